@@ -1,0 +1,1 @@
+"""The built-in topologies and scenarios, as YAML."""

@@ -1,0 +1,1 @@
+"""Scenarios, the runs made from them, and their results and reports."""

@@ -1,0 +1,1 @@
+"""The network under test: the sandbox, Mininet routers, shaped links and traffic."""

@@ -1,0 +1,62 @@
+"""The namespace system calls, which Python's `os` module lacks before version 3.12."""
+
+import ctypes
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+CLONE_NEWNS = 0x00020000
+CLONE_NEWPID = 0x20000000
+CLONE_NEWNET = 0x40000000
+MS_REC = 0x4000
+MS_PRIVATE = 0x40000
+_PR_SET_PDEATHSIG = 1
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _call(name: str, *arguments: object) -> None:
+    if getattr(_libc, name)(*arguments) == -1:
+        number = ctypes.get_errno()
+        raise OSError(number, f"{name}: {os.strerror(number)}")
+
+
+def unshare(flags: int) -> None:
+    _call("unshare", flags)
+
+
+def mount(kind: str, target: str, flags: int = 0, options: str = "") -> None:
+    name = kind.encode()
+    _call("mount", name, os.fsencode(target), name, ctypes.c_ulong(flags), options.encode())
+
+
+def die_with_parent() -> None:
+    """Have the kernel kill this process when its parent ends, however that happens."""
+    _call("prctl", _PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
+def _join(namespace: Path) -> None:
+    with namespace.open() as file:
+        _call("setns", file.fileno(), 0)
+
+
+def fork_as_init() -> int:
+    """Fork, with the child as the first process of a new PID namespace."""
+    unshare(CLONE_NEWPID)
+    pid = os.fork()
+    if pid:
+        _join(Path("/proc/self/ns/pid"))  # A namespace serves once; later forks need another.
+    return pid
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """Run the block in a process's network namespace. Sockets opened there stay there."""
+    with Path("/proc/thread-self/ns/net").open() as home:
+        _join(Path(f"/proc/{pid}/ns/net"))
+        try:
+            yield
+        finally:
+            _call("setns", home.fileno(), CLONE_NEWNET)
