@@ -1,0 +1,99 @@
+"""Pick the kernel and the modules that the lab needs out of unpacked packages."""
+
+import gzip
+import lzma
+import re
+import struct
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+
+from controllers.errors import SetupError
+from testbed.vm import host
+
+MODULES = (
+    "virtio_pci",
+    "virtio_console",
+    "9pnet_virtio",
+    "9p",
+    "veth",
+    "tun",
+    "ifb",
+    "dummy",
+    "sch_ingress",
+    "sch_htb",
+    "sch_netem",
+    "sch_prio",
+    "sch_tbf",
+    "cls_u32",
+    "cls_matchall",
+    "act_gact",
+    "act_mirred",
+    "act_police",
+    "mpls_router",
+    "mpls_iptunnel",
+    "mpls_gso",
+)
+"""The guest has these and what they depend on, and cannot load others."""
+
+_XZ_MAGIC = b"\xfd7zXZ\0"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_GZIP_MAGIC = b"\x1f\x8b"
+
+
+def bootable(root: Path) -> bytes:
+    """The kernel under `root`, in the form that QEMU starts soonest."""
+    found = [*root.glob("boot/vmlinuz-*"), *root.glob("usr/lib/modules/*/vmlinuz")]
+    if not found:
+        raise SetupError("the lab VM could not be prepared: the kernel's package holds no kernel")
+    packed = found[0].read_bytes()
+    configs = [*root.glob("boot/config-*"), *root.glob("usr/lib/modules/*/config")]
+    if packed[0x202:0x206] != b"HdrS" or not any("CONFIG_PVH=y" in c.read_text() for c in configs):
+        return packed
+    # An emulated x86 kernel takes seconds to unpack itself. One with a PVH entry boots unpacked.
+    # The offsets are those of the kernel's x86 boot protocol; the payload ends with its own size.
+    offset, length = struct.unpack_from("<II", packed, 0x248)
+    start = (packed[0x1F1] + 1) * 512 + offset
+    payload = packed[start : start + length - 4]
+    return _decompressed(payload) if payload.startswith((_XZ_MAGIC, _ZSTD_MAGIC)) else packed
+
+
+def modules(root: Path, wanted: Iterable[str] = MODULES) -> dict[str, bytes]:
+    """The `wanted` modules that are not built in, unpacked, each after those it depends on."""
+    files = {_module_name(path.name): path for path in root.rglob("*.ko*")}
+    built_in = {
+        _module_name(line)
+        for listing in root.rglob("modules.builtin")
+        for line in listing.read_text().split()
+    }
+    ordered: dict[str, bytes] = {}
+
+    def add(name: str) -> None:
+        if name in ordered or name in built_in:
+            return
+        if name not in files:
+            raise SetupError(f"the lab VM could not be prepared: the kernel has no module {name}")
+        code = _decompressed(files[name].read_bytes())
+        for listed in re.findall(rb"depends=([\w,-]+)\0", code):
+            for dependency in listed.decode().split(","):
+                add(_module_name(dependency))
+        ordered[name] = code
+
+    for name in wanted:
+        add(name)
+    return ordered
+
+
+def _module_name(path: str) -> str:
+    return Path(path).name.partition(".")[0].replace("-", "_")
+
+
+def _decompressed(data: bytes) -> bytes:
+    if data.startswith(_XZ_MAGIC):
+        return lzma.decompress(data)
+    if data.startswith(_GZIP_MAGIC):
+        return gzip.decompress(data)
+    if data.startswith(_ZSTD_MAGIC):
+        command = [host.program("zstd", "zstd"), "--decompress", "--stdout"]
+        return subprocess.run(command, input=data, capture_output=True, check=True).stdout
+    return data
