@@ -1,0 +1,60 @@
+"""The names and addresses in a live lab, on which the testbed and the dataplanes must agree.
+
+They come from each router's number, so no name from a user's file reaches the system.
+"""
+
+from controllers.tables import Fec, Prefix
+from controllers.topology import Arc, Topology
+
+MAX_ROUTERS = 254
+HOST_PORT = 1
+HOST_INTERFACE = "host"
+HOST_IFINDEX = 999
+"""The port, name and index of a router's interface to its host."""
+
+
+class Addressing:
+    """Router n is 172.16.0.n, its host is 10.n.0.1, and its FECs start at 10.n.1.1."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._numbers = topology.numbers
+
+    def router_address(self, router: str) -> str:
+        return f"172.16.0.{self._numbers[router]}"
+
+    def host_address(self, router: str) -> str:
+        return f"10.{self._numbers[router]}.0.1"
+
+    def fec_address(self, fec: Fec) -> str:
+        high, low = divmod(fec.number + 256, 256)
+        return f"10.{self._numbers[fec.egress]}.{high}.{low}"
+
+    def network(self, match: Fec | Prefix) -> str:
+        if isinstance(match, Fec):
+            return f"{self.fec_address(match)}/32"
+        return f"10.{self._numbers[match.egress]}.0.0/16"
+
+    def router_mac(self, router: str) -> str:
+        return f"02:00:00:00:00:{self._numbers[router]:02x}"
+
+    def host_mac(self, router: str) -> str:
+        return f"02:00:00:00:01:{self._numbers[router]:02x}"
+
+
+def interface(arc: Arc) -> str:
+    """The interface on which an arc leaves: both ends of the topology's link n are `linkn`."""
+    return f"link{arc.link + 1}"
+
+
+def port(arc: Arc) -> int:
+    """The OpenFlow port on which an arc leaves."""
+    return 100 + arc.link + 1
+
+
+def ifindex(arc: Arc) -> int:
+    """The interface's index, which differs at a link's two ends.
+
+    Where they are equal, Linux does not see a veth as stacked, and holds its carrier changes
+    back for up to a second.
+    """
+    return 1000 + arc.index

@@ -1,0 +1,112 @@
+"""Table entries as Linux routes, in a form that can be compared with what the kernel lists."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from socket import AF_INET
+from typing import Any
+
+from controllers import addressing
+from controllers.addressing import Addressing
+from controllers.tables import Entry, Label, Match
+from controllers.topology import Arc
+
+AF_MPLS = 28
+_ONLINK = 4
+_STATIC = 4
+_BLACKHOLE = 6
+
+Destination = int | str
+"""A label, or an IPv4 network."""
+
+
+@dataclass(frozen=True)
+class NextHop:
+    ifindex: int
+    address: str
+    mac: str
+
+
+@dataclass(frozen=True)
+class Route:
+    """With no `gateway` it is a blackhole."""
+
+    destination: Destination
+    labels: tuple[int, ...] = ()
+    gateway: str | None = None
+    ifindex: int | None = None
+
+    def __str__(self) -> str:
+        labels = f" as {'/'.join(map(str, self.labels))}" if self.labels else ""
+        return f"{self.destination}{labels} via {self.gateway or 'blackhole'}"
+
+
+def destination(match: Match, addresses: Addressing) -> Destination:
+    return match.value if isinstance(match, Label) else addresses.network(match)
+
+
+def next_hop(router: str, arc: Arc | None, addresses: Addressing) -> NextHop:
+    """The neighbour at the end of an arc, or with no arc the router's host."""
+    if arc is None:
+        host = addresses.host_address(router), addresses.host_mac(router)
+        return NextHop(addressing.HOST_IFINDEX, *host)
+    peer = addresses.router_address(arc.target), addresses.router_mac(arc.target)
+    return NextHop(addressing.ifindex(arc), *peer)
+
+
+def route_for(entry: Entry, down: Container[Arc], addresses: Addressing) -> Route | None:
+    """The route that serves an entry while these arcs are down. Linux has no backup next hop.
+
+    With no way out, a label has no route, and an address a blackhole, so that its packets do
+    not fall to a shorter prefix.
+    """
+    target = destination(entry.match, addresses)
+    if entry.operation == "discard":
+        return Route(target)
+    arc, labels = entry.arc, entry.labels
+    if arc in down and entry.bypass:
+        arc, labels = entry.bypass.arc, entry.bypass_labels
+    if arc in down:
+        return None if isinstance(target, int) else Route(target)
+    hop = next_hop(entry.router, arc, addresses)
+    return Route(target, labels, hop.address, hop.ifindex)
+
+
+def selector(target: Destination) -> dict[str, Any]:
+    """The arguments of `IPRoute.route` that name a route."""
+    if isinstance(target, int):
+        return {"family": AF_MPLS, "dst": target}
+    return {"family": AF_INET, "dst": target}
+
+
+def arguments(route: Route) -> dict[str, Any]:
+    """The arguments of `IPRoute.route` that make a route."""
+    fields = selector(route.destination)
+    if route.gateway is None:
+        return {**fields, "type": "blackhole"}
+    if isinstance(route.destination, int):
+        fields |= {"oif": route.ifindex, "via": {"family": AF_INET, "addr": route.gateway}}
+        return {**fields, "newdst": list(route.labels)} if route.labels else fields
+    fields |= {"oif": route.ifindex, "gateway": route.gateway, "flags": _ONLINK}
+    if route.labels:
+        fields["encap"] = {"type": "mpls", "labels": list(route.labels)}
+    return fields
+
+
+def from_message(message: Any) -> Route | None:
+    """The route in a line of the kernel's dump, unless the kernel made that route itself."""
+    if message["proto"] != _STATIC:
+        return None
+    target, ifindex = message.get_attr("RTA_DST"), message.get_attr("RTA_OIF")
+    if message["family"] == AF_MPLS:
+        labels = _labels(message.get_attr("RTA_NEWDST"))
+        return Route(target[0]["label"], labels, message.get_attr("RTA_VIA")["addr"], ifindex)
+    network = f"{target or '0.0.0.0'}/{message['dst_len']}"
+    if message["type"] == _BLACKHOLE:
+        return Route(network)
+    encap = message.get_attr("RTA_ENCAP")
+    labels = _labels(encap and encap.get_attr("MPLS_IPTUNNEL_DST"))
+    return Route(network, labels, message.get_attr("RTA_GATEWAY"), ifindex)
+
+
+def _labels(stack: Any) -> tuple[int, ...]:
+    return tuple(item["label"] for item in stack or ())

@@ -1,0 +1,1 @@
+"""The `openflow` dataplane: label tables as OpenFlow 1.3 rules, sent by an os-ken app."""

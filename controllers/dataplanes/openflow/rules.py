@@ -1,0 +1,126 @@
+"""Table entries as OpenFlow 1.3 messages. Nothing here sends anything."""
+
+from ipaddress import IPv4Network
+from typing import Any
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controllers import addressing
+from controllers.addressing import Addressing
+from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
+from controllers.topology import Arc
+
+IPV4 = 0x0800
+MPLS = 0x8847
+_TABLE = 1
+_LABEL_TTL = 255
+
+Message = Any
+
+
+class Rules:
+    """Builds the messages for one switch."""
+
+    def __init__(self, datapath: Any, router: str, addresses: Addressing) -> None:
+        self._datapath = datapath
+        self._router = router
+        self._addresses = addresses
+
+    def base(self, has_host: bool) -> list[Message]:
+        """What a switch holds before any entry.
+
+        Table 0 forgets the input port, because OpenFlow drops a packet that is sent back out of
+        it, and a bypass often starts by turning back.
+        """
+        forget = parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0)
+        instructions = [self._do([forget]), parser.OFPInstructionGotoTable(_TABLE)]
+        messages = [parser.OFPFlowMod(self._datapath, priority=0, instructions=instructions)]
+        if has_host:
+            actions = [parser.OFPActionDecNwTtl(), *self._output(None)]
+            messages.append(self._flow(ofp.OFPFC_ADD, Prefix(self._router), True, actions))
+        return messages
+
+    def install(self, entry: Entry, group: int | None) -> list[Message]:
+        """The entry's rules. With a `group`, that chooses between the arc and its bypass."""
+        if entry.operation == "discard":
+            return [self._flow(ofp.OFPFC_ADD, entry.match, True, [])]
+        leave = self._output(entry.arc) if group is None else [parser.OFPActionGroup(group)]
+        return [
+            self._flow(ofp.OFPFC_ADD, entry.match, bottom, _relabel(entry, bottom) + leave)
+            for bottom in _positions(entry.match)
+        ]
+
+    def remove(self, match: Match) -> list[Message]:
+        return [self._flow(ofp.OFPFC_DELETE_STRICT, match, at, []) for at in _positions(match)]
+
+    def add_group(self, group: int, arc: Arc, bypass: Bypass) -> Message:
+        """A fast-failover group: the switch takes the first bucket whose port is up."""
+        push = _push(() if bypass.label is None else (bypass.label,))
+        buckets = [
+            parser.OFPBucket(watch_port=addressing.port(via), actions=actions + self._output(via))
+            for via, actions in ((arc, []), (bypass.arc, push))
+        ]
+        return parser.OFPGroupMod(self._datapath, ofp.OFPGC_ADD, ofp.OFPGT_FF, group, buckets)
+
+    def delete_group(self, group: int) -> Message:
+        return parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ofp.OFPGT_FF, group)
+
+    def _flow(self, command: int, match: Match, bottom: bool, actions: list[Any]) -> Message:
+        if isinstance(match, Label):
+            fields = parser.OFPMatch(eth_type=MPLS, mpls_label=match.value, mpls_bos=int(bottom))
+        else:
+            network = IPv4Network(self._addresses.network(match))
+            destination = str(network.network_address), str(network.netmask)
+            fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=destination)
+        return parser.OFPFlowMod(
+            self._datapath,
+            table_id=_TABLE,
+            command=command,
+            priority=32 if isinstance(match, Fec) else 16,
+            match=fields,
+            instructions=[self._do(actions)] if actions else [],
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+        )
+
+    def _output(self, arc: Arc | None) -> list[Any]:
+        if arc is None:
+            mac, port = self._addresses.host_mac(self._router), addressing.HOST_PORT
+        else:
+            mac, port = self._addresses.router_mac(arc.target), addressing.port(arc)
+        return [
+            parser.OFPActionSetField(eth_src=self._addresses.router_mac(self._router)),
+            parser.OFPActionSetField(eth_dst=mac),
+            parser.OFPActionOutput(port),
+        ]
+
+    @staticmethod
+    def _do(actions: list[Any]) -> Any:
+        return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
+
+
+def _positions(match: Match) -> tuple[bool, ...]:
+    """A label has a rule at the bottom of the stack and one above: a pop names what it uncovers."""
+    return (True, False) if isinstance(match, Label) else (True,)
+
+
+def _relabel(entry: Entry, bottom: bool) -> list[Any]:
+    if not isinstance(entry.match, Label):
+        return [parser.OFPActionDecNwTtl(), *_push(entry.labels, _LABEL_TTL)]
+    if entry.labels:
+        swap = parser.OFPActionSetField(mpls_label=entry.labels[-1])
+        return [parser.OFPActionDecMplsTtl(), swap, *_push(entry.labels[:-1])]
+    if bottom:
+        return [parser.OFPActionPopMpls(IPV4), parser.OFPActionDecNwTtl()]
+    return [parser.OFPActionPopMpls(MPLS)]
+
+
+def _push(labels: tuple[int, ...], ttl: int | None = None) -> list[Any]:
+    """Without `ttl`, a new label takes the TTL of what it covers."""
+    actions = []
+    for label in reversed(labels):
+        actions += [parser.OFPActionPushMpls(MPLS), parser.OFPActionSetField(mpls_label=label)]
+        if ttl:
+            actions.append(parser.OFPActionSetMplsTtl(ttl))
+    return actions

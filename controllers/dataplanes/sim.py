@@ -1,0 +1,84 @@
+"""The `sim` dataplane: tables in memory, and a walk that follows a packet through them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from controllers.tables import MAX_STACK, Entry, Fec, Key, Label, Prefix
+from controllers.topology import Arc
+
+_LABEL_TTL = 255
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """A packet on an arc, with its label stack, top first."""
+
+    arc: Arc
+    labels: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Walk:
+    """The hops that a packet made, and either its IP TTL on delivery or why it was dropped."""
+
+    hops: tuple[Hop, ...]
+    ttl: int | None = None
+    dropped: str | None = None
+
+
+class SimDataplane:
+    def __init__(self) -> None:
+        self.entries: dict[Key, Entry] = {}
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        for key in remove:
+            self.entries.pop(key, None)
+        for entry in install:
+            self.entries[entry.key] = entry
+
+    def walk(
+        self, router: str, fec: Fec, failed_links: Collection[int] = (), ttl: int = 64
+    ) -> Walk:
+        """Follow a packet from the host behind `router` to the address of `fec`.
+
+        TTL follows the pipe model (RFC 3443): the IP TTL falls by one at each router that
+        receives or sends the packet unlabelled.
+        """
+        hops: list[Hop] = []
+        stack: tuple[int, ...] = ()
+
+        def drop(reason: str) -> Walk:
+            return Walk(tuple(hops), dropped=f"{router} {reason}")
+
+        while len(hops) < _LABEL_TTL:
+            entry = self._look_up(router, stack, fec)
+            if entry is None:
+                return drop(f"has no entry for {Label(stack[0]) if stack else fec}")
+            if entry.operation == "discard" and router != fec.egress:
+                return drop(f"discards {fec}")
+            arc, labels = entry.arc, entry.labels
+            if arc and arc.link in failed_links and entry.bypass:
+                arc, labels = entry.bypass.arc, entry.bypass_labels
+            arrived, stack = stack, labels + stack[1:]
+            if not arrived or not stack:
+                ttl -= 1
+            if ttl <= 0:
+                break
+            if arc is None:
+                if stack or router != fec.egress:
+                    return drop("gave its host a packet that is not for it")
+                return Walk(tuple(hops), ttl)
+            if arc.link in failed_links:
+                return drop(f"sent the packet to {arc.target} over a link that is down")
+            if len(stack) > MAX_STACK:
+                return drop(f"pushed more than {MAX_STACK} labels")
+            hops.append(Hop(arc, stack))
+            router = arc.target
+        return drop("found the TTL expired")
+
+    def _look_up(self, router: str, stack: tuple[int, ...], fec: Fec) -> Entry | None:
+        if stack:
+            return self.entries.get((router, Label(stack[0])))
+        if router == fec.egress:
+            return Entry(router, Prefix(router), (), None)
+        return self.entries.get((router, fec)) or self.entries.get((router, Prefix(fec.egress)))

@@ -1,0 +1,79 @@
+"""Ask a policy and check its answer, so that a faulty policy cannot corrupt the ledger."""
+
+from collections.abc import Mapping, Sequence
+
+from controllers.errors import InputError, PolicyError, unknown
+from controllers.lsp import Lsp, Request
+from controllers.network import Network
+from controllers.policies.base import Accept, Policy, Reject
+from controllers.policies.loading import describe_failure
+from controllers.topology import Arc, Path, Topology
+
+
+def decide(
+    policy: Policy, topology: Topology, network: Network, request: Request
+) -> list[Lsp] | Reject:
+    """The LSPs to signal, in order: those that the policy moves, then the request's own."""
+    try:
+        decision = policy.place(network, request)
+    except (Exception, SystemExit) as error:
+        where = describe_failure(error, type(policy))
+        raise PolicyError(f"the policy failed on {request.name}: {where}") from None
+    if isinstance(decision, Reject):
+        return Reject(str(decision.reason))
+    try:
+        if not isinstance(decision, Accept) or not isinstance(decision.moves, Mapping):
+            raise InputError(f"it is {decision!r}, not Accept(path) or Reject(reason)")
+        movable = {lsp.name: lsp.request for lsp in network.lsps()} if decision.moves else {}
+        steps = []
+        for name, path in decision.moves.items():
+            if name not in movable:
+                raise InputError(f"it moves an {unknown('LSP', str(name), movable)}")
+            steps.append((movable[name], path))
+        lsps = []
+        for subject, path in [*steps, (request, decision.path)]:
+            lsps.append(checked(topology, network, subject, path, policy.overbook))
+            network = network.with_lsp(subject, lsps[-1].path)
+    except InputError as error:
+        raise PolicyError(
+            f"the decision of {type(policy).__name__} on {request.name} is not valid: {error}"
+        ) from None
+    return lsps
+
+
+def checked(
+    topology: Topology, network: Network, request: Request, proposal: object, overbook: bool
+) -> Lsp:
+    """The request on a path, if that leads to its egress over working links with room.
+
+    What the request holds now counts as free, so a new path can share links with the old.
+    """
+    network = network.without(request.name)
+    if isinstance(proposal, Path):
+        path = _own_arcs(topology, proposal)
+        routers = path.routers
+    elif isinstance(proposal, Sequence) and not isinstance(proposal, str):
+        path, routers = None, tuple(map(str, proposal))
+    else:
+        raise InputError(f"{proposal!r} is neither a path nor a list of routers")
+    if fault := topology.route_fault(routers, request.source, request.destination):
+        raise InputError(fault)
+    path = path or network.path_through(routers, request.bandwidth_bps)
+    if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
+        raise InputError(f"on {path}, {obstacle}")
+    return Lsp(request, path)
+
+
+def _own_arcs(topology: Topology, path: Path) -> Path:
+    """The same path made of the topology's own arcs, whatever a policy did to its copies."""
+    arcs: list[Arc] = []
+    for arc in path.arcs:
+        if not isinstance(arc, Arc) or not 0 <= arc.index < len(topology.arcs):
+            raise InputError(f"{arc!r} is not an arc of this network")
+        arc = topology.arcs[arc.index]
+        if arcs and arcs[-1].target != arc.source:
+            raise InputError(f"the path has a gap between {arcs[-1]} and {arc}")
+        arcs.append(arc)
+    if not arcs:
+        raise InputError("the path is empty")
+    return Path(tuple(arcs))

@@ -1,0 +1,48 @@
+"""Label allocation. Each router has its own label space, with one range for each class.
+
+The label alone tells a link's queues the class (an L-LSP, RFC 3270), because neither Open vSwitch
+nor Linux carries the traffic-class bits through a swap.
+"""
+
+from controllers.errors import LabError
+from controllers.lsp import TrafficClass
+from controllers.topology import Topology
+
+RANGE_SIZE = 1 << 16
+RANGE_START = {TrafficClass.BE: 0, TrafficClass.AF: RANGE_SIZE, TrafficClass.EF: 2 * RANGE_SIZE}
+LABEL_LIMIT = 3 * RANGE_SIZE
+_RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
+_CLASS_OF_RANGE = {start // RANGE_SIZE: kind for kind, start in RANGE_START.items()}
+
+
+def class_of(label: int) -> TrafficClass:
+    return _CLASS_OF_RANGE[label // RANGE_SIZE]
+
+
+class LabelAllocator:
+    """Hands labels out in rotation, so that a freed label rests for as long as possible.
+
+    Router n starts at 100n, which makes it plain in a capture whose label a packet carries.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.in_use: set[tuple[str, int]] = set()
+        self._next = {
+            (router, kind): 100 * number
+            for router, number in topology.numbers.items()
+            for kind in TrafficClass
+        }
+
+    def take(self, router: str, kind: TrafficClass) -> int:
+        first = self._next[router, kind]
+        for step in range(first, first + RANGE_SIZE):
+            offset = step % RANGE_SIZE
+            label = RANGE_START[kind] + offset
+            if offset >= _RESERVED and (router, label) not in self.in_use:
+                self._next[router, kind] = offset + 1
+                self.in_use.add((router, label))
+                return label
+        raise LabError(f"router {router} has no {kind.value} label left")
+
+    def free(self, router: str, label: int) -> None:
+        self.in_use.remove((router, label))

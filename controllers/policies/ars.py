@@ -1,0 +1,52 @@
+"""The Adaptive Routing Scheme of Oliveira, Ravetti and Mateus, section 5.
+
+Take the shortest path with room. If there is none, or it is more than D hops longer than the
+shortest path of all, try to move one larger LSP off that path's busiest link. If no LSP can move,
+the long route stands.
+"""
+
+from dataclasses import dataclass
+
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policies.base import Accept, Decision, Policy, Reject
+from controllers.topology import Path
+
+
+@dataclass
+class AdaptiveRouting(Policy):
+    max_extra_hops: int = 2  # D in the paper
+
+    def __post_init__(self) -> None:
+        if self.max_extra_hops < 0:
+            raise ValueError("max_extra_hops cannot be negative")
+
+    def place(self, network: Network, request: Request) -> Decision:
+        ends = request.source, request.destination
+        shortest = network.shortest_path(*ends)
+        route = network.shortest_path(*ends, request.bandwidth_bps)
+        if route and shortest and route.hops <= shortest.hops + self.max_extra_hops:
+            return Accept(route)
+        if shortest and (improved := self._move_one(network, request, shortest, route)):
+            return improved
+        return Accept(route) if route else Reject(network.why_no_path(request))
+
+    def _move_one(
+        self, network: Network, request: Request, shortest: Path, long_route: Path | None
+    ) -> Accept | None:
+        """The first move that gives the request a route, or a shorter one than it has."""
+        busiest = max(shortest, key=network.utilization)
+        for lsp in network.lsps(busiest):
+            if lsp.bandwidth_bps <= request.bandwidth_bps:
+                continue
+            detour = network.without(lsp.name).shortest_path(
+                lsp.request.source, lsp.request.destination, lsp.bandwidth_bps, avoid=[busiest]
+            )
+            if detour is None or detour.hops > lsp.path.hops + self.max_extra_hops:
+                continue
+            route = network.with_lsp(lsp.request, detour).shortest_path(
+                request.source, request.destination, request.bandwidth_bps
+            )
+            if route and (long_route is None or route.hops < long_route.hops):
+                return Accept(route, moves={lsp.name: detour})
+        return None

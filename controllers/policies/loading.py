@@ -1,0 +1,92 @@
+"""Find a policy by its built-in name or in a user's Python file."""
+
+import importlib
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+from controllers.errors import InputError, unknown
+from controllers.policies.base import Policy
+
+BUILT_IN = ("ip", "spf", "static", "cspf", "widest", "ars")
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """How to make a policy afresh in any process. `source` is a built-in name or a file's path."""
+
+    label: str
+    source: str
+    options: Mapping[str, object] = field(default_factory=dict)
+
+    def create(self) -> Policy:
+        kind = policy_class(self.source)
+        try:
+            return kind(**self.options)
+        except Exception as error:
+            raise InputError(f"policy {self.label}: {describe_failure(error, kind)}") from None
+
+
+def is_file(source: str) -> bool:
+    return source.endswith(".py")
+
+
+def policy_class(source: str) -> type[Policy]:
+    """The policy that a module defines: the one that no other in the module builds on."""
+    if is_file(source):
+        module = _import_file(Path(source))
+    elif source in BUILT_IN:
+        module = importlib.import_module(f"controllers.policies.{source}")
+    else:
+        raise InputError(f"{unknown('policy', source, BUILT_IN)} (a policy file ends in .py)")
+    defined = {
+        kind
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Policy) and kind.__module__ == module.__name__
+    }
+    leaves = [kind for kind in defined if not defined.intersection(kind.__subclasses__())]
+    if len(leaves) != 1:
+        found = ", ".join(sorted(kind.__name__ for kind in leaves)) or "none"
+        raise InputError(f"{source} must define one subclass of mplslab.Policy; it has {found}")
+    if inspect.isabstract(leaves[0]):
+        raise InputError(f"{source}: {leaves[0].__name__} needs place(self, network, request)")
+    return leaves[0]
+
+
+def describe_failure(error: BaseException, kind: type[Policy]) -> str:
+    """An exception from a policy's code in one line, with the place in a user's file."""
+    if kind.__module__.startswith(f"{__package__}.") and isinstance(error, ValueError):
+        return str(error)
+    return _located(error, sys.modules[kind.__module__].__file__ or "")
+
+
+def _located(error: BaseException, file: str) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == file]
+    text = str(error)
+    if isinstance(error, SyntaxError) and error.filename == file:
+        lines, text = [error.lineno], error.msg
+    place = f"{file}:{lines[-1]}" if lines else file
+    return f"{place}: {type(error).__name__}: {text}"
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Run the file afresh, leaving no bytecode of root's beside it."""
+    try:
+        code = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the policy file {path}: {error.strerror}") from None
+    module = ModuleType(f"mplslab_policy_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # Dataclasses look their module up by name.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # So that it can import the files beside it.
+    try:
+        exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise InputError(_located(error, str(path))) from None
+    return module

@@ -1,0 +1,146 @@
+"""Routers, the links between them, and paths over those links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from controllers.errors import unknown
+
+if TYPE_CHECKING:
+    import networkx
+
+_LARGEST_FRAME_BITS = 8 * 1526
+
+
+@dataclass(frozen=True, slots=True)
+class Router:
+    """A label-switching router. An edge router has a host behind it, so flows can end there."""
+
+    name: str
+    edge: bool = True
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A full-duplex link. Capacity, delay and queue length hold for each direction."""
+
+    between: tuple[str, str]
+    capacity_bps: int = 10_000_000
+    delay_s: float = 0.0
+    metric: int = 1
+    queue: int = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Arc:
+    """One direction of a link: the thing that is reserved, queued for and routed over."""
+
+    index: int
+    source: str = field(compare=False)
+    target: str = field(compare=False)
+    capacity_bps: int = field(compare=False)
+    delay_s: float = field(compare=False)
+    metric: int = field(compare=False)
+    queue: int = field(compare=False)
+
+    @property
+    def link(self) -> int:
+        """The link's position in the topology, the same for both directions."""
+        return self.index // 2
+
+    def drain_s(self, scale: float) -> float:
+        """The time to cross the arc behind a full queue, on a link slowed `scale` times."""
+        return self.delay_s + self.queue * _LARGEST_FRAME_BITS * scale / self.capacity_bps
+
+    def __str__(self) -> str:
+        return f"{self.source}->{self.target}"
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """The arcs from an ingress to an egress. Unlike names, they tell parallel links apart."""
+
+    arcs: tuple[Arc, ...]
+
+    @property
+    def routers(self) -> tuple[str, ...]:
+        return (self.arcs[0].source, *(arc.target for arc in self.arcs))
+
+    @property
+    def hops(self) -> int:
+        return len(self.arcs)
+
+    @property
+    def metric(self) -> int:
+        return sum(arc.metric for arc in self.arcs)
+
+    @property
+    def delay_s(self) -> float:
+        return sum(arc.delay_s for arc in self.arcs)
+
+    def __iter__(self) -> Iterator[Arc]:
+        return iter(self.arcs)
+
+    def __str__(self) -> str:
+        return "-".join(self.routers)
+
+
+class Topology:
+    """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`."""
+
+    def __init__(
+        self, name: str, routers: Iterable[Router], links: Iterable[Link], description: str = ""
+    ) -> None:
+        self.name = name
+        self.description = description
+        self.routers = {router.name: router for router in routers}
+        self.links = tuple(links)
+        self.arcs = tuple(
+            Arc(2 * i + side, a, b, link.capacity_bps, link.delay_s, link.metric, link.queue)
+            for i, link in enumerate(self.links)
+            for side, (a, b) in enumerate((link.between, link.between[::-1]))
+        )
+        self.numbers = {name: number for number, name in enumerate(self.routers, start=1)}
+        self.arcs_from: dict[str, list[Arc]] = {name: [] for name in self.routers}
+        self.arcs_into: dict[str, list[Arc]] = {name: [] for name in self.routers}
+        for arc in self.arcs:
+            self.arcs_from[arc.source].append(arc)
+            self.arcs_into[arc.target].append(arc)
+
+    @property
+    def edge_routers(self) -> list[str]:
+        return [name for name, router in self.routers.items() if router.edge]
+
+    def reverse(self, arc: Arc) -> Arc:
+        return self.arcs[arc.index ^ 1]
+
+    def arcs_between(self, source: str, target: str) -> list[Arc]:
+        return [arc for arc in self.arcs_from[source] if arc.target == target]
+
+    def route_fault(self, routers: Sequence[str], source: str, destination: str) -> str | None:
+        """What keeps these routers from being a loop-free path between the two, if anything."""
+        for name in routers:
+            if name not in self.routers:
+                return unknown("router", str(name), self.routers)
+            if routers.count(name) > 1:
+                return f"the path visits {name} twice"
+        if len(routers) < 2 or (routers[0], routers[-1]) != (source, destination):
+            return f"the path must start at {source} and end at {destination}"
+        for a, b in pairwise(routers):
+            if not self.arcs_between(a, b):
+                return f"there is no link between {a} and {b}"
+        return None
+
+    def graph(self) -> networkx.MultiGraph[str]:
+        """The routers and links as a NetworkX graph, with each link's position as its key."""
+        import networkx
+
+        graph: networkx.MultiGraph[str] = networkx.MultiGraph()
+        graph.add_nodes_from(self.routers)
+        for index, link in enumerate(self.links):
+            graph.add_edge(*link.between, key=index)
+        return graph

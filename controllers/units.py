@@ -1,0 +1,69 @@
+"""Rates and times as people write them. Inside the program they are bit/s and seconds."""
+
+import re
+from decimal import Decimal
+
+from controllers.errors import unknown
+
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*([^\d\s.,]\D*)?")
+_PREFIXES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_RATE_UNITS = {
+    (prefix + suffix).lower(): factor
+    for prefix, factor in _PREFIXES.items()
+    for suffix in ("bps", "b/s", "bit/s", "bits/s", "bit/sec", "bits/sec", "bit", "")
+    if prefix or suffix
+}
+_TIME_UNITS = {
+    "us": Decimal("1e-6"),
+    "\N{MICRO SIGN}s": Decimal("1e-6"),
+    "\N{GREEK SMALL LETTER MU}s": Decimal("1e-6"),
+    "ms": Decimal("1e-3"),
+    "s": Decimal(1),
+    "sec": Decimal(1),
+    "min": Decimal(60),
+    "h": Decimal(3600),
+}
+
+
+def _split(text: str, kind: str, example: str) -> tuple[Decimal, str]:
+    match = _QUANTITY.fullmatch(text.strip())
+    if not match:
+        hint = "; use a point for decimals, and no comma" if "," in text else ""
+        raise ValueError(f"{text!r} is not a {kind} such as 1.5{example}{hint}")
+    number, unit = Decimal(match[1]), match[2] or ""
+    if number < 0:
+        raise ValueError(f"{text!r} is negative")
+    if number and not unit:
+        raise ValueError(f"{text!r} needs a unit, as in {match[1]}{example}")
+    return number, unit
+
+
+def parse_rate(text: str) -> int:
+    """Bit/s from text such as `10Mbps`, `10 Mbit/s` or `10M`. Only zero may go without a unit."""
+    number, unit = _split(text, "rate", "Mbps")
+    if re.fullmatch(r"[kKmMgGtT]?i?(B|B/s|Bps|[bB]ytes?(/s)?)", unit):
+        raise ValueError(f"{text!r} reads as bytes; give the rate in bits, as in 10Mbps")
+    if unit and unit.lower() not in _RATE_UNITS:
+        raise ValueError(unknown("unit", unit, [f"{prefix}bps" for prefix in _PREFIXES]))
+    rate = number * _RATE_UNITS.get(unit.lower(), 1)
+    if 0 < rate < 1:
+        raise ValueError(f"{text!r} is less than one bit a second")
+    return round(rate)
+
+
+def parse_time(text: str) -> float:
+    """Seconds from text such as `10s` or `2.5 ms`. Only zero may go without a unit."""
+    number, unit = _split(text, "time", "s")
+    if unit and unit.lower() not in _TIME_UNITS:
+        raise ValueError(unknown("unit", unit, ["us", "ms", "s", "min", "h"]))
+    return float(number * _TIME_UNITS.get(unit.lower(), 1))
+
+
+def format_rate(bps: float) -> str:
+    """A rate for people, to four figures."""
+    prefix = next((name for name in "TGMk" if bps >= _PREFIXES[name] * 0.99995), "")
+    return f"{bps / _PREFIXES[prefix]:.4g} {prefix}b/s"
+
+
+def format_time(seconds: float) -> str:
+    return f"{seconds * 1000:.4g} ms" if seconds < 1 else f"{seconds:g} s"
