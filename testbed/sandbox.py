@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import TypeVar
 
 from controllers.errors import LabError, SetupError
@@ -22,7 +23,7 @@ _PING_EVERY_S = 2.0
 
 def search_path() -> list[str]:
     """This process's module path, in a form that holds in any working directory."""
-    return [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
+    return [str(Path(entry).absolute()) if Path(entry).exists() else entry for entry in sys.path]
 
 
 def program_path() -> str:

@@ -1,0 +1,107 @@
+"""Traffic from iperf 2: one sender and one receiver for each stream."""
+
+import socket
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from controllers.errors import LabError
+from testbed import commands
+from testbed.network import LabNetwork
+from testbed.streams import TCP_FRAME, TCP_PAYLOAD, Stream
+from testbed.worker import SCRATCH
+
+_Process = subprocess.Popen[bytes]
+
+
+@dataclass
+class _End:
+    process: _Process
+    log: Path
+
+    def last_words(self) -> str:
+        lines = self.log.read_text(errors="replace").strip().splitlines()
+        status = self.process.returncode
+        how = f"signal {-status}" if status < 0 else f"status {status}"
+        return f"ended with {how}" + (f", after printing: {lines[-1]}" if lines else "")
+
+
+class Iperf:
+    def __init__(self, network: LabNetwork) -> None:
+        self._network = network
+        self._receivers: dict[Stream, _End] = {}
+        self._senders: dict[Stream, _End] = {}
+
+    def listen(self, streams: list[Stream]) -> None:
+        """Start the receivers, and wait until all of them listen."""
+        for stream in streams:
+            command = ["iperf", "--server", "--bind", stream.address, *_shared_options(stream)]
+            self._receivers[stream] = self._spawn(stream.destination, command, stream, "receiver")
+        for stream in streams:
+            self._await_listening(stream)
+
+    def send(self, stream: Stream, seconds: float, at: float | None = None) -> None:
+        """Start a sender now, or have it wait until `at` on the system's clock."""
+        command = ["iperf", "--client", stream.address, *_shared_options(stream)]
+        command += ["--time", f"{seconds:.2f}"]
+        if at is not None:
+            command += ["--txstart-time", f"{at:.6f}"]
+        if not stream.tcp:
+            # Without --no-udp-fin it would repeat its last datagram until a reply came.
+            bits = 8 * stream.payload / stream.spacing_s
+            command += ["--bandwidth", f"{bits:.0f}", "--trip-times", "--no-udp-fin"]
+        elif stream.rate_bps:
+            command += ["--fq-rate", f"{stream.rate_bps * TCP_PAYLOAD / TCP_FRAME:.0f}"]
+        self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
+
+    def sending(self) -> bool:
+        return any(end.process.poll() is None for end in self._senders.values())
+
+    def finish(self) -> dict[Stream, str]:
+        """End all processes. Return what went wrong with those that had failed by themselves."""
+        faults = {}
+        for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
+            for stream, end in ends.items():
+                status = end.process.poll()
+                if status or (status is not None and role == "receiver"):
+                    faults[stream] = f"iperf's {role} {end.last_words()}"
+                end.process.kill()
+        return faults
+
+    def transcript(self, stream: Stream) -> bytes | None:
+        """The two commands, and what each printed. None if the stream never started."""
+        if stream not in self._senders:
+            return None
+        parts = []
+        for end in (self._senders[stream], self._receivers[stream]):
+            assert isinstance(end.process.args, list)
+            parts += [f"$ {' '.join(end.process.args)}".encode(), end.log.read_bytes()]
+        return b"\n".join(parts)
+
+    def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
+        log = SCRATCH / f"iperf-{stream.address}-{role}.log"
+        return _End(self._network.hosts[router].spawn(command, log), log)
+
+    def _await_listening(self, stream: Stream) -> None:
+        end = self._receivers[stream]
+        table = Path(f"/proc/{end.process.pid}/net/{'tcp' if stream.tcp else 'udp'}")
+        address = int.from_bytes(socket.inet_aton(stream.address), sys.byteorder)
+
+        def listening() -> bool:
+            if end.process.poll() is not None:
+                raise LabError(f"iperf's receiver {end.last_words()}")
+            try:
+                return f"{address:08X}:{stream.port:04X}" in table.read_text()
+            except OSError:  # It has just died, which the next round reports.
+                return False
+
+        commands.wait_until(listening, f"iperf to listen behind {stream.destination}")
+
+
+def _shared_options(stream: Stream) -> list[str]:
+    options = ["--port", str(stream.port), "--enhanced", "--interval", "1"]
+    options += ["--tos", str(stream.traffic_class.dscp << 2)]
+    if stream.tcp:
+        return [*options, "--len", str(4 * TCP_PAYLOAD)]
+    return [*options, "--udp", "--len", str(stream.payload)]

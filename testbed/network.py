@@ -1,0 +1,154 @@
+"""The Mininet network: a namespace for each router and host, joined by shaped links.
+
+It can only be built inside a `Sandbox`, and lasts until that job ends. Mininet's own `stop` and
+`cleanup` are never called: the first is slow, and the second kills by name across the machine.
+"""
+
+import os
+import resource
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from mininet.net import Mininet
+
+from controllers import addressing
+from controllers.errors import LabError
+from controllers.lsp import TrafficClass
+from controllers.tables import MAX_STACK, Prefix
+from controllers.topology import Arc, Topology
+from testbed import commands, shaping
+from testbed.nodes import BatchedLink, LabNode
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+HOST_DEVICE = "eth0"
+_CORE_MTU = 1500 + 4 * MAX_STACK
+_QUIET = {
+    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/default/disable_ipv6": 1,
+    "ipv4/ip_forward": 0,
+}
+# With little unsent data in its socket, a TCP flow stops when iperf does.
+_HOST_SETTINGS = {**_QUIET, "ipv4/tcp_notsent_lowat": 16384}
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Set-up mostly waits, for programs or for the kernel's grace periods, so threads help."""
+    with ThreadPoolExecutor(max_workers=16) as pool:
+        return list(pool.map(work, items))
+
+
+class LabNetwork:
+    """`scale` divides every capacity. Link delays are applied only if `delay` is true."""
+
+    def __init__(self, topology: Topology, scale: float = 1.0, delay: bool = False) -> None:
+        if os.getpid() != 1:
+            raise LabError("a lab network can only be built inside a sandbox")
+        self.topology = topology
+        self.addresses = addressing.Addressing(topology)
+        self.routers: dict[str, LabNode] = {}
+        self.hosts: dict[str, LabNode] = {}
+        """By the name of the router that each is behind."""
+        self._failed: frozenset[int] = frozenset()
+        self._scale = scale
+        self._delay = delay
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
+        Mininet.inited = True  # Or it would rewrite sysctls that the whole machine shares.
+        self.mininet = Mininet(
+            build=False, controller=None, host=LabNode, switch=LabNode, link=BatchedLink
+        )
+        in_parallel(self._add_nodes, topology.routers)
+        self._add_links()
+        in_parallel(self._configure, topology.routers)
+
+    def set_failed_links(self, links: Collection[int]) -> None:
+        """Take both ends of these links down, and bring all others up."""
+        for link in sorted(self._failed.symmetric_difference(links)):
+            for arc in self.topology.arcs[2 * link : 2 * link + 2]:
+                self.routers[arc.source].set_interface(addressing.interface(arc), link not in links)
+        self._failed = frozenset(links)
+
+    def bytes_sent(self) -> list[int]:
+        """For each arc, the bytes that have passed its queues and gone onto the link."""
+        counters = {name: node.bytes_sent() for name, node in self.routers.items()}
+        return [counters[arc.source][addressing.interface(arc)] for arc in self.topology.arcs]
+
+    def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
+        def read(router: str) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
+            listing = self.routers[router].run(["tc", "-s", "-j", "qdisc", "show"])
+            return shaping.parse_counts(listing, self.topology.arcs_from[router])
+
+        parts = in_parallel(read, self.routers)
+        return {arc: counts for part in parts for arc, counts in part.items()}
+
+    def _add_nodes(self, name: str) -> None:
+        number = self.topology.numbers[name]
+        self.routers[name] = self.mininet.addSwitch(f"r{number}", inNamespace=True)
+        self.routers[name].set_sysctls(_QUIET)
+        if self.topology.routers[name].edge:
+            self.hosts[name] = self.mininet.addHost(f"h{number}")
+            self.hosts[name].set_sysctls(_HOST_SETTINGS)
+
+    def _add_links(self) -> None:
+        mac = self.addresses.router_mac
+        lines = []
+
+        def join(*ends: tuple[LabNode, str, int, str], mtu: int) -> None:
+            near, far = (
+                f"name {name} index {index} address {address} mtu {mtu} netns {node.pid}"
+                for node, name, index, address in ends
+            )
+            lines.append(f"link add {near} type veth peer {far}")
+            (node1, name1, _, mac1), (node2, name2, _, mac2) = ends
+            self.mininet.addLink(
+                node1, node2, intfName1=name1, intfName2=name2, addr1=mac1, addr2=mac2
+            )
+
+        for name, host in self.hosts.items():
+            join(
+                (self.routers[name], addressing.HOST_INTERFACE, addressing.HOST_IFINDEX, mac(name)),
+                (host, HOST_DEVICE, addressing.HOST_IFINDEX - 1, self.addresses.host_mac(name)),
+                mtu=1500,
+            )
+        for forward in self.topology.arcs[::2]:
+            ends = (
+                (
+                    self.routers[a.source],
+                    addressing.interface(a),
+                    addressing.ifindex(a),
+                    mac(a.source),
+                )
+                for a in (forward, self.topology.reverse(forward))
+            )
+            join(*ends, mtu=_CORE_MTU)
+        commands.batch("ip", lines)
+
+    def _configure(self, name: str) -> None:
+        router, arcs = self.routers[name], self.topology.arcs_from[name]
+        queues = [shaping.device(arc) for arc in arcs]
+        ports = [addressing.interface(arc) for arc in arcs]
+        if name in self.hosts:
+            ports.append(addressing.HOST_INTERFACE)
+            self._configure_host(name)
+        router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in queues])
+        # Before the devices are up, because changing a live device's queue waits for the kernel.
+        shape = [line for arc in arcs for line in shaping.commands(arc, self._scale, self._delay)]
+        router.batch("tc", shape)
+        router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
+
+    def _configure_host(self, name: str) -> None:
+        host, gateway = self.hosts[name], self.addresses.router_address(name)
+        # A userspace switch would pass on checksums that were left for the hardware to fill in.
+        host.run(["ethtool", "--offload", HOST_DEVICE, "tx", "off"])
+        lines = [
+            "link set lo up",
+            f"link set {HOST_DEVICE} up",
+            f"address add {self.addresses.host_address(name)}/32 dev {HOST_DEVICE}",
+            f"route add local {self.addresses.network(Prefix(name))} dev lo",
+            f"neighbour add {gateway} lladdr {self.addresses.router_mac(name)} dev {HOST_DEVICE}",
+            f"route add default via {gateway} dev {HOST_DEVICE} onlink",
+        ]
+        host.batch("ip", lines)

@@ -1,0 +1,77 @@
+"""Mininet's nodes and links, adapted so that failures are seen and set-up is done in batches."""
+
+import fcntl
+import socket
+import struct
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Link
+from mininet.node import Node
+
+from testbed import commands, linux
+
+_SIOCGIFFLAGS, _SIOCSIFFLAGS = 0x8913, 0x8914
+_IFF_UP = 1
+_IFREQ_FLAGS = struct.Struct("16sH22x")
+
+
+class LabNode(Node):  # type: ignore[misc]
+    """A network namespace, held open by Mininet's shell. Programs run in it without that shell."""
+
+    pid: int
+
+    def inside(self) -> AbstractContextManager[None]:
+        return linux.network_of(self.pid)
+
+    def run(self, command: Sequence[str]) -> str:
+        with self.inside():
+            return commands.run(command)
+
+    def batch(self, program: str, lines: Sequence[str]) -> None:
+        with self.inside():
+            commands.batch(program, lines)
+
+    def spawn(self, command: Sequence[str], log: Path) -> "subprocess.Popen[bytes]":
+        """Start a program that lives until it ends by itself or the sandbox does."""
+        with self.inside(), log.open("wb") as output:
+            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+
+    def set_sysctls(self, settings: Mapping[str, int]) -> None:
+        """Set values under /proc/sys/net, which belong to this namespace alone."""
+        with self.inside():
+            for name, value in settings.items():
+                path = Path("/proc/sys/net", name)
+                if path.exists() or not name.startswith("ipv6/"):
+                    path.write_text(str(value))
+
+    def open_socket(self, family: int, kind: int) -> socket.socket:
+        with self.inside():
+            return socket.socket(family, kind)
+
+    def set_interface(self, name: str, up: bool) -> None:
+        """Raise or lower an interface. Starting `ip` would smear the moment of a failure."""
+        with self.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+            current = fcntl.ioctl(handle, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), 0))
+            flags = _IFREQ_FLAGS.unpack(current)[1] & ~_IFF_UP | (_IFF_UP if up else 0)
+            fcntl.ioctl(handle, _SIOCSIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), flags))
+
+    def bytes_sent(self) -> dict[str, int]:
+        """For each interface, the bytes of Ethernet frames that have left it."""
+        lines = Path(f"/proc/{self.pid}/net/dev").read_text().splitlines()[2:]
+        rows = (line.replace(":", " ").split() for line in lines)
+        return {row[0]: int(row[9]) for row in rows}
+
+
+class BatchedLink(Link):  # type: ignore[misc]
+    """Mininet's record of a veth pair that has been made already, with all the others at once."""
+
+    def __init__(self, *nodes: LabNode, **options: Any) -> None:
+        super().__init__(*nodes, up=None, **options)
+
+    @classmethod
+    def makeIntfPair(cls, *_: object, **__: object) -> None:  # noqa: N802
+        pass
