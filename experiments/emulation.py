@@ -1,0 +1,180 @@
+"""A run on real packets. All of this happens inside the sandbox, here or in the lab VM."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+from itertools import pairwise
+
+from controllers.policies.loading import PolicySpec
+from experiments import analysis, filenames, trust
+from experiments.journal import ArcCount
+from experiments.results import Run
+from experiments.scenario import Flow, Scenario
+from experiments.timeline import Timeline
+from testbed.capture import Capture
+from testbed.iperf import Iperf
+from testbed.messages import FileChunk, Progress, Send
+from testbed.meter import Meter
+from testbed.network import LabNetwork
+from testbed.routers import start_routers
+
+_COLLECT_EVERY_S = 0.1
+_STRAGGLE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    dataplane: str
+    netem: bool
+    pcap: bool = False
+
+
+def emulate(send: Send, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
+    """A sandbox job."""
+    return _Emulation(send, scenario, policy, setup).run()
+
+
+class _Emulation:
+    def __init__(self, send: Send, scenario: Scenario, policy: PolicySpec, setup: Setup) -> None:
+        self._send = send
+        self._scenario = scenario
+        self._setup = setup
+        self._doubts: list[str] = []
+        began = time.monotonic()
+        send(Progress(f"building {len(scenario.topology.routers)} routers"))
+        self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem)
+        self._dataplane = start_routers(self._network, setup.dataplane)
+        self._up_s = time.monotonic() - began
+        self._timeline = Timeline(scenario, policy, self._dataplane, self._break_links)
+        self._streams = {flow.name: scenario.stream(flow) for flow in scenario.flows}
+        self._iperf = Iperf(self._network)
+        self._meter = Meter(self._network, list(self._streams.values()))
+        self._capture = None
+        if setup.pcap:
+            names = filenames.captures(scenario.topology)
+            self._capture = Capture(self._network, lambda i, data: send(FileChunk(names[i], data)))
+        self._epoch = 0.0
+        self._bytes_sent: list[list[int]] = []
+
+    def run(self) -> Run:
+        self._start()
+        self._play()
+        self._drain()
+        self._dataplane.verify()
+        return self._result()
+
+    def _now(self) -> float:
+        return time.time() - self._epoch
+
+    def _break_links(self, links: frozenset[int]) -> None:
+        self._network.set_failed_links(links)
+        self._dataplane.links.wait_for(links)
+
+    def _start(self) -> None:
+        """Do the work of time zero before the clock starts, and have its senders wait for it."""
+        self._send(Progress("placing LSPs"))
+        first: list[Flow] = []
+        self._timeline.step(0.0, first.append)
+        self._dataplane.verify()
+        self._send(Progress("starting iperf"))
+        began = time.monotonic()
+        self._iperf.listen(list(self._streams.values()))
+        each_s = (time.monotonic() - began) / len(self._streams)
+        self._epoch = time.time() + 0.1 + 2 * each_s * len(first)
+        for flow in first:
+            self._iperf.send(self._streams[flow.name], flow.stop_s, at=self._epoch)
+
+    def _play(self) -> None:
+        duration = self._scenario.duration_s
+        readings = deque(self._scenario.boundaries())
+        worst_lag = 0.0
+        while readings:
+            due, now = self._timeline.next_time, self._now()
+            if due is not None and due <= min(now, readings[0]):
+                worst_lag = max(worst_lag, now - due)
+                self._timeline.step(due, self._start_sender)
+            elif readings[0] <= now:
+                self._bytes_sent.append(self._network.bytes_sent())
+                self._send(Progress("sending traffic", readings.popleft() / duration))
+            else:
+                self._collect()
+                wake = readings[0] if due is None else min(due, readings[0])
+                time.sleep(max(0.0, min(_COLLECT_EVERY_S, wake - self._now())))
+        if worst_lag > trust.LATE_S:
+            self._doubts.append(f"the controller ran up to {worst_lag:.2f} s behind its schedule")
+
+    def _start_sender(self, flow: Flow) -> None:
+        self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
+
+    def _collect(self) -> None:
+        self._meter.collect()
+        if self._capture:
+            self._capture.collect()
+
+    def _drain(self) -> None:
+        """Wait until the senders have ended, and no packet is left in a queue or on a link."""
+        self._send(Progress("waiting for the last packets"))
+        scale, paths = self._scenario.scale, self._timeline.journal.paths.values()
+        arcs = {arc for path in paths for arc in path}
+        quiet_s = 0.1 + max(
+            (arc.delay_s + arc.drain_s(scale) / arc.queue for arc in arcs), default=0
+        )
+        longest_s = max((sum(arc.drain_s(scale) for arc in path) for path in paths), default=0)
+        deadline = self._now() + _STRAGGLE_S + 3 * longest_s  # BE waits behind two other queues.
+        before = None
+        while self._now() < deadline:
+            counters = self._network.bytes_sent()
+            if counters == before and not self._iperf.sending():
+                break
+            before = counters
+            time.sleep(quiet_s)
+            self._collect()
+
+    def _result(self) -> Run:
+        self._send(Progress("reading the counters"))
+        scenario, journal = self._scenario, self._timeline.journal
+        self._collect()
+        self._hand_in_transcripts()
+        queues = self._network.queue_counts()
+        counts = [
+            ArcCount(
+                bits=[8 * (b[arc.index] - a[arc.index]) for a, b in pairwise(self._bytes_sent)],
+                packets=sum(count.packets for count in queues[arc].values()),
+                dropped={kind: count.dropped for kind, count in queues[arc].items()},
+            )
+            for arc in scenario.topology.arcs
+        ]
+        traces, cuts = self._meter.traces, scenario.boundaries()
+        deliveries = {
+            flow.name: analysis.measure(
+                stream, traces[stream], self._epoch, (flow.start_s, flow.stop_s), cuts
+            )
+            for flow in scenario.flows
+            if flow.name in journal.paths
+            for stream in [self._streams[flow.name]]
+        }
+        drops = sum(sum(count.dropped.values()) for count in counts)
+        self._doubts += trust.doubts(
+            scenario, traces, self._epoch, journal.paths, journal.events, drops
+        )
+        if missed := self._meter.missed():
+            self._doubts.append(f"the meter missed {missed:,} packets")
+        if self._capture and (missed := self._capture.missed()):
+            journal.warn(f"The captures lack {missed:,} packets, which came too fast to keep.")
+        return journal.result(
+            self._setup.dataplane,
+            deliveries,
+            counts,
+            delay_applied=self._setup.netem or not any(a.delay_s for a in scenario.topology.arcs),
+            doubts=self._doubts,
+            up_s=self._up_s,
+        )
+
+    def _hand_in_transcripts(self) -> None:
+        faults = self._iperf.finish()
+        names = filenames.distinct(list(self._streams))
+        for (flow, stream), name in zip(self._streams.items(), names, strict=True):
+            if transcript := self._iperf.transcript(stream):
+                self._send(FileChunk(f"iperf/{name}.txt", transcript))
+            if stream in faults:
+                self._doubts.append(f"for flow {flow}, {faults[stream]}")

@@ -1,0 +1,135 @@
+"""The kinds of field that the file formats share, and one clear message for a bad one."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from controllers.errors import unknown
+from controllers.units import parse_rate, parse_time
+from experiments.files.document import Document, Place
+
+S = TypeVar("S", bound="Section")
+T = TypeVar("T")
+
+MAX_NAME = 100
+_EXPECTED = {
+    "string_type": "text",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "float_type": "a number",
+    "float_parsing": "a number",
+    "finite_number": "a number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "list_type": "a list, as in [a, b]",
+    "tuple_type": "a list, as in [a, b]",
+    "dict_type": "a mapping, as in {key: value}",
+    "model_type": "a mapping, as in {key: value}",
+}
+_BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
+
+
+class FieldError(ValueError):
+    """A fault whose message stands alone, at `place` below the value being checked."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+class Section(BaseModel):
+    """A mapping with a fixed set of keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key, value in data.items() if isinstance(data, dict) else ():
+            if key in known:
+                continue
+            if value is None and key[:1].isdigit():
+                raise FieldError(f"{key!r} follows a comma; use a point for decimals", key)
+            if ":" in key:
+                raise FieldError(f"{key!r} needs a space after the colon", key)
+            raise FieldError(unknown("key", key, known), key)
+        return data
+
+
+def parse(document: Document, section: type[S]) -> S:
+    try:
+        return section.model_validate(document.data)
+    except ValidationError as error:
+        raise document.error(*explain(error.errors()[0])) from None
+
+
+def explain(error: ErrorDetails) -> tuple[Place, str]:
+    """Where a fault is, and what it is in a user's words."""
+    place = tuple(part for part in error["loc"] if part != "[key]")
+    context = error.get("ctx", {})
+    key = next((f"`{part}`" for part in reversed(place) if isinstance(part, str)), "the value")
+    if place and isinstance(place[-1], int):
+        key = f"item {place[-1] + 1} of {key}"
+    cause = context.get("error")
+    if isinstance(cause, FieldError):
+        return place + cause.place, str(cause)
+    if cause is not None:
+        return place, f"{key}: {cause}"
+    if error["type"] == "missing":
+        return place, f"{key} is missing"
+    if error["type"] in _EXPECTED:
+        return place, f"{key} must be {_EXPECTED[error['type']]}, not {_shown(error['input'])}"
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return place, f"{key} must be {words} {context[bound]:,.12g}"
+    return place, f"{key}: {error['msg'][0].lower()}{error['msg'][1:]}"
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "empty"
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a mapping"
+    return repr(value)
+
+
+def from_text(read: Callable[[str], T]) -> BeforeValidator:
+    def convert(value: object) -> T:
+        if not isinstance(value, str):
+            raise ValueError(f"expected a single value, not {_shown(value)}")
+        return read(value)
+
+    return BeforeValidator(convert)
+
+
+def one_of(kind: str, choices: dict[str, T]) -> BeforeValidator:
+    """One of a few words, in any letter case."""
+
+    def choose(text: str) -> T:
+        for word, value in choices.items():
+            if word.casefold() == text.casefold():
+                return value
+        raise FieldError(unknown(kind, text, choices))
+
+    return from_text(choose)
+
+
+def _name(text: str) -> str:
+    if not text.strip() or not text.isprintable() or len(text) > MAX_NAME:
+        raise FieldError(f"the name {text!r} must be 1 to {MAX_NAME} printable characters")
+    return text.strip()
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Rate = Annotated[int, from_text(parse_rate)]
+Time = Annotated[float, from_text(parse_time)]

@@ -1,0 +1,158 @@
+"""The scenario format."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from controllers.errors import InputError
+from controllers.policies.loading import PolicySpec
+from controllers.topology import Topology
+from controllers.units import format_rate
+from experiments.files.document import Document, read_document
+from experiments.files.events import EventSection, build_events
+from experiments.files.fields import FieldError, Name, Section, Time, parse
+from experiments.files.flows import FlowSection, build_flows
+from experiments.files.policy_choice import choose_policy, distinct
+from experiments.files.sources import locate
+from experiments.files.topology_file import parse_topology, topology_document
+from experiments.results import FORMAT
+from experiments.scenario import Scenario
+
+_SLOWEST_LINK_BPS = 1000
+_MAX_INTERVALS = 10_000
+
+
+class ScenarioSection(Section):
+    name: Name | None = None
+    description: str = ""
+    topology: Any
+    duration: Annotated[Time, Field(gt=0, le=86_400)] = 10.0
+    interval: Annotated[Time, Field(ge=0.01)] | None = None
+    seed: int = 1
+    scale: Annotated[float, Field(ge=1)] = 1.0
+    php: bool = True
+    policies: list[Any] = Field(default_factory=lambda: ["cspf"])
+    flows: list[FlowSection]
+    events: list[EventSection] | None = None
+
+
+def load_scenario(source: str, policies: Sequence[str] = (), seed: int | None = None) -> Scenario:
+    """Read a scenario from a file, a result.json or a built-in name.
+
+    `policies` and `seed` replace the scenario's. A policy that it lists keeps its options.
+    """
+    return parse_scenario(read_document(locate("scenario", source)), policies, seed)
+
+
+def is_topology(document: Document) -> bool:
+    keys = set(document.data)
+    return bool(keys & {"routers", "links"}) and not keys & {"topology", "flows"}
+
+
+def parse_scenario(
+    document: Document, policies: Sequence[str] = (), seed: int | None = None
+) -> Scenario:
+    if is_topology(document):
+        raise document.error((), "this is a topology; a scenario names one and adds `flows`")
+    if {"format", "scenario"} <= set(document.data):
+        if document.data["format"] != str(FORMAT):
+            raise document.error(("format",), "this result is from a later version of mplslab")
+        document = document.part("scenario")
+    section = parse(document, ScenarioSection)
+    topology = _topology(document)
+    for link in topology.links:
+        if (rate := link.capacity_bps / section.scale) < _SLOWEST_LINK_BPS:
+            raise document.error(
+                ("scale" if section.scale > 1 else "topology",),
+                f"link {'-'.join(link.between)} would run at {format_rate(rate)}, "
+                f"and the least is {format_rate(_SLOWEST_LINK_BPS)}",
+            )
+    interval = section.interval or max(0.5, section.duration // 200)
+    if section.duration / interval > _MAX_INTERVALS:
+        raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
+    with _under(document, "flows"):
+        flows = build_flows(section.flows, topology, section.duration, section.scale)
+    with _under(document, "events"):
+        events = build_events(section.events or [], topology, flows, section.duration)
+    chosen = _policies(document, section.policies, policies)
+    name = section.name or document.path.stem
+    seed = section.seed if seed is None else seed
+    record = document.data | {
+        "name": name,
+        "topology": topology_document(topology),
+        "seed": seed,
+        "policies": [
+            {**written, "name": spec.source, "label": spec.label} for spec, written in chosen
+        ],
+    }
+    return Scenario(
+        name=name,
+        description=section.description.strip(),
+        topology=topology,
+        duration_s=section.duration,
+        interval_s=interval,
+        seed=seed,
+        scale=section.scale,
+        php=section.php,
+        policies=tuple(spec for spec, _ in chosen),
+        flows=flows,
+        events=events,
+        document=record,
+    )
+
+
+@contextmanager
+def _under(document: Document, *place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except FieldError as error:
+        raise document.error((*place, *error.place), str(error)) from None
+
+
+def _topology(document: Document) -> Topology:
+    source = document.data["topology"]
+    if isinstance(source, dict):
+        return parse_topology(document.part("topology"))
+    if not isinstance(source, str):
+        raise document.error(("topology",), "`topology` must be a file, a name or a mapping")
+    try:
+        path = locate("topology", source, document.path.parent)
+    except InputError as error:
+        raise document.error(("topology",), str(error)) from None
+    return parse_topology(read_document(path))
+
+
+def _policies(
+    document: Document, listed: list[Any], requested: Sequence[str]
+) -> list[tuple[PolicySpec, dict[str, Any]]]:
+    """Each policy to run, with its options as they were written."""
+    specs = []
+    for index, choice in enumerate(listed):
+        with _under(document, "policies", index):
+            specs.append(choose_policy(choice, document.path.parent))
+    with _under(document, "policies"):
+        if not specs:
+            raise FieldError("`policies` must list at least one policy")
+        written = [choice if isinstance(choice, dict) else {} for choice in listed]
+        own = list(zip(distinct(specs), written, strict=True))
+    if not requested:
+        return own
+    try:
+        chosen = [_requested(name, own) for name in requested]
+        labelled = distinct([spec for spec, _ in chosen])
+    except FieldError as error:
+        raise InputError(f"--policy: {error}") from None
+    return [(spec, options) for spec, (_, options) in zip(labelled, chosen, strict=True)]
+
+
+def _requested(
+    name: str, own: list[tuple[PolicySpec, dict[str, Any]]]
+) -> tuple[PolicySpec, dict[str, Any]]:
+    for spec, written in own:
+        if name == spec.label:
+            return spec, written
+    fresh = choose_policy(name, Path())
+    return next((pair for pair in own if pair[0].source == fresh.source), (fresh, {}))

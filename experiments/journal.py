@@ -1,0 +1,173 @@
+"""What the control plane did during a run, and the result that joins it to the measurements."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from controllers.engine import Engine, Notice
+from controllers.lsp import TrafficClass
+from controllers.tables import Label
+from controllers.topology import Arc, Path
+from experiments.results import Delivery, Event, FlowResult, Hop, LinkResult, Run, Timing, total
+from experiments.scenario import Flow, Scenario
+
+
+@dataclass(frozen=True)
+class ArcCount:
+    """An arc's traffic: `bits` has one figure for each interval of the run."""
+
+    bits: Sequence[float]
+    packets: int
+    dropped: Mapping[TrafficClass, int]
+
+
+class Journal:
+    def __init__(self, scenario: Scenario, policy: str, engine: Engine) -> None:
+        self.events: list[Event] = []
+        self.paths: dict[str, Path] = {}
+        """The last path of each flow that was admitted."""
+        self.placement_s = 0.0
+        self._scenario = scenario
+        self._policy = policy
+        self._engine = engine
+        self._warnings: dict[str, None] = {}
+        self._hops: dict[str, list[Hop]] = {}
+        self._reasons: dict[str, str | None] = {}
+        self._peak_reserved = [0] * len(scenario.topology.arcs)
+        if scenario.scale != 1:
+            self.warn(
+                f"Scale {scenario.scale:g}: every rate and capacity was divided by "
+                f"{scenario.scale:g}, so queueing delays are that many times longer."
+            )
+
+    def warn(self, text: str) -> None:
+        self._warnings[text] = None
+
+    def note(self, notice: Notice) -> None:
+        path = list(notice.path.routers) if notice.path else None
+        if notice.what != "relabelled":
+            self.events.append(Event(self._engine.now, notice.what, notice.name, path, notice.why))
+        if notice.path:
+            self.paths[notice.name] = notice.path
+            self._hops[notice.name] = self._label_operations(notice.name, notice.path)
+            self._check_protection(notice)
+        if notice.what != "released":
+            self._reasons[notice.name] = None if notice.path else notice.why
+
+    def note_topology(self, description: str) -> None:
+        self.events.append(Event(self._engine.now, "topology", None, None, description))
+
+    def note_reservations(self) -> None:
+        self._peak_reserved = list(map(max, self._peak_reserved, self._engine.ledger.reserved))
+
+    def result(
+        self,
+        dataplane: str,
+        deliveries: Mapping[str, Delivery],
+        counts: Sequence[ArcCount],
+        *,
+        delay_applied: bool = True,
+        doubts: Sequence[str] = (),
+        up_s: float | None = None,
+    ) -> Run:
+        """`doubts` are signs that the machine could not keep up."""
+        scenario = self._scenario
+        if not delay_applied:
+            self.warn(
+                "Link delay was not applied, because this kernel has no netem. "
+                "Delays are those of queueing and forwarding alone; --vm applies link delay."
+            )
+        for doubt in doubts:
+            self.warn(f"The figures are not to be trusted: {doubt}.")
+        flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
+        return Run(
+            policy=self._policy,
+            dataplane=dataplane,
+            simulated=dataplane == "sim",
+            seed=scenario.seed,
+            scale=scenario.scale,
+            delay_applied=delay_applied,
+            trusted=not doubts,
+            warnings=list(self._warnings),
+            timing=Timing(up_s, self.placement_s, None),
+            totals=total(flows),
+            flows=flows,
+            links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
+            events=self.events,
+        )
+
+    def _label_operations(self, name: str, path: Path) -> list[Hop]:
+        entries = {entry.router: entry for entry in self._engine.signalling.entries(name)}
+        bypasses = self._engine.signalling.bypasses(name)
+        hops = []
+        for router, arc in zip(path.routers, [*path.arcs, None], strict=True):
+            entry = entries.get(router)
+            bypass = bypasses.get(arc) if arc else None
+            hops.append(
+                Hop(
+                    router=router,
+                    operation=entry.operation if entry else "forward" if arc else "deliver",
+                    labels_in=[entry.match.value]
+                    if entry and isinstance(entry.match, Label)
+                    else [],
+                    labels_out=list(entry.labels) if entry else [],
+                    link=arc.link + 1 if arc else None,
+                    bypass=list(bypass.routers) if bypass else None,
+                )
+            )
+        return hops
+
+    def _check_protection(self, notice: Notice) -> None:
+        if not self._engine.ledger.lsps[notice.name].request.protect:
+            return
+        bypasses = self._engine.signalling.bypasses(notice.name)
+        if not bypasses:
+            self.warn(f"Flow {notice.name} is not protected: plain IP has no bypasses.")
+        elif bare := [f"{arc.source}-{arc.target}" for arc, way in bypasses.items() if not way]:
+            when = " during a failure" if self._engine.ledger.failed_links else ""
+            self.warn(
+                f"Flow {notice.name} cannot be protected on link{'s' * (len(bare) > 1)} "
+                f"{', '.join(bare)}{when}: there is no way round."
+            )
+
+    def _flow(self, flow: Flow, delivery: Delivery) -> FlowResult:
+        request, stream = flow.request, self._scenario.stream(flow)
+        path = self.paths.get(flow.name)
+        return FlowResult(
+            **vars(delivery),
+            name=flow.name,
+            source=request.source,
+            destination=request.destination,
+            traffic_class=request.traffic_class.value,
+            protocol="tcp" if flow.tcp else "udp",
+            rate_bps=stream.rate_bps,
+            reserve_bps=request.bandwidth_bps / self._scenario.scale,
+            start_s=flow.start_s,
+            stop_s=flow.stop_s,
+            protect=request.protect,
+            address=stream.address,
+            port=stream.port,
+            payload=stream.payload,
+            admitted=path is not None,
+            reason=self._reasons[flow.name],
+            path=list(path.routers) if path else None,
+            hops=self._hops.get(flow.name, []),
+        )
+
+    def _link(self, arc: Arc, count: ArcCount) -> LinkResult:
+        scenario = self._scenario
+        capacity, load = arc.capacity_bps / scenario.scale, sum(count.bits) / scenario.duration_s
+        intervals = zip(count.bits, pairwise(scenario.boundaries()), strict=True)
+        return LinkResult(
+            link=arc.link + 1,
+            source=arc.source,
+            destination=arc.target,
+            capacity_bps=capacity,
+            reserved_bps=self._peak_reserved[arc.index] / scenario.scale,
+            load_bps=load,
+            utilization_percent=100 * load / capacity,
+            packets=count.packets,
+            dropped=sum(count.dropped.values()),
+            dropped_by_class={kind.value: count.dropped[kind] for kind in TrafficClass},
+            series=[bits / (stop - start) for bits, (start, stop) in intervals],
+        )

@@ -1,0 +1,117 @@
+"""The folder that a run's results go to. Nothing that was there is overwritten."""
+
+import itertools
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from controllers.errors import InputError, LabError
+from experiments import filenames
+from experiments.csv_tables import TABLE_NAMES, render_tables
+from experiments.results import Result
+from testbed.ownership import hand_over, make_folder
+
+RESULT, REPORT, _EARLIER = "result.json", "report.html", "earlier"
+_FILES = (RESULT, REPORT, *TABLE_NAMES)
+_POLICY_FOLDERS = ("iperf", "pcap")
+
+
+class Output:
+    """Without `folder`, a new one under `results` is named after the scenario and the time."""
+
+    def __init__(self, folder: Path | None, scenario: str, policies: Sequence[str]) -> None:
+        names = filenames.distinct(policies, taken=[*_FILES, _EARLIER])
+        self._policy_folders = dict(zip(policies, names, strict=True))
+        self._named_by_us = folder is None
+        self.earlier: Path | None = None
+        """Where the results that were in the folder have been moved, if there were any."""
+        try:
+            self.folder = folder or _new_folder(Path("results"), f"{filenames.safe(scenario)}-")
+            make_folder(self.folder)
+            if not os.access(self.folder, os.W_OK | os.X_OK):
+                raise PermissionError(0, "Permission denied")
+            self._set_aside()
+        except OSError as error:
+            why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot write results to {folder or 'results'}: {why}") from None
+
+    def append(self, policy: str, name: str, data: bytes) -> None:
+        """Add to one of a policy's own files."""
+        path = self.folder / self._policy_folders[policy] / name
+        with _writing(path):
+            make_folder(path.parent)
+            with path.open("ab") as file:
+                file.write(data)
+            hand_over(path)
+
+    def save(self, result: Result) -> None:
+        data = result.to_json()
+        self.write(RESULT, json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+        for name, text in render_tables(data).items():
+            self.write(name, text)
+
+    def write(self, name: str, text: str) -> None:
+        """Replace a file in one step, so that it is never seen half written."""
+        path = self.folder / name
+        draft = path.with_name(f".{name}.{os.getpid()}")
+        with _writing(path):
+            try:
+                draft.write_bytes(text.encode())
+                hand_over(draft)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def discard_if_empty(self) -> None:
+        if self._named_by_us and not any(self.folder.iterdir()):
+            self.folder.rmdir()
+
+    def _set_aside(self) -> None:
+        found = [self.folder / name for name in _FILES if (self.folder / name).exists()]
+        found += [
+            path
+            for name in _POLICY_FOLDERS
+            for path in self.folder.glob(f"*/{name}")
+            if path.parent.name in {*self._policy_folders.values(), *self._earlier_policies()}
+        ]
+        if not found:
+            return
+        self.earlier = _new_folder(self.folder / _EARLIER, "")
+        for path in found:
+            target = self.earlier / path.relative_to(self.folder)
+            make_folder(target.parent)
+            path.rename(target)
+            if path.parent != self.folder and not any(path.parent.iterdir()):
+                path.parent.rmdir()
+
+    def _earlier_policies(self) -> list[str]:
+        try:
+            listed = json.loads((self.folder / RESULT).read_bytes())["scenario"]["policies"]
+            return filenames.distinct([each["label"] for each in listed], [*_FILES, _EARLIER])
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    make_folder(parent)
+    name = f"{prefix}{datetime.now():%Y%m%d-%H%M%S}"
+    for count in itertools.count(1):
+        folder = parent / (name if count == 1 else f"{name}.{count}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    hand_over(folder)
+    return folder
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LabError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,209 @@
+"""What a run yields. These classes are the format of result.json; see docs/results.md.
+
+Rates are those really sent or simulated, after `scale`. What was not measured is None.
+"""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+FORMAT = 1
+_JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
+
+
+@dataclass(frozen=True)
+class Delay:
+    mean: float
+    min: float
+    max: float
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One interval of one flow. A packet counts in the interval in which it was sent."""
+
+    start_s: float
+    stop_s: float
+    sent: int
+    received: int
+    loss_percent: float | None
+    delay_ms: float | None
+    jitter_ms: float | None
+    throughput_bps: float
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What became of a flow's packets. Throughput counts payload, as iperf does."""
+
+    sent: int = 0
+    received: int = 0
+    loss_percent: float | None = None
+    delay_ms: Delay | None = None
+    jitter_ms: float | None = None
+    outage_ms: float | None = None
+    throughput_bps: float | None = None
+    series: list[Sample] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Hop:
+    """What one router does to a flow's packets. `link` counts from 1, in the topology's order."""
+
+    router: str
+    operation: str
+    labels_in: list[int]
+    labels_out: list[int]
+    link: int | None
+    bypass: list[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowResult(Delivery):
+    """`reason` says why the flow was rejected, or ended without a path."""
+
+    name: str
+    source: str
+    destination: str
+    traffic_class: str
+    protocol: str
+    rate_bps: float | None
+    reserve_bps: float
+    start_s: float
+    stop_s: float
+    protect: bool
+    address: str
+    port: int
+    payload: int
+    admitted: bool
+    preempted: bool = False
+    reason: str | None
+    path: list[str] | None
+    hops: list[Hop]
+
+
+@dataclass(frozen=True)
+class LinkResult:
+    """One direction of a link. `reserved_bps` is the peak; `series` has each interval's load."""
+
+    link: int
+    source: str
+    destination: str
+    capacity_bps: float
+    reserved_bps: float
+    load_bps: float
+    utilization_percent: float
+    packets: int
+    dropped: int
+    dropped_by_class: dict[str, int]
+    series: list[float]
+
+
+@dataclass(frozen=True)
+class Event:
+    """`what` is `topology` for a failure or repair, and otherwise what happened to `flow`."""
+
+    at_s: float
+    what: str
+    flow: str | None
+    path: list[str] | None
+    why: str
+
+
+@dataclass(frozen=True)
+class Timing:
+    up_s: float | None
+    placement_s: float
+    down_s: float | None
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over all flows: the delay is a mean over packets, and the hops over admitted flows."""
+
+    admitted: int
+    rejected: int
+    sent: int
+    received: int
+    loss_percent: float | None
+    delay_ms: float | None
+    hops: float | None
+    throughput_bps: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """`trusted` is false when the machine could not keep up; `warnings` then says how."""
+
+    policy: str
+    dataplane: str
+    simulated: bool
+    vm: bool = False
+    virtual_time: bool = False
+    seed: int
+    scale: float
+    delay_applied: bool
+    trusted: bool
+    warnings: list[str]
+    timing: Timing
+    totals: Totals
+    flows: list[FlowResult]
+    links: list[LinkResult]
+    events: list[Event]
+
+    @property
+    def how(self) -> str:
+        """Where the figures come from, in a few words."""
+        if self.simulated:
+            return "simulated with a fluid model"
+        where = " in the lab VM" * self.vm + ", in virtual time" * self.virtual_time
+        return f"measured on real packets ({self.dataplane}{where})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`partial` is true when some policy's run did not finish, and is not in `runs`."""
+
+    format: int = FORMAT
+    created: str
+    partial: bool
+    intervals_s: list[float]
+    versions: dict[str, str | None]
+    scenario: dict[str, Any]
+    runs: list[Run]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self, dict_factory=_json_object)
+
+
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Names first and time series last, for the person who opens the file."""
+    ordered = sorted(pairs, key=lambda pair: (pair[0] != "name", pair[0] == "series"))
+    return {_JSON_NAMES.get(key, key): _rounded(value) for key, value in ordered}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return round(value, 6) if isinstance(value, float) else value
+
+
+def loss_percent(sent: float, received: float) -> float | None:
+    return 100 * (sent - received) / sent if sent else None
+
+
+def total(flows: list[FlowResult]) -> Totals:
+    sent, received = sum(flow.sent for flow in flows), sum(flow.received for flow in flows)
+    timed = [(flow.delay_ms.mean, flow.received) for flow in flows if flow.delay_ms]
+    packets = sum(count for _, count in timed)
+    hops = [len(flow.path) - 1 for flow in flows if flow.path]
+    admitted = sum(flow.admitted for flow in flows)
+    return Totals(
+        admitted=admitted,
+        rejected=len(flows) - admitted,
+        sent=sent,
+        received=received,
+        loss_percent=loss_percent(sent, received),
+        delay_ms=sum(mean * count for mean, count in timed) / packets if packets else None,
+        hops=sum(hops) / len(hops) if hops else None,
+        throughput_bps=sum(flow.throughput_bps or 0 for flow in flows),
+    )

@@ -1,0 +1,140 @@
+"""Run a scenario once for each of its policies, and save what comes of it."""
+
+import platform
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controllers.errors import InputError, unknown
+from controllers.policies.loading import PolicySpec
+from experiments.output import REPORT, Output
+from experiments.results import Result, Run
+from experiments.scenario import Scenario
+from experiments.simulation import simulate
+from testbed.messages import FileChunk, Progress
+
+if TYPE_CHECKING:
+    from experiments.venue import Venue
+
+DATAPLANES = ("openflow", "kernel", "sim")
+_LIBRARIES = {"openflow": ("mininet", "os-ken"), "kernel": ("mininet", "pyroute2"), "sim": ()}
+
+
+@dataclass(frozen=True)
+class Options:
+    dataplane: str = "openflow"
+    pcap: bool = False
+    vm: bool = False
+    virtual_time: bool = False
+
+    def __post_init__(self) -> None:
+        if self.dataplane not in DATAPLANES:
+            raise InputError(unknown("dataplane", self.dataplane, DATAPLANES))
+        for flag in ("pcap", "vm", "virtual_time"):
+            if self.dataplane == "sim" and getattr(self, flag):
+                name = flag.replace("_", "-")
+                raise InputError(f"--{name} is for real packets, and the sim dataplane sends none")
+
+
+class Observer:
+    """Is told how the work goes. This one keeps quiet."""
+
+    def stage(self, text: str, fraction: float | None = None) -> None:
+        pass
+
+    def note(self, text: str) -> None:
+        pass
+
+
+class Experiment:
+    """One scenario on one dataplane. With no `folder`, a new one is made under `results`."""
+
+    def __init__(
+        self, scenario: Scenario, options: Options, observer: Observer, folder: Path | None
+    ) -> None:
+        self._scenario = scenario
+        self._options = options
+        self._observer = observer
+        self._folder = folder
+        self._created = datetime.now().astimezone().isoformat(timespec="seconds")
+        self._versions = _library_versions(options.dataplane)
+        self._runs: list[Run] = []
+
+    def run(self) -> tuple[Result, Path]:
+        """Return the result and its folder. If a run fails, those before it are still saved."""
+        scenario = self._scenario
+        with ExitStack() as stack:
+            venue = None if self._options.dataplane == "sim" else self._open_venue(stack)
+            labels = [policy.label for policy in scenario.policies]
+            output = Output(self._folder, scenario.name, labels)
+            if output.earlier:
+                self._observer.note(f"The results that were there are now in {output.earlier}.")
+            stack.callback(self._finish, output)
+            for policy in scenario.policies:
+                self._observer.stage(f"{policy.label}: starting")
+                run = self._emulate(venue, policy, output) if venue else simulate(scenario, policy)
+                self._runs.append(run)
+                output.save(self._result())
+        return self._result(), output.folder
+
+    def _open_venue(self, stack: ExitStack) -> "Venue":
+        from experiments.venue import open_venue  # Linux only, unlike the simulator.
+
+        options, observer = self._options, self._observer
+        observer.stage("checking this machine")
+        venue = stack.enter_context(
+            open_venue(
+                self._scenario,
+                options.dataplane,
+                vm=options.vm,
+                virtual_time=options.virtual_time,
+                stage=observer.stage,
+                note=observer.note,
+            )
+        )
+        self._versions |= venue.versions()
+        return venue
+
+    def _emulate(self, venue: "Venue", policy: PolicySpec, output: Output) -> Run:
+        def listen(message: Progress | FileChunk) -> None:
+            if isinstance(message, FileChunk):
+                output.append(policy.label, message.name, message.data)
+            else:
+                self._observer.stage(f"{policy.label}: {message.stage}", message.fraction)
+
+        return venue.run(self._scenario, policy, self._options.pcap, listen)
+
+    def _finish(self, output: Output) -> None:
+        if not self._runs:
+            output.discard_if_empty()
+            return
+        self._observer.stage("drawing the report")
+        from experiments.report import render_report  # Matplotlib is slow to import.
+
+        result = self._result()
+        output.write(REPORT, render_report(self._scenario, result))
+        if result.partial:
+            done = ", ".join(run.policy for run in self._runs)
+            self._observer.note(f"The runs that finished ({done}) are saved in {output.folder}.")
+
+    def _result(self) -> Result:
+        return Result(
+            created=self._created,
+            partial=len(self._runs) < len(self._scenario.policies),
+            intervals_s=self._scenario.boundaries(),
+            versions=self._versions,
+            scenario=dict(self._scenario.document),
+            runs=self._runs,
+        )
+
+
+def _library_versions(dataplane: str) -> dict[str, str | None]:
+    versions: dict[str, str | None] = {"python": platform.python_version()}
+    for library in ("mplslab", *_LIBRARIES[dataplane]):
+        versions[library] = None
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions

@@ -1,0 +1,83 @@
+"""A checked scenario, as plain data. Rates are as written, before `scale` divides them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from controllers.addressing import Addressing
+from controllers.lsp import Request
+from controllers.policies.loading import PolicySpec
+from controllers.tables import Fec
+from controllers.topology import Topology
+from testbed.streams import Stream
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Traffic, and the request that the policy is asked on its behalf."""
+
+    request: Request
+    fec: Fec
+    rate_bps: int | None
+    start_s: float
+    stop_s: float
+    tcp: bool
+    payload: int
+    port: int
+
+    @property
+    def name(self) -> str:
+        return self.request.name
+
+
+@dataclass(frozen=True)
+class LinkEvent:
+    """From `at_s` on, exactly these links are down."""
+
+    at_s: float
+    description: str
+    failed_links: frozenset[int]
+
+
+@dataclass(frozen=True)
+class RerouteEvent:
+    at_s: float
+    flow: str
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`flows` are in order of admission. `document` is the scenario as one self-contained file."""
+
+    name: str
+    description: str
+    topology: Topology
+    duration_s: float
+    interval_s: float
+    seed: int
+    scale: float
+    php: bool
+    policies: tuple[PolicySpec, ...]
+    flows: tuple[Flow, ...]
+    events: tuple[LinkEvent | RerouteEvent, ...]
+    document: Mapping[str, Any] = field(repr=False)
+
+    def stream(self, flow: Flow) -> Stream:
+        """The flow's traffic as it is really sent."""
+        request = flow.request
+        return Stream(
+            source=request.source,
+            destination=request.destination,
+            address=Addressing(self.topology).fec_address(flow.fec),
+            port=flow.port,
+            rate_bps=flow.rate_bps and flow.rate_bps / self.scale,
+            payload=flow.payload,
+            tcp=flow.tcp,
+            traffic_class=request.traffic_class,
+        )
+
+    def boundaries(self) -> list[float]:
+        """The start of each interval of a time series, and the end of the last."""
+        count = max(1, round(self.duration_s / self.interval_s))
+        return [*(round(i * self.interval_s, 6) for i in range(count)), self.duration_s]

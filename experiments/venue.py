@@ -1,0 +1,79 @@
+"""Where a run on real packets happens: in a sandbox on this machine, or in the lab VM."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from controllers.addressing import MAX_ROUTERS
+from controllers.errors import InputError, SetupError
+from controllers.policies.loading import PolicySpec
+from experiments import emulation
+from experiments.results import Run
+from experiments.scenario import Scenario
+from testbed import machine
+from testbed.messages import Send
+from testbed.sandbox import Sandbox
+from testbed.vm import Guest
+
+
+@dataclass(frozen=True)
+class Venue:
+    """An open sandbox, and what its kernel can do."""
+
+    sandbox: Sandbox
+    features: machine.Features
+    dataplane: str
+    virtual_time: bool = False
+
+    def versions(self) -> dict[str, str | None]:
+        programs = {"iperf", "ovs-vswitchd"} & machine.PROGRAMS[self.dataplane].keys()
+        found = {program: machine.version(program) for program in sorted(programs)}
+        return {"kernel": self.features.release, **found}
+
+    def run(self, scenario: Scenario, policy: PolicySpec, pcap: bool, listener: Send) -> Run:
+        setup = emulation.Setup(self.dataplane, self.features.netem, pcap)
+        run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listener)
+        return replace(
+            run,
+            vm=isinstance(self.sandbox, Guest),
+            virtual_time=self.virtual_time,
+            timing=replace(run.timing, down_s=self.sandbox.teardown_s),
+        )
+
+
+@contextmanager
+def open_venue(
+    scenario: Scenario,
+    dataplane: str,
+    *,
+    vm: bool,
+    virtual_time: bool,
+    stage: Callable[[str], None],
+    note: Callable[[str], None],
+) -> Iterator[Venue]:
+    """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
+    if (count := len(scenario.topology.routers)) > MAX_ROUTERS:
+        raise InputError(
+            f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
+            "--dataplane sim has no such limit"
+        )
+    machine.require_programs(dataplane)
+    if not (vm or virtual_time):
+        if dataplane == "kernel" and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():
+            fault: str | None = "the kernel has no MPLS routing loaded"
+        else:
+            with Sandbox() as sandbox:
+                features = sandbox.call(machine.probe)
+                if (fault := features.fault(dataplane)) is None:
+                    yield Venue(sandbox, features, dataplane)
+                    return
+        if dataplane != "kernel":
+            raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
+        note(f"On this machine {fault}, so the run goes to the lab VM.")
+    with Guest(virtual_time=virtual_time, announce=stage) as guest:
+        features = guest.call(machine.probe)
+        if fault := features.fault(dataplane):
+            raise SetupError(f"in the lab VM {fault}")
+        yield Venue(guest, features, dataplane, virtual_time)

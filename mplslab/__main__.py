@@ -1,0 +1,3 @@
+from mplslab.cli import main
+
+main()

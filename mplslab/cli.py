@@ -1,0 +1,154 @@
+"""The command line. Each command imports what it needs, so that --help stays quick."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controllers.errors import InputError, LabError, SetupError
+from mplslab import __version__
+
+app = typer.Typer(
+    help="Learn and test MPLS traffic engineering on real packets. Start with `demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+topo = typer.Typer(help="List and inspect topologies.", no_args_is_help=True)
+app.add_typer(topo, name="topo")
+
+Dataplane = Annotated[
+    str, typer.Option(metavar="NAME", help="openflow or kernel for real packets, or sim.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to put the results; a new folder in results/ if not."),
+]
+Pcap = Annotated[bool, typer.Option("--pcap", help="Capture every link between routers.")]
+Vm = Annotated[bool, typer.Option("--vm", help="Run in the lab VM, on a distribution kernel.")]
+VirtualTime = Annotated[
+    bool,
+    typer.Option(
+        "--virtual-time",
+        help="Run in the lab VM with a clock that counts instructions, whatever the host's speed.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mplslab {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    dataplane: Dataplane = "openflow",
+    out: Out = None,
+    pcap: Pcap = False,
+    vm: Vm = False,
+    virtual_time: VirtualTime = False,
+) -> None:
+    """Run the ARS experiment: shortest paths against adaptive routing."""
+    from experiments.files.sources import built_in
+
+    scenario = str(built_in("scenario")["concentrator"])
+    run(scenario, dataplane, out=out, pcap=pcap, vm=vm, virtual_time=virtual_time)
+
+
+@app.command()
+def run(
+    scenario: Annotated[
+        str, typer.Argument(help="A scenario file, a built-in name, or a result.json to repeat.")
+    ],
+    dataplane: Dataplane = "openflow",
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A name or a .py file, in place of the scenario's. Repeatable."
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the scenario's.")
+    ] = None,
+    out: Out = None,
+    pcap: Pcap = False,
+    vm: Vm = False,
+    virtual_time: VirtualTime = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario once for each policy, and write the results and a report."""
+    from contextlib import redirect_stdout
+
+    from experiments.files.scenario_file import load_scenario
+    from experiments.runner import Experiment, Options
+    from mplslab.terminal import progress, summary
+
+    options = Options(dataplane, pcap, vm, virtual_time)
+    with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
+        loaded = load_scenario(scenario, policy or (), seed)
+        with progress.showing() as observer:
+            result, folder = Experiment(loaded, options, observer, out).run()
+    if as_json:
+        print(json.dumps(result.to_json(), indent=1))
+    summary.show_result(loaded, result, folder, tables=not as_json)
+
+
+@app.command()
+def validate(file: Annotated[str, typer.Argument(help="A scenario or a topology.")]) -> None:
+    """Check a file without running it."""
+    from mplslab.terminal import inspection
+
+    inspection.validate(file)
+
+
+@app.command()
+def doctor() -> None:
+    """Say what this machine can do, and how to get the rest."""
+    from mplslab.terminal import doctor
+
+    raise typer.Exit(0 if doctor.examine() else 1)
+
+
+@topo.command("list")
+def list_topologies(as_json: AsJson = False) -> None:
+    """List the built-in topologies."""
+    from mplslab.terminal import inspection
+
+    inspection.list_topologies(as_json)
+
+
+@topo.command("show")
+def show_topology(
+    source: Annotated[str, typer.Argument(help="A topology file or a built-in name.")],
+    as_json: AsJson = False,
+) -> None:
+    """Show a topology's routers and links."""
+    from mplslab.terminal import inspection
+
+    inspection.show_topology(source, as_json)
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when a run or a check failed, and 2 for bad input or usage."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="mplslab")
+    except LabError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | SetupError) else 1)

@@ -1,0 +1,104 @@
+"""A result as tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from controllers.units import format_rate, format_time
+from experiments.output import REPORT
+from experiments.results import FlowResult, Result, Run
+from experiments.scenario import LinkEvent, Scenario
+from mplslab.terminal.console import console, count, table
+
+_MOST_FLOW_ROWS = 30
+_MOST_LISTED = 5
+
+
+def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool = True) -> None:
+    """Without `tables`, only the warnings and the paths are printed, and on standard error."""
+    out, runs = console(stderr=not tables), result.runs
+    if tables:
+        flows = count(len(scenario.flows), "flow")
+        title = f"{scenario.name}: {flows} for {format_time(scenario.duration_s)}, {runs[0].how}"
+        out.print(Text(f"\n{title}\n", style="bold"))
+        if len(scenario.flows) * len(runs) <= _MOST_FLOW_ROWS:
+            _show_flows(out, scenario, runs)
+        _show_totals(out, runs)
+        for run in runs:
+            _explain(out, run)
+    for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
+        policies = [run.policy for run in runs if warning in run.warnings]
+        whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
+        out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=True)
+    out.print(f"\nResults: {folder}\nReport:  {(folder / REPORT).absolute()}", soft_wrap=True)
+
+
+def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
+    outage = any(isinstance(event, LinkEvent) for event in scenario.events)
+    tcp = any(flow.tcp for flow in scenario.flows)
+    extras = [">Outage ms"] * outage + [">Throughput"] * tcp
+    rows = table("Policy", "Flow", "Path", ">Sent", ">Loss %", ">Delay ms", *extras)
+    for run in runs:
+        for flow in run.flows:
+            rows.add_row(
+                run.policy if flow is run.flows[0] else "",
+                flow.name,
+                _route(flow),
+                f"{flow.sent:,}",
+                _loss(flow.loss_percent),
+                _number(flow.delay_ms.mean if flow.delay_ms else None),
+                *[_number(flow.outage_ms)] * outage,
+                *["-" if flow.throughput_bps is None else format_rate(flow.throughput_bps)] * tcp,
+            )
+    out.print(rows, "")
+
+
+def _show_totals(out: Console, runs: Sequence[Run]) -> None:
+    rows = table("Policy", ">Admitted", ">Sent", ">Lost", ">Loss %", ">Delay ms", ">Mean hops")
+    for run in runs:
+        totals = run.totals
+        rows.add_row(
+            run.policy,
+            f"{totals.admitted} of {len(run.flows)}",
+            f"{totals.sent:,}",
+            f"{totals.sent - totals.received:,}",
+            _loss(totals.loss_percent),
+            _number(totals.delay_ms),
+            _number(totals.hops),
+        )
+    out.print(rows, "")
+
+
+def _explain(out: Console, run: Run) -> None:
+    """Where packets were dropped, and why flows had no path."""
+    full = sorted((link for link in run.links if link.dropped), key=lambda link: -link.dropped)
+    drops = [
+        f"link {link.source}->{link.destination} ({format_rate(link.capacity_bps)}) "
+        f"dropped {count(link.dropped, 'packet')}"
+        for link in full
+    ]
+    refusals = [
+        f"{flow.name} {'ended without a path' if flow.admitted else 'was rejected'}: {flow.reason}"
+        for flow in run.flows
+        if flow.reason
+    ]
+    for lines in (drops, refusals):
+        for line in lines[:_MOST_LISTED]:
+            out.print(f"{run.policy}: {line}", soft_wrap=True)
+        if len(lines) > _MOST_LISTED:
+            out.print(f"{run.policy}: and {len(lines) - _MOST_LISTED} more, in the report")
+
+
+def _route(flow: FlowResult) -> Text:
+    return Text("-".join(flow.path)) if flow.path else Text("rejected", style="yellow")
+
+
+def _loss(percent: float | None) -> Text:
+    text = "<0.1" if percent and percent < 0.05 else _number(percent)
+    return Text(text, style="red" if percent else "")
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"
