@@ -1,8 +1,11 @@
 """A `Sandbox` whose worker runs in a QEMU guest."""
 
 import contextlib
+import math
 import os
 import signal
+import socket
+import struct
 import subprocess
 import time
 from collections.abc import Callable
@@ -64,7 +67,8 @@ class Guest(Sandbox):
         *arguments: object,
         listener: Send = lambda message: None,
     ) -> T:
-        self._qemu.send_signal(signal.SIGCONT)
+        if self.virtual_time:
+            self._qemu.send_signal(signal.SIGCONT)
         try:
             if self._has_run_jobs:
                 super().call(_forget_host_files)
@@ -81,6 +85,7 @@ class Guest(Sandbox):
         self._console = stack.enter_context(_memory_file("console"))
         ours, theirs = Pipe()
         stack.callback(ours.close)
+        _limit_transfers(ours, self.silence_limit_s)
         with theirs:
             # QEMU dies with the thread that starts it, and the caller's may end before the block.
             parent = stack.enter_context(ThreadPoolExecutor(1, "lab-vm"))
@@ -140,7 +145,10 @@ class Guest(Sandbox):
         # The stream can close a moment before the console has the reason.
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._qemu.wait(timeout=2)
-        if status := self._qemu.returncode:
+        status = self._qemu.returncode
+        if status is None and how == "died":  # A transfer ran into its time limit.
+            how = "has stopped answering"
+        elif status:
             how += f" (QEMU ended {f'by signal {-status}' if status < 0 else f'with {status}'})"
         self._kill()
         return LabError(f"the lab VM {how}. {self._console_tail()}")
@@ -152,6 +160,14 @@ class Guest(Sandbox):
         if not lines:
             return "Its console log is empty."
         return "\n  ".join(["The end of its console log:", *lines[-_LOG_TAIL_LINES:]])
+
+
+def _limit_transfers(stream: Connection, seconds: float) -> None:
+    """Make reads and writes fail, not block for ever, if the guest hangs inside a long message."""
+    limit = struct.pack("ll", math.ceil(seconds), 0)
+    with socket.socket(fileno=os.dup(stream.fileno())) as end:
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, limit)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, limit)
 
 
 def _memory_file(name: str) -> IO[bytes]:

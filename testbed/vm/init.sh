@@ -1,6 +1,6 @@
 #!/busybox sh
 # The guest's first process: load the modules, mount the host's files, and run /start in them.
-# When it ends, for any reason, the kernel panics and QEMU exits.
+# When it ends, for any reason, the guest reboots, which makes QEMU exit.
 set -e
 trap 'echo "init: ended with status $?"; /busybox reboot -f' EXIT
 

@@ -11,7 +11,7 @@ from testbed.sandbox import program_path
 from testbed.vm import host
 
 _KERNEL_PART = re.compile(
-    r"^\s*Depends: (linux-(?:image|binary|modules|modules-extra)-\d\S*)", re.M
+    r"^\s*Depends: (linux-(?:image|binary|base|modules|modules-extra)-\d\S*)", re.M
 )
 _TIME_LIMIT_S = 1800
 
