@@ -36,11 +36,15 @@ def _start_script(virtual_time: bool) -> str:
         # Mininet imports distutils, and setuptools' stand-in for it takes seconds to load.
         environment.setdefault("SETUPTOOLS_USE_DISTUTILS", "stdlib")
     variables = [f"{name}={value}" for name, value in environment.items()]
-    in_host_files = ["/busybox", "env", "-i", *variables, "/busybox", "chroot", "/host"]
-    commands = []
+    on_host_files = shlex.join(["/busybox", "env", "-i", *variables, "/busybox", "chroot", "/host"])
+    lines = ["set -e"]
     if virtual_time:
         pacer = [sys.executable, "-I", "-S", str(_HERE / "pacer.py"), str(_STREAM)]
-        commands.append(["mount", "-t", "tracefs", "tracefs", "/host/sys/kernel/tracing"])
-        commands.append([*in_host_files, *pacer])
-    commands.append([*in_host_files, *worker_command(_STREAM)])
-    return " &&\n".join(shlex.join(command) for command in commands)
+        lines += [
+            # There is one processor, and packets must not queue behind a program that starts.
+            f"{on_host_files} chrt --fifo --pid 1 $(/busybox pidof ksoftirqd/0)",
+            "mount -t tracefs tracefs /host/sys/kernel/tracing",
+            f"{on_host_files} {shlex.join(pacer)}",
+        ]
+    lines.append(f"{on_host_files} {shlex.join(worker_command(_STREAM))}")
+    return "\n".join(lines)

@@ -27,7 +27,8 @@ DEFAULT_MEMORY_MB = 3072
 _LEAST_MEMORY_MB = 256
 _LOG_TAIL_BYTES = 8192
 _LOG_TAIL_LINES = 40
-_MS_RDONLY_REMOUNT = 0x1 | 0x20
+_MS_RDONLY = 0x1
+_MS_REMOUNT = 0x20
 
 
 class Guest(Sandbox):
@@ -179,4 +180,5 @@ def _forget_host_files(send: Send) -> None:
 
     A remount drops the cached names but keeps the contents of files that are still the same.
     """
-    linux.mount("none", "/", _MS_RDONLY_REMOUNT)
+    linux.mount("none", "/tmp", _MS_REMOUNT)  # First, as its overlay holds on to names below.
+    linux.mount("none", "/", _MS_REMOUNT | _MS_RDONLY)

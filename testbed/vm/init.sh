@@ -31,6 +31,12 @@ mount -t tmpfs tmpfs /host/dev/shm
 /busybox ln -s fd/1 /host/dev/stdout
 /busybox ln -s fd/2 /host/dev/stderr
 
+# ovsdb-server writes to /tmp whatever TMPDIR says. Such writes stay in the guest's memory.
+mkdir /changes
+mount -t tmpfs tmpfs /changes
+mkdir -m 1777 /changes/files /changes/work
+mount -t overlay -o lowerdir=/host/tmp,upperdir=/changes/files,workdir=/changes/work tmp /host/tmp
+
 # The guest needs a /run of its own, but users keep files in two parts of the host's.
 mount -t tmpfs -o mode=755 tmpfs /run
 mkdir /run/mplslab

@@ -16,6 +16,7 @@ MODULES = (
     "virtio_console",
     "9pnet_virtio",
     "9p",
+    "overlay",
     "veth",
     "tun",
     "ifb",

@@ -68,17 +68,34 @@ class TestRealTime:
         with pytest.raises(DataplaneError, match="no such label"):
             guest.call(jobs.refuse)
 
-    def test_each_call_sees_the_hosts_files_as_they_are(self, guest: Guest, tmp_path: Path) -> None:
-        policy = tmp_path / "my policy.py"
-        for text in ("first", "second, and longer", "3"):
-            policy.write_text(text)
-            assert guest.call(jobs.read, policy) == text
+    @pytest.mark.parametrize("place", ["/var/tmp", "/tmp"])
+    def test_each_call_sees_the_hosts_files_as_they_are(self, guest: Guest, place: str) -> None:
+        with tempfile.TemporaryDirectory(dir=place) as folder:
+            policy = Path(folder, "my policy.py")
+            assert guest.call(jobs.shell, f"ls {folder}; test -e '{policy}'") == ""
+            for text in ("first", "second, and longer", "3"):
+                policy.write_text(text)
+                assert guest.call(jobs.read, policy) == text
 
-    def test_the_hosts_files_cannot_be_changed(self, guest: Guest, tmp_path: Path) -> None:
-        file = tmp_path / "precious"
-        file.write_text("from the host")
-        assert guest.call(jobs.overwrite_after_remount, file) == "EROFS"
-        assert file.read_text() == "from the host"
+    @pytest.mark.parametrize(("place", "outcome"), [("/var/tmp", "EROFS"), ("/tmp", "written")])
+    def test_the_hosts_files_stay_unchanged(self, guest: Guest, place: str, outcome: str) -> None:
+        with tempfile.TemporaryDirectory(dir=place) as folder:
+            file = Path(folder, "precious")
+            file.write_text("from the host")
+            assert guest.call(jobs.overwrite_after_remount, file) == outcome
+            assert file.read_text() == "from the host"
+
+    @pytest.mark.skipif(not shutil.which("ovs-vsctl"), reason="needs Open vSwitch")
+    def test_open_vswitch_runs(self, guest: Guest) -> None:
+        script = """
+            export OVS_RUNDIR=$PWD
+            ovsdb-tool create db
+            ovsdb-server db --remote=punix:$PWD/db.sock --detach -voff
+            ovs-vswitchd --disable-system --detach -voff
+            ovs-vsctl --timeout=60 add-br br -- set bridge br datapath_type=netdev
+            ls -d /sys/class/net/br
+        """
+        assert guest.call(jobs.shell, script) == "/sys/class/net/br\n"
 
     def test_the_kernel_pushes_and_swaps_labels(self, guest: Guest) -> None:
         assert guest.call(jobs.label_a_packet) == [100, 200]
