@@ -1,0 +1,32 @@
+# A Debian machine in which both dataplanes run natively. See docs/install.md.
+Vagrant.configure("2") do |config|
+  cpus = Integer(ENV.fetch("MPLSLAB_CPUS", 2))
+  memory = Integer(ENV.fetch("MPLSLAB_MEMORY_MB", 4096))
+
+  config.vm.hostname = "mplslab"
+  config.vm.box = "bento/debian-12"
+  config.vm.network "forwarded_port", id: "dashboard", guest: 8080, host: 8080,
+                                      host_ip: "127.0.0.1", auto_correct: true
+
+  config.vm.provider "virtualbox" do |box|
+    box.cpus = cpus
+    box.memory = memory
+  end
+
+  config.vm.provider "libvirt" do |box, override|
+    box.cpus = cpus
+    box.memory = memory
+    override.vm.box = "cloud-image/debian-12"
+    # A two-way share would need an NFS server or virtiofsd on the host.
+    override.vm.synced_folder ".", "/vagrant", type: "rsync",
+                                               rsync__exclude: [".venv/", "results/"]
+  end
+
+  config.vm.provision "shell", inline: <<~SHELL
+    set -e
+    bash /vagrant/lab setup
+    grep -qxF 'cd /vagrant' ~vagrant/.profile || echo 'cd /vagrant' >>~vagrant/.profile
+  SHELL
+
+  config.vm.post_up_message = "Run `vagrant ssh`, and there: sudo ./lab demo"
+end
