@@ -153,10 +153,8 @@ class _Emulation:
             if flow.name in journal.paths
             for stream in [self._streams[flow.name]]
         }
-        drops = sum(sum(count.dropped.values()) for count in counts)
-        self._doubts += trust.doubts(
-            scenario, traces, self._epoch, journal.paths, journal.events, drops
-        )
+        drops = [sum(count.dropped.values()) for count in counts]
+        self._doubts += trust.doubts(scenario, traces, self._epoch, journal, drops)
         if missed := self._meter.missed():
             self._doubts.append(f"the meter missed {missed:,} packets")
         if self._capture and (missed := self._capture.missed()):

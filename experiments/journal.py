@@ -1,5 +1,7 @@
 """What the control plane did during a run, and the result that joins it to the measurements."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -26,6 +28,10 @@ class Journal:
         self.events: list[Event] = []
         self.paths: dict[str, Path] = {}
         """The last path of each flow that was admitted."""
+        self.crossed: dict[str, set[Arc]] = defaultdict(set)
+        """All the arcs that each flow's paths have had."""
+        self.peak_offered = [0.0] * len(scenario.topology.arcs)
+        """For each arc, the most that the flows routed over it sent at one time, before `scale`."""
         self.placement_s = 0.0
         self._scenario = scenario
         self._policy = policy
@@ -33,6 +39,7 @@ class Journal:
         self._warnings: dict[str, None] = {}
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
+        self._rates = {f.name: math.inf if f.tcp else f.rate_bps or 0 for f in scenario.flows}
         self._peak_reserved = [0] * len(scenario.topology.arcs)
         if scenario.scale != 1:
             self.warn(
@@ -49,6 +56,7 @@ class Journal:
             self.events.append(Event(self._engine.now, notice.what, notice.name, path, notice.why))
         if notice.path:
             self.paths[notice.name] = notice.path
+            self.crossed[notice.name].update(notice.path)
             self._hops[notice.name] = self._label_operations(notice.name, notice.path)
             self._check_protection(notice)
         if notice.what != "released":
@@ -57,8 +65,11 @@ class Journal:
     def note_topology(self, description: str) -> None:
         self.events.append(Event(self._engine.now, "topology", None, None, description))
 
-    def note_reservations(self) -> None:
-        self._peak_reserved = list(map(max, self._peak_reserved, self._engine.ledger.reserved))
+    def note_loads(self) -> None:
+        ledger = self._engine.ledger
+        offered = (sum(self._rates[name] for name in names) for names in ledger.crossing)
+        self.peak_offered = list(map(max, self.peak_offered, offered))
+        self._peak_reserved = list(map(max, self._peak_reserved, ledger.reserved))
 
     def result(
         self,

@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from controllers.addressing import MAX_ROUTERS
 from controllers.errors import InputError, unknown
 from controllers.policies.loading import PolicySpec
 from experiments.output import REPORT, Output
@@ -84,10 +85,14 @@ class Experiment:
         from experiments.venue import open_venue  # Linux only, unlike the simulator.
 
         options, observer = self._options, self._observer
+        if (count := len(self._scenario.topology.routers)) > MAX_ROUTERS:
+            raise InputError(
+                f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
+                "--dataplane sim has no such limit"
+            )
         observer.stage("checking this machine")
         venue = stack.enter_context(
             open_venue(
-                self._scenario,
                 options.dataplane,
                 vm=options.vm,
                 virtual_time=options.virtual_time,

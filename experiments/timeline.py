@@ -64,7 +64,7 @@ class Timeline:
             if self._admit(flow):
                 self.running[flow.name] = flow
                 start(flow)
-        self.journal.note_reservations()
+        self.journal.note_loads()
 
     def _admit(self, flow: Flow) -> bool:
         began = time.perf_counter()

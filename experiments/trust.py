@@ -1,11 +1,13 @@
 """Signs that a run measured this machine's limits instead of the network's."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from controllers.topology import Path
+from controllers.topology import Arc
 from experiments import analysis
+from experiments.journal import Journal
 from experiments.results import Event
 from experiments.scenario import Scenario
 from testbed.streams import Stream, Trace
@@ -21,11 +23,11 @@ def doubts(
     scenario: Scenario,
     traces: Mapping[Stream, Trace],
     epoch: float,
-    paths: Mapping[str, Path],
-    events: Sequence[Event],
-    queue_drops: int,
+    journal: Journal,
+    drops: Sequence[int],
 ) -> list[str]:
-    """`paths` has the admitted flows, and `queue_drops` is the sum over all shaped queues."""
+    """`drops` has, for each arc, the packets that its shaped queues dropped."""
+    paths, events = journal.paths, journal.events
     slow, late, bursty = [], [], []
     unexcused = 0
     for flow in scenario.flows:
@@ -54,13 +56,31 @@ def doubts(
         for kind, cases in (
             ("senders fell behind", slow),
             ("flows started late", late),
+            ("packets came in bursts to links with room for them", _needless(journal, drops)),
             ("senders paused and then sent more at once than a queue holds", bursty),
         )
         if cases
     ]
-    if (stray := unexcused - queue_drops) > 0:
+    if (stray := unexcused - sum(drops)) > 0:
         found.append(f"{stray:,} packets were dropped outside the shaped queues")
     return found
+
+
+def _needless(journal: Journal, drops: Sequence[int]) -> list[str]:
+    """Queues that dropped though steady traffic would have passed: a router must have stalled."""
+    if any(event.what == "bypassed" for event in journal.events):
+        return []  # A bypass adds load that the ledger does not show.
+    flows_on = Counter(arc for arcs in journal.crossed.values() for arc in arcs)
+    excused: set[Arc] = set()
+    for arcs in journal.crossed.values():
+        # A full queue lets its packets out in bursts, and in a short one packets collide.
+        if any(
+            journal.peak_offered[arc.index] > arc.capacity_bps or arc.queue < 4 * flows_on[arc]
+            for arc in arcs
+        ):
+            excused |= arcs
+    rest = sorted(flows_on.keys() - excused, key=lambda arc: (-drops[arc.index], arc.index))
+    return [f"{arc} dropped {drops[arc.index]:,}" for arc in rest if drops[arc.index]]
 
 
 def _broken_spans(

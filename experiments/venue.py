@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controllers.addressing import MAX_ROUTERS
-from controllers.errors import InputError, SetupError
+from controllers.errors import SetupError
 from controllers.policies.loading import PolicySpec
 from experiments import emulation
 from experiments.results import Run
@@ -45,7 +44,6 @@ class Venue:
 
 @contextmanager
 def open_venue(
-    scenario: Scenario,
     dataplane: str,
     *,
     vm: bool,
@@ -54,11 +52,6 @@ def open_venue(
     note: Callable[[str], None],
 ) -> Iterator[Venue]:
     """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
-    if (count := len(scenario.topology.routers)) > MAX_ROUTERS:
-        raise InputError(
-            f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
-            "--dataplane sim has no such limit"
-        )
     machine.require_programs(dataplane)
     if not (vm or virtual_time):
         if dataplane == "kernel" and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():

@@ -63,12 +63,13 @@ def demo(
     pcap: Pcap = False,
     vm: Vm = False,
     virtual_time: VirtualTime = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run the ARS experiment: shortest paths against adaptive routing."""
     from experiments.files.sources import built_in
 
     scenario = str(built_in("scenario")["concentrator"])
-    run(scenario, dataplane, out=out, pcap=pcap, vm=vm, virtual_time=virtual_time)
+    run(scenario, dataplane, out=out, pcap=pcap, vm=vm, virtual_time=virtual_time, as_json=as_json)
 
 
 @app.command()

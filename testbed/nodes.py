@@ -48,9 +48,9 @@ class LabNode(Node):  # type: ignore[misc]
                 if path.exists() or not name.startswith("ipv6/"):
                     path.write_text(str(value))
 
-    def open_socket(self, family: int, kind: int) -> socket.socket:
+    def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.inside():
-            return socket.socket(family, kind)
+            return socket.socket(family, kind, protocol)
 
     def set_interface(self, name: str, up: bool) -> None:
         """Raise or lower an interface. Starting `ip` would smear the moment of a failure."""

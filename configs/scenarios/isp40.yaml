@@ -1,9 +1,9 @@
 description: >
   Every router sends one flow and receives one, between pairs and at rates drawn at random. The
-  600 Mb/s links run at a two-hundredth of their speed, so that a laptop can carry the load.
+  600 Mb/s links run at a five-hundredth of their speed, so that a laptop can carry the load.
 topology: isp40
 duration: 10s
-scale: 200
+scale: 500
 policies: [spf, cspf, ars]
 flows:
   - {name: Albuquerque-Dallas, from: Albuquerque, to: Dallas, rate: 150Mbps}

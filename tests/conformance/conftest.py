@@ -1,0 +1,30 @@
+"""One suite for all three dataplanes."""
+
+import pytest
+
+from experiments.simulation import simulate
+
+REAL = [pytest.param(name, marks=pytest.mark.packets) for name in ("openflow", "kernel")]
+
+
+@pytest.fixture(scope="session", params=["sim", *REAL])
+def dataplane(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def play(venues):
+    """`play(scenario, dataplane)` returns the run, and the files that it made by name."""
+
+    def run(scenario, dataplane, policy=0, pcap=False):
+        spec, files = scenario.policies[policy], {}
+        if dataplane == "sim":
+            return simulate(scenario, spec), files
+
+        def keep(message):
+            if hasattr(message, "data"):
+                files[message.name] = files.get(message.name, b"") + message.data
+
+        return venues(dataplane).run(scenario, spec, pcap, keep), files
+
+    return run

@@ -1,0 +1,240 @@
+"""Single packets through hand-made and engine-made tables. On real dataplanes this is a job."""
+
+import socket
+import struct
+import time
+from dataclasses import dataclass
+
+from controllers.dataplanes.sim import SimDataplane
+from controllers.engine import Engine
+from controllers.errors import DataplaneError
+from controllers.installer import installing
+from controllers.lsp import Request, TrafficClass
+from controllers.policies.loading import PolicySpec
+from controllers.tables import Entry, Fec, Label
+from controllers.topology import Arc, Link, Router, Topology
+
+# A chain A-B-C-D-E, with a second link B-C, and a way round from A to E through F.
+NETWORK = Topology(
+    "probes",
+    [Router(name, edge=name in "ABE") for name in "ABCDEF"],
+    [
+        *(Link(tuple(ends)) for ends in ("AB", "BC", "CD", "DE", "BC")),
+        *(Link(tuple(ends), metric=5) for ends in ("AF", "FE")),
+    ],
+)
+AB, BC, CD, DE = NETWORK.arcs[0:8:2]
+PORT = 7000
+
+
+@dataclass
+class Seen:
+    """The label stack on each link crossed, and the packet's TTL and size if it arrived."""
+
+    hops: list[tuple[str, tuple[int, ...]]]
+    ttl: int | None
+    size: int | None
+
+
+class SimProber:
+    def __init__(self):
+        self.dataplane = SimDataplane()
+        self.failed = frozenset()
+
+    def fail(self, *links):
+        self.failed = frozenset(links)
+
+    def send(self, source, fec, size=100, ttl=64):
+        walk = self.dataplane.walk(source, fec, self.failed, ttl)
+        hops = [(str(hop.arc), hop.labels) for hop in walk.hops]
+        return Seen(hops, walk.ttl, None if walk.dropped else size)
+
+
+class LiveProber:
+    def __init__(self, kind):
+        from controllers import addressing
+        from testbed.network import LabNetwork
+        from testbed.routers import start_routers
+        from testbed.tap import Tap
+
+        self.kind = kind
+        self.network = LabNetwork(NETWORK)
+        self.dataplane = start_routers(self.network, kind)
+        self.taps = {
+            arc: Tap(self.network.routers[arc.source], addressing.interface(arc), 64)
+            for arc in NETWORK.arcs[::2]
+        }
+
+    def fail(self, *links):
+        self.network.set_failed_links(links)
+        self.dataplane.links.wait_for(links)
+
+    def send(self, source, fec, size=100, ttl=64):
+        self.dataplane.verify()
+        self._forget_cached_flows()
+        address, hosts = self.network.addresses.fec_address(fec), self.network.hosts
+        with (
+            hosts[source].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as sender,
+            hosts[fec.egress].open_socket(socket.AF_INET, socket.SOCK_RAW, 17) as receiver,
+            hosts[fec.egress].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
+        ):
+            listener.bind((address, PORT))
+            receiver.settimeout(1)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            sender.setsockopt(socket.IPPROTO_IP, 10, 2)  # IP_MTU_DISCOVER: never fragment.
+            sender.sendto(bytes(size - 28), (address, PORT))
+            try:
+                packet = receiver.recv(2000)
+            except TimeoutError:
+                return Seen(self._hops(), None, None)
+        time.sleep(0.02)
+        return Seen(self._hops(), packet[8], len(packet))
+
+    def _forget_cached_flows(self):
+        """A switch's barrier reply comes a moment before its flow cache follows the tables."""
+        if self.kind == "openflow":
+            from testbed.ovs import RUN_DIRECTORY
+
+            for node in self.network.routers.values():
+                control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"
+                node.run(["ovs-appctl", "--target", control, "revalidator/purge"])
+
+    def _hops(self):
+        sightings = []
+        for arc, tap in self.taps.items():
+            for seconds, microseconds, _, frame in tap.read():
+                forward = frame[11] == NETWORK.numbers[arc.source]
+                crossed = arc if forward else NETWORK.reverse(arc)
+                sightings.append((seconds, microseconds, str(crossed), _stack(frame)))
+        return [(arc, stack) for _, _, arc, stack in sorted(sightings)]
+
+
+def _stack(frame):
+    labels = []
+    more = frame[12:14] == b"\x88\x47"
+    while more:
+        (word,) = struct.unpack_from("!I", frame, 14 + 4 * len(labels))
+        labels.append(word >> 12)
+        more = not word & 0x100
+    return tuple(labels)
+
+
+def observe(send, kind):
+    """Everything that test_tables.py asserts on, by name."""
+    prober = SimProber() if kind == "sim" else LiveProber(kind)
+    seen = {}
+    for part in (_lsps, _stacks, _ip, _bypasses, _refusal):
+        part(prober, seen)
+    return seen
+
+
+def _engine(prober, policy="cspf", php=True):
+    return Engine(NETWORK, PolicySpec(policy, policy).create(), prober.dataplane, php=php)
+
+
+def _clear(engine):
+    for name in list(engine.ledger.lsps):
+        engine.release(name)
+    while (due := engine.next_timer) is not None:
+        engine.advance(due)
+
+
+def _lsps(prober, seen):
+    engine, fec = _engine(prober), Fec("E", 1)
+    seen["before"] = prober.send("A", fec)
+    engine.admit(Request("x", "A", "E", 1), fec)
+    seen["php"] = prober.send("A", fec)
+    seen["1500 bytes"] = prober.send("A", fec, size=1500)
+    seen["another address"] = prober.send("A", Fec("E", 2))
+    for ttl in (1, 3, 4):
+        seen[f"ttl {ttl}"] = prober.send("A", fec, ttl=ttl)
+    engine.admit(Request("voice", "A", "E", 1, TrafficClass.EF), Fec("E", 3))
+    seen["EF"] = prober.send("A", Fec("E", 3))
+    engine.admit(Request("near", "A", "B", 1), Fec("B", 1))
+    seen["one hop"] = prober.send("A", Fec("B", 1))
+    engine.reroute("x", ["A", "F", "E"])
+    seen["rerouted"] = prober.send("A", fec)
+    _clear(engine)
+    seen["torn down"] = prober.send("A", fec)
+    old_label = Entry("A", fec, (200,), AB)
+    prober.dataplane.apply([old_label], [])
+    seen["old label"] = prober.send("A", fec)
+    prober.dataplane.apply([], [old_label.key, old_label.key])
+
+    engine = _engine(prober, php=False)
+    engine.admit(Request("x", "A", "E", 1), fec)
+    seen["egress pop"] = prober.send("A", fec)
+    _clear(engine)
+
+
+def _stacks(prober, seen):
+    fec = Fec("E", 4)
+    cases = {
+        "pushed at once": [
+            Entry("A", fec, (21, 22, 23), AB),
+            Entry("B", Label(21), (), BC),
+            Entry("C", Label(22), (), CD),
+            Entry("D", Label(23), (), DE),
+        ],
+        "tunnel": [
+            Entry("A", fec, (31,), AB),
+            Entry("B", Label(31), (41, 32), BC),
+            Entry("C", Label(41), (), CD),
+            Entry("D", Label(32), (), DE),
+        ],
+        "loop": [
+            Entry("A", fec, (51,), AB),
+            Entry("B", Label(51), (52,), BC),
+            Entry("C", Label(52), (51,), NETWORK.reverse(BC)),
+        ],
+    }
+    for name, entries in cases.items():
+        prober.dataplane.apply(entries, [])
+        seen[name] = prober.send("A", fec, size=100 if name == "loop" else 1500)
+        prober.dataplane.apply([], [entry.key for entry in entries])
+
+
+def _ip(prober, seen):
+    engine, fec = _engine(prober, "ip"), Fec("E", 5)
+    engine.admit(Request("x", "A", "E", 1), fec)
+    seen["ip"] = prober.send("A", fec)
+    discard = Entry("A", fec, (), None)
+    prober.dataplane.apply([discard], [])
+    seen["discarded"] = prober.send("A", fec)
+    prober.dataplane.apply([], [discard.key, *engine.installer.entries])
+
+
+def _bypasses(prober, seen):
+    """The engine is never told of these failures, so all repair is the routers' own."""
+    engine, fec = _engine(prober), Fec("E", 6)
+    engine.admit(Request("x", "A", "E", 1, protect=True), fec)
+    engine.admit(Request("bare", "A", "E", 1), Fec("E", 7))
+    for arc in (AB, BC, CD, DE):
+        prober.fail(arc.link)
+        seen[f"bypass {arc}"] = prober.send("A", fec, size=1500)
+    seen["unprotected"] = prober.send("A", Fec("E", 7))
+    prober.fail()
+    seen["restored"] = prober.send("A", fec)
+    seen["restored, unprotected"] = prober.send("A", Fec("E", 7))
+    _clear(engine)
+
+
+def _refusal(prober, seen):
+    """One entry of a change names a port that no router can have."""
+    if isinstance(prober, SimProber):
+        return
+    engine, fec = _engine(prober), Fec("E", 8)
+    engine.admit(Request("x", "A", "E", 1), fec)
+    nowhere = Arc(200_000, "C", "D", 1, 0.0, 1, 1)
+    change = [Entry("A", fec, (999,), AB), Entry("C", Label(998), (), nowhere)]
+    try:
+        engine.installer.apply(installing(change))
+    except DataplaneError as error:
+        seen["refusal"] = str(error)
+    seen["rolled back"] = prober.send("A", fec)
+    if prober.kind == "kernel":
+        prober.network.routers["C"].run(["ip", "-M", "route", "del", "300"])
+        try:
+            prober.dataplane.verify()
+        except DataplaneError as error:
+            seen["tampered"] = str(error)

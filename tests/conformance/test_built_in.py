@@ -1,0 +1,22 @@
+"""The larger built-in networks carry their traffic, on every dataplane."""
+
+from dataclasses import replace
+
+import pytest
+
+from experiments.files.scenario_file import load_scenario
+from experiments.simulation import simulate
+
+
+@pytest.mark.parametrize(("name", "flows"), [("core10", 5), ("isp40", 40)])
+def test_every_flow_arrives_on_the_path_that_the_simulator_gives(play, dataplane, name, flows):
+    whole = load_scenario(name, ["cspf"])
+    first = tuple(replace(flow, stop_s=3.0) for flow in whole.flows if flow.start_s == 0)
+    short = replace(whole, duration_s=3.0, flows=first)
+    run, expected = play(short, dataplane)[0], simulate(short, short.policies[0])
+    assert len(run.flows) == flows
+    for flow, model in zip(run.flows, expected.flows, strict=True):
+        assert (flow.path, flow.hops) == (model.path, model.hops)
+        assert flow.received == flow.sent == pytest.approx(model.sent, rel=0.02, abs=3)
+        if run.virtual_time:
+            assert flow.delay_ms.min == pytest.approx(model.delay_ms.min, abs=0.2)

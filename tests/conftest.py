@@ -1,0 +1,54 @@
+"""Places to send real packets. The lab VM boots once, for all the tests that need it."""
+
+import os
+import sys
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+from controllers.errors import SetupError
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+IN_CI = os.environ.get("CI") == "true"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if IN_CI and report.skipped and item.get_closest_marker("packets"):
+        report.outcome = "failed"
+        report.longrepr = f"CI may not skip a test on real packets: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def root():
+    if sys.platform != "linux" or os.geteuid() != 0:
+        pytest.skip("real packets need root on Linux: sudo ./lab test")
+
+
+@pytest.fixture(scope="session")
+def venues():
+    """`venues(dataplane)` gives an open venue; the kernel's is the VM, in virtual time."""
+    opened = {}
+
+    def venue(dataplane):
+        if sys.platform != "linux":
+            pytest.skip("real packets need Linux")
+        from experiments.venue import open_venue
+
+        if dataplane not in opened:
+            virtual = dataplane == "kernel"
+            try:
+                opened[dataplane] = stack.enter_context(
+                    open_venue(dataplane, vm=virtual, virtual_time=virtual, stage=print, note=print)
+                )
+            except SetupError as error:
+                pytest.skip(str(error))
+        return opened[dataplane]
+
+    with ExitStack() as stack:
+        yield venue

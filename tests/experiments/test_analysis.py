@@ -1,0 +1,94 @@
+"""Figures and doubts from made-up packet records."""
+
+import pytest
+
+from controllers.dataplanes.sim import SimDataplane
+from experiments import analysis, trust
+from experiments.timeline import Timeline
+from testbed.streams import Stream, Trace
+from tests.support import scenario
+
+EPOCH = 1000.0
+SCENARIO = scenario(
+    """
+    topology: {routers: [A, B], links: [{between: [A, B], capacity: 1Mbps, queue: 10}]}
+    duration: 2s
+    policies: [spf]
+    flows: [{name: x, from: A, to: B, rate: 800kbps, payload: 954}]
+    """
+)
+STREAM = SCENARIO.stream(SCENARIO.flows[0])
+STEADY = [i / 100 for i in range(200)]
+
+
+def trace(times=STEADY, lost=(), delay=lambda i: 0.005):
+    made = Trace()
+    for i, time in enumerate(times):
+        made.sent.add(i + 2, EPOCH + time)
+        if i not in lost:
+            made.arrived.add(i + 2, EPOCH + time + delay(i))
+    return made
+
+
+def measure(made):
+    return analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2])
+
+
+def doubts(made, drops=0):
+    timeline = Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), print)
+    timeline.step(0)
+    return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, timeline.journal, [drops, 0])
+
+
+def test_loss_delay_and_jitter():
+    result = measure(trace(lost=range(150, 170), delay=lambda i: 0.004 + i % 2 * 0.002))
+    assert (result.sent, result.received, result.loss_percent) == (200, 180, 10)
+    assert [sample.loss_percent for sample in result.series] == [0, 20]
+    assert vars(result.delay_ms) == pytest.approx({"mean": 5, "min": 4, "max": 6})
+    assert result.jitter_ms == pytest.approx(2)
+    assert result.throughput_bps == 90 * 954 * 8
+
+
+@pytest.mark.parametrize(
+    ("lost", "outage_ms"),
+    [((), 0), (range(50, 53), 30), (range(7), 70), (range(180, 200), 200), (range(200), 2000)],
+)
+def test_outage_at_the_start_middle_or_end(lost, outage_ms):
+    assert measure(trace(lost=lost)).outage_ms == pytest.approx(outage_ms)
+
+
+def test_what_was_not_measured_is_none():
+    result = measure(trace(lost=range(200)))
+    assert (result.loss_percent, result.delay_ms, result.jitter_ms) == (100, None, None)
+    assert measure(Trace()).loss_percent is None
+
+
+def test_tcp_throughput_survives_a_wrap_of_the_sequence_number():
+    made = Trace()
+    for i in range(4):
+        made.acknowledged.add((2**32 - 1500 + 1000 * i) % 2**32, EPOCH + i / 2)
+    tcp = Stream("A", "B", "10.2.1.1", 5001, None, 1448, tcp=True)
+    result = analysis.measure(tcp, made, EPOCH, (0, 2), [0, 1, 2])
+    assert [sample.throughput_bps for sample in result.series] == [8000, 16000]
+
+
+def test_a_clean_run_raises_no_doubt():
+    assert doubts(trace()) == []
+
+
+@pytest.mark.parametrize(
+    ("made", "drops", "doubt"),
+    [
+        (trace(STEADY[::2]), 0, "senders fell behind (x sent 50 % of its packets)"),
+        (trace([t + 0.51 for t in STEADY]), 0, "flows started late (x by 0.50 s)"),
+        (trace(lost=[5, 6]), 0, "2 packets were dropped outside the shaped queues"),
+        (trace(lost=[5, 6]), 2, "came in bursts to links with room for them (A->B dropped 2)"),
+        (
+            trace([max(t, 1.3) if t > 1 else t for t in STEADY], lost=range(115, 130)),
+            15,
+            "sent more at once than a queue holds (x for up to 290 ms)",
+        ),
+    ],
+)
+def test_doubts(made, drops, doubt):
+    assert any(doubt in each for each in doubts(made, drops))

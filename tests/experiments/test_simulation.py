@@ -1,0 +1,106 @@
+"""The fluid model against figures worked out by hand."""
+
+import pytest
+
+from tests.support import flows_of, link_of, simulated
+
+FRAME_BITS = 8 * 1046
+
+
+def chain(flows, capacities=(2, 10), extra="duration: 10s"):
+    first, second = capacities
+    return simulated(
+        f"""
+        topology:
+          routers: [A, B, C, D]
+          links:
+            - {{between: [A, B], capacity: {first}Mbps, delay: 3ms}}
+            - {{between: [B, C], capacity: {second}Mbps}}
+            - {{between: [C, D], capacity: 10Gbps}}
+        policies: [spf]
+        {extra}
+        flows: [{", ".join("{" + flow + ", to: D}" for flow in flows)}]
+        """
+    )
+
+
+def test_an_overload_first_fills_the_queue_and_then_loses_the_excess():
+    flow = chain(["name: x, from: A, rate: 3Mbps"]).flows[0]
+    sent = 30e6 / FRAME_BITS
+    assert flow.loss_percent == pytest.approx(100 * (sent / 3 - 50) / sent)
+    assert flow.series[-1].loss_percent == pytest.approx(100 / 3)
+    assert flow.delay_ms.min == pytest.approx(3)
+    assert flow.delay_ms.max == pytest.approx(3 + 50 * FRAME_BITS / 2000)
+    assert flow.jitter_ms is None
+
+
+def test_a_queue_drains_when_the_overload_ends():
+    run = chain(["name: x, from: A, rate: 1Mbps", "name: y, from: A, rate: 2Mbps, stop: 5s"])
+    delays = [sample.delay_ms for sample in run.flows[0].series]
+    assert delays[9] > delays[10] > delays[11] == pytest.approx(3)
+    assert run.flows[0].series[10].loss_percent == 0
+
+
+def test_loss_upstream_lightens_the_load_downstream():
+    run = chain(["name: x, from: A, rate: 4Mbps", "name: y, from: B, rate: 2Mbps"], (2, 3))
+    x, y = (flow.series[-1].loss_percent for flow in run.flows)
+    assert (x, y) == pytest.approx((62.5, 25))
+
+
+def test_a_higher_class_can_starve_a_lower_one():
+    run = chain(["name: x, from: A, rate: 2Mbps, class: EF", "name: y, from: A, rate: 1Mbps"])
+    assert [flow.series[-1].loss_percent for flow in run.flows] == [0, 100]
+
+
+def test_tcp_flows_share_what_udp_leaves():
+    flows = ["name: u, from: A, rate: 1Mbps", "name: x, from: A, protocol: tcp"]
+    run = flows_of(chain([*flows, "name: y, from: B, protocol: tcp"]))
+    rates = [run[name].throughput_bps * 1518 / 1448 for name in "xy"]
+    assert rates == pytest.approx([1e6, 8e6])
+    assert run["u"].loss_percent == 0
+
+
+def test_scale_divides_rates_and_says_so():
+    run = chain(["name: x, from: A, rate: 900Mbps"], (600, 1000), "scale: 300")
+    assert (run.scale, run.flows[0].rate_bps, link_of(run, "A", "B").capacity_bps) == (
+        300,
+        3e6,
+        2e6,
+    )
+    assert run.flows[0].series[-1].loss_percent == pytest.approx(100 / 3)
+    assert run.warnings[0].startswith("Scale 300: every rate and capacity was divided by 300")
+    assert run.simulated
+
+
+def test_overloads_that_feed_each_other_round_a_ring_settle():
+    run = simulated(
+        """
+        topology:
+          routers: [A, B, C]
+          defaults: {capacity: 1Mbps}
+          links: [{between: [A, B]}, {between: [B, C]}, {between: [C, A]}]
+        policies: [static]
+        php: false
+        flows:
+          - {name: a, from: A, to: C, rate: 1Mbps, path: [A, B, C]}
+          - {name: b, from: B, to: A, rate: 1Mbps, path: [B, C, A]}
+          - {name: c, from: C, to: B, rate: 1Mbps, path: [C, A, B]}
+        """
+    )
+    passing = (5**0.5 - 1) / 2  # p = 1 / (1 + p)
+    for flow in run.flows:
+        assert flow.series[-1].loss_percent == pytest.approx(100 * (1 - passing**2))
+
+
+def test_a_reroute_that_cannot_be_made_is_a_warning():
+    run = simulated(
+        """
+        topology:
+          routers: [A, B, C]
+          links: [{between: [A, B]}, {between: [B, C], capacity: 1Mbps}, {between: [A, C]}]
+        flows: [{name: x, from: A, to: C, rate: 2Mbps}]
+        events: [{at: 1s, reroute: x, path: [A, B, C]}]
+        """
+    )
+    assert run.flows[0].path == ["A", "C"]
+    assert "Flow x was not rerouted at 1 s: on A-B-C, link B->C has 1 Mb/s" in run.warnings[0]
