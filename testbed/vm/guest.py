@@ -18,15 +18,14 @@ from controllers.errors import InputError, LabError
 from testbed import linux
 from testbed.messages import Ping, Send
 from testbed.sandbox import Sandbox
-from testbed.vm import boot, bytecode, host, qemu
+from testbed.vm import boot, bytecode, console, host, qemu
 from testbed.vm.image import Announce, Image, prepare
 
 T = TypeVar("T")
 
-DEFAULT_MEMORY_MB = 3072
+DEFAULT_MEMORY_MB = 2048
+"""An Open vSwitch takes about 12 MB; the rest is for traffic, captures and cached files."""
 _LEAST_MEMORY_MB = 256
-_LOG_TAIL_BYTES = 8192
-_LOG_TAIL_LINES = 40
 _MS_RDONLY = 0x1
 _MS_REMOUNT = 0x20
 
@@ -152,15 +151,7 @@ class Guest(Sandbox):
         elif status:
             how += f" (QEMU ended {f'by signal {-status}' if status < 0 else f'with {status}'})"
         self._kill()
-        return LabError(f"the lab VM {how}. {self._console_tail()}")
-
-    def _console_tail(self) -> str:
-        log = self._console.fileno()
-        data = os.pread(log, _LOG_TAIL_BYTES, max(0, os.fstat(log).st_size - _LOG_TAIL_BYTES))
-        lines = [line for line in data.decode(errors="replace").splitlines() if line.strip()]
-        if not lines:
-            return "Its console log is empty."
-        return "\n  ".join(["The end of its console log:", *lines[-_LOG_TAIL_LINES:]])
+        return LabError(f"the lab VM {how}. {console.tail(self._console.fileno())}")
 
 
 def _limit_transfers(stream: Connection, seconds: float) -> None:
