@@ -1,8 +1,5 @@
-"""The HTML report."""
+"""The HTML report: one file that needs no network, for the screen and for print."""
 
-from experiments.results import Result
-from experiments.scenario import Scenario
+from experiments.report.page import render_report
 
-
-def render_report(scenario: Scenario, result: Result) -> str:
-    return ""
+__all__ = ["render_report"]

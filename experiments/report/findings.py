@@ -1,0 +1,156 @@
+"""The sentences at the head of the report. Each is worked out from the result."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from experiments.report.digest import Digest
+from experiments.report.wording import count, listing, milliseconds, percent, rate, route, shorten
+from experiments.results import FlowResult, Run, loss_percent
+
+_LEAST_LOSS_GAP = 0.1
+"""In percentage points. Two runs of one policy on real packets can differ by less."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    text: str
+    doubted: bool = False
+
+
+def findings(digests: Sequence[Digest]) -> list[Finding]:
+    found = [Finding(d.run.policy, " ".join(_outcome(d)), not d.run.trusted) for d in digests]
+    if comparison := " ".join(_comparison(digests)):
+        found.append(Finding("Overall", comparison))
+    return found
+
+
+def _name(flow: FlowResult) -> str:
+    return shorten(flow.name, 40)
+
+
+def _outcome(digest: Digest) -> Iterator[str]:
+    run = digest.run
+    rejected = [_name(flow) for flow in run.flows if not flow.admitted]
+    if not run.totals.admitted:
+        yield "Rejected every flow, so nothing was sent."
+        return
+    if rejected:
+        flows = count(len(run.flows), "flow")
+        admitted = f"Admitted {run.totals.admitted:,} of {flows} (rejected: {listing(rejected)})"
+    else:
+        admitted = "Admitted " + {1: "the one flow", 2: "both flows"}.get(
+            len(run.flows), f"all {len(run.flows):,} flows"
+        )
+    sent = count(run.totals.sent, "packet")
+    if digest.lost is None:
+        yield f"{admitted}."
+    elif digest.lost:
+        yield f"{admitted} and lost {digest.lost:,} of {sent} ({percent(digest.loss_percent)})."
+    else:
+        yield f"{admitted} and delivered all {sent}."
+    yield from _drops(digest)
+    yield from _classes(run)
+    if run.totals.delay_ms is not None:
+        yield f"The mean one-way delay was {milliseconds(run.totals.delay_ms)}."
+    yield from _failures(run)
+    if tcp := [flow.throughput_bps for flow in run.flows if flow.protocol == "tcp"]:
+        yield from _tcp([bps for bps in tcp if bps is not None])
+
+
+def _drops(digest: Digest) -> Iterator[str]:
+    if not digest.dropping:
+        return
+    worst, *others = digest.dropping
+    link = worst.link
+    text = f"Link {worst.name} dropped {count(link.dropped, 'packet')}"
+    if link.reserved_bps > link.capacity_bps:
+        text += f": its flows asked for {rate(link.reserved_bps)} of its {rate(link.capacity_bps)}"
+    yield text + "."
+    if others:
+        total = sum(load.link.dropped for load in others)
+        yield f"Other links dropped {total:,} ({listing([load.name for load in others], 3)})."
+
+
+def _classes(run: Run) -> Iterator[str]:
+    losses = {}
+    for kind in ("EF", "AF", "BE"):
+        flows = [f for f in run.flows if f.traffic_class == kind and f.loss_percent is not None]
+        if flows:
+            losses[kind] = loss_percent(sum(f.sent for f in flows), sum(f.received for f in flows))
+    if len(losses) > 1 and any(losses.values()):
+        each = [f"{percent(loss)} in {kind}" for kind, loss in losses.items()]
+        yield f"The loss was {listing(each)}."
+
+
+def _failures(run: Run) -> Iterator[str]:
+    if not any(event.what == "topology" for event in run.events):
+        return
+    outages = []
+    for protect, kind in ((True, "asked"), (False, "did not ask")):
+        if flows := [f for f in run.flows if f.protect == protect and f.outage_ms]:
+            worst = max(flows, key=lambda flow: flow.outage_ms or 0)
+            outage = milliseconds(worst.outage_ms)
+            outages.append(f"{outage} among flows that {kind} for protection ({_name(worst)})")
+    if outages:
+        yield f"The longest outage was {listing(outages)}."
+    if moved := {event.flow for event in run.events if event.what == "moved"}:
+        yield f"During the run, {count(len(moved), 'flow')} changed path."
+    if stranded := [_name(flow) for flow in run.flows if flow.admitted and flow.reason]:
+        yield f"Left without a path: {listing(stranded)}."
+
+
+def _tcp(rates: Sequence[float]) -> Iterator[str]:
+    if len({rate(bps) for bps in rates}) > 1:
+        yield f"TCP flows reached from {rate(min(rates))} to {rate(max(rates))}."
+    elif rates:
+        yield f"{'Each' if len(rates) > 1 else 'The'} TCP flow reached {rate(rates[0])}."
+
+
+def _comparison(digests: Sequence[Digest]) -> Iterator[str]:
+    trusted = [digest for digest in digests if digest.run.trusted]
+    if len(trusted) < len(digests) and len(digests) > 1:
+        yield "Runs that are not to be trusted are left out of the comparison of loss."
+    known = [digest for digest in trusted if digest.loss_percent is not None]
+    ranked = sorted(known, key=lambda digest: digest.loss_percent or 0)
+    if len(ranked) > 1:
+        yield from _loss_gap(ranked)
+    for digest in digests[1:4]:
+        yield from _route_changes(digests[0].run, digest.run)
+
+
+def _loss_gap(ranked: Sequence[Digest]) -> Iterator[str]:
+    least, most = ranked[0].loss_percent or 0, ranked[-1].loss_percent or 0
+    if most - least < _LEAST_LOSS_GAP:
+        yield f"The policies differ in loss by less than {_LEAST_LOSS_GAP} percentage points."
+        return
+    best, worst = (
+        [d.run for d in ranked if percent(d.loss_percent) == percent(loss)]
+        for loss in (least, most)
+    )
+    yield (
+        f"Loss was lowest with {listing([run.policy for run in best])} ({percent(least)}) "
+        f"and highest with {listing([run.policy for run in worst])} ({percent(most)})."
+    )
+    if fewer := [run.policy for run in best if run.totals.admitted < worst[0].totals.admitted]:
+        yield f"But {listing(fewer)} admitted fewer flows, and a rejected flow counts as no loss."
+
+
+def _route_changes(base: Run, other: Run) -> Iterator[str]:
+    pairs = zip(base.flows, other.flows, strict=True)
+    shared = [(a, b) for a, b in pairs if a.path and b.path]
+    changed = [
+        (a, b) for a, b in shared if [hop.link for hop in a.hops] != [hop.link for hop in b.hops]
+    ]
+    against = f"Compared with {base.policy}, {other.policy}"
+    if len(changed) == 1:
+        a, b = changed[0]
+        hops = count(len(b.hops) - 1, "hop")
+        length = f"{hops} instead of {len(a.hops) - 1}" if len(a.hops) != len(b.hops) else hops
+        way = "another parallel link" if a.path == b.path else f"{route(b.path)} ({length})"
+        yield f"{against} sent {_name(b)} by {way}."
+    elif changed:
+        names = listing([_name(flow) for flow, _ in changed], 3)
+        yield f"{against} gave {len(changed):,} flows another path: {names}."
+    elif shared:
+        yield f"{against} ended with the same path for every flow that both admitted."

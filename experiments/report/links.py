@@ -1,0 +1,67 @@
+"""What the report says of a link: its name, its peak load and when it was down."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from controllers.topology import Topology
+from experiments.report.wording import ARROW, listing, seconds
+from experiments.results import LinkResult, Run
+from experiments.scenario import LinkEvent, Scenario
+
+_SPARK_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Load:
+    """One direction of a link. The peak is that of the busiest interval."""
+
+    name: str
+    link: LinkResult
+    peak_percent: float
+
+    @property
+    def spark(self) -> list[float]:
+        """The load over time as shares of capacity, thinned in a way that keeps the peaks."""
+        series, capacity = self.link.series, self.link.capacity_bps
+        step = -(-len(series) // _SPARK_STEPS) or 1
+        return [max(series[i : i + step]) / capacity for i in range(0, len(series), step)]
+
+
+def loads(topology: Topology, run: Run) -> list[Load]:
+    """Every direction of every link: those that dropped most come first, then the fullest."""
+    found = [
+        Load(
+            f"{link.source}{ARROW}{link.destination}{parallel_mark(topology, link.link - 1)}",
+            link,
+            100 * max(link.series, default=link.load_bps) / link.capacity_bps,
+        )
+        for link in run.links
+    ]
+    return sorted(
+        found,
+        key=lambda load: (
+            -load.link.dropped,
+            -round(load.peak_percent),
+            -round(load.link.utilization_percent, 3),
+        ),
+    )
+
+
+def parallel_mark(topology: Topology, link: int) -> str:
+    """Which of several links between two routers this is, numbered as a scenario's events do."""
+    twins = [arc.link for arc in topology.arcs_between(*topology.links[link].between)]
+    return f" #{twins.index(link) + 1}" if len(twins) > 1 else ""
+
+
+def downtimes(scenario: Scenario) -> dict[int, str]:
+    """For each link that failed, by its position in the topology, when it was down."""
+    spans: dict[int, list[str]] = defaultdict(list)
+    since: dict[int, float] = {}
+    for event in scenario.events:
+        if isinstance(event, LinkEvent):
+            for link in since.keys() - event.failed_links:
+                spans[link].append(f"{since.pop(link):g} to {seconds(event.at_s)}")
+            since = {link: since.get(link, event.at_s) for link in event.failed_links}
+    for link, start in since.items():
+        spans[link].append(f"from {seconds(start)}")
+    return {link: f"down {listing(times, 2)}" for link, times in sorted(spans.items())}

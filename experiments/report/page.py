@@ -1,0 +1,67 @@
+"""Gather the parts of the report and fill in the templates."""
+
+from functools import partial
+from pathlib import PurePath
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from controllers.policies.loading import PolicySpec
+from experiments.report import palette, provenance, wording
+from experiments.report.charts import time_charts
+from experiments.report.digest import digests
+from experiments.report.findings import findings
+from experiments.report.layout import lay_out
+from experiments.report.links import parallel_mark
+from experiments.report.maps import Atlas
+from experiments.results import Result
+from experiments.scenario import Scenario
+
+_FILTERS = (
+    wording.count,
+    wording.milliseconds,
+    wording.number,
+    wording.percent,
+    wording.rate,
+    wording.route,
+    wording.seconds,
+    wording.shorten,
+)
+
+
+def render_report(scenario: Scenario, result: Result) -> str:
+    """The whole page. The same scenario and result always give the same text."""
+    runs = digests(scenario.topology, result.runs)
+    shown = [flow.name for flow in runs[0].flows] if runs else []
+    layout = lay_out(scenario.topology)
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update({function.__name__: function for function in _FILTERS})
+    environment.globals.update(
+        DASH=wording.DASH,
+        palette=palette,
+        stamp=provenance.stamp,
+        overshoots=provenance.overshoots,
+        parallel_mark=partial(parallel_mark, scenario.topology),
+    )
+    return environment.get_template("report.html.j2").render(
+        scenario=scenario,
+        result=result,
+        digests=runs,
+        caveats=provenance.caveats(scenario, result),
+        findings=findings(runs),
+        charts=time_charts(scenario, result, shown),
+        atlas=layout and Atlas(scenario, layout),
+        settings={policy.label: _settings(policy) for policy in scenario.policies},
+        command=provenance.repeat_command(result.runs[0]) if runs else None,
+    )
+
+
+def _settings(policy: PolicySpec) -> str:
+    """What the label does not say. A file goes by its name, since its folder is private."""
+    source = [PurePath(policy.source).name] if policy.source != policy.label else []
+    return ", ".join([*source, *(f"{key}: {value}" for key, value in policy.options.items())])

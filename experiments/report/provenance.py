@@ -1,0 +1,75 @@
+"""Where the figures come from, and what a reader must know before believing them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from experiments.report.wording import count, listing
+from experiments.results import Result, Run
+from experiments.scenario import Scenario
+
+_MOST_WARNINGS = 12
+
+
+@dataclass(frozen=True)
+class Caveat:
+    text: str
+    grave: bool = False
+
+
+def stamp(runs: Sequence[Run]) -> str:
+    """The line that every chart, map and table carries, since each may be copied on its own."""
+    ways = _policies_by([(run.how, run.policy) for run in runs])
+    parts = [how if len(ways) == 1 else f"{how}: {listing(who)}" for how, who in ways.items()]
+    parts += [f"rates divided by {s:g}" for s in sorted({run.scale for run in runs} - {1})]
+    if not all(run.delay_applied for run in runs):
+        parts.append("link delay not applied")
+    if doubted := [run.policy for run in runs if not run.trusted]:
+        parts.append("not to be trusted" + f": {listing(doubted)}" * (len(runs) > 1))
+    text = "; ".join(parts)
+    return text[:1].upper() + text[1:]
+
+
+def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
+    """The gravest first. A warning that every run gave appears once, without their names."""
+    found = []
+    if result.partial:
+        done = {run.policy for run in result.runs}
+        missing = [policy.label for policy in scenario.policies if policy.label not in done]
+        which = f"This report lacks {listing(missing, 10)}" if missing else "A run is missing"
+        found.append(Caveat(f"Partial results. {which}: the experiment ended early.", grave=True))
+    warnings = _policies_by([(text, run.policy) for run in result.runs for text in run.warnings])
+    for text, who in warnings.items():
+        prefix = "" if len(who) == len(result.runs) else f"{listing(who, 10)}: "
+        found.append(Caveat(prefix + text, grave="not to be trusted" in text))
+    if uneven := [run.policy for run in result.runs if overshoots(run)]:
+        found.append(
+            Caveat(
+                f"With {listing(uneven)}, some link's load in one interval reads well above its "
+                "capacity. No link can carry that, so rely on the mean loads and not the peaks."
+            )
+        )
+    found.sort(key=lambda caveat: not caveat.grave)
+    if rest := found[_MOST_WARNINGS:]:
+        found[_MOST_WARNINGS:] = [
+            Caveat(f"See result.json for {count(len(rest), 'more warning')}.")
+        ]
+    return found
+
+
+def repeat_command(run: Run) -> str:
+    flags = " --vm" * run.vm + " --virtual-time" * run.virtual_time
+    command = f"mplslab run result.json --dataplane {run.dataplane}{flags}"
+    return command if run.simulated else f"sudo {command}"
+
+
+def overshoots(run: Run) -> bool:
+    """Counters read late, or intervals only a few packets long, move load between intervals."""
+    return any(max(link.series, default=0) > 1.15 * link.capacity_bps for link in run.links)
+
+
+def _policies_by(pairs: Sequence[tuple[str, str]]) -> dict[str, list[str]]:
+    policies = defaultdict(list)
+    for text, policy in pairs:
+        policies[text].append(policy)
+    return policies

@@ -1,0 +1,61 @@
+"""Figures and names as the page writes them. What was not measured is a dash, never 0."""
+
+import math
+from collections.abc import Sequence
+
+from controllers.units import format_rate
+
+DASH = "\N{EN DASH}"
+ARROW = "\N{RIGHTWARDS ARROW}"
+_NO_BREAK = "\N{NO-BREAK SPACE}"
+
+
+def number(value: float | None) -> str:
+    """About three figures. A small value that is not zero never reads as zero."""
+    if value is None:
+        return DASH
+    size = abs(value)
+    if size < 1e-6:  # Below this lies only the simulator's rounding.
+        return "0"
+    if size < 0.01:
+        return f"{value:.{-math.floor(math.log10(size))}f}"
+    return f"{value:,.{2 if size < 9.995 else 1 if size < 99.95 else 0}f}"
+
+
+def percent(value: float | None) -> str:
+    return DASH if value is None else f"{number(value)}%"
+
+
+def milliseconds(value: float | None) -> str:
+    return DASH if value is None else f"{number(value)}{_NO_BREAK}ms"
+
+
+def seconds(value: float | None) -> str:
+    return DASH if value is None else f"{round(value, 3):g}{_NO_BREAK}s"
+
+
+def rate(bps: float | None) -> str:
+    return DASH if bps is None else format_rate(bps).replace(" ", _NO_BREAK)
+
+
+def count(value: int, noun: str = "") -> str:
+    return f"{value:,} {noun}{'s' * (value != 1)}" if noun else f"{value:,}"
+
+
+def route(routers: Sequence[str] | None) -> str:
+    """Arrows and not hyphens, since a router's name may hold a hyphen."""
+    return f"{_NO_BREAK}{ARROW} ".join(routers) if routers else DASH
+
+
+def listing(items: Sequence[str], most: int = 4) -> str:
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def shorten(name: str, most: int) -> str:
+    """Cut from the middle, since long names often differ only at their ends."""
+    if len(name) <= most:
+        return name
+    tail = (most - 1) // 3
+    return f"{name[: most - 1 - tail]}\N{HORIZONTAL ELLIPSIS}{name[-tail:]}"
