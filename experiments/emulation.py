@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
 
 from controllers.policies.loading import PolicySpec
 from experiments import analysis, filenames, trust
@@ -13,6 +12,7 @@ from experiments.scenario import Flow, Scenario
 from experiments.timeline import Timeline
 from testbed.capture import Capture
 from testbed.iperf import Iperf
+from testbed.load import LoadLog
 from testbed.messages import FileChunk, Progress, Send
 from testbed.meter import Meter
 from testbed.network import LabNetwork
@@ -54,7 +54,7 @@ class _Emulation:
             names = filenames.captures(scenario.topology)
             self._capture = Capture(self._network, lambda i, data: send(FileChunk(names[i], data)))
         self._epoch = 0.0
-        self._bytes_sent: list[list[int]] = []
+        self._load = LoadLog(self._network)
 
     def run(self) -> Run:
         self._start()
@@ -94,14 +94,15 @@ class _Emulation:
                 worst_lag = max(worst_lag, now - due)
                 self._timeline.step(due, self._start_sender)
             elif readings[0] <= now:
-                self._bytes_sent.append(self._network.bytes_sent())
+                worst_lag = max(worst_lag, now - readings[0])
+                self._load.read()
                 self._send(Progress("sending traffic", readings.popleft() / duration))
             else:
                 self._collect()
                 wake = readings[0] if due is None else min(due, readings[0])
                 time.sleep(max(0.0, min(_COLLECT_EVERY_S, wake - self._now())))
         if worst_lag > trust.LATE_S:
-            self._doubts.append(f"the controller ran up to {worst_lag:.2f} s behind its schedule")
+            self._doubts.append(f"the lab ran up to {worst_lag:.2f} s behind its schedule")
 
     def _start_sender(self, flow: Flow) -> None:
         self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
@@ -121,30 +122,29 @@ class _Emulation:
         )
         longest_s = max((sum(arc.drain_s(scale) for arc in path) for path in paths), default=0)
         deadline = self._now() + _STRAGGLE_S + 3 * longest_s  # BE waits behind two other queues.
-        before = None
         while self._now() < deadline:
-            counters = self._network.bytes_sent()
-            if counters == before and not self._iperf.sending():
-                break
-            before = counters
+            sending = self._iperf.sending()
             time.sleep(quiet_s)
             self._collect()
+            self._load.read()
+            if not sending and not self._load.moving():
+                break
 
     def _result(self) -> Run:
         self._send(Progress("reading the counters"))
         scenario, journal = self._scenario, self._timeline.journal
         self._collect()
         self._hand_in_transcripts()
+        traces, cuts = self._meter.traces, scenario.boundaries()
         queues = self._network.queue_counts()
         counts = [
             ArcCount(
-                bits=[8 * (b[arc.index] - a[arc.index]) for a, b in pairwise(self._bytes_sent)],
+                bits=self._load.bits(arc, [self._epoch + cut for cut in cuts]),
                 packets=sum(count.packets for count in queues[arc].values()),
                 dropped={kind: count.dropped for kind, count in queues[arc].items()},
             )
             for arc in scenario.topology.arcs
         ]
-        traces, cuts = self._meter.traces, scenario.boundaries()
         deliveries = {
             flow.name: analysis.measure(
                 stream, traces[stream], self._epoch, (flow.start_s, flow.stop_s), cuts

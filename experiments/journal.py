@@ -10,7 +10,17 @@ from controllers.engine import Engine, Notice
 from controllers.lsp import TrafficClass
 from controllers.tables import Label
 from controllers.topology import Arc, Path
-from experiments.results import Delivery, Event, FlowResult, Hop, LinkResult, Run, Timing, total
+from experiments.results import (
+    DOUBT,
+    Delivery,
+    Event,
+    FlowResult,
+    Hop,
+    LinkResult,
+    Run,
+    Timing,
+    total,
+)
 from experiments.scenario import Flow, Scenario
 
 
@@ -89,7 +99,7 @@ class Journal:
                 "Delays are those of queueing and forwarding alone; --vm applies link delay."
             )
         for doubt in doubts:
-            self.warn(f"The figures are not to be trusted: {doubt}.")
+            self.warn(f"{DOUBT}: {doubt}.")
         flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
         return Run(
             policy=self._policy,

@@ -7,6 +7,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 FORMAT = 1
+DOUBT = "The figures are not to be trusted"
+"""How a warning starts when the machine could not keep up."""
+
 _JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
 
 

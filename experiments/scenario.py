@@ -36,6 +36,7 @@ class LinkEvent:
 
     at_s: float
     description: str
+    is_failure: bool
     failed_links: frozenset[int]
 
 

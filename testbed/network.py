@@ -71,11 +71,6 @@ class LabNetwork:
                 self.routers[arc.source].set_interface(addressing.interface(arc), link not in links)
         self._failed = frozenset(links)
 
-    def bytes_sent(self) -> list[int]:
-        """For each arc, the bytes that have passed its queues and gone onto the link."""
-        counters = {name: node.bytes_sent() for name, node in self.routers.items()}
-        return [counters[arc.source][addressing.interface(arc)] for arc in self.topology.arcs]
-
     def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
         def read(router: str) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
             listing = self.routers[router].run(["tc", "-s", "-j", "qdisc", "show"])

@@ -57,7 +57,8 @@ def _link_event(section: EventSection, topology: Topology, failed: set[str | int
     links = frozenset(
         index for index, link in enumerate(topology.links) if failed & {index, *link.between}
     )
-    return LinkEvent(section.at, f"{subject} {'fails' if failing else 'is restored'}", links)
+    description = f"{subject} {'fails' if failing else 'is restored'}"
+    return LinkEvent(section.at, description, failing, links)
 
 
 def _target(words: list[str], topology: Topology) -> tuple[str, set[str | int]]:

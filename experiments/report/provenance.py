@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from experiments.report.wording import count, listing
-from experiments.results import Result, Run
+from experiments.results import DOUBT, Result, Run
 from experiments.scenario import Scenario
 
 _MOST_WARNINGS = 12
@@ -41,7 +41,7 @@ def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
     warnings = _policies_by([(text, run.policy) for run in result.runs for text in run.warnings])
     for text, who in warnings.items():
         prefix = "" if len(who) == len(result.runs) else f"{listing(who, 10)}: "
-        found.append(Caveat(prefix + text, grave="not to be trusted" in text))
+        found.append(Caveat(prefix + text, grave=text.startswith(DOUBT)))
     if uneven := [run.policy for run in result.runs if overshoots(run)]:
         found.append(
             Caveat(

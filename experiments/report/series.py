@@ -89,9 +89,7 @@ def marks(scenario: Scenario, run: Run) -> dict[str, list[float]]:
     times: dict[str, list[float]] = {"failure": [], "restore": []}
     for event in scenario.events:
         if isinstance(event, LinkEvent):
-            times["failure" if event.description.endswith("fails") else "restore"].append(
-                event.at_s
-            )
+            times["failure" if event.is_failure else "restore"].append(event.at_s)
     times["reroute"] = [e.at_s for e in run.events if e.what in ("moved", "bypassed")]
     grain = scenario.duration_s / _MOST_STEPS
     return {
