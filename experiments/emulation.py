@@ -16,7 +16,7 @@ from testbed.load import LoadLog
 from testbed.messages import FileChunk, Progress, Send
 from testbed.meter import Meter
 from testbed.network import LabNetwork
-from testbed.routers import start_routers
+from testbed.routers import StartRouters
 
 _COLLECT_EVERY_S = 0.1
 _STRAGGLE_S = 2.0
@@ -25,6 +25,7 @@ _STRAGGLE_S = 2.0
 @dataclass(frozen=True)
 class Setup:
     dataplane: str
+    start_routers: StartRouters
     netem: bool
     pcap: bool = False
 
@@ -43,7 +44,7 @@ class _Emulation:
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
         self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem)
-        self._dataplane = start_routers(self._network, setup.dataplane)
+        self._dataplane = setup.start_routers(self._network)
         self._up_s = time.monotonic() - began
         self._timeline = Timeline(scenario, policy, self._dataplane, self._break_links)
         self._streams = {flow.name: scenario.stream(flow) for flow in scenario.flows}

@@ -11,7 +11,7 @@ from controllers.policies.loading import PolicySpec
 from experiments import emulation
 from experiments.results import Run
 from experiments.scenario import Scenario
-from testbed import machine
+from testbed import machine, routers
 from testbed.messages import Send
 from testbed.sandbox import Sandbox
 from testbed.vm import Guest
@@ -32,7 +32,9 @@ class Venue:
         return {"kernel": self.features.release, **found}
 
     def run(self, scenario: Scenario, policy: PolicySpec, pcap: bool, listener: Send) -> Run:
-        setup = emulation.Setup(self.dataplane, self.features.netem, pcap)
+        setup = emulation.Setup(
+            self.dataplane, routers.starter(self.dataplane), self.features.netem, pcap
+        )
         run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listener)
         return replace(
             run,

@@ -60,15 +60,16 @@ class LabNetwork:
         self.mininet = Mininet(
             build=False, controller=None, host=LabNode, switch=LabNode, link=BatchedLink
         )
+        LabNode.checkSetup()  # Once, instead of in every thread that starts before it is done.
         in_parallel(self._add_nodes, topology.routers)
         self._add_links()
         in_parallel(self._configure, topology.routers)
 
     def set_failed_links(self, links: Collection[int]) -> None:
-        """Take both ends of these links down, and bring all others up."""
+        """Take these links down at their first router; the other end loses its carrier."""
         for link in sorted(self._failed.symmetric_difference(links)):
-            for arc in self.topology.arcs[2 * link : 2 * link + 2]:
-                self.routers[arc.source].set_interface(addressing.interface(arc), link not in links)
+            arc = self.topology.arcs[2 * link]
+            self.routers[arc.source].set_interface(addressing.interface(arc), link not in links)
         self._failed = frozenset(links)
 
     def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:

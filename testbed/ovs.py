@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import addressing
+from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
 from controllers.errors import LabError
 from testbed import commands
 from testbed.network import LabNetwork, in_parallel
@@ -23,17 +24,16 @@ _EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
 _LOGGING = ["-vsyslog:off", "-vconsole:warn"]
 
 
-def prepare() -> None:
-    """Point the Open vSwitch programs that this process starts away from the machine's own."""
+def start_routers(network: LabNetwork) -> OpenFlowDataplane:
     RUN_DIRECTORY.mkdir()
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
-        os.environ[variable] = str(RUN_DIRECTORY)
+        os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
     commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
-
-
-def start_switches(network: LabNetwork) -> None:
-    """Start every switch. Each then calls the controller, which must be listening."""
+    # The controller first: a switch that finds none waits a second before it calls again.
+    dataplane = OpenFlowDataplane(network.topology, CONTROLLER_SOCKET)
     in_parallel(lambda router: _start(network, router), network.routers)
+    dataplane.connect()
+    return dataplane
 
 
 def _start(network: LabNetwork, router: str) -> None:

@@ -1,42 +1,18 @@
-"""Make a network's bare namespaces into routers of one kind, and connect the dataplane to them."""
+"""The kinds of router that a network's bare namespaces can be made into."""
 
-from controllers import addressing, labels
+from collections.abc import Callable
+from importlib import import_module
+
 from controllers.dataplanes.base import LiveDataplane
 from testbed.network import LabNetwork
 
+StartRouters = Callable[[LabNetwork], LiveDataplane]
+"""Starts the routers, and returns a dataplane that is connected to them."""
 
-def start_routers(network: LabNetwork, kind: str) -> LiveDataplane:
-    """Each kind imports its own library, so that a run pays for only one."""
-    dataplane = {"openflow": _openflow, "kernel": _kernel}[kind](network)
-    dataplane.connect()
-    return dataplane
+_MODULES = {"openflow": "testbed.ovs", "kernel": "testbed.linux_router"}
 
 
-def _openflow(network: LabNetwork) -> LiveDataplane:
-    from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
-    from testbed import ovs
-
-    ovs.prepare()
-    dataplane = OpenFlowDataplane(network.topology, ovs.CONTROLLER_SOCKET)
-    ovs.start_switches(network)
-    return dataplane
-
-
-def _kernel(network: LabNetwork) -> LiveDataplane:
-    from controllers.dataplanes.kernel.dataplane import KernelDataplane
-
-    for name, node in network.routers.items():
-        ports = [addressing.interface(arc) for arc in network.topology.arcs_from[name]]
-        settings = {
-            "ipv4/ip_forward": 1,
-            "mpls/platform_labels": labels.LABEL_LIMIT,
-            "mpls/ip_ttl_propagate": 0,  # The pipe model: Open vSwitch can do no other.
-            **{f"mpls/conf/{port}/input": 1 for port in ports},
-        }
-        for device in ["all", *ports]:  # LSPs are one-way, and a bypass may turn back.
-            settings[f"ipv4/conf/{device}/rp_filter"] = 0
-            settings[f"ipv4/conf/{device}/send_redirects"] = 0
-        if name in network.hosts:
-            settings[f"ipv4/conf/{addressing.HOST_INTERFACE}/rp_filter"] = 0
-        node.set_sysctls(settings)
-    return KernelDataplane(network.topology, lambda name: network.routers[name].inside())
+def starter(dataplane: str) -> StartRouters:
+    """Given to a job as an argument, it makes the worker import that one library, and only once."""
+    start: StartRouters = import_module(_MODULES[dataplane]).start_routers
+    return start

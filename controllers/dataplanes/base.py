@@ -21,8 +21,5 @@ class LiveDataplane(Dataplane, Protocol):
 
     links: LinkReports
 
-    def connect(self) -> None:
-        """Reach every router, and give it what it needs before any entry."""
-
     def verify(self) -> None:
         """Raise `DataplaneError` unless the routers still hold what they were given."""

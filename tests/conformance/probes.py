@@ -54,12 +54,12 @@ class LiveProber:
     def __init__(self, kind):
         from controllers import addressing
         from testbed.network import LabNetwork
-        from testbed.routers import start_routers
+        from testbed.routers import starter
         from testbed.tap import Tap
 
         self.kind = kind
         self.network = LabNetwork(NETWORK)
-        self.dataplane = start_routers(self.network, kind)
+        self.dataplane = starter(kind)(self.network)
         self.taps = {
             arc: Tap(self.network.routers[arc.source], addressing.interface(arc), 64)
             for arc in NETWORK.arcs[::2]
