@@ -82,7 +82,7 @@ class Experiment:
         return self._result(), output.folder
 
     def _open_venue(self, stack: ExitStack) -> "Venue":
-        from experiments.venue import open_venue  # Linux only, unlike the simulator.
+        from experiments.venue import memory_for, open_venue  # Linux only, unlike the simulator.
 
         options, observer = self._options, self._observer
         if (count := len(self._scenario.topology.routers)) > MAX_ROUTERS:
@@ -96,6 +96,7 @@ class Experiment:
                 options.dataplane,
                 vm=options.vm,
                 virtual_time=options.virtual_time,
+                memory_mb=memory_for(self._scenario),
                 stage=observer.stage,
                 note=observer.note,
             )

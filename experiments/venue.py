@@ -14,7 +14,7 @@ from experiments.scenario import Scenario
 from testbed import machine, routers
 from testbed.messages import Send
 from testbed.sandbox import Sandbox
-from testbed.vm import Guest
+from testbed.vm import Guest, accelerator
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,18 @@ class Venue:
         )
 
 
+def memory_for(scenario: Scenario) -> int:
+    """Megabytes for the lab VM. The host provides only those that the guest touches."""
+    return 2048 + 24 * len(scenario.topology.routers) + 4 * len(scenario.flows)
+
+
 @contextmanager
 def open_venue(
     dataplane: str,
     *,
     vm: bool,
     virtual_time: bool,
+    memory_mb: int,
     stage: Callable[[str], None],
     note: Callable[[str], None],
 ) -> Iterator[Venue]:
@@ -67,7 +73,9 @@ def open_venue(
         if dataplane != "kernel":
             raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
         note(f"On this machine {fault}, so the run goes to the lab VM.")
-    with Guest(virtual_time=virtual_time, announce=stage) as guest:
+    if not virtual_time and accelerator() == "tcg":
+        note("Without KVM the VM is slow, and adds to delays; --virtual-time takes that out.")
+    with Guest(virtual_time=virtual_time, memory_mb=memory_mb, announce=stage) as guest:
         features = guest.call(machine.probe)
         if fault := features.fault(dataplane):
             raise SetupError(f"in the lab VM {fault}")

@@ -44,7 +44,14 @@ def venues():
             virtual = dataplane == "kernel"
             try:
                 opened[dataplane] = stack.enter_context(
-                    open_venue(dataplane, vm=virtual, virtual_time=virtual, stage=print, note=print)
+                    open_venue(
+                        dataplane,
+                        vm=virtual,
+                        virtual_time=virtual,
+                        memory_mb=3072,
+                        stage=print,
+                        note=print,
+                    )
                 )
             except SetupError as error:
                 pytest.skip(str(error))
