@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help stays quick."""
 
+import io
 import json
 import signal
 import sys
@@ -93,7 +94,7 @@ def run(
     virtual_time: VirtualTime = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a scenario once for each policy, and write the results and a report."""
+    """Run a scenario once for each policy, and write a report."""
     from contextlib import redirect_stdout
 
     from experiments.files.scenario_file import load_scenario
@@ -148,6 +149,8 @@ def show_topology(
 def main() -> None:
     """Exit with 0 when done, 1 when a run or a check failed, and 2 for bad input or usage."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name that the terminal lacks is no failure.
     try:
         app(prog_name="mplslab")
     except LabError as error:

@@ -91,8 +91,11 @@ def _read_text(path: Path) -> str:
 def _syntax_error(path: Path, text: str, error: MarkedYAMLError) -> InputError:
     line = error.problem_mark.line if error.problem_mark else 0
     problem = str(error.problem)
-    if "\t" in "".join(text.splitlines()[line : line + 1]):
+    lines = text.split("\n")
+    if "\t" in "".join(lines[line : line + 1]):
         problem = "it has a tab, where YAML allows only spaces"
+    elif "\xa0" in "".join(lines[max(0, line - 1) : line + 1]):
+        problem = "this line or the one before has a no-break space; retype its spaces"
     elif error.context and error.context_mark and error.context_mark.line != line:
         problem += f" ({error.context} from line {error.context_mark.line + 1})"
     return InputError(f"{path}:{line + 1}: not valid YAML: {problem}")

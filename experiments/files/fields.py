@@ -1,5 +1,6 @@
 """The kinds of field that the file formats share, and one clear message for a bad one."""
 
+import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
@@ -21,6 +22,7 @@ S = TypeVar("S", bound="Section")
 T = TypeVar("T")
 
 MAX_NAME = 100
+_JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
 _EXPECTED = {
     "string_type": "text",
     "int_type": "a whole number",
@@ -124,10 +126,16 @@ def one_of(kind: str, choices: dict[str, T]) -> BeforeValidator:
     return from_text(choose)
 
 
+def tidy_name(text: str) -> str:
+    """One spelling for names that look the same: accents composed, and spaces plain and single."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def _name(text: str) -> str:
-    if not text.strip() or not text.isprintable() or len(text) > MAX_NAME:
+    name = tidy_name(text)
+    if not 0 < len(name) <= MAX_NAME or not name.translate(_JOINERS).isprintable():
         raise FieldError(f"the name {text!r} must be 1 to {MAX_NAME} printable characters")
-    return text.strip()
+    return name
 
 
 Name = Annotated[str, AfterValidator(_name)]

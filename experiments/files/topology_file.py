@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from controllers.errors import unknown
 from controllers.topology import Link, Router, Topology
 from experiments.files.document import Document, read_document
-from experiments.files.fields import FieldError, Name, Rate, Section, Time, parse
+from experiments.files.fields import FieldError, Name, Rate, Section, Time, parse, tidy_name
 from experiments.files.sources import locate
 
 
@@ -49,9 +49,9 @@ class TopologySection(Section):
                     "as a mapping, as in {A: {edge: false}, B: {}}",
                     place,
                 )
-            if name.strip() in seen:
+            if tidy_name(name) in seen:
                 raise FieldError(f"the router name {name!r} is repeated", place)
-            seen.add(name.strip())
+            seen.add(tidy_name(name))
         return dict.fromkeys(routers) if isinstance(routers, list) else routers
 
 

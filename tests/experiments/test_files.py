@@ -84,6 +84,7 @@ def test_a_scenario_is_read():
         ("at: 4s", "at: 10s", 13, "`at` must come within the duration"),
         ("duration: 10s", "scale: 5000", 7, "link Paris-Lyon would run at 400 b/s"),
         ("  links:", "\tlinks:", 4, "it has a tab"),
+        ("duration: 10s", "duration:\xa010s", 8, "has a no-break space"),
         ("reserve: 0}", "reserve: 0", 12, "not valid YAML"),
         ("duration: 10s", "x: &a [*a]", 7, "nested more than 32 deep"),
     ],
@@ -123,6 +124,11 @@ def test_names_stay_as_written(tmp_path):
 def test_other_ways_of_saving_give_the_same_scenario(tmp_path, raw):
     (tmp_path / "s.yaml").write_bytes(raw)
     assert load_scenario(str(tmp_path / "s.yaml")).flows == scenario(GOOD).flows
+
+
+def test_names_that_look_the_same_are_the_same():
+    text = GOOD.replace("to: Nice", "to: Ni\u0302mes\xa0Sud").replace("Nice", "N\xeemes Sud")
+    assert scenario(text).flows[1].request.destination == "N\xeemes Sud"
 
 
 def test_a_code_page_is_not_guessed(tmp_path):

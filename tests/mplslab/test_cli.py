@@ -100,6 +100,12 @@ def test_names_stay_text_in_the_terminal_and_in_spreadsheets(tmp_path):
     assert ",'@x,[red],'=1+1," in table.read_text()
 
 
+def test_an_ascii_terminal(tmp_path):
+    (tmp_path / "t.yaml").write_text("routers: [Köln]\nlinks: []", encoding="utf-8")
+    done = mplslab("topo", "show", "t.yaml", cwd=tmp_path, PYTHONIOENCODING="ascii")
+    assert "Edge routers: K?ln" in done.stdout
+
+
 def test_topologies(tmp_path):
     listing = mplslab("topo", "list", cwd=tmp_path).stdout
     assert re.search(r"isp40 +40 +64", listing)
