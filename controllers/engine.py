@@ -78,6 +78,8 @@ class Engine:
         self._commit(lsps, fec, "placed", "")
         self._admitted[request.name] = request, fec
         self._fecs.add(fec)
+        if len(lsps) > 1:
+            self._revive("other LSPs moved")
         return lsps[-1]
 
     def reroute(self, name: str, path: Path | Sequence[str]) -> Lsp:
@@ -87,6 +89,8 @@ class Engine:
             raise InputError("IP forwarding cannot follow an explicit path")
         lsp = checked(self.topology, self.network, request, path, self._policy.overbook)
         self._commit([lsp], fec, "moved", "on request")
+        self._displaced.discard(name)  # It stays where it was put, for as long as that works.
+        self._revive(f"{name} moved")
         return lsp
 
     def release(self, name: str) -> None:
@@ -96,15 +100,13 @@ class Engine:
         self.ledger.discard(name)
         self.signalling.withdraw(name, self.now)
         self._notify(Notice("released", name))
-        for waiting in self._without_path():
-            self._place_again(waiting, f"{name} was released")
+        self._revive(f"{name} was released")
 
     def set_failed_links(self, links: Collection[int]) -> None:
         """Learn which links are down, and mend what cannot wait."""
         before, self.ledger.failed_links = self.ledger.failed_links, frozenset(links)
         self._reoptimize_at = self.now + HOLD_S
         self.igp.converge()
-        waiting = self._without_path()
         broken = []
         for lsp in self._by_priority():
             down = [arc for arc in lsp.path if not self.network.is_up(arc)]
@@ -124,8 +126,7 @@ class Engine:
                 if self._policy.labelled:
                     self.signalling.block(lsp, self._admitted[lsp.name][1], self.now)
                 self._notify(Notice("down", lsp.name, why=f"{why}, and {refusal.reason}"))
-        for name in waiting:
-            self._place_again(name, "a path is free again")
+        self._revive("a path is free again")
         if not self._policy.labelled:  # IP routes have no head end that could wait.
             self._reoptimize()
 
@@ -152,13 +153,14 @@ class Engine:
             if stale and self._policy.labelled:
                 self.signalling.signal([(lsp, self._admitted[name][1])], self.now)
                 self._notify(Notice("relabelled", name, lsp.path, "its bypasses changed"))
+        self._revive("other LSPs moved")
 
-    def _without_path(self) -> list[str]:
-        """The LSPs that a failure took down, highest priority first."""
-        if len(self._admitted) == len(self.ledger.lsps):
-            return []
-        down = (name for name in self._admitted if name not in self.ledger.lsps)
-        return sorted(down, key=lambda name: self._admitted[name][0].priority)
+    def _revive(self, why: str) -> None:
+        """Try again for the LSPs that a failure took down, highest priority first."""
+        if len(self._admitted) > len(self.ledger.lsps):
+            down = (name for name in self._admitted if name not in self.ledger.lsps)
+            for name in sorted(down, key=lambda name: self._admitted[name][0].priority):
+                self._place_again(name, why)
 
     def _place_again(self, name: str, why: str) -> Reject | None:
         request, fec = self._admitted[name]

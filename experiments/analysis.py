@@ -2,82 +2,90 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from statistics import fmean
 
 from experiments.results import Delay, Delivery, Sample, loss_percent
 from testbed.streams import Stream, Trace
 
-_Packet = tuple[float, float | None]
+Packet = tuple[float, float | None]
 """When a packet was sent, and when it arrived if it did, in seconds from the start of the run."""
 
 
-def datagrams(trace: Trace, epoch: float) -> list[_Packet]:
-    """A UDP flow's packets in order of sending.
-
-    A sender announces itself with datagram 1, at once even if it is told to wait for its start
-    time. That one is no part of the flow.
-    """
-    arrivals = dict(zip(trace.arrived.numbers, trace.arrived.times, strict=True))
-    return [
-        (sent - epoch, arrivals[number] - epoch if number in arrivals else None)
-        for number, sent in zip(trace.sent.numbers, trace.sent.times, strict=True)
-        if number > 1
-    ]
+def packets_of(trace: Trace, epoch: float) -> list[Packet]:
+    """A flow's packets in order of sending. An arrival belongs to the last copy sent before it."""
+    sent = [time - epoch for time in trace.sent.times]
+    copies: dict[int, list[int]] = defaultdict(list)
+    for position, number in enumerate(trace.sent.numbers):
+        copies[number].append(position)
+    arrived: list[float | None] = [None] * len(sent)
+    for number, time in zip(trace.arrived.numbers, trace.arrived.times, strict=True):
+        if waiting := copies.get(number):
+            position = max((p for p in waiting if sent[p] <= time - epoch), default=waiting[0])
+            waiting.remove(position)
+            arrived[position] = time - epoch
+    return list(zip(sent, arrived, strict=True))
 
 
 def measure(
     stream: Stream, trace: Trace, epoch: float, span: tuple[float, float], cuts: Sequence[float]
 ) -> Delivery:
     """`span` is the flow's start and stop, and `cuts` the boundaries of the run's intervals."""
-    intervals = _Intervals(span, cuts)
-    if stream.tcp:
-        return _measure_tcp(trace, epoch, intervals)
-    packets = datagrams(trace, epoch)
-    groups: dict[int, list[_Packet]] = defaultdict(list)
+    first, last = span
+    intervals = [(start, stop) for start, stop in pairwise(cuts) if start < last and stop > first]
+    inner_cuts = [start for start, _ in intervals[1:]]  # Stragglers count in the first or last.
+    packets = packets_of(trace, epoch)
+    groups: list[list[Packet]] = [[] for _ in intervals]
     for packet in packets:
-        groups[intervals.index(packet[0])].append(packet)
-    series = []
-    for index, (start, stop, seconds) in enumerate(intervals.each):
-        delays = _delays(groups[index])
-        sent, received = len(groups[index]), len(delays)
-        mean = fmean(delays) if delays else None
-        rate = 8 * stream.payload * received / seconds
-        loss = loss_percent(sent, received)
-        series.append(Sample(start, stop, sent, received, loss, mean, _jitter(delays), rate))
-    delays = _delays(packets)
+        groups[bisect_right(inner_cuts, packet[0])].append(packet)
+    # The window for throughput lags by the path's own delay. What is still queued then is left out.
+    lag = min(_delays(packets), default=0.0) / 1000
+    delivered = [0] * len(intervals)
+    for time, size in _deliveries(stream, trace, packets, epoch):
+        if time - lag <= last:
+            delivered[bisect_right(inner_cuts, time - lag)] += 8 * size
+    series = [
+        _sample(stream, start, stop, group, bits / (min(stop, last) - max(start, first)))
+        for (start, stop), group, bits in zip(intervals, groups, delivered, strict=True)
+    ]
+    whole = _sample(stream, first, last, packets, sum(delivered) / (last - first))
+    delays = [] if stream.tcp else _delays(packets)
     return Delivery(
-        sent=len(packets),
-        received=len(delays),
-        loss_percent=loss_percent(len(packets), len(delays)),
+        sent=whole.sent,
+        received=whole.received,
+        loss_percent=whole.loss_percent,
         delay_ms=Delay(fmean(delays), min(delays), max(delays)) if delays else None,
-        jitter_ms=_jitter(delays),
-        outage_ms=1000 * _outage(packets, stream.spacing_s) if packets else None,
-        throughput_bps=8 * stream.payload * len(delays) / intervals.seconds,
+        jitter_ms=whole.jitter_ms,
+        outage_ms=1000 * _outage(packets, stream.spacing_s) if packets and not stream.tcp else None,
+        throughput_bps=whole.throughput_bps,
         series=series,
     )
 
 
-class _Intervals:
-    """The run's intervals in which one flow sends. Stragglers count in the first or the last."""
-
-    def __init__(self, span: tuple[float, float], cuts: Sequence[float]) -> None:
-        first, last = span
-        self.seconds = last - first
-        self.each = [
-            (start, stop, min(stop, last) - max(start, first))
-            for start, stop in pairwise(cuts)
-            if start < last and stop > first
-        ]
-        self.stop = last
-        self._inner_cuts = [start for start, _, _ in self.each[1:]]
-
-    def index(self, time: float) -> int:
-        return bisect_right(self._inner_cuts, time)
+def _sample(
+    stream: Stream, start: float, stop: float, packets: Sequence[Packet], throughput_bps: float
+) -> Sample:
+    delays = _delays(packets)
+    counts = len(packets), len(delays)
+    timed = [] if stream.tcp else delays
+    mean = fmean(timed) if timed else None
+    return Sample(start, stop, *counts, loss_percent(*counts), mean, _jitter(timed), throughput_bps)
 
 
-def _delays(packets: Sequence[_Packet]) -> list[float]:
+def _deliveries(
+    stream: Stream, trace: Trace, packets: Sequence[Packet], epoch: float
+) -> Iterator[tuple[float, int]]:
+    """When the receiver got how many bytes. For TCP, as its acknowledgements advance."""
+    if not stream.tcp:
+        yield from ((arrived, stream.payload) for _, arrived in packets if arrived is not None)
+    replies = trace.acknowledged
+    for (before, after), time in zip(pairwise(replies.numbers), replies.times[1:], strict=True):
+        if (advance := (after - before) % 2**32) < 2**31:
+            yield time - epoch, advance
+
+
+def _delays(packets: Sequence[Packet]) -> list[float]:
     return [1000 * (arrived - sent) for sent, arrived in packets if arrived is not None]
 
 
@@ -86,7 +94,7 @@ def _jitter(delays: Sequence[float]) -> float | None:
     return fmean(abs(b - a) for a, b in pairwise(delays)) if len(delays) > 1 else None
 
 
-def _outage(packets: Sequence[_Packet], spacing_s: float) -> float:
+def _outage(packets: Sequence[Packet], spacing_s: float) -> float:
     """The longest gap in delivery, beyond the spacing, across a run of lost packets.
 
     A gap with no loss in it is a pause of the sender or a longer path, not an outage.
@@ -105,38 +113,3 @@ def _outage(packets: Sequence[_Packet], spacing_s: float) -> float:
     if first_lost is not None:
         longest = max(longest, packets[-1][0] + spacing_s - first_lost)
     return longest
-
-
-def _measure_tcp(trace: Trace, epoch: float, intervals: _Intervals) -> Delivery:
-    """Throughput is the advance of the receiver's acknowledgements. Loss counts segments."""
-    count = len(intervals.each)
-    sent, received, acknowledged = [0] * count, [0] * count, [0] * count
-    in_flight: dict[int, int] = {}
-    sightings = sorted(
-        (time, arriving, number)
-        for arriving, seen in enumerate((trace.sent, trace.arrived))
-        for number, time in zip(seen.numbers, seen.times, strict=True)
-    )
-    for time, arriving, number in sightings:
-        if not arriving:
-            in_flight[number] = intervals.index(time - epoch)
-            sent[in_flight[number]] += 1
-        elif number in in_flight:
-            received[in_flight[number]] += 1
-    replies = trace.acknowledged
-    for (before, after), time in zip(pairwise(replies.numbers), replies.times[1:], strict=True):
-        advance = (after - before) % 2**32
-        if advance < 2**31 and time - epoch <= intervals.stop:
-            acknowledged[intervals.index(time - epoch)] += advance
-    series = []
-    for index, (start, stop, seconds) in enumerate(intervals.each):
-        counts = sent[index], min(sent[index], received[index])
-        rate = 8 * acknowledged[index] / seconds
-        series.append(Sample(start, stop, *counts, loss_percent(*counts), None, None, rate))
-    return Delivery(
-        sent=sum(sent),
-        received=sum(received),
-        loss_percent=loss_percent(sum(sent), sum(received)),
-        throughput_bps=8 * sum(acknowledged) / intervals.seconds,
-        series=series,
-    )

@@ -1,5 +1,6 @@
 """A run on real packets. All of this happens inside the sandbox, here or in the lab VM."""
 
+import heapq
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from testbed.network import LabNetwork
 from testbed.routers import StartRouters
 
 _COLLECT_EVERY_S = 0.1
+_SPREAD_S = 0.05
 _STRAGGLE_S = 2.0
 
 
@@ -83,30 +85,41 @@ class _Emulation:
         each_s = (time.monotonic() - began) / len(self._streams)
         self._epoch = time.time() + 0.1 + 2 * each_s * len(first)
         for flow in first:
-            self._iperf.send(self._streams[flow.name], flow.stop_s, at=self._epoch)
+            stream = self._streams[flow.name]
+            self._meter.traces[stream].first_number = 2
+            self._iperf.send(stream, flow.stop_s, at=self._epoch + self._phase_s(flow))
+
+    def _phase_s(self, flow: Flow) -> float:
+        """Flows that start together send their first packets spread over one packet spacing."""
+        return 0.0 if flow.tcp else flow.phase * min(_SPREAD_S, self._streams[flow.name].spacing_s)
 
     def _play(self) -> None:
         duration = self._scenario.duration_s
         readings = deque(self._scenario.boundaries())
+        starts: list[tuple[float, int, Flow]] = []
         worst_lag = 0.0
+
+        def start_soon(flow: Flow) -> None:
+            heapq.heappush(starts, (flow.start_s + self._phase_s(flow), flow.port, flow))
+
         while readings:
-            due, now = self._timeline.next_time, self._now()
-            if due is not None and due <= min(now, readings[0]):
-                worst_lag = max(worst_lag, now - due)
-                self._timeline.step(due, self._start_sender)
-            elif readings[0] <= now:
-                worst_lag = max(worst_lag, now - readings[0])
+            step = self._timeline.next_time
+            due = min(readings[0], starts[0][0] if starts else duration, step or duration)
+            if (lag := self._now() - due) < 0:
+                self._collect()
+                time.sleep(max(0.0, min(_COLLECT_EVERY_S, due - self._now())))
+                continue
+            worst_lag = max(worst_lag, lag)
+            if starts and due == starts[0][0]:
+                flow = heapq.heappop(starts)[2]
+                self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
+            elif due == step:
+                self._timeline.step(due, start_soon)
+            else:
                 self._load.read()
                 self._send(Progress("sending traffic", readings.popleft() / duration))
-            else:
-                self._collect()
-                wake = readings[0] if due is None else min(due, readings[0])
-                time.sleep(max(0.0, min(_COLLECT_EVERY_S, wake - self._now())))
         if worst_lag > trust.LATE_S:
             self._doubts.append(f"the lab ran up to {worst_lag:.2f} s behind its schedule")
-
-    def _start_sender(self, flow: Flow) -> None:
-        self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
 
     def _collect(self) -> None:
         self._meter.collect()

@@ -32,9 +32,13 @@ class Demand:
 
 @dataclass(frozen=True)
 class Fate:
-    """What a demand gets during a slice. Its delay moves in a line from `first` to `last`."""
+    """What a demand gets during a slice. Its delay moves in a line from `first` to `last`.
+
+    `passing` is the share that gets through at once, and `surviving` adds what is queued.
+    """
 
     packet_rate: float
+    passing: float
     surviving: float
     first_delay_s: float
     last_delay_s: float
@@ -87,7 +91,8 @@ class Fluid:
                 queues = [(arc, demand.traffic_class) for arc, _ in demand.hops]
                 wire = sum(arc.delay_s for arc, _ in demand.hops)
                 delays = (wire + sum(waits[queue] for queue in queues) for waits in (first, last))
-                fates.append(Fate(rate, math.prod(kept[queue] for queue in queues), *delays))
+                passing = math.prod(loads[queue].passing for queue in queues)
+                fates.append(Fate(rate, passing, math.prod(kept[q] for q in queues), *delays))
             yield step, fates
             seconds -= step
 

@@ -1,15 +1,15 @@
 """What the control plane did during a run, and the result that joins it to the measurements."""
 
-import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from controllers.engine import Engine, Notice
 from controllers.lsp import TrafficClass
+from controllers.policies.loading import BUILT_IN
 from controllers.tables import Label
 from controllers.topology import Arc, Path
+from experiments.loads import PeakLoads
 from experiments.results import (
     DOUBT,
     Delivery,
@@ -22,6 +22,8 @@ from experiments.results import (
     total,
 )
 from experiments.scenario import Flow, Scenario
+
+_PATH_BLIND = set(BUILT_IN) - {"static"}
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,7 @@ class Journal:
         self.events: list[Event] = []
         self.paths: dict[str, Path] = {}
         """The last path of each flow that was admitted."""
-        self.crossed: dict[str, set[Arc]] = defaultdict(set)
-        """All the arcs that each flow's paths have had."""
-        self.peak_offered = [0.0] * len(scenario.topology.arcs)
-        """For each arc, the most that the flows routed over it sent at one time, before `scale`."""
+        self.loads = PeakLoads(scenario)
         self.placement_s = 0.0
         self._scenario = scenario
         self._policy = policy
@@ -49,13 +48,14 @@ class Journal:
         self._warnings: dict[str, None] = {}
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
-        self._rates = {f.name: math.inf if f.tcp else f.rate_bps or 0 for f in scenario.flows}
-        self._peak_reserved = [0] * len(scenario.topology.arcs)
         if scenario.scale != 1:
             self.warn(
                 f"Scale {scenario.scale:g}: every rate and capacity was divided by "
                 f"{scenario.scale:g}, so queueing delays are that many times longer."
             )
+        explicit = any(flow.request.explicit_path for flow in scenario.flows)
+        if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
+            self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
     def warn(self, text: str) -> None:
         self._warnings[text] = None
@@ -66,7 +66,6 @@ class Journal:
             self.events.append(Event(self._engine.now, notice.what, notice.name, path, notice.why))
         if notice.path:
             self.paths[notice.name] = notice.path
-            self.crossed[notice.name].update(notice.path)
             self._hops[notice.name] = self._label_operations(notice.name, notice.path)
             self._check_protection(notice)
         if notice.what != "released":
@@ -74,12 +73,6 @@ class Journal:
 
     def note_topology(self, description: str) -> None:
         self.events.append(Event(self._engine.now, "topology", None, None, description))
-
-    def note_loads(self) -> None:
-        ledger = self._engine.ledger
-        offered = (sum(self._rates[name] for name in names) for names in ledger.crossing)
-        self.peak_offered = list(map(max, self.peak_offered, offered))
-        self._peak_reserved = list(map(max, self._peak_reserved, ledger.reserved))
 
     def result(
         self,
@@ -111,7 +104,7 @@ class Journal:
             trusted=not doubts,
             warnings=list(self._warnings),
             timing=Timing(up_s, self.placement_s, None),
-            totals=total(flows),
+            totals=total(flows, scenario.duration_s),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
             events=self.events,
@@ -184,7 +177,7 @@ class Journal:
             source=arc.source,
             destination=arc.target,
             capacity_bps=capacity,
-            reserved_bps=self._peak_reserved[arc.index] / scenario.scale,
+            reserved_bps=self.loads.reserved[arc.index] / scenario.scale,
             load_bps=load,
             utilization_percent=100 * load / capacity,
             packets=count.packets,

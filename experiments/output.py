@@ -3,7 +3,7 @@
 import itertools
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -16,24 +16,29 @@ from testbed.ownership import hand_over, make_folder
 
 RESULT, REPORT, _EARLIER = "result.json", "report.html", "earlier"
 _FILES = (RESULT, REPORT, *TABLE_NAMES)
-_POLICY_FOLDERS = ("iperf", "pcap")
+_POLICY_FOLDERS = ("iperf", "pcap", "policy")
 
 
 class Output:
     """Without `folder`, a new one under `results` is named after the scenario and the time."""
 
-    def __init__(self, folder: Path | None, scenario: str, policies: Sequence[str]) -> None:
+    def __init__(
+        self,
+        folder: Path | None,
+        scenario: str,
+        policies: Sequence[str],
+        note: Callable[[str], None],
+    ) -> None:
         names = filenames.distinct(policies, taken=[*_FILES, _EARLIER])
         self._policy_folders = dict(zip(policies, names, strict=True))
         self._named_by_us = folder is None
-        self.earlier: Path | None = None
-        """Where the results that were in the folder have been moved, if there were any."""
+        self._note = note
+        self._claimed = False
         try:
             self.folder = folder or _new_folder(Path("results"), f"{filenames.safe(scenario)}-")
             make_folder(self.folder)
             if not os.access(self.folder, os.W_OK | os.X_OK):
                 raise PermissionError(0, "Permission denied")
-            self._set_aside()
         except OSError as error:
             why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot write results to {folder or 'results'}: {why}") from None
@@ -42,6 +47,7 @@ class Output:
         """Add to one of a policy's own files."""
         path = self.folder / self._policy_folders[policy] / name
         with _writing(path):
+            self._set_aside()
             make_folder(path.parent)
             with path.open("ab") as file:
                 file.write(data)
@@ -58,6 +64,7 @@ class Output:
         path = self.folder / name
         draft = path.with_name(f".{name}.{os.getpid()}")
         with _writing(path):
+            self._set_aside()
             try:
                 draft.write_bytes(text.encode())
                 hand_over(draft)
@@ -70,6 +77,10 @@ class Output:
             self.folder.rmdir()
 
     def _set_aside(self) -> None:
+        """Move earlier results away, but only once there is something to put in their place."""
+        if self._claimed:
+            return
+        self._claimed = True
         found = [self.folder / name for name in _FILES if (self.folder / name).exists()]
         found += [
             path
@@ -79,13 +90,14 @@ class Output:
         ]
         if not found:
             return
-        self.earlier = _new_folder(self.folder / _EARLIER, "")
+        earlier = _new_folder(self.folder / _EARLIER, "")
         for path in found:
-            target = self.earlier / path.relative_to(self.folder)
+            target = earlier / path.relative_to(self.folder)
             make_folder(target.parent)
             path.rename(target)
             if path.parent != self.folder and not any(path.parent.iterdir()):
                 path.parent.rmdir()
+        self._note(f"The results that were there are now in {earlier}.")
 
     def _earlier_policies(self) -> list[str]:
         try:

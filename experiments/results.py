@@ -22,7 +22,7 @@ class Delay:
 
 @dataclass(frozen=True)
 class Sample:
-    """One interval of one flow. A packet counts in the interval in which it was sent."""
+    """One interval of one flow. A packet counts where it was sent, but throughput by arrival."""
 
     start_s: float
     stop_s: float
@@ -121,7 +121,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class Totals:
-    """Over all flows: the delay is a mean over packets, and the hops over admitted flows."""
+    """Delay is a mean over packets, hops over admitted flows, and throughput over the run."""
 
     admitted: int
     rejected: int
@@ -194,12 +194,13 @@ def loss_percent(sent: float, received: float) -> float | None:
     return 100 * (sent - received) / sent if sent else None
 
 
-def total(flows: list[FlowResult]) -> Totals:
+def total(flows: list[FlowResult], duration_s: float) -> Totals:
     sent, received = sum(flow.sent for flow in flows), sum(flow.received for flow in flows)
     timed = [(flow.delay_ms.mean, flow.received) for flow in flows if flow.delay_ms]
     packets = sum(count for _, count in timed)
     hops = [len(flow.path) - 1 for flow in flows if flow.path]
     admitted = sum(flow.admitted for flow in flows)
+    bits = sum((flow.throughput_bps or 0) * (flow.stop_s - flow.start_s) for flow in flows)
     return Totals(
         admitted=admitted,
         rejected=len(flows) - admitted,
@@ -208,5 +209,5 @@ def total(flows: list[FlowResult]) -> Totals:
         loss_percent=loss_percent(sent, received),
         delay_ms=sum(mean * count for mean, count in timed) / packets if packets else None,
         hops=sum(hops) / len(hops) if hops else None,
-        throughput_bps=sum(flow.throughput_bps or 0 for flow in flows),
+        throughput_bps=bits / duration_s,
     )

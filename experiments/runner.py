@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from controllers.addressing import MAX_ROUTERS
 from controllers.errors import InputError, unknown
-from controllers.policies.loading import PolicySpec
+from controllers.policies.loading import PolicySpec, is_file
 from experiments.output import REPORT, Output
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
@@ -70,14 +70,16 @@ class Experiment:
         with ExitStack() as stack:
             venue = None if self._options.dataplane == "sim" else self._open_venue(stack)
             labels = [policy.label for policy in scenario.policies]
-            output = Output(self._folder, scenario.name, labels)
-            if output.earlier:
-                self._observer.note(f"The results that were there are now in {output.earlier}.")
+            output = Output(self._folder, scenario.name, labels, self._observer.note)
             stack.callback(self._finish, output)
             for policy in scenario.policies:
                 self._observer.stage(f"{policy.label}: starting")
                 run = self._emulate(venue, policy, output) if venue else simulate(scenario, policy)
                 self._runs.append(run)
+                if is_file(policy.source):
+                    with suppress(OSError):
+                        code = Path(policy.source)
+                        output.append(policy.label, f"policy/{code.name}", code.read_bytes())
                 output.save(self._result())
         return self._result(), output.folder
 

@@ -24,6 +24,8 @@ class Flow:
     tcp: bool
     payload: int
     port: int
+    phase: float
+    """From 0 to 1, and spread evenly over any run of flows."""
 
     @property
     def name(self) -> str:

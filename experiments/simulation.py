@@ -21,6 +21,7 @@ _LABEL_BITS = 32
 class _Tally:
     sent: float = 0.0
     received: float = 0.0
+    passed: float = 0.0
     delay_sum_s: float = 0.0
     seconds: float = 0.0
 
@@ -47,6 +48,7 @@ class _Estimate:
         for tally in (self.whole, self.intervals.setdefault(interval, _Tally())):
             tally.sent += sent
             tally.received += received
+            tally.passed += sent * fate.passing if reaches else 0.0
             tally.delay_sum_s += received * (fate.first_delay_s + fate.last_delay_s) / 2
             tally.seconds += seconds
         if received:
@@ -79,7 +81,7 @@ class _Estimate:
             loss_percent=loss_percent(tally.sent, tally.received) if udp else None,
             delay_ms=tally.delay_ms if udp else None,
             jitter_ms=None,
-            throughput_bps=8 * self.stream.payload * tally.received / tally.seconds,
+            throughput_bps=8 * self.stream.payload * tally.passed / tally.seconds,
         )
 
 

@@ -64,7 +64,7 @@ class Timeline:
             if self._admit(flow):
                 self.running[flow.name] = flow
                 start(flow)
-        self.journal.note_loads()
+        self.journal.loads.update(self.engine)
 
     def _admit(self, flow: Flow) -> bool:
         began = time.perf_counter()

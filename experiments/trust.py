@@ -1,12 +1,11 @@
 """Signs that a run measured this machine's limits instead of the network's."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from controllers.topology import Arc
-from experiments import analysis
+from experiments.analysis import Packet, packets_of
 from experiments.journal import Journal
 from experiments.results import Event
 from experiments.scenario import Scenario
@@ -16,6 +15,7 @@ LATE_S = 0.25
 """How far off schedule a flow or an event may be."""
 
 _LEAST_SHARE_SENT = 0.98
+_REPAIR_S = 1.0
 _MOST_NAMED = 3
 
 
@@ -27,26 +27,25 @@ def doubts(
     drops: Sequence[int],
 ) -> list[str]:
     """`drops` has, for each arc, the packets that its shaped queues dropped."""
-    paths, events = journal.paths, journal.events
     slow, late, bursty = [], [], []
     unexcused = 0
     for flow in scenario.flows:
-        if flow.name not in paths:
+        if flow.name not in journal.paths:
             continue
         stream = scenario.stream(flow)
-        trace, broken = traces[stream], _broken_spans(scenario, events, flow.name)
-        if flow.tcp:
-            unexcused += 0 if broken else len(trace.sent) - len(trace.arrived)
-            continue
-        packets = analysis.datagrams(trace, epoch)
+        packets = packets_of(traces[stream], epoch)
         lost = [sent for sent, arrived in packets if arrived is None]
+        broken = _broken_spans(journal.events, flow.name, packets) if lost else []
         unexcused += sum(not any(a <= sent <= b for a, b in broken) for sent in lost)
-        asked = (flow.stop_s - flow.start_s) / stream.spacing_s
-        if len(packets) < _LEAST_SHARE_SENT * asked - 2:
-            slow.append(f"{flow.name} sent {100 * len(packets) / asked:.0f} % of its packets")
-        elif packets and (lag := packets[0][0] - stream.spacing_s - flow.start_s) > LATE_S:
+        if flow.tcp:
+            continue
+        asked = stream.packets_in(flow.stop_s - flow.start_s)
+        in_time = sum(sent <= flow.stop_s + LATE_S for sent, _ in packets)
+        if packets and (lag := packets[0][0] - flow.start_s) > LATE_S:
             late.append(f"{flow.name} by {lag:.2f} s")
-        room = min(arc.queue for arc in paths[flow.name])
+        elif in_time < _LEAST_SHARE_SENT * asked:
+            slow.append(f"{flow.name} sent {100 * in_time / asked:.0f} % of its packets in time")
+        room = min(arc.queue for arc in journal.paths[flow.name])
         bursts = [(b[0] - a[0]) / stream.spacing_s - 1 for a, b in pairwise(packets)]
         overflow = sum(burst - room for burst in bursts if burst > max(room, 10))
         if lost and overflow > 0.05 * len(lost):
@@ -68,36 +67,37 @@ def doubts(
 
 def _needless(journal: Journal, drops: Sequence[int]) -> list[str]:
     """Queues that dropped though steady traffic would have passed: a router must have stalled."""
-    if any(event.what == "bypassed" for event in journal.events):
-        return []  # A bypass adds load that the ledger does not show.
-    flows_on = Counter(arc for arcs in journal.crossed.values() for arc in arcs)
+    loads = journal.loads
     excused: set[Arc] = set()
-    for arcs in journal.crossed.values():
+    for arcs in loads.crossed.values():
         # A full queue lets its packets out in bursts, and in a short one packets collide.
         if any(
-            journal.peak_offered[arc.index] > arc.capacity_bps or arc.queue < 4 * flows_on[arc]
+            loads.offered[arc.index] > arc.capacity_bps or arc.queue < 2 * loads.flows[arc.index]
             for arc in arcs
         ):
             excused |= arcs
-    rest = sorted(flows_on.keys() - excused, key=lambda arc: (-drops[arc.index], arc.index))
-    return [f"{arc} dropped {drops[arc.index]:,}" for arc in rest if drops[arc.index]]
+    rest = {arc for arcs in loads.crossed.values() for arc in arcs if drops[arc.index]} - excused
+    worst_first = sorted(rest, key=lambda arc: (-drops[arc.index], arc.index))
+    return [f"{arc} dropped {drops[arc.index]:,}" for arc in worst_first]
 
 
 def _broken_spans(
-    scenario: Scenario, events: Sequence[Event], flow: str
+    events: Sequence[Event], flow: str, packets: Sequence[Packet]
 ) -> list[tuple[float, float]]:
-    """When a packet of the flow could be sent and then lost to a failure."""
-    arcs = scenario.topology.arcs
-    in_flight_s = LATE_S + 2 * max((arc.drain_s(scenario.scale) for arc in arcs), default=0)
+    """When a packet of the flow could be sent and then lost to a failure.
+
+    That begins with the last one to arrive before the failure: all later ones were on their way.
+    """
     spans: list[tuple[float, float]] = []
     down_since = None
     for event in events:
         if event.what == "topology":
-            spans.append((event.at_s - in_flight_s, event.at_s + 1))
+            safe = (sent for sent, at in packets if at is not None and at < event.at_s)
+            spans.append((max(safe, default=-math.inf), event.at_s + _REPAIR_S))
         elif event.flow == flow and event.what == "down":
             down_since = event.at_s
         elif event.flow == flow and event.what == "moved" and down_since is not None:
-            spans.append((down_since, event.at_s + 1))
+            spans.append((down_since, event.at_s + _REPAIR_S))
             down_since = None
     return spans if down_since is None else [*spans, (down_since, math.inf)]
 

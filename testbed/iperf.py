@@ -44,15 +44,20 @@ class Iperf:
     def send(self, stream: Stream, seconds: float, at: float | None = None) -> None:
         """Start a sender now, or have it wait until `at` on the system's clock."""
         command = ["iperf", "--client", stream.address, *_shared_options(stream)]
-        command += ["--time", f"{seconds:.2f}"]
         if at is not None:
             command += ["--txstart-time", f"{at:.6f}"]
-        if not stream.tcp:
-            # Without --no-udp-fin it would repeat its last datagram until a reply came.
+        if stream.tcp:
+            command += ["--time", f"{seconds:.2f}"]
+            if stream.rate_bps:
+                command += ["--fq-rate", f"{stream.rate_bps * TCP_PAYLOAD / TCP_FRAME:.0f}"]
+        else:
+            # A count, because --time runs over by a few packets, which a full link has no room
+            # for. iperf adds a closing datagram, and spends one on announcing a later start.
+            count = stream.packets_in(seconds) - (at is None)
             bits = 8 * stream.payload / stream.spacing_s
-            command += ["--bandwidth", f"{bits:.0f}", "--trip-times", "--no-udp-fin"]
-        elif stream.rate_bps:
-            command += ["--fq-rate", f"{stream.rate_bps * TCP_PAYLOAD / TCP_FRAME:.0f}"]
+            command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
+            # Without --no-udp-fin it would repeat its last datagram until a reply came.
+            command += ["--trip-times", "--no-udp-fin"]
         self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
 
     def sending(self) -> bool:

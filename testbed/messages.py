@@ -9,8 +9,9 @@ from controllers.errors import LabError
 
 @dataclass(frozen=True)
 class Job:
-    """A pickled function and arguments, and the module path on which to unpickle them."""
+    """A pickled function and arguments, and the caller's module path and working directory."""
 
+    directory: str
     search_path: list[str]
     call: bytes
 

@@ -36,7 +36,8 @@ class _HostMeter:
             elif frame[23] == socket.IPPROTO_UDP and (found := known.get(frame[_DESTINATION])):
                 trace, outgoing = found
                 number, sent_s, sent_us = _DATAGRAM.unpack_from(frame, _TRANSPORT)
-                if number < 0:  # iperf's closing datagram
+                number = abs(number)  # iperf negates the number of its last datagram.
+                if number < trace.first_number:
                     continue
                 if outgoing:
                     trace.sent.add(number, sent_s + sent_us / 1e6)

@@ -72,7 +72,7 @@ class Sandbox:
         What the function gives to `send` comes to `listener`. The function must be importable,
         and its arguments and result picklable.
         """
-        self._send(Job(search_path(), pickle.dumps((function, arguments))))
+        self._send(Job(str(Path.cwd()), search_path(), pickle.dumps((function, arguments))))
         outcome: Returned | Raised | None = None
         while not isinstance(message := self._receive(), Gone):
             if isinstance(message, Returned | Raised):

@@ -16,8 +16,10 @@ _MINOR = {TrafficClass.EF: 10, TrafficClass.AF: 20, TrafficClass.BE: 30}
 _LABEL_SHIFT = 12
 _RANGE_MASK = (0xFFFFF & -labels.RANGE_SIZE) << _LABEL_SHIFT
 
-_BURST_S = 0.004
-"""A late timer costs a link no capacity while it is no later than this."""
+# A late timer costs a link no capacity while it is no later than the burst is long. A slow link
+# can afford a longer burst, since that is still only a packet or two.
+_BURST_S, _SLOW_BURST_S = 0.004, 0.025
+_TWO_FRAMES_BITS = 8 * 3200
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def commands(arc: Arc, scale: float, delay: bool) -> list[str]:
     """The `tc` commands for one arc."""
     port, ifb = addressing.interface(arc), device(arc)
     rate = arc.capacity_bps / scale
-    burst = max(3200, round(rate * _BURST_S / 8))
+    burst = round(max(rate * _BURST_S, min(rate * _SLOW_BURST_S, _TWO_FRAMES_BITS)) / 8)
     ceiling = f"ceil {rate:.0f}bit cburst {burst} quantum 1600"
     lines = [
         f"qdisc add dev {ifb} root handle 1: htb default {_MINOR[TrafficClass.BE]}",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from controllers.lsp import TrafficClass
 
+FEWEST_PACKETS = 3
 UDP_OVERHEAD = 14 + 4 + 20 + 8
 """Ethernet, one label, IP and UDP. A rate counts these, so that it compares with a capacity."""
 
@@ -34,6 +35,9 @@ class Stream:
         assert self.rate_bps
         return self.frame_bits / self.rate_bps
 
+    def packets_in(self, seconds: float) -> int:
+        return round(seconds / self.spacing_s)
+
 
 @dataclass
 class Sightings:
@@ -61,3 +65,5 @@ class Trace:
     sent: Sightings = field(default_factory=Sightings)
     arrived: Sightings = field(default_factory=Sightings)
     acknowledged: Sightings = field(default_factory=Sightings)
+    first_number: int = 1
+    """2 for a sender that waits for its start: it announces itself earlier, with datagram 1."""

@@ -39,6 +39,8 @@ def serve(descriptor: int) -> None:
 
 def _run(job: Job, caller: Connection) -> Gone:
     sys.path[:] = job.search_path
+    with contextlib.suppress(OSError):  # A guest does not see all of the host's folders.
+        os.chdir(job.directory)
     reader, writer = Pipe(duplex=False)
     try:
         function, arguments = pickle.loads(job.call)
@@ -107,7 +109,6 @@ def _isolate() -> None:
         linux.mount("tmpfs", str(SCRATCH), options="mode=0700")
     except OSError as error:
         raise _cannot_start(error) from None
-    os.chdir(SCRATCH)
 
 
 def _cannot_start(error: Exception) -> LabError:

@@ -6,6 +6,8 @@ import sys
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib.abc import MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
@@ -74,6 +76,30 @@ def _located(error: BaseException, file: str) -> str:
     return f"{place}: {type(error).__name__}: {text}"
 
 
+class _Siblings(MetaPathFinder):
+    """Lets the policy file that was loaded last import the files beside it, and no other's."""
+
+    def __init__(self) -> None:
+        self._folder = ""
+        self._found: set[str] = set()
+
+    def look_in(self, folder: Path) -> None:
+        for name in [name for name in sys.modules if name.partition(".")[0] in self._found]:
+            del sys.modules[name]
+        self._folder, self._found = str(folder), set()
+        if self not in sys.meta_path:
+            sys.meta_path.append(self)
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, [self._folder]) if path is None else None
+        if spec:
+            self._found.add(name)
+        return spec
+
+
+_SIBLINGS = _Siblings()
+
+
 def _import_file(path: Path) -> ModuleType:
     """Run the file afresh, leaving no bytecode of root's beside it."""
     try:
@@ -83,8 +109,7 @@ def _import_file(path: Path) -> ModuleType:
     module = ModuleType(f"mplslab_policy_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses look their module up by name.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # So that it can import the files beside it.
+    _SIBLINGS.look_in(path.parent)
     try:
         exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:

@@ -12,7 +12,7 @@ from controllers.topology import Topology
 from controllers.units import format_rate, format_time
 from experiments.files.fields import FieldError, Name, Rate, Section, Time, one_of
 from experiments.scenario import Flow
-from testbed.streams import TCP_PAYLOAD, UDP_OVERHEAD
+from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
 
 MAX_FLOWS = 60_000
 MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
@@ -94,11 +94,13 @@ def _build(section: FlowSection, index: int, fec: Fec, duration_s: float, scale:
     tcp = section.protocol == "tcp"
     if tcp and section.payload:
         raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
-    payload = TCP_PAYLOAD if tcp else _udp_payload(section, index, scale)
-    return Flow(request, fec, section.rate, section.start, stop, tcp, payload, _FIRST_PORT + index)
+    phase = index * _GOLDEN_RATIO % 1  # Equal steps would bring a rhythm of their own.
+    payload = TCP_PAYLOAD if tcp else _udp_payload(section, phase, scale, stop - section.start)
+    port = _FIRST_PORT + index
+    return Flow(request, fec, section.rate, section.start, stop, tcp, payload, port, phase)
 
 
-def _udp_payload(section: FlowSection, index: int, scale: float) -> int:
+def _udp_payload(section: FlowSection, phase: float, scale: float, seconds: float) -> int:
     """The given payload, or one of 800 to 1000 bytes that differs from flow to flow.
 
     Flows with equal packet spacing keep their order at a full queue, and the same one then takes
@@ -107,10 +109,14 @@ def _udp_payload(section: FlowSection, index: int, scale: float) -> int:
     if section.rate is None:
         raise FieldError("`rate` is missing; only a TCP flow may go without")
     bytes_per_s = section.rate / scale / 8
-    largest = max(MIN_PAYLOAD * 5 // 4, min(1000, int(bytes_per_s / 20) - UDP_OVERHEAD))
-    shrink = 0.2 * (index * _GOLDEN_RATIO % 1)  # Equal steps would bring their own rhythm.
-    payload = section.payload or round(largest * (1 - shrink))
-    if bytes_per_s < payload + UDP_OVERHEAD:
-        least = format_rate(8 * (payload + UDP_OVERHEAD) * scale)
-        raise FieldError(f"iperf sends at least a packet a second, which is {least}", "rate")
+    enough = max(20, 2 * FEWEST_PACKETS / seconds)
+    largest = max(MIN_PAYLOAD * 5 // 4, min(1000, int(bytes_per_s / enough) - UDP_OVERHEAD))
+    payload = section.payload or round(largest * (1 - 0.2 * phase))
+    least = (payload + UDP_OVERHEAD) * max(1, FEWEST_PACKETS / seconds)
+    if bytes_per_s < least:
+        raise FieldError(
+            f"iperf sends at least a packet a second, and {FEWEST_PACKETS} in all; "
+            f"here that takes {format_rate(8 * least * scale)}",
+            "rate",
+        )
     return payload

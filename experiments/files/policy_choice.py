@@ -5,7 +5,7 @@ import inspect
 import json
 import typing
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,34 +18,63 @@ from controllers.policies.loading import PolicySpec
 from experiments.files.fields import FieldError, explain
 
 
-def choose_policy(choice: object, folder: Path) -> PolicySpec:
+@dataclass(frozen=True)
+class Choice:
+    """A policy as it was written. `source` is a built-in name or an absolute path."""
+
+    label: str
+    source: str
+    options: dict[str, Any]
+
+    def written(self) -> dict[str, Any]:
+        return {"name": self.source, "label": self.label, **self.options}
+
+    def load(self) -> PolicySpec:
+        """Check the policy and its options. Raises `FieldError`."""
+        try:
+            kind = loading.policy_class(self.source)
+            spec = PolicySpec(self.label, self.source, _typed(kind, self.label, self.options))
+            spec.create()
+        except InputError as error:
+            raise FieldError(str(error)) from None
+        return spec
+
+
+def read_choice(entry: object, folder: Path) -> Choice:
     """Raises `FieldError`. A policy file's path is relative to `folder`."""
-    options = dict(choice) if isinstance(choice, dict) else {"name": choice}
+    options = dict(entry) if isinstance(entry, dict) else {"name": entry}
     name, label = options.pop("name", None), options.pop("label", None)
     if not isinstance(name, str) or not isinstance(label, str | None):
         raise FieldError("a policy is a name, a .py file, or {name: ars, max_extra_hops: 2}")
-    source = str((folder / name).absolute()) if loading.is_file(name) else name
-    try:
-        kind = loading.policy_class(source)
-        spec = PolicySpec(label or Path(name).stem, source, _typed(kind, name, options))
-        spec.create()
-    except InputError as error:
-        raise FieldError(str(error)) from None
-    return spec
+    if loading.is_file(name):
+        return Choice(label or Path(name).stem, str((folder / name).absolute()), options)
+    return Choice(label or name, name, options)
 
 
-def distinct(specs: Sequence[PolicySpec]) -> tuple[PolicySpec, ...]:
+def requested_choice(name: str, listed: Sequence[Choice]) -> Choice:
+    """What `--policy NAME` means. A listed policy, or a copy of its file, keeps its options."""
+    fresh = read_choice(name, Path())
+    for choice in listed:
+        if name == choice.label:
+            return choice
+    for choice in listed:
+        if Path(choice.source).name == Path(fresh.source).name:
+            return replace(fresh, options=choice.options)
+    return fresh
+
+
+def distinct(choices: Sequence[Choice]) -> list[Choice]:
     """Number the labels of policies that differ only in their options: `ars`, `ars-2`."""
-    chosen: dict[str, PolicySpec] = {}
-    for index, spec in enumerate(specs):
-        if spec in specs[:index]:
-            raise FieldError(f"the policy {spec.label!r} is repeated", index)
-        label, count = spec.label, 1
+    chosen: dict[str, Choice] = {}
+    for index, choice in enumerate(choices):
+        if choice in choices[:index]:
+            raise FieldError(f"the policy {choice.label!r} is repeated", index)
+        label, count = choice.label, 1
         while label in chosen:
             count += 1
-            label = f"{spec.label}-{count}"
-        chosen[label] = replace(spec, label=label)
-    return tuple(chosen.values())
+            label = f"{choice.label}-{count}"
+        chosen[label] = replace(choice, label=label)
+    return list(chosen.values())
 
 
 def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, object]:

@@ -1,8 +1,7 @@
 """The scenario format."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, nullcontext
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -15,7 +14,7 @@ from experiments.files.document import Document, read_document
 from experiments.files.events import EventSection, build_events
 from experiments.files.fields import FieldError, Name, Section, Time, parse
 from experiments.files.flows import FlowSection, build_flows
-from experiments.files.policy_choice import choose_policy, distinct
+from experiments.files.policy_choice import Choice, distinct, read_choice, requested_choice
 from experiments.files.sources import locate
 from experiments.files.topology_file import parse_topology, topology_document
 from experiments.results import FORMAT
@@ -84,9 +83,7 @@ def parse_scenario(
         "name": name,
         "topology": topology_document(topology),
         "seed": seed,
-        "policies": [
-            {**written, "name": spec.source, "label": spec.label} for spec, written in chosen
-        ],
+        "policies": [choice.written() for choice, _ in chosen],
     }
     return Scenario(
         name=name,
@@ -97,7 +94,7 @@ def parse_scenario(
         seed=seed,
         scale=section.scale,
         php=section.php,
-        policies=tuple(spec for spec, _ in chosen),
+        policies=tuple(spec for _, spec in chosen),
         flows=flows,
         events=events,
         document=record,
@@ -126,33 +123,23 @@ def _topology(document: Document) -> Topology:
 
 
 def _policies(
-    document: Document, listed: list[Any], requested: Sequence[str]
-) -> list[tuple[PolicySpec, dict[str, Any]]]:
-    """Each policy to run, with its options as they were written."""
-    specs = []
-    for index, choice in enumerate(listed):
+    document: Document, entries: list[Any], requested: Sequence[str]
+) -> list[tuple[Choice, PolicySpec]]:
+    """The policies to run. Only those are loaded, so other listed files may be missing."""
+    listed = []
+    for index, entry in enumerate(entries):
         with _under(document, "policies", index):
-            specs.append(choose_policy(choice, document.path.parent))
+            listed.append(read_choice(entry, document.path.parent))
     with _under(document, "policies"):
-        if not specs:
+        if not listed:
             raise FieldError("`policies` must list at least one policy")
-        written = [choice if isinstance(choice, dict) else {} for choice in listed]
-        own = list(zip(distinct(specs), written, strict=True))
-    if not requested:
-        return own
+        listed = distinct(listed)
     try:
-        chosen = [_requested(name, own) for name in requested]
-        labelled = distinct([spec for spec, _ in chosen])
+        loaded = []
+        for choice in distinct([requested_choice(name, listed) for name in requested]) or listed:
+            own = choice in listed
+            with _under(document, "policies", listed.index(choice)) if own else nullcontext():
+                loaded.append((choice, choice.load()))
     except FieldError as error:
         raise InputError(f"--policy: {error}") from None
-    return [(spec, options) for spec, (_, options) in zip(labelled, chosen, strict=True)]
-
-
-def _requested(
-    name: str, own: list[tuple[PolicySpec, dict[str, Any]]]
-) -> tuple[PolicySpec, dict[str, Any]]:
-    for spec, written in own:
-        if name == spec.label:
-            return spec, written
-    fresh = choose_policy(name, Path())
-    return next((pair for pair in own if pair[0].source == fresh.source), (fresh, {}))
+    return loaded

@@ -19,7 +19,7 @@ def test_every_flow_arrives_on_the_path_that_the_simulator_gives(play, dataplane
     full = {(x.source, x.link) for x in run.links if x.reserved_bps == x.capacity_bps}
     for flow, model in zip(run.flows, expected.flows, strict=True):
         assert (flow.path, flow.hops) == (model.path, model.hops)
-        assert flow.received == flow.sent == pytest.approx(model.sent, rel=0.02, abs=3)
+        assert flow.received == flow.sent == pytest.approx(model.sent, abs=1)
         if run.virtual_time and full.isdisjoint((hop.router, hop.link) for hop in flow.hops):
             assert flow.delay_ms.mean == pytest.approx(model.delay_ms.mean, abs=0.2)
         elif run.delay_applied:

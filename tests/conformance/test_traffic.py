@@ -113,7 +113,7 @@ def test_a_full_long_queue_costs_other_links_nothing(queues):
 
 def test_a_flow_keeps_its_schedule_and_the_two_directions_are_apart(queues):
     flow = flows_of(queues)["back"]
-    assert flow.sent == pytest.approx(2e6 / (8 * (flow.payload + 46)), abs=4)
+    assert flow.sent == round(2e6 / (8 * (flow.payload + 46)))
     assert flow.received == flow.sent
     assert (flow.series[0].start_s, flow.series[-1].stop_s) == (2, 4)
     load = link_of(queues, "B", "A").series
@@ -182,6 +182,20 @@ def test_the_figures_agree_with_iperfs_own_report(played, real):
     lost, total, delay = re.findall(r"(\d+)/ *(\d+) +\(.*?%\) +([\d.]+)/", transcript)[-1]
     assert (int(lost), int(total)) == (0, pytest.approx(flow.sent, abs=2))
     assert float(delay) == pytest.approx(flow.delay_ms.mean, rel=0.05, abs=0.05)
+
+
+def test_short_flows_that_take_turns_on_a_full_link_lose_nothing(play, dataplane):
+    turns = ", ".join(
+        f"{{name: f{i}, from: A, to: B, rate: 100kbps, start: {start}s, stop: {start + 0.5}s}}"
+        for i, start in enumerate([0, 0.5, 1, 1.5, 2, 2.5] * 6)
+    )
+    link = "{routers: [A, B], links: [{between: [A, B], capacity: 600kbps}]}"
+    run = play(scenario(f"{{topology: {link}, duration: 3s, flows: [{turns}]}}"), dataplane)[0]
+    assert run.totals.admitted == 36
+    assert run.totals.received == run.totals.sent
+    assert sum(flow.sent * 8 * (flow.payload + 46) for flow in run.flows) == pytest.approx(
+        1.8e6, rel=0.02
+    )
 
 
 def test_the_concentrator_experiment(play, dataplane):

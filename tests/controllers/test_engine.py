@@ -224,3 +224,23 @@ def test_a_bypass_that_fails_is_replaced():
     bench.engine.set_failed_links({1})
     bench.settle()
     assert bench.tables.walk(*bench.fecs["x"], {0, 1}).hops[0].arc.target == "C"
+
+
+def test_a_down_lsp_takes_the_room_that_a_returning_one_leaves():
+    bench = Bench(topology(("A B", 0.9), ("A C", 1), ("C B", 1), ("D A", 1), ("D B", 1)))
+    bench.admit("small", "A", "B", 0.5)
+    bench.admit("big", "D", "B", 0.95)
+    for failed in ({0}, {0, 4}, {4}):
+        bench.engine.set_failed_links(failed)
+    assert bench.travelled("big") is None
+    bench.settle()
+    assert (bench.travelled("small"), bench.travelled("big")) == ("A-B", "D-A-C-B")
+
+
+def test_an_explicit_reroute_outlasts_a_failure_elsewhere():
+    bench = Bench(topology("A D", "A C", "C D", "D E"))
+    bench.admit("x", "A", "D")
+    bench.engine.set_failed_links({3})
+    bench.engine.reroute("x", ["A", "C", "D"])
+    bench.settle()
+    assert bench.travelled("x") == "A-C-D"

@@ -22,6 +22,7 @@ class Engines(RuleBasedStateMachine):
         self.bench = Bench(NETWORK, policy, php=php)
         self.engine = self.bench.engine
         self.names = []
+        self.requests = {}
 
     @rule(
         ends=st.lists(ROUTERS, min_size=2, max_size=2, unique=True),
@@ -33,7 +34,8 @@ class Engines(RuleBasedStateMachine):
     def admit(self, ends, mbps, kind, priority, protect):
         name = str(len(self.bench.fecs))
         fields = {"traffic_class": kind, "priority": priority, "protect": protect}
-        if isinstance(self.bench.admit(name, *ends, mbps, **fields), Lsp):
+        if isinstance(lsp := self.bench.admit(name, *ends, mbps, **fields), Lsp):
+            self.requests[name] = lsp.request
             self.names.append(name)
 
     @precondition(lambda self: self.names)
@@ -64,6 +66,14 @@ class Engines(RuleBasedStateMachine):
             assert (lsp is None) == (travelled is None)
             if lsp and not self.engine.network.obstacle(lsp.path):
                 assert tuple(hop.arc for hop in self.bench.walk(name).hops) == lsp.path.arcs
+
+    @invariant()
+    def no_lsp_stays_down_beside_a_free_path(self):
+        for name in self.names:
+            if name not in self.engine.ledger.lsps:
+                request = self.requests[name]
+                ends = request.source, request.destination
+                assert self.engine.network.shortest_path(*ends, request.bandwidth_bps) is None
 
     @invariant()
     def labels_in_use_are_those_installed(self):

@@ -4,6 +4,7 @@ import pytest
 
 from controllers.dataplanes.sim import SimDataplane
 from experiments import analysis, trust
+from experiments.results import Event
 from experiments.timeline import Timeline
 from testbed.streams import Stream, Trace
 from tests.support import scenario
@@ -34,9 +35,10 @@ def measure(made):
     return analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2])
 
 
-def doubts(made, drops=0):
+def doubts(made, drops=0, events=()):
     timeline = Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), print)
     timeline.step(0)
+    timeline.journal.events += events
     return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, timeline.journal, [drops, 0])
 
 
@@ -72,6 +74,27 @@ def test_tcp_throughput_survives_a_wrap_of_the_sequence_number():
     assert [sample.throughput_bps for sample in result.series] == [8000, 16000]
 
 
+def test_packets_still_queued_at_the_end_are_no_throughput():
+    result = measure(trace(delay=lambda i: 0.3 + i * 0.0101))
+    assert (result.loss_percent, result.throughput_bps) == (0, 50 * 954 * 8)
+
+
+def test_a_repeated_segment_is_matched_to_the_copy_that_arrived():
+    made = Trace()
+    made.sent.add(7, 1.0)
+    made.sent.add(7, 2.0)
+    made.arrived.add(7, 2.5)
+    assert analysis.packets_of(made, 0) == [(1.0, None), (2.0, 2.5)]
+
+
+def test_a_failure_excuses_what_was_on_its_way_and_nothing_before():
+    failure = [Event(1.5, "topology", None, None, "")]
+    assert doubts(trace(lost=range(80, 150), delay=lambda i: 0.7), events=failure) == []
+    assert doubts(trace(lost=[10, 11]), events=failure) == [
+        "2 packets were dropped outside the shaped queues"
+    ]
+
+
 def test_a_clean_run_raises_no_doubt():
     assert doubts(trace()) == []
 
@@ -79,8 +102,8 @@ def test_a_clean_run_raises_no_doubt():
 @pytest.mark.parametrize(
     ("made", "drops", "doubt"),
     [
-        (trace(STEADY[::2]), 0, "senders fell behind (x sent 50 % of its packets)"),
-        (trace([t + 0.51 for t in STEADY]), 0, "flows started late (x by 0.50 s)"),
+        (trace(STEADY[::2]), 0, "senders fell behind (x sent 50 % of its packets in time)"),
+        (trace([t + 0.51 for t in STEADY]), 0, "flows started late (x by 0.51 s)"),
         (trace(lost=[5, 6]), 0, "2 packets were dropped outside the shaped queues"),
         (trace(lost=[5, 6]), 2, "came in bursts to links with room for them (A->B dropped 2)"),
         (

@@ -104,3 +104,13 @@ def test_a_reroute_that_cannot_be_made_is_a_warning():
     )
     assert run.flows[0].path == ["A", "C"]
     assert "Flow x was not rerouted at 1 s: on A-B-C, link B->C has 1 Mb/s" in run.warnings[0]
+
+
+def test_throughput_never_exceeds_the_link():
+    turns = [f"name: f{i}, from: A, rate: 4Mbps, start: {i}s, stop: {i + 1}s" for i in range(10)]
+    assert chain(turns).totals.throughput_bps == pytest.approx(2e6 * 0.95, rel=0.01)
+
+
+def test_a_path_that_no_policy_follows_is_pointed_out():
+    run = chain(["name: x, from: B, rate: 1Mbps, path: [B, C, D]"])
+    assert run.warnings == ["A flow's `path` was ignored: only the static policy follows it."]

@@ -89,6 +89,33 @@ def test_a_policy_that_raises_leaves_the_runs_before_it(tmp_path):
     assert (result["partial"], [run["policy"] for run in result["runs"]]) == (True, ["spf"])
 
 
+def test_each_policy_file_gets_its_own_siblings_and_travels_with_the_result(tmp_path):
+    for student in ("ann", "bo"):
+        (tmp_path / student).mkdir()
+        (tmp_path / student / "words.py").write_text(f"REASON = {student!r}")
+        (tmp_path / student / "mine.py").write_text(
+            "from mplslab import Policy, Reject\n"
+            "class Mine(Policy):\n"
+            "    def place(self, network, request):\n"
+            "        import words\n"
+            "        return Reject(words.REASON)\n"
+        )
+    both = ["--policy", "ann/mine.py", "--policy", "bo/mine.py", "--out", "o", "--json"]
+    runs = json.loads(sim("core10", *both, cwd=tmp_path).stdout)["runs"]
+    assert [(r["policy"], r["flows"][0]["reason"]) for r in runs] == [
+        ("mine", "ann"),
+        ("mine-2", "bo"),
+    ]
+    assert (tmp_path / "o/mine/policy/mine.py").read_text() == (
+        tmp_path / "ann/mine.py"
+    ).read_text()
+    (tmp_path / "ann/mine.py").unlink()
+    assert sim("o/result.json", "--policy", "cspf", cwd=tmp_path).returncode == 0
+    (tmp_path / "bo/words.py").unlink()
+    assert sim("core10", "--policy", "bo/mine.py", "--out", "o", cwd=tmp_path).returncode == 1
+    assert (tmp_path / "o/result.json").exists(), "a run that yields nothing moves nothing"
+
+
 def test_names_stay_text_in_the_terminal_and_in_spreadsheets(tmp_path):
     (tmp_path / "s.yaml").write_text(
         "name: ../escape\n"
