@@ -9,6 +9,9 @@ import importlib.util
 import os
 import re
 import warnings
+from pathlib import Path
+
+from testbed.ownership import hand_over, sudo_caller
 
 _PACKAGES = ("controllers", "experiments", "testbed", "mininet", "networkx", "os_ken", "pyroute2")
 _NEVER_IMPORTED = re.compile(r"/(networkx|os_ken|mininet)/(.*/)?(tests?|examples)/")
@@ -23,3 +26,12 @@ def refresh() -> None:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     compileall.compile_dir(folder, quiet=2, rx=_NEVER_IMPORTED)
+                _hand_over_bytecode(Path(folder))
+
+
+def _hand_over_bytecode(package: Path) -> None:
+    """Leave nothing of root's in a package that belongs to the caller of sudo."""
+    if (caller := sudo_caller()) and package.stat().st_uid == caller[0]:
+        for cache in package.rglob("__pycache__"):
+            for path in (cache, *cache.iterdir()):
+                hand_over(path)

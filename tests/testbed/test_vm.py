@@ -88,6 +88,7 @@ class TestRealTime:
     @pytest.mark.skipif(not shutil.which("ovs-vsctl"), reason="needs Open vSwitch")
     def test_open_vswitch_runs(self, guest: Guest) -> None:
         script = """
+            cd $TMPDIR
             export OVS_RUNDIR=$PWD
             ovsdb-tool create db
             ovsdb-server db --remote=punix:$PWD/db.sock --detach -voff
@@ -222,7 +223,8 @@ def test_an_ordinary_user_boots_it_and_leaves_nothing(cache: Path, ending: signa
     if os.geteuid() == 0:
         python[:0] = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
     if subprocess.run([*python, f"open({__file__!r})"], capture_output=True).returncode:
-        pytest.skip("an ordinary user cannot read this checkout or run its Python")
+        # The checkout is in a private home. Lend the right to read it, and no other.
+        python[1:1] = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
     scratch = cache / "tmp"
     scratch.mkdir()
     scratch.chmod(0o777)
