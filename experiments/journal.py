@@ -89,7 +89,8 @@ class Journal:
         if not delay_applied:
             self.warn(
                 "Link delay was not applied, because this kernel has no netem. "
-                "Delays are those of queueing and forwarding alone; --vm applies link delay."
+                "Delays are those of queueing and forwarding alone. "
+                "The lab VM has netem: add --dataplane kernel --virtual-time."
             )
         for doubt in doubts:
             self.warn(f"{DOUBT}: {doubt}.")
