@@ -31,7 +31,7 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
-        out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=True)
+        out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
     out.print(f"\nResults: {folder}\nReport:  {(folder / REPORT).absolute()}", soft_wrap=True)
 
 
@@ -86,7 +86,7 @@ def _explain(out: Console, run: Run) -> None:
     ]
     for lines in (drops, refusals):
         for line in lines[:_MOST_LISTED]:
-            out.print(f"{run.policy}: {line}", soft_wrap=True)
+            out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
         if len(lines) > _MOST_LISTED:
             out.print(f"{run.policy}: and {len(lines) - _MOST_LISTED} more, in the report")
 
