@@ -12,11 +12,6 @@ RANGE_SIZE = 1 << 16
 RANGE_START = {TrafficClass.BE: 0, TrafficClass.AF: RANGE_SIZE, TrafficClass.EF: 2 * RANGE_SIZE}
 LABEL_LIMIT = 3 * RANGE_SIZE
 _RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
-_CLASS_OF_RANGE = {start // RANGE_SIZE: kind for kind, start in RANGE_START.items()}
-
-
-def class_of(label: int) -> TrafficClass:
-    return _CLASS_OF_RANGE[label // RANGE_SIZE]
 
 
 class LabelAllocator:

@@ -67,3 +67,8 @@ def format_rate(bps: float) -> str:
 
 def format_time(seconds: float) -> str:
     return f"{seconds * 1000:.4g} ms" if seconds < 1 else f"{seconds:g} s"
+
+
+def count(number: int, noun: str = "") -> str:
+    """A number, with its noun in the singular or the plural."""
+    return f"{number:,} {noun}{'s' * (number != 1)}" if noun else f"{number:,}"

@@ -82,11 +82,12 @@ class Output:
             return
         self._claimed = True
         found = [self.folder / name for name in _FILES if (self.folder / name).exists()]
+        ours = {*self._policy_folders.values(), *self._earlier_policies()}
         found += [
             path
             for name in _POLICY_FOLDERS
             for path in self.folder.glob(f"*/{name}")
-            if path.parent.name in {*self._policy_folders.values(), *self._earlier_policies()}
+            if path.parent.name in ours
         ]
         if not found:
             return

@@ -4,7 +4,6 @@ import contextlib
 import os
 import platform
 import re
-import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 from controllers.errors import SetupError
 from testbed import commands
 from testbed.messages import Send
-from testbed.sandbox import program_path
+from testbed.sandbox import find_program
 
 _COMMON = {
     "mnexec": "mininet",
@@ -51,13 +50,9 @@ class Features:
         return None
 
 
-def find(program: str) -> str | None:
-    return shutil.which(program, path=program_path())
-
-
 def version(program: str) -> str | None:
     """The first dotted number that `program --version` prints."""
-    path = find(program)
+    path = find_program(program)
     if path is None:
         return None
     done = subprocess.run([path, "--version"], capture_output=True, text=True, check=False)
@@ -68,7 +63,9 @@ def version(program: str) -> str | None:
 def require_programs(dataplane: str) -> None:
     if platform.system() != "Linux":
         raise SetupError("real packets need Linux: use the Vagrant box, or --dataplane sim")
-    missing = {name: package for name, package in PROGRAMS[dataplane].items() if not find(name)}
+    missing = {
+        name: package for name, package in PROGRAMS[dataplane].items() if not find_program(name)
+    }
     if missing:
         raise SetupError(
             f"the {dataplane} dataplane needs {', '.join(missing)}, which this machine lacks. "
@@ -77,12 +74,14 @@ def require_programs(dataplane: str) -> None:
         )
     found = version("iperf") or "0"
     if not _OLDEST_IPERF <= tuple(map(int, found.split("."))) < (3,):
-        raise SetupError(f"iperf 2.1 or a later 2.x is needed, and {find('iperf')} is {found}")
+        raise SetupError(
+            f"iperf 2.1 or a later 2.x is needed, and {find_program('iperf')} is {found}"
+        )
 
 
 def probe(send: Send) -> Features:
     """A sandbox job that tries each feature on interfaces of its own."""
-    if find("modprobe"):
+    if find_program("modprobe"):
         # Left to load itself, ifb would add two interfaces to the machine's own network.
         for module in _MODULES:
             if not Path("/sys/module", module[0]).exists():

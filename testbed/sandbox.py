@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import time
@@ -29,6 +30,10 @@ def search_path() -> list[str]:
 def program_path() -> str:
     """PATH with the system's own directories, which an ordinary user's lacks."""
     return f"{os.environ.get('PATH', os.defpath)}:{SYSTEM_PATH}"
+
+
+def find_program(name: str) -> str | None:
+    return shutil.which(name, path=program_path())
 
 
 def worker_command(descriptor: int) -> list[str]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from controllers.units import count
 from experiments.report.digest import Digest
-from experiments.report.wording import count, listing, milliseconds, percent, rate, route, shorten
+from experiments.report.wording import listing, milliseconds, percent, rate, route, shorten
 from experiments.results import FlowResult, Run, loss_percent
 
 _LEAST_LOSS_GAP = 0.1

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from controllers.policies.loading import PolicySpec
+from controllers.units import count
 from experiments.report import palette, provenance, wording
 from experiments.report.charts import time_charts
 from experiments.report.digest import digests
@@ -17,7 +18,7 @@ from experiments.results import Result
 from experiments.scenario import Scenario
 
 _FILTERS = (
-    wording.count,
+    count,
     wording.milliseconds,
     wording.number,
     wording.percent,

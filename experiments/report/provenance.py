@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from experiments.report.wording import count, listing
+from controllers.units import count
+from experiments.report.wording import listing
 from experiments.results import DOUBT, Result, Run
 from experiments.scenario import Scenario
 
@@ -64,7 +65,7 @@ def repeat_command(run: Run) -> str:
 
 
 def overshoots(run: Run) -> bool:
-    """Counters read late, or intervals only a few packets long, move load between intervals."""
+    """An interval only a few packets long can hold more than its share."""
     return any(max(link.series, default=0) > 1.15 * link.capacity_bps for link in run.links)
 
 

@@ -38,10 +38,6 @@ def rate(bps: float | None) -> str:
     return DASH if bps is None else format_rate(bps).replace(" ", _NO_BREAK)
 
 
-def count(value: int, noun: str = "") -> str:
-    return f"{value:,} {noun}{'s' * (value != 1)}" if noun else f"{value:,}"
-
-
 def route(routers: Sequence[str] | None) -> str:
     """Arrows and not hyphens, since a router's name may hold a hyphen."""
     return f"{_NO_BREAK}{ARROW} ".join(routers) if routers else DASH

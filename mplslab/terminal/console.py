@@ -24,7 +24,3 @@ def table(*columns: str) -> Table:
         else:
             made.add_column(title, overflow="fold")
     return made
-
-
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

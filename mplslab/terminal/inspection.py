@@ -5,12 +5,12 @@ import json
 import networkx
 
 from controllers.topology import Topology
-from controllers.units import format_rate, format_time
+from controllers.units import count, format_rate, format_time
 from experiments.files.document import read_document
 from experiments.files.scenario_file import is_topology, parse_scenario
 from experiments.files.sources import built_in, locate
 from experiments.files.topology_file import load_topology, parse_topology, topology_json
-from mplslab.terminal.console import console, count, table
+from mplslab.terminal.console import console, table
 
 
 def validate(source: str) -> None:

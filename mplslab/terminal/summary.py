@@ -6,11 +6,11 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from controllers.units import format_rate, format_time
+from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
 from experiments.results import FlowResult, Result, Run
 from experiments.scenario import LinkEvent, Scenario
-from mplslab.terminal.console import console, count, table
+from mplslab.terminal.console import console, table
 
 _MOST_FLOW_ROWS = 30
 _MOST_LISTED = 5

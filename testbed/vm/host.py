@@ -2,14 +2,13 @@
 
 import os
 import platform
-import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from controllers.errors import SetupError
-from testbed.sandbox import program_path
+from testbed.sandbox import find_program
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def missing_packages() -> list[str]:
     """The system packages to install before the lab VM can start."""
     ours = architecture()
     packages = {ours.emulator: ours.emulator_package, "setpriv": "util-linux"}
-    return [package for name, package in packages.items() if not _find(name)]
+    return [package for name, package in packages.items() if not find_program(name)]
 
 
 def require_packages() -> None:
@@ -74,7 +73,7 @@ def require_packages() -> None:
 
 def program(name: str, package: str) -> str:
     """The path of a program, or an error that names the package to install."""
-    if path := _find(name):
+    if path := find_program(name):
         return path
     raise _not_installed(package)
 
@@ -82,10 +81,6 @@ def program(name: str, package: str) -> str:
 def tied_to_this_thread(command: list[str]) -> list[str]:
     """`command`, changed so that the kernel kills it when the thread that starts it ends."""
     return [program("setpriv", "util-linux"), "--pdeathsig", "KILL", *command]
-
-
-def _find(name: str) -> str | None:
-    return shutil.which(name, path=program_path())
 
 
 def _not_installed(packages: str) -> SetupError:

@@ -2,12 +2,11 @@
 
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
 from controllers.errors import SetupError
-from testbed.sandbox import program_path
+from testbed.sandbox import find_program, program_path
 from testbed.vm import host
 
 _KERNEL_PART = re.compile(
@@ -18,7 +17,7 @@ _TIME_LIMIT_S = 1800
 
 def unpack_into(folder: Path) -> Path:
     """Download the packages to `folder`, and return the root of their merged contents."""
-    if not shutil.which("apt-get", path=program_path()):
+    if not find_program("apt-get"):
         raise SetupError(
             "the lab VM takes its kernel from Debian's or Ubuntu's packages, and this machine has "
             "no apt-get. Prepare it on one that has, and set MPLSLAB_CACHE to a copy of its cache."
