@@ -31,6 +31,14 @@ class Request:
     priority: int = 7
     protect: bool = False
     explicit_path: tuple[str, ...] | None = None
+    hold_priority: int | None = None
+    """The priority with which it keeps its bandwidth, if higher than that of its set-up."""
+    minimum_bps: int | None = None
+    """The least that it can make do with, if its rate may be reduced in place of preemption."""
+
+    @property
+    def holding(self) -> int:
+        return self.priority if self.hold_priority is None else self.hold_priority
 
 
 @dataclass(frozen=True, slots=True)

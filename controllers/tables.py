@@ -60,6 +60,18 @@ class Bypass:
 
 
 @dataclass(frozen=True, slots=True)
+class Policer:
+    """Drops what exceeds `rate_bps`, which is a real rate: after any `scale`.
+
+    The entries of one router that name the same `number` share the rate, and the entry installed
+    last sets it. Only entries that match a `Fec` are policed.
+    """
+
+    number: int
+    rate_bps: float
+
+
+@dataclass(frozen=True, slots=True)
 class Entry:
     """One line of a router's table. `labels` is top first.
 
@@ -71,6 +83,7 @@ class Entry:
     labels: tuple[int, ...]
     arc: Arc | None
     bypass: Bypass | None = None
+    policer: Policer | None = None
 
     def __post_init__(self) -> None:
         if max(len(self.labels), len(self.bypass_labels)) > MAX_STACK:

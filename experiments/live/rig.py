@@ -1,0 +1,107 @@
+"""What a live lab's controller asks of the network under it, which outlives the controller."""
+
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from controllers.classes import ClassLimits
+from controllers.dataplanes.base import Dataplane
+from controllers.measurement.readings import Reading
+from controllers.tables import Entry, Fec
+from controllers.topology import Topology
+from controllers.tunnels import Tunnel
+from testbed.streams import Stream
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """What to build. With no `poll_s`, the links' counters are not polled."""
+
+    topology: Topology
+    dataplane: str
+    scale: float = 1.0
+    limits: ClassLimits = ClassLimits()  # noqa: RUF009
+    poll_s: float | None = None
+    vm: bool = False
+
+
+@dataclass(frozen=True)
+class News:
+    """`failed_links` is how things stand; the rest is what has happened since the last news.
+
+    `restarted` names the routers that have come back with empty tables.
+    """
+
+    failed_links: frozenset[int]
+    restarted: frozenset[str] = frozenset()
+    readings: tuple[Reading, ...] = ()
+
+
+@dataclass(frozen=True)
+class TrafficReport:
+    """A stream so far. Rates are as really sent, and what was not measured is None."""
+
+    name: str
+    stream: Stream
+    seconds: float
+    elapsed_s: float
+    running: bool
+    sent: int
+    received: int
+    loss_percent: float | None
+    delay_ms: float | None
+    outage_ms: float | None
+    throughput_bps: float | None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Output:
+    stream: Literal["stdout", "stderr"]
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Exit:
+    """`status` is as a shell gives it: 128 plus the number, if a signal ended the command."""
+
+    status: int
+    timed_out: bool = False
+
+
+class Rig(Dataplane, Protocol):
+    """Any thread may call any method, and a slow call holds up no other."""
+
+    def notes(self) -> list[str]:
+        """What a user should know about this network: that it is in the VM, or has no delay."""
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        """Read all routers' tables, make them hold exactly `entries`, and say what was mended."""
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        """Tell the routers' SNMP agents of LSPs that have changed or gone, or of all there are."""
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        """Have exactly these links down, and return once the routers know."""
+
+    def restart_router(self, router: str) -> None:
+        """Restart a router, which loses its tables. Return once it can be given new ones."""
+
+    def news(self, wait_s: float) -> News:
+        """Return when something has happened, or after `wait_s`."""
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        """Send to `fec`, whose address the stream has. A finished stream's name may be reused."""
+
+    def stop_traffic(self, name: str) -> None: ...
+
+    def traffic(self) -> list[TrafficReport]:
+        """The running streams and the latest finished ones, oldest first."""
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        """Run a command on a router or on its host. Closing the generator ends the command.
+
+        A quiet command yields empty output twice a second, so that its caller can give up.
+        """
