@@ -1,0 +1,44 @@
+"""What every rig refuses, in the same words."""
+
+from collections.abc import Collection
+
+from controllers.errors import InputError, unknown
+from controllers.topology import Topology
+from testbed.streams import FEWEST_PACKETS, Stream
+
+LONGEST_S = 24 * 3600
+"""For a stream or a command."""
+
+
+def check_node(topology: Topology, router: str, on_host: bool = False) -> None:
+    if router not in topology.routers:
+        raise InputError(unknown("router", router, topology.routers))
+    if on_host and not topology.routers[router].edge:
+        raise InputError(f"{router} is a core router, and has no host")
+
+
+def check_links(topology: Topology, links: Collection[int]) -> None:
+    if odd := set(links).difference(range(len(topology.links))):
+        raise InputError(f"the topology has no link {min(odd) + 1}")
+
+
+def check_seconds(seconds: float, what: str) -> None:
+    if not 0 < seconds <= LONGEST_S:
+        raise InputError(f"{what} must be more than 0 s and at most {LONGEST_S // 3600} hours")
+
+
+def check_stream(topology: Topology, stream: Stream, seconds: float) -> None:
+    for router in (stream.source, stream.destination):
+        check_node(topology, router, on_host=True)
+    if stream.source == stream.destination:
+        raise InputError(f"the stream starts and ends at {stream.source}")
+    check_seconds(seconds, "a stream's duration")
+    if stream.tcp:
+        return
+    if not stream.rate_bps:
+        raise InputError("a UDP stream needs a rate; only TCP may go without")
+    if stream.spacing_s > 1 or stream.packets_in(seconds) < FEWEST_PACKETS:
+        raise InputError(
+            f"iperf sends at least a packet a second, and {FEWEST_PACKETS} in all; "
+            "raise the stream's rate or its duration"
+        )

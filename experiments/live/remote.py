@@ -1,0 +1,107 @@
+"""A rig in another process: the keeper as the controller sees it, or the job as the keeper does."""
+
+import contextlib
+import socket
+import threading
+from collections.abc import Callable, Generator, Mapping, Sequence
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import cast
+
+from controllers.errors import LabError, SetupError
+from controllers.tables import Entry, Fec, Key
+from controllers.tunnels import Tunnel
+from experiments.live import sockets
+from experiments.live.rig import Exit, News, Output, TrafficReport
+from testbed.live.calls import Caller, Wire
+from testbed.streams import Stream
+
+
+class RemoteRig:
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+        self._call = caller.call
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        self._call("apply", list(install), list(remove))
+
+    def notes(self) -> list[str]:
+        return list(self._call("notes"))
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        return list(self._call("reconcile", list(entries)))
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        self._call("publish", dict(tunnels), everything)
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        self._call("set_failed_links", frozenset(links))
+
+    def restart_router(self, router: str) -> None:
+        self._call("restart_router", router)
+
+    def news(self, wait_s: float) -> News:
+        return cast(News, self._call("news", wait_s))
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        self._call("start_traffic", name, stream, fec, seconds)
+
+    def stop_traffic(self, name: str) -> None:
+        self._call("stop_traffic", name)
+
+    def traffic(self) -> list[TrafficReport]:
+        return list(self._call("traffic"))
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        return self._caller.iterate("execute", router, on_host, list(command), stdin, limit_s)
+
+
+class JobRig(RemoteRig):
+    def attach(self) -> None:
+        self._call("attach")
+
+    def detach(self) -> None:
+        self._call("detach")
+
+
+class ConnectedRig(RemoteRig):
+    """Once the keeper has ended, every call raises `gone()`."""
+
+    def __init__(self, address: Path, gone: Callable[[], LabError]) -> None:
+        try:
+            self._socket = sockets.dial(address)
+        except PermissionError:
+            raise SetupError(f"{address} is another user's: run the command with sudo") from None
+        except OSError:
+            raise gone() from None
+        connection = Connection(self._socket.dup().detach())
+        try:
+            if refusal := connection.recv():
+                raise refusal
+        except BaseException as error:
+            connection.close()
+            self._socket.close()
+            if isinstance(error, EOFError | OSError):
+                raise gone() from None
+            raise
+        wire = Wire(connection)
+        super().__init__(Caller(wire.send))
+        self._reader = threading.Thread(target=self._read, args=[wire, gone], daemon=True)
+        self._reader.start()
+
+    def close(self) -> None:
+        """Make way for another controller. Calls that still wait raise `LabError`."""
+        self._caller.hang_up(lambda: LabError("the connection to the lab's network is closed"))
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        self._reader.join()
+        self._socket.close()
+
+    def _read(self, wire: Wire, gone: Callable[[], LabError]) -> None:
+        try:
+            wire.read(self._caller.take)
+        finally:
+            self._caller.hang_up(gone)
+            wire.close()

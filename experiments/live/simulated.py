@@ -1,0 +1,167 @@
+"""The rig of the `sim` dataplane: the table walk and the fluid model, against the wall clock."""
+
+import math
+import threading
+import time
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from controllers.dataplanes.sim import SimDataplane, Walk
+from controllers.errors import InputError
+from controllers.measurement.readings import Reading
+from controllers.tables import Entry, Fec, Key
+from controllers.tunnels import Tunnel
+from experiments.estimates import Estimate, demand
+from experiments.fluid import Fluid
+from experiments.live import checks
+from experiments.live.bulletin import Bulletin
+from experiments.live.rig import Blueprint, Exit, News, Output, TrafficReport
+from experiments.live.roster import Roster
+from testbed.streams import Stream
+
+_LONGEST_WAIT_S = 60.0
+"""In a queue that other classes starve."""
+
+
+class _Flow:
+    def __init__(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        self.name = name
+        self.stream = stream
+        self.fec = fec
+        self.seconds = seconds
+        self.left_s = seconds
+        self.estimate = Estimate(stream)
+
+    def report(self, running: bool) -> TrafficReport:
+        head = self.name, self.stream, self.seconds, self.seconds - self.left_s, running
+        if not self.estimate.intervals:
+            return TrafficReport(*head, 0, 0, None, None, None, None)
+        so_far = self.estimate.delivery()
+        return TrafficReport(
+            *head,
+            sent=so_far.sent,
+            received=so_far.received,
+            loss_percent=so_far.loss_percent,
+            delay_ms=so_far.delay_ms.mean if so_far.delay_ms else None,
+            outage_ms=so_far.outage_ms,
+            throughput_bps=so_far.throughput_bps,
+        )
+
+
+class SimulatedRig:
+    """The model catches up with the clock whenever something is asked or changed."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._topology = blueprint.topology
+        self._tables = SimDataplane()
+        self._fluid = Fluid(blueprint.scale, _LONGEST_WAIT_S)
+        self._failed: frozenset[int] = frozenset()
+        self._flows: Roster[_Flow] = Roster()
+        self._bulletin = Bulletin()
+        self._turn = threading.Lock()
+        self._time = time.monotonic()
+        if blueprint.poll_s:
+            arguments = [blueprint.poll_s, self._time]
+            threading.Thread(target=self._poll, args=arguments, daemon=True).start()
+
+    def attach(self) -> None:
+        self._bulletin.open()
+
+    def detach(self) -> None:
+        self._bulletin.close()
+
+    def notes(self) -> list[str]:
+        return ["No packets are sent: traffic and link loads are estimates from a fluid model."]
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        with self._now():
+            self._tables.apply(install, remove)
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        with self._now():
+            return self._tables.reconcile(entries)
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        """Simulated routers have no SNMP agents to tell."""
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        checks.check_links(self._topology, links)
+        with self._now():
+            self._failed = links
+            self._bulletin.post(failed_links=links)
+
+    def restart_router(self, router: str) -> None:
+        checks.check_node(self._topology, router)
+        with self._now():
+            self._tables.apply([], [key for key in self._tables.entries if key[0] == router])
+            self._bulletin.post(restarted=[router])
+
+    def news(self, wait_s: float) -> News:
+        return self._bulletin.take(wait_s)
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        checks.check_stream(self._topology, stream, seconds)
+        with self._now():
+            self._flows.add(_Flow(name, stream, fec, seconds))
+
+    def stop_traffic(self, name: str) -> None:
+        with self._now():
+            if self._flows.find(name):
+                self._flows.finish(name)
+
+    def traffic(self) -> list[TrafficReport]:
+        with self._now():
+            return self._flows.reports()
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        raise InputError(
+            "the sim dataplane's routers and hosts are tables in memory, so there is nothing to "
+            "run a command in; start the lab with --dataplane openflow or kernel"
+        )
+
+    @contextmanager
+    def _now(self) -> Iterator[None]:
+        with self._turn:
+            now = time.monotonic()
+            seconds, self._time = now - self._time, now
+            while seconds > 0:
+                flows = list(self._flows.running.values())
+                step = min(seconds, min((flow.left_s for flow in flows), default=math.inf))
+                self._carry(flows, step)
+                seconds -= step
+            yield
+
+    def _carry(self, flows: list[_Flow], seconds: float) -> None:
+        walks = [self._walk(flow) for flow in flows]
+        demands = [demand(flow.stream, walk) for flow, walk in zip(flows, walks, strict=True)]
+        for step, fates in self._fluid.run(demands, seconds):
+            for flow, walk, fate in zip(flows, walks, fates, strict=True):
+                flow.estimate.add((0, flow.seconds), step, fate, reaches=walk.dropped is None)
+        for flow in flows:
+            flow.left_s -= seconds
+            if flow.left_s <= 0:
+                self._flows.finish(flow.name)
+
+    def _walk(self, flow: _Flow) -> Walk:
+        stream = flow.stream
+        walk = self._tables.walk(stream.source, flow.fec, self._failed)
+        if stream.tcp and not walk.dropped:  # Its acknowledgements need a way back.
+            back = self._tables.walk(stream.destination, Fec(stream.source, 0), self._failed)
+            return replace(walk, dropped=back.dropped)
+        return walk
+
+    def _poll(self, interval_s: float, then: float) -> None:
+        before = [0.0] * len(self._topology.arcs)
+        while True:
+            time.sleep(interval_s)
+            bits = [0.0] * len(before)
+            with self._now():
+                now = self._time
+                for (arc, _), total in self._fluid.totals.items():
+                    bits[arc.index] += total.bits
+            rates = ((b - a) / (now - then) for a, b in zip(before, bits, strict=True))
+            self._bulletin.post(readings=[Reading(tuple(rates))])
+            before, then = bits, now
