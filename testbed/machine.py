@@ -25,6 +25,8 @@ _SWITCH = dict.fromkeys(("ovs-vswitchd", "ovsdb-server", "ovsdb-tool"), "openvsw
 PROGRAMS = {"openflow": _COMMON | _SWITCH, "kernel": _COMMON}
 """For each dataplane, the programs that it needs and their Debian packages."""
 
+_SNMP = {"snmpd": "snmpd", "snmpset": "snmp", "snmpwalk": "snmp"}
+_OLDEST_SNMP = (5, 8)  # The first with SHA-2.
 _OLDEST_IPERF = (2, 1)
 _MODULES = (["ifb", "numifbs=0"], ["mpls_router"], ["mpls_iptunnel"], ["tun"])
 
@@ -63,19 +65,28 @@ def version(program: str) -> str | None:
 def require_programs(dataplane: str) -> None:
     if platform.system() != "Linux":
         raise SetupError("real packets need Linux: use the Vagrant box, or --dataplane sim")
-    missing = {
-        name: package for name, package in PROGRAMS[dataplane].items() if not find_program(name)
-    }
-    if missing:
-        raise SetupError(
-            f"the {dataplane} dataplane needs {', '.join(missing)}, which this machine lacks. "
-            f"`sudo ./lab doctor` installs all that is needed, or: "
-            f"sudo apt-get install {' '.join(dict.fromkeys(missing.values()))}"
-        )
+    _require(PROGRAMS[dataplane], f"the {dataplane} dataplane")
     found = version("iperf") or "0"
     if not _OLDEST_IPERF <= tuple(map(int, found.split("."))) < (3,):
         raise SetupError(
             f"iperf 2.1 or a later 2.x is needed, and {find_program('iperf')} is {found}"
+        )
+
+
+def require_snmp() -> None:
+    _require(_SNMP, "SNMP in the routers")
+    found = version("snmpd") or "0"
+    if tuple(map(int, found.split("."))) < _OLDEST_SNMP:
+        raise SetupError(f"net-snmp 5.8 or later is needed, and {find_program('snmpd')} is {found}")
+
+
+def _require(programs: dict[str, str], user: str) -> None:
+    missing = {name: package for name, package in programs.items() if not find_program(name)}
+    if missing:
+        raise SetupError(
+            f"{user} needs {', '.join(missing)}, which this machine lacks. "
+            f"`sudo ./lab doctor` installs all that is needed, or: "
+            f"sudo apt-get install {' '.join(dict.fromkeys(missing.values()))}"
         )
 
 

@@ -12,3 +12,5 @@ class Reading:
 
     rates_bps: tuple[float | None, ...]
     silent: frozenset[str] = frozenset()
+    seconds: float = 1.0
+    """The time since the round before. The shorter it is, the more one packet weighs in a rate."""

@@ -10,6 +10,8 @@ from controllers.errors import LabError
 from mplslab import __version__
 from mplslab.terminal.console import console, table
 
+_EXTRAS = ("link delay", "SNMP agents")
+
 
 @dataclass(frozen=True)
 class _Finding:
@@ -32,7 +34,7 @@ def examine() -> bool:
     for finding in findings:
         rows.add_row(finding.subject, Text(*verdicts[finding.works]), finding.detail)
     console().print(f"mplslab {__version__}, Python {sys.version.split()[0]}\n", rows)
-    return any(f.works is not False for f in findings[1:] if f.subject != "link delay")
+    return any(f.works is not False for f in findings[1:] if f.subject not in _EXTRAS)
 
 
 def _linux_findings() -> list[_Finding]:
@@ -70,6 +72,13 @@ def _linux_findings() -> list[_Finding]:
         detail = "netem" if features.netem else "the kernel has no netem; --vm applies link delay"
         return _Finding("link delay", features.netem, detail)
 
+    def snmp() -> _Finding:
+        try:
+            machine.require_snmp()
+        except LabError as error:
+            return _Finding("SNMP agents", False, str(error))
+        return _Finding("SNMP agents", True, f"net-snmp {machine.version('snmpd')}")
+
     def guest() -> _Finding:
         try:
             missing = vm.missing_packages()
@@ -86,5 +95,6 @@ def _linux_findings() -> list[_Finding]:
         dataplane("openflow", "ovs-vswitchd", "--vm runs it in the lab VM"),
         dataplane("kernel", "iperf", "--dataplane kernel goes to the lab VM by itself"),
         delay(),
+        snmp(),
         guest(),
     ]

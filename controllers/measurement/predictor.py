@@ -1,0 +1,91 @@
+"""TEAM's multistep linear predictor of a link's load (Scoglio and others, 2004).
+
+It maps p past samples to h future ones. A forecast that holds to its end earns a longer h and a
+smaller p. One that misses is replaced at once, with a shorter h and a larger p.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controllers.measurement.regression import extrapolate
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """The paper gives none of these values."""
+
+    first_past: int = 4
+    least_past: int = 2
+    most_past: int = 16
+    first_horizon: int = 4
+    least_horizon: int = 2
+    most_horizon: int = 16
+    history: int = 64
+    """How many samples the regression is fitted to."""
+    tolerance: float = 0.05
+    """A forecast misses if it is off by more than this share of the load, plus `floor`."""
+    floor: float = 0.001
+    """A share of the capacity."""
+    sharpness: float = 10.0
+    """The effective bandwidth's s, times the capacity."""
+
+
+def effective_bandwidth(loads: Sequence[float], s: float) -> float:
+    """ln(mean(exp(s * load))) / s, which goes from the mean to the peak as `s` grows."""
+    peak = max(loads)  # Taken out of the exponent, which would overflow.
+    return peak + math.log1p(sum(math.expm1(s * (x - peak)) for x in loads) / len(loads)) / s
+
+
+class Predictor:
+    """`forecast` has the loads of the next `horizon` samples, as of the last regression.
+
+    `peak` and `effective` each sum it up in one load. All are 0 before the first sample.
+    """
+
+    def __init__(self, capacity: float, tuning: Tuning = Tuning()) -> None:
+        self.capacity = capacity
+        self.past = tuning.first_past
+        self.horizon = tuning.first_horizon
+        self.forecast: tuple[float, ...] = ()
+        self.peak = self.effective = 0.0
+        self._tuning = tuning
+        self._samples: list[float] = []
+        self._checked = 0
+        self._last_miss = 0.0
+
+    def add(self, load: float) -> None:
+        self._samples.append(self._clip(load))
+        del self._samples[: -self._tuning.history]
+        if not self.forecast or self._spent():
+            self._predict()
+
+    def _spent(self) -> bool:
+        """Hold the newest sample against the forecast. Adapt, if that has missed or run out."""
+        tuning, load, expected = self._tuning, self._samples[-1], self.forecast[self._checked]
+        self._checked += 1
+        error = load - expected
+        if abs(error) > tuning.tolerance * max(load, expected) + tuning.floor * self.capacity:
+            self.horizon = max(tuning.least_horizon, self.horizon // 2)
+            self.past = min(tuning.most_past, self.past + 2)
+            if error * self._last_miss > 0 and abs(load - self._samples[-2]) < abs(error) / 2:
+                # Twice wrong the same way about a load that stays put: what came before misleads.
+                del self._samples[:-2]
+            self._last_miss = error
+            return True
+        self._last_miss = 0.0
+        if self._checked < len(self.forecast):
+            return False
+        self.horizon = min(tuning.most_horizon, self.horizon + 1)
+        self.past = max(tuning.least_past, self.past * 3 // 4)
+        return True
+
+    def _predict(self) -> None:
+        self.forecast = tuple(map(self._clip, extrapolate(self._samples, self.past, self.horizon)))
+        self._checked = 0
+        self.peak = max(self.forecast)
+        s = self._tuning.sharpness / self.capacity
+        self.effective = self._clip(effective_bandwidth(self.forecast, s))
+
+    def _clip(self, load: float) -> float:
+        return min(max(load, 0.0), self.capacity)
