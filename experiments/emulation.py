@@ -46,7 +46,7 @@ class _Emulation:
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
         self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem)
-        self._dataplane = setup.start_routers(self._network)
+        self._dataplane = setup.start_routers(self._network).connect()
         self._up_s = time.monotonic() - began
         self._timeline = Timeline(scenario, policy, self._dataplane, self._break_links)
         self._streams = {flow.name: scenario.stream(flow) for flow in scenario.flows}

@@ -13,6 +13,7 @@ from typing import TypeVar
 from mininet.net import Mininet
 
 from controllers import addressing
+from controllers.classes import ClassLimits
 from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from controllers.tables import MAX_STACK, Prefix
@@ -25,6 +26,7 @@ R = TypeVar("R")
 
 HOST_DEVICE = "eth0"
 _CORE_MTU = 1500 + 4 * MAX_STACK
+_NO_LIMITS = ClassLimits()
 _QUIET = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
@@ -43,7 +45,13 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 class LabNetwork:
     """`scale` divides every capacity. Link delays are applied only if `delay` is true."""
 
-    def __init__(self, topology: Topology, scale: float = 1.0, delay: bool = False) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        scale: float = 1.0,
+        delay: bool = False,
+        limits: ClassLimits = _NO_LIMITS,
+    ) -> None:
         if os.getpid() != 1:
             raise LabError("a lab network can only be built inside a sandbox")
         self.topology = topology
@@ -51,9 +59,9 @@ class LabNetwork:
         self.routers: dict[str, LabNode] = {}
         self.hosts: dict[str, LabNode] = {}
         """By the name of the router that each is behind."""
-        self._failed: frozenset[int] = frozenset()
         self._scale = scale
         self._delay = delay
+        self._limits = limits
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
         Mininet.inited = True  # Or it would rewrite sysctls that the whole machine shares.
@@ -66,11 +74,14 @@ class LabNetwork:
         in_parallel(self._configure, topology.routers)
 
     def set_failed_links(self, links: Collection[int]) -> None:
-        """Take these links down at their first router; the other end loses its carrier."""
-        for link in sorted(self._failed.symmetric_difference(links)):
-            arc = self.topology.arcs[2 * link]
-            self.routers[arc.source].set_interface(addressing.interface(arc), link not in links)
-        self._failed = frozenset(links)
+        """Take these links down at their first router, and raise both ends of all others.
+
+        The other end of a failed link loses its carrier. Failures come last, so that the routers
+        hear of them with nothing left to do here.
+        """
+        working = [arc for arc in self.topology.arcs if arc.link not in links]
+        for arc in [*working, *(self.topology.arcs[2 * link] for link in sorted(links))]:
+            self.routers[arc.source].set_interface(addressing.interface(arc), arc.link not in links)
 
     def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
         def read(router: str) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
@@ -131,7 +142,9 @@ class LabNetwork:
             self._configure_host(name)
         router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in queues])
         # Before the devices are up, because changing a live device's queue waits for the kernel.
-        shape = [line for arc in arcs for line in shaping.commands(arc, self._scale, self._delay)]
+        shape = [shaping.hooks(port) for port in ports]
+        for arc in arcs:
+            shape += shaping.commands(arc, self._scale, self._delay, self._limits)
         router.batch("tc", shape)
         router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
 

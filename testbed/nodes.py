@@ -56,8 +56,10 @@ class LabNode(Node):  # type: ignore[misc]
         """Raise or lower an interface. Starting `ip` would smear the moment of a failure."""
         with self.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
             current = fcntl.ioctl(handle, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), 0))
-            flags = _IFREQ_FLAGS.unpack(current)[1] & ~_IFF_UP | (_IFF_UP if up else 0)
-            fcntl.ioctl(handle, _SIOCSIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), flags))
+            flags = _IFREQ_FLAGS.unpack(current)[1]
+            if bool(flags & _IFF_UP) != up:
+                request = _IFREQ_FLAGS.pack(name.encode(), flags ^ _IFF_UP)
+                fcntl.ioctl(handle, _SIOCSIFFLAGS, request)
 
     def bytes_sent(self) -> dict[str, int]:
         """For each interface, the bytes of Ethernet frames that have left it."""

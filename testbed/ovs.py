@@ -6,6 +6,8 @@ One daemon for all routers would poll every port in one loop, and be ten times s
 import json
 import os
 import shutil
+import socket
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -14,48 +16,74 @@ from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
 from controllers.errors import LabError
 from testbed import commands
 from testbed.network import LabNetwork, in_parallel
-from testbed.worker import SCRATCH
-
-RUN_DIRECTORY = SCRATCH / "ovs"
-CONTROLLER_SOCKET = RUN_DIRECTORY / "controller.sock"
-"""Open vSwitch connects to a Unix socket only inside its run directory."""
+from testbed.ovs_files import RUN_DIRECTORY, openflow_socket
 
 _EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
 _LOGGING = ["-vsyslog:off", "-vconsole:warn"]
 
 
-def start_routers(network: LabNetwork) -> OpenFlowDataplane:
+class Switches:
+    def __init__(self, network: LabNetwork) -> None:
+        self._network = network
+        self._sockets = {name: openflow_socket(n) for name, n in network.topology.numbers.items()}
+        self._daemons: dict[str, list[subprocess.Popen[bytes]]] = {}
+        in_parallel(self._start, network.routers)
+
+    def connect(self) -> OpenFlowDataplane:
+        dataplane = OpenFlowDataplane(self._network.topology, self._sockets)
+        dataplane.connect()
+        return dataplane
+
+    def restart(self, router: str) -> None:
+        for daemon in reversed(self._daemons[router]):
+            daemon.kill()
+            daemon.wait()
+        self._start(router)
+
+    def dead(self) -> list[str]:
+        return [
+            router
+            for router in self._network.routers
+            if any(daemon.poll() is not None for daemon in self._daemons[router])
+        ]
+
+    def _start(self, router: str) -> None:
+        node = self._network.routers[router]
+        base = RUN_DIRECTORY / node.name
+        database, server = base.with_suffix(".db"), base.with_suffix(".sock")
+        shutil.copy(_EMPTY_DATABASE, database)
+        transaction = json.dumps(["Open_vSwitch", *_configuration(self._network, router)])
+        answer = commands.run(["ovsdb-tool", "transact", str(database), transaction])
+        if '"error"' in answer:
+            raise LabError(f"Open vSwitch refused the configuration of router {router}: {answer}")
+        daemons = []
+
+        def launch(program: str, arguments: list[str], address: Path) -> None:
+            log = Path(f"{base}.{program}.log")
+            command = [program, *arguments, f"--unixctl={base}.{program}", *_LOGGING]
+            daemons.append(process := node.spawn(command, log))
+            self._daemons[router] = daemons
+            what = f"{program} of router {router}"
+            commands.wait_until(lambda: _listens(address) or process.poll() is not None, what)
+            if process.poll() is not None:
+                raise LabError(f"{what} ended as it started: {log.read_text().strip()}")
+
+        launch("ovsdb-server", [str(database), f"--remote=punix:{server}"], server)
+        launch("ovs-vswitchd", [f"unix:{server}", "--disable-system"], self._sockets[router])
+
+
+def start_routers(network: LabNetwork, counting: bool = False) -> Switches:
+    """A switch counts whether it is asked to or not."""
     RUN_DIRECTORY.mkdir()
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
     commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
-    # The controller first: a switch that finds none waits a second before it calls again.
-    dataplane = OpenFlowDataplane(network.topology, CONTROLLER_SOCKET)
-    in_parallel(lambda router: _start(network, router), network.routers)
-    dataplane.connect()
-    return dataplane
+    return Switches(network)
 
 
-def _start(network: LabNetwork, router: str) -> None:
-    node = network.routers[router]
-    base = RUN_DIRECTORY / node.name
-    database, socket = base.with_suffix(".db"), base.with_suffix(".sock")
-    shutil.copy(_EMPTY_DATABASE, database)
-    transaction = json.dumps(["Open_vSwitch", *_configuration(network, router)])
-    answer = commands.run(["ovsdb-tool", "transact", str(database), transaction])
-    if '"error"' in answer:
-        raise LabError(f"Open vSwitch refused the configuration of router {router}: {answer}")
-
-    def launch(program: str, arguments: list[str], ready: Path) -> None:
-        log = Path(f"{base}.{program}.log")
-        process = node.spawn([program, *arguments, f"--unixctl={base}.{program}", *_LOGGING], log)
-        what = f"{program} of router {router}"
-        commands.wait_until(lambda: ready.exists() or process.poll() is not None, what)
-        if process.poll() is not None:
-            raise LabError(f"{what} ended as it started: {log.read_text().strip()}")
-
-    launch("ovsdb-server", [str(database), f"--remote=punix:{socket}"], socket)
-    launch("ovs-vswitchd", [f"unix:{socket}", "--disable-system"], base.with_suffix(".mgmt"))
+def _listens(address: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as caller:
+        return caller.connect_ex(str(address)) == 0
 
 
 def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
@@ -83,20 +111,12 @@ def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
         )
         for name, number in ports.items()
     ]
-    controller = insert(
-        "Controller",
-        target=f"unix:{CONTROLLER_SOCKET}",
-        connection_mode="out-of-band",
-        inactivity_probe=0,
-        max_backoff=1000,
-    )
     bridge = insert(
         "Bridge",
         name=network.routers[router].name,
         datapath_type="netdev",
         fail_mode="secure",
         protocols="OpenFlow13",
-        controller=controller,
         ports=["set", members],
         other_config=pairs({"datapath-id": f"{topology.numbers[router]:016x}"}),
     )

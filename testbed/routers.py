@@ -1,15 +1,33 @@
 """The kinds of router that a network's bare namespaces can be made into."""
 
-from collections.abc import Callable
 from importlib import import_module
+from typing import Protocol
 
 from controllers.dataplanes.base import LiveDataplane
 from testbed.network import LabNetwork
 
-StartRouters = Callable[[LabNetwork], LiveDataplane]
-"""Starts the routers, and returns a dataplane that is connected to them."""
-
 _MODULES = {"openflow": "testbed.ovs", "kernel": "testbed.linux_router"}
+
+
+class Routers(Protocol):
+    """Running routers. They forward with the tables that they hold, controller or not."""
+
+    def connect(self) -> LiveDataplane:
+        """Make the controller's side, without disturbing the routers.
+
+        A process may do so once, and only if the one that it was forked from has not.
+        """
+
+    def restart(self, router: str) -> None:
+        """Restart a router, dead or alive, with empty tables. For the process that started it."""
+
+    def dead(self) -> list[str]:
+        """The routers whose daemons have died. For the process that started them."""
+
+
+class StartRouters(Protocol):
+    def __call__(self, network: LabNetwork, counting: bool = False) -> Routers:
+        """With `counting`, `label_counts` can be asked about the routers."""
 
 
 def starter(dataplane: str) -> StartRouters:

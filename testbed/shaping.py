@@ -9,6 +9,8 @@ import json
 from dataclasses import dataclass
 
 from controllers import addressing, labels
+from controllers.classes import ClassLimits, Constraint
+from controllers.dataplanes.kernel.block import INGRESS_BLOCK
 from controllers.lsp import TrafficClass
 from controllers.topology import Arc
 
@@ -32,21 +34,39 @@ def device(arc: Arc) -> str:
     return f"queue{arc.link + 1}"
 
 
-def commands(arc: Arc, scale: float, delay: bool) -> list[str]:
-    """The `tc` commands for one arc."""
+def hooks(port: str) -> str:
+    """The `tc` command that lets a port have filters. All ports share those for what arrives."""
+    return f"qdisc add dev {port} ingress_block {INGRESS_BLOCK} clsact"
+
+
+def commands(arc: Arc, scale: float, delay: bool, limits: ClassLimits) -> list[str]:
+    """The `tc` commands for one arc, whose port has its hooks.
+
+    Each constraint is an HTB class inside the next that contains it. Only the whole link has a
+    rate. A class with next to none of its own only borrows, and HTB lends by priority.
+    """
     port, ifb = addressing.interface(arc), device(arc)
     rate = arc.capacity_bps / scale
-    burst = round(max(rate * _BURST_S, min(rate * _SLOW_BURST_S, _TWO_FRAMES_BITS)) / 8)
-    ceiling = f"ceil {rate:.0f}bit cburst {burst} quantum 1600"
+    outside_in = limits.constraints[::-1]
+
+    def inside(outer: Constraint, minor: int, share: float) -> str:
+        parent = 1 + outside_in.index(outer)
+        return (
+            f"class add dev {ifb} parent 1:{parent} classid 1:{minor} htb rate 8bit burst 1 "
+            f"{_ceiling(rate * share)}"
+        )
+
     lines = [
         f"qdisc add dev {ifb} root handle 1: htb default {_MINOR[TrafficClass.BE]}",
-        f"class add dev {ifb} parent 1: classid 1:1 htb rate {rate:.0f}bit burst {burst} {ceiling}",
+        f"class add dev {ifb} parent 1: classid 1:1 htb rate {rate:.0f}bit burst {_burst(rate)} "
+        f"{_ceiling(rate)}",
     ]
+    for minor, constraint in enumerate(outside_in[1:], start=2):
+        over = limits.on(constraint.classes[-1])
+        lines.append(inside(over[over.index(constraint) + 1], minor, constraint.share))
     for priority, (kind, minor) in enumerate(_MINOR.items()):
-        # A class with next to no rate of its own only borrows, and HTB lends by priority.
         lines += [
-            f"class add dev {ifb} parent 1:1 classid 1:{minor} htb rate 8bit burst 1 {ceiling} "
-            f"prio {priority}",
+            f"{inside(limits.on(kind)[0], minor, 1)} prio {priority}",
             f"qdisc add dev {ifb} parent 1:{minor} handle {minor}: pfifo limit {arc.queue}",
         ]
         if kind is not TrafficClass.BE:
@@ -57,15 +77,22 @@ def commands(arc: Arc, scale: float, delay: bool) -> list[str]:
                 f"filter add dev {ifb} parent 1: prio 2 protocol ip u32 "
                 f"match ip dsfield {kind.dscp << 2:#x} 0xfc flowid 1:{minor}",
             ]
-    lines += [
-        f"qdisc add dev {port} clsact",
+    lines.append(
         f"filter add dev {port} egress protocol all u32 match u32 0 0 "
-        f"action mirred egress redirect dev {ifb}",
-    ]
+        f"action mirred egress redirect dev {ifb}"
+    )
     if delay and arc.delay_s:
         microseconds = arc.delay_s * 1e6
         lines.append(f"qdisc add dev {port} root netem delay {microseconds:.0f}us limit 10000000")
     return lines
+
+
+def _burst(rate: float) -> int:
+    return max(1, round(max(rate * _BURST_S, min(rate * _SLOW_BURST_S, _TWO_FRAMES_BITS)) / 8))
+
+
+def _ceiling(rate: float) -> str:
+    return f"ceil {max(8, rate):.0f}bit cburst {_burst(rate)} quantum 1600"
 
 
 def parse_counts(listing: str, arcs: list[Arc]) -> dict[Arc, dict[TrafficClass, QueueCount]]:

@@ -1,9 +1,13 @@
 """The `sim` dataplane: tables in memory, and a walk that follows a packet through them."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from controllers.tables import MAX_STACK, Entry, Fec, Key, Label, Prefix
+from controllers.dataplanes.base import by_router
+from controllers.dataplanes.differences import compare, sentences
+from controllers.dataplanes.policing import Policers, policer_of
+from controllers.tables import MAX_STACK, Entry, Fec, Key, Label, Policer, Prefix
 from controllers.topology import Arc
 
 _LABEL_TTL = 255
@@ -18,23 +22,48 @@ class Hop:
 
 
 @dataclass(frozen=True, slots=True)
+class Policing:
+    """A policer, with the rate that it now has, which a packet met after `hops` hops."""
+
+    router: str
+    policer: Policer
+    hops: int
+
+
+@dataclass(frozen=True, slots=True)
 class Walk:
     """The hops that a packet made, and either its IP TTL on delivery or why it was dropped."""
 
     hops: tuple[Hop, ...]
     ttl: int | None = None
     dropped: str | None = None
+    policers: tuple[Policing, ...] = ()
 
 
 class SimDataplane:
     def __init__(self) -> None:
         self.entries: dict[Key, Entry] = {}
+        self._policers: defaultdict[str, Policers] = defaultdict(Policers)
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         for key in remove:
             self.entries.pop(key, None)
         for entry in install:
             self.entries[entry.key] = entry
+        for router, change in by_router(install, remove).items():
+            self._policers[router].change(*change)
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        """Hold exactly `entries`, and say what had to be mended."""
+        wanted, found = by_router(entries), by_router(self.entries.values())
+        said = []
+        for router in dict.fromkeys([*wanted, *found]):
+            tables = ({e.match: e for e in part[router][0]} for part in (wanted, found))
+            differences = [(str(match), fault) for match, fault in compare(*tables).items()]
+            said += sentences(router, differences, bare=not found[router][0])
+            self._policers[router] = Policers(wanted[router][0])
+        self.entries = {entry.key: entry for entry in entries}
+        return said
 
     def walk(
         self, router: str, fec: Fec, failed_links: Collection[int] = (), ttl: int = 64
@@ -45,10 +74,11 @@ class SimDataplane:
         receives or sends the packet unlabelled.
         """
         hops: list[Hop] = []
+        met: list[Policing] = []
         stack: tuple[int, ...] = ()
 
         def drop(reason: str) -> Walk:
-            return Walk(tuple(hops), dropped=f"{router} {reason}")
+            return Walk(tuple(hops), dropped=f"{router} {reason}", policers=tuple(met))
 
         while len(hops) < _LABEL_TTL:
             entry = self._look_up(router, stack, fec)
@@ -56,6 +86,9 @@ class SimDataplane:
                 return drop(f"has no entry for {Label(stack[0]) if stack else fec}")
             if entry.operation == "discard" and router != fec.egress:
                 return drop(f"discards {fec}")
+            if entry.policer and (number := policer_of(entry)) is not None:
+                rate = self._policers[router].rates.get(number, entry.policer.rate_bps)
+                met.append(Policing(router, Policer(number, rate), len(hops)))
             arc, labels = entry.arc, entry.labels
             if arc and arc.link in failed_links and entry.bypass:
                 arc, labels = entry.bypass.arc, entry.bypass_labels
@@ -67,7 +100,7 @@ class SimDataplane:
             if arc is None:
                 if stack or router != fec.egress:
                     return drop("gave its host a packet that is not for it")
-                return Walk(tuple(hops), ttl)
+                return Walk(tuple(hops), ttl, policers=tuple(met))
             if arc.link in failed_links:
                 return drop(f"sent the packet to {arc.target} over a link that is down")
             if len(stack) > MAX_STACK:

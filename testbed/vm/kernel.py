@@ -28,6 +28,7 @@ MODULES = (
     "sch_tbf",
     "cls_u32",
     "cls_matchall",
+    "cls_flower",
     "act_gact",
     "act_mirred",
     "act_police",

@@ -59,7 +59,7 @@ class LiveProber:
 
         self.kind = kind
         self.network = LabNetwork(NETWORK)
-        self.dataplane = starter(kind)(self.network)
+        self.dataplane = starter(kind)(self.network).connect()
         self.taps = {
             arc: Tap(self.network.routers[arc.source], addressing.interface(arc), 64)
             for arc in NETWORK.arcs[::2]
@@ -93,7 +93,7 @@ class LiveProber:
     def _forget_cached_flows(self):
         """A switch's barrier reply comes a moment before its flow cache follows the tables."""
         if self.kind == "openflow":
-            from testbed.ovs import RUN_DIRECTORY
+            from testbed.ovs_files import RUN_DIRECTORY
 
             for node in self.network.routers.values():
                 control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"

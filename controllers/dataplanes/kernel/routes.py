@@ -12,7 +12,8 @@ from controllers.topology import Arc
 
 AF_MPLS = 28
 _ONLINK = 4
-_STATIC = 4
+_BY_KERNEL = 2
+_MAIN_TABLE = 254
 _BLACKHOLE = 6
 
 Destination = int | str
@@ -28,12 +29,13 @@ class NextHop:
 
 @dataclass(frozen=True)
 class Route:
-    """With no `gateway` it is a blackhole."""
+    """With no `gateway` it is a blackhole. An `odd` one has something that no entry gives."""
 
     destination: Destination
     labels: tuple[int, ...] = ()
     gateway: str | None = None
     ifindex: int | None = None
+    odd: bool = False
 
     def __str__(self) -> str:
         labels = f" as {'/'.join(map(str, self.labels))}" if self.labels else ""
@@ -94,18 +96,33 @@ def arguments(route: Route) -> dict[str, Any]:
 
 def from_message(message: Any) -> Route | None:
     """The route in a line of the kernel's dump, unless the kernel made that route itself."""
-    if message["proto"] != _STATIC:
+    if message["proto"] == _BY_KERNEL or message["family"] not in (AF_INET, AF_MPLS):
         return None
     target, ifindex = message.get_attr("RTA_DST"), message.get_attr("RTA_OIF")
     if message["family"] == AF_MPLS:
-        labels = _labels(message.get_attr("RTA_NEWDST"))
-        return Route(target[0]["label"], labels, message.get_attr("RTA_VIA")["addr"], ifindex)
+        labels, via = _labels(message.get_attr("RTA_NEWDST")), message.get_attr("RTA_VIA")
+        return Route(target[0]["label"], labels, via and via.get("addr"), ifindex)
     network = f"{target or '0.0.0.0'}/{message['dst_len']}"
+    odd = message["table"] != _MAIN_TABLE or bool(message["tos"] or message.get("RTA_PRIORITY"))
     if message["type"] == _BLACKHOLE:
-        return Route(network)
-    encap = message.get_attr("RTA_ENCAP")
-    labels = _labels(encap and encap.get_attr("MPLS_IPTUNNEL_DST"))
-    return Route(network, labels, message.get_attr("RTA_GATEWAY"), ifindex)
+        return Route(network, odd=odd)
+    labels = _labels(message.get(("RTA_ENCAP", "MPLS_IPTUNNEL_DST")))
+    gateway = message.get_attr("RTA_GATEWAY")
+    return Route(network, labels, gateway, ifindex, odd or gateway is None)
+
+
+def removal(route: Route, message: Any) -> dict[str, Any]:
+    """The arguments of `IPRoute.route` that name a listed route among any others to its target."""
+    fields = selector(route.destination)
+    if isinstance(route.destination, int):
+        return fields
+    fields |= {name: message[name] for name in ("tos", "proto", "scope", "type")}
+    for name in ("table", "priority", "gateway", "oif"):
+        if (value := message.get_attr(f"RTA_{name.upper()}")) is not None:
+            fields[name] = value
+    if route.labels:
+        fields["encap"] = {"type": "mpls", "labels": list(route.labels)}
+    return fields
 
 
 def _labels(stack: Any) -> tuple[int, ...]:

@@ -1,107 +1,159 @@
 """The os-ken application: it keeps the connections, and sends batches that end in a barrier."""
 
-import socket
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
-from os_ken.controller.controller import datapath_connection_factory
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers.dataplanes.links import PATIENCE_S
-from controllers.dataplanes.openflow.rules import Message
+from controllers.dataplanes.openflow.connection import keep_calling
+from controllers.dataplanes.openflow.rules import Message, Outbox
 from controllers.errors import DataplaneError
+
+OnPort = Callable[[str, int, bool], None]
+OnLeave = Callable[[str], None]
+
+_DUMPS = [
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+]
 
 
 @dataclass
 class _Batch:
     """Messages on their way to one switch; `subjects` says what each, by its xid, is for."""
 
+    datapath: Any
     subjects: dict[int, str] = field(default_factory=dict)
     barrier: int | None = None
     errors: list[str] = field(default_factory=list)
+    replies: list[Message] = field(default_factory=list)
     confirmed: bool = False
+
+
+def absence(router: str) -> DataplaneError:
+    return DataplaneError(f"the switch of router {router} has left the controller")
 
 
 class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
-    def __init__(self, routers: Mapping[int, str], on_port: Callable[[str, int, bool], None]):
+    def __init__(self, on_port: OnPort, on_leave: OnLeave):
         super().__init__()
-        self._routers = routers
         self._on_port = on_port
+        self._on_leave = on_leave
         self._datapaths: dict[str, Any] = {}
         self._batches: dict[str, _Batch] = {}
+        self._awaited: set[str] = set()
+        self._returned: set[str] = set()
         self._news = threading.Condition()
 
-    def wait_for_switches(self) -> None:
+    def call(self, sockets: Mapping[str, Path]) -> None:
+        """Wait for the switches that are running. Any other counts as returning when it comes."""
         with self._news:
-            if not self._news.wait_for(lambda: not self._absent(), PATIENCE_S):
-                absent = ", ".join(self._absent())
-                raise DataplaneError(f"these switches never reached the controller: {absent}")
+            for router, address in sockets.items():
+                if keep_calling(router, address):
+                    self._awaited.add(router)
+                else:
+                    self._on_leave(router)
+            if not self._news.wait_for(lambda: not self._awaited, PATIENCE_S):
+                absent = ", ".join(sorted(self._awaited))
+                raise DataplaneError(f"these switches never answered the controller: {absent}")
+
+    def take_returned(self) -> frozenset[str]:
+        with self._news:
+            returned, self._returned = self._returned, set()
+        return frozenset(returned)
 
     def datapath(self, router: str) -> Any:
-        datapath = self._datapaths.get(router)
-        if datapath is None:
-            raise DataplaneError(f"the switch of router {router} has left the controller")
-        return datapath
+        """None while the switch is away."""
+        return self._datapaths.get(router)
 
-    def send(self, messages: Mapping[str, Sequence[tuple[str, Message]]]) -> None:
-        """Send each router its (subject, message) pairs, and wait for all the barrier replies."""
-        self._batches = batches = {router: _Batch() for router in messages}
-        for router, pairs in messages.items():
-            if (datapath := self._datapaths.get(router)) is None:
+    def send(self, messages: Mapping[str, Outbox]) -> dict[str, list[Message]]:
+        """Send each router its messages, wait for all the barrier replies, and return any dumps."""
+        self._batches = batches = {router: _Batch(self.datapath(router)) for router in messages}
+        for router, batch in batches.items():
+            if (datapath := batch.datapath) is None:
                 continue
-            for subject, message in pairs:
-                batches[router].subjects[datapath.set_xid(message)] = subject
+            for subject, message in messages[router]:
+                batch.subjects[datapath.set_xid(message)] = subject
                 datapath.send_msg(message)
-            barrier = datapath.ofproto_parser.OFPBarrierRequest(datapath)
-            batches[router].barrier = datapath.set_xid(barrier)
+            barrier = parser.OFPBarrierRequest(datapath)
+            batch.barrier = datapath.set_xid(barrier)
             datapath.send_msg(barrier)
 
+        def left(router: str) -> bool:
+            datapath = self.datapath(router)
+            return datapath is None or datapath is not batches[router].datapath
+
         def settled() -> bool:
-            return all(b.confirmed or name not in self._datapaths for name, b in batches.items())
+            return all(batch.confirmed or left(router) for router, batch in batches.items())
 
         with self._news:
             self._news.wait_for(settled, PATIENCE_S)
         for router, batch in batches.items():
             if batch.errors:
                 raise DataplaneError(f"the switch of router {router} refused {batch.errors[0]}")
+            if not batch.confirmed and left(router):
+                raise absence(router)
             if not batch.confirmed:
-                self.datapath(router)
                 raise DataplaneError(f"the switch of router {router} does not answer")
-
-    def _absent(self) -> list[str]:
-        return [router for router in self._routers.values() if router not in self._datapaths]
+        return {router: batch.replies for router, batch in batches.items()}
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
     def _state_changed(self, event: Any) -> None:
-        router = self._routers.get(event.datapath.id)
+        datapath = event.datapath
+        if event.state == MAIN_DISPATCHER:
+            # A switch reports on its ports only once it is configured, so they are read after.
+            datapath.send_msg(parser.OFPSetConfig(datapath, 0, ofp.OFPCML_NO_BUFFER))
+            datapath.send_msg(parser.OFPPortDescStatsRequest(datapath))
+            return
         with self._news:
-            if router is not None and event.state == MAIN_DISPATCHER:
-                self._datapaths[router] = event.datapath
-            elif router is not None and self._datapaths.get(router) is event.datapath:
-                del self._datapaths[router]
+            self._datapaths.pop(datapath.address, None)
+            self._awaited.discard(datapath.address)
+            self._on_leave(datapath.address)
             self._news.notify_all()
+
+    @set_ev_cls(ofp_event.EventOFPPortDescStatsReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _ports_listed(self, event: Any) -> None:
+        router = event.msg.datapath.address
+        for port in event.msg.body:
+            self._on_port(router, port.port_no, _is_up(port))
+        if not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
+            with self._news:
+                self._datapaths[router] = event.msg.datapath
+                if router not in self._awaited:
+                    self._returned.add(router)
+                self._awaited.discard(router)
+                self._news.notify_all()
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _barrier_replied(self, event: Any) -> None:
-        batch = self._batches.get(self._routers[event.msg.datapath.id])
+        batch = self._batches.get(event.msg.datapath.address)
         if batch and batch.barrier == event.msg.xid:
             with self._news:
                 batch.confirmed = True
                 self._news.notify_all()
 
+    @set_ev_cls(_DUMPS, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _dumped(self, event: Any) -> None:
+        batch = self._batches.get(event.msg.datapath.address)
+        if batch and event.msg.xid in batch.subjects:
+            batch.replies.append(event.msg)
+
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _refused(self, event: Any) -> None:
         error = event.msg
-        batch = self._batches.get(self._routers[error.datapath.id])
+        batch = self._batches.get(error.datapath.address)
         if batch and error.xid in batch.subjects:
             code = ofp.ofp_error_code_to_str(error.type, error.code)
             batch.errors.append(f"[{batch.subjects[error.xid]}] with {code}")
@@ -109,34 +161,18 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _port_changed(self, event: Any) -> None:
         port = event.msg.desc
-        down = port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
-        self._on_port(self._routers[event.msg.datapath.id], port.port_no, not down)
+        self._on_port(event.msg.datapath.address, port.port_no, _is_up(port))
 
 
-def launch(
-    address: Path, routers: Mapping[int, str], on_port: Callable[[str, int, bool], None]
-) -> LabelSwitchingApp:
-    """Run the app on a Unix socket until the process ends. os-ken allows one to a process."""
+def _is_up(port: Any) -> bool:
+    return not (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN)
+
+
+def launch(on_port: OnPort, on_leave: OnLeave) -> LabelSwitchingApp:
+    """Run the app until the process ends. os-ken allows one to a process."""
     manager = AppManager.get_instance()
     handshakes = manager.instantiate(OFPHandler)
-    app: LabelSwitchingApp = manager.instantiate(LabelSwitchingApp, routers, on_port)
+    app: LabelSwitchingApp = manager.instantiate(LabelSwitchingApp, on_port, on_leave)
     OSKenApp.start(handshakes)  # OFPHandler's own start would listen on TCP as well.
     app.start()
-    server = socket.socket(socket.AF_UNIX)
-    server.bind(str(address))
-    server.listen(len(routers))
-    threading.Thread(target=_accept, args=[server], daemon=True).start()
     return app
-
-
-class _UnixSocket(socket.socket):
-    """os-ken sets TCP_NODELAY on every connection, which a Unix socket refuses."""
-
-    def setsockopt(self, *_: Any) -> None:
-        pass
-
-
-def _accept(server: socket.socket) -> None:
-    while True:
-        connection = _UnixSocket(fileno=server.accept()[0].detach())
-        threading.Thread(target=datapath_connection_factory, args=[connection, "unix"]).start()

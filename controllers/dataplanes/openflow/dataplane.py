@@ -1,95 +1,98 @@
-"""The dataplane itself: it turns changes into messages and tracks the fast-failover groups."""
+"""The dataplane itself: it sends each switch its part of a change, and reads its tables back."""
 
-import itertools
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from controllers import addressing
+from controllers.dataplanes.base import by_router
 from controllers.dataplanes.links import LinkReports
-from controllers.dataplanes.openflow.app import launch
-from controllers.dataplanes.openflow.rules import Message, Rules
+from controllers.dataplanes.openflow.app import absence, launch
+from controllers.dataplanes.openflow.listing import Listing
+from controllers.dataplanes.openflow.rules import Rules
+from controllers.dataplanes.openflow.survey import Survey
+from controllers.dataplanes.openflow.switch import Switch
 from controllers.errors import DataplaneError
-from controllers.tables import Bypass, Entry, Key
-from controllers.topology import Arc, Topology
-
-_Facility = tuple[Arc, Bypass]
-_Outbox = defaultdict[str, list[tuple[str, Message]]]
+from controllers.tables import Entry, Key
+from controllers.topology import Topology
 
 
 class OpenFlowDataplane:
-    """Listens on `address` from the start. A switch's datapath id is its router's number."""
+    """Each router's switch listens on one of `sockets`."""
 
-    def __init__(self, topology: Topology, address: Path) -> None:
+    def __init__(self, topology: Topology, sockets: Mapping[str, Path]) -> None:
         self.links = LinkReports(topology)
         self._topology = topology
+        self._sockets = sockets
         self._addresses = addressing.Addressing(topology)
         self._ports = {(arc.source, addressing.port(arc)): arc for arc in topology.arcs}
-        self._groups: dict[_Facility, int] = {}  # All entries with one arc and bypass share one.
-        self._group_users: Counter[_Facility] = Counter()
-        self._facility_of: dict[Key, _Facility] = {}
-        self._group_ids = itertools.count(1)
-        routers = {number: name for name, number in topology.numbers.items()}
-        self._app = launch(address, routers, self._port_changed)
+        self._switches = {router: Switch() for router in topology.routers}
+        self._app = launch(self._port_changed, self.links.forget)
 
     def connect(self) -> None:
-        """Wait for every switch, and give each its base rules."""
-        self._app.wait_for_switches()
+        """Call every switch, and give each that answers its base rules."""
+        self._app.call(self._sockets)
+        routers = self._topology.routers
         self._app.send(
             {
-                name: [("its base rules", rule) for rule in self._rules(name).base(router.edge)]
-                for name, router in self._topology.routers.items()
+                name: [("its base rules", rule) for rule in rules.base(routers[name].edge)]
+                for name, rules in self._present(routers).items()
             }
         )
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
-        outbox: _Outbox = defaultdict(list)
-        left: list[_Facility] = []
-        absent = None
-        for key, entry in [*((key, None) for key in remove), *((e.key, e) for e in install)]:
-            router, match = key
-            try:
-                rules = self._rules(router)
-            except DataplaneError as error:  # A rollback must still reach the other switches.
-                absent = error
-                continue
-            if facility := self._facility_of.pop(key, None):
-                self._group_users[facility] -= 1
-                left.append(facility)
-            if entry is None:
-                outbox[router] += [(f"removal of {match}", rule) for rule in rules.remove(match)]
-            else:
-                group = self._join_group(entry, rules, outbox)
-                outbox[router] += [(str(entry), rule) for rule in rules.install(entry, group)]
-        for facility in dict.fromkeys(left):
-            if not self._group_users[facility]:
-                del self._group_users[facility]
-                router, group = facility[0].source, self._groups.pop(facility)
-                outbox[router].append(
-                    ("a group's removal", self._rules(router).delete_group(group))
-                )
-        self._app.send(outbox)
-        if absent:
-            raise absent
+        changes = by_router(install, remove)
+        present = self._present(changes)  # A rollback must still reach the other switches.
+        self._app.send(
+            {
+                name: self._switches[name].change(rules, *changes[name])
+                for name, rules in present.items()
+            }
+        )
+        _require(changes, present)
 
     def verify(self) -> None:
-        """A switch keeps its rules for as long as it lives, so an answer from each is enough."""
-        self._app.send({router: [] for router in self._topology.routers})
+        surveys = self._survey(self._read())
+        _require(self._switches, surveys)
+        for survey in surveys.values():
+            if survey.sentences:
+                raise DataplaneError(f"a switch's tables have changed: {survey.sentences[0]}")
 
-    def _join_group(self, entry: Entry, rules: Rules, outbox: _Outbox) -> int | None:
-        if entry.arc is None or entry.bypass is None:
-            return None
-        facility = self._facility_of[entry.key] = entry.arc, entry.bypass
-        self._group_users[facility] += 1
-        if facility not in self._groups:
-            self._groups[facility] = next(self._group_ids)
-            message = rules.add_group(self._groups[facility], *facility)
-            outbox[entry.router].append((f"the bypass of {entry.arc}", message))
-        return self._groups[facility]
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        tables, parts = self._read(), by_router(entries)
+        for name in tables:
+            self._switches[name].hold(parts[name][0])
+        surveys = self._survey(tables)
+        self._app.send({name: survey.outbox for name, survey in surveys.items()})
+        _require(self._switches, surveys)
+        return [sentence for survey in surveys.values() for sentence in survey.sentences]
 
-    def _rules(self, router: str) -> Rules:
-        return Rules(self._app.datapath(router), router, self._addresses)
+    def take_restarted(self) -> frozenset[str]:
+        return self._app.take_returned()
+
+    def _read(self) -> dict[str, tuple[Rules, Listing]]:
+        present = self._present(self._switches)
+        replies = self._app.send({name: rules.dump() for name, rules in present.items()})
+        return {name: (rules, Listing(replies[name])) for name, rules in present.items()}
+
+    def _survey(self, tables: Mapping[str, tuple[Rules, Listing]]) -> dict[str, Survey]:
+        return {
+            name: Survey(name, self._topology, self._switches[name], *table)
+            for name, table in tables.items()
+        }
+
+    def _present(self, routers: Iterable[str]) -> dict[str, Rules]:
+        return {
+            router: Rules(datapath, router, self._addresses)
+            for router in routers
+            if (datapath := self._app.datapath(router))
+        }
 
     def _port_changed(self, router: str, port: int, up: bool) -> None:
         if arc := self._ports.get((router, port)):
             self.links.report(arc, up)
+
+
+def _require(routers: Iterable[str], present: Mapping[str, object]) -> None:
+    for router in routers:
+        if router not in present:
+            raise absence(router)

@@ -8,6 +8,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers import addressing
 from controllers.addressing import Addressing
+from controllers.dataplanes.policing import Bucket
 from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc
 
@@ -17,6 +18,8 @@ _TABLE = 1
 _LABEL_TTL = 255
 
 Message = Any
+Outbox = list[tuple[str, Message]]
+"""Messages for one switch, each with what it is for."""
 
 
 class Rules:
@@ -41,45 +44,78 @@ class Rules:
             messages.append(self._flow(ofp.OFPFC_ADD, Prefix(self._router), True, actions))
         return messages
 
-    def install(self, entry: Entry, group: int | None) -> list[Message]:
+    def install(self, entry: Entry, group: int | None, meter: int | None) -> list[Message]:
         """The entry's rules. With a `group`, that chooses between the arc and its bypass."""
         if entry.operation == "discard":
             return [self._flow(ofp.OFPFC_ADD, entry.match, True, [])]
         leave = self._output(entry.arc) if group is None else [parser.OFPActionGroup(group)]
         return [
-            self._flow(ofp.OFPFC_ADD, entry.match, bottom, _relabel(entry, bottom) + leave)
+            self._flow(ofp.OFPFC_ADD, entry.match, bottom, _relabel(entry, bottom) + leave, meter)
             for bottom in _positions(entry.match)
         ]
 
     def remove(self, match: Match) -> list[Message]:
         return [self._flow(ofp.OFPFC_DELETE_STRICT, match, at, []) for at in _positions(match)]
 
-    def add_group(self, group: int, arc: Arc, bypass: Bypass) -> Message:
+    def group(self, group: int, arc: Arc, bypass: Bypass, new: bool) -> Message:
         """A fast-failover group: the switch takes the first bucket whose port is up."""
         push = _push(() if bypass.label is None else (bypass.label,))
         buckets = [
             parser.OFPBucket(watch_port=addressing.port(via), actions=actions + self._output(via))
             for via, actions in ((arc, []), (bypass.arc, push))
         ]
-        return parser.OFPGroupMod(self._datapath, ofp.OFPGC_ADD, ofp.OFPGT_FF, group, buckets)
+        command = ofp.OFPGC_ADD if new else ofp.OFPGC_MODIFY
+        return parser.OFPGroupMod(self._datapath, command, ofp.OFPGT_FF, group, buckets)
 
     def delete_group(self, group: int) -> Message:
         return parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ofp.OFPGT_FF, group)
 
-    def _flow(self, command: int, match: Match, bottom: bool, actions: list[Any]) -> Message:
+    def meter(self, meter: int, bucket: Bucket, new: bool) -> Message:
+        band = parser.OFPMeterBandDrop(bucket.rate_kbps, bucket.burst_kb)
+        command = ofp.OFPMC_ADD if new else ofp.OFPMC_MODIFY
+        flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
+        return parser.OFPMeterMod(self._datapath, command, flags, meter, [band])
+
+    def delete_meter(self, meter: int) -> Message:
+        return parser.OFPMeterMod(self._datapath, ofp.OFPMC_DELETE, meter_id=meter)
+
+    def dump(self) -> Outbox:
+        return [
+            ("a list of its rules", parser.OFPFlowStatsRequest(self._datapath)),
+            ("a list of its groups", parser.OFPGroupDescStatsRequest(self._datapath)),
+            ("a list of its meters", parser.OFPMeterConfigStatsRequest(self._datapath)),
+        ]
+
+    def delete_rule(self, listed: Any) -> Message:
+        return parser.OFPFlowMod(
+            self._datapath,
+            table_id=listed.table_id,
+            command=ofp.OFPFC_DELETE_STRICT,
+            priority=listed.priority,
+            match=listed.match,
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+        )
+
+    def _flow(
+        self, command: int, match: Match, bottom: bool, actions: list[Any], meter: int | None = None
+    ) -> Message:
         if isinstance(match, Label):
             fields = parser.OFPMatch(eth_type=MPLS, mpls_label=match.value, mpls_bos=int(bottom))
+        elif isinstance(match, Fec):
+            fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=self._addresses.fec_address(match))
         else:
             network = IPv4Network(self._addresses.network(match))
             destination = str(network.network_address), str(network.netmask)
             fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=destination)
+        police = [] if meter is None else [parser.OFPInstructionMeter(meter)]
         return parser.OFPFlowMod(
             self._datapath,
             table_id=_TABLE,
             command=command,
             priority=32 if isinstance(match, Fec) else 16,
             match=fields,
-            instructions=[self._do(actions)] if actions else [],
+            instructions=[*police, self._do(actions)] if actions else [],
             out_port=ofp.OFPP_ANY,
             out_group=ofp.OFPG_ANY,
         )
