@@ -2,7 +2,8 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 
@@ -51,13 +52,14 @@ def measure(
     ]
     whole = _sample(stream, first, last, packets, sum(delivered) / (last - first))
     delays = [] if stream.tcp else _delays(packets)
+    outage = Outage(stream.spacing_s).after(packets) if packets and not stream.tcp else None
     return Delivery(
         sent=whole.sent,
         received=whole.received,
         loss_percent=whole.loss_percent,
         delay_ms=Delay(fmean(delays), min(delays), max(delays)) if delays else None,
         jitter_ms=whole.jitter_ms,
-        outage_ms=1000 * _outage(packets, stream.spacing_s) if packets and not stream.tcp else None,
+        outage_ms=outage.longest_ms if outage else None,
         throughput_bps=whole.throughput_bps,
         series=series,
     )
@@ -81,8 +83,7 @@ def _deliveries(
         yield from ((arrived, stream.payload) for _, arrived in packets if arrived is not None)
     replies = trace.acknowledged
     for (before, after), time in zip(pairwise(replies.numbers), replies.times[1:], strict=True):
-        if (advance := (after - before) % 2**32) < 2**31:
-            yield time - epoch, advance
+        yield time - epoch, advance(before, after)
 
 
 def _delays(packets: Sequence[Packet]) -> list[float]:
@@ -94,22 +95,41 @@ def _jitter(delays: Sequence[float]) -> float | None:
     return fmean(abs(b - a) for a, b in pairwise(delays)) if len(delays) > 1 else None
 
 
-def _outage(packets: Sequence[Packet], spacing_s: float) -> float:
+def advance(before: int, after: int) -> int:
+    """The bytes that a TCP acknowledgement adds to the one before it."""
+    step = (after - before) % 2**32
+    return step if step < 2**31 else 0
+
+
+@dataclass(frozen=True)
+class Outage:
     """The longest gap in delivery, beyond the spacing, across a run of lost packets.
 
     A gap with no loss in it is a pause of the sender or a longer path, not an outage.
     """
-    longest = 0.0
-    last_arrival: float | None = None
-    first_lost: float | None = None
-    for sent, arrived in packets:
-        if arrived is None:
-            first_lost = sent if first_lost is None else first_lost
-            continue
-        if first_lost is not None:
-            gap = sent - first_lost if last_arrival is None else arrived - last_arrival - spacing_s
-            longest = max(longest, gap)
-        last_arrival, first_lost = arrived, None
-    if first_lost is not None:
-        longest = max(longest, packets[-1][0] + spacing_s - first_lost)
-    return longest
+
+    spacing_s: float
+    _closed_s: float = 0.0
+    _last_arrival: float | None = None
+    _first_lost: float | None = None
+    _last_sent: float = 0.0
+
+    def after(self, packets: Iterable[Packet]) -> "Outage":
+        """How things stand after these further packets."""
+        longest, spacing_s, sent = self._closed_s, self.spacing_s, self._last_sent
+        last, first_lost = self._last_arrival, self._first_lost
+        for sent, arrived in packets:
+            if arrived is None:
+                first_lost = sent if first_lost is None else first_lost
+                continue
+            if first_lost is not None:
+                gap = sent - first_lost if last is None else arrived - last - spacing_s
+                longest = max(longest, gap)
+            last, first_lost = arrived, None
+        return Outage(spacing_s, longest, last, first_lost, sent)
+
+    @property
+    def longest_ms(self) -> float:
+        if self._first_lost is None:
+            return 1000 * self._closed_s
+        return 1000 * max(self._closed_s, self._last_sent + self.spacing_s - self._first_lost)

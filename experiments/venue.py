@@ -8,6 +8,7 @@ from pathlib import Path
 
 from controllers.errors import SetupError
 from controllers.policies.loading import PolicySpec
+from controllers.topology import Topology
 from experiments import emulation
 from experiments.results import Run
 from experiments.scenario import Scenario
@@ -31,6 +32,16 @@ class Venue:
         found = {program: machine.version(program) for program in sorted(programs)}
         return {"kernel": self.features.release, **found}
 
+    def notes(self, topology: Topology) -> list[str]:
+        """What the user of a live lab should know about this place."""
+        notes = []
+        if isinstance(self.sandbox, Guest):
+            slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
+            notes.append(f"The lab runs in the lab VM, which sees your files read-only.{slow}")
+        if not self.features.netem and any(arc.delay_s for arc in topology.arcs):
+            notes.append("This kernel lacks netem, so the links have no delay; --vm brings it.")
+        return notes
+
     def run(self, scenario: Scenario, policy: PolicySpec, pcap: bool, listener: Send) -> Run:
         setup = emulation.Setup(
             self.dataplane, routers.starter(self.dataplane), self.features.netem, pcap
@@ -47,6 +58,11 @@ class Venue:
 def memory_for(scenario: Scenario) -> int:
     """Megabytes for the lab VM. The host provides only those that the guest touches."""
     return 2048 + 24 * len(scenario.topology.routers) + 4 * len(scenario.flows)
+
+
+def live_memory_for(topology: Topology) -> int:
+    """The same for a live lab, in which each router also has an SNMP agent."""
+    return 2560 + 64 * len(topology.routers)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ _Process = subprocess.Popen[bytes]
 class _End:
     process: _Process
     log: Path
+    stopped: bool = False
 
     def last_words(self) -> str:
         lines = self.log.read_text(errors="replace").strip().splitlines()
@@ -28,8 +29,11 @@ class _End:
 
 
 class Iperf:
-    def __init__(self, network: LabNetwork) -> None:
+    """With `reports`, each process logs a line a second, for the transcript."""
+
+    def __init__(self, network: LabNetwork, reports: bool = True) -> None:
         self._network = network
+        self._reporting = ["--interval", "1"] if reports else []
         self._receivers: dict[Stream, _End] = {}
         self._senders: dict[Stream, _End] = {}
 
@@ -63,16 +67,35 @@ class Iperf:
     def sending(self) -> bool:
         return any(end.process.poll() is None for end in self._senders.values())
 
-    def finish(self) -> dict[Stream, str]:
-        """End all processes. Return what went wrong with those that had failed by themselves."""
+    def stop_sending(self) -> None:
+        for end in self._senders.values():
+            if end.process.poll() is None:
+                end.stopped = True
+                end.process.kill()
+
+    def faults(self) -> dict[Stream, str]:
+        """What went wrong with the processes that have failed by themselves."""
         faults = {}
         for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
             for stream, end in ends.items():
                 status = end.process.poll()
-                if status or (status is not None and role == "receiver"):
+                if (status and not end.stopped) or (status is not None and role == "receiver"):
                     faults[stream] = f"iperf's {role} {end.last_words()}"
-                end.process.kill()
         return faults
+
+    def finish(self) -> dict[Stream, str]:
+        """End all processes, and return their `faults`."""
+        faults = self.faults()
+        for end in self._ends():
+            end.process.kill()
+        return faults
+
+    def discard(self) -> None:
+        """End all processes, and leave nothing of them in a lab that goes on."""
+        for end in self._ends():
+            end.process.kill()
+            end.process.wait()
+            end.log.unlink(missing_ok=True)
 
     def transcript(self, stream: Stream) -> bytes | None:
         """The two commands, and what each printed. None if the stream never started."""
@@ -84,9 +107,12 @@ class Iperf:
             parts += [f"$ {' '.join(end.process.args)}".encode(), end.log.read_bytes()]
         return b"\n".join(parts)
 
+    def _ends(self) -> list[_End]:
+        return [*self._receivers.values(), *self._senders.values()]
+
     def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
-        log = SCRATCH / f"iperf-{stream.address}-{role}.log"
-        return _End(self._network.hosts[router].spawn(command, log), log)
+        log = SCRATCH / f"iperf-{stream.address}-{stream.port}-{role}.log"
+        return _End(self._network.hosts[router].spawn(command + self._reporting, log), log)
 
     def _await_listening(self, stream: Stream) -> None:
         end = self._receivers[stream]
@@ -97,7 +123,7 @@ class Iperf:
             if end.process.poll() is not None:
                 raise LabError(f"iperf's receiver {end.last_words()}")
             try:
-                return f"{address:08X}:{stream.port:04X}" in table.read_text()
+                return f"{address:08X}:{stream.port:04X} 00000000:0000" in table.read_text()
             except OSError:  # It has just died, which the next round reports.
                 return False
 
@@ -105,7 +131,7 @@ class Iperf:
 
 
 def _shared_options(stream: Stream) -> list[str]:
-    options = ["--port", str(stream.port), "--enhanced", "--interval", "1"]
+    options = ["--port", str(stream.port), "--enhanced"]
     options += ["--tos", str(stream.traffic_class.dscp << 2)]
     if stream.tcp:
         return [*options, "--len", str(4 * TCP_PAYLOAD)]

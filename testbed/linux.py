@@ -10,6 +10,7 @@ from pathlib import Path
 CLONE_NEWNS = 0x00020000
 CLONE_NEWPID = 0x20000000
 CLONE_NEWNET = 0x40000000
+MS_BIND = 0x1000
 MS_REC = 0x4000
 MS_PRIVATE = 0x40000
 _PR_SET_PDEATHSIG = 1
@@ -30,6 +31,10 @@ def unshare(flags: int) -> None:
 def mount(kind: str, target: str, flags: int = 0, options: str = "") -> None:
     name = kind.encode()
     _call("mount", name, os.fsencode(target), name, ctypes.c_ulong(flags), options.encode())
+
+
+def bind(source: Path, target: Path) -> None:
+    mount(str(source), str(target), MS_BIND)
 
 
 def die_with_parent() -> None:

@@ -22,6 +22,13 @@ class Ping:
 
 
 @dataclass(frozen=True)
+class Told:
+    """A pickled message for the job that is running."""
+
+    message: bytes
+
+
+@dataclass(frozen=True)
 class Progress:
     stage: str
     fraction: float | None = None

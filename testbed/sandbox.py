@@ -2,18 +2,20 @@
 
 import os
 import pickle
+import select
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from controllers.errors import LabError, SetupError
-from testbed.messages import Gone, Job, Ping, Printed, Raised, Returned, Send
+from testbed.messages import Gone, Job, Ping, Printed, Raised, Returned, Told
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Sandbox")
@@ -58,6 +60,7 @@ class Sandbox:
     """How long the last job's processes took to disappear."""
 
     def __enter__(self: S) -> S:
+        self._sending = threading.RLock()
         with ExitStack() as stack:
             self._worker = self._start(stack)
             self._stack = stack.pop_all()
@@ -70,12 +73,12 @@ class Sandbox:
         self,
         function: Callable[..., T],
         *arguments: object,
-        listener: Send = lambda message: None,
+        listener: Callable[[Any], None] = lambda message: None,
     ) -> T:
         """Return `function(send, *arguments)`, run in fresh namespaces.
 
         What the function gives to `send` comes to `listener`. The function must be importable,
-        and its arguments and result picklable.
+        and its arguments and result picklable. `send` is a `worker.Line`.
         """
         self._send(Job(str(Path.cwd()), search_path(), pickle.dumps((function, arguments))))
         outcome: Returned | Raised | None = None
@@ -85,7 +88,7 @@ class Sandbox:
             elif isinstance(message, Printed):
                 sys.stderr.write(message.text)
             elif not isinstance(message, Ping):
-                listener(message)  # type: ignore[arg-type]
+                listener(message)
         self.teardown_s = message.teardown_s
         if outcome is None:
             how = f"by signal {-message.status}" if message.status < 0 else "without a result"
@@ -94,6 +97,15 @@ class Sandbox:
             raise outcome.error
         value: T = outcome.value
         return value
+
+    def tell(self, message: object) -> None:
+        """From any thread, give the running job a message, which it gets from `Line.receive`.
+
+        One that cannot be delivered is dropped, and `call` says what became of the job.
+        """
+        told = Told(pickle.dumps(message))
+        with self._sending, suppress(OSError):
+            self._worker.send(told)
 
     def _start(self, stack: ExitStack) -> Connection:
         """Start the worker, put its undoing on `stack`, and return the stream to it."""
@@ -122,9 +134,21 @@ class Sandbox:
 
     def _send(self, message: Job | Ping) -> None:
         try:
-            self._worker.send(message)
+            with self._sending:
+                self._worker.send(message)
         except OSError:
             raise self._lost("died") from None
+
+    def _ping(self) -> None:
+        """Never wait to send it, since the worker may be waiting for this thread to read."""
+        if self._sending.acquire(blocking=False):
+            try:
+                room = select.poll()
+                room.register(self._worker, select.POLLOUT)
+                if room.poll(0):
+                    self._send(Ping())
+            finally:
+                self._sending.release()
 
     def _receive(self) -> object:
         deadline = time.monotonic() + self.silence_limit_s
@@ -132,7 +156,7 @@ class Sandbox:
             while not self._worker.poll(_PING_EVERY_S):
                 if time.monotonic() > deadline:
                     raise self._lost(f"has not answered for {self.silence_limit_s:g} s")
-                self._send(Ping())
+                self._ping()
             return self._worker.recv()
         except (EOFError, OSError):
             raise self._lost("died") from None

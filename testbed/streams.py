@@ -50,6 +50,15 @@ class Sightings:
         self.numbers.append(number)
         self.times.append(time)
 
+    def take(self, until: float) -> "Sightings":
+        """Remove and return those from the start up to the last that is no later than `until`."""
+        count = len(self)
+        while count and self.times[count - 1] > until:
+            count -= 1
+        taken = Sightings(self.numbers[:count], self.times[:count])
+        del self.numbers[:count], self.times[:count]
+        return taken
+
     def __len__(self) -> int:
         return len(self.numbers)
 

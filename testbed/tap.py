@@ -41,6 +41,9 @@ class Tap:
             seconds, microseconds = _TIMEVAL.unpack(extras[0][2])
             yield seconds, microseconds, length, bytes(self._buffers[0][:length])
 
+    def close(self) -> None:
+        self._socket.close()
+
     def missed(self) -> int:
         """How many frames found the buffer full since this was last called."""
         statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)

@@ -9,22 +9,40 @@ import contextlib
 import io
 import os
 import pickle
+import select
 import signal
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
-from multiprocessing.connection import Connection, Pipe, wait
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, NoReturn
 
 from controllers.errors import LabError, SetupError
 from testbed import linux
-from testbed.messages import Gone, Job, Ping, Printed, Raised, Returned
+from testbed.messages import Gone, Job, Ping, Printed, Raised, Returned, Told
 
 SCRATCH = Path("/run/mplslab")
 """Each job sees its own empty tmpfs here."""
+
+
+class Line:
+    """A job's line to its caller. To call it is to send a message, which any thread may do."""
+
+    def __init__(self, out: Connection, inbox: int) -> None:
+        self._out = out
+        self._inbox = os.fdopen(inbox, "rb")
+        self._turn = threading.Lock()
+
+    def __call__(self, message: object) -> None:
+        with self._turn:
+            self._out.send(message)
+
+    def receive(self) -> Any:
+        """Wait for the next message from `Sandbox.tell`."""
+        return pickle.load(self._inbox)
 
 
 def serve(descriptor: int) -> None:
@@ -34,7 +52,8 @@ def serve(descriptor: int) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             message = caller.recv()
-            caller.send(message if isinstance(message, Ping) else _run(message, caller))
+            if not isinstance(message, Told):  # That was for a job that has ended.
+                caller.send(message if isinstance(message, Ping) else _run(message, caller))
 
 
 def _run(job: Job, caller: Connection) -> Gone:
@@ -42,33 +61,51 @@ def _run(job: Job, caller: Connection) -> Gone:
     with contextlib.suppress(OSError):  # A guest does not see all of the host's folders.
         os.chdir(job.directory)
     reader, writer = Pipe(duplex=False)
+    inbox, slot = os.pipe()
     try:
         function, arguments = pickle.loads(job.call)
         pid = linux.fork_as_init()
     except Exception as error:
+        os.close(inbox)
+        os.close(slot)
         caller.send(Raised(_cannot_start(error)))
         return Gone(1, 0.0)
     if pid == 0:
         caller.close()
         reader.close()
-        _be_job(function, arguments, writer)
+        os.close(slot)
+        _be_job(function, arguments, Line(writer, inbox))
     writer.close()
+    os.close(inbox)
     try:
-        last_message = _relay(reader, caller)
+        last_message = _relay(reader, slot, caller)
     finally:
         os.kill(pid, signal.SIGKILL)
         _, status = os.waitpid(pid, 0)  # Returns once the whole namespace is empty.
         reader.close()
+        os.close(slot)
     return Gone(os.waitstatus_to_exitcode(status), time.monotonic() - last_message)
 
 
-def _relay(job: Connection, caller: Connection) -> float:
-    """Pass the job's messages on until it ends, and return the time of the last."""
+def _relay(job: Connection, slot: int, caller: Connection) -> float:
+    """Pass messages both ways until the job ends, and return the time of its last."""
     last_message = time.monotonic()
+    os.set_blocking(slot, False)  # A job that does not read must not hide the caller's end.
+    unread = bytearray()
     while True:
-        for source in wait([job, caller]):
+        sources, room, _ = select.select([job, caller], [slot] if unread else [], [])
+        if room:
+            try:
+                del unread[: os.write(slot, unread)]
+            except BrokenPipeError:
+                unread.clear()
+        for source in sources:
             if source is caller:
-                caller.send(caller.recv())  # A ping, or the end of the stream, which raises.
+                message = caller.recv()  # At the end of the stream, this raises.
+                if isinstance(message, Told):
+                    unread += message.message
+                else:
+                    caller.send(message)
                 continue
             try:
                 data = job.recv_bytes()
@@ -78,13 +115,7 @@ def _relay(job: Connection, caller: Connection) -> float:
             caller.send_bytes(data)
 
 
-def _be_job(function: Callable[..., Any], arguments: tuple[Any, ...], out: Connection) -> NoReturn:
-    lock = threading.Lock()
-
-    def send(message: object) -> None:
-        with lock:
-            out.send(message)
-
+def _be_job(function: Callable[..., Any], arguments: tuple[Any, ...], send: Line) -> NoReturn:
     try:
         linux.die_with_parent()
         send(Printed(""))  # Fails if the worker died before the line above took effect.

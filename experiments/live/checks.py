@@ -2,12 +2,34 @@
 
 from collections.abc import Collection
 
+from controllers.addressing import MAX_ROUTERS
 from controllers.errors import InputError, unknown
 from controllers.topology import Topology
+from experiments.live.rig import Blueprint
 from testbed.streams import FEWEST_PACKETS, Stream
 
+_DATAPLANES = ("openflow", "kernel", "sim")
 LONGEST_S = 24 * 3600
 """For a stream or a command."""
+
+
+def check_blueprint(blueprint: Blueprint) -> None:
+    if blueprint.dataplane not in _DATAPLANES:
+        raise InputError(unknown("dataplane", blueprint.dataplane, _DATAPLANES))
+    if blueprint.poll_s is not None:
+        check_seconds(blueprint.poll_s, "the polling interval")
+    if blueprint.dataplane != "sim":
+        check_size(blueprint.topology)
+    elif blueprint.vm:
+        raise InputError("--vm is for real packets, and the sim dataplane sends none")
+
+
+def check_size(topology: Topology) -> None:
+    if (count := len(topology.routers)) > MAX_ROUTERS:
+        raise InputError(
+            f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
+            "--dataplane sim has no such limit"
+        )
 
 
 def check_node(topology: Topology, router: str, on_host: bool = False) -> None:

@@ -59,6 +59,13 @@ class RemoteRig:
 
 
 class JobRig(RemoteRig):
+    def __init__(self, caller: Caller, notes: list[str]) -> None:
+        super().__init__(caller)
+        self._notes = notes
+
+    def notes(self) -> list[str]:
+        return self._notes
+
     def attach(self) -> None:
         self._call("attach")
 

@@ -55,7 +55,7 @@ class SimulatedRig:
     def __init__(self, blueprint: Blueprint) -> None:
         self._topology = blueprint.topology
         self._tables = SimDataplane()
-        self._fluid = Fluid(blueprint.scale, _LONGEST_WAIT_S)
+        self._fluid = Fluid(blueprint.scale, _LONGEST_WAIT_S, blueprint.limits)
         self._failed: frozenset[int] = frozenset()
         self._flows: Roster[_Flow] = Roster()
         self._bulletin = Bulletin()

@@ -13,7 +13,17 @@ from pathlib import Path
 
 from testbed.ownership import hand_over, sudo_caller
 
-_PACKAGES = ("controllers", "experiments", "testbed", "mininet", "networkx", "os_ken", "pyroute2")
+_PACKAGES = (
+    "controllers",
+    "experiments",
+    "testbed",
+    "mininet",
+    "networkx",
+    "os_ken",
+    "pyasn1",
+    "pyroute2",
+    "pysnmp",
+)
 _NEVER_IMPORTED = re.compile(r"/(networkx|os_ken|mininet)/(.*/)?(tests?|examples)/")
 
 

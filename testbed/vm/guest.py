@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from multiprocessing.connection import Connection, Pipe
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 from controllers.errors import InputError, LabError
 from testbed import linux
@@ -65,7 +65,7 @@ class Guest(Sandbox):
         self,
         function: Callable[..., T],
         *arguments: object,
-        listener: Send = lambda message: None,
+        listener: Callable[[Any], None] = lambda message: None,
     ) -> T:
         if self.virtual_time:
             self._qemu.send_signal(signal.SIGCONT)

@@ -1,0 +1,92 @@
+"""One stream on real packets, from its start until its last packet is accounted for."""
+
+import threading
+import time
+
+from experiments.live.rig import TrafficReport
+from experiments.live.tally import Tally
+from experiments.results import DOUBT
+from testbed.iperf import Iperf
+from testbed.streams import Stream
+
+_LATE_S = 0.25
+_LEAST_SHARE_SENT = 0.98
+_STRAGGLE_S = 2.0
+"""How long after its time a sender is stopped, if it has not kept up."""
+
+
+class Sending:
+    def __init__(self, name: str, stream: Stream, seconds: float, iperf: Iperf, tally: Tally):
+        self.name = name
+        self.stream = stream
+        self.seconds = seconds
+        self.iperf = iperf
+        self.tally = tally
+        self.missed = 0
+        self.saturated = False
+        self.began: float | None = None
+        self.stopped: float | None = None
+        self.cut_short = False
+        self.over = threading.Event()
+        self._fault: str | None = None
+
+    def follow(self, now: float) -> bool:
+        """Stop a sender whose time is up. Return whether the stream is over."""
+        if self.began is None:
+            return False
+        self._fault = self._fault or self.iperf.faults().get(self.stream)
+        if self.stopped is None:
+            first = self.tally.first_sent
+            due = (first or self.began) + self.seconds
+            if self.cut_short or self._fault or now > due + _STRAGGLE_S:
+                self.iperf.stop_sending()
+            if not self.iperf.sending():
+                self.stopped = min(now, due)
+            return False  # Its last packets may not have been collected.
+        return not self.tally.in_flight()
+
+    def report(self, running: bool) -> TrafficReport:
+        tally = self.tally
+        return TrafficReport(
+            self.name,
+            self.stream,
+            self.seconds,
+            self._elapsed_s(),
+            running,
+            sent=tally.sent,
+            received=tally.received,
+            loss_percent=tally.loss_percent(final=not running),
+            delay_ms=tally.delay_ms(),
+            outage_ms=tally.outage_ms(final=not running),
+            throughput_bps=tally.throughput_bps(self.stopped),
+            warnings=tuple(self._warnings(running)),
+        )
+
+    def _elapsed_s(self) -> float:
+        if self.stopped and not self.cut_short and not self._fault:
+            return self.seconds
+        tally, now = self.tally, self.stopped or time.time()
+        if self.stopped and tally.sent and not self.stream.tcp:
+            now = tally.last_sent + self.stream.spacing_s
+        return min(self.seconds, now - (tally.first_sent or self.began or now))
+
+    def _warnings(self, running: bool) -> list[str]:
+        tally, stream = self.tally, self.stream
+        lossy = bool(tally.loss_percent(final=not running))
+        doubts = [self._fault] if self._fault else []
+        if not stream.tcp and tally.first_sent:
+            asked = stream.packets_in(tally.last_sent - tally.first_sent - _LATE_S)
+            if tally.sent < _LEAST_SHARE_SENT * asked:
+                doubts.append(f"the sender reached {100 * tally.sent / asked:.0f} % of its rate")
+            elif lossy and (pause_s := tally.longest_pause_s - stream.spacing_s) > _LATE_S:
+                doubts.append(f"the sender paused for {pause_s:.2f} s, and then sent a burst")
+        if self.missed:
+            doubts.append(f"the meter missed {self.missed:,} packets")
+        if self.saturated:
+            doubts.append("packets were lost while all of the machine's processors were busy")
+        warnings = [f"{DOUBT}: {'; '.join(doubts)}."] if doubts else []
+        if stream.tcp and not running and not tally.sent and not self.cut_short:
+            warnings.append(
+                f"TCP never connected: it needs a way to {stream.destination}, and one back."
+            )
+        return warnings

@@ -1,0 +1,147 @@
+"""A stream's figures while it runs. Only its latest packets are kept, and the rest as sums."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from experiments.analysis import Outage, Packet, advance
+from experiments.results import loss_percent
+from testbed.streams import Sightings, Stream, Trace
+
+_SLACK_S = 0.5
+
+
+@dataclass(slots=True)
+class _Flight:
+    number: int
+    sent: float
+    arrived: float | None = None
+
+
+class Tally:
+    """A packet that takes longer than `transit_s` and a little more counts as lost.
+
+    Times are on the system's clock.
+    """
+
+    def __init__(self, stream: Stream, transit_s: float) -> None:
+        self.sent = 0
+        self.received = 0
+        self.first_sent: float | None = None
+        self.last_sent = 0.0
+        self.longest_pause_s = 0.0
+        """Between two packets of the sender."""
+        self._stream = stream
+        self._keep_s = transit_s + _SLACK_S
+        self._now = 0.0
+        self._recent: deque[_Flight] = deque()
+        self._awaited: dict[int, list[_Flight]] = {}
+        self._outage = None if stream.tcp else Outage(stream.spacing_s)
+        self._delay_sum_s = 0.0
+        self._least_delay_s = math.inf
+        self._most_delay_s = 0.0
+        self._overtaken = -math.inf
+        """When the latest packet to have arrived was sent."""
+        self._last_arrival = 0.0
+        self._acknowledged: int | None = None
+        self._acknowledged_bytes = 0
+
+    def take(self, trace: Trace, now: float) -> None:
+        """Take out of `trace` what happened up to `now`, until when it must be complete."""
+        self._now = now
+        self._depart(trace.sent.take(math.inf))
+        self._arrive(trace.arrived.take(now))
+        for number in trace.acknowledged.take(now).numbers:
+            if self._acknowledged is not None:
+                self._acknowledged_bytes += advance(self._acknowledged, number)
+            self._acknowledged = number
+        self._retire()
+
+    def in_flight(self) -> int:
+        """Packets that are young enough to be on their way, and that no later one has passed."""
+        patience_s = self._keep_s
+        if self.received:
+            patience_s = min(patience_s, _SLACK_S + 2 * self._most_delay_s)
+        since = max(self._overtaken, self._now - patience_s)
+        count = 0
+        for flight in reversed(self._recent):
+            if flight.sent <= since:
+                break
+            count += 1
+        return count
+
+    def lost(self) -> int:
+        return self.sent - self.received - self.in_flight()
+
+    def loss_percent(self, final: bool) -> float | None:
+        return loss_percent(self.sent - (0 if final else self.in_flight()), self.received)
+
+    def delay_ms(self) -> float | None:
+        if self._stream.tcp or not self.received:
+            return None
+        return 1000 * self._delay_sum_s / self.received
+
+    def outage_ms(self, final: bool) -> float | None:
+        known = len(self._recent) - (0 if final else self.in_flight())
+        if self._outage is None or self.sent == len(self._recent) - known:
+            return None
+        packets = [(flight.sent, flight.arrived) for flight in self._recent]
+        return self._outage.after(packets[:known]).longest_ms
+
+    def throughput_bps(self, stopped: float | None) -> float | None:
+        """Of payload, from the first packet until now, or until the sender `stopped`.
+
+        What was queued at the end counts, and so does the time that it took to come out.
+        """
+        if self.first_sent is None:
+            return None
+        if not self.received:
+            return None if stopped is None and self.in_flight() == self.sent else 0.0
+        if stopped is None:
+            end = self._now - self._least_delay_s
+        elif self._stream.tcp:
+            end = stopped
+        else:
+            end = self.last_sent + self._stream.spacing_s
+        seconds = max(end, self._last_arrival - self._least_delay_s) - self.first_sent
+        size = (
+            self._acknowledged_bytes if self._stream.tcp else self.received * self._stream.payload
+        )
+        return 8 * size / seconds if seconds > 0 else None
+
+    def _depart(self, seen: Sightings) -> None:
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            if self.first_sent is None:
+                self.first_sent = self.last_sent = time
+            self.longest_pause_s = max(self.longest_pause_s, time - self.last_sent)
+            self.last_sent = time
+            self._recent.append(flight := _Flight(number, time))
+            self._awaited.setdefault(number, []).append(flight)
+        self.sent += len(seen)
+
+    def _arrive(self, seen: Sightings) -> None:
+        """An arrival belongs to the last copy sent before it."""
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            for flight in reversed(self._awaited.get(number, ())):
+                if flight.arrived is None and flight.sent <= time:
+                    flight.arrived = self._last_arrival = time
+                    delay_s = time - flight.sent
+                    self.received += 1
+                    self._delay_sum_s += delay_s
+                    self._least_delay_s = min(self._least_delay_s, delay_s)
+                    self._most_delay_s = max(self._most_delay_s, delay_s)
+                    self._overtaken = max(self._overtaken, flight.sent)
+                    break
+
+    def _retire(self) -> None:
+        recent, oldest = self._recent, self._now - self._keep_s
+        settled: list[Packet] = []
+        while recent and (recent[0].arrived is not None or recent[0].sent < oldest):
+            flight = recent.popleft()
+            settled.append((flight.sent, flight.arrived))
+            copies = self._awaited[flight.number]
+            del copies[0]
+            if not copies:
+                del self._awaited[flight.number]
+        if self._outage:
+            self._outage = self._outage.after(settled)

@@ -1,0 +1,92 @@
+"""A live lab's streams on real packets, which start and stop at any moment."""
+
+import heapq
+import threading
+import time
+
+from controllers.topology import Topology
+from experiments.live.rig import TrafficReport
+from experiments.live.roster import Roster
+from experiments.live.sending import Sending
+from experiments.live.tally import Tally
+from testbed.iperf import Iperf
+from testbed.live.processors import Processors
+from testbed.meter import Meter
+from testbed.network import LabNetwork
+from testbed.streams import Stream
+
+_COLLECT_EVERY_S = 0.1
+_LONG_PATH = 8
+_LONGEST_TRANSIT_S = 30.0
+
+
+class Traffic:
+    def __init__(self, network: LabNetwork, scale: float) -> None:
+        self._network = network
+        self._transit_s = _longest_transit_s(network.topology, scale)
+        self._meter = Meter(network, [])
+        self._flows: Roster[Sending] = Roster()
+        self._turn = threading.Condition()
+
+    def start(self, name: str, stream: Stream, seconds: float) -> None:
+        iperf = Iperf(self._network, reports=False)
+        flow = Sending(name, stream, seconds, iperf, Tally(stream, self._transit_s))
+        with self._turn:
+            self._flows.add(flow)
+            self._meter.add(stream)
+            self._turn.notify()
+        try:
+            iperf.listen([stream])
+            iperf.send(stream, seconds)
+        except BaseException:
+            with self._turn:
+                self._flows.forget(name)
+                self._clear(flow)
+            raise
+        flow.began = time.time()
+
+    def stop(self, name: str) -> None:
+        """Return once the stream's last packets are accounted for."""
+        with self._turn:
+            if (flow := self._flows.find(name)) is None:
+                return
+            flow.cut_short = flow.cut_short or flow.stopped is None
+        flow.over.wait()
+
+    def reports(self) -> list[TrafficReport]:
+        with self._turn:
+            return self._flows.reports()
+
+    def follow(self) -> None:
+        """Measure the streams and end them, for ever."""
+        processors = Processors()
+        while True:
+            with self._turn:
+                self._turn.wait_for(lambda: self._flows.running)
+                self._collect(processors.saturated())
+            time.sleep(_COLLECT_EVERY_S)
+
+    def _collect(self, saturated: bool) -> None:
+        now = self._meter.collect()
+        missed = self._meter.missed_at()
+        for flow in list(self._flows.running.values()):
+            stream, tally = flow.stream, flow.tally
+            lost_before = tally.lost()
+            tally.take(self._meter.traces[stream], now)
+            flow.missed += missed[stream.source] + missed[stream.destination]
+            flow.saturated |= saturated and tally.lost() > lost_before
+            if flow.follow(now):
+                self._flows.finish(flow.name)
+                self._clear(flow)
+
+    def _clear(self, flow: Sending) -> None:
+        flow.iperf.discard()
+        self._meter.remove(flow.stream)
+        flow.over.set()
+
+
+def _longest_transit_s(topology: Topology, scale: float) -> float:
+    """Across the slowest links, behind a full queue of each class."""
+    drains = (arc.delay_s + 3 * (arc.drain_s(scale) - arc.delay_s) for arc in topology.arcs[::2])
+    hops = min(_LONG_PATH, len(topology.routers) - 1)
+    return min(_LONGEST_TRANSIT_S, sum(heapq.nlargest(hops, drains)))
