@@ -86,4 +86,4 @@ def demand(stream: Stream, walk: Walk) -> Demand:
     rate = 1 / stream.spacing_s if stream.rate_bps else math.inf
     if stream.tcp and walk.dropped:
         rate = 0.0
-    return Demand(rate, stream.traffic_class, hops, elastic=stream.tcp)
+    return Demand(rate, stream.traffic_class, hops, stream.tcp, walk.policers, stream.frame_bits)
