@@ -29,11 +29,8 @@ class _End:
 
 
 class Iperf:
-    """With `reports`, each process logs a line a second, for the transcript."""
-
-    def __init__(self, network: LabNetwork, reports: bool = True) -> None:
+    def __init__(self, network: LabNetwork) -> None:
         self._network = network
-        self._reporting = ["--interval", "1"] if reports else []
         self._receivers: dict[Stream, _End] = {}
         self._senders: dict[Stream, _End] = {}
 
@@ -112,7 +109,7 @@ class Iperf:
 
     def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
         log = SCRATCH / f"iperf-{stream.address}-{stream.port}-{role}.log"
-        return _End(self._network.hosts[router].spawn(command + self._reporting, log), log)
+        return _End(self._network.hosts[router].spawn(command, log), log)
 
     def _await_listening(self, stream: Stream) -> None:
         end = self._receivers[stream]
@@ -131,7 +128,8 @@ class Iperf:
 
 
 def _shared_options(stream: Stream) -> list[str]:
-    options = ["--port", str(stream.port), "--enhanced"]
+    # Without --interval, a UDP sender that is late never catches up.
+    options = ["--port", str(stream.port), "--enhanced", "--interval", "1"]
     options += ["--tos", str(stream.traffic_class.dscp << 2)]
     if stream.tcp:
         return [*options, "--len", str(4 * TCP_PAYLOAD)]

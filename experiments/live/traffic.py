@@ -29,7 +29,7 @@ class Traffic:
         self._turn = threading.Condition()
 
     def start(self, name: str, stream: Stream, seconds: float) -> None:
-        iperf = Iperf(self._network, reports=False)
+        iperf = Iperf(self._network)
         flow = Sending(name, stream, seconds, iperf, Tally(stream, self._transit_s))
         with self._turn:
             self._flows.add(flow)
