@@ -9,6 +9,7 @@ from pysnmp.carrier.asyncio.dgram.udp import UdpAsyncioTransport
 from pysnmp.entity import config
 from pysnmp.entity.engine import SnmpEngine
 from pysnmp.entity.rfc3413.cmdgen import CommandGenerator
+from pysnmp.proto import errind
 from pysnmp.proto.api import v2c
 
 from controllers.measurement.counters import Count, Sample
@@ -25,6 +26,8 @@ _HC_OUT_OCTETS = (1, 3, 6, 1, 2, 1, 31, 1, 1, 1, 10)
 _DISCONTINUITY_TIME = (1, 3, 6, 1, 2, 1, 31, 1, 1, 1, 19)
 _WIDTHS = {v2c.Counter32.tagSet: 32, v2c.Counter64.tagSet: 64}
 
+Receive = Callable[[str, Sample | None], None]
+
 
 @dataclass(frozen=True)
 class Target:
@@ -38,12 +41,10 @@ class Target:
 class Client:
     """It lives in a running event loop. `receive` gets each answer, with its target's name.
 
-    A request that is refused or times out yields nothing.
+    A refusal comes as None, and a request that times out yields nothing.
     """
 
-    def __init__(
-        self, targets: Mapping[str, Target], keys: Keys, receive: Callable[[str, Sample], None]
-    ) -> None:
+    def __init__(self, targets: Mapping[str, Target], keys: Keys, receive: Receive) -> None:
         self._receive = receive
         self._engine = engine = SnmpEngine()
         self._generator = CommandGenerator()
@@ -77,12 +78,8 @@ class Client:
         self._engine.close_dispatcher()
 
     def _answered(self, _: object, __: object, fault: object, response: Any, name: str) -> None:
-        if fault or v2c.apiPDU.get_error_status(response):
-            return
-        boots, ticks, *rest = (value for _, value in v2c.apiPDU.get_varbinds(response))
-        if isinstance(boots, v2c.Integer) and isinstance(ticks, v2c.TimeTicks):
-            counts = tuple(map(_count, rest[::2], rest[1::2]))
-            self._receive(name, Sample(int(boots), int(ticks), counts))
+        if not isinstance(fault, errind.RequestTimedOut):
+            self._receive(name, None if fault else _sample(response))
 
 
 def _request(interfaces: Sequence[int]) -> Any:
@@ -93,6 +90,15 @@ def _request(interfaces: Sequence[int]) -> Any:
     v2c.apiPDU.set_defaults(request)
     v2c.apiPDU.set_varbinds(request, [(name, v2c.null) for name in names])
     return request
+
+
+def _sample(response: Any) -> Sample | None:
+    if v2c.apiPDU.get_error_status(response):
+        return None
+    boots, ticks, *rest = (value for _, value in v2c.apiPDU.get_varbinds(response))
+    if not (isinstance(boots, v2c.Integer) and isinstance(ticks, v2c.TimeTicks)):
+        return None
+    return Sample(int(boots), int(ticks), tuple(map(_count, rest[::2], rest[1::2])))
 
 
 def _count(octets: Any, discontinuity: Any) -> Count | None:

@@ -17,9 +17,10 @@ class Rounds:
         self._latest: dict[str, Sample] = {}
         self._awaited = set(self.routers)
 
-    def record(self, router: str, sample: Sample) -> None:
-        """An answer that comes after its round's reading still serves as the next one's start."""
-        self._latest[router] = sample
+    def record(self, router: str, sample: Sample | None) -> None:
+        """None is a refusal. A sample too late for its reading still serves as the next's start."""
+        if sample:
+            self._latest[router] = sample
         self._awaited.discard(router)
 
     @property

@@ -48,7 +48,7 @@ class Agents:
         )
         # A script, because snmpd splits a command at every space and knows no quotes.
         command = shlex.join([sys.executable, "-c", code, str(_DATABASE), self._dataplane])
-        _RESPONDER.write_text(f'exec {command} "$1"\n')
+        _RESPONDER.write_text(f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n')
         topology = self._network.topology
         for router, number in topology.numbers.items():
             responder = f"/bin/sh {_RESPONDER} {number}"
@@ -92,4 +92,9 @@ class Agents:
             raise LabError(f"{what} ended as it started: {log.read_text(errors='replace').strip()}")
         variables = [f"{name}={value}" for name, value in self.environment().items()]
         no_cache = [configuration.INTERFACE_CACHE_TIMEOUT, "i", "0"]
-        node.run(["env", *variables, "snmpset", configuration.ADDRESS[0], *no_cache])
+        try:
+            node.run(["env", *variables, "snmpset", configuration.ADDRESS[0], *no_cache])
+        except commands.CommandError as error:
+            process.kill()  # Its counters would be stale, and `revive` can try again.
+            process.wait()
+            raise LabError(f"{what} does not answer: {error}") from None

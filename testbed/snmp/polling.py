@@ -113,7 +113,7 @@ class Polling:
         with contextlib.suppress(asyncio.TimeoutError):
             await asyncio.wait_for(self._complete.wait(), patience_s)
 
-    def _receive(self, router: str, sample: Sample) -> None:
+    def _receive(self, router: str, sample: Sample | None) -> None:
         self._rounds.record(router, sample)
         if self._rounds.complete:
             self._complete.set()

@@ -1,0 +1,136 @@
+"""Real agents on real routers: who may ask them, what they count, and when they fail."""
+
+import pytest
+
+from controllers.errors import SetupError
+
+pytestmark = pytest.mark.packets
+
+LSR, TE = ".1.3.6.1.2.1.10.166.2.1", ".1.3.6.1.2.1.10.166.3.2"
+A_ID, C_ID = 0xAC100001, 0xAC100003
+OUT, BACK = f"1.1.{A_ID}.{C_ID}", f"2.1.{C_ID}.{A_ID}"
+
+
+@pytest.fixture(scope="module")
+def lab():
+    pytest.importorskip("mininet")
+    from tests.conformance import snmp_probes
+
+    return snmp_probes
+
+
+@pytest.fixture(scope="module", params=["openflow", "kernel"])
+def seen(request, venues, lab):
+    from testbed import machine, routers
+
+    try:
+        machine.require_snmp()
+    except SetupError as error:
+        pytest.skip(str(error))
+    kind = request.param
+    return venues(kind).sandbox.call(lab.observe, kind, routers.starter(kind))
+
+
+def test_the_measured_rate_is_what_iperf_delivered(seen, lab):
+    assert seen["delivered"]["gentle"] > 500_000
+    for arc in (lab.CB, lab.BA):
+        assert seen["measured"][arc] == pytest.approx(seen["delivered"]["gentle"], rel=0.05)
+
+
+def test_an_overloaded_link_shows_what_left_it_and_not_what_was_offered(seen, lab):
+    measured = seen["measured"]
+    assert measured[lab.BC] == pytest.approx(seen["delivered"]["flood"], rel=0.05)
+    assert measured[lab.AB] > 1.2 * measured[lab.BC]
+
+
+def test_a_walk_shows_the_labels(seen, lab):
+    a, b, c = seen["walks"].values()
+
+    def column(walk, oid):
+        return {k.removeprefix(oid): v for k, v in walk.items() if k.startswith(oid)}
+
+    in_label, out_label = f"{LSR}.4.1.3.", f"{LSR}.7.1.4."
+    assert column(a, out_label) == {"2.0.1": "Gauge32: 200"}
+    assert column(b, in_label) == {"2.0.1": "Gauge32: 200", "2.0.2": "Gauge32: 201"}
+    assert column(b, out_label) == {"2.0.1": "Gauge32: 0", "2.0.2": "Gauge32: 100"}
+    assert column(c, in_label) == {}
+    assert column(c, out_label) == {"2.0.2": "Gauge32: 201"}
+    assert column(a, in_label) == {"2.0.2": "Gauge32: 100"}
+    assert column(b, f"{TE}.2.1.5.") == {OUT: 'STRING: "out"', BACK: 'STRING: "back"'}
+    assert b[b[f"{TE}.2.1.11.{OUT}"].removeprefix("OID: ")] == "Hex-STRING: 00 01 AC 10 00 01"
+    assert seen["interfaces"][".1.3.6.1.2.1.31.1.1.1.18.1002"] == 'STRING: "C"'
+    assert b[f"{LSR}.7.1.2.2.0.1"] == "INTEGER: 1002"
+
+
+def test_the_counters_equal_the_packets_sent(seen, lab):
+    a, b, c = seen["walks"].values()
+    plain, labelled = lab.FRAME, lab.FRAME + 4
+    for walk, table, segment, packets, size in [
+        (a, 8, 1, 7, labelled),
+        (b, 5, 1, 7, labelled),
+        (b, 8, 1, 7, plain),
+        (c, 8, 2, 5, labelled),
+        (b, 5, 2, 5, labelled),
+        (b, 8, 2, 5, labelled),
+        (a, 5, 2, 5, labelled),
+    ]:
+        assert walk[f"{LSR}.{table}.1.2.2.0.{segment}"] == f"Counter32: {packets}"
+        assert walk[f"{LSR}.{table}.1.5.2.0.{segment}"] == f"Counter64: {packets * size}"
+    assert a[f"{TE}.9.1.2.{OUT}"] == b[f"{TE}.9.1.2.{OUT}"] == "Counter64: 7"
+
+
+def test_a_tunnel_keeps_the_packets_of_a_fec_that_left(seen):
+    assert seen["one FEC left"] == [9, 5]
+
+
+def test_a_tunnel_that_is_down_is_at_its_ingress_alone(seen):
+    assert seen["down"] == {f"{TE}.2.1.35.{OUT}": "INTEGER: 2"}
+    assert list(seen["emptied"].values()) == ["Gauge32: 0", "Gauge32: 0"]
+
+
+def test_names_stay_text_and_speeds_are_the_links(seen, lab):
+    assert bytes.fromhex(seen["name"].replace('"', "")).decode() == lab.B
+    assert seen["speeds"][".1.3.6.1.2.1.2.2.1.5.1002"] == "Gauge32: 2000000"
+
+
+@pytest.mark.parametrize(
+    ("attempt", "reason"),
+    [
+        ("wrong key", "Authentication failure"),
+        ("in the clear", "authorizationError"),
+        ("v2c", "Timeout"),
+        ("set", "noAccess"),
+    ],
+)
+def test_an_agent_refuses(seen, attempt, reason):
+    done = seen["refused"][attempt]
+    assert done.returncode and not done.stdout and reason in done.stderr
+
+
+def test_a_poller_with_the_wrong_key_learns_nothing(seen, lab):
+    assert seen["stranger"].silent == set(lab.NETWORK.routers)
+    assert set(seen["stranger"].rates_bps) == {None}
+
+
+def test_an_agent_keeps_to_its_loopback_and_shows_no_key(seen):
+    assert seen["listening"] == ["0100007F:00A1"]
+    assert "snmpd" in seen["exposed"]
+    for key in (seen["keys"].authentication, seen["keys"].privacy):
+        assert key.hex() not in seen["exposed"]
+
+
+def test_a_stopped_and_a_killed_agent_leave_the_other_measured(seen):
+    assert [rate is None for rate in seen["silent"].rates_bps] == [True, False, False, True]
+
+
+def test_both_come_back_without_a_false_rate(seen, lab):
+    assert (seen["none dead"], seen["revived"]) == ([], ["C"])
+    assert not seen["recovery"][-1].silent
+    for reading in seen["recovery"]:
+        assert not reading.rates_bps[lab.AB.index] and not reading.rates_bps[lab.CB.index]
+
+
+def test_a_revived_agent_is_set_up_as_before(seen):
+    assert list(seen["boots"].values()) == ["INTEGER: 2"]
+    assert list(seen["cache"].values()) == ["INTEGER: 0"]
+    assert seen["names after"] == {f"{TE}.2.1.5.{BACK}": 'STRING: "back"'}
