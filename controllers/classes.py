@@ -57,6 +57,10 @@ class ClassLimits:
         ]
         return (*own, WHOLE_LINK)
 
+    def share(self, kind: TrafficClass) -> float:
+        """The most of a link that a class can have."""
+        return min(each.share for each in self.on(kind))
+
     def on(self, kind: TrafficClass) -> tuple[Constraint, ...]:
         """The constraints that a class is under."""
         return tuple(each for each in self.constraints if kind in each.classes)

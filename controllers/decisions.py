@@ -29,6 +29,8 @@ def decide(
         for name, path in decision.moves.items():
             if name not in movable:
                 raise InputError(f"it moves an {unknown('LSP', str(name), movable)}")
+            if movable[name].pinned:
+                raise InputError(f"it moves {name}, which is pinned to its path")
             steps.append((movable[name], path))
         lsps = []
         for subject, path in [*steps, (request, decision.path)]:
@@ -48,7 +50,7 @@ def checked(
 
     What the request holds now counts as free, so a new path can share links with the old.
     """
-    network = network.without(request.name)
+    network = network.without(request.name).for_class(request.traffic_class)
     if isinstance(proposal, Path):
         path = _own_arcs(topology, proposal)
         routers = path.routers

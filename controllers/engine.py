@@ -1,40 +1,51 @@
-"""The engine: it asks the policy, keeps the ledger, and has the tables follow.
+"""The engine: it has the policy place LSPs, keeps the ledger, and has the tables follow.
 
 It does no I/O of its own and reads no clock: the caller tells it the time with `advance`.
 """
 
+import itertools
 import random
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from controllers.controls import Controls
 from controllers.dataplanes.base import Dataplane
-from controllers.decisions import checked, decide
+from controllers.decisions import checked
 from controllers.errors import InputError, unknown
 from controllers.igp import Igp
+from controllers.immutable import Immutable
 from controllers.installer import Installer
 from controllers.ledger import Ledger
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
+from controllers.notices import Notice, Tally
+from controllers.numbering import Rotation
+from controllers.planning import Plan, Planner, Step
 from controllers.policies.base import Policy, Reject
-from controllers.signalling import Signalling
+from controllers.signalling import Labelling, Order, Signalling
+from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
 
 HOLD_S = 1.0
 """How long after a link changes the head ends of working LSPs look for better paths."""
 
-Happening = Literal["placed", "rejected", "moved", "relabelled", "bypassed", "down", "released"]
+_MOST_LSPS = 65_535  # The range of a tunnel's index in RFC 3811.
+
+Role = Literal["configured", "own", "shared", "hop_by_hop"]
+"""An LSP that the user asked for, one made for a single request, one made for the requests of a
+pair of routers, or a request's reservation on the links' own one-hop LSPs."""
 
 
 @dataclass(frozen=True)
-class Notice:
-    """Something that happened to a request, with the path that it has afterwards."""
+class Admitted(Immutable):
+    """An LSP, up or down. One that is `stopped` was preempted, and does not try again."""
 
-    what: Happening
-    name: str
-    path: Path | None = None
-    why: str = ""
+    request: Request
+    role: Role
+    number: int
+    stopped: bool = False
 
 
 class Engine:
@@ -46,61 +57,119 @@ class Engine:
         policy: Policy,
         dataplane: Dataplane,
         *,
+        controls: Controls | None = None,
         seed: int = 1,
         php: bool = True,
         scale: float = 1.0,
         notify: Callable[[Notice], None] = lambda notice: None,
     ) -> None:
         self.topology = topology
+        self.policy = policy
+        self.controls = controls or Controls()
         self.now = 0.0
-        self.ledger = Ledger(topology)
-        self.network = Network(topology, self.ledger, random.Random(seed))
+        self.tally = Tally()
+        self.admitted: dict[str, Admitted] = {}
+        self.ledger = Ledger(topology, self.controls.classes)
+        self.network = Network(self.ledger, random.Random(seed))
         self.installer = Installer(dataplane)
-        self.signalling = Signalling(topology, self.ledger, self.installer, php, scale)
+        self.signalling = Signalling(self.ledger, self.installer, php, scale, self.controls.police)
         self.igp = Igp(topology, self.ledger, self.installer)
-        self._policy = policy
-        self._notify = notify
-        self._admitted: dict[str, tuple[Request, Fec]] = {}
-        self._fecs: set[Fec] = set()
         self._displaced: set[str] = set()  # Took their paths while some link was down.
+        self._notify = notify
+        self._numbers = Rotation(_MOST_LSPS, "LSPs")
+        self._waiting: dict[str, None] = {}
+        self._reduced: dict[str, None] = {}
         self._reoptimize_at: float | None = None
 
-    def admit(self, request: Request, fec: Fec) -> Lsp | Reject:
-        """Place a request whose packets are addressed to `fec`, or change nothing."""
-        if request.name in self._admitted:
+    def admit(
+        self,
+        request: Request,
+        *fecs: Fec,
+        role: Role = "configured",
+        absorb: Collection[str] = (),
+        preempt: bool = True,
+    ) -> Lsp | Reject:
+        """Place an LSP for the packets of `fecs`, or change nothing.
+
+        It takes over the bandwidth and the FECs of the LSPs in `absorb`, which end.
+        """
+        if request.name in self.admitted:
             raise InputError(f"there is already an LSP named {request.name!r}")
-        if fec in self._fecs or fec.egress != request.destination:
-            raise InputError(f"{fec} is in use, or not behind {request.destination}")
-        lsps = decide(self._policy, self.topology, self.network, request)
-        if isinstance(lsps, Reject):
-            self._notify(Notice("rejected", request.name, why=lsps.reason))
-            return lsps
-        self._commit(lsps, fec, "placed", "")
-        self._admitted[request.name] = request, fec
-        self._fecs.add(fec)
-        if len(lsps) > 1:
+        plan = self._plan(Step(request, None, "placed", ""), preempt, absorb)
+        if isinstance(plan, Reject):
+            self._notify(Notice("rejected", request.name, why=plan.reason))
+            return plan
+        self._commit(plan, fecs, absorb, Admitted(request, role, self._numbers.peek()))
+        if len(plan.steps) > 1 or absorb:
             self._revive("other LSPs moved")
-        return lsps[-1]
+        return self.ledger.lsps[request.name]
+
+    def enter_down(self, request: Request, fec: Fec, stopped: bool, why: str) -> None:
+        """Keep a request that has lost its LSP, and for which there is no other path."""
+        step = Step(request, None, "preempted" if stopped else "down", why)
+        record = Admitted(request, "hop_by_hop", self._numbers.peek())
+        self._commit(Plan([step]), [fec], (), record)
+
+    def resize(
+        self, request: Request, *fecs: Fec, absorb: Collection[str] = (), preempt: bool = True
+    ) -> Lsp | Reject:
+        """Give an LSP another bandwidth, where it is if that has room, or change nothing."""
+        self.find(request.name)
+        held = self.ledger.lsps.get(request.name)
+        step = Step(request, held.path if held else None, "resized", "")
+        shrinks = held and not absorb and request.bandwidth_bps <= held.bandwidth_bps
+        plan = Plan([step]) if shrinks else self._plan(step, preempt, absorb)
+        if isinstance(plan, Reject):
+            return plan
+        self._commit(plan, fecs, absorb)
+        self._revive(f"{request.name} was resized")
+        return self.ledger.lsps[request.name]
+
+    def set_demand(self, name: str, demand_bps: int, minimum_bps: int | None) -> None:
+        """Learn how much of a shared LSP is needed. The rest is idle, and others may have it."""
+        old = self.admitted[name].request
+        request = replace(old, demand_bps=demand_bps, minimum_bps=minimum_bps)
+        held = self.ledger.lsps.get(name)
+        if held and old.is_reduced and not request.is_reduced:
+            self._commit(Plan([Step(request, held.path, "restored", "other requests left")]))
+            return
+        self.admitted[name] = replace(self.admitted[name], request=request)
+        if held:
+            self.ledger.add(Lsp(request, held.path))
+        if demand_bps < old.needed_bps:
+            self._revive("a request was released")
 
     def reroute(self, name: str, path: Path | Sequence[str]) -> Lsp:
         """Move an LSP to a path of the caller's choosing, without losing a packet."""
-        request, fec = self._find(name)
-        if not self._policy.labelled:
+        request = self.find(name).request
+        if not self.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
-        lsp = checked(self.topology, self.network, request, path, self._policy.overbook)
-        self._commit([lsp], fec, "moved", "on request")
+        lsp = checked(self.topology, self.network, request, path, self.policy.overbook)
+        if request.pinned:
+            request = replace(request, explicit_path=lsp.path.routers)
+        self._commit(Plan([Step(request, lsp.path, "moved", "on request")]))
         self._displaced.discard(name)  # It stays where it was put, for as long as that works.
         self._revive(f"{name} moved")
-        return lsp
+        return self.ledger.lsps[name]
+
+    def steer(self, fec: Fec, legs: Legs) -> None:
+        """Put a FEC's packets on a chain of LSPs."""
+        self.signalling.signal([], {fec: legs}, self.now)
 
     def release(self, name: str) -> None:
-        self._fecs.remove(self._find(name)[1])
-        del self._admitted[name]
-        self._displaced.discard(name)
-        self.ledger.discard(name)
-        self.signalling.withdraw(name, self.now)
-        self._notify(Notice("released", name))
+        self.find(name)
+        for fec in self.signalling.steering.riders(name):
+            self.signalling.unsteer(fec, self.now)
+        self._forget(name)
         self._revive(f"{name} was released")
+
+    def restore(self, record: Admitted, path: Path | None, labelling: Labelling) -> None:
+        """Take back an LSP as it was stored, with its labels, and without asking the policy."""
+        if self.policy.labelled:
+            order = replace(self._order(record, path), given=labelling)
+            self.signalling.signal([order], {}, self.now)
+        self._numbers.claim(record.number)
+        self._enter(record, path)
 
     def set_failed_links(self, links: Collection[int]) -> None:
         """Learn which links are down, and mend what cannot wait."""
@@ -113,21 +182,20 @@ class Engine:
             bypasses = self.signalling.bypasses(lsp.name)
             detours = [bypasses.get(arc) for arc in down]
             if any(path is None or self.network.obstacle(path) for path in detours):
-                broken.append((lsp, f"link {down[0]} failed"))
+                broken.append((lsp.name, f"link {down[0]} failed"))
                 continue
             for arc, detour in zip(down, detours, strict=True):
                 if arc.link not in before:
                     why = f"link {arc} failed; its bypass is {detour}"
                     self._notify(Notice("bypassed", lsp.name, lsp.path, why))
-        for lsp, _ in broken:  # All at once, so that none holds bandwidth that another needs.
-            self.ledger.discard(lsp.name)
-        for lsp, why in broken:
-            if refusal := self._place_again(lsp.name, why):
-                if self._policy.labelled:
-                    self.signalling.block(lsp, self._admitted[lsp.name][1], self.now)
-                self._notify(Notice("down", lsp.name, why=f"{why}, and {refusal.reason}"))
+        for name, _ in broken:  # All at once, so that none holds bandwidth that another needs.
+            self._enter(self.admitted[name], None)
+        for name, why in broken:
+            if refusal := self._place_again(name, why):
+                request = self.admitted[name].request
+                self._commit(Plan([Step(request, None, "down", f"{why}, and {refusal.reason}")]))
         self._revive("a path is free again")
-        if not self._policy.labelled:  # IP routes have no head end that could wait.
+        if not self.policy.labelled:  # IP routes have no head end that could wait.
             self._reoptimize()
 
     @property
@@ -142,59 +210,164 @@ class Engine:
             self._reoptimize()
         self.signalling.sweep(now)
 
+    def find(self, name: str) -> Admitted:
+        if name not in self.admitted:
+            raise InputError(unknown("LSP", name, self.admitted))
+        return self.admitted[name]
+
+    def is_signalled(self, record: Admitted) -> bool:
+        return self.policy.labelled and record.role != "hop_by_hop"
+
+    def unused_name(self, wanted: str) -> str:
+        names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
+        return next(name for name in names if name not in self.admitted)
+
     def _reoptimize(self) -> None:
         """Move LSPs off their bypasses, let displaced ones return, and renew stale bypasses."""
         self._reoptimize_at = None
         for name in [lsp.name for lsp in self._by_priority()]:
-            if name in self._displaced or self.network.obstacle(self.ledger.lsps[name].path):
-                self._place_again(name, "the head end found a better path")
+            if name not in self.ledger.lsps:  # One before it has just preempted it.
+                continue
+            on_bypass = self.network.obstacle(self.ledger.lsps[name].path) is not None
+            if on_bypass or name in self._displaced:
+                self._place_again(name, "the head end found a better path", preempt=on_bypass)
             lsp = self.ledger.lsps[name]
             stale = self.signalling.bypasses(name) != self.signalling.best_bypasses(lsp)
-            if stale and self._policy.labelled:
-                self.signalling.signal([(lsp, self._admitted[name][1])], self.now)
-                self._notify(Notice("relabelled", name, lsp.path, "its bypasses changed"))
+            if stale and self.policy.labelled:
+                step = Step(lsp.request, lsp.path, "relabelled", "its bypasses changed")
+                self._commit(Plan([step]))
         self._revive("other LSPs moved")
 
     def _revive(self, why: str) -> None:
-        """Try again for the LSPs that a failure took down, highest priority first."""
-        if len(self._admitted) > len(self.ledger.lsps):
-            down = (name for name in self._admitted if name not in self.ledger.lsps)
-            for name in sorted(down, key=lambda name: self._admitted[name][0].priority):
-                self._place_again(name, why)
+        """Try again for the LSPs that are down or reduced, highest priority first."""
 
-    def _place_again(self, name: str, why: str) -> Reject | None:
-        request, fec = self._admitted[name]
-        lsps = decide(self._policy, self.topology, self.network.without(name), request)
-        if isinstance(lsps, Reject):
-            return lsps
-        if lsps != [self.ledger.lsps.get(name)]:
-            self._commit(lsps, fec, "moved", why)
+        def priority(name: str) -> int:
+            return self.admitted[name].request.priority
+
+        tried: set[str] = set()
+        while untried := [name for name in self._waiting if name not in tried]:
+            for name in sorted(untried, key=priority):
+                tried.add(name)
+                if self._place_again(name, why) is None and self.controls.preemption:
+                    tried.clear()  # What it preempted may have left room elsewhere.
+                    break
+        for name in sorted(self._reduced, key=priority):
+            request, path = self.ledger.lsps[name].request, self.ledger.lsps[name].path
+            network = self.network.for_class(request.traffic_class)
+            if all(network.fits(arc, request.needed_bps - request.bandwidth_bps) for arc in path):
+                whole = replace(request, bandwidth_bps=request.needed_bps)
+                self._commit(Plan([Step(whole, path, "restored", why)]))
+
+    def _place_again(self, name: str, why: str, preempt: bool = True) -> Reject | None:
+        step = Step(self.admitted[name].request, None, "moved", why)
+        plan = self._plan(step, preempt)
+        if isinstance(plan, Reject):
+            return plan
+        held = self.ledger.lsps.get(name)
+        if held is None or [each.path for each in plan.steps] != [held.path]:
+            self._commit(plan)
         elif not self.ledger.failed_links:
             self._displaced.discard(name)
         return None
 
-    def _commit(self, lsps: Sequence[Lsp], fec: Fec, what: Happening, why: str) -> None:
-        """Install checked LSPs, of which the last is the subject, and only then enter them."""
-        *moved, subject = lsps
-        if self._policy.labelled:
-            moves = [(lsp, self._admitted[lsp.name][1]) for lsp in moved]
-            self.signalling.signal([*moves, (subject, fec)], self.now)
-        else:
-            self.igp.route_to(fec.egress)
-        for lsp in lsps:
-            self.ledger.add(lsp)
-            if self.ledger.failed_links:
-                self._displaced.add(lsp.name)
+    def _plan(self, subject: Step, preempt: bool, absorb: Collection[str] = ()) -> Plan | Reject:
+        preemption = self.controls.preemption if preempt else None
+        return Planner(self.ledger, self.policy, self.network.random, preemption, absorb).plan(
+            subject
+        )
+
+    def _commit(
+        self,
+        plan: Plan,
+        fecs: Sequence[Fec] = (),
+        absorb: Collection[str] = (),
+        new: Admitted | None = None,
+    ) -> None:
+        """Install a plan, and only then enter it. `fecs` go on the LSP of its last step."""
+        records: dict[str, Admitted] = {}
+        for step in plan.steps:
+            name = step.request.name
+            old = new if new and name == new.request.name else self.admitted[name]
+            for_good = step.what == "preempted" and not step.path and old.role != "configured"
+            records[name] = Admitted(step.request, old.role, old.number, for_good)
+        self._install(plan, records, fecs, absorb)
+        if new:
+            self._numbers.claim(new.number)
+        for name in absorb:
+            self._forget(name)
+        for step in plan.steps:
+            name = step.request.name
+            self._count(step, records[name], self.ledger.lsps.get(name))
+            self._enter(records[name], step.path)
+        if plan.cascade is not None:
+            self.tally.preempted += plan.preempted
+            self.tally.wasted_bps += plan.wasted_bps
+            self.tally.cascades[plan.cascade] += 1
+        for step in plan.steps:
+            self._notify(Notice(step.what, step.request.name, step.path, step.why))
+
+    def _install(
+        self,
+        plan: Plan,
+        records: Mapping[str, Admitted],
+        fecs: Sequence[Fec],
+        absorb: Collection[str],
+    ) -> None:
+        subject = plan.steps[-1].request
+        if not self.policy.labelled:
+            self.igp.route_to(subject.destination)
+            return
+        absorbed = (fec for name in absorb for fec in self.signalling.steering.riders(name))
+        steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
+        orders = [self._order(records[step.request.name], step.path) for step in plan.steps]
+        self.signalling.signal(orders, steer, self.now)
+
+    def _order(self, record: Admitted, path: Path | None) -> Order:
+        return Order(record.request, path, record.number, record.role != "hop_by_hop")
+
+    def _enter(self, record: Admitted, path: Path | None) -> None:
+        request, name = record.request, record.request.name
+        held = self.ledger.lsps.get(name)
+        self.admitted[name] = record
+        self._waiting.pop(name, None)
+        self._reduced.pop(name, None)
+        if path is None:
+            self.ledger.discard(name)
+            if not record.stopped:
+                self._waiting[name] = None
+            return
+        self.ledger.add(Lsp(request, path))
+        if request.is_reduced:
+            self._reduced[name] = None
+        if held is None or held.path != path:
+            (self._displaced.add if self.ledger.failed_links else self._displaced.discard)(name)
+
+    def _forget(self, name: str) -> None:
+        record, held = self.admitted.pop(name), self.ledger.lsps.get(name)
+        if held and self.is_signalled(record):
+            self.tally.teardowns += 1
+            self.tally.signalled_hops += held.path.hops
+        self._numbers.free(record.number)
+        self._waiting.pop(name, None)
+        self._reduced.pop(name, None)
+        self._displaced.discard(name)
+        self.ledger.discard(name)
+        self.signalling.withdraw(name, self.now)
+        self._notify(Notice("released", name))
+
+    def _count(self, step: Step, record: Admitted, held: Lsp | None) -> None:
+        tally = self.tally
+        tally.reduced += step.what == "reduced"
+        if step.path is None:
+            tally.preempted_for_good += step.what == "preempted" and held is not None
+        elif self.is_signalled(record) and step.what != "relabelled":
+            tally.signalled_hops += step.path.hops
+            if step.what == "placed":
+                tally.setups += 1
+            elif step.what in ("moved", "preempted"):
+                tally.reroutes += 1
             else:
-                self._displaced.discard(lsp.name)
-        for lsp in moved:
-            self._notify(Notice("moved", lsp.name, lsp.path, f"to make room for {subject.name}"))
-        self._notify(Notice(what, subject.name, subject.path, why))
+                tally.resizes += 1
 
     def _by_priority(self) -> list[Lsp]:
         return sorted(self.ledger.lsps.values(), key=lambda lsp: lsp.request.priority)
-
-    def _find(self, name: str) -> tuple[Request, Fec]:
-        if name not in self._admitted:
-            raise InputError(unknown("LSP", name, self._admitted))
-        return self._admitted[name]

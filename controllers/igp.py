@@ -29,11 +29,11 @@ class Igp:
         self._install(self._egresses)
 
     def _install(self, egresses: Iterable[str]) -> None:
-        failed = self._ledger.failed_links
+        costs = routing.metrics(self._topology, self._ledger.failed_links)
         change: dict[Key, Entry | None] = {}
         for egress in egresses:
             prefix = Prefix(egress)
-            toward = routing.next_hops(self._topology, egress, lambda arc: arc.link not in failed)
+            toward = routing.next_hops(self._topology, egress, costs)
             for router in self._topology.routers:
                 arc = toward.get(router)
                 change[router, prefix] = Entry(router, prefix, (), arc) if arc else None

@@ -15,11 +15,11 @@ def installing(entries: Iterable[Entry]) -> dict[Key, Entry | None]:
 
 
 class Installer:
-    """The one place that talks to the dataplane. `entries` is what the routers hold."""
+    """The one place that talks to the dataplane. `entries` is what it holds, oldest first."""
 
     def __init__(self, dataplane: Dataplane) -> None:
         self.entries: dict[Key, Entry] = {}
-        self._dataplane = dataplane
+        self.dataplane = dataplane
 
     def apply(self, *stages: Change) -> None:
         """Start each stage only when the routers have confirmed the one before."""
@@ -46,8 +46,9 @@ class Installer:
     def _send(self, change: Change) -> None:
         install = [entry for entry in change.values() if entry]
         remove = [key for key, entry in change.items() if entry is None]
-        self.entries.update((entry.key, entry) for entry in install)
-        for key in remove:
+        for key, entry in change.items():
             self.entries.pop(key, None)
+            if entry:
+                self.entries[key] = entry
         if change:
-            self._dataplane.apply(install, remove)
+            self.dataplane.apply(install, remove)

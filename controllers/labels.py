@@ -39,5 +39,13 @@ class LabelAllocator:
                 return label
         raise LabError(f"router {router} has no {kind.value} label left")
 
+    def claim(self, router: str, kind: TrafficClass, label: int) -> int:
+        """Take a label that a router holds already."""
+        if (router, label) in self.in_use:
+            raise LabError(f"router {router} has label {label} twice")
+        self.in_use.add((router, label))
+        self._next[router, kind] = max(self._next[router, kind], label % RANGE_SIZE + 1)
+        return label
+
     def free(self, router: str, label: int) -> None:
         self.in_use.remove((router, label))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from controllers import routing
 from controllers.errors import InputError, unknown
 from controllers.ledger import Ledger
-from controllers.lsp import Lsp, Request
-from controllers.topology import Arc, Path, Topology
+from controllers.lsp import Lsp, Request, TrafficClass
+from controllers.room import Room, Scope
+from controllers.topology import Arc, Path
 from controllers.units import format_rate
 
 if TYPE_CHECKING:
@@ -20,26 +22,24 @@ if TYPE_CHECKING:
 
 
 class Network:
-    """Links, reservations and LSPs as they are now, or as they would be after `with_lsp`."""
+    """Links, reservations and LSPs as they are now, or as they would be after `with_lsp`.
+
+    It is the virtual network of one class: what is available is what that class may still take.
+    """
 
     def __init__(
         self,
-        topology: Topology,
         ledger: Ledger,
         generator: random.Random,
         supposed: Mapping[str, Lsp | None] | None = None,
+        scope: Scope | None = None,
     ) -> None:
-        self._topology = topology
+        self._topology = ledger.topology
         self._ledger = ledger
         self._random = generator
-        self._supposed = supposed or {}
-        self._shift: dict[int, int] = {}
-        for name, lsp in self._supposed.items():
-            for sign, version in ((-1, ledger.lsps.get(name)), (1, lsp)):
-                if version:
-                    for arc in version.path:
-                        change = sign * version.bandwidth_bps
-                        self._shift[arc.index] = self._shift.get(arc.index, 0) + change
+        self._supposed = dict(supposed or {})
+        self._scope = scope or Scope()
+        self._counted: tuple[int, Room] | None = None
 
     @property
     def random(self) -> random.Random:
@@ -59,11 +59,11 @@ class Network:
         return arc.link not in self._ledger.failed_links
 
     def reserved(self, arc: Arc) -> int:
-        return self._ledger.reserved[arc.index] + self._shift.get(arc.index, 0)
+        return self._room().reserved[arc.index]
 
     def available(self, arc: Arc) -> int:
-        """Capacity less reservations, in bit/s: negative where a policy has overbooked."""
-        return arc.capacity_bps - self.reserved(arc)
+        """What may still be reserved, in bit/s: negative where a policy has overbooked."""
+        return self._room().free[arc.index]
 
     def utilization(self, arc: Arc) -> float:
         return self.reserved(arc) / arc.capacity_bps
@@ -75,45 +75,53 @@ class Network:
     def lsps(self, arc: Arc | None = None) -> list[Lsp]:
         """All LSPs, or those that cross an arc, in the order in which they took their paths."""
         held = self._ledger.lsps if arc is None else self._ledger.crossing[arc.index]
-        return [lsp for name, lsp in held.items() if name not in self._supposed] + [
+        found = [lsp for name, lsp in held.items() if name not in self._supposed] + [
             lsp for lsp in self._supposed.values() if lsp and (arc is None or arc in lsp.path)
         ]
+        return [lsp for lsp in found if lsp.request.holding <= self._scope.level]
 
     def without(self, name: str) -> Network:
         """The network as it would be with that LSP released."""
-        return Network(self._topology, self._ledger, self._random, {**self._supposed, name: None})
+        return Network(self._ledger, self._random, {**self._supposed, name: None}, self._scope)
 
     def with_lsp(self, request: Request, path: Path) -> Network:
         """The network as it would be with the request placed on, or moved to, this path."""
         supposed = {**self._supposed, request.name: Lsp(request, path)}
-        return Network(self._topology, self._ledger, self._random, supposed)
+        return Network(self._ledger, self._random, supposed, self._scope)
+
+    def for_class(self, kind: TrafficClass) -> Network:
+        """The virtual network of another class, in which to find a path for one of its LSPs."""
+        if kind is self._scope.kind:
+            return self
+        return Network(self._ledger, self._random, self._supposed, replace(self._scope, kind=kind))
 
     def shortest_path(
         self, source: str, destination: str, bandwidth_bps: int = 0, avoid: Collection[Arc] = ()
     ) -> Path | None:
         """The path of least metric over working arcs that have the bandwidth free."""
-        self._require(source, destination)
-        return routing.shortest_path(
-            self._topology,
-            source,
-            destination,
-            lambda arc: self.fits(arc, bandwidth_bps) and arc not in avoid,
-        )
+        costs = self._metrics(bandwidth_bps or -math.inf)
+        for arc in avoid:
+            costs[arc.index] = None
+        return self._cheapest(source, destination, costs)
+
+    def cheapest_path(
+        self, source: str, destination: str, cost: Callable[[Arc], float], bandwidth_bps: int = 0
+    ) -> Path | None:
+        """As `shortest_path`, with `cost(arc)` in place of the metric."""
+        usable = zip(self._topology.arcs, self._metrics(bandwidth_bps or -math.inf), strict=True)
+        costs = [None if metric is None else cost(arc) for arc, metric in usable]
+        if not all(each >= 0 for each in costs if each is not None):
+            raise InputError("the cost of an arc must be a number, and not negative")
+        return self._cheapest(source, destination, costs)
 
     def widest_path(self, source: str, destination: str) -> Path | None:
         """The shortest of the paths whose tightest arc has the most bandwidth free."""
         self._require(source, destination)
-
-        def width(arc: Arc) -> float:
-            return self.available(arc) if self.is_up(arc) else -math.inf
-
-        widest = routing.greatest_width(self._topology, source, destination, width)
-        return routing.shortest_path(
-            self._topology,
-            source,
-            destination,
-            lambda arc: self.is_up(arc) and width(arc) >= widest,
-        )
+        widths: list[float] = list(self._room().free)
+        for link in self._ledger.failed_links:
+            widths[2 * link] = widths[2 * link + 1] = -math.inf
+        widest = routing.greatest_width(self._topology, source, destination, widths)
+        return self._cheapest(source, destination, self._metrics(widest))
 
     def path_through(self, routers: Sequence[str], bandwidth_bps: int = 0) -> Path:
         """The path through these routers. Of parallel links it prefers one with room."""
@@ -133,8 +141,14 @@ class Network:
             if not self.is_up(arc):
                 return f"link {arc} is down"
             if not self.fits(arc, bandwidth_bps):
-                free = format_rate(max(0, self.available(arc)))
-                return f"link {arc} has {free} free, and {format_rate(bandwidth_bps)} is needed"
+                free = max(0, self.available(arc))
+                limit = self._room().binding(arc)
+                within = f" within the limit of {limit}" if limit else ""
+                return (
+                    f"link {arc} has {format_rate(free)} free{within}, and "
+                    f"{format_rate(bandwidth_bps)} is needed: "
+                    f"{format_rate(bandwidth_bps - free)} is missing"
+                )
         return None
 
     def why_no_path(self, request: Request) -> str:
@@ -157,6 +171,22 @@ class Network:
             data = {"arc": arc, "metric": arc.metric, "available": self.available(arc)}
             graph.add_edge(arc.source, arc.target, key=arc.index, **data)
         return graph
+
+    def _room(self) -> Room:
+        if self._counted is None or self._counted[0] != self._ledger.version:
+            self._counted = self._ledger.version, Room(self._ledger, self._supposed, self._scope)
+        return self._counted[1]
+
+    def _metrics(self, least_free: float) -> list[float | None]:
+        costs = routing.metrics(self._topology, self._ledger.failed_links)
+        if least_free == -math.inf:
+            return costs
+        pairs = zip(costs, self._room().free, strict=True)
+        return [cost if free >= least_free else None for cost, free in pairs]
+
+    def _cheapest(self, source: str, destination: str, costs: routing.Costs) -> Path | None:
+        self._require(source, destination)
+        return routing.cheapest_path(self._topology, source, destination, costs)
 
     def _require(self, *routers: str) -> None:
         for name in routers:

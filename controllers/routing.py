@@ -1,46 +1,57 @@
-"""Shortest and widest paths with one rule for ties.
+"""Cheapest and widest paths with one rule for ties.
 
-The lowest total metric wins, then the fewest hops, then at each router the link that the topology
+The lowest total cost wins, then the fewest hops, then at each router the link that the topology
 lists first. So every tail of a best path is itself a best path, and hop-by-hop IP forwarding takes
 the very route that a shortest-path LSP takes. NetworkX's searches promise neither.
 """
 
 import heapq
-from collections.abc import Callable
+import math
+from collections.abc import Iterable, Sequence
 
 from controllers.topology import Arc, Path, Topology
 
+Costs = Sequence[float | None]
+"""For each arc, by index, the cost of crossing it, or None if it may not be used."""
+
+
+def metrics(topology: Topology, barred_links: Iterable[int] = ()) -> list[float | None]:
+    """The IGP's costs."""
+    costs: list[float | None] = [arc.metric for arc in topology.arcs]
+    for link in barred_links:
+        costs[2 * link] = costs[2 * link + 1] = None
+    return costs
+
 
 def next_hops(
-    topology: Topology, destination: str, usable: Callable[[Arc], bool], until: str | None = None
+    topology: Topology, destination: str, costs: Costs, until: str | None = None
 ) -> dict[str, Arc]:
     """Each router's first arc towards `destination`; the search may stop at router `until`."""
-    best = {destination: (0, 0, -1)}
+    best: dict[str, tuple[float, int, int]] = {destination: (0, 0, -1)}
     toward: dict[str, Arc] = {}
     settled: set[str] = set()
-    frontier = [(0, 0, destination)]
+    frontier: list[tuple[float, int, str]] = [(0, 0, destination)]
     while frontier:
-        metric, hops, router = heapq.heappop(frontier)
+        total, hops, router = heapq.heappop(frontier)
         if router == until:
             break
         if router in settled:
             continue
         settled.add(router)
         for arc in topology.arcs_into[router]:
-            if arc.source in settled or not usable(arc):
+            source, cost = arc.source, costs[arc.index]
+            if cost is None or source in settled:
                 continue
-            rank = (metric + arc.metric, hops + 1, arc.index)
-            if arc.source not in best or rank < best[arc.source]:
-                best[arc.source] = rank
-                toward[arc.source] = arc
-                heapq.heappush(frontier, (rank[0], rank[1], arc.source))
+            rank = (total + cost, hops + 1, arc.index)
+            if source not in best or rank < best[source]:
+                best[source] = rank
+                toward[source] = arc
+                heapq.heappush(frontier, (rank[0], rank[1], source))
     return toward
 
 
-def shortest_path(
-    topology: Topology, source: str, destination: str, usable: Callable[[Arc], bool]
-) -> Path | None:
-    toward = next_hops(topology, destination, usable, until=source)
+def cheapest_path(topology: Topology, source: str, destination: str, costs: Costs) -> Path | None:
+    toward = next_hops(topology, destination, costs, until=source)
     if source not in toward:
         return None
     arcs = [toward[source]]
@@ -50,11 +61,11 @@ def shortest_path(
 
 
 def greatest_width(
-    topology: Topology, source: str, destination: str, width: Callable[[Arc], float]
+    topology: Topology, source: str, destination: str, widths: Sequence[float]
 ) -> float:
-    """The largest `width` that all arcs of some path have; minus infinity if there is no path."""
+    """The largest width that all arcs of some path have; minus infinity if there is no path."""
     settled: set[str] = set()
-    frontier = [(-float("inf"), source)]
+    frontier = [(-math.inf, source)]
     while frontier:
         negated, router = heapq.heappop(frontier)
         if router == destination:
@@ -62,5 +73,7 @@ def greatest_width(
         if router not in settled:
             settled.add(router)
             for arc in topology.arcs_from[router]:
-                heapq.heappush(frontier, (max(negated, -width(arc)), arc.target))
-    return -float("inf")
+                if arc.target not in settled:
+                    narrowed = -widths[arc.index]
+                    heapq.heappush(frontier, (max(negated, narrowed), arc.target))
+    return -math.inf

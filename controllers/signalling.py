@@ -1,185 +1,222 @@
 """Turn paths into labels and table entries, and install them make-before-break."""
 
 import heapq
-import itertools
-from collections import Counter
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from controllers import routing
+from controllers.bypasses import Bypasses, BypassKey
+from controllers.immutable import Immutable
 from controllers.installer import Installer, installing
 from controllers.labels import LabelAllocator
 from controllers.ledger import Ledger
-from controllers.lsp import Lsp, TrafficClass
-from controllers.tables import Bypass, Entry, Fec, Key, Label
-from controllers.topology import Arc, Path, Topology
+from controllers.lsp import Lsp, Request
+from controllers.routes import Head, free_labels, label_path, labels_of
+from controllers.steering import Legs, Steering
+from controllers.tables import Entry, Fec, Policer
+from controllers.topology import Arc, Path
 
 DRAIN_MARGIN_S = 1.0
 """How long replaced entries stay, beyond the longest time that a packet can spend on their path."""
 
-_TunnelKey = tuple[Path, TrafficClass]
+
+@dataclass(frozen=True)
+class Labelling:
+    """The labels that an LSP has, and for each of its arcs the bypass and its labels, if any."""
+
+    labels: tuple[int, ...]
+    bypasses: tuple[tuple[Path, tuple[int, ...]] | None, ...]
 
 
 @dataclass(frozen=True)
-class _Route:
+class Order:
+    """An LSP to signal. With no `path`, its packets are discarded, and follow no IP route.
+
+    One that is not `labelled` rides each link's own one-hop LSP, which needs no label.
+    """
+
+    request: Request
+    path: Path | None
+    number: int
+    labelled: bool = True
+    given: Labelling | None = None
+
+
+@dataclass(frozen=True)
+class _Route(Immutable):
     """One signalling of an LSP. `bypasses` has a path, or None, for each arc."""
 
-    lsp: Lsp
-    ingress: Entry
-    transit: tuple[Entry, ...]
-    bypasses: tuple[Path | None, ...]
-
-    @property
-    def tunnels(self) -> list[_TunnelKey]:
-        return [(path, self.lsp.request.traffic_class) for path in self.bypasses if path]
+    heads: tuple[Head, ...]
+    path: Path | None = None
+    transit: tuple[Entry, ...] = ()
+    bypasses: tuple[Path | None, ...] = ()
+    tunnels: tuple[BypassKey, ...] = ()
+    drain_s: float = 0.0
 
 
 class Signalling:
-    """Owns the labels, and the entries of LSPs and of the bypass tunnels that they share."""
+    """Owns the labels and the entries of LSPs. `scale` says how much slower the links run."""
 
     def __init__(
-        self, topology: Topology, ledger: Ledger, installer: Installer, php: bool, scale: float
+        self, ledger: Ledger, installer: Installer, php: bool, scale: float, police: bool
     ) -> None:
-        self.labels = LabelAllocator(topology)
-        self._topology = topology
-        self._ledger = ledger
+        self.php = php
+        self.labels = LabelAllocator(ledger.topology)
+        self.steering = Steering(installer)
+        self._bypasses = Bypasses(ledger, self.labels)
         self._installer = installer
-        self._php = php
+        self._limits = ledger.limits
         self._scale = scale
+        self._police = police
         self._routes: dict[str, _Route] = {}
-        self._tunnels: dict[_TunnelKey, tuple[Bypass, tuple[Entry, ...]]] = {}
-        self._tunnel_users: Counter[_TunnelKey] = Counter()
         self._draining: list[tuple[float, int, _Route]] = []
-        self._serial = itertools.count()
-        self._ingress_owner: dict[Key, _Route] = {}
+        self._serial = 0
 
-    def signal(self, lsps: Sequence[tuple[Lsp, Fec]], now: float) -> None:
-        """Set up or move all of these LSPs, or none.
+    def signal(self, orders: Sequence[Order], steer: Mapping[Fec, Legs], now: float) -> None:
+        """Set up, change or block all of these LSPs and steer these FECs, or do nothing.
 
         Ingresses switch over only when every later hop is confirmed, and in the order given.
         """
         with ExitStack() as undo:
-            routes = [self._plan(lsp, fec, undo) for lsp, fec in lsps]
-            transit = [entry for route in routes for entry in route.transit]
-            for route in routes:
-                transit += [entry for key in route.tunnels for entry in self._tunnels[key][1]]
-            ingresses = (installing([route.ingress]) for route in routes)
-            self._installer.apply(installing(transit), *ingresses)
+            planned = {order.request.name: self._plan(order, undo) for order in orders}
+            routes = ChainMap(planned, self._routes)
+            transit = [entry for route in planned.values() for entry in route.transit]
+            for route in planned.values():
+                transit += [entry for key in route.tunnels for entry in self._bypasses.entries(key)]
+            legs = self.steering.legs
+            moving = [
+                {fec: legs[fec] for fec in self.steering.riders(name) if fec not in steer}
+                for name in planned
+            ]
+            groups = [
+                {
+                    fec: _entries(fec, [routes[name] for name in chain])
+                    for fec, chain in part.items()
+                }
+                for part in (*moving, steer)
+            ]
+            unreached, *switches = self.steering.stages(groups)
+            self._installer.apply({**installing(transit), **unreached}, *switches)
             undo.pop_all()
-        for route in routes:
-            self._adopt(route, now)
+        for part, group in zip((*moving, steer), groups, strict=True):
+            for fec, entries in group.items():
+                self.steering.adopt(fec, part[fec], entries, self._drained(fec, now))
+        for name, route in planned.items():
+            if (old := self._routes.get(name)) and not _same_way(old, route.path, route.bypasses):
+                self.withdraw(name, now)
+            self._routes[name] = route
 
-    def block(self, lsp: Lsp, fec: Fec, now: float) -> None:
-        """Discard an LSP's packets at its ingress, so that they cannot follow an IP route."""
-        discard = Entry(lsp.request.source, fec, (), None)
-        self._installer.apply(installing([discard]))
-        self._adopt(_Route(lsp, discard, (), (None,) * lsp.path.hops), now)
+    def unsteer(self, fec: Fec, now: float) -> None:
+        """Take a FEC's entries away once its last packet has had time to arrive."""
+        self.steering.adopt(fec, (), (), self._drained(fec, now))
 
     def withdraw(self, name: str, now: float) -> None:
-        """Take an LSP's entries away once its last packet has had time to arrive."""
-        if route := self._routes.pop(name, None):
-            arcs = [*route.lsp.path, *(arc for path, _ in route.tunnels for arc in path)]
-            due = now + sum(arc.drain_s(self._scale) for arc in arcs) + DRAIN_MARGIN_S
-            heapq.heappush(self._draining, (due, next(self._serial), route))
+        """The same for an LSP's labels."""
+        route = self._routes.pop(name, None)
+        if route and (route.transit or route.tunnels):
+            self._serial += 1
+            due = now + route.drain_s + DRAIN_MARGIN_S
+            heapq.heappush(self._draining, (due, self._serial, route))
 
     @property
     def next_sweep(self) -> float | None:
-        return self._draining[0][0] if self._draining else None
+        times = (self._draining[0][0] if self._draining else None, self.steering.next_sweep)
+        return min((time for time in times if time is not None), default=None)
 
     def sweep(self, now: float) -> None:
         """Remove the entries that have drained, and free their labels."""
+        self.steering.sweep(now)
         while self._draining and self._draining[0][0] <= now:
             route = self._draining[0][2]
-            owns_ingress = self._ingress_owner.get(route.ingress.key) is route
-            keys = [entry.key for entry in route.transit]
-            if owns_ingress:
-                keys.append(route.ingress.key)
+            entries = list(route.transit)
             for key in route.tunnels:
-                if self._tunnel_users[key] == 1:
-                    keys += [entry.key for entry in self._tunnels[key][1]]
-            self._installer.apply(dict.fromkeys(keys))
+                if self._bypasses.users[key] == 1:
+                    entries += self._bypasses.entries(key)
+            self._installer.apply(dict.fromkeys(entry.key for entry in entries))
             heapq.heappop(self._draining)
-            if owns_ingress:
-                del self._ingress_owner[route.ingress.key]
-            self._free(route.transit)
+            free_labels(self.labels, route.transit)
             for key in route.tunnels:
-                self._leave_tunnel(key)
+                self._bypasses.leave(key)
 
-    def entries(self, name: str) -> tuple[Entry, ...]:
-        """An LSP's entries, from ingress to egress; none if it is not signalled."""
+    def entries(self, fec: Fec) -> list[Entry]:
+        """All the entries that a FEC's packets meet."""
+        transit = (e for name in self.steering.legs.get(fec, ()) for e in self.transit(name))
+        return [*self.steering.entries.get(fec, ()), *transit]
+
+    def transit(self, name: str) -> tuple[Entry, ...]:
+        """An LSP's entries after its ingress, in order."""
         route = self._routes.get(name)
-        return (route.ingress, *route.transit) if route else ()
+        return route.transit if route else ()
 
     def bypasses(self, name: str) -> dict[Arc, Path | None]:
         """The installed bypass of each of an LSP's arcs."""
         route = self._routes.get(name)
-        return dict(zip(route.lsp.path, route.bypasses, strict=True)) if route else {}
+        return dict(zip(route.path, route.bypasses, strict=True)) if route and route.path else {}
 
     def best_bypasses(self, lsp: Lsp) -> dict[Arc, Path | None]:
         """For each arc of a protected LSP, the shortest working way round its link."""
-        return {arc: self._way_round(arc) if lsp.request.protect else None for arc in lsp.path}
+        protect = lsp.request.protect
+        return {arc: self._bypasses.way_round(arc) if protect else None for arc in lsp.path}
 
-    def _adopt(self, route: _Route, now: float) -> None:
-        self.withdraw(route.lsp.name, now)
-        self._routes[route.lsp.name] = self._ingress_owner[route.ingress.key] = route
+    def labelling(self, name: str) -> Labelling:
+        route = self._routes.get(name, _Route(()))
+        labels = {key[0]: labels_of(self._bypasses.entries(key)) for key in route.tunnels}
+        bypasses = tuple((path, labels[path]) if path else None for path in route.bypasses)
+        return Labelling(labels_of(route.transit), bypasses)
 
-    def _way_round(self, arc: Arc) -> Path | None:
-        barred = self._ledger.failed_links | {arc.link}
-        return routing.shortest_path(
-            self._topology, arc.source, arc.target, lambda other: other.link not in barred
-        )
+    def _drained(self, fec: Fec, now: float) -> float:
+        legs = self.steering.legs.get(fec, ())
+        return now + sum(self._routes[name].drain_s for name in legs) + DRAIN_MARGIN_S
 
-    def _plan(self, lsp: Lsp, fec: Fec, undo: ExitStack) -> _Route:
-        kind = lsp.request.traffic_class
-        paths = tuple(self.best_bypasses(lsp).values())
-        bypasses = [self._join_tunnel((path, kind), undo) if path else None for path in paths]
-        labels, transit = self._label(lsp.path, kind, self._php, bypasses, undo)
-        ingress = Entry(lsp.request.source, fec, labels, lsp.path.arcs[0], bypasses[0])
-        return _Route(lsp, ingress, transit, paths)
+    def _plan(self, order: Order, undo: ExitStack) -> _Route:
+        request, path = order.request, order.path
+        if path is None:
+            return _Route((Head(request.source, (), None),))
+        if order.given:
+            ways = tuple(each[0] if each else None for each in order.given.bypasses)
+        elif request.protect:
+            ways = tuple(self.best_bypasses(Lsp(request, path)).values())
+        else:
+            ways = (None,) * path.hops
+        route = self._routes.get(request.name)
+        if route is None or not _same_way(route, path, ways):
+            route = self._label(order, path, ways, undo)
+        policed = self._police or request.police or request.is_reduced
+        rate = request.bandwidth_bps / self._scale
+        policer = Policer(order.number, rate) if policed and rate else None
+        if policer == route.heads[0].policer:
+            return route
+        return replace(route, heads=(replace(route.heads[0], policer=policer), *route.heads[1:]))
 
     def _label(
-        self,
-        path: Path,
-        kind: TrafficClass,
-        php: bool,
-        bypasses: Sequence[Bypass | None],
-        undo: ExitStack,
-    ) -> tuple[tuple[int, ...], tuple[Entry, ...]]:
-        """Allocate from the egress back. Return what the ingress pushes, and the other entries."""
-        hops: list[tuple[str, Arc | None, Bypass | None]] = [
-            (arc.source, arc, bypass) for arc, bypass in zip(path, bypasses, strict=True)
+        self, order: Order, path: Path, ways: tuple[Path | None, ...], undo: ExitStack
+    ) -> _Route:
+        kind, given = order.request.traffic_class, order.given
+        known = dict(filter(None, given.bypasses)) if given else {}
+        bypasses = [
+            self._bypasses.join((way, kind), undo, known.get(way)) if way else None for way in ways
         ]
-        if not php:
-            hops.append((path.arcs[-1].target, None, None))
-        entries: list[Entry] = []
-        downstream: tuple[int, ...] = ()
-        for router, arc, bypass in reversed(hops[1:]):
-            label = self.labels.take(router, kind)
-            undo.callback(self.labels.free, router, label)
-            entries.append(Entry(router, Label(label), downstream, arc, bypass))
-            downstream = (label,)
-        return downstream, tuple(reversed(entries))
+        if order.labelled:
+            labels = given.labels if given else None
+            head, transit = label_path(self.labels, undo, path, kind, self.php, bypasses, labels)
+            heads: tuple[Head, ...] = (head,)
+        else:
+            hops = zip(path, bypasses, strict=True)
+            heads, transit = tuple(Head(arc.source, (), arc, bypass) for arc, bypass in hops), ()
+        tunnels = tuple((way, kind) for way in ways if way)
+        arcs = [*path, *(arc for way, _ in tunnels for arc in way)]
+        slowdown = self._scale / self._limits.share(kind)
+        drain_s = sum(arc.drain_s(slowdown) for arc in arcs)
+        return _Route(heads, path, transit, ways, tunnels, drain_s)
 
-    def _join_tunnel(self, key: _TunnelKey, undo: ExitStack) -> Bypass:
-        if key not in self._tunnels:
-            path, kind = key
-            with ExitStack() as unfinished:
-                # Always with PHP: the merge point must see the label that it would have seen.
-                labels, entries = self._label(path, kind, True, [None] * path.hops, unfinished)
-                unfinished.pop_all()
-            self._tunnels[key] = Bypass(path.arcs[0], labels[0] if labels else None), entries
-        self._tunnel_users[key] += 1
-        undo.callback(self._leave_tunnel, key)
-        return self._tunnels[key][0]
 
-    def _leave_tunnel(self, key: _TunnelKey) -> None:
-        self._tunnel_users[key] -= 1
-        if not self._tunnel_users[key]:
-            del self._tunnel_users[key]
-            self._free(self._tunnels.pop(key)[1])
+def _same_way(route: _Route, path: Path | None, bypasses: tuple[Path | None, ...]) -> bool:
+    """Then an LSP keeps its labels, whatever becomes of its bandwidth."""
+    return route.path == path and route.bypasses == bypasses
 
-    def _free(self, entries: Sequence[Entry]) -> None:
-        for entry in entries:
-            assert isinstance(entry.match, Label)
-            self.labels.free(entry.router, entry.match.value)
+
+def _entries(fec: Fec, chain: Sequence[_Route]) -> list[Entry]:
+    if any(route.path is None for route in chain):
+        return [Entry(chain[0].heads[0].router, fec, (), None)]
+    return [head.entry(fec) for route in chain for head in route.heads]

@@ -7,6 +7,7 @@ packet over `arc`. Push, swap, pop and nesting are all that one step.
 from dataclasses import dataclass
 
 from controllers.errors import LabError
+from controllers.immutable import Immutable
 from controllers.topology import Arc
 
 MAX_STACK = 3
@@ -14,7 +15,7 @@ MAX_STACK = 3
 
 
 @dataclass(frozen=True, slots=True)
-class Label:
+class Label(Immutable):
     """Packets with this label on top."""
 
     value: int
@@ -24,7 +25,7 @@ class Label:
 
 
 @dataclass(frozen=True, slots=True)
-class Fec:
+class Fec(Immutable):
     """Unlabelled packets for one address behind an egress: a forwarding equivalence class."""
 
     egress: str
@@ -35,7 +36,7 @@ class Fec:
 
 
 @dataclass(frozen=True, slots=True)
-class Prefix:
+class Prefix(Immutable):
     """Unlabelled packets for any address behind an egress, unless a `Fec` matches them."""
 
     egress: str
@@ -49,7 +50,7 @@ Key = tuple[str, Match]
 
 
 @dataclass(frozen=True, slots=True)
-class Bypass:
+class Bypass(Immutable):
     """Where to send when the arc is down, with `label` pushed on top (RFC 4090, section 3.2).
 
     A bypass over a parallel link needs no label.
@@ -60,7 +61,7 @@ class Bypass:
 
 
 @dataclass(frozen=True, slots=True)
-class Policer:
+class Policer(Immutable):
     """Drops what exceeds `rate_bps`, which is a real rate: after any `scale`.
 
     The entries of one router that name the same `number` share the rate, and the entry installed
@@ -72,7 +73,7 @@ class Policer:
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(Immutable):
     """One line of a router's table. `labels` is top first.
 
     With no `arc`, a labelled packet goes to the router's host and an unlabelled one is discarded.

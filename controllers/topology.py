@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from controllers.errors import unknown
+from controllers.immutable import Immutable
 
 if TYPE_CHECKING:
     import networkx
@@ -16,7 +17,7 @@ _LARGEST_FRAME_BITS = 8 * 1526
 
 
 @dataclass(frozen=True, slots=True)
-class Router:
+class Router(Immutable):
     """A label-switching router. An edge router has a host behind it, so flows can end there."""
 
     name: str
@@ -25,7 +26,7 @@ class Router:
 
 
 @dataclass(frozen=True, slots=True)
-class Link:
+class Link(Immutable):
     """A full-duplex link. Capacity, delay and queue length hold for each direction."""
 
     between: tuple[str, str]
@@ -36,7 +37,7 @@ class Link:
 
 
 @dataclass(frozen=True, slots=True)
-class Arc:
+class Arc(Immutable):
     """One direction of a link: the thing that is reserved, queued for and routed over."""
 
     index: int
@@ -61,7 +62,7 @@ class Arc:
 
 
 @dataclass(frozen=True, slots=True)
-class Path:
+class Path(Immutable):
     """The arcs from an ingress to an egress. Unlike names, they tell parallel links apart."""
 
     arcs: tuple[Arc, ...]
@@ -89,7 +90,7 @@ class Path:
         return "-".join(self.routers)
 
 
-class Topology:
+class Topology(Immutable):
     """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`."""
 
     def __init__(

@@ -59,6 +59,16 @@ def parse_time(text: str) -> float:
     return float(number * _TIME_UNITS.get(unit.lower(), 1))
 
 
+def parse_share(text: str) -> float:
+    """A fraction from text such as `30%` or `0.3`."""
+    match = _QUANTITY.fullmatch(text.strip())
+    if not match or match[2] not in (None, "%") or match[1].startswith("-"):
+        raise ValueError(f"{text!r} is not a share such as 30% or 0.3")
+    if not match[2] and Decimal(match[1]) > 1:
+        raise ValueError(f"{text!r} is more than the whole; for a percentage write {match[1]}%")
+    return float(Decimal(match[1]) / (100 if match[2] else 1))
+
+
 def format_rate(bps: float) -> str:
     """A rate for people, to four figures."""
     prefix = next((name for name in "TGMk" if bps >= _PREFIXES[name] * 0.99995), "")

@@ -4,10 +4,13 @@ import heapq
 import time
 from collections import deque
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from controllers.controls import Measurement
+from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments import analysis, filenames, trust
-from experiments.journal import ArcCount
+from experiments.journal import ArcCount, Journal
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
 from experiments.timeline import Timeline
@@ -18,6 +21,9 @@ from testbed.messages import FileChunk, Progress, Send
 from testbed.meter import Meter
 from testbed.network import LabNetwork
 from testbed.routers import StartRouters
+
+if TYPE_CHECKING:
+    from testbed.snmp.polling import Polling
 
 _COLLECT_EVERY_S = 0.1
 _SPREAD_S = 0.05
@@ -42,13 +48,18 @@ class _Emulation:
         self._send = send
         self._scenario = scenario
         self._setup = setup
+        self._limits = policy.controls.classes
         self._doubts: list[str] = []
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
-        self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem)
+        self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem, self._limits)
         self._dataplane = setup.start_routers(self._network).connect()
+        self._polling = self._start_snmp(policy.controls.measurement)
         self._up_s = time.monotonic() - began
-        self._timeline = Timeline(scenario, policy, self._dataplane, self._break_links)
+        self._journal = Journal(scenario, policy.label)
+        self._timeline = Timeline(
+            scenario, policy, self._dataplane, self._journal, self._break_links, self._readings
+        )
         self._streams = {flow.name: scenario.stream(flow) for flow in scenario.flows}
         self._iperf = Iperf(self._network)
         self._meter = Meter(self._network, list(self._streams.values()))
@@ -68,6 +79,25 @@ class _Emulation:
 
     def _now(self) -> float:
         return time.time() - self._epoch
+
+    def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":
+        if measurement is None:
+            return None
+        self._send(Progress("starting the SNMP agents"))
+        from testbed.snmp.agents import Agents  # pysnmp is slow to import, above all in the VM.
+        from testbed.snmp.polling import Polling
+
+        agents = Agents(self._network, self._setup.dataplane, self._scenario.scale)
+        agents.start()
+        polling = Polling(self._network, agents, measurement.interval_s)
+        polling.start()
+        return polling
+
+    def _readings(self, now: float) -> list[Reading]:
+        readings = self._polling.take() if self._polling else []
+        for router in sorted({router for reading in readings for router in reading.silent}):
+            self._journal.warn(f"The SNMP agent of {router} missed a poll.")
+        return readings
 
     def _break_links(self, links: frozenset[int]) -> None:
         self._network.set_failed_links(links)
@@ -129,7 +159,8 @@ class _Emulation:
     def _drain(self) -> None:
         """Wait until the senders have ended, and no packet is left in a queue or on a link."""
         self._send(Progress("waiting for the last packets"))
-        scale, paths = self._scenario.scale, self._timeline.journal.paths.values()
+        scale = self._scenario.scale / min(limit.share for limit in self._limits.constraints)
+        paths = self._journal.paths.values()
         arcs = {arc for path in paths for arc in path}
         quiet_s = 0.1 + max(
             (arc.delay_s + arc.drain_s(scale) / arc.queue for arc in arcs), default=0
@@ -146,7 +177,7 @@ class _Emulation:
 
     def _result(self) -> Run:
         self._send(Progress("reading the counters"))
-        scenario, journal = self._scenario, self._timeline.journal
+        scenario, journal = self._scenario, self._journal
         self._collect()
         self._hand_in_transcripts()
         traces, cuts = self._meter.traces, scenario.boundaries()

@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from controllers.engine import Engine, Notice
+from controllers.broker import Broker
 from controllers.lsp import TrafficClass
+from controllers.notices import Notice
 from controllers.policies.loading import BUILT_IN
 from controllers.tables import Label
 from controllers.topology import Arc, Path
+from controllers.units import format_rate
 from experiments.loads import PeakLoads
 from experiments.results import (
     DOUBT,
@@ -22,8 +24,9 @@ from experiments.results import (
     total,
 )
 from experiments.scenario import Flow, Scenario
+from experiments.timeline import Recorder
 
-_PATH_BLIND = set(BUILT_IN) - {"static"}
+_PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,20 @@ class ArcCount:
     dropped: Mapping[TrafficClass, int]
 
 
-class Journal:
-    def __init__(self, scenario: Scenario, policy: str, engine: Engine) -> None:
+class Journal(Recorder):
+    _broker: Broker
+
+    def __init__(self, scenario: Scenario, policy: str) -> None:
         self.events: list[Event] = []
         self.paths: dict[str, Path] = {}
         """The last path of each flow that was admitted."""
         self.loads = PeakLoads(scenario)
-        self.placement_s = 0.0
+        self.policed: set[str] = set()
+        self._preempted: set[str] = set()
+        self._lsps: dict[str, list[str]] = {}
+        self._placement_s = 0.0
         self._scenario = scenario
         self._policy = policy
-        self._engine = engine
         self._warnings: dict[str, None] = {}
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
@@ -57,22 +64,41 @@ class Journal:
         if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
             self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
+    def begin(self, broker: Broker) -> None:
+        self._broker = broker
+
     def warn(self, text: str) -> None:
         self._warnings[text] = None
 
-    def note(self, notice: Notice) -> None:
-        path = list(notice.path.routers) if notice.path else None
+    def request(self, notice: Notice) -> None:
+        name, bookings = notice.name, self._broker.bookings
         if notice.what != "relabelled":
-            self.events.append(Event(self._engine.now, notice.what, notice.name, path, notice.why))
-        if notice.path:
-            self.paths[notice.name] = notice.path
-            self._hops[notice.name] = self._label_operations(notice.name, notice.path)
-            self._check_protection(notice)
+            self._log(notice, name, notice.why)
+        if notice.what == "preempted":
+            self._preempted.add(name)
+        if name in bookings and (path := bookings.path(name)):
+            self.paths[name] = path
+            self._hops[name] = self._label_operations(name, path)
+            self._lsps[name] = self._broker.lsps_of(name)
+            self._check_protection(name)
         if notice.what != "released":
-            self._reasons[notice.name] = None if notice.path else notice.why
+            cause = "it was preempted " * (notice.what == "preempted") + notice.why
+            self._reasons[name] = None if notice.path else cause
 
-    def note_topology(self, description: str) -> None:
-        self.events.append(Event(self._engine.now, "topology", None, None, description))
+    def lsp(self, notice: Notice) -> None:
+        if notice.what in ("placed", "resized", "released"):
+            lsp = self._broker.engine.admitted.get(notice.name)
+            size = f" of {format_rate(lsp.request.bandwidth_bps)}" if lsp else ""
+            self._log(
+                notice, None, ", ".join(filter(None, [f"LSP {notice.name}{size}", notice.why]))
+            )
+
+    def topology(self, description: str) -> None:
+        self.events.append(Event(self._broker.engine.now, "topology", None, None, description))
+
+    def stepped(self, placement_s: float) -> None:
+        self._placement_s += placement_s
+        self.loads.update(self._broker)
 
     def result(
         self,
@@ -104,16 +130,23 @@ class Journal:
             delay_applied=delay_applied,
             trusted=not doubts,
             warnings=list(self._warnings),
-            timing=Timing(up_s, self.placement_s, None),
+            timing=Timing(up_s, self._placement_s, None),
             totals=total(flows, scenario.duration_s),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
             events=self.events,
         )
 
+    def _log(self, notice: Notice, flow: str | None, why: str) -> None:
+        path = list(notice.path.routers) if notice.path else None
+        self.events.append(Event(self._broker.engine.now, notice.what, flow, path, why))
+
     def _label_operations(self, name: str, path: Path) -> list[Hop]:
-        entries = {entry.router: entry for entry in self._engine.signalling.entries(name)}
-        bypasses = self._engine.signalling.bypasses(name)
+        met = self._broker.engine.signalling.entries(self._broker.bookings[name].fec)
+        if any(entry.policer for entry in met):
+            self.policed.add(name)
+        entries = {entry.router: entry for entry in met}
+        bypasses = self._broker.bookings.bypasses(name)
         hops = []
         for router, arc in zip(path.routers, [*path.arcs, None], strict=True):
             entry = entries.get(router)
@@ -132,16 +165,16 @@ class Journal:
             )
         return hops
 
-    def _check_protection(self, notice: Notice) -> None:
-        if not self._engine.ledger.lsps[notice.name].request.protect:
+    def _check_protection(self, name: str) -> None:
+        if not self._broker.bookings[name].request.protect:
             return
-        bypasses = self._engine.signalling.bypasses(notice.name)
+        bypasses = self._broker.bookings.bypasses(name)
         if not bypasses:
-            self.warn(f"Flow {notice.name} is not protected: plain IP has no bypasses.")
+            self.warn(f"Flow {name} is not protected: plain IP has no bypasses.")
         elif bare := [f"{arc.source}-{arc.target}" for arc, way in bypasses.items() if not way]:
-            when = " during a failure" if self._engine.ledger.failed_links else ""
+            when = " during a failure" if self._broker.engine.ledger.failed_links else ""
             self.warn(
-                f"Flow {notice.name} cannot be protected on link{'s' * (len(bare) > 1)} "
+                f"Flow {name} cannot be protected on link{'s' * (len(bare) > 1)} "
                 f"{', '.join(bare)}{when}: there is no way round."
             )
 
@@ -164,6 +197,8 @@ class Journal:
             port=stream.port,
             payload=stream.payload,
             admitted=path is not None,
+            preempted=flow.name in self._preempted,
+            lsps=self._lsps.get(flow.name, []),
             reason=self._reasons[flow.name],
             path=list(path.routers) if path else None,
             hops=self._hops.get(flow.name, []),

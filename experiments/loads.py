@@ -3,42 +3,53 @@
 import math
 from collections import defaultdict
 
-from controllers.engine import Engine
-from controllers.lsp import Lsp
+from controllers.broker import Broker
+from controllers.lsp import TrafficClass
 from controllers.topology import Arc
-from experiments.scenario import Scenario
+from experiments.scenario import Flow, Scenario
 
 
 class PeakLoads:
-    """`reserved`, `offered` and `flows` go by arc index. TCP offers without limit."""
+    """`reserved` and `flows` go by arc index."""
 
     def __init__(self, scenario: Scenario) -> None:
         count = len(scenario.topology.arcs)
         self.reserved = [0] * count
-        self.offered = [0.0] * count
         self.flows = [0] * count
+        self.overloaded: set[Arc] = set()
+        """The arcs that were offered more than they, or a class's limit, allow. TCP always is."""
         self.crossed: dict[str, set[Arc]] = defaultdict(set)
         """All the arcs that each flow's packets have been sent over."""
         self._flows = {flow.name: flow for flow in scenario.flows}
 
-    def update(self, engine: Engine) -> None:
-        offered, flows = [0.0] * len(self.offered), [0] * len(self.flows)
-        for name, lsp in engine.ledger.lsps.items():
-            flow, arcs = self._flows[name], self._arcs_in_use(engine, lsp)
-            self.crossed[name].update(arcs)
+    def update(self, broker: Broker) -> None:
+        ledger, flows = broker.engine.ledger, [0] * len(self.flows)
+        offered: dict[tuple[Arc, TrafficClass], float] = defaultdict(float)
+        for booking in broker.bookings:
+            flow = self._flows[booking.request.name]
+            arcs = _arcs_in_use(broker, flow)
+            self.crossed[flow.name].update(arcs)
             for arc in arcs:
-                offered[arc.index] += math.inf if flow.tcp else flow.rate_bps or 0
+                rate = math.inf if flow.tcp else flow.rate_bps or 0
+                offered[arc, flow.request.traffic_class] += rate
                 flows[arc.index] += 1
-        self.reserved = list(map(max, self.reserved, engine.ledger.reserved))
-        self.offered = list(map(max, self.offered, offered))
+        self.overloaded.update(
+            arc
+            for arc, _ in offered
+            for limit in ledger.limits.constraints
+            if sum(offered.get((arc, kind), 0) for kind in limit.classes)
+            > limit.limit_bps(arc.capacity_bps)
+        )
+        self.reserved = list(map(max, self.reserved, ledger.reserved))
         self.flows = list(map(max, self.flows, flows))
 
-    def _arcs_in_use(self, engine: Engine, lsp: Lsp) -> list[Arc]:
-        """The LSP's path, with any bypass that it rides, and the way back of acknowledgements."""
-        arcs: list[Arc] = []
-        for arc in lsp.path:
-            up = engine.network.is_up(arc)
-            arcs += [arc] if up else engine.signalling.bypasses(lsp.name)[arc] or ()
-        if self._flows[lsp.name].tcp:
-            arcs += engine.network.shortest_path(lsp.request.destination, lsp.request.source) or ()
-        return arcs
+
+def _arcs_in_use(broker: Broker, flow: Flow) -> list[Arc]:
+    """The flow's path, with any bypass that it rides, and the way back of acknowledgements."""
+    network = broker.engine.network
+    arcs: list[Arc] = []
+    for arc in broker.bookings.path(flow.name) or ():
+        arcs += [arc] if network.is_up(arc) else broker.bookings.bypasses(flow.name)[arc] or ()
+    if arcs and flow.tcp:
+        arcs += network.shortest_path(flow.request.destination, flow.request.source) or ()
+    return arcs

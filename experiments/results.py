@@ -82,6 +82,7 @@ class FlowResult(Delivery):
     reason: str | None
     path: list[str] | None
     hops: list[Hop]
+    lsps: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,10 @@ class LinkResult:
 
 @dataclass(frozen=True)
 class Event:
-    """`what` is `topology` for a failure or repair, and otherwise what happened to `flow`."""
+    """`what` is `topology` for a failure or repair, and otherwise what happened to `flow`.
+
+    With no `flow`, it happened to the LSP that `why` names.
+    """
 
     at_s: float
     what: str

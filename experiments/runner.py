@@ -85,6 +85,7 @@ class Experiment:
 
     def _open_venue(self, stack: ExitStack) -> "Venue":
         from experiments.venue import memory_for, open_venue  # Linux only, unlike the simulator.
+        from testbed.machine import require_snmp
 
         options, observer = self._options, self._observer
         if (count := len(self._scenario.topology.routers)) > MAX_ROUTERS:
@@ -93,6 +94,8 @@ class Experiment:
                 "--dataplane sim has no such limit"
             )
         observer.stage("checking this machine")
+        if any(policy.controls.measurement for policy in self._scenario.policies):
+            require_snmp()
         venue = stack.enter_context(
             open_venue(
                 options.dataplane,

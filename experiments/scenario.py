@@ -26,6 +26,8 @@ class Flow:
     port: int
     phase: float
     """From 0 to 1, and spread evenly over any run of flows."""
+    via: tuple[str, ...] = ()
+    """The scenario's LSPs that it is to ride, if it names any."""
 
     @property
     def name(self) -> str:
@@ -62,6 +64,7 @@ class Scenario:
     scale: float
     php: bool
     policies: tuple[PolicySpec, ...]
+    lsps: tuple[Request, ...]
     flows: tuple[Flow, ...]
     events: tuple[LinkEvent | RerouteEvent, ...]
     document: Mapping[str, Any] = field(repr=False)

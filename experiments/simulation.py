@@ -2,12 +2,15 @@
 
 from itertools import pairwise
 
+from controllers.controls import Measurement
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.lsp import TrafficClass
+from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments.estimates import Estimate, demand
 from experiments.fluid import Fluid
-from experiments.journal import ArcCount
+from experiments.gauge import FluidGauge
+from experiments.journal import ArcCount, Journal
 from experiments.results import Run
 from experiments.scenario import Scenario
 from experiments.timeline import Timeline
@@ -17,8 +20,11 @@ class _Simulation:
     def __init__(self, scenario: Scenario, policy: PolicySpec) -> None:
         self._scenario = scenario
         self._tables = SimDataplane()
-        self._timeline = Timeline(scenario, policy, self._tables, lambda links: None)
-        self._fluid = Fluid(scenario.scale, scenario.duration_s)
+        self._journal = Journal(scenario, policy.label)
+        self._timeline = Timeline(scenario, policy, self._tables, self._journal, gauge=self._read)
+        self._fluid = Fluid(scenario.scale, scenario.duration_s, policy.controls.classes)
+        self._gauge = FluidGauge(scenario.topology, self._fluid, 0.0)
+        self._poll_s = (policy.controls.measurement or Measurement()).interval_s
         self._estimates: dict[str, Estimate] = {}
         self._walks: dict[str, Walk] = {}
 
@@ -33,9 +39,7 @@ class _Simulation:
                 until = stop if due is None else min(stop, due)
                 self._carry(interval, until - now)
                 now = until
-            bits_so_far.append([0.0] * len(arcs))
-            for (arc, _), total in self._fluid.totals.items():
-                bits_so_far[-1][arc.index] += total.bits
+            bits_so_far.append(self._gauge.totals())
         totals = self._fluid.totals
         counts = [
             ArcCount(
@@ -48,11 +52,15 @@ class _Simulation:
             for arc in arcs
         ]
         deliveries = {name: estimate.delivery() for name, estimate in self._estimates.items()}
-        return self._timeline.journal.result("sim", deliveries, counts)
+        return self._journal.result("sim", deliveries, counts)
+
+    def _read(self, now: float) -> list[Reading]:
+        due = now - self._gauge.read_at >= self._poll_s * (1 - 1e-9)
+        return [self._gauge.read(now)] if due else []
 
     def _step(self, now: float) -> None:
         self._timeline.step(now)
-        failed = self._timeline.engine.ledger.failed_links
+        failed = self._timeline.broker.engine.ledger.failed_links
         self._walks = {}
         for name, flow in self._timeline.running.items():
             self._walks[name] = self._tables.walk(flow.request.source, flow.fec, failed)

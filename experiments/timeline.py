@@ -1,41 +1,71 @@
-"""Play a scenario's flows and events through the engine, the same way on every dataplane."""
+"""Play a scenario's LSPs, flows and events through the engine, the same way on every dataplane."""
 
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 
+from controllers.bookings import Booking, Listener
+from controllers.broker import Broker
 from controllers.dataplanes.base import Dataplane
-from controllers.engine import Engine, Notice
 from controllers.errors import InputError
-from controllers.lsp import Lsp
+from controllers.measurement.readings import Reading
+from controllers.policies.base import Reject
 from controllers.policies.loading import PolicySpec
-from experiments.journal import Journal
+from controllers.tables import Fec
 from experiments.scenario import Flow, LinkEvent, RerouteEvent, Scenario
 
 
+class Recorder(Listener):
+    """Is told of all that a timeline does. This one keeps nothing."""
+
+    def begin(self, broker: Broker) -> None:
+        pass
+
+    def topology(self, description: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        pass
+
+    def stepped(self, placement_s: float) -> None:
+        """All that was due is done, and admitting flows took this long."""
+
+
 class Timeline:
-    """`break_links(links)` makes exactly those links fail, and returns once the routers know."""
+    """`break_links(links)` makes exactly those links fail, and returns once the routers know.
+
+    `gauge(now)` gives the measurements that have come in, for a policy that uses them.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         policy: PolicySpec,
         dataplane: Dataplane,
-        break_links: Callable[[frozenset[int]], None],
+        recorder: Recorder,
+        break_links: Callable[[frozenset[int]], None] = lambda links: None,
+        gauge: Callable[[float], Sequence[Reading]] | None = None,
     ) -> None:
-        self.engine = Engine(
+        self.broker = Broker(
             scenario.topology,
-            policy.create(),
+            policy,
             dataplane,
             seed=scenario.seed,
             php=scenario.php,
             scale=scenario.scale,
-            notify=self._noticed,
+            listener=recorder,
         )
-        self.journal = Journal(scenario, policy.label, self.engine)
+        recorder.begin(self.broker)
         self.running: dict[str, Flow] = {}
+        self._recorder = recorder
         self._duration_s = scenario.duration_s
         self._break_links = break_links
+        self._gauge = gauge
+        measurement = policy.controls.measurement
+        self._poll_s = measurement.interval_s if measurement and gauge else None
+        self._polls = 0
+        self._lsps = deque(scenario.lsps)
+        self._fecs = Counter(flow.fec.egress for flow in scenario.flows)
         self._starts = deque(scenario.flows)
         self._stops = deque(sorted(scenario.flows, key=lambda flow: flow.stop_s))
         self._events = deque(scenario.events)
@@ -44,7 +74,9 @@ class Timeline:
     def next_time(self) -> float | None:
         """When `step` is next due; None once nothing is left before the end of the run."""
         times = [
-            self.engine.next_timer,
+            0.0 if self._lsps else None,
+            self.broker.next_timer,
+            self._next_poll,
             self._starts[0].start_s if self._starts else None,
             self._stops[0].stop_s if self._stops else None,
             self._events[0].at_s if self._events else None,
@@ -53,39 +85,67 @@ class Timeline:
 
     def step(self, now: float, start: Callable[[Flow], None] = lambda flow: None) -> None:
         """Do all that is due: stops first, since they free bandwidth, then events, then starts."""
-        self.engine.advance(now)
+        self._measure(now)
+        self.broker.advance(now)
+        self._configure()
         while self._stops and self._stops[0].stop_s <= now:
             if flow := self.running.pop(self._stops.popleft().name, None):
-                self.engine.release(flow.name)
+                self.broker.release(flow.name)
         while self._events and self._events[0].at_s <= now:
             self._happen(self._events.popleft())
+        placement_s = 0.0
         while self._starts and self._starts[0].start_s <= now:
-            flow = self._starts.popleft()
-            if self._admit(flow):
+            flow, began = self._starts.popleft(), time.perf_counter()
+            admitted = self._admit(flow)
+            placement_s += time.perf_counter() - began
+            if admitted:
                 self.running[flow.name] = flow
                 start(flow)
-        self.journal.loads.update(self.engine)
+        self._recorder.stepped(placement_s)
+
+    @property
+    def _next_poll(self) -> float | None:
+        return None if self._poll_s is None else (self._polls + 1) * self._poll_s
+
+    def _measure(self, now: float) -> None:
+        if self._gauge and self._poll_s:
+            self.broker.measured(self._gauge(now))
+            while (self._polls + 1) * self._poll_s <= now:
+                self._polls += 1
+
+    def _configure(self) -> None:
+        while self._lsps:
+            request = self._lsps.popleft()
+            self._fecs[request.destination] += 1
+            fec = Fec(request.destination, self._fecs[request.destination])
+            try:
+                outcome = self.broker.add_lsp(request, fec)
+            except InputError as error:
+                outcome = Reject(str(error))
+            if isinstance(outcome, Reject):
+                self._recorder.warn(f"LSP {request.name} was not set up: {outcome.reason}.")
 
     def _admit(self, flow: Flow) -> bool:
-        began = time.perf_counter()
-        admitted = isinstance(self.engine.admit(flow.request, flow.fec), Lsp)
+        if missing := [name for name in flow.via if name not in self.broker.configured]:
+            self.broker.refuse(flow.request, Reject(f"LSP {missing[0]} was not set up"))
+            return False
+        admitted = isinstance(self.broker.request(flow.request, flow.fec, flow.via), Booking)
         if admitted and flow.tcp:  # An LSP is one-way, so the acknowledgements go back by IP.
-            self.engine.igp.route_to(flow.request.source)
-        self.journal.placement_s += time.perf_counter() - began
+            self.broker.engine.igp.route_to(flow.request.source)
         return admitted
 
     def _happen(self, event: LinkEvent | RerouteEvent) -> None:
         if isinstance(event, LinkEvent):
-            self.journal.note_topology(event.description)
+            self._recorder.topology(event.description)
             self._break_links(event.failed_links)
-            self.engine.set_failed_links(event.failed_links)
+            self.broker.set_failed_links(event.failed_links)
         elif event.flow in self.running:
             try:
-                self.engine.reroute(event.flow, event.path)
+                first, *others = self.broker.bookings[event.flow].legs
+                if others:
+                    raise InputError("it rides a chain of LSPs")
+                self.broker.reroute_lsp(first, event.path)
             except InputError as error:
-                self.journal.warn(
+                self._recorder.warn(
                     f"Flow {event.flow} was not rerouted at {event.at_s:g} s: {error}."
                 )
-
-    def _noticed(self, notice: Notice) -> None:
-        self.journal.note(notice)

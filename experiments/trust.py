@@ -36,7 +36,8 @@ def doubts(
         packets = packets_of(traces[stream], epoch)
         lost = [sent for sent, arrived in packets if arrived is None]
         broken = _broken_spans(journal.events, flow.name, packets) if lost else []
-        unexcused += sum(not any(a <= sent <= b for a, b in broken) for sent in lost)
+        if flow.name not in journal.policed:
+            unexcused += sum(not any(a <= sent <= b for a, b in broken) for sent in lost)
         if flow.tcp:
             continue
         asked = stream.packets_in(flow.stop_s - flow.start_s)
@@ -71,10 +72,7 @@ def _needless(journal: Journal, drops: Sequence[int]) -> list[str]:
     excused: set[Arc] = set()
     for arcs in loads.crossed.values():
         # A full queue lets its packets out in bursts, and in a short one packets collide.
-        if any(
-            loads.offered[arc.index] > arc.capacity_bps or arc.queue < 2 * loads.flows[arc.index]
-            for arc in arcs
-        ):
+        if any(arc in loads.overloaded or arc.queue < 2 * loads.flows[arc.index] for arc in arcs):
             excused |= arcs
     rest = {arc for arcs in loads.crossed.values() for arc in arcs if drops[arc.index]} - excused
     worst_first = sorted(rest, key=lambda arc: (-drops[arc.index], arc.index))
@@ -94,8 +92,10 @@ def _broken_spans(
         if event.what == "topology":
             safe = (sent for sent, at in packets if at is not None and at < event.at_s)
             spans.append((max(safe, default=-math.inf), event.at_s + _REPAIR_S))
-        elif event.flow == flow and event.what == "down":
-            down_since = event.at_s
+        elif event.flow == flow and event.what in ("down", "preempted") and not event.path:
+            down_since = event.at_s if down_since is None else down_since
+        elif event.flow == flow and event.what == "preempted":  # Perhaps by way of no path.
+            spans.append((event.at_s, event.at_s + _REPAIR_S))
         elif event.flow == flow and event.what == "moved" and down_since is not None:
             spans.append((down_since, event.at_s + _REPAIR_S))
             down_since = None

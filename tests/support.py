@@ -4,12 +4,15 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+from controllers.bookings import Listener
+from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
 from controllers.engine import Engine
 from controllers.lsp import Request
 from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
 from controllers.topology import Link, Router, Topology
+from experiments.files.policy_choice import requested_choice
 from experiments.files.scenario_file import load_scenario
 from experiments.simulation import simulate
 
@@ -63,6 +66,64 @@ class Bench:
     def settle(self):
         while (due := self.engine.next_timer) is not None:
             self.engine.advance(due)
+
+
+def policy(text):
+    """A policy as the command line names it."""
+    return requested_choice(text, []).load()
+
+
+class Desk(Listener):
+    """A broker on the sim dataplane, and what it said of requests and of LSPs."""
+
+    def __init__(self, network, choice="cspf", dataplane=None, **settings):
+        self.tables = dataplane or SimDataplane()
+        self.said, self.said_of_lsps = [], []
+        self.fecs = {}
+        self.broker = Broker(network, policy(choice), self.tables, listener=self, **settings)
+        self.engine = self.broker.engine
+
+    def request(self, notice):
+        self.said.append(notice)
+
+    def lsp(self, notice):
+        self.said_of_lsps.append(notice)
+
+    def ask(self, name, source, destination, mbps=1, via=(), **fields):
+        return self.broker.request(*self._made(name, source, destination, mbps, fields), via)
+
+    def configure(self, name, source, destination, mbps=1, **fields):
+        return self.broker.add_lsp(*self._made(name, source, destination, mbps, fields))
+
+    def _made(self, name, source, destination, mbps, fields):
+        self.fecs[name] = source, Fec(destination, len(self.fecs) + 1)
+        return Request(name, source, destination, round(mbps * M), **fields), self.fecs[name][1]
+
+    walk = Bench.walk
+    travelled = Bench.travelled
+
+    def state(self, name):
+        return self.broker.bookings.state(self.broker.bookings[name].legs)
+
+    def sizes(self):
+        """The Mb/s of each LSP that is signalled and up."""
+        return {
+            name: lsp.bandwidth_bps / M
+            for name, lsp in self.engine.ledger.lsps.items()
+            if self.engine.admitted[name].role != "hop_by_hop"
+        }
+
+    def wait(self, seconds):
+        until = self.engine.now + seconds
+        while (due := self.broker.next_timer) is not None and due <= until:
+            self.broker.advance(due)
+        self.broker.advance(until)
+
+    def everything(self):
+        """All that a refusal must leave as it was."""
+        ledger, labels = self.engine.ledger, self.engine.signalling.labels
+        held = dict(ledger.lsps), list(ledger.reserved), dict(self.engine.admitted)
+        return held, dict(self.tables.entries), set(labels.in_use), list(self.broker.bookings)
 
 
 def scenario(text, policies=()):

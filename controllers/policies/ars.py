@@ -37,9 +37,10 @@ class AdaptiveRouting(Policy):
         """The first move that gives the request a route, or a shorter one than it has."""
         busiest = max(shortest, key=network.utilization)
         for lsp in network.lsps(busiest):
-            if lsp.bandwidth_bps <= request.bandwidth_bps:
+            if lsp.bandwidth_bps <= request.bandwidth_bps or lsp.request.pinned:
                 continue
-            detour = network.without(lsp.name).shortest_path(
+            freed = network.without(lsp.name).for_class(lsp.request.traffic_class)
+            detour = freed.shortest_path(
                 lsp.request.source, lsp.request.destination, lsp.bandwidth_bps, avoid=[busiest]
             )
             if detour is None or detour.hops > lsp.path.hops + self.max_extra_hops:

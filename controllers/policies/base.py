@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from controllers.controls import Controls
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.topology import Path
@@ -34,6 +35,9 @@ class Policy(ABC):
 
     overbook: bool = False
     """Whether the engine lets this policy reserve more than a link's capacity."""
+
+    default_controls: ClassVar[Controls] = Controls()
+    """What the engine does around a built-in policy, unless a scenario says otherwise."""
 
     @abstractmethod
     def place(self, network: Network, request: Request) -> Decision:

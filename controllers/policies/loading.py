@@ -11,10 +11,22 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
+from controllers.controls import Controls
 from controllers.errors import InputError, unknown
 from controllers.policies.base import Policy
 
-BUILT_IN = ("ip", "spf", "static", "cspf", "widest", "ars")
+BUILT_IN = (
+    "ip",
+    "spf",
+    "static",
+    "cspf",
+    "widest",
+    "utility",
+    "ars",
+    "specra",
+    "team",
+    "traditional",
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,7 @@ class PolicySpec:
     label: str
     source: str
     options: Mapping[str, object] = field(default_factory=dict)
+    controls: Controls = field(default_factory=Controls)
 
     def create(self) -> Policy:
         kind = policy_class(self.source)

@@ -1,22 +1,17 @@
 """The `events` of a scenario."""
 
-from typing import Annotated
-
-from pydantic import BeforeValidator
-
 from controllers.errors import unknown
 from controllers.topology import Topology
 from controllers.units import format_time
+from experiments.files.demands import Names
 from experiments.files.fields import FieldError, Name, Section, Time
 from experiments.scenario import Flow, LinkEvent, RerouteEvent
-
-_Target = Annotated[list[Name], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class EventSection(Section):
     at: Time
-    fail: _Target | None = None
-    restore: _Target | None = None
+    fail: Names | None = None
+    restore: Names | None = None
     reroute: Name | None = None
     path: list[Name] | None = None
 
@@ -46,7 +41,7 @@ def build_events(
 
 def _link_event(section: EventSection, topology: Topology, failed: set[str | int]) -> LinkEvent:
     failing = section.fail is not None
-    subject, parts = _target(section.fail or section.restore or [], topology)
+    subject, parts = failure_target(section.fail or section.restore or [], topology)
     if parts <= failed if failing else not parts & failed:
         state = "has already failed" if failing else "has not failed"
         raise FieldError(f"{subject} {state} at {format_time(section.at)}")
@@ -54,14 +49,16 @@ def _link_event(section: EventSection, topology: Topology, failed: set[str | int
         failed |= parts
     else:
         failed -= parts
-    links = frozenset(
-        index for index, link in enumerate(topology.links) if failed & {index, *link.between}
-    )
     description = f"{subject} {'fails' if failing else 'is restored'}"
-    return LinkEvent(section.at, description, failing, links)
+    return LinkEvent(section.at, description, failing, links_of(failed, topology))
 
 
-def _target(words: list[str], topology: Topology) -> tuple[str, set[str | int]]:
+def links_of(parts: set[str | int], topology: Topology) -> frozenset[int]:
+    return frozenset(i for i, link in enumerate(topology.links) if parts & {i, *link.between})
+
+
+def failure_target(words: list[str], topology: Topology) -> tuple[str, set[str | int]]:
+    """What to call it, and its parts: a router by name, or links by position."""
     if not 1 <= len(words) <= 3:
         raise FieldError("name a router, a link as [A, B], or one parallel link as [A, B, 2]")
     for name in words[:2]:

@@ -15,7 +15,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from controllers.errors import unknown
-from controllers.units import parse_rate, parse_time
+from controllers.units import parse_rate, parse_share, parse_time
 from experiments.files.document import Document, Place
 
 S = TypeVar("S", bound="Section")
@@ -73,6 +73,15 @@ def parse(document: Document, section: type[S]) -> S:
         return section.model_validate(document.data)
     except ValidationError as error:
         raise document.error(*explain(error.errors()[0])) from None
+
+
+def validated(section: type[S], data: object) -> S:
+    """The same for a part of a file. Raises `FieldError`."""
+    try:
+        return section.model_validate(data)
+    except ValidationError as error:
+        place, message = explain(error.errors()[0])
+        raise FieldError(message, *place) from None
 
 
 def explain(error: ErrorDetails) -> tuple[Place, str]:
@@ -140,4 +149,5 @@ def _name(text: str) -> str:
 
 Name = Annotated[str, AfterValidator(_name)]
 Rate = Annotated[int, from_text(parse_rate)]
+Share = Annotated[float, from_text(parse_share)]
 Time = Annotated[float, from_text(parse_time)]

@@ -15,7 +15,11 @@ from controllers.errors import InputError, unknown
 from controllers.policies import loading
 from controllers.policies.base import Policy
 from controllers.policies.loading import PolicySpec
+from experiments.files.controls import READERS, read_controls
+from experiments.files.document import parse_document
 from experiments.files.fields import FieldError, explain
+
+_ROUTING_POLICIES = ("specra", "team")
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,17 @@ class Choice:
         """Check the policy and its options. Raises `FieldError`."""
         try:
             kind = loading.policy_class(self.source)
-            spec = PolicySpec(self.label, self.source, _typed(kind, self.label, self.options))
-            spec.create()
+            parameters = inspect.signature(kind).parameters
+            common = {k: v for k, v in self.options.items() if k in READERS and k not in parameters}
+            own = {key: value for key, value in self.options.items() if key not in common}
+            spec = PolicySpec(self.label, self.source, _typed(kind, self.label, own))
+            policy = spec.create()
         except InputError as error:
             raise FieldError(str(error)) from None
-        return spec
+        try:
+            return replace(spec, controls=read_controls(policy, common))
+        except FieldError as error:
+            raise FieldError(f"policy {self.label}: {error}", *error.place) from None
 
 
 def read_choice(entry: object, folder: Path) -> Choice:
@@ -46,13 +56,24 @@ def read_choice(entry: object, folder: Path) -> Choice:
     name, label = options.pop("name", None), options.pop("label", None)
     if not isinstance(name, str) or not isinstance(label, str | None):
         raise FieldError("a policy is a name, a .py file, or {name: ars, max_extra_hops: 2}")
+    if name in _ROUTING_POLICIES and "routing" in options:
+        schemes = options["routing"]
+        listed = schemes if isinstance(schemes, list) else [schemes]
+        options["routing"] = [
+            c.written() for c in distinct([read_choice(s, folder) for s in listed])
+        ]
     if loading.is_file(name):
         return Choice(label or Path(name).stem, str((folder / name).absolute()), options)
     return Choice(label or name, name, options)
 
 
 def requested_choice(name: str, listed: Sequence[Choice]) -> Choice:
-    """What `--policy NAME` means. A listed policy, or a copy of its file, keeps its options."""
+    """What `--policy NAME` means. A listed policy, or a copy of its file, keeps its options.
+
+    In place of a name it may be a mapping, as in a scenario.
+    """
+    if name.lstrip().startswith("{"):
+        return read_choice(parse_document(name, Path("--policy")).data, Path())
     fresh = read_choice(name, Path())
     for choice in listed:
         if name == choice.label:
@@ -84,12 +105,16 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
     for annotated in (kind, kind.__init__):
         with contextlib.suppress(NameError, TypeError):
             hints |= typing.get_type_hints(annotated)
-    typed = {}
+    typed: dict[str, object] = {}
     for key, value in options.items():
         if key not in parameters and not takes_any:
-            raise FieldError(f"policy {name}: {unknown('option', key, parameters)}", key)
+            known = [*parameters, *READERS]
+            raise FieldError(f"policy {name}: {unknown('option', key, known)}", key)
+        hint = hints.get(key, Any)
+        if hint == Sequence[PolicySpec]:
+            typed[key] = tuple(_scheme(name, entry) for entry in value)
+            continue
         try:
-            hint = hints.get(key, Any)
             typed[key] = (
                 _guessed(value) if hint is Any else TypeAdapter(hint).validate_python(value)
             )
@@ -100,6 +125,14 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
             details["loc"] = (key, *details["loc"])
             raise FieldError(f"policy {name}: {explain(details)[1]}", key) from None
     return typed
+
+
+def _scheme(owner: str, entry: object) -> PolicySpec:
+    choice = read_choice(entry, Path())
+    spec = choice.load()
+    for key in choice.options.keys() - spec.options.keys():
+        raise FieldError(f"`{key}` is an option of {owner} itself, not of its schemes", "routing")
+    return spec
 
 
 def _guessed(value: Any) -> object:

@@ -14,6 +14,7 @@ from experiments.files.document import Document, read_document
 from experiments.files.events import EventSection, build_events
 from experiments.files.fields import FieldError, Name, Section, Time, parse
 from experiments.files.flows import FlowSection, build_flows
+from experiments.files.lsps import LspSection, build_lsps
 from experiments.files.policy_choice import Choice, distinct, read_choice, requested_choice
 from experiments.files.sources import locate
 from experiments.files.topology_file import parse_topology, topology_document
@@ -34,6 +35,7 @@ class ScenarioSection(Section):
     scale: Annotated[float, Field(ge=1)] = 1.0
     php: bool = True
     policies: list[Any] = Field(default_factory=lambda: ["cspf"])
+    lsps: list[LspSection] | None = None
     flows: list[FlowSection]
     events: list[EventSection] | None = None
 
@@ -72,8 +74,12 @@ def parse_scenario(
     interval = section.interval or max(0.5, section.duration // 200)
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
+    with _under(document, "lsps"):
+        lsps = {lsp.name: lsp for lsp in build_lsps(section.lsps or [], topology)}
     with _under(document, "flows"):
-        flows = build_flows(section.flows, topology, section.duration, section.scale)
+        flows = build_flows(
+            section.flows, topology, section.duration, section.scale, lsps, section.php
+        )
     with _under(document, "events"):
         events = build_events(section.events or [], topology, flows, section.duration)
     chosen = _policies(document, section.policies, policies)
@@ -95,6 +101,7 @@ def parse_scenario(
         scale=section.scale,
         php=section.php,
         policies=tuple(spec for _, spec in chosen),
+        lsps=tuple(lsps.values()),
         flows=flows,
         events=events,
         document=record,

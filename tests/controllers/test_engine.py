@@ -63,7 +63,7 @@ def state(bench):
 def test_the_tables_of_an_lsp(php, table):
     bench = Bench(topology("A B", "B C", "C D"), php=php)
     bench.admit("x", "A", "D")
-    assert list(map(str, bench.engine.signalling.entries("x"))) == table
+    assert list(map(str, bench.engine.signalling.entries(Fec("D", 1)))) == table
 
 
 def test_a_reroute_never_leaves_the_flow_without_a_path():
@@ -194,7 +194,7 @@ def test_protected_lsps_share_a_bypass():
     bench = Bench(diamond())
     for name in "xy":
         bench.admit(name, "A", "D", protect=True)
-    first, second = (bench.engine.signalling.entries(name)[0].bypass for name in "xy")
+    first, second = (bench.engine.signalling.entries(Fec("D", n))[0].bypass for n in (1, 2))
     assert first == second
     assert str(first.arc) == "A->C"
 

@@ -1,97 +1,192 @@
 """Whatever happens, in whatever order, the ledger, the labels and the tables stay in step."""
 
+import os
+import random
+
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from controllers.lsp import Lsp, TrafficClass
+from controllers.errors import InputError
+from controllers.lsp import TrafficClass
+from controllers.measurement.readings import Reading
+from controllers.policies.base import Reject
 from controllers.tables import Label, Prefix
-from tests.support import Bench, topology
+from tests.support import Desk, M, topology
 
 NETWORK = topology(
     *(("A B", 4), ("A B", 2), ("B C", 4), ("C D", 3), ("D A", 4, 2), ("B D", 2), ("D E", 6)),
     *(("C F", 3), ("F G", 3), ("G A", 3)),
 )
-ROUTERS = st.sampled_from(list(NETWORK.routers))
+POLICIES = [
+    *("ip", "spf", "cspf", "widest", "utility", "ars", "traditional", "team"),
+    "{name: cspf, preemption: {preset: RND, eager: true}, police: true}",
+    "{name: ars, preemption: BN, classes: {EF: 40%, AF: 60%, BE: 70%}}",
+    "{name: ars, preemption: P, lsp_setup: {horizon: 100s, filter: 2s}}",
+    "{name: team, review_every: 3, lsp_setup: {horizon: 30s}, preemption: {eager: true}}",
+    "{name: team, lsp_setup: {horizon: 100s}, what_if: {max_dropped: 1}, classes: false}",
+    "{name: widest, preemption: PN,"
+    " lsp_setup: {rule: optimal, bandwidth: 1M, gap: 9s, holding: 9s}}",
+]
+SEEDS = int(os.environ.get("MPLSLAB_TEST_SEEDS", 3))
 
 
-class Engines(RuleBasedStateMachine):
-    @initialize(policy=st.sampled_from(["ip", "spf", "cspf", "widest", "ars"]), php=st.booleans())
-    def start(self, policy, php):
-        self.overbooks = policy in ("ip", "spf")
-        self.bench = Bench(NETWORK, policy, php=php)
-        self.engine = self.bench.engine
-        self.names = []
-        self.requests = {}
+class World:
+    """Takes steps chosen by a generator, and checks all that must hold."""
 
-    @rule(
-        ends=st.lists(ROUTERS, min_size=2, max_size=2, unique=True),
-        mbps=st.integers(0, 4),
-        kind=st.sampled_from(TrafficClass),
-        priority=st.integers(0, 7),
-        protect=st.booleans(),
-    )
-    def admit(self, ends, mbps, kind, priority, protect):
-        name = str(len(self.bench.fecs))
-        fields = {"traffic_class": kind, "priority": priority, "protect": protect}
-        if isinstance(lsp := self.bench.admit(name, *ends, mbps, **fields), Lsp):
-            self.requests[name] = lsp.request
-            self.names.append(name)
+    def __init__(self, policy, php):
+        self.desk = Desk(NETWORK, policy, php=php)
+        self.broker, self.engine = self.desk.broker, self.desk.engine
 
-    @precondition(lambda self: self.names)
-    @rule(data=st.data())
-    def release(self, data):
-        self.engine.release(self.names.pop(data.draw(st.integers(0, len(self.names) - 1))))
+    def step(self, rng):
+        steps = [self.ask, self.release, self.configure, self.alter, self.fail, self.wait]
+        rng.choices([*steps, self.measure], [10, 4, 1, 1, 1, 2, 1])[0](rng)
 
-    @rule(links=st.sets(st.integers(0, len(NETWORK.links) - 1), max_size=3))
-    def fail(self, links):
-        self.engine.set_failed_links(links)
+    def ask(self, rng, method="ask"):
+        ends = rng.choice([("A", "D"), ("A", "C"), ("G", "E"), rng.sample("ABCDEFG", 2)])
+        mbps, priority = rng.choice([0, 0.3, 0.5, 1, 1, 2, 3]), rng.choice([0, 3, 5, 7, 7])
+        fields = {
+            "traffic_class": rng.choices(list(TrafficClass), [1, 1, 4])[0],
+            "priority": priority,
+            "hold_priority": rng.choice([None] * 5 + [priority // 2]),
+            "minimum_bps": rng.choice([None, round(mbps * M / 2) or None]),
+            "protect": rng.random() < 0.2,
+        }
+        before = self.desk.everything()
+        outcome = getattr(self.desk, method)(str(len(self.desk.fecs)), *ends, mbps, **fields)
+        if isinstance(outcome, Reject):
+            assert self.desk.everything() == before
 
-    @rule(seconds=st.sampled_from([0.5, 1, 10]))
-    def wait(self, seconds):
-        self.engine.advance(self.engine.now + seconds)
+    def configure(self, rng):
+        if self.engine.policy.labelled:
+            self.ask(rng, "configure")
 
-    @invariant()
-    def the_ledger_adds_up(self):
+    def release(self, rng):
+        if names := [booking.request.name for booking in self.broker.bookings]:
+            self.broker.release(rng.choice(names))
+
+    def alter(self, rng):
+        if names := list(self.broker.configured):
+            name, before = rng.choice(names), self.desk.everything()
+            try:
+                if rng.random() < 0.5:
+                    self.broker.remove_lsp(name)
+                elif isinstance(self.broker.resize_lsp(name, rng.randrange(4) * M), Reject):
+                    assert self.desk.everything() == before
+            except InputError:
+                assert self.broker.bookings.riders(name)
+                assert self.desk.everything() == before
+
+    def fail(self, rng):
+        self.broker.set_failed_links(rng.sample(range(len(NETWORK.links)), rng.randrange(4)))
+
+    def wait(self, rng):
+        self.desk.wait(rng.choice([0.5, 1, 10]))
+
+    def measure(self, rng):
+        self.broker.measured([Reading(tuple(rng.choice([0, 0, 2e6]) for _ in NETWORK.arcs))])
+
+    def check(self):
+        self.no_link_is_over_reserved()
+        self.all_that_is_up_delivers_along_its_path()
+        self.shared_lsps_know_what_rides_them()
+        self.nothing_waits_beside_a_free_path()
+        self.labels_in_use_are_those_installed()
+
+    def no_link_is_over_reserved(self):
         ledger = self.engine.ledger
         for arc in NETWORK.arcs:
-            held = sum(lsp.bandwidth_bps for lsp in ledger.lsps.values() if arc in lsp.path)
-            assert ledger.reserved[arc.index] == held
-            assert self.overbooks or held <= arc.capacity_bps
+            lsps = [lsp.request for lsp in ledger.lsps.values() if arc in lsp.path]
+            assert ledger.reserved[arc.index] == sum(lsp.bandwidth_bps for lsp in lsps)
+            for limit in () if self.engine.policy.overbook else ledger.limits.constraints:
+                held = sum(lsp.bandwidth_bps for lsp in lsps if lsp.traffic_class in limit.classes)
+                assert held <= limit.share * arc.capacity_bps + 0.5
+        for lsp in ledger.lsps.values():
+            assert lsp.bandwidth_bps >= (lsp.request.minimum_bps or lsp.request.needed_bps)
 
-    @invariant()
-    def every_lsp_delivers_along_its_path(self):
-        for name in self.names:
-            lsp, travelled = self.engine.ledger.lsps.get(name), self.bench.travelled(name)
-            assert (lsp is None) == (travelled is None)
-            if lsp and not self.engine.network.obstacle(lsp.path):
-                assert tuple(hop.arc for hop in self.bench.walk(name).hops) == lsp.path.arcs
+    def all_that_is_up_delivers_along_its_path(self):
+        bookings, lsps = self.broker.bookings, self.engine.ledger.lsps
+        paths = {each.request.name: bookings.path(each.request.name) for each in bookings}
+        paths |= {name: name in lsps and lsps[name].path for name in self.broker.configured}
+        for name, path in paths.items():
+            assert bool(path) == bool(self.desk.travelled(name))
+            if path and not self.engine.network.obstacle(path):
+                assert tuple(hop.arc for hop in self.desk.walk(name).hops) == path.arcs
+        last_said = {notice.name: notice.path for notice in self.desk.said}
+        assert all(last_said[b.request.name] == paths[b.request.name] for b in bookings)
 
-    @invariant()
-    def no_lsp_stays_down_beside_a_free_path(self):
-        for name in self.names:
-            if name not in self.engine.ledger.lsps:
-                request = self.requests[name]
-                ends = request.source, request.destination
-                assert self.engine.network.shortest_path(*ends, request.bandwidth_bps) is None
+    def shared_lsps_know_what_rides_them(self):
+        for name, lsp in self.engine.admitted.items():
+            used = self.broker.bookings.used_bps(name)
+            if lsp.role == "configured":
+                assert used <= lsp.request.needed_bps
+            else:
+                assert used == lsp.request.needed_bps
+                assert lsp.role == "shared" or len(self.broker.bookings.riders(name)) == 1
 
-    @invariant()
+    def nothing_waits_beside_a_free_path(self):
+        for name, lsp in self.engine.admitted.items():
+            if name not in self.engine.ledger.lsps and not lsp.stopped:
+                network = self.engine.network.for_class(lsp.request.traffic_class)
+                assert isinstance(self.engine.policy.place(network, lsp.request), Reject)
+
     def labels_in_use_are_those_installed(self):
-        entries = self.bench.tables.entries
+        entries = self.desk.tables.entries
         assert entries == self.engine.installer.entries
         installed = {(r, match.value) for r, match in entries if isinstance(match, Label)}
         assert installed == self.engine.signalling.labels.in_use
+        held = [
+            e.key for name in self.engine.admitted for e in self.engine.signalling.transit(name)
+        ]
+        assert len(held) == len(set(held))
+
+    def release_everything(self):
+        for booking in list(self.broker.bookings):
+            self.broker.release(booking.request.name)
+        for name in list(self.broker.configured):
+            self.broker.remove_lsp(name)
+        self.desk.wait(1000)
+        assert self.broker.next_timer is None
+        assert not self.engine.admitted
+        assert not any(self.engine.ledger.reserved)
+        assert not any(self.engine.ledger.held(7))
+        assert not self.engine.signalling.labels.in_use
+        assert all(isinstance(match, Prefix) for _, match in self.desk.tables.entries)
+        assert self.broker.bookings.ip_bps == self.broker.bookings.label_bps == 0
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_long_seeded_histories(policy):
+    for seed in range(SEEDS):
+        world, rng = World(policy, php=seed % 3 > 0), random.Random(seed)
+        for _ in range(150):
+            world.step(rng)
+            world.check()
+        world.release_everything()
+
+
+class ShortHistories(RuleBasedStateMachine):
+    """The same, with a fault shrunk to the fewest steps."""
+
+    world = None
+
+    @initialize(policy=st.sampled_from(POLICIES), php=st.booleans())
+    def start(self, policy, php):
+        self.world = World(policy, php)
+
+    @rule(seed=st.integers(0, 10**6))
+    def step(self, seed):
+        self.world.step(random.Random(seed))
+
+    @invariant()
+    def holds(self):
+        self.world.check()
 
     def teardown(self):
-        if not hasattr(self, "bench"):
-            return
-        for name in self.names:
-            self.engine.release(name)
-        self.bench.settle()
-        assert not any(self.engine.ledger.reserved)
-        assert not self.engine.signalling.labels.in_use
-        assert all(isinstance(match, Prefix) for _, match in self.bench.tables.entries)
+        if self.world:
+            self.world.release_everything()
 
 
-TestEngines = Engines.TestCase
-TestEngines.settings = settings(max_examples=200, stateful_step_count=40)
+TestShortHistories = ShortHistories.TestCase
+TestShortHistories.settings = settings(max_examples=100, stateful_step_count=30)

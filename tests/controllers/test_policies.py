@@ -30,6 +30,7 @@ def test_a_refusal_names_the_link_and_changes_nothing(policy):
     bench = Bench(diamond(), policy)
     assert bench.admit("x", "A", "D", 11) == Reject(
         "no path has room; on the widest, A-C-D, link A->C has 10 Mb/s free, and 11 Mb/s is needed"
+        ": 1 Mb/s is missing"
     )
     assert not any(bench.engine.ledger.reserved)
     assert not bench.tables.entries

@@ -9,7 +9,7 @@ from tests.support import topology
 
 
 def shortest(network, source, destination):
-    return routing.shortest_path(network, source, destination, lambda arc: True)
+    return routing.cheapest_path(network, source, destination, routing.metrics(network, ()))
 
 
 def test_ties_go_to_fewer_hops_and_then_to_the_link_written_first():
@@ -25,7 +25,8 @@ def test_paths_are_optimal_and_agree_with_hop_by_hop_forwarding(name):
     graph = networkx.Graph()
     graph.add_weighted_edges_from((*link.between, link.metric) for link in network.links)
     best = dict(networkx.all_pairs_dijkstra_path_length(graph))
-    trees = {to: routing.next_hops(network, to, lambda arc: True) for to in network.routers}
+    costs = routing.metrics(network, ())
+    trees = {to: routing.next_hops(network, to, costs) for to in network.routers}
     for source, destination in itertools.permutations(network.routers, 2):
         path = shortest(network, source, destination)
         assert path.metric == best[source][destination]

@@ -4,6 +4,7 @@ import pytest
 
 from controllers.dataplanes.sim import SimDataplane
 from experiments import analysis, trust
+from experiments.journal import Journal
 from experiments.results import Event
 from experiments.timeline import Timeline
 from testbed.streams import Stream, Trace
@@ -36,10 +37,10 @@ def measure(made):
 
 
 def doubts(made, drops=0, events=()):
-    timeline = Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), print)
-    timeline.step(0)
-    timeline.journal.events += events
-    return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, timeline.journal, [drops, 0])
+    journal = Journal(SCENARIO, "cspf")
+    Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), journal).step(0)
+    journal.events += events
+    return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, journal, [drops, 0])
 
 
 def test_loss_delay_and_jitter():

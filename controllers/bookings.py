@@ -1,0 +1,157 @@
+"""The table of bandwidth requests: which LSPs each one rides."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from controllers.engine import Engine
+from controllers.errors import InputError, unknown
+from controllers.immutable import Immutable
+from controllers.lsp import Request
+from controllers.notices import Happening, Notice
+from controllers.steering import Legs
+from controllers.tables import Fec
+from controllers.topology import Arc, Path
+
+State = Literal["up", "bypassed", "reduced", "down", "preempted"]
+
+
+@dataclass(frozen=True)
+class Booking(Immutable):
+    request: Request
+    fec: Fec
+    legs: Legs
+
+
+class Listener:
+    """Is told what happens. This one takes no interest."""
+
+    def request(self, notice: Notice) -> None:
+        pass
+
+    def lsp(self, notice: Notice) -> None:
+        """Of configured and shared LSPs. Any other has the fate of its one request."""
+
+    def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
+        """Something that would be stored has changed, or gone."""
+
+
+class Bookings:
+    """`ip_bps` and `label_bps` sum all bandwidth over the routers that switch it that way."""
+
+    def __init__(self, engine: Engine, listener: Listener) -> None:
+        self.ip_bps = 0
+        self.label_bps = 0
+        self._engine = engine
+        self._listener = listener
+        self._table: dict[str, Booking] = {}
+        self._riders: dict[str, dict[str, Request]] = {}
+        self._last: dict[str, tuple[Path | None, int, int]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._table
+
+    def __iter__(self) -> Iterator[Booking]:
+        return iter(self._table.values())
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __getitem__(self, name: str) -> Booking:
+        if name not in self._table:
+            raise InputError(unknown("request", name, self._table))
+        return self._table[name]
+
+    def riders(self, lsp: str) -> list[Request]:
+        return list(self._riders.get(lsp, {}).values())
+
+    def used_bps(self, lsp: str) -> int:
+        return sum(request.bandwidth_bps for request in self._riders.get(lsp, {}).values())
+
+    def path(self, name: str) -> Path | None:
+        """None while any of the request's LSPs is down."""
+        arcs: tuple[Arc, ...] = ()
+        for leg in self._table[name].legs:
+            if (lsp := self._engine.ledger.lsps.get(leg)) is None:
+                return None
+            arcs += lsp.path.arcs
+        return Path(arcs)
+
+    def bypasses(self, name: str) -> dict[Arc, Path | None]:
+        parts = map(self._engine.signalling.bypasses, self._table[name].legs)
+        return {arc: way for part in parts for arc, way in part.items()}
+
+    def state(self, legs: Legs) -> State:
+        """The worst that can be said of a chain of LSPs."""
+        engine = self._engine
+        if any(engine.admitted[leg].stopped for leg in legs):
+            return "preempted"
+        if any(leg not in engine.ledger.lsps for leg in legs):
+            return "down"
+        lsps = [engine.ledger.lsps[leg] for leg in legs]
+        if any(engine.network.obstacle(lsp.path) for lsp in lsps):
+            return "bypassed"
+        return "reduced" if any(lsp.request.is_reduced for lsp in lsps) else "up"
+
+    def enter(self, booking: Booking) -> None:
+        """Add a request, or put it on other LSPs."""
+        name = booking.request.name
+        self._leave(name)
+        self._table[name] = booking
+        for leg in booking.legs:
+            self._riders.setdefault(leg, {})[name] = booking.request
+            self._listener.touched("lsp", leg)
+        self._recount(name)
+        self._listener.touched("request", name)
+
+    def remove(self, name: str) -> None:
+        self._leave(name)
+        del self._table[name]
+        self._recount(name)
+        self._listener.touched("request", name)
+        self._listener.request(Notice("released", name))
+
+    def tell(self, what: Happening, name: str, why: str = "") -> None:
+        self._listener.request(Notice(what, name, self.path(name), why))
+
+    def pass_on(self, notice: Notice, shared: bool) -> None:
+        """Tell the requests on an LSP what has happened to it."""
+        for request in self.riders(notice.name):
+            name, what = request.name, notice.what
+            before = self._last[name][0]
+            path = self._recount(name)
+            if what == "resized":
+                if path == before:
+                    continue
+                what = "moved"
+            if len(self._table[name].legs) == 1:
+                path = notice.path
+            if what == "preempted" and not path and self._engine.admitted[notice.name].stopped:
+                self._engine.tally.dropped += 1
+            why = f"LSP {notice.name}: {notice.why or 'resized'}" if shared else notice.why
+            self._listener.request(Notice(what, name, path, why))
+
+    def _leave(self, name: str) -> None:
+        for leg in self._table[name].legs if name in self._table else ():
+            self._listener.touched("lsp", leg)
+            del self._riders[leg][name]
+            if not self._riders[leg]:
+                del self._riders[leg]
+
+    def _recount(self, name: str) -> Path | None:
+        _, ip, label = self._last.pop(name, (None, 0, 0))
+        self.ip_bps -= ip
+        self.label_bps -= label
+        if name not in self._table:
+            return None
+        booking, path = self._table[name], self.path(name)
+        ip = label = 0
+        if path:
+            engine, bandwidth = self._engine, booking.request.bandwidth_bps
+            unlabelled = not engine.is_signalled(engine.admitted[booking.legs[0]])
+            lookups = path.hops if unlabelled else len(booking.legs)
+            ip, label = bandwidth * lookups, bandwidth * (path.hops - lookups)
+        self._last[name] = path, ip, label
+        self.ip_bps += ip
+        self.label_bps += label
+        return path

@@ -1,0 +1,93 @@
+"""Routes for requests over the LSPs that the user has configured."""
+
+import heapq
+from collections.abc import Collection, Sequence
+
+from controllers.bookings import Bookings
+from controllers.engine import Engine
+from controllers.errors import InputError, unknown
+from controllers.lsp import Request
+from controllers.steering import Legs
+from controllers.units import format_rate
+
+
+class Chains:
+    """`configured` has the names of those LSPs, and is kept up to date by its owner."""
+
+    def __init__(self, engine: Engine, bookings: Bookings, configured: Collection[str]) -> None:
+        self._engine = engine
+        self._bookings = bookings
+        self._configured = configured
+
+    def find(self, request: Request) -> Legs | None:
+        """The fewest LSPs, and then hops, that have room and treat the request well enough."""
+        if not self._configured or not request.bandwidth_bps or request.explicit_path:
+            return None
+        leaving: dict[str, list[str]] = {}
+        for name in self._configured:
+            lsp = self._engine.admitted[name].request
+            suits = (
+                lsp.traffic_class is request.traffic_class
+                and lsp.holding <= request.holding
+                and lsp.protect >= request.protect
+                and lsp.police >= request.police
+            )
+            if suits and not self.shortage(request, [name]):
+                leaving.setdefault(lsp.source, []).append(name)
+        frontier: list[tuple[int, int, Legs, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
+        settled: set[str] = set()
+        while frontier:
+            count, hops, legs, routers = heapq.heappop(frontier)
+            if routers[-1] == request.destination:
+                return legs
+            if routers[-1] in settled or (legs and not self._engine.signalling.php):
+                continue
+            settled.add(routers[-1])
+            for name in leaving.get(routers[-1], ()):
+                path = self._engine.ledger.lsps[name].path
+                if not set(routers).intersection(path.routers[1:]):
+                    onward = routers + path.routers[1:]
+                    heapq.heappush(frontier, (count + 1, hops + path.hops, (*legs, name), onward))
+        return None
+
+    def check(self, request: Request, legs: Sequence[str]) -> None:
+        """Raise `InputError` unless these LSPs lead from the request's ingress to its egress."""
+        for name in legs:
+            if name not in self._configured:
+                raise InputError(unknown("configured LSP", name, self._configured))
+        lsps = [self._engine.admitted[name].request for name in legs]
+        if fault := chain_fault(request, lsps, self._engine.signalling.php):
+            raise InputError(fault)
+
+    def shortage(self, request: Request, legs: Sequence[str]) -> str | None:
+        """Why these LSPs cannot take the request now, or None if they can."""
+        for name in legs:
+            if (lsp := self._engine.ledger.lsps.get(name)) is None:
+                return f"LSP {name} is down"
+            free = max(0, lsp.bandwidth_bps - self._bookings.used_bps(name))
+            if (missing := request.bandwidth_bps - free) > 0:
+                return (
+                    f"LSP {name} has {format_rate(free)} free, and "
+                    f"{format_rate(request.bandwidth_bps)} is needed: "
+                    f"{format_rate(missing)} is missing"
+                )
+        return None
+
+
+def chain_fault(request: Request, lsps: Sequence[Request], php: bool) -> str | None:
+    """What keeps a request from ever riding these LSPs, one after the other, if anything."""
+    junctions = [request.source]
+    for lsp in lsps:
+        if lsp.source != junctions[-1]:
+            return f"LSP {lsp.name} starts at {lsp.source}, not at {junctions[-1]}"
+        if lsp.destination in junctions:
+            return f"LSP {lsp.name} leads back to {lsp.destination}"
+        if lsp.traffic_class is not request.traffic_class:
+            theirs, ours = lsp.traffic_class.value, request.traffic_class.value
+            return f"LSP {lsp.name} is of class {theirs}, and {request.name} of class {ours}"
+        junctions.append(lsp.destination)
+    if junctions[-1] != request.destination:
+        return f"LSP {lsps[-1].name} ends at {junctions[-1]}, not at {request.destination}"
+    if len(lsps) > 1 and not php:
+        return "a chain of LSPs needs penultimate-hop popping"
+    return None

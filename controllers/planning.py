@@ -1,0 +1,188 @@
+"""Work out, on the model alone, all that placing one LSP does to the others.
+
+The policy is asked with ever more counted as free, until it accepts: first what measurement finds
+free, then what nobody has reserved, then what shared LSPs hold idle, and last what lower
+priorities hold. Room is then made link by link, and the preempted are placed again in turn.
+"""
+
+import heapq
+import itertools
+import random
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from controllers.classes import Constraint
+from controllers.decisions import decide
+from controllers.ledger import IDLE, Ledger
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request
+from controllers.network import Network
+from controllers.notices import Happening
+from controllers.policies.base import Policy, Reject
+from controllers.policies.static import Static
+from controllers.preemption import Preemption
+from controllers.room import Room, Scope
+from controllers.topology import Arc, Path
+from controllers.units import format_rate
+
+
+@dataclass(frozen=True)
+class Step:
+    """How one LSP ends up. With no `path` it is down."""
+
+    request: Request
+    path: Path | None
+    what: Happening
+    why: str
+
+
+@dataclass
+class Plan:
+    """`steps` are in the order in which to make them: whoever needs the room comes last."""
+
+    steps: list[Step]
+    preempted: int = 0
+    wasted_bps: int = 0
+    cascade: int | None = None
+
+
+@dataclass
+class Planner:
+    """Makes one plan. The LSPs in `vacated` count as gone."""
+
+    ledger: Ledger
+    policy: Policy
+    rng: random.Random
+    preemption: Preemption | None
+    vacated: Collection[str] = ()
+    _draft: dict[str, Lsp | None] = field(default_factory=dict)
+    _steps: dict[str, Step] = field(default_factory=dict)
+    _victims: list[tuple[int, int, int, Step]] = field(default_factory=list)
+    _serial: Iterator[int] = field(default_factory=itertools.count)
+    _plan: Plan = field(default_factory=lambda: Plan([]))
+
+    def plan(self, subject: Step) -> Plan | Reject:
+        """If the subject has a path, it stays there while that has room."""
+        self._draft = dict.fromkeys([subject.request.name, *self.vacated])
+        if refusal := self._place(subject, level=0):
+            return refusal
+        while self._victims:
+            _, _, level, victim = heapq.heappop(self._victims)
+            if refusal := self._place(victim, level + 1):
+                self._note(replace(victim, why=f"{victim.why}, and {refusal.reason}"))
+        # An LSP that was only made smaller needs no room, and one that goes down frees some.
+        later_first = reversed(self._steps.values())
+        self._plan.steps = sorted(later_first, key=self._needs_room)
+        return self._plan
+
+    def _needs_room(self, step: Step) -> bool:
+        held = self.ledger.lsps.get(step.request.name)
+        shrinks = (
+            held and held.path == step.path and step.request.bandwidth_bps < held.bandwidth_bps
+        )
+        return step.path is not None and not shrinks
+
+    def _place(self, step: Step, level: int) -> Reject | None:
+        request = step.request
+        policy = Static(self.policy.overbook) if request.pinned else self.policy
+        for scope in self._scopes(request):
+            view = Network(self.ledger, self.rng, self._draft, scope)
+            needed = 0 if policy.overbook else request.bandwidth_bps
+            if step.path and not view.obstacle(step.path, needed):
+                lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
+            else:
+                lsps = decide(policy, self.ledger.topology, view, request)
+            if isinstance(lsps, list):
+                self._enter(step, lsps, scope.level, level)
+                return None
+        assert isinstance(lsps, Reject)
+        preempting = scope.level < LOWEST_PRIORITY
+        return Reject(f"even with preemption, {lsps.reason}") if preempting else lsps
+
+    def _scopes(self, request: Request) -> list[Scope]:
+        levels = [IDLE, LOWEST_PRIORITY] if self.ledger.idle_bps else [IDLE]
+        if self.policy.overbook:
+            levels = [IDLE]
+        elif self.preemption and request.priority < LOWEST_PRIORITY:
+            levels = [request.priority] if self.preemption.eager else [*levels, request.priority]
+        scopes = [Scope(request.traffic_class, level) for level in levels]
+        return [replace(scopes[0], measured=True), *scopes] if self.ledger.unreserved else scopes
+
+    def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
+        """Take in a decision: the LSPs that the policy moves, and last the step's own."""
+        *moved, own = lsps
+        self._note(replace(step, path=own.path))
+        for lsp in reversed(moved):
+            earlier = self._steps.get(lsp.name)
+            moving = Step(lsp.request, lsp.path, "moved", f"to make room for {own.name}")
+            self._note(replace(earlier, path=lsp.path) if earlier else moving)
+        if yielding == IDLE:
+            return
+        for lsp in lsps:
+            scope = Scope(lsp.request.traffic_class)
+            room = Room(self.ledger, self._draft, scope)
+            for arc in lsp.path if lsp.bandwidth_bps else ():
+                for constraint in room.under:
+                    if (missing := -room.under[constraint][arc.index]) > 0:
+                        self._clear(arc, constraint, missing, own.name, yielding, level)
+                        room = Room(self.ledger, self._draft, scope)
+
+    def _clear(
+        self, arc: Arc, constraint: Constraint, missing: int, name: str, yielding: int, level: int
+    ) -> None:
+        """Free bandwidth on an arc: what is idle, then by slowing down, then by preemption."""
+
+        def holders() -> list[Lsp]:
+            crossing = Network(self.ledger, self.rng, self._draft).lsps(arc)
+            return [lsp for lsp in crossing if lsp.request.traffic_class in constraint.classes]
+
+        for lsp in sorted(holders(), key=lambda lsp: -lsp.request.idle_bps):
+            if missing > 0 and lsp.request.idle_bps:
+                missing -= lsp.request.idle_bps
+                self._shrink(lsp, lsp.request.needed_bps, "resized", f"to make room for {name}")
+        if missing <= 0:
+            return
+        assert self.preemption
+        lower = [lsp for lsp in holders() if lsp.request.holding > yielding and lsp.bandwidth_bps]
+        slack = {lsp.name: _slack(lsp) if self.preemption.adaptive else 0 for lsp in lower}
+        spare = sum(slack.values())
+        order = self.preemption.victims(lower, missing, self.rng)
+        while missing > spare:
+            victim = next(order)
+            missing -= victim.bandwidth_bps
+            spare -= slack.pop(victim.name)
+            self._preempt(victim, f"by {name} on link {arc}", level)
+        self._plan.wasted_bps += max(0, -missing)
+        for lsp in sorted(lower, key=lambda lsp: (-lsp.request.holding, -_slack(lsp))):
+            if (cut := min(missing, slack.get(lsp.name, 0))) > 0:
+                missing -= cut
+                left = lsp.bandwidth_bps - cut
+                why = f"to {format_rate(left)}, for {name} on link {arc}"
+                self._shrink(lsp, left, "reduced", why)
+
+    def _shrink(self, lsp: Lsp, bandwidth_bps: int, what: Happening, why: str) -> None:
+        demand = lsp.request.needed_bps
+        request = replace(lsp.request, bandwidth_bps=bandwidth_bps, demand_bps=demand)
+        earlier = self._steps.get(lsp.name)
+        if earlier and earlier.what not in ("resized", "reduced"):
+            also = f"; then reduced {why}" if what == "reduced" else ""
+            what, why = earlier.what, earlier.why + also
+        self._note(Step(request, lsp.path, what, why))
+
+    def _preempt(self, victim: Lsp, why: str, level: int) -> None:
+        cascade = f" (cascading level {level})" if level else ""
+        step = Step(victim.request, None, "preempted", why + cascade)
+        self._steps.pop(victim.name, None)
+        self._draft[victim.name] = None
+        heapq.heappush(self._victims, (victim.request.priority, next(self._serial), level, step))
+        self._plan.preempted += 1
+        self._plan.cascade = max(level, self._plan.cascade or 0)
+
+    def _note(self, step: Step) -> None:
+        name = step.request.name
+        self._steps[name] = step
+        self._draft[name] = Lsp(step.request, step.path) if step.path else None
+
+
+def _slack(lsp: Lsp) -> int:
+    minimum = lsp.request.minimum_bps
+    return 0 if minimum is None else max(0, lsp.bandwidth_bps - minimum)

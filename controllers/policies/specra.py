@@ -1,0 +1,118 @@
+"""SPeCRA, from the TEAM paper of Scoglio, Anjali, de Oliveira, Akyildiz and Uhl.
+
+Route with one scheme, and meanwhile try each candidate on the same requests, on a model of its own.
+After a control interval, change to the candidate that refused fewest, if it beat the scheme in use
+by more than the filter Q. Q grows while that scheme proves better, so noise does not unseat it.
+"""
+
+import copy
+import random
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controllers.decisions import decide
+from controllers.ledger import Ledger
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policies.base import Decision, Reject
+from controllers.policies.learning import Holdings, Learner
+from controllers.policies.loading import PolicySpec, describe_failure
+from controllers.room import Scope
+
+
+@dataclass
+class _Trial:
+    ledger: Ledger
+    refusals: int = 0
+
+
+@dataclass
+class Specra(Learner):
+    routing: Sequence[PolicySpec] = tuple(PolicySpec(n, n) for n in ("cspf", "widest", "utility"))
+    review_every: int = 200  # T, in requests
+    candidates: int | None = None  # How many others R(a, b) draws for an interval; all if None.
+
+    def __post_init__(self) -> None:
+        if (
+            not self.routing
+            or self.review_every < 1
+            or (self.candidates is not None and self.candidates < 1)
+        ):
+            raise ValueError("`routing`, `review_every` and `candidates` each need at least one")
+        self._schemes = [spec.create() for spec in self.routing]
+        self._understudies = [spec.create() for spec in self.routing]
+        for spec, scheme in zip(self.routing, self._schemes, strict=True):
+            if scheme.overbook or isinstance(scheme, Learner):
+                raise ValueError(f"{spec.label} is not a routing scheme that refuses when full")
+        self.usage = Counter()
+        self.filter = 0.0
+        self._current = 0
+        self._trials: dict[int, _Trial] = {}
+        self._seen = 0
+        self._lifetime = 1
+        self._ghosts: deque[tuple[int, str]] = deque()
+
+    @property
+    def scheme(self) -> str:
+        return self.routing[self._current].label
+
+    def place(self, network: Network, request: Request) -> Decision:
+        scheme = self._schemes[self._current]
+        try:
+            return scheme.place(network, request)
+        except Exception as error:
+            raise ValueError(describe_failure(error, type(scheme))) from None
+
+    def compare(self, rejection: dict[int, float]) -> None:
+        """Act on an interval's estimates, given by each scheme's position in `routing`."""
+        own = rejection[self._current]
+        rival = min((i for i in rejection if i != self._current), key=rejection.__getitem__)
+        if own - self.filter > rejection[rival]:
+            self._current, self.filter = rival, 0.0
+        else:
+            self.filter += (rejection[rival] - own) / 2
+
+    def arrived(
+        self, request: Request, ledger: Ledger, holdings: Holdings, rng: random.Random
+    ) -> None:
+        if self._seen == self.review_every:
+            self.compare({i: trial.refusals / self._seen for i, trial in self._trials.items()})
+            self._seen = 0
+        self.usage[self.scheme] += 1
+        if len(self._schemes) == 1:
+            return
+        if not self._seen:
+            self._begin(ledger, holdings, rng)
+        self._seen += 1
+        while self._ghosts and self._ghosts[0][0] <= self._seen:
+            self.ended(self._ghosts.popleft()[1])
+        for index, trial in self._trials.items():
+            trial.ledger.failed_links = ledger.failed_links
+            view = Network(trial.ledger, rng, {request.name: None}, Scope(request.traffic_class))
+            lsps = decide(self._understudies[index], ledger.topology, view, request)
+            if isinstance(lsps, Reject):
+                trial.refusals += 1
+            else:
+                for lsp in lsps:
+                    trial.ledger.add(lsp)
+
+    def refused(self, name: str) -> None:
+        """No release will come, so where a trial took it in, it stays for a mean lifetime."""
+        if self._trials:
+            self._ghosts.append((self._seen + self._lifetime, name))
+
+    def ended(self, name: str) -> None:
+        for trial in self._trials.values():
+            trial.ledger.discard(name)
+
+    def _begin(self, ledger: Ledger, holdings: Holdings, rng: random.Random) -> None:
+        start = Ledger(ledger.topology, ledger.limits)
+        for lsp in holdings():
+            start.add(lsp)
+        others = [index for index in range(len(self._schemes)) if index != self._current]
+        if self.candidates and self.candidates < len(others):
+            others = sorted(rng.sample(others, self.candidates))
+        self._trials = {index: _Trial(copy.deepcopy(start)) for index in (self._current, *others)}
+        self._lifetime = max(1, len(start.lsps))  # In arrivals, by Little's law.
+        self._ghosts.clear()

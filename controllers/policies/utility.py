@@ -1,0 +1,25 @@
+"""Maximum utility: the path that leaves the network the most use for later requests.
+
+TEAM names this scheme without defining it. Here a link's utility is the logarithm of its free
+bandwidth, so a nearly full link is dear, and among roomy ones the fewest hops win.
+"""
+
+import math
+
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policies.base import Accept, Decision, Policy, Reject
+from controllers.topology import Arc
+
+
+class MaximumUtility(Policy):
+    def place(self, network: Network, request: Request) -> Decision:
+        bandwidth = max(1, request.bandwidth_bps)
+
+        def utility_lost(arc: Arc) -> float:
+            left = max(0, network.available(arc) - bandwidth)
+            return math.log1p(bandwidth / (1 + left))
+
+        ends = request.source, request.destination
+        path = network.cheapest_path(*ends, utility_lost, request.bandwidth_bps)
+        return Accept(path) if path else Reject(network.why_no_path(request))

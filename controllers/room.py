@@ -1,0 +1,62 @@
+"""How much bandwidth each arc has for one class, at one priority."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from operator import sub
+
+from controllers.classes import WHOLE_LINK, Constraint
+from controllers.ledger import IDLE, Ledger
+from controllers.lsp import Lsp, TrafficClass
+from controllers.topology import Arc
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Whose view it is. What is held below priority `level` counts as free.
+
+    If `measured`, traffic that nobody reserved counts as taken.
+    """
+
+    kind: TrafficClass = TrafficClass.BE
+    level: int = IDLE
+    measured: bool = False
+
+
+class Room:
+    """The ledger's figures by arc index, with the `supposed` LSPs in place of its own."""
+
+    def __init__(self, ledger: Ledger, supposed: Mapping[str, Lsp | None], scope: Scope) -> None:
+        self._ledger = ledger
+        self._supposed = supposed
+        self._level = scope.level
+        arcs = ledger.topology.arcs
+        self.reserved = self._held(None)
+        self.free: list[int] = list(map(sub, [arc.capacity_bps for arc in arcs], self.reserved))
+        self.under: dict[Constraint, list[int]] = {}
+        """What is free under each of the class's constraints, the whole link's last."""
+        for constraint in ledger.limits.on(scope.kind)[:-1]:
+            held = map(sum, zip(*map(self._held, constraint.classes), strict=True))
+            limits = [constraint.limit_bps(arc.capacity_bps) for arc in arcs]
+            self.under[constraint] = list(map(sub, limits, held))
+        self.under[WHOLE_LINK] = self.free
+        if scope.measured and ledger.unreserved:
+            self.free = list(map(sub, self.free, ledger.unreserved))
+        if len(self.under) > 1:
+            self.free = list(map(min, self.free, *self.under.values()))
+
+    def binding(self, arc: Arc) -> Constraint | None:
+        """The class limit that leaves less room on the arc than the link itself does, if any."""
+        tightest = min(reversed(self.under), key=lambda each: self.under[each][arc.index])
+        return None if tightest is WHOLE_LINK else tightest
+
+    def _held(self, kind: TrafficClass | None) -> list[int]:
+        held = self._ledger.held(self._level, kind)
+        for name, version in self._supposed.items():
+            for sign, lsp in ((-1, self._ledger.lsps.get(name)), (1, version)):
+                if lsp is None or kind not in (None, lsp.request.traffic_class):
+                    continue
+                if lsp.request.holding <= self._level:
+                    idle = 0 if self._level == IDLE else lsp.request.idle_bps
+                    for arc in lsp.path.arcs:
+                        held[arc.index] += sign * (lsp.bandwidth_bps - idle)
+        return held
