@@ -1,0 +1,188 @@
+"""The keeper as a daemon, on the simulated network."""
+
+import os
+import signal
+import stat
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from controllers.errors import InputError, LabError
+from controllers.measurement.readings import Reading
+from controllers.tables import Entry, Fec, Prefix
+from experiments.live import keeper
+from experiments.live.backoff import Backoff
+from experiments.live.bulletin import MOST_READINGS, Bulletin
+from experiments.live.daemon import AlreadyRunning, Daemon
+from experiments.live.rig import Blueprint
+from experiments.live.roster import MOST_FINISHED, MOST_RUNNING
+from experiments.live.simulated import SimulatedRig
+from testbed.streams import Stream
+from tests.support import topology
+
+PAIR = topology(("A B", 2))
+SIM = Blueprint(PAIR, "sim")
+TO_B = Entry("A", Prefix("B"), (), PAIR.arcs[0])
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return value
+
+
+def stream(port, rate=1e6, tcp=False):
+    return Stream("A", "B", "10.2.1.0", port, rate, 1448 if tcp else 1000, tcp)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Too long for a socket's address."""
+    path = tmp_path / ("long" * 30)
+    path.mkdir(mode=0o700)
+    yield path
+    keeper.stop(path)
+
+
+def test_tables_outlive_a_controller_and_only_one_is_let_in(folder):
+    keeper.start(folder, SIM, print)
+    assert stat.S_IMODE((folder / "keeper.sock").stat().st_mode) == 0o600
+    with closing(keeper.connect(folder)) as rig:
+        rig.apply([TO_B], [])
+        with pytest.raises(LabError, match="has a controller already"):
+            keeper.connect(folder)
+        with pytest.raises(InputError, match="nothing to run a command in"):
+            next(rig.execute("A", False, ["true"], b"", 1))
+    with closing(keeper.connect(folder)) as rig:
+        assert rig.reconcile([TO_B]) == []
+
+
+def test_a_dead_controller_takes_no_news_from_its_successor(folder):
+    keeper.start(folder, SIM, print)
+    with ThreadPoolExecutor() as pool:
+        with closing(keeper.connect(folder)) as first:
+            waiting = pool.submit(first.news, 600)
+            assert first.traffic() == []
+        assert isinstance(waiting.exception(), LabError)
+    with closing(keeper.connect(folder)) as second:
+        second.restart_router("A")
+        assert second.news(0).restarted == {"A"}
+
+
+def test_one_of_several_starts_wins(folder):
+    with ThreadPoolExecutor() as pool:
+        starts = [pool.submit(keeper.start, folder, SIM, print) for _ in range(3)]
+    outcomes = sorted(type(start.exception()).__name__ for start in starts)
+    assert outcomes == [AlreadyRunning.__name__] * 2 + ["NoneType"]
+    with closing(keeper.connect(folder)) as rig:
+        assert rig.notes()
+
+
+@pytest.mark.parametrize(
+    ("blueprint", "words"),
+    [
+        (Blueprint(PAIR, "sim", vm=True), "sends none"),
+        (Blueprint(topology(*(f"R{i} R{i + 1}" for i in range(254))), "openflow"), "up to 254"),
+    ],
+)
+def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, blueprint, words):
+    with pytest.raises(InputError, match=words):
+        keeper.start(folder, blueprint, print)
+    assert keeper.running(folder) is None
+
+
+def test_a_killed_keeper_is_gone_and_can_be_replaced(folder):
+    keeper.start(folder, SIM, print)
+    with closing(keeper.connect(folder)) as rig:
+        os.kill(keeper.running(folder), signal.SIGKILL)
+        with pytest.raises(keeper.KeeperGone):
+            rig.news(600)
+    eventually(lambda: keeper.running(folder) is None)
+    with pytest.raises(keeper.KeeperGone):
+        keeper.connect(folder)
+    keeper.start(folder, SIM, print)
+    assert keeper.running(folder)
+
+
+def hang(startup):
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    startup.ready()
+    threading.Event().wait(60)
+
+
+def crash(startup):
+    os._exit(3)
+
+
+def test_a_daemon_that_hangs_is_killed(folder):
+    daemon = Daemon(folder, "keeper")
+    daemon.launch(f"{__name__}:hang")
+    assert daemon.pid()
+    daemon.stop(patience_s=0.1)
+    assert daemon.pid() is None
+
+
+def test_a_daemon_that_dies_as_it_starts_is_an_error(folder):
+    with pytest.raises(LabError, match="ended as it started"):
+        Daemon(folder, "keeper").launch(f"{__name__}:crash")
+
+
+def test_the_daemon_holds_no_descriptor_of_its_caller(folder):
+    reader, writer = os.pipe()
+    os.set_inheritable(writer, True)
+    os.set_blocking(reader, False)
+    keeper.start(folder, SIM, print)
+    os.close(writer)
+    assert os.read(reader, 1) == b""
+    os.close(reader)
+
+
+def test_streams_are_limited_and_finished_ones_are_forgotten():
+    rig, fec = SimulatedRig(SIM), Fec("B", 0)
+    for number in range(MOST_FINISHED + 5):
+        rig.start_traffic(f"old{number}", stream(5001), fec, 600)
+        rig.stop_traffic(f"old{number}")
+    assert [report.name for report in rig.traffic()][:1] == ["old5"]
+    rig.start_traffic("old5", stream(5001), fec, 600)
+    with pytest.raises(InputError, match="running already"):
+        rig.start_traffic("old5", stream(5002), fec, 600)
+    with pytest.raises(InputError, match="using port 5001"):
+        rig.start_traffic("other", stream(5001), fec, 600)
+    for number in range(1, MOST_RUNNING):
+        rig.start_traffic(f"new{number}", stream(5001 + number), fec, 600)
+    with pytest.raises(InputError, match=f"up to {MOST_RUNNING} streams"):
+        rig.start_traffic("extra", stream(6000), fec, 600)
+    with pytest.raises(InputError, match="unknown stream"):
+        rig.stop_traffic("old0")
+
+
+@pytest.mark.parametrize(("way_back", "expected"), [(True, 2e6 * 1448 / 1514), (False, 0)])
+def test_simulated_tcp_needs_a_way_back(way_back, expected):
+    rig = SimulatedRig(SIM)
+    rig.apply([TO_B] + [Entry("B", Prefix("A"), (), PAIR.arcs[1])] * way_back, [])
+    rig.start_traffic("x", stream(5001, None, tcp=True), Fec("B", 0), 0.05)
+    eventually(lambda: not rig.traffic()[0].running)
+    assert rig.traffic()[0].throughput_bps == pytest.approx(expected)
+
+
+def test_only_the_latest_readings_are_kept():
+    bulletin = Bulletin()
+    readings = [Reading((float(number),)) for number in range(2 * MOST_READINGS)]
+    bulletin.post(readings=readings)
+    bulletin.open()
+    assert list(bulletin.take(0).readings) == readings[MOST_READINGS:]
+    assert bulletin.take(0).readings == ()
+
+
+def test_restarts_back_off_until_there_is_calm():
+    backoff, pauses = Backoff(), []
+    for calm_s in [0] * 7 + [61]:
+        now = backoff.due + calm_s
+        backoff.tried(now)
+        pauses.append(backoff.due - now)
+    assert pauses == [0.5, 1, 2, 4, 8, 16, 16, 0.5]

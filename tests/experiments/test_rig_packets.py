@@ -1,0 +1,217 @@
+"""The keeper on Open vSwitch: how it ends, what it restarts, and the corners of commands."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+
+from controllers.errors import InputError
+from controllers.tables import Fec
+from experiments.live import keeper
+from experiments.live.rig import Blueprint, Exit
+from tests.experiments.test_rig import PAIR, TO_B, eventually, stream
+from tests.testbed.test_isolation import assert_gone, descendants, named, processes
+
+pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
+
+OPENFLOW = Blueprint(PAIR, "openflow")
+STARTER = """
+import pathlib, sys
+from experiments.live import keeper, rig
+from tests.support import topology
+def stage(text):
+    if "SNMP" in text:
+        print(flush=True)
+        sys.stdin.read()
+keeper.start(pathlib.Path(sys.argv[1]), rig.Blueprint(topology("A B"), "openflow"), stage)
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    yield tmp_path
+    keeper.stop(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory, root):
+    path = tmp_path_factory.mktemp("lab")
+    keeper.start(path, OPENFLOW, print)
+    yield path
+    keeper.stop(path)
+
+
+@pytest.fixture
+def rig(lab):
+    with closing(keeper.connect(lab)) as connected:
+        yield connected
+
+
+def run(rig, *command, on_host=False, stdin=b"", limit_s=30):
+    *outputs, end = rig.execute("A", on_host, command, stdin, limit_s)
+    out, err = (b"".join(o.data for o in outputs if o.stream == s) for s in ("stdout", "stderr"))
+    return end, out, err
+
+
+def programs(lab):
+    """The names of all the processes in the lab, zombies included."""
+    family = descendants(keeper.running(lab))
+    table = Path(f"/proc/{named(family, 'bash')}/root/proc")
+    names = []
+    for entry in table.glob("[0-9]*"):
+        with suppress(OSError):
+            names.append((entry / "comm").read_text().strip())
+    return names
+
+
+def test_a_failure_inside_the_sandbox_leaves_nothing(folder):
+    family = {}
+
+    def stage(text):
+        family.update(descendants(keeper.running(folder) or 2**30))
+
+    with pytest.raises(InputError, match="polling interval"):
+        keeper.start(folder, Blueprint(PAIR, "openflow", poll_s=0.001), stage)
+    assert family
+    assert keeper.running(folder) is None
+    assert not processes().keys() & family.keys()
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_start_leaves_nothing(folder, how):
+    with subprocess.Popen(
+        [sys.executable, "-c", STARTER, folder],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as starter:
+        assert starter.stdout.readline()
+        family = descendants(keeper.running(folder))
+        starter.send_signal(how)
+        starter.wait()
+    if how == signal.SIGINT:
+        assert keeper.running(folder) is None
+        assert not processes().keys() & family.keys()
+    assert_gone(family)
+    eventually(lambda: keeper.running(folder) is None)
+
+
+@pytest.mark.parametrize("victim", ["keeper", "job"])
+def test_kill_9(folder, victim):
+    keeper.start(folder, OPENFLOW, print)
+    family = descendants(pid := keeper.running(folder))
+    job = family[named(family, "snmpd")][0]
+    with closing(keeper.connect(folder)) as rig:
+        os.kill(pid if victim == "keeper" else job, signal.SIGKILL)
+        with pytest.raises(keeper.KeeperGone):
+            rig.news(600)
+    assert_gone(family)
+    if victim == "job":
+        assert "ended by signal 9" in (folder / "keeper.log").read_text()
+
+
+def test_stop_waits_for_everything(folder):
+    keeper.start(folder, OPENFLOW, print)
+    family = descendants(pid := keeper.running(folder))
+    os.kill(pid, signal.SIGSTOP)
+    keeper.stop(folder)
+    assert not processes().keys() & {pid, *family}
+
+
+def southbound(lab):
+    family = descendants(keeper.running(lab))
+    job = family[named(family, "snmpd")][0]
+    return [pid for pid, facts in descendants(job).items() if facts[0] != job]
+
+
+def test_the_southbound_process_goes_with_its_controller_and_is_replaced_if_it_dies(lab):
+    with closing(keeper.connect(lab)) as rig:
+        rig.reconcile([TO_B])
+        (first,) = southbound(lab)
+    eventually(lambda: first not in processes())
+    with closing(keeper.connect(lab)) as rig:
+        assert rig.reconcile([TO_B]) == []
+        os.kill(*southbound(lab), signal.SIGKILL)
+        assert eventually(lambda: rig.news(1).restarted) == {"A", "B"}
+        assert rig.reconcile([TO_B]) == []
+
+
+def test_dead_daemons_are_restarted(lab, rig):
+    family = descendants(keeper.running(lab))
+    for name in ("ovs-vswitchd", "snmpd"):
+        os.kill(named(family, name), signal.SIGKILL)
+    assert len(eventually(lambda: rig.news(1).restarted)) == 1
+    eventually(lambda: "restarted the snmpd" in (lab / "keeper.log").read_text())
+    assert programs(lab).count("snmpd") == programs(lab).count("ovs-vswitchd") == 2
+
+
+def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(rig):
+    assert list(rig.execute("B", False, ["ip", "link", "set", "link1", "down"], b"", 30))[
+        -1
+    ] == Exit(0)
+    assert eventually(lambda: rig.news(1).failed_links) == {0}
+    rig.set_failed_links(frozenset())
+    assert rig.news(0).failed_links == set()
+
+
+def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab, rig):
+    rig.reconcile([TO_B])
+    rig.start_traffic("doomed", stream(5001, 2e5), Fec("B", 0), 60)
+    doomed = named(descendants(keeper.running(lab)), "iperf")
+    rig.start_traffic("short", short := stream(5002, 2e5), Fec("B", 0), 0.5)
+    eventually(lambda: not rig.traffic()[1].running)
+    os.kill(doomed, signal.SIGKILL)
+    eventually(lambda: not rig.traffic()[0].running)
+    first, second = rig.traffic()
+    assert "ended with signal 9" in first.warnings[0]
+    assert second.sent == second.received == short.packets_in(0.5)
+    assert "iperf" not in programs(lab)
+
+
+def test_statuses_and_streams(rig):
+    assert run(rig, "sh", "-c", "echo a; echo b >&2; exit 3") == (Exit(3), b"a\n", b"b\n")
+    assert run(rig, "echo", "$HOME; *")[1] == b"$HOME; *\n"
+    assert run(rig, "sh", "-c", "kill -TERM $$")[0] == Exit(143)
+    assert run(rig, "nosuch") == (Exit(127), b"", b"nosuch: command not found\n")
+    assert run(rig, "/etc/passwd/x")[0] == Exit(126)
+    with pytest.raises(InputError, match="no command"):
+        run(rig)
+
+
+def test_large_input_and_output_at_once(rig):
+    given = [os.urandom(1 << 20) for _ in range(4)]
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(lambda data: run(rig, "cat", stdin=data)[1], given)) == given
+
+
+def test_names_of_hosts_and_bridges(rig):
+    assert run(rig, "getent", "hosts", "h-B", on_host=True)[1].split() == [b"10.2.0.1", b"h-B"]
+    assert run(rig, "getent", "hosts", "h-C", on_host=True)[0] == Exit(2)
+    for bridge, number in (("br0", 1), ("r1", 1), ("B", 2)):
+        assert b"dpid:%016x" % number in run(rig, "ovs-ofctl", "-OOpenFlow13", "show", bridge)[1]
+    assert b"r1" in run(rig, "ovs-appctl", "dpif/show")[1]
+
+
+def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, rig):
+    command = rig.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", 0.3)
+    assert any(output.data for output in command)
+    assert run(rig, "true")[0] == Exit(0)
+    eventually(lambda: not {"sleep", "yes"} & set(programs(lab)))
+    *outputs, end = command
+    assert end == Exit(137, timed_out=True)
+    assert sum(len(output.data) for output in outputs) <= 1 << 20
+
+
+@pytest.mark.parametrize("closed", ["generator", "connection"])
+def test_a_command_ends_with_its_caller_and_its_orphans_are_reaped(lab, rig, closed):
+    command = rig.execute("A", False, ["sh", "-c", "(sleep 60 &); echo; sleep 60"], b"", 60)
+    assert any(output.data for output in command)
+    eventually(lambda: programs(lab).count("sleep") == 2)
+    (command if closed == "generator" else rig).close()
+    eventually(lambda: "sleep" not in programs(lab))

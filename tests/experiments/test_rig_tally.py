@@ -1,0 +1,74 @@
+"""A running stream's figures agree with those of a whole run."""
+
+import pickle
+import random
+
+import pytest
+
+from experiments.analysis import measure
+from experiments.live.tally import Tally
+from testbed.streams import Stream, Trace
+
+STREAM = Stream("A", "B", "10.2.1.1", 5001, 8 * 1046 * 100, 1000)
+EPOCH = 1000.0
+
+
+def record(seconds, fate):
+    """100 packets a second. `fate(time)` is a packet's delay, or None if it is lost."""
+    sent = [(number, EPOCH + number / 100) for number in range(round(100 * seconds))]
+    arrived = [(n, time + delay) for n, time in sent if (delay := fate(time - EPOCH)) is not None]
+    return sent, sorted(arrived, key=lambda pair: pair[1])
+
+
+def between(sent, arrived, start, stop):
+    trace = Trace()
+    for seen, pairs in ((trace.sent, sent), (trace.arrived, arrived)):
+        for number, time in pairs:
+            if start <= time - EPOCH < stop:
+                seen.add(number, time)
+    return trace
+
+
+def follow(packets, seconds):
+    tally = Tally(STREAM, transit_s=1.0)
+    for step in range(round(2 * seconds)):
+        tally.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
+    return tally
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_final_figures_are_those_of_the_analysis(seed):
+    chance = random.Random(seed)
+    cut = chance.uniform(0, 9)
+
+    def fate(time):
+        return None if cut < time < cut + 2 or chance.random() < 0.1 else chance.uniform(0.2, 0.23)
+
+    packets = record(10, fate)
+    tally = follow(packets, 11)
+    whole = measure(STREAM, between(*packets, 0, 11), EPOCH, (0, 10), [0, 10])
+    assert (tally.sent, tally.received) == (whole.sent, whole.received)
+    assert tally.loss_percent(final=True) == whole.loss_percent
+    assert tally.delay_ms() == pytest.approx(whole.delay_ms.mean)
+    assert tally.outage_ms(final=True) == pytest.approx(whole.outage_ms)
+    assert tally.throughput_bps(EPOCH + 10) == pytest.approx(whole.throughput_bps, rel=0.01)
+
+
+def test_packets_in_flight_are_not_yet_lost():
+    packets = record(10, lambda time: 0.795)
+    early, later = follow(packets, 0.5), follow(packets, 5)
+    assert (early.sent, early.loss_percent(final=False), early.outage_ms(False)) == (50, None, None)
+    assert later.sent - later.received == later.in_flight() == 79
+    assert later.loss_percent(final=False) == later.outage_ms(final=False) == 0
+
+
+def test_an_outage_shows_while_it_lasts():
+    tally = follow(record(10, lambda time: 0.001 if time < 2 else None), 5)
+    assert tally.outage_ms(final=False) == pytest.approx(2500, abs=20)
+    assert tally.loss_percent(final=False) == pytest.approx(100 * 2.5 / 4.5, abs=1)
+
+
+def test_a_long_stream_takes_no_more_room_than_a_short_one():
+    packets = record(60, lambda time: 0.01 if round(100 * time) % 3 else None)
+    short, long = (len(pickle.dumps(follow(packets, seconds))) for seconds in (6, 60))
+    assert long < 1.1 * short
