@@ -14,7 +14,7 @@ from controllers.dimensioning.rule import Pair, SetupRule
 
 @dataclass(frozen=True)
 class Threshold(SetupRule):
-    horizon_s: float = 10.0
+    horizon_s: float = 60.0
     filter_s: float = 10.0
 
     def threshold_bps(self, hops: int, costs: Costs) -> float:
