@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from controllers.dataplanes.sim import SimDataplane
 from controllers.engine import Engine
 from controllers.errors import DataplaneError
-from controllers.installer import installing
+from controllers.installer import Installer, installing
+from controllers.labels import RANGE_SIZE, RANGE_START
 from controllers.lsp import Request, TrafficClass
 from controllers.policies.loading import PolicySpec
-from controllers.tables import Entry, Fec, Label
+from controllers.tables import Bypass, Entry, Fec, Label
 from controllers.topology import Arc, Link, Router, Topology
 
 # A chain A-B-C-D-E, with a second link B-C, and a way round from A to E through F.
@@ -49,6 +50,14 @@ class SimProber:
         hops = [(str(hop.arc), hop.labels) for hop in walk.hops]
         return Seen(hops, walk.ttl, None if walk.dropped else size)
 
+    def queues(self, source, fec, kind):
+        """The class of the queue that a packet, marked as `kind`, passes on each arc."""
+        ranges = {start // RANGE_SIZE: each for each, start in RANGE_START.items()}
+        return {
+            str(hop.arc): ranges[hop.labels[0] // RANGE_SIZE] if hop.labels else kind
+            for hop in self.dataplane.walk(source, fec, self.failed).hops
+        }
+
 
 class LiveProber:
     def __init__(self, kind):
@@ -69,7 +78,17 @@ class LiveProber:
         self.network.set_failed_links(links)
         self.dataplane.links.wait_for(links)
 
-    def send(self, source, fec, size=100, ttl=64):
+    def queues(self, source, fec, kind):
+        before = self.network.queue_counts()
+        self.send(source, fec, dscp=kind.dscp)
+        return {
+            str(arc): each
+            for arc, counts in self.network.queue_counts().items()
+            for each, count in counts.items()
+            if count != before[arc][each]
+        }
+
+    def send(self, source, fec, size=100, ttl=64, dscp=0):
         self.dataplane.verify()
         self._forget_cached_flows()
         address, hosts = self.network.addresses.fec_address(fec), self.network.hosts
@@ -81,6 +100,7 @@ class LiveProber:
             listener.bind((address, PORT))
             receiver.settimeout(1)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
             sender.setsockopt(socket.IPPROTO_IP, 10, 2)  # IP_MTU_DISCOVER: never fragment.
             sender.sendto(bytes(size - 28), (address, PORT))
             try:
@@ -123,7 +143,7 @@ def observe(send, kind):
     """Everything that test_tables.py asserts on, by name."""
     prober = SimProber() if kind == "sim" else LiveProber(kind)
     seen = {}
-    for part in (_lsps, _stacks, _ip, _bypasses, _refusal):
+    for part in (_lsps, _stacks, _ip, _bypasses, _chains, _refusal):
         part(prober, seen)
     return seen
 
@@ -217,6 +237,44 @@ def _bypasses(prober, seen):
     seen["restored"] = prober.send("A", fec)
     seen["restored, unprotected"] = prober.send("A", Fec("E", 7))
     _clear(engine)
+
+
+def _chains(prober, seen):
+    """Entries for a FEC on routers that its packets only pass through."""
+    installer, fec = Installer(prober.dataplane), Fec("E", 9)
+    ef, af = RANGE_START[TrafficClass.EF], RANGE_START[TrafficClass.AF]
+    cb, ba, af_arc, fe = NETWORK.reverse(BC), NETWORK.reverse(AB), *NETWORK.arcs[10:14:2]
+    round_cd = [
+        Entry("B", Label(ef + 71), (ef + 72,), ba),
+        Entry("A", Label(ef + 72), (ef + 73,), af_arc),
+        Entry("F", Label(ef + 73), (ef + 74,), fe),
+        Entry("E", Label(ef + 74), (), NETWORK.reverse(DE)),
+    ]
+    cases = {
+        "hop by hop": [
+            Entry("A", fec, (), AB),
+            Entry("B", fec, (), BC, Bypass(NETWORK.arcs[8], None)),
+            Entry("C", fec, (), CD, Bypass(cb, ef + 71)),
+            Entry("D", fec, (), DE),
+        ],
+        "junction": [
+            Entry("A", fec, (ef + 61,), AB),
+            Entry("B", Label(ef + 61), (), BC),
+            Entry("C", fec, (af + 62,), CD, Bypass(cb, ef + 71)),
+            Entry("D", Label(af + 62), (), DE),
+        ],
+    }
+    for name, entries in cases.items():
+        installer.apply(installing(entries + round_cd))
+        seen[name] = prober.send("A", fec, size=1500)
+        seen[f"{name}, queues"] = prober.queues("A", fec, TrafficClass.EF)
+        prober.fail(CD.link)
+        seen[f"{name}, bypass"] = prober.send("A", fec, size=1500)
+        if name == "hop by hop":
+            prober.fail(BC.link)
+            seen["hop by hop, parallel link"] = prober.send("A", fec)
+        prober.fail()
+        installer.apply(dict.fromkeys(installer.entries))
 
 
 def _refusal(prober, seen):

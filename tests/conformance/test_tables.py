@@ -2,10 +2,13 @@
 
 import pytest
 
+from controllers.lsp import TrafficClass
 from tests.conformance.probes import Seen, observe
 
 CHAIN = [("A->B", (200,)), ("B->C", (300,)), ("C->D", (400,)), ("D->E", ())]
 NOTHING = Seen([], None, None)
+EF, AF = 131072, 65536
+ROUND_CD = [("C->B", EF + 71), ("B->A", EF + 72), ("A->F", EF + 73), ("F->E", EF + 74)]
 
 
 @pytest.fixture(scope="session")
@@ -112,6 +115,31 @@ def test_only_protected_lsps_are_repaired_and_all_return(seen):
     for name in ("restored", "restored, unprotected"):
         assert [arc for arc, _ in seen[name].hops] == [arc for arc, _ in CHAIN]
         assert seen[name].size == 100
+
+
+def test_a_fec_is_forwarded_hop_by_hop(seen):
+    unlabelled = [(arc, ()) for arc, _ in CHAIN]
+    assert seen["hop by hop"] == Seen(unlabelled, ttl=59, size=1500)
+    assert seen["hop by hop, parallel link"] == Seen(unlabelled, ttl=59, size=100)
+    assert seen["hop by hop, queues"] == {arc: TrafficClass.EF for arc, _ in CHAIN}
+
+
+def test_an_unlabelled_hop_has_a_bypass(seen):
+    tunnel = [(arc, (label,)) for arc, label in ROUND_CD]
+    hops = [("A->B", ()), ("B->C", ()), *tunnel, ("E->D", ()), ("D->E", ())]
+    assert seen["hop by hop, bypass"] == Seen(hops, ttl=58, size=1500)
+
+
+def test_a_junction_pushes_after_the_pop(seen):
+    hops = [("A->B", (EF + 61,)), ("B->C", ()), ("C->D", (AF + 62,)), ("D->E", ())]
+    assert seen["junction"] == Seen(hops, ttl=59, size=1500)
+    assert [seen["junction, queues"][arc].value for arc, _ in hops] == ["EF", "EF", "AF", "EF"]
+
+
+def test_a_junction_has_a_bypass(seen):
+    tunnel = [(arc, (label, AF + 62)) for arc, label in ROUND_CD]
+    hops = [("A->B", (EF + 61,)), ("B->C", ()), *tunnel, ("E->D", (AF + 62,)), ("D->E", ())]
+    assert seen["junction, bypass"] == Seen(hops, ttl=59, size=1500)
 
 
 @pytest.mark.packets

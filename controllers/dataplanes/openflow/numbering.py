@@ -27,7 +27,7 @@ class Numbering(Generic[T]):
         """Give each wanted thing the number that it has in the switch, or else a new one.
 
         `uses` counts the rules that should use a thing and do use a number. A thing that no rule
-        leads to is recognised by its contents.
+        leads to is recognised by the number that it had, or by its contents.
         """
 
         def evidence(pair: tuple[T, int]) -> tuple[bool, bool, int]:
@@ -36,8 +36,9 @@ class Numbering(Generic[T]):
 
         ids: dict[T, int] = {}
         spare = dict(found)
-        for thing, number in sorted((p for p in uses if p[1] in found), key=evidence, reverse=True):
-            if thing not in ids and number in spare:
+        used = sorted((pair for pair in uses if pair[1] in found), key=evidence, reverse=True)
+        for thing, number in [*used, *self.ids.items()]:
+            if thing in wanted and thing not in ids and number in spare:
                 ids[thing] = number
                 del spare[number]
         for thing in (thing for thing in wanted if thing not in ids):

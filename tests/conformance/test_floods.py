@@ -1,0 +1,62 @@
+"""Class limits and policers under more traffic than they allow, on every dataplane."""
+
+import pytest
+
+from controllers.classes import ClassLimits
+from tests.conformance.floods import CAPACITY, flood
+
+
+def run(venues, dataplane, limits, policers):
+    if dataplane == "sim":
+        return flood(None, dataplane, limits, policers)
+    return venues(dataplane).sandbox.call(flood, dataplane, limits, policers)
+
+
+@pytest.fixture(scope="session")
+def mam(venues, dataplane):
+    return run(venues, dataplane, ClassLimits("mam", ef=0.3, af=0.5, be=0.8), policers=True)
+
+
+@pytest.fixture(scope="session")
+def rdm(venues, dataplane):
+    return run(venues, dataplane, ClassLimits("rdm", ef=0.3, af=0.5, be=0.8), policers=False)
+
+
+def shares(outcomes, case):
+    return [outcomes[f"{kind} {case}"].rate_bps / CAPACITY for kind in ("EF", "AF", "BE")]
+
+
+def test_a_class_alone_gets_its_limit_under_both_models(mam, rdm):
+    for outcomes in (mam, rdm):
+        assert shares(outcomes, "alone") == pytest.approx([0.3, 0.5, 0.8], abs=0.05)
+
+
+def test_maximum_allocation_serves_each_class_in_turn_up_to_its_own_limit(mam):
+    assert shares(mam, "of all") == pytest.approx([0.3, 0.5, 0.2], abs=0.05)
+
+
+def test_russian_dolls_count_the_classes_that_are_served_earlier(rdm):
+    assert shares(rdm, "of all") == pytest.approx([0.3, 0.2, 0.3], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"), [("slow, exact", 40_500), ("exact", 1e6), ("resized", 2e5)]
+)
+def test_a_flow_at_its_policers_rate_loses_nothing(mam, name, rate):
+    assert mam[name].lost == 0
+    assert mam[name].rate_bps == pytest.approx(rate, rel=0.1)
+
+
+@pytest.mark.parametrize(("name", "rate"), [("slow, twice", 80_000), ("twice", 1e6)])
+def test_a_flow_at_twice_the_rate_gets_the_rate(mam, name, rate):
+    assert mam[name].rate_bps == pytest.approx(rate, rel=0.1)
+
+
+def test_entries_on_a_core_router_share_the_rate_that_was_set_last(mam):
+    together = mam["shared, from A"].rate_bps + mam["shared, from B"].rate_bps
+    assert together == pytest.approx(4e5, rel=0.1)
+
+
+def test_tcp_works_through_a_policer(mam):
+    """It sends in bursts between time-outs, so a short stretch may hold one more or one less."""
+    assert mam["tcp"].rate_bps == pytest.approx(1e6, rel=0.25)
