@@ -42,13 +42,7 @@ class Agents:
         """Return once every agent answers. The routers must be running."""
         machine.require_snmp()
         configuration.prepare(_CLIENT, "snmp.conf", configuration.client(self.keys))
-        code = (
-            f"import sys; sys.path[:] = {search_path()!r}; "
-            "from testbed.snmp.responder import main; main(*sys.argv[1:])"
-        )
-        # A script, because snmpd splits a command at every space and knows no quotes.
-        command = shlex.join([sys.executable, "-c", code, str(_DATABASE), self._dataplane])
-        _RESPONDER.write_text(f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n')
+        _RESPONDER.write_text(_responder_script(self._dataplane))
         topology = self._network.topology
         for router, number in topology.numbers.items():
             responder = f"/bin/sh {_RESPONDER} {number}"
@@ -98,3 +92,14 @@ class Agents:
             process.kill()  # Its counters would be stale, and `revive` can try again.
             process.wait()
             raise LabError(f"{what} does not answer: {error}") from None
+
+
+def _responder_script(dataplane: str) -> str:
+    """snmpd splits a command at every space and knows no quotes, so it is given a script."""
+    path = [str(Path(__file__).parents[2]), *search_path()]  # With it, -S can skip `site`.
+    code = (
+        f"import sys; sys.path[:] = {path!r}; "
+        "from testbed.snmp.responder import main; main(*sys.argv[1:])"
+    )
+    command = shlex.join([sys.executable, "-S", "-c", code, str(_DATABASE), dataplane])
+    return f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n'

@@ -94,12 +94,12 @@ class Polling:
             born = began = time.monotonic()
             while True:
                 await asyncio.sleep(began + self._interval_s - time.monotonic())
-                before, began = began, time.monotonic()
                 wait_s = patience_s
-                if began - born > LIFETIME_S:
+                if time.monotonic() - born > LIFETIME_S:
                     client.close()
-                    client, born = Client(targets, self._keys, self._receive), began
+                    client, born = Client(targets, self._keys, self._receive), time.monotonic()
                     wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
+                before, began = began, time.monotonic()
                 self._rounds.begin_next()
                 await self._round(client, wait_s)
                 self._readings.append(self._rounds.reading(began - before))

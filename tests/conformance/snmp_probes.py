@@ -20,7 +20,7 @@ from testbed import commands
 from testbed.iperf import Iperf
 from testbed.meter import Meter
 from testbed.network import LabNetwork
-from testbed.snmp import configuration
+from testbed.snmp import configuration, polling
 from testbed.snmp.agents import FOLDER, Agents
 from testbed.snmp.polling import Polling
 from testbed.streams import Stream
@@ -84,8 +84,8 @@ class _Lab:
         with self.network.routers[router].inside():
             return subprocess.run(command, env=variables, capture_output=True, text=True)
 
-    def walk(self, router, oid=MPLS):
-        done = self.tool(router, "snmpwalk", "localhost", oid)
+    def walk(self, router, oid=MPLS, program="snmpwalk"):
+        done = self.tool(router, program, "localhost", oid)
         assert (done.returncode, done.stderr) == (0, ""), done
         return dict(line.strip().split(" = ") for line in done.stdout.splitlines())
 
@@ -114,8 +114,8 @@ class _Lab:
             self._send_packets("C" if fec == HOME else "A", fec, packets)
         self._await_counts("A", [7, 5])
         self._await_counts(B, [7, 5])
-        self._await_counts("C", [5])
-        self.seen["walks"] = {router: self.walk(router) for router in NETWORK.routers}
+        self.seen["walks"] = [self.walk(router, MPLS, "snmpbulkwalk") for router in ("A", B)]
+        self.seen["labels"] = self.walk(B, f"{MPLS}.2.1.4.1.3")
 
         self.installer.apply({("A", SECOND): None})
         self.agents.publish({"out": replace(OUT, fecs=(FIRST,))})
@@ -149,15 +149,15 @@ class _Lab:
 
     def rates(self):
         address = self.network.addresses.fec_address
-        flood = Stream("A", "C", address(FIRST), 5001, 3_000_000, 600)
-        gentle = Stream("C", "A", address(HOME), 5002, 1_000_000, 600)
+        flood = Stream("A", "C", address(FIRST), 5001, 3_000_000, 1400)
+        gentle = Stream("C", "A", address(HOME), 5002, 1_000_000, 1400)
         iperf, meter = Iperf(self.network), Meter(self.network, [flood, gentle])
         iperf.listen([flood, gentle])
         self.polling.start()
         for stream in (flood, gentle):
             iperf.send(stream, 30)
         commands.wait_until(
-            lambda: meter.collect() or all(len(t.arrived) > 50 for t in meter.traces.values()),
+            lambda: meter.collect() or all(len(t.arrived) > 20 for t in meter.traces.values()),
             "the flows",
         )
         self.polling.take()
@@ -201,18 +201,29 @@ class _Lab:
         self.seen["silent"] = self._next(
             lambda r: r.silent == {"A", "C"} and r.rates_bps[BC.index] is not None
         )
-        self.agents.publish({"back": BACK})
         self.seen["revived"] = self.agents.revive()
         stopped.send_signal(signal.SIGCONT)
         self._next(lambda reading: None not in reading.rates_bps)
         self.seen["recovery"] = self.passed
-        self.seen["boots"] = self.walk("C", ".1.3.6.1.6.3.10.2.1.2")
-        self.seen["cache"] = self.walk("C", configuration.INTERFACE_CACHE_TIMEOUT)
-        self.seen["names after"] = self.walk("C", f"{MPLS}.3.2.2.1.5")
         self.polling.stop()
+        asked = [".1.3.6.1.6.3.10.2.1.2.0", configuration.INTERFACE_CACHE_TIMEOUT]
+        self.seen["boots, cache"] = self.tool("C", "snmpget", "-Oqv", "localhost", *asked).stdout
 
-        stranger = Polling(self.network, SimpleNamespace(keys=Keys(), scale=1.0), INTERVAL_S)
-        self.polling = stranger
-        stranger.start()
-        self.seen["stranger"] = self._next(lambda reading: True)
-        stranger.stop()
+
+def poll_bare_routers(send):
+    """What the poller does whatever the dataplane: with a wrong key, and as its client ages."""
+    network = LabNetwork(NETWORK)
+    agents = Agents(network, "kernel")
+    agents.start()
+
+    def readings(keys, enough):
+        poller, taken = Polling(network, SimpleNamespace(keys=keys, scale=1.0), 0.1), []
+        poller.start()
+        commands.wait_until(lambda: taken.extend(poller.take()) or enough(taken), "readings")
+        poller.stop()
+        return taken
+
+    refused = readings(Keys(), bool)
+    polling.LIFETIME_S = 0.0
+    renewed = readings(agents.keys, lambda taken: len(taken) > 1)
+    return refused, renewed

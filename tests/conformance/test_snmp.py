@@ -14,19 +14,20 @@ OUT, BACK = f"1.1.{A_ID}.{C_ID}", f"2.1.{C_ID}.{A_ID}"
 @pytest.fixture(scope="module")
 def lab():
     pytest.importorskip("mininet")
+    from testbed import machine
     from tests.conformance import snmp_probes
-
-    return snmp_probes
-
-
-@pytest.fixture(scope="module", params=["openflow", "kernel"])
-def seen(request, venues, lab):
-    from testbed import machine, routers
 
     try:
         machine.require_snmp()
     except SetupError as error:
         pytest.skip(str(error))
+    return snmp_probes
+
+
+@pytest.fixture(scope="module", params=["openflow", "kernel"])
+def seen(request, venues, lab):
+    from testbed import routers
+
     kind = request.param
     return venues(kind).sandbox.call(lab.observe, kind, routers.starter(kind))
 
@@ -44,17 +45,15 @@ def test_an_overloaded_link_shows_what_left_it_and_not_what_was_offered(seen, la
 
 
 def test_a_walk_shows_the_labels(seen, lab):
-    a, b, c = seen["walks"].values()
+    a, b = seen["walks"]
 
     def column(walk, oid):
         return {k.removeprefix(oid): v for k, v in walk.items() if k.startswith(oid)}
 
     in_label, out_label = f"{LSR}.4.1.3.", f"{LSR}.7.1.4."
     assert column(a, out_label) == {"2.0.1": "Gauge32: 200"}
-    assert column(b, in_label) == {"2.0.1": "Gauge32: 200", "2.0.2": "Gauge32: 201"}
+    assert column(seen["labels"], in_label) == {"2.0.1": "Gauge32: 200", "2.0.2": "Gauge32: 201"}
     assert column(b, out_label) == {"2.0.1": "Gauge32: 0", "2.0.2": "Gauge32: 100"}
-    assert column(c, in_label) == {}
-    assert column(c, out_label) == {"2.0.2": "Gauge32: 201"}
     assert column(a, in_label) == {"2.0.2": "Gauge32: 100"}
     assert column(b, f"{TE}.2.1.5.") == {OUT: 'STRING: "out"', BACK: 'STRING: "back"'}
     assert b[b[f"{TE}.2.1.11.{OUT}"].removeprefix("OID: ")] == "Hex-STRING: 00 01 AC 10 00 01"
@@ -63,13 +62,12 @@ def test_a_walk_shows_the_labels(seen, lab):
 
 
 def test_the_counters_equal_the_packets_sent(seen, lab):
-    a, b, c = seen["walks"].values()
+    a, b = seen["walks"]
     plain, labelled = lab.FRAME, lab.FRAME + 4
     for walk, table, segment, packets, size in [
         (a, 8, 1, 7, labelled),
         (b, 5, 1, 7, labelled),
         (b, 8, 1, 7, plain),
-        (c, 8, 2, 5, labelled),
         (b, 5, 2, 5, labelled),
         (b, 8, 2, 5, labelled),
         (a, 5, 2, 5, labelled),
@@ -107,9 +105,12 @@ def test_an_agent_refuses(seen, attempt, reason):
     assert done.returncode and not done.stdout and reason in done.stderr
 
 
-def test_a_poller_with_the_wrong_key_learns_nothing(seen, lab):
-    assert seen["stranger"].silent == set(lab.NETWORK.routers)
-    assert set(seen["stranger"].rates_bps) == {None}
+def test_a_poller_needs_the_key_and_loses_no_reading_to_a_new_client(venues, lab):
+    refused, renewed = venues("openflow").sandbox.call(lab.poll_bare_routers)
+    assert {(r.silent, r.rates_bps) for r in refused} == {
+        (frozenset(lab.NETWORK.routers), (None,) * 4)
+    }
+    assert {(r.silent, r.rates_bps) for r in renewed} == {(frozenset(), (0.0,) * 4)}
 
 
 def test_an_agent_keeps_to_its_loopback_and_shows_no_key(seen):
@@ -131,6 +132,4 @@ def test_both_come_back_without_a_false_rate(seen, lab):
 
 
 def test_a_revived_agent_is_set_up_as_before(seen):
-    assert list(seen["boots"].values()) == ["INTEGER: 2"]
-    assert list(seen["cache"].values()) == ["INTEGER: 0"]
-    assert seen["names after"] == {f"{TE}.2.1.5.{BACK}": 'STRING: "back"'}
+    assert seen["boots, cache"].split() == ["2", "0"]

@@ -11,13 +11,14 @@ from controllers.lsp import Request, TrafficClass
 from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Path, Router, Topology
 from controllers.tunnels import Tunnel
-from testbed import machine
 from testbed.snmp.hops import Hops
 from testbed.snmp.publisher import Publisher
-from testbed.snmp.responder import respond
 from testbed.snmp.tally import Tally
 from testbed.snmp.values import MPLS_MIB, dotted
 from testbed.snmp.view import Uncounted, View
+
+machine = pytest.importorskip("testbed.machine", reason="the testbed needs Linux")
+respond = pytest.importorskip("testbed.snmp.responder").respond
 
 CHAIN = Topology("chain", map(Router, "ABC"), [Link(("A", "B")), Link(("B", "C"))])
 AB, _, BC, _ = CHAIN.arcs
