@@ -87,9 +87,10 @@ class Meter:
     def remove(self, stream: Stream) -> None:
         del self.traces[stream]
         for router in (stream.source, stream.destination):
-            del self._hosts[router].known[_key(stream)]
-            if not self._hosts[router].known:
-                self._hosts.pop(router).tap.close()
+            if host := self._hosts.get(router):
+                host.known.pop(_key(stream), None)
+                if not host.known:
+                    self._hosts.pop(router).tap.close()
 
     def collect(self) -> float:
         """Take in the packets seen so far. Call it several times a second.

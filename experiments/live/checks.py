@@ -1,5 +1,6 @@
 """What every rig refuses, in the same words."""
 
+import math
 from collections.abc import Collection
 
 from controllers.addressing import MAX_ROUTERS
@@ -55,6 +56,10 @@ def check_stream(topology: Topology, stream: Stream, seconds: float) -> None:
     if stream.source == stream.destination:
         raise InputError(f"the stream starts and ends at {stream.source}")
     check_seconds(seconds, "a stream's duration")
+    if not 0 < stream.port < 2**16:
+        raise InputError(f"there is no port {stream.port}")
+    if stream.rate_bps is not None and not 0 < stream.rate_bps < math.inf:
+        raise InputError("a stream's rate must be more than 0")
     if stream.tcp:
         return
     if not stream.rate_bps:

@@ -23,7 +23,9 @@ class Sending:
         self.iperf = iperf
         self.tally = tally
         self.missed = 0
-        self.saturated = False
+        self.slow_switches: set[str] = set()
+        self.lost = 0
+        """As of the last look at the switches."""
         self.began: float | None = None
         self.stopped: float | None = None
         self.cut_short = False
@@ -72,18 +74,18 @@ class Sending:
 
     def _warnings(self, running: bool) -> list[str]:
         tally, stream = self.tally, self.stream
-        lossy = bool(tally.loss_percent(final=not running))
         doubts = [self._fault] if self._fault else []
         if not stream.tcp and tally.first_sent:
             asked = stream.packets_in(tally.last_sent - tally.first_sent - _LATE_S)
             if tally.sent < _LEAST_SHARE_SENT * asked:
                 doubts.append(f"the sender reached {100 * tally.sent / asked:.0f} % of its rate")
-            elif lossy and (pause_s := tally.longest_pause_s - stream.spacing_s) > _LATE_S:
-                doubts.append(f"the sender paused for {pause_s:.2f} s, and then sent a burst")
+            elif tally.overflow > 0.05 * tally.lost() > 0:
+                doubts.append("the sender paused and then sent more at once than a queue holds")
         if self.missed:
             doubts.append(f"the meter missed {self.missed:,} packets")
-        if self.saturated:
-            doubts.append("packets were lost while all of the machine's processors were busy")
+        if self.slow_switches:
+            routers = ", ".join(sorted(self.slow_switches))
+            doubts.append(f"packets were lost while switches could not keep up ({routers})")
         warnings = [f"{DOUBT}: {'; '.join(doubts)}."] if doubts else []
         if stream.tcp and not running and not tally.sent and not self.cut_short:
             warnings.append(

@@ -9,6 +9,7 @@ from experiments.results import loss_percent
 from testbed.streams import Sightings, Stream, Trace
 
 _SLACK_S = 0.5
+_SMALL_BURST = 10
 
 
 @dataclass(slots=True)
@@ -21,16 +22,17 @@ class _Flight:
 class Tally:
     """A packet that takes longer than `transit_s` and a little more counts as lost.
 
-    Times are on the system's clock.
+    Times are on the system's clock. `queue` is the length of the shortest queue, in packets.
     """
 
-    def __init__(self, stream: Stream, transit_s: float) -> None:
+    def __init__(self, stream: Stream, transit_s: float, queue: int) -> None:
         self.sent = 0
         self.received = 0
         self.first_sent: float | None = None
         self.last_sent = 0.0
-        self.longest_pause_s = 0.0
-        """Between two packets of the sender."""
+        self.overflow = 0.0
+        """The packets that a sender made up for a pause with, beyond what a queue holds."""
+        self._queue = queue
         self._stream = stream
         self._keep_s = transit_s + _SLACK_S
         self._now = 0.0
@@ -110,10 +112,12 @@ class Tally:
         return 8 * size / seconds if seconds > 0 else None
 
     def _depart(self, seen: Sightings) -> None:
+        spacing_s = math.inf if self._stream.tcp else self._stream.spacing_s
         for number, time in zip(seen.numbers, seen.times, strict=True):
             if self.first_sent is None:
                 self.first_sent = self.last_sent = time
-            self.longest_pause_s = max(self.longest_pause_s, time - self.last_sent)
+            if (burst := (time - self.last_sent) / spacing_s - 1) > max(self._queue, _SMALL_BURST):
+                self.overflow += burst - self._queue
             self.last_sent = time
             self._recent.append(flight := _Flight(number, time))
             self._awaited.setdefault(number, []).append(flight)

@@ -4,18 +4,20 @@ import heapq
 import threading
 import time
 
+from controllers.errors import LabError
 from controllers.topology import Topology
 from experiments.live.rig import TrafficReport
 from experiments.live.roster import Roster
 from experiments.live.sending import Sending
 from experiments.live.tally import Tally
 from testbed.iperf import Iperf
-from testbed.live.processors import Processors
+from testbed.live.overruns import Overruns
 from testbed.meter import Meter
 from testbed.network import LabNetwork
 from testbed.streams import Stream
 
 _COLLECT_EVERY_S = 0.1
+_LOOK_AT_SWITCHES_EVERY_S = 1.0
 _LONG_PATH = 8
 _LONGEST_TRANSIT_S = 30.0
 
@@ -24,16 +26,24 @@ class Traffic:
     def __init__(self, network: LabNetwork, scale: float) -> None:
         self._network = network
         self._transit_s = _longest_transit_s(network.topology, scale)
+        self._queue = min((arc.queue for arc in network.topology.arcs), default=0)
+        self._overruns = Overruns(network)
+        self._next_look = 0.0
         self._meter = Meter(network, [])
         self._flows: Roster[Sending] = Roster()
         self._turn = threading.Condition()
 
     def start(self, name: str, stream: Stream, seconds: float) -> None:
         iperf = Iperf(self._network)
-        flow = Sending(name, stream, seconds, iperf, Tally(stream, self._transit_s))
+        flow = Sending(name, stream, seconds, iperf, Tally(stream, self._transit_s, self._queue))
         with self._turn:
             self._flows.add(flow)
-            self._meter.add(stream)
+            try:
+                self._meter.add(stream)
+            except OSError as error:
+                self._flows.forget(name)
+                self._meter.remove(stream)
+                raise LabError(f"the hosts' packets cannot be read: {error.strerror}") from None
             self._turn.notify()
         try:
             iperf.listen([stream])
@@ -59,25 +69,35 @@ class Traffic:
 
     def follow(self) -> None:
         """Measure the streams and end them, for ever."""
-        processors = Processors()
         while True:
             with self._turn:
                 self._turn.wait_for(lambda: self._flows.running)
-                self._collect(processors.saturated())
+                self._collect()
             time.sleep(_COLLECT_EVERY_S)
 
-    def _collect(self, saturated: bool) -> None:
+    def _collect(self) -> None:
         now = self._meter.collect()
         missed = self._meter.missed_at()
-        for flow in list(self._flows.running.values()):
-            stream, tally = flow.stream, flow.tally
-            lost_before = tally.lost()
-            tally.take(self._meter.traces[stream], now)
+        over = []
+        for flow in self._flows.running.values():
+            stream = flow.stream
+            flow.tally.take(self._meter.traces[stream], now)
             flow.missed += missed[stream.source] + missed[stream.destination]
-            flow.saturated |= saturated and tally.lost() > lost_before
             if flow.follow(now):
-                self._flows.finish(flow.name)
-                self._clear(flow)
+                over.append(flow)
+        if over or now >= self._next_look:
+            self._next_look = now + _LOOK_AT_SWITCHES_EVERY_S
+            self._blame_switches()
+        for flow in over:
+            self._flows.finish(flow.name)
+            self._clear(flow)
+
+    def _blame_switches(self) -> None:
+        slow = self._overruns.take()
+        for flow in self._flows.running.values():
+            before, flow.lost = flow.lost, flow.tally.lost()
+            if flow.lost > before:
+                flow.slow_switches |= slow
 
     def _clear(self, flow: Sending) -> None:
         flow.iperf.discard()

@@ -43,7 +43,9 @@ def lab(tmp_path_factory, root):
     path = tmp_path_factory.mktemp("lab")
     keeper.start(path, OPENFLOW, print)
     yield path
+    family = descendants(pid := keeper.running(path))
     keeper.stop(path)
+    assert not processes().keys() & {pid, *family}, "all is gone when `stop` returns"
 
 
 @pytest.fixture
@@ -116,14 +118,6 @@ def test_kill_9(folder, victim):
         assert "ended by signal 9" in (folder / "keeper.log").read_text()
 
 
-def test_stop_waits_for_everything(folder):
-    keeper.start(folder, OPENFLOW, print)
-    family = descendants(pid := keeper.running(folder))
-    os.kill(pid, signal.SIGSTOP)
-    keeper.stop(folder)
-    assert not processes().keys() & {pid, *family}
-
-
 def southbound(lab):
     family = descendants(keeper.running(lab))
     job = family[named(family, "snmpd")][0]
@@ -172,6 +166,18 @@ def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab,
     assert "ended with signal 9" in first.warnings[0]
     assert second.sent == second.received == short.packets_in(0.5)
     assert "iperf" not in programs(lab)
+
+
+def test_a_stalled_switch_makes_a_stream_untrusted(lab, rig):
+    rig.reconcile([TO_B])
+    rig.start_traffic("stalled", stream(5001, 5e6), Fec("B", 0), 60)
+    switch = named(descendants(keeper.running(lab)), "ovs-vswitchd")
+    os.kill(switch, signal.SIGSTOP)
+    try:
+        eventually(lambda: any("could not keep up" in w for w in rig.traffic()[-1].warnings))
+    finally:
+        os.kill(switch, signal.SIGCONT)
+        rig.stop_traffic("stalled")
 
 
 def test_statuses_and_streams(rig):

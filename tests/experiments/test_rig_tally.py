@@ -30,7 +30,7 @@ def between(sent, arrived, start, stop):
 
 
 def follow(packets, seconds):
-    tally = Tally(STREAM, transit_s=1.0)
+    tally = Tally(STREAM, transit_s=1.0, queue=50)
     for step in range(round(2 * seconds)):
         tally.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
     return tally
@@ -66,6 +66,13 @@ def test_an_outage_shows_while_it_lasts():
     tally = follow(record(10, lambda time: 0.001 if time < 2 else None), 5)
     assert tally.outage_ms(final=False) == pytest.approx(2500, abs=20)
     assert tally.loss_percent(final=False) == pytest.approx(100 * 2.5 / 4.5, abs=1)
+
+
+def test_a_pause_of_the_sender_counts_if_the_burst_after_it_overflows_a_queue():
+    sent, _ = record(5, lambda time: None)
+    for pause_s, overflow in ((0.3, 0), (0.8, 30)):
+        late = [(n, max(time, EPOCH + 2 + pause_s) if n >= 200 else time) for n, time in sent]
+        assert follow((late, []), 5).overflow == pytest.approx(overflow)
 
 
 def test_a_long_stream_takes_no_more_room_than_a_short_one():
