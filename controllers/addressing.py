@@ -7,6 +7,8 @@ from controllers.tables import Fec, Prefix
 from controllers.topology import Arc, Topology
 
 MAX_ROUTERS = 254
+MOST_FECS = 254 * 256 - 1
+"""Behind one egress."""
 HOST_PORT = 1
 HOST_INTERFACE = "host"
 HOST_IFINDEX = 999

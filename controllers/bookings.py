@@ -1,14 +1,15 @@
 """The table of bandwidth requests: which LSPs each one rides."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, KeysView
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from controllers.engine import Engine
+from controllers.engine import Engine, Role
 from controllers.errors import InputError, unknown
 from controllers.immutable import Immutable
 from controllers.lsp import Request
 from controllers.notices import Happening, Notice
+from controllers.policies.base import Reject
 from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Arc, Path
@@ -62,6 +63,10 @@ class Bookings:
             raise InputError(unknown("request", name, self._table))
         return self._table[name]
 
+    @property
+    def names(self) -> KeysView[str]:
+        return self._table.keys()
+
     def riders(self, lsp: str) -> list[Request]:
         return list(self._riders.get(lsp, {}).values())
 
@@ -104,6 +109,17 @@ class Bookings:
         self._recount(name)
         self._listener.touched("request", name)
 
+    def place_alone(
+        self, request: Request, fec: Fec, role: Role, preempt: bool = True
+    ) -> Reject | None:
+        """Have the engine reserve for this one request, and enter it."""
+        own = replace(request, name=self._engine.unused_name(request.name))
+        outcome = self._engine.admit(own, fec, role=role, preempt=preempt)
+        if isinstance(outcome, Reject):
+            return outcome
+        self.enter(Booking(request, fec, (own.name,)))
+        return None
+
     def remove(self, name: str) -> None:
         self._leave(name)
         del self._table[name]
@@ -123,12 +139,12 @@ class Bookings:
             if what == "resized":
                 if path == before:
                     continue
-                what = "moved"
+                what, notice = "moved", replace(notice, why="its LSP needed a wider path")
             if len(self._table[name].legs) == 1:
                 path = notice.path
             if what == "preempted" and not path and self._engine.admitted[notice.name].stopped:
                 self._engine.tally.dropped += 1
-            why = f"LSP {notice.name}: {notice.why or 'resized'}" if shared else notice.why
+            why = f"{notice.why}; it rides LSP {notice.name}" if shared else notice.why
             self._listener.request(Notice(what, name, path, why))
 
     def _leave(self, name: str) -> None:

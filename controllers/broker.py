@@ -222,14 +222,10 @@ class Broker:
         return refusal
 
     def _carry_alone(self, request: Request, fec: Fec) -> Reject | None:
+        refusal = self.bookings.place_alone(request, fec, "own")
         self.engine.tally.routed += 1
-        own = replace(request, name=self.engine.unused_name(request.name))
-        outcome = self.engine.admit(own, fec, role="own")
-        if isinstance(outcome, Reject):
-            return outcome
-        self.engine.tally.signalling += self.engine.policy.labelled
-        self.bookings.enter(Booking(request, fec, (own.name,)))
-        return None
+        self.engine.tally.signalling += self.engine.policy.labelled and refusal is None
+        return refusal
 
     def _holdings(self) -> Iterator[Lsp]:
         """What is reserved, as if every request that the policy has placed had its own LSP."""
@@ -237,9 +233,7 @@ class Broker:
             if name in self.configured:
                 yield Lsp(replace(lsp.request, name=f"\0{name}"), lsp.path)  # No request's name.
             elif lsp.request.is_reduced:
-                for rider in self.bookings.riders(name):
-                    share = rider.bandwidth_bps * lsp.bandwidth_bps // lsp.request.needed_bps
-                    yield Lsp(replace(rider, bandwidth_bps=share), lsp.path)
+                yield lsp
             else:
                 yield from (Lsp(rider, lsp.path) for rider in self.bookings.riders(name))
 

@@ -21,7 +21,8 @@ class Chains:
 
     def find(self, request: Request) -> Legs | None:
         """The fewest LSPs, and then hops, that have room and treat the request well enough."""
-        if not self._configured or not request.bandwidth_bps or request.explicit_path:
+        particular = request.explicit_path or request.police or not request.bandwidth_bps
+        if particular or not self._configured:
             return None
         leaving: dict[str, list[str]] = {}
         for name in self._configured:
@@ -30,7 +31,7 @@ class Chains:
                 lsp.traffic_class is request.traffic_class
                 and lsp.holding <= request.holding
                 and lsp.protect >= request.protect
-                and lsp.police >= request.police
+                and (lsp.minimum_bps is None or request.minimum_bps is not None)
             )
             if suits and not self.shortage(request, [name]):
                 leaving.setdefault(lsp.source, []).append(name)

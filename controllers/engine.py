@@ -27,6 +27,7 @@ from controllers.signalling import Labelling, Order, Signalling
 from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
+from controllers.units import format_rate
 
 HOLD_S = 1.0
 """How long after a link changes the head ends of working LSPs look for better paths."""
@@ -100,9 +101,10 @@ class Engine:
             self._notify(Notice("rejected", request.name, why=plan.reason))
             return plan
         self._commit(plan, fecs, absorb, Admitted(request, role, self._numbers.peek()))
+        placed = self.ledger.lsps[request.name]
         if len(plan.steps) > 1 or absorb:
             self._revive("other LSPs moved")
-        return self.ledger.lsps[request.name]
+        return placed
 
     def enter_down(self, request: Request, fec: Fec, stopped: bool, why: str) -> None:
         """Keep a request that has lost its LSP, and for which there is no other path."""
@@ -116,27 +118,27 @@ class Engine:
         """Give an LSP another bandwidth, where it is if that has room, or change nothing."""
         self.find(request.name)
         held = self.ledger.lsps.get(request.name)
-        step = Step(request, held.path if held else None, "resized", "")
+        step = Step(
+            request,
+            held.path if held else None,
+            "resized",
+            f"to {format_rate(request.bandwidth_bps)}",
+        )
         shrinks = held and not absorb and request.bandwidth_bps <= held.bandwidth_bps
         plan = Plan([step]) if shrinks else self._plan(step, preempt, absorb)
         if isinstance(plan, Reject):
             return plan
         self._commit(plan, fecs, absorb)
+        placed = self.ledger.lsps[request.name]
         self._revive(f"{request.name} was resized")
-        return self.ledger.lsps[request.name]
+        return placed
 
-    def set_demand(self, name: str, demand_bps: int, minimum_bps: int | None) -> None:
+    def set_demand(self, name: str, demand_bps: int) -> None:
         """Learn how much of a shared LSP is needed. The rest is idle, and others may have it."""
-        old = self.admitted[name].request
-        request = replace(old, demand_bps=demand_bps, minimum_bps=minimum_bps)
-        held = self.ledger.lsps.get(name)
-        if held and old.is_reduced and not request.is_reduced:
-            self._commit(Plan([Step(request, held.path, "restored", "other requests left")]))
-            return
-        self.admitted[name] = replace(self.admitted[name], request=request)
-        if held:
-            self.ledger.add(Lsp(request, held.path))
-        if demand_bps < old.needed_bps:
+        old = self.admitted[name]
+        record = replace(old, request=replace(old.request, demand_bps=demand_bps))
+        self._enter(record, self.ledger.lsps[name].path)
+        if demand_bps < old.request.needed_bps:
             self._revive("a request was released")
 
     def reroute(self, name: str, path: Path | Sequence[str]) -> Lsp:
@@ -150,7 +152,7 @@ class Engine:
         self._commit(Plan([Step(request, lsp.path, "moved", "on request")]))
         self._displaced.discard(name)  # It stays where it was put, for as long as that works.
         self._revive(f"{name} moved")
-        return self.ledger.lsps[name]
+        return Lsp(request, lsp.path)
 
     def steer(self, fec: Fec, legs: Legs) -> None:
         """Put a FEC's packets on a chain of LSPs."""
@@ -171,10 +173,14 @@ class Engine:
         self._numbers.claim(record.number)
         self._enter(record, path)
 
+    def reconsider(self) -> None:
+        """Have the head ends look for better paths, once things have had time to settle."""
+        self._reoptimize_at = self.now + HOLD_S
+
     def set_failed_links(self, links: Collection[int]) -> None:
         """Learn which links are down, and mend what cannot wait."""
         before, self.ledger.failed_links = self.ledger.failed_links, frozenset(links)
-        self._reoptimize_at = self.now + HOLD_S
+        self.reconsider()
         self.igp.converge()
         broken = []
         for lsp in self._by_priority():
@@ -319,7 +325,12 @@ class Engine:
             return
         absorbed = (fec for name in absorb for fec in self.signalling.steering.riders(name))
         steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
-        orders = [self._order(records[step.request.name], step.path) for step in plan.steps]
+        orders = [
+            self._order(record, step.path)
+            for step, record in zip(plan.steps, records.values(), strict=True)
+            # The requests of a shared LSP that is lost are about to be placed one by one.
+            if step.path or record.role != "shared"
+        ]
         self.signalling.signal(orders, steer, self.now)
 
     def _order(self, record: Admitted, path: Path | None) -> Order:

@@ -16,6 +16,10 @@ class SetupError(LabError):
     """This machine lacks something: root, a program or a kernel feature."""
 
 
+class Refused(LabError):  # noqa: N818
+    """The policy found no room for an LSP or a request, and nothing was changed."""
+
+
 class PolicyError(LabError):
     """A policy raised an exception, or made a decision that cannot be carried out."""
 

@@ -22,6 +22,7 @@ class Ledger:
         self.topology = topology
         self.limits = limits or ClassLimits()
         self.lsps: dict[str, Lsp] = {}
+        self.capacities = [arc.capacity_bps for arc in topology.arcs]
         self.reserved = [0] * len(topology.arcs)
         self.crossing: list[dict[str, Lsp]] = [{} for _ in topology.arcs]
         self.failed_links: frozenset[int] = frozenset()

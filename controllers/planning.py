@@ -57,6 +57,7 @@ class Planner:
     _draft: dict[str, Lsp | None] = field(default_factory=dict)
     _steps: dict[str, Step] = field(default_factory=dict)
     _victims: list[tuple[int, int, int, Step]] = field(default_factory=list)
+    _evicted_from: dict[str, Arc] = field(default_factory=dict)
     _serial: Iterator[int] = field(default_factory=itertools.count)
     _plan: Plan = field(default_factory=lambda: Plan([]))
 
@@ -67,7 +68,7 @@ class Planner:
             return refusal
         while self._victims:
             _, _, level, victim = heapq.heappop(self._victims)
-            if refusal := self._place(victim, level + 1):
+            if (refusal := self._place(victim, level + 1)) and not self._slow(victim, level + 1):
                 self._note(replace(victim, why=f"{victim.why}, and {refusal.reason}"))
         # An LSP that was only made smaller needs no room, and one that goes down frees some.
         later_first = reversed(self._steps.values())
@@ -98,13 +99,25 @@ class Planner:
         preempting = scope.level < LOWEST_PRIORITY
         return Reject(f"even with preemption, {lsps.reason}") if preempting else lsps
 
+    def _slow(self, victim: Step, level: int) -> bool:
+        """Place at its minimum what fits nowhere in full."""
+        request = victim.request
+        least = request.minimum_bps
+        if not (self.preemption and self.preemption.adaptive and least):
+            return False
+        slowed = replace(request, bandwidth_bps=least, demand_bps=request.needed_bps)
+        why = f"{victim.why}; then reduced to {format_rate(least)}"
+        return self._place(replace(victim, request=slowed, why=why), level) is None
+
     def _scopes(self, request: Request) -> list[Scope]:
         levels = [IDLE, LOWEST_PRIORITY] if self.ledger.idle_bps else [IDLE]
         if self.policy.overbook:
             levels = [IDLE]
         elif self.preemption and request.priority < LOWEST_PRIORITY:
             levels = [request.priority] if self.preemption.eager else [*levels, request.priority]
-        scopes = [Scope(request.traffic_class, level) for level in levels]
+        # To preempt where it was itself preempted would undo the choice of victims there.
+        barred = self._evicted_from.get(request.name)
+        scopes = [Scope(request.traffic_class, level, barred=barred) for level in levels]
         return [replace(scopes[0], measured=True), *scopes] if self.ledger.unreserved else scopes
 
     def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
@@ -138,7 +151,8 @@ class Planner:
         for lsp in sorted(holders(), key=lambda lsp: -lsp.request.idle_bps):
             if missing > 0 and lsp.request.idle_bps:
                 missing -= lsp.request.idle_bps
-                self._shrink(lsp, lsp.request.needed_bps, "resized", f"to make room for {name}")
+                why = f"to {format_rate(lsp.request.needed_bps)}, to make room for {name}"
+                self._shrink(lsp, lsp.request.needed_bps, "resized", why)
         if missing <= 0:
             return
         assert self.preemption
@@ -150,6 +164,7 @@ class Planner:
             victim = next(order)
             missing -= victim.bandwidth_bps
             spare -= slack.pop(victim.name)
+            self._evicted_from[victim.name] = arc
             self._preempt(victim, f"by {name} on link {arc}", level)
         self._plan.wasted_bps += max(0, -missing)
         for lsp in sorted(lower, key=lambda lsp: (-lsp.request.holding, -_slack(lsp))):

@@ -6,7 +6,7 @@ from operator import sub
 
 from controllers.classes import WHOLE_LINK, Constraint
 from controllers.ledger import IDLE, Ledger
-from controllers.lsp import Lsp, TrafficClass
+from controllers.lsp import LOWEST_PRIORITY, Lsp, TrafficClass
 from controllers.topology import Arc
 
 
@@ -14,12 +14,14 @@ from controllers.topology import Arc
 class Scope:
     """Whose view it is. What is held below priority `level` counts as free.
 
-    If `measured`, traffic that nobody reserved counts as taken.
+    That is not so on the `barred` arc, where only what is idle does. If `measured`, traffic that
+    nobody reserved counts as taken.
     """
 
     kind: TrafficClass = TrafficClass.BE
     level: int = IDLE
     measured: bool = False
+    barred: Arc | None = None
 
 
 class Room:
@@ -28,15 +30,14 @@ class Room:
     def __init__(self, ledger: Ledger, supposed: Mapping[str, Lsp | None], scope: Scope) -> None:
         self._ledger = ledger
         self._supposed = supposed
-        self._level = scope.level
-        arcs = ledger.topology.arcs
+        self._scope = scope
         self.reserved = self._held(None)
-        self.free: list[int] = list(map(sub, [arc.capacity_bps for arc in arcs], self.reserved))
+        self.free: list[int] = list(map(sub, ledger.capacities, self.reserved))
         self.under: dict[Constraint, list[int]] = {}
         """What is free under each of the class's constraints, the whole link's last."""
         for constraint in ledger.limits.on(scope.kind)[:-1]:
             held = map(sum, zip(*map(self._held, constraint.classes), strict=True))
-            limits = [constraint.limit_bps(arc.capacity_bps) for arc in arcs]
+            limits = map(constraint.limit_bps, ledger.capacities)
             self.under[constraint] = list(map(sub, limits, held))
         self.under[WHOLE_LINK] = self.free
         if scope.measured and ledger.unreserved:
@@ -50,13 +51,20 @@ class Room:
         return None if tightest is WHOLE_LINK else tightest
 
     def _held(self, kind: TrafficClass | None) -> list[int]:
-        held = self._ledger.held(self._level, kind)
+        level, barred = self._scope.level, self._scope.barred
+        held = self._held_at(level, kind)
+        if barred and level < LOWEST_PRIORITY:
+            held[barred.index] = self._held_at(LOWEST_PRIORITY, kind)[barred.index]
+        return held
+
+    def _held_at(self, level: int, kind: TrafficClass | None) -> list[int]:
+        held = self._ledger.held(level, kind)
         for name, version in self._supposed.items():
             for sign, lsp in ((-1, self._ledger.lsps.get(name)), (1, version)):
                 if lsp is None or kind not in (None, lsp.request.traffic_class):
                     continue
-                if lsp.request.holding <= self._level:
-                    idle = 0 if self._level == IDLE else lsp.request.idle_bps
+                if lsp.request.holding <= level:
+                    idle = 0 if level == IDLE else lsp.request.idle_bps
                     for arc in lsp.path.arcs:
                         held[arc.index] += sign * (lsp.bandwidth_bps - idle)
         return held

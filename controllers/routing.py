@@ -39,8 +39,8 @@ def next_hops(
             continue
         settled.add(router)
         for arc in topology.arcs_into[router]:
-            source, cost = arc.source, costs[arc.index]
-            if cost is None or source in settled:
+            source = arc.source
+            if source in settled or (cost := costs[arc.index]) is None:
                 continue
             rank = (total + cost, hops + 1, arc.index)
             if source not in best or rank < best[source]:

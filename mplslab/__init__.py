@@ -1,13 +1,15 @@
 """Learn and test MPLS traffic engineering.
 
-These names are the public API, and all that a policy file needs. The other packages are internal.
+These names are the public API: `Lab` and the errors for a live lab, and the rest for a policy file.
+The other packages are internal.
 """
 
-from controllers.errors import InputError, LabError
+from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.network import Network
 from controllers.policies.base import Accept, Decision, Policy, Reject
 from controllers.topology import Arc, Path
+from mplslab.lab import Lab
 
 __version__ = "0.1.0"
 
@@ -16,11 +18,13 @@ __all__ = [
     "Arc",
     "Decision",
     "InputError",
+    "Lab",
     "LabError",
     "Lsp",
     "Network",
     "Path",
     "Policy",
+    "Refused",
     "Reject",
     "Request",
     "TrafficClass",

@@ -4,13 +4,14 @@ import io
 import json
 import signal
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controllers.errors import InputError, LabError, SetupError
 from mplslab import __version__
+from mplslab.commands import live, network, reservations, simulation, traffic
+from mplslab.commands.options import AsJson, Dataplane, Out, Vm
 
 app = typer.Typer(
     help="Learn and test MPLS traffic engineering on real packets. Start with `demo`.",
@@ -22,16 +23,15 @@ app = typer.Typer(
 )
 topo = typer.Typer(help="List and inspect topologies.", no_args_is_help=True)
 app.add_typer(topo, name="topo")
+app.add_typer(simulation.app)
+app.add_typer(live.app)
+app.add_typer(reservations.lsp, name="lsp")
+app.add_typer(reservations.request, name="request")
+app.add_typer(network.link, name="link")
+app.add_typer(traffic.app, name="traffic")
+app.add_typer(network.router, name="router")
 
-Dataplane = Annotated[
-    str, typer.Option(metavar="NAME", help="openflow or kernel for real packets, or sim.")
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Where to put the results; a new folder in results/ if not."),
-]
 Pcap = Annotated[bool, typer.Option("--pcap", help="Capture every link between routers.")]
-Vm = Annotated[bool, typer.Option("--vm", help="Run in the lab VM, on a distribution kernel.")]
 VirtualTime = Annotated[
     bool,
     typer.Option(
@@ -39,7 +39,6 @@ VirtualTime = Annotated[
         help="Run in the lab VM with a clock that counts instructions, whatever the host's speed.",
     ),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -82,7 +81,9 @@ def run(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="A name or a .py file, in place of the scenario's. Repeatable."
+            metavar="NAME",
+            help="A name, a .py file or a {name: ...} mapping, in place of the scenario's. "
+            "Repeatable.",
         ),
     ] = None,
     seed: Annotated[

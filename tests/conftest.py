@@ -59,3 +59,18 @@ def venues():
 
     with ExitStack() as stack:
         yield venue
+
+
+@pytest.fixture(scope="module")
+def labs(tmp_path_factory):
+    """A private folder for live labs, none of which outlasts the module."""
+    from mplslab import Lab
+
+    folder = tmp_path_factory.mktemp("labs")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MPLSLAB_HOME", str(folder))
+        patch.delenv("MPLSLAB_LAB", raising=False)
+        yield folder
+        for each in folder.iterdir():
+            if each.is_dir():
+                Lab(each.name).down()

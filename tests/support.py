@@ -2,6 +2,7 @@
 
 import tempfile
 import textwrap
+import time
 from pathlib import Path
 
 from controllers.bookings import Listener
@@ -144,3 +145,12 @@ def flows_of(run):
 
 def link_of(run, source, destination):
     return next(x for x in run.links if (x.source, x.destination) == (source, destination))
+
+
+def eventually(condition):
+    """Wait for something that another process does by itself, and return it."""
+    deadline = time.monotonic() + 60
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.1)
+    return found

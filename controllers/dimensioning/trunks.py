@@ -41,33 +41,30 @@ class Trunks:
         self._hops: dict[tuple[str, str], int] = {}
 
     def carry(self, request: Request, fec: Fec) -> Reject | None:
-        """A request preempts only for its own bandwidth, and so only to go hop by hop."""
         group = self._group(request)
-        pair = self._pair(group)
-        refusal = None
-        if group.trunk and 0 < request.bandwidth_bps <= pair.capacity - pair.riding:
-            self._engine.steer(fec, (group.trunk,))
-            self._bookings.enter(Booking(request, fec, (group.trunk,)))
-            self._demand_changed(group)
-        else:
-            self._engine.tally.routed += 1
-            grown = replace(pair, beside=pair.beside + request.bandwidth_bps)
-            capacity = self._rule.on_arrival(grown, self._costs) if request.bandwidth_bps else None
-            if capacity and self._gather(group, capacity, Booking(request, fec, ())):
-                self._engine.tally.signalling += 1
-            else:
-                refusal = self._go_hop_by_hop(group, request, fec, preempt=True)
-        self._tidy(group)
-        return refusal
+        try:
+            if not _may_share(request):
+                return self._go_alone(group, request, fec)
+            pair = self._pair(group)
+            if group.trunk and request.bandwidth_bps <= pair.capacity - pair.riding:
+                self._engine.steer(fec, (group.trunk,))
+                self._bookings.enter(Booking(request, fec, (group.trunk,)))
+                self._demand_changed(group)
+                return None
+            return self._make_room(group, pair, Booking(request, fec, ()))
+        finally:
+            self._tidy(group)
 
     def left(self, request: Request) -> None:
         """A request has been taken out of the table."""
+        if not _may_share(request):
+            return
         group = self._group(request)
         group.beside.pop(request.name, None)
         self._demand_changed(group)
         capacity = self._rule.on_departure(self._pair(group), self._costs)
         if capacity:
-            self._gather(group, capacity, None)
+            self._gather(group, capacity)
         elif capacity == 0:
             self._tear_down(group)
         self._tidy(group)
@@ -78,17 +75,17 @@ class Trunks:
         group, riders = self._group(record.request), self._bookings.riders(notice.name)
         group.trunk = group.watch = None
         self._engine.release(notice.name)
-        why = f"LSP {notice.name}: {notice.why}"
+        cause = notice.why.partition(", and ")[0]  # The rest says why the whole found no path.
         for request in riders:
             fec = self._bookings[request.name].fec
-            if self._go_hop_by_hop(group, request, fec, preempt=not record.stopped):
+            if refusal := self._go_hop_by_hop(group, request, fec, preempt=not record.stopped):
                 own = replace(request, name=self._engine.unused_name(request.name))
-                self._engine.enter_down(own, fec, record.stopped, why)
+                self._engine.enter_down(own, fec, record.stopped, f"{cause}, and {refusal.reason}")
                 self._bookings.enter(Booking(request, fec, (own.name,)))
                 group.beside[request.name] = None
             else:
                 what: Happening = "preempted" if record.stopped else "moved"
-                self._bookings.tell(what, request.name, f"{why}; the request goes hop by hop")
+                self._bookings.tell(what, request.name, f"{cause}; it leaves LSP {notice.name}")
         self._tidy(group)
 
     def recall(self) -> None:
@@ -99,7 +96,7 @@ class Trunks:
                 group.trunk = name
                 self._watch(group)
             elif record.role == "hop_by_hop":
-                for request in self._bookings.riders(name):
+                for request in filter(_may_share, self._bookings.riders(name)):
                     self._group(request).beside[request.name] = None
 
     @property
@@ -121,24 +118,45 @@ class Trunks:
             self._watch(group)
             self._tidy(group)
 
-    def _gather(self, group: _Group, capacity: int, newcomer: Booking | None) -> bool:
+    def _make_room(self, group: _Group, pair: Pair, newcomer: Booking) -> Reject | None:
+        """A request preempts only for its own bandwidth, never for that of its whole group."""
+        request = newcomer.request
+        self._engine.tally.routed += 1
+        grown = replace(pair, beside=pair.beside + request.bandwidth_bps)
+        if capacity := self._rule.on_arrival(grown, self._costs):
+            alone = capacity == request.bandwidth_bps and not group.trunk
+            refusal = self._gather(group, capacity, newcomer, preempt=alone)
+            self._engine.tally.signalling += refusal is None
+            if refusal is None or alone:
+                return refusal
+        return self._go_hop_by_hop(group, request, newcomer.fec, preempt=True)
+
+    def _go_alone(self, group: _Group, request: Request, fec: Fec) -> Reject | None:
+        pair = Pair(self._pair(group).hops, 0, 0, request.bandwidth_bps)
+        pays = bool(pair.beside and self._rule.on_arrival(pair, self._costs))
+        refusal = self._bookings.place_alone(request, fec, "own" if pays else "hop_by_hop")
+        self._engine.tally.routed += 1
+        self._engine.tally.signalling += pays and refusal is None
+        return refusal
+
+    def _gather(
+        self, group: _Group, capacity: int, newcomer: Booking | None = None, preempt: bool = False
+    ) -> Reject | None:
         """Set up or resize the group's LSP, and move onto it all that goes beside."""
         engine, moving = self._engine, self._movable(group)
         boarding = [*moving, newcomer] if newcomer else moving
-        riders = self._bookings.riders(group.trunk) if group.trunk else []
-        demand, minimum = _needs([*riders, *(booking.request for booking in boarding)])
+        demand = self._bookings.used_bps(group.trunk) if group.trunk else 0
+        demand += sum(booking.request.bandwidth_bps for booking in boarding)
         name = group.trunk or self._next_name()
-        request = replace(
-            group.kind, name=name, bandwidth_bps=capacity, demand_bps=demand, minimum_bps=minimum
-        )
+        request = replace(group.kind, name=name, bandwidth_bps=capacity, demand_bps=demand)
         fecs = [newcomer.fec] if newcomer else []
         absorb = [booking.legs[0] for booking in moving]
         if group.trunk:
             outcome = engine.resize(request, *fecs, absorb=absorb, preempt=False)
         else:
-            outcome = engine.admit(request, *fecs, role="shared", absorb=absorb, preempt=False)
+            outcome = engine.admit(request, *fecs, role="shared", absorb=absorb, preempt=preempt)
         if isinstance(outcome, Reject):
-            return False
+            return outcome
         self._made += group.trunk is None
         group.trunk, group.watch = name, None
         for booking in boarding:
@@ -148,18 +166,15 @@ class Trunks:
             why = f"onto LSP {name}, now of {format_rate(capacity)}"
             self._bookings.tell("moved", booking.request.name, why)
         self._watch(group)
-        return True
+        return None
 
     def _go_hop_by_hop(
         self, group: _Group, request: Request, fec: Fec, preempt: bool
     ) -> Reject | None:
-        own = replace(request, name=self._engine.unused_name(request.name))
-        outcome = self._engine.admit(own, fec, role="hop_by_hop", preempt=preempt)
-        if isinstance(outcome, Reject):
-            return outcome
-        self._bookings.enter(Booking(request, fec, (own.name,)))
-        group.beside[request.name] = None
-        return None
+        refusal = self._bookings.place_alone(request, fec, "hop_by_hop", preempt)
+        if refusal is None:
+            group.beside[request.name] = None
+        return refusal
 
     def _tear_down(self, group: _Group) -> None:
         if group.trunk and not self._bookings.riders(group.trunk):
@@ -168,8 +183,8 @@ class Trunks:
 
     def _demand_changed(self, group: _Group) -> None:
         if group.trunk:
-            demand, minimum = _needs(self._bookings.riders(group.trunk))
-            self._engine.set_demand(group.trunk, demand, minimum)
+            demand = self._bookings.used_bps(group.trunk)
+            self._engine.set_demand(group.trunk, demand)
             group.peak = max(group.peak, demand)
             self._watch(group)
 
@@ -182,10 +197,9 @@ class Trunks:
                 heapq.heappush(self._reviews, (self._engine.now + patience, self._serial, group))
 
     def _movable(self, group: _Group) -> list[Booking]:
-        """The requests that go hop by hop, and have all the bandwidth that they asked for."""
+        """The requests that go hop by hop, but for those that are down."""
         bookings = (self._bookings[name] for name in group.beside)
-        held = ((each, self._engine.ledger.lsps.get(each.legs[0])) for each in bookings)
-        return [b for b, lsp in held if lsp and lsp.bandwidth_bps and not lsp.request.is_reduced]
+        return [booking for booking in bookings if booking.legs[0] in self._engine.ledger.lsps]
 
     def _pair(self, group: _Group) -> Pair:
         beside = sum(booking.request.bandwidth_bps for booking in self._movable(group))
@@ -215,8 +229,6 @@ class Trunks:
         return name
 
 
-def _needs(requests: list[Request]) -> tuple[int, int | None]:
-    """What the requests need together, and the least that they can make do with."""
-    demand = sum(request.bandwidth_bps for request in requests)
-    slack = sum(r.bandwidth_bps - r.minimum_bps for r in requests if r.minimum_bps is not None)
-    return demand, demand - slack if slack else None
+def _may_share(request: Request) -> bool:
+    """An LSP is slowed or policed as a whole, which would hit the others on it."""
+    return bool(request.bandwidth_bps) and request.minimum_bps is None and not request.police

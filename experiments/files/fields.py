@@ -36,6 +36,7 @@ _EXPECTED = {
     "tuple_type": "a list, as in [a, b]",
     "dict_type": "a mapping, as in {key: value}",
     "model_type": "a mapping, as in {key: value}",
+    "model_attributes_type": "a mapping, as in {key: value}",
 }
 _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
 

@@ -7,9 +7,12 @@ from pydantic import Field, field_validator
 
 from controllers.errors import unknown
 from controllers.topology import Link, Router, Topology
+from controllers.units import format_rate
 from experiments.files.document import Document, read_document
 from experiments.files.fields import FieldError, Name, Rate, Section, Time, parse, tidy_name
 from experiments.files.sources import locate
+
+_SLOWEST_LINK_BPS = 1000
 
 
 class LinkSettings(Section):
@@ -83,6 +86,17 @@ def parse_topology(document: Document) -> Topology:
         for name, settings in section.routers.items()
     ]
     return Topology(section.name or document.path.stem, routers, links, section.description)
+
+
+def slow_link(topology: Topology, scale: float) -> str | None:
+    """Say so if a link would be too slow to carry anything at this scale."""
+    for link in topology.links:
+        if (rate := link.capacity_bps / scale) < _SLOWEST_LINK_BPS:
+            return (
+                f"link {'-'.join(link.between)} would run at {format_rate(rate)}, "
+                f"and the least is {format_rate(_SLOWEST_LINK_BPS)}"
+            )
+    return None
 
 
 def topology_document(topology: Topology) -> dict[str, Any]:

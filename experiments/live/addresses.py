@@ -1,0 +1,34 @@
+"""Give each LSP and request of a live lab a FEC, the address at which to send on it."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from controllers.addressing import MOST_FECS
+from controllers.broker import Broker
+from controllers.numbering import Rotation
+from controllers.policies.base import Reject
+from controllers.tables import Fec
+
+T = TypeVar("T")
+
+
+class Addresses:
+    def __init__(self, broker: Broker) -> None:
+        self._numbers = {
+            name: Rotation(MOST_FECS, f"LSPs and requests that end at {name}")
+            for name in broker.engine.topology.routers
+        }
+        in_use = [*broker.configured.values(), *(booking.fec for booking in broker.bookings)]
+        for fec in sorted(in_use, key=lambda fec: fec.number):
+            self._numbers[fec.egress].claim(fec.number)
+
+    def offer(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
+        """The FEC is used up only if `place` does not refuse."""
+        fec = Fec(egress, self._numbers[egress].peek())
+        outcome = place(fec)
+        if keep and not isinstance(outcome, Reject):
+            self._numbers[egress].claim(fec.number)
+        return outcome
+
+    def free(self, fec: Fec) -> None:
+        self._numbers[fec.egress].free(fec.number)

@@ -1,0 +1,46 @@
+"""What one operation on a live lab did."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Literal
+
+from controllers.bookings import Listener
+from controllers.notices import Notice
+
+Kind = Literal["lsp", "request", "link", "router", "lab"]
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: Kind
+    what: str
+    name: str | None = None
+    path: tuple[str, ...] | None = None
+    why: str = ""
+    time: float = field(default_factory=time.time)
+
+
+class Changes(Listener):
+    """The events, and the names of what has to be stored again, in the order first touched."""
+
+    def __init__(self) -> None:
+        self.events: list[Event] = []
+        self.lsps: dict[str, None] = {}
+        self.requests: dict[str, None] = {}
+
+    def request(self, notice: Notice) -> None:
+        self._keep("request", notice)
+
+    def lsp(self, notice: Notice) -> None:
+        self._keep("lsp", notice)
+
+    def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
+        (self.lsps if kind == "lsp" else self.requests)[name] = None
+
+    def clear(self) -> None:
+        self.events, self.lsps, self.requests = [], {}, {}
+
+    def _keep(self, kind: Kind, notice: Notice) -> None:
+        if notice.what != "relabelled":
+            path = notice.path.routers if notice.path else None
+            self.events.append(Event(kind, notice.what, notice.name, path, notice.why))

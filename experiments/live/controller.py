@@ -1,0 +1,216 @@
+"""A live lab's controller: it keeps the broker, the stored state and the routers in step.
+
+An operation is stored only when it is complete. If it fails half-way, the broker goes back to what
+is stored, and the routers are brought into line with that as soon as they all answer.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from controllers.broker import Broker
+from controllers.engine import HOLD_S
+from controllers.errors import InputError, LabError
+from controllers.tunnels import Tunnel
+from experiments.live.addresses import Addresses
+from experiments.live.changes import Changes, Event
+from experiments.live.keeper import KeeperGone
+from experiments.live.rig import News, Rig
+from experiments.live.store import Store
+
+_LONGEST_WAIT_S = 0.25
+_RETRY_S = 1.0
+_MOST_LOGGED = 80
+
+log = logging.getLogger("mplslab")
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`events` grows as the broker works. A what-if has a copy of the broker."""
+
+    broker: Broker
+    events: list[Event]
+    what_if: bool
+
+
+class Controller:
+    """`new_network` says that the routers have just been started, and have nothing to mend."""
+
+    broker: Broker
+    addresses: Addresses
+
+    def __init__(self, store: Store, rig: Rig, new_network: bool) -> None:
+        self.settings = store.settings()
+        self.rig = rig
+        self.trouble: str | None = None
+        """What keeps the controller from its own work just now."""
+        self._store = store
+        self._changes = Changes()
+        self._turn = threading.RLock()
+        self._began = time.monotonic()
+        self._in_doubt = True
+        self._restarted_by_us: set[str] = set()
+        self._load()
+        if new_network:
+            rig.set_failed_links(self.broker.engine.ledger.failed_links)
+            rig.reconcile(list(self.broker.engine.installer.entries.values()))
+            self._publish_all()
+            self._in_doubt = False
+        with self._storing():
+            self._changes.events.append(
+                Event("lab", "up" if new_network else "controller restarted")
+            )
+        self.take(rig.news(0))
+
+    @contextmanager
+    def looking(self) -> Iterator[Broker]:
+        with self._turn:
+            yield self.broker
+
+    @contextmanager
+    def operating(self, what_if: bool = False) -> Iterator[Operation]:
+        """An `InputError` must come before any change, as it does from the broker."""
+        with self._turn:
+            if what_if:
+                trial = Changes()
+                yield Operation(self.broker.twin(trial), trial.events, True)
+                return
+            if self._in_doubt:
+                self.mend()
+            with self._storing():
+                self.broker.advance(time.monotonic() - self._began)
+            with self._storing():
+                yield Operation(self.broker, self._changes.events, False)
+
+    def set_failed_links(self, operation: Operation, links: frozenset[int]) -> None:
+        broker = operation.broker
+        if not operation.what_if:
+            self.rig.set_failed_links(links)
+        _follow(broker, links, operation.events)
+        if operation.what_if:  # On to where things settle, with LSPs off their bypasses.
+            broker.advance(broker.engine.now + HOLD_S)
+
+    def restart_router(self, router: str) -> list[str]:
+        with self._turn:
+            self.rig.restart_router(router)
+            self._restarted_by_us.add(router)
+            return self.mend([router])
+
+    def mend(self, restarted: Iterable[str] = ()) -> list[str]:
+        """Read the routers' tables back, and put right whatever differs."""
+        with self._turn:
+            self._in_doubt = True
+            self._changes.events += [Event("router", "restarted", name) for name in restarted]
+            mended = self.rig.reconcile(list(self.broker.engine.installer.entries.values()))
+            self._publish_all()
+            self._in_doubt = False
+            more = [f"and {len(mended) - _MOST_LOGGED} more"] * (len(mended) > _MOST_LOGGED)
+            with self._storing():
+                lines = mended[:_MOST_LOGGED] + more
+                self._changes.events += [Event("lab", "mended", why=line) for line in lines]
+            return mended
+
+    def events(self, most: int) -> list[Event]:
+        with self._turn:
+            return self._store.events(most)
+
+    def take(self, news: News) -> None:
+        """Act on the news, and on any timer that is due."""
+        if news.restarted:
+            by_themselves = sorted(news.restarted - self._restarted_by_us)
+            self._restarted_by_us -= news.restarted
+            self.mend(by_themselves)
+        with self.operating():
+            self.broker.measured(news.readings)
+            _follow(self.broker, news.failed_links, self._changes.events)
+
+    def watch(self) -> None:
+        """Follow the network and the clock, until the network has gone."""
+        while True:
+            with self._turn:
+                due = self.broker.next_timer
+            left = _LONGEST_WAIT_S if due is None else due - (time.monotonic() - self._began)
+            news = self.rig.news(min(_LONGEST_WAIT_S, max(0.0, left)))
+            try:
+                with self._turn:
+                    # Asked again, since an operation may have changed links in the meantime.
+                    latest = self.rig.news(0)
+                    readings = news.readings + latest.readings
+                    self.take(
+                        News(latest.failed_links, news.restarted | latest.restarted, readings)
+                    )
+                self.trouble = None
+            except KeeperGone:
+                raise
+            except LabError as error:
+                if self.trouble != str(error):
+                    log.warning("%s", error)
+                self.trouble = str(error)
+                time.sleep(_RETRY_S)
+
+    def close(self) -> None:
+        self._turn.acquire(timeout=_RETRY_S)  # For good: nothing may be stored after this.
+        self._store.close()
+
+    @contextmanager
+    def _storing(self) -> Iterator[None]:
+        changes = self._changes
+        try:
+            yield
+            if changes.events or changes.lsps or changes.requests:
+                self.rig.publish({name: _tunnel(self.broker, name) for name in changes.lsps})
+                self._store.save(self.broker, changes)
+        except InputError:
+            raise
+        except Exception:
+            earlier = self.broker
+            self._in_doubt = True
+            self._load()
+            self.broker.monitor, self.broker.engine.tally = earlier.monitor, earlier.engine.tally
+            raise
+        finally:
+            changes.clear()
+
+    def _load(self) -> None:
+        broker = self.settings.broker(self._changes)
+        engine = broker.engine
+        engine.advance(time.monotonic() - self._began)
+        self._store.load(broker)
+        for router in engine.topology.edge_routers:  # So that any host can reach any other.
+            engine.igp.route_to(router)
+        engine.installer.dataplane = self.rig
+        engine.reconsider()
+        self._changes.clear()
+        self.broker, self.addresses = broker, Addresses(broker)
+
+    def _publish_all(self) -> None:
+        names = self.broker.engine.admitted
+        self.rig.publish({name: _tunnel(self.broker, name) for name in names}, everything=True)
+
+
+def _follow(broker: Broker, failed: frozenset[int], events: list[Event]) -> None:
+    if changed := sorted(failed ^ broker.engine.ledger.failed_links):
+        for link in changed:
+            name = "-".join(broker.engine.topology.links[link].between)
+            events.append(Event("link", "down" if link in failed else "up", name))
+        broker.set_failed_links(failed)
+
+
+def _tunnel(broker: Broker, name: str) -> Tunnel | None:
+    engine = broker.engine
+    record, lsp = engine.admitted.get(name), engine.ledger.lsps.get(name)
+    if record is None or not engine.is_signalled(record):
+        return None
+    signalling = engine.signalling
+    return Tunnel(
+        number=record.number,
+        request=record.request,
+        path=lsp.path if lsp else None,
+        labels=signalling.labelling(name).labels[:1],
+        transit=signalling.transit(name),
+        fecs=tuple(signalling.steering.riders(name)),
+    )

@@ -1,0 +1,168 @@
+"""Bring a live lab up, bring its controller back, and take it down."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controllers.errors import InputError, Refused
+from controllers.lsp import Request
+from controllers.policies.base import Reject
+from experiments.files.fields import FieldError
+from experiments.files.lsps import load_lsps
+from experiments.files.policy_choice import requested_choice
+from experiments.files.topology_file import load_topology, topology_document
+from experiments.live import checks, keeper
+from experiments.live.addresses import Addresses
+from experiments.live.changes import Changes
+from experiments.live.home import Home
+from experiments.live.settings import Settings, plain
+from experiments.live.store import Store
+
+Stage = Callable[[str], None]
+
+_DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
+_WORDS = {"network": "topology", "php": "penultimate-hop popping"}
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What is None keeps its stored value, or in a new lab has its default."""
+
+    topology: str | None = None
+    policy: str | None = None
+    lsps: Path | None = None
+    dataplane: str | None = None
+    scale: float | None = None
+    php: bool | None = None
+    seed: int | None = None
+    vm: bool | None = None
+    port: int | None = None
+
+    def given(self) -> dict[str, Any]:
+        """As fields of `Settings`."""
+        given = {key: getattr(self, key) for key in (*_DEFAULTS, "port")}
+        if self.topology is not None:
+            given["network"] = plain(topology_document(load_topology(self.topology)))
+        if self.policy is not None:
+            try:
+                given["policy"] = plain(requested_choice(self.policy, []).written())
+            except FieldError as error:
+                raise InputError(f"--policy: {error}") from None
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
+    """`serve` is the controller's function, as `Daemon.launch` takes it."""
+    given = wishes.given()
+    with home.starting():
+        _up(home, wishes, given, serve, stage)
+
+
+def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:
+    if home.keeper.pid() and home.controller.pid():
+        raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
+    if home.keeper.pid():
+        _amend(home, given, ["port"])
+        stage("restarting the controller")
+        home.controller.launch(serve, home, False, stage=stage)
+        return
+    home.controller.stop()
+    with ExitStack() as undo:
+        if wishes.topology is None:
+            _start_again(home, wishes, given, stage, undo)
+        else:
+            _start_anew(home, wishes, given, stage, undo)
+        home.renew_token()
+        stage("starting the controller")
+        home.controller.launch(serve, home, True, stage=stage)
+        undo.pop_all()
+
+
+def _start_anew(
+    home: Home, wishes: Wishes, given: Mapping[str, Any], stage: Stage, undo: ExitStack
+) -> None:
+    """The last lab's state gives way only once the new network is up, and is kept beside it."""
+    policy = requested_choice("cspf", []).written()
+    settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
+    _check(settings)
+    lsps = load_lsps(wishes.lsps, settings.topology) if wishes.lsps else ()
+    draft = home.folder / "draft.db"
+    undo.callback(draft.unlink, missing_ok=True)
+    _write_first_state(draft, settings, lsps)
+    _start_network(home, settings, stage, undo)
+    if home.state.exists():
+        _move(home.state, home.previous_state)
+        undo.callback(_move, home.previous_state, home.state)
+    _move(draft, home.state)
+
+
+def _start_again(
+    home: Home, wishes: Wishes, given: Mapping[str, Any], stage: Stage, undo: ExitStack
+) -> None:
+    if not home.state.exists():
+        raise InputError("there is no earlier lab to bring back; name a topology")
+    if wishes.lsps:
+        raise InputError("a file of LSPs is for a new lab; name a topology too")
+    with closing(Store(home.state)) as store:
+        stored = store.settings()
+    undo.callback(_set_settings, home, stored)
+    _start_network(home, _amend(home, given, ["dataplane", "vm", "port"]), stage, undo)
+
+
+def _start_network(home: Home, settings: Settings, stage: Stage, undo: ExitStack) -> None:
+    keeper.start(home.folder, settings.blueprint(), stage)
+    undo.callback(keeper.stop, home.folder)
+
+
+def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> Settings:
+    with closing(Store(home.state)) as store:
+        stored = store.settings()
+    for key, value in given.items():
+        if key not in changeable and getattr(stored, key) != value:
+            raise InputError(
+                f"the lab was started with another {_WORDS.get(key, key)}: `up` alone brings it "
+                "back as it was, and after `down`, `up TOPOLOGY` starts a new one"
+            )
+    settings = replace(stored, **given)
+    _check(settings)
+    _set_settings(home, settings)
+    return settings
+
+
+def _set_settings(home: Home, settings: Settings) -> None:
+    with closing(Store(home.state)) as store:
+        store.set_settings(settings)
+
+
+def _check(settings: Settings) -> None:
+    settings.check()
+    checks.check_blueprint(settings.blueprint())
+
+
+def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:
+    changes = Changes()
+    broker = settings.broker(changes)
+    addresses = Addresses(broker)
+    for lsp in lsps:
+        outcome = addresses.offer(lsp.destination, partial(broker.add_lsp, lsp))
+        if isinstance(outcome, Reject):
+            raise Refused(
+                f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"
+            )
+    path.unlink(missing_ok=True)
+    with closing(Store(path, new=True)) as store:
+        store.set_settings(settings)
+        store.save(broker, changes)
+
+
+def _move(source: Path, target: Path) -> None:
+    """A database whose controller was killed has its last changes in a file beside it."""
+    for suffix in ("", "-wal", "-shm"):
+        old, new = Path(f"{source}{suffix}"), Path(f"{target}{suffix}")
+        if old.exists():
+            old.replace(new)
+        else:
+            new.unlink(missing_ok=True)

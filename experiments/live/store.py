@@ -1,0 +1,137 @@
+"""A live lab's state in SQLite. Each operation is one transaction, so a kill loses none of it."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from controllers.broker import Broker
+from controllers.errors import InputError, LabError
+from experiments.live import rows
+from experiments.live.changes import Changes, Event
+from experiments.live.settings import Settings
+
+FORMAT = 1
+KEPT_EVENTS = 10_000
+
+_APPLICATION_ID = int.from_bytes(b"MPLS", "big")
+_SCHEMA = f"""
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT};
+    CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE lsps (
+        {rows.REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
+        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL
+    );
+    CREATE TABLE requests ({rows.REQUEST_COLUMNS}, lsps TEXT NOT NULL);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, what TEXT NOT NULL,
+        name TEXT, path TEXT, why TEXT NOT NULL
+    );
+"""
+
+
+class Store:
+    """Its owner lets one thread in at a time."""
+
+    def __init__(self, path: Path, new: bool = False) -> None:
+        self._path = path
+        with self._failing("open"):
+            address = f"{path.absolute().as_uri()}?mode={'rwc' if new else 'rw'}"
+            self._db = sqlite3.connect(address, uri=True, check_same_thread=False)
+            self._db.row_factory = sqlite3.Row
+            if new:
+                self._db.executescript(_SCHEMA)
+            self._check_format()
+            # No wait for the disk: a power cut may lose the last changes, but not the file.
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def settings(self) -> Settings:
+        with self._failing("read"):
+            return Settings(**{each.name: self._get(each.name) for each in fields(Settings)})
+
+    def set_settings(self, settings: Settings) -> None:
+        with self._failing("write"), self._db:
+            for each in fields(Settings):
+                self._set(each.name, getattr(settings, each.name))
+
+    def load(self, broker: Broker) -> None:
+        """Fill an empty broker."""
+        with self._failing("read"):
+            broker.engine.ledger.failed_links = frozenset(self._get("failed_links"))
+            lsps, requests = (
+                self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
+                for table in ("lsps", "requests")
+            )
+            rows.restore(broker, lsps, requests)
+
+    def save(self, broker: Broker, changes: Changes) -> None:
+        with self._failing("write"), self._db:
+            self._set("failed_links", sorted(broker.engine.ledger.failed_links))
+            for name in changes.lsps:
+                self._put("lsps", name, rows.lsp_row(broker, name))
+            for name in changes.requests:
+                self._put("requests", name, rows.booking_row(broker, name))
+            self._db.executemany(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                [
+                    (e.time, e.kind, e.what, e.name, json.dumps(e.path), e.why)
+                    for e in changes.events
+                ],
+            )
+            self._db.execute(
+                "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
+            )
+
+    def events(self, most: int) -> list[Event]:
+        """The latest, oldest first."""
+        with self._failing("read"):
+            found = self._db.execute("SELECT * FROM events ORDER BY id DESC LIMIT ?", [most])
+            return [
+                Event(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
+                for _, time, kind, what, name, path, why in reversed(found.fetchall())
+            ]
+
+    def _check_format(self) -> None:
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError(f"{self._path} is not the state of a lab")
+        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise InputError(
+                f"{self._path} has format {version}, from a later version of mplslab; "
+                f"this one reads up to {FORMAT}"
+            )
+
+    def _get(self, key: str) -> Any:
+        row = self._db.execute("SELECT value FROM lab WHERE key = ?", [key]).fetchone()
+        if row is None:
+            raise KeyError(key)
+        return json.loads(row[0])
+
+    def _set(self, key: str, value: object) -> None:
+        self._db.execute("INSERT OR REPLACE INTO lab VALUES (?, ?)", [key, json.dumps(value)])
+
+    def _put(self, table: str, name: str, row: rows.Row | None) -> None:
+        if row is None:
+            self._db.execute(f"DELETE FROM {table} WHERE name = ?", [name])
+            return
+        columns, values = ", ".join(row), ", ".join(f":{column}" for column in row)
+        self._db.execute(
+            f"INSERT INTO {table} ({columns}) VALUES ({values}) "
+            f"ON CONFLICT (name) DO UPDATE SET ({columns}) = ({values})",
+            row,
+        )
+
+    @contextmanager
+    def _failing(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise LabError(f"cannot {verb} the lab's state in {self._path}: {error}") from None
+        except (LookupError, TypeError, ValueError) as error:
+            raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None

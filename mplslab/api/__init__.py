@@ -1,0 +1,1 @@
+"""The HTTP API of a live lab. docs/api.md describes it."""

@@ -1,0 +1,60 @@
+"""Call a lab's API over its Unix socket, and turn its errors back into exceptions."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from controllers.errors import InputError, LabError, Refused, SetupError
+from experiments.live.home import Home
+from experiments.live.sockets import short_address
+
+_ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
+
+
+def segment(name: str) -> str:
+    """A name as one part of a path. Even a dot is escaped, or `..` would be the folder above."""
+    return quote(name, safe="", errors="replace").replace(".", "%2E") or "%20"
+
+
+def call(home: Home, method: str, path: str, body: object = None, **query: Any) -> Any:
+    with _response(home, method, path, body, query) as response:
+        return json.loads(response.read())
+
+
+def lines(home: Home, path: str, body: object) -> Iterator[dict[str, Any]]:
+    with _response(home, "POST", path, body, {}) as response:
+        yield from map(json.loads, response.iter_lines())
+
+
+@contextmanager
+def _response(
+    home: Home, method: str, path: str, body: object, query: Mapping[str, Any]
+) -> Iterator[httpx.Response]:
+    try:
+        headers = {
+            "Authorization": f"Bearer {home.token_file.read_text().strip()}",
+            "Content-Type": "application/json",
+        }
+        content = None if body is None else json.dumps(body)
+        with (
+            short_address(home.socket) as address,
+            # With no TLS on a Unix socket, `verify` would only load certificates, slowly.
+            httpx.Client(
+                transport=httpx.HTTPTransport(uds=address, verify=False), timeout=None
+            ) as client,
+            client.stream(
+                method, f"http://lab/v1{path}", params=query, content=content, headers=headers
+            ) as response,
+        ):
+            if response.is_error:
+                problem = json.loads(response.read())
+                raise _ERRORS.get(problem["kind"], LabError)(problem["error"])
+            yield response
+    except PermissionError:
+        raise SetupError(f"the lab in {home.folder} is another user's: use sudo") from None
+    except (FileNotFoundError, NotADirectoryError, httpx.TransportError):
+        raise LabError(home.why_no_answer()) from None

@@ -1,0 +1,128 @@
+"""The routes for the lab as a whole, its links and its routers."""
+
+import os
+from dataclasses import fields
+from typing import Annotated, Any
+
+from fastapi import APIRouter, BackgroundTasks, Query
+
+from controllers.errors import InputError
+from controllers.policies.learning import Learner
+from experiments.files.events import failure_target, links_of
+from experiments.files.topology_file import topology_json
+from experiments.live.controller import Controller
+from experiments.live.store import KEPT_EVENTS
+from mplslab import __version__
+from mplslab.api import bodies, replies, views
+from mplslab.api.context import TheController, TheLab, WhatIf, known
+
+router = APIRouter()
+
+
+@router.get("/status", tags=["Lab"])
+def status(lab: TheLab) -> replies.Status:
+    controller, home, settings = lab.controller, lab.home, lab.controller.settings
+    notes = controller.rig.notes()
+    if settings.scale != 1:
+        notes.append(f"Links and traffic run at 1/{settings.scale:g} of the rates shown.")
+    if controller.trouble:
+        notes.append(f"The controller is held up, and keeps trying: {controller.trouble}.")
+    running = sum(report.running for report in controller.rig.traffic())
+    with controller.looking() as broker:
+        engine, bookings = broker.engine, broker.bookings
+        counts = {each.name: getattr(engine.tally, each.name) for each in fields(engine.tally)}
+        return replies.Status(
+            name=home.name,
+            version=__version__,
+            topology=engine.topology.name,
+            dataplane=settings.dataplane,
+            simulated=settings.dataplane == "sim",
+            policy=settings.spec.label,
+            routing=engine.policy.scheme if isinstance(engine.policy, Learner) else None,
+            scale=settings.scale,
+            routers=len(engine.topology.routers),
+            links=len(engine.topology.links),
+            links_down=len(engine.ledger.failed_links),
+            lsps=len(views.lsp_names(broker)),
+            requests=len(bookings),
+            without_path=[name for name in broker.configured if name not in engine.ledger.lsps]
+            + [name for name in bookings.names if not bookings.path(name)],
+            traffic=running,
+            silent_agents=sorted(broker.monitor.silent),
+            actions={name: value for name, value in counts.items() if isinstance(value, int)},
+            controller_pid=os.getpid(),
+            keeper_pid=home.keeper.pid(),
+            socket=str(home.socket),
+            url=f"http://127.0.0.1:{settings.port}" if settings.port else None,
+            token_file=str(home.token_file),
+            state_file=str(home.state),
+            notes=notes,
+        )
+
+
+@router.get("/topology", tags=["Lab"])
+def topology(controller: TheController) -> dict[str, Any]:
+    """As `topo show --json` prints it."""
+    return topology_json(controller.settings.topology)
+
+
+@router.get("/events", tags=["Lab"])
+def events(
+    controller: TheController, limit: Annotated[int, Query(ge=1, le=KEPT_EVENTS)] = 100
+) -> list[replies.Event]:
+    """The latest, oldest first."""
+    return views.events(controller.events(limit))
+
+
+@router.post("/down", tags=["Lab"], status_code=202)
+def down(lab: TheLab, later: BackgroundTasks) -> None:
+    """End the lab, just after answering. Its state stays stored."""
+    later.add_task(lab.end)
+
+
+@router.get("/links", tags=["Links"])
+def list_links(controller: TheController) -> list[replies.Link]:
+    with controller.looking() as broker:
+        return views.links(broker)
+
+
+@router.post("/links/down", tags=["Links"])
+def link_down(
+    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
+) -> replies.Outcome:
+    """Fail links. The answer comes when what could not wait has been rerouted."""
+    return _switch(controller, body, False, what_if)
+
+
+@router.post("/links/up", tags=["Links"])
+def link_up(
+    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
+) -> replies.Outcome:
+    return _switch(controller, body, True, what_if)
+
+
+@router.post("/routers/{name:path}/restart", tags=["Routers"])
+def restart_router(controller: TheController, name: str) -> replies.Mended:
+    """The router loses its tables, and is given them again."""
+    name = known("router", name, controller.settings.topology.routers)
+    return replies.Mended(mended=controller.restart_router(name))
+
+
+@router.post("/routers/reconcile", tags=["Routers"])
+def reconcile(controller: TheController) -> replies.Mended:
+    """Read every router's tables back, and mend what differs."""
+    return replies.Mended(mended=controller.mend())
+
+
+def _switch(
+    controller: Controller, body: bodies.LinkChoice, up: bool, what_if: bool
+) -> replies.Outcome:
+    network = controller.settings.topology
+    if body.number is not None and len(body.between) == 1:
+        raise InputError("a link's number goes with two routers")
+    which = [] if body.number is None else [str(body.number)]
+    links = links_of(failure_target([*body.between, *which], network)[1], network)
+    with controller.operating(what_if) as operation:
+        failed = operation.broker.engine.ledger.failed_links
+        controller.set_failed_links(operation, failed - links if up else failed | links)
+        return replies.Outcome(**views.outcome(operation))

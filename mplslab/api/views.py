@@ -1,0 +1,126 @@
+"""The broker's state as the API's replies."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from controllers.addressing import Addressing
+from controllers.broker import Broker
+from controllers.lsp import Request, TrafficClass
+from controllers.tables import Fec
+from controllers.topology import Path
+from experiments.live.changes import Event
+from experiments.live.controller import Operation
+from experiments.live.rig import TrafficReport
+from experiments.live.settings import Settings
+from mplslab.api import replies
+
+
+def lsp_names(broker: Broker) -> list[str]:
+    engine = broker.engine
+    return [name for name, record in engine.admitted.items() if engine.is_signalled(record)]
+
+
+def fec_of_lsp(broker: Broker, name: str) -> Fec | None:
+    """A shared LSP has no address of its own."""
+    if broker.engine.admitted[name].role == "own":
+        return broker.bookings[broker.bookings.riders(name)[0].name].fec
+    return broker.configured.get(name)
+
+
+def lsp(broker: Broker, name: str) -> replies.Lsp:
+    engine, bookings = broker.engine, broker.bookings
+    record, held = engine.admitted[name], engine.ledger.lsps.get(name)
+    assert record.role != "hop_by_hop"
+    return replies.Lsp(
+        **_demand(broker, record.request, held.path if held else None, fec_of_lsp(broker, name)),
+        state=bookings.state((name,)),
+        kind=record.role,
+        pinned=record.request.pinned,
+        labels=list(engine.signalling.labelling(name).labels),
+        used_bps=bookings.used_bps(name),
+        requests=[rider.name for rider in bookings.riders(name)],
+    )
+
+
+def request(broker: Broker, name: str) -> replies.Request:
+    booking = broker.bookings[name]
+    return replies.Request(
+        **_demand(broker, booking.request, broker.bookings.path(name), booking.fec),
+        state=broker.bookings.state(booking.legs),
+        lsps=broker.lsps_of(name),
+    )
+
+
+def links(broker: Broker) -> list[replies.Link]:
+    network, unreserved = broker.engine.network, broker.monitor.unreserved()
+    views = {kind.value: network.for_class(kind) for kind in TrafficClass}
+    return [
+        replies.Link(
+            link=arc.link + 1,
+            source=arc.source,
+            destination=arc.target,
+            up=network.is_up(arc),
+            capacity_bps=arc.capacity_bps,
+            reserved_bps=network.reserved(arc),
+            available_bps={
+                kind: view.available(arc) * view.is_up(arc) for kind, view in views.items()
+            },
+            load_bps=seen.load_bps if seen else None,
+            available_peak_bps=seen.available_peak_bps if seen else None,
+            available_effective_bps=seen.available_effective_bps if seen else None,
+            unreserved_bps=unreserved[arc.index] if seen else None,
+        )
+        for arc in broker.engine.topology.arcs
+        for seen in [broker.monitor.link(arc)]
+    ]
+
+
+def events(happened: Iterable[Event]) -> list[replies.Event]:
+    return [replies.Event(**vars(event)) for event in happened]
+
+
+def outcome(operation: Operation) -> dict[str, Any]:
+    return {"changes": events(operation.events), "what_if": operation.what_if}
+
+
+def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
+    stream, scale = report.stream, settings.scale
+    return replies.Traffic(
+        name=report.name,
+        source=stream.source,
+        destination=stream.destination,
+        address=stream.address,
+        protocol="tcp" if stream.tcp else "udp",
+        traffic_class=stream.traffic_class.value,
+        rate_bps=stream.rate_bps and round(stream.rate_bps * scale),
+        duration_s=report.seconds,
+        elapsed_s=report.elapsed_s,
+        running=report.running,
+        simulated=settings.dataplane == "sim",
+        sent=report.sent,
+        received=report.received,
+        loss_percent=report.loss_percent,
+        delay_ms=report.delay_ms,
+        outage_ms=report.outage_ms,
+        throughput_bps=report.throughput_bps and report.throughput_bps * scale,
+        warnings=list(report.warnings),
+    )
+
+
+def _demand(broker: Broker, asked: Request, path: Path | None, fec: Fec | None) -> dict[str, Any]:
+    topology = broker.engine.topology
+    reachable = fec and topology.routers[fec.egress].edge
+    return {
+        "name": asked.name,
+        "source": asked.source,
+        "destination": asked.destination,
+        "bandwidth_bps": asked.bandwidth_bps,
+        "minimum_bps": asked.minimum_bps,
+        "traffic_class": asked.traffic_class.value,
+        "priority": asked.priority,
+        "hold_priority": asked.holding,
+        "protect": asked.protect,
+        "police": asked.police or broker.engine.controls.police,
+        "path": list(path.routers) if path else None,
+        "address": Addressing(topology).fec_address(fec) if fec and reachable else None,
+    }

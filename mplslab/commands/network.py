@@ -1,0 +1,69 @@
+"""`link` and `router`."""
+
+from typing import Annotated
+
+import typer
+
+from mplslab.commands.options import AsJson, LabName, WhatIf
+from mplslab.lab import Lab
+
+link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
+router = typer.Typer(help="Restart and check a live lab's routers.", no_args_is_help=True)
+
+Routers = Annotated[
+    list[str],
+    typer.Argument(metavar="A [B]", help="A link's two routers, or one for all its links."),
+]
+Number = Annotated[int | None, typer.Option(metavar="N", help="Which of parallel links, from 1.")]
+
+
+@link.command("list")
+def list_links(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the topology table: what is reserved, measured and available on each link."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).links(), live.links)
+
+
+@link.command("down")
+def link_down(
+    routers: Routers,
+    number: Number = None,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fail a link."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).link_down(*routers, number=number, what_if=what_if), live.outcome)
+
+
+@link.command("up")
+def link_up(
+    routers: Routers,
+    number: Number = None,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Restore a link."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).link_up(*routers, number=number, what_if=what_if), live.outcome)
+
+
+@router.command()
+def restart(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
+    """Restart a router. It loses its tables, and the controller installs them again."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).restart_router(name), live.mended)
+
+
+@router.command()
+def reconcile(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Read all routers' tables back, and mend what differs from the controller's."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).reconcile(), live.mended)

@@ -1,0 +1,26 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Dataplane = Annotated[
+    str, typer.Option(metavar="NAME", help="openflow or kernel for real packets, or sim.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to put the results; a new folder in results/ if not."),
+]
+Vm = Annotated[bool, typer.Option("--vm", help="Run in the lab VM, on a distribution kernel.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+LabName = Annotated[
+    str | None,
+    typer.Option("--lab", metavar="NAME", help="Which lab, if there are several; or MPLSLAB_LAB."),
+]
+WhatIf = Annotated[
+    bool, typer.Option("--what-if", help="Try it on a copy of the lab's state, and change nothing.")
+]
+Class = Annotated[
+    str | None, typer.Option("--class", metavar="CLASS", help="EF, AF or BE, the default.")
+]

@@ -1,0 +1,176 @@
+"""`lsp` and `request`."""
+
+from typing import Annotated
+
+import typer
+
+from mplslab.commands.options import AsJson, Class, LabName, WhatIf
+from mplslab.lab import Lab
+
+lsp = typer.Typer(help="Work on a live lab's LSPs.", no_args_is_help=True)
+request = typer.Typer(help="Ask a live lab for bandwidth, and release it.", no_args_is_help=True)
+
+Source = Annotated[str, typer.Option("--from", metavar="ROUTER", help="The ingress.")]
+Destination = Annotated[str, typer.Option("--to", metavar="ROUTER", help="The egress.")]
+Bandwidth = Annotated[str, typer.Option(metavar="RATE", help="Such as 1.5Mbps.")]
+Route = Annotated[
+    str | None, typer.Option(metavar="A,C,B", help="Pin it to this path, whatever the policy.")
+]
+Priority = Annotated[int, typer.Option(metavar="N", help="From 0, the highest, to 7.")]
+Hold = Annotated[
+    int | None, typer.Option(metavar="N", help="A higher priority with which to keep bandwidth.")
+]
+Minimum = Annotated[
+    str | None, typer.Option(metavar="RATE", help="It may be slowed to this, to spare preemption.")
+]
+Protect = Annotated[bool, typer.Option("--protect", help="Give each link a bypass.")]
+Police = Annotated[bool, typer.Option("--police", help="Drop what exceeds the bandwidth.")]
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas. One that has a comma itself goes in double quotes."""
+    import csv
+
+    return next(csv.reader([text], skipinitialspace=True), [])
+
+
+@lsp.command("add")
+def add_lsp(
+    name: str,
+    source: Source,
+    destination: Destination,
+    bandwidth: Bandwidth,
+    path: Route = None,
+    traffic_class: Class = None,
+    priority: Priority = 7,
+    hold_priority: Hold = None,
+    minimum: Minimum = None,
+    protect: Protect = False,
+    police: Police = False,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set up an LSP."""
+    from mplslab.terminal import live
+
+    outcome = Lab(lab).add_lsp(
+        name,
+        source,
+        destination,
+        bandwidth,
+        path=None if path is None else _names(path),
+        traffic_class=traffic_class,
+        priority=priority,
+        hold_priority=hold_priority,
+        minimum=minimum,
+        protect=protect,
+        police=police,
+        what_if=what_if,
+    )
+    live.show(as_json, outcome, live.outcome)
+
+
+@lsp.command("list")
+def list_lsps(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the LSP table."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).lsps(), live.lsps)
+
+
+@lsp.command("resize")
+def resize_lsp(
+    name: str,
+    bandwidth: Bandwidth,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give an LSP another bandwidth."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).resize_lsp(name, bandwidth, what_if=what_if), live.outcome)
+
+
+@lsp.command("move")
+def move_lsp(
+    name: str,
+    path: Annotated[str, typer.Option(metavar="A,C,B", help="The new path.")],
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Move an LSP to another path, without losing a packet."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).move_lsp(name, _names(path), what_if=what_if), live.outcome)
+
+
+@lsp.command("del")
+def delete_lsp(
+    name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
+) -> None:
+    """Tear down an LSP."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).delete_lsp(name, what_if=what_if), live.outcome)
+
+
+@request.command("add")
+def add_request(
+    name: str,
+    source: Source,
+    destination: Destination,
+    bandwidth: Bandwidth,
+    lsp: Annotated[
+        str | None, typer.Option(metavar="NAME,...", help="The LSP, or chain of LSPs, to ride.")
+    ] = None,
+    path: Route = None,
+    traffic_class: Class = None,
+    priority: Priority = 7,
+    hold_priority: Hold = None,
+    minimum: Minimum = None,
+    protect: Protect = False,
+    police: Police = False,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ask for bandwidth. The engine finds, makes or enlarges the LSPs to carry it."""
+    from mplslab.terminal import live
+
+    outcome = Lab(lab).add_request(
+        name,
+        source,
+        destination,
+        bandwidth,
+        lsp=None if lsp is None else _names(lsp),
+        path=None if path is None else _names(path),
+        traffic_class=traffic_class,
+        priority=priority,
+        hold_priority=hold_priority,
+        minimum=minimum,
+        protect=protect,
+        police=police,
+        what_if=what_if,
+    )
+    live.show(as_json, outcome, live.outcome)
+
+
+@request.command("list")
+def list_requests(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the request table."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).requests(), live.requests)
+
+
+@request.command("del")
+def delete_request(
+    name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
+) -> None:
+    """Release a request."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).delete_request(name, what_if=what_if), live.outcome)

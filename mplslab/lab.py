@@ -1,0 +1,236 @@
+"""A live lab from Python. Each method is one call of the HTTP API, and returns its JSON."""
+
+import base64
+import json
+import os
+import pathlib
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from controllers.errors import LabError
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+Json = dict[str, Any]
+Quantity = str | float
+"""Text with a unit, such as "1.5Mbps" or "10s", or a number of bit/s or seconds."""
+
+_POLL_S = 0.2
+
+
+class Lab:
+    """`Lab()` reaches a lab that is up, and `Lab.up(...)` starts one.
+
+    A refusal raises `Refused`, and bad input `InputError`; neither changes anything. With
+    `what_if`, a call is tried on a copy of the lab's state.
+    """
+
+    def __init__(self, name: str | None = None) -> None:
+        from experiments.live.home import Home  # Imported late, as all below: for policies' sake.
+
+        self._home = Home.named(name)
+        self._started_here = False
+
+    @classmethod
+    def up(
+        cls,
+        topology: str | os.PathLike[str] | None = None,
+        *,
+        dataplane: str | None = None,
+        policy: str | Mapping[str, Any] | None = None,
+        lsps: str | os.PathLike[str] | None = None,
+        scale: float | None = None,
+        php: bool | None = None,
+        seed: int | None = None,
+        vm: bool | None = None,
+        port: int | None = None,
+        name: str | None = None,
+        progress: Callable[[str], None] = lambda stage: None,
+    ) -> "Self":
+        """Start a lab, or with no topology bring back the last one or its controller.
+
+        The lab outlives this process, unless it is used in a `with` block.
+        """
+        from experiments.live import lifecycle
+
+        lab = cls(name)
+        wishes = lifecycle.Wishes(
+            topology=None if topology is None else os.fspath(topology),
+            policy=json.dumps(dict(policy)) if isinstance(policy, Mapping) else policy,
+            lsps=None if lsps is None else pathlib.Path(lsps),
+            dataplane=dataplane,
+            scale=scale,
+            php=php,
+            seed=seed,
+            vm=vm,
+            port=port,
+        )
+        lifecycle.up(lab._home, wishes, "mplslab.api.server:serve", progress)
+        lab._started_here = True
+        return lab
+
+    def __enter__(self) -> "Self":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._started_here:
+            self.down()
+
+    def down(self) -> bool:
+        """End the lab, even one without a controller, and say whether there was one to end."""
+        daemons = [each for each in (self._home.controller, self._home.keeper) if each.pid()]
+        for daemon in daemons:
+            daemon.stop()
+        return bool(daemons)
+
+    def status(self) -> Json:
+        return self._one("GET", "/status")
+
+    def topology(self) -> Json:
+        return self._one("GET", "/topology")
+
+    def events(self, limit: int = 100) -> list[Json]:
+        return self._many("/events", limit=limit)
+
+    def lsps(self) -> list[Json]:
+        return self._many("/lsps")
+
+    def lsp(self, name: str) -> Json:
+        return self._one("GET", "/lsps", name=name)
+
+    def add_lsp(
+        self,
+        name: str,
+        source: str,
+        destination: str,
+        bandwidth: Quantity,
+        *,
+        what_if: bool = False,
+        **options: Any,
+    ) -> Json:
+        """Options: path, traffic_class, priority, hold_priority, minimum, protect and police."""
+        body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
+        return self._one("POST", "/lsps", body | _body(**options), what_if=what_if)
+
+    def resize_lsp(self, name: str, bandwidth: Quantity, *, what_if: bool = False) -> Json:
+        return self._one("PATCH", "/lsps", {"bandwidth": bandwidth}, name, what_if=what_if)
+
+    def move_lsp(self, name: str, path: Sequence[str], *, what_if: bool = False) -> Json:
+        return self._one("PATCH", "/lsps", {"path": path}, name, what_if=what_if)
+
+    def delete_lsp(self, name: str, *, what_if: bool = False) -> Json:
+        return self._one("DELETE", "/lsps", name=name, what_if=what_if)
+
+    def requests(self) -> list[Json]:
+        return self._many("/requests")
+
+    def request(self, name: str) -> Json:
+        return self._one("GET", "/requests", name=name)
+
+    def add_request(
+        self,
+        name: str,
+        source: str,
+        destination: str,
+        bandwidth: Quantity,
+        *,
+        what_if: bool = False,
+        **options: Any,
+    ) -> Json:
+        """Options: those of `add_lsp`, and `lsp` for the LSP or the chain of them to ride."""
+        body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
+        return self._one("POST", "/requests", body | _body(**options), what_if=what_if)
+
+    def delete_request(self, name: str, *, what_if: bool = False) -> Json:
+        return self._one("DELETE", "/requests", name=name, what_if=what_if)
+
+    def links(self) -> list[Json]:
+        return self._many("/links")
+
+    def link_down(self, *routers: str, number: int | None = None, what_if: bool = False) -> Json:
+        """The links between two routers, one of those by its `number`, or all of one router."""
+        body = _body(between=routers, number=number)
+        return self._one("POST", "/links/down", body, what_if=what_if)
+
+    def link_up(self, *routers: str, number: int | None = None, what_if: bool = False) -> Json:
+        body = _body(between=routers, number=number)
+        return self._one("POST", "/links/up", body, what_if=what_if)
+
+    def restart_router(self, name: str) -> Json:
+        from mplslab.api.client import segment
+
+        return self._one("POST", f"/routers/{segment(name)}/restart")
+
+    def reconcile(self) -> Json:
+        return self._one("POST", "/routers/reconcile")
+
+    def traffic(self) -> list[Json]:
+        return self._many("/traffic")
+
+    def start_traffic(self, on: str | None = None, **options: Any) -> Json:
+        """Send on an LSP or a request, or unreserved from `source` to `destination`.
+
+        Further options: name, rate, duration, protocol, traffic_class and payload.
+        """
+        return self._one("POST", "/traffic", _body(on=on, **options))
+
+    def wait_for_traffic(self, name: str) -> Json:
+        while (stream := self._one("GET", "/traffic", name=name))["running"]:
+            time.sleep(_POLL_S)
+        return stream
+
+    def stop_traffic(self, name: str) -> Json:
+        return self._one("DELETE", "/traffic", name=name)
+
+    def exec(
+        self,
+        node: str,
+        command: Sequence[str],
+        *,
+        stdin: str = "",
+        timeout: Quantity = 60,
+        output: Callable[[str, bytes], None] | None = None,
+    ) -> Json:
+        """Run a command, given as a list of words, on a router or on a host such as h-A.
+
+        `output("stdout" or "stderr", data)` is given what it prints as it comes, if you wish.
+        """
+        from mplslab.api import client
+
+        body = _body(node=node, command=command, stdin=stdin, timeout=timeout)
+        if output is None:
+            return self._one("POST", "/exec", body)
+        for line in client.lines(self._home, "/exec/stream", body):
+            if "error" in line:
+                raise LabError(line["error"])
+            if "status" in line:
+                return line | {"stdout": "", "stderr": "", "truncated": False}
+            if line["data"]:
+                output(line["stream"], base64.b64decode(line["data"]))
+        raise LabError(self._home.why_no_answer())
+
+    def _one(
+        self, method: str, path: str, body: object = None, name: str | None = None, **query: Any
+    ) -> Json:
+        from mplslab.api import client
+
+        if name is not None:
+            path += f"/{client.segment(name)}"
+        answer: Json = client.call(self._home, method, path, body, **query)
+        return answer
+
+    def _many(self, path: str, **query: Any) -> list[Json]:
+        from mplslab.api import client
+
+        answer: list[Json] = client.call(self._home, "GET", path, **query)
+        return answer
+
+
+def _body(**fields: Any) -> Json:
+    names = {"source": "from", "destination": "to", "traffic_class": "class"}
+    given = {names.get(key, key): value for key, value in fields.items() if value is not None}
+    if "class" in given:
+        given["class"] = getattr(given["class"], "value", given["class"])
+    return given

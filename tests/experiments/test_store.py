@@ -1,0 +1,178 @@
+"""The stored state of a live lab, and the controller's faults, on a rig in this process."""
+
+import random
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from controllers.errors import DataplaneError, InputError, LabError
+from controllers.lsp import Request
+from controllers.tables import Fec
+from experiments.files.policy_choice import requested_choice
+from experiments.files.topology_file import topology_document
+from experiments.live.changes import Changes
+from experiments.live.controller import Controller
+from experiments.live.settings import Settings, plain
+from experiments.live.simulated import SimulatedRig
+from experiments.live.store import FORMAT, Store
+from tests.controllers.test_invariants import NETWORK, POLICIES, World
+from tests.support import M, diamond
+
+
+def new_store(folder, network, policy, php=True):
+    written = requested_choice(policy, []).written()
+    settings = Settings(plain(topology_document(network)), written, "sim", 1, php, 1, False, None)
+    store, changes = Store(folder / "state.db", new=True), Changes()
+    store.set_settings(settings)
+    store.save(settings.broker(changes), changes)
+    return store
+
+
+def loaded(store):
+    broker = store.settings().broker(Changes())
+    store.load(broker)
+    return broker
+
+
+def essence(broker):
+    engine = broker.engine
+    fecs = [*broker.configured.values(), *(booking.fec for booking in broker.bookings)]
+    return (
+        engine.admitted,
+        engine.ledger.lsps,
+        engine.ledger.reserved,
+        engine.ledger.failed_links,
+        broker.configured,
+        {booking.request.name: booking for booking in broker.bookings},
+        {fec: engine.signalling.entries(fec) for fec in fecs},
+        (broker.bookings.ip_bps, broker.bookings.label_bps),
+    )
+
+
+@pytest.mark.parametrize("policy", ["ip", "team", *POLICIES[-6:-2]])
+def test_any_state_comes_back_whole_and_carries_on(tmp_path, policy):
+    world, rng, changes = World(policy, php=True), random.Random(7), Changes()
+    world.desk.touched = changes.touched
+    with closing(new_store(tmp_path, NETWORK, policy)) as store:
+        for step in range(120):
+            world.step(rng)
+            store.save(world.broker, changes)
+            changes.clear()
+            if step % 8 == 7:
+                again = loaded(store)
+                assert essence(again) == essence(world.broker)
+                assert again.engine.installer.entries.items() <= world.desk.tables.entries.items()
+    world.broker = world.desk.broker = again
+    world.engine = world.desk.engine = again.engine
+    world.desk.tables = again.engine.installer.dataplane
+    for _ in range(30):
+        world.step(rng)
+        world.no_link_is_over_reserved()
+        world.shared_lsps_know_what_rides_them()
+        world.labels_in_use_are_those_installed()
+    world.release_everything()
+
+
+def test_format_1_opens(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript(Path(__file__).with_name("state-format-1.sql").read_text())
+    with closing(Store(tmp_path / "state.db")) as store:
+        broker, events = loaded(store), store.events(100)
+    bookings, tables = broker.bookings, broker.engine.installer.dataplane
+    assert {
+        b.request.name: (bookings.state(b.legs), broker.lsps_of(b.request.name)) for b in bookings
+    } == {
+        "video": ("reduced", ["video"]),
+        "one": ("up", ["auto-1"]),
+        "small": ("up", ["D->B", "B->A"]),
+        "rider": ("up", ["trunk"]),
+    }
+    assert [hop.labels for hop in tables.walk("A", bookings["one"].fec).hops] == [(201,), ()]
+    assert tables.walk("D", bookings["rider"].fec, {3}).dropped is None, "the bypass is there"
+    assert events[-1].what == "placed"
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (f"PRAGMA user_version = {FORMAT + 1}", "from a later version of mplslab"),
+        ("PRAGMA application_id = 0", "is not the state of a lab"),
+        ("DELETE FROM lab WHERE key = 'seed'", "is damaged"),
+        ("DROP TABLE lsps", "cannot read the lab's state"),
+    ],
+)
+def test_a_state_that_cannot_be_read_is_left_as_it_is(tmp_path, damage, message):
+    new_store(tmp_path, diamond(), "cspf").close()
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript(damage)
+    before = (tmp_path / "state.db").read_bytes()
+    with pytest.raises(LabError, match=message), closing(Store(tmp_path / "state.db")) as store:
+        loaded(store)
+    assert (tmp_path / "state.db").read_bytes() == before
+
+
+class Unreliable(SimulatedRig):
+    """While `away` is set, nothing can be installed."""
+
+    away = False
+
+    def apply(self, install, remove):
+        if self.away:
+            raise DataplaneError("a switch is away")
+        super().apply(install, remove)
+
+    def reconcile(self, entries):
+        self.apply([], [])
+        return super().reconcile(entries)
+
+
+@pytest.fixture
+def controller(tmp_path):
+    store = new_store(tmp_path, diamond(), "cspf")
+    rig = Unreliable(store.settings().blueprint())
+    rig.attach()
+    controller = Controller(store, rig, new_network=True)
+    add(controller, "x")
+    yield controller
+    controller.close()
+
+
+def add(controller, name):
+    with controller.operating() as operation:
+        operation.broker.add_lsp(Request(name, "A", "D", M), Fec("D", ord(name)))
+
+
+def paths(controller):
+    return {name: str(lsp.path) for name, lsp in controller.broker.engine.ledger.lsps.items()}
+
+
+def test_a_failure_that_cannot_be_mended_at_once_is_mended_when_it_can(controller):
+    controller.rig.away = True
+    with pytest.raises(DataplaneError), controller.operating() as operation:
+        controller.set_failed_links(operation, frozenset({0}))
+    assert paths(controller) == {"x": "A-B-D"}
+    controller.rig.away = False
+    controller.take(controller.rig.news(0))
+    assert paths(controller) == {"x": "A-C-D"}
+    assert controller.mend() == []
+
+
+def test_what_cannot_be_stored_is_taken_back_from_the_routers(controller, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.execute("CREATE TRIGGER no BEFORE INSERT ON lsps BEGIN SELECT raise(FAIL, 'full'); END")
+        with pytest.raises(LabError, match=r"cannot write the lab's state.*full"):
+            add(controller, "y")
+        assert list(paths(controller)) == ["x"]
+        assert len(controller.mend()) == 2
+        db.execute("DROP TRIGGER no")
+    add(controller, "y")
+    assert list(paths(controller)) == ["x", "y"]
+
+
+def test_bad_input_does_not_disturb_the_controller(controller):
+    broker = controller.broker
+    with pytest.raises(InputError, match="already an LSP"):
+        add(controller, "x")
+    assert controller.broker is broker
