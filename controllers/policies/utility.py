@@ -14,11 +14,11 @@ from controllers.topology import Arc
 
 class MaximumUtility(Policy):
     def place(self, network: Network, request: Request) -> Decision:
-        bandwidth = max(1, request.bandwidth_bps)
+        bandwidth, available = max(1, request.bandwidth_bps), network.available
 
         def utility_lost(arc: Arc) -> float:
-            left = max(0, network.available(arc) - bandwidth)
-            return math.log1p(bandwidth / (1 + left))
+            left = available(arc) - bandwidth
+            return math.log1p(bandwidth / (1 + left) if left > 0 else bandwidth)
 
         ends = request.source, request.destination
         path = network.cheapest_path(*ends, utility_lost, request.bandwidth_bps)
