@@ -2,13 +2,13 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
     "path sent received loss_percent delay_mean_ms delay_min_ms delay_max_ms jitter_ms outage_ms "
-    "throughput_bps"
+    "throughput_bps priority reduced silent hop_by_hop lsps"
 )
 _COLUMNS = {
     "summary.csv": "admitted rejected sent received loss_percent delay_ms hops throughput_bps",
@@ -30,15 +30,21 @@ def render_tables(result: dict[str, Any]) -> dict[str, str]:
     """The text of each table, from the result as JSON."""
     tables = {}
     for name, columns in _COLUMNS.items():
-        text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow([*_RUN_COLUMNS, *columns.split()])
-        for run in result["runs"]:
-            about = [run[column] for column in _RUN_COLUMNS]
-            for row in _rows(name, run):
-                writer.writerow(map(_cell, [*about, *(row[column] for column in columns.split())]))
-        tables[name] = text.getvalue()
+        rows = (
+            row | {column: run[column] for column in _RUN_COLUMNS}
+            for run in result["runs"]
+            for row in _rows(name, run)
+        )
+        tables[name] = render_table([*_RUN_COLUMNS, *columns.split()], rows)
     return tables
+
+
+def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    return text.getvalue()
 
 
 def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -59,7 +65,7 @@ def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):
-        value = " > ".join(value)  # With hyphens, a spreadsheet would read 1-3-9 as a date.
+        value = " > ".join(map(str, value))  # With hyphens, a spreadsheet reads 1-3-9 as a date.
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
         return f"'{value}"  # Or a spreadsheet would run it as a formula.
     return value

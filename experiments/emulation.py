@@ -10,6 +10,7 @@ from controllers.controls import Measurement
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments import analysis, filenames, trust
+from experiments.arrivals import expanded
 from experiments.journal import ArcCount, Journal
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
@@ -40,7 +41,7 @@ class Setup:
 
 def emulate(send: Send, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
     """A sandbox job."""
-    return _Emulation(send, scenario, policy, setup).run()
+    return _Emulation(send, expanded(scenario, real=True), policy, setup).run()
 
 
 class _Emulation:
@@ -60,7 +61,7 @@ class _Emulation:
         self._timeline = Timeline(
             scenario, policy, self._dataplane, self._journal, self._break_links, self._readings
         )
-        self._streams = {flow.name: scenario.stream(flow) for flow in scenario.flows}
+        self._streams = {f.name: scenario.stream(f) for f in scenario.flows if not f.silent}
         self._iperf = Iperf(self._network)
         self._meter = Meter(self._network, list(self._streams.values()))
         self._capture = None
@@ -112,7 +113,7 @@ class _Emulation:
         self._send(Progress("starting iperf"))
         began = time.monotonic()
         self._iperf.listen(list(self._streams.values()))
-        each_s = (time.monotonic() - began) / len(self._streams)
+        each_s = (time.monotonic() - began) / max(1, len(self._streams))
         self._epoch = time.time() + 0.1 + 2 * each_s * len(first)
         for flow in first:
             stream = self._streams[flow.name]
@@ -195,7 +196,7 @@ class _Emulation:
                 stream, traces[stream], self._epoch, (flow.start_s, flow.stop_s), cuts
             )
             for flow in scenario.flows
-            if flow.name in journal.paths
+            if flow.name in journal.paths and not flow.silent
             for stream in [self._streams[flow.name]]
         }
         drops = [sum(count.dropped.values()) for count in counts]

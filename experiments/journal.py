@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from controllers.broker import Broker
 from controllers.lsp import TrafficClass
 from controllers.notices import Notice
 from controllers.policies.loading import BUILT_IN
 from controllers.tables import Label
 from controllers.topology import Arc, Path
 from controllers.units import format_rate
+from experiments.census import Census
 from experiments.loads import PeakLoads
 from experiments.results import (
     DOUBT,
@@ -24,7 +24,6 @@ from experiments.results import (
     total,
 )
 from experiments.scenario import Flow, Scenario
-from experiments.timeline import Recorder
 
 _PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
 
@@ -38,21 +37,20 @@ class ArcCount:
     dropped: Mapping[TrafficClass, int]
 
 
-class Journal(Recorder):
-    _broker: Broker
-
+class Journal(Census):
     def __init__(self, scenario: Scenario, policy: str) -> None:
+        super().__init__(scenario)
         self.events: list[Event] = []
         self.paths: dict[str, Path] = {}
         """The last path of each flow that was admitted."""
         self.loads = PeakLoads(scenario)
         self.policed: set[str] = set()
         self._preempted: set[str] = set()
+        self._reduced: set[str] = set()
+        self._hop_by_hop: dict[str, bool] = {}
         self._lsps: dict[str, list[str]] = {}
         self._placement_s = 0.0
-        self._scenario = scenario
         self._policy = policy
-        self._warnings: dict[str, None] = {}
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
         if scenario.scale != 1:
@@ -64,13 +62,8 @@ class Journal(Recorder):
         if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
             self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
-    def begin(self, broker: Broker) -> None:
-        self._broker = broker
-
-    def warn(self, text: str) -> None:
-        self._warnings[text] = None
-
     def request(self, notice: Notice) -> None:
+        super().request(notice)
         name, bookings = notice.name, self._broker.bookings
         if notice.what != "relabelled":
             self._log(notice, name, notice.why)
@@ -81,6 +74,10 @@ class Journal(Recorder):
             self._hops[name] = self._label_operations(name, path)
             self._lsps[name] = self._broker.lsps_of(name)
             self._check_protection(name)
+            legs = bookings[name].legs
+            self._hop_by_hop[name] = self._broker.engine.admitted[legs[0]].role == "hop_by_hop"
+            if any(self._broker.engine.ledger.lsps[leg].request.is_reduced for leg in legs):
+                self._reduced.add(name)
         if notice.what != "released":
             cause = "it was preempted " * (notice.what == "preempted") + notice.why
             self._reasons[name] = None if notice.path else cause
@@ -118,6 +115,11 @@ class Journal(Recorder):
                 "Delays are those of queueing and forwarding alone. "
                 "The lab VM has netem: add --dataplane kernel --virtual-time."
             )
+        if silent := sum(flow.silent for flow in scenario.flows):
+            self.warn(
+                f"Too short or too slow for iperf: {silent:,} of the {len(scenario.flows):,} "
+                "requests. Those were decided and reserved like the others, but sent nothing."
+            )
         for doubt in doubts:
             self.warn(f"{DOUBT}: {doubt}.")
         flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
@@ -129,9 +131,10 @@ class Journal(Recorder):
             scale=scenario.scale,
             delay_applied=delay_applied,
             trusted=not doubts,
-            warnings=list(self._warnings),
+            warnings=list(self.warnings),
             timing=Timing(up_s, self._placement_s, None),
             totals=total(flows, scenario.duration_s),
+            admission=self.admission(),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
             events=self.events,
@@ -187,6 +190,7 @@ class Journal(Recorder):
             source=request.source,
             destination=request.destination,
             traffic_class=request.traffic_class.value,
+            priority=request.priority,
             protocol="tcp" if flow.tcp else "udp",
             rate_bps=stream.rate_bps,
             reserve_bps=request.bandwidth_bps / self._scenario.scale,
@@ -198,6 +202,9 @@ class Journal(Recorder):
             payload=stream.payload,
             admitted=path is not None,
             preempted=flow.name in self._preempted,
+            reduced=flow.name in self._reduced,
+            silent=flow.silent,
+            hop_by_hop=self._hop_by_hop.get(flow.name, False),
             lsps=self._lsps.get(flow.name, []),
             reason=self._reasons[flow.name],
             path=list(path.routers) if path else None,

@@ -4,19 +4,22 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
 from controllers.errors import InputError, LabError
+from controllers.policies.loading import PolicySpec, is_file
 from experiments import filenames
 from experiments.csv_tables import TABLE_NAMES, render_tables
 from experiments.results import Result
 from testbed.ownership import hand_over, make_folder
 
 RESULT, REPORT, _EARLIER = "result.json", "report.html", "earlier"
-_FILES = (RESULT, REPORT, *TABLE_NAMES)
-_POLICY_FOLDERS = ("iperf", "pcap", "policy")
+SIMULATION, CLAIMS = "simulation.json", "claims.json"
+_OTHER_TABLES = ("runs.csv", "final-lsps.csv", "final-requests.csv", "claims.csv")
+_FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES)
+_POLICY_FOLDERS = ("iperf", "pcap", "policy", "data")
 
 
 class Output:
@@ -53,11 +56,21 @@ class Output:
                 file.write(data)
             hand_over(path)
 
+    def keep_policy(self, policy: PolicySpec) -> None:
+        """Copy a user's own policy file."""
+        if is_file(policy.source):
+            with suppress(OSError):
+                code = Path(policy.source)
+                self.append(policy.label, f"policy/{code.name}", code.read_bytes())
+
     def save(self, result: Result) -> None:
         data = result.to_json()
-        self.write(RESULT, json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+        self.write_json(RESULT, data)
         for name, text in render_tables(data).items():
             self.write(name, text)
+
+    def write_json(self, name: str, data: object) -> None:
+        self.write(name, json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
     def write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that it is never seen half written."""
@@ -101,11 +114,11 @@ class Output:
         self._note(f"The results that were there are now in {earlier}.")
 
     def _earlier_policies(self) -> list[str]:
-        try:
-            listed = json.loads((self.folder / RESULT).read_bytes())["scenario"]["policies"]
-            return filenames.distinct([each["label"] for each in listed], [*_FILES, _EARLIER])
-        except (OSError, ValueError, LookupError, TypeError):
-            return []
+        for name in (RESULT, SIMULATION):
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                listed = json.loads((self.folder / name).read_bytes())["scenario"]["policies"]
+                return filenames.distinct([each["label"] for each in listed], [*_FILES, _EARLIER])
+        return []
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:

@@ -4,7 +4,12 @@ Rates are those really sent or simulated, after `scale`. What was not measured i
 """
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from experiments.admission import Admission
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 FORMAT = 1
 DOUBT = "The figures are not to be trusted"
@@ -68,6 +73,7 @@ class FlowResult(Delivery):
     source: str
     destination: str
     traffic_class: str
+    priority: int
     protocol: str
     rate_bps: float | None
     reserve_bps: float
@@ -79,9 +85,12 @@ class FlowResult(Delivery):
     payload: int
     admitted: bool
     preempted: bool = False
+    reduced: bool = False
+    silent: bool = False
     reason: str | None
     path: list[str] | None
     hops: list[Hop]
+    hop_by_hop: bool = False
     lsps: list[str] = field(default_factory=list)
 
 
@@ -153,6 +162,7 @@ class Run:
     warnings: list[str]
     timing: Timing
     totals: Totals
+    admission: Admission
     flows: list[FlowResult]
     links: list[LinkResult]
     events: list[Event]
@@ -179,7 +189,11 @@ class Result:
     runs: list[Run]
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self, dict_factory=_json_object)
+        return as_json(self)
+
+
+def as_json(result: "DataclassInstance") -> dict[str, Any]:
+    return asdict(result, dict_factory=_json_object)
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

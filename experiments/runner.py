@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from controllers.addressing import MAX_ROUTERS
 from controllers.errors import InputError, unknown
-from controllers.policies.loading import PolicySpec, is_file
+from controllers.policies.loading import PolicySpec
+from experiments.arrivals import expanded
 from experiments.output import REPORT, Output
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
@@ -56,12 +57,12 @@ class Experiment:
     def __init__(
         self, scenario: Scenario, options: Options, observer: Observer, folder: Path | None
     ) -> None:
-        self._scenario = scenario
+        self._scenario = expanded(scenario, real=options.dataplane != "sim")
         self._options = options
         self._observer = observer
         self._folder = folder
         self._created = datetime.now().astimezone().isoformat(timespec="seconds")
-        self._versions = _library_versions(options.dataplane)
+        self._versions = library_versions(options.dataplane)
         self._runs: list[Run] = []
 
     def run(self) -> tuple[Result, Path]:
@@ -76,10 +77,7 @@ class Experiment:
                 self._observer.stage(f"{policy.label}: starting")
                 run = self._emulate(venue, policy, output) if venue else simulate(scenario, policy)
                 self._runs.append(run)
-                if is_file(policy.source):
-                    with suppress(OSError):
-                        code = Path(policy.source)
-                        output.append(policy.label, f"policy/{code.name}", code.read_bytes())
+                output.keep_policy(policy)
                 output.save(self._result())
         return self._result(), output.folder
 
@@ -123,7 +121,7 @@ class Experiment:
             output.discard_if_empty()
             return
         self._observer.stage("drawing the report")
-        from experiments.report import render_report  # Matplotlib is slow to import.
+        from experiments.report.page import render_report  # Matplotlib is slow to import.
 
         result = self._result()
         output.write(REPORT, render_report(self._scenario, result))
@@ -142,7 +140,7 @@ class Experiment:
         )
 
 
-def _library_versions(dataplane: str) -> dict[str, str | None]:
+def library_versions(dataplane: str) -> dict[str, str | None]:
     versions: dict[str, str | None] = {"python": platform.python_version()}
     for library in ("mplslab", *_LIBRARIES[dataplane]):
         versions[library] = None

@@ -9,6 +9,7 @@ from controllers.lsp import Request
 from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
 from controllers.topology import Topology
+from experiments.requests import RequestStream
 from testbed.streams import Stream
 
 
@@ -28,6 +29,8 @@ class Flow:
     """From 0 to 1, and spread evenly over any run of flows."""
     via: tuple[str, ...] = ()
     """The scenario's LSPs that it is to ride, if it names any."""
+    silent: bool = False
+    """A request that is too short or too slow for iperf is reserved, and sends nothing."""
 
     @property
     def name(self) -> str:
@@ -52,8 +55,20 @@ class RerouteEvent:
 
 
 @dataclass(frozen=True)
+class LspEvent:
+    """An LSP is configured or, with no `request`, removed."""
+
+    at_s: float
+    name: str
+    request: Request | None
+
+
+@dataclass(frozen=True)
 class Scenario:
-    """`flows` are in order of admission. `document` is the scenario as one self-contained file."""
+    """`flows` are in order of admission. `document` is the scenario as one self-contained file.
+
+    `streams` add flows that depend on the seed: see `arrivals`.
+    """
 
     name: str
     description: str
@@ -66,8 +81,14 @@ class Scenario:
     policies: tuple[PolicySpec, ...]
     lsps: tuple[Request, ...]
     flows: tuple[Flow, ...]
-    events: tuple[LinkEvent | RerouteEvent, ...]
+    events: tuple[LinkEvent | RerouteEvent | LspEvent, ...]
     document: Mapping[str, Any] = field(repr=False)
+    streams: tuple[RequestStream, ...] = ()
+    warm_up_s: float = 0.0
+
+    @property
+    def expected_requests(self) -> int:
+        return len(self.flows) + round(sum(stream.expected for stream in self.streams))
 
     def stream(self, flow: Flow) -> Stream:
         """The flow's traffic as it is really sent."""

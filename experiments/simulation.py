@@ -7,6 +7,7 @@ from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.lsp import TrafficClass
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
+from experiments.arrivals import expanded
 from experiments.estimates import Estimate, demand
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
@@ -63,6 +64,8 @@ class _Simulation:
         failed = self._timeline.broker.engine.ledger.failed_links
         self._walks = {}
         for name, flow in self._timeline.running.items():
+            if flow.silent:
+                continue
             self._walks[name] = self._tables.walk(flow.request.source, flow.fec, failed)
             if name not in self._estimates:
                 self._estimates[name] = Estimate(self._scenario.stream(flow))
@@ -75,4 +78,4 @@ class _Simulation:
 
 
 def simulate(scenario: Scenario, policy: PolicySpec) -> Run:
-    return _Simulation(scenario, policy).run()
+    return _Simulation(expanded(scenario), policy).run()

@@ -1,5 +1,7 @@
 """Play a scenario's LSPs, flows and events through the engine, the same way on every dataplane."""
 
+import heapq
+import itertools
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -8,17 +10,25 @@ from controllers.bookings import Booking, Listener
 from controllers.broker import Broker
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError
+from controllers.lsp import Request
 from controllers.measurement.readings import Reading
 from controllers.policies.base import Reject
 from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
-from experiments.scenario import Flow, LinkEvent, RerouteEvent, Scenario
+from experiments.arrivals import arrivals
+from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 
 
 class Recorder(Listener):
     """Is told of all that a timeline does. This one keeps nothing."""
 
     def begin(self, broker: Broker) -> None:
+        pass
+
+    def advancing(self, now: float) -> None:
+        """A step is about to be made. Nothing has changed since the last."""
+
+    def decided(self, request: Request, admitted: bool) -> None:
         pass
 
     def topology(self, description: str) -> None:
@@ -65,9 +75,13 @@ class Timeline:
         self._poll_s = measurement.interval_s if measurement and gauge else None
         self._polls = 0
         self._lsps = deque(scenario.lsps)
-        self._fecs = Counter(flow.fec.egress for flow in scenario.flows)
-        self._starts = deque(scenario.flows)
-        self._stops = deque(sorted(scenario.flows, key=lambda flow: flow.stop_s))
+        self._fecs: Counter[str] = Counter()
+        for flow in scenario.flows:
+            self._fecs[flow.fec.egress] = max(self._fecs[flow.fec.egress], flow.fec.number)
+        self._arrivals = arrivals(scenario)
+        self._arriving = next(self._arrivals, None)
+        self._stops: list[tuple[float, int, str]] = []
+        self._serial = itertools.count()
         self._events = deque(scenario.events)
 
     @property
@@ -77,30 +91,34 @@ class Timeline:
             0.0 if self._lsps else None,
             self.broker.next_timer,
             self._next_poll,
-            self._starts[0].start_s if self._starts else None,
-            self._stops[0].stop_s if self._stops else None,
+            self._arriving.start_s if self._arriving else None,
+            self._stops[0][0] if self._stops else None,
             self._events[0].at_s if self._events else None,
         ]
         return min((t for t in times if t is not None and t < self._duration_s), default=None)
 
     def step(self, now: float, start: Callable[[Flow], None] = lambda flow: None) -> None:
         """Do all that is due: stops first, since they free bandwidth, then events, then starts."""
+        self._recorder.advancing(now)
         self._measure(now)
         self.broker.advance(now)
-        self._configure()
-        while self._stops and self._stops[0].stop_s <= now:
-            if flow := self.running.pop(self._stops.popleft().name, None):
-                self.broker.release(flow.name)
+        while self._lsps:
+            self._configure(self._lsps.popleft())
+        while self._stops and self._stops[0][0] <= now:
+            self.broker.release(self.running.pop(heapq.heappop(self._stops)[2]).name)
         while self._events and self._events[0].at_s <= now:
             self._happen(self._events.popleft())
         placement_s = 0.0
-        while self._starts and self._starts[0].start_s <= now:
-            flow, began = self._starts.popleft(), time.perf_counter()
+        while (flow := self._arriving) and flow.start_s <= now:
+            self._arriving, began = next(self._arrivals, None), time.perf_counter()
             admitted = self._admit(flow)
             placement_s += time.perf_counter() - began
+            self._recorder.decided(flow.request, admitted)
             if admitted:
                 self.running[flow.name] = flow
-                start(flow)
+                heapq.heappush(self._stops, (flow.stop_s, next(self._serial), flow.name))
+                if not flow.silent:
+                    start(flow)
         self._recorder.stepped(placement_s)
 
     @property
@@ -113,17 +131,24 @@ class Timeline:
             while (self._polls + 1) * self._poll_s <= now:
                 self._polls += 1
 
-    def _configure(self) -> None:
-        while self._lsps:
-            request = self._lsps.popleft()
-            self._fecs[request.destination] += 1
-            fec = Fec(request.destination, self._fecs[request.destination])
+    def _configure(self, request: Request) -> None:
+        self._fecs[request.destination] += 1
+        fec = Fec(request.destination, self._fecs[request.destination])
+        try:
+            outcome = self.broker.add_lsp(request, fec)
+        except InputError as error:
+            outcome = Reject(str(error))
+        if isinstance(outcome, Reject):
+            self._recorder.warn(f"LSP {request.name} was not set up: {outcome.reason}.")
+
+    def _remove(self, event: LspEvent) -> None:
+        if event.name in self.broker.configured:  # Or it was refused, which has been said.
             try:
-                outcome = self.broker.add_lsp(request, fec)
+                self.broker.remove_lsp(event.name)
             except InputError as error:
-                outcome = Reject(str(error))
-            if isinstance(outcome, Reject):
-                self._recorder.warn(f"LSP {request.name} was not set up: {outcome.reason}.")
+                self._recorder.warn(
+                    f"LSP {event.name} was not removed at {event.at_s:g} s: {error}."
+                )
 
     def _admit(self, flow: Flow) -> bool:
         if missing := [name for name in flow.via if name not in self.broker.configured]:
@@ -134,11 +159,16 @@ class Timeline:
             self.broker.engine.igp.route_to(flow.request.source)
         return admitted
 
-    def _happen(self, event: LinkEvent | RerouteEvent) -> None:
+    def _happen(self, event: LinkEvent | RerouteEvent | LspEvent) -> None:
         if isinstance(event, LinkEvent):
             self._recorder.topology(event.description)
             self._break_links(event.failed_links)
             self.broker.set_failed_links(event.failed_links)
+        elif isinstance(event, LspEvent):
+            if event.request:
+                self._configure(event.request)
+            else:
+                self._remove(event)
         elif event.flow in self.running:
             try:
                 first, *others = self.broker.bookings[event.flow].legs

@@ -30,7 +30,7 @@ def doubts(
     slow, late, bursty = [], [], []
     unexcused = 0
     for flow in scenario.flows:
-        if flow.name not in journal.paths:
+        if flow.silent or flow.name not in journal.paths:
             continue
         stream = scenario.stream(flow)
         packets = packets_of(traces[stream], epoch)

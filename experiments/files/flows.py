@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated
 
 from pydantic import Field
@@ -20,7 +21,7 @@ from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
 MAX_FLOWS = 60_000
 MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
 SHORTEST_FLOW_S = 0.1
-_FIRST_PORT = 5001
+FIRST_PORT = 5001
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -55,14 +56,14 @@ def build_flows(
         try:
             reserve = (section.rate or 0) if section.reserve is None else section.reserve
             request = section.request(reserve, topology)
-            _check_chain(request, section.lsp or [], lsps, php)
+            check_chain(request, section.lsp or [], lsps, php)
             flows[section.name] = _build(section, request, index, fec, duration_s, scale)
         except FieldError as error:
             raise FieldError(f"flow {section.name}: {error}", index, *error.place) from None
     return tuple(sorted(flows.values(), key=lambda flow: flow.start_s))
 
 
-def _check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], php: bool) -> None:
+def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], php: bool) -> None:
     for name in via:
         if name not in lsps:
             raise FieldError(unknown("LSP", name, lsps), "lsp")
@@ -87,9 +88,27 @@ def _build(
         payload = TCP_PAYLOAD
     else:
         payload = udp_payload(section.rate, section.payload, phase, scale, stop - section.start)
-    port = _FIRST_PORT + index
+    port = FIRST_PORT + index
     via = tuple(section.lsp or ())
     return Flow(request, fec, section.rate, section.start, stop, tcp, payload, port, phase, via)
+
+
+def request_flow(
+    request: Request,
+    fec: Fec,
+    span: tuple[float, float],
+    index: int,
+    scale: float,
+    via: tuple[str, ...] = (),
+) -> Flow:
+    """A request that sends what it reserves. It is never stretched to suit iperf."""
+    rate, phase, seconds = request.bandwidth_bps, phase_of(index), span[1] - span[0]
+    payload = None
+    if round(seconds, 9) >= SHORTEST_FLOW_S:
+        with suppress(FieldError):
+            payload = udp_payload(rate, None, phase, scale, seconds)
+    port, silent = FIRST_PORT + index, payload is None
+    return Flow(request, fec, rate, *span, False, payload or MIN_PAYLOAD, port, phase, via, silent)
 
 
 def phase_of(index: int) -> float:

@@ -1,5 +1,6 @@
 """The scenario format."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Annotated, Any
@@ -7,21 +8,24 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from controllers.errors import InputError
+from controllers.lsp import Request
 from controllers.policies.loading import PolicySpec
+from controllers.tables import Fec
 from controllers.topology import Topology
-from controllers.units import format_rate
+from controllers.units import format_time
+from experiments.files.commands import Commands, Script, read_script
 from experiments.files.document import Document, read_document
 from experiments.files.events import EventSection, build_events
 from experiments.files.fields import FieldError, Name, Section, Time, parse
-from experiments.files.flows import FlowSection, build_flows
+from experiments.files.flows import FlowSection, build_flows, request_flow
 from experiments.files.lsps import LspSection, build_lsps
 from experiments.files.policy_choice import Choice, distinct, read_choice, requested_choice
+from experiments.files.requests import build_streams
 from experiments.files.sources import locate
-from experiments.files.topology_file import parse_topology, topology_document
+from experiments.files.topology_file import parse_topology, slow_link, topology_document
 from experiments.results import FORMAT
-from experiments.scenario import Scenario
+from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 
-_SLOWEST_LINK_BPS = 1000
 _MAX_INTERVALS = 10_000
 
 
@@ -36,7 +40,10 @@ class ScenarioSection(Section):
     php: bool = True
     policies: list[Any] = Field(default_factory=lambda: ["cspf"])
     lsps: list[LspSection] | None = None
-    flows: list[FlowSection]
+    flows: list[FlowSection] | None = None
+    requests: Any = None
+    commands: Any = None
+    warm_up: Time = 0.0
     events: list[EventSection] | None = None
 
 
@@ -64,24 +71,26 @@ def parse_scenario(
         document = document.part("scenario")
     section = parse(document, ScenarioSection)
     topology = _topology(document)
-    for link in topology.links:
-        if (rate := link.capacity_bps / section.scale) < _SLOWEST_LINK_BPS:
-            raise document.error(
-                ("scale" if section.scale > 1 else "topology",),
-                f"link {'-'.join(link.between)} would run at {format_rate(rate)}, "
-                f"and the least is {format_rate(_SLOWEST_LINK_BPS)}",
-            )
+    if fault := slow_link(topology, section.scale):
+        raise document.error(("scale" if section.scale > 1 else "topology",), fault)
     interval = section.interval or max(0.5, section.duration // 200)
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
     with _under(document, "lsps"):
         lsps = {lsp.name: lsp for lsp in build_lsps(section.lsps or [], topology)}
-    with _under(document, "flows"):
-        flows = build_flows(
-            section.flows, topology, section.duration, section.scale, lsps, section.php
-        )
-    with _under(document, "events"):
-        events = build_events(section.events or [], topology, flows, section.duration)
+    if section.warm_up >= section.duration:
+        end = format_time(section.duration)
+        raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
+    flows = _listed_flows(document, section, topology, lsps)
+    script = read_script(document)
+    names = {flow.name for flow in flows}
+    commands = Commands(topology, section.duration, section.php, dict(lsps), names)
+    commands.read(script)
+    flows = _with_commanded(flows, commands, section.scale)
+    events = _events(document, section, flows, commands, script)
+    with _under(document, "requests"):
+        taken = [flow.name for flow in flows]
+        streams = build_streams(section.requests or [], topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
     name = section.name or document.path.stem
     seed = section.seed if seed is None else seed
@@ -91,6 +100,8 @@ def parse_scenario(
         "seed": seed,
         "policies": [choice.written() for choice, _ in chosen],
     }
+    if section.commands:
+        record["commands"] = list(script.lines)
     return Scenario(
         name=name,
         description=section.description.strip(),
@@ -105,6 +116,8 @@ def parse_scenario(
         flows=flows,
         events=events,
         document=record,
+        streams=streams,
+        warm_up_s=section.warm_up,
     )
 
 
@@ -114,6 +127,51 @@ def _under(document: Document, *place: str | int) -> Iterator[None]:
         yield
     except FieldError as error:
         raise document.error((*place, *error.place), str(error)) from None
+
+
+def _listed_flows(
+    document: Document, section: ScenarioSection, topology: Topology, lsps: dict[str, Request]
+) -> tuple[Flow, ...]:
+    if not section.flows and (section.requests or section.commands):
+        return ()
+    if section.flows is None:
+        raise document.error((), "`flows` is missing; or give `requests` or `commands`")
+    with _under(document, "flows"):
+        return build_flows(
+            section.flows, topology, section.duration, section.scale, lsps, section.php
+        )
+
+
+def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
+    flows = list(listed)
+    arriving = Counter(flow.fec.egress for flow in flows)
+    for asked in commands.requests.values():
+        egress = asked.request.destination
+        arriving[egress] += 1
+        fec = Fec(egress, arriving[egress])
+        span = asked.start_s, asked.stop_s or commands.duration_s
+        flows.append(request_flow(asked.request, fec, span, len(flows), scale, asked.via))
+    return tuple(sorted(flows, key=lambda flow: flow.start_s))
+
+
+def _events(
+    document: Document,
+    section: ScenarioSection,
+    flows: tuple[Flow, ...],
+    commands: Commands,
+    script: Script,
+) -> tuple[LinkEvent | RerouteEvent | LspEvent, ...]:
+    """Failures from both sources are checked together, since one may undo the other's."""
+    listed = section.events or []
+    sections = [*listed, *commands.failures.values()]
+    try:
+        events = build_events(sections, commands.topology, flows, section.duration)
+    except FieldError as error:
+        if (index := int(error.place[0])) < len(listed):
+            raise document.error(("events", index), str(error)) from None
+        raise script.error(list(commands.failures)[index - len(listed)], str(error)) from None
+    merged: list[LinkEvent | RerouteEvent | LspEvent] = [*events, *commands.lsp_events]
+    return tuple(sorted(merged, key=lambda event: event.at_s))
 
 
 def _topology(document: Document) -> Topology:

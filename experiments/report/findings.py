@@ -50,6 +50,7 @@ def _outcome(digest: Digest) -> Iterator[str]:
         yield f"{admitted} and lost {digest.lost:,} of {sent} ({percent(digest.loss_percent)})."
     else:
         yield f"{admitted} and delivered all {sent}."
+    yield from _preemptions(run)
     yield from _drops(digest)
     yield from _classes(run)
     if run.totals.delay_ms is not None:
@@ -57,6 +58,17 @@ def _outcome(digest: Digest) -> Iterator[str]:
     yield from _failures(run)
     if tcp := [flow.throughput_bps for flow in run.flows if flow.protocol == "tcp"]:
         yield from _tcp([bps for bps in tcp if bps is not None])
+
+
+def _preemptions(run: Run) -> Iterator[str]:
+    moved = [_name(flow) for flow in run.flows if flow.preempted and not flow.reason]
+    dropped = [_name(flow) for flow in run.flows if flow.preempted and flow.reason]
+    if moved:
+        yield f"Preempted and rerouted: {listing(moved)}."
+    if dropped:
+        yield f"Preempted and left without a path: {listing(dropped)}."
+    if reduced := [_name(flow) for flow in run.flows if flow.reduced]:
+        yield f"Held to a lower rate for a time: {listing(reduced)}."
 
 
 def _drops(digest: Digest) -> Iterator[str]:
@@ -97,7 +109,7 @@ def _failures(run: Run) -> Iterator[str]:
         yield f"The longest outage was {listing(outages)}."
     if moved := {event.flow for event in run.events if event.what == "moved"}:
         yield f"During the run, {count(len(moved), 'flow')} changed path."
-    if stranded := [_name(flow) for flow in run.flows if flow.admitted and flow.reason]:
+    if stranded := [_name(f) for f in run.flows if f.admitted and f.reason and not f.preempted]:
         yield f"Left without a path: {listing(stranded)}."
 
 

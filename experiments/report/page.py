@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from controllers.policies.loading import PolicySpec
 from controllers.units import count
 from experiments.report import palette, provenance, wording
+from experiments.report.admission import admission_rows
 from experiments.report.charts import time_charts
 from experiments.report.digest import digests
 from experiments.report.findings import findings
@@ -29,40 +30,46 @@ _FILTERS = (
 )
 
 
-def render_report(scenario: Scenario, result: Result) -> str:
-    """The whole page. The same scenario and result always give the same text."""
-    runs = digests(scenario.topology, result.runs)
-    shown = [flow.name for flow in runs[0].flows] if runs else []
-    layout = lay_out(scenario.topology)
-    environment = Environment(
+def environment() -> Environment:
+    made = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update({function.__name__: function for function in _FILTERS})
-    environment.globals.update(
-        DASH=wording.DASH,
+    made.filters.update({function.__name__: function for function in _FILTERS})
+    made.globals["DASH"] = wording.DASH
+    return made
+
+
+def render_report(scenario: Scenario, result: Result) -> str:
+    """The whole page. The same scenario and result always give the same text."""
+    runs = digests(scenario.topology, result.runs)
+    shown = [flow.name for flow in runs[0].flows] if runs else []
+    layout = lay_out(scenario.topology)
+    templates = environment()
+    templates.globals.update(
         palette=palette,
         stamp=provenance.stamp,
         overshoots=provenance.overshoots,
         parallel_mark=partial(parallel_mark, scenario.topology),
     )
-    return environment.get_template("report.html.j2").render(
+    return templates.get_template("report.html.j2").render(
         scenario=scenario,
         result=result,
         digests=runs,
         caveats=provenance.caveats(scenario, result),
+        admission=admission_rows(result.runs),
         findings=findings(runs),
         charts=time_charts(scenario, result, shown),
         atlas=layout and Atlas(scenario, layout),
-        settings={policy.label: _settings(policy) for policy in scenario.policies},
+        settings={policy.label: settings(policy) for policy in scenario.policies},
         command=provenance.repeat_command(result.runs[0]) if runs else None,
     )
 
 
-def _settings(policy: PolicySpec) -> str:
+def settings(policy: PolicySpec) -> str:
     """What the label does not say. A file goes by its name, since its folder is private."""
     source = [PurePath(policy.source).name] if policy.source != policy.label else []
     return ", ".join([*source, *(f"{key}: {value}" for key, value in policy.options.items())])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from controllers.units import format_rate
+from experiments.confidence import Mean
 
 DASH = "\N{EN DASH}"
 ARROW = "\N{RIGHTWARDS ARROW}"
@@ -20,6 +21,16 @@ def number(value: float | None) -> str:
     if size < 0.01:
         return f"{value:.{-math.floor(math.log10(size))}f}"
     return f"{value:,.{2 if size < 9.995 else 1 if size < 99.95 else 0}f}"
+
+
+def with_margin(mean: Mean, unit: str = "") -> str:
+    """A mean, and half the width of its confidence interval if the runs differ."""
+    if mean.mean is None:
+        return DASH
+    if not mean.margin or mean.margin < 1e-6:
+        return f"{round(mean.mean):,}{unit}" if mean.mean % 1 == 0 else number(mean.mean) + unit
+    margin = f"{_NO_BREAK}\N{PLUS-MINUS SIGN}{_NO_BREAK}{number(mean.margin)}"
+    return f"{number(mean.mean)}{margin}{unit}"
 
 
 def percent(value: float | None) -> str:

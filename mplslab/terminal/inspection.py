@@ -7,6 +7,8 @@ import networkx
 from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
 from experiments.files.document import read_document
+from experiments.files.fields import parse
+from experiments.files.lsps import LspFileSection, is_lsp_file
 from experiments.files.scenario_file import is_topology, parse_scenario
 from experiments.files.sources import built_in, locate
 from experiments.files.topology_file import load_topology, parse_topology, topology_json
@@ -18,10 +20,17 @@ def validate(source: str) -> None:
     if is_topology(document):
         print(f"{source} is a valid topology: {_size(parse_topology(document))}.")
         return
+    if is_lsp_file(document):
+        lsps = count(len(parse(document, LspFileSection).lsps), "LSP")
+        print(f"{source} is a valid file of {lsps}; `up` checks its routers against the topology.")
+        return
     scenario = parse_scenario(document)
     policies = ", ".join(policy.label for policy in scenario.policies)
+    traffic = count(len(scenario.flows), "flow")
+    if scenario.streams:
+        traffic = f"about {count(scenario.expected_requests, 'request')}"
     print(
-        f"{source} is a valid scenario: {count(len(scenario.flows), 'flow')} for "
+        f"{source} is a valid scenario: {traffic} for "
         f"{format_time(scenario.duration_s)} under {policies}, on {_size(scenario.topology)}."
     )
 

@@ -8,6 +8,8 @@ from rich.text import Text
 
 from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
+from experiments.report.admission import admission_rows
+from experiments.report.wording import DASH
 from experiments.results import FlowResult, Result, Run
 from experiments.scenario import LinkEvent, Scenario
 from mplslab.terminal.console import console, table
@@ -20,18 +22,23 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
     """Without `tables`, only the warnings and the paths are printed, and on standard error."""
     out, runs = console(stderr=not tables), result.runs
     if tables:
-        flows = count(len(scenario.flows), "flow")
+        flows = count(len(runs[0].flows), "flow")
         title = f"{scenario.name}: {flows} for {format_time(scenario.duration_s)}, {runs[0].how}"
         out.print(Text(f"\n{title}\n", style="bold"))
-        if len(scenario.flows) * len(runs) <= _MOST_FLOW_ROWS:
+        if len(runs[0].flows) * len(runs) <= _MOST_FLOW_ROWS:
             _show_flows(out, scenario, runs)
         _show_totals(out, runs)
+        _show_admission(out, scenario, runs)
         for run in runs:
             _explain(out, run)
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
         out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+    show_places(out, folder)
+
+
+def show_places(out: Console, folder: Path) -> None:
     out.print(f"\nResults: {folder}\nReport:  {(folder / REPORT).absolute()}", soft_wrap=True)
 
 
@@ -46,7 +53,7 @@ def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
                 run.policy if flow is run.flows[0] else "",
                 flow.name,
                 _route(flow),
-                f"{flow.sent:,}",
+                "-" if flow.silent else f"{flow.sent:,}",
                 _loss(flow.loss_percent),
                 _number(flow.delay_ms.mean if flow.delay_ms else None),
                 *[_number(flow.outage_ms)] * outage,
@@ -71,6 +78,15 @@ def _show_totals(out: Console, runs: Sequence[Run]) -> None:
     out.print(rows, "")
 
 
+def _show_admission(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
+    if figures := admission_rows(runs):
+        title = "Admission" + ", after the warm-up" * (scenario.warm_up_s > 0)
+        rows = table(title, *(f">{run.policy}" for run in runs))
+        for name, cells in figures:
+            rows.add_row(name, *(cell.replace(DASH, "-") for cell in cells))
+        out.print(rows, "")
+
+
 def _explain(out: Console, run: Run) -> None:
     """Where packets were dropped, and why flows had no path."""
     full = sorted((link for link in run.links if link.dropped), key=lambda link: -link.dropped)
@@ -92,7 +108,15 @@ def _explain(out: Console, run: Run) -> None:
 
 
 def _route(flow: FlowResult) -> Text:
-    return Text("-".join(flow.path)) if flow.path else Text("rejected", style="yellow")
+    if not flow.path:
+        return Text("rejected", style="yellow")
+    fates = {
+        "preempted": flow.preempted,
+        "reduced": flow.reduced,
+        "ended without a path": flow.reason is not None,
+    }
+    said = ", ".join(fate for fate, so in fates.items() if so)
+    return Text.assemble("-".join(flow.path), (f" ({said})" if said else "", "yellow"))
 
 
 def _loss(percent: float | None) -> Text:

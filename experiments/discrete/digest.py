@@ -1,0 +1,52 @@
+"""What the terminal and the report both show of a simulation."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from controllers.units import count
+from experiments.confidence import mean_of
+from experiments.discrete.results import HOW, Simulation
+from experiments.indicators import telling
+from experiments.report.wording import listing, with_margin
+
+_MOST_WARNINGS = 12
+
+
+@dataclass(frozen=True)
+class Row:
+    """`cells` has one figure for each policy."""
+
+    group: str
+    title: str
+    cells: list[str]
+
+
+def stamp(seeds: int) -> str:
+    spread = f"means of {seeds} seeds, with 95% confidence intervals" if seeds > 1 else "one seed"
+    return f"{HOW.capitalize()}; {spread}."
+
+
+def figure_rows(simulation: Simulation) -> list[Row]:
+    rows = []
+    for each in telling([run.admission for run in simulation.runs]):
+        means = (
+            mean_of(each.shown(each.read(run)) for run in simulation.of(summary.policy))
+            for summary in simulation.summary
+        )
+        rows.append(Row(each.group, each.title, [with_margin(mean) for mean in means]))
+    return rows
+
+
+def warnings_of(simulation: Simulation) -> list[str]:
+    """Each once, with the policies that gave it unless all did."""
+    policies: dict[str, dict[str, None]] = defaultdict(dict)
+    for run in simulation.runs:
+        for text in run.warnings:
+            policies[text][run.policy] = None
+    found = [
+        text if len(who) == len(simulation.summary) else f"{listing(list(who), 10)}: {text}"
+        for text, who in policies.items()
+    ]
+    if rest := found[_MOST_WARNINGS:]:
+        found[_MOST_WARNINGS:] = [f"See simulation.json for {count(len(rest), 'more warning')}."]
+    return found

@@ -1,0 +1,45 @@
+"""What `simulate` yields: the format of simulation.json. See docs/simulation.md."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from experiments.admission import Admission
+from experiments.confidence import Mean
+from experiments.discrete.databases import Databases
+from experiments.results import FORMAT
+
+HOW = "simulated event by event, with no packets"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One policy with one seed."""
+
+    policy: str
+    seed: int
+    warnings: list[str]
+    admission: Admission
+    tables: Databases | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One policy over all the seeds. `figures` go by the keys of the indicators."""
+
+    policy: str
+    figures: dict[str, Mean]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    format: int = FORMAT
+    simulated: bool = True
+    created: str
+    versions: dict[str, str | None]
+    scenario: dict[str, Any]
+    seeds: list[int]
+    summary: list[Summary]
+    runs: list[Trial]
+
+    def of(self, policy: str) -> list[Admission]:
+        return [run.admission for run in self.runs if run.policy == policy]

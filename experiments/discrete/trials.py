@@ -1,0 +1,57 @@
+"""Play scenarios through the engine, once for each policy and seed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from controllers.dataplanes.sim import SimDataplane
+from controllers.policies.loading import PolicySpec
+from experiments.census import Census
+from experiments.discrete.databases import databases
+from experiments.discrete.results import Trial
+from experiments.parallel import spread
+from experiments.runner import Observer
+from experiments.scenario import Scenario
+from experiments.timeline import Timeline
+
+Job = tuple[Scenario, PolicySpec]
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Runs `workers` jobs at once, or one on each core. The results are the same either way."""
+
+    observer: Observer
+    workers: int | None = None
+
+    def run(self, jobs: Sequence[Job], stage: str, tables: bool = False) -> list[Trial]:
+        done = partial(self.observer.stage, stage)
+        return spread(partial(_play, tables), jobs, self.workers, done)
+
+
+def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
+    """The seeds count up from the scenario's."""
+    return [
+        (replace(scenario, seed=scenario.seed + step), policy)
+        for policy in scenario.policies
+        for step in range(seeds)
+    ]
+
+
+def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
+    census = Census(scenario)
+    timeline = Timeline(scenario, policy, SimDataplane(), census)
+    while (due := timeline.next_time) is not None:
+        timeline.step(due)
+    unreserved = any(f.tcp or (f.rate_bps or 0) > f.request.bandwidth_bps for f in scenario.flows)
+    if unreserved and policy.controls.measurement:
+        census.warn(
+            "Some flows send more than they reserve. With no traffic here to measure, "
+            "new LSPs do not avoid them as they would in `run`."
+        )
+    admission, final = census.admission(), databases(timeline.broker) if tables else None
+    return Trial(policy.label, scenario.seed, list(census.warnings), admission, final)
+
+
+def _play(tables: bool, job: Job) -> Trial:
+    return play(*job, tables)

@@ -1,0 +1,192 @@
+"""The `requests` of a scenario: streams that are drawn from its seed."""
+
+import re
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from typing import Annotated, TypeVar
+
+from pydantic import BeforeValidator, Field
+
+from controllers.errors import unknown
+from controllers.lsp import LOWEST_PRIORITY, TrafficClass
+from controllers.topology import Topology
+from controllers.units import format_time, parse_rate, parse_share, parse_time
+from experiments.files.fields import (
+    FieldError,
+    Name,
+    Rate,
+    Section,
+    Share,
+    Time,
+    from_text,
+    one_of,
+    validated,
+)
+from experiments.files.matrix import PairSection, Weight, build_matrix, mean_hops
+from experiments.requests import HOLDINGS, Mix, Phase, RequestStream
+
+T = TypeVar("T")
+
+MAX_REQUESTS = 10_000_000
+"""On average, in all the streams of one run."""
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?"
+_PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
+_CLASSES = {kind.value: kind for kind in TrafficClass}
+
+
+def _frequency(text: str) -> float:
+    if not (match := re.fullmatch(rf"({_NUMBER})\s*/\s*(s|sec|min|h)", text.strip())):
+        raise ValueError(f"{text!r} is not a number in a unit of time, such as 2.5/s or 30/min")
+    return float(match[1]) / parse_time(f"1{match[2]}")
+
+
+def _load(text: str) -> tuple[float, bool]:
+    """The amount, and whether it is a share of the links' capacity."""
+    if text.strip().endswith("%"):
+        return parse_share(text), True
+    if re.fullmatch(_NUMBER, text.strip()):
+        raise ValueError(f"{text!r} needs a unit: a share as in 50%, or a rate as in 20Mbps")
+    return parse_rate(text), False
+
+
+def _mix(kind: str, choices: dict[str, T]) -> Callable[[object], dict[T, float]]:
+    """One value, a list of equally likely ones, or a mapping from each to its weight."""
+
+    def read(value: object) -> dict[T, float]:
+        listed = value if isinstance(value, list) else [value]
+        entries = value.items() if isinstance(value, dict) else [(each, "1") for each in listed]
+        weights: dict[T, float] = {}
+        percentages = []
+        for word, weight in entries:
+            if str(word).upper() not in choices:
+                raise FieldError(unknown(kind, str(word), choices))
+            if not (match := re.fullmatch(rf"({_NUMBER})\s*(%?)", str(weight))):
+                raise FieldError(f"the weight of {kind} {word} must be a number or a percentage")
+            choice = choices[str(word).upper()]
+            weights[choice] = weights.get(choice, 0) + float(match[1])
+            percentages.append(bool(match[2]))
+        if not (total := sum(weights.values())):
+            raise FieldError(f"`{kind}` must give some {kind} a weight above 0")
+        if any(percentages) and not (all(percentages) and abs(total - 100) <= 1):
+            raise FieldError(f"the shares of `{kind}` must add up to 100%, or be plain weights")
+        return weights
+
+    return read
+
+
+class HoldingSection(Section):
+    mean: Annotated[Time, Field(gt=0)]
+    distribution: Annotated[str, one_of("distribution", {n: n for n in HOLDINGS})] = "exponential"
+
+
+class ReducibleSection(Section):
+    share: Annotated[Share, Field(le=1)] = 1.0
+    minimum: Annotated[Share, Field(gt=0, le=1)]
+
+
+class ChangeSection(Section):
+    at: Time
+    factor: Weight
+
+
+class StreamSection(Section):
+    name: Name | None = None
+    arrivals: Annotated[float, from_text(_frequency)] | None = None
+    load: Annotated[tuple[float, bool], from_text(_load)] | None = None
+    holding: Annotated[
+        HoldingSection, BeforeValidator(lambda x: {"mean": x} if isinstance(x, str) else x)
+    ]
+    size: Annotated[list[Rate], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+    pairs: list[PairSection] | None = None
+    priority: Annotated[dict[int, float], BeforeValidator(_mix("priority", _PRIORITIES))] = Field(
+        default_factory=lambda: {LOWEST_PRIORITY: 1.0}
+    )
+    classes: Annotated[dict[TrafficClass, float], BeforeValidator(_mix("class", _CLASSES))] = Field(
+        default_factory=lambda: {TrafficClass.BE: 1.0}, alias="class"
+    )
+    reducible: ReducibleSection | None = None
+    start: Time = 0.0
+    stop: Time | None = None
+    changes: list[ChangeSection] = Field(default_factory=list)
+
+
+def build_streams(
+    entries: object, topology: Topology, duration_s: float, taken: Collection[str]
+) -> tuple[RequestStream, ...]:
+    """From one mapping or a list of them. `taken` has the other names. Raises `FieldError`."""
+    several = isinstance(entries, list)
+    stems = {match[1]: name for name in taken if (match := re.fullmatch(r"(.*)-\d+", name))}
+    streams: dict[str, RequestStream] = {}
+    for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
+        try:
+            if not isinstance(entry, dict):
+                raise FieldError("a stream is a mapping, as in {load: 50%, size: 1Mbps, ...}")
+            section = validated(StreamSection, entry)
+            name = section.name or (f"r{index + 1}" if index else "r")
+            if name in streams:
+                raise FieldError(f"the stream name {name!r} is repeated", "name")
+            if name in stems:
+                raise FieldError(
+                    f"its requests are named {name}-1 and so on, which clashes with "
+                    f"{stems[name]!r}; give the stream another `name`",
+                    "name",
+                )
+            streams[name] = _build(section, name, topology, duration_s)
+        except FieldError as error:
+            raise FieldError(str(error), *[index] * several, *error.place) from None
+    if (expected := sum(stream.expected for stream in streams.values())) > MAX_REQUESTS:
+        raise FieldError(
+            f"this makes about {expected:,.0f} requests, and the limit is {MAX_REQUESTS:,}; "
+            "shorten `duration`, or use fewer and larger requests"
+        )
+    return tuple(streams.values())
+
+
+def _build(section: StreamSection, name: str, topology: Topology, end_s: float) -> RequestStream:
+    sizes = section.size
+    if len(sizes) not in (1, 2) or not 0 < sizes[0] <= sizes[-1]:
+        raise FieldError("`size` is a rate above 0, or a range as in [1Mbps, 5Mbps]", "size")
+    if (section.arrivals is None) == (section.load is None):
+        raise FieldError("a stream needs exactly one of `arrivals` and `load`")
+    matrix = build_matrix(section.pairs, topology)
+    per_s = section.arrivals or 0.0
+    if section.load:
+        offered, is_share = section.load
+        if is_share:
+            offered *= sum(arc.capacity_bps for arc in topology.arcs) / mean_hops(matrix, topology)
+        per_s = offered / ((sizes[0] + sizes[-1]) / 2) / section.holding.mean
+    if not per_s:
+        key = "load" if section.load else "arrivals"
+        raise FieldError(f"`{key}` must be more than 0", key)
+    return RequestStream(
+        name=name,
+        phases=_phases(section, per_s, end_s),
+        holding_s=section.holding.mean,
+        distribution=section.holding.distribution,
+        sizes_bps=(sizes[0], sizes[-1]),
+        pairs=matrix,
+        priorities=Mix(section.priority),
+        classes=Mix(section.classes),
+        reducible=section.reducible.share if section.reducible else 0.0,
+        minimum=section.reducible.minimum if section.reducible else 1.0,
+    )
+
+
+def _phases(section: StreamSection, per_s: float, end_s: float) -> tuple[Phase, ...]:
+    stop = end_s if section.stop is None else section.stop
+    if stop > end_s or section.start >= end_s:
+        key = "stop" if stop > end_s else "start"
+        raise FieldError(f"`{key}` must come within the duration, {format_time(end_s)}", key)
+    if stop <= section.start:
+        raise FieldError("`stop` must come after `start`", "stop")
+    factors: dict[float, float] = {}
+    for index, change in enumerate(section.changes):
+        if not section.start <= change.at < stop:
+            span = f"{format_time(section.start)} to {format_time(stop)}"
+            raise FieldError(f"`at` must come while the stream runs, {span}", "changes", index)
+        if change.at in factors:
+            raise FieldError(f"two changes are at {format_time(change.at)}", "changes", index)
+        factors[change.at] = change.factor
+    times = sorted({section.start, *factors, stop})
+    return tuple(Phase(a, b, per_s * factors.get(a, 1.0)) for a, b in pairwise(times))

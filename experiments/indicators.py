@@ -1,0 +1,138 @@
+"""The admission statistics as one list of named figures, for tables and for means over seeds."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
+
+from controllers.lsp import TrafficClass
+from experiments.admission import Admission, percent
+
+Reader = Callable[[Admission], float | None]
+
+_MEGA = 1e6
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """One that is not `essential` is shown only if some run has it above zero."""
+
+    group: str
+    key: str
+    title: str
+    read: Reader
+    essential: bool = False
+
+    def shown(self, value: float | None) -> float | None:
+        """In the unit that the title names."""
+        return value / _MEGA if value and self.key.endswith("_bps") else value
+
+
+def indicators(runs: Sequence[Admission]) -> list[Indicator]:
+    """All that these runs have, such as the rejection of each priority that occurs in them."""
+    return [*_requests(runs), *_bandwidth(), *_costs(), *_actions(), *_preemption(runs)] + [
+        Indicator("SPeCRA", f"scheme_{name}_percent", f"Use of {name} (%)", scheme(name), True)
+        for name in dict.fromkeys(name for run in runs for name in run.schemes)
+    ]
+
+
+def telling(runs: Sequence[Admission]) -> list[Indicator]:
+    return [each for each in indicators(runs) if each.essential or any(map(each.read, runs))]
+
+
+def of_requests(path: str) -> Reader:
+    """A count as a percentage of the requests."""
+    return lambda run: percent(attrgetter(path)(run), run.requests)
+
+
+def rejection(table: str, key: str) -> Reader:
+    """`table` is `by_priority` or `by_class`."""
+    return lambda run: (part := getattr(run, table).get(key)) and part.rejection_percent
+
+
+def dropping(table: str, key: str) -> Reader:
+    return lambda run: (
+        (part := getattr(run, table).get(key)) and percent(part.dropped, part.requests)
+    )
+
+
+def scheme(*names: str) -> Reader:
+    def share(run: Admission) -> float | None:
+        return percent(sum(run.schemes.get(name, 0) for name in names), sum(run.schemes.values()))
+
+    return share
+
+
+def _requests(runs: Sequence[Admission]) -> Iterator[Indicator]:
+    made = partial(Indicator, "Requests")
+    priorities = sorted({key for run in runs for key in run.by_priority})
+    classes = [c.value for c in TrafficClass if any(c.value in run.by_class for run in runs)]
+    parts = [
+        (f"by_{kind}", key, f"{kind} {key}")
+        for kind, keys in (("priority", priorities), ("class", classes))
+        for key in keys
+        if len(keys) > 1
+    ]
+    yield made("requests", "Requests", attrgetter("requests"), True)
+    yield made("rejection_percent", "Rejected (%)", attrgetter("rejection_percent"), True)
+    for table, key, name in parts:
+        label = f"rejection_{name.replace(' ', '_')}_percent"
+        yield made(label, f"Rejected, {name} (%)", rejection(table, key), True)
+    yield made("dropped_percent", "Dropped by preemption (%)", of_requests("dropped"))
+    for table, key, name in parts:
+        label = f"dropped_{name.replace(' ', '_')}_percent"
+        yield made(label, f"Dropped, {name} (%)", dropping(table, key))
+
+
+def _bandwidth() -> Iterator[Indicator]:
+    for key, title, path in (
+        ("carried_bps", "Carried", "carried_bps"),
+        ("least_available_bps", "Least available", "available.least_bps"),
+        ("mean_available_bps", "Mean available", "available.mean_bps"),
+        ("lowest_available_bps", "Lowest ever available", "available.lowest_bps"),
+    ):
+        yield Indicator("Bandwidth", key, f"{title} (Mb/s)", attrgetter(path), True)
+
+
+def _costs() -> Iterator[Indicator]:
+    for key in ("bandwidth", "switching", "signalling", "total", "measurement"):
+        title = {"total": "These three together", "measurement": "Measurements"}.get(key, key)
+        read = attrgetter(f"costs.{key}")
+        yield Indicator("Cost a second", f"{key}_cost", title.capitalize(), read, True)
+
+
+def _actions() -> Iterator[Indicator]:
+    made = partial(Indicator, "Actions")
+    for key, title in (
+        ("signalling", "set up or enlarged an LSP"),
+        ("preempting", "preempted"),
+        ("measuring", "needed a measurement"),
+    ):
+        yield made(f"{key}_percent", f"Requests that {title} (%)", of_requests(f"actions.{key}"))
+    for key, title in (
+        ("setups", "LSP set-ups"),
+        ("resizes", "LSP resizes"),
+        ("reroutes", "LSP reroutes"),
+        ("teardowns", "LSP teardowns"),
+    ):
+        yield made(key, title, attrgetter(f"actions.{key}"), key == "setups")
+    title = "Pairs with a direct LSP at the end (%)"
+    yield made("meshed_percent", title, attrgetter("meshed_percent"))
+
+
+def _preemption(runs: Sequence[Admission]) -> Iterator[Indicator]:
+    made = partial(Indicator, "Preemption")
+    for key, title in (
+        ("preempted", "LSPs preempted"),
+        ("preempted_for_good", "LSPs preempted and not rerouted"),
+        ("reduced", "Rate reductions"),
+        ("wasted_bps", "Wasted bandwidth (Mb/s)"),
+    ):
+        yield made(key, title, attrgetter(f"actions.{key}"))
+    for level in range(max((len(run.cascades) for run in runs), default=0)):
+        title = f"Decisions that cascaded to level {level}"
+        yield made(f"cascades_level_{level}", title, partial(_cascades, level), True)
+
+
+def _cascades(level: int, run: Admission) -> int:
+    return run.cascades[level] if level < len(run.cascades) else 0

@@ -1,0 +1,138 @@
+"""Draw a `Plot`: lines with bands, or bars with whiskers, for the confidence intervals."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from markupsafe import Markup
+
+from experiments.confidence import Mean
+from experiments.report.exhibits import Panel, Plot
+from experiments.report.palette import COLOURS, INK, MUTED, RULE
+from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg
+from experiments.report.wording import number, shorten
+
+# Sizes in inches, as for the time charts.
+_WIDTH, _LEFT, _RIGHT, _PANEL, _BETWEEN, _ROW = 9.6, 0.75, 0.15, 1.9, 0.85, 0.2
+_DASHES = ("-", "--", ":", "-.")
+_MOST_MARKED, _MOST_LABELLED = 12, 12
+
+
+def draw(plot: Plot, stamp: str) -> Markup:
+    """`stamp` says where the figures come from, since a plot may be copied on its own."""
+    with house_style():
+        return inline_svg(_figure(plot, stamp), plot.key, f"{plot.title}. {stamp}")
+
+
+def _figure(plot: Plot, stamp: str) -> Figure:
+    names = list(dict.fromkeys(name for panel in plot.panels for name in panel.series))
+    keys = _keys(plot.panels, names)
+    columns = 2 if len(plot.panels) == 4 else min(3, len(plot.panels))
+    rows = math.ceil(len(plot.panels) / columns)
+    notes = textwrap.wrap(stamp, 160)
+    top, bottom = 0.62 + 0.16 * len(notes), 0.55 + _ROW * math.ceil(len(keys) / 4)
+    height = top + rows * _PANEL + (rows - 1) * _BETWEEN + bottom
+    figure = Figure(figsize=(_WIDTH, height))
+    figure.text(0, 1 - 0.18 / height, plot.title, size=10.5, weight="bold")
+    for index, note in enumerate(notes):
+        figure.text(0, 1 - (0.37 + 0.16 * index) / height, note, size=8.5, color=MUTED)
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=_LEFT / _WIDTH,
+        right=1 - _RIGHT / _WIDTH,
+        top=1 - top / height,
+        bottom=bottom / height,
+        wspace=0.1 * columns,
+        hspace=_BETWEEN / _PANEL,
+    )
+    for index, panel in enumerate(plot.panels):
+        _draw(figure.add_subplot(grid[divmod(index, columns)]), panel, names)
+    if keys:
+        # Matplotlib leaves out a label that starts with an underscore, so the names go in later.
+        legend = figure.legend(list(keys.values()), ["-"] * len(keys), loc="lower center", ncols=4)
+        for text, name in zip(legend.get_texts(), keys, strict=True):
+            text.set_text(shorten(name, 30))
+    return figure
+
+
+def _keys(panels: Sequence[Panel], names: Sequence[str]) -> dict[str, Line2D]:
+    keys = {
+        name: Line2D([], [], color=_colour(index), ls=_dashes(index), lw=2.5)
+        for index, name in enumerate(names)
+        if name
+    }
+    if any(panel.published is not None for panel in panels):
+        keys["published"] = Line2D([], [], color=INK, ls="--", lw=0.9)
+    if any(panel.warm_up_s for panel in panels):
+        keys["warm-up"] = Line2D([], [], color=RULE, alpha=0.6, lw=8, solid_capstyle="butt")
+    return keys
+
+
+def _draw(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
+    axes.set_title(panel.title, loc="left", size=9.5, weight="bold", y=1, pad=7)
+    axes.set_xlabel(panel.x_title, labelpad=2)
+    axes.set_ylabel(panel.unit)
+    axes.set_axisbelow(True)
+    axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+    (_bars if isinstance(panel.xs[0], str) else _lines)(axes, panel, names)
+    if panel.published is not None:
+        axes.axhline(panel.published, color=INK, ls="--", lw=0.9)
+    means = [each for series in panel.series.values() for each in series]
+    floor = min(0, *(each.mean or 0 for each in means))
+    ceiling = max(panel.published or 0, *(each.high or each.mean or 0 for each in means)) or 1
+    if "%" in panel.unit and all((each.mean or 0) <= 100 for each in means):
+        ceiling = min(ceiling, 100)  # With few seeds, an interval can run past the whole.
+    axes.set_ylim(1.1 * floor - 0.02 * ceiling, 1.14 * ceiling)
+
+
+def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
+    xs = [float(x) for x in panel.xs]
+    few = len(xs) <= _MOST_MARKED
+    for place, (name, series) in enumerate(panel.series.items()):
+        index = names.index(name)
+        means, lows, highs = _columns(series)
+        # Each line is thinner than the one beneath, so equal values do not hide one another.
+        width = 1.3 + min(0.5, 1.5 / len(panel.series)) * (len(panel.series) - 1 - place)
+        marker = "o" if few or any(map(math.isnan, means)) else ""
+        colour = _colour(index)
+        axes.plot(xs, means, color=colour, ls=_dashes(index), lw=width, marker=marker, ms=2 + width)
+        axes.fill_between(xs, lows, highs, color=colour, alpha=0.18, lw=0)
+    if panel.warm_up_s is not None:
+        axes.set_xlim(left=0)
+    elif few:
+        axes.set_xticks(xs, [f"{x:g}" for x in xs])
+    if panel.warm_up_s:
+        axes.axvspan(0, panel.warm_up_s, color=RULE, alpha=0.45, lw=0, zorder=0)
+
+
+def _bars(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
+    width = 0.7 / len(panel.series)
+    for place, (name, series) in enumerate(panel.series.items()):
+        xs = [x - 0.35 + width * (place + 0.5) for x in range(len(series))]
+        means, lows, highs = _columns(series)
+        axes.bar(xs, means, 0.92 * width, color=_colour(names.index(name)))
+        axes.vlines(xs, lows, highs, color=INK, lw=1)
+        for x, each in zip(xs, series, strict=True):
+            if len(series) * len(panel.series) <= _MOST_LABELLED:
+                top, text = each.high or each.mean or 0, number(each.mean)
+                top = min(top, max(100, each.mean or 0)) if "%" in panel.unit else top
+                axes.annotate(
+                    text, (x, top), (0, 2), textcoords="offset points", ha="center", size=8
+                )
+    axes.set_xticks(range(len(panel.xs)), [shorten(str(x), 16) for x in panel.xs])
+    axes.set_xlim(-0.6, len(panel.xs) - 0.4)
+
+
+def _columns(series: Sequence[Mean]) -> list[list[float]]:
+    """The means, lows and highs. NaN leaves a gap."""
+    rows = [(each.mean, each.low, each.high) for each in series]
+    return [[math.nan if v is None else v for v in column] for column in zip(*rows, strict=True)]
+
+
+def _colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def _dashes(index: int) -> str:
+    return _DASHES[index // len(COLOURS) % len(_DASHES)]

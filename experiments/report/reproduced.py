@@ -1,0 +1,24 @@
+"""The report of `reproduce`."""
+
+from collections.abc import Mapping, Sequence
+
+from experiments.report.exhibits import Plot
+from experiments.report.page import environment
+from experiments.report.plots import draw
+from experiments.reproduce.chapter import Chapter
+from experiments.reproduce.claims import RULES
+
+
+def render_reproduction(
+    chapters: Sequence[Chapter], command: str, created: str, versions: Mapping[str, str | None]
+) -> str:
+    template = environment().get_template("reproduction.html.j2")
+    return template.render(
+        chapters=chapters,
+        rules=RULES,
+        command=command,
+        created=created,
+        versions=versions,
+        draw=draw,
+        is_plot=lambda exhibit: isinstance(exhibit, Plot),
+    )

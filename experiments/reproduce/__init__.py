@@ -1,0 +1,1 @@
+"""The papers' experiments, with each published claim held against what this project finds."""

@@ -1,0 +1,26 @@
+"""What the reproduction of one paper hands in."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from experiments.report.exhibits import Plot, Table
+from experiments.reproduce.claims import Claim
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chapter:
+    """`how` says where the figures come from. `files` has the text of each of its own tables."""
+
+    paper: str
+    title: str
+    authors: str
+    how: str
+    caveats: Sequence[str]
+    claims: Sequence[Claim]
+    exhibits: Sequence[Plot | Table]
+    method: Sequence[str]
+    files: Mapping[str, str]
+
+    @property
+    def held(self) -> int:
+        return sum(claim.holds for claim in self.claims)

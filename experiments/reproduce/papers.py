@@ -1,0 +1,59 @@
+"""Run the papers' experiments, and save one report of them all.
+
+To add a paper, name it in `PAPERS`, and give this package a module of that name (with `_` for `-`)
+that has `reproduce(quick: bool, simulator: Simulator) -> Chapter`.
+"""
+
+import importlib
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+
+from controllers.errors import InputError, unknown
+from experiments.csv_tables import render_table
+from experiments.discrete.trials import Simulator
+from experiments.output import CLAIMS, REPORT, Output
+from experiments.report.reproduced import render_reproduction
+from experiments.reproduce.chapter import Chapter
+from experiments.results import as_json
+from experiments.runner import library_versions
+
+PAPERS = ("team",)
+
+_COLUMNS = (
+    "paper topic claim published measured low high unit ours seeds dataplane holds rule reason"
+)
+
+
+def reproduce(
+    paper: str | None, quick: bool, simulator: Simulator, folder: Path | None
+) -> tuple[list[Chapter], Path]:
+    """One paper, or all. If one fails, those before it are still saved."""
+    if paper is not None and paper not in PAPERS:
+        raise InputError(unknown("paper", paper, PAPERS))
+    created = datetime.now().astimezone().isoformat(timespec="seconds")
+    command = " ".join(filter(None, ["mplslab reproduce", paper, "--quick" * quick]))
+    output = Output(folder, f"reproduce-{paper or 'all'}", PAPERS, simulator.observer.note)
+    chapters: list[Chapter] = []
+    with ExitStack() as stack:
+        stack.callback(output.discard_if_empty)
+        for name in [paper] if paper else PAPERS:
+            module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
+            chapters.append(module.reproduce(quick, simulator))
+            for file, text in chapters[-1].files.items():
+                output.append(name, f"data/{file}", text.encode())
+            _save_claims(output, chapters)
+            simulator.observer.stage("drawing the report")
+            page = render_reproduction(chapters, command, created, library_versions("sim"))
+            output.write(REPORT, page)
+    return chapters, output.folder
+
+
+def _save_claims(output: Output, chapters: list[Chapter]) -> None:
+    claims = [as_json(claim) for chapter in chapters for claim in chapter.claims]
+    output.write_json(CLAIMS, claims)
+    rows = (
+        claim | dict(zip(("low", "high"), claim["interval"] or (None, None), strict=True))
+        for claim in claims
+    )
+    output.write("claims.csv", render_table(_COLUMNS.split(), rows))

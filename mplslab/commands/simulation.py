@@ -1,0 +1,80 @@
+"""`simulate` and `reproduce`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from mplslab.commands.options import AsJson, Out
+
+app = typer.Typer()
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=256, help="Runs at once; one for each core if not."),
+]
+
+
+@app.command()
+def simulate(
+    scenario: Annotated[
+        str, typer.Argument(help="A scenario file, a built-in name, or a result to repeat.")
+    ],
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A name or a .py file, in place of the scenario's. Repeatable."
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the scenario's.")
+    ] = None,
+    seeds: Annotated[
+        int,
+        typer.Option(
+            metavar="K", min=1, max=1000, help="Run K seeds in a row, for confidence intervals."
+        ),
+    ] = 1,
+    tables: Annotated[
+        bool, typer.Option("--tables", help="Also give the LSPs and requests left at the end.")
+    ] = False,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a scenario's requests, with no packets: rejection, bandwidth and costs."""
+    from contextlib import redirect_stdout
+
+    from experiments.discrete.batch import simulate_seeds
+    from experiments.discrete.trials import Simulator
+    from experiments.files.scenario_file import load_scenario
+    from experiments.results import as_json as to_json
+    from mplslab.terminal import progress, simulated
+
+    with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
+        loaded = load_scenario(scenario, policy or (), seed)
+        with progress.showing() as observer:
+            result, folder = simulate_seeds(loaded, seeds, Simulator(observer, jobs), out, tables)
+    if as_json:
+        print(json.dumps(to_json(result), indent=1))
+    simulated.show_simulation(loaded, result, folder, tables=not as_json)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str | None, typer.Argument(help="team; all the papers if not given.")] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")
+    ] = False,
+    jobs: Jobs = None,
+    out: Out = None,
+) -> None:
+    """Repeat a paper's experiments, and hold each of its claims against the outcome."""
+    from experiments.discrete.trials import Simulator
+    from experiments.reproduce import papers
+    from mplslab.terminal import progress, simulated
+
+    with progress.showing() as observer:
+        chapters, folder = papers.reproduce(paper, quick, Simulator(observer, jobs), out)
+    simulated.show_claims(chapters, folder)
