@@ -21,6 +21,7 @@ _MARKS = {
     "failure": (INK, "-", "v"),
     "restore": (MENDED, "--", "^"),
     "reroute": (MUTED, ":", "o"),
+    "preemption": (INK, ":", "x"),
 }
 
 
@@ -118,7 +119,7 @@ def _draw(axes: Axes, panel: _Panel, edges: Sequence[float]) -> None:
     for kind, when in panel.marks.items():
         colour, dashes, marker = _MARKS[kind]
         axes.vlines(when, 0, 1, transform=across, colors=colour, ls=dashes, lw=0.8)
-        level = [0.94 if kind == "reroute" else 1] * len(when)
+        level = [1 if kind in ("failure", "restore") else 0.94] * len(when)
         axes.plot(when, level, marker, transform=across, color=colour, ms=4, clip_on=False)
 
 

@@ -91,6 +91,7 @@ def marks(scenario: Scenario, run: Run) -> dict[str, list[float]]:
         if isinstance(event, LinkEvent):
             times["failure" if event.is_failure else "restore"].append(event.at_s)
     times["reroute"] = [e.at_s for e in run.events if e.what in ("moved", "bypassed")]
+    times["preemption"] = [e.at_s for e in run.events if e.what in ("preempted", "reduced")]
     grain = scenario.duration_s / _MOST_STEPS
     return {
         kind: list({round(time / grain): time for time in each}.values())
