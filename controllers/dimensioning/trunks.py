@@ -132,7 +132,7 @@ class Trunks:
         return self._go_hop_by_hop(group, request, newcomer.fec, preempt=True)
 
     def _go_alone(self, group: _Group, request: Request, fec: Fec) -> Reject | None:
-        pair = Pair(self._pair(group).hops, 0, 0, request.bandwidth_bps)
+        pair = Pair(self._distance(request), 0, 0, request.bandwidth_bps)
         pays = bool(pair.beside and self._rule.on_arrival(pair, self._costs))
         refusal = self._bookings.place_alone(request, fec, "own" if pays else "hop_by_hop")
         self._engine.tally.routed += 1
@@ -202,15 +202,20 @@ class Trunks:
         return [booking for booking in bookings if booking.legs[0] in self._engine.ledger.lsps]
 
     def _pair(self, group: _Group) -> Pair:
-        beside = sum(booking.request.bandwidth_bps for booking in self._movable(group))
-        if group.trunk and (lsp := self._engine.ledger.lsps.get(group.trunk)):
+        lsps = self._engine.ledger.lsps
+        others = [lsps[booking.legs[0]] for booking in self._movable(group)]
+        beside = sum(lsp.bandwidth_bps for lsp in others)
+        if group.trunk and (lsp := lsps.get(group.trunk)):
             return Pair(lsp.path.hops, lsp.bandwidth_bps, lsp.request.needed_bps, beside)
-        ends = group.kind.source, group.kind.destination
+        return Pair(others[-1].path.hops if others else self._distance(group.kind), 0, 0, beside)
+
+    def _distance(self, request: Request) -> int:
+        ends = request.source, request.destination
         if ends not in self._hops:
             topology = self._engine.topology
             path = routing.cheapest_path(topology, *ends, routing.metrics(topology))
             self._hops[ends] = path.hops if path else 1
-        return Pair(self._hops[ends], 0, 0, beside)
+        return self._hops[ends]
 
     def _group(self, request: Request) -> _Group:
         kind = replace(request, name="", bandwidth_bps=0, minimum_bps=None, demand_bps=None)

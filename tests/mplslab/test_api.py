@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 
 from mplslab import InputError, Lab, LabError, Refused, TrafficClass
 from mplslab.cli import app
+from tests.mplslab.test_cli import example
 from tests.support import eventually
 
 DIAMOND = """
@@ -264,3 +265,14 @@ def test_exit_statuses(lab, words, status, message):
     done = subprocess.run(arguments, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout) == (status, "")
     assert message in done.stderr
+
+
+def test_the_manuals_examples_work(labs, capsys, monkeypatch):
+    monkeypatch.setenv("MPLSLAB_LAB", "manual")
+    exec(example("docs/api.md", "python"), {})
+    printed = capsys.readouterr().out
+    assert re.match(r"0.0\nE1-C1 down None\nvideo moved \['E1', 'C\d'.*is missing\n", printed, re.S)
+    session = example("docs/live.md", "").replace("up core10", "up core10 --dataplane sim")
+    said = "".join(command(*line.split()[2:]) for line in session.splitlines())
+    assert "It rides trunk." in said
+    assert "LSP trunk: bypassed" in said
