@@ -24,6 +24,10 @@ class LabNode(Node):  # type: ignore[misc]
 
     pid: int
 
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
+        self._handle = self.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
+
     def inside(self) -> AbstractContextManager[None]:
         return linux.network_of(self.pid)
 
@@ -54,12 +58,11 @@ class LabNode(Node):  # type: ignore[misc]
 
     def set_interface(self, name: str, up: bool) -> None:
         """Raise or lower an interface. Starting `ip` would smear the moment of a failure."""
-        with self.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-            current = fcntl.ioctl(handle, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), 0))
-            flags = _IFREQ_FLAGS.unpack(current)[1]
-            if bool(flags & _IFF_UP) != up:
-                request = _IFREQ_FLAGS.pack(name.encode(), flags ^ _IFF_UP)
-                fcntl.ioctl(handle, _SIOCSIFFLAGS, request)
+        current = fcntl.ioctl(self._handle, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), 0))
+        flags = _IFREQ_FLAGS.unpack(current)[1]
+        if bool(flags & _IFF_UP) != up:
+            request = _IFREQ_FLAGS.pack(name.encode(), flags ^ _IFF_UP)
+            fcntl.ioctl(self._handle, _SIOCSIFFLAGS, request)
 
     def bytes_sent(self) -> dict[str, int]:
         """For each interface, the bytes of Ethernet frames that have left it."""

@@ -1,17 +1,13 @@
 """Floods through class limits and policers. On real dataplanes this is a job."""
 
-import math
 import time
 from dataclasses import dataclass, replace
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.sim import SimDataplane
 from controllers.labels import RANGE_START
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
-from experiments.estimates import demand
-from experiments.fluid import Fluid
 from testbed.streams import Stream
 
 # Four slow links from A to C to flood, and wide ones from A and B through the core router M.
@@ -21,7 +17,7 @@ NETWORK = Topology(
     [Router(name, edge=name != "M") for name in "ABCM"],
     [
         *[Link(("A", "C"), CAPACITY, queue=5)] * 4,
-        *(Link(tuple(ends), 100_000_000) for ends in ("AM", "BM", "MC")),
+        *(Link(tuple(ends), 100_000_000, queue=1000) for ends in ("AM", "BM", "MC")),
     ],
 )
 *SLOW, AM, BM, MC = NETWORK.arcs[::2]
@@ -38,10 +34,13 @@ class Outcome:
 
 
 class Plan:
-    def __init__(self):
+    def __init__(self, policers):
         self.streams = {}
         self.fecs = {}
         self.entries = []
+        self.flood_classes()
+        if policers:
+            self.flood_policers()
 
     def flow(self, name, source, rate_bps, payload=500, **fields):
         fec = self.fecs[name] = Fec("C", len(self.fecs) + 1)
@@ -85,37 +84,15 @@ class Plan:
         self.entries += [Entry(arc.source, Prefix("A"), (), arc) for arc in back]
 
 
-def flood(send, kind, limits, policers):
-    plan = Plan()
-    plan.flood_classes()
-    if policers:
-        plan.flood_policers()
-    return simulate(plan, limits) if kind == "sim" else emulate(plan, kind, limits)
-
-
-def simulate(plan, limits):
-    tables = SimDataplane()
-    tables.apply(plan.entries, [])
-    demands = [demand(s, tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()]
-    *_, (_, fates) = Fluid(1, math.inf, limits).run(demands, SECONDS)
-    return {
-        name: Outcome(
-            fate.packet_rate * fate.passing * stream.frame_bits,
-            round(fate.packet_rate * (1 - fate.surviving) * SECONDS),
-        )
-        for (name, stream), fate in zip(plan.streams.items(), fates, strict=True)
-    }
-
-
-def emulate(plan, kind, limits):
+def emulate(send, start_routers, plan, limits):
     from testbed.iperf import Iperf
     from testbed.meter import Meter
     from testbed.network import LabNetwork
-    from testbed.routers import starter
 
     network = LabNetwork(NETWORK, limits=limits)
-    dataplane = starter(kind)(network).connect()
-    dataplane.apply(plan.entries, [])
+    dataplane = start_routers(network).connect()
+    for entry in plan.entries:
+        dataplane.apply([entry], [])
     streams = list(plan.streams.values())
     iperf, meter = Iperf(network), Meter(network, streams)
     began = time.time()
@@ -127,11 +104,13 @@ def emulate(plan, kind, limits):
     resized = [e for e in plan.entries if e.policer and e.match == plan.fecs.get("resized")]
     factor = 1
     while iperf.sending() and time.time() < start + SECONDS + 2:
-        time.sleep(0.25)
+        time.sleep(0.5)
+        meter.collect()
         factor = 3 - factor
         dataplane.apply([replace(e, policer=Policer(5, factor * 2e5)) for e in resized], [])
     time.sleep(0.3)
     meter.collect()
+    assert not meter.missed()
     dataplane.verify()
     return {name: _outcome(s, meter.traces[s], start) for name, s in plan.streams.items()}
 

@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,9 +16,8 @@ from controllers.tables import Bypass, Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
 from testbed import commands
 from testbed.label_counters import label_counts
-from testbed.network import LabNetwork
+from testbed.network import LabNetwork, in_parallel
 from testbed.ovs_files import RUN_DIRECTORY, openflow_socket
-from testbed.routers import starter
 from testbed.sandbox import search_path
 
 NETWORK = Topology(
@@ -110,11 +108,11 @@ class Flow:
 
 
 class Mending:
-    def __init__(self, kind):
+    def __init__(self, start_routers, kind):
         self.kind = kind
         self.seen = {}
         self.network = LabNetwork(NETWORK)
-        self.routers = starter(kind)(self.network, counting=True)
+        self.routers = start_routers(self.network, counting=True)
         self.flows = {fec: Flow(self.network, fec) for fec in (STEADY, SECOND, THIRD, LATER)}
 
     def run(self):
@@ -168,11 +166,12 @@ class Mending:
 
     def tamper(self):
         for router, line in TAMPERING[self.kind]:
-            words = line.split()
-            self.ofctl(router, *words) if self.kind == "openflow" else self.shell(router, *words)
+            (self.ofctl if self.kind == "openflow" else self.shell)(router, *line.split())
         self.seen["verified"] = _error(self.dataplane.verify)
         self.seen["mended"] = self.dataplane.reconcile(ENTRIES)
         self.seen["mended again"] = self.dataplane.reconcile(ENTRIES)
+        if self.kind == "openflow":
+            in_parallel(self.await_flow_cache, self.network.routers.values())
         self.seen["after mending"] = self.arrivals()
 
     def change_entries(self):
@@ -187,10 +186,8 @@ class Mending:
         self.seen["changed back"] = self.dataplane.reconcile(ENTRIES)
 
     def count(self, sent):
-        commands.wait_until(
-            lambda: self.counts("A")["10.3.1.1"][0] >= sent and self.counts("B")[200][0] >= sent,
-            "the counters",
-        )
+        for router, key in (("A", "10.3.1.1"), ("B", 200)):
+            commands.wait_until(lambda r=router, k=key: self.counts(r)[k][0] >= sent, "a counter")
         self.seen["counted on A"] = self.counts("A")
         code = (
             f"import pickle, sys; sys.path[:] = {search_path()!r}; "
@@ -227,11 +224,13 @@ class Mending:
         seen["after restart"] = self.arrivals(STEADY)
         seen["queued after restart"] = self.queued() - before
 
+    def await_flow_cache(self, node):
+        """It follows the tables in rounds, and the one under way may have begun too early."""
+        control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"
+        for _ in range(2):
+            node.run(["ovs-appctl", "--target", control, "revalidator/wait"])
+
     def arrivals(self, *more):
-        if self.kind == "openflow":  # Its flow cache follows the tables a moment later.
-            for node in self.network.routers.values():
-                control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"
-                node.run(["ovs-appctl", "--target", control, "revalidator/wait"])
         return [self.flows[fec].send() for fec in (SECOND, THIRD, *more)]
 
     def queued(self):
@@ -269,6 +268,6 @@ def _error(call):
     return None
 
 
-def mend(send, kind):
+def mend(send, start_routers, kind):
     """Everything that test_mending.py asserts on, by name."""
-    return Mending(kind).run()
+    return Mending(start_routers, kind).run()

@@ -60,15 +60,14 @@ class SimProber:
 
 
 class LiveProber:
-    def __init__(self, kind):
+    def __init__(self, start_routers, kind):
         from controllers import addressing
         from testbed.network import LabNetwork
-        from testbed.routers import starter
         from testbed.tap import Tap
 
         self.kind = kind
         self.network = LabNetwork(NETWORK)
-        self.dataplane = starter(kind)(self.network).connect()
+        self.dataplane = start_routers(self.network).connect()
         self.taps = {
             arc: Tap(self.network.routers[arc.source], addressing.interface(arc), 64)
             for arc in NETWORK.arcs[::2]
@@ -139,9 +138,9 @@ def _stack(frame):
     return tuple(labels)
 
 
-def observe(send, kind):
+def observe(send, start_routers, kind):
     """Everything that test_tables.py asserts on, by name."""
-    prober = SimProber() if kind == "sim" else LiveProber(kind)
+    prober = SimProber() if kind == "sim" else LiveProber(start_routers, kind)
     seen = {}
     for part in (_lsps, _stacks, _ip, _bypasses, _chains, _refusal):
         part(prober, seen)

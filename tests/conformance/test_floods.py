@@ -1,15 +1,38 @@
 """Class limits and policers under more traffic than they allow, on every dataplane."""
 
+import math
+
 import pytest
 
 from controllers.classes import ClassLimits
-from tests.conformance.floods import CAPACITY, flood
+from controllers.dataplanes.sim import SimDataplane
+from experiments.estimates import demand
+from experiments.fluid import Fluid
+from tests.conformance.floods import CAPACITY, SECONDS, Outcome, Plan, emulate
+from tests.conformance.jobs import call_with_routers
+
+
+def simulate(plan, limits):
+    tables = SimDataplane()
+    tables.apply(plan.entries, [])
+    demands = [demand(s, tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()]
+    fluid = Fluid(1, math.inf, limits)
+    *_, (_, fates) = fluid.run(demands, SECONDS)
+    dropping = {arc for (arc, _), total in fluid.totals.items() if total.dropped}
+    assert all(arc.capacity_bps == CAPACITY for arc in dropping), "a policer's drops are no link's"
+    return {
+        name: Outcome(
+            fate.packet_rate * fate.passing * stream.frame_bits,
+            round(fate.packet_rate * (1 - fate.surviving) * SECONDS),
+        )
+        for (name, stream), fate in zip(plan.streams.items(), fates, strict=True)
+    }
 
 
 def run(venues, dataplane, limits, policers):
     if dataplane == "sim":
-        return flood(None, dataplane, limits, policers)
-    return venues(dataplane).sandbox.call(flood, dataplane, limits, policers)
+        return simulate(Plan(policers), limits)
+    return call_with_routers(venues, dataplane, emulate, Plan(policers), limits)
 
 
 @pytest.fixture(scope="session")

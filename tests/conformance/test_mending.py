@@ -4,6 +4,8 @@ import signal
 
 import pytest
 
+from tests.conformance.jobs import call_with_routers
+
 pytestmark = pytest.mark.packets
 
 FRAME = 14 + 20 + 8 + 100
@@ -40,10 +42,10 @@ def mendings(venues):
 
     def on(dataplane):
         if dataplane not in done:
-            sandbox = venues(dataplane).sandbox
+            venues(dataplane)  # It skips the test where the import below would fail.
             from tests.conformance.mending import mend
 
-            done[dataplane] = sandbox.call(mend, dataplane)
+            done[dataplane] = call_with_routers(venues, dataplane, mend, dataplane)
         return done[dataplane]
 
     return on

@@ -3,6 +3,7 @@
 import pytest
 
 from controllers.lsp import TrafficClass
+from tests.conformance.jobs import call_with_routers
 from tests.conformance.probes import Seen, observe
 
 CHAIN = [("A->B", (200,)), ("B->C", (300,)), ("C->D", (400,)), ("D->E", ())]
@@ -17,9 +18,9 @@ def observations(venues):
 
     def on(dataplane):
         if dataplane == "sim":
-            return observe(None, "sim")
+            return observe(None, None, "sim")
         if dataplane not in done:
-            done[dataplane] = venues(dataplane).sandbox.call(observe, dataplane)
+            done[dataplane] = call_with_routers(venues, dataplane, observe, dataplane)
         return done[dataplane]
 
     return on

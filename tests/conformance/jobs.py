@@ -1,0 +1,12 @@
+"""Run a test's job where a real dataplane works."""
+
+
+def call_with_routers(venues, dataplane, job, *arguments):
+    """Return `job(send, start_routers, *arguments)`.
+
+    As an argument, the starter is imported once by the worker, which saves the VM seconds a job.
+    """
+    sandbox = venues(dataplane).sandbox  # It skips the test where the import below would fail.
+    from testbed.routers import starter
+
+    return sandbox.call(job, starter(dataplane), *arguments)
