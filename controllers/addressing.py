@@ -3,6 +3,7 @@
 They come from each router's number, so no name from a user's file reaches the system.
 """
 
+from controllers.errors import InputError
 from controllers.tables import Fec, Prefix
 from controllers.topology import Arc, Topology
 
@@ -41,6 +42,14 @@ class Addressing:
 
     def host_mac(self, router: str) -> str:
         return f"02:00:00:00:01:{self._numbers[router]:02x}"
+
+
+def check_size(topology: Topology) -> None:
+    if (count := len(topology.routers)) > MAX_ROUTERS:
+        raise InputError(
+            f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
+            "--dataplane sim has no such limit"
+        )
 
 
 def interface(arc: Arc) -> str:

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from controllers.addressing import MAX_ROUTERS
+from controllers.addressing import check_size
 from controllers.errors import InputError, unknown
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
@@ -86,11 +86,7 @@ class Experiment:
         from testbed.machine import require_snmp
 
         options, observer = self._options, self._observer
-        if (count := len(self._scenario.topology.routers)) > MAX_ROUTERS:
-            raise InputError(
-                f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
-                "--dataplane sim has no such limit"
-            )
+        check_size(self._scenario.topology)
         observer.stage("checking this machine")
         if any(policy.controls.measurement for policy in self._scenario.policies):
             require_snmp()

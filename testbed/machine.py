@@ -22,6 +22,7 @@ _COMMON = {
     "iperf": "iperf",
 }
 _SWITCH = dict.fromkeys(("ovs-vswitchd", "ovsdb-server", "ovsdb-tool"), "openvswitch-switch")
+_SWITCH["ovs-ofctl"] = "openvswitch-common"
 PROGRAMS = {"openflow": _COMMON | _SWITCH, "kernel": _COMMON}
 """For each dataplane, the programs that it needs and their Debian packages."""
 

@@ -15,6 +15,15 @@ settings.load_profile("seeded")
 IN_CI = os.environ.get("CI") == "true"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        on_kernel = any(isinstance(value, str) and value == "kernel" for value in parameters)
+        if on_kernel and "venues" in item.fixturenames and item.get_closest_marker("packets"):
+            item.add_marker(pytest.mark.virtual_time)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield

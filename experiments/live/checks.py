@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from controllers.addressing import MAX_ROUTERS
+from controllers.addressing import check_size
 from controllers.errors import InputError, unknown
 from controllers.topology import Topology
 from experiments.live.rig import Blueprint
@@ -23,14 +23,6 @@ def check_blueprint(blueprint: Blueprint) -> None:
         check_size(blueprint.topology)
     elif blueprint.vm:
         raise InputError("--vm is for real packets, and the sim dataplane sends none")
-
-
-def check_size(topology: Topology) -> None:
-    if (count := len(topology.routers)) > MAX_ROUTERS:
-        raise InputError(
-            f"a lab on real packets holds up to {MAX_ROUTERS} routers, and this has {count}; "
-            "--dataplane sim has no such limit"
-        )
 
 
 def check_node(topology: Topology, router: str, on_host: bool = False) -> None:
