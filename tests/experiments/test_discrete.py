@@ -8,7 +8,8 @@ import pytest
 
 from controllers.costs import Costs
 from controllers.dimensioning.optimal import Optimal, solve
-from controllers.errors import LabError
+from controllers.errors import InputError, LabError
+from controllers.policies.loading import policy_class
 from experiments.admission import Outcomes
 from experiments.confidence import Mean, mean_of
 from experiments.discrete.trials import play
@@ -140,9 +141,14 @@ def test_the_interval_is_students():
     assert mean_of([None]) == Mean(None, None, None, 0)
 
 
-def test_a_worker_that_dies_is_an_error_and_no_hang():
+def test_a_worker_that_dies_is_an_error_even_with_large_jobs_waiting():
     with pytest.raises(LabError, match="process died"):
-        spread(os._exit, [1, 1], 2, lambda share: None)
+        spread(os._exit, [1, 1, *[bytes(1 << 20)] * 4], 2, lambda share: None)
+
+
+def test_a_workers_own_error_reaches_the_caller():
+    with pytest.raises(InputError, match="unknown policy 'nope'"):
+        spread(policy_class, ["cspf", "nope"], 2, lambda share: None)
 
 
 def test_a_run_makes_the_same_decisions_and_its_report_tells_each_fate(tmp_path):
