@@ -22,7 +22,7 @@ from controllers.lsp import Lsp, Request
 from controllers.measurement.monitor import Monitor
 from controllers.measurement.readings import Reading
 from controllers.notices import Notice
-from controllers.policies.base import Reject
+from controllers.policies.base import Policy, Reject
 from controllers.policies.learning import Learner
 from controllers.policies.loading import PolicySpec
 from controllers.safeguard import Witness
@@ -32,7 +32,10 @@ from controllers.units import count, format_rate
 
 
 class Broker:
-    """Requests and configured LSPs each have a FEC, the address at which to send on them."""
+    """Requests and configured LSPs each have a FEC, the address at which to send on them.
+
+    `instance` is the policy, if it has been made already.
+    """
 
     def __init__(
         self,
@@ -44,10 +47,11 @@ class Broker:
         php: bool = True,
         scale: float = 1.0,
         listener: Listener | None = None,
+        instance: Policy | None = None,
     ) -> None:
         self.engine = Engine(
             topology,
-            policy.create(),
+            instance or policy.create(),
             dataplane,
             controls=policy.controls,
             seed=seed,
@@ -71,6 +75,8 @@ class Broker:
         """Carry a request, on the configured LSPs `via` if any are named, or change nothing."""
         if request.name in self.bookings:
             raise InputError(f"there is already a request named {request.name!r}")
+        if request.pinned and not self.engine.policy.labelled:
+            raise InputError("IP forwarding cannot follow an explicit path")
         if via:
             self._chains.check(request, via)
         tally = self.engine.tally
@@ -118,7 +124,7 @@ class Broker:
                 self.configured[request.name] = fec
             return outcome
 
-    def resize_lsp(self, name: str, bandwidth_bps: int) -> Lsp | Reject:
+    def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         old = self._configured(name)
         if (used := self.bookings.used_bps(name)) > bandwidth_bps:
             raise InputError(f"the requests on LSP {name} need {format_rate(used)}")

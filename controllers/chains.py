@@ -86,6 +86,12 @@ def chain_fault(request: Request, lsps: Sequence[Request], php: bool) -> str | N
         if lsp.traffic_class is not request.traffic_class:
             theirs, ours = lsp.traffic_class.value, request.traffic_class.value
             return f"LSP {lsp.name} is of class {theirs}, and {request.name} of class {ours}"
+        if lsp.holding > request.holding:
+            return f"LSP {lsp.name} holds priority {lsp.holding}, below that of {request.name}"
+        if request.protect and not lsp.protect:
+            return f"LSP {lsp.name} is not protected, so {request.name} would not be"
+        if request.police:
+            return f"what rides LSP {lsp.name} is policed only as a whole; put `police` on the LSP"
         junctions.append(lsp.destination)
     if junctions[-1] != request.destination:
         return f"LSP {lsps[-1].name} ends at {junctions[-1]}, not at {request.destination}"

@@ -10,6 +10,10 @@ from controllers.policies.loading import describe_failure
 from controllers.topology import Arc, Path, Topology
 
 
+class BlockedError(InputError):
+    """A path exists, but is down or full."""
+
+
 def decide(
     policy: Policy, topology: Topology, network: Network, request: Request
 ) -> list[Lsp] | Reject:
@@ -62,7 +66,7 @@ def checked(
         raise InputError(fault)
     path = path or network.path_through(routers, request.bandwidth_bps)
     if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
-        raise InputError(f"on {path}, {obstacle}")
+        raise BlockedError(f"on {path}, {obstacle}")
     return Lsp(request, path)
 
 

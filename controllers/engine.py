@@ -7,12 +7,12 @@ import itertools
 import random
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 from controllers.controls import Controls
 from controllers.dataplanes.base import Dataplane
 from controllers.decisions import checked
-from controllers.errors import InputError, unknown
+from controllers.errors import InputError, PolicyError, unknown
 from controllers.igp import Igp
 from controllers.immutable import Immutable
 from controllers.installer import Installer
@@ -28,6 +28,8 @@ from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
 from controllers.units import format_rate
+
+T = TypeVar("T")
 
 HOLD_S = 1.0
 """How long after a link changes the head ends of working LSPs look for better paths."""
@@ -76,6 +78,8 @@ class Engine:
         self.signalling = Signalling(self.ledger, self.installer, php, scale, self.controls.police)
         self.igp = Igp(topology, self.ledger, self.installer)
         self._displaced: set[str] = set()  # Took their paths while some link was down.
+        self.lenient = False
+        """Whether a policy that fails while an LSP is placed again merely leaves that LSP down."""
         self._notify = notify
         self._numbers = Rotation(_MOST_LSPS, "LSPs")
         self._waiting: dict[str, None] = {}
@@ -114,24 +118,18 @@ class Engine:
 
     def resize(
         self, request: Request, *fecs: Fec, absorb: Collection[str] = (), preempt: bool = True
-    ) -> Lsp | Reject:
+    ) -> Reject | None:
         """Give an LSP another bandwidth, where it is if that has room, or change nothing."""
-        self.find(request.name)
-        held = self.ledger.lsps.get(request.name)
-        step = Step(
-            request,
-            held.path if held else None,
-            "resized",
-            f"to {format_rate(request.bandwidth_bps)}",
-        )
-        shrinks = held and not absorb and request.bandwidth_bps <= held.bandwidth_bps
+        old, held = self.find(request.name).request, self.ledger.lsps.get(request.name)
+        why = f"to {format_rate(request.bandwidth_bps)}"
+        step = Step(request, held.path if held else None, "resized", why)
+        shrinks = not absorb and request.bandwidth_bps <= old.bandwidth_bps
         plan = Plan([step]) if shrinks else self._plan(step, preempt, absorb)
         if isinstance(plan, Reject):
             return plan
         self._commit(plan, fecs, absorb)
-        placed = self.ledger.lsps[request.name]
         self._revive(f"{request.name} was resized")
-        return placed
+        return None
 
     def set_demand(self, name: str, demand_bps: int) -> None:
         """Learn how much of a shared LSP is needed. The rest is idle, and others may have it."""
@@ -165,13 +163,16 @@ class Engine:
         self._forget(name)
         self._revive(f"{name} was released")
 
-    def restore(self, record: Admitted, path: Path | None, labelling: Labelling) -> None:
+    def restore(
+        self, record: Admitted, path: Path | None, labelling: Labelling, displaced: bool
+    ) -> None:
         """Take back an LSP as it was stored, with its labels, and without asking the policy."""
         if self.policy.labelled:
             order = replace(self._order(record, path), given=labelling)
             self.signalling.signal([order], {}, self.now)
         self._numbers.claim(record.number)
         self._enter(record, path)
+        (self._displaced.add if displaced else self._displaced.discard)(record.request.name)
 
     def reconsider(self) -> None:
         """Have the head ends look for better paths, once things have had time to settle."""
@@ -224,6 +225,17 @@ class Engine:
     def is_signalled(self, record: Admitted) -> bool:
         return self.policy.labelled and record.role != "hop_by_hop"
 
+    def is_displaced(self, name: str) -> bool:
+        return name in self._displaced
+
+    def excusing(self, place: Callable[[], T]) -> T | Reject:
+        try:
+            return place()
+        except PolicyError as error:
+            if self.lenient:
+                return Reject(str(error))
+            raise
+
     def unused_name(self, wanted: str) -> str:
         names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
         return next(name for name in names if name not in self.admitted)
@@ -266,7 +278,7 @@ class Engine:
 
     def _place_again(self, name: str, why: str, preempt: bool = True) -> Reject | None:
         step = Step(self.admitted[name].request, None, "moved", why)
-        plan = self._plan(step, preempt)
+        plan = self.excusing(lambda: self._plan(step, preempt))
         if isinstance(plan, Reject):
             return plan
         held = self.ledger.lsps.get(name)

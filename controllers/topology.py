@@ -122,6 +122,11 @@ class Topology(Immutable):
     def arcs_between(self, source: str, target: str) -> list[Arc]:
         return [arc for arc in self.arcs_from[source] if arc.target == target]
 
+    def parallel_number(self, arc: Arc) -> int | None:
+        """Its place, from 1, among the links between the same two routers, if there are several."""
+        alike = self.arcs_between(arc.source, arc.target)
+        return alike.index(arc) + 1 if len(alike) > 1 else None
+
     def route_fault(self, routers: Sequence[str], source: str, destination: str) -> str | None:
         """What keeps these routers from being a loop-free path between the two, if anything."""
         for name in routers:

@@ -27,7 +27,7 @@ def mean_of(values: Iterable[float | None]) -> Mean:
     known = [value for value in values if value is not None]
     if len(known) < 2:
         return Mean(known[0] if known else None, None, None, len(known))
-    from scipy.special import stdtrit  # type: ignore[import-untyped]  # It is slow to import.
+    from scipy.special import stdtrit
 
     mean, count = statistics.fmean(known), len(known)
     quantile = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))

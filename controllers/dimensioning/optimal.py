@@ -1,7 +1,7 @@
 """The optimal policy for one pair of routers, as a Markov decision process.
 
 Requests of one size arrive in a Poisson stream and stay for exponential times. A state is the
-direct LSP's capacity, the requests on it, and those beside it, all in requests. Value iteration
+direct LSP's capacity, the requests on it, and those beside it, all in requests. Policy iteration
 finds the actions of least discounted cost. The links are taken to have room.
 """
 
@@ -11,6 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from controllers.costs import Costs
 from controllers.dimensioning.rule import Pair, SetupRule
@@ -20,9 +22,7 @@ MOST_ERLANGS = 20
 
 _DISCOUNT_HOLDINGS = 200
 _SILENT_GAPS = 20
-_TOLERANCE = 1e-7
-
-_Values = NDArray[np.float64]
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -73,43 +73,52 @@ class Optimal(SetupRule):
 def solve(traffic: Optimal, hops: int, costs: Costs) -> Solution:
     erlangs = traffic.holding_s / traffic.gap_s
     most = math.ceil(erlangs + 5 * math.sqrt(erlangs)) + 3
-    capacity, riding, beside = np.indices((most + 1,) * 3)
-    requests = np.minimum(riding + beside, most)
-    valid = (riding <= capacity) & (riding + beside <= most)
-    unit = traffic.bandwidth_bps
+    grid = np.indices((most + 1,) * 3)
+    valid = (grid[1] <= grid[0]) & (grid[1] + grid[2] <= most)
+    capacity, riding, beside = (axis[valid] for axis in grid)
+    states, requests = np.arange(len(capacity)), riding + beside
+    number = np.zeros(valid.shape, np.int64)
+    number[valid] = states
+
+    unit, signal = traffic.bandwidth_bps, costs.of_signalling(hops)
     cost = (
         (capacity + beside) * costs.of_reserving(unit * hops)
         + riding * costs.of_switching(unit, unit * (hops - 1))
         + beside * costs.of_switching(unit * hops, 0)
     )
-    signal = costs.of_signalling(hops)
-    arriving = np.where(requests < most, 1 / traffic.gap_s, 0.0)
-    leaving = 1 / traffic.holding_s
-    # Uniformisation: every state is left at one rate, by steps that may change nothing.
-    pace = 1 / traffic.gap_s + most * leaving
-    discount = leaving / _DISCOUNT_HOLDINGS
-    staying = pace - arriving - requests * leaving
-    too_small = np.less.outer(np.arange(most + 1), np.arange(most + 1))
+    discount = 1 / (traffic.holding_s * _DISCOUNT_HOLDINGS)
+    arriving = (requests < most) / traffic.gap_s
+    room = riding < capacity
+    # Each event's rate, and the state that it leads to. All but the first call for a decision.
+    boards, *events = (
+        (rate, number[capacity, (riding + on) % (most + 1), (beside + off) % (most + 1)])
+        for rate, on, off in (
+            (arriving * room, 1, 0),
+            (arriving * ~room, 0, 1),
+            (riding / traffic.holding_s, -1, 0),
+            (beside / traffic.holding_s, 0, -1),
+        )
+    )
+    leaving = sparse.diags(discount + arriving + requests / traffic.holding_s)
+    sizes = np.arange(most + 1)
+    too_small = np.less.outer(sizes, sizes)
 
-    def choose(values: _Values) -> tuple[_Values, NDArray[np.int64]]:
-        """Each state's value just after an event, and the action that gives it."""
-        all_aboard = np.where(too_small, np.inf, values[:, :, 0])
-        resized, action = all_aboard.min(axis=0)[requests], all_aboard.argmin(axis=0)[requests]
-        torn_down = np.where(riding == 0, values[0, 0][beside], np.inf)
-        changed = signal + np.minimum(resized, torn_down)
-        action = np.where(torn_down < resized, 0, action)
-        return np.minimum(values, changed), np.where(changed < values, action, -1)
-
-    values: _Values = np.zeros(cost.shape)
+    after = states  # The state that each one's action leads to.
     while True:
-        best = choose(values)[0]
-        arrived = np.where(riding < capacity, np.roll(values, -1, 1), np.roll(best, -1, 2))
-        departed = riding * np.roll(best, 1, 1) + beside * np.roll(best, 1, 2)
-        updated = cost + arriving * arrived + leaving * departed + staying * values
-        updated = np.where(valid, updated / (pace + discount), 0.0)
-        steps = (updated - values)[valid]
-        values = updated
-        if np.ptp(steps) <= _TOLERANCE * steps.max() + 1e-12:
-            # All states now gain alike, and the rest is a geometric series.
-            rate = discount * values[0, 0, 0] + pace * steps.mean()
-            return Solution(choose(values)[1], float(rate))
+        moves = [boards, *((rate, after[target]) for rate, target in events)]
+        flows = sum(sparse.csc_matrix((r, (states, to)), leaving.shape) for r, to in moves)
+        signalled = sum(rate * (after != states)[target] for rate, target in events)
+        values = spsolve((leaving - flows).tocsc(), cost + signal * signalled)
+
+        best_size = np.where(too_small, np.inf, values[number[:, :, 0]]).argmin(axis=0)
+        resized = number[best_size[requests], requests, 0]
+        torn_down = np.where(riding == 0, number[0, 0, beside], resized)
+        better = after
+        for choice in (states, resized, torn_down):
+            new, old = (values[each] + signal * (each != states) for each in (choice, better))
+            better = np.where(new < old * (1 - _TOLERANCE), choice, better)
+        if (better == after).all():
+            actions = np.full(valid.shape, -1)
+            actions[valid] = np.where(after == states, -1, capacity[after])
+            return Solution(actions, float(discount * values[0]))
+        after = better

@@ -5,12 +5,13 @@ Only requests that are to be treated alike share an LSP: those of one class, pri
 
 import heapq
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from controllers import routing
 from controllers.bookings import Booking, Bookings
 from controllers.dimensioning.rule import Pair, SetupRule
 from controllers.engine import Engine
-from controllers.lsp import Request
+from controllers.lsp import Lsp, Request
 from controllers.notices import Happening, Notice
 from controllers.policies.base import Reject
 from controllers.tables import Fec
@@ -78,7 +79,8 @@ class Trunks:
         cause = notice.why.partition(", and ")[0]  # The rest says why the whole found no path.
         for request in riders:
             fec = self._bookings[request.name].fec
-            if refusal := self._go_hop_by_hop(group, request, fec, preempt=not record.stopped):
+            place = partial(self._go_hop_by_hop, group, request, fec, preempt=not record.stopped)
+            if refusal := self._engine.excusing(place):
                 own = replace(request, name=self._engine.unused_name(request.name))
                 self._engine.enter_down(own, fec, record.stopped, f"{cause}, and {refusal.reason}")
                 self._bookings.enter(Booking(request, fec, (own.name,)))
@@ -151,6 +153,7 @@ class Trunks:
         request = replace(group.kind, name=name, bandwidth_bps=capacity, demand_bps=demand)
         fecs = [newcomer.fec] if newcomer else []
         absorb = [booking.legs[0] for booking in moving]
+        outcome: Lsp | Reject | None
         if group.trunk:
             outcome = engine.resize(request, *fecs, absorb=absorb, preempt=False)
         else:

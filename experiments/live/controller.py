@@ -5,6 +5,7 @@ is stored, and the routers are brought into line with that as soon as they all a
 """
 
 import logging
+import os
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -23,6 +24,7 @@ from experiments.live.store import Store
 
 _LONGEST_WAIT_S = 0.25
 _RETRY_S = 1.0
+_PATIENCE_S = 30.0
 _MOST_LOGGED = 80
 
 log = logging.getLogger("mplslab")
@@ -54,9 +56,12 @@ class Controller:
         self._began = time.monotonic()
         self._in_doubt = True
         self._restarted_by_us: set[str] = set()
+        self._policy = self.settings.spec.create()  # Once, for its file may change or go.
         self._load()
+        self.failed_links = self.broker.engine.ledger.failed_links
+        """As the network last had them. The broker follows, as soon as it can."""
         if new_network:
-            rig.set_failed_links(self.broker.engine.ledger.failed_links)
+            rig.set_failed_links(self.failed_links)
             rig.reconcile(list(self.broker.engine.installer.entries.values()))
             self._publish_all()
             self._in_doubt = False
@@ -64,12 +69,19 @@ class Controller:
             self._changes.events.append(
                 Event("lab", "up" if new_network else "controller restarted")
             )
-        self.take(rig.news(0))
+        self._catch_up(News(self.failed_links))
 
     @contextmanager
     def looking(self) -> Iterator[Broker]:
-        with self._turn:
+        if not self._turn.acquire(timeout=_PATIENCE_S):
+            raise LabError(
+                f"the controller has been busy for {_PATIENCE_S:g} s. If its policy is in a loop, "
+                f"kill process {os.getpid()} and run `up`; traffic flows on meanwhile"
+            )
+        try:
             yield self.broker
+        finally:
+            self._turn.release()
 
     @contextmanager
     def operating(self, what_if: bool = False) -> Iterator[Operation]:
@@ -79,10 +91,7 @@ class Controller:
                 trial = Changes()
                 yield Operation(self.broker.twin(trial), trial.events, True)
                 return
-            if self._in_doubt:
-                self.mend()
-            with self._storing():
-                self.broker.advance(time.monotonic() - self._began)
+            self._keep_up()
             with self._storing():
                 yield Operation(self.broker, self._changes.events, False)
 
@@ -90,6 +99,7 @@ class Controller:
         broker = operation.broker
         if not operation.what_if:
             self.rig.set_failed_links(links)
+            self.failed_links = links
         _follow(broker, links, operation.events)
         if operation.what_if:  # On to where things settle, with LSPs off their bypasses.
             broker.advance(broker.engine.now + HOLD_S)
@@ -118,15 +128,15 @@ class Controller:
         with self._turn:
             return self._store.events(most)
 
-    def take(self, news: News) -> None:
+    def _take(self, news: News) -> None:
         """Act on the news, and on any timer that is due."""
+        self.failed_links = news.failed_links
+        self.broker.measured(news.readings)
         if news.restarted:
             by_themselves = sorted(news.restarted - self._restarted_by_us)
             self._restarted_by_us -= news.restarted
             self.mend(by_themselves)
-        with self.operating():
-            self.broker.measured(news.readings)
-            _follow(self.broker, news.failed_links, self._changes.events)
+        self._keep_up()
 
     def watch(self) -> None:
         """Follow the network and the clock, until the network has gone."""
@@ -134,27 +144,36 @@ class Controller:
             with self._turn:
                 due = self.broker.next_timer
             left = _LONGEST_WAIT_S if due is None else due - (time.monotonic() - self._began)
-            news = self.rig.news(min(_LONGEST_WAIT_S, max(0.0, left)))
-            try:
-                with self._turn:
-                    # Asked again, since an operation may have changed links in the meantime.
-                    latest = self.rig.news(0)
-                    readings = news.readings + latest.readings
-                    self.take(
-                        News(latest.failed_links, news.restarted | latest.restarted, readings)
-                    )
-                self.trouble = None
-            except KeeperGone:
-                raise
-            except LabError as error:
-                if self.trouble != str(error):
-                    log.warning("%s", error)
-                self.trouble = str(error)
+            self._catch_up(self.rig.news(min(_LONGEST_WAIT_S, max(0.0, left))))
+            if self.trouble:
                 time.sleep(_RETRY_S)
 
     def close(self) -> None:
         self._turn.acquire(timeout=_RETRY_S)  # For good: nothing may be stored after this.
         self._store.close()
+
+    def _catch_up(self, news: News) -> None:
+        try:
+            with self._turn:
+                # Asked again, since an operation may have changed links in the meantime.
+                latest = self.rig.news(0)
+                readings = news.readings + latest.readings
+                self._take(News(latest.failed_links, news.restarted | latest.restarted, readings))
+            self.trouble = None
+        except KeeperGone:
+            raise
+        except LabError as error:
+            if self.trouble != str(error):
+                log.warning("%s", error)
+            self.trouble = str(error)
+
+    def _keep_up(self) -> None:
+        """Do what is owed to the routers, the clock and the links, before anything new."""
+        if self._in_doubt:
+            self.mend()
+        with self._storing():
+            self.broker.advance(time.monotonic() - self._began)
+            _follow(self.broker, self.failed_links, self._changes.events)
 
     @contextmanager
     def _storing(self) -> Iterator[None]:
@@ -176,8 +195,9 @@ class Controller:
             changes.clear()
 
     def _load(self) -> None:
-        broker = self.settings.broker(self._changes)
+        broker = self.settings.broker(self._changes, self._policy)
         engine = broker.engine
+        engine.lenient = True
         engine.advance(time.monotonic() - self._began)
         self._store.load(broker)
         for router in engine.topology.edge_routers:  # So that any host can reach any other.
@@ -195,7 +215,10 @@ class Controller:
 def _follow(broker: Broker, failed: frozenset[int], events: list[Event]) -> None:
     if changed := sorted(failed ^ broker.engine.ledger.failed_links):
         for link in changed:
-            name = "-".join(broker.engine.topology.links[link].between)
+            topology = broker.engine.topology
+            name = "-".join(topology.links[link].between)
+            if number := topology.parallel_number(topology.arcs[2 * link]):
+                name += f" number {number}"
             events.append(Event("link", "down" if link in failed else "up", name))
         broker.set_failed_links(failed)
 

@@ -24,6 +24,7 @@ from experiments.live.store import Store
 Stage = Callable[[str], None]
 
 _DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
+_ASIDE = "aside.db"
 _WORDS = {"network": "topology", "php": "penultimate-hop popping"}
 
 
@@ -64,6 +65,11 @@ def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
 def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:
     if home.keeper.pid() and home.controller.pid():
         raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
+    if wishes.lsps and (home.keeper.pid() or wishes.topology is None):
+        raise InputError(
+            "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
+            "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
+        )
     if home.keeper.pid():
         _amend(home, given, ["port"])
         stage("restarting the controller")
@@ -72,13 +78,15 @@ def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage:
     home.controller.stop()
     with ExitStack() as undo:
         if wishes.topology is None:
-            _start_again(home, wishes, given, stage, undo)
+            _start_again(home, given, stage, undo)
         else:
             _start_anew(home, wishes, given, stage, undo)
         home.renew_token()
         stage("starting the controller")
         home.controller.launch(serve, home, True, stage=stage)
         undo.pop_all()
+    if (aside := home.folder / _ASIDE).exists():
+        _move(aside, home.previous_state)
 
 
 def _start_anew(
@@ -94,18 +102,14 @@ def _start_anew(
     _write_first_state(draft, settings, lsps)
     _start_network(home, settings, stage, undo)
     if home.state.exists():
-        _move(home.state, home.previous_state)
-        undo.callback(_move, home.previous_state, home.state)
+        _move(home.state, home.folder / _ASIDE)
+        undo.callback(_move, home.folder / _ASIDE, home.state)
     _move(draft, home.state)
 
 
-def _start_again(
-    home: Home, wishes: Wishes, given: Mapping[str, Any], stage: Stage, undo: ExitStack
-) -> None:
+def _start_again(home: Home, given: Mapping[str, Any], stage: Stage, undo: ExitStack) -> None:
     if not home.state.exists():
         raise InputError("there is no earlier lab to bring back; name a topology")
-    if wishes.lsps:
-        raise InputError("a file of LSPs is for a new lab; name a topology too")
     with closing(Store(home.state)) as store:
         stored = store.settings()
     undo.callback(_set_settings, home, stored)
@@ -120,13 +124,15 @@ def _start_network(home: Home, settings: Settings, stage: Stage, undo: ExitStack
 def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> Settings:
     with closing(Store(home.state)) as store:
         stored = store.settings()
+    settings = replace(stored, **given)
+    if "policy" in given and settings.can_take_over(stored):
+        changeable = [*changeable, "policy"]
     for key, value in given.items():
         if key not in changeable and getattr(stored, key) != value:
             raise InputError(
                 f"the lab was started with another {_WORDS.get(key, key)}: `up` alone brings it "
                 "back as it was, and after `down`, `up TOPOLOGY` starts a new one"
             )
-    settings = replace(stored, **given)
     _check(settings)
     _set_settings(home, settings)
     return settings

@@ -32,6 +32,7 @@ def lsp_row(broker: Broker, name: str) -> Row | None:
         "role": record.role,
         "number": record.number,
         "stopped": record.stopped,
+        "displaced": engine.is_displaced(name),
         "arcs": json.dumps(_arcs(lsp.path)) if lsp else None,
         "labels": json.dumps(labelling.labels),
         "bypasses": json.dumps(bypasses),
@@ -55,7 +56,8 @@ def restore(broker: Broker, lsps: Sequence[Row], requests: Sequence[Row]) -> Non
             way and (_path(topology, way["arcs"]), tuple(way["labels"]))
             for way in json.loads(row["bypasses"])
         )
-        broker.engine.restore(record, path, Labelling(tuple(json.loads(row["labels"])), bypasses))
+        labelling = Labelling(tuple(json.loads(row["labels"])), bypasses)
+        broker.engine.restore(record, path, labelling, bool(row["displaced"]))
         if record.role == "configured":
             configured[row["name"]] = _fec(row)
     bookings = [Booking(_request(r), _fec(r), tuple(json.loads(r["lsps"]))) for r in requests]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ from controllers.bookings import Listener
 from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import InputError
-from controllers.policies.loading import PolicySpec
+from controllers.policies.base import Policy
+from controllers.policies.loading import PolicySpec, is_file
 from controllers.topology import Topology
+from experiments.files.controls import READERS
 from experiments.files.document import Document
 from experiments.files.fields import FieldError
 from experiments.files.policy_choice import read_choice
@@ -52,8 +54,16 @@ class Settings:
             raise InputError(f"the scale must be at least 1, not {self.scale:g}")
         if fault := slow_link(self.topology, self.scale):
             raise InputError(fault)
-        if self.port is not None and not 0 < self.port < 65536:
-            raise InputError(f"a port is from 1 to 65535, not {self.port}")
+        if not 0 <= (self.port or 0) < 65536:
+            raise InputError(f"a port is from 1 to 65535, or 0 for none, not {self.port}")
+
+    def can_take_over(self, earlier: "Settings") -> bool:
+        """Whether this policy can carry on with the LSPs and the queues of an earlier one."""
+        if is_file(earlier.policy["name"]):  # Which may be gone, or broken.
+            options = {key: value for key, value in earlier.policy.items() if key in READERS}
+            earlier = replace(earlier, policy={"name": "cspf", **options})
+        same_forwarding = self.spec.create().labelled == earlier.spec.create().labelled
+        return same_forwarding and self.spec.controls == earlier.spec.controls
 
     def blueprint(self) -> Blueprint:
         controls = self.spec.controls
@@ -61,7 +71,7 @@ class Settings:
         limits = controls.classes
         return Blueprint(self.topology, self.dataplane, self.scale, limits, poll_s, self.vm)
 
-    def broker(self, listener: Listener) -> Broker:
+    def broker(self, listener: Listener, policy: Policy | None = None) -> Broker:
         """An empty one, whose tables are in memory until it is given a dataplane."""
         return Broker(
             self.topology,
@@ -71,6 +81,7 @@ class Settings:
             php=self.php,
             scale=self.scale,
             listener=listener,
+            instance=policy,
         )
 
 

@@ -24,7 +24,8 @@ _SCHEMA = f"""
     CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE lsps (
         {rows.REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
-        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL
+        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL,
+        displaced INTEGER NOT NULL
     );
     CREATE TABLE requests ({rows.REQUEST_COLUMNS}, lsps TEXT NOT NULL);
     CREATE TABLE events (

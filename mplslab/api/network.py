@@ -123,6 +123,6 @@ def _switch(
     which = [] if body.number is None else [str(body.number)]
     links = links_of(failure_target([*body.between, *which], network)[1], network)
     with controller.operating(what_if) as operation:
-        failed = operation.broker.engine.ledger.failed_links
+        failed = controller.failed_links
         controller.set_failed_links(operation, failed - links if up else failed | links)
         return replies.Outcome(**views.outcome(operation))

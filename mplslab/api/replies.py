@@ -42,6 +42,7 @@ class Demand(Reply):
     police: bool
     state: State
     path: list[str] | None
+    links: list[int] = Field(description="The path's links, which tell parallel ones apart")
     address: str | None = Field(description="Packets for this address ride it")
 
 
@@ -61,6 +62,7 @@ class Link(Reply):
     """One direction of a link. What has not been measured is null."""
 
     link: int
+    number: int | None = Field(description="Among parallel links, if there are any")
     source: str
     destination: str
     up: bool

@@ -5,6 +5,7 @@ from functools import partial
 from fastapi import APIRouter
 
 from controllers.broker import Broker
+from controllers.decisions import BlockedError
 from controllers.errors import InputError, Refused
 from controllers.policies.base import Reject
 from mplslab.api import bodies, replies, views
@@ -53,12 +54,11 @@ def change_lsp(
     with controller.operating(what_if) as operation:
         broker = operation.broker
         name = _lsp(broker, name)
-        outcome = (
-            broker.reroute_lsp(name, body.path or ())
-            if body.bandwidth is None
-            else broker.resize_lsp(name, body.bandwidth)
-        )
-        if not isinstance(outcome, Reject):
+        if body.bandwidth is None:
+            outcome = _move(broker, name, body.path or [])
+        else:
+            outcome = broker.resize_lsp(name, body.bandwidth)
+        if outcome is None:
             return replies.LspOutcome(**dict(views.lsp(broker, name)), **views.outcome(operation))
     raise _refused("the change to LSP", name, outcome, what_if)
 
@@ -125,6 +125,14 @@ def _lsp(broker: Broker, name: str) -> str:
     if record and broker.engine.is_signalled(record):
         return name
     return known("LSP", name, views.lsp_names(broker))
+
+
+def _move(broker: Broker, name: str, path: list[str]) -> Reject | None:
+    try:
+        broker.reroute_lsp(name, path)
+    except BlockedError as error:
+        return Reject(str(error))
+    return None
 
 
 def _require_free(broker: Broker, name: str) -> None:

@@ -57,6 +57,7 @@ def links(broker: Broker) -> list[replies.Link]:
     return [
         replies.Link(
             link=arc.link + 1,
+            number=broker.engine.topology.parallel_number(arc),
             source=arc.source,
             destination=arc.target,
             up=network.is_up(arc),
@@ -122,5 +123,6 @@ def _demand(broker: Broker, asked: Request, path: Path | None, fec: Fec | None) 
         "protect": asked.protect,
         "police": asked.police or broker.engine.controls.police,
         "path": list(path.routers) if path else None,
+        "links": [arc.link + 1 for arc in path or ()],
         "address": Addressing(topology).fec_address(fec) if fec and reachable else None,
     }

@@ -40,7 +40,7 @@ def up(
     no_php: Annotated[bool, typer.Option("--no-php", help="Pop labels at the egress.")] = False,
     seed: Annotated[int | None, typer.Option(metavar="N", help="For the policy.")] = None,
     port: Annotated[
-        int | None, typer.Option(metavar="N", help="Also serve the API on 127.0.0.1.")
+        int | None, typer.Option(metavar="N", help="Also serve the API on 127.0.0.1; 0 ends that.")
     ] = None,
     vm: Vm = False,
     lab: LabName = None,

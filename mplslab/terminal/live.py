@@ -128,7 +128,7 @@ def links(listed: list[Json]) -> None:
     }
     rows = table(">Link", "", ">Capacity", ">Reserved", *classes.values(), *measured.values())
     for link in listed:
-        arc = f"{link['from']}->{link['to']}"
+        arc = f"{link['from']}->{link['to']}" + f" number {link['number']}" * bool(link["number"])
         rates = [
             link["capacity_bps"],
             link["reserved_bps"],

@@ -180,6 +180,34 @@ def test_a_chain_must_lead_there(via, message):
         configured().ask("x", "A", "E", via=via)
 
 
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"priority": 0}, "holds priority 7, below that of x"),
+        ({"protect": True}, "is not protected"),
+        ({"police": True}, "put `police` on the LSP"),
+        ({"traffic_class": TrafficClass.EF}, "is of class BE"),
+    ],
+)
+def test_a_named_lsp_must_give_all_that_the_request_asks_for(fields, message):
+    with pytest.raises(InputError, match=message):
+        configured().ask("x", "A", "C", via=["west"], **fields)
+
+
+def test_ip_forwarding_takes_no_pinned_request():
+    with pytest.raises(InputError, match="cannot follow an explicit path"):
+        Desk(diamond(), "ip").ask("x", "A", "D", explicit_path=tuple("ACD"), pinned=True)
+
+
+def test_an_lsp_that_is_down_can_be_made_small_enough_to_return():
+    desk = Desk(diamond())
+    desk.configure("x", "A", "D", 5)
+    desk.broker.set_failed_links({2})
+    for mbps, route in ((3, None), (2, "A-B-D")):
+        assert desk.broker.resize_lsp("x", mbps * M) is None
+        assert desk.travelled("x") == route
+
+
 def test_without_php_no_chain_is_made():
     desk = configured(php=False)
     assert desk.ask("x", "A", "E").legs == ("x",)
@@ -232,7 +260,11 @@ def test_with_dear_signalling_the_optimum_goes_hop_by_hop():
 
 def test_the_optimal_policy_waits_for_more_traffic_the_dearer_signalling_is():
     def threshold(signalling):
-        actions = solve(Optimal(M, gap_s=1, holding_s=5), 3, Costs(signalling=signalling)).actions
+        actions = solve(
+            Optimal(M, gap_s=1, holding_s=5),
+            3,
+            Costs(signalling=signalling, notification=signalling),
+        ).actions
         return list(actions[0, 0] > 0).index(True)
 
     assert 1 == threshold(0) < threshold(15) <= threshold(100)

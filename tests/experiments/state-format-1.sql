@@ -32,13 +32,14 @@ CREATE TABLE lsps (
     priority INTEGER NOT NULL, hold_priority INTEGER, protect INTEGER NOT NULL,
     police INTEGER NOT NULL, explicit_path TEXT, pinned INTEGER NOT NULL, fec INTEGER
 , role TEXT NOT NULL, number INTEGER NOT NULL,
-        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL
+        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL,
+        displaced INTEGER NOT NULL
     );
-INSERT INTO "lsps" VALUES('video','A','D',1000000,1600000,500000,'BE',7,NULL,0,0,NULL,0,NULL,'own',1,0,'[0, 2]','[200]','[null, null]');
-INSERT INTO "lsps" VALUES('wall','A','C',1500000,NULL,NULL,'BE',0,NULL,0,0,NULL,0,1,'configured',2,0,'[4]','[]','[null]');
-INSERT INTO "lsps" VALUES('auto-1','A','D',1000000,1000000,NULL,'BE',0,NULL,0,0,NULL,0,NULL,'shared',3,0,'[0, 2]','[201]','[null, null]');
-INSERT INTO "lsps" VALUES('small','D','A',100000,NULL,NULL,'BE',7,NULL,0,0,NULL,0,NULL,'hop_by_hop',4,0,'[3, 1]','[]','[null, null]');
-INSERT INTO "lsps" VALUES('trunk','D','A',500000,NULL,NULL,'AF',7,NULL,1,1,'["D", "C", "A"]',1,2,'configured',5,0,'[7, 5]','[65836]','[{"arcs": [3, 1, 4], "labels": [65736, 65636]}, {"arcs": [6, 3, 1], "labels": [65936, 65737]}]');
+INSERT INTO "lsps" VALUES('video','A','D',1000000,1600000,500000,'BE',7,NULL,0,0,NULL,0,NULL,'own',1,0,'[0, 2]','[200]','[null, null]',0);
+INSERT INTO "lsps" VALUES('wall','A','C',1500000,NULL,NULL,'BE',0,NULL,0,0,NULL,0,1,'configured',2,0,'[4]','[]','[null]',0);
+INSERT INTO "lsps" VALUES('auto-1','A','D',1000000,1000000,NULL,'BE',0,NULL,0,0,NULL,0,NULL,'shared',3,0,'[0, 2]','[201]','[null, null]',0);
+INSERT INTO "lsps" VALUES('small','D','A',100000,NULL,NULL,'BE',7,NULL,0,0,NULL,0,NULL,'hop_by_hop',4,0,'[3, 1]','[]','[null, null]',0);
+INSERT INTO "lsps" VALUES('trunk','D','A',500000,NULL,NULL,'AF',7,NULL,1,1,'["D", "C", "A"]',1,2,'configured',5,0,'[7, 5]','[65836]','[{"arcs": [3, 1, 4], "labels": [65736, 65636]}, {"arcs": [6, 3, 1], "labels": [65936, 65737]}]',0);
 CREATE TABLE requests (
     name TEXT PRIMARY KEY, source TEXT NOT NULL, destination TEXT NOT NULL,
     bandwidth_bps INTEGER NOT NULL, demand_bps INTEGER, minimum_bps INTEGER, class TEXT NOT NULL,

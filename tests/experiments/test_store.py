@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from controllers.errors import DataplaneError, InputError, LabError
+from controllers.errors import DataplaneError, InputError, LabError, PolicyError
 from controllers.lsp import Request
 from controllers.tables import Fec
 from experiments.files.policy_choice import requested_choice
@@ -128,15 +128,18 @@ class Unreliable(SimulatedRig):
         return super().reconcile(entries)
 
 
-@pytest.fixture
-def controller(tmp_path):
-    store = new_store(tmp_path, diamond(), "cspf")
+def started(store):
     rig = Unreliable(store.settings().blueprint())
     rig.attach()
     controller = Controller(store, rig, new_network=True)
     add(controller, "x")
-    yield controller
-    controller.close()
+    return controller
+
+
+@pytest.fixture
+def controller(tmp_path):
+    with closing(started(new_store(tmp_path, diamond(), "cspf"))) as running:
+        yield running
 
 
 def add(controller, name):
@@ -154,8 +157,8 @@ def test_a_failure_that_cannot_be_mended_at_once_is_mended_when_it_can(controlle
         controller.set_failed_links(operation, frozenset({0}))
     assert paths(controller) == {"x": "A-B-D"}
     controller.rig.away = False
-    controller.take(controller.rig.news(0))
-    assert paths(controller) == {"x": "A-C-D"}
+    add(controller, "y")
+    assert paths(controller) == {"x": "A-C-D", "y": "A-C-D"}
     assert controller.mend() == []
 
 
@@ -176,3 +179,39 @@ def test_bad_input_does_not_disturb_the_controller(controller):
     with pytest.raises(InputError, match="already an LSP"):
         add(controller, "x")
     assert controller.broker is broker
+
+
+def test_a_policy_that_raises_on_a_failure_leaves_its_lsp_down_even_without_its_file(tmp_path):
+    file = tmp_path / "careless.py"
+    file.write_text(
+        "from mplslab import Accept, Policy\n"
+        "class Careless(Policy):\n"
+        "    def place(self, network, request):\n"
+        "        return Accept(network.shortest_path(request.source, 'D').routers)\n"
+    )
+    controller = started(new_store(tmp_path, diamond(), str(file)))
+    file.unlink()
+    with pytest.raises(PolicyError), controller.operating() as operation:
+        operation.broker.add_lsp(Request("y", "A", "B", M), Fec("B", 1))
+    with controller.operating() as operation:
+        controller.set_failed_links(operation, frozenset({1, 3}))
+    assert paths(controller) == {}
+    assert "careless.py:4: AttributeError" in controller.events(1)[0].why
+    with controller.operating() as operation:
+        controller.set_failed_links(operation, frozenset({1}))
+    assert paths(controller) == {"x": "A-C-D"}
+    controller.close()
+
+
+def test_a_restart_moves_only_what_a_failure_had_displaced(controller):
+    add(controller, "y")
+    with controller.operating() as operation:
+        controller.set_failed_links(operation, frozenset({0}))
+        operation.broker.reroute_lsp("y", list("ACD"))
+    again = loaded(controller._store)
+    again.set_failed_links(())
+    again.advance(10)
+    assert {n: str(lsp.path) for n, lsp in again.engine.ledger.lsps.items()} == {
+        "x": "A-B-D",
+        "y": "A-C-D",
+    }

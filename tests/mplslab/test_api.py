@@ -174,7 +174,7 @@ def test_an_lsp_is_resized_and_moved(lab):
     assert lab.resize_lsp("x", "3Mbps")["path"] == list("ACD")
     with pytest.raises(Refused, match="1 Mb/s is missing"):
         lab.resize_lsp("x", "11Mbps")
-    with pytest.raises(InputError, match="link A->B has 2 Mb/s free"):
+    with pytest.raises(Refused, match="link A->B has 2 Mb/s free"):
         lab.move_lsp("x", list("ABD"))
     with pytest.raises(InputError, match="already an LSP named 'x'"):
         lab.add_request("x", "A", "D", 0)
@@ -187,6 +187,7 @@ def test_one_of_parallel_links_or_a_whole_router_fails(lab):
 
     lab.link_down("D", "C", number=2)
     assert down() == [5]
+    assert re.search(r"5 +C->D number 2 down", command("link", "list"))
     lab.link_down("C")
     assert down() == [3, 4, 5]
     lab.link_up("C")
@@ -236,9 +237,11 @@ def test_a_lab_starts_with_its_lsps_and_comes_back_after_down(diamond, tmp_path)
     with pytest.raises(Refused, match="LSP y was refused, so the lab was not started"):
         Lab.up(diamond, dataplane="sim", lsps=file, name="again")
     with pytest.raises(InputError, match="started with another policy"):
-        Lab.up(policy="widest", name="again")
+        Lab.up(policy="team", name="again")
+    with pytest.raises(InputError, match="a file of LSPs is for a new lab"):
+        Lab.up(lsps=file, name="again")
 
-    with Lab.up(name="again"):
+    with Lab.up(policy="widest", name="again"):
         assert (lab.lsps(), lab.requests(), lab.status()["links_down"]) == (*before, 1)
         transport = httpx.HTTPTransport(uds=status["socket"])
         token = {"Authorization": f"Bearer {Path(status['token_file']).read_text()}"}
@@ -247,7 +250,11 @@ def test_a_lab_starts_with_its_lsps_and_comes_back_after_down(diamond, tmp_path)
         eventually(lambda: not Path(status["socket"]).exists())
     with Lab.up(diamond, dataplane="sim", name="again"):
         assert lab.lsps() == []
-    assert Path(status["state_file"]).with_name("previous.db").exists()
+    states = [Path(status["state_file"]).with_name(name) for name in ("state.db", "previous.db")]
+    kept = [state.read_bytes() for state in states]
+    with socket.create_server(("127.0.0.1", 0)) as busy, pytest.raises(LabError, match="listen"):
+        Lab.up(diamond, dataplane="sim", port=busy.getsockname()[1], name="again")
+    assert [state.read_bytes() for state in states] == kept
 
 
 @pytest.mark.parametrize(
