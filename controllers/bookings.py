@@ -1,13 +1,13 @@
 """The table of bandwidth requests: which LSPs each one rides."""
 
-from collections.abc import Iterator, KeysView
+from collections.abc import Iterator, KeysView, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from controllers.engine import Engine, Role
 from controllers.errors import InputError, unknown
 from controllers.immutable import Immutable
-from controllers.lsp import Request
+from controllers.lsp import BACK, Request
 from controllers.notices import Happening, Notice
 from controllers.policies.base import Reject
 from controllers.steering import Legs
@@ -120,6 +120,19 @@ class Bookings:
         self.enter(Booking(request, fec, (own.name,)))
         return None
 
+    def place_pair(self, request: Request, fecs: Sequence[Fec], role: Role) -> Reject | None:
+        """The same for both directions of a two-way request."""
+        own = replace(request, name=self._engine.unused_name(request.name, BACK))
+        outcome = self._engine.admit(own, *fecs, role=role)
+        if isinstance(outcome, Reject):
+            return outcome
+        self.enter_both(request, fecs, own)
+        return None
+
+    def enter_both(self, request: Request, fecs: Sequence[Fec], pair: Request) -> None:
+        for way, fec, lsp in zip(request.ways, fecs, pair.names, strict=True):
+            self.enter(Booking(way, fec, (lsp,)))
+
     def remove(self, name: str) -> None:
         self._leave(name)
         del self._table[name]
@@ -143,7 +156,7 @@ class Bookings:
             if len(self._table[name].legs) == 1:
                 path = notice.path
             if what == "preempted" and not path and self._engine.admitted[notice.name].stopped:
-                self._engine.tally.dropped += 1
+                self._engine.tally.dropped += not request.returning
             why = f"{notice.why}; it rides LSP {notice.name}" if shared else notice.why
             self._listener.request(Notice(what, name, path, why))
 

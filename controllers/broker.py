@@ -2,6 +2,7 @@
 
 A request rides configured LSPs if a chain of them has room. Otherwise it gets an LSP of its own or,
 under a rule for LSP set-up, goes hop by hop or shares an LSP with others between the same routers.
+A two-way request is two bookings, one for each direction, on the two LSPs of a pair.
 """
 
 import copy
@@ -22,6 +23,7 @@ from controllers.lsp import Lsp, Request
 from controllers.measurement.monitor import Monitor
 from controllers.measurement.readings import Reading
 from controllers.notices import Notice
+from controllers.pairing import Pairing
 from controllers.policies.base import Policy, Reject
 from controllers.policies.learning import Learner
 from controllers.policies.loading import PolicySpec
@@ -63,6 +65,7 @@ class Broker:
         self.bookings = Bookings(self.engine, self._listener)
         self.configured: dict[str, Fec] = {}
         self._chains = Chains(self.engine, self.bookings, self.configured)
+        self._pairing = Pairing(self.engine, self.bookings, self.configured)
         rule = policy.controls.lsp_setup
         self._trunks = Trunks(self.engine, self.bookings, rule) if rule else None
         measurement = policy.controls.measurement or Measurement()
@@ -71,10 +74,16 @@ class Broker:
         self._heard: deque[tuple[Notice, bool]] = deque()
         self._shown: set[str] = set()  # The LSPs that are configured or shared.
 
-    def request(self, request: Request, fec: Fec, via: Sequence[str] = ()) -> Booking | Reject:
-        """Carry a request, on the configured LSPs `via` if any are named, or change nothing."""
-        if request.name in self.bookings:
-            raise InputError(f"there is already a request named {request.name!r}")
+    def request(
+        self, request: Request, fec: Fec, via: Sequence[str] = (), back: Fec | None = None
+    ) -> Booking | Reject:
+        """Carry a request, on the configured LSPs `via` if any are named, or change nothing.
+
+        A two-way request has a second FEC, for the way `back`.
+        """
+        for name in request.names:
+            if name in self.bookings:
+                raise InputError(f"there is already a request named {name!r}")
         if request.pinned and not self.engine.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
         if via:
@@ -82,18 +91,20 @@ class Broker:
         tally = self.engine.tally
         preempted = tally.preempted
         with self._settling():
-            refusal = self._objection(lambda twin: twin.request(request, fec, via))
-            if refusal := refusal or self._carry(request, fec, tuple(via)):
+            refusal = self._objection(lambda twin: twin.request(request, fec, via, back))
+            if refusal := refusal or self._carry(request, _fecs(request, fec, back), tuple(via)):
                 return self.refuse(request, refusal)
         tally.requests += 1
         tally.preempting += tally.preempted > preempted
-        self.bookings.tell("placed", request.name)
+        for name in request.names:
+            self.bookings.tell("placed", name)
         return self.bookings[request.name]
 
     def refuse(self, request: Request, refusal: Reject) -> Reject:
         self.engine.tally.requests += 1
         self.engine.tally.rejected += 1
-        self._listener.request(Notice("rejected", request.name, why=refusal.reason))
+        for name in request.names:
+            self._listener.request(Notice("rejected", name, why=refusal.reason))
         return refusal
 
     def release(self, name: str) -> None:
@@ -101,33 +112,37 @@ class Broker:
         first = booking.legs[0]
         role = self.engine.admitted[first].role
         with self._settling():
-            self.engine.signalling.unsteer(booking.fec, self.engine.now)
-            self.bookings.remove(name)
-            if isinstance(self.engine.policy, Learner):
-                self.engine.policy.ended(name)
+            for each in booking.request.names:
+                self.engine.signalling.unsteer(self.bookings[each].fec, self.engine.now)
+                self.bookings.remove(each)
+                if isinstance(self.engine.policy, Learner):
+                    self.engine.policy.ended(each)
             if role in ("own", "hop_by_hop"):
                 self.engine.release(first)
             if self._trunks and role != "configured":
                 self._settle()
                 self._trunks.left(booking.request)
 
-    def add_lsp(self, request: Request, fec: Fec) -> Lsp | Reject:
-        """Configure an LSP. It keeps its size, and tries again whenever it is down."""
+    def add_lsp(self, request: Request, fec: Fec, back: Fec | None = None) -> Lsp | Reject:
+        """Configure an LSP or a pair. It keeps its size, and tries again whenever it is down."""
         if not self.engine.policy.labelled:
             raise InputError("the policy is plain IP forwarding, which has no LSPs")
+        fecs = _fecs(request, fec, back)
         with self._settling():
-            objection = self._objection(lambda twin: twin.add_lsp(request, fec))
-            outcome = objection or self.engine.admit(request, fec)
+            objection = self._objection(lambda twin: twin.add_lsp(request, fec, back))
+            outcome = objection or self.engine.admit(request, *fecs)
             if isinstance(outcome, Reject):
                 self._listener.lsp(Notice("rejected", request.name, why=outcome.reason))
             else:
-                self.configured[request.name] = fec
+                self.configured.update(zip(request.names, fecs, strict=True))
             return outcome
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         old = self._configured(name)
         if (used := self.bookings.used_bps(name)) > bandwidth_bps:
             raise InputError(f"the requests on LSP {name} need {format_rate(used)}")
+        if old.two_way and not bandwidth_bps:
+            raise InputError("an LSP pair needs some bandwidth each way")
         minimum = min(old.minimum_bps or 0, bandwidth_bps) or None
         request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None, minimum_bps=minimum)
         with self._settling():
@@ -139,14 +154,16 @@ class Broker:
             return self.engine.reroute(name, path)
 
     def remove_lsp(self, name: str) -> None:
-        self._configured(name)
-        if riders := [request.name for request in self.bookings.riders(name)]:
+        names = self._configured(name).names
+        carried = (request for each in names for request in self.bookings.riders(each))
+        if riders := [request.name for request in carried if not request.returning]:
             some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
             raise InputError(
                 f"LSP {name} carries {count(len(riders), 'request')} ({some}); release those first"
             )
         with self._settling():
-            del self.configured[name]
+            for each in names:
+                del self.configured[each]
             self.engine.release(name)
 
     def lsps_of(self, name: str) -> list[str]:
@@ -212,7 +229,10 @@ class Broker:
         except (TypeError, copy.Error) as error:
             raise LabError(f"the policy cannot be copied for a what-if: {error}") from None
 
-    def _carry(self, request: Request, fec: Fec, via: tuple[str, ...]) -> Reject | None:
+    def _carry(self, request: Request, fecs: Sequence[Fec], via: tuple[str, ...]) -> Reject | None:
+        if request.two_way:
+            return self._carry_both_ways(request, fecs, via)
+        (fec,) = fecs
         if via and (shortage := self._chains.shortage(request, via)):
             return Reject(shortage)
         engine, learner = self.engine, self.engine.policy
@@ -232,6 +252,23 @@ class Broker:
         self.engine.tally.routed += 1
         self.engine.tally.signalling += self.engine.policy.labelled and refusal is None
         return refusal
+
+    def _carry_both_ways(
+        self, request: Request, fecs: Sequence[Fec], via: Sequence[str]
+    ) -> Reject | None:
+        engine = self.engine
+        if pair := self._pairing.find(request, via):
+            steer = {fec: (lsp,) for fec, lsp in zip(fecs, pair.names, strict=True)}
+            engine.signalling.signal([], steer, engine.now)
+            self.bookings.enter_both(request, fecs, pair)
+            return None
+        if self._pairing.is_binding(request, via):
+            return self._pairing.refusal(request, via)
+        pays = not self._trunks or any(map(self._trunks.pays_alone, request.ways))
+        refusal = self.bookings.place_pair(request, fecs, "own" if pays else "hop_by_hop")
+        engine.tally.routed += 1
+        engine.tally.signalling += pays and engine.policy.labelled and refusal is None
+        return refusal and self._pairing.refusal(request, via, own=refusal)
 
     def _holdings(self) -> Iterator[Lsp]:
         """What is reserved, as if every request that the policy has placed had its own LSP."""
@@ -291,3 +328,8 @@ class Broker:
                 self._trunks.scatter(notice)
             else:
                 self.bookings.pass_on(notice, shown)
+
+
+def _fecs(request: Request, fec: Fec, back: Fec | None) -> tuple[Fec, ...]:
+    assert request.two_way == (back is not None), "there is one FEC for each direction"
+    return (fec, back) if back else (fec,)

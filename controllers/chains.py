@@ -27,13 +27,7 @@ class Chains:
         leaving: dict[str, list[str]] = {}
         for name in self._configured:
             lsp = self._engine.admitted[name].request
-            suits = (
-                lsp.traffic_class is request.traffic_class
-                and lsp.holding <= request.holding
-                and lsp.protect >= request.protect
-                and (lsp.minimum_bps is None or request.minimum_bps is not None)
-            )
-            if suits and not self.shortage(request, [name]):
+            if suits(lsp, request) and not self.shortage(request, [name]):
                 leaving.setdefault(lsp.source, []).append(name)
         frontier: list[tuple[int, int, Legs, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
         settled: set[str] = set()
@@ -75,8 +69,22 @@ class Chains:
         return None
 
 
+def suits(lsp: Request, request: Request) -> bool:
+    """Whether the LSP treats the request well enough."""
+    return (
+        lsp.traffic_class is request.traffic_class
+        and lsp.holding <= request.holding
+        and lsp.protect >= request.protect
+        and (lsp.minimum_bps is None or request.minimum_bps is not None)
+    )
+
+
 def chain_fault(request: Request, lsps: Sequence[Request], php: bool) -> str | None:
     """What keeps a request from ever riding these LSPs, one after the other, if anything."""
+    if request.two_way and len(lsps) > 1:
+        return "a two-way request rides one LSP pair, and not a chain"
+    if request.two_way and not lsps[0].two_way:
+        return f"LSP {lsps[0].name} is one-way, and a two-way request needs an LSP pair"
     junctions = [request.source]
     for lsp in lsps:
         if lsp.source != junctions[-1]:

@@ -23,6 +23,7 @@ from controllers.notices import Notice, Tally
 from controllers.numbering import Rotation
 from controllers.planning import Plan, Planner, Step
 from controllers.policies.base import Policy, Reject
+from controllers.room import Scope, skew_of
 from controllers.signalling import Labelling, Order, Signalling
 from controllers.steering import Legs
 from controllers.tables import Fec
@@ -96,15 +97,21 @@ class Engine:
     ) -> Lsp | Reject:
         """Place an LSP for the packets of `fecs`, or change nothing.
 
-        It takes over the bandwidth and the FECs of the LSPs in `absorb`, which end.
+        It takes over the bandwidth and the FECs of the LSPs in `absorb`, which end. A two-way
+        request gets an LSP pair, and each FEC goes on the LSP that ends at its egress.
         """
-        if request.name in self.admitted:
-            raise InputError(f"there is already an LSP named {request.name!r}")
+        for name in request.names:
+            if name in self.admitted:
+                raise InputError(f"there is already an LSP named {name!r}")
+        if request.two_way:  # A policy that moved one direction would part the two.
+            path = request.explicit_path if self.policy.labelled else None
+            request = replace(request, pinned=True, explicit_path=path)
         plan = self._plan(Step(request, None, "placed", ""), preempt, absorb)
         if isinstance(plan, Reject):
             self._notify(Notice("rejected", request.name, why=plan.reason))
             return plan
-        self._commit(plan, fecs, absorb, Admitted(request, role, self._numbers.peek()))
+        new = (Admitted(way, role, self._numbers.peek(i)) for i, way in enumerate(request.ways))
+        self._commit(plan, fecs, absorb, *new)
         placed = self.ledger.lsps[request.name]
         if len(plan.steps) > 1 or absorb:
             self._revive("other LSPs moved")
@@ -124,7 +131,7 @@ class Engine:
         why = f"to {format_rate(request.bandwidth_bps)}"
         step = Step(request, held.path if held else None, "resized", why)
         shrinks = not absorb and request.bandwidth_bps <= old.bandwidth_bps
-        plan = Plan([step]) if shrinks else self._plan(step, preempt, absorb)
+        plan = self._direct(step) if shrinks else self._plan(step, preempt, absorb)
         if isinstance(plan, Reject):
             return plan
         self._commit(plan, fecs, absorb)
@@ -144,11 +151,15 @@ class Engine:
         request = self.find(name).request
         if not self.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
-        lsp = checked(self.topology, self.network, request, path, self.policy.overbook)
-        if request.pinned:
+        scope = Scope(skew_bps=skew_of(request))
+        view = Network(self.ledger, self.network.random, dict.fromkeys(request.names), scope)
+        lsp = checked(self.topology, view, request, path, self.policy.overbook)
+        if lateness := request.too_slow(lsp.path):
+            raise InputError(f"{lsp.path} has {lateness}")
+        if request.pinned and request.explicit_path:
             request = replace(request, explicit_path=lsp.path.routers)
-        self._commit(Plan([Step(request, lsp.path, "moved", "on request")]))
-        self._displaced.discard(name)  # It stays where it was put, for as long as that works.
+        self._commit(self._direct(Step(request, lsp.path, "moved", "on request")))
+        self._displaced -= set(request.names)  # It stays where it was put, while that works.
         self._revive(f"{name} moved")
         return Lsp(request, lsp.path)
 
@@ -157,10 +168,10 @@ class Engine:
         self.signalling.signal([], {fec: legs}, self.now)
 
     def release(self, name: str) -> None:
-        self.find(name)
-        for fec in self.signalling.steering.riders(name):
-            self.signalling.unsteer(fec, self.now)
-        self._forget(name)
+        for each in self.find(name).request.names:
+            for fec in self.signalling.steering.riders(each):
+                self.signalling.unsteer(fec, self.now)
+            self._forget(each)
         self._revive(f"{name} was released")
 
     def restore(
@@ -183,24 +194,24 @@ class Engine:
         before, self.ledger.failed_links = self.ledger.failed_links, frozenset(links)
         self.reconsider()
         self.igp.converge()
-        broken = []
+        broken: dict[str, str] = {}
         for lsp in self._by_priority():
             down = [arc for arc in lsp.path if not self.network.is_up(arc)]
             bypasses = self.signalling.bypasses(lsp.name)
             detours = [bypasses.get(arc) for arc in down]
             if any(path is None or self.network.obstacle(path) for path in detours):
-                broken.append((lsp.name, f"link {down[0]} failed"))
+                broken |= dict.fromkeys(lsp.request.names, f"link {down[0]} failed")
                 continue
             for arc, detour in zip(down, detours, strict=True):
                 if arc.link not in before:
                     why = f"link {arc} failed; its bypass is {detour}"
                     self._notify(Notice("bypassed", lsp.name, lsp.path, why))
-        for name, _ in broken:  # All at once, so that none holds bandwidth that another needs.
+        for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)
-        for name, why in broken:
+        for name, why in broken.items():
             if refusal := self._place_again(name, why):
-                request = self.admitted[name].request
-                self._commit(Plan([Step(request, None, "down", f"{why}, and {refusal.reason}")]))
+                step = Step(self.admitted[name].request, None, "down", why)
+                self._commit(self._direct(replace(step, why=f"{why}, and {refusal.reason}")))
         self._revive("a path is free again")
         if not self.policy.labelled:  # IP routes have no head end that could wait.
             self._reoptimize()
@@ -236,9 +247,12 @@ class Engine:
                 return Reject(str(error))
             raise
 
-    def unused_name(self, wanted: str) -> str:
+    def unused_name(self, wanted: str, suffix: str = "") -> str:
+        """One that is also free with the suffix."""
         names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
-        return next(name for name in names if name not in self.admitted)
+        return next(
+            name for name in names if self.admitted.keys().isdisjoint((name, name + suffix))
+        )
 
     def _reoptimize(self) -> None:
         """Move LSPs off their bypasses, let displaced ones return, and renew stale bypasses."""
@@ -277,16 +291,22 @@ class Engine:
                 self._commit(Plan([Step(whole, path, "restored", why)]))
 
     def _place_again(self, name: str, why: str, preempt: bool = True) -> Reject | None:
-        step = Step(self.admitted[name].request, None, "moved", why)
+        request = self.admitted[name].request
+        if request.returning:  # It goes along with its partner.
+            return None
+        step = Step(request, None, "moved", why)
         plan = self.excusing(lambda: self._plan(step, preempt))
         if isinstance(plan, Reject):
             return plan
-        held = self.ledger.lsps.get(name)
-        if held is None or [each.path for each in plan.steps] != [held.path]:
+        held = {lsp.name: lsp.path for lsp in map(self.ledger.lsps.get, request.names) if lsp}
+        if {each.request.name: each.path for each in plan.steps} != held:
             self._commit(plan)
         elif not self.ledger.failed_links:
             self._displaced.discard(name)
         return None
+
+    def _direct(self, step: Step) -> Plan:
+        return Plan(step.both_ways(self.topology))
 
     def _plan(self, subject: Step, preempt: bool, absorb: Collection[str] = ()) -> Plan | Reject:
         preemption = self.controls.preemption if preempt else None
@@ -299,18 +319,21 @@ class Engine:
         plan: Plan,
         fecs: Sequence[Fec] = (),
         absorb: Collection[str] = (),
-        new: Admitted | None = None,
+        *new: Admitted,
     ) -> None:
         """Install a plan, and only then enter it. `fecs` go on the LSP of its last step."""
         records: dict[str, Admitted] = {}
         for step in plan.steps:
             name = step.request.name
-            old = new if new and name == new.request.name else self.admitted[name]
+            old = (
+                next((each for each in new if each.request.name == name), None)
+                or self.admitted[name]
+            )
             for_good = step.what == "preempted" and not step.path and old.role != "configured"
             records[name] = Admitted(step.request, old.role, old.number, for_good)
         self._install(plan, records, fecs, absorb)
-        if new:
-            self._numbers.claim(new.number)
+        for record in new:
+            self._numbers.claim(record.number)
         for name in absorb:
             self._forget(name)
         for step in plan.steps:
@@ -333,10 +356,13 @@ class Engine:
     ) -> None:
         subject = plan.steps[-1].request
         if not self.policy.labelled:
-            self.igp.route_to(subject.destination)
+            for way in subject.ways:
+                self.igp.route_to(way.destination)
             return
         absorbed = (fec for name in absorb for fec in self.signalling.steering.riders(name))
         steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
+        if subject.partner:
+            steer |= {fec: (subject.partner,) for fec in fecs if fec.egress == subject.source}
         orders = [
             self._order(record, step.path)
             for step, record in zip(plan.steps, records.values(), strict=True)
@@ -356,7 +382,7 @@ class Engine:
         self._reduced.pop(name, None)
         if path is None:
             self.ledger.discard(name)
-            if not record.stopped:
+            if not record.stopped and not request.returning:
                 self._waiting[name] = None
             return
         self.ledger.add(Lsp(request, path))

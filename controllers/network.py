@@ -137,6 +137,11 @@ class Network:
 
     def obstacle(self, path: Path, bandwidth_bps: int = 0) -> str | None:
         """Why the path cannot take the bandwidth, or None if it can."""
+        if (skew := self._scope.skew_bps) is not None:
+            scope = replace(self._scope, skew_bps=None)
+            one_way = Network(self._ledger, self._random, self._supposed, scope)
+            back = self._topology.way_back(path), bandwidth_bps and bandwidth_bps - skew
+            return one_way.obstacle(path, bandwidth_bps) or one_way.obstacle(*back)
         for arc in path:
             if not self.is_up(arc):
                 return f"link {arc} is down"

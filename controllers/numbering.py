@@ -12,11 +12,11 @@ class Rotation:
         self._what = what
         self._latest = 0
 
-    def peek(self) -> int:
-        """The next number, which is not taken until it is claimed."""
-        if len(self.in_use) >= self._last:
+    def peek(self, skip: int = 0) -> int:
+        """The next number, or a later one. It is not taken until it is claimed."""
+        if len(self.in_use) + skip >= self._last:
             raise LabError(f"there can be at most {self._last:,} {self._what}")
-        number = self._latest % self._last + 1
+        number = (self.peek(skip - 1) if skip else self._latest) % self._last + 1
         while number in self.in_use:
             number = number % self._last + 1
         return number

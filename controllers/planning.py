@@ -3,6 +3,8 @@
 The policy is asked with ever more counted as free, until it accepts: first what measurement finds
 free, then what nobody has reserved, then what shared LSPs hold idle, and last what lower
 priorities hold. Room is then made link by link, and the preempted are placed again in turn.
+
+The two LSPs of a pair are placed, preempted and given up together, and the policy is asked once.
 """
 
 import heapq
@@ -20,8 +22,8 @@ from controllers.notices import Happening
 from controllers.policies.base import Policy, Reject
 from controllers.policies.static import Static
 from controllers.preemption import Preemption
-from controllers.room import Room, Scope
-from controllers.topology import Arc, Path
+from controllers.room import Room, Scope, skew_of
+from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
 
@@ -33,6 +35,16 @@ class Step:
     path: Path | None
     what: Happening
     why: str
+
+    def both_ways(self, topology: Topology) -> list["Step"]:
+        """For an LSP pair, the same for its other direction comes first."""
+        if not self.request.two_way:
+            return [self]
+        path = self.path and topology.way_back(self.path)
+        other = replace(self, request=self.request.ways[1], path=path)
+        if self.what == "resized":  # Each direction has a size of its own.
+            other = replace(other, what="relabelled", why=f"{self.request.name} was resized")
+        return [other, self]
 
 
 @dataclass
@@ -63,13 +75,15 @@ class Planner:
 
     def plan(self, subject: Step) -> Plan | Reject:
         """If the subject has a path, it stays there while that has room."""
-        self._draft = dict.fromkeys([subject.request.name, *self.vacated])
+        self._draft = dict.fromkeys([*subject.request.names, *self.vacated])
         if refusal := self._place(subject, level=0):
             return refusal
         while self._victims:
             _, _, level, victim = heapq.heappop(self._victims)
             if (refusal := self._place(victim, level + 1)) and not self._slow(victim, level + 1):
-                self._note(replace(victim, why=f"{victim.why}, and {refusal.reason}"))
+                down = replace(victim, why=f"{victim.why}, and {refusal.reason}")
+                for step in down.both_ways(self.ledger.topology):
+                    self._note(step)
         # An LSP that was only made smaller needs no room, and one that goes down frees some.
         later_first = reversed(self._steps.values())
         self._plan.steps = sorted(later_first, key=self._needs_room)
@@ -84,7 +98,8 @@ class Planner:
 
     def _place(self, step: Step, level: int) -> Reject | None:
         request = step.request
-        policy = Static(self.policy.overbook) if request.pinned else self.policy
+        bound = request.pinned and request.explicit_path
+        policy = Static(self.policy.overbook) if bound else self.policy
         for scope in self._scopes(request):
             view = Network(self.ledger, self.rng, self._draft, scope)
             needed = 0 if policy.overbook else request.bandwidth_bps
@@ -92,6 +107,8 @@ class Planner:
                 lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
             else:
                 lsps = decide(policy, self.ledger.topology, view, request)
+            if isinstance(lsps, list) and (lateness := request.too_slow(lsps[-1].path)):
+                lsps = Reject(f"the policy's path, {lsps[-1].path}, has {lateness}")
             if isinstance(lsps, list):
                 self._enter(step, lsps, scope.level, level)
                 return None
@@ -117,13 +134,16 @@ class Planner:
             levels = [request.priority] if self.preemption.eager else [*levels, request.priority]
         # To preempt where it was itself preempted would undo the choice of victims there.
         barred = self._evicted_from.get(request.name)
-        scopes = [Scope(request.traffic_class, level, barred=barred) for level in levels]
+        kind, skew = request.traffic_class, skew_of(request)
+        scopes = [Scope(kind, level, barred=barred, skew_bps=skew) for level in levels]
         return [replace(scopes[0], measured=True), *scopes] if self.ledger.unreserved else scopes
 
     def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
         """Take in a decision: the LSPs that the policy moves, and last the step's own."""
         *moved, own = lsps
         self._note(replace(step, path=own.path))
+        if step.request.two_way:
+            lsps = [*lsps, self._enter_partner(self._steps[own.name])]
         for lsp in reversed(moved):
             earlier = self._steps.get(lsp.name)
             moving = Step(lsp.request, lsp.path, "moved", f"to make room for {own.name}")
@@ -138,6 +158,18 @@ class Planner:
                     if (missing := -room.under[constraint][arc.index]) > 0:
                         self._clear(arc, constraint, missing, own.name, yielding, level)
                         room = Room(self.ledger, self._draft, scope)
+
+    def _enter_partner(self, step: Step) -> Lsp:
+        other = step.both_ways(self.ledger.topology)[0]
+        path, held = other.path, self.ledger.lsps.get(other.request.name)
+        if not self.policy.labelled:  # IP routes need not be the same both ways.
+            ends = other.request.source, other.request.destination
+            path = Network(self.ledger, self.rng).shortest_path(*ends)
+        assert path
+        if step.what == "resized" and (held is None or held.path != path):
+            other = replace(other, what="moved")
+        self._note(replace(other, path=path))
+        return Lsp(other.request, path)
 
     def _clear(
         self, arc: Arc, constraint: Constraint, missing: int, name: str, yielding: int, level: int
@@ -186,10 +218,11 @@ class Planner:
     def _preempt(self, victim: Lsp, why: str, level: int) -> None:
         cascade = f" (cascading level {level})" if level else ""
         step = Step(victim.request, None, "preempted", why + cascade)
-        self._steps.pop(victim.name, None)
-        self._draft[victim.name] = None
+        for name in victim.request.names:
+            self._steps.pop(name, None)
+            self._draft[name] = None
+            self._plan.preempted += 1
         heapq.heappush(self._victims, (victim.request.priority, next(self._serial), level, step))
-        self._plan.preempted += 1
         self._plan.cascade = max(level, self._plan.cascade or 0)
 
     def _note(self, step: Step) -> None:

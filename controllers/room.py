@@ -6,7 +6,7 @@ from operator import sub
 
 from controllers.classes import WHOLE_LINK, Constraint
 from controllers.ledger import IDLE, Ledger
-from controllers.lsp import LOWEST_PRIORITY, Lsp, TrafficClass
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
 from controllers.topology import Arc
 
 
@@ -15,13 +15,19 @@ class Scope:
     """Whose view it is. What is held below priority `level` counts as free.
 
     That is not so on the `barred` arc, where only what is idle does. If `measured`, traffic that
-    nobody reserved counts as taken.
+    nobody reserved counts as taken. An LSP pair needs `skew_bps` less on the way back than on the
+    way there, and an arc has only as much room for it as the arc's reverse allows.
     """
 
     kind: TrafficClass = TrafficClass.BE
     level: int = IDLE
     measured: bool = False
     barred: Arc | None = None
+    skew_bps: int | None = None
+
+
+def skew_of(request: Request) -> int | None:
+    return None if request.back_bps is None else request.bandwidth_bps - request.back_bps
 
 
 class Room:
@@ -44,6 +50,8 @@ class Room:
             self.free = list(map(sub, self.free, ledger.unreserved))
         if len(self.under) > 1:
             self.free = list(map(min, self.free, *self.under.values()))
+        if (skew := scope.skew_bps) is not None:
+            self.free = [min(free, self.free[i ^ 1] + skew) for i, free in enumerate(self.free)]
 
     def binding(self, arc: Arc) -> Constraint | None:
         """The class limit that leaves less room on the arc than the link itself does, if any."""

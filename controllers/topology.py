@@ -119,6 +119,10 @@ class Topology(Immutable):
     def reverse(self, arc: Arc) -> Arc:
         return self.arcs[arc.index ^ 1]
 
+    def way_back(self, path: Path) -> Path:
+        """Over the very same links, even where there are parallel ones."""
+        return Path(tuple(map(self.reverse, reversed(path.arcs))))
+
     def arcs_between(self, source: str, target: str) -> list[Arc]:
         return [arc for arc in self.arcs_from[source] if arc.target == target]
 

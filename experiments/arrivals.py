@@ -1,13 +1,13 @@
 """All of a scenario's flows: those that it lists, and those that its streams draw."""
 
 import heapq
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 from controllers.errors import InputError
-from controllers.tables import Fec
-from experiments.files.flows import MAX_FLOWS, request_flow
+from experiments.files.flows import MAX_FLOWS, next_fec, request_flow
 from experiments.scenario import Flow, LspEvent, Scenario
 
 MOST_ON_PACKETS = 1_000
@@ -31,9 +31,12 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
         return scenario
     where, most = ("real packets", MOST_ON_PACKETS) if real else ("the fluid model", MAX_FLOWS)
     fewer = f"{_INSTEAD}; for `run`, use fewer and larger requests, and `scale` to slow them down"
-    if (expected := scenario.expected_requests) > most:
+    back = sum(flow.request.returning for flow in scenario.flows)
+    back += round(sum(stream.expected for stream in scenario.streams if stream.pattern))
+    if (expected := scenario.expected_requests + back) > most:
+        counted = " if each direction counts" * bool(back)
         raise InputError(
-            f"{scenario.name} has about {expected:,} requests, and a run on {where} "
+            f"{scenario.name} has about {expected:,} requests{counted}, and a run on {where} "
             f"takes up to {most:,}. {fewer}"
         )
     scenario = replace(scenario, flows=tuple(arrivals(scenario)), streams=())
@@ -56,14 +59,16 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
 def _drawn(scenario: Scenario) -> Iterator[Flow]:
     later = (e.request for e in scenario.events if isinstance(e, LspEvent) and e.request)
     listed = (flow.request for flow in scenario.flows)
-    fecs = Counter(request.destination for request in (*listed, *scenario.lsps, *later))
+    lsps = (way for lsp in (*scenario.lsps, *later) for way in lsp.ways)
+    fecs = Counter(request.destination for request in (*listed, *lsps))
     streams = (stream.draw(scenario.seed) for stream in scenario.streams)
     merged = heapq.merge(*streams, key=lambda drawn: drawn.start_s)
-    for index, drawn in enumerate(merged, start=len(scenario.flows)):
-        egress = drawn.request.destination
-        fecs[egress] += 1
+    indices = itertools.count(len(scenario.flows))
+    for drawn in merged:
         span = drawn.start_s, min(drawn.stop_s, scenario.duration_s)
-        yield request_flow(drawn.request, Fec(egress, fecs[egress]), span, index, scenario.scale)
+        for way in drawn.request.ways:
+            fec = next_fec(fecs, way.destination)
+            yield request_flow(way, fec, span, next(indices), scenario.scale)
 
 
 def _peaks(scenario: Scenario) -> tuple[int, float]:

@@ -101,7 +101,8 @@ class Census(Recorder):
             self._carried_bps += booking.request.bandwidth_bps
         elif name not in self._stopped and self._is_stopped(booking.legs[0]):
             self._stopped.add(name)
-            self._dropped[booking.request.priority, booking.request.traffic_class] += self._warm
+            kind = booking.request.priority, booking.request.traffic_class
+            self._dropped[kind] += self._warm and not booking.request.returning
 
     def admission(self) -> Admission:
         """Call it when the run is over."""

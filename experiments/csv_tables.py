@@ -8,7 +8,7 @@ from typing import Any
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
     "path sent received loss_percent delay_mean_ms delay_min_ms delay_max_ms jitter_ms outage_ms "
-    "throughput_bps priority reduced silent hop_by_hop lsps"
+    "throughput_bps priority reduced silent hop_by_hop lsps partner"
 )
 _COLUMNS = {
     "summary.csv": "admitted rejected sent received loss_percent delay_ms hops throughput_bps",

@@ -58,7 +58,7 @@ class Journal(Census):
                 f"Scale {scenario.scale:g}: every rate and capacity was divided by "
                 f"{scenario.scale:g}, so queueing delays are that many times longer."
             )
-        explicit = any(flow.request.explicit_path for flow in scenario.flows)
+        explicit = any(f.request.explicit_path and not f.request.two_way for f in scenario.flows)
         if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
             self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
@@ -206,6 +206,7 @@ class Journal(Census):
             silent=flow.silent,
             hop_by_hop=self._hop_by_hop.get(flow.name, False),
             lsps=self._lsps.get(flow.name, []),
+            partner=request.partner,
             reason=self._reasons[flow.name],
             path=list(path.routers) if path else None,
             hops=self._hops.get(flow.name, []),

@@ -10,6 +10,7 @@ import random
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Generic, TypeVar
 
 from controllers.lsp import Request, TrafficClass
@@ -18,6 +19,7 @@ T = TypeVar("T")
 
 _DIGITS = 6  # Times are whole microseconds, which hides how each machine rounds a logarithm.
 _PARETO_SHAPE = 2.5
+_GAUSSIAN = NormalDist()
 
 HOLDINGS: dict[str, Callable[[float], float]] = {
     "exponential": lambda u: -math.log1p(-u),
@@ -56,6 +58,23 @@ class Drawn:
 
 
 @dataclass(frozen=True)
+class Pattern:
+    """Two-way requests that take their mean sizes, there and back, from `means_bps` in turn.
+
+    Each size is Gaussian, with the share `spread` of its mean as the standard deviation.
+    """
+
+    means_bps: tuple[tuple[int, int], ...]
+    spread: float
+    max_delays_s: Mix[float | None]
+
+    def size(self, mean_bps: int, uniform: float) -> int:
+        """At least 1 bit/s, however far out the draw is."""
+        deviation = _GAUSSIAN.inv_cdf(uniform or math.ulp(0))
+        return max(1, round(mean_bps * (1 + self.spread * deviation)))
+
+
+@dataclass(frozen=True)
 class RequestStream:
     """A share `reducible` of the requests can make do with the share `minimum` of their size."""
 
@@ -69,6 +88,7 @@ class RequestStream:
     classes: Mix[TrafficClass]
     reducible: float
     minimum: float
+    pattern: Pattern | None = None
 
     @property
     def expected(self) -> float:
@@ -81,7 +101,13 @@ class RequestStream:
         least, most = self.sizes_bps
         for number, start in enumerate(self._arrivals(uniform), start=1):
             holding = self.holding_s * HOLDINGS[self.distribution](uniform())
-            size = least + int(uniform() * (most - least + 1))
+            back = max_delay = None
+            if pattern := self.pattern:
+                means = pattern.means_bps[(number - 1) % len(pattern.means_bps)]
+                size, back = pattern.size(means[0], uniform()), pattern.size(means[1], uniform())
+                max_delay = pattern.max_delays_s.pick(uniform())
+            else:
+                size = least + int(uniform() * (most - least + 1))
             request = Request(
                 f"{self.name}-{number}",
                 *self.pairs.pick(uniform()),
@@ -89,6 +115,8 @@ class RequestStream:
                 priority=self.priorities.pick(uniform()),
                 traffic_class=self.classes.pick(uniform()),
                 minimum_bps=math.ceil(size * self.minimum) if uniform() < self.reducible else None,
+                back_bps=back,
+                max_delay_s=max_delay,
             )
             yield Drawn(start, round(start + max(holding, 10**-_DIGITS), _DIGITS), request)
 

@@ -67,7 +67,10 @@ class Hop:
 
 @dataclass(frozen=True, kw_only=True)
 class FlowResult(Delivery):
-    """`reason` says why the flow was rejected, or ended without a path."""
+    """`reason` says why the flow was rejected, or ended without a path.
+
+    Each direction of a two-way request is a flow, and the other is its `partner`.
+    """
 
     name: str
     source: str
@@ -92,6 +95,7 @@ class FlowResult(Delivery):
     hops: list[Hop]
     hop_by_hop: bool = False
     lsps: list[str] = field(default_factory=list)
+    partner: str | None = None
 
 
 @dataclass(frozen=True)

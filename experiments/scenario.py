@@ -67,7 +67,8 @@ class LspEvent:
 class Scenario:
     """`flows` are in order of admission. `document` is the scenario as one self-contained file.
 
-    `streams` add flows that depend on the seed: see `arrivals`.
+    `streams` add flows that depend on the seed: see `arrivals`. A two-way request is two flows,
+    one straight after the other, and an LSP pair is one entry of `lsps`.
     """
 
     name: str
@@ -88,7 +89,8 @@ class Scenario:
 
     @property
     def expected_requests(self) -> int:
-        return len(self.flows) + round(sum(stream.expected for stream in self.streams))
+        listed = sum(not flow.request.returning for flow in self.flows)
+        return listed + round(sum(stream.expected for stream in self.streams))
 
     def stream(self, flow: Flow) -> Stream:
         """The flow's traffic as it is really sent."""

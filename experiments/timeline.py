@@ -14,8 +14,8 @@ from controllers.lsp import Request
 from controllers.measurement.readings import Reading
 from controllers.policies.base import Reject
 from controllers.policies.loading import PolicySpec
-from controllers.tables import Fec
 from experiments.arrivals import arrivals
+from experiments.files.flows import next_fec
 from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 
 
@@ -105,20 +105,25 @@ class Timeline:
         while self._lsps:
             self._configure(self._lsps.popleft())
         while self._stops and self._stops[0][0] <= now:
-            self.broker.release(self.running.pop(heapq.heappop(self._stops)[2]).name)
+            name = heapq.heappop(self._stops)[2]
+            self.broker.release(name)
+            for each in self.running[name].request.names:
+                del self.running[each]
         while self._events and self._events[0].at_s <= now:
             self._happen(self._events.popleft())
         placement_s = 0.0
         while (flow := self._arriving) and flow.start_s <= now:
+            ways = [flow, next(self._arrivals)] if flow.request.two_way else [flow]
             self._arriving, began = next(self._arrivals, None), time.perf_counter()
-            admitted = self._admit(flow)
+            admitted = self._admit(*ways)
             placement_s += time.perf_counter() - began
             self._recorder.decided(flow.request, admitted)
             if admitted:
-                self.running[flow.name] = flow
                 heapq.heappush(self._stops, (flow.stop_s, next(self._serial), flow.name))
-                if not flow.silent:
-                    start(flow)
+                for way in ways:
+                    self.running[way.name] = way
+                    if not way.silent:
+                        start(way)
         self._recorder.stepped(placement_s)
 
     @property
@@ -132,10 +137,9 @@ class Timeline:
                 self._polls += 1
 
     def _configure(self, request: Request) -> None:
-        self._fecs[request.destination] += 1
-        fec = Fec(request.destination, self._fecs[request.destination])
+        fecs = [next_fec(self._fecs, way.destination) for way in request.ways]
         try:
-            outcome = self.broker.add_lsp(request, fec)
+            outcome = self.broker.add_lsp(request, *fecs)
         except InputError as error:
             outcome = Reject(str(error))
         if isinstance(outcome, Reject):
@@ -150,13 +154,15 @@ class Timeline:
                     f"LSP {event.name} was not removed at {event.at_s:g} s: {error}."
                 )
 
-    def _admit(self, flow: Flow) -> bool:
+    def _admit(self, flow: Flow, back: Flow | None = None) -> bool:
         if missing := [name for name in flow.via if name not in self.broker.configured]:
             self.broker.refuse(flow.request, Reject(f"LSP {missing[0]} was not set up"))
             return False
-        admitted = isinstance(self.broker.request(flow.request, flow.fec, flow.via), Booking)
+        outcome = self.broker.request(flow.request, flow.fec, flow.via, back.fec if back else None)
+        admitted = isinstance(outcome, Booking)
         if admitted and flow.tcp:  # An LSP is one-way, so the acknowledgements go back by IP.
-            self.broker.engine.igp.route_to(flow.request.source)
+            for way in flow.request.ways:
+                self.broker.engine.igp.route_to(way.source)
         return admitted
 
     def _happen(self, event: LinkEvent | RerouteEvent | LspEvent) -> None:

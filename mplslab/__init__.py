@@ -8,6 +8,7 @@ from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.network import Network
 from controllers.policies.base import Accept, Decision, Policy, Reject
+from controllers.policies.pairs import LspPair, PairPolicy
 from controllers.topology import Arc, Path
 from mplslab.lab import Lab
 
@@ -21,7 +22,9 @@ __all__ = [
     "Lab",
     "LabError",
     "Lsp",
+    "LspPair",
     "Network",
+    "PairPolicy",
     "Path",
     "Policy",
     "Refused",

@@ -110,7 +110,10 @@ class Lab:
         what_if: bool = False,
         **options: Any,
     ) -> Json:
-        """Options: path, traffic_class, priority, hold_priority, minimum, protect and police."""
+        """Options: path, traffic_class, priority, hold_priority, minimum, protect and police.
+
+        With `back`, the bandwidth the other way, it is an LSP pair, and may have a `max_delay`.
+        """
         body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
         return self._one("POST", "/lsps", body | _body(**options), what_if=what_if)
 
@@ -172,14 +175,16 @@ class Lab:
     def start_traffic(self, on: str | None = None, **options: Any) -> Json:
         """Send on an LSP or a request, or unreserved from `source` to `destination`.
 
-        Further options: name, rate, duration, protocol, traffic_class and payload.
+        Further options: name, rate, back, duration, protocol, traffic_class and payload.
         """
         return self._one("POST", "/traffic", _body(on=on, **options))
 
     def wait_for_traffic(self, name: str) -> Json:
-        while (stream := self._one("GET", "/traffic", name=name))["running"]:
+        while True:
+            stream = self._one("GET", "/traffic", name=name)
+            if not any(each["running"] for each in (stream, stream["back"]) if each):
+                return stream
             time.sleep(_POLL_S)
-        return stream
 
     def stop_traffic(self, name: str) -> Json:
         return self._one("DELETE", "/traffic", name=name)

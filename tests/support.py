@@ -91,14 +91,17 @@ class Desk(Listener):
         self.said_of_lsps.append(notice)
 
     def ask(self, name, source, destination, mbps=1, via=(), **fields):
-        return self.broker.request(*self._made(name, source, destination, mbps, fields), via)
+        request, fec, *back = self._made(name, source, destination, mbps, fields)
+        return self.broker.request(request, fec, via, *back)
 
     def configure(self, name, source, destination, mbps=1, **fields):
         return self.broker.add_lsp(*self._made(name, source, destination, mbps, fields))
 
     def _made(self, name, source, destination, mbps, fields):
-        self.fecs[name] = source, Fec(destination, len(self.fecs) + 1)
-        return Request(name, source, destination, round(mbps * M), **fields), self.fecs[name][1]
+        request = Request(name, source, destination, round(mbps * M), **fields)
+        for way in request.ways:
+            self.fecs[way.name] = way.source, Fec(way.destination, len(self.fecs) + 1)
+        return request, *(self.fecs[each][1] for each in request.names)
 
     walk = Bench.walk
     travelled = Bench.travelled

@@ -56,6 +56,11 @@ class Trunks:
         finally:
             self._tidy(group)
 
+    def pays_alone(self, request: Request) -> bool:
+        """Whether an LSP for this one request is better than going hop by hop."""
+        pair = Pair(self._distance(request), 0, 0, request.bandwidth_bps)
+        return bool(pair.beside and self._rule.on_arrival(pair, self._costs))
+
     def left(self, request: Request) -> None:
         """A request has been taken out of the table."""
         if not _may_share(request):
@@ -134,8 +139,7 @@ class Trunks:
         return self._go_hop_by_hop(group, request, newcomer.fec, preempt=True)
 
     def _go_alone(self, group: _Group, request: Request, fec: Fec) -> Reject | None:
-        pair = Pair(self._distance(request), 0, 0, request.bandwidth_bps)
-        pays = bool(pair.beside and self._rule.on_arrival(pair, self._costs))
+        pays = self.pays_alone(request)
         refusal = self._bookings.place_alone(request, fec, "own" if pays else "hop_by_hop")
         self._engine.tally.routed += 1
         self._engine.tally.signalling += pays and refusal is None
@@ -239,4 +243,5 @@ class Trunks:
 
 def _may_share(request: Request) -> bool:
     """An LSP is slowed or policed as a whole, which would hit the others on it."""
-    return bool(request.bandwidth_bps) and request.minimum_bps is None and not request.police
+    particular = request.minimum_bps is not None or request.police or request.two_way
+    return bool(request.bandwidth_bps) and not particular

@@ -26,6 +26,9 @@ BUILT_IN = (
     "specra",
     "team",
     "traditional",
+    "pairs-a",
+    "pairs-b",
+    "pairs-c",
 )
 
 
@@ -55,7 +58,7 @@ def policy_class(source: str) -> type[Policy]:
     if is_file(source):
         module = _import_file(Path(source))
     elif source in BUILT_IN:
-        module = importlib.import_module(f"controllers.policies.{source}")
+        module = importlib.import_module(f"controllers.policies.{source.replace('-', '_')}")
     else:
         raise InputError(f"{unknown('policy', source, BUILT_IN)} (a policy file ends in .py)")
     defined = {
@@ -68,7 +71,9 @@ def policy_class(source: str) -> type[Policy]:
         found = ", ".join(sorted(kind.__name__ for kind in leaves)) or "none"
         raise InputError(f"{source} must define one subclass of mplslab.Policy; it has {found}")
     if inspect.isabstract(leaves[0]):
-        raise InputError(f"{source}: {leaves[0].__name__} needs place(self, network, request)")
+        selects = "select" in leaves[0].__abstractmethods__
+        method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
+        raise InputError(f"{source}: {leaves[0].__name__} needs {method}")
     return leaves[0]
 
 

@@ -18,6 +18,7 @@ from controllers.network import Network
 from controllers.policies.base import Decision, Reject
 from controllers.policies.learning import Holdings, Learner
 from controllers.policies.loading import PolicySpec, describe_failure
+from controllers.policies.pairs import PairPolicy
 from controllers.room import Scope
 
 
@@ -43,6 +44,8 @@ class Specra(Learner):
         self._schemes = [spec.create() for spec in self.routing]
         self._understudies = [spec.create() for spec in self.routing]
         for spec, scheme in zip(self.routing, self._schemes, strict=True):
+            if isinstance(scheme, PairPolicy):
+                raise ValueError(f"{spec.label} chooses among LSP pairs, and is no routing scheme")
             if scheme.overbook or isinstance(scheme, Learner):
                 raise ValueError(f"{spec.label} is not a routing scheme that refuses when full")
         self.usage = Counter()

@@ -119,8 +119,10 @@ class Commands:
             raise _misuse(verb)
 
     def _request(self, section: RequestSection) -> None:
-        if section.name in self.requests or section.name in self.flow_names:
-            raise FieldError(f"the name {section.name!r} is repeated; each request needs its own")
+        for name in section.names:
+            if name in self.flow_names:
+                raise FieldError(f"the name {name!r} is repeated; each request needs its own")
+            self.flow_names.add(name)
         request = section.request(section.bandwidth, self.topology)
         check_chain(request, section.lsp or [], self.lsps, self.php)
         self.requests[section.name] = Asked(request, tuple(section.lsp or ()), self._now)
@@ -135,14 +137,17 @@ class Commands:
         asked.stop_s = self._now
 
     def _add(self, section: LspSection) -> None:
-        if section.name in self.lsps:
-            raise FieldError(f"there is already an LSP named {section.name!r}")
-        self.lsps[section.name] = section.lsp(self.topology)
+        for name in section.names:
+            if name in self.lsps:
+                raise FieldError(f"there is already an LSP named {name!r}")
+        self.lsps |= {way.name: way for way in section.lsp(self.topology).ways}
         self.lsp_events.append(LspEvent(self._now, section.name, self.lsps[section.name]))
 
     def _delete(self, name: str) -> None:
-        if self.lsps.pop(name, None) is None:
+        if name not in self.lsps:
             raise FieldError(unknown("LSP", name, self.lsps))
+        for each in self.lsps[name].names:
+            del self.lsps[each]
         self.lsp_events.append(LspEvent(self._now, name, None))
 
 

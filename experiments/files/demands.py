@@ -5,10 +5,10 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from controllers.errors import unknown
-from controllers.lsp import LOWEST_PRIORITY, Request, TrafficClass
+from controllers.lsp import BACK, LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Topology
 from controllers.units import format_rate
-from experiments.files.fields import FieldError, Name, Rate, Section, one_of
+from experiments.files.fields import FieldError, Name, Rate, Section, Time, one_of
 
 Class = Annotated[TrafficClass, one_of("class", {kind.value: kind for kind in TrafficClass})]
 Priority = Annotated[int, Field(ge=0, le=LOWEST_PRIORITY)]
@@ -27,6 +27,13 @@ class DemandSection(Section):
     protect: bool = False
     police: bool = False
     path: list[Name] | None = None
+    back: Rate | None = None
+    max_delay: Time | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One for each direction."""
+        return (self.name,) if self.back is None else (self.name, self.name + BACK)
 
     def request(
         self, bandwidth_bps: int, topology: Topology, *, pinned: bool = False, hosts: bool = True
@@ -46,6 +53,7 @@ class DemandSection(Section):
         if self.minimum is not None and not 0 < self.minimum <= bandwidth_bps:
             most = format_rate(bandwidth_bps)
             raise FieldError(f"`minimum` must be more than 0, and at most {most}", "minimum")
+        self._check_both_ways(bandwidth_bps)
         return Request(
             name=self.name,
             source=self.source,
@@ -59,7 +67,18 @@ class DemandSection(Section):
             minimum_bps=self.minimum,
             police=self.police,
             pinned=pinned and self.path is not None,
+            back_bps=self.back,
+            max_delay_s=self.max_delay,
         )
+
+    def _check_both_ways(self, bandwidth_bps: int) -> None:
+        if self.back is None:
+            if self.max_delay is not None:
+                raise FieldError("`max_delay` is for what is two-way; give `back` too", "max_delay")
+        elif not (bandwidth_bps and self.back):
+            raise FieldError("with `back`, it must reserve more than 0 each way", "back")
+        elif self.minimum is not None:
+            raise FieldError("what is two-way cannot be slowed, so it has no `minimum`", "minimum")
 
 
 def check_ends(topology: Topology, source: str, destination: str, hosts: bool = True) -> None:

@@ -43,24 +43,31 @@ def build_flows(
     lsps: Mapping[str, Request],
     php: bool,
 ) -> tuple[Flow, ...]:
-    """The flows in order of admission. Raises `FieldError`."""
-    if not 0 < len(sections) <= MAX_FLOWS:
+    """The flows in order of admission, each way back after its way there. Raises `FieldError`."""
+    if not 0 < sum(len(section.names) for section in sections) <= MAX_FLOWS:
         raise FieldError(f"`flows` must list from 1 to {MAX_FLOWS:,} flows")
     flows: dict[str, Flow] = {}
     arriving: Counter[str] = Counter()
     for index, section in enumerate(sections):
-        if section.name in flows:
-            raise FieldError(f"the flow name {section.name!r} is repeated", index, "name")
-        arriving[section.destination] += 1
-        fec = Fec(section.destination, arriving[section.destination])
+        for name in section.names:
+            if name in flows:
+                raise FieldError(f"the flow name {name!r} is repeated", index, "name")
         try:
             reserve = (section.rate or 0) if section.reserve is None else section.reserve
             request = section.request(reserve, topology)
             check_chain(request, section.lsp or [], lsps, php)
-            flows[section.name] = _build(section, request, index, fec, duration_s, scale)
+            for way in request.ways:
+                fec = next_fec(arriving, way.destination)
+                flows[way.name] = _build(section, way, len(flows), fec, duration_s, scale)
         except FieldError as error:
             raise FieldError(f"flow {section.name}: {error}", index, *error.place) from None
     return tuple(sorted(flows.values(), key=lambda flow: flow.start_s))
+
+
+def next_fec(arriving: Counter[str], egress: str) -> Fec:
+    """`arriving` counts the FECs that each egress has been given."""
+    arriving[egress] += 1
+    return Fec(egress, arriving[egress])
 
 
 def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], php: bool) -> None:
@@ -84,13 +91,17 @@ def _build(
     if tcp and section.payload:
         raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
     phase = phase_of(index)
+    rate = section.back if request.returning else section.rate
     if tcp:
         payload = TCP_PAYLOAD
     else:
-        payload = udp_payload(section.rate, section.payload, phase, scale, stop - section.start)
+        try:
+            payload = udp_payload(rate, section.payload, phase, scale, stop - section.start)
+        except FieldError as error:
+            raise (FieldError(str(error), "back") if request.returning else error) from None
     port = FIRST_PORT + index
     via = tuple(section.lsp or ())
-    return Flow(request, fec, section.rate, section.start, stop, tcp, payload, port, phase, via)
+    return Flow(request, fec, rate, section.start, stop, tcp, payload, port, phase, via)
 
 
 def request_flow(

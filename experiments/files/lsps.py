@@ -28,15 +28,18 @@ def is_lsp_file(document: Document) -> bool:
 
 def build_lsps(sections: list[LspSection], topology: Topology) -> tuple[Request, ...]:
     """Raises `FieldError`."""
-    lsps: dict[str, Request] = {}
+    lsps: list[Request] = []
+    names: set[str] = set()
     for index, section in enumerate(sections):
-        if section.name in lsps:
-            raise FieldError(f"the LSP name {section.name!r} is repeated", index, "name")
+        for name in section.names:
+            if name in names:
+                raise FieldError(f"the LSP name {name!r} is repeated", index, "name")
+            names.add(name)
         try:
-            lsps[section.name] = section.lsp(topology)
+            lsps.append(section.lsp(topology))
         except FieldError as error:
             raise FieldError(f"LSP {section.name}: {error}", index, *error.place) from None
-    return tuple(lsps.values())
+    return tuple(lsps)
 
 
 def load_lsps(path: Path, topology: Topology) -> tuple[Request, ...]:

@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 from pydantic import BeforeValidator, Field
 
 from controllers.errors import unknown
-from controllers.lsp import LOWEST_PRIORITY, TrafficClass
+from controllers.lsp import BACK, LOWEST_PRIORITY, TrafficClass
 from controllers.topology import Topology
 from controllers.units import format_time, parse_rate, parse_share, parse_time
 from experiments.files.fields import (
@@ -23,7 +23,7 @@ from experiments.files.fields import (
     validated,
 )
 from experiments.files.matrix import PairSection, Weight, build_matrix, mean_hops
-from experiments.requests import HOLDINGS, Mix, Phase, RequestStream
+from experiments.requests import HOLDINGS, Mix, Pattern, Phase, RequestStream
 
 T = TypeVar("T")
 
@@ -31,6 +31,7 @@ MAX_REQUESTS = 10_000_000
 """On average, in all the streams of one run."""
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?"
+_DRAWN = rf"(.*)-\d+(?:{re.escape(BACK)})?"
 _PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
 _CLASSES = {kind.value: kind for kind in TrafficClass}
 
@@ -50,7 +51,20 @@ def _load(text: str) -> tuple[float, bool]:
     return parse_rate(text), False
 
 
-def _mix(kind: str, choices: dict[str, T]) -> Callable[[object], dict[T, float]]:
+def _among(kind: str, choices: dict[str, T]) -> Callable[[str], T]:
+    def choose(word: str) -> T:
+        if word.upper() not in choices:
+            raise FieldError(unknown(kind, word, choices))
+        return choices[word.upper()]
+
+    return choose
+
+
+def _delay(word: str) -> float | None:
+    return None if word.casefold() == "any" else parse_time(word)
+
+
+def _mix(kind: str, choose: Callable[[str], T]) -> Callable[[object], dict[T, float]]:
     """One value, a list of equally likely ones, or a mapping from each to its weight."""
 
     def read(value: object) -> dict[T, float]:
@@ -59,11 +73,9 @@ def _mix(kind: str, choices: dict[str, T]) -> Callable[[object], dict[T, float]]
         weights: dict[T, float] = {}
         percentages = []
         for word, weight in entries:
-            if str(word).upper() not in choices:
-                raise FieldError(unknown(kind, str(word), choices))
+            choice = choose(str(word))
             if not (match := re.fullmatch(rf"({_NUMBER})\s*(%?)", str(weight))):
                 raise FieldError(f"the weight of {kind} {word} must be a number or a percentage")
-            choice = choices[str(word).upper()]
             weights[choice] = weights.get(choice, 0) + float(match[1])
             percentages.append(bool(match[2]))
         if not (total := sum(weights.values())):
@@ -73,6 +85,24 @@ def _mix(kind: str, choices: dict[str, T]) -> Callable[[object], dict[T, float]]
         return weights
 
     return read
+
+
+def _sizes(value: object) -> object:
+    pairs = value if isinstance(value, list) else []
+    if not pairs or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+        raise FieldError(
+            "`pattern` lists the sizes there and back, as in [[4Mbps, 1Mbps], [1Mbps, 4Mbps]]"
+        )
+    return value
+
+
+_Priorities = Annotated[
+    dict[int, float], BeforeValidator(_mix("priority", _among("priority", _PRIORITIES)))
+]
+_Classes = Annotated[
+    dict[TrafficClass, float], BeforeValidator(_mix("class", _among("class", _CLASSES)))
+]
+_Delays = Annotated[dict[float | None, float], BeforeValidator(_mix("max_delay", _delay))]
 
 
 class HoldingSection(Section):
@@ -97,14 +127,15 @@ class StreamSection(Section):
     holding: Annotated[
         HoldingSection, BeforeValidator(lambda x: {"mean": x} if isinstance(x, str) else x)
     ]
-    size: Annotated[list[Rate], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+    size: (
+        Annotated[list[Rate], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] | None
+    ) = None
+    pattern: Annotated[list[tuple[Rate, Rate]], BeforeValidator(_sizes)] | None = None
+    spread: Annotated[Share, Field(le=1)] | None = None
+    max_delay: _Delays | None = None
     pairs: list[PairSection] | None = None
-    priority: Annotated[dict[int, float], BeforeValidator(_mix("priority", _PRIORITIES))] = Field(
-        default_factory=lambda: {LOWEST_PRIORITY: 1.0}
-    )
-    classes: Annotated[dict[TrafficClass, float], BeforeValidator(_mix("class", _CLASSES))] = Field(
-        default_factory=lambda: {TrafficClass.BE: 1.0}, alias="class"
-    )
+    priority: _Priorities = Field(default_factory=lambda: {LOWEST_PRIORITY: 1.0})
+    classes: _Classes = Field(default_factory=lambda: {TrafficClass.BE: 1.0}, alias="class")
     reducible: ReducibleSection | None = None
     start: Time = 0.0
     stop: Time | None = None
@@ -116,7 +147,7 @@ def build_streams(
 ) -> tuple[RequestStream, ...]:
     """From one mapping or a list of them. `taken` has the other names. Raises `FieldError`."""
     several = isinstance(entries, list)
-    stems = {match[1]: name for name in taken if (match := re.fullmatch(r"(.*)-\d+", name))}
+    stems = {match[1]: name for name in taken if (match := re.fullmatch(_DRAWN, name))}
     streams: dict[str, RequestStream] = {}
     for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
         try:
@@ -144,7 +175,10 @@ def build_streams(
 
 
 def _build(section: StreamSection, name: str, topology: Topology, end_s: float) -> RequestStream:
-    sizes = section.size
+    pattern = _pattern(section)
+    sizes = section.size or []
+    if pattern:  # What `load` counts is the sum of both directions.
+        sizes = [sum(map(sum, pattern.means_bps)) // len(pattern.means_bps)]
     if len(sizes) not in (1, 2) or not 0 < sizes[0] <= sizes[-1]:
         raise FieldError("`size` is a rate above 0, or a range as in [1Mbps, 5Mbps]", "size")
     if (section.arrivals is None) == (section.load is None):
@@ -170,7 +204,26 @@ def _build(section: StreamSection, name: str, topology: Topology, end_s: float) 
         classes=Mix(section.classes),
         reducible=section.reducible.share if section.reducible else 0.0,
         minimum=section.reducible.minimum if section.reducible else 1.0,
+        pattern=pattern,
     )
+
+
+def _pattern(section: StreamSection) -> Pattern | None:
+    if section.pattern is None:
+        if section.size is None:
+            raise FieldError("`size` is missing; or give `pattern`, for two-way requests", "size")
+        for key in ("spread", "max_delay"):
+            if getattr(section, key) is not None:
+                raise FieldError(f"`{key}` is for two-way requests, which have a `pattern`", key)
+        return None
+    for key in ("size", "reducible"):
+        if getattr(section, key) is not None:
+            raise FieldError(
+                f"`{key}` is for one-way requests, and does not go with `pattern`", key
+            )
+    if not all(map(all, section.pattern)):
+        raise FieldError("a two-way request needs more than 0 each way", "pattern")
+    return Pattern(tuple(section.pattern), section.spread or 0, Mix(section.max_delay or {None: 1}))
 
 
 def _phases(section: StreamSection, per_s: float, end_s: float) -> tuple[Phase, ...]:

@@ -10,14 +10,13 @@ from pydantic import Field
 from controllers.errors import InputError
 from controllers.lsp import Request
 from controllers.policies.loading import PolicySpec
-from controllers.tables import Fec
 from controllers.topology import Topology
 from controllers.units import format_time
 from experiments.files.commands import Commands, Script, read_script
 from experiments.files.document import Document, read_document
 from experiments.files.events import EventSection, build_events
 from experiments.files.fields import FieldError, Name, Section, Time, parse
-from experiments.files.flows import FlowSection, build_flows, request_flow
+from experiments.files.flows import FlowSection, build_flows, next_fec, request_flow
 from experiments.files.lsps import LspSection, build_lsps
 from experiments.files.policy_choice import Choice, distinct, read_choice, requested_choice
 from experiments.files.requests import build_streams
@@ -77,7 +76,9 @@ def parse_scenario(
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
     with _under(document, "lsps"):
-        lsps = {lsp.name: lsp for lsp in build_lsps(section.lsps or [], topology)}
+        lsps = {
+            way.name: way for lsp in build_lsps(section.lsps or [], topology) for way in lsp.ways
+        }
     if section.warm_up >= section.duration:
         end = format_time(section.duration)
         raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
@@ -112,7 +113,7 @@ def parse_scenario(
         scale=section.scale,
         php=section.php,
         policies=tuple(spec for _, spec in chosen),
-        lsps=tuple(lsps.values()),
+        lsps=tuple(lsp for lsp in lsps.values() if not lsp.returning),
         flows=flows,
         events=events,
         document=record,
@@ -146,11 +147,10 @@ def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) 
     flows = list(listed)
     arriving = Counter(flow.fec.egress for flow in flows)
     for asked in commands.requests.values():
-        egress = asked.request.destination
-        arriving[egress] += 1
-        fec = Fec(egress, arriving[egress])
         span = asked.start_s, asked.stop_s or commands.duration_s
-        flows.append(request_flow(asked.request, fec, span, len(flows), scale, asked.via))
+        for way in asked.request.ways:
+            fec = next_fec(arriving, way.destination)
+            flows.append(request_flow(way, fec, span, len(flows), scale, asked.via))
     return tuple(sorted(flows, key=lambda flow: flow.start_s))
 
 

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from controllers.addressing import MOST_FECS
 from controllers.broker import Broker
+from controllers.lsp import Request
 from controllers.numbering import Rotation
 from controllers.policies.base import Reject
 from controllers.tables import Fec
@@ -29,6 +30,14 @@ class Addresses:
         if keep and not isinstance(outcome, Reject):
             self._numbers[egress].claim(fec.number)
         return outcome
+
+    def offer_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
+        """The same, with a second FEC as `back` if the request is two-way."""
+
+        def both(fec: Fec) -> T:
+            return self.offer(request.source, lambda back: place(fec, back=back), keep)
+
+        return self.offer(request.destination, both if request.two_way else place, keep)
 
     def free(self, fec: Fec) -> None:
         self._numbers[fec.egress].free(fec.number)

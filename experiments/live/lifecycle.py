@@ -153,7 +153,7 @@ def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) 
     broker = settings.broker(changes)
     addresses = Addresses(broker)
     for lsp in lsps:
-        outcome = addresses.offer(lsp.destination, partial(broker.add_lsp, lsp))
+        outcome = addresses.offer_for(lsp, partial(broker.add_lsp, lsp))
         if isinstance(outcome, Reject):
             raise Refused(
                 f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"

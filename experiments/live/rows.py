@@ -20,6 +20,8 @@ REQUEST_COLUMNS = """
     priority INTEGER NOT NULL, hold_priority INTEGER, protect INTEGER NOT NULL,
     police INTEGER NOT NULL, explicit_path TEXT, pinned INTEGER NOT NULL, fec INTEGER
 """
+TWO_WAY_COLUMNS = ("back_bps INTEGER", "max_delay_s REAL", "way_back INTEGER")
+"""Format 2 adds these to both tables."""
 
 
 def lsp_row(broker: Broker, name: str) -> Row | None:
@@ -80,6 +82,9 @@ def _request_row(request: Request, fec: Fec | None) -> dict[str, Any]:
         "explicit_path": request.explicit_path and json.dumps(request.explicit_path),
         "pinned": request.pinned,
         "fec": fec and fec.number,
+        "back_bps": request.back_bps,
+        "max_delay_s": request.max_delay_s,
+        "way_back": request.returning,
     }
 
 
@@ -98,6 +103,9 @@ def _request(row: Row) -> Request:
         police=bool(row["police"]),
         explicit_path=row["explicit_path"] and tuple(json.loads(row["explicit_path"])),
         pinned=bool(row["pinned"]),
+        back_bps=row.get("back_bps"),
+        max_delay_s=row.get("max_delay_s"),
+        returning=bool(row.get("way_back")),
     )
 
 

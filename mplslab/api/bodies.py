@@ -34,10 +34,12 @@ class _Body(Section):
 
 
 class NewLsp(DemandSection, _Body):
-    """With a `path`, the LSP is pinned to it, whatever the policy."""
+    """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
 
     bandwidth: AnyRate
     minimum: AnyRate | None = None
+    back: AnyRate | None = None
+    max_delay: AnyTime | None = None
 
 
 class NewRequest(NewLsp):
@@ -61,13 +63,17 @@ class LinkChoice(_Body):
 
 
 class NewTraffic(_Body):
-    """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another."""
+    """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
+
+    On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
+    """
 
     name: Name | None = None
     on: Name | None = None
     source: Name | None = Field(None, alias="from")
     destination: Name | None = Field(None, alias="to")
     rate: Annotated[AnyRate, Field(gt=0)] | None = None
+    back: AnyRate | None = None
     duration: AnyTime = 10.0
     protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
     traffic_class: Class = Field(TrafficClass.BE, alias="class")

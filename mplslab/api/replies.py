@@ -44,6 +44,9 @@ class Demand(Reply):
     path: list[str] | None
     links: list[int] = Field(description="The path's links, which tell parallel ones apart")
     address: str | None = Field(description="Packets for this address ride it")
+    partner: str | None = Field(description="The other direction, if it is two-way")
+    max_delay_s: float | None = Field(description="The permitted delay")
+    delay_s: float | None = Field(description="The sum of the delays of its path's links")
 
 
 class Lsp(Demand):
@@ -111,6 +114,7 @@ class Traffic(Reply):
     outage_ms: float | None
     throughput_bps: float | None = Field(description="Of payload, as iperf counts it")
     warnings: list[str]
+    back: "Traffic | None" = Field(default=None, description="The stream that was started with it")
 
 
 class Ended(Reply):

@@ -28,9 +28,9 @@ def add_lsp(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True, hosts=False)
     with controller.operating(what_if) as operation:
         broker = operation.broker
-        _require_free(broker, body.name)
+        _require_free(broker, *request.names)
         place = partial(broker.add_lsp, request)
-        outcome = controller.addresses.offer(request.destination, place, keep=not what_if)
+        outcome = controller.addresses.offer_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
             return replies.LspOutcome(
                 **dict(views.lsp(broker, body.name)), **views.outcome(operation)
@@ -67,10 +67,11 @@ def change_lsp(
 def delete_lsp(controller: TheController, name: str, what_if: WhatIf = False) -> replies.Outcome:
     """Tear down a configured LSP that carries no request."""
     with controller.operating(what_if) as operation:
-        name = _lsp(operation.broker, name)
-        fec = operation.broker.configured.get(name)
-        operation.broker.remove_lsp(name)
-        if fec and not what_if:
+        broker = operation.broker
+        name = _lsp(broker, name)
+        fecs = [broker.configured.get(each) for each in broker.engine.admitted[name].request.names]
+        broker.remove_lsp(name)
+        for fec in () if what_if else filter(None, fecs):
             controller.addresses.free(fec)
         return replies.Outcome(**views.outcome(operation))
 
@@ -91,9 +92,9 @@ def add_request(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
     with controller.operating(what_if) as operation:
         broker = operation.broker
-        _require_free(broker, body.name)
+        _require_free(broker, *request.names)
         place = partial(broker.request, request, via=body.lsp or ())
-        outcome = controller.addresses.offer(request.destination, place, keep=not what_if)
+        outcome = controller.addresses.offer_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
             placed = views.request(broker, body.name)
             return replies.RequestOutcome(**dict(placed), **views.outcome(operation))
@@ -114,9 +115,10 @@ def delete_request(
     with controller.operating(what_if) as operation:
         bookings = operation.broker.bookings
         booking = bookings[known("request", name, bookings.names)]
+        fecs = [bookings[each].fec for each in booking.request.names]
         operation.broker.release(booking.request.name)
-        if not what_if:
-            controller.addresses.free(booking.fec)
+        for fec in () if what_if else fecs:
+            controller.addresses.free(fec)
         return replies.Outcome(**views.outcome(operation))
 
 
@@ -135,11 +137,12 @@ def _move(broker: Broker, name: str, path: list[str]) -> Reject | None:
     return None
 
 
-def _require_free(broker: Broker, name: str) -> None:
+def _require_free(broker: Broker, *names: str) -> None:
     """One name means one thing, so that traffic can be sent on either."""
-    if name in broker.bookings or name in broker.engine.admitted:
-        kind = "a request" if name in broker.bookings else "an LSP"
-        raise InputError(f"there is already {kind} named {name!r}")
+    for name in names:
+        if name in broker.bookings or name in broker.engine.admitted:
+            kind = "a request" if name in broker.bookings else "an LSP"
+            raise InputError(f"there is already {kind} named {name!r}")
 
 
 def _refused(kind: str, name: str, refusal: Reject, what_if: bool) -> Refused:

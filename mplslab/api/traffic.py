@@ -1,14 +1,14 @@
 """The routes for test traffic."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from fastapi import APIRouter
 
 from controllers.addressing import Addressing
 from controllers.broker import Broker
-from controllers.errors import InputError, unknown
-from controllers.lsp import Request
+from controllers.errors import InputError, LabError, unknown
+from controllers.lsp import BACK, Request
 from controllers.tables import Fec
 from experiments.files.demands import check_ends
 from experiments.files.flows import FIRST_PORT, SHORTEST_FLOW_S, phase_of, udp_payload
@@ -24,7 +24,8 @@ router = APIRouter(tags=["Traffic"])
 @router.get("/traffic")
 def list_traffic(controller: TheController) -> list[replies.Traffic]:
     """The running streams, with their figures so far, and the latest that have finished."""
-    return [views.traffic(report, controller.settings) for report in controller.rig.traffic()]
+    reports = controller.rig.traffic()
+    return [_with_back(controller, report, reports) for report in reports]
 
 
 @router.post("/traffic", status_code=201)
@@ -38,22 +39,61 @@ def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies
         running = {report.name for report in reports if report.running}
         names = (carrier.name + f".{n}" * (n > 1) for n in itertools.count(1))
         name = body.name or next(name for name in names if name not in running)
-        stream = _stream(controller, body, carrier, fec, reports)
+        ports = {report.stream.port for report in reports}
+        stream = _stream(controller, body, carrier, fec, ports)
+        back = _way_back(controller, broker, body, carrier, ports | {stream.port})
         controller.rig.start_traffic(name, stream, fec, body.duration)
+        if back:
+            try:
+                controller.rig.start_traffic(name + BACK, *back, body.duration)
+            except LabError:
+                controller.rig.stop_traffic(name)
+                raise
     return show_traffic(controller, name)
 
 
 @router.get("/traffic/{name:path}")
 def show_traffic(controller: TheController, name: str) -> replies.Traffic:
     reports = {report.name: report for report in controller.rig.traffic()}
-    return views.traffic(reports[known("stream", name, reports)], controller.settings)
+    return _with_back(controller, reports[known("stream", name, reports)], list(reports.values()))
 
 
 @router.delete("/traffic/{name:path}")
 def stop_traffic(controller: TheController, name: str) -> replies.Traffic:
     """Stop a stream early, and give its figures."""
-    controller.rig.stop_traffic(show_traffic(controller, name).name)
+    stream = show_traffic(controller, name)
+    for each in filter(None, [stream, stream.back]):
+        controller.rig.stop_traffic(each.name)
     return show_traffic(controller, name)
+
+
+def _with_back(
+    controller: Controller, report: TrafficReport, reports: Sequence[TrafficReport]
+) -> replies.Traffic:
+    """The reports are in the order of their start, so a way back follows its way there."""
+    reply = views.traffic(report, controller.settings)
+    for other in reports[reports.index(report) + 1 :][:1]:
+        if other.name == report.name + BACK and other.stream.source == report.stream.destination:
+            reply.back = views.traffic(other, controller.settings)
+    return reply
+
+
+def _way_back(
+    controller: Controller,
+    broker: Broker,
+    body: bodies.NewTraffic,
+    carrier: Request,
+    ports: Collection[int],
+) -> tuple[Stream, Fec] | None:
+    if not carrier.two_way or carrier.returning:
+        if body.back:
+            raise InputError(f"`back` is for what is two-way, and {carrier.name} is one direction")
+        return None
+    if body.back == 0:
+        return None
+    body = body.model_copy(update={"on": carrier.partner, "rate": body.back})
+    partner, fec = _carrier(broker, body)
+    return _stream(controller, body, partner, fec, ports), fec
 
 
 def _carrier(broker: Broker, body: bodies.NewTraffic) -> tuple[Request, Fec]:
@@ -84,11 +124,10 @@ def _stream(
     body: bodies.NewTraffic,
     carrier: Request,
     fec: Fec,
-    others: Sequence[TrafficReport],
+    taken: Collection[int],
 ) -> Stream:
     settings, tcp = controller.settings, body.protocol == "tcp"
     rate = body.rate if body.rate or tcp else carrier.needed_bps or None
-    taken = {report.stream.port for report in others}
     port = next(port for port in itertools.count(FIRST_PORT) if port not in taken)
     if not tcp:
         phase = phase_of(port - FIRST_PORT)

@@ -5,7 +5,7 @@ from typing import Any
 
 from controllers.addressing import Addressing
 from controllers.broker import Broker
-from controllers.lsp import Request, TrafficClass
+from controllers.lsp import Request, TrafficClass, delay_of
 from controllers.tables import Fec
 from controllers.topology import Path
 from experiments.live.changes import Event
@@ -35,7 +35,7 @@ def lsp(broker: Broker, name: str) -> replies.Lsp:
         **_demand(broker, record.request, held.path if held else None, fec_of_lsp(broker, name)),
         state=bookings.state((name,)),
         kind=record.role,
-        pinned=record.request.pinned,
+        pinned=record.request.pinned and record.request.explicit_path is not None,
         labels=list(engine.signalling.labelling(name).labels),
         used_bps=bookings.used_bps(name),
         requests=[rider.name for rider in bookings.riders(name)],
@@ -125,4 +125,7 @@ def _demand(broker: Broker, asked: Request, path: Path | None, fec: Fec | None) 
         "path": list(path.routers) if path else None,
         "links": [arc.link + 1 for arc in path or ()],
         "address": Addressing(topology).fec_address(fec) if fec and reachable else None,
+        "partner": asked.partner,
+        "max_delay_s": asked.max_delay_s,
+        "delay_s": delay_of(path) if path else None,
     }

@@ -13,6 +13,12 @@ request = typer.Typer(help="Ask a live lab for bandwidth, and release it.", no_a
 Source = Annotated[str, typer.Option("--from", metavar="ROUTER", help="The ingress.")]
 Destination = Annotated[str, typer.Option("--to", metavar="ROUTER", help="The egress.")]
 Bandwidth = Annotated[str, typer.Option(metavar="RATE", help="Such as 1.5Mbps.")]
+Back = Annotated[
+    str | None, typer.Option(metavar="RATE", help="Make it two-way, with this much the other way.")
+]
+MaxDelay = Annotated[
+    str | None, typer.Option(metavar="TIME", help="The permitted delay, if it is two-way.")
+]
 Route = Annotated[
     str | None, typer.Option(metavar="A,C,B", help="Pin it to this path, whatever the policy.")
 ]
@@ -40,6 +46,8 @@ def add_lsp(
     source: Source,
     destination: Destination,
     bandwidth: Bandwidth,
+    back: Back = None,
+    max_delay: MaxDelay = None,
     path: Route = None,
     traffic_class: Class = None,
     priority: Priority = 7,
@@ -51,7 +59,7 @@ def add_lsp(
     lab: LabName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Set up an LSP."""
+    """Set up an LSP, or with --back an LSP pair."""
     from mplslab.terminal import live
 
     outcome = Lab(lab).add_lsp(
@@ -66,6 +74,8 @@ def add_lsp(
         minimum=minimum,
         protect=protect,
         police=police,
+        back=back,
+        max_delay=max_delay,
         what_if=what_if,
     )
     live.show(as_json, outcome, live.outcome)
@@ -123,6 +133,8 @@ def add_request(
     source: Source,
     destination: Destination,
     bandwidth: Bandwidth,
+    back: Back = None,
+    max_delay: MaxDelay = None,
     lsp: Annotated[
         str | None, typer.Option(metavar="NAME,...", help="The LSP, or chain of LSPs, to ride.")
     ] = None,
@@ -153,6 +165,8 @@ def add_request(
         minimum=minimum,
         protect=protect,
         police=police,
+        back=back,
+        max_delay=max_delay,
         what_if=what_if,
     )
     live.show(as_json, outcome, live.outcome)

@@ -63,7 +63,9 @@ def simulate(
 
 @app.command()
 def reproduce(
-    paper: Annotated[str | None, typer.Argument(help="team; all the papers if not given.")] = None,
+    paper: Annotated[
+        str | None, typer.Argument(help="team or pairs; all the papers if not given.")
+    ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")
     ] = False,

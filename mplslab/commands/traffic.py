@@ -25,6 +25,9 @@ def start(
     rate: Annotated[
         str | None, typer.Option(metavar="RATE", help="The reserved bandwidth, if not given.")
     ] = None,
+    back: Annotated[
+        str | None, typer.Option(metavar="RATE", help="The same for the way back; 0 for none.")
+    ] = None,
     duration: Annotated[str, typer.Option(metavar="TIME", help="How long to send.")] = "10s",
     tcp: Annotated[bool, typer.Option("--tcp", help="In place of UDP.")] = False,
     traffic_class: Class = None,
@@ -45,6 +48,7 @@ def start(
         source=source,
         destination=destination,
         rate=rate,
+        back=back,
         duration=duration,
         protocol="tcp" if tcp else "udp",
         traffic_class=traffic_class,
@@ -58,7 +62,7 @@ def start(
         stream = the_lab.wait_for_traffic(stream["name"])
     except KeyboardInterrupt:
         stream = the_lab.stop_traffic(stream["name"])
-    live.show(as_json, stream, lambda one: live.traffic([one]))
+    live.show(as_json, stream, live.ended)
 
 
 @app.command("list")
@@ -74,4 +78,4 @@ def stop(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
     """Stop a stream, and print its figures."""
     from mplslab.terminal import live
 
-    live.show(as_json, Lab(lab).stop_traffic(name), lambda one: live.traffic([one]))
+    live.show(as_json, Lab(lab).stop_traffic(name), live.ended)

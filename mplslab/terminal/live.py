@@ -149,6 +149,12 @@ def started(stream: Json) -> None:
         f"{stream['address']} {rate} for {format_time(stream['duration_s'])}; "
         "`traffic list` has its figures."
     )
+    if stream["back"]:
+        started(stream["back"])
+
+
+def ended(stream: Json) -> None:
+    traffic([each for each in (stream, stream["back"]) if each])
 
 
 def traffic(streams: list[Json]) -> None:

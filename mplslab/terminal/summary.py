@@ -6,6 +6,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
+from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
 from experiments.report.admission import admission_rows
@@ -98,7 +99,7 @@ def _explain(out: Console, run: Run) -> None:
     refusals = [
         f"{flow.name} {'ended without a path' if flow.admitted else 'was rejected'}: {flow.reason}"
         for flow in run.flows
-        if flow.reason
+        if flow.reason and flow.partner != flow.name.removesuffix(BACK)  # Once for both ways.
     ]
     for lines in (drops, refusals):
         for line in lines[:_MOST_LISTED]:

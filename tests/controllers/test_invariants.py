@@ -2,6 +2,7 @@
 
 import os
 import random
+from dataclasses import replace
 
 import pytest
 from hypothesis import settings
@@ -11,16 +12,23 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
 from controllers.measurement.readings import Reading
+from controllers.network import Network
 from controllers.policies.base import Reject
+from controllers.room import Scope, skew_of
 from controllers.tables import Label, Prefix
+from controllers.topology import Topology
 from tests.support import Desk, M, topology
 
 NETWORK = topology(
     *(("A B", 4), ("A B", 2), ("B C", 4), ("C D", 3), ("D A", 4, 2), ("B D", 2), ("D E", 6)),
     *(("C F", 3), ("F G", 3), ("G A", 3)),
 )
+NETWORK = Topology(
+    "test", NETWORK.routers.values(), [replace(link, delay_s=0.01) for link in NETWORK.links]
+)
 POLICIES = [
     *("ip", "spf", "cspf", "widest", "utility", "ars", "traditional", "team"),
+    *("pairs-a", "{name: pairs-b, preemption: PB}", "{name: pairs-c, lsp_setup: threshold}"),
     "{name: cspf, preemption: {preset: RND, eager: true}, police: true}",
     "{name: ars, preemption: BN, classes: {EF: 40%, AF: 60%, BE: 70%}}",
     "{name: ars, preemption: P, lsp_setup: {horizon: 100s, filter: 2s}}",
@@ -41,9 +49,10 @@ class World:
 
     def step(self, rng):
         steps = [self.ask, self.release, self.configure, self.alter, self.fail, self.wait]
-        rng.choices([*steps, self.measure], [10, 4, 1, 1, 1, 2, 1])[0](rng)
+        others = [self.measure, self.ask_both_ways, self.configure_pair, self.move]
+        rng.choices([*steps, *others], [10, 5, 1, 1, 1, 2, 1, 4, 1, 1])[0](rng)
 
-    def ask(self, rng, method="ask"):
+    def ask(self, rng, method="ask", two_way=False):
         ends = rng.choice([("A", "D"), ("A", "C"), ("G", "E"), rng.sample("ABCDEFG", 2)])
         mbps, priority = rng.choice([0, 0.3, 0.5, 1, 1, 2, 3]), rng.choice([0, 3, 5, 7, 7])
         fields = {
@@ -53,6 +62,10 @@ class World:
             "minimum_bps": rng.choice([None, round(mbps * M / 2) or None]),
             "protect": rng.random() < 0.2,
         }
+        if two_way:
+            mbps = rng.choice([0.5, 1, 2] if method == "configure" else [0.1, 0.3, 1])
+            back, delay = rng.choice([mbps, 0.2, 1]), rng.choice([None, None, 0.01, 0.02])
+            fields |= {"minimum_bps": None, "back_bps": round(back * M), "max_delay_s": delay}
         before = self.desk.everything()
         outcome = getattr(self.desk, method)(str(len(self.desk.fecs)), *ends, mbps, **fields)
         if isinstance(outcome, Reject):
@@ -61,6 +74,24 @@ class World:
     def configure(self, rng):
         if self.engine.policy.labelled:
             self.ask(rng, "configure")
+
+    def ask_both_ways(self, rng):
+        self.ask(rng, two_way=True)
+
+    def configure_pair(self, rng):
+        if self.engine.policy.labelled:
+            self.ask(rng, "configure", two_way=True)
+
+    def move(self, rng):
+        pairs = [lsp for lsp in self.engine.ledger.lsps.values() if lsp.request.two_way]
+        if pairs:
+            lsp, before = rng.choice(pairs), self.desk.everything()
+            ends = lsp.request.source, lsp.request.destination
+            path = self.engine.network.shortest_path(*ends, avoid=[rng.choice(lsp.path.arcs)])
+            try:
+                self.broker.reroute_lsp(lsp.name, path or lsp.path)
+            except InputError:
+                assert self.desk.everything() == before
 
     def release(self, rng):
         if names := [booking.request.name for booking in self.broker.bookings]:
@@ -75,7 +106,8 @@ class World:
                 elif isinstance(self.broker.resize_lsp(name, rng.randrange(4) * M), Reject):
                     assert self.desk.everything() == before
             except InputError:
-                assert self.broker.bookings.riders(name)
+                lsp = self.engine.admitted[name].request
+                assert lsp.two_way or self.broker.bookings.riders(name)
                 assert self.desk.everything() == before
 
     def fail(self, rng):
@@ -93,6 +125,7 @@ class World:
         self.shared_lsps_know_what_rides_them()
         self.nothing_waits_beside_a_free_path()
         self.labels_in_use_are_those_installed()
+        self.nothing_two_way_is_half_reserved()
 
     def no_link_is_over_reserved(self):
         ledger = self.engine.ledger
@@ -128,8 +161,33 @@ class World:
     def nothing_waits_beside_a_free_path(self):
         for name, lsp in self.engine.admitted.items():
             if name not in self.engine.ledger.lsps and not lsp.stopped:
-                network = self.engine.network.for_class(lsp.request.traffic_class)
-                assert isinstance(self.engine.policy.place(network, lsp.request), Reject)
+                scope = Scope(lsp.request.traffic_class, skew_bps=skew_of(lsp.request))
+                network = Network(self.engine.ledger, random.Random(0), scope=scope)
+                if not lsp.request.returning:
+                    decision = self.engine.policy.place(network, lsp.request)
+                    assert isinstance(decision, Reject) or lsp.request.too_slow(decision.path)
+
+    def nothing_two_way_is_half_reserved(self):
+        admitted, lsps, bookings = (
+            self.engine.admitted,
+            self.engine.ledger.lsps,
+            self.broker.bookings,
+        )
+        for name, lsp in admitted.items():
+            if partner := lsp.request.partner:
+                other = admitted[partner]
+                assert other.request == lsp.request.ways[1]
+                assert (other.role, other.stopped) == (lsp.role, lsp.stopped)
+                assert (name in lsps) == (partner in lsps)
+                assert (name in self.broker.configured) == (partner in self.broker.configured)
+                if name in lsps and self.engine.policy.labelled:
+                    assert lsps[partner].path == NETWORK.way_back(lsps[name].path)
+                    assert not lsp.request.too_slow(lsps[name].path)
+        assert len({lsp.number for lsp in admitted.values()}) == len(admitted)
+        for booking in bookings:
+            if partner := booking.request.partner:
+                (leg,) = booking.legs
+                assert bookings[partner].legs == (admitted[leg].request.partner,)
 
     def labels_in_use_are_those_installed(self):
         entries = self.desk.tables.entries
@@ -143,9 +201,10 @@ class World:
 
     def release_everything(self):
         for booking in list(self.broker.bookings):
-            self.broker.release(booking.request.name)
-        for name in list(self.broker.configured):
-            self.broker.remove_lsp(name)
+            if not booking.request.returning:
+                self.broker.release(booking.request.name)
+        while self.broker.configured:
+            self.broker.remove_lsp(next(iter(self.broker.configured)))
         self.desk.wait(1000)
         assert self.broker.next_timer is None
         assert not self.engine.admitted

@@ -41,7 +41,7 @@ def test_a_rule_says_how_a_claim_falls_short(verdict, shortfall):
 
 def test_every_claim_is_written_with_its_verdict_and_every_figure_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(team, "QUICK", Size(100, 2, 2, (60,), (3,), (1,), 1000))
-    (chapter,), _ = papers.reproduce(None, True, Simulator(Observer(), 1), tmp_path)
+    (chapter,), _ = papers.reproduce("team", True, Simulator(Observer(), 1), tmp_path)
     claims = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     assert len({claim["claim"] for claim in claims}) == len(chapter.claims)
     assert {75, 30, 15, 10, 19, 35, 0.5, 40} <= {claim["published"] for claim in claims}
