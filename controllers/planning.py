@@ -37,14 +37,14 @@ class Step:
     why: str
 
     def both_ways(self, topology: Topology) -> list["Step"]:
-        """For an LSP pair, the same for its other direction comes first."""
+        """For an LSP pair, the same for its other direction follows."""
         if not self.request.two_way:
             return [self]
         path = self.path and topology.way_back(self.path)
         other = replace(self, request=self.request.ways[1], path=path)
         if self.what == "resized":  # Each direction has a size of its own.
             other = replace(other, what="relabelled", why=f"{self.request.name} was resized")
-        return [other, self]
+        return [self, other]
 
 
 @dataclass
@@ -82,7 +82,7 @@ class Planner:
             _, _, level, victim = heapq.heappop(self._victims)
             if (refusal := self._place(victim, level + 1)) and not self._slow(victim, level + 1):
                 down = replace(victim, why=f"{victim.why}, and {refusal.reason}")
-                for step in down.both_ways(self.ledger.topology):
+                for step in reversed(down.both_ways(self.ledger.topology)):
                     self._note(step)
         # An LSP that was only made smaller needs no room, and one that goes down frees some.
         later_first = reversed(self._steps.values())
@@ -100,6 +100,7 @@ class Planner:
         request = step.request
         bound = request.pinned and request.explicit_path
         policy = Static(self.policy.overbook) if bound else self.policy
+        choosy = self.policy.labelled or step.what == "placed"  # IP forwards however late.
         for scope in self._scopes(request):
             view = Network(self.ledger, self.rng, self._draft, scope)
             needed = 0 if policy.overbook else request.bandwidth_bps
@@ -107,7 +108,7 @@ class Planner:
                 lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
             else:
                 lsps = decide(policy, self.ledger.topology, view, request)
-            if isinstance(lsps, list) and (lateness := request.too_slow(lsps[-1].path)):
+            if isinstance(lsps, list) and choosy and (lateness := request.too_slow(lsps[-1].path)):
                 lsps = Reject(f"the policy's path, {lsps[-1].path}, has {lateness}")
             if isinstance(lsps, list):
                 self._enter(step, lsps, scope.level, level)
@@ -141,9 +142,10 @@ class Planner:
     def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
         """Take in a decision: the LSPs that the policy moves, and last the step's own."""
         *moved, own = lsps
-        self._note(replace(step, path=own.path))
+        step = replace(step, path=own.path)
         if step.request.two_way:
-            lsps = [*lsps, self._enter_partner(self._steps[own.name])]
+            lsps = [*lsps, self._enter_partner(step)]
+        self._note(step)
         for lsp in reversed(moved):
             earlier = self._steps.get(lsp.name)
             moving = Step(lsp.request, lsp.path, "moved", f"to make room for {own.name}")
@@ -160,7 +162,7 @@ class Planner:
                         room = Room(self.ledger, self._draft, scope)
 
     def _enter_partner(self, step: Step) -> Lsp:
-        other = step.both_ways(self.ledger.topology)[0]
+        other = step.both_ways(self.ledger.topology)[1]
         path, held = other.path, self.ledger.lsps.get(other.request.name)
         if not self.policy.labelled:  # IP routes need not be the same both ways.
             ends = other.request.source, other.request.destination
