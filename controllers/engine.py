@@ -11,7 +11,7 @@ from typing import Literal, TypeVar
 
 from controllers.controls import Controls
 from controllers.dataplanes.base import Dataplane
-from controllers.decisions import checked
+from controllers.decisions import BlockedError, checked
 from controllers.errors import InputError, PolicyError, unknown
 from controllers.igp import Igp
 from controllers.immutable import Immutable
@@ -155,7 +155,7 @@ class Engine:
         view = Network(self.ledger, self.network.random, dict.fromkeys(request.names), scope)
         lsp = checked(self.topology, view, request, path, self.policy.overbook)
         if lateness := request.too_slow(lsp.path):
-            raise InputError(f"{lsp.path} has {lateness}")
+            raise BlockedError(f"{lsp.path} has {lateness}")
         if request.pinned and request.explicit_path:
             request = replace(request, explicit_path=lsp.path.routers)
         self._commit(self._direct(Step(request, lsp.path, "moved", "on request")))

@@ -35,7 +35,8 @@ def exhibits(study: Study) -> list[Plot | Table]:
             ],
             "In anti-phase, Method A's pointer runs in step with the pattern: one pair is offered "
             "every request that is large one way, and the other pair the rest. A pointer that "
-            "moves on after every second request gives each pair both kinds.",
+            "moves on after every second request, here called pointer every 2, gives each pair "
+            "both kinds.",
         ),
         Plot(
             "pairs-4",

@@ -17,7 +17,7 @@ PAIR_MBPS = 20
 SHORT_S, LONG_S = 0.1, 0.3
 WARM_UP_S = 10 * HOLDING_S
 
-A, B, C, SLOW_A = "A", "B", "C", "A, every second request"
+A, B, C, SLOW_A = "A", "B", "C", "A, pointer every 2"
 METHODS = {
     A: PolicySpec(A, "pairs-a"),
     B: PolicySpec(B, "pairs-b"),
@@ -108,7 +108,7 @@ def saving(loss: Callable[[float], float], target: float) -> float | None:
 
     `loss` is given the factor on their size. None if there is no loss to match, or no match.
     """
-    from scipy.optimize import brentq  # type: ignore[import-untyped]  # It is slow to import.
+    from scipy.optimize import brentq  # It is slow to import.
 
     excess = loss(1.0) - target
     end = _SEARCHED[excess > 0]
