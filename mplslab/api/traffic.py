@@ -37,6 +37,8 @@ def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies
         carrier, fec = _carrier(broker, body)
         reports = controller.rig.traffic()
         running = {report.name for report in reports if report.running}
+        if carrier.two_way and not carrier.returning:
+            running |= {name.removesuffix(BACK) for name in running}
         names = (carrier.name + f".{n}" * (n > 1) for n in itertools.count(1))
         name = body.name or next(name for name in names if name not in running)
         ports = {report.stream.port for report in reports}

@@ -30,6 +30,7 @@ from experiments.timeline import Recorder, Timeline
 from mplslab import Lab, Refused
 from mplslab.cli import app
 from tests.experiments.test_store import essence, loaded
+from tests.mplslab.test_cli import example
 from tests.support import M, flows_of, scenario, simulated
 
 LINE = "topology: {routers: [X, Y], links: [{between: [X, Y]}]}\n"
@@ -103,6 +104,14 @@ def test_both_directions_count_towards_what_real_packets_can_carry():
         expanded(scenario(f"{LINE}duration: 600s\n{STREAM}pattern: [[1M, 1M]]}}"), real=True)
 
 
+def test_the_examples_in_the_docs_work(tmp_path):
+    (tmp_path / "roomiest.py").write_text(example("docs/pairs.md", "python"))
+    whole = scenario(example("docs/pairs.md", "yaml"), [str(tmp_path / "roomiest.py")])
+    trial = trials.play(whole, whole.policies[0])
+    assert not trial.warnings
+    assert 0 < trial.admission.rejection_percent < 20
+
+
 class Choices(Recorder):
     def begin(self, broker):
         self.bookings, self.made = broker.bookings, []
@@ -173,8 +182,8 @@ def test_a_state_of_format_1_takes_a_pair(tmp_path):
         changes = Changes()
         broker = store.settings().broker(changes)
         store.load(broker)
-        request = Request("p", "B", "D", 1000, back_bps=2000, max_delay_s=0.5)
-        broker.add_lsp(request, Fec("D", 90), Fec("B", 90))
+        request = Request("p", "C", "D", 1000, back_bps=2000, max_delay_s=0.5)
+        broker.add_lsp(request, Fec("D", 90), Fec("C", 90))
         store.save(broker, changes)
         assert essence(loaded(store)) == essence(broker)
         assert "p.back" in broker.configured
