@@ -1,0 +1,67 @@
+"""Messages as the payload of an Ethernet frame. It is JSON, so `tcpdump -A` shows it."""
+
+import json
+import math
+from typing import Any, get_args
+
+from controllers.agents.messages import Fault, Kind, Message, Purpose, Sighting
+from controllers.lsp import TrafficClass
+from controllers.topology import Topology
+
+ETHERTYPE = 0x88B5
+"""IEEE 802 keeps it for local experiments."""
+
+MOST_BYTES = 1500
+
+_NUMBERS = ("way", "serial", "bps", "leaving_bps", "keep_bps", "hop")
+_LISTS = ("route", "labels", "leaving", "avoid")
+
+
+def encode(message: Message) -> bytes:
+    """Fields at their defaults are left out, and so are the oldest sightings if they must be."""
+    fields: dict[str, Any] = {
+        key: value.value if isinstance(value, TrafficClass) else value
+        for key, value in message._asdict().items()
+        if value != Message._field_defaults.get(key)
+    }
+    while True:
+        payload = json.dumps(fields, separators=(",", ":"), ensure_ascii=False).encode()
+        if len(payload) <= MOST_BYTES or not fields.get("view"):
+            return payload
+        fields["view"] = fields["view"][:-1]
+
+
+def decode(payload: bytes, topology: Topology) -> Message | None:
+    """None for what is no message of this network."""
+    try:
+        fields = json.loads(payload.rstrip(b"\0"))
+        fields |= {key: tuple(fields.get(key, ())) for key in _LISTS}
+        fields["traffic_class"] = TrafficClass(fields.get("traffic_class", "BE"))
+        fields["view"] = tuple(
+            Sighting(arc, float(at_s), tuple(free)) for arc, at_s, free in fields.get("view", ())
+        )
+        message = Message(**fields)
+    except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
+        return None
+    return message if _is_sound(message, topology) else None
+
+
+def _is_sound(message: Message, topology: Topology) -> bool:
+    arcs = [*message.route, *message.leaving, *message.avoid, *(seen.arc for seen in message.view)]
+    numbers = [*arcs, *message.labels, message.held_bps or 0]
+    numbers += [getattr(message, key) for key in _NUMBERS]
+    if not (
+        message.kind in get_args(Kind)
+        and message.purpose in get_args(Purpose)
+        and message.fault in (None, *get_args(Fault))
+        and isinstance(message.lsp, str)
+        and all(isinstance(number, int) and number >= 0 for number in numbers)
+        and all(index < len(topology.arcs) for index in arcs)
+        and message.hop <= len(message.route)
+        and all(len(seen.free_bps) in (1, len(TrafficClass)) for seen in message.view)
+        and all(math.isfinite(seen.at_s) for seen in message.view)
+        and all(isinstance(free, int) for seen in message.view for free in seen.free_bps)
+    ):
+        return False
+    route = [topology.arcs[index] for index in message.route]
+    return [arc.target for arc in route[:-1]] == [arc.source for arc in route[1:]]
