@@ -33,6 +33,9 @@ class Listener:
     def lsp(self, notice: Notice) -> None:
         """Of configured and shared LSPs. Any other has the fate of its one request."""
 
+    def agent_restarted(self, router: str) -> None:
+        pass
+
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         """Something that would be stored has changed, or gone."""
 

@@ -39,6 +39,8 @@ class Broker:
     `instance` is the policy, if it has been made already.
     """
 
+    _engine_class = Engine
+
     def __init__(
         self,
         topology: Topology,
@@ -51,7 +53,7 @@ class Broker:
         listener: Listener | None = None,
         instance: Policy | None = None,
     ) -> None:
-        self.engine = Engine(
+        self.engine = self._engine_class(
             topology,
             instance or policy.create(),
             dataplane,
@@ -73,6 +75,10 @@ class Broker:
         self._safeguard = policy.controls.what_if
         self._heard: deque[tuple[Notice, bool]] = deque()
         self._shown: set[str] = set()  # The LSPs that are configured or shared.
+        self._begin(policy, php, scale)
+
+    def _begin(self, policy: PolicySpec, php: bool, scale: float) -> None:
+        """For a subclass to make its own state."""
 
     def request(
         self, request: Request, fec: Fec, via: Sequence[str] = (), back: Fec | None = None
@@ -149,7 +155,7 @@ class Broker:
             objection = self._objection(lambda twin: twin.resize_lsp(name, bandwidth_bps))
             return objection or self.engine.resize(request)
 
-    def reroute_lsp(self, name: str, path: Path | Sequence[str]) -> Lsp:
+    def reroute_lsp(self, name: str, path: Path | Sequence[str]) -> Lsp | Reject:
         with self._settling():
             return self.engine.reroute(name, path)
 

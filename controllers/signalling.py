@@ -2,7 +2,7 @@
 
 import heapq
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -103,7 +103,8 @@ class Signalling:
             for fec, entries in group.items():
                 self.steering.adopt(fec, part[fec], entries, self._drained(fec, now))
         for name, route in planned.items():
-            if (old := self._routes.get(name)) and not _same_way(old, route.path, route.bypasses):
+            old = self._routes.get(name)
+            if old and not _same_way(old, route.path, route.bypasses, labels_of(route.transit)):
                 self.withdraw(name, now)
             self._routes[name] = route
 
@@ -138,6 +139,15 @@ class Signalling:
             free_labels(self.labels, route.transit)
             for key in route.tunnels:
                 self._bypasses.leave(key)
+
+    def hasten(self, labels: Set[tuple[str, int]], now: float) -> None:
+        """End the draining of the routes that have any of these routers' labels."""
+        for index, (_, serial, route) in enumerate(self._draining):
+            routers = (entry.router for entry in route.transit)
+            if not labels.isdisjoint(zip(routers, labels_of(route.transit), strict=True)):
+                self._draining[index] = now, serial, route
+        heapq.heapify(self._draining)
+        self.sweep(now)
 
     def entries(self, fec: Fec) -> list[Entry]:
         """All the entries that a FEC's packets meet."""
@@ -180,7 +190,8 @@ class Signalling:
         else:
             ways = (None,) * path.hops
         route = self._routes.get(request.name)
-        if route is None or not _same_way(route, path, ways):
+        labels = order.given.labels if order.given else None
+        if route is None or not _same_way(route, path, ways, labels):
             route = self._label(order, path, ways, undo)
         policed = self._police or request.police or request.is_reduced
         rate = request.bandwidth_bps / self._scale
@@ -211,9 +222,15 @@ class Signalling:
         return _Route(heads, path, transit, ways, tunnels, drain_s)
 
 
-def _same_way(route: _Route, path: Path | None, bypasses: tuple[Path | None, ...]) -> bool:
+def _same_way(
+    route: _Route,
+    path: Path | None,
+    bypasses: tuple[Path | None, ...],
+    labels: tuple[int, ...] | None,
+) -> bool:
     """Then an LSP keeps its labels, whatever becomes of its bandwidth."""
-    return route.path == path and route.bypasses == bypasses
+    same = route.path == path and route.bypasses == bypasses
+    return same and (labels is None or labels == labels_of(route.transit))
 
 
 def _entries(fec: Fec, chain: Sequence[_Route]) -> list[Entry]:

@@ -73,6 +73,20 @@ class Period:
 
 
 @dataclass(frozen=True)
+class AgentWork:
+    """The requests that came to one router's agent, and the messages that it sent over a link.
+
+    `messages` are those of the scheme itself, which `refreshes` and `retries` keep alive.
+    """
+
+    requests: int
+    rejected: int
+    messages: int
+    refreshes: int
+    retries: int
+
+
+@dataclass(frozen=True)
 class Admission(Outcomes):
     """`cascades[n]` counts the decisions whose preemptions went as far as level n.
 
@@ -91,6 +105,7 @@ class Admission(Outcomes):
     schemes: dict[str, int]
     meshed_percent: float | None
     series: list[Period]
+    agents: dict[str, AgentWork] | None = None
 
 
 def percent(part: float, whole: float) -> float | None:

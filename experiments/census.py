@@ -14,12 +14,14 @@ from controllers.policies.learning import Learner
 from experiments.admission import (
     Actions,
     Admission,
+    AgentWork,
     Available,
     CostRates,
     Outcomes,
     Period,
     percent,
 )
+from experiments.agent_work import agent_work
 from experiments.scenario import Scenario
 from experiments.timeline import Recorder
 
@@ -62,12 +64,16 @@ class Census(Recorder):
         self._warm = False
         self._cold_tally = Tally()
         self._cold_usage: Counter[str] = Counter()
+        self._cold_work: dict[str, AgentWork] | None = None
 
     def begin(self, broker: Broker) -> None:
         self._broker = broker
 
     def warn(self, text: str) -> None:
         self.warnings[text] = None
+
+    def agent_restarted(self, router: str) -> None:
+        self.warn(f"The agent of {router} died, and was restarted.")
 
     def advancing(self, now: float) -> None:
         warm_up_s = self._scenario.warm_up_s
@@ -76,6 +82,7 @@ class Census(Recorder):
             self._warm = True
             self._cold_tally = copy.deepcopy(self._broker.engine.tally)
             self._cold_usage = self._usage()
+            self._cold_work = agent_work(self._broker) if warm_up_s else None
         self._pass_time(now)
 
     def decided(self, request: Request, admitted: bool) -> None:
@@ -131,6 +138,7 @@ class Census(Recorder):
             schemes={name: n - self._cold_usage[name] for name, n in self._usage().items()},
             meshed_percent=self._meshed_percent(),
             series=self._series(),
+            agents=agent_work(self._broker, self._cold_work),
         )
 
     def _is_stopped(self, lsp: str) -> bool:

@@ -4,17 +4,21 @@ import heapq
 import time
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+from controllers.agents.remote import RemoteSociety
 from controllers.controls import Measurement
+from controllers.delegation import charter_of
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments import analysis, filenames, trust
 from experiments.arrivals import expanded
 from experiments.journal import ArcCount, Journal
+from experiments.negotiation import Negotiation, timeline_class
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
-from experiments.timeline import Timeline
+from testbed.agents.host import AgentHost
 from testbed.capture import Capture
 from testbed.iperf import Iperf
 from testbed.load import LoadLog
@@ -24,6 +28,7 @@ from testbed.network import LabNetwork
 from testbed.routers import StartRouters
 
 if TYPE_CHECKING:
+    from testbed.snmp.agents import Agents
     from testbed.snmp.polling import Polling
 
 _COLLECT_EVERY_S = 0.1
@@ -56,11 +61,14 @@ class _Emulation:
         self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem, self._limits)
         self._dataplane = setup.start_routers(self._network).connect()
         self._polling = self._start_snmp(policy.controls.measurement)
+        self._agents = self._start_agents(policy)
         self._up_s = time.monotonic() - began
         self._journal = Journal(scenario, policy.label)
-        self._timeline = Timeline(
+        self._timeline = timeline_class(policy)(
             scenario, policy, self._dataplane, self._journal, self._break_links, self._readings
         )
+        if self._agents and isinstance(self._timeline, Negotiation):
+            self._timeline.broker.society = RemoteSociety(self._agents, polled=True)
         self._streams = {f.name: scenario.stream(f) for f in scenario.flows if not f.silent}
         self._iperf = Iperf(self._network)
         self._meter = Meter(self._network, list(self._streams.values()))
@@ -74,6 +82,8 @@ class _Emulation:
     def run(self) -> Run:
         self._start()
         self._play()
+        if self._agents:  # Or their refreshes would look like traffic that has yet to drain.
+            self._agents.stop()
         self._drain()
         self._dataplane.verify()
         return self._result()
@@ -81,18 +91,32 @@ class _Emulation:
     def _now(self) -> float:
         return time.time() - self._epoch
 
-    def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":
-        if measurement is None:
-            return None
+    @cached_property
+    def _snmp(self) -> "Agents":
         self._send(Progress("starting the SNMP agents"))
-        from testbed.snmp.agents import Agents  # pysnmp is slow to import, above all in the VM.
-        from testbed.snmp.polling import Polling
+        from testbed.snmp.agents import Agents
 
         agents = Agents(self._network, self._setup.dataplane, self._scenario.scale)
         agents.start()
-        polling = Polling(self._network, agents, measurement.interval_s)
+        return agents
+
+    def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":
+        if measurement is None:
+            return None
+        from testbed.snmp.polling import Polling  # pysnmp is slow to import, above all in the VM.
+
+        polling = Polling(self._network, self._snmp, measurement.interval_s)
         polling.start()
         return polling
+
+    def _start_agents(self, policy: PolicySpec) -> AgentHost | None:
+        scenario = self._scenario
+        if not (charter := charter_of(scenario.topology, policy, scenario.php, scenario.scale)):
+            return None
+        host = AgentHost(self._network, charter, self._snmp.environment())
+        self._send(Progress("starting the routers' agents"))
+        host.start()
+        return host
 
     def _readings(self, now: float) -> list[Reading]:
         readings = self._polling.take() if self._polling else []
@@ -109,6 +133,8 @@ class _Emulation:
         self._send(Progress("placing LSPs"))
         first: list[Flow] = []
         self._timeline.step(0.0, first.append)
+        if isinstance(self._timeline, Negotiation):
+            self._timeline.await_answers()
         self._dataplane.verify()
         self._send(Progress("starting iperf"))
         began = time.monotonic()

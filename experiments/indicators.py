@@ -30,7 +30,8 @@ class Indicator:
 
 def indicators(runs: Sequence[Admission]) -> list[Indicator]:
     """All that these runs have, such as the rejection of each priority that occurs in them."""
-    return [*_requests(runs), *_bandwidth(), *_costs(), *_actions(), *_preemption(runs)] + [
+    common = [*_requests(runs), *_bandwidth(), *_costs(), *_actions(), *_preemption(runs)]
+    return [*common, *_agents(runs)] + [
         Indicator("SPeCRA", f"scheme_{name}_percent", f"Use of {name} (%)", scheme(name), True)
         for name in dict.fromkeys(name for run in runs for name in run.schemes)
     ]
@@ -132,6 +133,16 @@ def _preemption(runs: Sequence[Admission]) -> Iterator[Indicator]:
     for level in range(max((len(run.cascades) for run in runs), default=0)):
         title = f"Decisions that cascaded to level {level}"
         yield made(f"cascades_level_{level}", title, partial(_cascades, level), True)
+
+
+def _agents(runs: Sequence[Admission]) -> Iterator[Indicator]:
+    for key in ("messages", "refreshes", "retries") if any(run.agents for run in runs) else ():
+        yield Indicator("Agents", f"agent_{key}", key.capitalize(), partial(sent, key), True)
+
+
+def sent(key: str, run: Admission) -> int | None:
+    """The messages of one kind that all agents sent."""
+    return sum(getattr(work, key) for work in run.agents.values()) if run.agents else None
 
 
 def _cascades(level: int, run: Admission) -> int:

@@ -207,7 +207,7 @@ class Journal(Census):
             hop_by_hop=self._hop_by_hop.get(flow.name, False),
             lsps=self._lsps.get(flow.name, []),
             partner=request.partner,
-            reason=self._reasons[flow.name],
+            reason=self._reasons.get(flow.name, "the run ended before the agents had decided"),
             path=list(path.routers) if path else None,
             hops=self._hops.get(flow.name, []),
         )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
+from controllers.delegation import is_distributed
 from controllers.errors import InputError, unknown
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
@@ -88,7 +89,9 @@ class Experiment:
         options, observer = self._options, self._observer
         check_size(self._scenario.topology)
         observer.stage("checking this machine")
-        if any(policy.controls.measurement for policy in self._scenario.policies):
+        if any(
+            each.controls.measurement or is_distributed(each) for each in self._scenario.policies
+        ):
             require_snmp()
         venue = stack.enter_context(
             open_venue(

@@ -12,9 +12,9 @@ from experiments.estimates import Estimate, demand
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.journal import ArcCount, Journal
+from experiments.negotiation import timeline_class
 from experiments.results import Run
 from experiments.scenario import Scenario
-from experiments.timeline import Timeline
 
 
 class _Simulation:
@@ -22,7 +22,9 @@ class _Simulation:
         self._scenario = scenario
         self._tables = SimDataplane()
         self._journal = Journal(scenario, policy.label)
-        self._timeline = Timeline(scenario, policy, self._tables, self._journal, gauge=self._read)
+        self._timeline = timeline_class(policy)(
+            scenario, policy, self._tables, self._journal, gauge=self._read
+        )
         self._fluid = Fluid(scenario.scale, scenario.duration_s, policy.controls.classes)
         self._gauge = FluidGauge(scenario.topology, self._fluid, 0.0)
         self._poll_s = (policy.controls.measurement or Measurement()).interval_s

@@ -47,6 +47,8 @@ class Timeline:
     `gauge(now)` gives the measurements that have come in, for a policy that uses them.
     """
 
+    _broker_class = Broker
+
     def __init__(
         self,
         scenario: Scenario,
@@ -56,7 +58,7 @@ class Timeline:
         break_links: Callable[[frozenset[int]], None] = lambda links: None,
         gauge: Callable[[float], Sequence[Reading]] | None = None,
     ) -> None:
-        self.broker = Broker(
+        self.broker = self._broker_class(
             scenario.topology,
             policy,
             dataplane,
@@ -117,14 +119,20 @@ class Timeline:
             self._arriving, began = next(self._arrivals, None), time.perf_counter()
             admitted = self._admit(*ways)
             placement_s += time.perf_counter() - began
-            self._recorder.decided(flow.request, admitted)
-            if admitted:
-                heapq.heappush(self._stops, (flow.stop_s, next(self._serial), flow.name))
-                for way in ways:
-                    self.running[way.name] = way
-                    if not way.silent:
-                        start(way)
+            if admitted is not None:
+                self._decided(ways, admitted, start)
         self._recorder.stepped(placement_s)
+
+    def _decided(self, ways: list[Flow], admitted: bool, start: Callable[[Flow], None]) -> None:
+        flow = ways[0]
+        self._recorder.decided(flow.request, admitted)
+        if admitted:
+            stop_s = max(flow.stop_s, self.broker.engine.now)
+            heapq.heappush(self._stops, (stop_s, next(self._serial), flow.name))
+            for way in ways:
+                self.running[way.name] = way
+                if not way.silent:
+                    start(way)
 
     @property
     def _next_poll(self) -> float | None:
@@ -154,7 +162,8 @@ class Timeline:
                     f"LSP {event.name} was not removed at {event.at_s:g} s: {error}."
                 )
 
-    def _admit(self, flow: Flow, back: Flow | None = None) -> bool:
+    def _admit(self, flow: Flow, back: Flow | None = None) -> bool | None:
+        """None if the outcome will come later."""
         if missing := [name for name in flow.via if name not in self.broker.configured]:
             self.broker.refuse(flow.request, Reject(f"LSP {missing[0]} was not set up"))
             return False

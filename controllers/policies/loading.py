@@ -29,6 +29,10 @@ BUILT_IN = (
     "pairs-a",
     "pairs-b",
     "pairs-c",
+    "lsp-creation",
+    "fbo",
+    "fno",
+    "alp",
 )
 
 

@@ -9,10 +9,10 @@ from controllers.policies.loading import PolicySpec
 from experiments.census import Census
 from experiments.discrete.databases import databases
 from experiments.discrete.results import Trial
+from experiments.negotiation import timeline_class
 from experiments.parallel import spread
 from experiments.runner import Observer
 from experiments.scenario import Scenario
-from experiments.timeline import Timeline
 
 Job = tuple[Scenario, PolicySpec]
 
@@ -40,7 +40,7 @@ def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
 
 def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
     census = Census(scenario)
-    timeline = Timeline(scenario, policy, SimDataplane(), census)
+    timeline = timeline_class(policy)(scenario, policy, SimDataplane(), census)
     while (due := timeline.next_time) is not None:
         timeline.step(due)
     unreserved = any(f.tcp or (f.rate_bps or 0) > f.request.bandwidth_bps for f in scenario.flows)

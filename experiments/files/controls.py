@@ -13,6 +13,7 @@ from controllers.dimensioning.rule import SetupRule
 from controllers.dimensioning.threshold import Threshold
 from controllers.errors import unknown
 from controllers.policies.base import Policy
+from controllers.policies.distributed import Distributed
 from controllers.policies.team import Team
 from controllers.preemption import PRESETS, Preemption
 from experiments.files.fields import FieldError, Rate, Section, Share, Time, one_of, validated
@@ -176,6 +177,9 @@ def read_controls(policy: Policy, options: Mapping[str, object]) -> Controls:
     for key in ("lsp_setup", "police"):
         if getattr(controls, key) and not policy.labelled:
             raise FieldError(f"`{key}` needs LSPs, and IP forwarding has none", key)
+    for key in ("lsp_setup", "preemption", "what_if"):
+        if getattr(controls, key) and isinstance(policy, Distributed):
+            raise FieldError(f"`{key}` needs one engine that decides, and here agents do", key)
     if controls.preemption and policy.overbook:
         raise FieldError(
             "`preemption` needs a policy that keeps within the links, and this one overbooks",

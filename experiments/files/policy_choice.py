@@ -14,6 +14,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from controllers.errors import InputError, unknown
 from controllers.policies import loading
 from controllers.policies.base import Policy
+from controllers.policies.distributed import Distributed
 from controllers.policies.loading import PolicySpec
 from experiments.files.controls import READERS, read_controls
 from experiments.files.document import parse_document
@@ -130,6 +131,8 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
 def _scheme(owner: str, entry: object) -> PolicySpec:
     choice = read_choice(entry, Path())
     spec = choice.load()
+    if issubclass(loading.policy_class(spec.source), Distributed):
+        raise FieldError(f"{spec.label} is run by agents, and cannot route for {owner}", "routing")
     for key in choice.options.keys() - spec.options.keys():
         raise FieldError(f"`{key}` is an option of {owner} itself, not of its schemes", "routing")
     return spec

@@ -34,6 +34,9 @@ class Changes(Listener):
     def lsp(self, notice: Notice) -> None:
         self._keep("lsp", notice)
 
+    def agent_restarted(self, router: str) -> None:
+        self.events.append(Event("router", "agent restarted", router))
+
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         (self.lsps if kind == "lsp" else self.requests)[name] = None
 

@@ -12,7 +12,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from controllers.agents.remote import RemoteSociety
 from controllers.broker import Broker
+from controllers.delegation import Delegator
 from controllers.engine import HOLD_S
 from controllers.errors import InputError, LabError
 from controllers.tunnels import Tunnel
@@ -199,6 +201,8 @@ class Controller:
         engine = broker.engine
         engine.lenient = True
         engine.advance(time.monotonic() - self._began)
+        if isinstance(broker, Delegator):
+            broker.society = RemoteSociety(self.rig)
         self._store.load(broker)
         for router in engine.topology.edge_routers:  # So that any host can reach any other.
             engine.igp.route_to(router)

@@ -12,6 +12,7 @@ from experiments.live.execution import Execution
 from experiments.live.rig import Blueprint
 from experiments.live.traffic import Traffic
 from experiments.live.upkeep import Upkeep
+from testbed.agents.host import AgentHost
 from testbed.live import names
 from testbed.live.calls import Answerer
 from testbed.live.reaper import leave_init_behind
@@ -83,6 +84,13 @@ class _EmulatedRig:
                 part.result()
         if blueprint.poll_s:
             self._polling.start()
+        if blueprint.agents:
+            log("starting the routers' agents")
+            host = AgentHost(network, blueprint.agents, agents.environment())
+            host.start()
+            self.order_agent = host.order_agent
+            self.agent_reports = host.agent_reports
+            self.agent_counts = host.agent_counts
         surroundings = Surroundings(network, blueprint.dataplane, agents.environment())
         self.apply = self._control.apply
         self.reconcile = self._control.reconcile

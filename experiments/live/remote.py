@@ -8,6 +8,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import cast
 
+from controllers.agents.calls import Order, Report
+from controllers.agents.remote import Cursor
+from controllers.agents.society import Counts
 from controllers.errors import LabError, SetupError
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
@@ -51,6 +54,15 @@ class RemoteRig:
 
     def traffic(self) -> list[TrafficReport]:
         return list(self._call("traffic"))
+
+    def order_agent(self, router: str, order: Order) -> None:
+        self._call("order_agent", router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        return cast(tuple[Cursor, list[Report]], self._call("agent_reports", cursor, wait_s))
+
+    def agent_counts(self) -> Counts:
+        return cast(Counts, self._call("agent_counts"))
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float

@@ -4,6 +4,8 @@ from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from controllers.agents.charter import Charter
+from controllers.agents.remote import Host
 from controllers.classes import ClassLimits
 from controllers.dataplanes.base import Dataplane
 from controllers.measurement.readings import Reading
@@ -23,6 +25,7 @@ class Blueprint:
     limits: ClassLimits = ClassLimits()  # noqa: RUF009
     poll_s: float | None = None
     vm: bool = False
+    agents: Charter | None = None
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,11 @@ class Exit:
     timed_out: bool = False
 
 
-class Rig(Dataplane, Protocol):
-    """Any thread may call any method, and a slow call holds up no other."""
+class Rig(Dataplane, Host, Protocol):
+    """Any thread may call any method, and a slow call holds up no other.
+
+    The methods of `Host` are for a network whose blueprint has agents.
+    """
 
     def notes(self) -> list[str]:
         """What a user should know about this network: that it is in the VM, or has no delay."""

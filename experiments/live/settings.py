@@ -10,6 +10,7 @@ from typing import Any
 from controllers.bookings import Listener
 from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
+from controllers.delegation import Delegator, charter_of, is_distributed
 from controllers.errors import InputError
 from controllers.policies.base import Policy
 from controllers.policies.loading import PolicySpec, is_file
@@ -63,17 +64,20 @@ class Settings:
             options = {key: value for key, value in earlier.policy.items() if key in READERS}
             earlier = replace(earlier, policy={"name": "cspf", **options})
         same_forwarding = self.spec.create().labelled == earlier.spec.create().labelled
-        return same_forwarding and self.spec.controls == earlier.spec.controls
+        ours, theirs = (each.blueprint().agents for each in (self, earlier))
+        same_agents = (ours and ours.scheme) == (theirs and theirs.scheme)
+        return same_forwarding and same_agents and self.spec.controls == earlier.spec.controls
 
     def blueprint(self) -> Blueprint:
         controls = self.spec.controls
         poll_s = controls.measurement.interval_s if controls.measurement else _IDLE_POLL_S
         limits = controls.classes
-        return Blueprint(self.topology, self.dataplane, self.scale, limits, poll_s, self.vm)
+        agents = charter_of(self.topology, self.spec, self.php, self.scale)
+        return Blueprint(self.topology, self.dataplane, self.scale, limits, poll_s, self.vm, agents)
 
     def broker(self, listener: Listener, policy: Policy | None = None) -> Broker:
         """An empty one, whose tables are in memory until it is given a dataplane."""
-        return Broker(
+        return (Delegator if is_distributed(self.spec) else Broker)(
             self.topology,
             self.spec,
             SimDataplane(),

@@ -7,6 +7,9 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from controllers.agents.calls import Order, Report
+from controllers.agents.remote import Cursor
+from controllers.agents.society import Counts
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import InputError
 from controllers.measurement.readings import Reading
@@ -18,6 +21,7 @@ from experiments.live import checks
 from experiments.live.bulletin import Bulletin
 from experiments.live.rig import Blueprint, Exit, News, Output, TrafficReport
 from experiments.live.roster import Roster
+from experiments.live.simulated_agents import SimulatedHost
 from testbed.streams import Stream
 
 _LONGEST_WAIT_S = 60.0
@@ -61,6 +65,7 @@ class SimulatedRig:
         self._bulletin = Bulletin()
         self._turn = threading.Lock()
         self._time = time.monotonic()
+        self._agents = SimulatedHost(blueprint.agents) if blueprint.agents else None
         if blueprint.poll_s:
             arguments = [blueprint.poll_s, self._time]
             threading.Thread(target=self._poll, args=arguments, daemon=True).start()
@@ -90,6 +95,8 @@ class SimulatedRig:
         with self._now():
             self._failed = links
             self._bulletin.post(failed_links=links)
+            if self._agents:
+                self._agents.sense(links)
 
     def restart_router(self, router: str) -> None:
         checks.check_node(self._topology, router)
@@ -113,6 +120,18 @@ class SimulatedRig:
     def traffic(self) -> list[TrafficReport]:
         with self._now():
             return self._flows.reports()
+
+    def order_agent(self, router: str, order: Order) -> None:
+        assert self._agents
+        self._agents.order_agent(router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        assert self._agents
+        return self._agents.agent_reports(cursor, wait_s)
+
+    def agent_counts(self) -> Counts:
+        assert self._agents
+        return self._agents.agent_counts()
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
@@ -163,5 +182,9 @@ class SimulatedRig:
                 for (arc, _), total in self._fluid.totals.items():
                     bits[arc.index] += total.bits
             rates = ((b - a) / (now - then) for a, b in zip(before, bits, strict=True))
-            self._bulletin.post(readings=[Reading(tuple(rates))])
+            reading = Reading(tuple(rates))
+            self._bulletin.post(readings=[reading])
+            if self._agents:
+                with self._turn:
+                    self._agents.sense(self._failed, reading)
             before, then = bits, now

@@ -3,12 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from controllers.agents.remote import RemoteSociety
 from controllers.broker import Broker
+from controllers.delegation import Delegator
 from controllers.errors import InputError, LabError
 from experiments.live import rows
 from experiments.live.changes import Changes, Event
@@ -71,11 +73,16 @@ class Store:
                 for table in ("lsps", "requests")
             )
             rows.restore(broker, lsps, requests)
+            if society := _remote_agents(broker):
+                with suppress(KeyError):  # None of their reports has been stored yet.
+                    society.cursor = tuple(self._get("agent_reports"))
 
     def save(self, broker: Broker, changes: Changes) -> None:
         with self._failing("write"), self._db:
             self._set("failed_links", sorted(broker.engine.ledger.failed_links))
             self._upgrade()
+            if society := _remote_agents(broker):
+                self._set("agent_reports", society.cursor)
             for name in changes.lsps:
                 self._put("lsps", name, rows.lsp_row(broker, name))
             for name in changes.requests:
@@ -145,3 +152,8 @@ class Store:
             raise LabError(f"cannot {verb} the lab's state in {self._path}: {error}") from None
         except (LookupError, TypeError, ValueError) as error:
             raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None
+
+
+def _remote_agents(broker: Broker) -> RemoteSociety | None:
+    society = broker.society if isinstance(broker, Delegator) else None
+    return society if isinstance(society, RemoteSociety) else None

@@ -8,6 +8,7 @@ from fastapi import APIRouter, BackgroundTasks, Query
 
 from controllers.errors import InputError
 from controllers.policies.learning import Learner
+from experiments.agent_work import agent_work
 from experiments.files.events import failure_target, links_of
 from experiments.files.topology_file import topology_json
 from experiments.live.controller import Controller
@@ -31,6 +32,9 @@ def status(lab: TheLab) -> replies.Status:
     with controller.looking() as broker:
         engine, bookings = broker.engine, broker.bookings
         counts = {each.name: getattr(engine.tally, each.name) for each in fields(engine.tally)}
+        if work := agent_work(broker):
+            for key in ("messages", "refreshes", "retries"):
+                counts[f"agent_{key}"] = sum(getattr(each, key) for each in work.values())
         return replies.Status(
             name=home.name,
             version=__version__,

@@ -131,10 +131,10 @@ def _lsp(broker: Broker, name: str) -> str:
 
 def _move(broker: Broker, name: str, path: list[str]) -> Reject | None:
     try:
-        broker.reroute_lsp(name, path)
+        outcome = broker.reroute_lsp(name, path)
     except BlockedError as error:
         return Reject(str(error))
-    return None
+    return outcome if isinstance(outcome, Reject) else None
 
 
 def _require_free(broker: Broker, *names: str) -> None:

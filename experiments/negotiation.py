@@ -1,0 +1,72 @@
+"""The timeline of a policy whose agents decide, where outcomes come after a while."""
+
+from collections.abc import Callable
+from functools import partial
+
+from controllers.delegation import Delegator, Then, is_distributed
+from controllers.errors import InputError
+from controllers.lsp import Request
+from controllers.policies.base import Reject
+from controllers.policies.loading import PolicySpec
+from experiments.files.flows import next_fec
+from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent
+from experiments.timeline import Timeline
+
+
+def timeline_class(policy: PolicySpec) -> type[Timeline]:
+    return Negotiation if is_distributed(policy) else Timeline
+
+
+class Negotiation(Timeline):
+    broker: Delegator
+    _broker_class = Delegator
+
+    def step(self, now: float, start: Callable[[Flow], None] = lambda flow: None) -> None:
+        self._start = start
+        super().step(now, start)
+        while self.broker.conflicts:
+            self._recorder.warn(
+                f"The engine refused what agents agreed: {self.broker.conflicts.popleft()}."
+            )
+
+    def await_answers(self) -> None:
+        """Have what the last step asked for decided, while its clock stands still."""
+        self.broker.await_answers()
+        self._recorder.stepped(0.0)
+
+    def _admit(self, flow: Flow, back: Flow | None = None) -> None:
+        self.broker.submit(flow.request, flow.fec, flow.via, partial(self._answered, flow))
+
+    def _answered(self, flow: Flow, refusal: Reject | None) -> None:
+        if flow.tcp and not refusal:
+            self.broker.engine.igp.route_to(flow.request.source)
+        self._decided([flow], not refusal, self._start)
+
+    def _configure(self, request: Request) -> None:
+        fec, *_ = [next_fec(self._fecs, way.destination) for way in request.ways]
+        self._try(
+            partial(self.broker.submit_lsp, request, fec), f"LSP {request.name} was not set up"
+        )
+
+    def _remove(self, event: LspEvent) -> None:
+        if self.broker.has_lsp(event.name):
+            failure = f"LSP {event.name} was not removed at {event.at_s:g} s"
+            self._try(partial(self.broker.submit_removal, event.name), failure)
+
+    def _happen(self, event: LinkEvent | RerouteEvent | LspEvent) -> None:
+        if not isinstance(event, RerouteEvent):
+            super()._happen(event)
+        elif event.flow in self.running:
+            (lsp,) = self.broker.bookings[event.flow].legs
+            failure = f"Flow {event.flow} was not rerouted at {event.at_s:g} s"
+            self._try(partial(self.broker.submit_move, lsp, event.path), failure)
+
+    def _try(self, submit: Callable[[Then], None], failure: str) -> None:
+        def then(refusal: Reject | None) -> None:
+            if refusal:
+                self._recorder.warn(f"{failure}: {refusal.reason}.")
+
+        try:
+            submit(then)
+        except InputError as error:
+            then(Reject(str(error)))
