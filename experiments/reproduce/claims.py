@@ -59,7 +59,7 @@ class Claim:
         return (
             self.published
             if isinstance(self.published, str)
-            else f"{self.published:.3g}{self.unit}"
+            else f"{_short(self.published)}{self.unit}"
         )
 
 
@@ -100,7 +100,7 @@ def near(published: float, values: Values, unit: str = "%") -> Verdict:
         shortfall = None
     else:
         shortfall = f"Ours is {'lower' if mean.mean < low else 'higher'}."
-    rule = f"the mean is from {low:.3g}{unit} to {high:.3g}{unit}"
+    rule = f"the mean is from {_short(low)}{unit} to {_short(high)}{unit}"
     return Verdict(published, mean, unit, with_margin(mean, unit), rule, shortfall)
 
 
@@ -143,6 +143,10 @@ def same(first: Values, second: Values, unit: str = "%") -> Verdict:
     alike = gap.low is not None and gap.high is not None and gap.low <= 0 <= gap.high
     rule = "the interval of the difference includes 0"
     return Verdict("the same", gap, unit, ours, rule, None if alike else "They differ.")
+
+
+def _short(figure: float) -> str:
+    return f"{figure:,.0f}" if abs(figure) >= 1000 else f"{figure:.3g}"
 
 
 def _difference(first: Values, second: Values, unit: str) -> tuple[Mean, str]:
