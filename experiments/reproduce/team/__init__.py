@@ -1,11 +1,16 @@
 """The experiments of TEAM, by Scoglio, Anjali, de Oliveira, Akyildiz and Uhl."""
 
+from collections.abc import Iterator
+
 from controllers.costs import Costs
 from controllers.dimensioning.threshold import Threshold
+from experiments.confidence import mean_of
 from experiments.discrete.digest import stamp
 from experiments.discrete.tables import runs_table
 from experiments.discrete.trials import Simulator
+from experiments.report.wording import with_margin
 from experiments.reproduce.chapter import Chapter
+from experiments.reproduce.team import measures
 from experiments.reproduce.team.claims import claims
 from experiments.reproduce.team.figures import exhibits
 from experiments.reproduce.team.study import (
@@ -42,12 +47,28 @@ def write_up(study: Study) -> Chapter:
         title="TEAM: a traffic engineering automated manager",
         authors="Scoglio, Anjali, de Oliveira, Akyildiz and Uhl",
         how=stamp(size.seeds),
-        caveats=[quick] * (size.coarseness > 1),
+        caveats=[quick] * (size.coarseness > 1) + list(_caveats(study)),
         claims=claims(study),
         exhibits=exhibits(study),
         method=_method(size),
         files={"runs.csv": runs_table(runs)},
     )
+
+
+def _caveats(study: Study) -> Iterator[str]:
+    """What would make a claim that holds look stronger than it is."""
+    if not any(run.actions.preempted for run in study.runs("medium", "team")):
+        yield (
+            "Nothing was preempted under the medium load, so its two claims about cascading and "
+            "about the preempted hold without having been put to a test."
+        )
+    team, old = (study.runs("focused", policy) for policy in ("team", "traditional"))
+    if any(run.dropped for run in team):
+        fewer = with_margin(mean_of(measures.saved(measures.unserved, team, old)), "%")
+        yield (
+            "Rejection counts refusals on arrival. Under the focused load, TEAM also drops "
+            f"requests by preemption. With those counted too, it turns away {fewer} fewer."
+        )
 
 
 def _method(size: Size) -> list[str]:

@@ -24,6 +24,15 @@ class Causes:
         "full links, seldom finds another."
     )
 
+    fit = (
+        "The paper gives no weights. Here PB, PN and P all take the lowest priority first, and "
+        "differ only in which of its LSPs they choose."
+    )
+    sizes = (
+        "No victim is more than five times the size of another, which bounds what a poor choice "
+        "can waste. The paper does not give its sizes."
+    )
+
     def __init__(self, study: Study) -> None:
         self._study = study
         self._loads = sorted([*study.size.loads_percent, MEDIUM_LOAD])
@@ -69,7 +78,8 @@ class Causes:
     @property
     def resizing(self) -> str:
         return (
-            "The costs decide this, and the paper does not give them. Under the medium load, the "
+            "At our costs an LSP pays for nearly any one request, and few find room on one. The "
+            "paper gives neither its costs nor its requests' sizes. Under the medium load, the "
             f"share is {self._by_cost(m.resizing)}."
         )
 
@@ -85,20 +95,28 @@ class Causes:
     @property
     def schemes(self) -> str:
         medium, focused = (
-            [run or 0 for run in m.each(scheme("cspf"), self._study.runs(load, "team"))]
+            _span(m.each(scheme("cspf"), self._study.runs(load, "team")))
             for load in ("medium", "focused")
         )
         return (
-            "SPeCRA changes scheme only when another rejects fewer, so it keeps one for long. From "
-            f"seed to seed, shortest path has {min(medium):.0f}% to {max(medium):.0f}% of the "
-            f"medium load, and {min(focused):.0f}% to {max(focused):.0f}% of the focused one."
+            "SPeCRA starts with shortest path, and changes only when another scheme rejects fewer. "
+            f"Over the seeds, shortest path has {medium} of the medium load, and {focused} of the "
+            "focused one."
         )
 
-    fit = "The paper gives no weights for its policies; here the second criterion only breaks ties."
-    sizes = (
-        "No victim is more than five times the size of another, which bounds what a poor choice "
-        "can waste. The paper does not give its sizes."
-    )
+    @property
+    def cascading(self) -> str:
+        runs = {policy: self._study.runs("preemption", policy) for policy in ("BN", "PB", "P")}
+        victims, waste = (
+            listing(
+                [f"{number(_mean(m.each(read, own)))} for {name}" for name, own in runs.items()]
+            )
+            for read in (m.victims_each, m.wasted_each_mbps)
+        )
+        return (
+            "BN ignores priority, so its victims preempt in turn, and those are counted too. The "
+            f"victims of a decision are {victims}; the Mb/s wasted for each victim are {waste}."
+        )
 
     def _by_load(self, figures: Sequence[Values]) -> str:
         pairs = zip(figures, self._loads, strict=True)
@@ -111,6 +129,11 @@ class Causes:
         pairs = zip(others, self._factors[1:], strict=True)
         dearer = [f"{share} with signalling {factor} times as dear" for share, factor in pairs]
         return listing([f"{first} at the default costs", *dearer], 9)
+
+
+def _span(values: Values) -> str:
+    ends = (f"{pick(value or 0 for value in values):.0f}%" for pick in (min, max))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _mean(values: Values) -> float | None:

@@ -163,13 +163,17 @@ def _victims(study: Study, why: Causes) -> Iterator[Claim]:
     )
     for text, verdict, cause in (
         ("BN cascades more", higher(*against_pb(m.cascading, "BN")), ""),
-        ("BN preempts more LSPs", higher(*against_pb(m.preempted, "BN"), ""), why.fit),
-        ("BN wastes less bandwidth", lower(*against_pb(m.wasted_mbps, "BN"), _MBPS), ""),
+        ("BN preempts more LSPs", higher(*against_pb(m.preempted, "BN"), ""), ""),
+        ("BN wastes less bandwidth", lower(*against_pb(m.wasted_mbps, "BN"), _MBPS), why.cascading),
         ("PN preempts fewer LSPs", lower(*against_pb(m.preempted, "PN"), ""), ""),
         ("PN wastes more bandwidth", higher(*against_pb(m.wasted_mbps, "PN"), _MBPS), ""),
         ("PN rejects fewer requests", lower(*against_pb(m.rejected, "PN")), ""),
         ("P preempts more LSPs", higher(*against_pb(m.preempted, "P"), ""), why.fit),
-        ("P destroys a larger share of its victims", higher(*against_pb(m.destroyed, "P")), ""),
+        (
+            "P destroys a larger share of its victims",
+            higher(*against_pb(m.destroyed, "P")),
+            why.fit,
+        ),
         (
             "P wastes much more bandwidth",
             higher(*against_pb(m.wasted_mbps, "P"), _MBPS, much=True),
@@ -192,11 +196,12 @@ def _victims(study: Study, why: Causes) -> Iterator[Claim]:
     yield claim(
         "PB and BN, which weigh bandwidth, preempt fewer LSPs for each decision than P and RND",
         lower(*apart(m.victims_each, ["PB", "BN"], ["P", "RND"]), ""),
-        why.fit,
+        why.cascading,
     )
     yield claim(
         "PB and BN waste less bandwidth than P and RND",
         lower(*apart(m.wasted_mbps, ["PB", "BN"], ["P", "RND"]), _MBPS),
+        why.cascading,
     )
     rivals = [policy for policy in PREEMPTIONS if policy != "none"]
     ranks = _rank_sums([of(read, *rivals) for read in (m.preempted, m.cascading, m.wasted_mbps)])

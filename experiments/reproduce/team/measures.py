@@ -21,6 +21,10 @@ meshed: Reader = attrgetter("meshed_percent")
 preempted: Reader = attrgetter("actions.preempted")
 
 
+def unserved(run: Admission) -> float | None:
+    return percent(run.rejected + run.dropped, run.requests)
+
+
 def least_mbps(run: Admission) -> float:
     return run.available.least_bps / 1e6
 
@@ -35,6 +39,10 @@ def carried_mbps(run: Admission) -> float:
 
 def wasted_mbps(run: Admission) -> float:
     return run.actions.wasted_bps / 1e6
+
+
+def wasted_each_mbps(run: Admission) -> float | None:
+    return wasted_mbps(run) / run.actions.preempted if run.actions.preempted else None
 
 
 def deepest_level(run: Admission) -> int:
