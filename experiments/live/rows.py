@@ -18,10 +18,9 @@ REQUEST_COLUMNS = """
     name TEXT PRIMARY KEY, source TEXT NOT NULL, destination TEXT NOT NULL,
     bandwidth_bps INTEGER NOT NULL, demand_bps INTEGER, minimum_bps INTEGER, class TEXT NOT NULL,
     priority INTEGER NOT NULL, hold_priority INTEGER, protect INTEGER NOT NULL,
-    police INTEGER NOT NULL, explicit_path TEXT, pinned INTEGER NOT NULL, fec INTEGER
+    police INTEGER NOT NULL, explicit_path TEXT, pinned INTEGER NOT NULL, fec INTEGER,
+    back_bps INTEGER, max_delay_s REAL, way_back INTEGER NOT NULL
 """
-TWO_WAY_COLUMNS = ("back_bps INTEGER", "max_delay_s REAL", "way_back INTEGER")
-"""Format 2 adds these to both tables."""
 
 
 def lsp_row(broker: Broker, name: str) -> Row | None:
@@ -103,9 +102,9 @@ def _request(row: Row) -> Request:
         police=bool(row["police"]),
         explicit_path=row["explicit_path"] and tuple(json.loads(row["explicit_path"])),
         pinned=bool(row["pinned"]),
-        back_bps=row.get("back_bps"),
-        max_delay_s=row.get("max_delay_s"),
-        returning=bool(row.get("way_back")),
+        back_bps=row["back_bps"],
+        max_delay_s=row["max_delay_s"],
+        returning=bool(row["way_back"]),
     )
 
 

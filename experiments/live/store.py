@@ -16,13 +16,13 @@ from experiments.live import rows
 from experiments.live.changes import Changes, Event
 from experiments.live.settings import Settings
 
-FORMAT = 2
+FORMAT = 1
 KEPT_EVENTS = 10_000
 
 _APPLICATION_ID = int.from_bytes(b"MPLS", "big")
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = 1;
+    PRAGMA user_version = {FORMAT};
     CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE lsps (
         {rows.REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
@@ -69,7 +69,7 @@ class Store:
         with self._failing("read"):
             broker.engine.ledger.failed_links = frozenset(self._get("failed_links"))
             lsps, requests = (
-                list(map(dict, self._db.execute(f"SELECT * FROM {table} ORDER BY rowid")))
+                self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
                 for table in ("lsps", "requests")
             )
             rows.restore(broker, lsps, requests)
@@ -80,7 +80,6 @@ class Store:
     def save(self, broker: Broker, changes: Changes) -> None:
         with self._failing("write"), self._db:
             self._set("failed_links", sorted(broker.engine.ledger.failed_links))
-            self._upgrade()
             if society := _remote_agents(broker):
                 self._set("agent_reports", society.cursor)
             for name in changes.lsps:
@@ -115,14 +114,6 @@ class Store:
                 f"{self._path} has format {version}, from a later version of mplslab; "
                 f"this one reads up to {FORMAT}"
             )
-
-    def _upgrade(self) -> None:
-        """A file starts in format 1. This is part of a write, so reading one never changes it."""
-        if self._db.execute("PRAGMA user_version").fetchone()[0] < 2:
-            for table in ("lsps", "requests"):
-                for column in rows.TWO_WAY_COLUMNS:
-                    self._db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
-            self._db.execute("PRAGMA user_version = 2")
 
     def _get(self, key: str) -> Any:
         row = self._db.execute("SELECT value FROM lab WHERE key = ?", [key]).fetchone()

@@ -88,6 +88,8 @@ def test_format_1_opens(tmp_path):
         "one": ("up", ["auto-1"]),
         "small": ("up", ["D->B", "B->A"]),
         "rider": ("up", ["trunk"]),
+        "call": ("up", ["C->D"]),
+        "call.back": ("up", ["D->C"]),
     }
     assert [hop.labels for hop in tables.walk("A", bookings["one"].fec).hops] == [(201,), ()]
     assert tables.walk("D", bookings["rider"].fec, {3}).dropped is None, "the bypass is there"
