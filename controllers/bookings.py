@@ -36,6 +36,9 @@ class Listener:
     def agent_restarted(self, router: str) -> None:
         pass
 
+    def signal(self, arc: Arc, why: str) -> None:
+        """Of what a policy has made of a link's measured load."""
+
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         """Something that would be stored has changed, or gone."""
 

@@ -16,6 +16,7 @@ from controllers.chains import Chains
 from controllers.controls import Measurement
 from controllers.dataplanes.base import Dataplane
 from controllers.dataplanes.sim import SimDataplane
+from controllers.decisions import consult
 from controllers.dimensioning.trunks import Trunks
 from controllers.engine import Engine
 from controllers.errors import InputError, LabError, unknown
@@ -27,6 +28,7 @@ from controllers.pairing import Pairing
 from controllers.policies.base import Policy, Reject
 from controllers.policies.learning import Learner
 from controllers.policies.loading import PolicySpec
+from controllers.policies.watching import Watcher
 from controllers.safeguard import Witness
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
@@ -72,6 +74,8 @@ class Broker:
         self._trunks = Trunks(self.engine, self.bookings, rule) if rule else None
         measurement = policy.controls.measurement or Measurement()
         self.monitor = Monitor(topology, measurement.estimate, scale)
+        self._scale = scale
+        self._unwatched = 2  # The first readings on real packets are from before the traffic began.
         self._safeguard = policy.controls.what_if
         self._heard: deque[tuple[Notice, bool]] = deque()
         self._shown: set[str] = set()  # The LSPs that are configured or shared.
@@ -185,8 +189,11 @@ class Broker:
         with self._settling():
             self.engine.set_failed_links(links)
 
-    def measured(self, readings: Sequence[Reading]) -> None:
-        """Take in link loads. With measurement on, new paths then avoid unreserved traffic."""
+    def measured(self, readings: Sequence[Reading], now: float | None = None) -> None:
+        """Take in link loads. With measurement on, new paths then avoid unreserved traffic.
+
+        A policy that watches the loads may move LSPs, at `now` if that is later than `advance`.
+        """
         if readings:
             ledger = self.engine.ledger
             reserved = ledger.take_peaks()
@@ -194,6 +201,9 @@ class Broker:
                 self.monitor.add(reading, reserved)
             if self.engine.controls.measurement:
                 ledger.set_unreserved(self.monitor.unreserved())
+            if isinstance(self.engine.policy, Watcher):
+                self.advance(self.engine.now if now is None else now)
+                self._watch(self.engine.policy, readings[-1])
 
     @property
     def next_timer(self) -> float | None:
@@ -234,6 +244,17 @@ class Broker:
             return copy.deepcopy(self, swaps)
         except (TypeError, copy.Error) as error:
             raise LabError(f"the policy cannot be copied for a what-if: {error}") from None
+
+    def _watch(self, watcher: Watcher, reading: Reading) -> None:
+        if self._unwatched:
+            self._unwatched -= 1
+            return
+        loads = [None if rate is None else rate * self._scale for rate in reading.rates_bps]
+        signals, moves = consult(watcher, self.engine.topology, self.engine.network, loads)
+        for signal in signals:
+            self._listener.signal(signal.arc, signal.why)
+        with self._settling():
+            self.engine.move(moves)
 
     def _carry(self, request: Request, fecs: Sequence[Fec], via: tuple[str, ...]) -> Reject | None:
         if request.two_way:

@@ -7,6 +7,7 @@ from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policies.base import Accept, Policy, Reject
 from controllers.policies.loading import describe_failure
+from controllers.policies.watching import Move, Signal, Watcher
 from controllers.topology import Arc, Path, Topology
 
 
@@ -45,6 +46,31 @@ def decide(
             f"the decision of {type(policy).__name__} on {request.name} is not valid: {error}"
         ) from None
     return lsps
+
+
+def consult(
+    watcher: Watcher, topology: Topology, network: Network, loads_bps: Sequence[float | None]
+) -> tuple[list[Signal], list[tuple[Lsp, str]]]:
+    """What a policy makes of a reading: its signals, and the LSPs as they are to be, with why."""
+    try:
+        answers = list(watcher.watch(network, loads_bps))
+    except Exception as error:
+        where = describe_failure(error, type(watcher))
+        raise PolicyError(f"the policy failed on a measurement: {where}") from None
+    moves = []
+    for move in (answer for answer in answers if isinstance(answer, Move)):
+        movable = {x.name: x.request for x in network.lsps() if not x.request.pinned}
+        try:
+            if move.name not in movable:
+                raise InputError("there is no such LSP, or it is pinned to its path")
+            lsp = checked(topology, network, movable[move.name], move.path, watcher.overbook)
+        except InputError as error:
+            raise PolicyError(
+                f"the move of {move.name} by {type(watcher).__name__} is not valid: {error}"
+            ) from None
+        moves.append((lsp, move.why))
+        network = network.with_lsp(lsp.request, lsp.path)
+    return [answer for answer in answers if isinstance(answer, Signal)], moves
 
 
 def checked(

@@ -163,6 +163,13 @@ class Engine:
         self._revive(f"{name} moved")
         return Lsp(request, lsp.path)
 
+    def move(self, moves: Sequence[tuple[Lsp, str]]) -> None:
+        """Make a policy's own moves, which have been checked, each with its reason."""
+        for lsp, why in moves:
+            self._commit(Plan([Step(lsp.request, lsp.path, "moved", why)]))
+        if moves:
+            self._revive("other LSPs moved")
+
     def steer(self, fec: Fec, legs: Legs) -> None:
         """Put a FEC's packets on a chain of LSPs."""
         self.signalling.signal([], {fec: legs}, self.now)

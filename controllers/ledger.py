@@ -42,7 +42,7 @@ class Ledger:
             self.discard(name)
         self.lsps[name] = lsp
         self._count(lsp, 1)
-        for arc in lsp.path.arcs:
+        for arc in self.topology.occupied(lsp.path):
             index = arc.index
             self.crossing[index][name] = lsp
             if self.reserved[index] > self._peak[index]:
@@ -51,7 +51,7 @@ class Ledger:
     def discard(self, name: str) -> None:
         if lsp := self.lsps.pop(name, None):
             self._count(lsp, -1)
-            for arc in lsp.path.arcs:
+            for arc in self.topology.occupied(lsp.path):
                 del self.crossing[arc.index][name]
 
     def held(self, level: int, kind: TrafficClass | None = None) -> list[int]:
@@ -84,7 +84,7 @@ class Ledger:
         total, idle = sign * request.bandwidth_bps, sign * request.idle_bps
         rank = request.traffic_class.rank
         firm_at, idle_at = _CLASSES * request.holding + rank, _CLASSES * IDLE + rank
-        for arc in lsp.path.arcs:
+        for arc in self.topology.occupied(lsp.path):
             self.reserved[arc.index] += total
             levels = self._by_level[arc.index]
             levels[firm_at] += total - idle

@@ -51,6 +51,10 @@ class Network:
         return list(self._topology.routers)
 
     @property
+    def edge_routers(self) -> list[str]:
+        return self._topology.edge_routers
+
+    @property
     def arcs(self) -> list[Arc]:
         """Both directions of every working link."""
         return [arc for arc in self._topology.arcs if self.is_up(arc)]
@@ -76,7 +80,9 @@ class Network:
         """All LSPs, or those that cross an arc, in the order in which they took their paths."""
         held = self._ledger.lsps if arc is None else self._ledger.crossing[arc.index]
         found = [lsp for name, lsp in held.items() if name not in self._supposed] + [
-            lsp for lsp in self._supposed.values() if lsp and (arc is None or arc in lsp.path)
+            lsp
+            for lsp in self._supposed.values()
+            if lsp and (arc is None or arc in self._topology.occupied(lsp.path))
         ]
         return [lsp for lsp in found if lsp.request.holding <= self._scope.level]
 

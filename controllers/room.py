@@ -50,7 +50,9 @@ class Room:
             self.free = list(map(sub, self.free, ledger.unreserved))
         if len(self.under) > 1:
             self.free = list(map(min, self.free, *self.under.values()))
-        if (skew := scope.skew_bps) is not None:
+        if (skew := scope.skew_bps) is not None and ledger.topology.shared:
+            self.free = [(free + skew) // 2 for free in self.free]  # Both ways must fit in it.
+        elif skew is not None:
             self.free = [min(free, self.free[i ^ 1] + skew) for i, free in enumerate(self.free)]
 
     def binding(self, arc: Arc) -> Constraint | None:
@@ -73,6 +75,6 @@ class Room:
                     continue
                 if lsp.request.holding <= level:
                     idle = 0 if level == IDLE else lsp.request.idle_bps
-                    for arc in lsp.path.arcs:
+                    for arc in self._ledger.topology.occupied(lsp.path):
                         held[arc.index] += sign * (lsp.bandwidth_bps - idle)
         return held

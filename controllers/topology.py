@@ -91,11 +91,20 @@ class Path(Immutable):
 
 
 class Topology(Immutable):
-    """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`."""
+    """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`.
+
+    If `shared`, both directions of a link draw on one capacity.
+    """
 
     def __init__(
-        self, name: str, routers: Iterable[Router], links: Iterable[Link], description: str = ""
+        self,
+        name: str,
+        routers: Iterable[Router],
+        links: Iterable[Link],
+        description: str = "",
+        shared: bool = False,
     ) -> None:
+        self.shared = shared
         self.name = name
         self.description = description
         self.routers = {router.name: router for router in routers}
@@ -122,6 +131,10 @@ class Topology(Immutable):
     def way_back(self, path: Path) -> Path:
         """Over the very same links, even where there are parallel ones."""
         return Path(tuple(map(self.reverse, reversed(path.arcs))))
+
+    def occupied(self, path: Path) -> tuple[Arc, ...]:
+        """The arcs from which an LSP on this path takes bandwidth."""
+        return (*path.arcs, *map(self.reverse, path.arcs)) if self.shared else path.arcs
 
     def arcs_between(self, source: str, target: str) -> list[Arc]:
         return [arc for arc in self.arcs_from[source] if arc.target == target]

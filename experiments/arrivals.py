@@ -27,6 +27,11 @@ def arrivals(scenario: Scenario) -> Iterator[Flow]:
 
 def expanded(scenario: Scenario, real: bool = False) -> Scenario:
     """The scenario with its streams as flows, if `real` packets or the fluid model can carry it."""
+    if scenario.topology.shared:
+        raise InputError(
+            f"{scenario.name} has `shared_capacity`, and links that carry traffic are full duplex. "
+            f"{_INSTEAD}"
+        )
     if not scenario.streams and "commands" not in scenario.document:
         return scenario
     where, most = ("real packets", MOST_ON_PACKETS) if real else ("the fluid model", MAX_FLOWS)

@@ -90,6 +90,11 @@ class Journal(Census):
                 notice, None, ", ".join(filter(None, [f"LSP {notice.name}{size}", notice.why]))
             )
 
+    def signal(self, arc: Arc, why: str) -> None:
+        self.events.append(
+            Event(self._broker.engine.now, "signal", None, None, f"link {arc}: {why}")
+        )
+
     def topology(self, description: str) -> None:
         self.events.append(Event(self._broker.engine.now, "topology", None, None, description))
 

@@ -119,7 +119,7 @@ class LinkResult:
 class Event:
     """`what` is `topology` for a failure or repair, and otherwise what happened to `flow`.
 
-    With no `flow`, it happened to the LSP that `why` names.
+    With no `flow`, it happened to the LSP, or for a `signal` the link, that `why` names.
     """
 
     at_s: float

@@ -140,7 +140,7 @@ class Timeline:
 
     def _measure(self, now: float) -> None:
         if self._gauge and self._poll_s:
-            self.broker.measured(self._gauge(now))
+            self.broker.measured(self._gauge(now), now)
             while (self._polls + 1) * self._poll_s <= now:
                 self._polls += 1
 

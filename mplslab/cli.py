@@ -10,7 +10,7 @@ import typer
 
 from controllers.errors import InputError, LabError, SetupError
 from mplslab import __version__
-from mplslab.commands import live, network, reservations, simulation, traffic
+from mplslab.commands import chart, live, network, reservations, simulation, traffic
 from mplslab.commands.options import AsJson, Dataplane, Out, Vm
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app = typer.Typer(
 topo = typer.Typer(help="List and inspect topologies.", no_args_is_help=True)
 app.add_typer(topo, name="topo")
 app.add_typer(simulation.app)
+app.add_typer(chart.app)
 app.add_typer(live.app)
 app.add_typer(reservations.lsp, name="lsp")
 app.add_typer(reservations.request, name="request")

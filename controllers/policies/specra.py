@@ -19,6 +19,7 @@ from controllers.policies.base import Decision, Reject
 from controllers.policies.learning import Holdings, Learner
 from controllers.policies.loading import PolicySpec, describe_failure
 from controllers.policies.pairs import PairPolicy
+from controllers.policies.watching import Watcher
 from controllers.room import Scope
 
 
@@ -48,6 +49,8 @@ class Specra(Learner):
                 raise ValueError(f"{spec.label} chooses among LSP pairs, and is no routing scheme")
             if scheme.overbook or isinstance(scheme, Learner):
                 raise ValueError(f"{spec.label} is not a routing scheme that refuses when full")
+            if isinstance(scheme, Watcher):
+                raise ValueError(f"{spec.label} is not a routing scheme: it acts on measured loads")
         self.usage = Counter()
         self.filter = 0.0
         self._current = 0

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from controllers.dataplanes.sim import SimDataplane
-from controllers.policies.loading import PolicySpec
+from controllers.policies.loading import PolicySpec, policy_class
+from controllers.policies.watching import Watcher
 from experiments.census import Census
 from experiments.discrete.databases import databases
+from experiments.discrete.offered import OfferedGauge
 from experiments.discrete.results import Trial
 from experiments.negotiation import timeline_class
 from experiments.parallel import spread
@@ -40,11 +42,18 @@ def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
 
 def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
     census = Census(scenario)
-    timeline = timeline_class(policy)(scenario, policy, SimDataplane(), census)
+    measurement = policy.controls.measurement
+    watches = measurement and issubclass(policy_class(policy.source), Watcher)
+    gauge = OfferedGauge(scenario, measurement.interval_s) if measurement and watches else None
+    timeline = timeline_class(policy)(
+        scenario, policy, SimDataplane(), census, gauge=gauge.read if gauge else None
+    )
+    if gauge:
+        gauge.timeline = timeline
     while (due := timeline.next_time) is not None:
         timeline.step(due)
     unreserved = any(f.tcp or (f.rate_bps or 0) > f.request.bandwidth_bps for f in scenario.flows)
-    if unreserved and policy.controls.measurement:
+    if unreserved and measurement and not gauge:
         census.warn(
             "Some flows send more than they reserve. With no traffic here to measure, "
             "new LSPs do not avoid them as they would in `run`."

@@ -15,6 +15,7 @@ from controllers.errors import unknown
 from controllers.policies.base import Policy
 from controllers.policies.distributed import Distributed
 from controllers.policies.team import Team
+from controllers.policies.watching import Watcher
 from controllers.preemption import PRESETS, Preemption
 from experiments.files.fields import FieldError, Rate, Section, Share, Time, one_of, validated
 
@@ -180,6 +181,8 @@ def read_controls(policy: Policy, options: Mapping[str, object]) -> Controls:
     for key in ("lsp_setup", "preemption", "what_if"):
         if getattr(controls, key) and isinstance(policy, Distributed):
             raise FieldError(f"`{key}` needs one engine that decides, and here agents do", key)
+    if isinstance(policy, Watcher) and not controls.measurement:
+        raise FieldError("it acts on measured loads, so `measurement` cannot be off", "measurement")
     if controls.preemption and policy.overbook:
         raise FieldError(
             "`preemption` needs a policy that keeps within the links, and this one overbooks",

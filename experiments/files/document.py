@@ -73,7 +73,8 @@ def parse_document(text: str, path: Path) -> Document:
     return document
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, fallback: str | None = None) -> str:
+    """`fallback` is the code page to assume for a file that is not Unicode."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -85,8 +86,10 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: not Unicode text; save the file as UTF-8") from None
+        if fallback is None:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}:{line}: not Unicode text; save the file as UTF-8") from None
+        text = raw.decode(fallback, errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not text, or UTF-16 without its mark; save the file as UTF-8")
     return text

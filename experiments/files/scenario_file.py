@@ -37,6 +37,7 @@ class ScenarioSection(Section):
     seed: int = 1
     scale: Annotated[float, Field(ge=1)] = 1.0
     php: bool = True
+    shared_capacity: bool = False
     policies: list[Any] = Field(default_factory=lambda: ["cspf"])
     lsps: list[LspSection] | None = None
     flows: list[FlowSection] | None = None
@@ -70,6 +71,9 @@ def parse_scenario(
         document = document.part("scenario")
     section = parse(document, ScenarioSection)
     topology = _topology(document)
+    if section.shared_capacity:
+        parts = topology.name, topology.routers.values(), topology.links, topology.description
+        topology = Topology(*parts, shared=True)
     if fault := slow_link(topology, section.scale):
         raise document.error(("scale" if section.scale > 1 else "topology",), fault)
     interval = section.interval or max(0.5, section.duration // 200)

@@ -6,6 +6,7 @@ from typing import Literal
 
 from controllers.bookings import Listener
 from controllers.notices import Notice
+from controllers.topology import Arc
 
 Kind = Literal["lsp", "request", "link", "router", "lab"]
 
@@ -36,6 +37,9 @@ class Changes(Listener):
 
     def agent_restarted(self, router: str) -> None:
         self.events.append(Event("router", "agent restarted", router))
+
+    def signal(self, arc: Arc, why: str) -> None:
+        self.events.append(Event("link", "signal", str(arc), why=why))
 
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         (self.lsps if kind == "lsp" else self.requests)[name] = None

@@ -1,7 +1,7 @@
 """What the reproduction of one paper hands in."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from experiments.report.exhibits import Plot, Table
 from experiments.reproduce.claims import Claim
@@ -9,7 +9,10 @@ from experiments.reproduce.claims import Claim
 
 @dataclass(frozen=True, kw_only=True)
 class Chapter:
-    """`how` says where the figures come from. `files` has the text of each of its own tables."""
+    """`how` says where the figures come from. `files` has the text of each of its own tables.
+
+    `stamps` take the place of `how` for single topics, by title, and exhibits, by key.
+    """
 
     paper: str
     title: str
@@ -20,6 +23,7 @@ class Chapter:
     exhibits: Sequence[Plot | Table]
     method: Sequence[str]
     files: Mapping[str, str]
+    stamps: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def held(self) -> int:

@@ -18,7 +18,7 @@ from experiments.reproduce.chapter import Chapter
 from experiments.results import as_json
 from experiments.runner import library_versions
 
-PAPERS = ("team", "pairs", "lsp-creation", "reallocation")
+PAPERS = ("ars", "team", "pairs", "lsp-creation", "reallocation")
 
 _COLUMNS = (
     "paper topic claim published measured low high unit ours seeds dataplane holds rule reason"

@@ -64,7 +64,7 @@ def simulate(
 @app.command()
 def reproduce(
     paper: Annotated[
-        str | None, typer.Argument(help="team or pairs; all the papers if not given.")
+        str | None, typer.Argument(help="ars, team or pairs; all the papers if not given.")
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")

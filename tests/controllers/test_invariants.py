@@ -29,6 +29,8 @@ NETWORK = Topology(
 POLICIES = [
     *("ip", "spf", "cspf", "widest", "utility", "ars", "traditional", "team"),
     *("pairs-a", "{name: pairs-b, preemption: PB}", "{name: pairs-c, lsp_setup: threshold}"),
+    "mira",
+    "{name: dylba, spare: 0.5, preemption: BN, classes: {EF: 40%, AF: 60%, BE: 70%}}",
     "{name: cspf, preemption: {preset: RND, eager: true}, police: true}",
     "{name: ars, preemption: BN, classes: {EF: 40%, AF: 60%, BE: 70%}}",
     "{name: ars, preemption: P, lsp_setup: {horizon: 100s, filter: 2s}}",

@@ -1,0 +1,99 @@
+"""Tell a change in a link's load from its usual noise. Loads are shares of the capacity."""
+
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Protocol
+
+from controllers.measurement.charts import WIDTH, Chart, Design, Process, Subgroup, estimate
+
+_LEAST_SIGMA = 0.01  # Counters are no finer, and a flat baseline would signal every ripple.
+_KEPT_SUBGROUPS = 100
+
+
+@dataclass(frozen=True)
+class Change:
+    """One that is not `confirmed` may yet prove to be noise."""
+
+    rising: bool
+    confirmed: bool
+    why: str
+
+
+class Detector(Protocol):
+    def add(self, loads: Subgroup) -> Change | None: ...
+
+
+class Band:
+    """A change is a load that differs by more than `width` from the mean since the last one.
+
+    One subgroup alone may be noise, so a new level takes two running. A fall is reported at once
+    all the same: it only prompts a look for shorter paths.
+    """
+
+    def __init__(self, width: float) -> None:
+        self._width = width
+        self._level: list[float] = []
+        self._suspected = 0
+
+    def add(self, loads: Subgroup) -> Change | None:
+        load, suspected, self._suspected = fmean(loads), self._suspected, 0
+        before = fmean(self._level or [load])
+        if abs(load - before) <= self._width:
+            if len(self._level) < _KEPT_SUBGROUPS:
+                self._level.append(load)
+            return None
+        side = 1 if load > before else -1
+        if side == suspected:
+            self._level = [load]
+        else:
+            self._suspected = side
+            if side > 0:
+                return None
+        return Change(load > before, True, f"its load went from {before:.0%} to {load:.0%}")
+
+
+class Charting:
+    """A change is a control chart's signal, which the next subgroup then confirms.
+
+    Of some hundred points one signals by chance, and far more while the baseline is short. So the
+    baseline goes on growing, and a subgroup confirms only if it lies beyond the range of single
+    readings. The chart then starts again from that subgroup.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._baseline: list[Subgroup] = []
+        self._chart: Chart | None = None
+        self._suspected = 0  # The side on which the last point signalled.
+
+    def add(self, loads: Subgroup) -> Change | None:
+        if self._chart is None:
+            self._learn(loads)
+            return None
+        process, point = self._chart.process, self._chart.add(fmean(loads))
+        side = (1 if point.rising else -1) * point.signal
+        before, self._suspected = self._suspected, side
+        if before * (point.mean - process.center) > WIDTH * process.sigma:
+            self._baseline.clear()
+            self._chart, self._suspected = None, 0
+            self._learn(loads)
+            shift = f"from {process.center:.0%} to {point.mean:.0%}"
+            return Change(before > 0, True, f"its chart confirmed a change {shift}")
+        if not side:
+            self._learn(loads)
+        if side in (0, before):
+            return None
+        limits = f"{max(0.0, point.lower):.0%} to {point.upper:.0%}"
+        why = f"its chart has a point at {point.value:.0%}, with limits of {limits}: {point.rule}"
+        return Change(point.rising, False, why)
+
+    def _learn(self, loads: Subgroup) -> None:
+        # A full baseline stays as it is, or a slow rise would take the limits along with it.
+        if len(self._baseline) == max(self._design.baseline, _KEPT_SUBGROUPS):
+            return
+        self._baseline.append(loads)
+        if len(self._baseline) >= self._design.baseline:
+            found = estimate(self._baseline)
+            process = Process(found.center, max(found.sigma, _LEAST_SIGMA))
+            self._chart = self._chart or Chart(self._design, process)
+            self._chart.process = process

@@ -1,0 +1,71 @@
+"""ARS with control charts: the scheme that section 8 of Oliveira, Ravetti and Mateus proposes.
+
+Requests are placed as by `ars`, and each pair of routers gets K disjoint paths ahead of need. Each
+link has a control chart. When a change takes a link past its threshold, LSPs move off it.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from controllers.lsp import Request
+from controllers.measurement.charts import Design, Kind, Rules
+from controllers.measurement.detectors import Charting
+from controllers.network import Network
+from controllers.policies.ars import AdaptiveRouting
+from controllers.policies.balancing import Balancer
+from controllers.policies.base import Decision
+from controllers.topology import Arc, Path
+
+
+@dataclass
+class ClosedLoop(AdaptiveRouting, Balancer):
+    threshold: float = 0.8  # X in the paper
+    paths: int = 3  # K
+    chart: Kind = "xbar"
+    subgroup: int = 3  # n
+    baseline: int = 5  # m
+    smoothing: float = 0.2  # lambda
+    rules: Rules = "extreme"
+
+    def __post_init__(self) -> None:
+        AdaptiveRouting.__post_init__(self)
+        Balancer.__post_init__(self)
+        if self.paths < 1:
+            raise ValueError("`paths` must be at least 1")
+        self._design = Design(self.chart, self.subgroup, self.baseline, self.smoothing, self.rules)
+        self._routes: dict[tuple[str, str], list[Path]] = {}
+        self._working: list[Arc] = []
+
+    def place(self, network: Network, request: Request) -> Decision:
+        self.routes(network, request.source, request.destination)
+        return super().place(network, request)
+
+    def detector(self) -> Charting:
+        return Charting(self._design)
+
+    def routes(self, network: Network, source: str, destination: str) -> list[Path]:
+        if (working := network.arcs) != self._working:
+            self._routes, self._working = {}, working
+        if (source, destination) not in self._routes:
+            found = disjoint_paths(network, source, destination, self.paths)
+            self._routes[source, destination] = found
+        return self._routes[source, destination]
+
+
+def disjoint_paths(network: Network, source: str, destination: str, most: int) -> list[Path]:
+    """Each is the shortest of those that share the fewest links with the ones before it.
+
+    Strictly disjoint paths would not exist behind a router that has only one link.
+    """
+    penalty = sum(arc.metric for arc in network.arcs)
+    used: Counter[int] = Counter()
+    found: list[Path] = []
+    while len(found) < most:
+        path = network.cheapest_path(
+            source, destination, lambda arc: arc.metric + penalty * used[arc.link]
+        )
+        if path is None or path in found:
+            break
+        found.append(path)
+        used.update(arc.link for arc in path)
+    return found

@@ -1,0 +1,103 @@
+"""MIRA, the minimum interference routing of Kodialam and Lakshman.
+
+A link is critical for a pair of routers if less room on it would lower their maximum flow. Weigh
+each link by the other pairs that it is critical for, and take the lightest path with room.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import networkx
+from networkx.algorithms.flow import build_residual_network, edmonds_karp
+
+from controllers.errors import unknown
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policies.base import Accept, Decision, Policy, Reject
+from controllers.topology import Arc
+
+Pair = tuple[str, str]
+
+
+@dataclass
+class Mira(Policy):
+    pairs: list[Pair] | None = None  # The ingress-egress pairs to protect.
+    max_pairs: int = 50  # Without `pairs`: all of the edge routers', or so many of the busiest.
+    refresh: float = 0.05  # Flows are found again once a link's room has changed by this share.
+
+    def __post_init__(self) -> None:
+        if self.max_pairs < 1 or not 0 <= self.refresh <= 1:
+            raise ValueError("`max_pairs` must be at least 1, and `refresh` from 0 to 1")
+        if any(source == destination for source, destination in self.pairs or ()):
+            raise ValueError("each of `pairs` needs two different routers")
+        self._room: dict[Arc, int] = {}
+        self._critical: dict[Pair, set[Pair]] = {}
+        self._weights: Counter[Pair] = Counter()
+
+    def place(self, network: Network, request: Request) -> Decision:
+        self._weigh(network)
+        ends = request.source, request.destination
+        own = self._critical.get(ends, set())
+        longest = 1 + sum(arc.metric for arc in self._room)  # So the metric only breaks ties.
+
+        def cost(arc: Arc) -> int:
+            hop = arc.source, arc.target
+            return (self._weights[hop] - (hop in own)) * longest + arc.metric
+
+        path = network.cheapest_path(*ends, cost, request.bandwidth_bps)
+        return Accept(path) if path else Reject(network.why_no_path(request))
+
+    def _weigh(self, network: Network) -> None:
+        room = {arc: max(0, network.available(arc)) for arc in network.arcs}
+        if room.keys() == self._room.keys() and all(
+            abs(free - self._room[arc]) < self.refresh * arc.capacity_bps
+            for arc, free in room.items()
+        ):
+            return
+        self._critical = critical_links(network, self._protected(network))
+        self._weights = Counter(hop for hops in self._critical.values() for hop in hops)
+        self._room = room
+
+    def _protected(self, network: Network) -> Iterable[Pair]:
+        if self.pairs is not None:
+            for name in itertools.chain.from_iterable(self.pairs):
+                if name not in network.routers:
+                    raise ValueError(f"`pairs` has an {unknown('router', name, network.routers)}")
+            return self.pairs
+        edges = network.edge_routers
+        if len(edges) * (len(edges) - 1) <= self.max_pairs:
+            return itertools.permutations(edges, 2)
+        held: Counter[Pair] = Counter()
+        for lsp in network.lsps():
+            held[lsp.request.source, lsp.request.destination] += lsp.bandwidth_bps
+        return [pair for pair, _ in held.most_common(self.max_pairs)]
+
+
+def critical_links(network: Network, pairs: Iterable[Pair]) -> dict[Pair, set[Pair]]:
+    """For each pair, the hops in any of its minimum cuts. Parallel links count as one hop.
+
+    Those are the hops that a maximum flow fills, and that the room it leaves has no way round.
+    """
+    graph: networkx.DiGraph[str] = networkx.DiGraph()
+    graph.add_nodes_from(network.routers)
+    for arc in network.arcs:
+        beside = graph.get_edge_data(arc.source, arc.target, {"capacity": 0})["capacity"]
+        graph.add_edge(arc.source, arc.target, capacity=beside + max(0, network.available(arc)))
+    residual = build_residual_network(graph, "capacity")
+    critical = {}
+    for pair in pairs:
+        edmonds_karp(graph, *pair, residual=residual)
+        left: networkx.DiGraph[str] = networkx.DiGraph()
+        left.add_nodes_from(graph)
+        filled = []
+        for a, b, edge in residual.edges(data=True):
+            if edge["flow"] < edge["capacity"]:
+                left.add_edge(a, b)
+            elif edge["flow"] > 0:
+                filled.append((a, b))
+        parts = networkx.strongly_connected_components(left)
+        part_of = {router: index for index, part in enumerate(parts) for router in part}
+        critical[pair] = {(a, b) for a, b in filled if part_of[a] != part_of[b]}
+    return critical

@@ -1,0 +1,221 @@
+"""A column of numbers, from a list that someone typed or a table that a spreadsheet saved."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from controllers.errors import InputError, unknown
+from controllers.units import count
+from experiments.files.document import read_text
+
+_NUMBER = re.compile(
+    r"(?P<digits>[+-]?(?:\d{1,3}(?:[ ']\d{3})+|\d|(?=[.,]\d))[\d.,]*)(?P<power>[eE][+-]?\d+)?"
+    r" ?(?P<unit>%|[kKMGTmμn]?(?:bps|bit/s|b/s|B/s|B|s))?"
+)
+_STANDS_FOR_NUMBER = re.compile(r"(?i)[+-]?(nan|inf|infinity)|#?n/?a|null|#[\w/]+[!?]")
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average)s?:?")
+_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
+_MARKS = {".": "point", ",": "comma"}
+_LARGEST = 1e150  # So that sums and differences of them stay finite.
+
+
+@dataclass(frozen=True)
+class Column:
+    """`notes` say what was left out."""
+
+    name: str
+    values: list[float]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+
+def read_column(path: Path, column: str | None = None, decimal: str | None = None) -> Column:
+    """`column` is a heading or a position from 1, and `decimal` the mark, where in doubt."""
+    # Digits are the same in every legacy code page, so only a heading can be misread.
+    text = read_text(path, fallback="cp1252")
+    rows = _rows(path, text, decimal or ("." if column not in (None, "1") else None))
+    first = _first_data(path, rows)
+    heading = rows[first - 1] if first else _Row(0, [])
+    data, notes = rows[first:], []
+    while len(data) > 1 and any(map(_SUMMARY.fullmatch, data[-1].cells)):
+        notes.append(f"Line {data.pop().line} is a summary, and was left out.")
+    data = [row for row in data if row.cells != heading.cells]  # As at the top of each page.
+    index = _choose(path, heading, data, column)
+    while len(data) > 1 and not data[-1].cell(index):  # The other columns may be longer.
+        notes.append(f"Line {data.pop().line} has nothing in this column, and was left out.")
+    if first > 1:
+        notes.insert(0, f"The lines before line {heading.line} were left out, as a title.")
+    if empty := data[-1].line - (heading.line or data[0].line - 1) - len(data):
+        notes.append(f"Left out among the values: {count(empty, 'line')} without any.")
+    cells = [(row.line, row.cell(index)) for row in data]
+    return Column(heading.cell(index), _values(path, cells, decimal), notes)
+
+
+def _rows(path: Path, text: str, decimal: str | None) -> list[_Row]:
+    numbered = enumerate(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")), start=1)
+    lines = {
+        number: line
+        for number, line in numbered
+        if line.strip() and (not line.lstrip().startswith("#") or _is_value(line.strip()))
+    }
+    if lines and (declared := re.fullmatch(r"sep=(.)", lines[min(lines)])):
+        delimiter = declared[1]
+        del lines[min(lines)]
+    else:
+        delimiter = _delimiter(path, lines, decimal)
+    rows = []
+    for number, line in lines.items():
+        try:
+            text = line.strip() if delimiter == " " else line
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}:{number}: {error}") from None
+        if any(cells := [_tidy(cell) for cell in cells]):
+            rows.append(_Row(number, cells))
+    return rows
+
+
+def _tidy(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
+    visible = "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
+    return " ".join(visible.split())
+
+
+def _is_value(cell: str) -> bool:
+    if match := _NUMBER.fullmatch(cell):
+        return any(_read(match, mark) is not None for mark in _MARKS)
+    return bool(_STANDS_FOR_NUMBER.fullmatch(cell))
+
+
+def _delimiter(path: Path, lines: dict[int, str], decimal: str | None) -> str:
+    """What parts most lines that have digits. A file of one column gets one that it lacks."""
+    bare = {number: re.sub(r'"[^"]*"', '""', line).rstrip() for number, line in lines.items()}
+    data = {number: bare[number] for number, line in lines.items() if re.search(r"\d", line)}
+
+    def usual(mark: str) -> bool:
+        return 2 * sum(mark in line for line in data.values()) > len(data)
+
+    if found := next(filter(usual, ";\t|"), None):
+        return found
+    single = [number for number, line in data.items() if _NUMBER.fullmatch(_tidy(line))]
+    if 2 * len(single) <= len(data):
+        words = [word for line in data.values() for word in line.split()]
+        spaced = usual(" ") and 2 * sum(map(_is_value, words)) > len(data)
+        spaced &= not any(word.endswith(",") for word in words)
+        if spaced and (decimal == "," or not usual(",")):
+            return " "
+        return "," if usual(",") else ";"
+    above = [number for number in bare if number < single[0]]
+    commas = {data[number].count(",") for number in single}
+    if decimal == "," or commas == {0} or len(commas) > 1:
+        return ";"
+    if above:  # The heading has as many commas as the rows only if they part columns.
+        return "," if {bare[above[-1]].count(",")} == commas else ";"
+    if decimal is None:
+        raise InputError(
+            f"{path}:{single[0]}: {data[single[0]].strip()!r} may be one number or several; "
+            "give --decimal comma if it is one, and --decimal point if commas part the columns"
+        )
+    return ","
+
+
+def _first_data(path: Path, rows: Sequence[_Row]) -> int:
+    """The first row that has numbers where most rows have them. Above it is the heading."""
+    numeric = Counter(i for row in rows for i, cell in enumerate(row.cells) if _is_value(cell))
+    if not numeric:
+        raise InputError(f"{path}: there is no column of numbers in it")
+    usual = [index for index, found in numeric.items() if 2 * found >= max(numeric.values())]
+    first = next(n for n, row in enumerate(rows) if any(_is_value(row.cell(i)) for i in usual))
+
+    def spoilt(position: int, index: int) -> bool:
+        """A value that is mistyped or missing must not pass for the heading."""
+        cell = rows[position].cell(index)
+        headed = position and len(rows[position - 1].cells) == len(rows[position].cells)
+        if headed and rows[position - 1].cell(index) and (not cell or cell[-1].isdigit()):
+            return True
+        return bool(re.fullmatch(r"[+-]?\d[\w.,]*|.*\d[.,]\d+", cell))
+
+    while first and all(spoilt(first - 1, index) for index in usual):
+        first -= 1
+    return first
+
+
+def _choose(path: Path, heading: _Row, data: Sequence[_Row], column: str | None) -> int:
+    width = max(len(row.cells) for row in data)
+    if column is None:
+        found = [i for i in range(width) if any(_is_value(row.cell(i)) for row in data)]
+        if len(found) == 1:
+            return found[0]
+        choices = ", ".join(f"{i + 1} ({heading.cell(i) or data[0].cell(i)})" for i in found[:15])
+        raise InputError(f"{path}: several columns have numbers; choose with --column: {choices}")
+    named = [
+        i for i, name in enumerate(heading.cells) if name.casefold() == _tidy(column).casefold()
+    ]
+    if len(named) > 1:
+        raise InputError(f"{path}:{heading.line}: {column!r} heads several columns; give a number")
+    if named:
+        return named[0]
+    if not column.isdecimal():
+        raise InputError(f"{path}: {unknown('column', column, filter(None, heading.cells))}")
+    if not 1 <= int(column) <= width:
+        raise InputError(f"{path}: there is no column {column}; they go from 1 to {width}")
+    return int(column) - 1
+
+
+def _values(path: Path, cells: Sequence[tuple[int, str]], decimal: str | None) -> list[float]:
+    matches = []
+    for line, cell in cells:
+        if not (match := _NUMBER.fullmatch(cell)):
+            fault = f"{cell!r} is not a number" if cell else "the value is missing"
+            raise InputError(f"{path}:{line}: {fault}")
+        matches.append((line, match))
+    unit = matches[0][1]["unit"]
+    decimal = decimal or _decimal_mark(path, matches)
+    values = []
+    for line, match in matches:
+        if match["unit"] != unit:
+            first = matches[0][1][0]
+            raise InputError(f"{path}:{line}: {match[0]!r} is not in the same unit as {first!r}")
+        if (value := _read(match, decimal)) is None:
+            fault = f"is not a number with a decimal {_MARKS[decimal]}"
+            raise InputError(f"{path}:{line}: {match[0]!r} {fault}")
+        if not math.isfinite(value) or abs(value) > _LARGEST:
+            raise InputError(f"{path}:{line}: {match[0]!r} is too large")
+        values.append(value)
+    return values
+
+
+def _decimal_mark(path: Path, matches: Sequence[tuple[int, re.Match[str]]]) -> str:
+    """The first number that reads only one way decides. Otherwise a point is a decimal point."""
+    for _, match in matches:
+        if len(marks := [mark for mark in _MARKS if _read(match, mark) is not None]) == 1:
+            return marks[0]
+    for line, match in matches:
+        if "," in match[0] and _read(match, ",") is not None:
+            raise InputError(
+                f"{path}:{line}: in {match[0]!r} the comma may mark decimals or thousands; "
+                "give --decimal comma or --decimal point"
+            )
+    return "."
+
+
+def _read(match: re.Match[str], decimal: str) -> float | None:
+    whole, _, fraction = match["digits"].partition(decimal)
+    if not re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([ '.,]\d{3})+)", whole):
+        return None
+    if fraction and not fraction.isdecimal():
+        return None
+    return float(re.sub(r"[ '.,]", "", whole) + f".{fraction}" + (match["power"] or ""))

@@ -1,0 +1,75 @@
+"""A control chart as a picture in a file of its own."""
+
+import io
+import itertools
+from pathlib import Path
+
+from controllers.errors import InputError
+from controllers.measurement.charts import Charted, Design
+from experiments import filenames
+from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
+from experiments.report.plotting import Figure, house_style
+from experiments.report.wording import shorten
+from testbed.ownership import hand_over, make_folder
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MOST_MARKED = 200
+
+
+def title(design: Design) -> str:
+    if design.kind == "ewma":
+        return f"EWMA chart with lambda {design.smoothing:g}, subgroups of {design.subgroup}"
+    return f"X-bar chart, subgroups of {design.subgroup}"
+
+
+def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | None) -> Path:
+    """Without `out`, it goes to a new file under `results`."""
+    if out and out.suffix.lower() not in _FORMATS:
+        raise InputError(f"--out names a picture, which ends in {' or '.join(_FORMATS)}")
+    stem = f"{filenames.safe(source.stem)}-{design.kind}"
+    names = (Path("results", f"{stem}{f'.{n}' * (n > 1)}.png") for n in itertools.count(1))
+    picture = io.BytesIO()
+    try:
+        path = out or next(name for name in names if not name.exists())
+        with house_style():
+            figure = _figure(charted, design, f"{shorten(source.name, 40)}: {title(design)}", unit)
+            figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+        make_folder(path.parent)
+        path.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise InputError(f"cannot write {out or 'to results'}: {error.strerror}") from None
+    hand_over(path)
+    return path
+
+
+def _figure(charted: Charted, design: Design, heading: str, unit: str) -> Figure:
+    points = charted.points
+    xs = range(1, len(points) + 1)
+    figure = Figure(figsize=(9.6, 4), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title(heading, loc="left", size=10.5, weight="bold")
+    axes.set_xlabel("Subgroup")
+    axes.set_ylabel(shorten(unit, 40))
+    axes.set_xlim(0.5, len(points) + 0.5)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    axes.set_axisbelow(True)
+    few = len(points) <= _MOST_MARKED
+    name = "moving average" if design.kind == "ewma" else "mean"
+    axes.plot(xs, [p.value for p in points], "o-" if few else "-", c=COLOURS[0], ms=3.5, label=name)
+    edges = [x + side for x in xs for side in (-0.5, 0.5)]
+    for line, label, dashes in (
+        ("center", "centre", "-"),
+        ("upper", "limits", "--"),
+        ("lower", "", "--"),
+    ):
+        levels = [getattr(point, line) for point in points for _ in range(2)]
+        axes.plot(
+            edges, levels, c=INK if label != "centre" else MUTED, ls=dashes, lw=0.9, label=label
+        )
+    if signals := [(x, p.value) for x, p in zip(xs, points, strict=True) if p.signal]:
+        axes.plot(*zip(*signals, strict=True), "D", c=ALARM, ms=5.5 if few else 3, label="signal")
+    for index, span in enumerate(charted.baselines):
+        label = "" if index else "baseline"
+        axes.axvspan(span.start + 0.5, span.stop + 0.5, color=RULE, lw=0, zorder=0, label=label)
+    figure.legend(loc="outside lower center", ncols=5)
+    return figure

@@ -1,0 +1,126 @@
+"""The runs with traffic: on real packets in one boot of the lab VM, or else simulated."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from controllers.errors import SetupError
+from controllers.policies.loading import PolicySpec
+from experiments.files.document import read_document
+from experiments.files.scenario_file import parse_scenario
+from experiments.files.sources import built_in
+from experiments.results import Event, Run
+from experiments.runner import Observer
+from experiments.scenario import Scenario
+from experiments.simulation import simulate
+from testbed.messages import FileChunk, Progress
+
+Play = Callable[[Scenario, PolicySpec], Run]
+Runs = dict[tuple[str, str], list[Run]]
+"""By experiment and policy."""
+
+DELAY = "10ms"
+LOAD_S = 5
+LIGHT_KBPS = round(1000 * 850 / 1118)
+"""Table 9's rate stands to Table 8's as their counts of packets do."""
+
+SURGE_S = 10.0
+_SUBGROUP_S = 1.5
+_MEMORY_MB = 3072
+
+
+def scenario(name: str, **changes: object) -> Scenario:
+    document = read_document(built_in("scenario")[name])
+    return parse_scenario(replace(document, data=document.data | changes))
+
+
+def conduct(repeats: int, surges: int, observer: Observer) -> tuple[Runs, str | None]:
+    """The runs, and why they had to be simulated if they were.
+
+    The surges begin at even steps through a subgroup of readings, since that sets the wait.
+    """
+    samples, concentrator = scenario("ars-samples"), _concentrator()
+    spf, ars, *others = concentrator.policies
+    alike = [
+        x for x in others if _light_routes(concentrator, x) == _light_routes(concentrator, ars)
+    ]
+    jobs = [("samples", samples, policy) for policy in samples.policies]
+    jobs += [("concentrator", concentrator, x) for x in (spf, ars, *others) if x not in alike]
+    jobs *= repeats
+    for step in range(surges):
+        surge = _surge(SURGE_S + _SUBGROUP_S * step / surges)
+        jobs += [("surge", surge, x) for x in surge.policies if not step or x.source == "ars-loop"]
+    runs: Runs = {}
+    with ExitStack() as stack:
+        try:
+            play, obstacle = stack.enter_context(_lab(observer)), None
+        except SetupError as error:
+            play, obstacle = simulate, str(error)
+            observer.note(f"Loss and delay are simulated, since the lab VM cannot run: {obstacle}")
+        for done, (name, each, policy) in enumerate(jobs):
+            observer.stage(f"ars: run {done + 1} of {len(jobs)}, {name} under {policy.label}")
+            runs.setdefault((name, policy.label), []).append(play(each, policy))
+    return runs | {("concentrator", x.label): runs["concentrator", "ars"] for x in alike}, obstacle
+
+
+def _light_routes(concentrator: Scenario, policy: PolicySpec) -> list[Event]:
+    """Policies that decide alike give the routers the same work, so one run measures them all."""
+    return [e for e in simulate(concentrator, policy).events if str(e.flow).startswith("light")]
+
+
+@contextmanager
+def _lab(observer: Observer) -> Iterator[Play]:
+    if sys.platform != "linux":
+        raise SetupError("real packets need Linux")
+    from experiments.venue import open_venue
+    from testbed.machine import require_snmp
+
+    def ignore(message: Progress | FileChunk) -> None:
+        pass
+
+    require_snmp()
+    with open_venue(
+        "kernel",
+        vm=True,
+        virtual_time=True,
+        memory_mb=_MEMORY_MB,
+        stage=observer.stage,
+        note=observer.note,
+    ) as venue:
+        yield lambda each, policy: venue.run(each, policy, False, ignore)
+
+
+def _concentrator() -> Scenario:
+    """The paper's three requests at each load in turn, a second apart, to build the lab once."""
+    topology = read_document(built_in("topology")["concentrator"]).data
+    topology["defaults"]["delay"] = DELAY
+    flows = [
+        flow
+        | {
+            "name": f"{load} {flow['name']}",
+            "rate": f"{kbps}kbps",
+            "start": f"{turn * (LOAD_S + 1)}s",
+            "stop": f"{turn * (LOAD_S + 1) + LOAD_S}s",
+        }
+        for turn, (load, kbps) in enumerate([("heavy", 1000), ("light", LIGHT_KBPS)])
+        for flow in _flows("concentrator")
+    ]
+    big_d = {"name": "ars", "label": "ars-big-d", "max_extra_hops": 13}
+    duration, policies = flows[-1]["stop"], ["spf", "ars", big_d, "dylba"]
+    return scenario(
+        "concentrator", topology=topology, policies=policies, flows=flows, duration=duration
+    )
+
+
+def _surge(start_s: float) -> Scenario:
+    start = {"start": f"{start_s:.3f}s"}
+    return scenario(
+        "surge", flows=[f | start if f["name"] == "surge" else f for f in _flows("surge")]
+    )
+
+
+def _flows(name: str) -> list[dict[str, Any]]:
+    flows: list[dict[str, Any]] = read_document(built_in("scenario")[name]).data["flows"]
+    return flows

@@ -1,0 +1,97 @@
+"""MIRA and DYLBA, and links whose two directions share one capacity."""
+
+import itertools
+import random
+
+import networkx
+import pytest
+
+from controllers.errors import InputError, PolicyError
+from controllers.lsp import Request
+from controllers.policies.base import Reject
+from controllers.policies.mira import critical_links
+from controllers.tables import Fec
+from controllers.topology import Topology
+from experiments.files.topology_file import load_topology
+from experiments.reproduce.ars.routes import PUBLISHED, routes
+from experiments.simulation import simulate
+from tests.support import Desk, M, diamond, scenario, topology
+
+
+def test_critical_links_are_those_whose_narrowing_lowers_the_maximum_flow():
+    rng, network = random.Random(1), load_topology("core10")
+    desk = Desk(network)
+    for name in range(40):
+        desk.ask(str(name), *rng.sample(network.edge_routers, 2), rng.choice([0.5, 1, 2]))
+    graph = networkx.DiGraph(desk.engine.network.graph())
+    pairs = list(itertools.permutations(network.edge_routers[:4], 2))
+    found = critical_links(desk.engine.network, pairs)
+    assert any(found.values())
+    for pair in pairs:
+        whole, expected = networkx.maximum_flow_value(graph, *pair, "available"), set()
+        for a, b, edge in graph.edges(data=True):
+            if edge["available"]:
+                edge["available"] -= 1
+                if networkx.maximum_flow_value(graph, *pair, "available") < whole:
+                    expected.add((a, b))
+                edge["available"] += 1
+        assert found[pair] == expected
+
+
+@pytest.mark.parametrize(
+    ("choice", "path"),
+    [
+        ("cspf", "S-X-Y-T"),
+        ("{name: mira, pairs: [[P, Q], [S, T]]}", "S-a-b-c-T"),
+        ("{name: mira, max_pairs: 1}", "S-a-b-c-T"),
+    ],
+)
+def test_mira_keeps_off_the_link_that_another_pair_depends_on(choice, path):
+    links = ("S X", 2), ("X Y", 3), ("Y T", 2), "S a", "a b", "b c", "c T"
+    desk = Desk(topology(*links, "P X", "Y Q"), choice)
+    desk.ask("other", "P", "Q", 1)
+    desk.ask("x", "S", "T", 1)
+    assert desk.travelled("x") == path
+
+
+def test_mira_names_a_router_that_its_pairs_have_wrong():
+    with pytest.raises(PolicyError, match="`pairs` has an unknown router 'Z'"):
+        Desk(diamond(), "{name: mira, pairs: [[A, Z]]}").ask("x", "A", "D")
+
+
+def test_dylba_moves_one_lsp_to_the_widest_path_once_too_little_is_free():
+    links = ("A D", 10), ("A B", 7), ("B D", 7), ("A C", 9, 2), ("C D", 9, 2)
+    desk = Desk(topology(*links), "dylba")
+    for name, mbps in (("x", 5), ("y", 4)):
+        desk.ask(name, "A", "D", mbps)
+    assert desk.engine.tally.reroutes == 0
+    desk.ask("z", "A", "D", 0.5)
+    assert [desk.travelled(name) for name in "xyz"] == ["A-D", "A-C-D", "A-D"]
+
+
+def test_tables_5_and_7_each_need_their_own_model_of_a_link():
+    assert routes("mira", shared=True) == routes("ars", shared=True) == PUBLISHED["mira"]
+    assert routes("mira", shared=False) == routes("ars", shared=False) == PUBLISHED["ars"]
+    assert routes("dylba", shared=True) == routes("dylba", shared=False) == PUBLISHED["dylba"]
+
+
+def test_on_a_shared_link_one_direction_blocks_and_preempts_the_other():
+    line = topology(("A B", 2))
+    shared = Topology("shared", line.routers.values(), line.links, shared=True)
+    desk = Desk(shared, "{name: cspf, preemption: P}")
+    desk.ask("there", "A", "B", 1.5)
+    assert isinstance(desk.ask("back", "B", "A", 1), Reject)
+    desk.ask("urgent", "B", "A", 1, priority=0)
+    assert (desk.state("there"), desk.engine.ledger.reserved) == ("preempted", [M, M])
+    desk.broker.release("urgent")
+    assert desk.engine.ledger.reserved == [0, 0]
+    for back_bps, fits in ((M + 1, False), (M, True)):
+        pair = Request("pair", "A", "B", M, back_bps=back_bps)
+        assert isinstance(desk.broker.add_lsp(pair, Fec("B", 9), Fec("A", 9)), Reject) is not fits
+
+
+def test_a_run_with_traffic_refuses_shared_links():
+    flows = "flows: [{name: x, from: 0, to: 10, rate: 1Mbps}]"
+    loaded = scenario(f"topology: concentrator\nshared_capacity: true\n{flows}")
+    with pytest.raises(InputError, match="`mplslab simulate` takes it"):
+        simulate(loaded, loaded.policies[0])

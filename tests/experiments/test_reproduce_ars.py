@@ -1,0 +1,45 @@
+"""The reproduction of ARS, as on a machine that cannot run the lab VM."""
+
+import json
+
+import pytest
+
+from controllers.errors import SetupError
+from experiments.discrete.trials import Simulator
+from experiments.reproduce import ars, papers
+from experiments.reproduce.ars import packets, traces
+from experiments.reproduce.ars.study import Size
+from experiments.runner import Observer
+
+
+@pytest.mark.parametrize("distribution", traces.DISTRIBUTIONS)
+def test_synthetic_traffic_has_the_papers_means(distribution):
+    values, size = traces.trace(3, distribution, 1), traces.LEVEL
+    means = [sum(values[start : start + size]) / size for start in range(0, len(values), size)]
+    assert means == pytest.approx([10, 60, 30, 70], rel=0.2)
+
+
+def test_without_the_vm_every_claim_is_made_and_marked_as_simulated(tmp_path, monkeypatch):
+    def missing(observer):
+        raise SetupError("QEMU is not installed")
+
+    monkeypatch.setattr(packets, "_lab", missing)
+    monkeypatch.setattr(ars, "QUICK", Size(1, 2, 2))
+    (chapter,), _ = papers.reproduce("ars", True, Simulator(Observer()), tmp_path)
+    listed = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
+    claims = {claim["claim"]: claim for claim in listed}
+    assert len(claims) == len(chapter.claims)
+    assert {3.7, 62, 0.56, 1.7, 22.5, 4.62, 1.41, 90, 17} <= {c["published"] for c in listed}
+    for claim in listed:
+        assert (claim["paper"], claim["dataplane"]) == ("ars", "sim")
+        assert claim["holds"] is (claim["reason"] is None)
+    assert all(claim["holds"] for claim in listed if claim["topic"].startswith("Section 8"))
+    assert claims["Table 8, MPLS: mean hops"]["measured"] == pytest.approx(11 / 3)
+    signal = claims["A chart signals a surge that nobody announced"]
+    assert 0 < signal["measured"] < claims["An LSP moves off the congested link"]["measured"]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "cannot run here: QEMU is not installed" in page
+    assert "on real packets" not in page
+    for key in (2, 3, 4, "loop"):
+        assert f'<figure class="chart" id="ars-{key}"><svg' in page
+    assert "surge ars-loop 2" in (tmp_path / "ars/data/events.csv").read_text(encoding="utf-8")
