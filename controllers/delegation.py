@@ -175,8 +175,8 @@ class Delegator(Broker):
         self.society.sense(links)
         self._follow(self.society.reports(self.engine.now))
 
-    def measured(self, readings: Sequence[Reading]) -> None:
-        super().measured(readings)
+    def measured(self, readings: Sequence[Reading], now: float | None = None) -> None:
+        super().measured(readings, now)
         for reading in readings:
             self.society.sense(self.engine.ledger.failed_links, reading)
 

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from controllers.errors import InputError
 from controllers.lsp import Request
-from controllers.policies.loading import PolicySpec
+from controllers.policies.distributed import Distributed
+from controllers.policies.loading import PolicySpec, policy_class
 from controllers.topology import Topology
 from controllers.units import format_time
 from experiments.files.commands import Commands, Script, read_script
@@ -97,6 +98,10 @@ def parse_scenario(
         taken = [flow.name for flow in flows]
         streams = build_streams(section.requests or [], topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
+    for _, spec in chosen if topology.shared else ():
+        if issubclass(policy_class(spec.source), Distributed):
+            why = f"the agents of {spec.label} each book one direction of a link"
+            raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {why}")
     name = section.name or document.path.stem
     seed = section.seed if seed is None else seed
     record = document.data | {

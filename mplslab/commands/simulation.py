@@ -64,7 +64,8 @@ def simulate(
 @app.command()
 def reproduce(
     paper: Annotated[
-        str | None, typer.Argument(help="ars, team or pairs; all the papers if not given.")
+        str | None,
+        typer.Argument(help="ars, team, pairs, lsp-creation or reallocation; all if not given."),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")
