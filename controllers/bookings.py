@@ -4,12 +4,13 @@ from collections.abc import Iterator, KeysView, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from controllers.engine import Engine, Role
+from controllers.engine import Engine
 from controllers.errors import InputError, unknown
 from controllers.immutable import Immutable
 from controllers.lsp import BACK, Request
 from controllers.notices import Happening, Notice
 from controllers.policies.base import Reject
+from controllers.register import Role
 from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Arc, Path

@@ -1,33 +1,23 @@
-"""The engine: it has the policy place LSPs, keeps the ledger, and has the tables follow.
+"""The engine: it has the policy place LSPs, and place them again when things change.
 
 It does no I/O of its own and reads no clock: the caller tells it the time with `advance`.
 """
 
-import itertools
-import random
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
-from controllers.controls import Controls
-from controllers.dataplanes.base import Dataplane
 from controllers.decisions import BlockedError, checked
-from controllers.errors import InputError, PolicyError, unknown
-from controllers.igp import Igp
-from controllers.immutable import Immutable
-from controllers.installer import Installer
-from controllers.ledger import Ledger
+from controllers.errors import InputError, PolicyError
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
-from controllers.notices import Notice, Tally
-from controllers.numbering import Rotation
+from controllers.notices import Notice
 from controllers.planning import Plan, Planner, Step
-from controllers.policies.base import Policy, Reject
+from controllers.policies.base import Reject
+from controllers.register import Admitted, Register, Role
 from controllers.room import Scope, skew_of
-from controllers.signalling import Labelling, Order, Signalling
-from controllers.steering import Legs
 from controllers.tables import Fec
-from controllers.topology import Path, Topology
+from controllers.topology import Path
 from controllers.units import format_rate
 
 T = TypeVar("T")
@@ -35,57 +25,12 @@ T = TypeVar("T")
 HOLD_S = 1.0
 """How long after a link changes the head ends of working LSPs look for better paths."""
 
-_MOST_LSPS = 65_535  # The range of a tunnel's index in RFC 3811.
 
-Role = Literal["configured", "own", "shared", "hop_by_hop"]
-"""An LSP that the user asked for, one made for a single request, one made for the requests of a
-pair of routers, or a request's reservation on the links' own one-hop LSPs."""
+class Engine(Register):
+    lenient = False
+    """Whether a policy that fails while an LSP is placed again merely leaves that LSP down."""
 
-
-@dataclass(frozen=True)
-class Admitted(Immutable):
-    """An LSP, up or down. One that is `stopped` was preempted, and does not try again."""
-
-    request: Request
-    role: Role
-    number: int
-    stopped: bool = False
-
-
-class Engine:
-    """`scale` says how many times slower than their capacity the real links run."""
-
-    def __init__(
-        self,
-        topology: Topology,
-        policy: Policy,
-        dataplane: Dataplane,
-        *,
-        controls: Controls | None = None,
-        seed: int = 1,
-        php: bool = True,
-        scale: float = 1.0,
-        notify: Callable[[Notice], None] = lambda notice: None,
-    ) -> None:
-        self.topology = topology
-        self.policy = policy
-        self.controls = controls or Controls()
-        self.now = 0.0
-        self.tally = Tally()
-        self.admitted: dict[str, Admitted] = {}
-        self.ledger = Ledger(topology, self.controls.classes)
-        self.network = Network(self.ledger, random.Random(seed))
-        self.installer = Installer(dataplane)
-        self.signalling = Signalling(self.ledger, self.installer, php, scale, self.controls.police)
-        self.igp = Igp(topology, self.ledger, self.installer)
-        self._displaced: set[str] = set()  # Took their paths while some link was down.
-        self.lenient = False
-        """Whether a policy that fails while an LSP is placed again merely leaves that LSP down."""
-        self._notify = notify
-        self._numbers = Rotation(_MOST_LSPS, "LSPs")
-        self._waiting: dict[str, None] = {}
-        self._reduced: dict[str, None] = {}
-        self._reoptimize_at: float | None = None
+    _reoptimize_at: float | None = None
 
     def admit(
         self,
@@ -170,27 +115,12 @@ class Engine:
         if moves:
             self._revive("other LSPs moved")
 
-    def steer(self, fec: Fec, legs: Legs) -> None:
-        """Put a FEC's packets on a chain of LSPs."""
-        self.signalling.signal([], {fec: legs}, self.now)
-
     def release(self, name: str) -> None:
         for each in self.find(name).request.names:
             for fec in self.signalling.steering.riders(each):
                 self.signalling.unsteer(fec, self.now)
             self._forget(each)
         self._revive(f"{name} was released")
-
-    def restore(
-        self, record: Admitted, path: Path | None, labelling: Labelling, displaced: bool
-    ) -> None:
-        """Take back an LSP as it was stored, with its labels, and without asking the policy."""
-        if self.policy.labelled:
-            order = replace(self._order(record, path), given=labelling)
-            self.signalling.signal([order], {}, self.now)
-        self._numbers.claim(record.number)
-        self._enter(record, path)
-        (self._displaced.add if displaced else self._displaced.discard)(record.request.name)
 
     def reconsider(self) -> None:
         """Have the head ends look for better paths, once things have had time to settle."""
@@ -235,17 +165,6 @@ class Engine:
             self._reoptimize()
         self.signalling.sweep(now)
 
-    def find(self, name: str) -> Admitted:
-        if name not in self.admitted:
-            raise InputError(unknown("LSP", name, self.admitted))
-        return self.admitted[name]
-
-    def is_signalled(self, record: Admitted) -> bool:
-        return self.policy.labelled and record.role != "hop_by_hop"
-
-    def is_displaced(self, name: str) -> bool:
-        return name in self._displaced
-
     def excusing(self, place: Callable[[], T]) -> T | Reject:
         try:
             return place()
@@ -253,13 +172,6 @@ class Engine:
             if self.lenient:
                 return Reject(str(error))
             raise
-
-    def unused_name(self, wanted: str, suffix: str = "") -> str:
-        """One that is also free with the suffix."""
-        names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
-        return next(
-            name for name in names if self.admitted.keys().isdisjoint((name, name + suffix))
-        )
 
     def _reoptimize(self) -> None:
         """Move LSPs off their bypasses, let displaced ones return, and renew stale bypasses."""
@@ -320,110 +232,6 @@ class Engine:
         return Planner(self.ledger, self.policy, self.network.random, preemption, absorb).plan(
             subject
         )
-
-    def _commit(
-        self,
-        plan: Plan,
-        fecs: Sequence[Fec] = (),
-        absorb: Collection[str] = (),
-        *new: Admitted,
-    ) -> None:
-        """Install a plan, and only then enter it. `fecs` go on the LSP of its last step."""
-        records: dict[str, Admitted] = {}
-        for step in plan.steps:
-            name = step.request.name
-            old = (
-                next((each for each in new if each.request.name == name), None)
-                or self.admitted[name]
-            )
-            for_good = step.what == "preempted" and not step.path and old.role != "configured"
-            records[name] = Admitted(step.request, old.role, old.number, for_good)
-        self._install(plan, records, fecs, absorb)
-        for record in new:
-            self._numbers.claim(record.number)
-        for name in absorb:
-            self._forget(name)
-        for step in plan.steps:
-            name = step.request.name
-            self._count(step, records[name], self.ledger.lsps.get(name))
-            self._enter(records[name], step.path)
-        if plan.cascade is not None:
-            self.tally.preempted += plan.preempted
-            self.tally.wasted_bps += plan.wasted_bps
-            self.tally.cascades[plan.cascade] += 1
-        for step in plan.steps:
-            self._notify(Notice(step.what, step.request.name, step.path, step.why))
-
-    def _install(
-        self,
-        plan: Plan,
-        records: Mapping[str, Admitted],
-        fecs: Sequence[Fec],
-        absorb: Collection[str],
-    ) -> None:
-        subject = plan.steps[-1].request
-        if not self.policy.labelled:
-            for way in subject.ways:
-                self.igp.route_to(way.destination)
-            return
-        absorbed = (fec for name in absorb for fec in self.signalling.steering.riders(name))
-        steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
-        if subject.partner:
-            steer |= {fec: (subject.partner,) for fec in fecs if fec.egress == subject.source}
-        orders = [
-            self._order(record, step.path)
-            for step, record in zip(plan.steps, records.values(), strict=True)
-            # The requests of a shared LSP that is lost are about to be placed one by one.
-            if step.path or record.role != "shared"
-        ]
-        self.signalling.signal(orders, steer, self.now)
-
-    def _order(self, record: Admitted, path: Path | None) -> Order:
-        return Order(record.request, path, record.number, record.role != "hop_by_hop")
-
-    def _enter(self, record: Admitted, path: Path | None) -> None:
-        request, name = record.request, record.request.name
-        held = self.ledger.lsps.get(name)
-        self.admitted[name] = record
-        self._waiting.pop(name, None)
-        self._reduced.pop(name, None)
-        if path is None:
-            self.ledger.discard(name)
-            if not record.stopped and not request.returning:
-                self._waiting[name] = None
-            return
-        self.ledger.add(Lsp(request, path))
-        if request.is_reduced:
-            self._reduced[name] = None
-        if held is None or held.path != path:
-            (self._displaced.add if self.ledger.failed_links else self._displaced.discard)(name)
-
-    def _forget(self, name: str) -> None:
-        record, held = self.admitted.pop(name), self.ledger.lsps.get(name)
-        if held and self.is_signalled(record):
-            self.tally.teardowns += 1
-            self.tally.signalled_hops += held.path.hops
-        self._numbers.free(record.number)
-        self._waiting.pop(name, None)
-        self._reduced.pop(name, None)
-        self._displaced.discard(name)
-        self.ledger.discard(name)
-        self.signalling.withdraw(name, self.now)
-        self._notify(Notice("released", name))
-
-    def _count(self, step: Step, record: Admitted, held: Lsp | None) -> None:
-        tally = self.tally
-        tally.reduced += step.what == "reduced"
-        if step.path is None:
-            tally.preempted_for_good += step.what == "preempted" and held is not None
-        elif self.is_signalled(record) and step.what != "relabelled":
-            tally.signalled_hops += step.path.hops
-            if step.what == "placed":
-                tally.setups += 1
-            elif step.what in ("moved", "preempted"):
-                tally.reroutes += 1
-            else:
-                tally.resizes += 1
 
     def _by_priority(self) -> list[Lsp]:
         return sorted(self.ledger.lsps.values(), key=lambda lsp: lsp.request.priority)

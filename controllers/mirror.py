@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 from controllers.agents.calls import Agreed
 from controllers.decisions import checked
-from controllers.engine import Admitted, Engine, Role
+from controllers.engine import Engine
 from controllers.errors import InputError
 from controllers.notices import Happening
 from controllers.planning import Plan, Step
 from controllers.policies.base import Reject
+from controllers.register import Admitted, Role
 from controllers.signalling import Labelling, Order
 from controllers.tables import Fec
 from controllers.topology import Path

@@ -6,8 +6,8 @@ from typing import Any
 
 from controllers.bookings import Booking
 from controllers.broker import Broker
-from controllers.engine import Admitted
 from controllers.lsp import Request, TrafficClass
+from controllers.register import Admitted
 from controllers.signalling import Labelling
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
