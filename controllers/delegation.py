@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from controllers import routing
 from controllers.agents import calls
 from controllers.agents.calls import Agreed, Answered, Question, Report
 from controllers.agents.charter import Charter
@@ -26,7 +27,7 @@ from controllers.policies.distributed import Distributed
 from controllers.policies.loading import PolicySpec, is_file, policy_class
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
-from controllers.units import count, format_rate
+from controllers.units import count, format_rate, format_time
 
 Then = Callable[[Reject | None], None]
 """Is told the outcome, which may be before or after the call that asked for it returns."""
@@ -42,7 +43,27 @@ def charter_of(topology: Topology, spec: PolicySpec, php: bool, scale: float) ->
         return None
     controls = spec.controls
     measure_s = controls.measurement.interval_s if controls.measurement else None
-    return Charter(topology, policy.scheme(), controls.classes, php, scale, measure_s)
+    scheme = policy.scheme()
+    _check_refresh(topology, scheme.refresh_s)
+    return Charter(topology, scheme, controls.classes, php, scale, measure_s)
+
+
+def _check_refresh(topology: Topology, refresh_s: float) -> None:
+    """Were an answer to take longer than that, head ends would give up on sound routes."""
+    costs, trips = routing.metrics(topology), [(0.0, "", "")]
+    for destination in topology.routers:
+        toward = routing.next_hops(topology, destination, costs)
+        for source in toward:
+            router, delay_s = source, 0.0
+            while arc := toward.get(router):
+                router, delay_s = arc.target, delay_s + arc.delay_s
+            trips.append((round(2 * delay_s, 9), destination, source))
+    trip_s, one, other = max(trips)
+    if refresh_s <= trip_s:
+        raise InputError(
+            f"the policy's `refresh` is {format_time(refresh_s)}, and must be longer than the "
+            f"round trip between {other} and {one}, which takes {format_time(trip_s)}"
+        )
 
 
 @dataclass(frozen=True)
@@ -92,8 +113,7 @@ class Delegator(Broker):
         name = request.name
         if name in self.engine.admitted or self._configuring(name):
             raise InputError(f"there is already an LSP named {name!r}")
-        if re.fullmatch(r"auto-\d+@.*", name):
-            raise InputError(f"names such as {name!r} are kept for the LSPs that agents make")
+        _check_name(name)
         if why := _beyond_agents(request):
             then(Reject(why))
         else:
@@ -119,9 +139,11 @@ class Delegator(Broker):
             )
         self._ask(calls.Remove(name), source, None, then)
 
-    def has_lsp(self, name: str) -> bool:
-        """Configured, or about to be."""
-        return name in self.configured or self._configuring(name) is not None
+    def head_of(self, name: str) -> str | None:
+        """Where an LSP starts, if it is configured or about to be."""
+        if name in self.configured:
+            return self.engine.admitted[name].request.source
+        return early.router if (early := self._configuring(name)) else None
 
     def await_answers(self) -> None:
         while self._pending:
@@ -133,6 +155,7 @@ class Delegator(Broker):
     def request(
         self, request: Request, fec: Fec, via: Sequence[str] = (), back: Fec | None = None
     ) -> Booking | Reject:
+        _check_name(request.name)
         if via:
             self._chains.check(request, via)
         refusal = self._await(lambda then: self.submit(request, fec, via, then))
@@ -316,6 +339,11 @@ class Delegator(Broker):
         for question, pending in list(self._pending.items()):
             if pending.router == born.router:
                 self.society.order(born.router, question)
+
+
+def _check_name(name: str) -> None:
+    if re.fullmatch(r"auto-\d+@.*", name):
+        raise InputError(f"names such as {name!r} are kept for the LSPs that agents make")
 
 
 def _beyond_agents(request: Request, via: Sequence[str] = ()) -> str | None:

@@ -291,3 +291,47 @@ def test_in_a_run_requests_are_decided_after_a_round_trip_and_compete():
     assert flows["late"].reason == "the run ended before the agents had decided"
     assert (run.admission.agents["A"].requests, run.admission.agents["A"].rejected) == (3, 2)
     assert not [warning for warning in run.warnings if "gone" in warning]
+
+
+def test_an_event_waits_for_the_decision_on_the_request_that_it_concerns():
+    network = """
+        topology:
+          defaults: {delay: 50ms}
+          routers: [A, B, C]
+          links: [{between: [A, B]}, {between: [B, C]}, {between: [A, C]}]
+        duration: 2s
+        policies: [lsp-creation]
+    """
+    run = simulated(f"""{network}
+        flows: [{{name: call, from: A, to: C, rate: 1Mbps}}]
+        events: [{{at: 10ms, reroute: call, path: [A, B, C]}}]
+    """)
+    assert flows_of(run)["call"].path == ["A", "B", "C"]
+
+    run = simulated(f"""{network}
+        commands:
+          - 0 lsp add trunk A C 1Mbps
+          - 0 request brief A C 1Mbps lsp=trunk
+          - 0.01 release brief
+          - 0.01 lsp del trunk
+    """)
+    assert [event.flow for event in run.events if event.what == "released"] == ["brief", None]
+    assert not [warning for warning in run.warnings if "trunk" in warning]
+
+
+def test_a_refresh_that_no_answer_could_keep_up_with_is_refused():
+    with pytest.raises(InputError, match="round trip between A and C, which takes 400 ms"):
+        simulated("""
+            topology:
+              defaults: {delay: 100ms}
+              routers: [A, B, C]
+              links: [{between: [A, B]}, {between: [B, C]}]
+            duration: 1s
+            policies: [{name: fbo, refresh: 200ms}]
+            flows: [{name: call, from: A, to: C, rate: 1Mbps}]
+        """)
+
+
+def test_a_request_cannot_take_the_name_that_its_lsp_would_get():
+    with pytest.raises(InputError, match="kept for the LSPs that agents make"):
+        Agency(line(), "lsp-creation").ask("auto-1@A", "A", "D")
