@@ -1,4 +1,4 @@
-"""Places to send real packets. The lab VM boots once, for all the tests that need it."""
+"""Places to send real packets. The lab VM boots once, for all of a process's tests that need it."""
 
 import os
 import sys
@@ -13,6 +13,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 IN_CI = os.environ.get("CI") == "true"
+SECOND_LANE = {"test_agents", "test_built_in", "test_closed_loop", "test_floods", "test_snmp"}
+"""With the tests that send no packets, these take as long as the first lane."""
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -21,7 +23,7 @@ def pytest_collection_modifyitems(items):
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         on_kernel = any(isinstance(value, str) and value == "kernel" for value in parameters)
         if on_kernel and "venues" in item.fixturenames and item.get_closest_marker("packets"):
-            item.add_marker(pytest.mark.virtual_time)
+            item.add_marker("second_lane" if item.path.stem in SECOND_LANE else "first_lane")
 
 
 @pytest.hookimpl(wrapper=True)

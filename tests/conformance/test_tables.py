@@ -154,6 +154,7 @@ def test_a_refused_change_is_reported_and_rolled_back(observations, real, cause)
 
 
 @pytest.mark.packets
+@pytest.mark.first_lane
 def test_the_kernel_tables_are_read_back(observations):
     assert observations("kernel")["tampered"] == (
         "the kernel of router C lacks route 300 as 400 via 172.16.0.4"

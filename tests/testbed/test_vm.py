@@ -21,7 +21,7 @@ from testbed.messages import FileChunk, Progress
 from testbed.vm import Guest
 from tests.testbed import test_vm_jobs as jobs
 
-pytestmark = pytest.mark.packets
+pytestmark = [pytest.mark.packets, pytest.mark.first_lane]
 
 ROOT = Path(__file__).parents[2]
 NOBODY = 65534
