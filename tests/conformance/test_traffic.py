@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from statistics import median
 
 import pytest
 
@@ -146,7 +147,11 @@ def test_a_rejected_flow_sends_nothing(paths):
 
 def test_tcp_fills_a_link_or_keeps_to_its_rate(paths):
     flows = flows_of(paths)
-    assert flows["greedy"].throughput_bps == pytest.approx(2e6 * 1448 / 1518, rel=0.08)
+    assert link_of(paths, "D", "X").utilization_percent > 95
+    # After a loss, what arrives waits for the gap to be filled. If the run ends just then, the
+    # flow's total lacks a round trip or two of a full queue, though the link never stood idle.
+    usual = median(sample.throughput_bps for sample in flows["greedy"].series)
+    assert usual == pytest.approx(2e6 * 1448 / 1518, rel=0.08)
     assert flows["paced"].throughput_bps == pytest.approx(5e5 * 1448 / 1518, rel=0.1)
     assert flows["greedy"].delay_ms is None
 
