@@ -12,11 +12,11 @@ from controllers.agents.remote import Cursor
 from controllers.agents.society import Counts
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import InputError
-from controllers.measurement.readings import Reading
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
 from experiments.estimates import Estimate, demand
 from experiments.fluid import Fluid
+from experiments.gauge import FluidGauge
 from experiments.live import checks
 from experiments.live.bulletin import Bulletin
 from experiments.live.rig import Blueprint, Exit, News, Output, TrafficReport
@@ -173,18 +173,12 @@ class SimulatedRig:
         return walk
 
     def _poll(self, interval_s: float, then: float) -> None:
-        before = [0.0] * len(self._topology.arcs)
+        gauge = FluidGauge(self._topology, self._fluid, then)
         while True:
             time.sleep(interval_s)
-            bits = [0.0] * len(before)
             with self._now():
-                now = self._time
-                for (arc, _), total in self._fluid.totals.items():
-                    bits[arc.index] += total.bits
-            rates = ((b - a) / (now - then) for a, b in zip(before, bits, strict=True))
-            reading = Reading(tuple(rates))
+                reading = gauge.read(self._time)
             self._bulletin.post(readings=[reading])
             if self._agents:
                 with self._turn:
                     self._agents.sense(self._failed, reading)
-            before, then = bits, now
