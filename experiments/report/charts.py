@@ -1,22 +1,19 @@
 """The time charts: one figure for each metric, with a panel for each policy on shared axes."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from markupsafe import Markup
 
 from experiments.report.palette import ALARM, INK, MENDED, MUTED
-from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg
+from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg, titled_grid
 from experiments.report.provenance import stamp
 from experiments.report.series import METRICS, Line, Metric, lines, marks, step_edges
 from experiments.report.wording import listing, seconds, shorten
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
 
-# Sizes in inches. They are fixed because Matplotlib's own layout would draw everything twice.
-_WIDTH, _LEFT, _RIGHT, _PANEL, _BETWEEN, _ROW = 9.6, 0.65, 0.15, 1.65, 0.65, 0.2
 _MARKS = {
     "failure": (INK, "-", "v"),
     "restore": (MENDED, "--", "^"),
@@ -57,45 +54,18 @@ def time_charts(scenario: Scenario, result: Result, shown: Sequence[str]) -> lis
 
 
 def _figure(metric: Metric, panels: Sequence[_Panel], edges: Sequence[float]) -> Figure:
-    keys = _keys(panels)
-    key_columns = max(1, min(len(keys), 120 // (8 + max(len(name) for name, _ in keys))))
-    columns = 2 if len(panels) == 4 else min(3, len(panels))
-    rows = math.ceil(len(panels) / columns)
     origin = f"{stamp([p.run for p in panels])}. Means over {seconds(edges[1] - edges[0])}."
-    notes = textwrap.wrap(origin, 160)
-    top, bottom = 0.58 + 0.16 * len(notes), 0.55 + _ROW * math.ceil(len(keys) / key_columns)
-    height = top + rows * _PANEL + (rows - 1) * _BETWEEN + bottom
-    figure = Figure(figsize=(_WIDTH, height))
-    title = f"{metric.title} over time"
-    figure.text(0, 1 - 0.18 / height, title, size=10.5, weight="bold")
-    for index, note in enumerate(notes):
-        figure.text(0, 1 - (0.37 + 0.16 * index) / height, note, size=8.5, color=MUTED)
-    grid = figure.add_gridspec(
-        rows,
-        columns,
-        left=_LEFT / _WIDTH,
-        right=1 - _RIGHT / _WIDTH,
-        top=1 - top / height,
-        bottom=bottom / height,
-        wspace=0.07,
-        hspace=_BETWEEN / _PANEL,
+    title, keys = f"{metric.title} over time", _keys(panels)
+    figure, grid = titled_grid(
+        title, origin, len(panels), keys, height=1.65, between=0.65, shared_y=True
     )
     values = [v for p in panels for line in p.lines for v in line.values if not math.isnan(v)]
     ceiling = max(metric.floor, *values)
-    for index, panel in enumerate(panels):
-        axes = figure.add_subplot(grid[divmod(index, columns)])
+    for axes, panel in zip(grid, panels, strict=True):
         axes.set_xlim(edges[0], edges[-1])
         axes.set_ylim(-0.04 * ceiling, 1.1 * ceiling)
+        axes.set_ylabel(f"{metric.title} ({metric.unit})")
         _draw(axes, panel, edges)
-        if index % columns:
-            axes.tick_params(labelleft=False)
-        else:
-            axes.set_ylabel(f"{metric.title} ({metric.unit})")
-    # Matplotlib leaves out a label that starts with an underscore, so the names go in afterwards.
-    handles = [handle for _, handle in keys]
-    legend = figure.legend(handles, ["-"] * len(keys), loc="lower center", ncols=key_columns)
-    for text, (name, _) in zip(legend.get_texts(), keys, strict=True):
-        text.set_text(name)
     return figure
 
 

@@ -23,14 +23,19 @@ class Panel:
     series: Mapping[str, Sequence[Mean]]
     warm_up_s: float | None = None
     published: float | None = None
+    log_x: bool = False
 
 
 @dataclass(frozen=True)
 class Plot:
+    """With `shared_y`, the panels show one figure on one scale."""
+
     key: str
     title: str
     panels: Sequence[Panel]
     note: str = ""
+    shared_y: bool = False
+    columns: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,16 @@
 """Draw a `Plot`: lines with bands, or bars with whiskers, for the confidence intervals."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 
 from markupsafe import Markup
 
 from experiments.confidence import Mean
 from experiments.report.exhibits import Panel, Plot
-from experiments.report.palette import COLOURS, INK, MUTED, RULE
-from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg
+from experiments.report.palette import COLOURS, INK, RULE
+from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg, titled_grid
 from experiments.report.wording import number, shorten
 
-# Sizes in inches, as for the time charts.
-_WIDTH, _LEFT, _RIGHT, _PANEL, _BETWEEN, _ROW = 9.6, 0.75, 0.15, 1.9, 0.85, 0.2
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKED, _MOST_LABELLED = 12, 12
 
@@ -26,33 +23,23 @@ def draw(plot: Plot, stamp: str) -> Markup:
 
 def _figure(plot: Plot, stamp: str) -> Figure:
     names = list(dict.fromkeys(name for panel in plot.panels for name in panel.series))
-    keys = _keys(plot.panels, names)
-    columns = 2 if len(plot.panels) == 4 else min(3, len(plot.panels))
-    rows = math.ceil(len(plot.panels) / columns)
-    notes = textwrap.wrap(stamp, 160)
-    top, bottom = 0.62 + 0.16 * len(notes), 0.55 + _ROW * math.ceil(len(keys) / 4)
-    height = top + rows * _PANEL + (rows - 1) * _BETWEEN + bottom
-    figure = Figure(figsize=(_WIDTH, height))
-    figure.text(0, 1 - 0.18 / height, plot.title, size=10.5, weight="bold")
-    for index, note in enumerate(notes):
-        figure.text(0, 1 - (0.37 + 0.16 * index) / height, note, size=8.5, color=MUTED)
-    grid = figure.add_gridspec(
-        rows,
-        columns,
-        left=_LEFT / _WIDTH,
-        right=1 - _RIGHT / _WIDTH,
-        top=1 - top / height,
-        bottom=bottom / height,
-        wspace=0.1 * columns,
-        hspace=_BETWEEN / _PANEL,
+    keys = [(shorten(name, 30), key) for name, key in _keys(plot.panels, names).items()]
+    figure, grid = titled_grid(
+        plot.title,
+        stamp,
+        len(plot.panels),
+        keys,
+        height=1.9,
+        between=0.85,
+        shared_y=plot.shared_y,
+        columns=plot.columns,
     )
-    for index, panel in enumerate(plot.panels):
-        _draw(figure.add_subplot(grid[divmod(index, columns)]), panel, names)
-    if keys:
-        # Matplotlib leaves out a label that starts with an underscore, so the names go in later.
-        legend = figure.legend(list(keys.values()), ["-"] * len(keys), loc="lower center", ncols=4)
-        for text, name in zip(legend.get_texts(), keys, strict=True):
-            text.set_text(shorten(name, 30))
+    for axes, panel in zip(grid, plot.panels, strict=True):
+        _draw(axes, panel, names)
+    if plot.shared_y:
+        limits = [limit for axes in grid for limit in axes.get_ylim()]
+        for axes in grid:
+            axes.set_ylim(min(limits), max(limits))
     return figure
 
 
@@ -98,6 +85,10 @@ def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
         colour = _colour(index)
         axes.plot(xs, means, color=colour, ls=_dashes(index), lw=width, marker=marker, ms=2 + width)
         axes.fill_between(xs, lows, highs, color=colour, alpha=0.18, lw=0)
+    if panel.log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
     if panel.warm_up_s is not None:
         axes.set_xlim(left=0)
     elif few:

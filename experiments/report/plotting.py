@@ -2,10 +2,12 @@
 
 import io
 import logging
+import math
 import os
 import re
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
@@ -54,7 +56,10 @@ with _quiet(), _own_cache():  # Matplotlib chooses its folders and lists the fon
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-__all__ = ["Axes", "Figure", "Line2D", "house_style", "inline_svg"]
+__all__ = ["Axes", "Figure", "Line2D", "house_style", "inline_svg", "titled_grid"]
+
+# Sizes in inches. They are fixed because Matplotlib's own layout would draw everything twice.
+_WIDTH, _LEFT, _RIGHT, _ROW = 9.6, 0.75, 0.15, 0.2
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -86,6 +91,57 @@ def house_style() -> Iterator[None]:
     """Starts from the defaults, so that a user's matplotlibrc cannot change the report."""
     with _quiet(), matplotlib.style.context(["default", _STYLE]):
         yield
+
+
+def titled_grid(
+    title: str,
+    stamp: str,
+    panels: int,
+    keys: Sequence[tuple[str, Line2D]],
+    *,
+    height: float,
+    between: float,
+    shared_y: bool = False,
+    columns: int | None = None,
+) -> tuple[Figure, list[Axes]]:
+    """A title, the `stamp` that says where the figures come from, empty panels and a legend.
+
+    Each panel is `height` inches high, with `between` from one row to the next. With `shared_y`,
+    only the first of a row has numbers and a title on that axis.
+    """
+    columns = columns or (2 if panels == 4 else min(3, panels))
+    rows = math.ceil(panels / columns)
+    longest = max((len(name) for name, _ in keys), default=0)
+    key_columns = max(1, min(len(keys), 120 // (8 + longest)))
+    notes = textwrap.wrap(stamp, 160)
+    top, bottom = 0.62 + 0.16 * len(notes), 0.55 + _ROW * math.ceil(len(keys) / key_columns)
+    whole = top + rows * height + (rows - 1) * between + bottom
+    figure = Figure(figsize=(_WIDTH, whole))
+    figure.text(0, 1 - 0.18 / whole, title, size=10.5, weight="bold")
+    for index, note in enumerate(notes):
+        figure.text(0, 1 - (0.37 + 0.16 * index) / whole, note, size=8.5, color=MUTED)
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=_LEFT / _WIDTH,
+        right=1 - _RIGHT / _WIDTH,
+        top=1 - top / whole,
+        bottom=bottom / whole,
+        wspace=0.07 if shared_y else 0.1 * columns,
+        hspace=between / height,
+    )
+    made = [figure.add_subplot(grid[divmod(index, columns)]) for index in range(panels)]
+    for index, axes in enumerate(made):
+        if shared_y and index % columns:
+            axes.tick_params(labelleft=False)
+            axes.yaxis.label.set_visible(False)
+    if keys:
+        # Matplotlib leaves out a label that starts with an underscore, so the names go in later.
+        handles = [handle for _, handle in keys]
+        legend = figure.legend(handles, ["-"] * len(keys), loc="lower center", ncols=key_columns)
+        for text, (name, _) in zip(legend.get_texts(), keys, strict=True):
+            text.set_text(name)
+    return figure, made
 
 
 def inline_svg(figure: Figure, prefix: str, description: str) -> Markup:
