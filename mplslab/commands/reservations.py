@@ -1,6 +1,9 @@
 """`lsp` and `request`."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
@@ -40,8 +43,7 @@ def _names(text: str) -> list[str]:
     return next(csv.reader([text], skipinitialspace=True), [])
 
 
-@lsp.command("add")
-def add_lsp(
+def _demand(
     name: str,
     source: Source,
     destination: Destination,
@@ -55,30 +57,34 @@ def add_lsp(
     minimum: Minimum = None,
     protect: Protect = False,
     police: Police = False,
-    what_if: WhatIf = False,
-    lab: LabName = None,
-    as_json: AsJson = False,
+) -> dict[str, Any]:
+    """What `lsp add` and `request add` both take, by the names that `Lab` has for it."""
+    return locals() | {"path": None if path is None else _names(path)}
+
+
+def _taking_demand(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `_demand` in place of its first parameter."""
+    shared = inspect.signature(_demand).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @wraps(command)
+    def joined(**given: Any) -> None:
+        demand = _demand(**{name: given.pop(name) for name in shared})
+        command(demand, **given)
+
+    vars(joined)["__signature__"] = inspect.Signature([*shared.values(), *own])
+    return joined
+
+
+@lsp.command("add")
+@_taking_demand
+def add_lsp(
+    demand: dict[str, Any], what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
 ) -> None:
     """Set up an LSP, or with --back an LSP pair."""
     from mplslab.terminal import live
 
-    outcome = Lab(lab).add_lsp(
-        name,
-        source,
-        destination,
-        bandwidth,
-        path=None if path is None else _names(path),
-        traffic_class=traffic_class,
-        priority=priority,
-        hold_priority=hold_priority,
-        minimum=minimum,
-        protect=protect,
-        police=police,
-        back=back,
-        max_delay=max_delay,
-        what_if=what_if,
-    )
-    live.show(as_json, outcome, live.outcome)
+    live.show(as_json, Lab(lab).add_lsp(**demand, what_if=what_if), live.outcome)
 
 
 @lsp.command("list")
@@ -128,23 +134,12 @@ def delete_lsp(
 
 
 @request.command("add")
+@_taking_demand
 def add_request(
-    name: str,
-    source: Source,
-    destination: Destination,
-    bandwidth: Bandwidth,
-    back: Back = None,
-    max_delay: MaxDelay = None,
+    demand: dict[str, Any],
     lsp: Annotated[
         str | None, typer.Option(metavar="NAME,...", help="The LSP, or chain of LSPs, to ride.")
     ] = None,
-    path: Route = None,
-    traffic_class: Class = None,
-    priority: Priority = 7,
-    hold_priority: Hold = None,
-    minimum: Minimum = None,
-    protect: Protect = False,
-    police: Police = False,
     what_if: WhatIf = False,
     lab: LabName = None,
     as_json: AsJson = False,
@@ -152,23 +147,8 @@ def add_request(
     """Ask for bandwidth. The engine finds, makes or enlarges the LSPs to carry it."""
     from mplslab.terminal import live
 
-    outcome = Lab(lab).add_request(
-        name,
-        source,
-        destination,
-        bandwidth,
-        lsp=None if lsp is None else _names(lsp),
-        path=None if path is None else _names(path),
-        traffic_class=traffic_class,
-        priority=priority,
-        hold_priority=hold_priority,
-        minimum=minimum,
-        protect=protect,
-        police=police,
-        back=back,
-        max_delay=max_delay,
-        what_if=what_if,
-    )
+    ridden = None if lsp is None else _names(lsp)
+    outcome = Lab(lab).add_request(**demand, lsp=ridden, what_if=what_if)
     live.show(as_json, outcome, live.outcome)
 
 
