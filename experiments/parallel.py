@@ -1,25 +1,80 @@
 """Spread independent jobs over the cores. No worker outlives its caller, however that ends.
 
 The standard pools can hang when a worker dies: `Pool` waits for its job for ever, and in Python
-3.11.2 so does `ProcessPoolExecutor` if a large job is on its way.
+3.11.2 so does `ProcessPoolExecutor` if a large job is on its way. Nor can they start in a daemonic
+process, as a Dask worker is, or choose the seed of their workers' hashes.
 """
 
-import multiprocessing
+import itertools
 import os
 import signal
+import subprocess
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, TypeVar
 
 from controllers.errors import LabError
+from testbed.sandbox import search_path
 
 J = TypeVar("J")
 R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Died:
+    """Stands for the result of a job that took its process with it."""
+
+    how: str
+
+
+class Worker:
+    """A process that does one job at a time. Its sets have the same order as any other's."""
+
+    def __init__(self) -> None:
+        self.line, theirs = Pipe()
+        watched, self._lifeline = Pipe(duplex=False)
+        descriptors = theirs.fileno(), watched.fileno()
+        code = f"import sys; sys.path[:] = {search_path()!r}; import {__name__} as module; "
+        with theirs, watched, _interrupts_held():
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", f"{code}module._serve{descriptors}"],
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # What a user's policy prints is not the result.
+                env={**os.environ, "PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1"},
+                pass_fds=descriptors,
+            )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def start(self, work: Callable[[J], object], job: J) -> None:
+        with suppress(OSError):  # `result` says what became of it.
+            self.line.send((work, job))
+
+    def result(self) -> Any:
+        """What the job returned, or `Died`. A `LabError` of the job's is raised here."""
+        try:
+            result = self.line.recv()
+        except (EOFError, OSError):
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
+            self.close()
+            status = self._process.returncode
+            return Died(f"by signal {-status}" if status < 0 else f"with status {status}")
+        if isinstance(result, LabError):
+            raise result
+        return result
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.line.close()
+        self._lifeline.close()
 
 
 def cores() -> int:
@@ -33,56 +88,47 @@ def spread(
 ) -> list[R]:
     """The results, in the order of the jobs. `done` is told what share has finished."""
     done(0.0)
-    workers = min(workers or cores(), len(jobs))
+    alone = min(workers or cores(), len(jobs)) < 2
+    here = ((index, work(job)) for index, job in enumerate(jobs))
     results: dict[int, R] = {}
-    with ExitStack() as stack:
-        if workers > 1:
-            finished = _hand_out(jobs, [_start(work, stack) for _ in range(workers)])
-        else:
-            finished = enumerate(map(work, jobs))
+    with closing(here if alone else as_finished(work, jobs, workers)) as finished:
         for index, result in finished:
+            if isinstance(result, Died):
+                raise LabError(
+                    "a simulation's process died; if memory ran out, try fewer at once with --jobs"
+                )
             results[index] = result
             done(len(results) / len(jobs))
     return [results[index] for index in range(len(jobs))]
 
 
-def _start(work: Callable[[J], R], stack: ExitStack) -> Connection:
-    context = multiprocessing.get_context("spawn")  # A fork would copy the progress bar's locks.
-    ours, theirs = context.Pipe()
-    stack.enter_context(ours)
-    worker = context.Process(target=_serve, args=(work, theirs))
-    with theirs, _interrupts_held():
-        worker.start()
-        stack.callback(worker.join)
-        stack.callback(worker.kill)
-    return ours
-
-
-def _hand_out(jobs: Sequence[J], idle: list[Connection]) -> Iterator[tuple[int, Any]]:
-    waiting = deque(enumerate(jobs))
-    busy: dict[Connection, int] = {}
-    try:
-        while waiting or busy:
-            while waiting and idle:
-                worker = idle.pop()
-                busy[worker], job = waiting.popleft()
-                worker.send(job)
-            ready = wait(list(busy))
-            for worker in [each for each in busy if each in ready]:
-                if isinstance(result := worker.recv(), LabError):
-                    raise result
+def as_finished(
+    work: Callable[[J], R], jobs: Iterable[J], workers: int | None
+) -> Generator[tuple[int, R | Died], None, None]:
+    """Each job's position and result. A worker that dies is replaced. Close it to end them all."""
+    waiting = enumerate(jobs)
+    idle: list[Worker] = []
+    busy: dict[Worker, int] = {}
+    with ExitStack() as stack:
+        while True:
+            taken = list(itertools.islice(waiting, (workers or cores()) - len(busy)))
+            idle = [worker for worker in idle if worker.alive]
+            while len(idle) < len(taken):
+                idle.append(stack.enter_context(closing(Worker())))
+            for index, job in taken:
+                busy[worker := idle.pop()] = index
+                worker.start(work, job)
+            if not busy:
+                return
+            ready = wait([worker.line for worker in busy])
+            for worker in [each for each in busy if each.line in ready]:
                 idle.append(worker)
-                yield busy.pop(worker), result
-    except (EOFError, OSError):
-        raise LabError(
-            "a simulation's process died; if memory ran out, try fewer at once with --jobs"
-        ) from None
+                yield busy.pop(worker), worker.result()
 
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
     """A worker that starts meanwhile never sees Ctrl-C, which is its caller's to act on."""
-    resource_tracker.ensure_running()  # Starting it would let the signal through again.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -90,18 +136,22 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(work: Callable[[J], R], caller: Connection) -> None:
-    sys.stdout = sys.stderr  # What a user's policy prints is not the result.
-    threading.Thread(target=_die_with_caller, daemon=True).start()
+def _serve(line: int, lifeline: int) -> None:
+    # The programs that a job starts would inherit a signal that is blocked or ignored.
+    signal.signal(signal.SIGINT, lambda number, frame: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    os.set_inheritable(line, False)
+    threading.Thread(target=_die_with_caller, args=[lifeline], daemon=True).start()
+    caller = Connection(line)
     with suppress(EOFError, ConnectionError):
         while True:
             try:
-                caller.send(work(caller.recv()))
+                work, job = caller.recv()
+                caller.send(work(job))
             except LabError as error:
                 caller.send(error)
 
 
-def _die_with_caller() -> None:
-    if caller := multiprocessing.parent_process():
-        caller.join()
-        os._exit(1)
+def _die_with_caller(lifeline: int) -> None:
+    os.read(lifeline, 1)
+    os._exit(1)

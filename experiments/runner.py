@@ -1,7 +1,7 @@
 """Run a scenario once for each of its policies, and save what comes of it."""
 
 import platform
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from importlib import metadata
@@ -83,26 +83,7 @@ class Experiment:
         return self._result(), output.folder
 
     def _open_venue(self, stack: ExitStack) -> "Venue":
-        from experiments.venue import memory_for, open_venue  # Linux only, unlike the simulator.
-        from testbed.machine import require_snmp
-
-        options, observer = self._options, self._observer
-        check_size(self._scenario.topology)
-        observer.stage("checking this machine")
-        if any(
-            each.controls.measurement or is_distributed(each) for each in self._scenario.policies
-        ):
-            require_snmp()
-        venue = stack.enter_context(
-            open_venue(
-                options.dataplane,
-                vm=options.vm,
-                virtual_time=options.virtual_time,
-                memory_mb=memory_for(self._scenario),
-                stage=observer.stage,
-                note=observer.note,
-            )
-        )
+        venue = stack.enter_context(venue_for(self._scenario, self._options, self._observer))
         self._versions |= venue.versions()
         return venue
 
@@ -137,6 +118,27 @@ class Experiment:
             scenario=dict(self._scenario.document),
             runs=self._runs,
         )
+
+
+def venue_for(
+    scenario: Scenario, options: Options, observer: Observer
+) -> "AbstractContextManager[Venue]":
+    """A place to send the scenario's packets, if this machine has all that they take."""
+    from experiments.venue import memory_for, open_venue  # Linux only, unlike the simulator.
+    from testbed.machine import require_snmp
+
+    check_size(scenario.topology)
+    observer.stage("checking this machine")
+    if any(each.controls.measurement or is_distributed(each) for each in scenario.policies):
+        require_snmp()
+    return open_venue(
+        options.dataplane,
+        vm=options.vm,
+        virtual_time=options.virtual_time,
+        memory_mb=memory_for(scenario),
+        stage=observer.stage,
+        note=observer.note,
+    )
 
 
 def library_versions(dataplane: str) -> dict[str, str | None]:
