@@ -1,7 +1,12 @@
 """The errors that users see as one message, without a traceback."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_LONGEST_WORD = 200
+_LONGEST_MESSAGE = 2000
+_CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class LabError(Exception):
@@ -10,6 +15,12 @@ class LabError(Exception):
 
 class InputError(LabError):
     """A file, a name or an option is wrong."""
+
+    def __init__(self, message: str) -> None:
+        if len(message) > _LONGEST_MESSAGE:  # It quotes a value, which may be of any length.
+            half = _LONGEST_MESSAGE // 2
+            message = f"{message[:half]} ... {message[-half:]}"
+        super().__init__(printable(message))
 
 
 class SetupError(LabError):
@@ -28,9 +39,15 @@ class DataplaneError(LabError):
     """A router refused a change to its tables, or did not answer."""
 
 
+def printable(text: str) -> str:
+    """With control characters spelt out, so that a terminal shows them and does not obey them."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and suggest the nearest or list the choices."""
     choices = list(known)
+    name = name if len(name) <= _LONGEST_WORD else f"{name[:_LONGEST_WORD]}..."
     folded = {choice.casefold(): choice for choice in reversed(choices)}
     message = f"unknown {kind} {name!r}"
     if near := difflib.get_close_matches(name.casefold(), folded, n=1):

@@ -5,12 +5,14 @@ from decimal import Decimal
 
 from controllers.errors import unknown
 
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*([^\d\s.,]\D*)?")
+NUMBER = r"(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
+_QUANTITY = re.compile(rf"([+-]?{NUMBER})\s*([^\d\s.,]\D*)?")
+_LARGEST = 10**18
 _PREFIXES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _RATE_UNITS = {
     (prefix + suffix).lower(): factor
     for prefix, factor in _PREFIXES.items()
-    for suffix in ("bps", "b/s", "bit/s", "bits/s", "bit/sec", "bits/sec", "bit", "")
+    for suffix in ("bps", "b/s", "b/sec", "bit/s", "bits/s", "bit/sec", "bits/sec", "bit", "")
     if prefix or suffix
 }
 _TIME_UNITS = {
@@ -19,6 +21,7 @@ _TIME_UNITS = {
     "\N{GREEK SMALL LETTER MU}s": Decimal("1e-6"),
     "ms": Decimal("1e-3"),
     "s": Decimal(1),
+    "msec": Decimal("1e-3"),
     "sec": Decimal(1),
     "min": Decimal(60),
     "h": Decimal(3600),
@@ -33,6 +36,8 @@ def _split(text: str, kind: str, example: str) -> tuple[Decimal, str]:
     number, unit = Decimal(match[1]), match[2] or ""
     if number < 0:
         raise ValueError(f"{text!r} is negative")
+    if number > _LARGEST:
+        raise ValueError(f"{text!r} is too large")
     if number and not unit:
         raise ValueError(f"{text!r} needs a unit, as in {match[1]}{example}")
     return number, unit
@@ -41,11 +46,13 @@ def _split(text: str, kind: str, example: str) -> tuple[Decimal, str]:
 def parse_rate(text: str) -> int:
     """Bit/s from text such as `10Mbps`, `10 Mbit/s` or `10M`. Only zero may go without a unit."""
     number, unit = _split(text, "rate", "Mbps")
-    if re.fullmatch(r"[kKmMgGtT]?i?(B|B/s|Bps|[bB]ytes?(/s)?)", unit):
+    if re.fullmatch(r"[kKmMgGtT]?i?(B|B/[sS](?i:ec)?|Bps|(?i:(bytes?|o)(/s|/sec)?))", unit):
         raise ValueError(f"{text!r} reads as bytes; give the rate in bits, as in 10Mbps")
     if unit and unit.lower() not in _RATE_UNITS:
         raise ValueError(unknown("unit", unit, [f"{prefix}bps" for prefix in _PREFIXES]))
     rate = number * _RATE_UNITS.get(unit.lower(), 1)
+    if rate > _LARGEST:
+        raise ValueError(f"{text!r} is too large")
     if 0 < rate < 1:
         raise ValueError(f"{text!r} is less than one bit a second")
     return round(rate)
@@ -56,7 +63,7 @@ def parse_time(text: str) -> float:
     number, unit = _split(text, "time", "s")
     if unit and unit.lower() not in _TIME_UNITS:
         raise ValueError(unknown("unit", unit, ["us", "ms", "s", "min", "h"]))
-    return float(number * _TIME_UNITS.get(unit.lower(), 1))
+    return abs(float(number * _TIME_UNITS.get(unit.lower(), 1)))
 
 
 def parse_share(text: str) -> float:

@@ -1,26 +1,21 @@
 """A column of numbers, from a list that someone typed or a table that a spreadsheet saved."""
 
-import csv
-import math
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from controllers.errors import InputError, unknown
+from controllers.errors import InputError, printable, unknown
 from controllers.units import count
-from experiments.files.document import read_text
+from experiments.files.fields import tidy_name
+from experiments.files.numerals import DIGITS, MARKS, doubtful_mark, evident_mark, plain, value
+from experiments.files.table import Row, Table, is_summary, parse_table
+from experiments.files.text import read_text
 
-_NUMBER = re.compile(
-    r"(?P<digits>[+-]?(?:\d{1,3}(?:[ ']\d{3})+|\d|(?=[.,]\d))[\d.,]*)(?P<power>[eE][+-]?\d+)?"
-    r" ?(?P<unit>%|[kKMGTmμn]?(?:bps|bit/s|b/s|B/s|B|s))?"
-)
+_NUMBER = re.compile(DIGITS + r" ?(?P<unit>%|[kKMGTmμn]?(?:bps|bit/s|b/s|B/s|B|s))?")
 _STANDS_FOR_NUMBER = re.compile(r"(?i)[+-]?(nan|inf|infinity)|#?n/?a|null|#[\w/]+[!?]")
-_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average)s?:?")
-_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
-_MARKS = {".": "point", ",": "comma"}
 _LARGEST = 1e150  # So that sums and differences of them stay finite.
 
 
@@ -33,24 +28,19 @@ class Column:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-
-    def cell(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
-
-
 def read_column(path: Path, column: str | None = None, decimal: str | None = None) -> Column:
     """`column` is a heading or a position from 1, and `decimal` the mark, where in doubt."""
     # Digits are the same in every legacy code page, so only a heading can be misread.
     text = read_text(path, fallback="cp1252")
-    rows = _rows(path, text, decimal or ("." if column not in (None, "1") else None))
+    mark = decimal or ("." if column not in (None, "1") else None)
+    table = parse_table(text, path, partial(_delimiter, path, mark))
+    rows = [
+        Row(row.line, [printable(plain(cell)).strip() for cell in row.cells]) for row in table.rows
+    ]
     first = _first_data(path, rows)
-    heading = rows[first - 1] if first else _Row(0, [])
+    heading = rows[first - 1] if first else Row(0, [])
     data, notes = rows[first:], []
-    while len(data) > 1 and any(map(_SUMMARY.fullmatch, data[-1].cells)):
+    while len(data) > 1 and any(map(is_summary, data[-1].cells)):
         notes.append(f"Line {data.pop().line} is a summary, and was left out.")
     data = [row for row in data if row.cells != heading.cells]  # As at the top of each page.
     index = _choose(path, heading, data, column)
@@ -61,48 +51,18 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
     if empty := data[-1].line - (heading.line or data[0].line - 1) - len(data):
         notes.append(f"Left out among the values: {count(empty, 'line')} without any.")
     cells = [(row.line, row.cell(index)) for row in data]
-    return Column(heading.cell(index), _values(path, cells, decimal), notes)
-
-
-def _rows(path: Path, text: str, decimal: str | None) -> list[_Row]:
-    numbered = enumerate(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")), start=1)
-    lines = {
-        number: line
-        for number, line in numbered
-        if line.strip() and (not line.lstrip().startswith("#") or _is_value(line.strip()))
-    }
-    if lines and (declared := re.fullmatch(r"sep=(.)", lines[min(lines)])):
-        delimiter = declared[1]
-        del lines[min(lines)]
-    else:
-        delimiter = _delimiter(path, lines, decimal)
-    rows = []
-    for number, line in lines.items():
-        try:
-            text = line.strip() if delimiter == " " else line
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}:{number}: {error}") from None
-        if any(cells := [_tidy(cell) for cell in cells]):
-            rows.append(_Row(number, cells))
-    return rows
-
-
-def _tidy(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
-    visible = "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
-    return " ".join(visible.split())
+    return Column(heading.cell(index), _values(table, cells, decimal, notes), notes)
 
 
 def _is_value(cell: str) -> bool:
     if match := _NUMBER.fullmatch(cell):
-        return any(_read(match, mark) is not None for mark in _MARKS)
+        return any(value(match, mark) is not None for mark in MARKS)
     return bool(_STANDS_FOR_NUMBER.fullmatch(cell))
 
 
-def _delimiter(path: Path, lines: dict[int, str], decimal: str | None) -> str:
+def _delimiter(path: Path, decimal: str | None, lines: Mapping[int, str]) -> str:
     """What parts most lines that have digits. A file of one column gets one that it lacks."""
-    bare = {number: re.sub(r'"[^"]*"', '""', line).rstrip() for number, line in lines.items()}
+    bare = {number: line.rstrip() for number, line in lines.items()}
     data = {number: bare[number] for number, line in lines.items() if re.search(r"\d", line)}
 
     def usual(mark: str) -> bool:
@@ -110,7 +70,7 @@ def _delimiter(path: Path, lines: dict[int, str], decimal: str | None) -> str:
 
     if found := next(filter(usual, ";\t|"), None):
         return found
-    single = [number for number, line in data.items() if _NUMBER.fullmatch(_tidy(line))]
+    single = [number for number, line in data.items() if _NUMBER.fullmatch(plain(tidy_name(line)))]
     if 2 * len(single) <= len(data):
         words = [word for line in data.values() for word in line.split()]
         spaced = usual(" ") and 2 * sum(map(_is_value, words)) > len(data)
@@ -132,7 +92,7 @@ def _delimiter(path: Path, lines: dict[int, str], decimal: str | None) -> str:
     return ","
 
 
-def _first_data(path: Path, rows: Sequence[_Row]) -> int:
+def _first_data(path: Path, rows: Sequence[Row]) -> int:
     """The first row that has numbers where most rows have them. Above it is the heading."""
     numeric = Counter(i for row in rows for i, cell in enumerate(row.cells) if _is_value(cell))
     if not numeric:
@@ -153,7 +113,7 @@ def _first_data(path: Path, rows: Sequence[_Row]) -> int:
     return first
 
 
-def _choose(path: Path, heading: _Row, data: Sequence[_Row], column: str | None) -> int:
+def _choose(path: Path, heading: Row, data: Sequence[Row], column: str | None) -> int:
     width = max(len(row.cells) for row in data)
     if column is None:
         found = [i for i in range(width) if any(_is_value(row.cell(i)) for row in data)]
@@ -162,60 +122,67 @@ def _choose(path: Path, heading: _Row, data: Sequence[_Row], column: str | None)
         choices = ", ".join(f"{i + 1} ({heading.cell(i) or data[0].cell(i)})" for i in found[:15])
         raise InputError(f"{path}: several columns have numbers; choose with --column: {choices}")
     named = [
-        i for i, name in enumerate(heading.cells) if name.casefold() == _tidy(column).casefold()
+        i
+        for i, name in enumerate(heading.cells)
+        if name.casefold() == plain(tidy_name(column)).casefold()
     ]
     if len(named) > 1:
         raise InputError(f"{path}:{heading.line}: {column!r} heads several columns; give a number")
     if named:
         return named[0]
-    if not column.isdecimal():
+    if not column.isdecimal() or len(column) > 9:
         raise InputError(f"{path}: {unknown('column', column, filter(None, heading.cells))}")
     if not 1 <= int(column) <= width:
         raise InputError(f"{path}: there is no column {column}; they go from 1 to {width}")
     return int(column) - 1
 
 
-def _values(path: Path, cells: Sequence[tuple[int, str]], decimal: str | None) -> list[float]:
-    matches = []
+def _values(
+    table: Table, cells: Sequence[tuple[int, str]], decimal: str | None, notes: list[str]
+) -> list[float]:
+    path, matches = table.path, []
     for line, cell in cells:
         if not (match := _NUMBER.fullmatch(cell)):
             fault = f"{cell!r} is not a number" if cell else "the value is missing"
             raise InputError(f"{path}:{line}: {fault}")
         matches.append((line, match))
     unit = matches[0][1]["unit"]
-    decimal = decimal or _decimal_mark(path, matches)
+    decimal = decimal or _decimal_mark(table, matches, notes)
     values = []
     for line, match in matches:
         if match["unit"] != unit:
             first = matches[0][1][0]
             raise InputError(f"{path}:{line}: {match[0]!r} is not in the same unit as {first!r}")
-        if (value := _read(match, decimal)) is None:
-            fault = f"is not a number with a decimal {_MARKS[decimal]}"
+        if (number := value(match, decimal)) is None:
+            fault = f"is not a number with a decimal {MARKS[decimal]}"
             raise InputError(f"{path}:{line}: {match[0]!r} {fault}")
-        if not math.isfinite(value) or abs(value) > _LARGEST:
+        if abs(float(number)) > _LARGEST:
             raise InputError(f"{path}:{line}: {match[0]!r} is too large")
-        values.append(value)
+        values.append(float(number))
     return values
 
 
-def _decimal_mark(path: Path, matches: Sequence[tuple[int, re.Match[str]]]) -> str:
-    """The first number that reads only one way decides. Otherwise a point is a decimal point."""
-    for _, match in matches:
-        if len(marks := [mark for mark in _MARKS if _read(match, mark) is not None]) == 1:
-            return marks[0]
-    for line, match in matches:
-        if "," in match[0] and _read(match, ",") is not None:
+def _decimal_mark(
+    table: Table, matches: Sequence[tuple[int, re.Match[str]]], notes: list[str]
+) -> str:
+    """The first number that reads only one way decides.
+
+    Otherwise a point is a decimal point, unless the file looks as if it might not be: it has
+    semicolons, or numbers such as 900 among those such as 1.200.
+    """
+    if mark := evident_mark(match for _, match in matches):
+        return mark
+    commas = table.delimiter == ","
+    semicolons = table.delimiter == ";" and any(len(row.cells) > 1 for row in table.rows)
+    mixed = any("." not in match["digits"] for _, match in matches)
+    doubts = [(line, match, mark) for line, match in matches if (mark := doubtful_mark(match))]
+    for line, match, mark in doubts:
+        if mark == "," or semicolons or (mixed and not commas):
             raise InputError(
-                f"{path}:{line}: in {match[0]!r} the comma may mark decimals or thousands; "
-                "give --decimal comma or --decimal point"
+                f"{table.path}:{line}: in {match[0]!r} the {MARKS[mark]} may mark decimals or "
+                "thousands; give --decimal comma or --decimal point"
             )
+    if doubts and not commas:
+        example = doubts[0][1][0]
+        notes.append(f"The point in {example} was read as decimal; if not, give --decimal comma.")
     return "."
-
-
-def _read(match: re.Match[str], decimal: str) -> float | None:
-    whole, _, fraction = match["digits"].partition(decimal)
-    if not re.fullmatch(r"[+-]?(\d*|[1-9]\d{0,2}([ '.,]\d{3})+)", whole):
-        return None
-    if fraction and not fraction.isdecimal():
-        return None
-    return float(re.sub(r"[ '.,]", "", whole) + f".{fraction}" + (match["power"] or ""))

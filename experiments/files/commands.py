@@ -1,7 +1,7 @@
 """A timed command file, after that of TEAM's simulation tool: a time and a command on each line."""
 
+import os
 import re
-import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,14 +10,14 @@ from controllers.lsp import Request
 from controllers.topology import Topology
 from controllers.units import format_time, parse_time
 from experiments.files.demands import DemandSection, Names
-from experiments.files.document import Document, read_text
+from experiments.files.document import Document, fold_key
 from experiments.files.events import EventSection
 from experiments.files.fields import FieldError, Rate, tidy_name, validated
 from experiments.files.flows import check_chain
+from experiments.files.limits import MAX_LINES, too_many
 from experiments.files.lsps import LspSection
+from experiments.files.text import DOUBT, certain, decode, read_bytes
 from experiments.scenario import LspEvent
-
-MAX_COMMANDS = 1_000_000
 
 _FORMS = {
     "request": "request NAME FROM TO BANDWIDTH [KEY=VALUE ...]",
@@ -62,11 +62,17 @@ def read_script(document: Document) -> Script:
     if not isinstance(source, str):
         raise document.error(("commands",), "`commands` must be a file, or a list of its lines")
     path = document.path.parent / source
-    if not path.is_file():
+    if not os.path.exists(path):  # noqa: PTH110 - Path's raises for a name that is too long.
         raise document.error(("commands",), f"there is no command file {path}")
-    if not (whole := read_text(path).rstrip()):
+    if not (whole := decode(read_bytes(path), path).rstrip()):
         raise InputError(f"{path}: the file is empty")
-    lines = re.split(r"\r*\n|\r", whole)
+    if whole.count("\n") >= MAX_LINES:
+        raise InputError(f"{path}: {too_many('lines', MAX_LINES)}")
+    lines = whole.split("\n")
+    for index, line in enumerate(lines):
+        if DOUBT in line:
+            certain(_uncommented(line), path, index + 1)
+            lines[index] = line.replace(DOUBT, "?")
     return Script(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
 
 
@@ -87,8 +93,6 @@ class Commands:
     def read(self, script: Script) -> None:
         for index, line in enumerate(script.lines):
             try:
-                if index == MAX_COMMANDS:
-                    raise FieldError(f"a command file has at most {MAX_COMMANDS:,} lines")
                 if words := _words(line):
                     self._command(index, words)
             except ValueError as error:
@@ -153,13 +157,16 @@ class Commands:
 
 def _words(line: str) -> list[str]:
     """Double quotes hold a name with spaces, and a word that starts with # begins a comment."""
+    line = _uncommented(line)
+    if line.count('"') % 2:
+        raise FieldError("a quotation mark is not closed")
+    return [word.replace('"', "") for word in re.findall(r'(?:[^" ]+|"[^"]*")+', line)]
+
+
+def _uncommented(line: str) -> str:
     line = " ".join(line.translate(_QUOTES).split()).strip(_UNSEEN)
-    lexer = shlex.shlex(re.sub(r'^((?:[^"]|"[^"]*")*?)(?<!\S)#.*', r"\1", line), posix=True)
-    lexer.whitespace_split, lexer.quotes, lexer.escape, lexer.commenters = True, '"', "", ""
-    try:
-        return list(lexer)
-    except ValueError:
-        raise FieldError("a quotation mark is not closed") from None
+    marks = re.finditer(r'"[^"]*"|(?<!\S)#', line)
+    return line[: next((mark.start() for mark in marks if mark[0] == "#"), None)]
 
 
 def _time(word: str) -> float:
@@ -181,7 +188,7 @@ def _fields(verb: str, words: list[str]) -> dict[str, object]:
                 f"{word!r} is not KEY=VALUE; write a rate without a space, as in 2Mbps, "
                 'and a name with spaces in quotes, as in "New York"'
             )
-        if (key := key.casefold()) in fields:
+        if (key := fold_key(key)) in fields:
             raise FieldError(f"`{key}` is given twice")
         fields[key] = value.split(",") if key in _LISTS else value
     return fields

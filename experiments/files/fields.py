@@ -2,6 +2,8 @@
 
 import unicodedata
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -14,14 +16,14 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from controllers.errors import unknown
+from controllers.errors import printable, unknown
 from controllers.units import parse_rate, parse_share, parse_time
-from experiments.files.document import Document, Place
+from experiments.files.document import Document, Place, fold_key
+from experiments.files.limits import MAX_NAME as MAX_NAME
 
 S = TypeVar("S", bound="Section")
 T = TypeVar("T")
 
-MAX_NAME = 100
 _JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
 _EXPECTED = {
     "string_type": "text",
@@ -50,23 +52,35 @@ class FieldError(ValueError):
 
 
 class Section(BaseModel):
-    """A mapping with a fixed set of keys."""
+    """A mapping with a fixed set of keys, in any letter case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key, value in data.items() if isinstance(data, dict) else ():
-            if key in known:
+        known = _keys(cls)
+        if not isinstance(data, dict) or all(known.get(key) == key for key in data):
+            return data
+        folded: dict[str, Any] = {}
+        for key, value in data.items():
+            if (ours := known.get(fold_key(key))) in folded:
+                raise FieldError(f"`{ours}` is given twice, in different spellings", key)
+            if ours:
+                folded[ours] = value
                 continue
             if value is None and key[:1].isdigit():
                 raise FieldError(f"{key!r} follows a comma; use a point for decimals", key)
             if ":" in key:
                 raise FieldError(f"{key!r} needs a space after the colon", key)
-            raise FieldError(unknown("key", key, known), key)
-        return data
+            raise FieldError(unknown("key", key, known.values()), key)
+        return folded
+
+
+@cache
+def _keys(section: type[Section]) -> dict[str, str]:
+    keys = (field.alias or name for name, field in section.model_fields.items())
+    return {fold_key(key): key for key in keys}
 
 
 def parse(document: Document, section: type[S]) -> S:
@@ -129,7 +143,7 @@ def one_of(kind: str, choices: dict[str, T]) -> BeforeValidator:
 
     def choose(text: str) -> T:
         for word, value in choices.items():
-            if word.casefold() == text.casefold():
+            if word.casefold() == text.strip().casefold():
                 return value
         raise FieldError(unknown(kind, text, choices))
 
@@ -138,17 +152,24 @@ def one_of(kind: str, choices: dict[str, T]) -> BeforeValidator:
 
 def tidy_name(text: str) -> str:
     """One spelling for names that look the same: accents composed, and spaces plain and single."""
-    return " ".join(unicodedata.normalize("NFC", text).split())
+    return " ".join(unicodedata.normalize("NFC", text.replace("\u200b", "")).split())
 
 
-def _name(text: str) -> str:
+def file_name(path: Path) -> str:
+    """What to call the content of a file that gives no name."""
+    letters = tidy_name(path.stem)[:MAX_NAME].strip()
+    return "".join(letter if letter.isprintable() else "_" for letter in letters) or "unnamed"
+
+
+def checked_name(text: str) -> str:
     name = tidy_name(text)
     if not 0 < len(name) <= MAX_NAME or not name.translate(_JOINERS).isprintable():
         raise FieldError(f"the name {text!r} must be 1 to {MAX_NAME} printable characters")
     return name
 
 
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(checked_name)]
+Prose = Annotated[str, AfterValidator(printable)]
 Rate = Annotated[int, from_text(parse_rate)]
 Share = Annotated[float, from_text(parse_share)]
 Time = Annotated[float, from_text(parse_time)]

@@ -84,7 +84,6 @@ def test_a_scenario_is_read():
         ("at: 4s", "at: 10s", 13, "`at` must come within the duration"),
         ("duration: 10s", "scale: 5000", 7, "link Paris-Lyon would run at 400 b/s"),
         ("  links:", "\tlinks:", 4, "it has a tab"),
-        ("duration: 10s", "duration:\xa010s", 8, "has a no-break space"),
         ("reserve: 0}", "reserve: 0", 12, "not valid YAML"),
         ("duration: 10s", "x: &a [*a]", 7, "nested more than 32 deep"),
     ],

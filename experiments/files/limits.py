@@ -1,0 +1,33 @@
+"""The most that a file may ask for. Each is far above real use, and docs/formats.md lists them."""
+
+MAX_BYTES = 64 << 20
+MAX_DEPTH = 32
+MAX_VALUES = 2_000_000
+"""With aliases expanded."""
+MAX_NAME = 100
+MAX_ROUTERS = 10_000
+MAX_LINKS = 100_000
+MAX_LSPS = 100_000
+MAX_FLOWS = 60_000
+"""Each has a port of its own."""
+MAX_PAIRS = 2_000_000
+"""Of routers, in the matrix of one stream."""
+MAX_REQUESTS = 10_000_000
+"""On average, in all the streams of one run."""
+MAX_LINES = 1_000_000
+"""Of a command file or a table."""
+
+MAX_ITEMS = {"routers": MAX_ROUTERS, "links": MAX_LINKS, "lsps": MAX_LSPS, "flows": MAX_FLOWS}
+"""By the key that lists them."""
+
+
+def too_many(things: str, most: int) -> str:
+    return f"more {things} than the limit of {most:,}"
+
+
+def size_fault(routers: int, links: int) -> str | None:
+    """Say so if a network is too large."""
+    for things, number in (("routers", routers), ("links", links)):
+        if number > MAX_ITEMS[things]:
+            return too_many(things, MAX_ITEMS[things])
+    return None
