@@ -91,8 +91,8 @@ class Lab:
     def topology(self) -> Json:
         return self._one("GET", "/topology")
 
-    def events(self, limit: int = 100) -> list[Json]:
-        return self._many("/events", limit=limit)
+    def events(self, limit: int = 100, *, name: str | None = None) -> list[Json]:
+        return self._many("/events", **_body(limit=limit, name=name))
 
     def lsps(self) -> list[Json]:
         return self._many("/lsps")
@@ -151,6 +151,10 @@ class Lab:
 
     def links(self) -> list[Json]:
         return self._many("/links")
+
+    def link_chart(self, link: int, **options: Any) -> Json:
+        """A control chart of a link's load. Options: back, kind, subgroup and limit."""
+        return self._one("GET", f"/links/{link}/chart", **options)
 
     def link_down(self, *routers: str, number: int | None = None, what_if: bool = False) -> Json:
         """The links between two routers, one of those by its `number`, or all of one router."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Protocol
 
-from controllers.measurement.charts import WIDTH, Chart, Design, Process, Subgroup, estimate
+from controllers.measurement.charts import WIDTH, Chart, Design, Point, Process, Subgroup, estimate
 
 _LEAST_SIGMA = 0.01  # Counters are no finer, and a flat baseline would signal every ripple.
 _KEPT_SUBGROUPS = 100
@@ -17,6 +17,14 @@ class Change:
     rising: bool
     confirmed: bool
     why: str
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A subgroup's mean, and its point on the chart unless the limits were still being learned."""
+
+    mean: float
+    point: Point | None
 
 
 class Detector(Protocol):
@@ -61,16 +69,19 @@ class Charting:
     """
 
     def __init__(self, design: Design) -> None:
-        self._design = design
+        self.design = design
+        self.latest: Judged | None = None
         self._baseline: list[Subgroup] = []
         self._chart: Chart | None = None
         self._suspected = 0  # The side on which the last point signalled.
 
     def add(self, loads: Subgroup) -> Change | None:
         if self._chart is None:
+            self.latest = Judged(fmean(loads), None)
             self._learn(loads)
             return None
         process, point = self._chart.process, self._chart.add(fmean(loads))
+        self.latest = Judged(point.mean, point)
         side = (1 if point.rising else -1) * point.signal
         before, self._suspected = self._suspected, side
         if before * (point.mean - process.center) > WIDTH * process.sigma:
@@ -89,11 +100,11 @@ class Charting:
 
     def _learn(self, loads: Subgroup) -> None:
         # A full baseline stays as it is, or a slow rise would take the limits along with it.
-        if len(self._baseline) == max(self._design.baseline, _KEPT_SUBGROUPS):
+        if len(self._baseline) == max(self.design.baseline, _KEPT_SUBGROUPS):
             return
         self._baseline.append(loads)
-        if len(self._baseline) >= self._design.baseline:
+        if len(self._baseline) >= self.design.baseline:
             found = estimate(self._baseline)
             process = Process(found.center, max(found.sigma, _LEAST_SIGMA))
-            self._chart = self._chart or Chart(self._design, process)
+            self._chart = self._chart or Chart(self.design, process)
             self._chart.process = process

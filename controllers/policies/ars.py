@@ -29,7 +29,9 @@ class AdaptiveRouting(Policy):
             return Accept(route)
         if shortest and (improved := self._move_one(network, request, shortest, route)):
             return improved
-        return Accept(route) if route else Reject(network.why_no_path(request))
+        if route is None:
+            return Reject(network.why_no_path(request))
+        return Accept(route, why="the detour is long, but no move of a larger LSP shortens it")
 
     def _move_one(
         self, network: Network, request: Request, shortest: Path, long_route: Path | None

@@ -1,7 +1,7 @@
 """What `ampls` and `ars-loop` share: watch each link, and relieve those that become congested."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
 from controllers.measurement.attribution import FULL, NOISE
@@ -36,6 +36,10 @@ class Balancer(Watcher):
         self._congested: dict[Arc, None] = {}
         self._stuck: set[Arc] = set()
         self._departures = Departures()
+
+    @property
+    def detectors(self) -> Mapping[Arc, Detector]:
+        return self._detectors
 
     @abstractmethod
     def detector(self) -> Detector:

@@ -13,10 +13,14 @@ from controllers.topology import Path
 
 @dataclass(frozen=True)
 class Accept:
-    """Place the request on `path`, after moving the LSPs named in `moves`, in that order."""
+    """Place the request on `path`, after moving the LSPs named in `moves`, in that order.
+
+    A live lab's log gives `why`, beside what it can tell from the links.
+    """
 
     path: Path | Sequence[str]
     moves: Mapping[str, Path | Sequence[str]] = field(default_factory=dict)
+    why: str = ""
 
 
 @dataclass(frozen=True)

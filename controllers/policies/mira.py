@@ -47,7 +47,9 @@ class Mira(Policy):
             return (self._weights[hop] - (hop in own)) * longest + arc.metric
 
         path = network.cheapest_path(*ends, cost, request.bandwidth_bps)
-        return Accept(path) if path else Reject(network.why_no_path(request))
+        if path is None:
+            return Reject(network.why_no_path(request))
+        return Accept(path, why="it interferes least with the other pairs of routers")
 
     def _weigh(self, network: Network) -> None:
         room = {arc: max(0, network.available(arc)) for arc in network.arcs}

@@ -13,4 +13,4 @@ class WidestPath(Policy):
         path = network.widest_path(request.source, request.destination)
         if path is None or network.obstacle(path, request.bandwidth_bps):
             return Reject(network.why_no_path(request))
-        return Accept(path)
+        return Accept(path, why="no path has more free on its tightest link")

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controllers.bookings import Listener
+from controllers.broker import Broker
 from controllers.notices import Notice
+from controllers.reasons import Reasons
 from controllers.topology import Arc
+from experiments.live import explanations
 
 Kind = Literal["lsp", "request", "link", "router", "lab"]
 
@@ -22,12 +25,18 @@ class Event:
 
 
 class Changes(Listener):
-    """The events, and the names of what has to be stored again, in the order first touched."""
+    """The events, and the names of what has to be stored again, in the order first touched.
+
+    Give it the `broker` that it listens to, and have decisions explained into `reasons`.
+    """
+
+    broker: Broker | None = None
 
     def __init__(self) -> None:
         self.events: list[Event] = []
         self.lsps: dict[str, None] = {}
         self.requests: dict[str, None] = {}
+        self.reasons: Reasons = {}
 
     def request(self, notice: Notice) -> None:
         self._keep("request", notice)
@@ -46,8 +55,11 @@ class Changes(Listener):
 
     def clear(self) -> None:
         self.events, self.lsps, self.requests = [], {}, {}
+        self.reasons.clear()
 
     def _keep(self, kind: Kind, notice: Notice) -> None:
         if notice.what != "relabelled":
             path = notice.path.routers if notice.path else None
-            self.events.append(Event(kind, notice.what, notice.name, path, notice.why))
+            explain = explanations.for_lsp if kind == "lsp" else explanations.for_request
+            why = explain(self.broker, self.reasons, notice) if self.broker else notice.why
+            self.events.append(Event(kind, notice.what, notice.name, path, why))

@@ -17,9 +17,11 @@ from controllers.broker import Broker
 from controllers.delegation import Delegator
 from controllers.engine import HOLD_S
 from controllers.errors import InputError, LabError
+from controllers.reasons import explaining
 from controllers.tunnels import Tunnel
 from experiments.live.addresses import Addresses
 from experiments.live.changes import Changes, Event
+from experiments.live.history import History
 from experiments.live.keeper import KeeperGone
 from experiments.live.rig import News, Rig
 from experiments.live.store import Store
@@ -59,6 +61,7 @@ class Controller:
         self._in_doubt = True
         self._restarted_by_us: set[str] = set()
         self._policy = self.settings.spec.create()  # Once, for its file may change or go.
+        self.history = History(self._policy, self.settings.scale)
         self._load()
         self.failed_links = self.broker.engine.ledger.failed_links
         """As the network last had them. The broker follows, as soon as it can."""
@@ -91,7 +94,9 @@ class Controller:
         with self._turn:
             if what_if:
                 trial = Changes()
-                yield Operation(self.broker.twin(trial), trial.events, True)
+                trial.broker = self.broker.twin(trial)
+                with explaining(trial.reasons):
+                    yield Operation(trial.broker, trial.events, True)
                 return
             self._keep_up()
             with self._storing():
@@ -126,14 +131,16 @@ class Controller:
                 self._changes.events += [Event("lab", "mended", why=line) for line in lines]
             return mended
 
-    def events(self, most: int) -> list[Event]:
+    def events(self, most: int, name: str | None = None) -> list[Event]:
         with self._turn:
-            return self._store.events(most)
+            return self._store.events(most, name)
 
     def _take(self, news: News) -> None:
         """Act on the news, and on any timer that is due."""
         self.failed_links = news.failed_links
-        self.broker.measured(news.readings)
+        with explaining(self._changes.reasons):
+            self.broker.measured(news.readings)
+        self.history.add(news.readings)
         if news.restarted:
             by_themselves = sorted(news.restarted - self._restarted_by_us)
             self._restarted_by_us -= news.restarted
@@ -181,7 +188,8 @@ class Controller:
     def _storing(self) -> Iterator[None]:
         changes = self._changes
         try:
-            yield
+            with explaining(changes.reasons):
+                yield
             if changes.events or changes.lsps or changes.requests:
                 self.rig.publish({name: _tunnel(self.broker, name) for name in changes.lsps})
                 self._store.save(self.broker, changes)
@@ -209,6 +217,7 @@ class Controller:
         engine.installer.dataplane = self.rig
         engine.reconsider()
         self._changes.clear()
+        self._changes.broker = broker
         self.broker, self.addresses = broker, Addresses(broker)
 
     def _publish_all(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from controllers.errors import InputError, Refused
 from controllers.lsp import Request
 from controllers.policies.base import Reject
+from controllers.reasons import explaining
 from experiments.files.fields import FieldError
 from experiments.files.lsps import load_lsps
 from experiments.files.policy_choice import requested_choice
@@ -150,10 +151,11 @@ def _check(settings: Settings) -> None:
 
 def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:
     changes = Changes()
-    broker = settings.broker(changes)
+    broker = changes.broker = settings.broker(changes)
     addresses = Addresses(broker)
     for lsp in lsps:
-        outcome = addresses.offer_for(lsp, partial(broker.add_lsp, lsp))
+        with explaining(changes.reasons):
+            outcome = addresses.offer_for(lsp, partial(broker.add_lsp, lsp))
         if isinstance(outcome, Reject):
             raise Refused(
                 f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"

@@ -97,10 +97,14 @@ class Store:
                 "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
             )
 
-    def events(self, most: int) -> list[Event]:
+    def events(self, most: int, name: str | None = None) -> list[Event]:
         """The latest, oldest first."""
         with self._failing("read"):
-            found = self._db.execute("SELECT * FROM events ORDER BY id DESC LIMIT ?", [most])
+            found = self._db.execute(
+                "SELECT * FROM events WHERE :name IS NULL OR name = :name "
+                "ORDER BY id DESC LIMIT :most",
+                {"name": name, "most": most},
+            )
             return [
                 Event(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
                 for _, time, kind, what, name, path, why in reversed(found.fetchall())

@@ -10,6 +10,7 @@ from controllers.errors import InputError
 from controllers.policies.learning import Learner
 from experiments.agent_work import agent_work
 from experiments.files.events import failure_target, links_of
+from experiments.files.fields import tidy_name
 from experiments.files.topology_file import topology_json
 from experiments.live.controller import Controller
 from experiments.live.store import KEPT_EVENTS
@@ -72,10 +73,14 @@ def topology(controller: TheController) -> dict[str, Any]:
 
 @router.get("/events", tags=["Lab"])
 def events(
-    controller: TheController, limit: Annotated[int, Query(ge=1, le=KEPT_EVENTS)] = 100
+    controller: TheController,
+    limit: Annotated[int, Query(ge=1, le=KEPT_EVENTS)] = 100,
+    name: Annotated[
+        str | None, Query(description="Only those of this LSP, request or link")
+    ] = None,
 ) -> list[replies.Event]:
     """The latest, oldest first."""
-    return views.events(controller.events(limit))
+    return views.events(controller.events(limit, name and tidy_name(name)))
 
 
 @router.post("/down", tags=["Lab"], status_code=202)

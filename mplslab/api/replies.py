@@ -29,6 +29,14 @@ class Event(Reply):
     why: str
 
 
+class Bypass(Reply):
+    protects: int = Field(description="The link that it goes round")
+    path: list[str]
+    links: list[int]
+    labels: list[int] = Field(description="The label on top on each link, until it is popped")
+    in_use: bool
+
+
 class Demand(Reply):
     name: str
     source: str
@@ -47,6 +55,7 @@ class Demand(Reply):
     partner: str | None = Field(description="The other direction, if it is two-way")
     max_delay_s: float | None = Field(description="The permitted delay")
     delay_s: float | None = Field(description="The sum of the delays of its path's links")
+    bypasses: list[Bypass]
 
 
 class Lsp(Demand):

@@ -1,6 +1,6 @@
 """The broker's state as the API's replies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from controllers.addressing import Addressing
@@ -34,6 +34,7 @@ def lsp(broker: Broker, name: str) -> replies.Lsp:
     return replies.Lsp(
         **_demand(broker, record.request, held.path if held else None, fec_of_lsp(broker, name)),
         state=bookings.state((name,)),
+        bypasses=_bypasses(broker, [name]),
         kind=record.role,
         pinned=record.request.pinned and record.request.explicit_path is not None,
         labels=list(engine.signalling.labelling(name).labels),
@@ -47,6 +48,7 @@ def request(broker: Broker, name: str) -> replies.Request:
     return replies.Request(
         **_demand(broker, booking.request, broker.bookings.path(name), booking.fec),
         state=broker.bookings.state(booking.legs),
+        bypasses=_bypasses(broker, booking.legs),
         lsps=broker.lsps_of(name),
     )
 
@@ -106,6 +108,24 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
         throughput_bps=report.throughput_bps and report.throughput_bps * scale,
         warnings=list(report.warnings),
     )
+
+
+def _bypasses(broker: Broker, lsps: Sequence[str]) -> list[replies.Bypass]:
+    engine, found = broker.engine, []
+    for name in filter(engine.ledger.lsps.__contains__, lsps):
+        ways = engine.signalling.labelling(name).bypasses
+        for arc, way in zip(engine.ledger.lsps[name].path, ways, strict=False):
+            if way:
+                path, labels = way
+                bypass = replies.Bypass(
+                    protects=arc.link + 1,
+                    path=list(path.routers),
+                    links=[hop.link + 1 for hop in path],
+                    labels=list(labels),
+                    in_use=not engine.network.is_up(arc),
+                )
+                found.append(bypass)
+    return found
 
 
 def _demand(broker: Broker, asked: Request, path: Path | None, fec: Fec | None) -> dict[str, Any]:
