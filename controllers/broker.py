@@ -6,6 +6,7 @@ A two-way request is two bookings, one for each direction, on the two LSPs of a 
 """
 
 import copy
+import gc
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -138,14 +139,37 @@ class Broker:
         if not self.engine.policy.labelled:
             raise InputError("the policy is plain IP forwarding, which has no LSPs")
         fecs = _fecs(request, fec, back)
-        with self._settling():
-            objection = self._objection(lambda twin: twin.add_lsp(request, fec, back))
+        try:
+            objection = self._safeguard and self._objection(
+                lambda twin: twin.add_lsp(request, *fecs)
+            )
             outcome = objection or self.engine.admit(request, *fecs)
             if isinstance(outcome, Reject):
                 self._listener.lsp(Notice("rejected", request.name, why=outcome.reason))
-            else:
-                self.configured.update(zip(request.names, fecs, strict=True))
+                return outcome
+            self.configured[request.name] = fec
+            if back:
+                self.configured[request.names[1]] = back
             return outcome
+        finally:
+            self._settle()
+
+    @contextmanager
+    def in_bulk(self) -> Iterator[None]:
+        """For setting up many LSPs in a row. After a `DataplaneError` the broker is of no use.
+
+        They make no garbage, so the collector, which would walk them again and again, rests.
+        """
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            with self.engine.installer.gathering():
+                yield
+        finally:
+            gc.freeze()  # And back, which puts them among the old objects without a walk.
+            gc.unfreeze()
+            if collecting:
+                gc.enable()
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         old = self._configured(name)

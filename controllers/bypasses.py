@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack
 
 from controllers import routing
 from controllers.labels import LabelAllocator
@@ -30,19 +29,14 @@ class Bypasses:
     def entries(self, key: BypassKey) -> tuple[Entry, ...]:
         return self._tunnels[key][1]
 
-    def join(self, key: BypassKey, undo: ExitStack, given: Sequence[int] | None = None) -> Bypass:
+    def join(self, key: BypassKey, given: Sequence[int] | None = None) -> Bypass:
         if key not in self._tunnels:
             path, kind = key
-            with ExitStack() as unfinished:
-                # Always with PHP: the merge point must see the label that it would have seen.
-                head, entries = label_path(
-                    self._labels, unfinished, path, kind, True, [None] * path.hops, given
-                )
-                unfinished.pop_all()
+            # Always with PHP: the merge point must see the label that it would have seen.
+            head, entries = label_path(self._labels, path, kind, True, given=given)
             bypass = Bypass(path.arcs[0], head.labels[0] if head.labels else None)
             self._tunnels[key] = bypass, entries
         self.users[key] += 1
-        undo.callback(self.leave, key)
         return self._tunnels[key][0]
 
     def leave(self, key: BypassKey) -> None:

@@ -63,4 +63,8 @@ class ClassLimits:
 
     def on(self, kind: TrafficClass) -> tuple[Constraint, ...]:
         """The constraints that a class is under."""
-        return tuple(each for each in self.constraints if kind in each.classes)
+        return self._by_class[kind.rank]
+
+    @cached_property
+    def _by_class(self) -> list[tuple[Constraint, ...]]:
+        return [tuple(c for c in self.constraints if kind in c.classes) for kind in TrafficClass]

@@ -27,6 +27,8 @@ def decide(
     if isinstance(decision, Reject):
         return Reject(str(decision.reason))
     try:
+        if type(decision) is Accept and decision.moves == {}:
+            return [checked(topology, network, request, decision.path, policy.overbook)]
         if not isinstance(decision, Accept) or not isinstance(decision.moves, Mapping):
             raise InputError(f"it is {decision!r}, not Accept(path) or Reject(reason)")
         movable = {lsp.name: lsp.request for lsp in network.lsps()} if decision.moves else {}
@@ -81,6 +83,16 @@ def checked(
     What the request holds now counts as free, so a new path can share links with the old.
     """
     network = network.without(request.name).for_class(request.traffic_class)
+    if isinstance(proposal, Path) and topology.leads(proposal, request.source, request.destination):
+        path = proposal
+    else:
+        path = _sound(topology, network, request, proposal)
+    if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
+        raise BlockedError(f"on {path}, {obstacle}")
+    return Lsp(request, path)
+
+
+def _sound(topology: Topology, network: Network, request: Request, proposal: object) -> Path:
     if isinstance(proposal, Path):
         path = _own_arcs(topology, proposal)
         routers = path.routers
@@ -90,10 +102,7 @@ def checked(
         raise InputError(f"{proposal!r} is neither a path nor a list of routers")
     if fault := topology.route_fault(routers, request.source, request.destination):
         raise InputError(fault)
-    path = path or network.path_through(routers, request.bandwidth_bps)
-    if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
-        raise BlockedError(f"on {path}, {obstacle}")
-    return Lsp(request, path)
+    return path or network.path_through(routers, request.bandwidth_bps)
 
 
 def _own_arcs(topology: Topology, path: Path) -> Path:

@@ -7,12 +7,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from controllers.decisions import BlockedError, checked
+from controllers.decisions import BlockedError, checked, decide
 from controllers.errors import InputError, PolicyError
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.notices import Notice
-from controllers.planning import Plan, Planner, Step
+from controllers.planning import Answer, Plan, Planner, Step
 from controllers.policies.base import Reject
 from controllers.register import Admitted, Register, Role
 from controllers.room import Scope, skew_of
@@ -51,7 +51,14 @@ class Engine(Register):
         if request.two_way:  # A policy that moved one direction would part the two.
             path = request.explicit_path if self.policy.labelled else None
             request = replace(request, pinned=True, explicit_path=path)
-        plan = self._plan(Step(request, None, "placed", ""), preempt, absorb)
+        answer = None
+        if not absorb and role != "hop_by_hop" and self._is_plain(request, fecs):
+            scope = Scope(request.traffic_class)
+            view = Network(self.ledger, self.network.random, {request.name: None}, scope)
+            answer = decide(self.policy, self.topology, view, request)
+            if isinstance(answer, list) and len(answer) == 1:
+                return self._commit_plain(answer[0], fecs[0], role)
+        plan = self._plan(Step(request, None, "placed", ""), preempt, absorb, answer)
         if isinstance(plan, Reject):
             self._notify(Notice("rejected", request.name, why=plan.reason))
             return plan
@@ -227,11 +234,24 @@ class Engine(Register):
     def _direct(self, step: Step) -> Plan:
         return Plan(step.both_ways(self.topology))
 
-    def _plan(self, subject: Step, preempt: bool, absorb: Collection[str] = ()) -> Plan | Reject:
+    def _is_plain(self, request: Request, fecs: Sequence[Fec]) -> bool:
+        """Whether the policy's first answer, if it accepts and moves nothing, is the whole plan."""
+        preemption = self.controls.preemption
+        bound = request.pinned or request.max_delay_s is not None
+        if bound or self.ledger.unreserved or (preemption and preemption.eager):
+            return False
+        return self.policy.labelled and len(fecs) == 1 and self.signalling.is_plain(request, *fecs)
+
+    def _plan(
+        self,
+        subject: Step,
+        preempt: bool,
+        absorb: Collection[str] = (),
+        answer: Answer | None = None,
+    ) -> Plan | Reject:
         preemption = self.controls.preemption if preempt else None
-        return Planner(self.ledger, self.policy, self.network.random, preemption, absorb).plan(
-            subject
-        )
+        planner = Planner(self.ledger, self.policy, self.network.random, preemption, absorb)
+        return planner.plan(subject, answer)
 
     def _by_priority(self) -> list[Lsp]:
         return sorted(self.ledger.lsps.values(), key=lambda lsp: lsp.request.priority)

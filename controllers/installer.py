@@ -1,6 +1,7 @@
 """Changes to the routers' tables, made in stages and undone as a whole when one fails."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import DataplaneError
@@ -8,6 +9,9 @@ from controllers.tables import Entry, Key
 
 Change = Mapping[Key, Entry | None]
 """The entry that each key is to have; None removes it."""
+
+_MOST_GATHERED = 2000
+"""Entries: enough to keep the routers busy, and few enough for a slow one to confirm in time."""
 
 
 def installing(entries: Iterable[Entry]) -> dict[Key, Entry | None]:
@@ -20,6 +24,7 @@ class Installer:
     def __init__(self, dataplane: Dataplane) -> None:
         self.entries: dict[Key, Entry] = {}
         self.dataplane = dataplane
+        self._gathered: tuple[list[Entry], list[Entry]] | None = None
 
     def apply(self, *stages: Change) -> None:
         """Start each stage only when the routers have confirmed the one before."""
@@ -27,10 +32,44 @@ class Installer:
         try:
             for stage in stages:
                 news = {key: new for key, new in stage.items() if self.entries.get(key) != new}
-                undo.append({key: self.entries.get(key) for key in news})
-                self._send(news)
+                if news:
+                    self._flush()
+                    undo.append({key: self.entries.get(key) for key in news})
+                    self._send(news)
         except DataplaneError as error:
             raise self._roll_back(undo, error) from None
+
+    def set_up(self, transit: Sequence[Entry], ingress: Sequence[Entry]) -> None:
+        """Install a new LSP's entries, in those two stages."""
+        if self._gathered is None:
+            self.apply(installing(transit), installing(ingress))
+            return
+        first, second = self._gathered
+        first += transit
+        second += ingress
+        for entry in (*transit, *ingress):
+            self.entries[entry.key] = entry
+        if len(first) + len(second) >= _MOST_GATHERED:
+            self._flush()
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Set up many LSPs with one wait for the routers, not two for each.
+
+        A `DataplaneError` then concerns LSPs that count as set up, so the engine is of no more use.
+        """
+        self._gathered = [], []
+        try:
+            yield
+            self._flush()
+        finally:
+            self._gathered = None
+
+    def _flush(self) -> None:
+        if self._gathered:
+            stages, self._gathered = self._gathered, ([], [])
+            for stage in filter(None, stages):
+                self.dataplane.apply(stage, [])
 
     def _roll_back(self, undo: list[Change], cause: DataplaneError) -> DataplaneError:
         failure = None
@@ -44,11 +83,12 @@ class Installer:
         return DataplaneError(f"{cause}; rolling the change back failed too: {failure}")
 
     def _send(self, change: Change) -> None:
-        install = [entry for entry in change.values() if entry]
-        remove = [key for key, entry in change.items() if entry is None]
+        install, remove = [], []
         for key, entry in change.items():
             self.entries.pop(key, None)
             if entry:
                 self.entries[key] = entry
-        if change:
-            self.dataplane.apply(install, remove)
+                install.append(entry)
+            else:
+                remove.append(key)
+        self.dataplane.apply(install, remove)

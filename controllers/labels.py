@@ -23,20 +23,22 @@ class LabelAllocator:
     def __init__(self, topology: Topology) -> None:
         self.in_use: set[tuple[str, int]] = set()
         self._next = {
-            (router, kind): 100 * number
-            for router, number in topology.numbers.items()
+            kind: {router: 100 * number for router, number in topology.numbers.items()}
             for kind in TrafficClass
         }
 
     def take(self, router: str, kind: TrafficClass) -> int:
-        first = self._next[router, kind]
-        for step in range(first, first + RANGE_SIZE):
+        upcoming, start = self._next[kind], RANGE_START[kind]
+        step = upcoming[router]
+        end = step + RANGE_SIZE
+        while step < end:
             offset = step % RANGE_SIZE
-            label = RANGE_START[kind] + offset
-            if offset >= _RESERVED and (router, label) not in self.in_use:
-                self._next[router, kind] = offset + 1
-                self.in_use.add((router, label))
-                return label
+            taken = router, start + offset
+            if offset >= _RESERVED and taken not in self.in_use:
+                upcoming[router] = offset + 1
+                self.in_use.add(taken)
+                return taken[1]
+            step += 1
         raise LabError(f"router {router} has no {kind.value} label left")
 
     def claim(self, router: str, kind: TrafficClass, label: int) -> int:
@@ -44,7 +46,7 @@ class LabelAllocator:
         if (router, label) in self.in_use:
             raise LabError(f"router {router} has label {label} twice")
         self.in_use.add((router, label))
-        self._next[router, kind] = max(self._next[router, kind], label % RANGE_SIZE + 1)
+        self._next[kind][router] = max(self._next[kind][router], label % RANGE_SIZE + 1)
         return label
 
     def free(self, router: str, label: int) -> None:

@@ -1,15 +1,24 @@
 """Who holds how much bandwidth on each direction of each link."""
 
 import copy
+from collections.abc import Iterable
 
-from controllers.classes import ClassLimits
-from controllers.lsp import LOWEST_PRIORITY, Lsp, TrafficClass
+from controllers.classes import ClassLimits, Constraint
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
+from controllers.shortest import ShortestPaths
 from controllers.topology import Topology
 
 IDLE = LOWEST_PRIORITY + 1
 """The level of bandwidth that an LSP holds but does not need: anyone may have it."""
 
-_CLASSES = len(TrafficClass)
+
+def taken(request: Request, level: int, constraint: Constraint) -> int:
+    """How much of an LSP's bandwidth counts against a constraint, at this priority or higher."""
+    if request.traffic_class not in constraint.classes:
+        return 0
+    if level == IDLE:
+        return request.bandwidth_bps
+    return request.bandwidth_bps - request.idle_bps if request.holding <= level else 0
 
 
 class Ledger:
@@ -21,6 +30,7 @@ class Ledger:
     def __init__(self, topology: Topology, limits: ClassLimits | None = None) -> None:
         self.topology = topology
         self.limits = limits or ClassLimits()
+        self.shortest = ShortestPaths(topology)
         self.lsps: dict[str, Lsp] = {}
         self.capacities = [arc.capacity_bps for arc in topology.arcs]
         self.reserved = [0] * len(topology.arcs)
@@ -30,23 +40,34 @@ class Ledger:
         """Measured traffic that nobody reserved, if there is any."""
         self.idle_bps = 0
         self.version = 0
-        self._by_level = [[0] * _CLASSES * (IDLE + 1) for _ in topology.arcs]
         self._peak = list(self.reserved)
+        self._free: dict[tuple[int, Constraint], list[int]] = {}
+        self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
+
+    def holding(self, lsps: Iterable[Lsp]) -> "Ledger":
+        """A ledger for the same network, with just these LSPs."""
+        other = Ledger(self.topology, self.limits)
+        other.shortest = self.shortest
+        for lsp in lsps:
+            other.add(lsp)
+        return other
 
     def add(self, lsp: Lsp) -> None:
         """Enter an LSP, in place of any that has its name. One that has moved goes last."""
-        name = lsp.name
-        if (old := self.lsps.get(name)) and old.path == lsp.path:
-            self._count(old, -1)
-        else:
-            self.discard(name)
+        name = lsp.request.name
+        if old := self.lsps.get(name):
+            if old.path == lsp.path:
+                self._count(old, -1)
+            else:
+                self.discard(name)
         self.lsps[name] = lsp
         self._count(lsp, 1)
+        reserved, peak, crossing = self.reserved, self._peak, self.crossing
         for arc in self.topology.occupied(lsp.path):
             index = arc.index
-            self.crossing[index][name] = lsp
-            if self.reserved[index] > self._peak[index]:
-                self._peak[index] = self.reserved[index]
+            crossing[index][name] = lsp
+            if reserved[index] > peak[index]:
+                peak[index] = reserved[index]
 
     def discard(self, name: str) -> None:
         if lsp := self.lsps.pop(name, None):
@@ -54,13 +75,15 @@ class Ledger:
             for arc in self.topology.occupied(lsp.path):
                 del self.crossing[arc.index][name]
 
-    def held(self, level: int, kind: TrafficClass | None = None) -> list[int]:
-        """What all classes, or one, hold at this priority or a higher one."""
-        if kind is None and level == IDLE:
-            return list(self.reserved)
-        end = _CLASSES * (level + 1)
-        part = slice(end) if kind is None else slice(kind.rank, end, _CLASSES)
-        return [sum(levels[part]) for levels in self._by_level]
+    def free(self, level: int, kind: TrafficClass) -> list[list[int]]:
+        """Under each of a class's constraints, what is not held at this priority or a higher one.
+
+        The lists are the ledger's own, which it keeps up to date once they have been asked for.
+        """
+        lists = self._asked.get((level, kind))
+        if lists is None:
+            lists = self._asked[level, kind] = [self._left(level, c) for c in self.limits.on(kind)]
+        return lists
 
     def set_unreserved(self, rates_bps: list[int]) -> None:
         self.unreserved = rates_bps if any(rates_bps) else None
@@ -73,21 +96,35 @@ class Ledger:
 
     def __deepcopy__(self, memo: object = None) -> "Ledger":
         twin = copy.copy(self)
-        twin.lsps = dict(self.lsps)
+        twin.lsps = self.lsps.copy()
         twin.reserved, twin._peak = list(self.reserved), list(self._peak)
-        twin.crossing = list(map(dict, self.crossing))
-        twin._by_level = list(map(list, self._by_level))
+        twin.crossing = list(map(dict.copy, self.crossing))
+        twin._free = {key: list(left) for key, left in self._free.items()}
+        twin._asked = {}
         return twin
 
+    def _left(self, level: int, constraint: Constraint) -> list[int]:
+        if (level, constraint) not in self._free:
+            left = list(map(constraint.limit_bps, self.capacities))
+            if level == IDLE and len(constraint.classes) == len(TrafficClass):
+                left = [limit - held for limit, held in zip(left, self.reserved, strict=True)]
+            else:
+                for lsp in self.lsps.values():
+                    if amount := taken(lsp.request, level, constraint):
+                        for arc in self.topology.occupied(lsp.path):
+                            left[arc.index] -= amount
+            self._free[level, constraint] = left
+        return self._free[level, constraint]
+
     def _count(self, lsp: Lsp, sign: int) -> None:
-        request = lsp.request
-        total, idle = sign * request.bandwidth_bps, sign * request.idle_bps
-        rank = request.traffic_class.rank
-        firm_at, idle_at = _CLASSES * request.holding + rank, _CLASSES * IDLE + rank
-        for arc in self.topology.occupied(lsp.path):
-            self.reserved[arc.index] += total
-            levels = self._by_level[arc.index]
-            levels[firm_at] += total - idle
-            levels[idle_at] += idle
-        self.idle_bps += idle
+        request, arcs, reserved = lsp.request, self.topology.occupied(lsp.path), self.reserved
+        total = sign * request.bandwidth_bps
+        for arc in arcs:
+            reserved[arc.index] += total
+        for (level, constraint), left in self._free.items():
+            if amount := sign * taken(request, level, constraint):
+                for arc in arcs:
+                    left[arc.index] -= amount
+        if request.demand_bps is not None:
+            self.idle_bps += sign * request.idle_bps
         self.version += 1

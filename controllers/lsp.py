@@ -19,6 +19,8 @@ class TrafficClass(Enum):
     AF = "AF"
     BE = "BE"
 
+    __hash__ = object.__hash__  # Enum's own is in Python, and classes are keys in hot tables.
+
     def __init__(self, name: str) -> None:
         self.rank = ("EF", "AF", "BE").index(name)
 
@@ -72,7 +74,9 @@ class Request(Immutable):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.name, partner) if (partner := self.partner) else (self.name,)
+        if self.back_bps is None:
+            return (self.name,)
+        return self.name, str(self.partner)
 
     @property
     def ways(self) -> tuple["Request", ...]:
@@ -111,7 +115,7 @@ class Request(Immutable):
 
     @property
     def is_reduced(self) -> bool:
-        return self.bandwidth_bps < self.needed_bps
+        return self.demand_bps is not None and self.bandwidth_bps < self.demand_bps
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,12 +20,17 @@ from controllers.units import format_rate
 if TYPE_CHECKING:
     import networkx
 
+_ANY_ROOM = -(1 << 62)
+"""Less than the most overbooked arc has free, and more than one that is down."""
+
 
 class Network:
     """Links, reservations and LSPs as they are now, or as they would be after `with_lsp`.
 
     It is the virtual network of one class: what is available is what that class may still take.
     """
+
+    _counted: Room | None = None
 
     def __init__(
         self,
@@ -39,7 +44,6 @@ class Network:
         self._random = generator
         self._supposed = dict(supposed or {})
         self._scope = scope or Scope()
-        self._counted: tuple[int, Room] | None = None
 
     @property
     def random(self) -> random.Random:
@@ -63,7 +67,7 @@ class Network:
         return arc.link not in self._ledger.failed_links
 
     def reserved(self, arc: Arc) -> int:
-        return self._room().reserved[arc.index]
+        return self._ledger.capacities[arc.index] - self._room().under[-1][arc.index]
 
     def available(self, arc: Arc) -> int:
         """What may still be reserved, in bit/s: negative where a policy has overbooked."""
@@ -88,6 +92,8 @@ class Network:
 
     def without(self, name: str) -> Network:
         """The network as it would be with that LSP released."""
+        if name in self._supposed and self._supposed[name] is None:
+            return self
         return Network(self._ledger, self._random, {**self._supposed, name: None}, self._scope)
 
     def with_lsp(self, request: Request, path: Path) -> Network:
@@ -105,29 +111,29 @@ class Network:
         self, source: str, destination: str, bandwidth_bps: int = 0, avoid: Collection[Arc] = ()
     ) -> Path | None:
         """The path of least metric over working arcs that have the bandwidth free."""
-        costs = self._metrics(bandwidth_bps or -math.inf)
-        for arc in avoid:
-            costs[arc.index] = None
-        return self._cheapest(source, destination, costs)
+        self._require(source, destination)
+        free = self._widths(avoid) if avoid or self._ledger.failed_links else self._room().free
+        return self._ledger.shortest.find(source, destination, free, bandwidth_bps or _ANY_ROOM)
 
     def cheapest_path(
         self, source: str, destination: str, cost: Callable[[Arc], float], bandwidth_bps: int = 0
     ) -> Path | None:
         """As `shortest_path`, with `cost(arc)` in place of the metric."""
-        usable = zip(self._topology.arcs, self._metrics(bandwidth_bps or -math.inf), strict=True)
-        costs = [None if metric is None else cost(arc) for arc, metric in usable]
-        if not all(each >= 0 for each in costs if each is not None):
+        least, widths = bandwidth_bps or _ANY_ROOM, self._widths()
+        costs = [cost(arc) if widths[arc.index] >= least else None for arc in self._topology.arcs]
+        if [each for each in costs if each is not None and not each >= 0]:
             raise InputError("the cost of an arc must be a number, and not negative")
-        return self._cheapest(source, destination, costs)
+        self._require(source, destination)
+        return routing.cheapest_path(self._topology, source, destination, costs)
 
     def widest_path(self, source: str, destination: str) -> Path | None:
         """The shortest of the paths whose tightest arc has the most bandwidth free."""
         self._require(source, destination)
-        widths: list[float] = list(self._room().free)
-        for link in self._ledger.failed_links:
-            widths[2 * link] = widths[2 * link + 1] = -math.inf
-        widest = routing.greatest_width(self._topology, source, destination, widths)
-        return self._cheapest(source, destination, self._metrics(widest))
+        widths = self._widths()
+        widest = max(_ANY_ROOM, routing.greatest_width(self._topology, source, destination, widths))
+        pairs = zip(self._topology.arcs, widths, strict=True)
+        costs = [arc.metric if width >= widest else None for arc, width in pairs]
+        return routing.cheapest_path(self._topology, source, destination, costs)
 
     def path_through(self, routers: Sequence[str], bandwidth_bps: int = 0) -> Path:
         """The path through these routers. Of parallel links it prefers one with room."""
@@ -148,11 +154,12 @@ class Network:
             one_way = Network(self._ledger, self._random, self._supposed, scope)
             back = self._topology.way_back(path), bandwidth_bps and bandwidth_bps - skew
             return one_way.obstacle(path, bandwidth_bps) or one_way.obstacle(*back)
-        for arc in path:
-            if not self.is_up(arc):
+        failed, room = self._ledger.failed_links, self._room().free if bandwidth_bps else ()
+        for arc in path.arcs:
+            if failed and arc.link in failed:
                 return f"link {arc} is down"
-            if not self.fits(arc, bandwidth_bps):
-                free = max(0, self.available(arc))
+            if bandwidth_bps and room[arc.index] < bandwidth_bps:
+                free = max(0, room[arc.index])
                 limit = self._room().binding(arc)
                 within = f" within the limit of {limit}" if limit else ""
                 return (
@@ -184,22 +191,23 @@ class Network:
         return graph
 
     def _room(self) -> Room:
-        if self._counted is None or self._counted[0] != self._ledger.version:
-            self._counted = self._ledger.version, Room(self._ledger, self._supposed, self._scope)
-        return self._counted[1]
+        room = self._counted
+        if room is None or room.version != self._ledger.version:
+            room = self._counted = Room(self._ledger, self._supposed, self._scope)
+        return room
 
-    def _metrics(self, least_free: float) -> list[float | None]:
-        costs = routing.metrics(self._topology, self._ledger.failed_links)
-        if least_free == -math.inf:
-            return costs
-        pairs = zip(costs, self._room().free, strict=True)
-        return [cost if free >= least_free else None for cost, free in pairs]
+    def _widths(self, avoid: Collection[Arc] = ()) -> list[float]:
+        """What is free, and minus infinity on an arc that may not be used."""
+        widths: list[float] = list(self._room().free)
+        for link in self._ledger.failed_links:
+            widths[2 * link] = widths[2 * link + 1] = -math.inf
+        for arc in avoid:
+            widths[arc.index] = -math.inf
+        return widths
 
-    def _cheapest(self, source: str, destination: str, costs: routing.Costs) -> Path | None:
-        self._require(source, destination)
-        return routing.cheapest_path(self._topology, source, destination, costs)
-
-    def _require(self, *routers: str) -> None:
-        for name in routers:
-            if name not in self._topology.routers:
-                raise InputError(unknown("router", name, self._topology.routers))
+    def _require(self, source: str, destination: str) -> None:
+        routers = self._topology.routers
+        if source not in routers or destination not in routers:
+            raise InputError(
+                unknown("router", destination if source in routers else source, routers)
+            )

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
+from controllers.immutable import value
 from controllers.topology import Path
 
 Happening = Literal[
@@ -21,7 +22,7 @@ Happening = Literal[
 ]
 
 
-@dataclass(frozen=True)
+@value
 class Notice:
     """Something that happened to an LSP or a request, with the path that it has afterwards."""
 

@@ -8,13 +8,13 @@ The two LSPs of a pair are placed, preempted and given up together, and the poli
 """
 
 import heapq
-import itertools
 import random
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 from controllers.classes import Constraint
 from controllers.decisions import decide
+from controllers.immutable import value
 from controllers.ledger import IDLE, Ledger
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request
 from controllers.network import Network
@@ -26,8 +26,10 @@ from controllers.room import Room, Scope, skew_of
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
+Answer = list[Lsp] | Reject
 
-@dataclass(frozen=True)
+
+@value
 class Step:
     """How one LSP ends up. With no `path` it is down."""
 
@@ -57,26 +59,35 @@ class Plan:
     cascade: int | None = None
 
 
-@dataclass
 class Planner:
     """Makes one plan. The LSPs in `vacated` count as gone."""
 
-    ledger: Ledger
-    policy: Policy
-    rng: random.Random
-    preemption: Preemption | None
-    vacated: Collection[str] = ()
-    _draft: dict[str, Lsp | None] = field(default_factory=dict)
-    _steps: dict[str, Step] = field(default_factory=dict)
-    _victims: list[tuple[int, int, int, Step]] = field(default_factory=list)
-    _evicted_from: dict[str, Arc] = field(default_factory=dict)
-    _serial: Iterator[int] = field(default_factory=itertools.count)
-    _plan: Plan = field(default_factory=lambda: Plan([]))
+    def __init__(
+        self,
+        ledger: Ledger,
+        policy: Policy,
+        rng: random.Random,
+        preemption: Preemption | None,
+        vacated: Collection[str] = (),
+    ) -> None:
+        self.ledger = ledger
+        self.policy = policy
+        self.rng = rng
+        self.preemption = preemption
+        self.vacated = vacated
+        self._draft: dict[str, Lsp | None] = {}
+        self._steps: dict[str, Step] = {}
+        self._victims: list[tuple[int, int, int, Step]] = []
+        self._evicted_from: dict[str, Arc] = {}
+        self._plan = Plan([])
 
-    def plan(self, subject: Step) -> Plan | Reject:
-        """If the subject has a path, it stays there while that has room."""
+    def plan(self, subject: Step, answer: Answer | None = None) -> Plan | Reject:
+        """If the subject has a path, it stays there while that has room.
+
+        `answer` is the policy's first, if it has been asked already.
+        """
         self._draft = dict.fromkeys([*subject.request.names, *self.vacated])
-        if refusal := self._place(subject, level=0):
+        if refusal := self._place(subject, 0, answer):
             return refusal
         while self._victims:
             _, _, level, victim = heapq.heappop(self._victims)
@@ -85,8 +96,10 @@ class Planner:
                 for step in reversed(down.both_ways(self.ledger.topology)):
                     self._note(step)
         # An LSP that was only made smaller needs no room, and one that goes down frees some.
-        later_first = reversed(self._steps.values())
-        self._plan.steps = sorted(later_first, key=self._needs_room)
+        self._plan.steps = steps = list(self._steps.values())
+        if len(steps) > 1:
+            steps.reverse()
+            steps.sort(key=self._needs_room)
         return self._plan
 
     def _needs_room(self, step: Step) -> bool:
@@ -96,7 +109,7 @@ class Planner:
         )
         return step.path is not None and not shrinks
 
-    def _place(self, step: Step, level: int) -> Reject | None:
+    def _place(self, step: Step, level: int, answer: Answer | None = None) -> Reject | None:
         request = step.request
         bound = request.pinned and request.explicit_path
         policy = Static(self.policy.overbook) if bound else self.policy
@@ -105,9 +118,9 @@ class Planner:
             view = Network(self.ledger, self.rng, self._draft, scope)
             needed = 0 if policy.overbook else request.bandwidth_bps
             if step.path and not view.obstacle(step.path, needed):
-                lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
+                lsps: Answer = [Lsp(request, step.path)]
             else:
-                lsps = decide(policy, self.ledger.topology, view, request)
+                lsps, answer = answer or decide(policy, self.ledger.topology, view, request), None
             if isinstance(lsps, list) and choosy and (lateness := request.too_slow(lsps[-1].path)):
                 lsps = Reject(f"the policy's path, {lsps[-1].path}, has {lateness}")
             if isinstance(lsps, list):
@@ -128,24 +141,24 @@ class Planner:
         return self._place(replace(victim, request=slowed, why=why), level) is None
 
     def _scopes(self, request: Request) -> list[Scope]:
-        levels = [IDLE, LOWEST_PRIORITY] if self.ledger.idle_bps else [IDLE]
-        if self.policy.overbook:
-            levels = [IDLE]
-        elif self.preemption and request.priority < LOWEST_PRIORITY:
-            levels = [request.priority] if self.preemption.eager else [*levels, request.priority]
         # To preempt where it was itself preempted would undo the choice of victims there.
         barred = self._evicted_from.get(request.name)
         kind, skew = request.traffic_class, skew_of(request)
-        scopes = [Scope(kind, level, barred=barred, skew_bps=skew) for level in levels]
+        scopes = [Scope(kind, IDLE, False, barred, skew)]
+        if self.ledger.idle_bps and not self.policy.overbook:
+            scopes.append(Scope(kind, LOWEST_PRIORITY, False, barred, skew))
+        if self.preemption and request.priority < LOWEST_PRIORITY and not self.policy.overbook:
+            preempting = Scope(kind, request.priority, False, barred, skew)
+            scopes = [preempting] if self.preemption.eager else [*scopes, preempting]
         return [replace(scopes[0], measured=True), *scopes] if self.ledger.unreserved else scopes
 
     def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
         """Take in a decision: the LSPs that the policy moves, and last the step's own."""
         *moved, own = lsps
-        step = replace(step, path=own.path)
+        step = Step(step.request, own.path, step.what, step.why)
         if step.request.two_way:
             lsps = [*lsps, self._enter_partner(step)]
-        self._note(step)
+        self._steps[own.name], self._draft[own.name] = step, own
         for lsp in reversed(moved):
             earlier = self._steps.get(lsp.name)
             moving = Step(lsp.request, lsp.path, "moved", f"to make room for {own.name}")
@@ -156,8 +169,8 @@ class Planner:
             scope = Scope(lsp.request.traffic_class)
             room = Room(self.ledger, self._draft, scope)
             for arc in lsp.path if lsp.bandwidth_bps else ():
-                for constraint in room.under:
-                    if (missing := -room.under[constraint][arc.index]) > 0:
+                for index, constraint in enumerate(self.ledger.limits.on(scope.kind)):
+                    if (missing := -room.under[index][arc.index]) > 0:
                         self._clear(arc, constraint, missing, own.name, yielding, level)
                         room = Room(self.ledger, self._draft, scope)
 
@@ -224,7 +237,7 @@ class Planner:
             self._steps.pop(name, None)
             self._draft[name] = None
             self._plan.preempted += 1
-        heapq.heappush(self._victims, (victim.request.priority, next(self._serial), level, step))
+        heapq.heappush(self._victims, (victim.request.priority, self._plan.preempted, level, step))
         self._plan.cascade = max(level, self._plan.cascade or 0)
 
     def _note(self, step: Step) -> None:

@@ -3,14 +3,14 @@
 import itertools
 import random
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from controllers.controls import Controls
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError, unknown
 from controllers.igp import Igp
-from controllers.immutable import Immutable
+from controllers.immutable import Immutable, value
 from controllers.installer import Installer
 from controllers.ledger import Ledger
 from controllers.lsp import Lsp, Request
@@ -31,7 +31,7 @@ Role = Literal["configured", "own", "shared", "hop_by_hop"]
 pair of routers, or a request's reservation on the links' own one-hop LSPs."""
 
 
-@dataclass(frozen=True)
+@value
 class Admitted(Immutable):
     """An LSP, up or down. One that is `stopped` was preempted, and does not try again."""
 
@@ -138,6 +138,21 @@ class Register:
             self.tally.cascades[plan.cascade] += 1
         for step in plan.steps:
             self._notify(Notice(step.what, step.request.name, step.path, step.why))
+
+    def _commit_plain(self, lsp: Lsp, fec: Fec, role: Role) -> Lsp:
+        """What `_commit` does for the commonest plan: one new LSP, with nothing special to it."""
+        request, path = lsp.request, lsp.path
+        name, number = request.name, self._numbers.peek()
+        self.signalling.set_up(request, path, fec)
+        self._numbers.claim(number)
+        self.tally.setups += 1
+        self.tally.signalled_hops += len(path.arcs)
+        self.admitted[name] = Admitted(request, role, number)
+        self.ledger.add(lsp)
+        if self.ledger.failed_links:
+            self._displaced.add(name)
+        self._notify(Notice("placed", name, path))
+        return lsp
 
     def _install(
         self,

@@ -1,16 +1,16 @@
 """How much bandwidth each arc has for one class, at one priority."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from operator import sub
 
-from controllers.classes import WHOLE_LINK, Constraint
-from controllers.ledger import IDLE, Ledger
+from controllers.classes import Constraint
+from controllers.immutable import value
+from controllers.ledger import IDLE, Ledger, taken
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
 from controllers.topology import Arc
 
 
-@dataclass(frozen=True)
+@value
 class Scope:
     """Whose view it is. What is held below priority `level` counts as free.
 
@@ -31,50 +31,55 @@ def skew_of(request: Request) -> int | None:
 
 
 class Room:
-    """The ledger's figures by arc index, with the `supposed` LSPs in place of its own."""
+    """The ledger's figures by arc index, with the `supposed` LSPs in place of its own.
+
+    It holds until the ledger changes, since its lists may be the ledger's own.
+    """
+
+    __slots__ = ("_kind", "_ledger", "free", "under", "version")
 
     def __init__(self, ledger: Ledger, supposed: Mapping[str, Lsp | None], scope: Scope) -> None:
         self._ledger = ledger
-        self._supposed = supposed
-        self._scope = scope
-        self.reserved = self._held(None)
-        self.free: list[int] = list(map(sub, ledger.capacities, self.reserved))
-        self.under: dict[Constraint, list[int]] = {}
+        self._kind = scope.kind
+        self.version = ledger.version
+        under = _supposing(ledger, supposed, scope.level, scope.kind)
+        if scope.barred and scope.level < LOWEST_PRIORITY:
+            under = list(map(list, under))
+            strict = _supposing(ledger, supposed, LOWEST_PRIORITY, scope.kind)
+            for left, other in zip(under, strict, strict=True):
+                left[scope.barred.index] = other[scope.barred.index]
+        self.under: Sequence[Sequence[int]] = under
         """What is free under each of the class's constraints, the whole link's last."""
-        for constraint in ledger.limits.on(scope.kind)[:-1]:
-            held = map(sum, zip(*map(self._held, constraint.classes), strict=True))
-            limits = map(constraint.limit_bps, ledger.capacities)
-            self.under[constraint] = list(map(sub, limits, held))
-        self.under[WHOLE_LINK] = self.free
+        free = under[-1]
         if scope.measured and ledger.unreserved:
-            self.free = list(map(sub, self.free, ledger.unreserved))
-        if len(self.under) > 1:
-            self.free = list(map(min, self.free, *self.under.values()))
+            free = list(map(sub, free, ledger.unreserved))
+        if len(under) > 1:
+            free = list(map(min, free, *under))
         if (skew := scope.skew_bps) is not None and ledger.topology.shared:
-            self.free = [(free + skew) // 2 for free in self.free]  # Both ways must fit in it.
+            free = [(each + skew) // 2 for each in free]  # Both ways must fit in it.
         elif skew is not None:
-            self.free = [min(free, self.free[i ^ 1] + skew) for i, free in enumerate(self.free)]
+            free = [min(each, free[i ^ 1] + skew) for i, each in enumerate(free)]
+        self.free: Sequence[int] = free
 
     def binding(self, arc: Arc) -> Constraint | None:
         """The class limit that leaves less room on the arc than the link itself does, if any."""
-        tightest = min(reversed(self.under), key=lambda each: self.under[each][arc.index])
-        return None if tightest is WHOLE_LINK else tightest
+        last = len(self.under) - 1
+        tightest = min(range(last, -1, -1), key=lambda each: self.under[each][arc.index])
+        return None if tightest == last else self._ledger.limits.on(self._kind)[tightest]
 
-    def _held(self, kind: TrafficClass | None) -> list[int]:
-        level, barred = self._scope.level, self._scope.barred
-        held = self._held_at(level, kind)
-        if barred and level < LOWEST_PRIORITY:
-            held[barred.index] = self._held_at(LOWEST_PRIORITY, kind)[barred.index]
-        return held
 
-    def _held_at(self, level: int, kind: TrafficClass | None) -> list[int]:
-        held = self._ledger.held(level, kind)
-        for name, version in self._supposed.items():
-            for sign, lsp in ((-1, self._ledger.lsps.get(name)), (1, version)):
-                if lsp is None or kind not in (None, lsp.request.traffic_class):
-                    continue
-                if lsp.request.holding <= level:
-                    idle = 0 if level == IDLE else lsp.request.idle_bps
-                    for arc in self._ledger.topology.occupied(lsp.path):
-                        held[arc.index] += sign * (lsp.bandwidth_bps - idle)
-        return held
+def _supposing(
+    ledger: Ledger, supposed: Mapping[str, Lsp | None], level: int, kind: TrafficClass
+) -> list[list[int]]:
+    own = under = ledger.free(level, kind)
+    for name, version in supposed.items():
+        if (held := ledger.lsps.get(name)) is version:
+            continue
+        if under is own:
+            under = list(map(list, own))
+        for sign, lsp in ((1, held), (-1, version)):
+            for constraint, left in zip(ledger.limits.on(kind), under, strict=True):
+                if lsp and (amount := sign * taken(lsp.request, level, constraint)):
+                    for arc in ledger.topology.occupied(lsp.path):
+                        left[arc.index] += amount
+    return under

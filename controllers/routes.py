@@ -1,17 +1,16 @@
 """The labels and entries along one path."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from functools import cache
 
-from controllers.immutable import Immutable
+from controllers.immutable import Immutable, value
 from controllers.labels import LabelAllocator
 from controllers.lsp import TrafficClass
 from controllers.tables import Bypass, Entry, Fec, Label, Policer
 from controllers.topology import Arc, Path
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Head(Immutable):
     """What a router does with an unlabelled packet that is to ride an LSP from there."""
 
@@ -27,32 +26,44 @@ class Head(Immutable):
 
 def label_path(
     labels: LabelAllocator,
-    undo: ExitStack,
     path: Path,
     kind: TrafficClass,
     php: bool,
-    bypasses: Sequence[Bypass | None],
+    bypasses: Sequence[Bypass | None] = (),
     given: Sequence[int] | None = None,
 ) -> tuple[Head, tuple[Entry, ...]]:
-    """Allocate from the egress back, unless the labels are `given`, and return the entries."""
-    hops: list[tuple[str, Arc | None, Bypass | None]] = [
-        (arc.source, arc, bypass) for arc, bypass in zip(path, bypasses, strict=True)
-    ]
-    if not php:
-        hops.append((path.arcs[-1].target, None, None))
+    """Allocate from the egress back, unless the labels are `given`, and return the entries.
+
+    It takes all of the labels, or none.
+    """
+    arcs = path.arcs
+    hops = len(arcs)
     entries: list[Entry] = []
     downstream: tuple[int, ...] = ()
-    for index in range(len(hops) - 1, 0, -1):
-        router, arc, bypass = hops[index]
-        if given is None:
-            label = labels.take(router, kind)
-        else:
-            label = labels.claim(router, kind, given[index - 1])
-        undo.callback(labels.free, router, label)
-        entries.append(Entry(router, Label(label), downstream, arc, bypass))
-        downstream = (label,)
-    router, arc, bypass = hops[0]
-    return Head(router, downstream, arc, bypass), tuple(reversed(entries))
+    try:
+        for index in range(hops - php, 0, -1):
+            router = arcs[index - 1].target
+            if given is None:
+                label = labels.take(router, kind)
+            else:
+                label = labels.claim(router, kind, given[index - 1])
+            arc = arcs[index] if index < hops else None
+            bypass = bypasses[index] if bypasses and arc else None
+            match, stack = _shared(label)
+            entries.append(Entry(router, match, downstream, arc, bypass))
+            downstream = stack
+    except BaseException:
+        free_labels(labels, entries)
+        raise
+    entries.reverse()
+    head = Head(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
+    return head, tuple(entries)
+
+
+@cache
+def _shared(label: int) -> tuple[Label, tuple[int]]:
+    """Many routers use the same numbers, so their entries need not each have these."""
+    return Label(label), (label,)
 
 
 def labels_of(entries: Sequence[Entry]) -> tuple[int, ...]:

@@ -5,14 +5,16 @@ lists first. So every tail of a best path is itself a best path, and hop-by-hop 
 the very route that a shortest-path LSP takes. NetworkX's searches promise neither.
 """
 
-import heapq
 import math
 from collections.abc import Iterable, Sequence
+from heapq import heappop, heappush
 
 from controllers.topology import Arc, Path, Topology
 
 Costs = Sequence[float | None]
 """For each arc, by index, the cost of crossing it, or None if it may not be used."""
+Tree = list[int]
+"""For each router, by number, the index of its first arc towards a destination, or -1."""
 
 
 def metrics(topology: Topology, barred_links: Iterable[int] = ()) -> list[float | None]:
@@ -23,57 +25,66 @@ def metrics(topology: Topology, barred_links: Iterable[int] = ()) -> list[float 
     return costs
 
 
-def next_hops(
-    topology: Topology, destination: str, costs: Costs, until: str | None = None
-) -> dict[str, Arc]:
-    """Each router's first arc towards `destination`; the search may stop at router `until`."""
-    best: dict[str, tuple[float, int, int]] = {destination: (0, 0, -1)}
-    toward: dict[str, Arc] = {}
-    settled: set[str] = set()
-    frontier: list[tuple[float, int, str]] = [(0, 0, destination)]
+def tree(topology: Topology, destination: str, costs: Costs, until: str | None = None) -> Tree:
+    """The search may stop at router `until`, and the tree then holds only for that one's path."""
+    inward, root = topology.inward, topology.numbers[destination]
+    last = None if until is None else topology.numbers[until]
+    size = len(inward)
+    totals, lengths, toward = [math.inf] * size, [size] * size, [-1] * size
+    totals[root] = lengths[root] = 0
+    frontier: list[tuple[float, int, int]] = [(0, 0, root)]
     while frontier:
-        total, hops, router = heapq.heappop(frontier)
-        if router == until:
+        total, hops, router = heappop(frontier)
+        if router == last:
             break
-        if router in settled:
+        if total > totals[router] or hops > lengths[router]:
             continue
-        settled.add(router)
-        for arc in topology.arcs_into[router]:
-            source = arc.source
-            if source in settled or (cost := costs[arc.index]) is None:
+        hops += 1
+        for source, index in inward[router]:
+            if (cost := costs[index]) is None or (cost := cost + total) > totals[source]:
                 continue
-            rank = (total + cost, hops + 1, arc.index)
-            if source not in best or rank < best[source]:
-                best[source] = rank
-                toward[source] = arc
-                heapq.heappush(frontier, (rank[0], rank[1], source))
+            if cost < totals[source] or hops < lengths[source]:
+                totals[source], lengths[source], toward[source] = cost, hops, index
+                heappush(frontier, (cost, hops, source))
+            elif hops == lengths[source] and index < toward[source]:
+                toward[source] = index
     return toward
 
 
+def follow(topology: Topology, toward: Tree, source: str) -> Path | None:
+    arcs, numbers = [], topology.numbers
+    while (index := toward[numbers[source]]) >= 0:
+        arcs.append(arc := topology.arcs[index])
+        source = arc.target
+    return Path(tuple(arcs)) if arcs else None
+
+
+def next_hops(topology: Topology, destination: str, costs: Costs) -> dict[str, Arc]:
+    """Each router's first arc towards `destination`."""
+    arcs = (topology.arcs[index] for index in tree(topology, destination, costs) if index >= 0)
+    return {arc.source: arc for arc in arcs}
+
+
 def cheapest_path(topology: Topology, source: str, destination: str, costs: Costs) -> Path | None:
-    toward = next_hops(topology, destination, costs, until=source)
-    if source not in toward:
-        return None
-    arcs = [toward[source]]
-    while arcs[-1].target != destination:
-        arcs.append(toward[arcs[-1].target])
-    return Path(tuple(arcs))
+    return follow(topology, tree(topology, destination, costs, until=source), source)
 
 
 def greatest_width(
     topology: Topology, source: str, destination: str, widths: Sequence[float]
 ) -> float:
     """The largest width that all arcs of some path have; minus infinity if there is no path."""
-    settled: set[str] = set()
-    frontier = [(-math.inf, source)]
+    inward, root, last = topology.inward, topology.numbers[destination], topology.numbers[source]
+    widest = [-math.inf] * len(inward)
+    widest[root] = math.inf
+    frontier = [(-math.inf, root)]
     while frontier:
-        negated, router = heapq.heappop(frontier)
-        if router == destination:
-            return -negated
-        if router not in settled:
-            settled.add(router)
-            for arc in topology.arcs_from[router]:
-                if arc.target not in settled:
-                    narrowed = -widths[arc.index]
-                    heapq.heappush(frontier, (max(negated, narrowed), arc.target))
-    return -math.inf
+        negated, router = heappop(frontier)
+        if router == last:
+            break
+        if (width := -negated) < widest[router]:
+            continue
+        for before, index in inward[router]:
+            if width > widest[before] < (own := widths[index]):
+                widest[before] = own if own < width else width
+                heappush(frontier, (-widest[before], before))
+    return widest[last]

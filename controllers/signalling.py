@@ -7,14 +7,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from controllers.bypasses import Bypasses, BypassKey
-from controllers.immutable import Immutable
+from controllers.immutable import Immutable, value
 from controllers.installer import Installer, installing
 from controllers.labels import LabelAllocator
 from controllers.ledger import Ledger
-from controllers.lsp import Lsp, Request
+from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.routes import Head, free_labels, label_path, labels_of
 from controllers.steering import Legs, Steering
-from controllers.tables import Entry, Fec, Policer
+from controllers.tables import Bypass, Entry, Fec, Policer
 from controllers.topology import Arc, Path
 
 DRAIN_MARGIN_S = 1.0
@@ -29,7 +29,7 @@ class Labelling:
     bypasses: tuple[tuple[Path, tuple[int, ...]] | None, ...]
 
 
-@dataclass(frozen=True)
+@value
 class Order:
     """An LSP to signal. With no `path`, its packets are discarded, and follow no IP route.
 
@@ -43,7 +43,7 @@ class Order:
     given: Labelling | None = None
 
 
-@dataclass(frozen=True)
+@value
 class _Route(Immutable):
     """One signalling of an LSP. `bypasses` has a path, or None, for each arc."""
 
@@ -52,7 +52,7 @@ class _Route(Immutable):
     transit: tuple[Entry, ...] = ()
     bypasses: tuple[Path | None, ...] = ()
     tunnels: tuple[BypassKey, ...] = ()
-    drain_s: float = 0.0
+    kind: TrafficClass = TrafficClass.BE
 
 
 class Signalling:
@@ -108,6 +108,25 @@ class Signalling:
                 self.withdraw(name, now)
             self._routes[name] = route
 
+    def set_up(self, request: Request, path: Path, fec: Fec) -> None:
+        """What `signal` does, in a quarter of the time, for a new LSP that is `plain`."""
+        kind = request.traffic_class
+        head, transit = label_path(self.labels, path, kind, self.php)
+        ingress = (head.entry(fec),)
+        try:
+            self._installer.set_up(transit, ingress)
+        except BaseException:
+            free_labels(self.labels, transit)
+            raise
+        self.steering.begin(fec, request.name, ingress)
+        self._routes[request.name] = _Route((head,), path, transit, (None,) * path.hops, (), kind)
+
+    def is_plain(self, request: Request, fec: Fec) -> bool:
+        """Whether a new LSP has no bypass and no policer, and its FEC has never been installed."""
+        particular = request.protect or request.police or self._police or request.is_reduced
+        known = fec in self.steering.legs or (request.source, fec) in self._installer.entries
+        return not (particular or known)
+
     def unsteer(self, fec: Fec, now: float) -> None:
         """Take a FEC's entries away once its last packet has had time to arrive."""
         self.steering.adopt(fec, (), (), self._drained(fec, now))
@@ -117,7 +136,7 @@ class Signalling:
         route = self._routes.pop(name, None)
         if route and (route.transit or route.tunnels):
             self._serial += 1
-            due = now + route.drain_s + DRAIN_MARGIN_S
+            due = now + self._drain_s(route) + DRAIN_MARGIN_S
             heapq.heappush(self._draining, (due, self._serial, route))
 
     @property
@@ -177,7 +196,12 @@ class Signalling:
 
     def _drained(self, fec: Fec, now: float) -> float:
         legs = self.steering.legs.get(fec, ())
-        return now + sum(self._routes[name].drain_s for name in legs) + DRAIN_MARGIN_S
+        return now + sum(self._drain_s(self._routes[name]) for name in legs) + DRAIN_MARGIN_S
+
+    def _drain_s(self, route: _Route) -> float:
+        arcs = [*(route.path or ()), *(arc for way, _ in route.tunnels for arc in way)]
+        slowdown = self._scale / self._limits.share(route.kind)
+        return sum(arc.drain_s(slowdown) for arc in arcs)
 
     def _plan(self, order: Order, undo: ExitStack) -> _Route:
         request, path = order.request, order.path
@@ -205,21 +229,21 @@ class Signalling:
     ) -> _Route:
         kind, given = order.request.traffic_class, order.given
         known = dict(filter(None, given.bypasses)) if given else {}
-        bypasses = [
-            self._bypasses.join((way, kind), undo, known.get(way)) if way else None for way in ways
-        ]
+        bypasses: list[Bypass | None] = []
+        for way in ways:
+            bypasses.append(self._bypasses.join((way, kind), known.get(way)) if way else None)
+            if way:
+                undo.callback(self._bypasses.leave, (way, kind))
         if order.labelled:
             labels = given.labels if given else None
-            head, transit = label_path(self.labels, undo, path, kind, self.php, bypasses, labels)
+            head, transit = label_path(self.labels, path, kind, self.php, bypasses, labels)
+            undo.callback(free_labels, self.labels, transit)
             heads: tuple[Head, ...] = (head,)
         else:
             hops = zip(path, bypasses, strict=True)
             heads, transit = tuple(Head(arc.source, (), arc, bypass) for arc, bypass in hops), ()
         tunnels = tuple((way, kind) for way in ways if way)
-        arcs = [*path, *(arc for way, _ in tunnels for arc in way)]
-        slowdown = self._scale / self._limits.share(kind)
-        drain_s = sum(arc.drain_s(slowdown) for arc in arcs)
-        return _Route(heads, path, transit, ways, tunnels, drain_s)
+        return _Route(heads, path, transit, ways, tunnels, kind)
 
 
 def _same_way(

@@ -43,6 +43,10 @@ class Steering:
             stages += [installing(filter(None, step)) for step in itertools.zip_longest(*in_use)]
         return [installing(unreached), *stages]
 
+    def begin(self, fec: Fec, lsp: str, entries: tuple[Entry, ...]) -> None:
+        """Note what has been installed for a new FEC on a new LSP."""
+        self.legs[fec], self.entries[fec], self._riders[lsp] = (lsp,), entries, {fec: None}
+
     def adopt(self, fec: Fec, legs: Legs, entries: Sequence[Entry], due: float) -> None:
         """Note what has been installed. What the FEC had before, and has no more, goes at `due`."""
         kept = {entry.key for entry in entries}

@@ -4,18 +4,18 @@ An entry matches a packet, takes off the label it matched (if any), puts on `lab
 packet over `arc`. Push, swap, pop and nesting are all that one step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controllers.errors import LabError
-from controllers.immutable import Immutable
+from controllers.immutable import Immutable, value
 from controllers.topology import Arc
 
 MAX_STACK = 3
 """Open vSwitch drops a packet, silently, at the fourth push."""
 
 
-@dataclass(frozen=True, slots=True)
-class Label(Immutable):
+class Label(NamedTuple):
     """Packets with this label on top."""
 
     value: int
@@ -24,8 +24,7 @@ class Label(Immutable):
         return f"label {self.value}"
 
 
-@dataclass(frozen=True, slots=True)
-class Fec(Immutable):
+class Fec(NamedTuple):
     """Unlabelled packets for one address behind an egress: a forwarding equivalence class."""
 
     egress: str
@@ -34,9 +33,11 @@ class Fec(Immutable):
     def __str__(self) -> str:
         return f"FEC {self.egress}/{self.number}"
 
+    def __deepcopy__(self, memo: object) -> "Fec":
+        return self
 
-@dataclass(frozen=True, slots=True)
-class Prefix(Immutable):
+
+class Prefix(NamedTuple):
     """Unlabelled packets for any address behind an egress, unless a `Fec` matches them."""
 
     egress: str
@@ -46,6 +47,7 @@ class Prefix(Immutable):
 
 
 Match = Label | Fec | Prefix
+"""They are tuples, which hash quickly. No two kinds have the same shape, so none equals another."""
 Key = tuple[str, Match]
 
 
@@ -72,7 +74,7 @@ class Policer(Immutable):
     rate_bps: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Entry(Immutable):
     """One line of a router's table. `labels` is top first.
 
@@ -85,14 +87,12 @@ class Entry(Immutable):
     arc: Arc | None
     bypass: Bypass | None = None
     policer: Policer | None = None
+    key: Key = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if max(len(self.labels), len(self.bypass_labels)) > MAX_STACK:
+        self.key = self.router, self.match  # type: ignore[misc]
+        if len(self.bypass_labels if self.bypass else self.labels) > MAX_STACK:
             raise LabError(f"{self}: a packet can carry at most {MAX_STACK} labels")
-
-    @property
-    def key(self) -> Key:
-        return self.router, self.match
 
     @property
     def bypass_labels(self) -> tuple[int, ...]:

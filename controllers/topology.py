@@ -120,6 +120,11 @@ class Topology(Immutable):
         for arc in self.arcs:
             self.arcs_from[arc.source].append(arc)
             self.arcs_into[arc.target].append(arc)
+        self.inward: list[list[tuple[int, int]]] = [[]] + [
+            [(self.numbers[arc.source], arc.index) for arc in arcs]
+            for arcs in self.arcs_into.values()
+        ]
+        """For searches: by router number, the source's number and the index of each arc into it."""
 
     @property
     def edge_routers(self) -> list[str]:
@@ -143,6 +148,19 @@ class Topology(Immutable):
         """Its place, from 1, among the links between the same two routers, if there are several."""
         alike = self.arcs_between(arc.source, arc.target)
         return alike.index(arc) + 1 if len(alike) > 1 else None
+
+    def leads(self, path: Path, source: str, destination: str) -> bool:
+        """Whether a path is made of this topology's own arcs, and joins the two without a loop."""
+        own, seen = self.arcs, {source}
+        try:
+            for arc in path.arcs:
+                if own[arc.index] is not arc or arc.source != source or arc.target in seen:
+                    return False
+                seen.add(source := arc.target)
+        except (AttributeError, IndexError, TypeError):
+            return False
+        exact = type(path) is Path and type(path.arcs) is tuple
+        return exact and source == destination and len(seen) > 1
 
     def route_fault(self, routers: Sequence[str], source: str, destination: str) -> str | None:
         """What keeps these routers from being a loop-free path between the two, if anything."""

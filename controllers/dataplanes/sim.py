@@ -50,8 +50,9 @@ class SimDataplane:
             self.entries.pop(key, None)
         for entry in install:
             self.entries[entry.key] = entry
-        for router, change in by_router(install, remove).items():
-            self._policers[router].change(*change)
+        if self._policers or any(entry.policer for entry in install):
+            for router, change in by_router(install, remove).items():
+                self._policers[router].change(*change)
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         """Hold exactly `entries`, and say what had to be mended."""

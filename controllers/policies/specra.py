@@ -113,9 +113,7 @@ class Specra(Learner):
             trial.ledger.discard(name)
 
     def _begin(self, ledger: Ledger, holdings: Holdings, rng: random.Random) -> None:
-        start = Ledger(ledger.topology, ledger.limits)
-        for lsp in holdings():
-            start.add(lsp)
+        start = ledger.holding(holdings())
         others = [index for index in range(len(self._schemes)) if index != self._current]
         if self.candidates and self.candidates < len(others):
             others = sorted(rng.sample(others, self.candidates))

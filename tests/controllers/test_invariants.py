@@ -211,7 +211,7 @@ class World:
         assert self.broker.next_timer is None
         assert not self.engine.admitted
         assert not any(self.engine.ledger.reserved)
-        assert not any(self.engine.ledger.held(7))
+        assert self.engine.ledger.free(7, TrafficClass.BE)[-1] == self.engine.ledger.capacities
         assert not self.engine.signalling.labels.in_use
         assert all(isinstance(match, Prefix) for _, match in self.desk.tables.entries)
         assert self.broker.bookings.ip_bps == self.broker.bookings.label_bps == 0
