@@ -8,6 +8,7 @@ from controllers.errors import unknown
 from controllers.lsp import BACK, LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Topology
 from controllers.units import format_rate
+from experiments.files.document import NULLS
 from experiments.files.fields import FieldError, Name, Rate, Section, Time, one_of
 
 Class = Annotated[TrafficClass, one_of("class", {kind.value: kind for kind in TrafficClass})]
@@ -79,6 +80,12 @@ class DemandSection(Section):
             raise FieldError("with `back`, it must reserve more than 0 each way", "back")
         elif self.minimum is not None:
             raise FieldError("what is two-way cannot be slowed, so it has no `minimum`", "minimum")
+
+
+def given(names: list[str] | None, topology: Topology) -> list[str] | None:
+    """`null` and `~` are YAML's words for nothing, unless a router has that name."""
+    is_null = names and len(names) == 1 and names[0] in NULLS and names[0] not in topology.routers
+    return None if is_null else names
 
 
 def check_ends(topology: Topology, source: str, destination: str, hosts: bool = True) -> None:

@@ -3,7 +3,7 @@
 from controllers.errors import unknown
 from controllers.topology import Topology
 from controllers.units import format_time
-from experiments.files.demands import Names
+from experiments.files.demands import Names, given
 from experiments.files.fields import FieldError, Name, Section, Time
 from experiments.scenario import Flow, LinkEvent, RerouteEvent
 
@@ -22,7 +22,9 @@ def build_events(
     """The events in order of time. Raises `FieldError`."""
     events: list[LinkEvent | RerouteEvent] = []
     failed: set[str | int] = set()  # Routers by name, and links by position.
-    for index, section in sorted(enumerate(sections), key=lambda item: item[1].at):
+    for index, written in sorted(enumerate(sections), key=lambda item: item[1].at):
+        targets = {key: given(getattr(written, key), topology) for key in ("fail", "restore")}
+        section = written.model_copy(update=targets)
         try:
             if [section.fail, section.restore, section.reroute].count(None) != 2:
                 raise FieldError("an event needs exactly one of `fail`, `restore` and `reroute`")

@@ -14,6 +14,7 @@ MAX_PAIRS = 2_000_000
 """Of routers, in the matrix of one stream."""
 MAX_REQUESTS = 10_000_000
 """On average, in all the streams of one run."""
+MAX_POLICIES = 1_000
 MAX_LINES = 1_000_000
 """Of a command file or a table."""
 

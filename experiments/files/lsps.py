@@ -6,7 +6,7 @@ from controllers.lsp import Request
 from controllers.topology import Topology
 from experiments.files.demands import DemandSection
 from experiments.files.document import Document, read_document
-from experiments.files.fields import FieldError, Rate, Section, parse
+from experiments.files.fields import FieldError, Prose, Rate, Section, parse
 
 
 class LspSection(DemandSection):
@@ -18,7 +18,7 @@ class LspSection(DemandSection):
 
 
 class LspFileSection(Section):
-    description: str = ""
+    description: Prose = ""
     lsps: list[LspSection]
 
 

@@ -8,8 +8,9 @@ from pydantic import Field
 
 from controllers import routing
 from controllers.topology import Topology
-from experiments.files.demands import Names, check_ends
+from experiments.files.demands import Names, check_ends, given
 from experiments.files.fields import FieldError, Section, validated
+from experiments.files.limits import MAX_PAIRS, too_many
 from experiments.requests import Mix
 
 Pair = tuple[str, str]
@@ -31,8 +32,13 @@ def build_matrix(sections: list[PairSection] | None, topology: Topology) -> Mix[
     if len(edge) < 2:
         raise FieldError("requests need two edge routers")
     weights: dict[Pair, float] = {}
+    listed = 0
     for index, section in enumerate([validated(PairSection, {})] if sections is None else sections):
-        pairs = list(itertools.product(section.sources or edge, section.destinations or edge))
+        ends = [given(names, topology) or edge for names in (section.sources, section.destinations)]
+        if (listed := listed + len(ends[0]) * len(ends[1])) > MAX_PAIRS:
+            fewer = "list fewer in `pairs`, or make some routers core routers"
+            raise FieldError(f"{too_many('pairs of routers', MAX_PAIRS)}; {fewer}", "pairs")
+        pairs = list(itertools.product(*ends))
         for pair in [(a, b) for a, b in pairs if a != b] or pairs:
             try:
                 check_ends(topology, *pair)

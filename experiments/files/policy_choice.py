@@ -4,10 +4,10 @@ import contextlib
 import inspect
 import json
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
@@ -17,8 +17,9 @@ from controllers.policies.base import Policy
 from controllers.policies.distributed import Distributed
 from controllers.policies.loading import PolicySpec
 from experiments.files.controls import READERS, read_controls
-from experiments.files.document import parse_document
-from experiments.files.fields import FieldError, explain
+from experiments.files.document import fold_key, parse_document
+from experiments.files.fields import FieldError, checked_name, explain, file_name
+from experiments.files.limits import MAX_POLICIES, too_many
 
 _ROUTING_POLICIES = ("specra", "team")
 
@@ -39,8 +40,9 @@ class Choice:
         try:
             kind = loading.policy_class(self.source)
             parameters = inspect.signature(kind).parameters
-            common = {k: v for k, v in self.options.items() if k in READERS and k not in parameters}
-            own = {key: value for key, value in self.options.items() if key not in common}
+            options = _folded(self.options, [*READERS, *parameters])
+            common = {k: v for k, v in options.items() if k in READERS and k not in parameters}
+            own = {key: value for key, value in options.items() if key not in common}
             spec = PolicySpec(self.label, self.source, _typed(kind, self.label, own))
             policy = spec.create()
         except InputError as error:
@@ -53,10 +55,14 @@ class Choice:
 
 def read_choice(entry: object, folder: Path) -> Choice:
     """Raises `FieldError`. A policy file's path is relative to `folder`."""
-    options = dict(entry) if isinstance(entry, dict) else {"name": entry}
+    options = _folded(entry, ("name", "label")) if isinstance(entry, dict) else {"name": entry}
     name, label = options.pop("name", None), options.pop("label", None)
     if not isinstance(name, str) or not isinstance(label, str | None):
         raise FieldError("a policy is a name, a .py file, or {name: ars, max_extra_hops: 2}")
+    label = label and checked_name(label)
+    if not loading.is_file(name) and name.strip().casefold() in loading.BUILT_IN:
+        name = name.strip().casefold()
+        options = _folded(options, map(fold_key, options))
     if name in _ROUTING_POLICIES and "routing" in options:
         schemes = options["routing"]
         listed = schemes if isinstance(schemes, list) else [schemes]
@@ -64,8 +70,20 @@ def read_choice(entry: object, folder: Path) -> Choice:
             c.written() for c in distinct([read_choice(s, folder) for s in listed])
         ]
     if loading.is_file(name):
-        return Choice(label or Path(name).stem, str((folder / name).absolute()), options)
+        return Choice(label or file_name(Path(name)), str((folder / name).absolute()), options)
     return Choice(label or name, name, options)
+
+
+def _folded(options: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    """With the `known` keys in their own spelling. A user's policy may have both `k` and `K`."""
+    known = list(known)
+    spellings = {fold_key(key): key for key in known} | {key: key for key in known}
+    folded = {}
+    for key, value in options.items():
+        if (ours := spellings.get(key) or spellings.get(fold_key(key), key)) in folded:
+            raise FieldError(f"`{ours}` is given twice, in different spellings", key)
+        folded[ours] = value
+    return folded
 
 
 def requested_choice(name: str, listed: Sequence[Choice]) -> Choice:
@@ -88,6 +106,8 @@ def requested_choice(name: str, listed: Sequence[Choice]) -> Choice:
 def distinct(choices: Sequence[Choice]) -> list[Choice]:
     """Number the labels of policies that differ only in their options: `ars`, `ars-2`."""
     chosen: dict[str, Choice] = {}
+    if len(choices) > MAX_POLICIES:
+        raise FieldError(too_many("policies", MAX_POLICIES))
     for index, choice in enumerate(choices):
         if choice in choices[:index]:
             raise FieldError(f"the policy {choice.label!r} is repeated", index)
@@ -115,6 +135,8 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
         if hint == Sequence[PolicySpec]:
             typed[key] = tuple(_scheme(name, entry) for entry in value)
             continue
+        if typing.get_origin(hint) is Literal and value not in (words := typing.get_args(hint)):
+            value = next((w for w in words if str(w).casefold() == str(value).casefold()), value)
         try:
             typed[key] = (
                 _guessed(value) if hint is Any else TypeAdapter(hint).validate_python(value)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from controllers.errors import unknown
 from controllers.lsp import BACK, LOWEST_PRIORITY, TrafficClass
 from controllers.topology import Topology
-from controllers.units import format_time, parse_rate, parse_share, parse_time
+from controllers.units import NUMBER, format_time, parse_rate, parse_share, parse_time
 from experiments.files.fields import (
     FieldError,
     Name,
@@ -22,22 +22,19 @@ from experiments.files.fields import (
     one_of,
     validated,
 )
+from experiments.files.limits import MAX_REQUESTS
 from experiments.files.matrix import PairSection, Weight, build_matrix, mean_hops
 from experiments.requests import HOLDINGS, Mix, Pattern, Phase, RequestStream
 
 T = TypeVar("T")
 
-MAX_REQUESTS = 10_000_000
-"""On average, in all the streams of one run."""
-
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?"
 _DRAWN = rf"(.*)-\d+(?:{re.escape(BACK)})?"
 _PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
 _CLASSES = {kind.value: kind for kind in TrafficClass}
 
 
 def _frequency(text: str) -> float:
-    if not (match := re.fullmatch(rf"({_NUMBER})\s*/\s*(s|sec|min|h)", text.strip())):
+    if not (match := re.fullmatch(rf"({NUMBER})\s*/\s*(s|sec|min|h)", text.strip().lower())):
         raise ValueError(f"{text!r} is not a number in a unit of time, such as 2.5/s or 30/min")
     return float(match[1]) / parse_time(f"1{match[2]}")
 
@@ -46,7 +43,7 @@ def _load(text: str) -> tuple[float, bool]:
     """The amount, and whether it is a share of the links' capacity."""
     if text.strip().endswith("%"):
         return parse_share(text), True
-    if re.fullmatch(_NUMBER, text.strip()):
+    if re.fullmatch(NUMBER, text.strip()):
         raise ValueError(f"{text!r} needs a unit: a share as in 50%, or a rate as in 20Mbps")
     return parse_rate(text), False
 
@@ -74,7 +71,7 @@ def _mix(kind: str, choose: Callable[[str], T]) -> Callable[[object], dict[T, fl
         percentages = []
         for word, weight in entries:
             choice = choose(str(word))
-            if not (match := re.fullmatch(rf"({_NUMBER})\s*(%?)", str(weight))):
+            if not (match := re.fullmatch(rf"({NUMBER})\s*(%?)", str(weight))):
                 raise FieldError(f"the weight of {kind} {word} must be a number or a percentage")
             weights[choice] = weights.get(choice, 0) + float(match[1])
             percentages.append(bool(match[2]))
