@@ -104,8 +104,10 @@ class Timeline:
         self._recorder.advancing(now)
         self._measure(now)
         self.broker.advance(now)
-        while self._lsps:
-            self._configure(self._lsps.popleft())
+        if self._lsps:
+            with self.broker.in_bulk():
+                while self._lsps:
+                    self._configure(self._lsps.popleft())
         while self._stops and self._stops[0][0] <= now:
             name = heapq.heappop(self._stops)[2]
             self.broker.release(name)

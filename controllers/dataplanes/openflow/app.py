@@ -84,12 +84,13 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         for router, batch in batches.items():
             if (datapath := batch.datapath) is None:
                 continue
-            for subject, message in messages[router]:
+            barrier, stream = parser.OFPBarrierRequest(datapath), bytearray()
+            for subject, message in [*messages[router], ("a barrier", barrier)]:
                 batch.subjects[datapath.set_xid(message)] = subject
-                datapath.send_msg(message)
-            barrier = parser.OFPBarrierRequest(datapath)
-            batch.barrier = datapath.set_xid(barrier)
-            datapath.send_msg(barrier)
+                message.serialize()
+                stream += message.buf
+            batch.barrier = barrier.xid
+            datapath.send(stream)  # In one piece, since each piece wakes os-ken's sending thread.
 
         def left(router: str) -> bool:
             datapath = self.datapath(router)

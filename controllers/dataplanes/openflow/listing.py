@@ -7,6 +7,7 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers.dataplanes.differences import match_for
+from controllers.dataplanes.openflow.encoded import encode
 from controllers.dataplanes.openflow.rules import Message
 from controllers.topology import Topology
 
@@ -20,11 +21,11 @@ def place(rule: Any) -> Place:
 
 
 def rule_contents(rule: Any) -> object:
-    return rule.idle_timeout, rule.hard_timeout, _encoded(rule.instructions)
+    return rule.idle_timeout, rule.hard_timeout, encode(rule.instructions)
 
 
 def group_contents(group: Any) -> object:
-    buckets = [(b.watch_port, b.watch_group, _encoded(b.actions)) for b in group.buckets]
+    buckets = [(b.watch_port, b.watch_group, encode(b.actions)) for b in group.buckets]
     return group.type, buckets
 
 
@@ -72,10 +73,3 @@ class Listing:
                     self.groups[item.group_id] = group_contents(item)
                 else:
                     self.meters[item.meter_id] = meter_contents(item)
-
-
-def _encoded(parts: Iterable[Any]) -> bytes:
-    buffer = bytearray()
-    for part in parts:
-        part.serialize(buffer, len(buffer))
-    return bytes(buffer)

@@ -1,5 +1,6 @@
 """Table entries as OpenFlow 1.3 messages. Nothing here sends anything."""
 
+from functools import lru_cache
 from ipaddress import IPv4Network
 from typing import Any
 
@@ -8,6 +9,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers import addressing
 from controllers.addressing import Addressing
+from controllers.dataplanes.openflow.encoded import Actions, Fields
 from controllers.dataplanes.policing import Bucket
 from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc
@@ -16,6 +18,7 @@ IPV4 = 0x0800
 MPLS = 0x8847
 _TABLE = 1
 _LABEL_TTL = 255
+_remembered = lru_cache(maxsize=1 << 14)
 
 Message = Any
 Outbox = list[tuple[str, Message]]
@@ -101,7 +104,7 @@ class Rules:
         self, command: int, match: Match, bottom: bool, actions: list[Any], meter: int | None = None
     ) -> Message:
         if isinstance(match, Label):
-            fields = parser.OFPMatch(eth_type=MPLS, mpls_label=match.value, mpls_bos=int(bottom))
+            fields = _label_fields(match.value, bottom)
         elif isinstance(match, Fec):
             fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=self._addresses.fec_address(match))
         else:
@@ -125,11 +128,7 @@ class Rules:
             mac, port = self._addresses.host_mac(self._router), addressing.HOST_PORT
         else:
             mac, port = self._addresses.router_mac(arc.target), addressing.port(arc)
-        return [
-            parser.OFPActionSetField(eth_src=self._addresses.router_mac(self._router)),
-            parser.OFPActionSetField(eth_dst=mac),
-            parser.OFPActionOutput(port),
-        ]
+        return [_leave(self._addresses.router_mac(self._router), mac, port)]
 
     @staticmethod
     def _do(actions: list[Any]) -> Any:
@@ -141,15 +140,42 @@ def _positions(match: Match) -> tuple[bool, ...]:
     return (True, False) if isinstance(match, Label) else (True,)
 
 
+@_remembered
+def _label_fields(label: int, bottom: bool) -> Fields:
+    return Fields(eth_type=MPLS, mpls_label=label, mpls_bos=int(bottom))
+
+
+@_remembered
+def _leave(source: str, destination: str, port: int) -> Actions:
+    return Actions(
+        parser.OFPActionSetField(eth_src=source),
+        parser.OFPActionSetField(eth_dst=destination),
+        parser.OFPActionOutput(port),
+    )
+
+
 def _relabel(entry: Entry, bottom: bool) -> list[Any]:
     if not isinstance(entry.match, Label):
-        return [parser.OFPActionDecNwTtl(), *_push(entry.labels, _LABEL_TTL)]
-    if entry.labels:
-        swap = parser.OFPActionSetField(mpls_label=entry.labels[-1])
-        return [parser.OFPActionDecMplsTtl(), swap, *_push(entry.labels[:-1])]
+        return [_impose(entry.labels)]
+    return [_swap(entry.labels) if entry.labels else _pop(bottom)]
+
+
+@_remembered
+def _impose(labels: tuple[int, ...]) -> Actions:
+    return Actions(parser.OFPActionDecNwTtl(), *_push(labels, _LABEL_TTL))
+
+
+@_remembered
+def _swap(labels: tuple[int, ...]) -> Actions:
+    swap = parser.OFPActionSetField(mpls_label=labels[-1])
+    return Actions(parser.OFPActionDecMplsTtl(), swap, *_push(labels[:-1]))
+
+
+@_remembered
+def _pop(bottom: bool) -> Actions:
     if bottom:
-        return [parser.OFPActionPopMpls(IPV4), parser.OFPActionDecNwTtl()]
-    return [parser.OFPActionPopMpls(MPLS)]
+        return Actions(parser.OFPActionPopMpls(IPV4), parser.OFPActionDecNwTtl())
+    return Actions(parser.OFPActionPopMpls(MPLS))
 
 
 def _push(labels: tuple[int, ...], ttl: int | None = None) -> list[Any]:
