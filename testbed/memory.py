@@ -21,7 +21,7 @@ class Room:
 
 
 def room(proc: Path = _PROC) -> Room | None:
-    """The least that any limit leaves. Caches count as free; swap does not, as it delays packets."""
+    """The least that any limit leaves. Caches count as free. Swap would delay packets."""
     rooms = []
     with suppress(OSError, KeyError):
         rooms.append(Room(_figures(proc / "meminfo")["MemAvailable"] >> 10, "on this machine"))
