@@ -28,5 +28,11 @@ Vagrant.configure("2") do |config|
     grep -qxF 'cd /vagrant' ~vagrant/.profile || echo 'cd /vagrant' >>~vagrant/.profile
   SHELL
 
+  # A forwarded port arrives at the first interface, not on loopback, so the dashboard listens there too.
+  config.vm.provision "shell", run: "always", inline: <<~SHELL
+    mkdir -p /etc/mplslab
+    hostname -I | cut -d ' ' -f 1 >/etc/mplslab/forwarded-address
+  SHELL
+
   config.vm.post_up_message = "Run `vagrant ssh`, and there: sudo ./lab demo"
 end
