@@ -37,6 +37,16 @@ class Link(Immutable):
 
 
 @dataclass(frozen=True, slots=True)
+class Demand(Immutable):
+    """An entry of a traffic matrix: what one edge router would like to send to another."""
+
+    source: str
+    destination: str
+    rate_bps: int
+    name: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Arc(Immutable):
     """One direction of a link: the thing that is reserved, queued for and routed over."""
 
@@ -93,7 +103,8 @@ class Path(Immutable):
 class Topology(Immutable):
     """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`.
 
-    If `shared`, both directions of a link draw on one capacity.
+    If `shared`, both directions of a link draw on one capacity. `demands` is the traffic that came
+    with the network, and `notes` say what was assumed when it was read from another tool's file.
     """
 
     def __init__(
@@ -103,7 +114,11 @@ class Topology(Immutable):
         links: Iterable[Link],
         description: str = "",
         shared: bool = False,
+        demands: Iterable[Demand] = (),
+        notes: Iterable[str] = (),
     ) -> None:
+        self.demands = tuple(demands)
+        self.notes = tuple(notes)
         self.shared = shared
         self.name = name
         self.description = description
@@ -125,6 +140,23 @@ class Topology(Immutable):
             for arcs in self.arcs_into.values()
         ]
         """For searches: by router number, the source's number and the index of each arc into it."""
+
+    def but(
+        self,
+        shared: bool | None = None,
+        demands: Iterable[Demand] | None = None,
+        notes: Iterable[str] | None = None,
+    ) -> Topology:
+        """The same routers and links, with whichever of these are given."""
+        return Topology(
+            self.name,
+            self.routers.values(),
+            self.links,
+            self.description,
+            self.shared if shared is None else shared,
+            self.demands if demands is None else demands,
+            self.notes if notes is None else notes,
+        )
 
     @property
     def edge_routers(self) -> list[str]:

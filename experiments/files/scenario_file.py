@@ -14,13 +14,23 @@ from controllers.policies.loading import PolicySpec, policy_class
 from controllers.topology import Topology
 from controllers.units import format_time
 from experiments.files.commands import Commands, Script, read_script
-from experiments.files.document import Document, read_document
+from experiments.files.document import Document, fold_key, read_document
 from experiments.files.events import EventSection, build_events
 from experiments.files.fields import FieldError, Name, Section, Time, parse
 from experiments.files.flows import FlowSection, build_flows, next_fec, request_flow
+from experiments.files.implied import implied_scenario
 from experiments.files.lsps import LspSection, build_lsps
+from experiments.files.networks import check_source, is_network, load_network, with_demands
 from experiments.files.policy_choice import Choice, distinct, read_choice, requested_choice
 from experiments.files.requests import build_streams
+from experiments.files.scenario_demands import (
+    Demands,
+    DemandsSection,
+    chosen_demands,
+    drawing_on_demands,
+    fed_streams,
+    with_demand_flows,
+)
 from experiments.files.sources import locate
 from experiments.files.topology_file import parse_topology, slow_link, topology_document
 from experiments.results import FORMAT
@@ -42,18 +52,26 @@ class ScenarioSection(Section):
     policies: list[Any] = Field(default_factory=lambda: ["cspf"])
     lsps: list[LspSection] | None = None
     flows: list[FlowSection] | None = None
+    demands: Demands = None
     requests: Any = None
     commands: Any = None
     warm_up: Time = 0.0
     events: list[EventSection] | None = None
 
 
-def load_scenario(source: str, policies: Sequence[str] = (), seed: int | None = None) -> Scenario:
-    """Read a scenario from a file, a result.json or a built-in name.
+def load_scenario(
+    source: str, policies: Sequence[str] = (), seed: int | None = None, real: bool = False
+) -> Scenario:
+    """Read a scenario from a file, a result.json or a built-in name, or make one of a network.
 
     `policies` and `seed` replace the scenario's. A policy that it lists keeps its options.
+    For `real` packets, a network's demands are slowed to what a machine can send.
     """
-    return parse_scenario(read_document(locate("scenario", source)), policies, seed)
+    if is_network(source):
+        document = implied_scenario(source, load_network(source).topology, real)
+    elif is_topology(document := read_document(locate("scenario", source))):
+        document = implied_scenario(source, parse_topology(document), real)
+    return parse_scenario(document, policies, seed)
 
 
 def is_topology(document: Document) -> bool:
@@ -72,9 +90,11 @@ def parse_scenario(
         document = document.part("scenario")
     section = parse(document, ScenarioSection)
     topology = _topology(document)
+    section = _with_implied_demands(section, topology)
+    if section.demands and section.demands.file:
+        topology = _with_demand_file(document, topology, section.demands.file)
     if section.shared_capacity:
-        parts = topology.name, topology.routers.values(), topology.links, topology.description
-        topology = Topology(*parts, shared=True)
+        topology = topology.but(shared=True)
     if fault := slow_link(topology, section.scale):
         raise document.error(("scale" if section.scale > 1 else "topology",), fault)
     interval = section.interval or max(0.5, section.duration // 200)
@@ -88,6 +108,15 @@ def parse_scenario(
         end = format_time(section.duration)
         raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
     flows = _listed_flows(document, section, topology, lsps)
+    requests = section.requests or []
+    if section.demands:
+        with _under(document, "demands"):
+            demands = chosen_demands(section.demands, topology.demands)
+            if drawing_on_demands(requests):
+                requests = fed_streams(requests, section.demands, demands)
+            else:
+                timing = section.duration, section.scale
+                flows = with_demand_flows(flows, section.demands, demands, *timing, lsps)
     script = read_script(document)
     names = {flow.name for flow in flows}
     commands = Commands(topology, section.duration, section.php, dict(lsps), names)
@@ -96,7 +125,7 @@ def parse_scenario(
     events = _events(document, section, flows, commands, script)
     with _under(document, "requests"):
         taken = [flow.name for flow in flows]
-        streams = build_streams(section.requests or [], topology, section.duration, taken)
+        streams = build_streams(requests, topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
     for _, spec in chosen if topology.shared else ():
         if issubclass(policy_class(spec.source), Distributed):
@@ -110,6 +139,10 @@ def parse_scenario(
         "seed": seed,
         "policies": [choice.written() for choice, _ in chosen],
     }
+    if section.demands and section.demands.file:  # Its demands are now the topology's.
+        written = document.data["demands"]
+        others = written.items() if isinstance(written, dict) else ()
+        record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
     if section.commands:
         record["commands"] = list(script.lines)
     return Scenario(
@@ -142,10 +175,10 @@ def _under(document: Document, *place: str | int) -> Iterator[None]:
 def _listed_flows(
     document: Document, section: ScenarioSection, topology: Topology, lsps: dict[str, Request]
 ) -> tuple[Flow, ...]:
-    if not section.flows and (section.requests or section.commands):
+    if not section.flows and (section.requests or section.commands or section.demands):
         return ()
     if section.flows is None:
-        raise document.error((), "`flows` is missing; or give `requests` or `commands`")
+        raise document.error((), "`flows` is missing; or give `requests`, `commands` or `demands`")
     with _under(document, "flows"):
         return build_flows(
             section.flows, topology, section.duration, section.scale, lsps, section.php
@@ -190,10 +223,27 @@ def _topology(document: Document) -> Topology:
     if not isinstance(source, str):
         raise document.error(("topology",), "`topology` must be a file, a name or a mapping")
     try:
-        path = locate("topology", source, document.path.parent)
+        check_source(source, document.path.parent)
     except InputError as error:
         raise document.error(("topology",), str(error)) from None
-    return parse_topology(read_document(path))
+    return load_network(source, document.path.parent).topology
+
+
+def _with_implied_demands(section: ScenarioSection, topology: Topology) -> ScenarioSection:
+    """The topology's demands are used if a stream asks for them, or there is no other traffic."""
+    idle = section.flows is None and not (section.requests or section.commands)
+    unsaid = "demands" not in section.model_fields_set
+    if (idle and unsaid and topology.demands) or drawing_on_demands(section.requests):
+        return section.model_copy(update={"demands": section.demands or DemandsSection()})
+    return section
+
+
+def _with_demand_file(document: Document, topology: Topology, source: str) -> Topology:
+    try:
+        check_source(source, document.path.parent, for_demands=True)
+    except InputError as error:
+        raise document.error(("demands",), str(error)) from None
+    return with_demands(topology, source, document.path.parent)
 
 
 def _policies(

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from controllers.errors import unknown
-from controllers.topology import Link, Router, Topology
+from controllers.topology import Demand, Link, Router, Topology
 from controllers.units import format_rate
-from experiments.files.document import Document, read_document
-from experiments.files.fields import FieldError, Name, Rate, Section, Time, parse, tidy_name
-from experiments.files.sources import locate
+from experiments.files.demands import check_ends
+from experiments.files.document import Document
+from experiments.files.fields import FieldError, Name, Prose, Rate, Section, Time, parse, tidy_name
 
 _SLOWEST_LINK_BPS = 1000
 
@@ -31,12 +31,21 @@ class RouterSection(Section):
     position: tuple[float, float] | None = None
 
 
+class OwnDemandSection(Section):
+    name: Name | None = None
+    source: Name = Field(alias="from")
+    destination: Name = Field(alias="to")
+    rate: Annotated[Rate, Field(gt=0)]
+
+
 class TopologySection(Section):
     name: Name | None = None
     description: str = ""
     defaults: LinkSettings = LinkSettings()
     routers: dict[Name, RouterSection | None]
     links: list[LinkSection]
+    demands: list[OwnDemandSection] | None = None
+    notes: list[Prose] | None = None
 
     @field_validator("routers", mode="before")
     @classmethod
@@ -59,8 +68,10 @@ class TopologySection(Section):
 
 
 def load_topology(source: str, folder: Path = Path()) -> Topology:
-    """Read a topology from a file, or by its built-in name."""
-    return parse_topology(read_document(locate("topology", source, folder)))
+    """Read a topology from a file in any format, or by its name."""
+    from experiments.files.networks import load_network  # Which builds on this module.
+
+    return load_network(source, folder).topology
 
 
 def parse_topology(document: Document) -> Topology:
@@ -85,7 +96,18 @@ def parse_topology(document: Document) -> Topology:
         Router(name, settings.edge, settings.position) if settings else Router(name)
         for name, settings in section.routers.items()
     ]
-    return Topology(section.name or document.path.stem, routers, links, section.description)
+    demands = [
+        Demand(each.source, each.destination, each.rate, each.name)
+        for each in section.demands or ()
+    ]
+    name, notes = section.name or document.path.stem, section.notes or ()
+    topology = Topology(name, routers, links, section.description, demands=demands, notes=notes)
+    for index, demand in enumerate(demands):
+        try:
+            check_ends(topology, demand.source, demand.destination)
+        except FieldError as error:
+            raise document.error(("demands", index, *error.place), str(error)) from None
+    return topology
 
 
 def slow_link(topology: Topology, scale: float) -> str | None:
@@ -101,6 +123,8 @@ def slow_link(topology: Topology, scale: float) -> str | None:
 
 def topology_document(topology: Topology) -> dict[str, Any]:
     """A topology in the form that `parse_topology` reads."""
+    demands = [_ends(each) | {"rate": f"{each.rate_bps}bps"} for each in topology.demands]
+    extras = {"demands": demands, "notes": list(topology.notes)}
     return {
         "name": topology.name,
         "description": topology.description,
@@ -118,7 +142,12 @@ def topology_document(topology: Topology) -> dict[str, Any]:
             }
             for link in topology.links
         ],
-    }
+    } | {key: value for key, value in extras.items() if value}
+
+
+def _ends(demand: Demand) -> dict[str, Any]:
+    named = {"name": demand.name} if demand.name else {}
+    return named | {"from": demand.source, "to": demand.destination}
 
 
 def topology_json(topology: Topology) -> dict[str, Any]:
@@ -140,5 +169,6 @@ def topology_json(topology: Topology) -> dict[str, Any]:
             }
             for link in topology.links
         ],
-        "demands": [],
+        "demands": [_ends(each) | {"rate_bps": each.rate_bps} for each in topology.demands],
+        "notes": list(topology.notes),
     }

@@ -13,7 +13,8 @@ import numpy
 from controllers.topology import Topology
 
 MOST_ROUTERS, MOST_LINKS = 400, 1200
-"""Beyond these a map cannot be read. From 500 routers NetworkX would also need SciPy."""
+"""Beyond these a map on a page cannot be read."""
+POSTER_ROUTERS, POSTER_LINKS = 1500, 5000
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -60,14 +61,22 @@ class Layout:
         return wire if wire.start == self.points[source] else wire.reversed()
 
 
-def lay_out(topology: Topology) -> Layout | None:
-    """The same layout every time, or None for a network too large to draw."""
+def lay_out(topology: Topology, poster: bool = False) -> Layout | None:
+    """The same layout every time, or None for a network too large to draw.
+
+    A `poster` need not fit a page, and grows with the network.
+    """
     size = len(topology.routers)
-    if not 0 < size <= MOST_ROUTERS or len(topology.links) > MOST_LINKS:
+    most_routers, most_links = (
+        (POSTER_ROUTERS, POSTER_LINKS) if poster else (MOST_ROUTERS, MOST_LINKS)
+    )
+    if not 0 < size <= most_routers or len(topology.links) > most_links:
         return None
     short_names = all(len(name) <= 3 for name in topology.routers)
     small = size <= (14 if short_names else 6) and len(topology.links) <= 20
     width, most_height = (560, 400) if small else (1040, 520 if size <= 20 else 900)
+    if poster and size > 100:
+        width, most_height = (round(side * math.sqrt(size / 100)) for side in (width, most_height))
     margin = 28 + 34j if short_names else 62 + 36j
     room = complex(width, most_height) - 2 * margin
     placed = all(router.position for router in topology.routers.values())

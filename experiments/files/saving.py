@@ -1,0 +1,30 @@
+"""Write a file that the user named, and never over another unless told to."""
+
+import os
+from pathlib import Path
+
+from controllers.errors import InputError
+from testbed.ownership import hand_over, make_folder
+
+
+def check_free(path: Path, force: bool) -> None:
+    if not force and os.path.lexists(path):
+        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+
+
+def save(path: Path, content: bytes, force: bool) -> None:
+    """It appears whole or not at all, so a full disk leaves what was there."""
+    check_free(path, force)
+    draft = path.with_name(f".mplslab-{os.getpid()}")
+    try:
+        make_folder(path.parent)
+        file = draft.open("xb")
+        try:
+            with file:
+                file.write(content)
+            hand_over(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,127 @@
+"""A script that builds the `Topo` of a file as `mn --custom` would, and prints it as JSON.
+
+It starts no network. It imports nothing of ours, since its path is the user's folder.
+"""
+
+import inspect
+import json
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_MODULE = "custom"
+
+
+class _Started(BaseException):
+    """The file went on to make a `Mininet`, of this topology if it gave one."""
+
+    def __init__(self, topo: object) -> None:
+        self.topo = topo
+
+
+def _stop(self: object, topo: object = None, *args: object, **settings: object) -> None:
+    raise _Started(topo)
+
+
+def _describe(order: dict[str, Any]) -> dict[str, Any]:
+    from mininet.net import Mininet
+    from mininet.topo import Topo
+
+    Mininet.__init__ = _stop
+    taken: list[str] = []
+    try:
+        names = runpy.run_path(order["path"], run_name=_MODULE)
+        classes = {
+            name: each
+            for name, each in names.items()
+            if inspect.isclass(each) and issubclass(each, Topo) and each.__module__ == _MODULE
+        }
+        listed = {str(name): each for name, each in dict(names.get("topos", {})).items()}
+        leaves = {name: each for name, each in classes.items() if not each.__subclasses__()}
+        makers = classes | listed if order["part"] else listed or leaves
+        if not makers:
+            raise LookupError("it has no `topos` and no subclass of Mininet's Topo")
+        name = order["part"] or next(iter(makers))
+        if name not in makers or (len(makers) > 1 and not order["part"]):
+            return {"choices": list(makers)}
+        topo = _make(makers[name], order["words"], order["ours"], taken)
+    except _Started as started:
+        topo, name = started.topo, type(started.topo).__name__
+        if topo is None:
+            raise LookupError("it adds nodes to a running Mininet; put them in a Topo") from None
+    if not isinstance(topo, Topo):
+        raise LookupError(f"{name} gives a {type(topo).__name__}, and not a Topo")
+    nodes = {str(node): _kind(topo, node) for node in topo.nodes(sort=False)}
+    links = [(str(a), str(b), options) for a, b, options in topo.links(withInfo=True)]
+    if len(nodes) + len(links) > order["most"]:
+        raise LookupError(f"it has more than {order['most']:,} nodes and links")
+    plain = [(a, b, {str(key): _plain(own[key]) for key in own}) for a, b, own in links]
+    return {"name": name, "taken": taken, "nodes": nodes, "links": plain}
+
+
+def _make(maker: Callable[..., object], words: list[str], ours: list[str], taken: list[str]) -> Any:
+    """One of our own options goes to the topology only if it has a parameter of that name."""
+    from mininet.util import makeNumeric
+
+    parameters: set[str] = set()
+    for function in (maker, getattr(maker, "build", maker)):
+        with suppress(TypeError, ValueError):
+            parameters |= set(inspect.signature(function).parameters)
+    ordered, named = [], {}
+    for word in words:
+        key, equals, value = map(str.strip, word.partition("="))
+        if not equals:
+            ordered.append(makeNumeric(word))
+        elif key in parameters or key not in ours:
+            named[key] = makeNumeric(value)
+        else:
+            continue
+        taken.append(word)
+    return maker(*ordered, **named)
+
+
+def _kind(topo: Any, node: str) -> str:
+    if topo.isSwitch(node):
+        return "switch"
+    own_class = getattr(topo.nodeInfo(node).get("cls"), "__name__", "")
+    return "router" if "router" in own_class.lower() else "host"
+
+
+def _plain(value: object) -> object:
+    return value if isinstance(value, int | float | None) else str(value)
+
+
+def _failure(error: BaseException, path: str) -> dict[str, Any]:
+    frames = traceback.extract_tb(error.__traceback__)
+    line = next((frame.lineno for frame in reversed(frames) if frame.filename == path), None)
+    message = f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError) and error.filename == path:
+        line, message = error.lineno, f"not valid Python 3: {error.msg}"
+    elif type(error) is LookupError:
+        message = str(error)
+    elif isinstance(error, ImportError) and error.name == "mininet":
+        message = "reading it needs Mininet, which is for Linux; `topo convert` it there"
+    elif isinstance(error, TypeError) and "argument" in message:
+        message += f"; arguments follow the name, as in {Path(path).name},4 or ...,k=4"
+    return {"error": message, "line": line}
+
+
+def main() -> None:
+    order = json.loads(sys.argv[1])
+    sys.argv, sys.path[0] = [order["path"]], str(Path(order["path"]).absolute().parent)
+    with os.fdopen(os.dup(1), "w") as answer:
+        os.dup2(2, 1)  # What the file prints is not the answer.
+        try:
+            described = _describe(order)
+        except (Exception, SystemExit) as error:
+            described = _failure(error, order["path"])
+        json.dump(described, answer)
+
+
+if __name__ == "__main__":
+    main()
