@@ -7,12 +7,15 @@ from controllers.topology import Arc
 
 @dataclass(frozen=True)
 class Crossing:
-    """A packet as it arrived over an arc. `labels` and their `ttls` are top first."""
+    """A packet as it arrived over an arc. `labels` and their `ttls` are top first.
+
+    The simulator gives no TTLs.
+    """
 
     arc: Arc
     labels: tuple[int, ...]
     ttls: tuple[int, ...]
-    ip_ttl: int
+    ip_ttl: int | None
 
 
 @dataclass(frozen=True)

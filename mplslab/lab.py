@@ -193,6 +193,16 @@ class Lab:
     def stop_traffic(self, name: str) -> Json:
         return self._one("DELETE", "/traffic", name=name)
 
+    def tables(self, router: str | None = None, *, raw: bool = False) -> list[Json]:
+        """What one router really holds, or each. With `raw`, also as its own tools list it."""
+        return self._many("/tables", **_body(router=router, raw=raw))
+
+    def trace(
+        self, name: str | None = None, *, source: str | None = None, destination: str | None = None
+    ) -> Json:
+        """Send a probe along an LSP or a request, or from a router to a host or an address."""
+        return self._one("POST", "/trace", _body(name=name, source=source, destination=destination))
+
     def exec(
         self,
         node: str,

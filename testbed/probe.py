@@ -35,6 +35,7 @@ _ETH_P_ALL = 3
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
 _BUFFER_BYTES = 4 << 20
+_MOST_AT_ONCE = 4096
 
 
 def probe(
@@ -71,11 +72,15 @@ class _Probing:
                 self._taps[tap.fileno()] = tap, name, on_host
                 self._ready.register(tap, select.POLLIN)
         self._port = 9
-        if self._egress in network.hosts:  # With nobody listening, the host would answer.
+        self._listener: socket.socket | None = None
+        self._delivered: set[int] = set()
+        if self._egress in network.hosts:
             host = network.hosts[self._egress]
             listener = stack.enter_context(host.open_socket(socket.AF_INET, socket.SOCK_DGRAM))
             listener.bind(("", 0))
-            self._port = listener.getsockname()[1]
+            listener.setblocking(False)
+            self._ready.register(listener, select.POLLIN)
+            self._listener, self._port = listener, listener.getsockname()[1]
 
     def run(self, dscp: int, scale: float) -> Journey:
         while self._sent < MOST_PROBES and self._send(dscp):
@@ -153,35 +158,46 @@ class _Probing:
     def _listen(self, quiet_s: float) -> bool:
         """Until a probe has arrived, or none has been seen for so long. Say which."""
         deadline = time.monotonic() + quiet_s
-        while ready := self._ready.poll(1000 * max(0.0, deadline - time.monotonic())):
-            if sum(self._read(*self._taps[each]) for each, _ in ready):
-                deadline = time.monotonic() + quiet_s
-            if any(map(self._arrived, range(self._sent))):
-                for each, _ in self._ready.poll(0):  # It may have passed others since the poll.
-                    self._read(*self._taps[each])
-                return True
-        return False
-
-    def _read(self, tap: socket.socket, router: str, on_host: bool) -> int:
-        arcs = {addressing.interface(a): a for a in self._network.topology.arcs_into[router]}
-        news = 0
         while True:
-            try:
-                frame, (interface, *_) = tap.recvfrom(2048)
-            except BlockingIOError:
-                return news
-            if not frame.endswith(self._mark):  # From before the filter was on.
-                continue
-            serial = frame[-1 - len(self._mark)]
+            left_s = max(0.0, deadline - time.monotonic())
+            if self._read(left_s):
+                deadline = time.monotonic() + quiet_s
+            elif not left_s:
+                return False
+            if any(map(self._arrived, range(self._sent))):
+                self._read(0)  # It may have passed other routers since they were read.
+                return True
+
+    def _read(self, wait_s: float) -> bool:
+        """Say whether there was anything new."""
+        before = sum(map(len, self._crossings.values())) + len(self._delivered)
+        for ready, _ in self._ready.poll(1000 * wait_s):
+            if ready in self._taps:
+                self._read_tap(*self._taps[ready])
+            elif self._listener:
+                self._delivered.update(serial for serial, *_ in self._waiting(self._listener))
+        return sum(map(len, self._crossings.values())) + len(self._delivered) > before
+
+    def _read_tap(self, tap: socket.socket, router: str, on_host: bool) -> None:
+        arcs = {addressing.interface(a): a for a in self._network.topology.arcs_into[router]}
+        for serial, frame, interface in self._waiting(tap):
             if on_host:
-                if frame[12:14] == _IPV4:
-                    self._hosts[serial] = router
+                self._hosts[serial] = router
             elif interface in arcs and not self._is_fresh(frame, router):
                 crossing = _crossing(arcs[interface], frame)
                 # A loop that lowers no TTL never ends, and shows nothing new.
                 if crossing not in self._crossings[serial]:
                     self._crossings[serial].append(crossing)
-                    news += 1
+
+    def _waiting(self, source: socket.socket) -> Iterator[tuple[int, bytes, str]]:
+        """The serial number of each probe, its bytes, and where they came from."""
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                data, (origin, *_) = source.recvfrom(2048)
+            except BlockingIOError:
+                return
+            if data.endswith(self._mark):  # A tap takes anything until its filter is on.
+                yield data[-1 - len(self._mark)], data, origin
 
     def _is_fresh(self, frame: bytes, router: str) -> bool:
         """Whether this is a probe as it was put into a core router."""
@@ -190,7 +206,7 @@ class _Probing:
 
     def _arrived(self, serial: int) -> bool:
         if self._egress in self._network.hosts:
-            return self._hosts.get(serial) == self._egress
+            return serial in self._delivered
         return any(c.arc.target == self._egress and not c.labels for c in self._crossings[serial])
 
     def _best(self) -> Journey:

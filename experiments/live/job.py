@@ -3,13 +3,16 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from functools import partial
 
+from controllers.journeys import Journey
 from controllers.tables import Fec
 from experiments.live import checks
 from experiments.live.bulletin import Bulletin
 from experiments.live.control import Control
 from experiments.live.execution import Execution
 from experiments.live.rig import Blueprint
+from experiments.live.shells import Shells
 from experiments.live.traffic import Traffic
 from experiments.live.upkeep import Upkeep
 from testbed.agents.host import AgentHost
@@ -20,9 +23,11 @@ from testbed.live.southbound import Southbound
 from testbed.live.surroundings import Surroundings
 from testbed.messages import Progress
 from testbed.network import LabNetwork
+from testbed.probe import probe
 from testbed.routers import StartRouters
 from testbed.snmp.agents import Agents
 from testbed.streams import Stream
+from testbed.tables.reading import read_tables
 from testbed.worker import Line
 
 _TAKE_READINGS_EVERY_S = 0.1
@@ -99,6 +104,12 @@ class _EmulatedRig:
         self.stop_traffic = self._traffic.stop
         self.traffic = self._traffic.reports
         self.execute = Execution(network, surroundings).execute
+        shells = Shells(network, surroundings)
+        self.open_shell = shells.open
+        self.type_in_shell = shells.type
+        self.tables = partial(read_tables, network, blueprint.dataplane)
+        self._probe = partial(probe, network, scale=blueprint.scale)
+        self._addresses = network.addresses
 
     def attach(self) -> None:
         self._control.attach()
@@ -119,6 +130,9 @@ class _EmulatedRig:
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
         checks.check_stream(self._topology, stream, seconds)
         self._traffic.start(name, stream, seconds)
+
+    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
+        return self._probe(ingress, self._addresses.fec_address(fec), dscp)
 
     def _pass_on_readings(self) -> None:
         while True:

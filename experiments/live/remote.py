@@ -11,11 +11,14 @@ from typing import cast
 from controllers.agents.calls import Order, Report
 from controllers.agents.remote import Cursor
 from controllers.agents.society import Counts
+from controllers.dataplanes.readback import Table
 from controllers.errors import LabError, SetupError
+from controllers.journeys import Journey
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
 from experiments.live import sockets
 from experiments.live.rig import Exit, News, Output, TrafficReport
+from experiments.live.shell import Shell
 from testbed.live.calls import Caller, Wire
 from testbed.streams import Stream
 
@@ -68,6 +71,18 @@ class RemoteRig:
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[Output | Exit, None, None]:
         return self._caller.iterate("execute", router, on_host, list(command), stdin, limit_s)
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        return self._caller.iterate("open_shell", key, shell)
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        return int(self._call("type_in_shell", key, data, size))
+
+    def tables(self, routers: Sequence[str]) -> list[Table]:
+        return list(self._call("tables", list(routers)))
+
+    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
+        return cast(Journey, self._call("probe", ingress, fec, dscp))
 
 
 class JobRig(RemoteRig):

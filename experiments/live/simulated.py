@@ -10,8 +10,11 @@ from dataclasses import replace
 from controllers.agents.calls import Order, Report
 from controllers.agents.remote import Cursor
 from controllers.agents.society import Counts
+from controllers.dataplanes.base import by_router
+from controllers.dataplanes.readback import Table, table_for
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import InputError
+from controllers.journeys import Crossing, Journey
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
 from experiments.estimates import Estimate, demand
@@ -21,11 +24,17 @@ from experiments.live import checks
 from experiments.live.bulletin import Bulletin
 from experiments.live.rig import Blueprint, Exit, News, Output, TrafficReport
 from experiments.live.roster import Roster
+from experiments.live.shell import Shell
 from experiments.live.simulated_agents import SimulatedHost
 from testbed.streams import Stream
 
 _LONGEST_WAIT_S = 60.0
 """In a queue that other classes starve."""
+
+_NO_COMMANDS = (
+    "the sim dataplane's routers and hosts are tables in memory, so there is nothing to "
+    "run a command in; start the lab with --dataplane openflow or kernel"
+)
 
 
 class _Flow:
@@ -136,10 +145,26 @@ class SimulatedRig:
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[Output | Exit, None, None]:
-        raise InputError(
-            "the sim dataplane's routers and hosts are tables in memory, so there is nothing to "
-            "run a command in; start the lab with --dataplane openflow or kernel"
-        )
+        raise InputError(_NO_COMMANDS)
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        raise InputError(_NO_COMMANDS)
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        raise InputError(_NO_COMMANDS)
+
+    def tables(self, routers: Sequence[str]) -> list[Table]:
+        with self._turn:
+            parts = by_router(self._tables.entries.values())
+        return [table_for(router, parts[router][0], self._topology) for router in routers]
+
+    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
+        with self._turn:
+            walk = self._tables.walk(ingress, fec, self._failed)
+        crossings = tuple(Crossing(hop.arc, hop.labels, (), None) for hop in walk.hops)
+        arrived = walk.dropped is None
+        at_a_host = arrived and self._topology.routers[fec.egress].edge
+        return Journey(crossings, arrived, fec.egress if at_a_host else None, probes=1)
 
     @contextmanager
     def _now(self) -> Iterator[None]:

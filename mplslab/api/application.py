@@ -14,7 +14,17 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from controllers.errors import InputError, LabError, Refused, SetupError
 from experiments.files.fields import FieldError, explain
 from mplslab import __version__
-from mplslab.api import charts, commands, network, replies, reservations, traffic
+from mplslab.api import (
+    charts,
+    commands,
+    network,
+    replies,
+    reservations,
+    shells,
+    tables,
+    trace,
+    traffic,
+)
 from mplslab.api.context import NotFoundError
 
 MOST_BODY_BYTES = 8 << 20
@@ -74,7 +84,7 @@ def application(token: str) -> FastAPI:
     )
     in_the_schema = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
     first = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[in_the_schema])
-    for part in (network, charts, reservations, traffic, commands):
+    for part in (network, charts, reservations, traffic, tables, trace, commands, shells):
         first.include_router(part.router)
     app.include_router(first)
     app.add_middleware(_Gate, token=token)

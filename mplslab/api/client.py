@@ -1,7 +1,7 @@
 """Call a lab's API over its Unix socket, and turn its errors back into exceptions."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote
@@ -25,7 +25,7 @@ def call(home: Home, method: str, path: str, body: object = None, **query: Any) 
         return json.loads(response.read())
 
 
-def lines(home: Home, path: str, body: object) -> Iterator[dict[str, Any]]:
+def lines(home: Home, path: str, body: object) -> Generator[dict[str, Any], None, None]:
     with _response(home, "POST", path, body, {}) as response:
         yield from map(json.loads, response.iter_lines())
 

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import AsyncIterator, Generator
+from collections.abc import AsyncIterator, Generator, Sequence
 from contextlib import closing
 
 from fastapi import APIRouter
@@ -46,22 +46,36 @@ def execute_streaming(controller: TheController, body: bodies.Command) -> Stream
 
     Closing the connection ends the command. If the lab fails, the last line is `{error}`.
     """
-    running = _start(controller, body)
-    return StreamingResponse(_lines(next(running), running), media_type="application/x-ndjson")
+    return streamed(_start(controller, body))
 
 
-def _start(controller: Controller, body: bodies.Command) -> _Running:
+def streamed(running: _Running, *first: object) -> StreamingResponse:
+    lines = _lines(first, next(running), running)
+    return StreamingResponse(lines, media_type="application/x-ndjson")
+
+
+def find_node(controller: Controller, name: str) -> tuple[str, bool]:
+    """A node's router, and whether it is that router's host."""
     topology = controller.settings.topology
     nodes = {f"h-{name}": (name, True) for name in topology.edge_routers}
     nodes |= {name: (name, False) for name in topology.routers}
-    if body.node not in nodes:
-        raise InputError(unknown("router or host", body.node, nodes))
+    if name not in nodes:
+        raise InputError(unknown("router or host", name, nodes))
+    return nodes[name]
+
+
+def _start(controller: Controller, body: bodies.Command) -> _Running:
+    node = find_node(controller, body.node)
     stdin = body.stdin.encode(errors="replace")
-    return controller.rig.execute(*nodes[body.node], body.command, stdin, body.timeout)
+    return controller.rig.execute(*node, body.command, stdin, body.timeout)
 
 
-async def _lines(item: Output | Exit, running: _Running) -> AsyncIterator[str]:
+async def _lines(
+    first: Sequence[object], item: Output | Exit, running: _Running
+) -> AsyncIterator[str]:
     try:
+        for line in first:
+            yield json.dumps(line) + "\n"
         while isinstance(item, Output):
             data = base64.b64encode(item.data).decode()
             yield json.dumps({"stream": item.stream, "data": data}) + "\n"

@@ -1,0 +1,100 @@
+"""A router's table as it was read back: it may hold what no entry of the controller's can say."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv4Network
+from typing import Literal
+
+from controllers.addressing import Addressing
+from controllers.tables import Entry, Label, Match, Prefix
+from controllers.topology import Arc, Topology
+
+Target = int | str
+"""A label, or an IPv4 network."""
+
+
+@dataclass(frozen=True)
+class Way:
+    """`labels` go on in place of the label that was matched, if any. Only `send` has an `arc`."""
+
+    action: Literal["send", "deliver", "discard", "other"]
+    labels: tuple[int, ...] = ()
+    arc: Arc | None = None
+
+
+@dataclass(frozen=True)
+class Held:
+    """`remarks` are what sets it apart from any entry that the controller would make."""
+
+    target: Target
+    way: Way
+    backup: Way | None = None
+    remarks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Of the `entries` that match a packet, the first decides.
+
+    `notes` are faults that belong to no label or network. `raw` has commands and their output.
+    """
+
+    entries: tuple[Held, ...]
+    notes: tuple[str, ...] = ()
+    raw: tuple[tuple[str, str], ...] = ()
+
+    def look_up(self, labels: tuple[int, ...], address: str) -> Held | None:
+        if labels:
+            return next((held for held in self.entries if held.target == labels[0]), None)
+        return next((held for held in self.entries if _covers(held.target, address)), None)
+
+
+def target_of(match: Match, addresses: Addressing) -> Target:
+    return match.value if isinstance(match, Label) else addresses.network(match)
+
+
+def length_of(target: Target) -> int:
+    """Of a network's prefix."""
+    length = str(target).partition("/")[2]
+    return int(length) if length.isdigit() else 0
+
+
+def backup_of(entry: Entry) -> Way | None:
+    return Way("send", entry.bypass_labels, entry.bypass.arc) if entry.bypass else None
+
+
+def table_for(
+    router: str,
+    entries: Iterable[Entry],
+    topology: Topology,
+    repaired: Collection[int] | None = None,
+) -> Table:
+    """What a router that was given these entries holds.
+
+    Linux has no backup next hop, so its routes depend on the failed links that it has `repaired`.
+    """
+    addresses = Addressing(topology)
+    held = []
+    for entry in entries:
+        target, backup = target_of(entry.match, addresses), backup_of(entry)
+        way = Way("send" if entry.arc else "deliver", entry.labels, entry.arc)
+        if entry.operation == "discard":
+            way = Way("discard")
+        if repaired is None:
+            held.append(Held(target, way, backup))
+        elif usable := [w for w in (way, backup) if w and not (w.arc and w.arc.link in repaired)]:
+            held.append(Held(target, usable[0]))
+        elif isinstance(target, str):
+            held.append(Held(target, Way("discard")))
+    if topology.routers[router].edge:
+        held.append(Held(addresses.network(Prefix(router)), Way("deliver")))
+    return Table(tuple(sorted(held, key=lambda each: -length_of(each.target))))
+
+
+def _covers(target: Target, address: str) -> bool:
+    if isinstance(target, int):
+        return False
+    try:
+        return IPv4Address(address) in IPv4Network(target, strict=False)
+    except ValueError:  # A mask with holes, or a simulated router beyond number 255.
+        return target in (f"{address}/32", address.rsplit(".", 2)[0] + ".0.0/16")

@@ -1,0 +1,68 @@
+"""The routes for a terminal on a router or a host."""
+
+import base64
+import binascii
+import secrets
+from typing import Annotated
+
+from fastapi import APIRouter
+from fastapi.responses import StreamingResponse
+from pydantic import ConfigDict, Field
+
+from controllers.errors import InputError
+from experiments.files.fields import Name, Section
+from experiments.live.shell import Shell
+from mplslab.api import commands
+from mplslab.api.context import TheController
+from mplslab.api.replies import Reply
+
+router = APIRouter(tags=["Commands"])
+
+_Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
+_Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
+
+
+class NewShell(Section):
+    """An interactive bash, or one that runs this `line`. `term` is the terminal's type."""
+
+    model_config = ConfigDict(defer_build=False)
+
+    node: Name
+    line: str | None = None
+    term: Annotated[str, Field(pattern=r"^[\w.+-]{1,64}$")] = "xterm"
+    size: _Size = [24, 80]  # noqa: RUF012
+
+
+class Keys(Section):
+    """What was typed, in base64, and the window's `size` if that has changed."""
+
+    model_config = ConfigDict(defer_build=False)
+
+    data: str = ""
+    size: _Size | None = None
+
+
+class Taken(Reply):
+    taken: int = Field(description="How many bytes there was room for. Send the rest again.")
+
+
+@router.post("/shells", response_class=StreamingResponse)
+def open_shell(controller: TheController, body: NewShell) -> StreamingResponse:
+    """Lines of JSON: `{shell}` with its name, and then as from `/exec/stream`.
+
+    Closing the connection hangs up, and ends all of the shell's jobs.
+    """
+    name, node = secrets.token_hex(8), commands.find_node(controller, body.node)
+    rows, columns = body.size
+    running = controller.rig.open_shell(name, Shell(*node, body.line, body.term, (rows, columns)))
+    return commands.streamed(running, {"shell": name})
+
+
+@router.post("/shells/{name}")
+def type_in_shell(controller: TheController, name: str, body: Keys) -> Taken:
+    try:
+        data = base64.b64decode(body.data.encode(errors="replace"), validate=True)
+    except binascii.Error:
+        raise InputError("`data` must be in base64") from None
+    size = (body.size[0], body.size[1]) if body.size else None
+    return Taken(taken=controller.rig.type_in_shell(name, data, size))

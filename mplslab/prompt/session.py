@@ -1,0 +1,187 @@
+"""Read lines from a terminal or a script, and carry each one out."""
+
+import os
+import re
+import shlex
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from controllers.errors import InputError, LabError, unknown
+from experiments.files.fields import tidy_name
+from experiments.live.checks import LONGEST_S
+from experiments.live.home import DEFAULT_NAME, Home
+from mplslab.api import client
+from mplslab.lab import Lab
+from mplslab.prompt import nodes
+from mplslab.terminal import shell
+
+_INTERRUPTED, _TERMINATED = 130, 143
+_LEAVING = ("exit", "quit")
+_OWN = ("help", *nodes.COMMANDS, *_LEAVING)
+_PREFIX = re.compile(r"(sudo\s+)?(\./lab|mplslab)\s+")
+_FIRST_WORD = re.compile(r"""('[^']*'|"[^"]*"|\S+)\s*(.*)""", re.DOTALL)
+_IN_BACKGROUND = re.compile(r"(.*[^&\\])&", re.DOTALL)
+_HELP = """\
+NODE COMMAND    Run a shell command on a router or a host: h-A ping h-D, or A ip -M route.
+                With & after it, it runs unseen until the console ends.
+{own}
+help COMMAND    Explain one of the commands below.
+exit            Leave, as Ctrl-D does. The lab stays up.
+"""
+
+
+class Session:
+    """`tree` is the command line's top group."""
+
+    def __init__(self, tree: Any) -> None:
+        self._tree = tree
+        self._interactive = shell.has_terminal()
+
+    def run(self) -> int:
+        """A script's status is 1 if any of its lines failed."""
+        failed = False
+        for line in self._typed() if self._interactive else self._scripted():
+            if (line := line.strip()) in _LEAVING:
+                break
+            status = self._attempt(line) if line and not line.startswith("#") else 0
+            sys.stdout.flush()
+            if status == _INTERRUPTED and not self._interactive:
+                return status
+            failed |= bool(status)
+        return int(failed and not self._interactive)
+
+    def _scripted(self) -> Iterator[str]:
+        return (line.decode(errors="replace") for line in sys.stdin.buffer)
+
+    def _typed(self) -> Iterator[str]:
+        from prompt_toolkit import PromptSession
+        from prompt_toolkit.history import FileHistory, History, InMemoryHistory
+
+        from mplslab.prompt.completion import LabCompleter
+
+        home = Home.named()
+        history: History = InMemoryHistory()
+        with suppress(OSError):
+            home.folder.parent.mkdir(parents=True, exist_ok=True)
+            os.close(
+                os.open(file := home.folder.parent / ".history", os.O_CREAT | os.O_RDWR, 0o600)
+            )
+            history = FileHistory(file)
+        prompt: PromptSession[str] = PromptSession(
+            "mplslab> " if home.name == DEFAULT_NAME else f"mplslab {home.name}> ",
+            history=history,
+            completer=LabCompleter(self._tree, _OWN),
+            complete_while_typing=False,
+            reserve_space_for_menu=4,
+        )
+        try:
+            status = Lab().status()
+            print(f"Lab {home.name} is up: {status['topology']} on {status['dataplane']}.", end=" ")
+        except LabError as error:
+            print(f"Note: {error}.")
+        print("Try `help`. Tab completes, and Ctrl-D leaves.")
+        while True:
+            try:
+                yield prompt.prompt()
+            except KeyboardInterrupt:
+                continue
+            except EOFError:
+                return
+
+    def _attempt(self, line: str) -> int:
+        try:
+            return self._carry_out(line[found.end() :] if (found := _PREFIX.match(line)) else line)
+        except LabError as error:
+            print(f"error: {error}", file=sys.stderr)
+        except KeyboardInterrupt:
+            print(file=sys.stderr)
+            return _INTERRUPTED
+        except BrokenPipeError:
+            raise
+        except Exception:
+            traceback.print_exc()
+        return 1
+
+    def _carry_out(self, line: str) -> int:
+        found = _FIRST_WORD.fullmatch(line)
+        assert found
+        first, rest = found.groups()
+        if first in nodes.COMMANDS:
+            if _words(rest):
+                raise InputError(f"`{first}` takes no arguments")
+            return nodes.COMMANDS[first](Lab())
+        if first in ("help", "?"):
+            return self._help(_words(rest))
+        if first in self._tree.commands:
+            return self._lab_command(_words(line))
+        node, commands = tidy_name(first.strip("'\"")), [*self._tree.commands, *_OWN]
+        try:
+            names = [*nodes.routers(Lab()), *nodes.hosts(Lab())]
+        except LabError as error:
+            raise InputError(f"{first!r} is no command, and {error}") from None
+        if node not in names:
+            raise InputError(unknown("command or node", node, [*names, *commands]))
+        return self._on_node(node, rest)
+
+    def _lab_command(self, words: list[str]) -> int:
+        if "--help" not in words:
+            if words[0] == "console":
+                raise InputError("this is the console")
+            if words[0] == "shell" and not self._interactive:
+                raise InputError("a script has no terminal for `shell`; write NODE COMMAND")
+        try:
+            self._tree.main(words, prog_name="mplslab")
+        except SystemExit as ending:
+            if ending.__context__ is None and ending.code == _TERMINATED:  # Of this process.
+                raise
+            return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
+        return 0
+
+    def _on_node(self, node: str, line: str) -> int:
+        if not line:
+            raise InputError(f"write a command after {node}, or `shell {shlex.quote(node)}`")
+        if found := _IN_BACKGROUND.fullmatch(line):
+            return _in_background(node, found[1])
+        if self._interactive:
+            return shell.attach(None, node, line)
+        return shell.run(None, node, ["bash", "-c", "--", line])
+
+    def _help(self, words: list[str]) -> int:
+        own = {name: f"{name:16}{each.__doc__}" for name, each in nodes.COMMANDS.items()}
+        if words and words[0] in own:
+            print(own[words[0]])
+        elif words and words[0] not in _OWN:
+            return self._lab_command([*words, "--help"])
+        else:
+            print(_HELP.format(own="\n".join(own.values())))
+            for name, command in sorted(self._tree.commands.items()):
+                if name != "console" and not command.hidden:
+                    print(f"{name:16}{command.get_short_help_str(84)}")
+        return 0
+
+
+def _words(line: str) -> list[str]:
+    """As a shell splits them, for which # starts a comment only at the start of a word."""
+    for comment in [*re.finditer(r"(?:^|\s)#", line), None]:
+        with suppress(ValueError):  # It is inside quotes.
+            return shlex.split(line[: comment.start()] if comment else line)
+    raise InputError("a quote is not closed")
+
+
+def _in_background(node: str, line: str) -> int:
+    """The command lasts as long as its connection, and so no longer than this process."""
+    body = {"node": node, "command": ["bash", "-c", "--", line], "timeout": LONGEST_S}
+    stream = client.lines(Home.named(), "/exec/stream", body)
+    next(stream)
+
+    def drain() -> None:
+        with suppress(LabError):
+            for _ in stream:
+                pass
+
+    threading.Thread(target=drain, daemon=True).start()
+    return 0

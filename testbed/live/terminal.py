@@ -1,0 +1,131 @@
+"""A user's shell on a node, in a session of its own, on a pseudo-terminal."""
+
+import contextlib
+import fcntl
+import os
+import select
+import signal
+import struct
+import subprocess
+import termios
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from testbed.nodes import LabNode
+
+_QUIET_S = 0.5
+_LAST_WORDS_S = 1.0
+_MOST_BYTES = 1 << 16
+_STATE, _SESSION = 0, 3
+
+# A lab that was started in the background ignores some signals, and so would all that it runs.
+_LAUNCHER = ["setsid", "--ctty", "env", "--default-signal"]
+
+
+class Terminal:
+    """One thread reads `output` and then closes it. Any other may `type` and `resize`."""
+
+    def __init__(
+        self,
+        node: LabNode,
+        arguments: Sequence[str],
+        *,
+        size: tuple[int, int],
+        environment: Mapping[str, str],
+        directory: Path,
+    ) -> None:
+        self._turn = threading.Lock()
+        self._open = True
+        self._master, slave = os.openpty()
+        try:
+            os.set_blocking(self._master, False)
+            self.resize(*size)
+            with node.inside():
+                self._process = subprocess.Popen(
+                    [*_LAUNCHER, *arguments],
+                    stdin=slave,
+                    stdout=slave,
+                    stderr=slave,
+                    env=environment,
+                    cwd=directory,
+                )
+        except BaseException:
+            os.close(self._master)
+            raise
+        finally:
+            os.close(slave)
+
+    def output(self) -> Iterator[bytes]:
+        """Until the program ends. When it is quiet, empty output comes twice a second."""
+        readable = select.poll()
+        readable.register(self._master, select.POLLIN)
+        while not self._wait(0):
+            readable.poll(1000 * _QUIET_S)
+            data = self._read()
+            if data is None:
+                self._wait(_QUIET_S)
+            yield data or b""
+        # Within bounds, for what it left in the background may print for ever.
+        last = bytearray()
+        while len(last) < _MOST_BYTES and (data := self._read()):
+            last += data
+        yield bytes(last)
+
+    def type(self, data: bytes) -> int:
+        """Return how much of it the terminal had room for."""
+        with self._turn:
+            try:
+                return os.write(self._master, data) if self._open else len(data)
+            except BlockingIOError:
+                return 0
+            except OSError:  # Nobody is left to read it.
+                return len(data)
+
+    def resize(self, rows: int, columns: int) -> None:
+        with self._turn:
+            if self._open:
+                fcntl.ioctl(
+                    self._master, termios.TIOCSWINSZ, struct.pack("4H", rows, columns, 0, 0)
+                )
+
+    def close(self) -> int:
+        """Hang up, end all of the session's jobs, and return the status as a shell gives it."""
+        with self._turn:
+            self._open = False
+            os.close(self._master)
+        self._wait(_LAST_WORDS_S)
+        os.kill(self._process.pid, signal.SIGKILL)
+        while members := list(self._members()):
+            for pid in members:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+            time.sleep(0.01)
+        status = self._process.wait()
+        return 128 - status if status < 0 else status
+
+    def _read(self) -> bytes | None:
+        """None once no program has the terminal open."""
+        try:
+            return os.read(self._master, _MOST_BYTES)
+        except BlockingIOError:
+            return b""
+        except OSError:
+            return None
+
+    def _members(self) -> Iterator[int]:
+        for folder in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                facts = (folder / "stat").read_bytes().rpartition(b")")[2].split()
+                if int(facts[_SESSION]) == self._process.pid and facts[_STATE] != b"Z":
+                    yield int(folder.name)
+
+    def _wait(self, seconds: float) -> bool:
+        """Whether the program has ended. It is not reaped, so its session's id stays its own."""
+        deadline = time.monotonic() + seconds
+        while not os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(0.01)
+        return True

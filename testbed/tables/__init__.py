@@ -1,0 +1,1 @@
+"""Read routers' tables with the tools that a student would use, and with no controller."""

@@ -1,0 +1,60 @@
+"""A Linux router's table, from the output of `ip -M route` and `ip route`."""
+
+import re
+
+from controllers import addressing
+from controllers.dataplanes.readback import Held, Target, Way, length_of
+from controllers.topology import Topology
+
+_DEFAULT = "0.0.0.0/0"
+_ROUTE = re.compile(
+    r"(?:(?P<type>[a-z]+) )?(?P<target>default|[\d./]+)"
+    r"(?: (?:as to|encap mpls) (?P<labels>[\d/]+))?(?P<rest>.*)"
+)
+_NEXT_HOP = re.compile(r" (?:via (?:inet )?(?P<via>[\d.]+) )?dev (?P<device>\S+)")
+_HARMLESS = re.compile(r" (?:(?:proto|scope) \S+|onlink|linkdown|dead)\b")
+_DISCARDING = ("blackhole", "unreachable", "prohibit")
+
+
+def parse(
+    topology: Topology, router: str, labelled: str, unlabelled: str
+) -> tuple[tuple[Held, ...], tuple[str, ...]]:
+    """The entries, and notes on anything else that is amiss."""
+    entries, notes = [], []
+    for listing, is_label in ((labelled, True), (unlabelled, False)):
+        for lines in re.split(r"\n(?=\S)", listing):  # Further next hops are indented.
+            line = " ".join(lines.split())
+            if not line or " proto kernel" in line:
+                continue
+            if found := _ROUTE.fullmatch(line):
+                entries.append(_held(topology, router, found, is_label))
+            else:
+                notes.append(f"a route is not the controller's: {line}")
+    if (base := Held(_DEFAULT, Way("discard"))) in entries:
+        entries.remove(base)
+    else:
+        notes.append("the default route, a blackhole, is missing")
+    return tuple(sorted(entries, key=lambda held: -length_of(held.target))), tuple(notes)
+
+
+def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool) -> Held:
+    text = route["target"].replace("default", _DEFAULT)
+    target: Target = int(text) if is_label else text if "/" in text else f"{text}/32"
+    labels = tuple(map(int, route["labels"].split("/"))) if route["labels"] else ()
+    rest = _HARMLESS.sub("", route["rest"])
+    if route["type"] in _DISCARDING:
+        kind = route["type"].replace("blackhole", "")
+        return Held(target, Way("discard"), remarks=tuple(filter(None, [kind, rest.strip()])))
+    addresses = addressing.Addressing(topology)
+    ways = {
+        addressing.interface(arc): (Way("send", labels, arc), addresses.router_address(arc.target))
+        for arc in topology.arcs_from[router]
+    }
+    ways[addressing.HOST_INTERFACE] = Way("deliver", labels), addresses.host_address(router)
+    hop = _NEXT_HOP.search(rest)
+    if route["type"] or not hop or hop["device"] not in ways or "nexthop" in rest:
+        return Held(target, Way("other"), remarks=(route[0],))
+    way, neighbour = ways[hop["device"]]
+    stranger = f"via {hop['via'] or 'no address'}, not {neighbour}" * (hop["via"] != neighbour)
+    remarks = stranger, rest.replace(hop[0], "").strip()
+    return Held(target, way, remarks=tuple(filter(None, remarks)))
