@@ -10,8 +10,8 @@ import typer
 
 from controllers.errors import InputError, LabError, SetupError
 from mplslab import __version__
-from mplslab.commands import chart, live, network, reservations, simulation, traffic
-from mplslab.commands.options import AsJson, Dataplane, Out, Vm
+from mplslab.commands import chart, live, network, reservations, simulation, sweep, traffic
+from mplslab.commands.options import AsJson, Dataplane, Out, VirtualTime, Vm
 
 app = typer.Typer(
     help="Learn and test MPLS traffic engineering on real packets. Start with `demo`.",
@@ -24,6 +24,7 @@ app = typer.Typer(
 topo = typer.Typer(help="List and inspect topologies.", no_args_is_help=True)
 app.add_typer(topo, name="topo")
 app.add_typer(simulation.app)
+app.add_typer(sweep.app)
 app.add_typer(chart.app)
 app.add_typer(live.app)
 app.add_typer(reservations.lsp, name="lsp")
@@ -33,13 +34,6 @@ app.add_typer(traffic.app, name="traffic")
 app.add_typer(network.router, name="router")
 
 Pcap = Annotated[bool, typer.Option("--pcap", help="Capture every link between routers.")]
-VirtualTime = Annotated[
-    bool,
-    typer.Option(
-        "--virtual-time",
-        help="Run in the lab VM with a clock that counts instructions, whatever the host's speed.",
-    ),
-]
 
 
 def _show_version(wanted: bool) -> None:

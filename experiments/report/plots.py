@@ -33,13 +33,11 @@ def _figure(plot: Plot, stamp: str) -> Figure:
         between=0.85,
         shared_y=plot.shared_y,
         columns=plot.columns,
+        title_lines=1 + max(panel.title.count("\n") for panel in plot.panels),
     )
     for axes, panel in zip(grid, plot.panels, strict=True):
         _draw(axes, panel, names)
-    if plot.shared_y:
-        limits = [limit for axes in grid for limit in axes.get_ylim()]
-        for axes in grid:
-            axes.set_ylim(min(limits), max(limits))
+        axes.set_ylim(_limits(plot.panels if plot.shared_y else [panel]))
     return figure
 
 
@@ -65,12 +63,16 @@ def _draw(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
     (_bars if isinstance(panel.xs[0], str) else _lines)(axes, panel, names)
     if panel.published is not None:
         axes.axhline(panel.published, color=INK, ls="--", lw=0.9)
-    means = [each for series in panel.series.values() for each in series]
+
+
+def _limits(panels: Sequence[Panel]) -> tuple[float, float]:
+    means = [each for panel in panels for series in panel.series.values() for each in series]
+    published = (panel.published or 0 for panel in panels)
     floor = min(0, *(each.mean or 0 for each in means))
-    ceiling = max(panel.published or 0, *(each.high or each.mean or 0 for each in means)) or 1
-    if "%" in panel.unit and all((each.mean or 0) <= 100 for each in means):
+    ceiling = max(*published, *(each.high or each.mean or 0 for each in means)) or 1
+    if "%" in panels[0].unit and all((each.mean or 0) <= 100 for each in means):
         ceiling = min(ceiling, 100)  # With few seeds, an interval can run past the whole.
-    axes.set_ylim(1.1 * floor - 0.02 * ceiling, 1.14 * ceiling)
+    return 1.1 * floor - 0.02 * ceiling, 1.14 * ceiling
 
 
 def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:

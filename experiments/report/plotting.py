@@ -103,6 +103,7 @@ def titled_grid(
     between: float,
     shared_y: bool = False,
     columns: int | None = None,
+    title_lines: int = 1,
 ) -> tuple[Figure, list[Axes]]:
     """A title, the `stamp` that says where the figures come from, empty panels and a legend.
 
@@ -114,7 +115,9 @@ def titled_grid(
     longest = max((len(name) for name, _ in keys), default=0)
     key_columns = max(1, min(len(keys), 120 // (8 + longest)))
     notes = textwrap.wrap(stamp, 160)
-    top, bottom = 0.62 + 0.16 * len(notes), 0.55 + _ROW * math.ceil(len(keys) / key_columns)
+    taller = 0.16 * (title_lines - 1)
+    top, between = 0.62 + 0.16 * len(notes) + taller, between + taller
+    bottom = 0.55 + _ROW * math.ceil(len(keys) / key_columns)
     whole = top + rows * height + (rows - 1) * between + bottom
     figure = Figure(figsize=(_WIDTH, whole))
     figure.text(0, 1 - 0.18 / whole, title, size=10.5, weight="bold")

@@ -13,6 +13,13 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Where to put the results; a new folder in results/ if not."),
 ]
 Vm = Annotated[bool, typer.Option("--vm", help="Run in the lab VM, on a distribution kernel.")]
+VirtualTime = Annotated[
+    bool,
+    typer.Option(
+        "--virtual-time",
+        help="Run in the lab VM with a clock that counts instructions, whatever the host's speed.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 LabName = Annotated[
     str | None,

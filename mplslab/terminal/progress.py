@@ -1,5 +1,6 @@
 """Progress on standard error: a live bar on a terminal, and a line for each stage elsewhere."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +13,16 @@ from mplslab.terminal.console import console
 
 class _Lines(Observer):
     def __init__(self) -> None:
-        self._last = ""
+        self._last: object = None
 
     def stage(self, text: str, fraction: float | None = None) -> None:
-        if fraction is not None:
-            text += f" {int(fraction * 4) * 25} %"
-        if text != self._last:
-            self._last = text
+        mark: object = text
+        if fraction is not None and re.match(r"[\d,]+ of [\d,]+ ", text):
+            mark = int(fraction * 10)  # It counts for itself, and need not be heard every time.
+        elif fraction is not None:
+            mark = text = f"{text} {int(fraction * 4) * 25} %"
+        if mark != self._last:
+            self._last = mark
             self.note(text)
 
     def note(self, text: str) -> None:

@@ -1,0 +1,1 @@
+"""Many runs of one scenario: policies, loads, seeds and any parameter. See docs/sweeps.md."""

@@ -1,0 +1,103 @@
+"""What a sweep has done so far, kept in its folder so that it can go on after any interruption."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from controllers.errors import InputError, LabError
+from experiments.results import FORMAT
+from experiments.sweep.points import Record
+from testbed.ownership import hand_over
+
+INPUTS, RECORDS, _LOCK = "sweep.json", "points.jsonl", ".sweep.lock"
+
+_RECORD = TypeAdapter(Record)
+_ELSEWHERE = "give another --out, to start afresh"
+
+
+class Logbook:
+    """A line for each finished point. A line that is cut short or damaged counts for nothing."""
+
+    def __init__(self, folder: Path, inputs: Mapping[str, str]) -> None:
+        """Only reads. Raises `InputError` if the records come from other `inputs`."""
+        self.records: dict[tuple[str, int], Record] = {}
+        self.damaged = 0
+        self._folder = folder
+        self._inputs = dict(inputs)
+        try:
+            with suppress(FileNotFoundError), (folder / RECORDS).open("rb") as file:
+                for line in file:
+                    self._read(line)
+        except OSError as error:
+            raise InputError(f"cannot read {folder / RECORDS}: {error.strerror}") from None
+        if any(record.error is None for record in self.records.values()):
+            self._inputs = self._earlier_inputs() | self._inputs
+
+    def add(self, record: Record) -> None:
+        with self._writing(), (self._folder / RECORDS).open("ab") as file:
+            file.write(_RECORD.dump_json(record) + b"\n")
+        self._read(_RECORD.dump_json(record))  # So that it is the same as after a restart.
+
+    def save(self) -> None:
+        """Write it all anew, in an order that does not depend on which point finished first."""
+        about = json.dumps({"format": FORMAT, "inputs": self._inputs}, indent=1) + "\n"
+        lines = (_RECORD.dump_json(self.records[each]) + b"\n" for each in sorted(self.records))
+        for name, data in ((INPUTS, [about.encode()]), (RECORDS, lines)):
+            draft = self._folder / f".{name}"
+            with self._writing(), draft.open("wb") as file:
+                file.writelines(data)
+                file.flush()
+                os.fsync(file.fileno())
+                hand_over(draft)
+                draft.replace(self._folder / name)
+
+    def _read(self, line: bytes) -> None:
+        try:
+            record = _RECORD.validate_json(line)
+        except ValidationError:
+            self.damaged += 1
+        else:
+            self.records[record.key, record.seed] = record
+
+    def _earlier_inputs(self) -> dict[str, str]:
+        path = self._folder / INPUTS
+        try:
+            about = json.loads(path.read_bytes())
+            version, earlier = about["format"], dict(about["inputs"])
+        except (OSError, ValueError, LookupError, TypeError):
+            raise InputError(f"{path} is missing or damaged; {_ELSEWHERE}") from None
+        if version != FORMAT:
+            raise InputError(f"{path} is from a later version of mplslab; {_ELSEWHERE}")
+        for name, now in self._inputs.items():
+            if earlier.get(name, now) != now:
+                raise InputError(
+                    f"{name} has changed since the results in {self._folder} were made, "
+                    f"and old and new would not compare; undo the change, or {_ELSEWHERE}"
+                )
+        return earlier
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise LabError(f"cannot write to {self._folder}: {error.strerror}") from None
+
+
+@contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:
+            lock = stack.enter_context((folder / _LOCK).open("ab"))
+            hand_over(folder / _LOCK)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another sweep is writing to {folder}") from None
+        except OSError as error:
+            raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
+        yield

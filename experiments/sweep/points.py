@@ -1,0 +1,135 @@
+"""One run of a sweep, as a worker makes it on any machine."""
+
+import random
+import re
+import tempfile
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from controllers.errors import InputError, LabError, SetupError, unknown
+from experiments.admission import Admission
+from experiments.arrivals import expanded
+from experiments.discrete.results import HOW
+from experiments.discrete.trials import play
+from experiments.results import Run
+from experiments.runner import DATAPLANES, Observer, Options, venue_for
+from experiments.scenario import Scenario
+from experiments.simulation import simulate
+from experiments.sweep.parcel import Parcel
+from experiments.sweep.turns import turn_to_send
+
+DISCRETE = "discrete"
+
+
+@dataclass(frozen=True)
+class Means:
+    """How the points are run. With no `dataplane`, the scenario decides."""
+
+    dataplane: str | None = None
+    vm: bool = False
+    virtual_time: bool = False
+
+    def __post_init__(self) -> None:
+        if self.dataplane not in (None, DISCRETE, *DATAPLANES):
+            raise InputError(unknown("dataplane", str(self.dataplane), [*DATAPLANES, DISCRETE]))
+        if (self.vm or self.virtual_time) and not self.real:
+            flag = "--vm" if self.vm else "--virtual-time"
+            raise InputError(f"{flag} is for real packets: add --dataplane openflow or kernel")
+
+    @property
+    def real(self) -> bool:
+        return self.dataplane not in (None, DISCRETE, "sim")
+
+    @property
+    def how(self) -> str:
+        if not self.real:
+            return HOW if self.dataplane == DISCRETE else "simulated with a fluid model"
+        where = " in the lab VM" * self.vm + ", in virtual time" * self.virtual_time
+        return f"measured on real packets ({self.dataplane}{where})"
+
+    def chosen_for(self, scenario: Scenario) -> "Means":
+        if self.dataplane:
+            return self
+        carried = scenario.document.get("flows") and not scenario.topology.shared
+        return Means("sim" if carried and not scenario.streams else DISCRETE)
+
+
+@dataclass(frozen=True)
+class Point:
+    key: str
+    seed: int
+    parcel: Parcel
+    means: Means
+
+
+@dataclass(frozen=True)
+class Record:
+    """What came of a point. It holds nothing that depends on where or when it was simulated."""
+
+    key: str
+    seed: int
+    error: str | None = None
+    trusted: bool = True
+    vm: bool = False
+    warnings: list[str] = field(default_factory=list)
+    traffic: dict[str, int | float | None] = field(default_factory=dict)
+    admission: Admission | None = None
+
+
+def run_point(point: Point) -> Record:
+    """Only a `SetupError` is raised, since every other point would meet it too."""
+    with tempfile.TemporaryDirectory(prefix="mplslab-point-") as folder:
+        try:
+            if point.parcel.files:
+                _seed_globals(point.seed)
+            record = _run(point, point.parcel.unpack(Path(folder), point.seed))
+        except SetupError:
+            raise
+        except (Exception, SystemExit) as error:
+            text = str(error) if isinstance(error, LabError) else f"{type(error).__name__}: {error}"
+            record = Record(point.key, point.seed, error=text)
+
+    def anywhere(text: str) -> str:
+        here = rf"{re.escape(folder)}/(?:\d+/|scenario\.yaml:1: )| at 0x[0-9a-f]+(?=>)"
+        return re.sub(here, "", text).encode(errors="replace").decode()
+
+    return replace(
+        record,
+        error=record.error and anywhere(record.error),
+        warnings=[anywhere(text) for text in record.warnings],
+        admission=record.admission and replace(record.admission, series=[]),
+    )
+
+
+def _seed_globals(seed: int) -> None:
+    """A user's policy may draw from these, and not from `network.random`."""
+    import numpy
+
+    random.seed(seed)
+    numpy.random.seed(seed % 2**32)
+
+
+def _run(point: Point, scenario: Scenario) -> Record:
+    (policy,), means = scenario.policies, point.means
+    if means.dataplane == DISCRETE:
+        trial = play(scenario, policy)
+        return Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
+    if means.real:
+        scenario = expanded(scenario, real=True)
+        options = Options(str(means.dataplane), vm=means.vm, virtual_time=means.virtual_time)
+        with turn_to_send(), venue_for(scenario, options, Observer()) as venue:
+            run = venue.run(scenario, policy, False, lambda message: None)
+    else:
+        run = simulate(scenario, policy)
+    return Record(
+        point.key, point.seed, None, run.trusted, run.vm, run.warnings, _traffic(run), run.admission
+    )
+
+
+def _traffic(run: Run) -> dict[str, int | float | None]:
+    outages = [flow.outage_ms for flow in run.flows if flow.outage_ms is not None]
+    loads = [link.utilization_percent for link in run.links]
+    return vars(run.totals) | {
+        "outage_ms": max(outages, default=None),
+        "peak_utilization_percent": max(loads, default=None),
+    }
