@@ -39,6 +39,8 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
     ]
     first = _first_data(path, rows)
     heading = rows[first - 1] if first else Row(0, [])
+    if first > 1 and _are_units(heading, rows[first - 2]):
+        heading = rows[first - 2]
     data, notes = rows[first:], []
     while len(data) > 1 and any(map(is_summary, data[-1].cells)):
         notes.append(f"Line {data.pop().line} is a summary, and was left out.")
@@ -46,7 +48,7 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
     index = _choose(path, heading, data, column)
     while len(data) > 1 and not data[-1].cell(index):  # The other columns may be longer.
         notes.append(f"Line {data.pop().line} has nothing in this column, and was left out.")
-    if first > 1:
+    if rows[0].line < heading.line:
         notes.insert(0, f"The lines before line {heading.line} were left out, as a title.")
     if empty := data[-1].line - (heading.line or data[0].line - 1) - len(data):
         notes.append(f"Left out among the values: {count(empty, 'line')} without any.")
@@ -111,6 +113,12 @@ def _first_data(path: Path, rows: Sequence[Row]) -> int:
     while first and all(spoilt(first - 1, index) for index in usual):
         first -= 1
     return first
+
+
+def _are_units(row: Row, above: Row) -> bool:
+    """Whether it only gives the units of the headings above it."""
+    units = (_NUMBER.fullmatch(f"1{cell.strip('()[]-')}") for cell in row.cells)
+    return len(row.cells) == len(above.cells) and all(units)
 
 
 def _choose(path: Path, heading: Row, data: Sequence[Row], column: str | None) -> int:

@@ -1,7 +1,8 @@
 """The kinds of field that the file formats share, and one clear message for a bad one."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -20,9 +21,9 @@ from controllers.errors import printable, unknown
 from controllers.units import parse_rate, parse_share, parse_time
 from experiments.files.document import Document, Place, fold_key
 from experiments.files.limits import MAX_NAME as MAX_NAME
+from experiments.files.numerals import plain
 
 S = TypeVar("S", bound="Section")
-T = TypeVar("T")
 
 _JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
 _EXPECTED = {
@@ -129,25 +130,38 @@ def _shown(value: object) -> str:
     return repr(value)
 
 
-def from_text(read: Callable[[str], T]) -> BeforeValidator:
-    def convert(value: object) -> T:
+@dataclass(frozen=True, eq=False)
+class FromText:
+    """A class, so that a schema can see which text a field takes."""
+
+    read: Callable[[str], object]
+
+    def __call__(self, value: object) -> object:
         if not isinstance(value, str):
             raise ValueError(f"expected a single value, not {_shown(value)}")
-        return read(value)
-
-    return BeforeValidator(convert)
+        return self.read(value)
 
 
-def one_of(kind: str, choices: dict[str, T]) -> BeforeValidator:
-    """One of a few words, in any letter case."""
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    kind: str
+    choices: Mapping[str, object]
 
-    def choose(text: str) -> T:
-        for word, value in choices.items():
-            if word.casefold() == text.strip().casefold():
+    def __call__(self, text: str) -> object:
+        wanted = plain(text).strip().casefold()
+        for word, value in self.choices.items():
+            if word.casefold() == wanted:
                 return value
-        raise FieldError(unknown(kind, text, choices))
+        raise FieldError(unknown(self.kind, text, self.choices))
 
-    return from_text(choose)
+
+def from_text(read: Callable[[str], object]) -> BeforeValidator:
+    return BeforeValidator(FromText(read))
+
+
+def one_of(kind: str, choices: Mapping[str, object]) -> BeforeValidator:
+    """One of a few words, in any letter case."""
+    return from_text(OneOf(kind, choices))
 
 
 def tidy_name(text: str) -> str:
@@ -169,7 +183,7 @@ def checked_name(text: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(checked_name)]
-Prose = Annotated[str, AfterValidator(printable)]
+Prose = Annotated[str, AfterValidator(printable), BeforeValidator(lambda text: text or "")]
 Rate = Annotated[int, from_text(parse_rate)]
 Share = Annotated[float, from_text(parse_share)]
 Time = Annotated[float, from_text(parse_time)]

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import json
+import os
 import typing
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -38,6 +39,8 @@ class Choice:
     def load(self) -> PolicySpec:
         """Check the policy and its options. Raises `FieldError`."""
         try:
+            if loading.is_file(self.source) and not os.path.isfile(self.source):  # noqa: PTH113
+                raise InputError(f"cannot read the policy file {self.source}: no such file")
             kind = loading.policy_class(self.source)
             parameters = inspect.signature(kind).parameters
             options = _folded(self.options, [*READERS, *parameters])
@@ -133,7 +136,8 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
             raise FieldError(f"policy {name}: {unknown('option', key, known)}", key)
         hint = hints.get(key, Any)
         if hint == Sequence[PolicySpec]:
-            typed[key] = tuple(_scheme(name, entry) for entry in value)
+            entries = value if isinstance(value, list) else [value]
+            typed[key] = tuple(_scheme(name, entry) for entry in entries)
             continue
         if typing.get_origin(hint) is Literal and value not in (words := typing.get_args(hint)):
             value = next((w for w in words if str(w).casefold() == str(value).casefold()), value)

@@ -24,6 +24,7 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text; save it as plain text",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
 }
+_FENCE = re.compile(r"```\w*\n")
 _SAMPLE = 4096
 _MOST_STRAY_BYTES = 100_000
 
@@ -86,7 +87,8 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or (raw.startswith(b"\0") and not text):
         raise InputError(f"{path}: not text; save the file as UTF-8")
-    return text
+    fenced = _FENCE.match(text) and text.rstrip().endswith("\n```")  # As pasted from Markdown.
+    return "\n" + text.rstrip()[:-3].partition("\n")[2] if fenced else text
 
 
 def certain(text: str, path: Path, line: int = 1) -> str:
