@@ -10,7 +10,16 @@ import typer
 
 from controllers.errors import InputError, LabError, SetupError
 from mplslab import __version__
-from mplslab.commands import chart, live, network, reservations, simulation, sweep, traffic
+from mplslab.commands import (
+    chart,
+    dashboard,
+    live,
+    network,
+    reservations,
+    simulation,
+    sweep,
+    traffic,
+)
 from mplslab.commands.options import AsJson, Dataplane, Out, VirtualTime, Vm
 
 app = typer.Typer(
@@ -27,6 +36,7 @@ app.add_typer(simulation.app)
 app.add_typer(sweep.app)
 app.add_typer(chart.app)
 app.add_typer(live.app)
+app.add_typer(dashboard.app)
 app.add_typer(reservations.lsp, name="lsp")
 app.add_typer(reservations.request, name="request")
 app.add_typer(network.link, name="link")

@@ -1,0 +1,1 @@
+"""A page that shows a live lab, and the server that stands between the two."""

@@ -1,0 +1,69 @@
+// What the buttons do to the lab, and what is then said about it.
+
+import { Problem, call } from "./api.js";
+import { count, linkName, sentence } from "./format.js";
+import { refresh } from "./polling.js";
+import { change, select, state } from "./state.js";
+
+const SHOWN_MS = 6000;
+
+let serial = 0;
+let busy = false;
+
+export function announce(text) {
+  const done = { text, id: ++serial };
+  change({ done, failed: null });
+  setTimeout(() => state.done === done && change({ done: null }), SHOWN_MS);
+}
+
+/** One at a time, so that a double click does not fail a link and then restore it. */
+export async function attempt(work, complain = (failed) => change({ failed, done: null })) {
+  if (busy) return;
+  busy = true;
+  document.body.classList.add("busy");
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    complain(sentence(error.message));
+  } finally {
+    busy = false;
+    document.body.classList.remove("busy");
+  }
+}
+
+/** The answer is shown with what was selected when it was asked for. */
+const ask = (field, question) => attempt(async () => {
+  const { selected } = state;
+  const answer = await question();
+  if (state.selected === selected) change({ asked: { [field]: answer }, failed: null });
+});
+
+const switchLink = (arc, query) =>
+  call("POST", arc.up ? "link-down" : "link-up", query, { between: [arc.from, arc.to], number: arc.number });
+
+export const toggleLink = (arc) => attempt(async () => {
+  const { changes } = await switchLink(arc, {});
+  const touched = new Set(changes.filter(({ kind }) => kind !== "link").map(({ name }) => name));
+  await refresh();
+  change({ asked: null });
+  const effect = touched.size ? ` That affected ${count(touched.size, "path")}: see the log.` : "";
+  announce(`Link ${linkName(arc)} is ${arc.up ? "down" : "up again"}.${effect}`);
+});
+
+export const tryLink = (arc) => ask("whatIf", () => switchLink(arc, { what_if: true }));
+
+export const trace = (name) => ask("trace", () => call("POST", "trace", {}, { name }));
+
+export const remove = (kind, name) => attempt(async () => {
+  await call("DELETE", kind, { of: name });
+  select(null);
+  await refresh();
+  announce(`${kind === "lsp" ? "LSP" : "Request"} ${name} is removed.`);
+});
+
+export const stop = (name) => attempt(async () => {
+  await call("DELETE", "stream", { of: name });
+  await refresh();
+  announce(`Stream ${name} has stopped.`);
+});

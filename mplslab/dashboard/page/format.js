@@ -1,0 +1,40 @@
+// Figures as people read them. What was not measured is a dash, never 0.
+
+export const NONE = "–";
+
+export function rate(bps) {
+  if (bps == null) return NONE;
+  const units = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
+  const [size, prefix] = units.find(([size]) => bps >= size * 0.9995) ?? [1, ""];
+  return `${Number((bps / size).toPrecision(3))} ${prefix}b/s`;
+}
+
+export const percent = (share) => (share == null ? NONE : `${Math.round(share * 100)}%`);
+
+export function figure(value, unit) {
+  if (value == null) return NONE;
+  return `${value > 0 && value < 0.05 ? "<0.1" : value.toFixed(1)}${unit}`;
+}
+
+export const number = (value) => value.toLocaleString("en");
+
+export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
+
+export const route = (routers) => routers.join(" → ");
+
+const parallel = (arc) => (arc.number ? ` #${arc.number}` : "");
+
+export const arcName = (arc) => `${arc.from} → ${arc.to}${parallel(arc)}`;
+
+export const linkName = (arc) => `${arc.from} – ${arc.to}${parallel(arc)}`;
+
+export const stack = (labels) => (labels.length ? labels.join(" ") : "IP");
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export function shortened(text, most) {
+  const letters = [...text];
+  return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : text;
+}

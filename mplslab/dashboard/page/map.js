@@ -1,0 +1,164 @@
+// The map, drawn by vis-network as a weather map: each link is two arrows that meet in the middle.
+// Edge n is entry n of the state's `links`. Ids are numbers, so that any name will do.
+
+import { byId, h, show } from "./dom.js";
+import { arcName, rate, shortened } from "./format.js";
+import { fit, middle, placeNames } from "./geometry.js";
+import { PATH, highlight } from "./highlight.js";
+import { letter } from "./lettering.js";
+import { IDLE, band, share } from "./scale.js";
+import { isSelected, select, selectedDemand, state } from "./state.js";
+
+const INK = "#1b2430";
+export const FAILED = "#c4261d";
+const FACE = getComputedStyle(document.body).fontFamily;
+const LONGEST_NAME = 18;
+const ROOMY = { face: FACE, size: 12, halo: 24, dot: 9, name: 14, stroke: 1, least: 0 };
+const CROWDED = { face: FACE, size: 11, halo: 16, dot: 5, name: 12, stroke: 0.7, least: 0.395 };
+
+const OPTIONS = {
+  physics: false,
+  autoResize: false,
+  layout: { improvedLayout: false },
+  nodes: { chosen: false, font: { face: FACE } },
+  edges: { smooth: false, chosen: false, arrowStrikethrough: false },
+  interaction: {
+    hover: true,
+    selectConnectedEdges: false,
+    tooltipDelay: 150,
+    zoomSpeed: 0.5,
+    keyboard: { enabled: true, bindToWindow: false, autoFocus: false },
+  },
+};
+
+const nodes = new vis.DataSet();
+const edges = new vis.DataSet();
+const drawn = new Map();
+let graph, network, numbers, points, placed, inside, sizes;
+
+const ends = (link) => network.links[link].between.map((name) => points[numbers.get(name)]);
+const centre = (link) => middle(...ends(link), network.links[link].bend * 1.2);
+const centreId = (link) => network.routers.length + link;
+
+function wire(arc) {
+  const [a, b] = ends(arc >> 1);
+  return arc % 2 ? [b, centre(arc >> 1), a] : [a, centre(arc >> 1), b];
+}
+
+export function drawMap() {
+  if (state.network !== network) start();
+  if (!graph) return;
+  update(nodes, [...network.routers.map(routerNode), ...network.links.map(centreNode)]);
+  update(edges, state.links.map(arcEdge));
+  graph.redraw();
+}
+
+export function fitMap() {
+  if (!graph) return;
+  const { clientWidth, clientHeight } = byId("map");
+  const fitted = fit(network.routers, clientWidth, clientHeight, inside ? { x: 40, y: 26 } : { x: 64, y: 24 });
+  [points, placed] = [fitted.points, null];
+  graph.setSize(`${clientWidth}px`, `${clientHeight}px`);
+  drawn.clear();
+  drawMap();
+  graph.moveTo({ position: { x: 0, y: 0 }, scale: fitted.zoom });
+}
+
+export const zoomMap = (factor) => graph?.moveTo({ scale: graph.getScale() * factor });
+
+new ResizeObserver(fitMap).observe(byId("map"));
+
+function start() {
+  graph?.destroy();
+  [graph, network] = [null, state.network];
+  nodes.clear();
+  edges.clear();
+  if (!network.drawn) {
+    show(byId("map"), h("p", { class: "empty" }, "This network is too large for a map. The lists have all of it."));
+    return;
+  }
+  numbers = new Map(network.routers.map(({ name }, index) => [name, index]));
+  sizes = network.routers.length > 20 ? CROWDED : ROOMY;
+  inside = network.routers.length <= 30 && network.routers.every(({ name }) => [...name].length <= 3);
+  graph = new vis.Network(byId("map"), { nodes, edges }, OPTIONS);
+  graph.on("beforeDrawing", (context) => highlight(context, wire, sizes));
+  graph.on("afterDrawing", (context) => letter(context, wire, (placed ??= signs(context)), sizes));
+  graph.on("click", pick);
+  graph.on("dragging", ({ nodes: [id] }) => {
+    if (!(id < points.length)) return;
+    points[id] = graph.getPosition(id);
+    placed = null;
+    drawMap();
+  });
+  for (const event of ["hoverNode", "hoverEdge", "blurNode", "blurEdge"]) {
+    graph.on(event, () => byId("map").classList.toggle("pointing", event.startsWith("hover")));
+  }
+  fitMap();
+}
+
+function pick({ nodes: [node], edges: [edge] }) {
+  if (node < points.length) select("router", network.routers[node].name);
+  else if (node !== undefined) select("link", 2 * (node - points.length));
+  else if (edge !== undefined) select("link", edge);
+  else select(null);
+}
+
+/** Only what looks different is handed on, for each update costs the library some work. */
+function update(set, items) {
+  set.update(items.filter((item) => {
+    const [key, look] = [`${set === nodes} ${item.id}`, JSON.stringify(item)];
+    return drawn.get(key) !== look && drawn.set(key, look);
+  }));
+}
+
+function routerNode({ name, edge }, id) {
+  const marked = isSelected("router", name) || Boolean(selectedDemand()?.path?.includes(name));
+  const node = {
+    id,
+    ...points[id],
+    title: `${name}: ${edge ? "edge" : "core"} router`,
+    borderWidth: 2,
+    color: { background: edge ? "#fff" : INK, border: INK },
+    shadow: { enabled: isSelected("router", name), color: "#6b46d9", size: 16, x: 0, y: 0 },
+  };
+  if (edge && marked) node.color.background = PATH;
+  if (inside) {
+    const font = { size: 14, color: edge ? INK : "#fff" };
+    return { ...node, shape: "circle", label: name, font, margin: 4, widthConstraint: { minimum: 26 } };
+  }
+  return { ...node, shape: "dot", size: sizes.dot };
+}
+
+/** The routers and the names beside them, as boxes. The library could only put a name below. */
+function signs(context) {
+  const size = inside ? 38 : 2 * sizes.dot + 4;
+  const dots = points.map((point) => ({ ...point, width: size, height: size }));
+  if (inside) return dots;
+  context.font = `${sizes.name}px ${FACE}`;
+  const texts = network.routers.map(({ name }) => shortened(name, LONGEST_NAME));
+  const extents = texts.map((text) => ({ width: context.measureText(text).width, height: sizes.name }));
+  const boxes = placeNames(points, extents, sizes.dot, state.links.map((_, arc) => wire(arc)));
+  return [...dots, ...boxes.map((box, id) => ({ ...box, text: texts[id] }))];
+}
+
+function centreNode(_, link) {
+  const look = state.links[2 * link].up ? { size: 1, color: IDLE.colour } : { size: 8, color: FAILED };
+  return { id: centreId(link), ...centre(link), fixed: true, shape: "dot", borderWidth: 0, ...look };
+}
+
+function arcEdge(arc, id) {
+  const value = share(arc, state.colour);
+  const look = arc.up ? band(value) : { colour: FAILED, width: 2 };
+  const busy = arc.up && look !== IDLE;
+  const figures = `load ${rate(arc.load_bps)}, reserved ${rate(arc.reserved_bps)}, of ${rate(arc.capacity_bps)}`;
+  return {
+    id,
+    from: numbers.get(arc.from),
+    to: centreId(id >> 1),
+    color: { color: look.colour, inherit: false },
+    width: busy ? look.width * sizes.stroke : look.width,
+    dashes: arc.up ? value === null && [1, 5] : [5, 6],
+    arrows: { to: { enabled: busy, scaleFactor: 0.1 } },
+    title: `${arcName(arc)}: ${arc.up ? figures : "down"}`,
+  };
+}

@@ -1,0 +1,125 @@
+// Keep the state fresh. One round runs at a time, so an old answer never replaces a newer one.
+
+import { Problem, get } from "./api.js";
+import { share } from "./scale.js";
+import { arcsOf, change, selectedDemand, state, subscribe } from "./state.js";
+
+const EVERY_MS = 1000;
+const SLOW_MS = 5000;
+const LOGGED = 200;
+const CLEARLY_BUSIER = 0.05;
+
+let wake = () => {};
+let waiting = [];
+let listed = null;
+let identity = null;
+
+/** Start a round now, and wait for its end. */
+export function refresh() {
+  wake();
+  return new Promise((resolve) => waiting.push(resolve));
+}
+
+export async function poll() {
+  subscribe((changes) => ("selected" in changes || "chartKind" in changes) && refresh());
+  document.addEventListener("visibilitychange", refresh);
+  for (;;) {
+    const began = performance.now();
+    const served = waiting;
+    waiting = [];
+    if (!document.hidden || served.length) await attempt();
+    for (const resolve of served) resolve();
+    if (waiting.length) continue;
+    // However large the lab, its controller is left most of its time.
+    const pause = Math.min(SLOW_MS, Math.max(EVERY_MS, 2 * (performance.now() - began)));
+    await new Promise((resolve) => setTimeout((wake = resolve), pause));
+  }
+}
+
+async function attempt() {
+  const slow = new Problem("slow", "the lab is slow to answer");
+  const timer = setTimeout(() => state.trouble || change({ trouble: slow }), SLOW_MS);
+  try {
+    await readLab();
+    await Promise.all([readChart(), readDetail()]);
+    if (state.trouble) change({ trouble: null });
+  } catch (error) {
+    if (!(error instanceof Problem)) reportError(error);
+    change({ trouble: error });
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+const byName = (all) => new Map(all.map((each) => [each.name, each]));
+
+async function readLab() {
+  // Events come first, so that what is read after them is at least as new.
+  const events = await get("events", { limit: LOGGED });
+  const [status, links, traffic] = await Promise.all(["status", "links", "traffic"].map((each) => get(each)));
+  const fresh = { status, links, events, traffic: byName(traffic), seenAt: Date.now() / 1000 };
+  if (status.keeper_pid !== identity) {
+    fresh.network = await get("network");
+    if (2 * fresh.network.links.length !== links.length) throw new Problem("gone", "the lab is starting again");
+    if (JSON.stringify(fresh.network) === JSON.stringify(state.network)) delete fresh.network;
+    else Object.assign(fresh, { selected: null, detail: null, asked: null, chart: null });
+  }
+  // There may be thousands of these, and they change only with an event.
+  const stamp = JSON.stringify([events.at(-1), status.keeper_pid]);
+  if (stamp !== listed) {
+    [fresh.lsps, fresh.requests] = (await Promise.all([get("lsps"), get("requests")])).map(byName);
+  }
+  [listed, identity] = [stamp, status.keeper_pid];
+  change(fresh);
+}
+
+/** The selected link, or else the busiest of the selected path or of the network. */
+function arcToChart() {
+  if (state.selected?.kind === "link") return state.selected.name;
+  const demand = selectedDemand();
+  const arcs = demand?.path ? arcsOf(demand) : [...state.links.keys()];
+  const load = (index) => share(state.links[index], "load") ?? 0;
+  const busiest = arcs.reduce((best, index) => (load(index) > load(best) ? index : best), arcs[0]);
+  const now = state.chart?.arc;
+  return arcs.includes(now) && load(busiest) < load(now) + CLEARLY_BUSIER ? now : busiest;
+}
+
+async function readChart() {
+  const arc = arcToChart();
+  if (arc === undefined) return;
+  const query = { of: state.links[arc].link, back: arc % 2 === 1 };
+  if (state.chartKind) query.kind = state.chartKind;
+  const chart = await get("chart", query);
+  change({ chart: { ...chart, arc }, policyCharts: state.chartKind ? state.policyCharts : chart.by_policy });
+}
+
+async function readDetail() {
+  const { selected } = state;
+  let detail;
+  try {
+    if (selected?.kind === "router") detail = await readTables(selected.name);
+    else if (selected?.kind !== "stream" && selectedDemand()) detail = await readDemand(selected);
+    else return;
+  } catch (error) {
+    if (!["input", "failure", "setup"].includes(error.kind)) throw error;
+    detail = { error: error.message };
+  }
+  if (state.selected === selected) change({ detail });
+}
+
+/** Real routers are asked for theirs, so only when something has happened. */
+async function readTables(router) {
+  if (state.detail?.stamp === listed) return state.detail;
+  const [tables] = await get("tables", { router, raw: true });
+  return { tables, stamp: listed, readAt: Date.now() / 1000 };
+}
+
+/** Labels and bypasses can change without an event. */
+async function readDemand({ kind, name }) {
+  const [demand, events] = await Promise.all([get(kind, { of: name }), get("events", { name, limit: 20 })]);
+  (kind === "lsp" ? state.lsps : state.requests).set(name, demand);
+  for (const leg of (demand.lsps ?? []).filter((each) => state.lsps.has(each))) {
+    state.lsps.set(leg, await get("lsp", { of: leg }));
+  }
+  return { events };
+}

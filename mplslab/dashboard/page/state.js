@@ -1,0 +1,72 @@
+// All that the page knows. Views read it, and are drawn again whenever it changes.
+
+export const PAGE = 100;
+
+export const state = {
+  // From the lab. `links` has two entries for each link: as written, and the way back.
+  network: null,
+  status: null,
+  links: [],
+  lsps: new Map(),
+  requests: new Map(),
+  traffic: new Map(),
+  events: [],
+  chart: null,
+  policyCharts: false,
+  seenAt: null,
+  trouble: null,
+  // From the user. `selected` is {kind, name}, and a link's name is its place in `links`.
+  colour: "load",
+  enlarged: false,
+  tab: "lsp",
+  filter: "",
+  shown: PAGE,
+  chartKind: "",
+  selected: null,
+  // Of what is selected: what was fetched for it, and the answer to a trace or a what-if.
+  detail: null,
+  asked: null,
+  done: null,
+  failed: null,
+};
+
+const listeners = [];
+
+export const subscribe = (listener) => listeners.push(listener);
+
+export function change(changes) {
+  Object.assign(state, changes);
+  for (const listener of listeners) listener(changes);
+}
+
+export function select(kind, name) {
+  change({ selected: kind ? { kind, name } : null, detail: null, asked: null, failed: null });
+}
+
+export const isSelected = (kind, name) =>
+  state.selected?.kind === kind && state.selected.name === name;
+
+/** The place in `links` of the direction of a link that leaves a router. */
+export function arcIndex(link, from) {
+  const first = 2 * (link - 1);
+  return state.links[first].from === from ? first : first + 1;
+}
+
+export const arcsOf = ({ path, links }) => links.map((link, hop) => arcIndex(link, path[hop]));
+
+export const carries = (demand, stream) =>
+  demand.address === stream.address && demand.from === stream.from;
+
+export function carrierOf(stream) {
+  for (const [kind, all] of [["request", state.requests], ["lsp", state.lsps]]) {
+    for (const demand of all.values()) if (carries(demand, stream)) return { kind, demand };
+  }
+  return null;
+}
+
+/** The LSP or request that is selected, or that carries the selected stream. */
+export function selectedDemand() {
+  const { kind, name } = state.selected ?? {};
+  if (kind === "stream" && state.traffic.has(name)) return carrierOf(state.traffic.get(name))?.demand;
+  return { lsp: state.lsps, request: state.requests }[kind]?.get(name);
+}

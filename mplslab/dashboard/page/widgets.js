@@ -1,0 +1,74 @@
+// Small parts that several views share.
+
+import { h, svg } from "./dom.js";
+import { percent } from "./format.js";
+import { band } from "./scale.js";
+import { select } from "./state.js";
+
+const TONES = {
+  good: ["up", "placed", "restored", "sending", "arrived", "mended"],
+  warn: ["bypassed", "reduced", "signal", "in use", "simulated"],
+  bad: ["down", "preempted", "rejected", "lost"],
+  info: ["moved", "resized"],
+};
+
+export function badge(word) {
+  const tone = Object.keys(TONES).find((each) => TONES[each].includes(word));
+  return h("span", { class: `badge ${tone ?? ""}` }, word);
+}
+
+export const button = (label, onclick, properties = {}) =>
+  h("button", { type: "button", key: label, onclick, ...properties }, label);
+
+/** A name that leads to its details. */
+export const jump = (kind, name, label = name) =>
+  h("button", { type: "button", class: "jump", key: `${kind} ${name}`, onclick: () => select(kind, name) }, label);
+
+export const tag = (labels) =>
+  labels.length ? labels.map((label) => [h("span", { class: "tag" }, label), " "]) : h("span", { class: "muted" }, "IP");
+
+/** A title that starts with > is that of a column of figures. */
+export function table(label, titles, rows, properties = {}) {
+  const heading = (title) =>
+    h("th", { scope: "col", class: title.startsWith(">") && "figure" }, title.replace(/^>/, ""));
+  return h(
+    "table",
+    { "aria-label": label, key: label, ...properties },
+    h("thead", null, h("tr", null, titles.map(heading))),
+    h("tbody", null, rows.map(({ cells, ...row }) =>
+      h("tr", row, cells.map((cell, column) =>
+        h("td", { class: titles[column].startsWith(">") && "figure" }, cell))))),
+  );
+}
+
+export const facts = (pairs) =>
+  h("dl", null, pairs.filter(Boolean).map(([term, value]) =>
+    h("div", null, h("dt", null, term), h("dd", null, value))));
+
+export function meter(share) {
+  const width = 34 * Math.min(1, share ?? 0);
+  return h(
+    "span",
+    { class: "meter" },
+    svg("svg", { width: 34, height: 6, "aria-hidden": true },
+      svg("rect", { width: 34, height: 6, rx: 3, class: "track" }),
+      svg("rect", { width, height: 6, rx: 3, fill: band(share).colour })),
+    h("span", null, percent(share)),
+  );
+}
+
+/** Buttons of which one is pressed. */
+export const choice = (label, options, chosen, choose) =>
+  h("div", { class: "choice", role: "group", "aria-label": label },
+    options.map(([value, text]) => button(text, () => choose(value), { "aria-pressed": value === chosen })));
+
+/** What the lab writes between backquotes is a command. */
+export const prose = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? h("code", null, part) : part));
+
+/** The top of the details of one thing. */
+export const heading = (kind, name, ...badges) =>
+  h("div", { class: "bar", key: "heading" },
+    h("h2", { title: name }, h("span", { class: "muted" }, kind), " ", h("bdi", null, name)),
+    badges,
+    button("×", () => select(null), { class: "close", "aria-label": "Close the details" }));

@@ -1,0 +1,62 @@
+"""Pass the page's calls on to the lab. What is not in this list, such as `exec`, cannot be had."""
+
+from collections.abc import Mapping
+
+import httpx
+from starlette.responses import Response
+
+from experiments.live.home import Home
+from experiments.live.sockets import short_address
+from mplslab.api.client import segment
+from mplslab.dashboard.guard import problem
+
+ROUTES = {
+    ("GET", "status"): "/status",
+    ("GET", "topology"): "/topology",
+    ("GET", "events"): "/events",
+    ("GET", "links"): "/links",
+    ("GET", "chart"): "/links/{}/chart",
+    ("POST", "link-down"): "/links/down",
+    ("POST", "link-up"): "/links/up",
+    ("GET", "lsps"): "/lsps",
+    ("POST", "lsps"): "/lsps",
+    ("GET", "lsp"): "/lsps/{}",
+    ("DELETE", "lsp"): "/lsps/{}",
+    ("GET", "requests"): "/requests",
+    ("POST", "requests"): "/requests",
+    ("GET", "request"): "/requests/{}",
+    ("DELETE", "request"): "/requests/{}",
+    ("GET", "traffic"): "/traffic",
+    ("POST", "traffic"): "/traffic",
+    ("DELETE", "stream"): "/traffic/{}",
+    ("GET", "tables"): "/tables",
+    ("POST", "trace"): "/trace",
+}
+"""The query's `of` fills the gap. In a path, a browser would take the name `..` for a folder."""
+
+_PATIENCE_S = 120.0
+
+
+async def relay(
+    home: Home, method: str, route: str, query: Mapping[str, str], body: bytes = b""
+) -> Response:
+    if (template := ROUTES.get((method, route))) is None:
+        return problem(404, "input", f"the dashboard has no route {method} {route}")
+    rest = dict(query)
+    path = template.format(segment(rest.pop("of", "")))
+    try:
+        headers = {
+            "Authorization": f"Bearer {home.token_file.read_text().strip()}",  # New for each network.
+            "Content-Type": "application/json",
+        }
+        with short_address(home.socket) as address:
+            transport = httpx.AsyncHTTPTransport(uds=address, verify=False)
+            async with httpx.AsyncClient(transport=transport, timeout=_PATIENCE_S) as client:
+                answer = await client.request(
+                    method, f"http://lab/v1{path}", params=rest, content=body, headers=headers
+                )
+    except (OSError, httpx.TransportError):
+        return problem(502, "gone", home.why_no_answer())
+    if answer.status_code == 401:  # The page's token was good, so it must not be told otherwise.
+        return problem(502, "gone", "the lab is starting again")
+    return Response(answer.content, answer.status_code, media_type="application/json")

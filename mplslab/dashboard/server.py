@@ -1,0 +1,63 @@
+"""Serve the dashboard in the foreground, on loopback, with a token of its own."""
+
+import errno
+import os
+import secrets
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import uvicorn
+
+from controllers.errors import SetupError
+from experiments.live.home import Home
+from mplslab.dashboard.application import application
+
+FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
+"""The Vagrantfile writes here where a forwarded port arrives, which is not on loopback."""
+
+
+def serve(home: Home, port: int, ready: Callable[[str, bool], None]) -> None:
+    """`ready` is given the page's address, and whether a forwarded port can reach it."""
+    token = secrets.token_urlsafe(24)
+    app = application(home, token)
+    with ExitStack() as stack:
+        listeners = [stack.enter_context(_listen("127.0.0.1", port))]
+        port = listeners[0].getsockname()[1]
+        if address := _forwarded():
+            listeners.append(stack.enter_context(_listen(address, port)))
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=1,
+        )
+        # A browser never sends what follows the #, so no log or referrer can hold the token.
+        ready(f"http://127.0.0.1:{port}/#token={token}", bool(address))
+        uvicorn.Server(config).run(listeners)
+
+
+def _forwarded() -> str | None:
+    try:
+        return next(iter(FORWARDED_ADDRESS.read_text().split()), None)
+    except FileNotFoundError:
+        return None
+
+
+def _listen(address: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((address, port))
+    except OSError as error:
+        taken = error.errno in (errno.EADDRINUSE, errno.EACCES)
+        hint = (
+            "choose another with --port, or --port 0 for any"
+            if taken or address == "127.0.0.1"
+            else f"that address is from {FORWARDED_ADDRESS}, which `vagrant reload` renews"
+        )
+        reason = os.strerror(error.errno or 0)
+        raise SetupError(f"cannot listen on {address}, port {port}: {reason}; {hint}") from None
