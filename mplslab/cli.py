@@ -18,6 +18,7 @@ from mplslab.commands import (
     reservations,
     simulation,
     sweep,
+    topo,
     traffic,
 )
 from mplslab.commands.options import AsJson, Dataplane, Out, VirtualTime, Vm
@@ -30,8 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-topo = typer.Typer(help="List and inspect topologies.", no_args_is_help=True)
-app.add_typer(topo, name="topo")
+app.add_typer(topo.app, name="topo")
 app.add_typer(simulation.app)
 app.add_typer(sweep.app)
 app.add_typer(chart.app)
@@ -80,7 +80,11 @@ def demo(
 @app.command()
 def run(
     scenario: Annotated[
-        str, typer.Argument(help="A scenario file, a built-in name, or a result.json to repeat.")
+        str,
+        typer.Argument(
+            help="A scenario file, a built-in name, a result.json to repeat, "
+            "or a topology that has demands."
+        ),
     ],
     dataplane: Dataplane = "openflow",
     policy: Annotated[
@@ -109,7 +113,7 @@ def run(
 
     options = Options(dataplane, pcap, vm, virtual_time)
     with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
-        loaded = load_scenario(scenario, policy or (), seed)
+        loaded = load_scenario(scenario, policy or (), seed, real=dataplane != "sim")
         with progress.showing() as observer:
             result, folder = Experiment(loaded, options, observer, out).run()
     if as_json:
@@ -131,25 +135,6 @@ def doctor() -> None:
     from mplslab.terminal import doctor
 
     raise typer.Exit(0 if doctor.examine() else 1)
-
-
-@topo.command("list")
-def list_topologies(as_json: AsJson = False) -> None:
-    """List the built-in topologies."""
-    from mplslab.terminal import inspection
-
-    inspection.list_topologies(as_json)
-
-
-@topo.command("show")
-def show_topology(
-    source: Annotated[str, typer.Argument(help="A topology file or a built-in name.")],
-    as_json: AsJson = False,
-) -> None:
-    """Show a topology's routers and links."""
-    from mplslab.terminal import inspection
-
-    inspection.show_topology(source, as_json)
 
 
 def main() -> None:

@@ -139,8 +139,8 @@ def parse_scenario(
         "seed": seed,
         "policies": [choice.written() for choice, _ in chosen],
     }
-    if section.demands and section.demands.file:  # Its demands are now the topology's.
-        written = document.data["demands"]
+    if section.demands:  # Those of a file are now the topology's.
+        written = document.data.get("demands")
         others = written.items() if isinstance(written, dict) else ()
         record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
     if section.commands:

@@ -117,6 +117,8 @@ def _positions(topology: Topology) -> dict[str, complex]:
         tries = [_springs(graph, rounds, seed) for seed in range(6 if len(routers) <= 40 else 1)]
         return _lengthwise(min(tries, key=lambda points: _slack(graph, points)))
     given = _fit(given, 1 + 1j)
+    if 4 * len(given) >= 3 * len(routers):
+        return _among_neighbours(graph, given)
     lengths = [abs(given[a] - given[b]) for a, b in graph.edges if a in given and b in given]
     found = networkx.spring_layout(
         graph,
@@ -128,6 +130,17 @@ def _positions(topology: Topology) -> dict[str, complex]:
     )
     # The springs can throw a router far out, which would shrink the rest of the map.
     return {name: complex(*numpy.clip(found[name], -0.1, 1.1)) for name in topology.routers}
+
+
+def _among_neighbours(
+    graph: "networkx.Graph[str]", given: dict[str, complex]
+) -> dict[str, complex]:
+    """For a few routers on a map that is nearly full, where springs would push them far out."""
+    points = {name: given.get(name, 0.5 + 0.5j) for name in graph}
+    for _ in range(100):
+        for name in (name for name in graph if name not in given):
+            points[name] = sum(points[other] for other in graph[name]) / len(graph[name])
+    return points
 
 
 def _springs(graph: "networkx.Graph[str]", rounds: int, seed: int) -> dict[str, complex]:

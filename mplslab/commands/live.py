@@ -18,7 +18,8 @@ def up(
     topology: Annotated[
         str | None,
         typer.Argument(
-            help="A file or a built-in name. Without it, the last lab or its controller comes back."
+            help="A file in any format, or a name. "
+            "Without it, the last lab or its controller comes back."
         ),
     ] = None,
     dataplane: Annotated[
@@ -50,6 +51,7 @@ def up(
     from contextlib import redirect_stdout
 
     from mplslab.terminal import live, progress
+    from mplslab.terminal.topologies import show_notes
 
     with redirect_stdout(sys.stderr), progress.showing() as observer:
         started = Lab.up(
@@ -65,6 +67,8 @@ def up(
             name=lab,
             progress=observer.stage,
         )
+    if topology is not None:
+        show_notes(started.topology()["notes"])
     live.show(as_json, started.status(), live.status)
     if not as_json:
         live.since_start(started.events())

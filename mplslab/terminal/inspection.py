@@ -10,7 +10,6 @@ from experiments.files.networks import is_network, load_network
 from experiments.files.scenario_file import is_topology, parse_scenario
 from experiments.files.sources import locate
 from experiments.files.topology_file import parse_topology
-from mplslab.terminal import topologies
 from mplslab.terminal.topologies import show_notes, size
 
 
@@ -45,11 +44,3 @@ def validate(source: str) -> None:
 def _valid_topology(source: str, topology: Topology) -> None:
     show_notes(topology.notes)
     print(f"{source} is a valid topology: {size(topology)}.")
-
-
-def list_topologies(as_json: bool) -> None:
-    topologies.list_topologies(None, as_json)
-
-
-def show_topology(source: str, as_json: bool) -> None:
-    topologies.show(source, None, False, as_json)

@@ -89,7 +89,7 @@ def _add_routers(draft: Draft, nodes: list[Node]) -> None:
         with draft.reading(node.line, f"the position of {values.shown(node.key)}"):
             position = _position(own, on_earth)
         edge = (own.text("edge") or "").strip().lower() not in ("false", "0")
-        label = own.text("label", "name")
+        label = own.text("label", "name") or ("junction" if own.text("hyperedge") == "1" else None)
         draft.routers.append(DraftRouter(node.key, label, position, edge, node.line))
 
 

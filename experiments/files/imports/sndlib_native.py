@@ -12,7 +12,7 @@ from experiments.files.text import read_text
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _WORD = re.compile(r"[()]|[^\s()]+")
 _FORMS = {
-    "NODES": (r"w(\(ww\)|\(\))?", "NAME ( LONGITUDE LATITUDE )"),
+    "NODES": (r"w(\(ww\))?(\(\))*", "NAME ( LONGITUDE LATITUDE )"),
     "LINKS": (
         r"w\(ww\)wwww(\((ww)*\))?",
         "NAME ( FROM TO ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULE COST ... )",
