@@ -29,7 +29,9 @@ from controllers.pairing import Pairing
 from controllers.policies.base import Policy, Reject
 from controllers.policies.learning import Learner
 from controllers.policies.loading import PolicySpec
+from controllers.policies.reviewing import Reviewer
 from controllers.policies.watching import Watcher
+from controllers.reviews import Reviews
 from controllers.safeguard import Witness
 from controllers.tables import Fec
 from controllers.topology import Path, Topology
@@ -73,6 +75,8 @@ class Broker:
         self._pairing = Pairing(self.engine, self.bookings, self.configured)
         rule = policy.controls.lsp_setup
         self._trunks = Trunks(self.engine, self.bookings, rule) if rule else None
+        reviewer = self.engine.policy
+        self._reviews = Reviews(self.engine, reviewer) if isinstance(reviewer, Reviewer) else None
         measurement = policy.controls.measurement or Measurement()
         self.monitor = Monitor(topology, measurement.estimate, scale)
         self._scale = scale
@@ -231,7 +235,7 @@ class Broker:
 
     @property
     def next_timer(self) -> float | None:
-        timers = (self.engine.next_timer, self._trunks.next_timer if self._trunks else None)
+        timers = (part.next_timer for part in (self.engine, self._trunks, self._reviews) if part)
         return min((timer for timer in timers if timer is not None), default=None)
 
     def advance(self, now: float) -> None:
@@ -240,6 +244,9 @@ class Broker:
             if self._trunks:
                 self._settle()
                 self._trunks.advance(now)
+            if self._reviews:
+                self._settle()
+                self._reviews.advance(now)
 
     def recall(self, configured: dict[str, Fec], bookings: Sequence[Booking]) -> None:
         """Take back what was stored, once the engine has its LSPs again."""
@@ -379,6 +386,8 @@ class Broker:
                 self._trunks.scatter(notice)
             else:
                 self.bookings.pass_on(notice, shown)
+        if self._reviews:
+            self._reviews.notice()
 
 
 def _fecs(request: Request, fec: Fec, back: Fec | None) -> tuple[Fec, ...]:

@@ -7,6 +7,7 @@ from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policies.base import Accept, Policy, Reject
 from controllers.policies.loading import describe_failure
+from controllers.policies.reviewing import Reviewer
 from controllers.policies.watching import Move, Signal, Watcher
 from controllers.topology import Arc, Path, Topology
 
@@ -59,20 +60,37 @@ def consult(
     except Exception as error:
         where = describe_failure(error, type(watcher))
         raise PolicyError(f"the policy failed on a measurement: {where}") from None
-    moves = []
-    for move in (answer for answer in answers if isinstance(answer, Move)):
-        movable = {x.name: x.request for x in network.lsps() if not x.request.pinned}
+    moves = _checked_moves(watcher, topology, network, [x for x in answers if isinstance(x, Move)])
+    return [answer for answer in answers if isinstance(answer, Signal)], moves
+
+
+def review(reviewer: Reviewer, topology: Topology, network: Network) -> list[tuple[Lsp, str]]:
+    """The LSPs that a policy moves when it looks over them all, as they are to be, with why."""
+    try:
+        moves = list(reviewer.review(network))
+    except Exception as error:
+        where = describe_failure(error, type(reviewer))
+        raise PolicyError(f"the policy failed in a review: {where}") from None
+    return _checked_moves(reviewer, topology, network, moves)
+
+
+def _checked_moves(
+    policy: Policy, topology: Topology, network: Network, moves: Sequence[Move]
+) -> list[tuple[Lsp, str]]:
+    movable = {x.name: x.request for x in network.lsps() if not x.request.pinned} if moves else {}
+    steps = []
+    for move in moves:
         try:
             if move.name not in movable:
                 raise InputError("there is no such LSP, or it is pinned to its path")
-            lsp = checked(topology, network, movable[move.name], move.path, watcher.overbook)
+            lsp = checked(topology, network, movable[move.name], move.path, policy.overbook)
         except InputError as error:
             raise PolicyError(
-                f"the move of {move.name} by {type(watcher).__name__} is not valid: {error}"
+                f"the move of {move.name} by {type(policy).__name__} is not valid: {error}"
             ) from None
-        moves.append((lsp, move.why))
+        steps.append((lsp, move.why))
         network = network.with_lsp(lsp.request, lsp.path)
-    return [answer for answer in answers if isinstance(answer, Signal)], moves
+    return steps
 
 
 def checked(

@@ -63,6 +63,11 @@ class Network:
         """Both directions of every working link."""
         return [arc for arc in self._topology.arcs if self.is_up(arc)]
 
+    @property
+    def shared_capacity(self) -> bool:
+        """Whether both directions of a link draw on one capacity."""
+        return self._topology.shared
+
     def is_up(self, arc: Arc) -> bool:
         return arc.link not in self._ledger.failed_links
 

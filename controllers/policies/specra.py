@@ -19,6 +19,7 @@ from controllers.policies.base import Decision, Reject
 from controllers.policies.learning import Holdings, Learner
 from controllers.policies.loading import PolicySpec, describe_failure
 from controllers.policies.pairs import PairPolicy
+from controllers.policies.reviewing import Reviewer
 from controllers.policies.watching import Watcher
 from controllers.room import Scope
 
@@ -51,6 +52,8 @@ class Specra(Learner):
                 raise ValueError(f"{spec.label} is not a routing scheme that refuses when full")
             if isinstance(scheme, Watcher):
                 raise ValueError(f"{spec.label} is not a routing scheme: it acts on measured loads")
+            if isinstance(scheme, Reviewer):
+                raise ValueError(f"{spec.label} is not a routing scheme: it acts between requests")
         self.usage = Counter()
         self.filter = 0.0
         self._current = 0

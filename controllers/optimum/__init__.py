@@ -1,0 +1,1 @@
+"""The best that any routing could do, and how to move LSPs towards it. See docs/optimum.md."""

@@ -1,0 +1,87 @@
+"""What `optimal` asks for: the bound for a network's LSPs, and moves that are ready to be made."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from controllers.errors import LabError
+from controllers.lsp import Lsp, Request
+from controllers.network import Network
+from controllers.optimum.bounds import evident_peak, least_peak
+from controllers.optimum.ordering import in_order
+from controllers.optimum.problem import pool_of, pose
+from controllers.optimum.search import fit_under, movable, peak
+
+_LARGEST_PROBLEM = 30_000
+_REVIEW_EFFORT, _REQUEST_EFFORT = 10_000, 300
+
+
+def bound(network: Network) -> float:
+    """No placement of the LSPs that may move has a lower peak, with the others where they are."""
+    lsps, shared = movable(network), network.shared_capacity
+    loose: Counter[int] = Counter()
+    for lsp in lsps:
+        for arc in lsp.path:
+            loose[pool_of(arc, shared)] += lsp.bandwidth_bps
+    problem = pose(
+        network.arcs,
+        ((lsp.request.source, lsp.request.destination, lsp.bandwidth_bps) for lsp in lsps),
+        shared,
+        lambda arc: network.reserved(arc) - loose[pool_of(arc, shared)],
+    )
+    try:
+        return least_peak(problem) if problem.size <= _LARGEST_PROBLEM else evident_peak(problem)
+    except LabError:
+        return evident_peak(problem)
+
+
+def moves_under(network: Network, ceiling: float) -> list[Lsp] | None:
+    """Moves, in order, after which no link is fuller than the ceiling. None if none were found."""
+    wanted = fit_under(network, ceiling, _REVIEW_EFFORT)
+    steps = None if wanted is None else in_order(network, wanted)
+    while steps and peak(after(network, steps[:-1])) <= ceiling:  # It can stay where it waits.
+        steps.pop()
+    return steps
+
+
+def room_for(network: Network, request: Request) -> list[Lsp] | None:
+    """Moves, in order, that let a request in, and last its own LSP. None if none were found."""
+    start = network.widest_path(request.source, request.destination)
+    if start is None or request.two_way or _is_walled_in(network, request):
+        return None
+    wanted = fit_under(network.with_lsp(request, start), 1.0, _REQUEST_EFFORT)
+    if wanted is None:
+        return None
+    own = next((lsp for lsp in wanted if lsp.name == request.name), Lsp(request, start))
+    steps = in_order(network, [lsp for lsp in wanted if lsp is not own], detours=False)
+    if steps is None or after(network, steps).obstacle(own.path, request.bandwidth_bps):
+        return None
+    return [*steps, own]
+
+
+def after(network: Network, moves: Iterable[Lsp]) -> Network:
+    for lsp in moves:
+        network = network.with_lsp(lsp.request, lsp.path)
+    return network
+
+
+def _is_walled_in(network: Network, request: Request) -> bool:
+    """Whether the full links round one of its ends are needed by what must cross them anyway.
+
+    That is why most requests are refused, and it takes far less to see than a search does.
+    """
+    requests = [*(lsp.request for lsp in network.lsps()), request]
+    for start, way in ((request.source, 1), (request.destination, -1)):
+        arcs = {arc: [arc.source, arc.target][::way] for arc in network.arcs}
+        roomy = [ends for arc, ends in arcs.items() if network.fits(arc, request.bandwidth_bps)]
+        inside = {start}
+        while more := {b for a, b in roomy if a in inside} - inside:
+            inside |= more
+        room = sum(arc.capacity_bps for arc, ends in arcs.items() if _leaves(inside, *ends))
+        crossing = (x for x in requests if _leaves(inside, *[x.source, x.destination][::way]))
+        if sum(each.bandwidth_bps for each in crossing) > room:
+            return True
+    return False
+
+
+def _leaves(inside: set[str], start: str, end: str) -> bool:
+    return start in inside and end not in inside

@@ -1,0 +1,61 @@
+"""Move LSPs until the fullest link is nearly as empty as any routing could leave it.
+
+A linear program gives the least possible peak utilisation, for LSPs that could be divided at will.
+Whole LSPs may not reach that, so if the first aim fails, bisection finds one that can be reached.
+A request takes the shortest path with room. If there is none, other LSPs move to make one.
+"""
+
+import importlib
+from dataclasses import dataclass
+
+from controllers.lsp import Lsp, Request
+from controllers.network import Network
+from controllers.optimum.replanning import after, bound, moves_under, room_for
+from controllers.optimum.search import peak
+from controllers.policies.base import Accept, Decision, Reject
+from controllers.policies.distributed import option
+from controllers.policies.reviewing import Reviewer
+from controllers.policies.watching import Move
+from controllers.units import parse_time
+
+
+@dataclass
+class Optimal(Reviewer):
+    tolerance: float = 0.02  # How far above the bound is near enough, as a share of the bound.
+    delay: str = "1s"
+
+    def __post_init__(self) -> None:
+        if not 0.001 <= self.tolerance <= 1:
+            raise ValueError("`tolerance` is a share of the bound, from 0.001 to 1, such as 0.02")
+        if self.delay_s < 0.01:
+            raise ValueError("`delay` must be at least 10 ms")
+
+    @property
+    def delay_s(self) -> float:
+        return option("delay", parse_time, self.delay)
+
+    def prepare(self) -> None:
+        importlib.import_module("controllers.optimum.programs")
+
+    def place(self, network: Network, request: Request) -> Decision:
+        path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
+        if path:
+            return Accept(path)
+        if lsps := room_for(network, request):
+            *moved, own = lsps
+            return Accept(own.path, {lsp.name: lsp.path for lsp in moved})
+        return Reject(network.why_no_path(request))
+
+    def review(self, network: Network) -> list[Move]:
+        least, before = bound(network), peak(network)
+        near = 1 + self.tolerance
+        best: list[Lsp] = []
+        missed, reached, aim = least, before, least * near
+        while reached > missed * near:
+            if moves := moves_under(network, aim):
+                best, reached = moves, peak(after(network, moves))
+            else:
+                missed = aim
+            aim = (missed + reached) / 2
+        why = f"to bring the peak from {before:.1%} to {reached:.1%}; the bound is {least:.1%}"
+        return [Move(lsp.name, lsp.path, why) for lsp in best]
