@@ -11,11 +11,12 @@ from typing import Any
 
 from controllers.errors import InputError
 from controllers.units import parse_rate, parse_time
-from experiments.files.document import NULLS, parse_document
+from experiments.files.document import NULLS, fold_key, parse_document
 
 LOAD = "load"
 MAX_VALUES = 1_000
 
+_KEY = r'(?:"[^"]+"|[^."]+)'
 _NUMBER = r"[+-]?(?:\d{1,18}(?:\.\d{1,18})?|\.\d{1,18})(?:[eE][+-]?\d{1,2})?"
 _QUANTITY = re.compile(rf"({_NUMBER}) ?([^\W\d_]+(?:/[a-z]+)?|/[a-z]+|%|)")
 _RANGE = re.compile(r"([+-]?\.?\d[^:]*?) ?\.\. ?([^:]*)(?::(x?)(.*))?")
@@ -47,7 +48,8 @@ class Axis:
     @property
     def keys(self) -> list[str]:
         """A key that has a point in it goes in double quotes."""
-        return [key.replace('"', "") for key in re.findall(r'(?:"[^"]*"|[^."])+', self.name)]
+        first, *rest = (key.strip('"') for key in re.findall(_KEY, self.name))
+        return [fold_key(first), *rest]
 
     @property
     def quantities(self) -> list[Quantity] | None:
@@ -65,7 +67,7 @@ def read_axes(load: Sequence[str], varied: Sequence[str]) -> list[Axis]:
     axes = [_axis(LOAD, ",".join(load))] if load else []
     for text in varied:
         name, equals, values = (part.strip() for part in text.partition("="))
-        if not equals or not re.fullmatch(r'(?:"[^"]+"|[^."]+)(?:\.(?:"[^"]+"|[^."]+))*', name):
+        if not equals or not re.fullmatch(rf"{_KEY}(?:\.{_KEY})*", name):
             raise InputError(f"--vary {text}: expected PATH=VALUES, as in duration=10s,20s")
         if any(axis.name == name for axis in axes):
             raise InputError(f"{name} is varied twice; give all of its values in one list")

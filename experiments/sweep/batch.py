@@ -50,7 +50,11 @@ class Sweep:
             if logbook.damaged:
                 note(f"Left out {count(logbook.damaged, 'record')} that could not be read.")
             logbook.save()
-            self._complete(logbook, output.folder)
+            try:
+                self._complete(logbook, output.folder)
+            finally:
+                logbook.discard_if_empty()
+                output.discard_if_empty()
             logbook.save()
             outcome = Outcome(grid, logbook.records)
             figures = self._figures(outcome)

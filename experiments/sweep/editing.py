@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from controllers.errors import InputError, unknown
-from experiments.files.document import read_document
+from experiments.files.document import fold_key, read_document
+from experiments.files.scenario_demands import drawing_on_demands
 from experiments.files.sources import locate
 from experiments.files.topology_file import load_topology, topology_document
 from experiments.sweep.axes import plain, quantity
@@ -17,6 +19,7 @@ _SHORT_FOR = {
     "lsp_setup": "rule",
     "measurement": "estimate",
     "routing": "name",
+    "demands": "file",
 }
 """Where one word may stand in place of a mapping, the key that it gives."""
 
@@ -66,9 +69,11 @@ def with_value(data: Any, keys: Sequence[str], value: Any, above: str = "") -> A
         raise InputError(unknown("router", key, data))
     if key == "*" and not data:
         raise InputError(f"the scenario has no `{above}`")
+    if key not in data and above != "policies":  # A user's policy may have both `k` and `K`.
+        key = next((each for each in data if fold_key(each) == fold_key(key)), key)
     data = dict(data)
     for each in list(data) if key == "*" else [key]:
-        data[each] = with_value(data.get(each), rest, value, each)
+        data[each] = with_value(data.get(each), rest, value, fold_key(each))
         if data[each] is None:
             del data[each]
     return data
@@ -89,27 +94,42 @@ def with_load(data: dict[str, Any], value: Any) -> dict[str, Any]:
                 f"a load with a unit is that of one stream of `requests`, and there are "
                 f"{len(streams)}; a plain number such as 1.5 multiplies all that is offered"
             )
-        return data | {"requests": with_value(streams[0], ["arrivals"], None) | {"load": value}}
+        unpaced = with_value(streams[0], ["arrivals"], None)
+        return data | {"requests": with_value(unpaced, ["load"], value)}
+    changed: dict[str, Any] = {}
+    if streams:
+        changed["requests"] = [_scaled(each, ("arrivals", "load"), load.amount) for each in streams]
+    if isinstance(flows := data.get("flows"), list):
+        changed["flows"] = [_scaled(each, _FLOW_RATES, load.amount) for each in flows]
+    if _uses_demands(data):
+        demands = {"factor": "1"} | _folded(_opened(data.get("demands"), "demands"))
+        changed["demands"] = _scaled(demands, ["factor"], load.amount)
+    if not any(changed.values()):
+        raise InputError("there is nothing to scale, since `commands` stay as written")
+    return data | changed
 
-    def scaled(entries: list[Any], keys: Sequence[str]) -> list[Any]:
-        return [
-            entry
-            | {
-                key: f"{plain(found.amount * load.amount)}{found.unit}"
-                for key in keys
-                if (found := quantity("".join(str(entry.get(key)).split())))
-            }
-            for entry in entries
-        ]
 
-    flows = data.get("flows") or []
-    if not streams and not flows:
-        raise InputError("there are no `flows` or `requests` to scale; `commands` stay as written")
-    return (
-        data
-        | ({"flows": scaled(flows, _FLOW_RATES)} if flows else {})
-        | ({"requests": scaled(streams, ("arrivals", "load"))} if streams else {})
-    )
+def _uses_demands(data: dict[str, Any]) -> bool:
+    if drawing_on_demands(data.get("requests")):
+        return True
+    if "demands" in data:
+        return str(data["demands"]).casefold() not in ("false", "none")
+    return not any(data.get(key) for key in ("flows", "requests", "commands"))
+
+
+def _scaled(entry: Any, keys: Sequence[str], factor: Decimal) -> Any:
+    """What is not a number is left for the scenario's reader to refuse."""
+    if not isinstance(entry, dict):
+        return entry
+    return entry | {
+        key: f"{plain(found.amount * factor)}{found.unit}"
+        for key, text in entry.items()
+        if fold_key(key) in keys and (found := quantity("".join(str(text).split())))
+    }
+
+
+def _folded(entry: Any) -> dict[str, Any]:
+    return {fold_key(key): value for key, value in entry.items()} if isinstance(entry, dict) else {}
 
 
 def _opened(data: Any, key: str) -> list[Any] | dict[str, Any]:
@@ -139,8 +159,7 @@ def _items(items: list[Any], key: str, above: str) -> list[int]:
 
 
 def _names(item: Any, index: int, above: str) -> list[str]:
-    if not isinstance(item, dict):
-        return []
+    item = _folded(item)
     if isinstance(ends := item.get("between"), list):
         return ["-".join(map(str, way)) for way in (ends, ends[::-1])]
     if name := item.get("label") or item.get("name"):

@@ -12,7 +12,8 @@ from controllers.addressing import check_size
 from controllers.errors import InputError, unknown
 from experiments.arrivals import expanded
 from experiments.files.document import Document, read_document
-from experiments.files.scenario_file import parse_scenario
+from experiments.files.networks import is_network
+from experiments.files.scenario_file import is_topology, load_scenario, parse_scenario
 from experiments.files.sources import locate
 from experiments.runner import Observer
 from experiments.scenario import Scenario
@@ -24,7 +25,10 @@ from experiments.sweep.points import DISCRETE, Means, Point
 MAX_POINTS = 100_000
 MAX_SETTINGS = 10_000
 
-_FILES = ("topology", "commands", "flows", "lsps")
+_MERGED = ("topology", "demands")
+"""A scenario's record has these as one, and without the topology's `defaults`."""
+
+_FILES = ("topology", "demands", "demands.file", "commands", "flows", "lsps", "events")
 _OWN_OPTION = {"seed": "--seed and --seeds", "policy": "--policy", "policies": "--policy"}
 
 Place = tuple[int, ...]
@@ -82,10 +86,9 @@ def plan(
     means: Means,
     observer: Observer,
 ) -> Grid:
-    document = read_document(locate("scenario", source))
-    base = parse_scenario(document, policies, seed)
+    base = load_scenario(source, policies, seed, means.real)
     _check_size(len(base.policies), axes, seeds)
-    variants = _Variants(document, base, axes)
+    variants = _Variants(_written(source), base, axes)
     places = list(itertools.product(*(range(len(axis.values)) for axis in axes)))
     numbers = range(base.seed, base.seed + seeds)
     packer = Packer()
@@ -115,8 +118,8 @@ class _Variants:
         self._path = document.path
         self._axes = axes
         self._data = as_written(dict(base.document))
-        if any(axis.keys[0] == "topology" for axis in axes) and "topology" in document.data:
-            self._data["topology"] = document.data["topology"]
+        if any(axis.keys[0] in _MERGED for axis in axes):
+            self._data |= {key: document.data[key] for key in _MERGED if key in document.data}
         self._topologies: dict[str, Any] = {}
         for axis in axes:
             _check_path(axis, [policy.label for policy in base.policies])
@@ -153,9 +156,24 @@ class _Variants:
             if source not in self._topologies:
                 self._topologies[source] = written_topology(source, self._path.parent)
             data = data | {first: self._topologies[source]}
+        if first == "topology" and rest[:1] == ["defaults"] and rest[1:]:
+            _check_default(data.get(first), rest[1])
         if axis.name in _FILES and isinstance(value, str) and _is_here(value):
             value = str(Path(value).absolute())
         return with_value(data, axis.keys, value)
+
+
+def _written(source: str) -> Document:
+    """A network that is run by itself stands for a scenario that names it."""
+    if is_network(source) or is_topology(document := read_document(locate("scenario", source))):
+        return Document(Path("scenario"), {"topology": source}, {})
+    return document
+
+
+def _check_default(topology: Any, key: str) -> None:
+    links = topology.get("links") if isinstance(topology, dict) else None
+    if links and all(isinstance(link, dict) and key in link for link in links):
+        raise InputError(f"every link has a `{key}` of its own, so vary topology.links.*.{key}")
 
 
 def _is_here(name: str) -> bool:
@@ -223,6 +241,4 @@ def _check_effect(axes: Sequence[Axis], settings: Mapping[tuple[str, Place], Set
             setting.key == settings[policy, (*place[:index], 0, *place[index + 1 :])].key
             for (policy, place), setting in settings.items()
         ):
-            own = "; the links have their own, so vary topology.links.*." + axis.keys[-1]
-            hint = own * axis.name.startswith("topology.defaults.")
-            raise InputError(f"{axis.name}: all of its values give the same scenario{hint}")
+            raise InputError(f"{axis.name}: all of its values give the same scenario")

@@ -35,13 +35,14 @@ class Logbook:
                     self._read(line)
         except OSError as error:
             raise InputError(f"cannot read {folder / RECORDS}: {error.strerror}") from None
-        if any(record.error is None for record in self.records.values()):
-            self._inputs = self._earlier_inputs() | self._inputs
+        if (folder / INPUTS).exists() or (folder / RECORDS).exists():
+            self._compare(self._earlier_inputs())
 
     def add(self, record: Record) -> None:
+        line = _RECORD.dump_json(record) + b"\n"
         with self._writing(), (self._folder / RECORDS).open("ab") as file:
-            file.write(_RECORD.dump_json(record) + b"\n")
-        self._read(_RECORD.dump_json(record))  # So that it is the same as after a restart.
+            file.write(line)
+        self._read(line)  # So that it is the same as after a restart.
 
     def save(self) -> None:
         """Write it all anew, in an order that does not depend on which point finished first."""
@@ -55,6 +56,10 @@ class Logbook:
                 os.fsync(file.fileno())
                 hand_over(draft)
                 draft.replace(self._folder / name)
+
+    def discard_if_empty(self) -> None:
+        for name in () if self.records else (RECORDS, INPUTS, _LOCK):
+            (self._folder / name).unlink(missing_ok=True)
 
     def _read(self, line: bytes) -> None:
         try:
@@ -70,16 +75,22 @@ class Logbook:
             about = json.loads(path.read_bytes())
             version, earlier = about["format"], dict(about["inputs"])
         except (OSError, ValueError, LookupError, TypeError):
-            raise InputError(f"{path} is missing or damaged; {_ELSEWHERE}") from None
+            raise InputError(f"{path} is missing, damaged or not a sweep's; {_ELSEWHERE}") from None
         if version != FORMAT:
             raise InputError(f"{path} is from a later version of mplslab; {_ELSEWHERE}")
-        for name, now in self._inputs.items():
-            if earlier.get(name, now) != now:
-                raise InputError(
-                    f"{name} has changed since the results in {self._folder} were made, "
-                    f"and old and new would not compare; undo the change, or {_ELSEWHERE}"
-                )
         return earlier
+
+    def _compare(self, earlier: dict[str, str]) -> None:
+        changed = [name for name, now in self._inputs.items() if earlier.get(name, now) != now]
+        if not changed:
+            self._inputs = earlier | self._inputs
+        elif any(record.error is None for record in self.records.values()):
+            raise InputError(
+                f"{changed[0]} has changed since the results in {self._folder} were made, "
+                f"and old and new would not compare; undo the change, or {_ELSEWHERE}"
+            )
+        else:
+            self.records.clear()  # Only failures, which the change may well have mended.
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

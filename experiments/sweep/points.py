@@ -50,8 +50,11 @@ class Means:
     def chosen_for(self, scenario: Scenario) -> "Means":
         if self.dataplane:
             return self
-        carried = scenario.document.get("flows") and not scenario.topology.shared
-        return Means("sim" if carried and not scenario.streams else DISCRETE)
+        has = {key for key, value in scenario.document.items() if value}
+        commanded = "commands" in has and not has & {"flows", "demands"}
+        return Means(
+            DISCRETE if scenario.streams or scenario.topology.shared or commanded else "sim"
+        )
 
 
 @dataclass(frozen=True)
