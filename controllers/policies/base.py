@@ -40,6 +40,9 @@ class Policy(ABC):
     overbook: bool = False
     """Whether the engine lets this policy reserve more than a link's capacity."""
 
+    time_limit_s: float | None = 20.0
+    """How long one decision of a policy in your own file may take. None is no limit."""
+
     default_controls: ClassVar[Controls] = Controls()
     """What the engine does around a built-in policy, unless a scenario says otherwise."""
 

@@ -14,6 +14,8 @@ from types import ModuleType
 from controllers.controls import Controls
 from controllers.errors import InputError, unknown
 from controllers.policies.base import Policy
+from controllers.policies.time_limit import limit_time
+from controllers.termination import Terminated
 
 BUILT_IN = (
     "ip",
@@ -53,7 +55,7 @@ class PolicySpec:
         kind = policy_class(self.source)
         try:
             return kind(**self.options)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.label}: {describe_failure(error, kind)}") from None
 
 
@@ -82,6 +84,8 @@ def policy_class(source: str) -> type[Policy]:
         selects = "select" in leaves[0].__abstractmethods__
         method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
         raise InputError(f"{source}: {leaves[0].__name__} needs {method}")
+    if is_file(source):
+        limit_time(leaves[0])
     return leaves[0]
 
 
@@ -93,6 +97,8 @@ def describe_failure(error: BaseException, kind: type[Policy]) -> str:
 
 
 def _located(error: BaseException, file: str) -> str:
+    if isinstance(error, Terminated):  # It came while the policy ran, and is none of its doing.
+        raise error
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == file]
     text = str(error)

@@ -17,6 +17,7 @@ from controllers.broker import Broker
 from controllers.delegation import Delegator
 from controllers.engine import HOLD_S
 from controllers.errors import InputError, LabError
+from controllers.policies.time_limit import Patience
 from controllers.reasons import explaining
 from controllers.tunnels import Tunnel
 from experiments.live.addresses import Addresses
@@ -80,7 +81,7 @@ class Controller:
     def looking(self) -> Iterator[Broker]:
         if not self._turn.acquire(timeout=_PATIENCE_S):
             raise LabError(
-                f"the controller has been busy for {_PATIENCE_S:g} s. If its policy is in a loop, "
+                f"the controller has been busy for {_PATIENCE_S:g} s. If its policy is stuck, "
                 f"kill process {os.getpid()} and run `up`; traffic flows on meanwhile"
             )
         try:
@@ -95,7 +96,7 @@ class Controller:
             if what_if:
                 trial = Changes()
                 trial.broker = self.broker.twin(trial)
-                with explaining(trial.reasons):
+                with explaining(trial.reasons), Patience().shared():
                     yield Operation(trial.broker, trial.events, True)
                 return
             self._keep_up()
@@ -138,14 +139,16 @@ class Controller:
     def _take(self, news: News) -> None:
         """Act on the news, and on any timer that is due."""
         self.failed_links = news.failed_links
-        with explaining(self._changes.reasons):
-            self.broker.measured(news.readings)
         self.history.add(news.readings)
-        if news.restarted:
-            by_themselves = sorted(news.restarted - self._restarted_by_us)
-            self._restarted_by_us -= news.restarted
-            self.mend(by_themselves)
-        self._keep_up()
+        try:
+            with explaining(self._changes.reasons):
+                self.broker.measured(news.readings)
+        finally:  # A policy that fails on a reading must not keep a router from its tables.
+            if news.restarted:
+                by_themselves = sorted(news.restarted - self._restarted_by_us)
+                self._restarted_by_us -= news.restarted
+                self.mend(by_themselves)
+            self._keep_up()
 
     def watch(self) -> None:
         """Follow the network and the clock, until the network has gone."""
@@ -188,7 +191,7 @@ class Controller:
     def _storing(self) -> Iterator[None]:
         changes = self._changes
         try:
-            with explaining(changes.reasons):
+            with explaining(changes.reasons), Patience().shared():
                 yield
             if changes.events or changes.lsps or changes.requests:
                 self.rig.publish({name: _tunnel(self.broker, name) for name in changes.lsps})

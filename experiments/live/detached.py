@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 from typing import NoReturn
 
 from controllers.errors import LabError
+from controllers.termination import Terminated
 from experiments.live.daemon import PATIENCE_S, AlreadyRunning, Daemon
 
 _ENDINGS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -85,7 +86,7 @@ def main(descriptor: int) -> NoReturn:
 def _end(*_: object) -> NoReturn:
     for number in _ENDINGS:
         signal.signal(number, lambda *_: None)  # A second signal must not cut the clean-up short.
-    raise SystemExit
+    raise Terminated
 
 
 def _claim(daemon: Daemon) -> int:
@@ -104,7 +105,10 @@ def _claim(daemon: Daemon) -> int:
             raise AlreadyRunning(f"the lab in {daemon.folder} has a {daemon.name} already")
         time.sleep(0.01)
     pid_file = os.open(daemon.file("pid"), os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
-    os.write(pid_file, f"{os.getpid()}\n".encode())
+    try:
+        os.write(pid_file, f"{os.getpid()}\n".encode())
+    except OSError as error:
+        raise LabError(f"cannot write {daemon.file('pid')}: {error.strerror}") from None
     fcntl.flock(pid_file, fcntl.LOCK_EX)
     return pid_file
 
