@@ -26,6 +26,7 @@ from experiments.scenario import Scenario
 from experiments.timeline import Recorder
 
 _Kind = tuple[int, TrafficClass]
+_INSTANT_S = 1e-6
 
 
 @dataclass
@@ -114,8 +115,10 @@ class Census(Recorder):
     def admission(self) -> Admission:
         """Call it when the run is over."""
         scenario, whole, engine = self._scenario, self._whole, self._broker.engine
-        self.advancing(scenario.duration_s)
-        seconds = scenario.duration_s - scenario.warm_up_s
+        # A run that failed in its warm-up has only its last instant to show.
+        end_s = max(scenario.duration_s, scenario.warm_up_s + _INSTANT_S)
+        self.advancing(end_s)
+        seconds = end_s - scenario.warm_up_s
         kinds = {*self._asked, *+self._dropped}
         cascades = engine.tally.cascades - self._cold_tally.cascades
         return Admission(
@@ -212,6 +215,7 @@ class Census(Recorder):
         return percent(sum(edge.issuperset(pair) for pair in joined), len(edge) * (len(edge) - 1))
 
     def _series(self) -> list[Period]:
+        played = pairwise(self._scenario.boundaries())
         return [
             Period(
                 start,
@@ -221,5 +225,5 @@ class Census(Recorder):
                 sums.measuring,
                 *(each / (stop - start) for each in (sums.least, sums.mean, sums.switching)),
             )
-            for sums, (start, stop) in zip(self._periods, pairwise(self._cuts), strict=True)
+            for sums, (start, stop) in zip(self._periods, played, strict=False)
         ]

@@ -8,7 +8,7 @@ from typing import Any
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
     "path sent received loss_percent delay_mean_ms delay_min_ms delay_max_ms jitter_ms outage_ms "
-    "throughput_bps priority reduced silent hop_by_hop lsps partner"
+    "throughput_bps priority reduced silent hop_by_hop lsps partner skipped"
 )
 _COLUMNS = {
     "summary.csv": "admitted rejected sent received loss_percent delay_ms hops throughput_bps",
@@ -22,6 +22,7 @@ _COLUMNS = {
     "events.csv": "at_s what flow path why",
 }
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
+_FAULT_COLUMNS = ["partial", "ended_s"]
 
 TABLE_NAMES = tuple(_COLUMNS)
 
@@ -31,12 +32,18 @@ def render_tables(result: dict[str, Any]) -> dict[str, str]:
     tables = {}
     for name, columns in _COLUMNS.items():
         rows = (
-            row | {column: run[column] for column in _RUN_COLUMNS}
+            row | {column: run[column] for column in _RUN_COLUMNS} | _ending(run)
             for run in result["runs"]
             for row in _rows(name, run)
         )
-        tables[name] = render_table([*_RUN_COLUMNS, *columns.split()], rows)
+        last = _FAULT_COLUMNS + ["fault"] * (name == "summary.csv")
+        tables[name] = render_table([*_RUN_COLUMNS, *columns.split(), *last], rows)
     return tables
+
+
+def _ending(run: dict[str, Any]) -> dict[str, Any]:
+    fault = run["fault"] or {}
+    return {"partial": run["partial"], "ended_s": fault.get("at_s"), "fault": fault.get("cause")}
 
 
 def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

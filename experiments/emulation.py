@@ -1,8 +1,11 @@
 """A run on real packets. All of this happens inside the sandbox, here or in the lab VM."""
 
 import heapq
+import math
+import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,22 +13,27 @@ from typing import TYPE_CHECKING
 from controllers.agents.remote import RemoteSociety
 from controllers.controls import Measurement
 from controllers.delegation import charter_of
+from controllers.errors import DataplaneError, LabError
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
-from experiments import analysis, filenames, trust
+from experiments import analysis, cutoff, filenames, trust
 from experiments.arrivals import expanded
+from experiments.faults import Halt, Salvage, fault_of
 from experiments.journal import ArcCount, Journal
 from experiments.negotiation import Negotiation, timeline_class
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
+from experiments.vigil import Vigil, revive_snmp
 from testbed.agents.host import AgentHost
 from testbed.capture import Capture
 from testbed.iperf import Iperf
 from testbed.load import LoadLog
-from testbed.messages import FileChunk, Progress, Send
+from testbed.messages import FileChunk, Progress
 from testbed.meter import Meter
 from testbed.network import LabNetwork
 from testbed.routers import StartRouters
+from testbed.streams import Stream, Trace
+from testbed.worker import Line
 
 if TYPE_CHECKING:
     from testbed.snmp.agents import Agents
@@ -34,6 +42,8 @@ if TYPE_CHECKING:
 _COLLECT_EVERY_S = 0.1
 _SPREAD_S = 0.05
 _STRAGGLE_S = 2.0
+_SLIVER_S = 0.2
+"""A run that fails this soon after an interval began ends with the one before."""
 
 
 @dataclass(frozen=True)
@@ -44,22 +54,28 @@ class Setup:
     pcap: bool = False
 
 
-def emulate(send: Send, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
-    """A sandbox job."""
-    return _Emulation(send, expanded(scenario, real=True), policy, setup).run()
+def emulate(send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
+    """A sandbox job. To tell it a cause is to halt it. If it fails, it first sends a `Salvage`."""
+    halt = Halt()
+    threading.Thread(target=lambda: halt.ask(send.receive()), daemon=True).start()
+    with halt.patience.shared():
+        return _Emulation(send, expanded(scenario, real=True), policy, setup).run(halt)
 
 
 class _Emulation:
-    def __init__(self, send: Send, scenario: Scenario, policy: PolicySpec, setup: Setup) -> None:
+    def __init__(self, send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> None:
         self._send = send
         self._scenario = scenario
         self._setup = setup
         self._limits = policy.controls.classes
+        self._label = policy.label
         self._doubts: list[str] = []
+        self._repairs: list[tuple[float, str]] = []
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
         self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem, self._limits)
-        self._dataplane = setup.start_routers(self._network).connect()
+        self._routers = setup.start_routers(self._network)
+        self._dataplane = self._routers.connect()
         self._polling = self._start_snmp(policy.controls.measurement)
         self._agents = self._start_agents(policy)
         self._up_s = time.monotonic() - began
@@ -78,15 +94,56 @@ class _Emulation:
             self._capture = Capture(self._network, lambda i, data: send(FileChunk(names[i], data)))
         self._epoch = 0.0
         self._load = LoadLog(self._network)
+        self._vigil = Vigil(self._routers, self._iperf, self._streams)
+        self._sound_s = 0.0
+        """How far the run had come when all was last seen to be well."""
+        self._stepped_s = 0.0
+        self._worst_lag = 0.0
 
-    def run(self) -> Run:
-        self._start()
-        self._play()
-        if self._agents:  # Or their refreshes would look like traffic that has yet to drain.
-            self._agents.stop()
-        self._drain()
-        self._dataplane.verify()
-        return self._result()
+    def run(self, halt: Halt) -> Run:
+        try:
+            self._start()
+            self._play(halt)
+            self._drain()
+            self._dataplane.verify()
+        except LabError as error:
+            # A change to the tables may have been the first to meet a dead switch.
+            death = self._vigil.find() if isinstance(error, DataplaneError) else None
+            cause = death or halt.error or error
+            if isinstance(cause, DataplaneError) and not death:
+                self._doubts.append("a router may have been faulty for some time")
+            self._salvage(cause)
+            raise cause from None
+        return self._result(self._meter.traces)
+
+    def _salvage(self, cause: LabError) -> None:
+        """Stop the traffic, and send the caller the figures up to when all was well."""
+        end_s = self._sound_s
+        last_cut = max(cut for cut in self._scenario.boundaries() if cut <= end_s)
+        if self._stepped_s <= last_cut and end_s - last_cut < _SLIVER_S:
+            end_s = last_cut
+        if not (end_s := round(end_s, 6)):
+            return
+        self._iperf.stop_sending()
+        self._load.read()
+        if (overrun_s := min(self._now(), self._scenario.duration_s) - end_s) > _STRAGGLE_S:
+            self._journal.warn(
+                f"Traffic flowed on for {overrun_s:.0f} s after the figures end, which shows in "
+                "the links' counts of packets and drops, and in their last interval's load."
+            )
+        drained = self._drain(_STRAGGLE_S) and not self._routers.dead()
+        self._scenario = self._journal.cut_short(fault_of(self._label, cause, end_s))
+        traces = {}
+        for name, stream in self._streams.items():
+            transit_s = 0.0 if drained else self._transit_s(name)
+            trace = self._meter.traces[stream]
+            traces[stream] = cutoff.until(trace, self._epoch + end_s, transit_s)
+        self._send(Salvage(self._result(traces, cut_short=True)))
+
+    def _transit_s(self, flow: str) -> float:
+        """The longest that a flow's packet can be on its way. BE waits behind two other queues."""
+        scale = self._scenario.scale / min(limit.share for limit in self._limits.constraints)
+        return 3 * sum(arc.drain_s(scale) for arc in self._journal.paths.get(flow, ()))
 
     def _now(self) -> float:
         return time.time() - self._epoch
@@ -98,6 +155,7 @@ class _Emulation:
 
         agents = Agents(self._network, self._setup.dataplane, self._scenario.scale)
         agents.start()
+        revive_snmp(agents, lambda what: self._repairs.append((time.time(), what)))
         return agents
 
     def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":
@@ -150,11 +208,10 @@ class _Emulation:
         """Flows that start together send their first packets spread over one packet spacing."""
         return 0.0 if flow.tcp else flow.phase * min(_SPREAD_S, self._streams[flow.name].spacing_s)
 
-    def _play(self) -> None:
+    def _play(self, halt: Halt) -> None:
         duration = self._scenario.duration_s
         readings = deque(self._scenario.boundaries())
         starts: list[tuple[float, int, Flow]] = []
-        worst_lag = 0.0
 
         def start_soon(flow: Flow) -> None:
             heapq.heappush(starts, (flow.start_s + self._phase_s(flow), flow.port, flow))
@@ -162,29 +219,34 @@ class _Emulation:
         while readings:
             step = self._timeline.next_time
             due = min(readings[0], starts[0][0] if starts else duration, step or duration)
-            if (lag := self._now() - due) < 0:
+            now = self._now()
+            self._vigil.check()
+            self._sound_s = max(0.0, min(now, due))
+            halt.check()
+            if (lag := now - due) < 0:
                 self._collect()
                 time.sleep(max(0.0, min(_COLLECT_EVERY_S, due - self._now())))
                 continue
-            worst_lag = max(worst_lag, lag)
+            self._worst_lag = max(self._worst_lag, lag)
             if starts and due == starts[0][0]:
                 flow = heapq.heappop(starts)[2]
                 self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
             elif due == step:
+                self._stepped_s = due
                 self._timeline.step(due, start_soon)
             else:
                 self._load.read()
                 self._send(Progress("sending traffic", readings.popleft() / duration))
-        if worst_lag > trust.LATE_S:
-            self._doubts.append(f"the lab ran up to {worst_lag:.2f} s behind its schedule")
 
     def _collect(self) -> None:
         self._meter.collect()
         if self._capture:
             self._capture.collect()
 
-    def _drain(self) -> None:
-        """Wait until the senders have ended, and no packet is left in a queue or on a link."""
+    def _drain(self, most_s: float = math.inf) -> bool:
+        """Wait until the senders have ended and no packet is on its way. Say whether that came."""
+        if self._agents:  # Or their refreshes would look like traffic that has yet to drain.
+            self._agents.stop()
         self._send(Progress("waiting for the last packets"))
         scale = self._scenario.scale / min(limit.share for limit in self._limits.constraints)
         paths = self._journal.paths.values()
@@ -192,22 +254,27 @@ class _Emulation:
         quiet_s = 0.1 + max(
             (arc.delay_s + arc.drain_s(scale) / arc.queue for arc in arcs), default=0
         )
-        longest_s = max((sum(arc.drain_s(scale) for arc in path) for path in paths), default=0)
-        deadline = self._now() + _STRAGGLE_S + 3 * longest_s  # BE waits behind two other queues.
+        longest_s = max(map(self._transit_s, self._journal.paths), default=0)
+        deadline = self._now() + min(most_s, _STRAGGLE_S + longest_s)
         while self._now() < deadline:
             sending = self._iperf.sending()
             time.sleep(quiet_s)
             self._collect()
             self._load.read()
             if not sending and not self._load.moving():
-                break
+                return True
+        return False
 
-    def _result(self) -> Run:
+    def _result(self, traces: Mapping[Stream, Trace], cut_short: bool = False) -> Run:
         self._send(Progress("reading the counters"))
         scenario, journal = self._scenario, self._journal
         self._collect()
+        if self._worst_lag > trust.LATE_S:
+            self._doubts.append(f"the lab ran up to {self._worst_lag:.2f} s behind its schedule")
+        for at, what in list(self._repairs):
+            journal.warn(f"At {max(0.0, at - self._epoch):.1f} s, {what}.")
         self._hand_in_transcripts()
-        traces, cuts = self._meter.traces, scenario.boundaries()
+        cuts = scenario.boundaries()
         queues = self._network.queue_counts()
         counts = [
             ArcCount(
@@ -222,11 +289,12 @@ class _Emulation:
                 stream, traces[stream], self._epoch, (flow.start_s, flow.stop_s), cuts
             )
             for flow in scenario.flows
-            if flow.name in journal.paths and not flow.silent
+            if flow.name in journal.paths and not flow.silent and flow.start_s < cuts[-1]
             for stream in [self._streams[flow.name]]
+            if traces[stream].sent or not cut_short
         }
         drops = [sum(count.dropped.values()) for count in counts]
-        self._doubts += trust.doubts(scenario, traces, self._epoch, journal, drops)
+        self._doubts += trust.doubts(scenario, traces, self._epoch, journal, drops, cut_short)
         if missed := self._meter.missed():
             self._doubts.append(f"the meter missed {missed:,} packets")
         if self._capture and (missed := self._capture.missed()):

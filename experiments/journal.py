@@ -9,13 +9,15 @@ from controllers.notices import Notice
 from controllers.policies.loading import BUILT_IN
 from controllers.tables import Label
 from controllers.topology import Arc, Path
-from controllers.units import format_rate
+from controllers.units import format_rate, format_time
 from experiments.census import Census
 from experiments.loads import PeakLoads
 from experiments.results import (
     DOUBT,
+    PARTIAL,
     Delivery,
     Event,
+    Fault,
     FlowResult,
     Hop,
     LinkResult,
@@ -53,6 +55,7 @@ class Journal(Census):
         self._policy = policy
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
+        self._fault: Fault | None = None
         if scenario.scale != 1:
             self.warn(
                 f"Scale {scenario.scale:g}: every rate and capacity was divided by "
@@ -102,6 +105,14 @@ class Journal(Census):
         self._placement_s += placement_s
         self.loads.update(self._broker)
 
+    def cut_short(self, fault: Fault) -> Scenario:
+        """Have the result end at the time of a fault, and return the scenario up to then."""
+        assert fault.at_s
+        planned = format_time(self._scenario.duration_s)
+        self.warn(f"{PARTIAL}: the figures end at {fault.at_s:g} s of {planned}: {fault.cause}.")
+        self._fault, self._scenario = fault, self._scenario.until(fault.at_s)
+        return self._scenario
+
     def result(
         self,
         dataplane: str,
@@ -136,6 +147,8 @@ class Journal(Census):
             scale=scenario.scale,
             delay_applied=delay_applied,
             trusted=not doubts,
+            partial=self._fault is not None,
+            fault=self._fault,
             warnings=list(self.warnings),
             timing=Timing(up_s, self._placement_s, None),
             totals=total(flows, scenario.duration_s),
@@ -189,6 +202,8 @@ class Journal(Census):
     def _flow(self, flow: Flow, delivery: Delivery) -> FlowResult:
         request, stream = flow.request, self._scenario.stream(flow)
         path = self.paths.get(flow.name)
+        skipped = self._fault is not None and flow.name not in self._reasons
+        undecided = None if skipped else "the run ended before the agents had decided"
         return FlowResult(
             **vars(delivery),
             name=flow.name,
@@ -212,7 +227,8 @@ class Journal(Census):
             hop_by_hop=self._hop_by_hop.get(flow.name, False),
             lsps=self._lsps.get(flow.name, []),
             partner=request.partner,
-            reason=self._reasons.get(flow.name, "the run ended before the agents had decided"),
+            skipped=skipped,
+            reason=self._reasons.get(flow.name, undecided),
             path=list(path.routers) if path else None,
             hops=self._hops.get(flow.name, []),
         )

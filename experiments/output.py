@@ -3,15 +3,18 @@
 import itertools
 import json
 import os
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from controllers.errors import InputError, LabError
+from controllers.errors import InputError
 from controllers.policies.loading import PolicySpec, is_file
-from experiments import filenames
+from experiments import filenames, folder_lock
 from experiments.csv_tables import TABLE_NAMES, render_tables
+from experiments.faults import DiskFull
 from experiments.results import Result
 from testbed.ownership import hand_over, make_folder
 
@@ -20,6 +23,8 @@ SIMULATION, CLAIMS = "simulation.json", "claims.json"
 _OTHER_TABLES = ("runs.csv", "final-lsps.csv", "final-requests.csv", "claims.csv")
 _FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES)
 _POLICY_FOLDERS = ("iperf", "pcap", "policy", "data")
+_MEMORY = "/dev/shm"
+_HEADROOM_BYTES = 64 << 20
 
 
 class Output:
@@ -37,6 +42,10 @@ class Output:
         self._named_by_us = folder is None
         self._note = note
         self._claimed = False
+        self._written: set[str] = set()
+        self._rescuing = False
+        self._failure: DiskFull | None = None
+        self._headroom: int | None = None
         try:
             self.folder = folder or _new_folder(Path("results"), f"{filenames.safe(scenario)}-")
             make_folder(self.folder)
@@ -45,16 +54,35 @@ class Output:
         except OSError as error:
             why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot write results to {folder or 'results'}: {why}") from None
+        self._lock = folder_lock.lock(self.folder)
+
+    @contextmanager
+    def rescuing(self) -> Iterator[None]:
+        """In this block, results that cannot be written go to a temporary folder instead.
+
+        It then raises at its end, and says where they are.
+        """
+        self._rescuing = True
+        try:
+            yield
+        finally:
+            self._rescuing = False
+        if self._failure:
+            raise self._failure
 
     def append(self, policy: str, name: str, data: bytes) -> None:
         """Add to one of a policy's own files."""
-        path = self.folder / self._policy_folders[policy] / name
-        with _writing(path):
-            self._set_aside()
-            make_folder(path.parent)
-            with path.open("ab") as file:
-                file.write(data)
-            hand_over(path)
+        self._persist(lambda: self._append(policy, name, data))
+
+    def capture(self, policy: str, name: str, data: bytes) -> None:
+        """Add to a capture, or raise `DiskFull` if that would leave the results too little room."""
+        with _writing(self.folder):
+            free = shutil.disk_usage(self.folder).free
+        if self._headroom is None:
+            self._headroom = min(_HEADROOM_BYTES, free // 2)
+        if self._failure or free - len(data) < self._headroom:
+            raise DiskFull(f"the disk of {self.folder} is nearly full")
+        self._append(policy, name, data)
 
     def keep_policy(self, policy: PolicySpec) -> None:
         """Copy a user's own policy file."""
@@ -74,6 +102,62 @@ class Output:
 
     def write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that it is never seen half written."""
+        self._persist(lambda: self._write(name, text))
+
+    def discard_if_empty(self) -> None:
+        if self._named_by_us and not any(self.folder.iterdir()):
+            self.folder.rmdir()
+
+    def _persist(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except DiskFull as error:
+            if not self._rescuing or not self._move_out(write):
+                raise
+            self._failure = DiskFull(f"{error}; the results are in {self.folder} instead")
+            self._note(f"The results do not fit where they were meant to go: {self._failure}.")
+
+    def _move_out(self, write: Callable[[], None]) -> bool:
+        """Find room for the files written so far, and for one more."""
+        home, claimed, written = self.folder, self._claimed, list(self._written)
+        for parent in (None, _MEMORY):
+            with suppress(OSError, DiskFull), ExitStack() as undo:
+                undo.callback(setattr, self, "_claimed", claimed)
+                undo.callback(setattr, self, "folder", home)
+                self.folder = Path(tempfile.mkdtemp(prefix="mplslab-results-", dir=parent))
+                undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
+                hand_over(self.folder)
+                self._claimed = True
+                for name in written:
+                    with suppress(FileNotFoundError):  # The folder itself may have gone.
+                        hand_over(Path(shutil.copy(home / name, self.folder / name)))
+                write()
+                undo.pop_all()
+            if self.folder != home:
+                for name in written:  # They would be of different ages.
+                    with suppress(OSError):
+                        (home / name).unlink()
+                return True
+        return False
+
+    def _append(self, policy: str, name: str, data: bytes) -> None:
+        path = self.folder / self._policy_folders[policy] / name
+        with _writing(path):
+            self._set_aside()
+            make_folder(path.parent)
+            size = path.stat().st_size if path.exists() else 0
+            try:
+                with path.open("ab") as file:
+                    hand_over(path)
+                    file.write(data)
+            except OSError:  # A capture must not end in half a record.
+                if size:
+                    os.truncate(path, size)
+                else:
+                    path.unlink(missing_ok=True)
+                raise
+
+    def _write(self, name: str, text: str) -> None:
         path = self.folder / name
         draft = path.with_name(f".{name}.{os.getpid()}")
         with _writing(path):
@@ -82,18 +166,17 @@ class Output:
                 draft.write_bytes(text.encode())
                 hand_over(draft)
                 draft.replace(path)
+                self._written.add(name)
             finally:
                 draft.unlink(missing_ok=True)
 
-    def discard_if_empty(self) -> None:
-        if self._named_by_us and not any(self.folder.iterdir()):
-            self.folder.rmdir()
-
     def _set_aside(self) -> None:
         """Move earlier results away, but only once there is something to put in their place."""
-        if self._claimed:
-            return
-        self._claimed = True
+        if not self._claimed:
+            self._move_earlier()
+            self._claimed = True
+
+    def _move_earlier(self) -> None:
         found = [self.folder / name for name in _FILES if (self.folder / name).exists()]
         ours = {*self._policy_folders.values(), *self._earlier_policies()}
         found += [
@@ -140,4 +223,4 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise LabError(f"cannot write {path}: {error.strerror}") from None
+        raise DiskFull(f"cannot write {path}: {error.strerror}") from None

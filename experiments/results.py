@@ -4,7 +4,7 @@ Rates are those really sent or simulated, after `scale`. What was not measured i
 """
 
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from experiments.admission import Admission
 
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 FORMAT = 1
 DOUBT = "The figures are not to be trusted"
 """How a warning starts when the machine could not keep up."""
+PARTIAL = "Partial results"
+"""How one starts when something is missing from a run."""
+
+FaultKind = Literal["router", "iperf", "policy", "interrupt", "disk", "lab"]
 
 _JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
 
@@ -69,7 +73,8 @@ class Hop:
 class FlowResult(Delivery):
     """`reason` says why the flow was rejected, or ended without a path.
 
-    Each direction of a two-way request is a flow, and the other is its `partner`.
+    Each direction of a two-way request is a flow, and the other is its `partner`. One that
+    is `skipped` was neither admitted nor rejected, because the run ended early.
     """
 
     name: str
@@ -96,6 +101,7 @@ class FlowResult(Delivery):
     hop_by_hop: bool = False
     lsps: list[str] = field(default_factory=list)
     partner: str | None = None
+    skipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -150,9 +156,27 @@ class Totals:
     throughput_bps: float
 
 
+@dataclass(frozen=True)
+class Fault:
+    """What went wrong in a policy's run. `at_s` is None if nothing had been measured."""
+
+    policy: str
+    kind: FaultKind
+    cause: str
+    at_s: float | None
+
+    @property
+    def lack(self) -> str:
+        """The warning for a policy that has no figures."""
+        return f"{PARTIAL}: there are no figures for {self.policy}: {self.cause}."
+
+
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """`trusted` is false when the machine could not keep up; `warnings` then says how."""
+    """`trusted` is false when the machine could not keep up; `warnings` then says how.
+
+    A `partial` run ended early, and its figures go up to the time of its `fault`.
+    """
 
     policy: str
     dataplane: str
@@ -163,6 +187,8 @@ class Run:
     scale: float
     delay_applied: bool
     trusted: bool
+    partial: bool = False
+    fault: Fault | None = None
     warnings: list[str]
     timing: Timing
     totals: Totals
@@ -170,6 +196,11 @@ class Run:
     flows: list[FlowResult]
     links: list[LinkResult]
     events: list[Event]
+
+    @property
+    def ended_s(self) -> float | None:
+        """Where the figures of a partial run end."""
+        return self.fault.at_s if self.fault else None
 
     @property
     def how(self) -> str:
@@ -182,11 +213,12 @@ class Run:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """`partial` is true when some policy's run did not finish, and is not in `runs`."""
+    """`partial` is true when a policy's run did not finish, or lacks a file; `faults` says why."""
 
     format: int = FORMAT
     created: str
     partial: bool
+    faults: list[Fault] = field(default_factory=list)
     intervals_s: list[float]
     versions: dict[str, str | None]
     scenario: dict[str, Any]
@@ -225,7 +257,7 @@ def total(flows: list[FlowResult], duration_s: float) -> Totals:
     bits = sum((flow.throughput_bps or 0) * (flow.stop_s - flow.start_s) for flow in flows)
     return Totals(
         admitted=admitted,
-        rejected=len(flows) - admitted,
+        rejected=len(flows) - admitted - sum(flow.skipped for flow in flows),
         sent=sent,
         received=received,
         loss_percent=loss_percent(sent, received),

@@ -1,8 +1,9 @@
 """Run a scenario once for each of its policies, and save what comes of it."""
 
+import os
 import platform
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
@@ -10,14 +11,17 @@ from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
 from controllers.delegation import is_distributed
-from controllers.errors import InputError, unknown
+from controllers.errors import InputError, LabError, unknown
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
+from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined
+from experiments.interruption import Interruption
 from experiments.output import REPORT, Output
-from experiments.results import Result, Run
+from experiments.results import PARTIAL, Fault, Result, Run
 from experiments.scenario import Scenario
 from experiments.simulation import simulate
 from testbed.messages import FileChunk, Progress
+from testbed.sandbox import SandboxLost
 
 if TYPE_CHECKING:
     from experiments.venue import Venue
@@ -65,21 +69,33 @@ class Experiment:
         self._created = datetime.now().astimezone().isoformat(timespec="seconds")
         self._versions = library_versions(options.dataplane)
         self._runs: list[Run] = []
+        self._faults: list[Fault] = []
+        self._errors: list[tuple[str, LabError]] = []
+        self._halt = Halt()
+        self._interruption = Interruption(self._wind_up)
+        self.saved: tuple[Result, Path] | None = None
+        """What `run` returns, or has saved in spite of the error that it raises."""
 
     def run(self) -> tuple[Result, Path]:
-        """Return the result and its folder. If a run fails, those before it are still saved."""
+        """Return the result and its folder.
+
+        If a policy's run fails, the others are still made, all that was measured is saved, and
+        then the error is raised.
+        """
         scenario = self._scenario
-        with ExitStack() as stack:
-            venue = None if self._options.dataplane == "sim" else self._open_venue(stack)
+        with ExitStack() as place:
+            venue = None if self._options.dataplane == "sim" else self._open_venue(place)
             labels = [policy.label for policy in scenario.policies]
             output = Output(self._folder, scenario.name, labels, self._observer.note)
-            stack.callback(self._finish, output)
-            for policy in scenario.policies:
-                self._observer.stage(f"{policy.label}: starting")
-                run = self._emulate(venue, policy, output) if venue else simulate(scenario, policy)
-                self._runs.append(run)
-                output.keep_policy(policy)
-                output.save(self._result())
+            with self._interruption, output.rescuing():
+                try:
+                    self._run_all(venue, output)
+                finally:
+                    self._interruption.deferring = True
+                    place.close()
+                    self._finish(output)
+        if self._errors:
+            raise joined(self._errors)
         return self._result(), output.folder
 
     def _open_venue(self, stack: ExitStack) -> "Venue":
@@ -87,32 +103,92 @@ class Experiment:
         self._versions |= venue.versions()
         return venue
 
-    def _emulate(self, venue: "Venue", policy: PolicySpec, output: Output) -> Run:
-        def listen(message: Progress | FileChunk) -> None:
-            if isinstance(message, FileChunk):
-                output.append(policy.label, message.name, message.data)
-            else:
-                self._observer.stage(f"{policy.label}: {message.stage}", message.fraction)
+    def _run_all(self, venue: "Venue | None", output: Output) -> None:
+        for policy in self._scenario.policies:
+            self._halt = Halt()
+            self._interruption.deferring = venue is None  # Real packets have yet to flow.
+            if self._interruption.cause:
+                return
+            self._observer.stage(f"{policy.label}: starting")
+            kept: list[Run] = []
+            lost = False
+            try:
+                kept.append(self._make(policy, venue, output, kept.append))
+            except LabError as error:
+                self._fail(policy.label, error, kept[0].fault if kept else None)
+                lost = isinstance(error, SandboxLost)
+            self._interruption.deferring = True
+            if kept:
+                self._runs.append(self._with_warnings(kept[0]))
+                output.keep_policy(policy)
+                output.save(self._result())
+            if lost:
+                return
 
-        return venue.run(self._scenario, policy, self._options.pcap, listen)
+    def _make(self, policy: PolicySpec, venue: "Venue | None", output: Output, keep: Keep) -> Run:
+        if venue is None:
+            return simulate(self._scenario, policy, self._halt, keep)
+        capturing, reached_s = True, 0.0
+
+        def listen(message: Progress | FileChunk) -> None:
+            nonlocal capturing, reached_s
+            if isinstance(message, Progress):
+                if message.fraction is not None:
+                    self._interruption.deferring = True
+                    reached_s = message.fraction * self._scenario.duration_s
+                self._observer.stage(f"{policy.label}: {message.stage}", message.fraction)
+            elif not message.name.endswith(".pcap"):
+                output.append(policy.label, message.name, message.data)
+            elif capturing:
+                try:
+                    output.capture(policy.label, message.name, message.data)
+                except DiskFull as error:
+                    capturing = False
+                    full = DiskFull(f"the captures end soon after {reached_s:g} s: {error}")
+                    self._fail(policy.label, full, fault_of(policy.label, full, reached_s))
+
+        return venue.run(self._scenario, policy, self._options.pcap, listen, self._halt, keep)
+
+    def _wind_up(self, cause: str) -> None:
+        self._halt.ask(cause)
+        # Not by way of the observer, which the signal may have interrupted.
+        with suppress(OSError):
+            os.write(2, b"\nStopping, and saving what was measured. Ctrl-C again leaves at once.\n")
+
+    def _fail(self, policy: str, error: LabError, fault: Fault | None) -> None:
+        self._faults.append(fault or fault_of(policy, error))
+        if not isinstance(error, Interrupted):
+            self._errors.append((policy, error))
+            if policy != self._scenario.policies[-1].label:
+                self._observer.note(f"{policy}: {error}")
+
+    def _with_warnings(self, run: Run) -> Run:
+        lacking = [f for f in self._faults if f.policy == run.policy and f is not run.fault]
+        return replace(run, warnings=[*run.warnings, *(f"{PARTIAL}: {f.cause}." for f in lacking)])
 
     def _finish(self, output: Output) -> None:
         if not self._runs:
             output.discard_if_empty()
             return
+        known = {each.policy for each in self._runs} | {each.policy for each in self._faults}
+        cause = self._interruption.cause
+        why = Interrupted(cause) if cause else LabError("the experiment ended before its turn")
+        labels = (policy.label for policy in self._scenario.policies)
+        self._faults += [fault_of(label, why) for label in labels if label not in known]
+        result = self._result()
+        if self._faults:
+            output.save(result)
         self._observer.stage("drawing the report")
         from experiments.report.page import render_report  # Matplotlib is slow to import.
 
-        result = self._result()
         output.write(REPORT, render_report(self._scenario, result))
-        if result.partial:
-            done = ", ".join(run.policy for run in self._runs)
-            self._observer.note(f"The runs that finished ({done}) are saved in {output.folder}.")
+        self.saved = result, output.folder
 
     def _result(self) -> Result:
         return Result(
             created=self._created,
-            partial=len(self._runs) < len(self._scenario.policies),
+            partial=bool(self._faults) or len(self._runs) < len(self._scenario.policies),
+            faults=self._faults,
             intervals_s=self._scenario.boundaries(),
             versions=self._versions,
             scenario=dict(self._scenario.document),

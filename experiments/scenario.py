@@ -1,7 +1,7 @@
 """A checked scenario, as plain data. Rates are as written, before `scale` divides them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controllers.addressing import Addressing
@@ -86,6 +86,8 @@ class Scenario:
     document: Mapping[str, Any] = field(repr=False)
     streams: tuple[RequestStream, ...] = ()
     warm_up_s: float = 0.0
+    cuts: tuple[float, ...] = ()
+    """The `boundaries`, where they do not follow from the duration."""
 
     @property
     def expected_requests(self) -> int:
@@ -106,7 +108,24 @@ class Scenario:
             traffic_class=request.traffic_class,
         )
 
+    def until(self, end_s: float) -> "Scenario":
+        """The part that was played when a run ended early. Later flows are left as they are."""
+        flows = tuple(
+            replace(flow, stop_s=end_s) if flow.start_s <= end_s < flow.stop_s else flow
+            for flow in self.flows
+        )
+        return replace(
+            self,
+            duration_s=end_s,
+            warm_up_s=min(self.warm_up_s, end_s),
+            flows=flows,
+            events=tuple(event for event in self.events if event.at_s <= end_s),
+            cuts=(*(cut for cut in self.boundaries() if cut < end_s), end_s),
+        )
+
     def boundaries(self) -> list[float]:
         """The start of each interval of a time series, and the end of the last."""
+        if self.cuts:
+            return list(self.cuts)
         count = max(1, round(self.duration_s / self.interval_s))
         return [*(round(i * self.interval_s, 6) for i in range(count)), self.duration_s]

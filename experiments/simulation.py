@@ -4,11 +4,13 @@ from itertools import pairwise
 
 from controllers.controls import Measurement
 from controllers.dataplanes.sim import SimDataplane, Walk
+from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
 from experiments.estimates import Estimate, demand
+from experiments.faults import Halt, Keep, fault_of
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.journal import ArcCount, Journal
@@ -30,20 +32,48 @@ class _Simulation:
         self._poll_s = (policy.controls.measurement or Measurement()).interval_s
         self._estimates: dict[str, Estimate] = {}
         self._walks: dict[str, Walk] = {}
+        self._label = policy.label
+        self._now = 0.0
+        self._bits_so_far = [[0.0] * len(scenario.topology.arcs)]
 
-    def run(self) -> Run:
-        arcs = self._scenario.topology.arcs
-        bits_so_far = [[0.0] * len(arcs)]
+    def run(self, halt: Halt, keep: Keep | None) -> Run:
+        try:
+            with halt.patience.shared():
+                self._play(halt)
+        except LabError as error:
+            cause = halt.error or error
+            if keep and self._now:
+                keep(self._so_far(cause))
+            raise cause from None
+        return self._result()
+
+    def _play(self, halt: Halt) -> None:
         for interval in pairwise(self._scenario.boundaries()):
-            now, stop = interval
-            while now < stop:
-                while (due := self._timeline.next_time) is not None and due <= now:
+            stop = interval[1]
+            while self._now < stop:
+                halt.check()
+                while (due := self._timeline.next_time) is not None and due <= self._now:
                     self._step(due)
                 until = stop if due is None else min(stop, due)
-                self._carry(interval, until - now)
-                now = until
-            bits_so_far.append(self._gauge.totals())
-        totals = self._fluid.totals
+                self._carry(interval, until - self._now)
+                self._now = until
+            self._bits_so_far.append(self._gauge.totals())
+
+    def _so_far(self, cause: LabError) -> Run:
+        played = self._journal.cut_short(fault_of(self._label, cause, self._now))
+        if len(self._bits_so_far) < len(played.boundaries()):
+            self._bits_so_far.append(self._gauge.totals())
+        for estimate in self._estimates.values():
+            estimate.intervals = {
+                (start, min(stop, self._now)): tally
+                for (start, stop), tally in estimate.intervals.items()
+            }
+        self._estimates = {name: each for name, each in self._estimates.items() if each.intervals}
+        return self._result()
+
+    def _result(self) -> Run:
+        arcs, totals = self._scenario.topology.arcs, self._fluid.totals
+        bits_so_far = self._bits_so_far
         counts = [
             ArcCount(
                 bits=[
@@ -79,5 +109,7 @@ class _Simulation:
                 self._estimates[name].add(interval, step, fate, reaches=walk.dropped is None)
 
 
-def simulate(scenario: Scenario, policy: PolicySpec) -> Run:
-    return _Simulation(expanded(scenario), policy).run()
+def simulate(
+    scenario: Scenario, policy: PolicySpec, halt: Halt | None = None, keep: Keep | None = None
+) -> Run:
+    return _Simulation(expanded(scenario), policy).run(halt or Halt(), keep)

@@ -25,8 +25,12 @@ def doubts(
     epoch: float,
     journal: Journal,
     drops: Sequence[int],
+    cut_short: bool = False,
 ) -> list[str]:
-    """`drops` has, for each arc, the packets that its shaped queues dropped."""
+    """`drops` has, for each arc, the packets that its shaped queues dropped.
+
+    In a run that was `cut_short`, a sender that was a little late had no time to make up for it.
+    """
     slow, late, bursty = [], [], []
     unexcused = 0
     for flow in scenario.flows:
@@ -41,6 +45,8 @@ def doubts(
         if flow.tcp:
             continue
         asked = stream.packets_in(flow.stop_s - flow.start_s)
+        if cut_short and flow.stop_s == scenario.duration_s:
+            asked -= stream.packets_in(LATE_S) + 1
         in_time = sum(sent <= flow.stop_s + LATE_S for sent, _ in packets)
         if packets and (lag := packets[0][0] - flow.start_s) > LATE_S:
             late.append(f"{flow.name} by {lag:.2f} s")

@@ -10,10 +10,11 @@ from controllers.errors import SetupError
 from controllers.policies.loading import PolicySpec
 from controllers.topology import Topology
 from experiments import emulation
+from experiments.faults import Halt, Keep, Salvage
 from experiments.results import Run
 from experiments.scenario import Scenario
 from testbed import machine, routers
-from testbed.messages import Send
+from testbed.messages import FileChunk, Progress, Send
 from testbed.sandbox import Sandbox
 from testbed.vm import Guest, accelerator
 
@@ -42,17 +43,34 @@ class Venue:
             notes.append("This kernel lacks netem, so the links have no delay; --vm brings it.")
         return notes
 
-    def run(self, scenario: Scenario, policy: PolicySpec, pcap: bool, listener: Send) -> Run:
+    def run(
+        self,
+        scenario: Scenario,
+        policy: PolicySpec,
+        pcap: bool,
+        listener: Send,
+        halt: Halt | None = None,
+        keep: Keep | None = None,
+    ) -> Run:
         setup = emulation.Setup(
             self.dataplane, routers.starter(self.dataplane), self.features.netem, pcap
         )
-        run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listener)
+
+        def listen(message: Progress | FileChunk | Salvage) -> None:
+            if not isinstance(message, Salvage):
+                listener(message)
+            elif keep:
+                keep(self._stamped(message.run))
+
+        if halt:
+            halt.pass_on = self.sandbox.tell
+        run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listen)
         return replace(
-            run,
-            vm=isinstance(self.sandbox, Guest),
-            virtual_time=self.virtual_time,
-            timing=replace(run.timing, down_s=self.sandbox.teardown_s),
+            self._stamped(run), timing=replace(run.timing, down_s=self.sandbox.teardown_s)
         )
+
+    def _stamped(self, run: Run) -> Run:
+        return replace(run, vm=isinstance(self.sandbox, Guest), virtual_time=self.virtual_time)
 
 
 def memory_for(scenario: Scenario) -> int:

@@ -1,18 +1,22 @@
 """Traffic from iperf 2: one sender and one receiver for each stream."""
 
+import math
 import socket
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import LabError
 from testbed import commands
 from testbed.network import LabNetwork
-from testbed.streams import TCP_FRAME, TCP_PAYLOAD, Stream
+from testbed.streams import FEWEST_PACKETS, TCP_FRAME, TCP_PAYLOAD, Stream
 from testbed.worker import SCRATCH
 
 _Process = subprocess.Popen[bytes]
+_EARLY_S = 0.25
+"""How long before its time a sender may end by itself, beyond a few packets' spacing."""
 
 
 @dataclass
@@ -20,12 +24,19 @@ class _End:
     process: _Process
     log: Path
     stopped: bool = False
+    mourned: bool = False
+    needed_until: float = math.inf
+    """On the system's clock."""
 
     def last_words(self) -> str:
         lines = self.log.read_text(errors="replace").strip().splitlines()
         status = self.process.returncode
         how = f"signal {-status}" if status < 0 else f"status {status}"
-        return f"ended with {how}" + (f", after printing: {lines[-1]}" if lines else "")
+        said = f", after printing: {lines[-1]}" if lines and status > 0 else ""
+        return f"ended with {how}{said}"
+
+    def never_connected(self) -> bool:
+        return b"connect failed" in self.log.read_bytes()
 
 
 class Iperf:
@@ -59,7 +70,10 @@ class Iperf:
             command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
             # Without --no-udp-fin it would repeat its last datagram until a reply came.
             command += ["--trip-times", "--no-udp-fin"]
+        needed_until = (at or time.time()) + 0.99 * seconds - _EARLY_S
+        needed_until -= 0 if stream.tcp else FEWEST_PACKETS * stream.spacing_s
         self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
+        self._senders[stream].needed_until = self._receivers[stream].needed_until = needed_until
 
     def sending(self) -> bool:
         return any(end.process.poll() is None for end in self._senders.values())
@@ -70,12 +84,24 @@ class Iperf:
                 end.stopped = True
                 end.process.kill()
 
+    def deaths(self) -> dict[Stream, str]:
+        """How processes ended that their streams still need. iperf takes SIGTERM for success."""
+        deaths, now = {}, time.time()
+        for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
+            for stream, end in ends.items():
+                if now < end.needed_until and not end.stopped and end.process.poll() is not None:
+                    if role == "sender" and stream.tcp and end.never_connected():
+                        continue  # That is the network's doing.
+                    deaths[stream] = f"iperf's {role} died: it {end.last_words()}"
+                    end.mourned = True
+        return deaths
+
     def faults(self) -> dict[Stream, str]:
-        """What went wrong with the processes that have failed by themselves."""
+        """What went wrong with the processes that failed, other than the `deaths` reported."""
         faults = {}
         for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
             for stream, end in ends.items():
-                status = end.process.poll()
+                status = None if end.mourned else end.process.poll()
                 if (status and not end.stopped) or (status is not None and role == "receiver"):
                     faults[stream] = f"iperf's {role} {end.last_words()}"
         return faults

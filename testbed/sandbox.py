@@ -24,6 +24,10 @@ SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
 _PING_EVERY_S = 2.0
 
 
+class SandboxLost(LabError):  # noqa: N818
+    """The worker has gone, so no further job can run."""
+
+
 def search_path() -> list[str]:
     """This process's module path, in a form that holds in any working directory."""
     return [str(Path(entry).absolute()) if Path(entry).exists() else entry for entry in sys.path]
@@ -130,7 +134,7 @@ class Sandbox:
 
     def _lost(self, how: str) -> LabError:
         """The error for a worker that has died or stopped answering."""
-        return LabError(f"the sandbox {how}")
+        return SandboxLost(f"the sandbox {how}")
 
     def _send(self, message: Job | Ping) -> None:
         try:

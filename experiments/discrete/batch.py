@@ -1,49 +1,79 @@
 """Simulate a scenario under each of its policies and over several seeds, and save the results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 
+from controllers.errors import LabError
 from experiments.confidence import mean_of
+from experiments.discrete.attempts import Attempts
 from experiments.discrete.results import Simulation, Summary, Trial
 from experiments.discrete.tables import render_tables
-from experiments.discrete.trials import Simulator, jobs_of
+from experiments.discrete.trials import Simulator
+from experiments.faults import Interrupted, fault_of, joined
 from experiments.indicators import indicators
+from experiments.interruption import Interruption
 from experiments.output import REPORT, SIMULATION, Output
 from experiments.results import as_json
-from experiments.runner import library_versions
+from experiments.runner import Observer, library_versions
 from experiments.scenario import Scenario
 
 
 def simulate_seeds(
-    scenario: Scenario, seeds: int, simulator: Simulator, folder: Path | None, tables: bool = False
+    scenario: Scenario,
+    seeds: int,
+    simulator: Simulator,
+    folder: Path | None,
+    tables: bool = False,
+    saved: Callable[[Simulation, Path], None] = lambda simulation, folder: None,
 ) -> tuple[Simulation, Path]:
-    """Return the result and its folder. With `tables`, each run keeps its final databases."""
+    """Return the result and its folder. With `tables`, each run keeps its final databases.
+
+    After a failure or Ctrl-C, the policies that finished are still saved. `saved` is told of that
+    as of a whole result, and then the error is raised.
+    """
     created = datetime.now().astimezone().isoformat(timespec="seconds")
     labels = [policy.label for policy in scenario.policies]
     output = Output(folder, scenario.name, labels, simulator.observer.note)
-    try:
-        runs = simulator.run(jobs_of(scenario, seeds), "simulating", tables)
-        simulation = Simulation(
-            created=created,
-            versions=library_versions("sim"),
-            scenario=dict(scenario.document),
-            seeds=list(range(scenario.seed, scenario.seed + seeds)),
-            summary=_summary(labels, runs),
-            runs=runs,
-        )
-        output.write_json(SIMULATION, as_json(simulation))
-    finally:
-        output.discard_if_empty()
+    attempts = Attempts(scenario, seeds)
+    with Interruption(lambda cause: None) as interruption, output.rescuing():
+        try:
+            attempts.run(simulator, tables)
+        finally:
+            interruption.deferring = True
+            if runs := attempts.finished():
+                done = list(dict.fromkeys(run.policy for run in runs))
+                cause = interruption.cause
+                ended = Interrupted(cause) if cause else LabError("the simulation ended early")
+                lacking = (label for label in labels if label not in done)
+                simulation = Simulation(
+                    created=created,
+                    partial=done != labels,
+                    faults=[fault_of(each, attempts.errors.get(each, ended)) for each in lacking],
+                    versions=library_versions("sim"),
+                    scenario=dict(scenario.document),
+                    seeds=list(range(scenario.seed, scenario.seed + seeds)),
+                    summary=_summary(done, runs),
+                    runs=runs,
+                )
+                _save(scenario, simulation, output, simulator.observer)
+                saved(simulation, output.folder)
+            output.discard_if_empty()
+    if attempts.errors:
+        raise joined([(each, attempts.errors[each]) for each in labels if each in attempts.errors])
+    return simulation, output.folder
+
+
+def _save(scenario: Scenario, simulation: Simulation, output: Output, observer: Observer) -> None:
+    output.write_json(SIMULATION, as_json(simulation))
     for name, text in render_tables(simulation).items():
         output.write(name, text)
     for policy in scenario.policies:
         output.keep_policy(policy)
-    simulator.observer.stage("drawing the report")
+    observer.stage("drawing the report")
     from experiments.report.simulated import render_simulation  # Matplotlib is slow to import.
 
     output.write(REPORT, render_simulation(scenario, simulation))
-    return simulation, output.folder
 
 
 def _summary(policies: Sequence[str], runs: Sequence[Trial]) -> list[Summary]:

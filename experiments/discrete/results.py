@@ -1,12 +1,12 @@
 """What `simulate` yields: the format of simulation.json. See docs/simulation.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from experiments.admission import Admission
 from experiments.confidence import Mean
 from experiments.discrete.databases import Databases
-from experiments.results import FORMAT
+from experiments.results import FORMAT, Fault
 
 HOW = "simulated event by event, with no packets"
 
@@ -32,9 +32,13 @@ class Summary:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
+    """It is `partial` if it lacks a policy, and `faults` then says why."""
+
     format: int = FORMAT
     simulated: bool = True
     created: str
+    partial: bool = False
+    faults: list[Fault] = field(default_factory=list)
     versions: dict[str, str | None]
     scenario: dict[str, Any]
     seeds: list[int]

@@ -1,5 +1,6 @@
 """Bring a live lab up, bring its controller back, and take it down."""
 
+import errno
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from controllers.errors import InputError, Refused
+from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Request
 from controllers.policies.base import Reject
 from controllers.reasons import explaining
@@ -59,8 +60,13 @@ class Wishes:
 def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
     """`serve` is the controller's function, as `Daemon.launch` takes it."""
     given = wishes.given()
-    with home.starting():
-        _up(home, wishes, given, serve, stage)
+    try:
+        with home.starting():
+            _up(home, wishes, given, serve, stage)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise LabError(f"cannot write the lab's files in {home.folder}: {error.strerror}") from None
 
 
 def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:

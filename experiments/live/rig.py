@@ -56,6 +56,8 @@ class TrafficReport:
     outage_ms: float | None
     throughput_bps: float | None
     warnings: tuple[str, ...] = ()
+    partial: bool = False
+    """Whether it ended early because iperf died."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import time
 
 from experiments.live.rig import TrafficReport
 from experiments.live.tally import Tally
-from experiments.results import DOUBT
+from experiments.results import DOUBT, PARTIAL
 from testbed.iperf import Iperf
 from testbed.streams import Stream
 
@@ -30,17 +30,20 @@ class Sending:
         self.stopped: float | None = None
         self.cut_short = False
         self.over = threading.Event()
+        self._death: str | None = None
         self._fault: str | None = None
 
     def follow(self, now: float) -> bool:
         """Stop a sender whose time is up. Return whether the stream is over."""
         if self.began is None:
             return False
+        if self.stopped is None:
+            self._death = self._death or self.iperf.deaths().get(self.stream)
         self._fault = self._fault or self.iperf.faults().get(self.stream)
         if self.stopped is None:
             first = self.tally.first_sent
             due = (first or self.began) + self.seconds
-            if self.cut_short or self._fault or now > due + _STRAGGLE_S:
+            if self.cut_short or self._death or self._fault or now > due + _STRAGGLE_S:
                 self.iperf.stop_sending()
             if not self.iperf.sending():
                 self.stopped = min(now, due)
@@ -62,10 +65,11 @@ class Sending:
             outage_ms=tally.outage_ms(final=not running),
             throughput_bps=tally.throughput_bps(self.stopped),
             warnings=tuple(self._warnings(running)),
+            partial=self._death is not None,
         )
 
     def _elapsed_s(self) -> float:
-        if self.stopped and not self.cut_short and not self._fault:
+        if self.stopped and not (self.cut_short or self._death or self._fault):
             return self.seconds
         tally, now = self.tally, self.stopped or time.time()
         if self.stopped and tally.sent and not self.stream.tcp:
@@ -87,6 +91,8 @@ class Sending:
             routers = ", ".join(sorted(self.slow_switches))
             doubts.append(f"packets were lost while switches could not keep up ({routers})")
         warnings = [f"{DOUBT}: {'; '.join(doubts)}."] if doubts else []
+        if self._death:
+            warnings.append(f"{PARTIAL}: {self._death}.")
         if stream.tcp and not running and not tally.sent and not self.cut_short:
             warnings.append(
                 f"TCP never connected: it needs a way to {stream.destination}, and one back."

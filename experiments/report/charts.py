@@ -71,12 +71,16 @@ def _figure(metric: Metric, panels: Sequence[_Panel], edges: Sequence[float]) ->
 
 def _draw(axes: Axes, panel: _Panel, edges: Sequence[float]) -> None:
     run = panel.run
-    title = shorten(run.policy, 22) + " (not to be trusted)" * (not run.trusted)
-    colour = INK if run.trusted else ALARM
+    flaws = ", ".join(["partial"] * run.partial + ["not to be trusted"] * (not run.trusted))
+    title = shorten(run.policy, 22) + f" ({flaws})" * bool(flaws)
+    colour = ALARM if flaws else INK
     axes.set_title(title, loc="left", size=9.5, weight="bold", color=colour, y=1, pad=7)
     axes.set_xlabel("Time (s)", labelpad=2)
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     times = [time for edge in edges for time in (edge, edge)][1:-1]
+    if run.ended_s:
+        times = [min(time, run.ended_s) for time in times]
+        axes.axvspan(run.ended_s, edges[-1], color=MUTED, alpha=0.15, lw=0)
     for index, line in enumerate(panel.lines):
         # Each line is thinner than the one beneath, so equal values do not hide one another.
         width = 1.3 + min(0.6, 1.8 / len(panel.lines)) * (len(panel.lines) - 1 - index)

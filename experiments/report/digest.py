@@ -74,9 +74,12 @@ def digests(topology: Topology, runs: Sequence[Run]) -> list[Digest]:
 def _chosen_flows(runs: Sequence[Run]) -> set[str]:
     """Those that lost most come first. Rejected ones get a quarter, so that paths are seen too."""
     flows = [flow for run in runs for flow in run.flows]
-    rejected = list(dict.fromkeys(flow.name for flow in flows if not flow.admitted))
+    rejected = list(
+        dict.fromkeys(flow.name for flow in flows if not flow.admitted and not flow.skipped)
+    )
     admitted = sorted((f for f in flows if f.admitted), key=lambda f: -(f.loss_percent or 0))
     names = dict.fromkeys([*rejected[: MOST_FLOWS // 4], *(f.name for f in admitted), *rejected])
+    names |= dict.fromkeys(flow.name for flow in flows)
     return set(list(names)[:MOST_FLOWS])
 
 

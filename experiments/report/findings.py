@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controllers.units import count
 from experiments.report.digest import Digest
-from experiments.report.wording import listing, milliseconds, percent, rate, route, shorten
+from experiments.report.wording import listing, milliseconds, percent, rate, route, seconds, shorten
 from experiments.results import FlowResult, Run, loss_percent
 
 _LEAST_LOSS_GAP = 0.1
@@ -17,11 +17,17 @@ class Finding:
     subject: str
     text: str
     doubted: bool = False
+    partial: bool = False
 
 
 def findings(digests: Sequence[Digest]) -> list[Finding]:
-    found = [Finding(d.run.policy, " ".join(_outcome(d)), not d.run.trusted) for d in digests]
-    if comparison := " ".join(_comparison(digests)):
+    found = [
+        Finding(d.run.policy, " ".join(_outcome(d)), not d.run.trusted, d.run.partial)
+        for d in digests
+    ]
+    whole = [digest for digest in digests if not digest.run.partial]
+    left_out = ["Partial runs are not compared."] * (len(whole) < len(digests) and len(digests) > 1)
+    if comparison := " ".join([*left_out, *_comparison(whole)]):
         found.append(Finding("Overall", comparison))
     return found
 
@@ -32,13 +38,19 @@ def _name(flow: FlowResult) -> str:
 
 def _outcome(digest: Digest) -> Iterator[str]:
     run = digest.run
-    rejected = [_name(flow) for flow in run.flows if not flow.admitted]
+    decided = [flow for flow in run.flows if not flow.skipped]
+    rejected = [_name(flow) for flow in decided if not flow.admitted]
+    if run.partial:
+        later = len(run.flows) - len(decided)
+        before = f", with {count(later, 'flow')} still to come" * bool(later)
+        yield f"Ended at {seconds(run.ended_s)}{before}."
     if not run.totals.admitted:
-        yield "Rejected every flow, so nothing was sent."
+        yield "Rejected every flow, so nothing was sent." if rejected else "Nothing was sent."
         return
-    if rejected:
-        flows = count(len(run.flows), "flow")
-        admitted = f"Admitted {run.totals.admitted:,} of {flows} (rejected: {listing(rejected)})"
+    if rejected or len(decided) < len(run.flows):
+        flows = count(len(decided), "flow")
+        admitted = f"Admitted {run.totals.admitted:,} of {flows}"
+        admitted += f" (rejected: {listing(rejected)})" if rejected else ""
     else:
         admitted = "Admitted " + {1: "the one flow", 2: "both flows"}.get(
             len(run.flows), f"all {len(run.flows):,} flows"

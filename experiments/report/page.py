@@ -15,7 +15,7 @@ from experiments.report.findings import findings
 from experiments.report.layout import lay_out
 from experiments.report.links import parallel_mark
 from experiments.report.maps import Atlas
-from experiments.results import Result
+from experiments.results import Result, Run
 from experiments.scenario import Scenario
 
 _FILTERS = (
@@ -48,6 +48,12 @@ def render_report(scenario: Scenario, result: Result) -> str:
     runs = digests(scenario.topology, result.runs)
     shown = [flow.name for flow in runs[0].flows] if runs else []
     layout = lay_out(scenario.topology)
+    atlas = Atlas(scenario, layout) if layout else None
+
+    def atlas_of(run: Run) -> Atlas | None:
+        """A partial run's map leaves out the failures that were still to come."""
+        return Atlas(scenario.until(run.ended_s), layout) if layout and run.ended_s else atlas
+
     templates = environment()
     templates.globals.update(
         palette=palette,
@@ -63,7 +69,8 @@ def render_report(scenario: Scenario, result: Result) -> str:
         admission=admission_rows(result.runs),
         findings=findings(runs),
         charts=time_charts(scenario, result, shown),
-        atlas=layout and Atlas(scenario, layout),
+        atlas=atlas,
+        atlas_of=atlas_of,
         settings={policy.label: settings(policy) for policy in scenario.policies},
         command=provenance.repeat_command(result.runs[0]) if runs else None,
     )

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controllers.units import count
-from experiments.report.wording import listing
-from experiments.results import DOUBT, Result, Run
+from experiments.report.wording import listing, seconds
+from experiments.results import DOUBT, PARTIAL, Result, Run
 from experiments.scenario import Scenario
 
 _MOST_WARNINGS = 12
@@ -27,6 +27,8 @@ def stamp(runs: Sequence[Run]) -> str:
         parts.append("link delay not applied")
     if doubted := [run.policy for run in runs if not run.trusted]:
         parts.append("not to be trusted" + f": {listing(doubted)}" * (len(runs) > 1))
+    for run in (run for run in runs if run.partial):
+        parts.append(f"partial: {f'{run.policy} ' * (len(runs) > 1)}up to {seconds(run.ended_s)}")
     text = "; ".join(parts)
     return text[:1].upper() + text[1:]
 
@@ -34,15 +36,17 @@ def stamp(runs: Sequence[Run]) -> str:
 def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
     """The gravest first. A warning that every run gave appears once, without their names."""
     found = []
-    if result.partial:
-        done = {run.policy for run in result.runs}
-        missing = [policy.label for policy in scenario.policies if policy.label not in done]
-        which = f"This report lacks {listing(missing, 10)}" if missing else "A run is missing"
-        found.append(Caveat(f"Partial results. {which}: the experiment ended early.", grave=True))
+    done = {run.policy for run in result.runs}
+    found += [Caveat(fault.lack, grave=True) for fault in result.faults if fault.policy not in done]
+    known = done | {fault.policy for fault in result.faults}
+    missing = [policy.label for policy in scenario.policies if policy.label not in known]
+    if result.partial and missing:
+        which = f"This report lacks {listing(missing, 10)}"
+        found.append(Caveat(f"{PARTIAL}. {which}: the experiment ended early.", grave=True))
     warnings = _policies_by([(text, run.policy) for run in result.runs for text in run.warnings])
     for text, who in warnings.items():
         prefix = "" if len(who) == len(result.runs) else f"{listing(who, 10)}: "
-        found.append(Caveat(prefix + text, grave=text.startswith(DOUBT)))
+        found.append(Caveat(prefix + text, grave=text.startswith((DOUBT, PARTIAL))))
     if uneven := [run.policy for run in result.runs if overshoots(run)]:
         found.append(
             Caveat(

@@ -10,11 +10,17 @@ from experiments.reproduce.claims import RULES
 
 
 def render_reproduction(
-    chapters: Sequence[Chapter], command: str, created: str, versions: Mapping[str, str | None]
+    chapters: Sequence[Chapter],
+    command: str,
+    created: str,
+    versions: Mapping[str, str | None],
+    lacking: Sequence[str] = (),
 ) -> str:
+    """`lacking` names the papers that were asked for and have not been finished."""
     template = environment().get_template("reproduction.html.j2")
     return template.render(
         chapters=chapters,
+        lacking=lacking,
         rules=RULES,
         command=command,
         created=created,

@@ -87,7 +87,7 @@ def lines(metric: Metric, run: Run, edges: Sequence[float], shown: Sequence[str]
 def marks(scenario: Scenario, run: Run) -> dict[str, list[float]]:
     """When each kind of event happened. Times that would be drawn in one place appear once."""
     times: dict[str, list[float]] = {"failure": [], "restore": []}
-    for event in scenario.events:
+    for event in (scenario.until(run.ended_s) if run.ended_s else scenario).events:
         if isinstance(event, LinkEvent):
             times["failure" if event.is_failure else "restore"].append(event.at_s)
     times["reroute"] = [e.at_s for e in run.events if e.what in ("moved", "bypassed")]

@@ -15,7 +15,7 @@ from experiments.discrete.trials import Simulator
 from experiments.output import CLAIMS, REPORT, Output
 from experiments.report.reproduced import render_reproduction
 from experiments.reproduce.chapter import Chapter
-from experiments.results import as_json
+from experiments.results import PARTIAL, as_json
 from experiments.runner import library_versions
 
 PAPERS = ("ars", "team", "pairs", "lsp-creation", "reallocation")
@@ -35,16 +35,26 @@ def reproduce(
     command = " ".join(filter(None, ["mplslab reproduce", paper, "--quick" * quick]))
     output = Output(folder, f"reproduce-{paper or 'all'}", PAPERS, simulator.observer.note)
     chapters: list[Chapter] = []
+    wanted = [paper] if paper else list(PAPERS)
+
+    def say_what_is_saved() -> None:
+        if 0 < len(chapters) < len(wanted):
+            done = ", ".join(wanted[: len(chapters)])
+            simulator.observer.note(f"{PARTIAL}: {output.folder} has only {done}.")
+
     with ExitStack() as stack:
+        stack.enter_context(output.rescuing())
         stack.callback(output.discard_if_empty)
-        for name in [paper] if paper else PAPERS:
+        stack.callback(say_what_is_saved)
+        for name in wanted:
             module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
             chapters.append(module.reproduce(quick, simulator))
             for file, text in chapters[-1].files.items():
                 output.append(name, f"data/{file}", text.encode())
             _save_claims(output, chapters)
             simulator.observer.stage("drawing the report")
-            page = render_reproduction(chapters, command, created, library_versions("sim"))
+            lacking = wanted[len(chapters) :]
+            page = render_reproduction(chapters, command, created, library_versions("sim"), lacking)
             output.write(REPORT, page)
     return chapters, output.folder
 

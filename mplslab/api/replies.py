@@ -123,6 +123,7 @@ class Traffic(Reply):
     outage_ms: float | None
     throughput_bps: float | None = Field(description="Of payload, as iperf counts it")
     warnings: list[str]
+    partial: bool = Field(default=False, description="It ended early, because iperf died")
     back: "Traffic | None" = Field(default=None, description="The stream that was started with it")
 
 

@@ -107,6 +107,7 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
         outage_ms=report.outage_ms,
         throughput_bps=report.throughput_bps and report.throughput_bps * scale,
         warnings=list(report.warnings),
+        partial=report.partial,
     )
 
 

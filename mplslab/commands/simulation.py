@@ -52,13 +52,18 @@ def simulate(
     from experiments.results import as_json as to_json
     from mplslab.terminal import progress, simulated
 
-    with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
-        loaded = load_scenario(scenario, policy or (), seed)
-        with progress.showing() as observer:
-            result, folder = simulate_seeds(loaded, seeds, Simulator(observer, jobs), out, tables)
-    if as_json:
-        print(json.dumps(to_json(result), indent=1))
-    simulated.show_simulation(loaded, result, folder, tables=not as_json)
+    saved = []
+    try:
+        with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
+            loaded = load_scenario(scenario, policy or (), seed)
+            with progress.showing() as observer:
+                simulator = Simulator(observer, jobs)
+                simulate_seeds(loaded, seeds, simulator, out, tables, lambda *it: saved.append(it))
+    finally:
+        for result, folder in saved:
+            if as_json:
+                print(json.dumps(to_json(result), indent=1))
+            simulated.show_simulation(loaded, result, folder, tables=not as_json)
 
 
 @app.command()

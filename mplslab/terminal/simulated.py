@@ -38,7 +38,7 @@ def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables
             for row in members:
                 rows.add_row(f"  {row.title}", *(_plain(out, cell) for cell in row.cells))
         out.print(rows)
-    for warning in warnings_of(result):
+    for warning in [*warnings_of(result), *(fault.lack for fault in result.faults)]:
         out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
     show_places(out, folder)
 

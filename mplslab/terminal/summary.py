@@ -36,6 +36,9 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
         out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+    for fault in result.faults:
+        if all(run.policy != fault.policy for run in runs):
+            out.print(Text(f"Warning: {fault.lack}", style="yellow"), soft_wrap=not out.is_terminal)
     show_places(out, folder)
 
 
@@ -51,10 +54,10 @@ def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
     for run in runs:
         for flow in run.flows:
             rows.add_row(
-                run.policy if flow is run.flows[0] else "",
+                _title(run) if flow is run.flows[0] else "",
                 flow.name,
                 _route(flow),
-                "-" if flow.silent else f"{flow.sent:,}",
+                "-" if flow.silent or flow.skipped else f"{flow.sent:,}",
                 _loss(flow.loss_percent),
                 _number(flow.delay_ms.mean if flow.delay_ms else None),
                 *[_number(flow.outage_ms)] * outage,
@@ -68,8 +71,8 @@ def _show_totals(out: Console, runs: Sequence[Run]) -> None:
     for run in runs:
         totals = run.totals
         rows.add_row(
-            run.policy,
-            f"{totals.admitted} of {len(run.flows)}",
+            _title(run),
+            f"{totals.admitted} of {totals.admitted + totals.rejected}",
             f"{totals.sent:,}",
             f"{totals.sent - totals.received:,}",
             _loss(totals.loss_percent),
@@ -108,7 +111,13 @@ def _explain(out: Console, run: Run) -> None:
             out.print(f"{run.policy}: and {len(lines) - _MOST_LISTED} more, in the report")
 
 
+def _title(run: Run) -> Text:
+    return Text.assemble(run.policy, (" (partial)" * run.partial, "yellow"))
+
+
 def _route(flow: FlowResult) -> Text:
+    if flow.skipped:
+        return Text("not reached", style="yellow")
     if not flow.path:
         return Text("rejected", style="yellow")
     fates = {

@@ -17,7 +17,7 @@ from typing import IO, Any, TypeVar
 from controllers.errors import InputError, LabError
 from testbed import linux
 from testbed.messages import Ping, Send
-from testbed.sandbox import Sandbox
+from testbed.sandbox import Sandbox, SandboxLost
 from testbed.vm import boot, bytecode, console, host, qemu
 from testbed.vm.image import Announce, Image, prepare
 
@@ -151,7 +151,7 @@ class Guest(Sandbox):
         elif status:
             how += f" (QEMU ended {f'by signal {-status}' if status < 0 else f'with {status}'})"
         self._kill()
-        return LabError(f"the lab VM {how}. {console.tail(self._console.fileno())}")
+        return SandboxLost(f"the lab VM {how}. {console.tail(self._console.fileno())}")
 
 
 def _limit_transfers(stream: Connection, seconds: float) -> None:

@@ -85,16 +85,6 @@ def assert_gone(family):
     assert not left
 
 
-@pytest.mark.parametrize("stage", ["building", "sending traffic"])
-def test_ctrl_c(tmp_path, stage):
-    with lab(tmp_path, until=stage) as process:
-        family = descendants(process.pid)
-        os.killpg(process.pid, signal.SIGINT)
-        assert process.wait() == 130
-        assert not processes().keys() & family.keys(), "all is gone before the prompt returns"
-        assert "Traceback" not in process.stderr.read()
-
-
 @pytest.mark.parametrize("victim", ["command", "worker", "job"])
 def test_kill_9(tmp_path, victim):
     before = machine_state()
@@ -110,13 +100,6 @@ def test_kill_9(tmp_path, victim):
     if victim != "command":
         assert status == 1
         assert said.splitlines()[-1].startswith("error: ")
-
-
-def test_a_switch_that_dies_is_an_error_and_not_a_result(tmp_path):
-    with lab(tmp_path, until="sending traffic", duration="3s") as process:
-        os.kill(named(descendants(process.pid), "ovs-vswitchd"), signal.SIGKILL)
-        assert process.wait() == 1
-        assert "has left the controller" in process.stderr.read()
 
 
 def test_a_stalled_switch_makes_the_run_untrusted(tmp_path):

@@ -1,0 +1,64 @@
+"""Notice, while a run on real packets goes on, that one of its processes has died."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from controllers.errors import DataplaneError, LabError
+from experiments.faults import IperfDied
+from experiments.live.backoff import Backoff
+from testbed.iperf import Iperf
+from testbed.routers import Routers
+from testbed.streams import Stream
+
+if TYPE_CHECKING:
+    from testbed.snmp.agents import Agents
+
+_LOOK_EVERY_S = 0.02
+_LOOK_AT_SNMP_EVERY_S = 0.25
+
+
+class Vigil:
+    """`streams` go by the names of their flows."""
+
+    def __init__(self, routers: Routers, iperf: Iperf, streams: Mapping[str, Stream]) -> None:
+        self._routers = routers
+        self._iperf = iperf
+        self._names = {stream: name for name, stream in streams.items()}
+        self._next_look = 0.0
+
+    def check(self) -> None:
+        """Raise what `find` finds. It may be called at every step."""
+        if time.monotonic() >= self._next_look:
+            if death := self.find():
+                raise death
+            self._next_look = time.monotonic() + _LOOK_EVERY_S
+
+    def find(self) -> LabError | None:
+        """A switch is not started again, since its outage would be put down to the policy."""
+        if dead := self._routers.dead():
+            return DataplaneError(f"the switch of router {', '.join(dead)} died")
+        for stream, how in self._iperf.deaths().items():
+            return IperfDied(f"for flow {self._names[stream]}, {how}")
+        return None
+
+
+def revive_snmp(agents: "Agents", tell: Callable[[str], None]) -> None:
+    """From now on, restart each snmpd that dies. No figure of a run rests on them."""
+
+    def watch() -> None:
+        backoff = Backoff()
+        while True:
+            time.sleep(max(_LOOK_AT_SNMP_EVERY_S, backoff.due - time.monotonic()))
+            dead = [name for name, agent in agents.processes.items() if agent.poll() is not None]
+            if not dead:
+                continue
+            tell(f"the snmpd of {', '.join(dead)} had died, and was started again")
+            try:
+                agents.revive()
+            except LabError as error:
+                tell(str(error))
+            backoff.tried(time.monotonic())
+
+    threading.Thread(target=watch, name="snmpd", daemon=True).start()

@@ -1,0 +1,115 @@
+"""One live lab on Open vSwitch, with a faulty policy and its files on a small disk."""
+
+import os
+import signal
+
+import pytest
+
+from mplslab import Lab, LabError
+from tests.faults.support import MISDEEDS, NETWORK, finished, process_in, small_disk
+from tests.support import eventually
+from tests.testbed.test_isolation import descendants, processes
+
+pytestmark = [pytest.mark.packets, pytest.mark.second_lane, pytest.mark.usefixtures("root")]
+
+POLICY = """
+import sys, time
+from mplslab import Accept, Policy
+class Faulty(Policy):
+    time_limit_s = 0.3
+    def place(self, network, request):
+{misdeeds}
+        return Accept([request.source, request.destination])
+"""
+
+
+@pytest.fixture(scope="module")
+def place(tmp_path_factory, root):
+    folder = tmp_path_factory.mktemp("live")
+    misdeeds = (
+        f"        if request.name == {name!r}:\n            {deed}"
+        for name, (deed, _) in MISDEEDS.items()
+    )
+    (folder / "faulty.py").write_text(POLICY.format(misdeeds="\n".join(misdeeds)))
+    (folder / "net.yaml").write_text(NETWORK)
+    with small_disk(folder / "disk", "4m") as disk, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MPLSLAB_HOME", str(disk.view))
+        patch.delenv("MPLSLAB_LAB", raising=False)
+
+        def mplslab(words):
+            return finished(words, folder, disk.within, MPLSLAB_HOME=str(disk.folder))
+
+        lab = Lab()
+        try:
+            assert mplslab("up net.yaml --policy faulty.py")[0] == 0
+            lab.add_lsp("kept", "A", "B", "100kbps")
+            yield lab, disk, mplslab
+            status = lab.status()
+            family = {status["controller_pid"], *descendants(status["keeper_pid"])}
+            disk.fill()
+        finally:
+            lab.down()
+        assert not processes().keys() & family, "even a lab whose disk is full goes down"
+
+
+def figures(lab, name):
+    return next(stream for stream in lab.traffic() if stream["name"] == name)
+
+
+def flowing(lab, name):
+    before = figures(lab, name)["received"]
+    eventually(lambda: figures(lab, name)["received"] > before + 1)
+
+
+@pytest.mark.parametrize("name", MISDEEDS)
+def test_a_faulty_decision_fails_its_own_lsp_alone(place, name):
+    lab = place[0]
+    with pytest.raises(LabError, match=MISDEEDS[name][1].rpartition(".py:8")[2]):
+        lab.add_lsp(name, "B", "A", "100kbps")
+    assert lab.add_lsp("next", "B", "A", "100kbps")["state"] == "up"
+    lab.delete_lsp("next")
+    assert [lsp["name"] for lsp in lab.lsps()] == ["kept"]
+
+
+@pytest.mark.parametrize(
+    ("role", "word", "how"),
+    [("sender", "--client", signal.SIGTERM), ("receiver", "--server", signal.SIGKILL)],
+)
+def test_a_stream_whose_iperf_dies_is_partial_and_has_lost_nothing(place, role, word, how):
+    lab = place[0]
+    lab.start_traffic("kept", name=role, duration="10min")
+    flowing(lab, role)
+    os.kill(process_in(lab.status()["keeper_pid"], "iperf", word), how)
+    stream = lab.wait_for_traffic(role)
+    assert (stream["partial"], stream["loss_percent"]) == (True, 0)
+    assert stream["elapsed_s"] < stream["duration_s"]
+    assert any(f"Partial results: iperf's {role} died" in each for each in stream["warnings"])
+
+
+def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(place):
+    lab, disk, mplslab = place
+    lab.start_traffic("kept", duration="10min")
+    keeper = lab.status()["keeper_pid"]
+    disk.fill()
+    with pytest.raises(LabError, match=r"cannot write the lab's state.*disk is full"):
+        for number in range(1000):  # Until the pages that it has already are used up.
+            lab.add_lsp(f"x{number}", "B", "A", "1kbps")
+    assert len(lab.lsps()) == 1 + number
+    status, _, said = mplslab("up net.yaml --lab another")
+    assert status == 1
+    assert "disk" in said.splitlines()[-1]
+    assert not Lab("another").down()
+
+    snmpd, switch = process_in(keeper, "snmpd"), process_in(keeper, "ovs-vswitchd")
+    for victim in (snmpd, switch):
+        os.kill(victim, signal.SIGKILL)
+    eventually(lambda: switch not in processes())
+    flowing(lab, "kept")
+    for router in "AB":
+        ask = ["snmpget", "-t", "0.2", "localhost", "1.3.6.1.2.1.1.3.0"]
+        eventually(lambda: lab.exec(router, ask)["status"] == 0)  # noqa: B023
+
+    disk.free()
+    assert lab.add_lsp("after", "B", "A", "1kbps")["state"] == "up"
+    assert lab.reconcile() == {"mended": []}
+    assert not lab.stop_traffic("kept")["partial"]
