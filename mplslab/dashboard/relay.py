@@ -45,10 +45,8 @@ async def relay(
     rest = dict(query)
     path = template.format(segment(rest.pop("of", "")))
     try:
-        headers = {
-            "Authorization": f"Bearer {home.token_file.read_text().strip()}",  # New for each network.
-            "Content-Type": "application/json",
-        }
+        token = home.token_file.read_text().strip()  # It is new for each network.
+        headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         with short_address(home.socket) as address:
             transport = httpx.AsyncHTTPTransport(uds=address, verify=False)
             async with httpx.AsyncClient(transport=transport, timeout=_PATIENCE_S) as client:

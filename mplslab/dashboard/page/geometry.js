@@ -4,7 +4,7 @@ const MOST_STRETCH = 1.8;
 const MOST_SCALE = 1.8;
 const LEAST_SCALE = 0.5;
 
-/** Routers' places about the origin, and the zoom at which they all show. */
+/** Routers' places about the origin, the zoom at which they all show, and what then does. */
 export function fit(routers, width, height, margin) {
   const span = (axis) => {
     const values = routers.map(({ at }) => at[axis]);
@@ -18,7 +18,7 @@ export function fit(routers, width, height, margin) {
   const down = Math.min(high, wide * MOST_STRETCH);
   const zoom = Math.min(1, Math.min(across, down) / LEAST_SCALE);
   const place = ({ at }) => ({ x: ((at.x - x.middle) * across) / zoom, y: ((at.y - y.middle) * down) / zoom });
-  return { points: routers.map(place), zoom };
+  return { points: routers.map(place), zoom, frame: { width: width / zoom, height: height / zoom } };
 }
 
 const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
@@ -38,8 +38,8 @@ export const along = (a, b, part) => ({ x: a.x + part * (b.x - a.x), y: a.y + pa
 const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
 const NEAR = 160;
 
-/** A box for each router's name, on the side where it hides least. `halves` are pairs of points. */
-export function placeNames(points, extents, radius, halves) {
+/** A box for each router's name, on the side where it hides least of the `halves` of links. */
+export function placeNames(points, extents, { radius, halves, crosses, frame }) {
   const spots = halves.flatMap(([a, b]) => {
     const steps = Math.ceil(distance(a, b) / 6);
     return Array.from({ length: steps }, (_, step) => ({ ...along(a, b, step / steps), width: 5, height: 5 }));
@@ -48,11 +48,13 @@ export function placeNames(points, extents, radius, halves) {
   const hidden = (box, others) => others.filter((other) => other && overlap(box, other)).length;
   const options = points.map((point, id) => {
     const near = spots.filter(({ x, y }) => Math.abs(x - point.x) < NEAR && Math.abs(y - point.y) < NEAR / 4);
+    const marks = [...dots.filter((_, other) => other !== id), ...crosses];
     return SIDES.map(([right, down], rank) => {
       const gap = right && down ? radius - 1 : radius + 3;
       const { width, height } = extents[id];
       const box = { x: point.x + right * (gap + width / 2), y: point.y + down * (gap + height / 2), width, height };
-      return { box, cost: rank / 10 + hidden(box, near) + 30 * hidden(box, dots.filter((_, other) => other !== id)) };
+      const cut = 2 * Math.abs(box.x) + width > frame.width || 2 * Math.abs(box.y) + height > frame.height;
+      return { box, cost: rank / 10 + hidden(box, near) + 30 * (hidden(box, marks) + cut) };
     });
   });
   const boxes = [];

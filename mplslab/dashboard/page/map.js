@@ -34,7 +34,7 @@ const OPTIONS = {
 const nodes = new vis.DataSet();
 const edges = new vis.DataSet();
 const drawn = new Map();
-let graph, network, numbers, points, placed, inside, sizes;
+let graph, network, numbers, points, frame, placed, inside, sizes;
 
 const ends = (link) => network.links[link].between.map((name) => points[numbers.get(name)]);
 const centre = (link) => middle(...ends(link), network.links[link].bend * 1.2);
@@ -48,7 +48,8 @@ function wire(arc) {
 export function drawMap() {
   if (state.network !== network) start();
   if (!graph) return;
-  update(nodes, [...network.routers.map(routerNode), ...network.links.map(centreNode)]);
+  update(nodes, network.routers.map(routerNode));
+  if (update(nodes, network.links.map(centreNode))) placed = null;
   update(edges, state.links.map(arcEdge));
   graph.redraw();
 }
@@ -57,9 +58,10 @@ export function fitMap() {
   if (!graph) return;
   const { clientWidth, clientHeight } = byId("map");
   const fitted = fit(network.routers, clientWidth, clientHeight, inside ? { x: 40, y: 26 } : { x: 64, y: 24 });
-  [points, placed] = [fitted.points, null];
+  [points, frame] = [fitted.points, fitted.frame];
   graph.setSize(`${clientWidth}px`, `${clientHeight}px`);
   drawn.clear();
+  placed = null;
   drawMap();
   graph.moveTo({ position: { x: 0, y: 0 }, scale: fitted.zoom });
 }
@@ -105,10 +107,12 @@ function pick({ nodes: [node], edges: [edge] }) {
 
 /** Only what looks different is handed on, for each update costs the library some work. */
 function update(set, items) {
-  set.update(items.filter((item) => {
+  const changed = items.filter((item) => {
     const [key, look] = [`${set === nodes} ${item.id}`, JSON.stringify(item)];
     return drawn.get(key) !== look && drawn.set(key, look);
-  }));
+  });
+  set.update(changed);
+  return changed.length > 0;
 }
 
 function routerNode({ name, edge }, id) {
@@ -137,7 +141,9 @@ function signs(context) {
   context.font = `${sizes.name}px ${FACE}`;
   const texts = network.routers.map(({ name }) => shortened(name, LONGEST_NAME));
   const extents = texts.map((text) => ({ width: context.measureText(text).width, height: sizes.name }));
-  const boxes = placeNames(points, extents, sizes.dot, state.links.map((_, arc) => wire(arc)));
+  const halves = state.links.map((_, arc) => wire(arc));
+  const crosses = halves.filter((_, arc) => !state.links[arc].up).map(([, at]) => ({ ...at, width: 16, height: 16 }));
+  const boxes = placeNames(points, extents, { radius: sizes.dot, halves, crosses, frame });
   return [...dots, ...boxes.map((box, id) => ({ ...box, text: texts[id] }))];
 }
 
