@@ -53,6 +53,9 @@ def status(lab: TheLab) -> replies.Status:
             without_path=[name for name in broker.configured if name not in engine.ledger.lsps]
             + [name for name in bookings.names if not bookings.path(name)],
             traffic=running,
+            entries=len(engine.installer.entries),
+            labels=len(engine.signalling.labels.in_use),
+            timer_pending=broker.next_timer is not None,
             silent_agents=sorted(broker.monitor.silent),
             actions={name: value for name, value in counts.items() if isinstance(value, int)},
             controller_pid=os.getpid(),

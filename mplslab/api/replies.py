@@ -151,6 +151,9 @@ class Status(Reply):
     requests: int
     without_path: list[str]
     traffic: int = Field(description="Streams that are running")
+    entries: int = Field(description="In all routers' tables, with those that are draining")
+    labels: int = Field(description="In use, at all routers")
+    timer_pending: bool = Field(description="Entries are draining, or LSPs are to be looked at")
     silent_agents: list[str]
     actions: dict[str, int] = Field(description="Since the controller started")
     controller_pid: int
