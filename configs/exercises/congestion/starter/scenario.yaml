@@ -1,0 +1,26 @@
+# Change the paths, and nothing else.
+name: congestion
+topology:
+  name: fish
+  defaults: {capacity: 1Mbps, queue: 20}
+  routers:
+    A: {position: [0, 2]}
+    B: {position: [0, 0]}
+    C: {position: [1, 1], edge: false}
+    D: {position: [2, 0]}
+    E: {position: [3, 0]}
+    F: {position: [4, 1]}
+  links:
+    - {between: [A, C], capacity: 2Mbps}
+    - {between: [B, C], capacity: 2Mbps}
+    - {between: [C, F]}
+    - {between: [C, D]}
+    - {between: [D, E]}
+    - {between: [E, F]}
+duration: 3s
+policies: [static]
+flows:
+  - {name: video, from: A, to: F, rate: 650kbps, path: [A, C, F]}
+  - {name: voice, from: A, to: F, rate: 250kbps, path: [A, C, F]}
+  - {name: backup, from: B, to: F, rate: 450kbps, path: [B, C, F]}
+  - {name: camera, from: D, to: E, rate: 450kbps, path: [D, E]}

@@ -1,0 +1,1 @@
+"""Coursework: the exercises, and the marking of what students hand in."""

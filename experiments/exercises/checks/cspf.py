@@ -1,0 +1,114 @@
+"""Is each path the shortest that has room, and is a request refused only when there is none?"""
+
+import random
+from collections.abc import Iterator
+
+from controllers.decisions import decide
+from controllers.errors import PolicyError
+from controllers.ledger import Ledger
+from controllers.lsp import Lsp, Request
+from controllers.network import Network
+from controllers.policies.base import Reject
+from controllers.topology import Link, Router, Topology
+from controllers.units import format_rate
+from experiments.exercises.bench import Bench
+from experiments.exercises.marks import Criterion, Findings, criterion
+from experiments.exercises.submission import Submission
+from experiments.exercises.submitted import Submitted, submitted_policy
+from experiments.files.scenario_file import load_scenario
+
+NETWORKS, ROUTERS, REQUESTS = 6, 10, 50
+
+_LESSONS = {
+    "metric": (
+        {"first", "third"},
+        "Shortest means the least sum of `arc.metric`, not the fewest hops.",
+    ),
+    "pruning": (
+        {"second", "narrow"},
+        "Leave out the arcs on which `network.available(arc)` is too little, and then search.",
+    ),
+    "direction": ({"return"}, "Each direction of a link is an arc with a capacity of its own."),
+    "limits": (
+        {"exact", "last"},
+        "A request fits an arc that has exactly its bandwidth left. If no path fits, `Reject`.",
+    ),
+}
+
+
+def check(submission: Submission, bench: Bench) -> Findings:
+    scenario = load_scenario(str(submission.exercise.given("scenario.yaml")), ["cspf"])
+    with submitted_policy(submission, bench) as policy:
+        policy.begin(scenario.topology)
+        ledger = Ledger(scenario.topology)
+        outcomes = {flow.name: _ask(policy, ledger, flow.request) for flow in scenario.flows}
+        criteria = []
+        for name, (flows, hint) in _LESSONS.items():
+            own = [outcome for flow, outcome in outcomes.items() if flow in flows]
+            wrong = [seen for right, seen in own if not right]
+            seen = "; ".join(wrong[:1] or [seen for _, seen in own])
+            criteria.append(criterion(name, not wrong, seen, hint))
+        criteria.append(_on_unseen_networks(policy, random.Random(f"cspf {bench.seed}")))
+        return Findings(criteria, policy.notes, bench.seed)
+
+
+def _on_unseen_networks(policy: Submitted, rng: random.Random) -> Criterion:
+    right, seen = True, f"{NETWORKS * REQUESTS} decisions on {NETWORKS} new networks were right"
+    try:
+        right, seen = next((each for each in _unseen(policy, rng) if not each[0]), (right, seen))
+    except PolicyError as error:
+        right, seen = False, str(error)
+    hint = (
+        "A router's distance is final only when it is the nearest of those still open. "
+        "Use `network.arcs` afresh for each request, since links fail."
+    )
+    return criterion("unseen networks", right, seen, hint)
+
+
+def _unseen(policy: Submitted, rng: random.Random) -> Iterator[tuple[bool, str]]:
+    for _ in range(NETWORKS):
+        topology = _random_topology(rng)
+        policy.begin(topology)
+        ledger = Ledger(topology)
+        for number in range(1, REQUESTS + 1):
+            if number % 10 == 0:
+                ledger.failed_links = frozenset(rng.sample(range(len(topology.links)), 2))
+            if ledger.lsps and rng.random() < 0.2:
+                ledger.discard(rng.choice(list(ledger.lsps)))
+            a, b = rng.sample(list(topology.routers), 2)
+            yield _ask(policy, ledger, Request(f"r{number}", a, b, rng.randint(1, 4) * 10**6))
+
+
+def _random_topology(rng: random.Random) -> Topology:
+    """A ring, with as many chords as it has routers."""
+    names = [f"R{number}" for number in range(1, ROUTERS + 1)]
+    chords = [(a, b) for i, a in enumerate(names) for b in names[i + 2 : i + ROUTERS - 1]]
+    ends = [*zip(names, names[1:] + names[:1], strict=True), *rng.sample(chords, ROUTERS)]
+    links = [Link(pair, rng.randint(3, 9) * 10**6, metric=rng.randint(1, 9)) for pair in ends]
+    return Topology("unseen", map(Router, names), links)
+
+
+def _ask(policy: Submitted, ledger: Ledger, request: Request) -> tuple[bool, str]:
+    """Whatever the answer, a right one is booked, so that one mistake does not cause others."""
+    network = Network(ledger, random.Random(0))
+    best = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
+    ends = f"from {request.source} to {request.destination}"
+    asked = f"{request.name} ({format_rate(request.bandwidth_bps)} {ends})"
+    better = f", but {best} has room and a metric of {best.metric}" if best else ""
+    try:
+        with policy.in_own_words():
+            lsps = decide(policy, ledger.topology, network, request)
+    except PolicyError as error:
+        outcome = False, str(error)
+    else:
+        if isinstance(lsps, Reject):
+            outcome = best is None, f"{asked} was refused{better}"
+        elif len(lsps) > 1:
+            outcome = False, f"for {asked} it moved {lsps[0].name}, and CSPF moves nothing"
+        else:
+            path = lsps[0].path
+            right = best is not None and path.metric == best.metric
+            outcome = right, f"{asked} took {path}, of metric {path.metric}{better * (not right)}"
+    if best:
+        ledger.add(Lsp(request, best))
+    return outcome
