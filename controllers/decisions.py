@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from controllers import reasons
 from controllers.errors import InputError, PolicyError, unknown
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
@@ -29,25 +30,35 @@ def decide(
         return Reject(str(decision.reason))
     try:
         if type(decision) is Accept and decision.moves == {}:
-            return [checked(topology, network, request, decision.path, policy.overbook)]
-        if not isinstance(decision, Accept) or not isinstance(decision.moves, Mapping):
-            raise InputError(f"it is {decision!r}, not Accept(path) or Reject(reason)")
-        movable = {lsp.name: lsp.request for lsp in network.lsps()} if decision.moves else {}
-        steps = []
-        for name, path in decision.moves.items():
-            if name not in movable:
-                raise InputError(f"it moves an {unknown('LSP', str(name), movable)}")
-            if movable[name].pinned:
-                raise InputError(f"it moves {name}, which is pinned to its path")
-            steps.append((movable[name], path))
-        lsps = []
-        for subject, path in [*steps, (request, decision.path)]:
-            lsps.append(checked(topology, network, subject, path, policy.overbook))
-            network = network.with_lsp(subject, lsps[-1].path)
+            lsps = [checked(topology, network, request, decision.path, policy.overbook)]
+        else:
+            lsps = _checked_decision(policy, topology, network, request, decision)
     except InputError as error:
         raise PolicyError(
             f"the decision of {type(policy).__name__} on {request.name} is not valid: {error}"
         ) from None
+    if (wanted := reasons.wanted.get()) is not None:
+        wanted[request.name] = reasons.explain(policy, network, lsps, str(decision.why or ""))
+    return lsps
+
+
+def _checked_decision(
+    policy: Policy, topology: Topology, network: Network, request: Request, decision: object
+) -> list[Lsp]:
+    if not isinstance(decision, Accept) or not isinstance(decision.moves, Mapping):
+        raise InputError(f"it is {decision!r}, not Accept(path) or Reject(reason)")
+    movable = {lsp.name: lsp.request for lsp in network.lsps()} if decision.moves else {}
+    steps = []
+    for name, path in decision.moves.items():
+        if name not in movable:
+            raise InputError(f"it moves an {unknown('LSP', str(name), movable)}")
+        if movable[name].pinned:
+            raise InputError(f"it moves {name}, which is pinned to its path")
+        steps.append((movable[name], path))
+    lsps = []
+    for subject, path in [*steps, (request, decision.path)]:
+        lsps.append(checked(topology, network, subject, path, policy.overbook))
+        network = network.with_lsp(subject, lsps[-1].path)
     return lsps
 
 
