@@ -22,4 +22,6 @@ class MaximumUtility(Policy):
 
         ends = request.source, request.destination
         path = network.cheapest_path(*ends, utility_lost, request.bandwidth_bps)
-        return Accept(path) if path else Reject(network.why_no_path(request))
+        if path is None:
+            return Reject(network.why_no_path(request))
+        return Accept(path, why="it costs the links least utility")
