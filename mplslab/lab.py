@@ -173,6 +173,17 @@ class Lab:
     def reconcile(self) -> Json:
         return self._one("POST", "/routers/reconcile")
 
+    def load_tables(self, file: str | os.PathLike[str]) -> Json:
+        """Replace all that the routers hold with the hand-written label tables in a file."""
+        from experiments.files.text import read_text
+
+        text = read_text(pathlib.Path(file), fallback="cp1252")
+        source = os.fsencode(file).decode(errors="replace")
+        return self._one("PUT", "/routers/tables", {"text": text, "source": source})
+
+    def unload_tables(self) -> Json:
+        return self._one("DELETE", "/routers/tables")
+
     def traffic(self) -> list[Json]:
         return self._many("/traffic")
 

@@ -17,9 +17,11 @@ from controllers.broker import Broker
 from controllers.delegation import Delegator
 from controllers.engine import HOLD_S
 from controllers.errors import InputError, LabError
+from controllers.installer import installing
 from controllers.policies.time_limit import Patience
 from controllers.reasons import explaining
 from controllers.tunnels import Tunnel
+from experiments.files.label_tables import parse_tables
 from experiments.live.addresses import Addresses
 from experiments.live.changes import Changes, Event
 from experiments.live.history import History
@@ -49,6 +51,8 @@ class Controller:
 
     broker: Broker
     addresses: Addresses
+    hand_written: bool
+    """Whether the routers hold tables from a file, and nothing else."""
 
     def __init__(self, store: Store, rig: Rig, new_network: bool) -> None:
         self.settings = store.settings()
@@ -132,6 +136,27 @@ class Controller:
                 self._changes.events += [Event("lab", "mended", why=line) for line in lines]
             return mended
 
+    def write_tables(self, text: str | None, source: str = "") -> int:
+        """Have the routers hold only the entries in `text`, or with None their IP routes again."""
+        count = len(parse_tables(text or "", source, self.settings.topology))
+        with self._turn:
+            if text is None and not self.hand_written:
+                raise InputError("no hand-written tables are loaded")
+            if names := [*self.broker.bookings.names, *self.broker.configured]:
+                raise InputError(
+                    "hand-written tables replace all others, so first delete the lab's LSPs and "
+                    f"requests, such as {names[0]}"
+                )
+            self._store.set_tables(text)
+            self._start_over()
+            self.rig.reconcile(list(self.broker.engine.installer.entries.values()))
+            self._publish_all()
+            self._in_doubt = False
+            with self._storing():
+                what = "tables unloaded" if text is None else "tables loaded"
+                self._changes.events.append(Event("lab", what, why=source))
+        return count
+
     def events(self, most: int, name: str | None = None) -> list[Event]:
         with self._turn:
             return self._store.events(most, name)
@@ -199,13 +224,17 @@ class Controller:
         except InputError:
             raise
         except Exception:
-            earlier = self.broker
-            self._in_doubt = True
-            self._load()
-            self.broker.monitor, self.broker.engine.tally = earlier.monitor, earlier.engine.tally
+            self._start_over()
             raise
         finally:
             changes.clear()
+
+    def _start_over(self) -> None:
+        """Go back to what is stored. The routers have yet to follow."""
+        earlier = self.broker
+        self._in_doubt = True
+        self._load()
+        self.broker.monitor, self.broker.engine.tally = earlier.monitor, earlier.engine.tally
 
     def _load(self) -> None:
         broker = self.settings.broker(self._changes, self._policy)
@@ -215,8 +244,13 @@ class Controller:
         if isinstance(broker, Delegator):
             broker.society = RemoteSociety(self.rig)
         self._store.load(broker)
-        for router in engine.topology.edge_routers:  # So that any host can reach any other.
-            engine.igp.route_to(router)
+        if (written := self._store.tables()) is not None:
+            entries = parse_tables(written, "the stored tables", engine.topology)
+            engine.installer.apply(installing(entries))
+        else:
+            for router in engine.topology.edge_routers:  # So that any host can reach any other.
+                engine.igp.route_to(router)
+        self.hand_written = written is not None
         engine.installer.dataplane = self.rig
         engine.reconsider()
         self._changes.clear()

@@ -64,6 +64,17 @@ class Store:
             for each in fields(Settings):
                 self._set(each.name, getattr(settings, each.name))
 
+    def tables(self) -> str | None:
+        """The text of the hand-written label tables, if any are loaded."""
+        with self._failing("read"), suppress(KeyError):
+            text: str | None = self._get("tables")
+            return text
+        return None
+
+    def set_tables(self, text: str | None) -> None:
+        with self._failing("write"), self._db:
+            self._set("tables", text)
+
     def load(self, broker: Broker) -> None:
         """Fill an empty broker."""
         with self._failing("read"):

@@ -62,6 +62,13 @@ class LinkChoice(_Body):
     number: int | None = None
 
 
+class WrittenTables(_Body):
+    """`text` has an entry on each line, and `source` is what errors call it."""
+
+    text: str
+    source: str = "tables"
+
+
 class NewTraffic(_Body):
     """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
 

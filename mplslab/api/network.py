@@ -27,6 +27,8 @@ def status(lab: TheLab) -> replies.Status:
     notes = controller.rig.notes()
     if settings.scale != 1:
         notes.append(f"Links and traffic run at 1/{settings.scale:g} of the rates shown.")
+    if controller.hand_written:
+        notes.append("The routers hold hand-written tables, which no failure changes.")
     if controller.trouble:
         notes.append(f"The controller is held up, and keeps trying: {controller.trouble}.")
     running = sum(report.running for report in controller.rig.traffic())
@@ -124,6 +126,18 @@ def restart_router(controller: TheController, name: str) -> replies.Mended:
 def reconcile(controller: TheController) -> replies.Mended:
     """Read every router's tables back, and mend what differs."""
     return replies.Mended(mended=controller.mend())
+
+
+@router.put("/routers/tables", tags=["Routers"])
+def load_tables(controller: TheController, body: bodies.WrittenTables) -> dict[str, int]:
+    """Replace all that the routers hold with hand-written tables, and count their `entries`."""
+    return {"entries": controller.write_tables(body.text, body.source)}
+
+
+@router.delete("/routers/tables", tags=["Routers"])
+def unload_tables(controller: TheController) -> dict[str, int]:
+    """Remove the hand-written tables, and bring the IP routes back."""
+    return {"entries": controller.write_tables(None)}
 
 
 def _switch(

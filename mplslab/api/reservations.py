@@ -8,6 +8,7 @@ from controllers.broker import Broker
 from controllers.decisions import BlockedError
 from controllers.errors import InputError, Refused
 from controllers.policies.base import Reject
+from experiments.live.controller import Controller
 from mplslab.api import bodies, replies, views
 from mplslab.api.context import TheController, WhatIf, known
 
@@ -28,6 +29,7 @@ def add_lsp(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True, hosts=False)
     with controller.operating(what_if) as operation:
         broker = operation.broker
+        _require_own_tables(controller)
         _require_free(broker, *request.names)
         place = partial(broker.add_lsp, request)
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
@@ -92,6 +94,7 @@ def add_request(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
     with controller.operating(what_if) as operation:
         broker = operation.broker
+        _require_own_tables(controller)
         _require_free(broker, *request.names)
         place = partial(broker.request, request, via=body.lsp or ())
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
@@ -135,6 +138,11 @@ def _move(broker: Broker, name: str, path: list[str]) -> Reject | None:
     except BlockedError as error:
         return Reject(str(error))
     return outcome if isinstance(outcome, Reject) else None
+
+
+def _require_own_tables(controller: Controller) -> None:
+    if controller.hand_written:
+        raise InputError("the routers hold hand-written tables; `router unload` removes them")
 
 
 def _require_free(broker: Broker, *names: str) -> None:

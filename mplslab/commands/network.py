@@ -1,14 +1,15 @@
 """`link` and `router`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mplslab.commands.options import AsJson, LabName, WhatIf
-from mplslab.lab import Lab
+from mplslab.lab import Json, Lab
 
 link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
-router = typer.Typer(help="Restart and check a live lab's routers.", no_args_is_help=True)
+router = typer.Typer(help="Restart, check and program a live lab's routers.", no_args_is_help=True)
 
 Routers = Annotated[
     list[str],
@@ -67,3 +68,27 @@ def reconcile(lab: LabName = None, as_json: AsJson = False) -> None:
     from mplslab.terminal import live
 
     live.show(as_json, Lab(lab).reconcile(), live.mended)
+
+
+@router.command()
+def load(
+    file: Annotated[Path, typer.Argument(help="An entry on each line: `B 100 swap 200 C`.")],
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replace all that the routers hold, IP routes too, with hand-written label tables."""
+    from mplslab.terminal import live
+
+    def say(answer: Json) -> None:
+        entries = f"{answer['entries']:,} {'entry' if answer['entries'] == 1 else 'entries'}"
+        print(f"The routers now hold the file's {entries}, and no others.")
+
+    live.show(as_json, Lab(lab).load_tables(file), say)
+
+
+@router.command()
+def unload(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Remove the hand-written tables, and bring the IP routes back."""
+    from mplslab.terminal import live
+
+    live.show(as_json, Lab(lab).unload_tables(), lambda _: print("The IP routes are back."))
