@@ -13,6 +13,7 @@ from mplslab import __version__
 from mplslab.commands import (
     chart,
     dashboard,
+    inside,
     live,
     network,
     reservations,
@@ -36,6 +37,7 @@ app.add_typer(simulation.app)
 app.add_typer(sweep.app)
 app.add_typer(chart.app)
 app.add_typer(live.app)
+app.add_typer(inside.app)
 app.add_typer(dashboard.app)
 app.add_typer(reservations.lsp, name="lsp")
 app.add_typer(reservations.request, name="request")

@@ -3,7 +3,9 @@
 import os
 import re
 import shlex
+import shutil
 import sys
+import textwrap
 import threading
 import traceback
 from collections.abc import Iterator
@@ -25,13 +27,13 @@ _OWN = ("help", *nodes.COMMANDS, *_LEAVING)
 _PREFIX = re.compile(r"(sudo\s+)?(\./lab|mplslab)\s+")
 _FIRST_WORD = re.compile(r"""('[^']*'|"[^"]*"|\S+)\s*(.*)""", re.DOTALL)
 _IN_BACKGROUND = re.compile(r"(.*[^&\\])&", re.DOTALL)
-_HELP = """\
-NODE COMMAND    Run a shell command on a router or a host: h-A ping h-D, or A ip -M route.
-                With & after it, it runs unseen until the console ends.
-{own}
-help COMMAND    Explain one of the commands below.
-exit            Leave, as Ctrl-D does. The lab stays up.
-"""
+_HELP = {
+    "NODE COMMAND": "Run a shell command on a router or a host, as in `h-A ping h-D`.",
+    "NODE COMMAND &": "The same, unseen, until it ends or the console does.",
+    **{name: str(command.__doc__) for name, command in nodes.COMMANDS.items()},
+    "help COMMAND": "Explain one of the commands below.",
+    "exit": "Leave, as Ctrl-D does. The lab stays up.",
+}
 
 
 class Session:
@@ -151,16 +153,21 @@ class Session:
         return shell.run(None, node, ["bash", "-c", "--", line])
 
     def _help(self, words: list[str]) -> int:
-        own = {name: f"{name:16}{each.__doc__}" for name, each in nodes.COMMANDS.items()}
-        if words and words[0] in own:
-            print(own[words[0]])
-        elif words and words[0] not in _OWN:
+        if words and words[0] in _HELP:
+            print(_HELP[words[0]])
+            return 0
+        if words and words[0] not in _OWN:
             return self._lab_command([*words, "--help"])
-        else:
-            print(_HELP.format(own="\n".join(own.values())))
-            for name, command in sorted(self._tree.commands.items()):
-                if name != "console" and not command.hidden:
-                    print(f"{name:16}{command.get_short_help_str(84)}")
+        commands = {
+            name: command.get_short_help_str(200)
+            for name, command in sorted(self._tree.commands.items())
+            if name != "console" and not command.hidden
+        }
+        width = shutil.get_terminal_size().columns
+        for name, text in [*_HELP.items(), ("", ""), *commands.items()]:
+            print(
+                textwrap.fill(text, width, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
+            )
         return 0
 
 

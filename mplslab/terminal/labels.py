@@ -87,7 +87,7 @@ def _purpose(entry: Json) -> str:
         return f"bypass of {entry['protects']}"
     if entry["lsp"] and entry["request"] not in (None, entry["lsp"]):
         return f"{entry['request']} on {entry['lsp']}"
-    return entry["lsp"] or entry["request"] or ("IP route" if entry["purpose"] else "-")
+    return entry["lsp"] or entry["request"] or ("IP route" if entry["purpose"] else "no LSP")
 
 
 def _backup(backup: Json | None) -> str:
