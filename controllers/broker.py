@@ -328,15 +328,16 @@ class Broker:
         engine.tally.signalling += pays and engine.policy.labelled and refusal is None
         return refusal and self._pairing.refusal(request, via, own=refusal)
 
-    def _holdings(self) -> Iterator[Lsp]:
+    def _holdings(self) -> Iterator[tuple[Request, Path]]:
         """What is reserved, as if every request that the policy has placed had its own LSP."""
         for name, lsp in self.engine.ledger.lsps.items():
             if name in self.configured:
-                yield Lsp(replace(lsp.request, name=f"\0{name}"), lsp.path)  # No request's name.
+                yield replace(lsp.request, name=f"\0{name}"), lsp.path  # No request's name.
             elif lsp.request.is_reduced:
-                yield lsp
+                yield lsp.request, lsp.path
             else:
-                yield from (Lsp(rider, lsp.path) for rider in self.bookings.riders(name))
+                for rider in self.bookings.riders(name):
+                    yield rider, lsp.path
 
     def _objection(self, action: Callable[["Broker"], object]) -> Reject | None:
         if self._safeguard is None:

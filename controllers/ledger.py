@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from controllers.classes import ClassLimits, Constraint
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
 from controllers.shortest import ShortestPaths
-from controllers.topology import Topology
+from controllers.topology import Path, Topology
 
 IDLE = LOWEST_PRIORITY + 1
 """The level of bandwidth that an LSP holds but does not need: anyone may have it."""
@@ -44,13 +44,15 @@ class Ledger:
         self._free: dict[tuple[int, Constraint], list[int]] = {}
         self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
 
-    def holding(self, lsps: Iterable[Lsp]) -> "Ledger":
-        """A ledger for the same network, with just these LSPs."""
-        other = Ledger(self.topology, self.limits)
-        other.shortest = self.shortest
-        for lsp in lsps:
-            other.add(lsp)
-        return other
+    def become(self, holdings: Iterable[tuple[Request, Path]]) -> None:
+        """Hold just these. It is quick where it holds most of them already."""
+        gone = self.lsps.copy()
+        for request, path in holdings:
+            held = gone.pop(request.name, None)
+            if held is None or (held.request, held.path) != (request, path):
+                self.add(Lsp(request, path))
+        for name in gone:
+            self.discard(name)
 
     def add(self, lsp: Lsp) -> None:
         """Enter an LSP, in place of any that has its name. One that has moved goes last."""

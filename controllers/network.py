@@ -76,7 +76,10 @@ class Network:
 
     def available(self, arc: Arc) -> int:
         """What may still be reserved, in bit/s: negative where a policy has overbooked."""
-        return self._room().free[arc.index]
+        room = self._counted  # `_room`, without the call: a cost function asks this of every arc.
+        if room is None or room.version != self._ledger.version:
+            room = self._room()
+        return room.free[arc.index]
 
     def utilization(self, arc: Arc) -> float:
         return self.reserved(arc) / arc.capacity_bps

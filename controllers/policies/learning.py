@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from controllers.ledger import Ledger
-from controllers.lsp import Lsp, Request
+from controllers.lsp import Request
 from controllers.policies.base import Policy
+from controllers.topology import Path
 
-Holdings = Callable[[], Iterable[Lsp]]
-"""Gives all that is reserved now, with one LSP for each request, under the request's name."""
+Holdings = Callable[[], Iterable[tuple[Request, Path]]]
+"""Gives all that is reserved now, as each request with its path."""
 
 
 class Learner(Policy):

@@ -58,6 +58,7 @@ class Specra(Learner):
         self.filter = 0.0
         self._current = 0
         self._trials: dict[int, _Trial] = {}
+        self._start: Ledger | None = None
         self._seen = 0
         self._lifetime = 1
         self._ghosts: deque[tuple[int, str]] = deque()
@@ -116,7 +117,8 @@ class Specra(Learner):
             trial.ledger.discard(name)
 
     def _begin(self, ledger: Ledger, holdings: Holdings, rng: random.Random) -> None:
-        start = ledger.holding(holdings())
+        start = self._start = self._start or Ledger(ledger.topology, ledger.limits)
+        start.become(holdings())
         others = [index for index in range(len(self._schemes)) if index != self._current]
         if self.candidates and self.candidates < len(others):
             others = sorted(rng.sample(others, self.candidates))
