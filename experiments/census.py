@@ -22,7 +22,8 @@ from experiments.admission import (
     percent,
 )
 from experiments.agent_work import agent_work
-from experiments.scenario import Scenario
+from experiments.optimum.busiest import Busiest
+from experiments.scenario import Flow, Scenario
 from experiments.timeline import Recorder
 
 _Kind = tuple[int, TrafficClass]
@@ -69,6 +70,7 @@ class Census(Recorder):
 
     def begin(self, broker: Broker) -> None:
         self._broker = broker
+        self.busiest = Busiest(broker, self._scenario.warm_up_s)
 
     def warn(self, text: str) -> None:
         self.warnings[text] = None
@@ -85,6 +87,10 @@ class Census(Recorder):
             self._cold_usage = self._usage()
             self._cold_work = agent_work(self._broker) if warm_up_s else None
         self._pass_time(now)
+        self.busiest.advancing(now)
+
+    def offered(self, flow: Flow) -> None:
+        self.busiest.offered(flow)
 
     def decided(self, request: Request, admitted: bool) -> None:
         engine = self._broker.engine
@@ -99,6 +105,7 @@ class Census(Recorder):
 
     def request(self, notice: Notice) -> None:
         name, bookings = notice.name, self._broker.bookings
+        self.busiest.changed(name)
         self._carried_bps -= self._carried.pop(name, 0)
         if name not in bookings:
             self._stopped.discard(name)

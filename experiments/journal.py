@@ -153,6 +153,7 @@ class Journal(Census):
             timing=Timing(up_s, self._placement_s, None),
             totals=total(flows, scenario.duration_s),
             admission=self.admission(),
+            optimum=None if self._fault else self.busiest.distance(),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
             events=self.events,

@@ -21,7 +21,8 @@ from testbed.ownership import hand_over, make_folder
 RESULT, REPORT, _EARLIER = "result.json", "report.html", "earlier"
 SIMULATION, CLAIMS = "simulation.json", "claims.json"
 _OTHER_TABLES = ("runs.csv", "final-lsps.csv", "final-requests.csv", "claims.csv")
-_FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES)
+_STUDIES = ("comparison.json", "comparison.csv", "survey.json", "survey.csv")
+_FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES, *_STUDIES)
 _POLICY_FOLDERS = ("iperf", "pcap", "policy", "data")
 _MEMORY = "/dev/shm"
 _HEADROOM_BYTES = 64 << 20

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from experiments.admission import Admission
+from experiments.optimum.distance import Distance
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -193,6 +194,7 @@ class Run:
     timing: Timing
     totals: Totals
     admission: Admission
+    optimum: Distance | None = None
     flows: list[FlowResult]
     links: list[LinkResult]
     events: list[Event]
@@ -234,7 +236,8 @@ def as_json(result: "DataclassInstance") -> dict[str, Any]:
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Names first and time series last, for the person who opens the file."""
-    ordered = sorted(pairs, key=lambda pair: (pair[0] != "name", pair[0] == "series"))
+    kept = (pair for pair in pairs if pair[0] != "workings")
+    ordered = sorted(kept, key=lambda pair: (pair[0] != "name", pair[0] == "series"))
     return {_JSON_NAMES.get(key, key): _rounded(value) for key, value in ordered}
 
 

@@ -16,6 +16,7 @@ from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
 from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined
 from experiments.interruption import Interruption
+from experiments.optimum.distance import bounded
 from experiments.output import REPORT, Output
 from experiments.results import PARTIAL, Fault, Result, Run
 from experiments.scenario import Scenario
@@ -119,7 +120,8 @@ class Experiment:
                 lost = isinstance(error, SandboxLost)
             self._interruption.deferring = True
             if kept:
-                self._runs.append(self._with_warnings(kept[0]))
+                run = self._with_warnings(kept[0])
+                self._runs.append(replace(run, optimum=bounded(run.optimum)))
                 output.keep_policy(policy)
                 output.save(self._result())
             if lost:

@@ -28,6 +28,9 @@ class Recorder(Listener):
     def advancing(self, now: float) -> None:
         """A step is about to be made. Nothing has changed since the last."""
 
+    def offered(self, flow: Flow) -> None:
+        """It is about to be decided on."""
+
     def decided(self, request: Request, admitted: bool) -> None:
         pass
 
@@ -118,6 +121,8 @@ class Timeline:
         placement_s = 0.0
         while (flow := self._arriving) and flow.start_s <= now:
             ways = [flow, next(self._arrivals)] if flow.request.two_way else [flow]
+            for way in ways:
+                self._recorder.offered(way)
             self._arriving, began = next(self._arrivals, None), time.perf_counter()
             admitted = self._admit(*ways)
             placement_s += time.perf_counter() - began

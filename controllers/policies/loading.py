@@ -29,6 +29,7 @@ BUILT_IN = (
     "ampls",
     "mira",
     "dylba",
+    "optimal",
     "specra",
     "team",
     "traditional",

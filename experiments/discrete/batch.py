@@ -1,6 +1,7 @@
 """Simulate a scenario under each of its policies and over several seeds, and save the results."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from experiments.discrete.trials import Simulator
 from experiments.faults import Interrupted, fault_of, joined
 from experiments.indicators import indicators
 from experiments.interruption import Interruption
+from experiments.optimum.distance import bounded
 from experiments.output import REPORT, SIMULATION, Output
 from experiments.results import as_json
 from experiments.runner import Observer, library_versions
@@ -54,7 +56,7 @@ def simulate_seeds(
                     scenario=dict(scenario.document),
                     seeds=list(range(scenario.seed, scenario.seed + seeds)),
                     summary=_summary(done, runs),
-                    runs=runs,
+                    runs=_with_bounds(runs),
                 )
                 _save(scenario, simulation, output, simulator.observer)
                 saved(simulation, output.folder)
@@ -74,6 +76,13 @@ def _save(scenario: Scenario, simulation: Simulation, output: Output, observer: 
     from experiments.report.simulated import render_simulation  # Matplotlib is slow to import.
 
     output.write(REPORT, render_simulation(scenario, simulation))
+
+
+def _with_bounds(runs: Sequence[Trial]) -> list[Trial]:
+    """Seed by seed, since the policies share each one's bounds."""
+    by_seed = sorted(runs, key=lambda run: run.seed)
+    found = {(run.policy, run.seed): bounded(run.optimum) for run in by_seed}
+    return [replace(run, optimum=found[run.policy, run.seed]) for run in runs]
 
 
 def _summary(policies: Sequence[str], runs: Sequence[Trial]) -> list[Summary]:

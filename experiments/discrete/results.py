@@ -6,6 +6,7 @@ from typing import Any
 from experiments.admission import Admission
 from experiments.confidence import Mean
 from experiments.discrete.databases import Databases
+from experiments.optimum.distance import Distance
 from experiments.results import FORMAT, Fault
 
 HOW = "simulated event by event, with no packets"
@@ -20,6 +21,7 @@ class Trial:
     warnings: list[str]
     admission: Admission
     tables: Databases | None
+    optimum: Distance | None = None
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
             "new LSPs do not avoid them as they would in `run`."
         )
     admission, final = census.admission(), databases(timeline.broker) if tables else None
-    return Trial(policy.label, scenario.seed, list(census.warnings), admission, final)
+    optimum = census.busiest.distance()
+    return Trial(policy.label, scenario.seed, list(census.warnings), admission, final, optimum)
 
 
 def _play(tables: bool, job: Job) -> Trial:

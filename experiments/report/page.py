@@ -15,6 +15,7 @@ from experiments.report.findings import findings
 from experiments.report.layout import lay_out
 from experiments.report.links import parallel_mark
 from experiments.report.maps import Atlas
+from experiments.report.optimum import optimum_table
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
 
@@ -67,6 +68,7 @@ def render_report(scenario: Scenario, result: Result) -> str:
         digests=runs,
         caveats=provenance.caveats(scenario, result),
         admission=admission_rows(result.runs),
+        optimum=optimum_table(result.runs),
         findings=findings(runs),
         charts=time_charts(scenario, result, shown),
         atlas=atlas,

@@ -11,6 +11,7 @@ from experiments.discrete.results import HOW, Simulation
 from experiments.indicators import of_requests, rejection
 from experiments.report.exhibits import Panel, Plot, level, over_time, share_of_requests
 from experiments.report.findings import Finding
+from experiments.report.optimum import optimum_table
 from experiments.report.page import environment, settings
 from experiments.report.plots import draw
 from experiments.report.wording import listing, number, with_margin
@@ -31,6 +32,7 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         warnings=warnings_of(simulation),
         findings=list(_findings(runs)),
         rows=figure_rows(simulation),
+        optimum=optimum_table(simulation.runs),
         plots=list(_plots(runs)),
         draw=partial(draw, stamp=stamp(seeds)),
         settings={policy.label: settings(policy) for policy in scenario.policies},

@@ -24,3 +24,9 @@ def table(*columns: str) -> Table:
         else:
             made.add_column(title, overflow="fold")
     return made
+
+
+def plain(out: Console, text: str) -> str:
+    """The page's typography, as far as this terminal has it."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN DASH}", "-")
+    return text if out.encoding.startswith("utf") else text.replace("\N{PLUS-MINUS SIGN}", "+/-")

@@ -12,8 +12,10 @@ from controllers.units import format_rate, format_time
 from experiments.discrete.databases import Databases
 from experiments.discrete.digest import figure_rows, stamp, warnings_of
 from experiments.discrete.results import Simulation
+from experiments.report.optimum import optimum_table
 from experiments.scenario import Scenario
-from mplslab.terminal.console import console, table
+from mplslab.terminal.console import console, plain, table
+from mplslab.terminal.optimum import show_table
 from mplslab.terminal.summary import show_places
 
 if TYPE_CHECKING:
@@ -36,8 +38,9 @@ def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables
         for group, members in groupby(figure_rows(result), key=lambda row: row.group):
             rows.add_row(Text(group, style="bold"))
             for row in members:
-                rows.add_row(f"  {row.title}", *(_plain(out, cell) for cell in row.cells))
+                rows.add_row(f"  {row.title}", *(plain(out, cell) for cell in row.cells))
         out.print(rows)
+        show_table(out, optimum_table(result.runs))
     for warning in [*warnings_of(result), *(fault.lack for fault in result.faults)]:
         out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
     show_places(out, folder)
@@ -53,7 +56,7 @@ def show_claims(chapters: Sequence["Chapter"], folder: Path) -> None:
             rows = table(topic, "Published", "Ours", "Holds")
             for claim in claims:
                 verdict = Text("yes") if claim.holds else Text("no", style="yellow")
-                rows.add_row(claim.claim, claim.theirs, _plain(out, claim.ours), verdict)
+                rows.add_row(claim.claim, claim.theirs, plain(out, claim.ours), verdict)
             out.print("", rows)
     out.print("\nThe report gives each claim's rule, and the reason for each that fails.")
     show_places(out, folder)
@@ -75,9 +78,3 @@ def _show_databases(out: Console, whose: str, databases: Databases) -> None:
     for kind, rows in (("LSPs", lsps), ("Requests", requests)):
         out.print(Text(f"\n{kind} at the end ({whose})", style="bold"))
         out.print(rows if rows.row_count else "None.")
-
-
-def _plain(out: Console, text: str) -> str:
-    """The page's typography, as far as this terminal has it."""
-    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN DASH}", "-")
-    return text if out.encoding.startswith("utf") else text.replace("\N{PLUS-MINUS SIGN}", "+/-")

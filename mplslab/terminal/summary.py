@@ -10,10 +10,12 @@ from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
 from experiments.report.admission import admission_rows
+from experiments.report.optimum import optimum_table
 from experiments.report.wording import DASH
 from experiments.results import FlowResult, Result, Run
 from experiments.scenario import LinkEvent, Scenario
 from mplslab.terminal.console import console, table
+from mplslab.terminal.optimum import show_table
 
 _MOST_FLOW_ROWS = 30
 _MOST_LISTED = 5
@@ -32,6 +34,7 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         _show_admission(out, scenario, runs)
         for run in runs:
             _explain(out, run)
+        show_table(out, optimum_table(runs))
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"

@@ -13,8 +13,7 @@ from experiments.sweep.figures import Figure, Outcome
 from experiments.sweep.grid import Grid
 from experiments.sweep.points import Record
 from experiments.sweep.tables import grid_json, setting_json
-from mplslab.terminal.console import console, table
-from mplslab.terminal.simulated import _plain
+from mplslab.terminal.console import console, plain, table
 from mplslab.terminal.summary import show_places
 
 _MOST_ROWS, _MOST_FIGURES = 60, 4
@@ -29,7 +28,7 @@ def show_sweep(outcome: Outcome, figures: Sequence[Figure], folder: Path, tables
         means, named = means_table(outcome, figures[:_MOST_FIGURES]), 1 + len(grid.axes)
         rows = table(*means.columns[:named], *(f">{each}" for each in means.columns[named:]))
         for row in means.rows[:_MOST_ROWS]:
-            rows.add_row(*(_plain(out, cell) for cell in row))
+            rows.add_row(*(plain(out, cell) for cell in row))
         out.print(rows)
         if rest := means.rows[_MOST_ROWS:]:
             out.print(f"See summary.csv for {count(len(rest), 'more row')}.")

@@ -1,0 +1,1 @@
+"""Policies held against the optimum: in runs, in `compare` and in `survey`. See docs/optimum.md."""

@@ -1,0 +1,66 @@
+"""`compare`: every policy on the same demands, beside the bounds."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from controllers.policies.distributed import Distributed
+from controllers.policies.fbo import FreeBandwidthOnly
+from controllers.policies.loading import BUILT_IN, PolicySpec, policy_class
+from controllers.policies.pairs import PairPolicy
+from controllers.policies.static import Static
+from experiments.discrete.trials import Simulator
+from experiments.files.policy_choice import read_choice
+from experiments.optimum.cases import Case
+from experiments.optimum.outcomes import Absence, Outcome, judge
+from experiments.parallel import spread
+from experiments.scenario import LspEvent, Scenario
+
+
+def compare(
+    cases: Sequence[Case], everyone: bool, simulator: Simulator
+) -> tuple[list[Outcome], list[Absence]]:
+    """With `everyone`, the built-in policies join those that a case has."""
+    entries: list[tuple[Case, PolicySpec]] = []
+    absences: list[Absence] = []
+    for case in cases:
+        scenario = case.scenario
+        entries += [(case, policy) for policy in scenario.policies]
+        for policy in _others(scenario) if everyone else ():
+            if reason := _unfit(policy, scenario):
+                absences.append(Absence(scenario.name, policy.label, reason))
+            else:
+                entries.append((case, policy))
+    jobs = [(case.scenario, policy) for case, policy in entries]
+    done = partial(simulator.observer.stage, "comparing")
+    rows = []
+    for (case, policy), verdict in zip(
+        entries, spread(judge, jobs, simulator.workers, done), strict=True
+    ):
+        if isinstance(verdict, str):
+            absences.append(Absence(case.scenario.name, policy.label, verdict))
+        else:
+            distance, moves = verdict
+            rows.append(Outcome(**case.about, policy=policy.label, moves=moves, optimum=distance))
+    return rows, list(dict.fromkeys(absences))
+
+
+def _others(scenario: Scenario) -> Iterator[PolicySpec]:
+    listed = {name for policy in scenario.policies for name in (policy.label, policy.source)}
+    return (read_choice(name, Path()).load() for name in BUILT_IN if name not in listed)
+
+
+def _unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
+    kind = policy_class(policy.source)
+    requests = [flow.request for flow in scenario.flows]
+    two_way = any(r.two_way for r in requests) or any(s.pattern for s in scenario.streams)
+    configured = scenario.lsps or any(isinstance(event, LspEvent) for event in scenario.events)
+    if kind is Static and not any(request.explicit_path for request in requests):
+        return "it follows the path that a flow gives, and none gives one"
+    if issubclass(kind, PairPolicy) and not two_way:
+        return "it chooses LSP pairs for two-way requests, and places these as cspf does"
+    if issubclass(kind, Distributed) and scenario.topology.shared:
+        return "its agents each book one direction of a link, and here the two share a capacity"
+    if issubclass(kind, FreeBandwidthOnly) and not configured:
+        return "it resizes the LSPs that a scenario configures, and there are none"
+    return None

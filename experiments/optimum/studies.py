@@ -1,0 +1,77 @@
+"""Carry out `compare` or `survey`, and save the results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from controllers.errors import LabError
+from experiments.discrete.trials import Simulator
+from experiments.optimum.cases import Case, load_cases
+from experiments.optimum.comparison import compare
+from experiments.optimum.outcomes import Failure, Outcome, Study
+from experiments.optimum.survey import survey
+from experiments.optimum.tables import absences, csv_table
+from experiments.output import REPORT, Output
+from experiments.results import as_json
+
+
+def run_comparison(
+    sources: Sequence[str],
+    policies: Sequence[str],
+    loads: Sequence[str],
+    split: str | None,
+    simulator: Simulator,
+    folder: Path | None,
+) -> tuple[Study[Outcome], Path]:
+    simulator.observer.stage("reading the networks")
+    cases = [case for source in sources for case in load_cases(source, policies, loads, split)]
+    _tell_assumptions(cases, simulator)
+    output = Output(folder, "comparison", [], simulator.observer.note)
+    try:
+        rows, left_out = compare(cases, not policies, simulator)
+        study = Study(sources=list(sources), split=split, rows=rows, left_out=left_out)
+        _save(output, "comparison", study)
+    finally:
+        output.discard_if_empty()
+    from experiments.optimum.pages import comparison_page  # Matplotlib is slow to import.
+
+    output.write(REPORT, comparison_page(study))
+    return study, output.folder
+
+
+def run_survey(
+    source: str,
+    policies: Sequence[str],
+    load: str | None,
+    split: str | None,
+    simulator: Simulator,
+    folder: Path | None,
+) -> tuple[Study[Failure], Path]:
+    simulator.observer.stage("reading the network")
+    (case,) = load_cases(source, policies, [] if load is None else [load], split, ["cspf"])
+    _tell_assumptions([case], simulator)
+    output = Output(folder, f"survey-{case.scenario.name}", [], simulator.observer.note)
+    try:
+        rows, left_out = survey(case, simulator)
+        study = Study(sources=[source], split=split, rows=rows, left_out=left_out)
+        _save(output, "survey", study)
+    finally:
+        output.discard_if_empty()
+    from experiments.optimum.pages import survey_page
+
+    output.write(REPORT, survey_page(study))
+    return study, output.folder
+
+
+def _tell_assumptions(cases: Sequence[Case], simulator: Simulator) -> None:
+    topologies = (case.scenario.topology for case in cases)
+    for note in dict.fromkeys(f"{x.name}: {note}" for x in topologies for note in x.notes):
+        simulator.observer.note(note)
+
+
+def _save(output: Output, name: str, study: Study[Any]) -> None:
+    if not study.rows:
+        raise LabError(" ".join(["no policy could take part.", *absences(study.left_out)]))
+    data = as_json(study)
+    output.write_json(f"{name}.json", data)
+    output.write(f"{name}.csv", csv_table(data))

@@ -1,0 +1,107 @@
+"""The outcomes of `compare` and `survey` as tables: for people, and as CSV."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from controllers.units import count
+from experiments.csv_tables import render_table
+from experiments.optimum.outcomes import Absence, Failure, Outcome
+from experiments.report.exhibits import Table
+from experiments.report.optimum import COLUMNS, NO_GAP, cells
+from experiments.report.wording import listing, number, rate
+
+STAMP = "Simulated: these are reservations, and no packets were sent."
+
+
+def comparison_table(rows: Sequence[Outcome]) -> Table:
+    lines = []
+    for heading, group in groupby(rows, key=heading_of):
+        for index, row in enumerate(group):
+            figures = cells([row.optimum])
+            lines.append(["" if index else heading, row.policy, *figures, count(row.moves)])
+    columns = ["Network", "Policy", *COLUMNS.values(), "Moves"]
+    return Table("comparison", "Policies beside the optimum", columns, lines, _note(rows))
+
+
+def by_policy(rows: Sequence[Failure]) -> list[list[Failure]]:
+    return [list(own) for _, own in groupby(rows, key=lambda row: row.policy)]
+
+
+def survey_table(rows: Sequence[Failure], most: int | None = None) -> Table:
+    """Of one policy: the whole network, and then the `most` worst failures."""
+    whole, *failures = rows
+    lines = []
+    for row in [whole, *failures[:most]]:
+        optimum = row.optimum
+        amounts = optimum.cut_off_bps, row.lost_bps, _least_lost_bps(row)
+        lost = [number(None if bps is None else bps / 1e6) for bps in amounts]
+        lines.append([link_name(row), *lost, *cells([optimum])[3:], count(row.moves)])
+    peaks = list(COLUMNS.values())[3:]
+    columns = ["Link down", "Cut off (Mb/s)", "Lost (Mb/s)", "Least lost", *peaks, "Moves"]
+    title = f"{heading_of(whole)} under {whole.policy}"
+    if rest := len(failures) - len(lines) + 1:
+        title += f", without {count(rest, 'milder failure')}"
+    return Table("survey", title, columns, lines, f"{survey_finding(rows)} {_note(rows)}")
+
+
+def survey_finding(rows: Sequence[Failure]) -> str:
+    whole, *failures = rows
+    cutting = sum(row.optimum.cut_off_bps > whole.optimum.cut_off_bps for row in failures)
+    losing = [row for row in failures if row.lost_bps]
+    text = (
+        f"{rate(whole.optimum.offered_bps)} is requested. Of {count(len(failures), 'failure')}, "
+        f"some is cut off in {cutting}, and some is lost in {len(losing)}"
+    )
+    if not losing or any(_least_lost_bps(row) is None for row in losing):
+        return f"{text}."
+    return f"{text}; no routing could avoid that in {sum(map(bool, map(_least_lost_bps, losing)))}."
+
+
+def absences(left_out: Sequence[Absence]) -> list[str]:
+    """Each reason once, with the networks only if it does not hold on all that have any."""
+    reasons: dict[str, list[Absence]] = {}
+    for each in left_out:
+        reasons.setdefault(each.reason, []).append(each)
+    everywhere = {each.network for each in left_out}
+    lines = []
+    for reason, group in reasons.items():
+        networks = list(dict.fromkeys(each.network for each in group))
+        where = f" on {listing(networks)}" * (len(networks) < len(everywhere))
+        policies = listing(list(dict.fromkeys(each.policy for each in group)), 10)
+        lines.append(f"Left out{where}: {policies}: {reason.rstrip('.')}.")
+    return lines
+
+
+def csv_table(study: dict[str, Any]) -> str:
+    """From the study as JSON. The names of the unserved requests are too many for a cell."""
+    rows = []
+    for row in study["rows"]:
+        own = {key: value for key, value in row.items() if key not in ("optimum", "unserved")}
+        rows.append(own | row["optimum"] | {"split": study["split"], "simulated": True})
+    return render_table(list(rows[0]), rows)
+
+
+def heading_of(row: Outcome) -> str:
+    return row.network if row.load_percent is None else f"{row.network} at {row.load_percent:g}%"
+
+
+def link_name(row: Failure) -> str:
+    if row.between is None:
+        return "none"
+    return "-".join(row.between) + (f" number {row.parallel}" if row.parallel else "")
+
+
+def _least_lost_bps(row: Failure) -> int | None:
+    optimum = row.optimum
+    if optimum.admissible_bps is None:
+        return None
+    connected = optimum.offered_bps - optimum.cut_off_bps
+    least = connected - optimum.admissible_bps
+    return least if least > 1e-7 * connected else 0  # Less is within the solver's tolerance.
+
+
+def _note(rows: Sequence[Outcome]) -> str:
+    notes = dict.fromkeys(row.optimum.note for row in rows if row.optimum.note)
+    gapless = any(r.optimum.least_peak_percent and r.optimum.peak_gap_percent is None for r in rows)
+    return " ".join([STAMP, *list(notes)[:3], *[NO_GAP] * gapless])

@@ -1,0 +1,68 @@
+"""What the terminal and the reports show of a run's distance from the bounds."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from experiments.confidence import mean_of
+from experiments.optimum.distance import Distance
+from experiments.report.exhibits import Table
+from experiments.report.wording import DASH, rate, seconds, with_margin
+
+COLUMNS = {
+    "carried_bps": "Carried (Mb/s)",
+    "admissible_bps": "Most possible",
+    "carried_gap_percent": "Short by (%)",
+    "peak_percent": "Peak (%)",
+    "least_peak_percent": "Least possible",
+    "peak_gap_percent": "Above by (%)",
+}
+NO_GAP = "A policy that leaves some demand out has no distance from the least peak."
+_WHAT = "These are reservations at the rates as written, not traffic,"
+
+
+class _Run(Protocol):
+    @property
+    def policy(self) -> str: ...
+
+    @property
+    def optimum(self) -> Distance | None: ...
+
+
+def optimum_table(runs: Iterable[_Run]) -> Table | None:
+    """A row for each policy, over its seeds. None if no bandwidth was requested."""
+    policies: dict[str, list[Distance]] = {}
+    for run in runs:
+        if run.optimum:
+            policies.setdefault(run.policy, []).append(run.optimum)
+    if not policies:
+        return None
+    every = [each for own in policies.values() for each in own]
+    notes = [_moment(next(iter(policies.values())))]
+    notes += [each.note for each in every if each.note][:1]
+    if any(each.least_peak_percent and each.peak_gap_percent is None for each in every):
+        notes.append(NO_GAP)
+    rows = [[policy, *cells(own)] for policy, own in policies.items()]
+    columns = ["Policy", *COLUMNS.values()]
+    return Table("optimum", "Distance from the optimum", columns, rows, " ".join(notes))
+
+
+def cells(seeds: Sequence[Distance]) -> list[str]:
+    """A figure that some seed lacks has no mean: the seeds that have it are the easy ones."""
+    found = []
+    for key in COLUMNS:
+        values = [getattr(each, key) for each in seeds]
+        unit = 1e6 if key.endswith("_bps") else 1
+        known = None not in values
+        found.append(with_margin(mean_of(round(x / unit, 6) for x in values)) if known else DASH)
+    return found
+
+
+def _moment(seeds: Sequence[Distance]) -> str:
+    if len(seeds) > 1:
+        return f"{_WHAT} at each seed's busiest moment."
+    (one,) = seeds
+    cut_off = f", of which {rate(one.cut_off_bps)} is cut off" * bool(one.cut_off_bps)
+    return (
+        f"{_WHAT} at the busiest moment: just before {seconds(one.at_s)}, "
+        f"with {rate(one.offered_bps)} requested{cut_off}."
+    )

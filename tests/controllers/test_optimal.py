@@ -1,0 +1,202 @@
+"""The `optimal` policy. The ledger is checked after every single move."""
+
+import itertools
+import random
+
+import pytest
+
+from controllers.errors import PolicyError
+from controllers.lsp import TrafficClass
+from controllers.optimum import replanning
+from controllers.optimum.search import peak
+from controllers.policies.base import Reject
+from controllers.policies.optimal import Optimal
+from controllers.policies.watching import Move
+from controllers.topology import Topology
+from experiments.files.fields import FieldError
+from tests.support import Desk, M, policy, topology
+
+
+class Audited(Desk):
+    """It fails as soon as any entry in the ledger over-reserves a link."""
+
+    def __init__(self, network, choice="optimal"):
+        super().__init__(network, choice)
+        ledger = self.engine.ledger
+        # A preemption is one step with all that follows from it.
+        whole = self.engine.controls.preemption
+        owner, method = (self.engine, "_commit") if whole else (ledger, "add")
+        change = getattr(owner, method)
+
+        def checked(*arguments):
+            change(*arguments)
+            assert all(ledger.reserved[arc.index] <= arc.capacity_bps for arc in network.arcs)
+
+        setattr(owner, method, checked)
+
+    @property
+    def moves(self):
+        return [(each.name, str(each.path)) for each in self.said if each.what == "moved"]
+
+    @property
+    def peak(self):
+        return peak(self.engine.network)
+
+
+def routes(*capacities):
+    """Ways from A to D through B, C and E, each longer than the one before."""
+    ways = enumerate(zip("BCE", capacities, strict=False), start=1)
+    return topology(*((ends, mbps, n) for n, (x, mbps) in ways for ends in (f"A {x}", f"{x} D")))
+
+
+def test_it_reaches_the_bound_with_the_fewest_moves_and_then_rests():
+    desk = Audited(routes(10, 10))
+    for name, mbps in zip("abcde", (1, 1, 4, 1, 1), strict=True):
+        desk.ask(name, "A", "D", mbps)
+    desk.wait(0.99)
+    assert desk.peak == 0.8
+    desk.wait(60)
+    assert desk.moves == [("c", "A-C-D")]
+    assert desk.said[-1].why == "to bring the peak from 80.0% to 40.0%; the bound is 40.0%"
+    assert desk.broker.next_timer is None
+
+
+def test_two_lsps_swap_by_way_of_a_third_path():
+    desk = Audited(routes(10, 14, 7))
+    desk.ask("large", "A", "D", 9)
+    desk.ask("small", "A", "D", 6)
+    desk.wait(5)
+    assert desk.moves == [("small", "A-E-D"), ("large", "A-C-D"), ("small", "A-B-D")]
+    assert desk.peak == 9 / 14
+    assert (desk.travelled("large"), desk.travelled("small")) == ("A-C-D", "A-B-D")
+
+
+def test_a_swap_with_nowhere_to_wait_is_not_made():
+    desk = Audited(routes(10, 14))
+    desk.ask("large", "A", "D", 9)
+    desk.ask("small", "A", "D", 6)
+    desk.wait(5)
+    assert (desk.moves, desk.peak) == ([], 0.9)
+
+
+def test_an_lsp_leaves_before_another_takes_its_place():
+    desk = Audited(routes(10, 14, 10))
+    desk.ask("large", "A", "D", 9)
+    desk.ask("small", "A", "D", 6)
+    desk.wait(5)
+    assert desk.moves == [("small", "A-E-D"), ("large", "A-C-D")]
+
+
+def test_pinned_lsps_and_pairs_stay_and_count_in_the_bound():
+    desk = Audited(routes(10, 10))
+    desk.configure("pinned", "A", "D", 4, pinned=True, explicit_path=("A", "B", "D"))
+    desk.ask("call", "A", "D", 4.5, back_bps=M)
+    desk.configure("loose", "A", "D", 1)
+    assert replanning.bound(desk.engine.network) == pytest.approx(0.85)
+    desk.wait(5)
+    paths = {name: str(lsp.path) for name, lsp in desk.engine.ledger.lsps.items()}
+    assert paths == {"pinned": "A-B-D", "call": "A-B-D", "call.back": "D-B-A", "loose": "A-C-D"}
+
+
+def test_lsps_move_to_let_a_request_in_and_a_refusal_changes_nothing():
+    desk = Audited(routes(10, 10))
+    for name, mbps in (("a", 4), ("b", 3), ("gone", 3), ("c", 5)):
+        desk.ask(name, "A", "D", mbps)
+    desk.broker.release("gone")
+    assert desk.engine.network.shortest_path("A", "D", 6 * M) is None
+    assert not isinstance(desk.ask("wide", "A", "D", 6), Reject)
+    assert desk.said[-2].why == "to make room for wide"
+    before = desk.everything()
+    assert "no path has room" in desk.ask("more", "A", "D", 3).reason
+    assert desk.everything() == before
+
+
+def test_a_failure_brings_a_review():
+    desk = Audited(routes(10, 10, 10))
+    for number in range(6):
+        desk.ask(f"r{number}", "A", "D", 1)
+    desk.wait(5)
+    assert desk.peak == 0.2
+    desk.broker.set_failed_links({0})
+    desk.wait(5)
+    assert desk.peak == 0.3
+    desk.broker.set_failed_links(set())
+    desk.wait(5)
+    assert desk.peak == 0.2
+
+
+def test_both_directions_count_where_they_share_a_capacity():
+    plain = routes(10, 10)
+    desk = Audited(Topology("shared", plain.routers.values(), plain.links, shared=True))
+    desk.ask("there", "A", "D", 4)
+    desk.ask("back", "D", "A", 4)
+    desk.wait(5)
+    assert (len(desk.moves), desk.peak) == (1, 0.4)
+
+
+def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
+    monkeypatch.setattr(replanning, "_LARGEST_PROBLEM", 0)
+    desk = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
+    for number in range(8):
+        desk.ask(f"r{number}", "S", "T", 1)
+    assert replanning.bound(desk.engine.network) == 0.08
+    desk.wait(5)
+    assert (len(desk.moves), desk.peak) == (4, 0.4)
+
+
+@pytest.mark.parametrize(
+    ("options", "shared"),
+    [
+        ("", True),
+        ("classes: {EF: 30%, AF: 50%}", False),
+        ("lsp_setup: threshold, preemption: PB, classes: {model: rdm, EF: 40%, AF: 70%}", False),
+    ],
+)
+def test_no_history_over_reserves_and_no_review_raises_the_peak(options, shared):
+    rng = random.Random(f"{options} {shared}")
+    ring = [" ".join(pair) for pair in itertools.pairwise("ABCDEFA")]
+    plain = topology(*((ends, rng.randint(6, 14)) for ends in [*ring, "A D", "B E", "B E"]))
+    network = Topology("ring", plain.routers.values(), plain.links, shared=shared)
+    desk = Audited(network, f"{{name: optimal, {options}}}")
+    for number in range(60):
+        if (chance := rng.random()) < 0.65 or not len(desk.broker.bookings):
+            kind, priority = rng.choice(list(TrafficClass)), rng.choice([1, 7])
+            ends, mbps = rng.sample("ABCDEF", 2), rng.uniform(0.5, 4)
+            desk.ask(f"r{number}", *ends, mbps, traffic_class=kind, priority=priority)
+        elif chance < 0.9:
+            desk.broker.release(rng.choice(list(desk.broker.bookings.names)))
+        else:
+            desk.broker.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
+        if number % 6 == 5:
+            view = desk.engine.network
+            for move in desk.engine.policy.review(view):
+                view = view.with_lsp(desk.engine.ledger.lsps[move.name].request, move.path)
+            assert peak(view) <= desk.peak
+            desk.wait(1)
+    assert any("to bring the peak" in notice.why for notice in desk.said)
+
+
+def test_the_engine_refuses_a_review_that_would_over_reserve(monkeypatch):
+    desk = Audited(routes(10, 14))
+    desk.ask("large", "A", "D", 9)
+    desk.ask("small", "A", "D", 6)
+    taken = desk.engine.ledger.lsps["small"].path
+    monkeypatch.setattr(Optimal, "review", lambda *_: [Move("large", taken, "")])
+    before = desk.everything()
+    with pytest.raises(PolicyError, match=r"the move of large .* 1 Mb/s is missing"):
+        desk.wait(1)
+    assert desk.everything() == before
+
+
+@pytest.mark.parametrize(
+    ("choice", "complaint"),
+    [
+        ("{name: optimal, tolerance: 5}", "`tolerance` is a share of the bound"),
+        ("{name: optimal, delay: 0s}", "`delay` must be at least 10 ms"),
+        ("{name: optimal, delay: soon}", "`delay`: 'soon' is not a time"),
+        ("{name: specra, routing: [cspf, optimal]}", "optimal is not a routing scheme"),
+    ],
+)
+def test_bad_options_are_named(choice, complaint):
+    with pytest.raises(FieldError, match=complaint):
+        policy(choice)
