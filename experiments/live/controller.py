@@ -5,6 +5,7 @@ is stored, and the routers are brought into line with that as soon as they all a
 """
 
 import logging
+import math
 import os
 import threading
 import time
@@ -28,8 +29,11 @@ from experiments.live.history import History
 from experiments.live.keeper import KeeperGone
 from experiments.live.rig import News, Rig
 from experiments.live.store import Store
+from experiments.live.sweeping import sweeping
 
 _LONGEST_WAIT_S = 0.25
+_TIMERS_EVERY_S = 0.1
+"""Timers that fall due closer together than this are served in one go."""
 _RETRY_S = 1.0
 _PATIENCE_S = 30.0
 _MOST_LOGGED = 80
@@ -63,6 +67,7 @@ class Controller:
         self._changes = Changes()
         self._turn = threading.RLock()
         self._began = time.monotonic()
+        self._timers_served = -math.inf
         self._in_doubt = True
         self._restarted_by_us: set[str] = set()
         self._policy = self.settings.spec.create()  # Once, for its file may change or go.
@@ -164,11 +169,11 @@ class Controller:
     def _take(self, news: News) -> None:
         """Act on the news, and on any timer that is due."""
         self.failed_links = news.failed_links
-        self.history.add(news.readings)
         try:
             with explaining(self._changes.reasons):
                 self.broker.measured(news.readings)
         finally:  # A policy that fails on a reading must not keep a router from its tables.
+            self.history.add(news.readings)
             if news.restarted:
                 by_themselves = sorted(news.restarted - self._restarted_by_us)
                 self._restarted_by_us -= news.restarted
@@ -179,7 +184,7 @@ class Controller:
         """Follow the network and the clock, until the network has gone."""
         while True:
             with self._turn:
-                due = self.broker.next_timer
+                due = self._next_timer()
             left = _LONGEST_WAIT_S if due is None else due - (time.monotonic() - self._began)
             self._catch_up(self.rig.news(min(_LONGEST_WAIT_S, max(0.0, left))))
             if self.trouble:
@@ -209,8 +214,24 @@ class Controller:
         if self._in_doubt:
             self.mend()
         with self._storing():
-            self.broker.advance(time.monotonic() - self._began)
+            self._advance(time.monotonic() - self._began)
             _follow(self.broker, self.failed_links, self._changes.events)
+
+    def _next_timer(self) -> float | None:
+        due = self.broker.next_timer
+        if due is None or isinstance(self.broker, Delegator):  # Agents' news cannot wait.
+            return due
+        return max(due, self._timers_served + _TIMERS_EVERY_S)
+
+    def _advance(self, now: float) -> None:
+        broker = self.broker
+        if (due := broker.next_timer) is not None and due <= now:
+            if now < (self._next_timer() or 0):
+                broker.engine.now = now
+                return
+            self._timers_served = now
+        with sweeping(broker.engine.installer):
+            broker.advance(now)
 
     @contextmanager
     def _storing(self) -> Iterator[None]:

@@ -99,26 +99,37 @@ class Caller:
 
 
 class Answerer:
-    """Runs each call on `target` in a thread of its own."""
+    """Runs each call on `target` at once, in a thread that is free or else in a new one."""
 
     def __init__(self, target: object, send: Callable[[Reply], None]) -> None:
         self._target = target
         self._send = send
+        self._calls: SimpleQueue[Call | None] = SimpleQueue()
         self._threads: list[threading.Thread] = []
+        self._free = threading.Semaphore(0)
         self._handles = itertools.count()
         self._generators: dict[int, tuple[Generator[Any, None, None], threading.Lock]] = {}
 
     def take(self, call: Call) -> None:
-        thread = threading.Thread(target=self._answer, args=[call], daemon=True)
-        thread.start()
-        self._threads = [*(each for each in self._threads if each.is_alive()), thread]
+        self._calls.put(call)
+        if not self._free.acquire(blocking=False):
+            self._threads.append(thread := threading.Thread(target=self._work, daemon=True))
+            thread.start()
 
     def finish(self) -> None:
         """Wait for the calls in progress, and close the generators that the caller left open."""
+        for _ in self._threads:
+            self._calls.put(None)
         for thread in self._threads:
             thread.join()
         for handle in list(self._generators):
             self._close(handle)
+
+    def _work(self) -> None:
+        while call := self._calls.get():
+            self._answer(call)
+            del call  # It may hold all of a network's tables.
+            self._free.release()
 
     def _answer(self, call: Call) -> None:
         own: dict[str, Callable[..., Any]]
