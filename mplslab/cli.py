@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from controllers.errors import InputError, LabError, SetupError
+from controllers.termination import terminate
 from mplslab import __version__
 from mplslab.commands import (
     chart,
@@ -114,13 +115,19 @@ def run(
     from mplslab.terminal import progress, summary
 
     options = Options(dataplane, pcap, vm, virtual_time)
-    with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
-        loaded = load_scenario(scenario, policy or (), seed, real=dataplane != "sim")
-        with progress.showing() as observer:
-            result, folder = Experiment(loaded, options, observer, out).run()
-    if as_json:
-        print(json.dumps(result.to_json(), indent=1))
-    summary.show_result(loaded, result, folder, tables=not as_json)
+    experiment = None
+    try:
+        with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
+            loaded = load_scenario(scenario, policy or (), seed, real=dataplane != "sim")
+            with progress.showing() as observer:
+                experiment = Experiment(loaded, options, observer, out)
+                experiment.run()
+    finally:
+        if experiment and experiment.saved:
+            result, folder = experiment.saved
+            if as_json:
+                print(json.dumps(result.to_json(), indent=1))
+            summary.show_result(loaded, result, folder, tables=not as_json)
 
 
 @app.command()
@@ -141,7 +148,7 @@ def doctor() -> None:
 
 def main() -> None:
     """Exit with 0 when done, 1 when a run or a check failed, and 2 for bad input or usage."""
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, terminate)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name that the terminal lacks is no failure.
     try:

@@ -83,7 +83,9 @@ def test_a_policy_that_raises_leaves_the_runs_before_it(tmp_path):
         "        return {}['x']\n"
     )
     done = sim("core10", "--policy", "spf", "--policy", "bad.py", "--out", "o", cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (1, "")
+    assert done.returncode == 1
+    assert "there are no figures for bad: the policy failed on voice" in done.stdout
+    assert "thinking" not in done.stdout
     assert done.stderr.endswith(f"failed on voice: {tmp_path}/bad.py:5: KeyError: 'x'\n")
     result = json.loads((tmp_path / "o/result.json").read_text())
     assert (result["partial"], [run["policy"] for run in result["runs"]]) == (True, ["spf"])
