@@ -14,6 +14,7 @@ from mplslab import __version__
 from mplslab.commands import (
     chart,
     dashboard,
+    exercise,
     inside,
     live,
     network,
@@ -45,6 +46,7 @@ app.add_typer(reservations.request, name="request")
 app.add_typer(network.link, name="link")
 app.add_typer(traffic.app, name="traffic")
 app.add_typer(network.router, name="router")
+app.add_typer(exercise.app, name="exercise")
 
 Pcap = Annotated[bool, typer.Option("--pcap", help="Capture every link between routers.")]
 

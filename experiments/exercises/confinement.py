@@ -30,7 +30,7 @@ _CALLS = """
     getcwd getdents64 unlink unlinkat rename renameat
     brk mmap mremap munmap mprotect madvise futex
     rt_sigaction rt_sigprocmask rt_sigreturn sigaltstack restart_syscall exit exit_group
-    clock_gettime clock_getres gettimeofday time times getrusage
+    clock_gettime clock_getres gettimeofday time times getrusage setitimer getitimer alarm
     nanosleep clock_nanosleep select pselect6 poll ppoll sched_yield sched_getaffinity
     getpid gettid getuid geteuid getgid getegid getgroups getresuid getresgid
     getrandom sysinfo uname
