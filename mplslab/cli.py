@@ -12,6 +12,7 @@ from controllers.errors import InputError, LabError, SetupError
 from controllers.termination import terminate
 from mplslab import __version__
 from mplslab.commands import (
+    bench,
     chart,
     dashboard,
     exercise,
@@ -37,6 +38,7 @@ app = typer.Typer(
 app.add_typer(topo.app, name="topo")
 app.add_typer(simulation.app)
 app.add_typer(sweep.app)
+app.add_typer(bench.app)
 app.add_typer(chart.app)
 app.add_typer(live.app)
 app.add_typer(inside.app)

@@ -5,7 +5,7 @@ import json
 import os
 import pathlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from controllers.errors import LabError
@@ -116,6 +116,21 @@ class Lab:
         """
         body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
         return self._one("POST", "/lsps", body | _body(**options), what_if=what_if)
+
+    def add_lsps(
+        self, lsps: Iterable[Mapping[str, Any]] | str | os.PathLike[str], *, what_if: bool = False
+    ) -> Json:
+        """Many at once: a file of LSPs, or for each the arguments of `add_lsp`.
+
+        One that is refused does not raise, and is listed in the answer's `refused`.
+        """
+        if isinstance(lsps, str | os.PathLike):
+            from experiments.files.lsps import read_lsps
+
+            bodies = read_lsps(pathlib.Path(lsps))
+        else:
+            bodies = [_body(**each) for each in lsps]
+        return self._one("POST", "/lsps/bulk", {"lsps": bodies}, what_if=what_if)
 
     def resize_lsp(self, name: str, bandwidth: Quantity, *, what_if: bool = False) -> Json:
         return self._one("PATCH", "/lsps", {"bandwidth": bandwidth}, name, what_if=what_if)

@@ -144,7 +144,7 @@ class Commands:
         for name in section.names:
             if name in self.lsps:
                 raise FieldError(f"there is already an LSP named {name!r}")
-        self.lsps |= {way.name: way for way in section.lsp(self.topology).ways}
+        self.lsps |= {way.name: way for way in section.as_lsp(self.topology).ways}
         self.lsp_events.append(LspEvent(self._now, section.name, self.lsps[section.name]))
 
     def _delete(self, name: str) -> None:

@@ -15,6 +15,7 @@ from controllers.errors import InputError, LabError, Refused, SetupError
 from experiments.files.fields import FieldError, explain
 from mplslab import __version__
 from mplslab.api import (
+    bulk,
     charts,
     commands,
     network,
@@ -84,7 +85,7 @@ def application(token: str) -> FastAPI:
     )
     in_the_schema = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
     first = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[in_the_schema])
-    for part in (network, charts, reservations, traffic, tables, trace, commands, shells):
+    for part in (network, charts, reservations, bulk, traffic, tables, trace, commands, shells):
         first.include_router(part.router)
     app.include_router(first)
     app.add_middleware(_Gate, token=token)

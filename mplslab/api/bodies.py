@@ -5,9 +5,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from controllers.lsp import TrafficClass
-from experiments.files.demands import Class, DemandSection, Names
+from experiments.files.demands import Class, Names
 from experiments.files.fields import Name, Rate, Section, Time, one_of
 from experiments.files.flows import MAX_PAYLOAD, MIN_PAYLOAD
+from experiments.files.lsps import LspSection
 
 _FASTEST_BPS = 10**15
 
@@ -33,7 +34,7 @@ class _Body(Section):
     model_config = ConfigDict(defer_build=False)
 
 
-class NewLsp(DemandSection, _Body):
+class NewLsp(LspSection, _Body):
     """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
 
     bandwidth: AnyRate

@@ -26,11 +26,11 @@ def add_lsp(
     controller: TheController, body: bodies.NewLsp, what_if: WhatIf = False
 ) -> replies.LspOutcome:
     """Configure an LSP. The answer comes when the routers have confirmed it."""
-    request = body.request(body.bandwidth, controller.settings.topology, pinned=True, hosts=False)
+    request = body.as_lsp(controller.settings.topology)
     with controller.operating(what_if) as operation:
         broker = operation.broker
         _require_own_tables(controller)
-        _require_free(broker, *request.names)
+        require_free(broker, *request.names)
         place = partial(broker.add_lsp, request)
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
@@ -95,7 +95,7 @@ def add_request(
     with controller.operating(what_if) as operation:
         broker = operation.broker
         _require_own_tables(controller)
-        _require_free(broker, *request.names)
+        require_free(broker, *request.names)
         place = partial(broker.request, request, via=body.lsp or ())
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
@@ -145,7 +145,7 @@ def _require_own_tables(controller: Controller) -> None:
         raise InputError("the routers hold hand-written tables; `router unload` removes them")
 
 
-def _require_free(broker: Broker, *names: str) -> None:
+def require_free(broker: Broker, *names: str) -> None:
     """One name means one thing, so that traffic can be sent on either."""
     for name in names:
         if name in broker.bookings or name in broker.engine.admitted:

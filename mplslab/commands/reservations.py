@@ -87,6 +87,21 @@ def add_lsp(
     live.show(as_json, Lab(lab).add_lsp(**demand, what_if=what_if), live.outcome)
 
 
+@lsp.command("load")
+def load_lsps(
+    file: Annotated[str, typer.Argument(help="A YAML file with a list of `lsps`.")],
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set up all the LSPs of a file."""
+    from mplslab.terminal import live, loaded
+
+    outcome = Lab(lab).add_lsps(file, what_if=what_if)
+    live.show(as_json, outcome, loaded.show)
+    raise typer.Exit(bool(outcome["refused"]))
+
+
 @lsp.command("list")
 def list_lsps(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the LSP table."""

@@ -283,3 +283,32 @@ def test_the_manuals_examples_work(labs, capsys, monkeypatch):
     said = "".join(command(*line.split()[2:]) for line in session.splitlines())
     assert "It rides trunk." in said
     assert "LSP trunk: bypassed" in said
+
+
+def test_a_file_of_lsps_is_set_up_in_one_call_and_each_refusal_stands_alone(lab, tmp_path):
+    file = tmp_path / "lsps.yaml"
+    file.write_text(
+        "lsps:\n"
+        "  - {name: a, from: A, to: D, bandwidth: 2Mbps}\n"
+        "  - {name: huge, from: A, to: D, bandwidth: 1Gbps}\n"
+        "  - {name: b, from: A, to: D, bandwidth: 1Mbps, protect: true}\n"
+        "  - {name: 010, from: D, to: A, bandwidth: 1Mbps}\n"
+    )
+    assert lab.add_lsps(file, what_if=True)["placed"] == 3
+    assert lab.lsps() == []
+    done = CliRunner().invoke(app, ["lsp", "load", str(file)])
+    assert done.exit_code == 1
+    assert "3 LSPs set up" in done.output and "huge was refused: no path has room" in done.output
+    paths = {lsp["name"]: "".join(lsp["path"]) for lsp in lab.lsps()}
+    assert paths == {"a": "ABD", "b": "ACD", "010": "DBA"}
+    assert all(lab.trace(name)["arrived"] for name in paths)
+    assert lab.reconcile()["mended"] == []
+
+    fresh = {"name": "c", "source": "B", "destination": "C", "bandwidth": 1000}
+    for second, error in [
+        ({"name": "a"}, "already an LSP"),
+        ({"name": "d", "source": "Z"}, "LSP d"),
+    ]:
+        with pytest.raises(InputError, match=error):
+            lab.add_lsps([fresh, fresh | second])
+    assert len(lab.lsps()) == 3

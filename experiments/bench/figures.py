@@ -1,0 +1,49 @@
+"""What a benchmark reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Target:
+    """A limit on a figure, or on its ratio to the baseline."""
+
+    side: Literal["at most", "at least"]
+    limit: float
+    of_baseline: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    what: str
+    value: float
+    unit: str
+    target: Target | None = None
+    baseline: float | None = None
+    baseline_is: str | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        return self.value / self.baseline if self.baseline else None
+
+    @property
+    def met(self) -> bool | None:
+        judged = self.ratio if self.target and self.target.of_baseline else self.value
+        if self.target is None or judged is None:
+            return None
+        limit = self.target.limit
+        return judged <= limit if self.target.side == "at most" else judged >= limit
+
+
+@dataclass(frozen=True)
+class Size:
+    """The targets are for the defaults."""
+
+    lsps: int = 20_000
+    routers: int = 200
+    backbone: str = "isp40"
+    repeats: int = 5
+    seconds: float = 5.0
+
+
+QUICK = Size(lsps=500, routers=25, backbone="core10", repeats=1, seconds=0.5)

@@ -1,0 +1,122 @@
+"""The benchmarks' work on real packets. Each function here is a job for a sandbox."""
+
+import re
+import socket
+import time
+from dataclasses import dataclass
+from pathlib import Path as File
+from statistics import median
+
+from controllers.broker import Broker
+from controllers.errors import LabError
+from controllers.lsp import Request
+from controllers.policies.loading import PolicySpec
+from controllers.tables import Fec
+from controllers.topology import Path, Topology
+from experiments.bench.stock import StockNetwork
+from testbed import commands, linux
+from testbed.messages import Send
+from testbed.network import LabNetwork
+from testbed.ovs import start_routers
+from testbed.ovs_files import openflow_socket
+
+RATE_BPS = 100_000_000
+_PAYLOAD = 1000
+_PORT = 5001
+_PINGS = 30
+_SETTLE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Carried:
+    round_trip_ms: float
+    sent_bps: float
+    loss_percent: float
+
+
+def bring_up(send: Send, topology: Topology) -> float:
+    """The seconds until the controller has every switch. The sandbox times the way down."""
+    began = time.perf_counter()
+    start_routers(LabNetwork(topology)).connect()
+    return time.perf_counter() - began
+
+
+def stock_up_and_down(send: Send, topology: Topology) -> float:
+    network = StockNetwork(topology)
+    began = time.perf_counter()
+    network.start()
+    network.stop()
+    return time.perf_counter() - began
+
+
+def carry(send: Send, topology: Topology, path: Path, seconds: float) -> Carried:
+    network = LabNetwork(topology)
+    broker = Broker(topology, PolicySpec("cspf", "cspf"), start_routers(network).connect())
+    ends = path.routers[0], path.routers[-1]
+    for routers in (path.routers, path.routers[::-1]):
+        request = Request(
+            routers[0], routers[0], routers[-1], 0, explicit_path=routers, pinned=True
+        )
+        broker.add_lsp(request, Fec(routers[-1], 1))
+    near, far = (network.addresses.fec_address(Fec(end, 1)) for end in ends)
+    return _send(network.hosts[ends[0]].pid, network.hosts[ends[1]].pid, near, far, seconds)
+
+
+def stock_carry(send: Send, topology: Topology, path: Path, seconds: float) -> Carried:
+    network = StockNetwork(topology)
+    network.start()
+    network.set_up_lsp(path)
+    network.set_up_lsp(topology.way_back(path))
+    near, far = network.host(path.routers[0]), network.host(path.routers[-1])
+    return _send(near.pid, far.pid, near.IP(), far.IP(), seconds)
+
+
+def ofctl_rate(send: Send, topology: Topology, entries: int) -> float:
+    """Entries a second, with one call of ovs-ofctl for each."""
+    start_routers(LabNetwork(topology))
+    began = time.perf_counter()
+    for number in range(entries):
+        switch = f"unix:{openflow_socket(1 + number % len(topology.routers))}"
+        rule = f"mpls,mpls_label={100 + number},actions=set_field:16->mpls_label,output:101"
+        commands.run(["ovs-ofctl", "-O", "OpenFlow13", "add-flow", switch, rule])
+    return entries / (time.perf_counter() - began)
+
+
+def _send(sender: int, receiver: int, source: str, target: str, seconds: float) -> Carried:
+    """Count at the hosts' kernels, so that no slow reader adds loss of its own."""
+    time.sleep(_SETTLE_S)
+    with linux.network_of(receiver):
+        sink = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sink.bind((target, _PORT))
+    count = round(RATE_BPS * seconds / (8 * _PAYLOAD))
+    with sink, linux.network_of(sender):
+        said = commands.run(["ping", "-n", "-c", f"{_PINGS}", "-i", "0.02", "-I", source, target])
+        began = time.perf_counter()
+        amount = ["--len", f"{_PAYLOAD}", "--num", f"{count * _PAYLOAD}", "--no-udp-fin"]
+        # With --num and no --interval, iperf 2.1 ignores a rate that is this high.
+        rate = ["--udp", "--bandwidth", f"{RATE_BPS}", "--enhanced", "--interval", "1"]
+        commands.run(["iperf", "--client", target, "--port", f"{_PORT}", *rate, *amount])
+        elapsed = time.perf_counter() - began
+        time.sleep(_SETTLE_S)
+        sent = _udp(sender)["OutDatagrams"]
+        arrived = _udp(receiver)["RcvbufErrors"] + _drain(sink)
+    if not (times := re.findall(r"time=([\d.]+) ms", said)):
+        raise LabError(f"no ping was answered: {said}")
+    loss = 100 * (sent - arrived) / sent
+    return Carried(median(map(float, times)), 8 * _PAYLOAD * sent / elapsed, loss)
+
+
+def _udp(pid: int) -> dict[str, int]:
+    lines = File(f"/proc/{pid}/net/snmp").read_text().splitlines()
+    names, values = (line.split()[1:] for line in lines if line.startswith("Udp:"))
+    return dict(zip(names, map(int, values), strict=True))
+
+
+def _drain(sink: socket.socket) -> int:
+    count = 0
+    try:
+        while sink.recv(1, socket.MSG_DONTWAIT):
+            count += 1
+    except BlockingIOError:
+        pass
+    return count

@@ -1,0 +1,105 @@
+"""Placing LSPs by CSPF: the engine against a bare search, and against pyNTM if that is there."""
+
+import gc
+import io
+import time
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from importlib.util import find_spec
+from itertools import pairwise
+from statistics import median
+
+import networkx
+
+from controllers.broker import Broker
+from controllers.dataplanes.sim import SimDataplane
+from controllers.errors import LabError
+from controllers.lsp import Request
+from controllers.policies.loading import PolicySpec
+from controllers.tables import Fec
+from controllers.topology import Topology
+from experiments.bench import workload
+from experiments.bench.figures import Figure, Size, Target
+from experiments.files.topology_file import load_topology
+
+Work = Callable[[], int]
+"""Places the requests, and says for how many there was room."""
+
+
+def measure(size: Size) -> list[Figure]:
+    topology = load_topology(size.backbone)
+    asked = workload.requests(topology, size.lsps)
+    turns = [
+        (_seconds(_engine(topology, asked), asked), _seconds(_bare(topology, asked), asked))
+        for _ in range(size.repeats)
+    ]
+    ours, bare = map(median, zip(*turns, strict=True))
+    what = f"Place {len(asked):,} LSPs by CSPF on {topology.name}"
+    figures = [Figure(what, ours, "s", Target("at most", 1, True), bare, "a bare NetworkX loop")]
+    if find_spec("pyNTM"):
+        theirs = _seconds(_pyntm(topology, asked), asked)
+        figures.append(Figure(what, ours, "s", Target("at most", 0.1, True), theirs, "pyNTM"))
+    return figures
+
+
+def _seconds(work: Work, asked: Sequence[Request]) -> float:
+    gc.collect()
+    began = time.perf_counter()
+    placed = work()
+    seconds = time.perf_counter() - began
+    if placed < 0.9 * len(asked):  # A refusal costs something else than a placement.
+        raise LabError(f"only {placed:,} of {len(asked):,} LSPs were placed")
+    return seconds
+
+
+def _engine(topology: Topology, asked: Sequence[Request]) -> Work:
+    broker = Broker(topology, PolicySpec("cspf", "cspf"), SimDataplane())
+    fecs = [Fec(request.destination, number) for number, request in enumerate(asked)]
+
+    def work() -> int:
+        with broker.in_bulk():
+            for request, fec in zip(asked, fecs, strict=True):
+                broker.add_lsp(request, fec)
+        return len(broker.configured)
+
+    return work
+
+
+def _bare(topology: Topology, asked: Sequence[Request]) -> Work:
+    graph: networkx.DiGraph[str] = networkx.DiGraph()
+    for arc in topology.arcs:
+        graph.add_edge(arc.source, arc.target, metric=arc.metric, free=arc.capacity_bps)
+
+    def place(source: str, destination: str, bandwidth: int) -> bool:
+        def weight(_: str, __: str, link: dict[str, int]) -> int | None:
+            return link["metric"] if link["free"] >= bandwidth else None
+
+        try:
+            path = networkx.dijkstra_path(graph, source, destination, weight)
+        except networkx.NetworkXNoPath:
+            return False
+        for a, b in pairwise(path):
+            graph[a][b]["free"] -= bandwidth
+        return True
+
+    return lambda: sum(place(r.source, r.destination, r.bandwidth_bps) for r in asked)
+
+
+def _pyntm(topology: Topology, asked: Sequence[Request]) -> Work:
+    """The model is built from objects, so that pyNTM's slow reading of files is left out."""
+    from pyNTM import RSVP_LSP, Interface, Model, Node
+
+    nodes = {name: Node(name) for name in topology.routers}
+    interfaces = {
+        Interface(str(a), a.metric, a.capacity_bps, nodes[a.source], nodes[a.target], a.link + 1)
+        for a in topology.arcs
+    }
+    lsps = {RSVP_LSP(nodes[r.source], nodes[r.destination], r.name, r.bandwidth_bps) for r in asked}
+    model = Model(interfaces, set(nodes.values()), set(), lsps)
+
+    def work() -> int:
+        with redirect_stdout(io.StringIO()):
+            model.update_simulation()
+        return sum(lsp.path != "Unrouted" for lsp in lsps)
+
+    return work

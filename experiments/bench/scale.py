@@ -1,0 +1,71 @@
+"""The size that the TEAM paper aims at, under `team`: the time of a decision, and memory."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from controllers.broker import Broker
+from controllers.dataplanes.sim import SimDataplane
+from controllers.policies.loading import PolicySpec
+from controllers.tables import Fec
+from experiments.bench import workload
+from experiments.bench.figures import Figure, Size, Target
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    decisions_s: list[float]
+    signalled: int
+    megabytes: float
+
+
+def measure(size: Size, team: PolicySpec) -> list[Figure]:
+    def alone(count: int) -> _Outcome:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            return fresh.submit(_decide, team, size.routers, count).result()
+
+    tenth, whole = alone(size.lsps // 10), alone(size.lsps)
+    times = sorted(whole.decisions_s)
+    where = f"{size.lsps:,} requests on {size.routers} routers"
+    return [
+        Figure(f"LSPs that team makes for {where}", whole.signalled, ""),
+        Figure("99 % of its decisions", 1000 * times[len(times) * 99 // 100], "ms", _under(5)),
+        Figure("Its slowest decision", 1000 * times[-1], "ms"),
+        Figure("Its process, at the most", whole.megabytes, "MB", _under(300)),
+        Figure(
+            "All its decisions",
+            sum(times),
+            "s",
+            Target("at most", 12, True),
+            sum(tenth.decisions_s),
+            "a tenth as many",
+        ),
+    ]
+
+
+def _under(limit: float) -> Target:
+    return Target("at most", limit)
+
+
+def _decide(team: PolicySpec, routers: int, count: int) -> _Outcome:
+    topology = workload.gabriel(routers)
+    broker, times = Broker(topology, team, SimDataplane()), []
+    asked = workload.with_priorities(workload.requests(topology, count, distinct=True))
+    for number, request in enumerate(asked):
+        began = time.perf_counter()
+        broker.request(request, Fec(request.destination, number))
+        times.append(time.perf_counter() - began)
+    signalled = sum(map(broker.engine.is_signalled, broker.engine.admitted.values()))
+    return _Outcome(times, signalled, _peak_bytes() / 1e6)
+
+
+def _peak_bytes() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # There, getrusage would count what the parent had when it started this process.
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])

@@ -1,0 +1,42 @@
+"""The networks and requests of the benchmarks."""
+
+import random
+from dataclasses import replace
+
+from controllers import routing
+from controllers.lsp import Request
+from controllers.topology import Link, Router, Topology
+
+_MEAN_UTILISATION = 1 / 3
+_CAPACITY_BPS = 10_000_000_000
+
+
+def gabriel(routers: int) -> Topology:
+    """TopoHub's first Gabriel graph of this size, a usual model of a backbone, at 10 Gb/s."""
+    import topohub
+
+    graph = topohub.get(f"gabriel/{routers}/0")
+    names = {node["id"]: node["name"] for node in graph["nodes"]}
+    links = (Link((names[e["source"]], names[e["target"]]), _CAPACITY_BPS) for e in graph["edges"])
+    return Topology(f"gabriel{routers}", map(Router, names.values()), links)
+
+
+def requests(topology: Topology, count: int, distinct: bool = False) -> list[Request]:
+    """Between random edge routers. On shortest paths they would fill a third of all capacity."""
+    rng, ends = random.Random(1), topology.edge_routers
+    pairs = [(a, b) for a in ends for b in ends if a != b]
+    chosen = rng.sample(pairs, count) if distinct else rng.choices(pairs, k=count)
+    costs = routing.metrics(topology)
+    trees = {end: routing.tree(topology, end, costs) for end in ends}
+    paths = (routing.follow(topology, trees[b], a) for a, b in chosen)
+    capacity = sum(arc.capacity_bps for arc in topology.arcs)
+    mean = _MEAN_UTILISATION * capacity / sum(path.hops for path in paths if path)
+    return [
+        Request(f"lsp{number}", a, b, round(mean * rng.uniform(0.5, 1.5)))
+        for number, (a, b) in enumerate(chosen, start=1)
+    ]
+
+
+def with_priorities(plain: list[Request]) -> list[Request]:
+    rng = random.Random(1)
+    return [replace(request, priority=rng.randrange(8)) for request in plain]

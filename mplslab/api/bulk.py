@@ -1,0 +1,54 @@
+"""The route that sets up many LSPs in one call."""
+
+from functools import partial
+
+from fastapi import APIRouter
+from pydantic import ConfigDict, Field
+
+from controllers.errors import InputError
+from controllers.policies.base import Reject
+from experiments.files.fields import Section
+from experiments.files.lsps import build_lsps
+from experiments.live.addresses import Addresses
+from mplslab.api import bodies, replies, views
+from mplslab.api.context import TheController, WhatIf
+from mplslab.api.reservations import require_free
+
+router = APIRouter()
+
+
+class NewLsps(Section):
+    model_config = ConfigDict(defer_build=False)
+
+    lsps: list[bodies.NewLsp]
+
+
+class Refusal(replies.Reply):
+    name: str
+    why: str
+
+
+class BulkOutcome(replies.Outcome):
+    placed: int
+    refused: list[Refusal] = Field(description="Those that were not set up; the others were")
+
+
+@router.post("/lsps/bulk", tags=["LSPs"])
+def add_lsps(controller: TheController, body: NewLsps, what_if: WhatIf = False) -> BulkOutcome:
+    """Configure LSPs in this order. The answer comes when the routers have confirmed them all."""
+    requests, refused = build_lsps(body.lsps, controller.settings.topology), []
+    with controller.operating(what_if) as operation:
+        broker = operation.broker
+        for request in requests:
+            require_free(broker, *request.names)
+        addresses = Addresses(broker) if what_if else controller.addresses
+        with broker.in_bulk():
+            for request in requests:
+                try:
+                    outcome = addresses.offer_for(request, partial(broker.add_lsp, request))
+                except InputError as error:  # The policy cannot carry an LSP of this kind.
+                    outcome = Reject(str(error))
+                if isinstance(outcome, Reject):
+                    refused.append(Refusal(name=request.name, why=outcome.reason))
+        placed = len(requests) - len(refused)
+        return BulkOutcome(placed=placed, refused=refused, **views.outcome(operation))
