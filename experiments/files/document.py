@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from controllers.errors import InputError
-from experiments.files.limits import MAX_DEPTH, MAX_ITEMS, MAX_VALUES, too_many
+from experiments.files.limits import MAX_DEPTH, MAX_ITEMS, MAX_KEYS, MAX_VALUES, too_many
 from experiments.files.text import DOUBT, certain, decode, read_start, within_limit
 from experiments.files.text import read_text as read_text
 
@@ -83,6 +83,10 @@ def parse_document(text: str, path: Path, fold: bool = False) -> Document:
         events = yaml.parse(spaced, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         return _Reader(path, events, fold, is_json).document()
     except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        if mark and "nesting depth" in str(error):  # Its own limit, met as it looks ahead.
+            line = mark.line + 1
+            raise InputError(f"{path}:{line}: nested more than {MAX_DEPTH} deep") from None
         if len(text) > _LONGEST_FOR_PYTHON:
             raise _syntax_error(path, text, error) from None
     # libyaml is many times faster, but it lacks some of YAML 1.2, and explains less.
@@ -191,7 +195,7 @@ class _Reader:
     def _mapping(self, start: Any, place: Place, line: int, things: str) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         merged = []
-        for event in self._until("MappingEndEvent", things):
+        for event in self._until("MappingEndEvent", things if things in MAX_ITEMS else "keys"):
             if type(event).__name__ == "ScalarEvent" and not event.anchor:
                 key = self._text(event)
                 self._values += len(key) // _LETTERS_PER_VALUE
@@ -217,7 +221,7 @@ class _Reader:
         return {key: value for each in [*merged[::-1], mapping] for key, value in each.items()}
 
     def _until(self, end: str, things: str) -> Iterator[Any]:
-        most = MAX_ITEMS.get(things)
+        most = MAX_KEYS if things == "keys" else MAX_ITEMS.get(things)
         for number, event in enumerate(self._events):
             if type(event).__name__ == end:
                 return

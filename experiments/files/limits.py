@@ -4,6 +4,8 @@ MAX_BYTES = 64 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
 """With aliases expanded."""
+MAX_KEYS = 10_000
+"""In one mapping."""
 MAX_NAME = 100
 MAX_ROUTERS = 10_000
 MAX_LINKS = 100_000

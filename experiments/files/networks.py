@@ -91,7 +91,8 @@ def _units(source: Source, draft: Draft | None = None) -> tuple[str, ...]:
     """The options that a network hands on to the reader of its demand file."""
     given = source.settings(draft.taken if draft else ())
     unit = given.get("demand_unit") or given.get("unit")
-    return (f"unit={unit}",) if unit else ()
+    handed_on = {"unit": unit, "decimal": given.get("decimal")}
+    return tuple(f"{key}={value}" for key, value in handed_on.items() if value)
 
 
 def _traffic(source: Source) -> Draft:

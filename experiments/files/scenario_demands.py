@@ -64,7 +64,9 @@ def drawing_on_demands(entries: object) -> list[dict[str, Any]]:
         entry
         for entry in (entries if isinstance(entries, list) else [entries])
         if isinstance(entry, dict)
-        and any(fold_key(key) == "pairs" and entry[key] == "demands" for key in entry)
+        and any(
+            fold_key(key) == "pairs" and str(entry[key]).casefold() == "demands" for key in entry
+        )
     ]
 
 

@@ -16,7 +16,7 @@ from controllers.units import format_time
 from experiments.files.commands import Commands, Script, read_script
 from experiments.files.document import Document, fold_key, read_document
 from experiments.files.events import EventSection, build_events
-from experiments.files.fields import FieldError, Name, Section, Time, parse
+from experiments.files.fields import FieldError, Name, Prose, Section, Time, file_name, parse
 from experiments.files.flows import FlowSection, build_flows, next_fec, request_flow
 from experiments.files.implied import implied_scenario
 from experiments.files.lsps import LspSection, build_lsps
@@ -41,7 +41,7 @@ _MAX_INTERVALS = 10_000
 
 class ScenarioSection(Section):
     name: Name | None = None
-    description: str = ""
+    description: Prose = ""
     topology: Any
     duration: Annotated[Time, Field(gt=0, le=86_400)] = 10.0
     interval: Annotated[Time, Field(ge=0.01)] | None = None
@@ -131,7 +131,7 @@ def parse_scenario(
         if issubclass(policy_class(spec.source), Distributed):
             why = f"the agents of {spec.label} each book one direction of a link"
             raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {why}")
-    name = section.name or document.path.stem
+    name = section.name or file_name(document.path)
     seed = section.seed if seed is None else seed
     record = document.data | {
         "name": name,

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from controllers.errors import InputError
@@ -20,7 +21,7 @@ _ERROR_VALUE = re.compile(r"(?i)#(n/?a|[\w/]+[!?])")
 _DECLARED = re.compile(r'(?i)\s*"?sep=(.)"?[,; \t]*')
 _AS_TEXT = re.compile(r'="(.*)"|\'([=+@-].*)')
 _QUOTED = re.compile(r'"[^"]*"')
-_SAMPLE_LINES = 1000
+_SAMPLE_LINES, _SAMPLE_LETTERS = 1000, 10_000
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,14 @@ def parse_table(
         delimiter = declared[1]
         del lines[min(lines)]
     else:
-        sample = [(n, line) for n, line in lines.items() if not _is_comment(line)][:_SAMPLE_LINES]
+        data = ((n, line[:_SAMPLE_LETTERS]) for n, line in lines.items() if not _is_comment(line))
+        sample = islice(data, _SAMPLE_LINES)
         delimiter = choose({n: _QUOTED.sub(_emptied, line) for n, line in sample})
-    if delimiter != " " and text.count(delimiter) > MAX_VALUES:
+    partings = len(text.split(None, MAX_VALUES)) if delimiter == " " else text.count(delimiter)
+    if partings > MAX_VALUES:
         raise InputError(f"{path}: {too_many('cells', MAX_VALUES)}")
-    table, cells = Table(path, delimiter, [], []), 0
+    table = Table(path, delimiter, [], [])
     for row, comment in _rows(path, lines, delimiter):
-        if (cells := cells + len(row.cells)) > MAX_VALUES:
-            raise table.error(row, too_many("cells", MAX_VALUES))
         if any(row.cells):
             (table.comments if comment else table.rows).append(row)
     return table

@@ -24,6 +24,7 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text; save it as plain text",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
 }
+_BINARY = "not text; save the file as UTF-8"
 _FENCE = re.compile(r"```\w*\n")
 _SAMPLE = 4096
 _MOST_STRAY_BYTES = 100_000
@@ -82,11 +83,13 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path}: damaged {encoding.upper()}, or not text") from None
+        if b"\0" in raw.rstrip(b"\0"):
+            raise InputError(f"{path}: {_BINARY}") from None
         text = raw.decode(fallback, errors="replace") if fallback else _legacy(raw)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")  # Ctrl-Z ends a DOS file.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or (raw.startswith(b"\0") and not text):
-        raise InputError(f"{path}: not text; save the file as UTF-8")
+        raise InputError(f"{path}: {_BINARY}")
     fenced = _FENCE.match(text) and text.rstrip().endswith("\n```")  # As pasted from Markdown.
     return "\n" + text.rstrip()[:-3].partition("\n")[2] if fenced else text
 

@@ -10,7 +10,17 @@ from controllers.topology import Demand, Link, Router, Topology
 from controllers.units import format_rate
 from experiments.files.demands import check_ends
 from experiments.files.document import Document
-from experiments.files.fields import FieldError, Name, Prose, Rate, Section, Time, parse, tidy_name
+from experiments.files.fields import (
+    FieldError,
+    Name,
+    Prose,
+    Rate,
+    Section,
+    Time,
+    file_name,
+    parse,
+    tidy_name,
+)
 
 _SLOWEST_LINK_BPS = 1000
 
@@ -18,7 +28,7 @@ _SLOWEST_LINK_BPS = 1000
 class LinkSettings(Section):
     capacity: Annotated[Rate, Field(gt=0)] = 10_000_000
     delay: Annotated[Time, Field(le=60)] = 0.0
-    metric: Annotated[int, Field(ge=1)] = 1
+    metric: Annotated[int, Field(ge=1, le=10**15)] = 1
     queue: Annotated[int, Field(ge=1, le=100_000)] = 50
 
 
@@ -40,7 +50,7 @@ class OwnDemandSection(Section):
 
 class TopologySection(Section):
     name: Name | None = None
-    description: str = ""
+    description: Prose = ""
     defaults: LinkSettings = LinkSettings()
     routers: dict[Name, RouterSection | None]
     links: list[LinkSection]
@@ -100,7 +110,7 @@ def parse_topology(document: Document) -> Topology:
         Demand(each.source, each.destination, each.rate, each.name)
         for each in section.demands or ()
     ]
-    name, notes = section.name or document.path.stem, section.notes or ()
+    name, notes = section.name or file_name(document.path), section.notes or ()
     topology = Topology(name, routers, links, section.description, demands=demands, notes=notes)
     for index, demand in enumerate(demands):
         try:

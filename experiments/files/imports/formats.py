@@ -35,6 +35,10 @@ class Format:
 _COMMENTS = r"\A(?:\s|#.*\n)*"
 _XML = r"(?s)\A\s*(?=<).*?<(?:\w+:)?"
 _JSON = r'(?s)\A\s*\{(?!.*"scenario"\s*:\s*\{)'
+_OURS = r"(?i)\b(?:routers|topology|lsps|links|flows)[\"']? *:"
+_ANY_TEXT = (".txt", ".dat")
+_TABLE = Format("CSV", "sheets", (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods"))
+"""A workbook is told to be saved as CSV."""
 
 FORMATS = (
     Format("GraphML", "graphml", (".graphml", ".xml"), _XML + r"graphml[\s>]"),
@@ -53,6 +57,7 @@ FORMATS = (
         _JSON + r'.*"(?:nodes"\s*:\s*\[|(?:source|directed)"\s*:)',
     ),
     Format("Mininet", "mininet_topo", (".py",)),
+    _TABLE,
 )
 
 
@@ -61,7 +66,8 @@ def format_of(path: Path) -> Format | None:
     head = _head(path)
     by_content = (each for each in FORMATS if each.sign and re.search(each.sign, head))
     by_suffix = (each for each in FORMATS if path.suffix.lower() in each.suffixes)
-    return next(by_content, None) or next(by_suffix, None)
+    is_table = path.suffix.lower() in _ANY_TEXT and head and not re.search(_OURS, head)
+    return next(by_content, None) or next(by_suffix, _TABLE if is_table else None)
 
 
 def _head(path: Path) -> str:

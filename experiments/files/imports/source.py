@@ -11,7 +11,7 @@ from pydantic import Field
 
 from controllers.errors import InputError, unknown
 from controllers.units import parse_rate
-from experiments.files.fields import FieldError, Rate, Section, Time, from_text, validated
+from experiments.files.fields import FieldError, Rate, Section, Time, from_text, one_of, validated
 
 
 def _unit(text: str) -> int:
@@ -30,6 +30,7 @@ class Options(Section):
     queue: Annotated[int, Field(ge=1, le=100_000)] | None = None
     unit: _Unit | None = None
     demand_unit: _Unit | None = None
+    decimal: Annotated[str, one_of("decimal mark", {"point": ".", "comma": ","})] | None = None
     demands: Annotated[str, Field(min_length=1)] | None = None
 
 

@@ -19,6 +19,7 @@ from controllers.units import parse_rate, parse_share, parse_time
 from experiments.files.column import read_column
 from experiments.files.document import parse_document
 from experiments.files.lsps import load_lsps
+from experiments.files.networks import with_demands
 from experiments.files.scenario_file import load_scenario
 from experiments.files.text import decode
 from experiments.files.topology_file import load_topology
@@ -122,6 +123,10 @@ SECTIONS = {
     "matrix": {
         "requests": STREAM
         | {"load": "1M", "size": "1M", "pairs": [ENDS | {"weight": 2, "both_ways": True}]}
+    },
+    "demands": {
+        "topology": NETWORK | {"demands": [FLOW], "notes": ["n"]},
+        "demands": {"factor": 2, "largest": 1, "both_ways": True, "start": "1s", "stop": "2s"},
     },
     "policies": {
         "policies": [
@@ -281,6 +286,34 @@ def test_a_command_file(folder, raw):
 def test_a_column(folder, raw, column, decimal):
     read = attempt(lambda path: read_column(path, column, decimal), folder / "c.csv", raw)
     assert read is None or 0 <= max(map(abs, read.values)) <= 1e150
+
+
+@searching
+@given(
+    st.sampled_from(
+        [
+            "Title\nfrom;to;speed (Mbps);delay;cost;queue\nA;B;1,5;2 ms;1;9\nB;D;2G;;;\nTotal;;3",
+            'source,target,km,unit,capacity\n"A",B,1,kbps,5',
+            "A B 1M\nB D 2M\n",
+        ]
+    ).flatmap(mistyped)
+)
+def test_a_link_list(folder, raw):
+    attempt(lambda path: load_topology(str(path)), folder / "links.csv", raw)
+
+
+@searching
+@given(
+    st.sampled_from(
+        [
+            "Mb/s,A,B,D,Total\nA,-,1,2.5,3.5\nB,1,,2,3\nD,0,1k,0,1\nTotal,1,2,4,7\n",
+            "A\tB\nA\t0\t1M\nB\t2M\t0",
+            "name;from;to;rate\n;;;kbps\nx;A;B;1.500,5\ny;B;D;0\n",
+        ]
+    ).flatmap(mistyped)
+)
+def test_a_matrix(folder, raw):
+    attempt(lambda path: with_demands(diamond(), str(path)), folder / "matrix.csv", raw)
 
 
 @pytest.mark.parametrize(

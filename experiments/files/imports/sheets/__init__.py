@@ -1,0 +1,34 @@
+"""Link lists and traffic matrices, as people type them and spreadsheets save them."""
+
+from experiments.files.imports.draft import Draft
+from experiments.files.imports.sheets import lists, squares
+from experiments.files.imports.sheets.cells import Given
+from experiments.files.imports.source import Source
+from experiments.files.table import parse_table
+from experiments.files.text import decode, read_bytes
+
+
+def read(source: Source) -> Draft:
+    return _read(source, for_demands=False)
+
+
+def read_traffic(source: Source) -> Draft:
+    """Here a column of `bandwidth` holds demands, and not capacities."""
+    return _read(source, for_demands=True)
+
+
+def _read(source: Source, for_demands: bool) -> Draft:
+    path, options = source.path, source.options()
+    table = parse_table(decode(read_bytes(path), path), path)
+    draft = Draft(path, implied_routers=True)
+    if not table.rows:
+        raise draft.error(None, "the file is empty")
+    heading = lists.find_heading(table)
+    square = squares.find_square(table, heading, for_demands)
+    unit = (options.demand_unit if square or for_demands else None) or options.unit
+    given = Given(unit, options.decimal)
+    if square:
+        squares.read_square(table, square, draft, given)
+    else:
+        lists.read_list(table, heading, draft, given, for_demands)
+    return draft

@@ -1,0 +1,152 @@
+"""Link lists and traffic matrices, as people and spreadsheets save them."""
+
+import pytest
+
+from controllers.errors import InputError
+from experiments.files.networks import load_network, with_demands
+from experiments.files.scenario_file import load_scenario
+from tests.support import topology
+
+LINKS = "from,to,capacity,delay,metric\nNO,010,2.5Gbps,1.5ms,1200\n010,Zürich,155Mbps,4ms,1\n"
+READ_LINKS = [
+    (("NO", "010"), 2_500_000_000, 0.0015, 1200),
+    (("010", "Zürich"), 155_000_000, 0.004, 1),
+]
+GERMAN = (
+    "A end;B end;Speed [Mbit/s];Latency (ms);Cost\nNO;010;2.500;1,5;1.200\n010;Zürich;155;4;1\n"
+)
+SQUARE = "Mbps,A,B,null\nA,0,1200,2.5\nB,0,0,0\nnull,0,7,0\n"
+READ_DEMANDS = [("A", "B", 1_200_000_000), ("A", "null", 2_500_000), ("null", "B", 7_000_000)]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def saved(content, name="t.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(tmp_path / name)
+
+    return saved
+
+
+def links_of(source):
+    links = load_network(source).topology.links
+    return [(link.between, link.capacity_bps, link.delay_s, link.metric) for link in links]
+
+
+def demands_of(source):
+    demands = with_demands(topology("A B", "B null"), source).demands
+    return [(demand.source, demand.destination, demand.rate_bps) for demand in demands]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LINKS,
+        LINKS.replace("\n", "\r\n").encode("utf-8-sig"),
+        LINKS.replace(",", "\t").encode("utf-16"),
+        LINKS.replace("\n", "\r").encode("utf-16-be"),
+        LINKS.replace(",", "  ").replace("from", "# FROM"),
+        LINKS.replace(",", " ,\xa0").replace("155", "155\xa0"),
+        LINKS.replace("010", '="010"') + "\n" + LINKS[: LINKS.index("\n")],
+        ",Año 2024, by site\n,,\n".encode("cp1252") + f",{LINKS}".replace("\n", ",\n,").encode(),
+        GERMAN.encode("cp1252"),
+        "sep=;\n" + GERMAN.replace("2.500", "2\u202f500") + ";;\nTotal;;2655\n\nSource: the NOC\n",
+        'id,Target,src_node,igp_weight,delay_us,CapacityMbps,notes\n1,010,NO,"1,200",1500,2500.0,'
+        '"new;\nsee; here"\n2,Zürich,010,1,4000,1.55E+02,\n',
+        "node1,node2,bw,length_km,metric\n-,-,Gb/s,-,-\nNO,010,2.5,300,1200\n"
+        "010,Zürich,155Mbps,800,1",
+        "Links in Mb/s\nfrom|to|rate|delay|metric\nNO|010|2500|1.5ms|1200\n010|Zürich|155|4ms|1",
+    ],
+)
+def test_every_way_of_saving_a_link_list_gives_the_same_links(save, content):
+    assert links_of(save(content)) == READ_LINKS
+
+
+def test_a_list_needs_no_heading_and_may_be_a_text_file(save):
+    assert [link[0] for link in links_of(save("A,B\nB,C\n"))] == [("A", "B"), ("B", "C")]
+    bare = save("1 2 10\n2 10 10\n10 1 5\n", "t.txt")
+    assert [link[1] for link in links_of(f"{bare},unit=kbps")] == [10_000, 10_000, 5000]
+
+
+def test_rows_are_parallel_links_unless_all_are_listed_both_ways(save):
+    assert len(links_of(save("from,to\nA,B\nB,A\nB,C\n"))) == 3
+    assert len(links_of(save("from,to\nA,B\nB,A\nB,C\nC,B\n"))) == 2
+
+
+def test_all_that_is_left_out_or_looks_wrong_is_noted(save):
+    text = "from,to,capacity,owner\nA,Nice,1M,us\n#A,B,1M,us\nNICE,A,1M,us\nTotal,,2M,\n"
+    notes = " ".join(load_network(save(text)).topology.notes)
+    for part in ("1 column (owner)", "comment (line 3)", "end (line 5)", "(Nice and NICE)"):
+        assert part in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("from,to,capacity\nA,B,10\n", ":2: the capacity '10': it needs a unit"),
+        ("Our 10 Gb/s core\nfrom,to,capacity\nA,B,10\n", ":3: the capacity '10': it needs a unit"),
+        ("from,to,delay\nA,B,10\n", r":2: .* as in `delay \(ms\)`"),
+        ("from,to,capacity (MB/s)\nA,B,10\n", ":2: .* reads as bytes"),
+        ("from,to,capacity\nA,B,10MB/S\n", ":2: .* reads as bytes"),
+        ("from,to,capacity (Mbps)\nA,B,10k\n", ":2: .* the column is in Mbps"),
+        ('from,to,Mbps\nA,B,"1,500"\n', ":2: .* comma may mark decimals .* write 1,5 or 1500"),
+        ("from;to;Mbps\nA;B;1.234\n", ":2: .* point may mark decimals .* write 1.2340 or 1234"),
+        ("from;to;Mbps\nA;B;1.5\nB;C;2,5\n", ":3: .* not a number with a decimal point"),
+        ("from,to,Mbps\nA,B,1,5\n", ":2: '5' is under no heading"),
+        ("from,to,capacty\nA,B,1M\n", ":1: unknown heading 'capacty'; did you mean 'capacity'"),
+        ("from,to,cost,weight\nA,B,1,2\n", ":1: 'cost' and 'weight' both head the metric"),
+        ("from,to\nA,B\n,C\nC,D\n", ":3: `from` is missing"),
+        ('from,to\nA,"B\nB,C\n', ":2: a quotation mark is not closed"),
+        ("von,nach,Tempo\nA,B,1M\n", ":1: expected a heading such as"),
+        ("from,to\nA,São Paulo\n".encode("cp1252"), ":2: not Unicode text; save the file as UTF-8"),
+        (b"PK\x03\x04", ": this is a workbook"),
+        (SQUARE, ": this holds demands and no network"),
+    ],
+)
+def test_a_doubtful_link_list_is_refused_with_its_line(save, content, message):
+    with pytest.raises(InputError, match=rf"t\.csv{message}"):
+        links_of(save(content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SQUARE,
+        SQUARE.replace("Mbps", "Busy hour (Mbit/s)\n\n").replace(",", ";").replace(".", ","),
+        SQUARE.replace("Mbps", "from (Mbps)").replace(",0", ",-").encode("utf-16"),
+        "A B null\nA 0 1.2G 2500k\nnull 0 7M 0\n",
+        "to \\ from,A,null\nB,1.2G,7M\nnull,2.5M,\n",
+        ",,A,B,null,Total,Remark\n,A,,1.2G,2.5M,1202.5M,ok\n,null,,7M,,7M,\n,Total,,1207M,2.5M\n",
+        "From,To,Demand (kbps)\nA,B,1200000\nA,null,2500\nB,A,0\nnull,B,7000\n",
+        "src;dst;bandwidth;unit\nA;B;1,2;Gbps\nA;null;2,5;Mbps\nnull;B;7.000;kbps\n",
+        "A,B,1.2G\nA,null,2.5M\nnull,B,7M\n",
+    ],
+)
+def test_every_way_of_saving_a_matrix_gives_the_same_demands(save, content):
+    assert sorted(demands_of(save(content))) == READ_DEMANDS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (SQUARE.replace("Mbps", ""), ":2: the rate '1200': it needs a unit.*add ,unit=Mbps"),
+        (SQUARE.replace("2.5", "2,5"), ":2: '5' is under no heading"),
+        (SQUARE.replace("7", "-7"), ":4: the rate '-7': it is negative"),
+        (SQUARE.replace("\nB", "\nA"), ":3: 'A' has more than one row"),
+        (SQUARE.replace("\nnull", "\nnul"), ":4: unknown router 'nul'"),
+        ("from,to,rate\nA,B,\n", ":2: the rate is missing"),
+        ("from,to,capacity\nA,B,1M\n", ":1: demands need a column headed `rate`"),
+    ],
+)
+def test_a_doubtful_matrix_is_refused_with_its_line(save, content, message):
+    with pytest.raises(InputError, match=rf"t\.csv{message}"):
+        demands_of(save(content))
+
+
+def test_options_settle_the_unit_and_the_decimal_mark_in_a_scenario(save):
+    save("from;to;capacity\nA;B;2.000\n", "net.csv")
+    save(";A;B\nA;0;1.500\nB;0;0\n", "day.csv")
+    read = load_scenario(
+        save("topology: net.csv,unit=kbps,decimal=comma,demands=day.csv", "s.yaml")
+    )
+    assert (read.topology.links[0].capacity_bps, read.flows[0].rate_bps) == (2_000_000, 1_500_000)
