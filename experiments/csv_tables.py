@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,8 @@ _COLUMNS = {
 }
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
 _FAULT_COLUMNS = ["partial", "ended_s"]
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])')
+"""Where a spreadsheet would start to run one. In much of the world, it parts cells at a `;`."""
 
 TABLE_NAMES = tuple(_COLUMNS)
 
@@ -73,6 +76,4 @@ def _cell(value: object) -> object:
         return str(value).lower()
     if isinstance(value, list):
         value = " > ".join(map(str, value))  # With hyphens, a spreadsheet reads 1-3-9 as a date.
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # Or a spreadsheet would run it as a formula.
-    return value
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value

@@ -15,6 +15,7 @@ from controllers.errors import InputError, LabError, unknown
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
 from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined
+from experiments.footprint import Footprint
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
 from experiments.output import REPORT, Output
@@ -207,8 +208,10 @@ def venue_for(
 
     check_size(scenario.topology)
     observer.stage("checking this machine")
-    if any(each.controls.measurement or is_distributed(each) for each in scenario.policies):
+    agents = any(map(is_distributed, scenario.policies))
+    if snmp := agents or any(each.controls.measurement for each in scenario.policies):
         require_snmp()
+    flows = sum(not flow.silent for flow in scenario.flows)
     return open_venue(
         options.dataplane,
         vm=options.vm,
@@ -216,6 +219,7 @@ def venue_for(
         memory_mb=memory_for(scenario),
         stage=observer.stage,
         note=observer.note,
+        footprint=Footprint(scenario.topology, options.dataplane, flows, snmp, agents),
     )
 
 

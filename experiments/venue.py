@@ -11,6 +11,7 @@ from controllers.policies.loading import PolicySpec
 from controllers.topology import Topology
 from experiments import emulation
 from experiments.faults import Halt, Keep, Salvage
+from experiments.footprint import Footprint
 from experiments.results import Run
 from experiments.scenario import Scenario
 from testbed import machine, routers
@@ -92,9 +93,12 @@ def open_venue(
     memory_mb: int,
     stage: Callable[[str], None],
     note: Callable[[str], None],
+    footprint: Footprint | None = None,
 ) -> Iterator[Venue]:
     """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
     machine.require_programs(dataplane)
+    if footprint:
+        footprint.require(vm or virtual_time)
     if not (vm or virtual_time):
         if dataplane == "kernel" and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():
             fault: str | None = "the kernel has no MPLS routing loaded"
@@ -107,6 +111,8 @@ def open_venue(
         if dataplane != "kernel":
             raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
         note(f"On this machine {fault}, so the run goes to the lab VM.")
+    if footprint:
+        memory_mb = footprint.guest_megabytes(memory_mb)
     if not virtual_time and accelerator() == "tcg":
         note("Without KVM the VM is slow, and adds to delays; --virtual-time takes that out.")
     with Guest(virtual_time=virtual_time, memory_mb=memory_mb, announce=stage) as guest:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from experiments.footprint import Footprint
 from experiments.live import checks, keeper, sockets
 from experiments.live.detached import Startup, log
 from experiments.live.door import Door, KeptRig
@@ -56,6 +57,13 @@ def _keep_emulated(
         memory_mb=live_memory_for(blueprint.topology),
         stage=stage,
         note=log.info,
+        footprint=Footprint(
+            blueprint.topology,
+            blueprint.dataplane,
+            snmp=True,
+            agents=bool(blueprint.agents),
+            live=True,
+        ),
     ) as venue:
         caller = Caller(venue.sandbox.tell)
 

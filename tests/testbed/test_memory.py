@@ -1,0 +1,84 @@
+"""A lab that would not fit is refused before anything starts."""
+
+import sys
+
+import pytest
+
+from controllers.errors import SetupError
+from experiments.files.scenario_file import load_scenario
+from experiments.footprint import Footprint
+from experiments.runner import Experiment, Observer, Options
+from testbed import memory
+from testbed.memory import Room
+
+MB = 1 << 20
+
+
+def machine(folder, files):
+    for name, text in (
+        {"meminfo": "MemTotal: 9000000 kB\nMemAvailable: 4096000 kB\n"} | files
+    ).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(str(text))
+    return memory.room(folder)
+
+
+def test_the_tightest_limit_counts_and_caches_are_free(tmp_path):
+    assert memory.room(tmp_path) is None
+    assert machine(tmp_path, {}) == Room(4000, "on this machine")
+    second = {
+        "self/cgroup": "0::/class/ann\n",
+        "self/mountinfo": f"30 23 0:26 / {tmp_path}/v2 rw shared:4 - cgroup2 cgroup2 rw\n",
+        "v2/class/ann/memory.max": "max\n",
+        "v2/class/memory.max": 1000 * MB,
+        "v2/class/memory.current": 900 * MB,
+        "v2/class/memory.stat": f"anon 1\nactive_file {50 * MB}\ninactive_file {150 * MB}\n",
+    }
+    assert machine(tmp_path, second).megabytes == 300
+    first = {
+        "self/cgroup": "5:cpu:/\n4:memory:/docker/1f\n",
+        "self/mountinfo": f"36 32 0:33 /docker/1f {tmp_path}/v1 rw - cgroup cgroup rw,memory\n",
+        "v1/memory.limit_in_bytes": 512 * MB,
+        "v1/memory.usage_in_bytes": 112 * MB,
+        "v1/memory.stat": f"inactive_file 0\ntotal_inactive_file {10 * MB}\n",
+    }
+    assert machine(tmp_path, first) == Room(
+        410, "under this container's or service's limit of 512 MB"
+    )
+
+
+@pytest.fixture
+def small(monkeypatch):
+    """A machine with 900 MB free, on which nothing may be started."""
+    if sys.platform != "linux":
+        pytest.skip("real packets need Linux")
+    monkeypatch.setattr(memory, "room", lambda: Room(900, "on this machine"))
+    for name in ("require_programs", "require_snmp"):
+        monkeypatch.setattr(f"testbed.machine.{name}", lambda *_: None)
+    for name in ("Sandbox", "Guest"):
+        monkeypatch.setattr(f"experiments.venue.{name}", None)
+
+
+@pytest.mark.parametrize(
+    ("vm", "needed"), [(False, "needs about 987"), (True, "VM needs about 1,424")]
+)
+def test_a_run_is_refused(small, tmp_path, vm, needed):
+    experiment = Experiment(load_scenario("isp40"), Options(vm=vm), Observer(), tmp_path / "out")
+    with pytest.raises(
+        SetupError, match=f"40 routers and 40 flows .*{needed} MB .* 900 MB are free"
+    ):
+        experiment.run()
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_live_lab_is_refused(small, tmp_path):
+    from experiments.live.keeping import _keep_emulated
+    from experiments.live.rig import Blueprint
+
+    with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):
+        _keep_emulated(Blueprint(load_scenario("isp40").topology, "openflow"), print, print)
+
+
+def test_the_guest_is_given_no_more_than_is_free(small):
+    footprint = Footprint(load_scenario("core10").topology, "kernel")
+    assert (footprint.guest_megabytes(2300), footprint.guest_megabytes(600)) == (700, 600)
