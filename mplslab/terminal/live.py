@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from rich.table import Table
 from rich.text import Text
 
 from controllers.units import count, format_rate, format_time
 from mplslab.lab import Json
 from mplslab.terminal.console import console, table
+from mplslab.terminal.long_table import print_table
 
 T = TypeVar("T")
 
@@ -98,7 +100,7 @@ def lsps(listed: list[Json]) -> None:
             " ".join(map(str, lsp["labels"])) or "-",
             lsp["address"] or "-",
         )
-    console().print(rows if listed else "There are no LSPs.")
+    _print(rows, "There are no LSPs.")
 
 
 def requests(listed: list[Json]) -> None:
@@ -114,7 +116,7 @@ def requests(listed: list[Json]) -> None:
             ", ".join(request["lsps"]) or "-",
             request["address"],
         )
-    console().print(rows if listed else "There are no requests.")
+    _print(rows, "There are no requests.")
 
 
 def links(listed: list[Json]) -> None:
@@ -179,6 +181,13 @@ def traffic(streams: list[Json]) -> None:
     for stream in streams:
         for warning in stream["warnings"]:
             out.print(f"Warning ({stream['name']}): {warning}", style="yellow")
+
+
+def _print(rows: Table, otherwise: str) -> None:
+    if rows.row_count:
+        print_table(console(), rows)
+    else:
+        console().print(otherwise)
 
 
 def _sentence(event: Json) -> str:

@@ -1,0 +1,33 @@
+"""Tables of thousands of rows, which Rich would take a millisecond each to fit to the terminal."""
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.segment import Segment, Segments
+from rich.table import Column, Table
+from rich.text import Text
+
+_MOST_FITTED = 200
+
+
+def print_table(out: Console, rows: Table) -> None:
+    """A long one has a line for each row, however narrow the terminal."""
+    if rows.row_count <= _MOST_FITTED:
+        out.print(rows)
+        return
+    lines = zip(*(_padded(out, column) for column in rows.columns), strict=True)
+    segments = [segment for line in lines for segment in (*line, Segment.line())]
+    out.print(Segments(segments), crop=False)
+
+
+def _padded(out: Console, column: Column) -> list[Segment]:
+    cells = [Text(str(column.header), "bold"), *column.cells]
+    texts = list(map(str, cells))
+    lengths = list(map(cell_len, texts))
+    width, padded = max(lengths), []
+    for cell, text, length in zip(cells, texts, lengths, strict=True):
+        gap = " " * (width - length)
+        style = out.get_style(cell.style) if isinstance(cell, Text) and cell.style else None
+        padded.append(
+            Segment(f"{gap + text if column.justify == 'right' else text + gap}  ", style)
+        )
+    return padded
