@@ -16,7 +16,7 @@ from experiments.exercises.submitted import Submitted, submitted_policy
 from experiments.files.scenario_file import load_scenario
 from experiments.scenario import Scenario
 
-RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba")
+RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira")
 ROUNDS = 4
 LEAD_PERCENT = 2.0
 """Less could be a rival's own idea, and luck."""

@@ -4,6 +4,6 @@ description: A ring of eight cities with two chords, on its busiest evening.
 topology: topology.yaml
 duration: 3min
 warm_up: 40s
-policies: [policy.py, cspf, widest, utility, traditional, ars, dylba]
+policies: [policy.py, cspf, widest, utility, traditional, ars, dylba, mira]
 requests:
   - {name: call, load: 300%, size: [1Mbps, 2Mbps], holding: 40s}

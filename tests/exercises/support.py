@@ -1,0 +1,48 @@
+"""Students' folders, and their marks."""
+
+import textwrap
+
+from experiments.exercises.bench import Bench
+from experiments.exercises.catalogue import EXERCISES
+from experiments.exercises.marking import Marker
+from experiments.exercises.starting import start
+
+CSPF = """
+from mplslab import Accept, Policy, Reject
+
+class Mine(Policy):
+    def place(self, network, request):
+{}
+        path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
+        return Accept(path) if path else Reject("full")
+"""
+
+
+def handed_in(folder, name, solution=False, text=None, changes=()):
+    """With `text` in place of the answer, or with pairs of old and new text changed in it."""
+    start(EXERCISES[name], folder, solution)
+    answer = folder / EXERCISES[name].answer
+    text = answer.read_text(encoding="utf-8") if text is None else text
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    answer.write_text(text, encoding="utf-8")
+    return folder
+
+
+def cspf_that_first(code):
+    """A right answer to `cspf`, but for what it does before each decision."""
+    return CSPF.format(textwrap.indent(textwrap.dedent(code), " " * 8))
+
+
+def mark(folder, **bench):
+    return Marker(Bench(**{"seed": 1, **bench})).mark(folder)
+
+
+def on_packets(venues, dataplane, monkeypatch):
+    monkeypatch.setattr(Bench, "venue", lambda self: venues(dataplane))
+
+
+def failed(mark):
+    """What was seen, for each criterion that is not met."""
+    return {each.name: each.seen for each in mark.criteria if not each.passed}

@@ -1,0 +1,133 @@
+"""`exercise list`, `start` and `check`, for one student and for a class."""
+
+import csv
+import io
+import json
+import os
+import shlex
+
+import pytest
+from typer.testing import CliRunner
+
+from controllers.errors import InputError
+from mplslab.cli import app
+from tests.exercises.support import cspf_that_first, handed_in
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def exercise(*arguments):
+    return CliRunner().invoke(app, ["exercise", *map(str, arguments)], catch_exceptions=False)
+
+
+def rows_of(path):
+    raw = path.read_bytes()
+    assert raw.startswith(b"\xef\xbb\xbffolder,exercise,verdict,score,")
+    return list(csv.DictReader(io.StringIO(raw.decode("utf-8-sig"))))
+
+
+def test_the_list_names_eight_exercises():
+    names = [each["name"] for each in json.loads(exercise("list", "--json").stdout)]
+    assert len(names) == 8
+    assert all(name in exercise("list").stdout for name in names)
+
+
+def test_a_handout_names_the_students_folder_and_answers_come_only_with_the_solution(tmp_path):
+    exercise("start", "broken-lsp", "my work")
+    exercise("start", "broken-lsp", "key", "--solution")
+    handout = (tmp_path / "my work/README.md").read_text(encoding="utf-8")
+    load = next(line for line in handout.splitlines() if "router load" in line)
+    assert shlex.split(load)[-1] == "my work/tables.txt"
+    assert os.access(shlex.split(load)[1], os.X_OK)
+    mine, key = ({p.name for p in (tmp_path / each).iterdir()} for each in ("my work", "key"))
+    assert key - mine == {"ANSWERS.md"}
+
+
+def test_start_overwrites_nothing(tmp_path):
+    (tmp_path / "policy.py").write_text("an afternoon's work")
+    with pytest.raises(InputError, match=r"already has policy\.py, so nothing was written"):
+        exercise("start", "cspf", ".", "--solution")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["an afternoon's work"]
+
+
+def test_one_folder_gets_hints_an_exit_status_and_no_file(tmp_path):
+    wrong = exercise("check", handed_in(tmp_path / "a", "control-chart"))
+    right = exercise("check", handed_in(tmp_path / "b", "control-chart", solution=True))
+    assert (wrong.exit_code, right.exit_code) == (1, 0)
+    assert "Hint: " in wrong.stdout and "Hint: " not in right.stdout
+    assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["check", "nowhere"], "cannot read the folder nowhere"),
+        (["check", "."], "cannot tell which exercise"),
+        (["check", ".", "--exercise", "cpsf"], "did you mean 'cspf'"),
+        (["check", ".", "--dataplane", "sim"], "openflow or kernel"),
+        (["check", "a", "b", "--csv", "."], "cannot write"),
+        (["start", "nothing", "a"], "unknown exercise"),
+    ],
+)
+def test_bad_usage_is_an_input_error(arguments, message):
+    with pytest.raises(InputError, match=message):
+        exercise(*arguments)
+
+
+def test_each_students_trouble_is_theirs_alone(tmp_path):
+    names = "=1+1 Zoë windows inside missing misnamed outside fifo folder huge binary unmarked"
+    chart = {
+        x: handed_in(tmp_path / x, "control-chart", True) / "chart.yaml" for x in names.split()
+    }
+    text = chart["Zoë"].read_text()
+    chart["windows"].write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+    chart["Zoë"].write_bytes(f"# größer\n{text}".encode("cp1252"))
+    chart["inside"].rename(tmp_path / "inside/final.yaml")
+    chart["inside"].symlink_to("final.yaml")
+    chart["misnamed"].rename(tmp_path / "misnamed/Chart.yaml.txt")
+    for name in ("missing", "outside", "fifo", "folder"):
+        chart[name].unlink()
+    chart["outside"].symlink_to(chart["Zoë"])
+    os.mkfifo(chart["fifo"])
+    chart["folder"].mkdir()
+    chart["huge"].write_text("#" * 200_000)
+    chart["binary"].write_bytes(b"PK\x03\x04")
+    (tmp_path / "unmarked/exercise.yaml").unlink()
+    assert exercise("check", *chart, "absent").exit_code == 1
+    (file,) = (tmp_path / "results").iterdir()
+    rows = {row["folder"]: row for row in rows_of(file)}
+    assert [name for name, row in rows.items() if row["verdict"] == "pass"] == [
+        *("'=1+1", "Zoë", "windows", "inside")
+    ]
+    assert (rows["Zoë"]["score"], rows["Zoë"]["prompt detection"]) == ("100", "pass")
+    for name, seen in {
+        "missing": "chart.yaml is missing",
+        "misnamed": "is it Chart.yaml.txt?",
+        "outside": "a link to something outside",
+        "fifo": "not an ordinary file",
+        "folder": "not an ordinary file",
+        "huge": "larger than the limit",
+        "binary": "zip archive",
+        "unmarked": "--exercise NAME",
+        "absent": "cannot read the folder",
+    }.items():
+        assert (rows[name]["verdict"], rows[name]["score"]) == ("fail", "0")
+        assert seen in rows[name]["seen"]
+    assert exercise("check", "unmarked", "--exercise", "control-chart").exit_code == 0
+
+
+def test_a_class_shares_a_fresh_seed_and_earlier_marks_are_kept(tmp_path):
+    handed_in(tmp_path / "a", "cspf", text=cspf_that_first("raise Exception('\\x1b[2J\\n=A1')"))
+    handed_in(tmp_path / "b", "cspf")
+    exercise("check", "a", "b", "--csv", "marks.csv")
+    a, b = rows_of(tmp_path / "marks.csv")
+    assert a["seed"] == b["seed"] != ""
+    assert "Exception: ?[2J =A1" in a["seen"]
+    (fresh,) = json.loads(exercise("check", "b", "--json").stdout)
+    assert fresh["seed"] != int(b["seed"])
+    exercise("check", "b", "--seed", b["seed"], "--csv", "marks.csv")
+    assert rows_of(tmp_path / "marks.csv") == [b]
+    assert rows_of(tmp_path / "marks.earlier-1.csv") == [a, b]
