@@ -19,6 +19,7 @@ from mplslab.commands import (
     inside,
     live,
     network,
+    optimum,
     reservations,
     simulation,
     sweep,
@@ -38,6 +39,7 @@ app = typer.Typer(
 app.add_typer(topo.app, name="topo")
 app.add_typer(simulation.app)
 app.add_typer(sweep.app)
+app.add_typer(optimum.app)
 app.add_typer(bench.app)
 app.add_typer(chart.app)
 app.add_typer(live.app)

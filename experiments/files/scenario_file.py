@@ -32,6 +32,7 @@ from experiments.files.scenario_demands import (
     with_demand_flows,
 )
 from experiments.files.sources import locate
+from experiments.files.splitting import split_flows
 from experiments.files.topology_file import parse_topology, slow_link, topology_document
 from experiments.results import FORMAT
 from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
@@ -53,6 +54,7 @@ class ScenarioSection(Section):
     lsps: list[LspSection] | None = None
     flows: list[FlowSection] | None = None
     demands: Demands = None
+    split: str | None = None
     requests: Any = None
     commands: Any = None
     warm_up: Time = 0.0
@@ -145,7 +147,7 @@ def parse_scenario(
         record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
     if section.commands:
         record["commands"] = list(script.lines)
-    return Scenario(
+    scenario = Scenario(
         name=name,
         description=section.description.strip(),
         topology=topology,
@@ -162,6 +164,8 @@ def parse_scenario(
         streams=streams,
         warm_up_s=section.warm_up,
     )
+    with _under(document, "split"):
+        return scenario if section.split is None else split_flows(scenario, section.split)
 
 
 @contextmanager

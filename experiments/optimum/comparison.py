@@ -56,11 +56,11 @@ def _unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
     two_way = any(r.two_way for r in requests) or any(s.pattern for s in scenario.streams)
     configured = scenario.lsps or any(isinstance(event, LspEvent) for event in scenario.events)
     if kind is Static and not any(request.explicit_path for request in requests):
-        return "it follows the path that a flow gives, and none gives one"
+        return "no flow gives a path to follow"
     if issubclass(kind, PairPolicy) and not two_way:
-        return "it chooses LSP pairs for two-way requests, and places these as cspf does"
+        return "with no two-way requests to choose LSP pairs for, this is cspf"
     if issubclass(kind, Distributed) and scenario.topology.shared:
-        return "its agents each book one direction of a link, and here the two share a capacity"
+        return "agents cannot book a capacity that both directions share"
     if issubclass(kind, FreeBandwidthOnly) and not configured:
-        return "it resizes the LSPs that a scenario configures, and there are none"
+        return "there are no configured LSPs to resize"
     return None

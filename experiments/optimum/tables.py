@@ -51,11 +51,12 @@ def survey_finding(rows: Sequence[Failure]) -> str:
     losing = [row for row in failures if row.lost_bps]
     text = (
         f"{rate(whole.optimum.offered_bps)} is requested. Of {count(len(failures), 'failure')}, "
-        f"some is cut off in {cutting}, and some is lost in {len(losing)}"
+        f"{cutting} cut some of it off and {len(losing)} lost some"
     )
     if not losing or any(_least_lost_bps(row) is None for row in losing):
         return f"{text}."
-    return f"{text}; no routing could avoid that in {sum(map(bool, map(_least_lost_bps, losing)))}."
+    bound_to = sum(bool(_least_lost_bps(row)) for row in losing)
+    return f"{text}; the best routing would lose some in {bound_to}."
 
 
 def absences(left_out: Sequence[Absence]) -> list[str]:
