@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 from controllers.units import count
 from experiments.report.wording import listing, seconds
@@ -54,12 +55,20 @@ def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
                 "capacity. No link can carry that, so rely on the mean loads and not the peaks."
             )
         )
+    found = [replace(caveat, text=without_folders(scenario, caveat.text)) for caveat in found]
     found.sort(key=lambda caveat: not caveat.grave)
     if rest := found[_MOST_WARNINGS:]:
         found[_MOST_WARNINGS:] = [
             Caveat(f"See result.json for {count(len(rest), 'more warning')}.")
         ]
     return found
+
+
+def without_folders(scenario: Scenario, text: str) -> str:
+    """A policy's file goes by its name, since its folder is private."""
+    for policy in scenario.policies:
+        text = text.replace(policy.source, PurePath(policy.source).name)
+    return text
 
 
 def repeat_command(run: Run) -> str:

@@ -14,6 +14,7 @@ from experiments.report.findings import Finding
 from experiments.report.optimum import optimum_table
 from experiments.report.page import environment, settings
 from experiments.report.plots import draw
+from experiments.report.provenance import without_folders
 from experiments.report.wording import listing, number, with_margin
 from experiments.scenario import Scenario
 
@@ -30,6 +31,7 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         how=HOW,
         origin=stamp(seeds),
         warnings=warnings_of(simulation),
+        lacks=[without_folders(scenario, fault.lack) for fault in simulation.faults],
         findings=list(_findings(runs)),
         rows=figure_rows(simulation),
         optimum=optimum_table(simulation.runs),

@@ -131,6 +131,7 @@ def test_every_file_says_that_it_is_partial(wreck):
     assert "of 60 s: the switch of router B died" in page
     assert "Partial runs are not compared." in page
     assert "Rejected" not in page
+    assert "second: raises.py:8: KeyError" in page, "a policy's folder is private"
 
 
 @pytest.mark.parametrize("dataplane", ["kernel"])
