@@ -6,7 +6,7 @@ import math
 import random
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING
 
 from controllers import routing
@@ -123,6 +123,14 @@ class Network:
         free = self._widths(avoid) if avoid or self._ledger.failed_links else self._room().free
         return self._ledger.shortest.find(source, destination, free, bandwidth_bps or _ANY_ROOM)
 
+    def shortest_paths(
+        self, source: str, destination: str, count: int, bandwidth_bps: int = 0
+    ) -> list[Path]:
+        """Up to `count` loop-free paths that have the bandwidth free, the shortest first."""
+        self._require(source, destination)
+        costs = self._metrics(self._widths(), bandwidth_bps or _ANY_ROOM)
+        return list(islice(routing.in_order(self._topology, source, destination, costs), count))
+
     def cheapest_path(
         self, source: str, destination: str, cost: Callable[[Arc], float], bandwidth_bps: int = 0
     ) -> Path | None:
@@ -139,8 +147,7 @@ class Network:
         self._require(source, destination)
         widths = self._widths()
         widest = max(_ANY_ROOM, routing.greatest_width(self._topology, source, destination, widths))
-        pairs = zip(self._topology.arcs, widths, strict=True)
-        costs = [arc.metric if width >= widest else None for arc, width in pairs]
+        costs = self._metrics(widths, widest)
         return routing.cheapest_path(self._topology, source, destination, costs)
 
     def path_through(self, routers: Sequence[str], bandwidth_bps: int = 0) -> Path:
@@ -212,6 +219,9 @@ class Network:
         for arc in avoid:
             widths[arc.index] = -math.inf
         return widths
+
+    def _metrics(self, widths: Sequence[float], least: float) -> list[float | None]:
+        return [arc.metric if widths[arc.index] >= least else None for arc in self._topology.arcs]
 
     def _require(self, source: str, destination: str) -> None:
         routers = self._topology.routers

@@ -6,7 +6,7 @@ the very route that a shortest-path LSP takes. NetworkX's searches promise neith
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import heappop, heappush
 
 from controllers.topology import Arc, Path, Topology
@@ -67,6 +67,26 @@ def next_hops(topology: Topology, destination: str, costs: Costs) -> dict[str, A
 
 def cheapest_path(topology: Topology, source: str, destination: str, costs: Costs) -> Path | None:
     return follow(topology, tree(topology, destination, costs, until=source), source)
+
+
+def in_order(topology: Topology, source: str, destination: str, costs: Costs) -> Iterator[Path]:
+    """All loop-free paths, the cheapest first, by Yen's method."""
+    path = cheapest_path(topology, source, destination, costs)
+    given: list[tuple[Arc, ...]] = []
+    waiting: dict[Path, tuple[float, int]] = {}
+    while path:
+        yield path
+        given.append(path.arcs)
+        for length, fork in enumerate(path.arcs):
+            start, left = path.arcs[:length], list(costs)
+            taken = [arcs[length] for arcs in given if arcs[:length] == start]
+            for arc in [*taken, *(a for step in start for a in topology.arcs_from[step.source])]:
+                left[arc.index] = None
+            if rest := cheapest_path(topology, fork.source, destination, left):
+                whole = Path(start + rest.arcs)
+                waiting[whole] = sum(costs[arc.index] or 0 for arc in whole), whole.hops
+        if path := min(waiting, key=waiting.__getitem__, default=None):
+            del waiting[path]
 
 
 def greatest_width(

@@ -46,7 +46,7 @@ def _measure(name: str, size: Size, up: Callable[[str], Any]) -> list[Figure]:
     if name == "team":
         return scale.measure(size, requested_choice("team", []).load())
     if name in ("help", "placement"):
-        return (startup if name == "help" else placement).measure(size)
+        return startup.measure(size) if name == "help" else placement.measure(size)
     if sys.platform != "linux" or os.geteuid() != 0:
         raise SetupError("it sends real packets, which needs root on Linux")
     from experiments.bench import live, switches

@@ -13,7 +13,7 @@ _CAPACITY_BPS = 10_000_000_000
 
 def gabriel(routers: int) -> Topology:
     """TopoHub's first Gabriel graph of this size, a usual model of a backbone, at 10 Gb/s."""
-    import topohub
+    import topohub  # type: ignore[import-untyped]
 
     graph = topohub.get(f"gabriel/{routers}/0")
     names = {node["id"]: node["name"] for node in graph["nodes"]}

@@ -65,7 +65,7 @@ def test_a_result_runs_again_and_the_earlier_one_is_kept(tmp_path):
 def test_the_examples_in_the_docs_work(tmp_path):
     (tmp_path / "diamond.yaml").write_text(example("docs/formats.md", "yaml", 0))
     (tmp_path / "run.yaml").write_text(example("docs/formats.md", "yaml", 1))
-    (tmp_path / "my_policy.py").write_text(example("docs/policies.md", "python"))
+    (tmp_path / "my_policy.py").write_text(example("docs/writing-policies.md", "python"))
     assert "valid topology: 4 routers" in mplslab("validate", "diamond.yaml", cwd=tmp_path).stdout
     assert "valid scenario" in mplslab("validate", "run.yaml", cwd=tmp_path).stdout
     done = sim("run.yaml", "--policy", "my_policy.py", "--policy", "spf", "--json", cwd=tmp_path)
