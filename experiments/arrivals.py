@@ -32,11 +32,12 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
             f"{scenario.name} has `shared_capacity`, and links that carry traffic are full duplex. "
             f"{_INSTEAD}"
         )
-    if not scenario.streams and {"commands", "demands"}.isdisjoint(scenario.document):
+    listed = not scenario.streams and "commands" not in scenario.document
+    if listed and not (real and "demands" in scenario.document):
         return scenario
     where, most = ("real packets", MOST_ON_PACKETS) if real else ("the fluid model", MAX_FLOWS)
     fewer = f"{_INSTEAD}; for `run`, use fewer and larger requests, and `scale` to slow them down"
-    if "demands" in scenario.document and not scenario.streams:
+    if listed:
         fewer = f"{_INSTEAD}; for `run`, keep fewer, as in `demands: {{largest: 100}}`"
     back = sum(flow.request.returning for flow in scenario.flows)
     back += round(sum(stream.expected for stream in scenario.streams if stream.pattern))

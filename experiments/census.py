@@ -48,7 +48,7 @@ class Census(Recorder):
     _broker: Broker
 
     def __init__(self, scenario: Scenario) -> None:
-        self.warnings: dict[str, None] = {}
+        self.warnings: dict[str, None] = dict.fromkeys(scenario.topology.notes)
         self._scenario = scenario
         self._cuts = scenario.boundaries()
         self._periods = [_Sums() for _ in self._cuts[1:]]

@@ -34,7 +34,7 @@ class Format:
 
 _COMMENTS = r"\A(?:\s|#.*\n)*"
 _XML = r"(?s)\A\s*(?=<).*?<(?:\w+:)?"
-_JSON = r'(?s)\A\s*\{(?!.*"scenario"\s*:\s*\{)'
+_JSON = r'(?s)\A(?:\s|//[^\n]*\n)*\{(?!.*"scenario"\s*:\s*\{)'
 _OURS = r"(?i)\b(?:routers|topology|lsps|links|flows)[\"']? *:"
 _ANY_TEXT = (".txt", ".dat")
 _TABLE = Format("CSV", "sheets", (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods"))

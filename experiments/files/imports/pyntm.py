@@ -80,3 +80,5 @@ def _rows(draft: Draft, text: str) -> Iterator[tuple[str, int, list[str], list[s
                 if not cell and (column != "name" or table == "NODES_TABLE"):
                     raise draft.error(line, f"this line of {table} has no `{column}`")
             yield table, line, heading, cells
+    if table is None:
+        raise draft.error(None, "no line holds INTERFACES_TABLE alone; are the separators mixed?")
