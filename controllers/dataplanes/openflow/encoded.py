@@ -1,9 +1,16 @@
-"""Parts of messages that os-ken encodes once. Building each afresh took most of an install."""
+"""Parts of messages that os-ken encodes once. Building each afresh took most of an install.
 
-from collections.abc import Iterable
+A part with labels is encoded with `BLANK` for each, and filled in. To remember one for every label
+would take ever more memory, since labels are handed out in rotation.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+BLANK = 0xFFFFF
+_BLANK_BYTES = BLANK.to_bytes(4, "big")
 
 
 def encode(parts: Iterable[Any]) -> bytes:
@@ -20,6 +27,14 @@ class Actions(parser.OFPAction):  # type: ignore[misc]
         self._bytes = encode(actions)
         self.len = len(self._bytes)
 
+    def filled(self, labels: Sequence[int]) -> "Actions":
+        """`labels` are a stack, top first, and so the reverse of the actions that make it."""
+        made: Actions = object.__new__(Actions)
+        made._bytes, made.len = self._bytes, self.len
+        for label in reversed(labels):
+            made._bytes = _fill(made._bytes, label)
+        return made
+
     def serialize(self, buffer: bytearray, offset: int) -> None:
         _put(buffer, offset, self._bytes)
 
@@ -30,10 +45,24 @@ class Fields(parser.OFPMatch):  # type: ignore[misc]
         buffer = bytearray()
         super().serialize(buffer, 0)
         self._bytes = bytes(buffer)
+        self._items: list[tuple[str, object]] = super().items()
+
+    def filled(self, label: int) -> "Fields":
+        made: Fields = object.__new__(Fields)
+        made._bytes = _fill(self._bytes, label)
+        made._items = [(name, label if value == BLANK else value) for name, value in self._items]
+        return made
+
+    def items(self) -> list[tuple[str, object]]:
+        return self._items
 
     def serialize(self, buffer: bytearray, offset: int) -> int:
         _put(buffer, offset, self._bytes)
         return len(self._bytes)
+
+
+def _fill(encoded: bytes, label: int) -> bytes:
+    return encoded.replace(_BLANK_BYTES, label.to_bytes(4, "big"), 1)
 
 
 def _put(buffer: bytearray, offset: int, data: bytes) -> None:

@@ -9,7 +9,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers import addressing
 from controllers.addressing import Addressing
-from controllers.dataplanes.openflow.encoded import Actions, Fields
+from controllers.dataplanes.openflow.encoded import BLANK, Actions, Fields
 from controllers.dataplanes.policing import Bucket
 from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc
@@ -104,7 +104,7 @@ class Rules:
         self, command: int, match: Match, bottom: bool, actions: list[Any], meter: int | None = None
     ) -> Message:
         if isinstance(match, Label):
-            fields = _label_fields(match.value, bottom)
+            fields = _label_fields(bottom).filled(match.value)
         elif isinstance(match, Fec):
             fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=self._addresses.fec_address(match))
         else:
@@ -141,8 +141,8 @@ def _positions(match: Match) -> tuple[bool, ...]:
 
 
 @_remembered
-def _label_fields(label: int, bottom: bool) -> Fields:
-    return Fields(eth_type=MPLS, mpls_label=label, mpls_bos=int(bottom))
+def _label_fields(bottom: bool) -> Fields:
+    return Fields(eth_type=MPLS, mpls_label=BLANK, mpls_bos=int(bottom))
 
 
 @_remembered
@@ -156,19 +156,19 @@ def _leave(source: str, destination: str, port: int) -> Actions:
 
 def _relabel(entry: Entry, bottom: bool) -> list[Any]:
     if not isinstance(entry.match, Label):
-        return [_impose(entry.labels)]
-    return [_swap(entry.labels) if entry.labels else _pop(bottom)]
+        return [_impose(len(entry.labels)).filled(entry.labels)]
+    return [_swap(len(entry.labels)).filled(entry.labels) if entry.labels else _pop(bottom)]
 
 
 @_remembered
-def _impose(labels: tuple[int, ...]) -> Actions:
-    return Actions(parser.OFPActionDecNwTtl(), *_push(labels, _LABEL_TTL))
+def _impose(depth: int) -> Actions:
+    return Actions(parser.OFPActionDecNwTtl(), *_push((BLANK,) * depth, _LABEL_TTL))
 
 
 @_remembered
-def _swap(labels: tuple[int, ...]) -> Actions:
-    swap = parser.OFPActionSetField(mpls_label=labels[-1])
-    return Actions(parser.OFPActionDecMplsTtl(), swap, *_push(labels[:-1]))
+def _swap(depth: int) -> Actions:
+    swap = parser.OFPActionSetField(mpls_label=BLANK)
+    return Actions(parser.OFPActionDecMplsTtl(), swap, *_push((BLANK,) * (depth - 1)))
 
 
 @_remembered
