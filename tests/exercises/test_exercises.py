@@ -52,7 +52,7 @@ def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, ve
     changes = [("600", "16"), ("700", "16")]
     found = mark(handed_in(tmp_path, "fast-reroute", solution=True, changes=changes))
     assert found.verdict == "pass", found
-    assert found.criteria[-1].seen == "link X-Y carried [16 301] and [16 302]"
+    assert found.criteria[-1].seen == "link X-Y carried [16/301] and [16/302]"
 
 
 @pytest.mark.packets

@@ -135,7 +135,7 @@ def _story(trip: Trip, journey: Journey) -> str:
 
 
 def _stack(labels: Sequence[int]) -> str:
-    return f"[{' '.join(map(str, labels)) or 'IP'}]"
+    return f"[{'/'.join(map(str, labels)) or 'IP'}]"
 
 
 def _observe(submission: Submission, bench: Bench, trips: Sequence[Trip]) -> Journeys:
