@@ -30,11 +30,8 @@ def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
             f"run a scenario file that says:\n  topology: {yaml_text(source)}\n"
             f"  demands: {{largest: {MOST_REAL_FLOWS}}}\n  scale: {scale}"
         )
-    if scale > 1:
-        if fault := slow_link(topology, scale):
-            raise InputError(f"{source} needs a scale of {scale:,} on real packets, but {fault}")
-        note = f"Every rate and capacity is divided by {scale:,}, so that real packets can keep up."
-        topology = topology.but(notes=(*topology.notes, note))
+    if scale > 1 and (fault := slow_link(topology, scale)):
+        raise InputError(f"{source} needs a scale of {scale:,} on real packets, but {fault}")
     scenario = {
         "name": topology.name,
         "topology": topology_document(topology),

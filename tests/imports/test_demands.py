@@ -108,7 +108,6 @@ def test_a_network_by_itself_is_slowed_for_real_packets():
     assert load_scenario("sndlib:polska").scale == 1
     real = load_scenario("sndlib:polska", real=True)
     assert (len(real.flows), real.scale) == (66, 1000)
-    assert "divided by 1,000" in said(real.topology)
 
 
 @pytest.mark.parametrize(("source", "number"), [("sndlib:germany50", 100), ("zoo:Abilene", 1)])

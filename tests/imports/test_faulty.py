@@ -58,6 +58,7 @@ PAIR = "graph [ node [ id 1 ] node [ id 2 ]\nedge [ source 1 target 2 {} ] ]"
             "INTERFACES_TABLE,\nnode_object_name\t",
             ": no line holds INTERFACES_TABLE alone",
         ),
+        ("a.csv", 'INTERFACES_TABLE\nNODES_TABLE\nname\n"A\nB"', ":4: a quotation mark is not"),
     ],
     ids=lambda value: value[:30],
 )

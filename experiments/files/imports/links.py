@@ -53,7 +53,7 @@ def tidy_links(
     capacity, why = options.capacity, ", as asked"
     if not capacity:
         capacity, why = _likely_capacity(Topology("", routers.values(), links), demands)
-        why += " (or add ,capacity=RATE)"
+        why += " (or write SOURCE,capacity=RATE)"
     draft.notes.append(
         f"No capacity is given for {share(missing, len(links), 'link')}: "
         f"assumed {format_rate(capacity)}{why}."
@@ -104,7 +104,7 @@ def _delays(
     if unplaced:
         draft.notes.append(
             f"No delay or distance is known for {share(unplaced, len(records), 'link')}: "
-            f"assumed {format_time(0)} (or add ,delay=TIME)."
+            f"assumed {format_time(0)} (or write SOURCE,delay=TIME)."
         )
     return delays
 

@@ -53,16 +53,9 @@ def read(source: Source) -> Draft:
 
 def _rows(draft: Draft, text: str) -> Iterator[tuple[str, int, list[str], list[str]]]:
     """Each row with its table, its line and its table's heading, padded with empty cells."""
-    # pyNTM wants tabs, but the files are called .csv, so spreadsheets save them as such.
-    found = re.search(r'(?i)node_object_name"? *([\t,;|])', text)
     table = None
     heading: list[str] = []
-    for line, whole in enumerate(text.splitlines(), start=1):
-        try:
-            cells = next(csv.reader([whole], delimiter=found[1])) if found else whole.split()
-        except csv.Error as error:
-            raise draft.error(line, str(error)) from None
-        cells = [cell.strip() for cell in cells]
+    for line, cells in _lines(draft, text):
         if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if cells[0].upper() in _COLUMNS:
@@ -82,3 +75,16 @@ def _rows(draft: Draft, text: str) -> Iterator[tuple[str, int, list[str], list[s
             yield table, line, heading, cells
     if table is None:
         raise draft.error(None, "no line holds INTERFACES_TABLE alone; are the separators mixed?")
+
+
+def _lines(draft: Draft, text: str) -> Iterator[tuple[int, list[str]]]:
+    # pyNTM wants tabs, but the files are called .csv, so spreadsheets save them as such.
+    found = re.search(r'(?i)node_object_name"? *([\t,;|])', text)
+    for line, whole in enumerate(text.splitlines(), start=1):
+        if whole.count('"') % 2:
+            raise draft.error(line, "a quotation mark is not closed, or a cell has a line break")
+        try:
+            cells = next(csv.reader([whole], delimiter=found[1])) if found else whole.split()
+        except csv.Error as error:
+            raise draft.error(line, str(error)) from None
+        yield line, [cell.strip() for cell in cells]

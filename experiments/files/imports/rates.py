@@ -18,7 +18,7 @@ def unit_of(
     # A million is a link of 1 Mb/s far more often than one of 1 Tb/s.
     unit, other = (1, "Mbps") if max(links, default=0) >= 1e6 else (10**6, "kbps")
     word = format_rate(unit).removeprefix("1 ")
-    draft.notes.append(f"Rates have no unit: read as {word} (or add ,unit={other} or the like).")
+    draft.notes.append(f"Rates have no unit: read as {word} (or write SOURCE,unit={other}).")
     return unit
 
 

@@ -26,7 +26,7 @@ def finish(draft: Draft, source: Source, spans: list[Span], unit: str | None) ->
     options = source.options()
     draft.unit_bps = _UNITS.get((unit or "").upper())
     if unit and not draft.unit_bps and not options.unit:
-        raise draft.error(None, f"the unit {unit!r} is not known; add ,unit=Mbps or the like")
+        raise draft.error(None, f"the unit {unit!r} is not known; write SOURCE,unit=Mbps or so")
     ends = Counter((span.source, span.target) for span in spans)
     # Whether links are directed is said in a separate model file; such networks list both ways.
     directed = bool(spans) and all(ends[b, a] == number for (a, b), number in ends.items())
@@ -49,6 +49,6 @@ def finish(draft: Draft, source: Source, spans: list[Span], unit: str | None) ->
     if unbuilt:
         draft.notes.append(
             f"No capacity is installed on {share(unbuilt, len(spans), 'link')}: "
-            "assumed one of the largest module on offer (or add ,capacity=RATE)."
+            "assumed one of the largest module on offer (or write SOURCE,capacity=RATE)."
         )
     return draft
