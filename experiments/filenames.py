@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 from controllers.topology import Topology
 
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+"""What Windows takes for one, as it does in a folder that Vagrant shares."""
+
 
 def safe(name: str) -> str:
     text = re.sub(r"[^\w.+-]", "_", name).encode()[:120].decode(errors="ignore")
-    return re.sub(r"^[.-]|\.$", "_", text)
+    return re.sub(r"^[.-]|\.$", "_", "_" * bool(_DEVICE.match(text)) + text)
 
 
 def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
