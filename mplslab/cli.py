@@ -21,6 +21,7 @@ from mplslab.commands import (
     network,
     optimum,
     reservations,
+    schema,
     simulation,
     sweep,
     topo,
@@ -42,6 +43,7 @@ app.add_typer(sweep.app)
 app.add_typer(optimum.app)
 app.add_typer(bench.app)
 app.add_typer(chart.app)
+app.add_typer(schema.app)
 app.add_typer(live.app)
 app.add_typer(inside.app)
 app.add_typer(dashboard.app)

@@ -90,7 +90,8 @@ def parse_document(text: str, path: Path, fold: bool = False) -> Document:
         if len(text) > _LONGEST_FOR_PYTHON:
             raise _syntax_error(path, text, error) from None
     # libyaml is many times faster, but it lacks some of YAML 1.2, and explains less.
-    from ruamel.yaml import YAML, YAMLError
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
 
     try:
         return _Reader(path, YAML(typ="safe", pure=True).parse(text), fold, is_json).document()

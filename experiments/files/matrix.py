@@ -38,7 +38,7 @@ def build_matrix(sections: list[PairSection] | None, topology: Topology) -> Mix[
         if (listed := listed + len(ends[0]) * len(ends[1])) > MAX_PAIRS:
             fewer = "list fewer in `pairs`, or make some routers core routers"
             raise FieldError(f"{too_many('pairs of routers', MAX_PAIRS)}; {fewer}", "pairs")
-        pairs = list(itertools.product(*ends))
+        pairs = list(itertools.product(ends[0], ends[1]))
         for pair in [(a, b) for a, b in pairs if a != b] or pairs:
             try:
                 check_ends(topology, *pair)

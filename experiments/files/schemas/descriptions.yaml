@@ -1,0 +1,192 @@
+# What an editor shows for each key. A heading is a section's class, in small letters and without
+# `Section`, or a policy. A section has the descriptions of those that it extends.
+topology:
+  name: What reports call the network. The default is the file's name.
+  description: Shown by `topo show`.
+  defaults: The settings of links that do not give their own.
+  routers: A list of names, or a mapping from each name to its settings.
+  links: Full-duplex links. Parallel ones are allowed, and are numbered from 1 as written.
+  demands: A traffic matrix, which a scenario can turn into flows or requests.
+  notes: What was assumed when the network was imported.
+linksettings:
+  capacity: The rate in each direction. The default is 10Mbps.
+  delay: The propagation delay in each direction, up to 60s. The default is 0.
+  metric: The IGP cost. The default is 1.
+  queue: Packets, for each class. The default is 50.
+link:
+  between: The two routers, as in [A, B].
+router:
+  edge: Whether it has a host behind it, so that flows can start and end there. The default is true.
+  position: Where it is drawn, as [longitude, latitude].
+owndemand:
+  name: The name of its flow. The default is made from its ends.
+  from: The ingress, an edge router.
+  to: The egress, an edge router.
+  rate: The traffic from the one to the other.
+lspfile:
+  description: What these LSPs are for.
+  lsps: The LSPs that `up --lsps` sets up, in this order.
+scenario:
+  name: What the report calls it. The default is the file's name.
+  description: Shown in the report.
+  topology: A file relative to this one, a built-in name, or the mapping itself.
+  duration: How long a run lasts. The default is 10s.
+  interval: The step of the time series. The default is 500ms, and longer from 200s on.
+  seed: Seeds request streams and the policies' random choices. The default is 1.
+  scale: Divides every rate and capacity, for networks too fast to emulate. The default is 1.
+  php: Penultimate-hop popping. With false, the egress pops the label. The default is true.
+  shared_capacity: Whether both directions of a link draw on one capacity. Only `simulate` takes it.
+  split: Larger flows become equal parts of at most this rate, or share of the smallest link.
+  policies: One run for each. A name, a .py file, or a mapping with options. The default is [cspf].
+  lsps: LSPs that are set up before the first flow.
+  flows: Traffic with its reservations, admitted in order of `start` and then as written.
+  demands: True for the topology's demands as flows, or a file of demands, or a mapping.
+  requests: One stream of requests that are drawn from the seed, or a list of them.
+  commands: A file of timed commands, or a list of its lines.
+  warm_up: The time at the start that the statistics leave out.
+  events: Failures, repairs and reroutes, each at its time.
+demand:
+  name: A name that no other of its kind has.
+  from: The ingress router.
+  to: The egress router.
+  class: EF, AF or BE, served in that strict order. The default is BE.
+  priority: From 0, the highest, to 7, the default. It decides who preempts whom.
+  hold_priority: A higher priority with which it keeps its bandwidth.
+  minimum: It may be slowed to this rate in place of a preemption.
+  protect: Whether to install bypasses for fast reroute.
+  police: Whether the ingress drops what exceeds the reservation.
+  path: The routers from ingress to egress, for the `static` policy.
+  back: Makes it two-way, with this rate the other way.
+  max_delay: The delay that is permitted, if it is two-way.
+lsp:
+  bandwidth: What it reserves.
+  path: The routers from ingress to egress. It is pinned there under every policy.
+flow:
+  rate: What is sent. TCP may leave it out, and then takes all that it can get.
+  reserve: What the policy is asked for. The default is `rate`.
+  start: When it starts. The default is 0.
+  stop: When it stops. The default is the end of the run.
+  protocol: The default is udp.
+  payload: Bytes of UDP payload. By default each flow gets a size of its own.
+  lsp: One of the scenario's `lsps` that it must ride, or a list that makes a chain.
+demands:
+  file: A file of demands, in place of the topology's own.
+  factor: Multiplies every demand.
+  largest: Keep only so many, from the largest down.
+  both_ways: Whether each demand also goes the other way.
+  class: The class of the flows. The default is BE.
+  priority: The priority of the flows, from 0, the highest, to 7, the default.
+  protect: Whether the flows get bypasses for fast reroute.
+  start: When the flows start.
+  stop: When the flows stop.
+event:
+  at: When it happens.
+  fail: A router, the links between two as [A, B], or one parallel link as [A, B, 2].
+  restore: Undoes a `fail`.
+  reroute: The flow whose LSP moves to `path`, make-before-break.
+  path: The routers from ingress to egress, for `reroute`.
+stream:
+  name: Its requests are NAME-1, NAME-2 and so on. The default is r.
+  arrivals: Requests in a unit of time, as in 2.5/s. Arrivals are Poisson.
+  load: In place of `arrivals`, the mean bandwidth asked for, as a rate or a share of all capacity.
+  holding: The mean time that a request stays, or a mapping with its distribution.
+  size: A rate, or a range to draw from uniformly, as in [1Mbps, 5Mbps].
+  pattern: For two-way requests, the sizes there and back that they take in turn.
+  spread: The standard deviation of the sizes of a `pattern`, as a share of their mean.
+  max_delay: The delay that a two-way request permits, or `any`. One, a list, or a mapping to weights.
+  pairs: The traffic matrix, or `demands` for the topology's. By default all pairs are alike.
+  priority: One value, a list of equally likely ones, or a mapping to weights or percentages.
+  class: One value, a list of equally likely ones, or a mapping to weights or percentages.
+  reducible: Requests that may be slowed in place of a preemption.
+  start: When requests start to arrive.
+  stop: When they stop arriving. They may stay past it.
+  changes: Times from which requests arrive more or less often.
+holding:
+  mean: The mean time that a request stays.
+  distribution: The default is exponential.
+reducible:
+  share: The share of the requests that may be slowed. The default is all.
+  minimum: The share of its size that such a request keeps.
+change:
+  at: From when.
+  factor: How many times as often as `arrivals` or `load` says.
+pair:
+  from: A router or a list. The default is every edge router.
+  to: A router or a list. The default is every edge router.
+  weight: How likely these pairs are. It replaces what an earlier entry gave. The default is 1.
+  both_ways: Whether the reverse pairs get the weight too.
+policy:
+  name: A built-in policy, or a .py file relative to this one.
+  label: What the results call it.
+  lsp_setup: When requests between two routers share an LSP.
+  costs: The prices by which LSP set-up is decided and a run's cost is counted.
+  preemption: Makes room for high priorities. A preset, or a mapping.
+  classes: Limits the share of a link that each class may reserve.
+  police: Whether every LSP is held to its bandwidth.
+  measurement: Polls the links' loads by SNMP, so that paths avoid unreserved traffic.
+  what_if: Tries each admission on a copy first, and refuses one that does too much harm.
+setup:
+  rule: The default is threshold.
+  horizon: For `threshold`, the time within which a change must pay.
+  filter: For `threshold`, the period to whose peak an LSP may shrink.
+  bandwidth: For `optimal`, the size of a request.
+  gap: For `optimal`, the mean time between requests.
+  holding: For `optimal`, the mean time that a request stays.
+costs:
+  bandwidth: Of a reserved Mb/s, for each hop and second.
+  ip: Of switching a Mb/s by IP, for each hop and second.
+  mpls: Of switching a Mb/s by label, for each hop and second.
+  signalling: Of each hop of a set-up, resize, move or teardown.
+  notification: Of each set-up, resize, move or teardown.
+preemption:
+  preset: The order in which LSPs are taken. The default is PB.
+  alpha: In place of a preset, the weight of an LSP's priority.
+  beta: In place of a preset, the weight of the number of LSPs.
+  gamma: In place of a preset, the weight of the bandwidth that is wasted.
+  theta: In place of a preset, the weight of an LSP's own bandwidth.
+  adaptive: Whether LSPs with a `minimum` are slowed to spare others. The default is true.
+  eager: Whether to preempt on the best path even if a worse one is free.
+classes:
+  model: Maximum allocation (mam, the default) or Russian dolls (rdm).
+  EF: The limit of EF.
+  AF: The limit of AF, or under rdm of EF and AF together.
+  BE: The limit of BE, or under rdm of all three.
+measurement:
+  interval: The time between polls.
+  estimate: How a link's load is estimated from the polls. The default is peak.
+whatif:
+  max_dropped: The most requests and LSPs that one admission may leave without a path.
+  max_cascade: The deepest cascade of preemptions that one admission may cause.
+option:
+  overbook: Whether a path is taken even if it has no room.
+  max_extra_hops: How many hops longer than the shortest a path may be.
+  threshold: The load, as a share of capacity, past which a link is relieved.
+  paths: How many paths are computed ahead for each pair.
+  chart: The kind of control chart.
+  subgroup: Polls for each point.
+  baseline: Points before the first limits.
+  smoothing: EWMA's weight for the latest point.
+  rules: Which points are signals, on an X-bar chart.
+  band: The change in load that a link reports.
+  pairs: The pairs of routers whose maximum flows it protects, as in [[A, B], [C, D]].
+  max_pairs: Without `pairs`, how many of the busiest it protects.
+  spare: If a set-up leaves less than this share of a link free, another LSP moves off it.
+  tolerance: How far above the bound the fullest link may stay.
+  delay: How long it waits after a change before it moves LSPs.
+  routing: The schemes that it chooses among. It starts with the first.
+  review_every: The control interval, in requests.
+  candidates: How many of the other schemes are drawn for an interval. The default is all.
+  advance_every: After how many requests the first pair to try moves on.
+  refresh: The time between an agent's refreshes of its reservations.
+  idle: How long an LSP is kept without requests.
+  reroute: Whether a path that cannot grow may move.
+  step: How much more a congested path asks for. The default is the size of the request.
+  trigger: What makes a path count as congested.
+  rejections: For that trigger, how many rejections it takes.
+  blocking: For that trigger, the share of rejections within `window`.
+  window: For the trigger `blocking`, how many of the latest requests count.
+  load: For that trigger, the share of a path that is in use.
+mira:
+  refresh: The flows are computed again once a link's room has changed by this share.
+dylba:
+  candidates: How many of the fullest link's largest LSPs are tried.

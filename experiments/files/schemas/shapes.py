@@ -1,0 +1,67 @@
+"""The keys that may be written in several shapes."""
+
+from functools import partial
+
+from controllers.lsp import LOWEST_PRIORITY, TrafficClass
+from experiments.files.matrix import PairSection
+from experiments.files.requests import HoldingSection, StreamSection
+from experiments.files.scenario_demands import DemandsSection
+from experiments.files.scenario_file import ScenarioSection
+from experiments.files.schemas.builder import Builder, Shapes
+from experiments.files.schemas.policies import policy
+from experiments.files.schemas.scalars import (
+    PERCENTAGE,
+    Schema,
+    either,
+    list_of,
+    one_or_more,
+    words,
+)
+from experiments.files.sources import built_in
+from experiments.files.topology_file import LinkSection, RouterSection, TopologySection
+
+_FILE = {"type": "string"}
+_TWO = {"minItems": 2, "maxItems": 2}
+_PRIORITY = {"type": "integer", "minimum": 0, "maximum": LOWEST_PRIORITY}
+
+
+def _mix(one: Schema, key: Schema | None = None) -> Schema:
+    weight = either({"type": "number", "minimum": 0}, PERCENTAGE)
+    weighted = {"type": "object", "propertyNames": key or one, "additionalProperties": weight}
+    return either(one_or_more(one), weighted)
+
+
+def _rate_or_percentage(make: Builder) -> Schema:
+    return either(PERCENTAGE, make.scalar("rate"))
+
+
+def _routers(make: Builder) -> Schema:
+    return either(list_of(make.scalar("name")), make.form(dict[str, RouterSection | None]))
+
+
+def _topology(make: Builder) -> Schema:
+    return either(_FILE | {"examples": list(built_in("topology"))}, make.section(TopologySection))
+
+
+SHAPES: Shapes = {
+    (TopologySection, "routers"): _routers,
+    (LinkSection, "between"): lambda make: list_of(make.scalar("name")) | _TWO,
+    (ScenarioSection, "topology"): _topology,
+    (ScenarioSection, "policies"): lambda make: list_of(policy(make)) | {"minItems": 1},
+    (ScenarioSection, "requests"): lambda make: one_or_more(make.section(StreamSection)),
+    (ScenarioSection, "split"): _rate_or_percentage,
+    (ScenarioSection, "commands"): lambda _: one_or_more(_FILE),
+    (ScenarioSection, "demands"): lambda make: either(
+        {"type": ["boolean", "string"]}, make.section(DemandsSection)
+    ),
+    (StreamSection, "arrivals"): partial(Builder.scalar, name="frequency"),
+    (StreamSection, "load"): _rate_or_percentage,
+    (StreamSection, "holding"): lambda make: either(
+        make.scalar("time"), make.section(HoldingSection)
+    ),
+    (StreamSection, "size"): lambda make: one_or_more(make.scalar("rate")),
+    (StreamSection, "pairs"): lambda make: either(words(["demands"]), make.form(list[PairSection])),
+    (StreamSection, "max_delay"): lambda make: _mix(either(make.scalar("time"), words(["any"]))),
+    (StreamSection, "priority"): lambda _: _mix(_PRIORITY, {"pattern": f"^[0-{LOWEST_PRIORITY}]$"}),
+    (StreamSection, "class"): lambda _: _mix(words(kind.value for kind in TrafficClass)),
+}

@@ -1,0 +1,49 @@
+"""`schema`."""
+
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controllers.errors import InputError
+
+app = typer.Typer()
+
+
+class Kind(str, Enum):
+    topology = "topology"
+    scenario = "scenario"
+    lsps = "lsps"
+
+
+@app.command()
+def schema(
+    kind: Annotated[
+        Kind | None, typer.Argument(case_sensitive=False, help="The kind of file.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write KIND.schema.json there; without KIND, all of them."
+        ),
+    ] = None,
+) -> None:
+    """Print the JSON Schema with which an editor completes and checks a kind of file."""
+    from experiments.files.schemas import schema_text
+    from testbed.ownership import hand_over, make_folder
+
+    if out is None:
+        if kind is None:
+            raise InputError("name a kind of file (topology, scenario or lsps), or give --out DIR")
+        print(schema_text(kind.value), end="")
+        return
+    for each in [kind] if kind else Kind:
+        path = out / f"{each.value}.schema.json"
+        try:
+            make_folder(out)
+            path.write_bytes(schema_text(each.value).encode())
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        hand_over(path)
+        print(f"Wrote {path}")
