@@ -26,7 +26,7 @@ class DemandsSection(Section):
     factor: Annotated[float, Field(gt=0, le=1e9)] = 1.0
     largest: Annotated[int, Field(ge=1)] | None = None
     both_ways: bool = False
-    traffic_class: Class = Field(TrafficClass.BE, alias="class")
+    traffic_class: Class = Field(default=TrafficClass.BE, alias="class")
     priority: Priority = LOWEST_PRIORITY
     protect: bool = False
     start: Time = 0.0

@@ -5,6 +5,7 @@ import pytest
 from controllers.errors import InputError
 from experiments.files.networks import load_network, with_demands
 from experiments.files.scenario_file import load_scenario
+from tests.mplslab.test_cli import example
 from tests.support import topology
 
 LINKS = "from,to,capacity,delay,metric\nNO,010,2.5Gbps,1.5ms,1200\n010,Zürich,155Mbps,4ms,1\n"
@@ -150,3 +151,10 @@ def test_options_settle_the_unit_and_the_decimal_mark_in_a_scenario(save):
         save("topology: net.csv,unit=kbps,decimal=comma,demands=day.csv", "s.yaml")
     )
     assert (read.topology.links[0].capacity_bps, read.flows[0].rate_bps) == (2_000_000, 1_500_000)
+
+
+def test_the_manuals_examples(save):
+    links, matrix = (save(example("docs/importing.md", "csv", n), f"{n}.csv") for n in (0, 1))
+    network = load_network(f"{links},demands={matrix}").topology
+    assert [link.capacity_bps / 1e6 for link in network.links] == [2500, 155, 1000]
+    assert [demand.rate_bps / 1e6 for demand in network.demands] == [120, 40, 80, 2.5, 35]
