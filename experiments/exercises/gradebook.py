@@ -39,7 +39,7 @@ def write(path: Path, marks: Sequence[Mark]) -> Path | None:
             earlier = path.rename(next(name for name in names if not os.path.lexists(name)))
         with path.open("xb") as file:
             # Without the mark, Excel reads accents in the machine's code page.
-            file.write(render(marks).removeprefix("\ufeff").encode("utf-8-sig"))
+            file.write(render(marks).encode("utf-8-sig"))
         hand_over(path)
     return earlier
 

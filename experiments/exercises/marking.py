@@ -13,6 +13,8 @@ from experiments.exercises.submission import Submission, exercise_of
 
 _LONGEST_TEXT = 1000
 
+_Check = Callable[[Submission, Bench], Findings]
+
 
 class Marker:
     """With an `exercise`, all folders are checked as that, whatever they say."""
@@ -39,7 +41,7 @@ class Marker:
             findings = Findings([Criterion("readable", False, str(error), hint)])
         except PolicyError as error:
             hint = "Try the policy with the command in the handout, which shows what it prints."
-            findings = Findings([Criterion("runs", False, str(error), hint)])
+            findings = Findings([Criterion("runs", False, str(error), hint)], seed=self._bench.seed)
         except Exception as error:
             if isinstance(error, SetupError):
                 self.lacking = error
@@ -50,10 +52,9 @@ class Marker:
         return _mark(folder, exercise, findings)
 
 
-def _check_of(exercise: Exercise) -> Callable[[Submission, Bench], Findings]:
+def _check_of(exercise: Exercise) -> _Check:
     module, function = exercise.check.split(":")
-    check: Callable[[Submission, Bench], Findings]
-    check = getattr(import_module(f"{__package__}.checks.{module}"), function)
+    check: _Check = getattr(import_module(f"{__package__}.checks.{module}"), function)
     return check
 
 

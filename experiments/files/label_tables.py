@@ -19,7 +19,8 @@ _OPERATIONS = ("push", "swap", "pop", "forward")
 
 def parse_tables(text: str, source: str, topology: Topology) -> list[Entry]:
     """`source` is what errors call the text."""
-    entries, lines = [], dict[Key, int]()
+    entries: list[Entry] = []
+    lines: dict[Key, int] = {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         try:
             if not (words := _words(line)):

@@ -12,7 +12,7 @@ from controllers.dataplanes.readback import Held, Table, Target, table_for, targ
 from controllers.tables import Entry, Fec, Key, Label
 from experiments.live.controller import Controller
 
-Purpose = Literal["lsp", "bypass", "ip"]
+Purpose = Literal["lsp", "bypass", "ip", "written"]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,9 @@ def compare(controller: Controller, intent: Intent, router: str, table: Table) -
     for target in sorted({*wanted, *found}, key=_order):
         right, entry = wanted.get(target), entries.get(target)
         owner = intent.owners.get(entry.key) if entry else None
-        if right and not owner and not (entry and isinstance(entry.match, Label | Fec)):
+        if right and entry and controller.hand_written:
+            owner = Owner("written")
+        elif right and not owner and not (entry and isinstance(entry.match, Label | Fec)):
             owner = Owner("ip")
         if right and not found[target]:
             rows.append(Row(target, None, right, entry, owner))

@@ -35,7 +35,7 @@ class Forwarding(Reply):
 class TableEntry(Forwarding):
     in_label: int | None
     fec: str | None = Field(description="An IPv4 network")
-    purpose: Purpose | None = Field(description="Null if it is draining, or was made by hand")
+    purpose: Purpose | None = Field(description="Null if it is draining, or was made on the router")
     lsp: str | None
     request: str | None
     protects: str | None = Field(description="The link that a bypass goes round")

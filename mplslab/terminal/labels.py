@@ -83,6 +83,8 @@ def _difference(entry: Json) -> str:
 
 
 def _purpose(entry: Json) -> str:
+    if entry["purpose"] == "written":
+        return "from your file"
     if entry["purpose"] == "bypass":
         return f"bypass of {entry['protects']}"
     if entry["lsp"] and entry["request"] not in (None, entry["lsp"]):

@@ -76,6 +76,7 @@ def test_a_live_lab_keeps_them_until_they_are_unloaded(labs, tmp_path):
         with pytest.raises(InputError, match=r"wrong\.txt:1: B has no link"):
             lab.load_tables(wrong)
         assert stacks() == [[201], [301], []]
+        assert [each["purpose"] for each in lab.tables("B")[0]["ilm"]] == ["written"] * 2
         lab.link_down("B", "C")
         assert not stacks()
         lab.load_tables(solution)
