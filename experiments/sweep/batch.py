@@ -93,7 +93,7 @@ class Sweep:
                 self._show(done, total, failed)
 
     def _show(self, done: int, total: int, failed: int) -> None:
-        text = f"{done:,} of {total:,} points" + f", {failed:,} failed" * bool(failed)
+        text = f"{done:,} of {count(total, 'point')}" + f", {failed:,} failed" * bool(failed)
         self.observer.stage(text, done / total)
 
     def _figures(self, outcome: Outcome) -> list[Figure]:
@@ -108,7 +108,7 @@ class Sweep:
 
     def _write(self, outcome: Outcome, figures: Sequence[Figure], output: Output) -> None:
         self.observer.stage("drawing the report")
-        from experiments.report.swept import render_sweep  # Matplotlib is slow to import.
+        from experiments.sweep.page import render_sweep  # Matplotlib is slow to import.
 
         files = render_tables(outcome) | {REPORT: render_sweep(outcome, figures)}
         paths = {output.folder / name: text.encode() for name, text in files.items()}

@@ -41,12 +41,15 @@ class Packer:
 
     def __init__(self) -> None:
         self._code: dict[Path, dict[str, bytes]] = {}
+        self._parts: dict[str, Any] = {}
 
     def pack(self, scenario: Scenario, label: str) -> Parcel:
         data = as_written(dict(scenario.document))
         (policy,) = [each for each in data.pop("policies") if each["label"] == label]
         for key in ("seed", "description"):
             data.pop(key, None)
+        # Thousands of parcels may have the same large topology.
+        data = {key: self._parts.setdefault(digest(part), part) for key, part in data.items()}
         folders: dict[Path, int] = {}
         files: dict[str, bytes] = {}
 
