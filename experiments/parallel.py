@@ -7,9 +7,11 @@ process, as a Dask worker is, or choose the seed of their workers' hashes.
 
 import itertools
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -37,14 +39,16 @@ class Worker:
     def __init__(self) -> None:
         self.line, theirs = Pipe()
         watched, self._lifeline = Pipe(duplex=False)
+        self._scratch = tempfile.mkdtemp(prefix="mplslab-")  # A job that is killed cannot tidy up.
         descriptors = theirs.fileno(), watched.fileno()
+        settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": self._scratch}
         code = f"import sys; sys.path[:] = {search_path()!r}; import {__name__} as module; "
         with theirs, watched, _interrupts_held():
             self._process = subprocess.Popen(
                 [sys.executable, "-c", f"{code}module._serve{descriptors}"],
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a user's policy prints is not the result.
-                env={**os.environ, "PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1"},
+                env={**os.environ, **settings},
                 pass_fds=descriptors,
             )
 
@@ -75,6 +79,7 @@ class Worker:
         self._process.wait()
         self.line.close()
         self._lifeline.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 def cores() -> int:
@@ -141,7 +146,8 @@ def _serve(line: int, lifeline: int) -> None:
     signal.signal(signal.SIGINT, lambda number, frame: None)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     os.set_inheritable(line, False)
-    threading.Thread(target=_die_with_caller, args=[lifeline], daemon=True).start()
+    scratch = os.environ["TMPDIR"]
+    threading.Thread(target=_die_with_caller, args=[lifeline, scratch], daemon=True).start()
     caller = Connection(line)
     with suppress(EOFError, ConnectionError):
         while True:
@@ -150,8 +156,14 @@ def _serve(line: int, lifeline: int) -> None:
                 caller.send(work(job))
             except LabError as error:
                 caller.send(error)
+    _leave(scratch)
 
 
-def _die_with_caller(lifeline: int) -> None:
+def _die_with_caller(lifeline: int, scratch: str) -> None:
     os.read(lifeline, 1)
+    _leave(scratch)
+
+
+def _leave(scratch: str) -> None:
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)
