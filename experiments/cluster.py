@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import distributed
+from distributed.comm import get_address_host_port
 
 from controllers.errors import InputError, LabError, SetupError
 from controllers.units import count
@@ -25,7 +26,7 @@ J = TypeVar("J")
 R = TypeVar("R")
 
 ANSWER_S = 10.0
-"""How long a scheduler may take to answer, and to have its first worker."""
+FIRST_WORKER_S = 10.0
 
 RETURN_S = 60.0
 """How long a cluster may be without workers, or silent, once jobs are under way."""
@@ -41,11 +42,11 @@ def as_finished(
     note: Callable[[str], None],
 ) -> Generator[tuple[int, R | Died], None, None]:
     """Up to `most` jobs at once. Dask gives those of a worker that dies to another."""
-    with _connected(address) as client:
-        try:
+    try:
+        with _connected(address) as client:
             yield from _Cluster(client, address, note).run(work, jobs, most)
-        except _LOST:
-            raise LabError(f"lost the scheduler at {address}, or one of its workers") from None
+    except _LOST:
+        raise LabError(f"lost the scheduler at {address}, or one of its workers") from None
 
 
 class _Cluster:
@@ -58,7 +59,7 @@ class _Cluster:
     def run(
         self, work: Callable[[J], R], jobs: Iterable[J], most: int | None
     ) -> Iterator[tuple[int, Any]]:
-        threads = self._threads(ANSWER_S)
+        threads = self._threads(FIRST_WORKER_S)
         self._check_workers()
         self._note(f"The cluster has {count(threads, 'thread')}.")
         waiting = enumerate(jobs)
@@ -152,6 +153,31 @@ def _entry() -> Callable[[str, bytes | None], tuple[str, str | None, bytes | Non
     return mplslab
 
 
+def _check_scheduler(address: str) -> None:
+    """Dask's client waits for ever on a port that takes the connection and then says nothing."""
+    try:
+        if not 0 < get_address_host_port(address)[1] < 1 << 16:
+            raise ValueError
+    except (ValueError, NotImplementedError):
+        raise InputError(f"--scheduler {address}: an address is like tcp://HOST:8786") from None
+
+    async def identity() -> Any:
+        dask: Any = distributed
+        keys = dask.Security().get_connection_args("client")
+        async with dask.rpc(address, timeout=ANSWER_S, connection_args=keys) as peer:
+            return (await peer.identity())["type"]
+
+    nobody = f"no Dask scheduler answered at {address}"
+    try:
+        kind = asyncio.run(asyncio.wait_for(identity(), ANSWER_S))
+    except _LOST:
+        raise SetupError(f"{nobody}; is it running, and is that its own port?") from None
+    except Exception as error:  # Another program's answer can be taken for anything.
+        raise SetupError(f"{nobody}: {error}") from None
+    if kind != "Scheduler":
+        raise SetupError(f"{nobody}, but a {kind.lower()} did")
+
+
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
     logger = logging.getLogger("distributed")  # Its tracebacks would bury our one message.
@@ -160,17 +186,9 @@ def _connected(address: str) -> Iterator[Any]:
     for each in quiet:
         each.setLevel(logging.CRITICAL + 1)
     try:
+        _check_scheduler(address)
         connect: Any = distributed.Client
-        try:
-            client = connect(address, timeout=ANSWER_S, set_as_default=False)
-        except _LOST:
-            raise SetupError(
-                f"no Dask scheduler answered at {address} within {ANSWER_S:g} s"
-            ) from None
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"--scheduler {address}: {error}; an address is like tcp://HOST:8786"
-            ) from None
+        client = connect(address, timeout=ANSWER_S, set_as_default=False)
         try:
             yield client
         finally:

@@ -7,17 +7,19 @@ import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from textwrap import dedent
 
 import pytest
 
-from controllers.errors import LabError, SetupError
+from controllers.errors import InputError, LabError, SetupError
 from experiments.runner import Observer
 from experiments.sweep.axes import read_axes
 from experiments.sweep.batch import Sweep
 from experiments.sweep.grid import plan
-from experiments.sweep.points import Means
+from experiments.sweep.points import Means, run_point
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually
@@ -258,19 +260,21 @@ def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
     def start(address, jobs=(-1,)):
         return module.as_finished(abs, jobs, 1, address, print)
 
+    with pytest.raises(InputError, match="an address is like"):
+        next(start(cluster.address.replace("tcp", "ftp")))
     with monkeypatch.context() as patch, socket.socket() as deaf:
         patch.setattr(module, "ANSWER_S", 0.2)
         deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(SetupError, match="no Dask scheduler answered at"):
-            next(start("{}:{}".format(*deaf.getsockname())))
-    connect = distributed.Client
+        for make in (lambda: None, deaf.listen):
+            make()
+            with pytest.raises(SetupError, match="no Dask scheduler answered at"):
+                next(start("{}:{}".format(*deaf.getsockname())))
     with monkeypatch.context() as patch:
-        patch.setattr(module, "ANSWER_S", 0.2)
-        patch.setattr(distributed, "Client", lambda to, **_: connect(to, set_as_default=False))
+        patch.setattr(module, "FIRST_WORKER_S", 0.2)
         with pytest.raises(LabError, match="has had no workers"):
             next(start(cluster.address))
     cluster.worker()
-    with connect(cluster.address, set_as_default=False) as client:
+    with distributed.Client(cluster.address, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=60)
         client.run(exec, "import sys; sys.modules['experiments'] = None")
         with pytest.raises(SetupError, match=r"worker tcp://127\S+ has no mplslab"):
@@ -291,6 +295,8 @@ def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
 @pytest.mark.packets
 @pytest.mark.second_lane
 def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_path):
+    from experiments.cluster import as_finished
+
     turns = f"""
         from controllers.policies.cspf import ConstrainedShortestPath
 
@@ -303,14 +309,12 @@ def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_p
     scenario = "{topology: net.yaml, duration: 1s, policies: [turns.py], commands: day.txt}"
     write(tmp_path, FILES | {"turns.py": turns, "short.yaml": scenario})
     cluster.worker(threads=2)
-    command = "mplslab", "sweep", "short.yaml", "--dataplane", "openflow", "--out"
-    remote = "there", "--seeds", 2, "--scheduler", cluster.address
-    with started(*command, *remote, cwd=tmp_path) as first:
-        eventually(lambda: lines(tmp_path / "log"))
-        with started(*command, "here", cwd=tmp_path) as second:
-            for sweep in (first, second):
-                said = sweep.communicate(timeout=120)[1]
-                assert sweep.returncode == 0, said
+    grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, Means("openflow"), Observer())
+    remote = as_finished(run_point, grid.points(), None, cluster.address, print)
+    with ThreadPoolExecutor() as pool:
+        there = pool.submit(list, remote)
+        Sweep(replace(grid, seeds=range(1)), Observer()).run(tmp_path / "here")
     assert lines(tmp_path / "log") == ["first", "last"] * 3
-    runs = rows(tmp_path / "there/runs.csv") + rows(tmp_path / "here/runs.csv")
-    assert [(x["simulated"], int(x["received"]) > 0) for x in runs] == [("false", True)] * 3
+    assert [record.traffic["received"] > 0 for _, record in there.result()] == [True, True]
+    runs = rows(tmp_path / "here/runs.csv")
+    assert [(x["simulated"], int(x["received"]) > 0) for x in runs] == [("false", True)]
