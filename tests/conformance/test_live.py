@@ -4,7 +4,9 @@ The kernel's lab is in the VM on the real clock, so rates are low and timing is 
 """
 
 import os
+import re
 import signal
+import subprocess
 
 import pytest
 
@@ -12,6 +14,7 @@ from controllers.errors import SetupError
 from mplslab import InputError, Lab, LabError, Refused
 from tests.conformance.conftest import REAL
 from tests.support import eventually
+from tests.terminal import COMMAND, ROOT, Terminal
 
 NETWORK = """
 name: diamond
@@ -213,3 +216,160 @@ def test_hosts_reach_each_other_by_name_and_by_tcp(lab, real):
     lab.add_lsp("x", "A", "D", "100kbps")
     send(lab, "x", protocol="tcp")
     assert stop(lab, "x")["throughput_bps"] > 0
+
+
+def stacks(trace):
+    return [(hop["router"], hop["labels_out"]) for hop in trace["hops"]]
+
+
+def differences(routers):
+    return {
+        (router["router"], entry["in_label"] or entry["fec"]): entry
+        for router in routers
+        for entry in router["ftn"] + router["ilm"]
+        if entry["differs"]
+    }
+
+
+def test_a_trace_sees_the_labels_of_the_tables_amid_traffic_and_on_a_bypass(lab, real):
+    (label,) = lab.add_lsp("x", "A", "D", "100kbps", path=list("ABD"), protect=True)["labels"]
+    (inner,) = lab.add_lsp("core", "B", "C", "10kbps", path=list("BDC"))["labels"]
+    lab.add_lsp("bare", "A", "D", "10kbps", path=list("ABD"))
+    send(lab, "x")
+    trace = lab.trace("x")
+    assert stacks(trace) == [("A", [label]), ("B", []), ("D", [])]
+    assert (trace["host"], trace["as_planned"], trace["simulated"]) == ("h-D", True, not real)
+    assert trace["hops"][0]["ttls_out"] == ([255] if real else None)
+    core = lab.trace("core")
+    assert (stacks(core), core["arrived"]) == ([("B", [inner]), ("D", []), ("C", [])], True)
+
+    lab.link_down("A", "B")
+    trace, routers = lab.trace("x"), lab.tables(raw=True)
+    assert [router["differences"] for router in routers] == [0] * 4
+    (head,) = (entry for entry in routers[0]["ftn"] if entry["lsp"] == "x")
+    outer = head["backup"]["out_labels"][0]
+    assert head["backup"] == {
+        "out_labels": [outer, label],
+        "next_hop": "C",
+        "link": 3,
+        "in_use": True,
+    }
+    (swap,) = (entry for entry in routers[2]["ilm"] if entry["in_label"] == outer)
+    assert (swap["operation"], swap["protects"]) == ("swap", "A->B")
+    there = [("A", [outer, label]), ("C", [*swap["out_labels"], label]), ("D", [label])]
+    assert stacks(trace) == [*there, ("B", []), ("D", [])]
+    assert [hop["bypass"] for hop in trace["hops"]] == [True, True, True, False, False]
+    assert any(str(outer) in listing["output"] for listing in routers[2]["raw"]) == bool(real)
+    if not real:
+        assert lab.trace("bare")["cause"].endswith("bare is down, and has no path")
+    lab.link_up("A", "B")
+
+
+def test_tables_and_traces_show_what_was_done_by_hand(lab, real):
+    (gone,) = lab.add_lsp("gone", "A", "D", "10kbps", path=list("ABD"))["labels"]
+    (bent,) = lab.add_lsp("bent", "A", "D", "10kbps", path=list("ABD"))["labels"]
+    if not real:
+        assert not differences(lab.tables())
+        return
+    rule = "ovs-ofctl -OOpenFlow13 {} {} 'table=1,priority=16,mpls,mpls_label={},mpls_bos=1{}'"
+    swap = ",actions=dec_mpls_ttl,set_field:{}->mpls_label,output:101"
+    scripts = {
+        "openflow": {
+            "B": f"ovs-ofctl -OOpenFlow13 del-flows br0 mpls,mpls_label={gone} && "
+            + rule.format("add-flow", "br0", bent, swap.format(999)),
+            "A": rule.format("add-flow", "br0", 999, swap.format(bent)),
+        },
+        "kernel": {
+            "B": f"ip -M route del {gone} && "
+            f"ip -M route replace {bent} as 999 via inet 172.16.0.1 dev link1",
+            "A": f"ip -M route add 999 as {bent} via inet 172.16.0.2 dev link1",
+        },
+    }
+    for router, script in scripts[real].items():
+        assert lab.exec(router, ["sh", "-c", script])["status"] == 0
+    found = differences(lab.tables())
+    faults = {("B", gone): "missing", ("B", bent): "altered", ("A", 999): "unexpected"}
+    assert {key: entry["differs"] for key, entry in found.items()} == faults
+    assert found["B", gone]["expected"]["operation"] == "pop"
+    assert (found["A", 999]["out_labels"], found["A", 999]["next_hop"]) == ([bent], "B")
+
+    trace = lab.trace("gone")
+    assert (stacks(trace), trace["died_at"]) == ([("A", [gone]), ("B", [])], "B")
+    assert trace["cause"] == f"B has no entry for label {gone}"
+    trace = lab.trace("bent")
+    assert trace["cause"] == "its TTL expired in a loop, A-B-A"
+    assert [hop["ttls_out"] for hop in trace["hops"][:-1]] == [[n] for n in range(255, 0, -1)]
+    assert len(lab.reconcile()["mended"]) == 3
+
+
+def test_a_capture_is_whole_after_ctrl_c_and_readable_on_a_terminal(lab, real, tmp_path):
+    name, file = lab.status()["name"], tmp_path / "link.pcap"
+    (label,) = lab.add_lsp("x", "A", "D", "100kbps")["labels"]
+    send(lab, "x")
+    with Terminal("capture", "B", "A", "--count", "2", "--lab", name) as terminal:
+        if not real:
+            terminal.expect("nothing to capture")
+            assert terminal.status() == 2
+            return
+        shown = terminal.expect("Captured 2 packets")
+        assert len(re.findall(rf"A->B +\d+ B MPLS \(label {label},", shown)) == 2
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SUDO_UID", "1234")
+        patch.setenv("SUDO_GID", "1234")
+        with Terminal("capture", "A", "B", "-w", file, "--lab", name) as terminal:
+            eventually(lambda: file.exists() and file.stat().st_size > 3000)
+            (captured,) = re.findall(r"Captured (\d+)", terminal.type("\x03", "packets in"))
+            assert terminal.status() == 0
+    assert file.stat().st_uid == (os.geteuid() or 1234)
+    read = subprocess.run(["tcpdump", "-nr-"], input=file.read_bytes(), capture_output=True)
+    assert (read.returncode, read.stdout.count(b"MPLS (label %d," % label)) == (0, int(captured))
+    if real == "openflow":  # The rest is the client's alone.
+        words = [*COMMAND, "capture", "A", "B", "--lab", name]
+        again = subprocess.run([*words, "-w", file], cwd=ROOT, capture_output=True)
+        assert (again.returncode, b"--force" in again.stderr) == (2, True)
+        with subprocess.Popen(words, cwd=ROOT, stdout=subprocess.PIPE) as piped:
+            assert piped.stdout.read(24) == file.read_bytes()[:24]
+            piped.stdout.close()
+            assert piped.wait(60) == 0
+
+
+def test_a_shell_is_a_terminal_and_leaves_nothing_behind(lab, real):
+    name = lab.status()["name"]
+    with Terminal("shell", "h-A", "--lab", name) as terminal:
+        if not real:
+            terminal.expect("nothing to run a command in")
+            assert terminal.status() == 2
+            return
+        terminal.expect("h-A# ")
+        terminal.type("stty size\r", "30 100\n")
+        terminal.resize(40, 90)
+        terminal.type("until stty size | grep 90; do :; done\r", "40 90\n")
+        terminal.type("ping h-D\r", "bytes from")
+        terminal.type("\x1a", r"Stopped +ping h-D\nh-A# ")
+        terminal.type("fg\r", "ping h-D\n")
+        terminal.expect("bytes from")
+        terminal.type("\x03", r"(?s)packets transmitted.*h-A# ")
+        terminal.type("exit 7\r")
+        assert (terminal.status(), terminal.modes()) == (7, terminal.modes_before)
+
+    def sleepers():
+        return lab.exec("B", ["sh", "-c", "grep -lx sleep /proc/[0-9]*/comm"])["stdout"].split()
+
+    with Terminal("shell", "B", "--lab", name) as terminal:
+        terminal.expect("B# ")
+        terminal.type("trap '' HUP; sleep 600 & sleep 600\r")
+        eventually(lambda: len(sleepers()) == 2)
+        terminal.process.kill()
+    eventually(lambda: not sleepers())
+
+
+def test_the_console_runs_commands_on_nodes_and_outlasts_ctrl_c(lab, real):
+    with Terminal("console", "--lab", lab.status()["name"]) as terminal:
+        terminal.expect(">")
+        terminal.type("pingall\r", r"(?s)h-A -> h-D\nh-D -> h-A\n2 of 2 .*>")
+        if real:
+            terminal.type("h-A ping h-D | cat\r", "bytes from h-D")
+            terminal.type("\x03", ">")
+        terminal.type("B echo $((6 * 7))\r", r"(?s)42\n.*>" if real else r"(?s)nothing to run.*>")
+        terminal.type("\x04")
+        assert terminal.status() == 0

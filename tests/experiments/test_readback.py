@@ -1,0 +1,99 @@
+"""Entries as people write them by hand, and what is made of the death of a probe."""
+
+import pytest
+
+from controllers.dataplanes.readback import Held, Table, Way
+from controllers.journeys import Crossing, Journey
+from controllers.tables import Entry, Fec, Label
+from experiments.live.autopsy import Scene
+from testbed.tables import flows, routes
+from tests.support import topology
+
+CHAIN = topology("A B", "B C")
+AB, BA, BC, _ = CHAIN.arcs
+BASE = " cookie=0x0, table=0, priority=0 actions=load:0->NXM_OF_IN_PORT[],goto_table:1\n"
+TO_C = "set_field:02:00:00:00:00:03->eth_dst,output:102"
+
+
+@pytest.mark.parametrize(
+    ("rule", "held"),
+    [
+        (
+            "table=0, mpls,in_port=101,mpls_label=7 actions=set_field:8->mpls_label,output:102",
+            Held(
+                7,
+                Way("send", (8,), BC),
+                remarks=(
+                    "in table 0",
+                    "priority 32768",
+                    "with in_port=101",
+                    "does not set eth_dst to 02:00:00:00:00:03",
+                    "lowers no TTL",
+                ),
+            ),
+        ),
+        (
+            f"table=1, priority=16,mpls,mpls_label=7,mpls_bos=0 actions=pop_mpls:0x8847,{TO_C}",
+            Held(7, Way("send", (), BC), remarks=("only above the bottom of the stack",)),
+        ),
+        (
+            "table=1, priority=32,ip,nw_dst=10.3.1.1 actions=dec_ttl,push_mpls:0x8847,"
+            f"set_field:8->mpls_label,push_mpls:0x8847,set_field:9->mpls_label,{TO_C}",
+            Held("10.3.1.1/32", Way("send", (9, 8), BC)),
+        ),
+        (
+            "table=1, priority=16,ip,nw_dst=10.3.0.0/16 actions=FLOOD",
+            Held("10.3.0.0/16", Way("other"), remarks=("actions=FLOOD",)),
+        ),
+    ],
+)
+def test_openflow_rules(rule, held):
+    assert flows.parse(CHAIN, "B", BASE + rule, "") == ((held,), ())
+
+
+def test_a_rule_that_overrides_comes_first_and_the_rest_are_notes():
+    listing = f"""
+        table=1, priority=32,ip,nw_dst=10.3.1.1 actions=dec_ttl,{TO_C}
+        table=1, priority=99,ip,nw_dst=10.0.0.0/8 actions=drop
+        table=0, priority=5,in_port=101 actions=drop
+    """
+    table = Table(*flows.parse(CHAIN, "B", listing, ""))
+    assert table.look_up((), "10.3.1.1").way == Way("discard")
+    assert table.notes == (
+        "a rule is not the controller's: table=0,priority=5,in_port=101 actions=drop",
+        "the rule that passes packets on to table 1 is missing",
+    )
+
+
+def test_linux_routes():
+    labelled = "7 as to 8/9 via inet 172.16.0.9 dev link2 \n8 dev lo \n"
+    labelled += "9 \n\tnexthop via inet 172.16.0.1 dev link1\n\tnexthop dev link2\n"
+    unlabelled = (
+        "unreachable 10.3.0.0/16\n10.3.1.1  encap mpls  5 via 172.16.0.3 dev link2 metric 4"
+    )
+    entries, notes = routes.parse(CHAIN, "B", labelled, unlabelled)
+    assert entries[:3] == (
+        Held("10.3.1.1/32", Way("send", (5,), BC), remarks=("metric 4",)),
+        Held("10.3.0.0/16", Way("discard"), remarks=("unreachable",)),
+        Held(7, Way("send", (8, 9), BC), remarks=("via 172.16.0.9, not 172.16.0.3",)),
+    )
+    assert [(held.target, held.way.action) for held in entries[3:]] == [(8, "other"), (9, "other")]
+    assert notes == ("the default route, a blackhole, is missing",)
+
+
+@pytest.mark.parametrize(
+    ("held", "failed", "ttl", "cause"),
+    [
+        (None, {1}, 9, "link B-C is down, and B has no bypass"),
+        (Held(7, Way("send", (), BC)), {1}, 9, "link B-C is down, and B has no bypass"),
+        (Held(7, Way("send", (), BC), Way("send", (), BA)), {0, 1}, 9, "first link of its bypass"),
+        (Held(7, Way("discard")), (), 9, "B discards packets for label 7"),
+        (Held(7, Way("deliver")), (), 9, "B gave it to h-B, and it is for h-C"),
+        (Held(7, Way("send", (), BC)), (), 1, "its TTL expired at B"),
+        (Held(7, Way("send", (), BC)), (), 9, "a full queue may have dropped 8 probes"),
+    ],
+)
+def test_causes_of_death(held, failed, ttl, cause):
+    table, entry = Table((held,) if held else ()), Entry("B", Label(7), (), BC)
+    scene = Scene(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
+    assert scene.cause(Journey((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(cause)
