@@ -17,8 +17,7 @@ from controllers.journeys import Journey
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
 from experiments.live import sockets
-from experiments.live.rig import Exit, News, Output, TrafficReport
-from experiments.live.shell import Shell
+from experiments.live.rig import Exit, News, Output, Shell, TrafficReport
 from testbed.live.calls import Caller, Wire
 from testbed.streams import Stream
 

@@ -8,6 +8,8 @@ from controllers.agents.charter import Charter
 from controllers.agents.remote import Host
 from controllers.classes import ClassLimits
 from controllers.dataplanes.base import Dataplane
+from controllers.dataplanes.readback import Table
+from controllers.journeys import Journey
 from controllers.measurement.readings import Reading
 from controllers.tables import Entry, Fec
 from controllers.topology import Topology
@@ -74,6 +76,17 @@ class Exit:
     timed_out: bool = False
 
 
+@dataclass(frozen=True)
+class Shell:
+    """An interactive one, unless it has a `line` to run. `size` is in rows and columns."""
+
+    router: str
+    on_host: bool
+    line: str | None
+    term: str
+    size: tuple[int, int]
+
+
 class Rig(Dataplane, Host, Protocol):
     """Any thread may call any method, and a slow call holds up no other.
 
@@ -113,3 +126,15 @@ class Rig(Dataplane, Host, Protocol):
 
         A quiet command yields empty output twice a second, so that its caller can give up.
         """
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        """The same on a terminal, which can be typed on once the first output has come."""
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        """Return how much of `data` the terminal had room for."""
+
+    def tables(self, routers: Sequence[str]) -> list[Table]:
+        """Read these routers' tables back, and change nothing."""
+
+    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
+        """Send a packet to the address of `fec`, and see where it goes."""

@@ -5,8 +5,7 @@ from collections.abc import Generator
 
 from controllers.errors import InputError
 from experiments.live import checks
-from experiments.live.rig import Exit, Output
-from experiments.live.shell import Shell
+from experiments.live.rig import Exit, Output, Shell
 from testbed.live.surroundings import Surroundings
 from testbed.live.terminal import Terminal
 from testbed.network import LabNetwork

@@ -22,9 +22,8 @@ from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.live import checks
 from experiments.live.bulletin import Bulletin
-from experiments.live.rig import Blueprint, Exit, News, Output, TrafficReport
+from experiments.live.rig import Blueprint, Exit, News, Output, Shell, TrafficReport
 from experiments.live.roster import Roster
-from experiments.live.shell import Shell
 from experiments.live.simulated_agents import SimulatedHost
 from testbed.streams import Stream
 

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field
 
 from controllers.errors import InputError
 from experiments.files.fields import Name, Section
-from experiments.live.shell import Shell
+from experiments.live.rig import Shell
 from mplslab.api import commands
 from mplslab.api.context import TheController
 from mplslab.api.replies import Reply
