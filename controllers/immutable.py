@@ -1,7 +1,8 @@
 """Marks for objects that never change."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 T = TypeVar("T")
 
@@ -13,6 +14,17 @@ class Immutable:
 
     def __deepcopy__(self: T, memo: object) -> T:
         return self
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """A dataclass travels as a call of its constructor, which is quicker than as its state."""
+        if (names := _arguments(type(self))) is None:  # type: ignore[arg-type]
+            return super().__reduce_ex__(protocol)
+        return type(self), tuple([getattr(self, name) for name in names])
+
+
+@cache
+def _arguments(cls: type) -> list[str] | None:
+    return [each.name for each in fields(cls) if each.init] if is_dataclass(cls) else None
 
 
 if TYPE_CHECKING:

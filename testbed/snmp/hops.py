@@ -38,6 +38,9 @@ class Hop(NamedTuple):
     next_hop: str = ""
 
     def has(self, part: Part) -> bool:
+        return self.parts()[part]
+
+    def parts(self) -> dict[Part, bool]:
         """An egress whose label was popped a hop earlier has no part but `tunnel` and `routed`."""
         incoming, outgoing = self.in_label is not None, self.out_interface is not None
         return {
@@ -48,7 +51,7 @@ class Hop(NamedTuple):
             "connected": incoming or outgoing,
             "counted": incoming or self.role == HEAD,
             "routed": bool(self.route),
-        }[part]
+        }
 
 
 class Hops:
@@ -78,7 +81,7 @@ class Hops:
         self._database.execute("DELETE FROM hops WHERE tunnel = ?", (tunnel,))
 
     def add(self, router: int, hop: Hop) -> None:
-        row = (router, hop.tunnel, json.dumps(hop), *map(hop.has, _PARTS))
+        row = (router, hop.tunnel, json.dumps(hop), *map(hop.parts().get, _PARTS))
         self._database.execute(f"INSERT INTO hops VALUES ({', '.join('?' * len(row))})", row)
 
     def having(self, router: int, part: Part, first: int = 0) -> Iterator[Hop]:

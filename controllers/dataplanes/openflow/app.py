@@ -100,7 +100,11 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
             return all(batch.confirmed or left(router) for router, batch in batches.items())
 
         with self._news:
-            self._news.wait_for(settled, PATIENCE_S)
+            heard = 0
+            while not self._news.wait_for(settled, PATIENCE_S):
+                before, heard = heard, sum(len(batch.replies) for batch in batches.values())
+                if heard == before:  # Long tables may take longer, as long as they keep coming.
+                    break
         for router, batch in batches.items():
             if batch.errors:
                 raise DataplaneError(f"the switch of router {router} refused {batch.errors[0]}")

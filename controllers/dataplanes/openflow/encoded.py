@@ -5,12 +5,15 @@ would take ever more memory, since labels are handed out in rotation.
 """
 
 from collections.abc import Iterable, Sequence
+from socket import inet_aton, inet_ntoa
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 BLANK = 0xFFFFF
 _BLANK_BYTES = BLANK.to_bytes(4, "big")
+BLANK_ADDRESS = inet_ntoa(_BLANK_BYTES)
+_BLANKS = BLANK, BLANK_ADDRESS
 
 
 def encode(parts: Iterable[Any]) -> bytes:
@@ -47,10 +50,12 @@ class Fields(parser.OFPMatch):  # type: ignore[misc]
         self._bytes = bytes(buffer)
         self._items: list[tuple[str, object]] = super().items()
 
-    def filled(self, label: int) -> "Fields":
+    def filled(self, value: int | str) -> "Fields":
+        """With a label for `BLANK`, or an address for `BLANK_ADDRESS`."""
+        number = value if isinstance(value, int) else int.from_bytes(inet_aton(value), "big")
         made: Fields = object.__new__(Fields)
-        made._bytes = _fill(self._bytes, label)
-        made._items = [(name, label if value == BLANK else value) for name, value in self._items]
+        made._bytes = _fill(self._bytes, number)
+        made._items = [(key, value if old in _BLANKS else old) for key, old in self._items]
         return made
 
     def items(self) -> list[tuple[str, object]]:

@@ -9,7 +9,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers import addressing
 from controllers.addressing import Addressing
-from controllers.dataplanes.openflow.encoded import BLANK, Actions, Fields
+from controllers.dataplanes.openflow.encoded import BLANK, BLANK_ADDRESS, Actions, Fields
 from controllers.dataplanes.policing import Bucket
 from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc
@@ -18,6 +18,7 @@ IPV4 = 0x0800
 MPLS = 0x8847
 _TABLE = 1
 _LABEL_TTL = 255
+_FEC_FIELDS = Fields(eth_type=IPV4, ipv4_dst=BLANK_ADDRESS)
 _remembered = lru_cache(maxsize=1 << 14)
 
 Message = Any
@@ -106,7 +107,7 @@ class Rules:
         if isinstance(match, Label):
             fields = _label_fields(bottom).filled(match.value)
         elif isinstance(match, Fec):
-            fields = parser.OFPMatch(eth_type=IPV4, ipv4_dst=self._addresses.fec_address(match))
+            fields = _FEC_FIELDS.filled(self._addresses.fec_address(match))
         else:
             network = IPv4Network(self._addresses.network(match))
             destination = str(network.network_address), str(network.netmask)

@@ -1,0 +1,97 @@
+"""The quick ways of setting LSPs up give just what the general way does."""
+
+import gc
+import pickle
+import random
+
+import pytest
+
+from controllers.dataplanes.sim import SimDataplane
+from controllers.engine import Engine
+from controllers.errors import DataplaneError
+from controllers.tables import Label
+from experiments.files.topology_file import load_topology
+from tests.support import Desk, diamond
+
+
+class Recording(SimDataplane):
+    def __init__(self, refuse=False):
+        super().__init__()
+        self.calls, self.refuse = [], refuse
+
+    def apply(self, install, remove):
+        if self.refuse and install:
+            raise DataplaneError("refused")
+        self.calls.append([(entry.match, entry.labels) for entry in install])
+        super().apply(install, remove)
+
+
+def history(choice, php):
+    rng, desk = random.Random(1), Desk(load_topology("core10"), choice, php=php)
+    for number in range(150):
+        ends = rng.sample(desk.engine.topology.edge_routers, 2)
+        place = desk.configure if number % 5 == 0 else desk.ask
+        place(f"x{number}", *ends, rng.uniform(0.1, 1.5), priority=rng.randrange(8))
+        if number % 3 == 0 and (names := list(desk.broker.bookings.names)):
+            desk.broker.release(rng.choice(names))
+        if number % 40 == 20:
+            desk.broker.set_failed_links(rng.sample(range(17), 2))
+        desk.wait(0.2)
+    return desk.everything(), desk.said, desk.said_of_lsps, desk.engine.tally, desk.engine.admitted
+
+
+@pytest.mark.parametrize("php", [True, False])
+@pytest.mark.parametrize("choice", ["cspf", "ars", "team"])
+def test_a_plain_lsp_ends_up_as_the_planner_would_leave_it(choice, php, monkeypatch):
+    quick = history(choice, php)
+    monkeypatch.setattr(Engine, "_is_plain", lambda *_: False)
+    assert history(choice, php) == quick
+
+
+def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
+    desk = Desk(diamond(), dataplane=Recording())
+    with desk.broker.in_bulk():
+        for name in "abc":
+            desk.configure(name, "A", "D", 0.1)
+        assert not desk.tables.calls
+    transit, ingress = desk.tables.calls
+    assert [match for match, _ in transit] == [Label(labels[0]) for _, labels in ingress]
+    assert len(ingress) == 3 and gc.isenabled()
+
+
+def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
+    desk = Desk(diamond(), "{name: cspf, preemption: PB}")
+    with desk.broker.in_bulk():
+        desk.configure("low", "A", "D", 2)
+        desk.configure("high", "A", "D", 2, priority=0, pinned=True, explicit_path=tuple("ABD"))
+        desk.configure("last", "D", "A", 1)
+    assert desk.tables.entries == desk.engine.installer.entries
+    assert [desk.travelled(name) for name in ("low", "high")] == ["A-C-D", "A-B-D"]
+
+
+def test_in_bulk_a_refusal_by_the_routers_is_raised():
+    desk = Desk(diamond(), dataplane=Recording(refuse=True))
+    with pytest.raises(DataplaneError, match="refused"), desk.broker.in_bulk():
+        desk.configure("a", "A", "D")
+    assert gc.isenabled()
+
+
+def test_entries_and_lsps_survive_the_journey_between_processes():
+    desk = Desk(diamond())
+    desk.configure("a", "A", "D", protect=True, police=True)
+    sent = desk.tables.entries, desk.engine.ledger.lsps, desk.engine.admitted
+    entries, *_ = arrived = pickle.loads(pickle.dumps(sent))
+    assert arrived == sent and all(key == entry.key for key, entry in entries.items())
+
+
+def test_a_filled_stencil_is_what_os_ken_would_encode():
+    parser = pytest.importorskip("os_ken.ofproto.ofproto_v1_3_parser")
+    from controllers.dataplanes.openflow.encoded import BLANK, BLANK_ADDRESS, Fields, encode
+
+    for kind, field, blank, value in [
+        (0x8847, "mpls_label", BLANK, 65_636),
+        (0x0800, "ipv4_dst", BLANK_ADDRESS, "10.15.255.255"),
+    ]:
+        ours = Fields(eth_type=kind, **{field: blank}).filled(value)
+        theirs = parser.OFPMatch(eth_type=kind, **{field: value})
+        assert (encode([ours]), ours.items()) == (encode([theirs]), theirs.items())

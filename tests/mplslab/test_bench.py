@@ -1,0 +1,41 @@
+"""`bench` works, at small sizes. What it measures is not judged here."""
+
+import json
+
+import pytest
+
+from experiments.bench.figures import Figure, Target
+from tests.mplslab.test_cli import mplslab
+
+
+def figures(*names, cwd):
+    done = mplslab("bench", *names, "--quick", "--json", cwd=cwd)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return {each["name"]: each["figures"] for each in json.loads(done.stdout)}
+
+
+def test_a_target_is_on_the_figure_or_on_its_ratio():
+    assert Figure("", 3, "s", Target("at most", 0.5, True), baseline=6).met
+    assert not Figure("", 3, "s", Target("at most", 0.5), baseline=6).met
+    assert not Figure("", 999, "", Target("at least", 1000)).met
+    assert Figure("", 3, "s").met is None
+
+
+def test_the_model_is_measured_beside_its_baselines(tmp_path):
+    found = figures("help", "placement", "team", cwd=tmp_path)
+    for figure in (found["help"][0], found["placement"][0], found["team"][-1]):
+        assert figure["ratio"] == figure["value"] / figure["baseline"]
+        assert figure["met"] is None
+    assert 0 < found["team"][0]["value"] <= 500
+    wrong = mplslab("bench", "placment", cwd=tmp_path)
+    assert (wrong.returncode, "did you mean 'placement'" in wrong.stderr) == (2, True)
+
+
+@pytest.mark.packets
+@pytest.mark.second_lane
+def test_lsps_installed_in_bulk_carry_probes_and_both_kinds_of_network_answer(root, tmp_path):
+    found = figures("forwarding", "install", cwd=tmp_path)
+    trip, sent, _ = found["forwarding"]
+    assert min(trip["value"], trip["baseline"], sent["value"], sent["baseline"]) > 0
+    *_, held, carried = found["install"]
+    assert held["value"] > 450 and carried["value"] == 50
