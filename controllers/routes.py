@@ -1,7 +1,7 @@
 """The labels and entries along one path."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 from controllers.immutable import Immutable, value
 from controllers.labels import LabelAllocator
@@ -60,7 +60,7 @@ def label_path(
     return head, tuple(entries)
 
 
-@cache
+@lru_cache(maxsize=1 << 13)  # Labels go in rotation, so old ones would only pile up.
 def _shared(label: int) -> tuple[Label, tuple[int]]:
     """Many routers use the same numbers, so their entries need not each have these."""
     return Label(label), (label,)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import socket
 import threading
 import time
@@ -23,6 +24,7 @@ SHORTEST_INTERVAL_S = 0.1
 _KEPT_READINGS = 600
 _FIRST_PATIENCE_S = 5.0
 _MOST_PATIENCE_S = 2.0
+_CLOSING_S = 0.01
 
 
 class Polling:
@@ -34,6 +36,8 @@ class Polling:
         self._network = network
         self._keys = agents.keys
         self._interval_s = interval_s
+        self._patience_s = min(interval_s / 2, _MOST_PATIENCE_S)
+        self._began = 0.0
         self._rounds = Rounds(network.topology, agents.scale)
         self._readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
         self._thread = threading.Thread(target=self._run, name="snmp", daemon=True)
@@ -86,25 +90,28 @@ class Polling:
         task = asyncio.current_task()
         assert task
         self._task = task
-        patience_s = min(self._interval_s / 2, _MOST_PATIENCE_S)
-        client = Client(targets, self._keys, self._receive)
-        try:
-            await self._round(client, _FIRST_PATIENCE_S)
-            self._started.set()
-            born = began = time.monotonic()
+        while True:
+            await self._use_a_client(targets)
+            await asyncio.sleep(_CLOSING_S)
+            gc.collect()  # An old client is megabytes of cycles, which Python seldom looks for.
+
+    async def _use_a_client(self, targets: dict[str, Target]) -> None:
+        with contextlib.closing(Client(targets, self._keys, self._receive)) as client:
+            wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
+            if not self._started.is_set():
+                await self._round(client, _FIRST_PATIENCE_S)
+                self._started.set()
+                self._began, wait_s = time.monotonic(), self._patience_s
+            retired = time.monotonic() + LIFETIME_S
             while True:
-                await asyncio.sleep(began + self._interval_s - time.monotonic())
-                wait_s = patience_s
-                if time.monotonic() - born > LIFETIME_S:
-                    client.close()
-                    client, born = Client(targets, self._keys, self._receive), time.monotonic()
-                    wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
-                before, began = began, time.monotonic()
+                await asyncio.sleep(self._began + self._interval_s - time.monotonic())
+                before, self._began = self._began, time.monotonic()
                 self._rounds.begin_next()
                 await self._round(client, wait_s)
-                self._readings.append(self._rounds.reading(began - before))
-        finally:
-            client.close()
+                self._readings.append(self._rounds.reading(self._began - before))
+                wait_s = self._patience_s
+                if self._began + self._interval_s > retired:
+                    return
 
     async def _round(self, client: Client, patience_s: float) -> None:
         self._complete.clear()
