@@ -58,7 +58,8 @@ def _wider_paths(
     while True:
         tight = [arc for arc, free in left.items() if free < least]
         path = view.shortest_path(*ends, lsp.bandwidth_bps, avoid=[congested, *tight])
-        if path is None:
+        # With a shared capacity, its own path may fill the arc from the other direction.
+        if path is None or own.issuperset(path):
             return
         width = min(left[arc] for arc in path if arc not in own)
         yield width, path

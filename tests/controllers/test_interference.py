@@ -59,6 +59,14 @@ def test_mira_names_a_router_that_its_pairs_have_wrong():
         Desk(diamond(), "{name: mira, pairs: [[A, Z]]}").ask("x", "A", "D")
 
 
+def test_dylba_copes_with_an_lsp_that_fills_a_shared_link_from_the_other_side():
+    plain = topology("A B")
+    desk = Desk(Topology("shared", plain.routers.values(), plain.links, shared=True), "dylba")
+    desk.ask("there", "A", "B", 5)
+    desk.ask("back", "B", "A", 5)
+    assert [desk.travelled(name) for name in ("there", "back")] == ["A-B", "B-A"]
+
+
 def test_dylba_moves_one_lsp_to_the_widest_path_once_too_little_is_free():
     links = ("A D", 10), ("A B", 7), ("B D", 7), ("A C", 9, 2), ("C D", 9, 2)
     desk = Desk(topology(*links), "dylba")
