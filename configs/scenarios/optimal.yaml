@@ -1,7 +1,7 @@
 description: >
   Three routes of different widths lead from A to D. Shortest paths with room put the large flow on
-  the narrow route and the small one on the wide route. After a second, `optimal` swaps them. Neither
-  fits beside the other, so the small one waits on the third route, and no packet is lost.
+  the narrow route and the small one on the wide route. After a second, the optimal policy swaps
+  them. Neither fits beside the other, so the small one waits on the third route.
 topology:
   name: three-ways
   routers: {A: {}, B: {edge: false}, C: {edge: false}, E: {edge: false}, D: {}}

@@ -9,7 +9,7 @@ from controllers.optimum.bounds import least_peak
 from controllers.optimum.problem import pose
 from controllers.units import parse_share
 from experiments.files.document import read_document
-from experiments.files.fields import FieldError
+from experiments.files.fields import FieldError, validated
 from experiments.files.networks import is_network
 from experiments.files.scenario_demands import DemandsSection, with_demand_flows
 from experiments.files.scenario_file import is_topology, load_scenario
@@ -95,5 +95,5 @@ def _all_at_once(scenario: Scenario, factor: float) -> Scenario:
         replace(demand, rate_bps=max(1, int(demand.rate_bps * factor + 1e-3)))
         for demand in scenario.topology.demands
     ]
-    flows = with_demand_flows((), DemandsSection(), scaled, SETTLING_S, 1.0, ())
+    flows = with_demand_flows((), validated(DemandsSection, {}), scaled, SETTLING_S, 1.0, ())
     return replace(scenario, flows=flows, duration_s=SETTLING_S, interval_s=SETTLING_S, scale=1.0)

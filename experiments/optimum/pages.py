@@ -13,6 +13,7 @@ from experiments.optimum.tables import (
     by_policy,
     comparison_table,
     heading_of,
+    splitting,
     survey_table,
 )
 from experiments.report.exhibits import Panel, Plot, Table
@@ -43,6 +44,7 @@ def _page(
             tables=tables,
             names=names,
             chart=chart,
+            splitting=splitting(study.split),
             absences=absences(study.left_out),
         )
     )

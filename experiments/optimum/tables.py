@@ -74,6 +74,10 @@ def absences(left_out: Sequence[Absence]) -> list[str]:
     return lines
 
 
+def splitting(limit: str | None) -> str | None:
+    return limit and f"parts of at most {limit}" + " of the smallest link" * ("%" in limit)
+
+
 def csv_table(study: dict[str, Any]) -> str:
     """From the study as JSON. The names of the unserved requests are too many for a cell."""
     rows = []

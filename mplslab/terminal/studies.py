@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from experiments.optimum.outcomes import Failure, Outcome, Study
-from experiments.optimum.tables import absences, by_policy, comparison_table, survey_table
+from experiments.optimum.tables import (
+    absences,
+    by_policy,
+    comparison_table,
+    splitting,
+    survey_table,
+)
 from experiments.report.exhibits import Table
 from mplslab.terminal.console import console
 from mplslab.terminal.optimum import show_table
@@ -30,7 +36,7 @@ def _show(
     for exhibit in exhibits if tables else ():
         show_table(out, exhibit, names)
     if study.split:
-        out.print(f"For every policy, demands were split into parts of at most {study.split}.")
+        out.print(f"For every policy, demands were split into {splitting(study.split)}.")
     for line in absences(study.left_out):
         out.print(line, soft_wrap=not out.is_terminal)
     show_places(out, folder)

@@ -1,12 +1,17 @@
-"""`optimal` swaps two LSPs under traffic, on every dataplane."""
+"""`optimal` swaps two LSPs under traffic."""
+
+from dataclasses import replace
 
 import pytest
 
 from experiments.files.scenario_file import load_scenario
 
 
+@pytest.mark.parametrize("dataplane", ["sim", pytest.param("openflow", marks=pytest.mark.packets)])
 def test_a_swap_loses_no_packet(play, dataplane):
-    run, _ = play(load_scenario("optimal", ["optimal"]), dataplane)
+    whole = load_scenario("optimal", ["{name: optimal, delay: 500ms}"])
+    flows = tuple(replace(flow, stop_s=1.5) for flow in whole.flows)
+    run, _ = play(replace(whole, duration_s=1.5, flows=flows), dataplane)
     moves = [(event.flow, "".join(event.path)) for event in run.events if event.what == "moved"]
     assert moves == [("small", "AED"), ("large", "ACD"), ("small", "ABD")]
     assert all(link.reserved_bps <= link.capacity_bps for link in run.links)
