@@ -6,7 +6,6 @@ A two-way request is two bookings, one for each direction, on the two LSPs of a 
 """
 
 import copy
-import gc
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +20,7 @@ from controllers.decisions import consult
 from controllers.dimensioning.trunks import Trunks
 from controllers.engine import Engine
 from controllers.errors import InputError, LabError, unknown
+from controllers.garbage import collecting_seldom
 from controllers.lsp import Lsp, Request
 from controllers.measurement.monitor import Monitor
 from controllers.measurement.readings import Reading
@@ -160,20 +160,9 @@ class Broker:
 
     @contextmanager
     def in_bulk(self) -> Iterator[None]:
-        """For setting up many LSPs in a row. After a `DataplaneError` the broker is of no use.
-
-        They make no garbage, so the collector, which would walk them again and again, rests.
-        """
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            with self.engine.installer.gathering():
-                yield
-        finally:
-            gc.freeze()  # And back, which puts them among the old objects without a walk.
-            gc.unfreeze()
-            if collecting:
-                gc.enable()
+        """For setting up many LSPs in a row. After a `DataplaneError` the broker is of no use."""
+        with collecting_seldom(), self.engine.installer.gathering():
+            yield
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         old = self._configured(name)

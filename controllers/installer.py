@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from controllers.dataplanes.base import Dataplane
-from controllers.errors import DataplaneError
+from controllers.errors import DataplaneError, LabError
 from controllers.tables import Entry, Key
 
 Change = Mapping[Key, Entry | None]
@@ -61,6 +61,10 @@ class Installer:
         self._gathered = [], []
         try:
             yield
+        except LabError:  # Those before the one that failed are set up all the same.
+            self._flush()
+            raise
+        else:
             self._flush()
         finally:
             self._gathered = None

@@ -3,12 +3,15 @@
 import gc
 import pickle
 import random
+import weakref
 
 import pytest
 
+from controllers import garbage
+from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
 from controllers.engine import Engine
-from controllers.errors import DataplaneError
+from controllers.errors import DataplaneError, PolicyError
 from controllers.tables import Label
 from experiments.files.topology_file import load_topology
 from tests.support import Desk, diamond
@@ -56,7 +59,7 @@ def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
         assert not desk.tables.calls
     transit, ingress = desk.tables.calls
     assert [match for match, _ in transit] == [Label(labels[0]) for _, labels in ingress]
-    assert len(ingress) == 3 and gc.isenabled()
+    assert len(ingress) == 3
 
 
 def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
@@ -70,10 +73,35 @@ def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
 
 
 def test_in_bulk_a_refusal_by_the_routers_is_raised():
-    desk = Desk(diamond(), dataplane=Recording(refuse=True))
+    desk, thresholds = Desk(diamond(), dataplane=Recording(refuse=True)), gc.get_threshold()
     with pytest.raises(DataplaneError, match="refused"), desk.broker.in_bulk():
         desk.configure("a", "A", "D")
-    assert gc.isenabled()
+    assert gc.get_threshold() == thresholds
+
+
+def test_in_bulk_the_lsps_before_a_policys_failure_reach_the_routers():
+    desk = Desk(diamond())
+    with pytest.raises(PolicyError), desk.broker.in_bulk():
+        desk.configure("a", "A", "D")
+        desk.engine.policy.place = lambda network, request: None
+        desk.configure("b", "A", "D")
+    assert desk.travelled("a") == "A-B-D"
+
+
+def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
+    copies, twin = [], Broker.twin
+
+    def watched(broker, listener):
+        copies.append(weakref.ref(made := twin(broker, listener)))
+        return made
+
+    monkeypatch.setattr(Broker, "twin", watched)
+    monkeypatch.setattr(garbage, "_MOST_YOUNG", 1000)
+    desk = Desk(diamond(), "{name: cspf, what_if: true}")
+    with desk.broker.in_bulk():
+        for number in range(40):
+            desk.configure(f"x{number}", "A", "D", 0.01)
+        assert sum(each() is None for each in copies) >= 10
 
 
 def test_entries_and_lsps_survive_the_journey_between_processes():
