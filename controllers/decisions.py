@@ -1,6 +1,6 @@
 """Ask a policy and check its answer, so that a faulty policy cannot corrupt the ledger."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from controllers import reasons
 from controllers.errors import InputError, PolicyError, unknown
@@ -17,6 +17,17 @@ class BlockedError(InputError):
     """A path exists, but is down or full."""
 
 
+def failure(policy: Policy, when: str, error: BaseException) -> PolicyError:
+    """The error for a policy that has raised or exited."""
+    return PolicyError(f"the policy failed {when}: {describe_failure(error, type(policy))}")
+
+
+def invalid(policy: Policy, request: Request, fault: str) -> PolicyError:
+    """The error for an answer that cannot be carried out."""
+    name = type(policy).__name__
+    return PolicyError(f"the decision of {name} on {request.name} is not valid: {fault}")
+
+
 def decide(
     policy: Policy, topology: Topology, network: Network, request: Request
 ) -> list[Lsp] | Reject:
@@ -24,8 +35,7 @@ def decide(
     try:
         decision = policy.place(network, request)
     except (Exception, SystemExit) as error:
-        where = describe_failure(error, type(policy))
-        raise PolicyError(f"the policy failed on {request.name}: {where}") from None
+        raise failure(policy, f"on {request.name}", error) from None
     if isinstance(decision, Reject):
         return Reject(str(decision.reason))
     try:
@@ -34,9 +44,7 @@ def decide(
         else:
             lsps = _checked_decision(policy, topology, network, request, decision)
     except InputError as error:
-        raise PolicyError(
-            f"the decision of {type(policy).__name__} on {request.name} is not valid: {error}"
-        ) from None
+        raise invalid(policy, request, str(error)) from None
     if (wanted := reasons.wanted.get()) is not None:
         wanted[request.name] = reasons.explain(policy, network, lsps, str(decision.why or ""))
     return lsps
@@ -68,9 +76,8 @@ def consult(
     """What a policy makes of a reading: its signals, and the LSPs as they are to be, with why."""
     try:
         answers = list(watcher.watch(network, loads_bps))
-    except Exception as error:
-        where = describe_failure(error, type(watcher))
-        raise PolicyError(f"the policy failed on a measurement: {where}") from None
+    except (Exception, SystemExit) as error:
+        raise failure(watcher, "on a measurement", error) from None
     moves = _checked_moves(watcher, topology, network, [x for x in answers if isinstance(x, Move)])
     return [answer for answer in answers if isinstance(answer, Signal)], moves
 
@@ -79,9 +86,8 @@ def review(reviewer: Reviewer, topology: Topology, network: Network) -> list[tup
     """The LSPs that a policy moves when it looks over them all, as they are to be, with why."""
     try:
         moves = list(reviewer.review(network))
-    except Exception as error:
-        where = describe_failure(error, type(reviewer))
-        raise PolicyError(f"the policy failed in a review: {where}") from None
+    except (Exception, SystemExit) as error:
+        raise failure(reviewer, "in a review", error) from None
     return _checked_moves(reviewer, topology, network, moves)
 
 
@@ -136,6 +142,8 @@ def _sound(topology: Topology, network: Network, request: Request, proposal: obj
 
 def _own_arcs(topology: Topology, path: Path) -> Path:
     """The same path made of the topology's own arcs, whatever a policy did to its copies."""
+    if not isinstance(path.arcs, Iterable):
+        raise InputError(f"a path is made of a tuple of arcs, not of {path.arcs!r}")
     arcs: list[Arc] = []
     for arc in path.arcs:
         if not isinstance(arc, Arc) or not 0 <= arc.index < len(topology.arcs):

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 from controllers.bookings import Bookings
 from controllers.chains import suits
+from controllers.decisions import failure, invalid
 from controllers.engine import Engine
-from controllers.errors import PolicyError
 from controllers.lsp import Request, delay_of
 from controllers.policies.base import Reject
-from controllers.policies.loading import describe_failure
 from controllers.policies.pairs import LspPair, PairPolicy
 from controllers.units import format_rate
 
@@ -73,8 +72,7 @@ class Pairing:
         try:
             chosen = policy.select(list(map(replace, pairs)), request, self._engine.network.random)
         except (Exception, SystemExit) as error:
-            where = describe_failure(error, type(policy))
-            raise PolicyError(f"the policy failed on {request.name}: {where}") from None
+            raise failure(policy, f"on {request.name}", error) from None
         if chosen is None:
             return None
         pair = next(
@@ -85,9 +83,7 @@ class Pairing:
         fault = f"it is {chosen!r}, not one of the pairs or None"
         if pair:
             fault = self._fault(self._engine.admitted[pair.name].request, request, named=True)
-        raise PolicyError(
-            f"the decision of {type(policy).__name__} on {request.name} is not valid: {fault}"
-        )
+        raise invalid(policy, request, fault)
 
     def _fault(self, lsp: Request, request: Request, named: bool) -> str:
         title = f"pair {lsp.partner if lsp.returning else lsp.name}"

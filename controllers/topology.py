@@ -183,6 +183,8 @@ class Topology(Immutable):
 
     def leads(self, path: Path, source: str, destination: str) -> bool:
         """Whether a path is made of this topology's own arcs, and joins the two without a loop."""
+        if type(path) is not Path or type(path.arcs) is not tuple:
+            return False
         own, seen = self.arcs, {source}
         try:
             for arc in path.arcs:
@@ -191,8 +193,7 @@ class Topology(Immutable):
                 seen.add(source := arc.target)
         except (AttributeError, IndexError, TypeError):
             return False
-        exact = type(path) is Path and type(path.arcs) is tuple
-        return exact and source == destination and len(seen) > 1
+        return source == destination and len(seen) > 1
 
     def route_fault(self, routers: Sequence[str], source: str, destination: str) -> str | None:
         """What keeps these routers from being a loop-free path between the two, if anything."""

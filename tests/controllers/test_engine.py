@@ -145,6 +145,8 @@ def forged(network, request):
         (lambda n, r: Accept(["A", "b", "D"]), "unknown router 'b'; did you mean 'B'"),
         (lambda n, r: Accept(list("ABACD")), "visits A twice"),
         (lambda n, r: Accept(Path(())), "the path is empty"),
+        (lambda n, r: Accept(Path(n.arcs[0])), "a path is made of a tuple of arcs, not of Arc"),
+        (lambda n, r: Accept(Path(iter(n.path_through("ABD")))), "link A->B has 2 Mb/s free"),
         (lambda n, r: Accept(Path((n.arcs[0], n.arcs[6]))), "gap between A->B and C->D"),
         (lambda n, r: Accept(list("ABD")), "link A->B has 2 Mb/s free, and 3 Mb/s is needed"),
         (lambda n, r: Accept(list("ACD"), {"y": list("ABD")}), "moves an unknown LSP 'y'"),

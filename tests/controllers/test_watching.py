@@ -1,6 +1,7 @@
 """Policies that move LSPs on measured loads: `ampls` and `ars-loop`."""
 
 import random
+import sys
 from dataclasses import replace
 
 import pytest
@@ -152,6 +153,14 @@ def test_the_engine_checks_every_move_before_it_makes_any():
         for _ in range(3):
             desk.broker.measured([Reading((0,) * 6)])
     assert desk.everything() == before
+
+
+def test_a_policy_that_exits_on_a_reading_has_failed():
+    desk = Desk(TRIANGLE, "ampls")
+    desk.engine.policy.watch = lambda network, loads: sys.exit(3)
+    with pytest.raises(PolicyError, match=r"failed on a measurement: .*SystemExit: 3"):
+        for _ in range(3):
+            desk.broker.measured([Reading((0.0,) * 6)])
 
 
 def test_paths_are_as_disjoint_as_the_network_allows():
