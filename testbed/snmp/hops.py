@@ -19,8 +19,8 @@ class Hop(NamedTuple):
     """One LSP at one router. `route` has the routers' addresses, and is empty when it is down."""
 
     tunnel: int
-    """Its index in the tables, which a later LSP may take over. Its `number` is its own."""
-    number: int
+    """Its index in the tables, which a later LSP may take over. Its `serial` is its own."""
+    serial: int
     name: str
     description: str
     role: int

@@ -1,5 +1,6 @@
 """Split each LSP into its routers' parts, and keep those where the agents find them."""
 
+import itertools
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -20,7 +21,8 @@ class Publisher:
         self._addresses = addressing.Addressing(topology)
         self._scale = scale
         self._indexes: dict[str, int] = {}
-        self._taken: set[int] = set()
+        self._serials: dict[int, int] = {}  # By index.
+        self._upcoming = itertools.count()
         self._lock = threading.Lock()
         self._hops = Hops(str(path))
         self._hops.create()
@@ -30,21 +32,20 @@ class Publisher:
             for name in list(self._indexes if everything else tunnels):
                 if (index := self._indexes.get(name)) is not None:
                     self._hops.remove(index)
-                    if tunnels.get(name) is None:
-                        self._taken.remove(self._indexes.pop(name))
+                    if (tunnel := tunnels.get(name)) is None or tunnel.number != index:
+                        del self._serials[self._indexes.pop(name)]
             for name, tunnel in tunnels.items():
                 if tunnel and (index := self._index(name, tunnel.number)):
                     for router, hop in self._split(index, name, tunnel):
                         self._hops.add(self._numbers[router], hop)
 
     def _index(self, name: str, number: int) -> int | None:
-        """The tunnel's number while that fits. Later ones go round, to the next index free."""
-        if name not in self._indexes and len(self._taken) < MOST_TUNNELS:
-            index = (number - 1) % MOST_TUNNELS + 1
-            while index in self._taken:
+        """The tunnel's number, or the next one free if its last holder is still listed."""
+        if name not in self._indexes and len(self._serials) < MOST_TUNNELS:
+            index = number
+            while index in self._serials:
                 index = index % MOST_TUNNELS + 1
-            self._indexes[name] = index
-            self._taken.add(index)
+            self._indexes[name], self._serials[index] = index, next(self._upcoming)
         return self._indexes.get(name)
 
     def _split(self, index: int, name: str, tunnel: Tunnel) -> Iterator[tuple[str, Hop]]:
@@ -52,7 +53,7 @@ class Publisher:
         way = path or f"{request.source} to {request.destination}, down"
         common = Hop(
             tunnel=index,
-            number=tunnel.number,
+            serial=self._serials[index],
             name=name,
             description=f"{request.traffic_class.value} {way}",
             role=HEAD,

@@ -37,8 +37,8 @@ class Tally:
 
     def of(self, hop: Hop) -> Traffic:
         self._refresh()
-        number, total = self._totals.get(hop.tunnel, (hop.number, Traffic()))
-        if number != hop.number:
+        serial, total = self._totals.get(hop.tunnel, (hop.serial, Traffic()))
+        if serial != hop.serial:
             total = Traffic()
         packets = octets = 0
         for key in hop.fecs if hop.role == HEAD else [hop.in_label]:
@@ -54,7 +54,7 @@ class Tally:
                 total.octets_in + octets,
                 total.octets_out + octets + growth * packets,
             )
-        self._totals[hop.tunnel] = hop.number, total
+        self._totals[hop.tunnel] = hop.serial, total
         return total
 
     def _refresh(self) -> None:

@@ -177,15 +177,18 @@ def test_publishing_changes_and_everything(bench):
     assert tunnels() == [1, 3]
     bench.publish({"c": replace(PHP, number=3), "d": replace(PHP, number=4)}, everything=True)
     assert tunnels() == [3, 4]
-    bench.publish({"late": replace(PHP, number=65535 + 3)})
+    bench.publish({"late": replace(PHP, number=3)})
     assert tunnels() == [3, 4, 5]
 
 
-def test_a_later_tunnel_at_the_same_index_counts_from_zero(bench):
+@pytest.mark.parametrize("name", ["video", "late"])
+def test_a_later_tunnel_with_the_same_number_counts_from_zero(bench, name):
     bench.publish({"video": PHP})
     bench.counts = {FIRST: (10, 1000)}
+    bench.publish({"video": PHP}, everything=True)
     assert bench.packets() == [10]
-    bench.publish({"video": None, "late": replace(PHP, number=65535 + 7)})
+    bench.publish({"video": None})
+    bench.publish({name: PHP})
     assert bench.packets() == [0]
 
 
