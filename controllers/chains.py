@@ -1,6 +1,7 @@
 """Routes for requests over the LSPs that the user has configured."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from controllers.bookings import Bookings
@@ -24,13 +25,12 @@ class Chains:
         particular = request.explicit_path or request.police or not request.bandwidth_bps
         if particular or not self._configured:
             return None
-        leaving: dict[str, list[str]] = {}
-        for name in self._configured:
-            lsp = self._engine.admitted[name].request
-            if suits(lsp, request) and not self.shortage(request, [name]):
-                leaving.setdefault(lsp.source, []).append(name)
+        leaving: defaultdict[str, list[Request]] = defaultdict(list)
+        for record in map(self._engine.admitted.__getitem__, self._configured):
+            leaving[record.request.source].append(record.request)
         frontier: list[tuple[int, int, Legs, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
         settled: set[str] = set()
+        fewest = len(self._configured)  # Of the chains found so far: no longer one is of use.
         while frontier:
             count, hops, legs, routers = heapq.heappop(frontier)
             if routers[-1] == request.destination:
@@ -38,11 +38,15 @@ class Chains:
             if routers[-1] in settled or (legs and not self._engine.signalling.php):
                 continue
             settled.add(routers[-1])
-            for name in leaving.get(routers[-1], ()):
-                path = self._engine.ledger.lsps[name].path
+            for lsp in leaving[routers[-1]] if count < fewest else ():
+                if not suits(lsp, request) or self.shortage(request, [lsp.name]):
+                    continue
+                path = self._engine.ledger.lsps[lsp.name].path
                 if not set(routers).intersection(path.routers[1:]):
-                    onward = routers + path.routers[1:]
-                    heapq.heappush(frontier, (count + 1, hops + path.hops, (*legs, name), onward))
+                    chain, onward = (*legs, lsp.name), routers + path.routers[1:]
+                    heapq.heappush(frontier, (count + 1, hops + path.hops, chain, onward))
+                    if lsp.destination == request.destination:
+                        fewest = count + 1
         return None
 
     def check(self, request: Request, legs: Sequence[str]) -> None:
