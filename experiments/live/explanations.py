@@ -29,7 +29,7 @@ def for_request(broker: Broker, reasons: Reasons, notice: Notice) -> str:
         return f"the chain of LSPs {', '.join(legs)} has room for it"
     size = record.request.bandwidth_bps
     left = format_rate(max(0, size - broker.bookings.used_bps(legs[0])))
-    return f"it rides LSP {legs[0]}, which has {left} of its {format_rate(size)} left"
+    return f"it rides LSP {legs[0]}, and leaves {left} of its {format_rate(size)} unused"
 
 
 def _chosen(broker: Broker, reasons: Reasons, lsp: str, notice: Notice) -> str:

@@ -67,7 +67,7 @@ def test_a_detour_names_what_the_shortest_path_lacked(start):
     assert lab.why(lab.broker.set_failed_links, {0}) == (
         "link A->B failed; the shortest working path, with 9 Mb/s free on A->C"
     )
-    assert lab.request("r", 1.25) == "it rides LSP x, which has 250 kb/s of its 1.5 Mb/s left"
+    assert lab.request("r", 1.25) == "it rides LSP x, and leaves 250 kb/s of its 1.5 Mb/s unused"
     assert lab.lsp("p", 1, pinned=True, explicit_path=tuple("ACD")) == "it is pinned to this path"
     assert lab.lsp("pair", 1, back_bps=M) == "the way back of pair"
     assert lab.changes.events[0].why == "the shortest working path, with room both ways"

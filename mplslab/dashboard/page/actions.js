@@ -8,7 +8,7 @@ import { change, select, state } from "./state.js";
 const SHOWN_MS = 6000;
 
 let serial = 0;
-let busy = false;
+const busy = new Set();
 
 export function announce(text) {
   const done = { text, id: ++serial };
@@ -16,10 +16,10 @@ export function announce(text) {
   setTimeout(() => state.done === done && change({ done: null }), SHOWN_MS);
 }
 
-/** One at a time, so that a double click does not fail a link and then restore it. */
-export async function attempt(work, complain = (failed) => change({ failed, done: null })) {
-  if (busy) return;
-  busy = true;
+/** One of a `kind` at a time, so that a double click does not do a thing twice. */
+export async function attempt(kind, work, complain = (failed) => change({ failed, done: null })) {
+  if (busy.has(kind)) return;
+  busy.add(kind);
   document.body.classList.add("busy");
   try {
     await work();
@@ -27,26 +27,26 @@ export async function attempt(work, complain = (failed) => change({ failed, done
     if (!(error instanceof Problem)) throw error;
     complain(sentence(error.message));
   } finally {
-    busy = false;
-    document.body.classList.remove("busy");
+    busy.delete(kind);
+    document.body.classList.toggle("busy", busy.size > 0);
   }
 }
 
 /** The answer is shown with what was selected when it was asked for. */
-const ask = (field, question) => attempt(async () => {
+const ask = (field, question) => attempt(field, async () => {
   const { selected } = state;
   const answer = await question();
-  if (state.selected === selected) change({ asked: { [field]: answer }, failed: null });
+  if (state.selected === selected) change({ asked: { [field]: answer, at: Date.now() / 1000 }, failed: null });
 });
 
 const switchLink = (arc, query) =>
   call("POST", arc.up ? "link-down" : "link-up", query, { between: [arc.from, arc.to], number: arc.number });
 
-export const toggleLink = (arc) => attempt(async () => {
+export const toggleLink = (arc) => attempt(`link ${arc.link}`, async () => {
   const { changes } = await switchLink(arc, {});
   const touched = new Set(changes.filter(({ kind }) => kind !== "link").map(({ name }) => name));
-  await refresh();
   change({ asked: null });
+  await refresh();
   const effect = touched.size ? ` That affected ${count(touched.size, "path")}: see the log.` : "";
   announce(`Link ${linkName(arc)} is ${arc.up ? "down" : "up again"}.${effect}`);
 });
@@ -55,14 +55,14 @@ export const tryLink = (arc) => ask("whatIf", () => switchLink(arc, { what_if: t
 
 export const trace = (name) => ask("trace", () => call("POST", "trace", {}, { name }));
 
-export const remove = (kind, name) => attempt(async () => {
+export const remove = (kind, name) => attempt(`remove ${name}`, async () => {
   await call("DELETE", kind, { of: name });
   select(null);
   await refresh();
   announce(`${kind === "lsp" ? "LSP" : "Request"} ${name} is removed.`);
 });
 
-export const stop = (name) => attempt(async () => {
+export const stop = (name) => attempt(`stop ${name}`, async () => {
   await call("DELETE", "stream", { of: name });
   await refresh();
   announce(`Stream ${name} has stopped.`);

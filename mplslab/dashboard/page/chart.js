@@ -48,19 +48,19 @@ function ticks(values) {
   const [least, most] = [Math.max(0, Math.min(...values)), Math.max(...values)];
   const pad = Math.max(0, LEAST_SPAN - (most - least)) / 2;
   const low = Math.max(0, least - pad);
-  const high = Math.max(most + pad, low + LEAST_SPAN);
+  const high = Math.max(most + pad, low + LEAST_SPAN) - 0.005;
   const step = [0.05, 0.1, 0.2, 0.25, 0.5].find((each) => (high - low) / each <= 4.2) ?? Math.ceil(high / 4);
   const first = Math.floor(low / step + 1e-9);
   return Array.from({ length: Math.ceil(high / step - 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
 
 function plot({ points, threshold }, name, width, height) {
-  const marks = ticks(points.flatMap((point) => [level(point), point.lower, point.upper]).filter((each) => each != null));
+  const marks = ticks(points.flatMap((point) => [level(point), point.lower, point.upper && Math.min(1, point.upper)]).filter((each) => each != null));
   const [low, high] = [marks[0], marks.at(-1)];
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
   const step = (right - MARGIN.left) / Math.max(LEAST_POINTS, points.length);
   const x = (index) => right - (points.length - index - 0.5) * step;
-  const y = (value) => bottom - ((Math.max(low, value) - low) / (high - low)) * (bottom - MARGIN.top);
+  const y = (value) => bottom - ((Math.min(high, Math.max(low, value)) - low) / (high - low)) * (bottom - MARGIN.top);
   const text = (at, words, properties) => svg("text", { ...at, dy: "0.32em", ...properties }, words);
   const judged = [...points.entries()].filter(([, point]) => point.center != null);
   const across = (index, value) => `M${x(index) - step / 2} ${y(value)}h${step}`;

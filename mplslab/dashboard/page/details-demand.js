@@ -3,7 +3,7 @@
 import { remove, trace } from "./actions.js";
 import { streamTable } from "./details-stream.js";
 import { h } from "./dom.js";
-import { NONE, figure, linkName, number, rate, route } from "./format.js";
+import { NONE, clock, figure, linkName, number, rate, route } from "./format.js";
 import { startTraffic } from "./forms.js";
 import { hopsOf } from "./hops.js";
 import { share } from "./scale.js";
@@ -32,7 +32,7 @@ export function demandDetails(kind, demand) {
         ["Bandwidth", rate(demand.bandwidth_bps)],
         ["Class", demand.class],
         ["Priority", demand.priority === demand.hold_priority ? demand.priority : `${demand.priority}, holds ${demand.hold_priority}`],
-        demand.delay_s > 0 && ["Links' delay", figure(demand.delay_s * 1000, " ms")],
+        demand.delay_s > 0 && ["Configured delay", figure(demand.delay_s * 1000, " ms")],
         demand.address && ["Address", demand.address],
         demand.protect && !demand.bypasses.length && ["Bypasses", "none to be had"],
         demand.partner && ["Other way", jump(kind, demand.partner)],
@@ -76,9 +76,9 @@ function bypasses(demand) {
 
 function traced({ hops, arrived, simulated, host, to, died_at, cause, as_planned }) {
   const row = (hop) => ({ cells: [hop.router, tag(hop.labels_in), tag(hop.labels_out), [hop.next_hop ?? NONE, hop.bypass && " (bypass)"]] });
-  const end = arrived ? `It reached ${host ?? to}` : `It died at ${died_at}: ${cause}`;
+  const end = arrived ? `it reached ${host ?? to}` : `it died at ${died_at}: ${cause}`;
   return h("div", { class: "answer" },
     h("h3", null, simulated ? "A simulated probe " : "A real probe, as captured on each link ", badge(arrived ? "arrived" : "lost")),
     table("Trace", ["Router", "In", "Out", "Next"], hops.map(row)),
-    h("p", null, end, arrived && !as_planned && ", but not as the controller planned", "."));
+    h("p", null, `${clock(state.asked.at)}: `, end, arrived && !as_planned && ", but not as the controller planned", "."));
 }

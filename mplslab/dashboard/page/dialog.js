@@ -27,7 +27,7 @@ export function openForm({ title, fields, verb, submit, preview, changed }) {
     show(refusal);
     show(outlook);
     const values = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
-    attempt(() => work(Object.fromEntries(values.filter(([, value]) => value))), (text) => show(refusal, h("p", null, text)));
+    attempt(form, () => work(Object.fromEntries(values.filter(([, value]) => value))), (text) => show(refusal, h("p", null, text)));
   };
   const onsubmit = (event) => {
     event.preventDefault();

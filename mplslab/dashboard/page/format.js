@@ -34,7 +34,8 @@ export const stack = (labels) => (labels.length ? labels.join(" ") : "IP");
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export function shortened(text, most) {
+export function shortened(text, fits) {
   const letters = [...text];
-  return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : text;
+  while (!fits(text) && letters.pop()) text = `${letters.join("")}…`;
+  return text;
 }

@@ -101,9 +101,9 @@ export function startTraffic(carrier) {
     async submit(values) {
       const { name } = await call("POST", "traffic", {}, values);
       return async () => {
+        change({ asked: null });
         await refresh();
         if (!carrier) select("stream", name);
-        change({ asked: null });
         announce(`Stream ${name} is sending.`);
       };
     },

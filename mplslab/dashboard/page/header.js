@@ -47,5 +47,7 @@ function troubleText({ kind, message }) {
 function notes(status) {
   const fresh = status?.notes.filter((note) => !/^(No packets are sent|Links and traffic run at)/.test(note)) ?? [];
   if (status?.silent_agents.length) fresh.push(`No SNMP answer from ${status.silent_agents.join(", ")}.`);
-  return fresh.length > 0 && h("p", { class: "warn" }, prose(fresh.join(" ")));
+  const text = fresh.join(" ");
+  return text && text !== state.hiddenNotes && h("p", { class: "warn" }, h("span", null, prose(text)),
+    button("×", () => change({ hiddenNotes: text }), { class: "close", "aria-label": "Hide these notes" }));
 }

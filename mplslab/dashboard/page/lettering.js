@@ -32,7 +32,8 @@ function cross(context, { x, y }) {
   return { x, y, width: 18, height: 18 };
 }
 
-/** `signs` are the boxes of the routers, and of their names with the `text`. */
+/** `signs` are the boxes of the routers, and of their names with the `text`.
+ * It returns them with the boxes that it has added, each with what it stands `for`. */
 export function letter(context, wire, signs, { face, size, name, halo, least }) {
   const taken = [...signs];
   const isFree = (box) => !taken.some((other) => overlap(box, other));
@@ -56,7 +57,7 @@ export function letter(context, wire, signs, { face, size, name, halo, least }) 
     const text = stack(outgoing);
     const boxes = beside(wire(arc), measure(text), halo / 2 - 3);
     const box = boxes.find(isFree) ?? boxes.at(-1);
-    taken.push(box);
+    taken.push({ ...box, for: ["link", arc] });
     plate(context, box, text, outgoing.length ? { fill: TAG, edge: TAG, ink: "#fff" } : { fill: "#fff", edge: TAG, ink: TAG });
   }
 
@@ -70,10 +71,11 @@ export function letter(context, wire, signs, { face, size, name, halo, least }) 
     const aside = value >= 0.695 ? beside([start, at(0.6), centre], extent, 4) : [];
     const box = ALONG.map(at).find((each) => isFree(each) && !overlap(each, tip)) ?? aside.find(isFree);
     if (!box) continue;
-    taken.push(box);
+    taken.push({ ...box, for: ["link", arc] });
     plate(context, box, text, { fill: "#fff", edge: band(value).colour, ink: INK });
   }
   context.restore();
+  return taken;
 }
 
 /** Boxes `gap` away on either side of a wire's middle, and last one right on it. */

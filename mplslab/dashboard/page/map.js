@@ -3,7 +3,7 @@
 
 import { byId, h, show } from "./dom.js";
 import { arcName, rate, shortened } from "./format.js";
-import { fit, middle, placeNames } from "./geometry.js";
+import { fit, middle, overlap, placeNames } from "./geometry.js";
 import { PATH, highlight } from "./highlight.js";
 import { letter } from "./lettering.js";
 import { IDLE, band, share } from "./scale.js";
@@ -12,7 +12,7 @@ import { isSelected, select, selectedDemand, state } from "./state.js";
 const INK = "#1b2430";
 export const FAILED = "#c4261d";
 const FACE = getComputedStyle(document.body).fontFamily;
-const LONGEST_NAME = 18;
+const WIDEST_NAME = 124;
 const ROOMY = { face: FACE, size: 12, halo: 24, dot: 9, name: 14, stroke: 1, least: 0 };
 const CROWDED = { face: FACE, size: 11, halo: 16, dot: 5, name: 12, stroke: 0.7, least: 0.395 };
 
@@ -34,6 +34,7 @@ const OPTIONS = {
 const nodes = new vis.DataSet();
 const edges = new vis.DataSet();
 const drawn = new Map();
+let written = [];
 let graph, network, numbers, points, frame, placed, inside, sizes;
 
 const ends = (link) => network.links[link].between.map((name) => points[numbers.get(name)]);
@@ -84,7 +85,7 @@ function start() {
   inside = network.routers.length <= 30 && network.routers.every(({ name }) => [...name].length <= 3);
   graph = new vis.Network(byId("map"), { nodes, edges }, OPTIONS);
   graph.on("beforeDrawing", (context) => highlight(context, wire, sizes));
-  graph.on("afterDrawing", (context) => letter(context, wire, (placed ??= signs(context)), sizes));
+  graph.on("afterDrawing", (context) => (written = letter(context, wire, (placed ??= signs(context)), sizes)));
   graph.on("click", pick);
   graph.on("dragging", ({ nodes: [id] }) => {
     if (!(id < points.length)) return;
@@ -98,8 +99,10 @@ function start() {
   fitMap();
 }
 
-function pick({ nodes: [node], edges: [edge] }) {
+function pick({ nodes: [node], edges: [edge], pointer }) {
+  const text = written.find((box) => box.for && overlap(box, { ...pointer.canvas, width: 2, height: 2 }));
   if (node < points.length) select("router", network.routers[node].name);
+  else if (text) select(...text.for);
   else if (node !== undefined) select("link", 2 * (node - points.length));
   else if (edge !== undefined) select("link", edge);
   else select(null);
@@ -139,12 +142,12 @@ function signs(context) {
   const dots = points.map((point) => ({ ...point, width: size, height: size }));
   if (inside) return dots;
   context.font = `${sizes.name}px ${FACE}`;
-  const texts = network.routers.map(({ name }) => shortened(name, LONGEST_NAME));
+  const texts = network.routers.map(({ name }) => shortened(name, (text) => context.measureText(text).width <= WIDEST_NAME));
   const extents = texts.map((text) => ({ width: context.measureText(text).width, height: sizes.name }));
   const halves = state.links.map((_, arc) => wire(arc));
   const crosses = halves.filter((_, arc) => !state.links[arc].up).map(([, at]) => ({ ...at, width: 16, height: 16 }));
   const boxes = placeNames(points, extents, { radius: sizes.dot, halves, crosses, frame });
-  return [...dots, ...boxes.map((box, id) => ({ ...box, text: texts[id] }))];
+  return [...dots, ...boxes.map((box, id) => ({ ...box, text: texts[id], for: ["router", network.routers[id].name] }))];
 }
 
 function centreNode(_, link) {

@@ -18,6 +18,7 @@ export const state = {
   // From the user. `selected` is {kind, name}, and a link's name is its place in `links`.
   colour: "load",
   enlarged: false,
+  hiddenNotes: "",
   tab: "lsp",
   filter: "",
   shown: PAGE,

@@ -1,0 +1,432 @@
+"""`mplslab dashboard`: its server over HTTP, and its page in a real browser."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from itertools import cycle, islice, permutations
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from controllers.errors import SetupError
+from experiments.files.topology_file import load_topology
+from experiments.live.home import Home
+from mplslab import Lab
+from mplslab.dashboard import server
+from tests.conftest import IN_CI
+from tests.support import eventually
+
+MARKUP = "<img src=x onerror=alert(1)>"
+ODD = "Zürich, \"Süd\" / 'b' & %2F#?"
+LONG = "W" * 100
+NETWORK = {
+    "name": "<b>diamond</b>",
+    "defaults": {"capacity": "10Mbps", "delay": "1ms"},
+    "routers": {"A": {}, "B": {"edge": False}, MARKUP: {}, "D": {}, ODD: {}, LONG: {}},
+    "links": [
+        {"between": ["A", "B"], "capacity": "2Mbps"},
+        {"between": ["B", "D"], "capacity": "2Mbps"},
+        {"between": ["A", MARKUP], "metric": 2},
+        {"between": [MARKUP, "D"], "metric": 2},
+        {"between": [MARKUP, ODD]},
+        {"between": [MARKUP, ODD]},
+        {"between": [ODD, LONG]},
+    ],
+}
+POLICY = {"name": "ars-loop", "subgroup": 1, "baseline": 2, "measurement": {"interval": "250ms"}}
+MIDDLE, FULL, FAILED, PATH = (31, 108, 180), (158, 27, 27), (196, 38, 29), (217, 204, 250)
+PIXELS = """(canvas, [red, green, blue]) => {
+    const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+    copy.drawImage(canvas, 0, 0);
+    const {data, width} = copy.getImageData(0, 0, canvas.width, canvas.height);
+    const found = [];
+    for (let at = 0; at < data.length; at += 4)
+        if (data[at] == red && data[at + 1] == green && data[at + 2] == blue && data[at + 3] == 255)
+            found.push({x: (at / 4) % width, y: Math.floor(at / 4 / width)});
+    return found.length > 40 ? found[found.length >> 2] : null;
+}"""
+
+expect.set_options(timeout=60_000)
+
+
+@contextmanager
+def dashboard(*options):
+    """Gives the address that it prints. It must end quietly on Ctrl-C, and never log its token."""
+    command = [sys.executable, "-m", "mplslab", "dashboard", "--port", "0", *options]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            url = process.stdout.readline().strip()
+            assert url, process.stderr.read()
+            yield url
+        finally:
+            process.send_signal(signal.SIGINT)
+            said = "".join(process.communicate())
+    assert process.returncode == 0, said
+    assert url.partition("=")[2] not in said and "Traceback" not in said
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        (pytest.fail if IN_CI else pytest.skip)("the dashboard's tests need chromium on PATH")
+    with sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+@contextmanager
+def opened(browser, url):
+    """A laptop's window. The page may fetch nothing from elsewhere, and log no error of its own."""
+    origin = url.partition("#")[0]
+    fetched, errors = [], []
+
+    def logged(message):  # The browser itself notes each refusal by the API.
+        refusal = message.text.startswith("Failed to load resource")
+        if not (refusal and message.location["url"].startswith(f"{origin}api/")):
+            errors.append(message.text)
+
+    with browser.new_context(viewport={"width": 1366, "height": 650}) as context:
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.on("request", lambda request: fetched.append(request.url))
+        page.on("console", logged)
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("dialog", lambda dialog: errors.append(f"a script ran: {dialog.message}"))
+        page.goto(url)
+        yield page
+    assert not errors
+    assert all(each.startswith(origin) and "token" not in each for each in fetched)
+
+
+@pytest.fixture(scope="module")
+def running(labs):
+    (labs / "diamond.yaml").write_text(json.dumps(NETWORK))
+    return Lab.up(labs / "diamond.yaml", dataplane="sim", policy=POLICY)
+
+
+@pytest.fixture(scope="module")
+def url(running):
+    with dashboard() as address:
+        yield address
+
+
+@pytest.fixture
+def http(url):
+    origin, _, token = url.partition("#token=")
+    with httpx.Client(
+        base_url=origin, headers={"Authorization": f"Bearer {token}"}, trust_env=False, verify=False
+    ) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def page(browser, url):
+    with opened(browser, url) as page:
+        yield page
+
+
+@pytest.fixture
+def lab(running, page):
+    yield running
+    page.keyboard.press("Escape")
+    for stream in running.traffic():
+        running.stop_traffic(stream["name"])
+    for request in running.requests():
+        running.delete_request(request["name"])
+    for lsp in running.lsps():
+        running.delete_lsp(lsp["name"])
+
+
+def press(page, name, within="body"):
+    page.locator(within).get_by_role("button", name=name, exact=True).click()
+
+
+def pick(page, tab, name):
+    page.get_by_role("tab", name=tab).click()
+    press(page, name, "#lists")
+
+
+def submit(page, verb, **fields):
+    for label, value in fields.items():
+        control = page.locator("dialog").get_by_label(label, exact=True)
+        (control.select_option if label in ("From", "To", "On") else control.fill)(value)
+    press(page, verb, "dialog")
+
+
+def said(page, text):
+    expect(page.locator("#done")).to_contain_text(text)
+
+
+def cells(page, table):
+    rows = page.get_by_role("table", name=table).locator("tbody tr")
+    expect(rows.first).to_be_visible()
+    return rows.evaluate_all("rows => rows.map(r => [...r.cells].map(c => c.textContent.trim()))")
+
+
+def painted(page, colour):
+    """A place on the map that has this colour, if a fair part of it does."""
+    return page.locator("#map canvas").evaluate(PIXELS, list(colour))
+
+
+def test_the_server_wants_its_own_token_origin_and_host(http, url, running):
+    assert http.get("api/status").json()["topology"] == NETWORK["name"]
+    labs_token = Home.named().token_file.read_text()
+    for wrong in ("", "Bearer wrong", f"Bearer {labs_token}", "Bearer é".encode()):
+        for route in ("status", "network"):
+            assert http.get(f"api/{route}", headers={"Authorization": wrong}).status_code == 401
+    port = httpx.URL(url).port
+    for headers in (
+        {"Origin": "http://example.org"},
+        {"Origin": "null"},
+        {"Origin": f"http://127.0.0.1:{port + 1}"},
+        {"Sec-Fetch-Site": "same-site"},
+        {"Host": f"example.org:{port}", "Origin": f"http://example.org:{port}"},
+        {"Host": "127.0.0.1.example.org"},
+    ):
+        answer = http.post("api/link-down", json={"between": ["A"]}, headers=headers)
+        assert answer.status_code == 403, headers
+    assert http.get("", headers={"Host": "example.org"}).status_code == 403
+    assert running.status()["links_down"] == 0
+    forwarded = {"Host": "localhost:2200", "Origin": "http://localhost:2200"}
+    assert http.get("api/status", headers=forwarded).status_code == 200
+    headers = http.get("").headers
+    assert "default-src 'none'" in headers["content-security-policy"]
+    assert "unsafe" not in headers["content-security-policy"]
+    assert headers["referrer-policy"] == "no-referrer"
+
+
+def test_the_server_passes_on_only_its_own_routes(http, running):
+    for route in ("exec", "shells", "down", "exec%2Fstream", "..%2Fv1%2Fexec"):
+        answer = http.post(f"api/{route}", json={"node": "A", "command": ["true"]})
+        assert answer.status_code in (404, 405), route
+    assert "unknown LSP '../status'" in http.get("api/lsp", params={"of": "../status"}).text
+    assert http.get("..%2Fserver.py").status_code == 404
+    assert http.get("api/chart", params={"of": 8}).status_code == 404
+    assert http.post("api/lsps", content=b" " * (2 << 20)).status_code == 413
+
+
+def test_in_the_vagrant_box_it_also_listens_where_the_forwarded_port_arrives(
+    running, tmp_path, monkeypatch
+):
+    def reach(url, forwarded):
+        port = httpx.URL(url).port
+        socket.create_connection(("127.0.0.1", port)).close()
+        with pytest.raises(SetupError, match=f"port {port}: .* in use; choose another with --port"):
+            server.serve(Home.named(), port, reach)
+        with socket.socket() as probe:
+            raise SystemExit((forwarded, probe.connect_ex(("127.0.0.2", port)) == 0))
+
+    if sys.platform != "linux":
+        pytest.skip("only Linux has a second loopback address by itself")
+    monkeypatch.setattr(server, "FORWARDED_ADDRESS", tmp_path / "address")
+    for in_box in (False, True):
+        with pytest.raises(SystemExit) as ended:
+            server.serve(Home.named(), 0, reach)
+        assert ended.value.code == (in_box, in_box)
+        (tmp_path / "address").write_text("127.0.0.2\n")
+
+
+def test_an_lsp_is_added_loaded_repaired_and_removed(page, lab):
+    details, log = page.locator("#details"), page.get_by_role("log")
+    expect(page.locator("header")).to_contain_text("Simulated")
+    assert "token" not in page.url
+    press(page, "Add LSP")
+    submit(page, "Add", Name="video", From="A", To="D", Bandwidth="20Mbps")
+    expect(page.locator("dialog").get_by_role("alert")).to_contain_text("10 Mb/s is missing")
+    page.get_by_label("Protect").check()
+    submit(page, "What if?", Bandwidth="1Mbps")
+    expect(page.locator("dialog").get_by_role("status")).to_contain_text("on A → B → D")
+    assert not lab.lsps()
+    submit(page, "Add")
+    expect(details).to_contain_text("Why placed: the shortest path, with 2 Mb/s free on A->B")
+    lsp = lab.lsp("video")
+    label, over = str(lsp["labels"][0]), [str(x) for x in lsp["bypasses"][0]["labels"]]
+    assert [row[:4] for row in cells(page, "Labels hop by hop")] == [
+        ["A", "IP", "push", label],
+        ["B", label, "pop", "IP"],
+        ["D", "IP", "deliver", "IP"],
+    ]
+    assert cells(page, "Bypasses")[0] == [
+        "A \N{EN DASH} B",
+        f"A → {MARKUP} → D → B",
+        " ".join(over),
+    ]
+    press(page, "Trace")
+    assert cells(page, "Trace")[1] == ["B", label, "IP", "D"]
+    assert painted(page, PATH) and not painted(page, MIDDLE)
+    press(page, "Reserved")
+    eventually(lambda: painted(page, MIDDLE))
+    press(page, "Simulated load")
+    eventually(lambda: not painted(page, MIDDLE))
+
+    press(page, "B", "#details")
+    assert [label, "pop", "\N{EN DASH}", "Dor A", "video"] in cells(page, "Labelled packets")
+    press(page, "video", "#details [aria-label^=Labelled]")
+    press(page, "Send traffic", "#details")
+    submit(page, "Send")
+    page.locator("#map canvas").click(position=eventually(lambda: painted(page, MIDDLE)))
+    expect(details.get_by_role("heading")).to_have_text(
+        re.compile("Link (A \N{EN DASH} B|B \N{EN DASH} D)")
+    )
+    expect(details.get_by_role("row", name="Simulated load")).to_contain_text("b/s 50%")
+    press(page, "What if it fails?")
+    expect(details).to_contain_text(f"moved to A → {MARKUP} → D")
+    press(page, "Fail link")
+    said(page, "is down. That affected 1 path")
+    expect(log).to_contain_text("video bypassed")
+    expect(log).to_contain_text("the head end found a better path; the shortest working path")
+    assert painted(page, FAILED)
+    press(page, "Restore link")
+    said(page, "is up again")
+    pick(page, "LSPs", "video")
+    press(page, "Remove")
+    said(page, "LSP video is removed")
+    assert not lab.lsps() and not lab.status()["links_down"]
+
+
+def test_a_surge_shows_as_loss_and_as_a_signal_on_the_policys_chart(page, lab):
+    eventually(
+        lambda: any(point["center"] == 0 for point in lab.link_chart(7, back=True)["points"])
+    )
+    page.get_by_role("tab", name="Traffic").click()
+    press(page, "Send traffic", "#lists")
+    submit(page, "Send", On="IP routes, with nothing reserved", From=LONG, To=ODD, Rate="fast")
+    expect(page.locator("dialog").get_by_role("alert")).to_contain_text("'fast' is not a rate")
+    submit(page, "Send", Rate="20Mbps")
+    expect(page.locator("#details .large .alarm")).to_have_text(re.compile(r"[45]\d\.\d%"))
+    chart = page.get_by_role("region", name="Control chart")
+    expect(chart).to_contain_text(f"{LONG} → {ODD}")
+    expect(chart).to_contain_text(re.compile("The policy's X-bar chart.* Signal at .*beyond the"))
+    expect(chart.locator(".signal").first).to_be_visible()
+    expect(chart).to_contain_text("centre 100.0%")
+    assert painted(page, FULL)
+    expect(page.get_by_role("log")).to_contain_text("its chart confirmed a change from ")
+    press(page, "EWMA")
+    expect(chart).to_contain_text("2 readings of simulated load a point")
+    press(page, "Stop")
+    expect(page.locator("#details .bar")).to_contain_text("ended")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("LSP", ".."), ("request", MARKUP + ODD)], ids=["dots", "markup"]
+)
+def test_any_name_stays_text_and_works_in_every_action(page, lab, kind, name):
+    page.get_by_role("tab", name=kind).click()
+    press(page, f"Add {kind}")
+    page.get_by_label("From", exact=True).select_option(MARKUP)
+    page.get_by_label("To", exact=True).select_option(LONG)
+    page.get_by_text("Explicit path, and more").click()
+    for hop in (ODD, LONG):
+        press(page, f"Go on to {hop}")
+    submit(page, "Add", Name=name)
+    said(page, f"{name} is placed on {MARKUP} → {ODD} → {LONG}")
+    expect(page.locator("#details")).to_contain_text("it is pinned to this path")
+    press(page, "Trace")
+    assert [row[0] for row in cells(page, "Trace")] == [MARKUP, ODD, LONG]
+    press(page, "Send traffic", "#details")
+    submit(page, "Send")
+    said(page, f"Stream {name} is sending")
+    press(page, name, "#details [aria-label='Its traffic']")
+    press(page, "Stop")
+    said(page, f"Stream {name} has stopped")
+    pick(page, "Routers", ODD)
+    assert name in [row[-1] for row in cells(page, "Labelled packets")]
+    pick(page, kind, name)
+    press(page, "Remove")
+    said(page, f"{name} is removed")
+    assert not lab.lsps()
+    expect(page.get_by_role("heading", level=1)).to_have_text("mplslab <b>diamond</b>")
+    assert page.locator("img").count() == 1
+    assert page.evaluate("document.documentElement.scrollWidth") == 1366
+
+
+def test_the_keyboard_alone_fails_one_of_parallel_links(page, lab):
+    def tab_to(text):
+        for _ in range(30):
+            page.keyboard.press("Tab")
+            if page.evaluate("document.activeElement.textContent") == text:
+                return
+        pytest.fail(f"Tab never reaches {text}")
+
+    page.reload()
+    expect(page.get_by_role("tablist")).to_be_visible()
+    tab_to("LSPs")
+    for key in ("End", "ArrowLeft", "Tab"):
+        page.keyboard.press(key)
+    page.keyboard.type("zürich #2")
+    for key in ("Tab", "ArrowDown"):
+        page.keyboard.press(key)
+    expect(page.locator(":focus")).to_have_text(f"{ODD} → {MARKUP} #2")
+    tab_to("Fail link")
+    expect(page.locator(":focus")).to_have_css("outline-style", "solid")
+    page.keyboard.press("Enter")
+    said(page, "#2 is down")
+    assert {link["link"] for link in lab.links() if not link["up"]} == {6}
+    expect(page.locator("#news")).to_contain_text("number 2: down")
+    expect(page.locator(":focus")).to_have_text("Restore link")
+    page.keyboard.press("Space")
+    said(page, "#2 is up again")
+    unnamed = r"- (button|textbox|searchbox|combobox|checkbox|img|table|region)(:|$| \[)"
+    assert not re.search(unnamed, page.locator("body").aria_snapshot(), re.MULTILINE)
+
+
+def test_the_page_says_what_has_gone_and_follows_a_new_lab(page, url, running, labs):
+    trouble = page.locator("#trouble")
+    page.goto(url + "wrong")
+    expect(trouble).to_contain_text("lacks the dashboard's token")
+    page.goto(url)
+    expect(trouble).to_be_empty()
+    os.kill(running.status()["controller_pid"], signal.SIGKILL)
+    expect(trouble).to_contain_text("controller has stopped, and its routers carry on; up restarts")
+    running.down()
+    expect(trouble).to_contain_text("No lab is up")
+
+    pairs = islice(cycle(permutations(load_topology("isp40").routers, 2)), 1200)
+    lsps = [
+        {"name": f"n{i}", "from": a, "to": b, "bandwidth": "1k"} for i, (a, b) in enumerate(pairs)
+    ]
+    (labs / "lsps.yaml").write_text(json.dumps({"lsps": lsps}))
+    lab = Lab.up("isp40", dataplane="sim", lsps=labs / "lsps.yaml")
+    expect(page.locator("header")).to_contain_text("40 routers")
+    expect(trouble).to_be_empty()
+    page.get_by_role("tab", name="LSPs 1,200").click()
+    assert len(cells(page, "LSPs")) == 100
+    page.get_by_label("Filter LSPs").fill("n1199")
+    press(page, "n1199", "#lists")
+    assert [row[0] for row in cells(page, "Labels hop by hop")] == lab.lsp("n1199")["path"]
+    assert painted(page, PATH)
+    assert page.evaluate("document.documentElement.scrollHeight") == 650
+
+
+@pytest.mark.packets
+@pytest.mark.second_lane
+def test_a_real_lab_shows_its_measured_load_and_a_real_probe(root, browser, labs):
+    file = labs / "line.yaml"
+    file.write_text(
+        "defaults: {capacity: 400kbps}\nrouters: [A, B, C]\n"
+        "links: [{between: [A, B]}, {between: [B, C]}]"
+    )
+    policy = {"name": "cspf", "measurement": {"interval": "1s"}}
+    with Lab.up(file, dataplane="openflow", policy=policy, name="real") as lab:
+        label = str(lab.add_lsp("video", "A", "C", "220kbps")["labels"][0])
+        lab.start_traffic("video", duration="2min")
+        with dashboard("--lab", "real") as url, opened(browser, url) as page:
+            expect(page.locator("header")).to_contain_text("Real packets on openflow")
+            eventually(lambda: painted(page, MIDDLE))
+            pick(page, "LSPs", "video")
+            expect(page.get_by_role("row", name="push")).to_contain_text(re.compile(r"5\d%"))
+            press(page, "Trace")
+            assert cells(page, "Trace")[1] == ["B", label, "IP", "C"]
+            assert "simulated" not in page.locator("body").inner_text().lower()
+            press(page, "B", "#details [aria-label^=Labels]")
+            press(page, "Raw entries")
+            expect(page.locator("#details")).to_contain_text(f"mpls_label={label}")
