@@ -73,7 +73,8 @@ def tables(
     answers = []
     for each, table in zip(names, found, strict=True):
         rows = comparison.compare(controller, intent, each, table)
-        entries = [_entry(each, row, intent.failed_links, linux) for row in rows]
+        host = f"h-{each}" if routers[each].edge else None
+        entries = [_entry(host, row, intent.failed_links, linux) for row in rows]
         listings = [Listing(command=command, output=output) for command, output in table.raw]
         answers.append(
             RouterTables(
@@ -89,7 +90,7 @@ def tables(
     return answers
 
 
-def _entry(name: str, row: Row, failed: frozenset[int], linux: bool) -> TableEntry:
+def _entry(host: str | None, row: Row, failed: frozenset[int], linux: bool) -> TableEntry:
     def forwarding(held: Held | None) -> Forwarding:
         if held is None:
             return Forwarding(operation=None, out_labels=[], next_hop=None, link=None, backup=None)
@@ -108,11 +109,7 @@ def _entry(name: str, row: Row, failed: frozenset[int], linux: bool) -> TableEnt
         return Forwarding(
             operation=_operation(way, labelled=isinstance(held.target, int)),
             out_labels=list(way.labels),
-            next_hop=way.arc.target
-            if way.arc
-            else f"h-{name}"
-            if way.action == "deliver"
-            else None,
+            next_hop=way.arc.target if way.arc else host if way.action == "deliver" else None,
             link=way.arc.link + 1 if way.arc else None,
             backup=backup,
         )

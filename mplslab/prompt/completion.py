@@ -82,8 +82,8 @@ def _names(path: Sequence[str], slot: str, given: list[str], begun: str) -> Iter
     if slot == "node":
         return _nodes()
     if slot in _FILES:
-        kind = "scenario" if slot == "scenario" else "topology"
-        return [*(built_in(kind) if slot != "file" else ()), *_paths(begun)]
+        names = built_in("scenario" if slot == "scenario" else "topology")
+        return [*(names if slot != "file" else ()), *_paths(begun)]
     if path[0] in ("link", "capture") and given:
         return dict.fromkeys(arc["to"] for arc in lab.links() if [arc["from"]] == given)
     if path[0] in ("link", "capture", "router", "tables"):

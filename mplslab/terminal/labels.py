@@ -140,8 +140,10 @@ def trace(found: Json) -> None:
         last = found["hops"][-1]
         popped = f"{last['router']} popped {_stack(last['labels_in'])}. " * bool(last["labels_in"])
         out.print(f"{popped}It arrived at {found['host'] or found['to']}.", style="green")
-        if found["probes"] > 1:
-            out.print(f"It took {found['probes']} probes: the path is slow, or loses some.")
+        if found["probes"] > 1 and found["host"]:
+            out.print(
+                f"{found['probes']} probes were sent by then: the path is slow, or loses some."
+            )
         if not found["as_planned"]:
             said = "These are not the controller's links and labels; `tables` shows what differs."
             out.print(said, style="yellow")
