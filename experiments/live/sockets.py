@@ -1,4 +1,4 @@
-"""Unix sockets in a lab's folder, however long its path."""
+"""Unix sockets in a lab's folder, however long its path, and TCP ones for its servers."""
 
 import os
 import socket
@@ -38,6 +38,13 @@ def listen(path: Path) -> socket.socket:
         path.chmod(0o600)
         server.listen()
         return server.dup()
+
+
+def listen_tcp(address: str, port: int) -> socket.socket:
+    listener = socket.create_server((address, port))
+    # Connections inherit it. Without it, each answer's body waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def dial(path: Path) -> socket.socket:

@@ -43,9 +43,6 @@ def serve(startup: Startup, home: Home, new_network: bool) -> None:
 
 def _on_loopback(port: int) -> socket.socket:
     try:
-        listener = socket.create_server(("127.0.0.1", port))
+        return sockets.listen_tcp("127.0.0.1", port)
     except OSError as error:
         raise SetupError(f"cannot listen on port {port}: {os.strerror(error.errno or 0)}") from None
-    # Connections inherit it. Without it, each answer's body waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

@@ -12,6 +12,7 @@ import uvicorn
 
 from controllers.errors import SetupError
 from experiments.live.home import Home
+from experiments.live.sockets import listen_tcp
 from mplslab.dashboard.application import application
 
 FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
@@ -51,7 +52,7 @@ def _forwarded() -> str | None:
 
 def _listen(address: str, port: int) -> socket.socket:
     try:
-        return socket.create_server((address, port))
+        return listen_tcp(address, port)
     except OSError as error:
         taken = error.errno in (errno.EADDRINUSE, errno.EACCES)
         hint = (
