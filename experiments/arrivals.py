@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from controllers.errors import InputError
-from experiments.files.flows import MAX_FLOWS, next_fec, request_flow
+from experiments.files.flows import next_fec, request_flow
+from experiments.files.limits import MAX_FLOWS
 from experiments.scenario import Flow, LspEvent, Scenario
 
 MOST_ON_PACKETS = 1_000

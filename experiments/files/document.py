@@ -14,7 +14,6 @@ import yaml
 from controllers.errors import InputError
 from experiments.files.limits import MAX_DEPTH, MAX_ITEMS, MAX_KEYS, MAX_VALUES, too_many
 from experiments.files.text import DOUBT, certain, decode, read_start, within_limit
-from experiments.files.text import read_text as read_text
 
 Place = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""

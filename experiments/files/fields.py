@@ -20,12 +20,12 @@ from pydantic_core import ErrorDetails
 from controllers.errors import printable, unknown
 from controllers.units import parse_rate, parse_share, parse_time
 from experiments.files.document import Document, Place, fold_key
-from experiments.files.limits import MAX_NAME as MAX_NAME
+from experiments.files.limits import MAX_NAME
 from experiments.files.numerals import plain
 
 S = TypeVar("S", bound="Section")
 
-_JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
+JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
 _EXPECTED = {
     "string_type": "text",
     "int_type": "a whole number",
@@ -177,7 +177,7 @@ def file_name(path: Path) -> str:
 
 def checked_name(text: str) -> str:
     name = tidy_name(text)
-    if not 0 < len(name) <= MAX_NAME or not name.translate(_JOINERS).isprintable():
+    if not 0 < len(name) <= MAX_NAME or not name.translate(JOINERS).isprintable():
         raise FieldError(f"the name {text!r} must be 1 to {MAX_NAME} printable characters")
     return name
 

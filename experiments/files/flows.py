@@ -15,7 +15,7 @@ from controllers.topology import Topology
 from controllers.units import format_rate, format_time
 from experiments.files.demands import DemandSection, Names
 from experiments.files.fields import FieldError, Rate, Time, one_of
-from experiments.files.limits import MAX_FLOWS as MAX_FLOWS
+from experiments.files.limits import MAX_FLOWS
 from experiments.scenario import Flow
 from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
 

@@ -8,6 +8,7 @@ from controllers.errors import InputError
 from controllers.topology import Topology
 from controllers.units import count, format_rate
 from experiments.files.document import Document, parse_document
+from experiments.files.numerals import round_up
 from experiments.files.topology_file import slow_link, topology_document
 from experiments.files.topology_yaml import yaml_text
 
@@ -22,7 +23,7 @@ def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
     if not topology.demands:
         raise InputError(_without_demands(source, topology))
     rates = sorted((demand.rate_bps for demand in topology.demands), reverse=True)
-    scale = _scale(sum(rates[:MOST_REAL_FLOWS])) if real else 1
+    scale = round_up(math.ceil(sum(rates[:MOST_REAL_FLOWS]) / MOST_REAL_BPS)) if real else 1
     if real and len(rates) > MOST_REAL_FLOWS:
         raise InputError(
             f"{source} has {count(len(rates), 'demand')} of {format_rate(sum(rates))} in all, too "
@@ -40,12 +41,6 @@ def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
         "policies": POLICIES,
     }
     return parse_document(json.dumps(scenario), Path(source))
-
-
-def _scale(total_bps: int) -> int:
-    least = math.ceil(total_bps / MOST_REAL_BPS)
-    decade = 10 ** (len(str(least)) - 1)
-    return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= least)
 
 
 def _without_demands(source: str, topology: Topology) -> str:

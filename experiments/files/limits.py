@@ -9,6 +9,9 @@ MAX_KEYS = 10_000
 MAX_NAME = 100
 MAX_ROUTERS = 10_000
 MAX_LINKS = 100_000
+MAX_DELAY_S = 60
+MAX_QUEUE = 100_000
+"""Of a link, in packets."""
 MAX_LSPS = 100_000
 MAX_FLOWS = 60_000
 """Each has a port of its own."""

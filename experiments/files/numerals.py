@@ -47,3 +47,9 @@ def doubtful_mark(number: re.Match[str]) -> str | None:
     """Its point or comma, if that may mark decimals or thousands, as in 1,500."""
     mark = next((mark for mark in MARKS if mark in number["digits"]), None)
     return mark if mark and all(value(number, each) is not None for each in MARKS) else None
+
+
+def round_up(least: int) -> int:
+    """To 1, 2 or 5 times a power of ten."""
+    decade = 10 ** (len(str(least)) - 1)
+    return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= least)

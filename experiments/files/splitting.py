@@ -7,7 +7,8 @@ from dataclasses import replace
 from controllers.topology import Topology
 from controllers.units import format_rate, parse_rate, parse_share
 from experiments.files.fields import FieldError
-from experiments.files.flows import FIRST_PORT, MAX_FLOWS, next_fec, phase_of, udp_payload
+from experiments.files.flows import FIRST_PORT, next_fec, phase_of, udp_payload
+from experiments.files.limits import MAX_FLOWS
 from experiments.scenario import Flow, RerouteEvent, Scenario
 
 

@@ -21,15 +21,16 @@ from experiments.files.fields import (
     parse,
     tidy_name,
 )
+from experiments.files.limits import MAX_DELAY_S, MAX_QUEUE
 
 _SLOWEST_LINK_BPS = 1000
 
 
 class LinkSettings(Section):
     capacity: Annotated[Rate, Field(gt=0)] = 10_000_000
-    delay: Annotated[Time, Field(le=60)] = 0.0
+    delay: Annotated[Time, Field(le=MAX_DELAY_S)] = 0.0
     metric: Annotated[int, Field(ge=1, le=10**15)] = 1
-    queue: Annotated[int, Field(ge=1, le=100_000)] = 50
+    queue: Annotated[int, Field(ge=1, le=MAX_QUEUE)] = 50
 
 
 class LinkSection(LinkSettings):

@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from experiments.files.fields import MAX_NAME, tidy_name
-
-_JOINERS = "\u200c\u200d"
+from experiments.files.fields import JOINERS, tidy_name
+from experiments.files.limits import MAX_NAME
 
 
 def printable(text: str) -> str:
-    return tidy_name("".join(c for c in tidy_name(text) if c.isprintable() or c in _JOINERS))
+    return tidy_name("".join(c for c in tidy_name(text) if c.isprintable() or ord(c) in JOINERS))
 
 
 def clean(label: str | None) -> str:

@@ -12,6 +12,7 @@ from pydantic import Field
 from controllers.errors import InputError, unknown
 from controllers.units import parse_rate
 from experiments.files.fields import FieldError, Rate, Section, Time, from_text, one_of, validated
+from experiments.files.limits import MAX_DELAY_S, MAX_QUEUE
 
 
 def _unit(text: str) -> int:
@@ -25,9 +26,9 @@ class Options(Section):
     """The first four are for links of which the file does not say."""
 
     capacity: Annotated[Rate, Field(gt=0)] | None = None
-    delay: Annotated[Time, Field(le=60)] | None = None
+    delay: Annotated[Time, Field(le=MAX_DELAY_S)] | None = None
     metric: Annotated[int, Field(ge=1)] | None = None
-    queue: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    queue: Annotated[int, Field(ge=1, le=MAX_QUEUE)] | None = None
     unit: _Unit | None = None
     demand_unit: _Unit | None = None
     decimal: Annotated[str, one_of("decimal mark", {"point": ".", "comma": ","})] | None = None
