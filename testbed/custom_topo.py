@@ -60,7 +60,7 @@ def _describe(order: dict[str, Any]) -> dict[str, Any]:
     links = [(str(a), str(b), options) for a, b, options in topo.links(withInfo=True)]
     if len(nodes) + len(links) > order["most"]:
         raise LookupError(f"it has more than {order['most']:,} nodes and links")
-    plain = [(a, b, {str(key): _plain(own[key]) for key in own}) for a, b, own in links]
+    plain = [(a, b, _end(own, "params1"), _end(own, "params2")) for a, b, own in links]
     return {"name": name, "taken": taken, "nodes": nodes, "links": plain}
 
 
@@ -90,6 +90,13 @@ def _kind(topo: Any, node: str) -> str:
         return "switch"
     own_class = getattr(topo.nodeInfo(node).get("cls"), "__name__", "")
     return "router" if "router" in own_class.lower() else "host"
+
+
+def _end(options: dict[str, Any], own: str) -> dict[str, object]:
+    """As in Mininet, what is said of the link replaces what is said of one interface."""
+    return {
+        str(key): _plain(value) for key, value in {**(options.get(own) or {}), **options}.items()
+    }
 
 
 def _plain(value: object) -> object:

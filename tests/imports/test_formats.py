@@ -9,7 +9,7 @@ import pytest
 from controllers.errors import InputError
 from controllers.topology import Link
 from experiments.files.imports import mininet_topo
-from experiments.files.imports.values import labelled_rate
+from experiments.files.imports.line_rates import labelled_rate
 from experiments.files.networks import load_network
 from experiments.files.topology_file import load_topology, topology_json
 from tests.imports.support import SAMPLES, demands, links, said, sample, whole, written
@@ -192,9 +192,10 @@ def test_long_empty_and_clashing_names_come_out_distinct(tmp_path):
         ("10 GbE", 10**10),
         ("Leased 2.5Gbit/s", 2_500_000_000),
         ("DS-3", 44_736_000),
+        ("Line 2 - 10G", None),
         *(
             (vague, None)
-            for vague in ("10 MB/s", "34-155 Mbps", "1,5 Gbps", "OC-3 or OC-12", "Red")
+            for vague in ("10 MB/s", "155-2.5 Gbps", "1,5 Gbps", "OC-3 or OC-12", "Red")
         ),
     ],
 )
@@ -238,6 +239,14 @@ def test_a_mininet_topo_with_arguments(tmp_path):
     routed = load_topology("net.py:Routed", tmp_path)
     assert routed.links == (Link(("r1", "r2"), delay_s=0.0005),)
     assert [path.name for path in tmp_path.iterdir()] == ["net.py"]
+
+
+@needs_mininet
+def test_a_mininet_link_may_be_shaped_at_each_interface(tmp_path):
+    text = CUSTOM.replace("delay=500", 'params1={"bw": 8}, params2={"bw": 3, "delay": "2ms"}')
+    topology = written(tmp_path, "net.py", text, ":Routed")
+    assert topology.links == (Link(("r1", "r2"), 3_000_000, 0.002),)
+    assert "directions differ on 1 link" in said(topology)
 
 
 @needs_mininet

@@ -36,12 +36,12 @@ _COMMENTS = r"\A(?:\s|#.*\n)*"
 _XML = r"(?s)\A\s*(?=<).*?<(?:\w+:)?"
 _JSON = r'(?s)\A(?:\s|//[^\n]*\n)*\{(?!.*"scenario"\s*:\s*\{)'
 _OURS = r"(?i)\b(?:routers|topology|lsps|links|flows)[\"']? *:"
-_ANY_TEXT = (".txt", ".dat")
+_ANY_TEXT = (".txt", ".dat", ".edges", ".edgelist")
 _TABLE = Format("CSV", "sheets", (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods"))
 """A workbook is told to be saved as CSV."""
 
 FORMATS = (
-    Format("GraphML", "graphml", (".graphml", ".xml"), _XML + r"graphml[\s>]"),
+    Format("GraphML", "graphml", (".graphml", ".xml", ".gexf"), _XML + r"graphml[\s>]"),
     Format("SNDlib XML", "sndlib_xml", (), _XML + r"network[\s>]"),
     Format("GML", "gml", (".gml",), r'\A(?:\s|#.*\n|\w+ +(?:"[^"]*"|[\d.]+)\s)*graph\s*\['),
     Format("SNDlib", "sndlib_native", (), _COMMENTS + r"(?:\?SNDlib|(?:META|NODES|DEMANDS)\s*\()"),

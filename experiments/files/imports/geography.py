@@ -24,6 +24,13 @@ def look_geographic(positions: Collection[Position]) -> bool:
     )
 
 
+def origin_is_stray(positions: Collection[Position]) -> bool:
+    """Among real places, 0, 0 is in the sea and stands for none. Made-up ones may start there."""
+    others = [position for position in positions if any(position)]
+    real = look_geographic(others) and all(map(all, others))
+    return real and len(others) < len(positions)
+
+
 def distance_km(a: Position, b: Position) -> float:
     """Along the great circle."""
     lon_a, lat_a, lon_b, lat_b = map(math.radians, (*a, *b))

@@ -2,12 +2,14 @@
 
 import html
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from experiments.files.imports import values
+from experiments.files.imports.attributes import Attributes
 from experiments.files.imports.draft import Draft, fault
-from experiments.files.imports.graphs import Attributes, Edge, Graph, Node, draft_of
+from experiments.files.imports.graphs import Edge, Graph, Node, draft_of
 from experiments.files.imports.source import Source
 from experiments.files.limits import MAX_DEPTH, MAX_VALUES
 from experiments.files.text import read_text
@@ -25,42 +27,51 @@ class _Block:
     words: dict[str, list[str]] = field(default_factory=dict)
     blocks: dict[str, list["_Block"]] = field(default_factory=dict)
 
-    def attributes(self) -> Attributes:
+    def attributes(self, names: Mapping[str, str]) -> Attributes:
+        """`names` has each key as it is to be called."""
         found: dict[str, object] = {}
         for graphics in self.blocks.get("graphics", []):
             x, y = (graphics.words.get(axis, [""])[0] for axis in "xy")
             if values.is_number(x) and values.is_number(y):
                 found = {"x": x, "y": -float(y)}
         for key, words in self.words.items():
-            found[key] = words if key in ("pos", "position") and words[1:] else words[-1]
+            found[names[key]] = words if key in ("pos", "position") and words[1:] else words[-1]
         return Attributes(found)
 
 
 def read(source: Source) -> Draft:
     path = source.path
-    graphs = _parse(read_text(path), path).blocks.get("graph", [])
+    top, names = _parse(read_text(path), path)
+    graphs = top.blocks.get("graph", [])
     if len(graphs) != 1:
         line = graphs[1].line if graphs else None
         raise fault(path, line, f"a GML file has one `graph [ ... ]`, and this has {len(graphs)}")
-    graph = Graph(graphs[0].attributes())
-    directed = (graph.attributes.text("directed") or "").lower() in ("1", "true")
+    if ["Gephi"] in (top.words.get("creator"), graphs[0].words.get("creator")):
+        names["value"] = "weight"  # As its GraphML has it.
+    graph = Graph(graphs[0].attributes(names))
 
     def required(block: _Block, kind: str, key: str) -> str:
         if len(words := block.words.get(key, [])) != 1:
             raise fault(path, block.line, f"this {kind} needs one `{key}`, and has {len(words)}")
         return words[0]
 
-    for node in graphs[0].blocks.get("node", []):
-        if node.words.get("isgroup") != ["1"]:  # yEd's box round other nodes.
-            graph.nodes.append(Node(required(node, "node", "id"), node.attributes(), node.line))
     for edge in graphs[0].blocks.get("edge", []):
         a, b = required(edge, "edge", "source"), required(edge, "edge", "target")
-        graph.edges.append(Edge(a, b, edge.attributes(), directed, edge.line))
+        own = edge.attributes(names)
+        directed = own.text("directed") or graph.attributes.text("directed") or ""
+        graph.edges.append(Edge(a, b, own, directed.lower() in ("1", "true"), edge.line))
+    linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
+    for node in graphs[0].blocks.get("node", []):
+        key = required(node, "node", "id")
+        if key in linked or node.words.get("isgroup") != ["1"]:  # yEd's box round other nodes.
+            graph.nodes.append(Node(key, node.attributes(names), node.line))
     return draft_of(source, graph)
 
 
-def _parse(text: str, path: Path) -> _Block:
+def _parse(text: str, path: Path) -> tuple[_Block, dict[str, str]]:
+    """Keys are in small letters. With them comes each as written, since MBps is not Mbps."""
     stack = [_Block(1)]
+    written = {}
     key = None
     line, counted_to = 1, 0
     for number, match in enumerate(_TOKEN.finditer(text)):
@@ -75,6 +86,7 @@ def _parse(text: str, path: Path) -> _Block:
                 stack.pop()
             elif _KEY.fullmatch(token):
                 key = token.lower()
+                written[key] = token
             else:
                 raise fault(path, line, f"not valid GML: expected a key, not {values.shown(token)}")
             continue
@@ -96,4 +108,4 @@ def _parse(text: str, path: Path) -> _Block:
         raise fault(path, stack[-1].line, "not valid GML: the file ends before this `[` is closed")
     if key is not None:
         raise fault(path, line, f"not valid GML: {values.shown(key)} has no value")
-    return stack[0]
+    return stack[0], written

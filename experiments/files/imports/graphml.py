@@ -5,8 +5,9 @@ from pathlib import Path
 
 from controllers.units import count
 from experiments.files.imports import values
+from experiments.files.imports.attributes import Attributes
 from experiments.files.imports.draft import Draft, fault
-from experiments.files.imports.graphs import Attributes, Edge, Graph, Node, draft_of
+from experiments.files.imports.graphs import Edge, Graph, Node, draft_of
 from experiments.files.imports.source import Source
 from experiments.files.imports.xml_tree import Element, read_xml
 

@@ -1,48 +1,23 @@
 """What GraphML, GML and node-link JSON share: nodes and edges with freely named attributes."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controllers.units import count
 from experiments.files.imports import values
+from experiments.files.imports.attributes import Attributes
 from experiments.files.imports.draft import Amount, Draft, DraftLink, DraftRouter
 from experiments.files.imports.geography import Position
+from experiments.files.imports.line_rates import labelled_rate
 from experiments.files.imports.naming import clean
 from experiments.files.imports.notes import some
 from experiments.files.imports.source import Source
 
-_CAPACITIES = ("capacity", "bandwidth", "bw", "speed")
-_RATE_UNITS = {"bps": 1, "kbps": 10**3, "mbps": 10**6, "gbps": 10**9}
 _ZOO_UNITS = {"K": 10**3, "M": 10**6, "G": 10**9}
-_DELAYS = ("delay", "latency")
-_TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "": 1e-3}
-_METRICS = ("metric", "igpmetric", "igpcost", "cost", "weight")
-_LENGTHS = ("lengthkm", "distancekm", "length", "distance", "dist")
-_LABELS = ("linklabel", "linktype", "label")
+_LABELS = ("linklabel", "linktype", "label", "edgelabel")
+_SERIAL = re.compile(r"(?i)[et]([0-9]+)")
+_UNBUILT = re.compile(r"(?i)future|plan|construct|propos")
 _LONGITUDES, _LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
-
-
-class Attributes:
-    """Found whatever their case and punctuation. An empty one counts as absent."""
-
-    def __init__(self, given: Mapping[str, object]) -> None:
-        self._given = {
-            re.sub(r"[\W_]", "", key).lower(): value
-            for key, value in given.items()
-            if value is not None and str(value).strip().lower() not in ("", "nan")
-        }
-
-    def first(self, *keys: str) -> object | None:
-        return next((self._given[key] for key in keys if key in self._given), None)
-
-    def text(self, *keys: str) -> str | None:
-        value = self.first(*keys)
-        return None if value is None or isinstance(value, list | dict) else str(value)
-
-    def number(self, *keys: str) -> float | None:
-        value = self.first(*keys)
-        return None if value is None else values.number(value)
 
 
 @dataclass(frozen=True)
@@ -75,7 +50,8 @@ def draft_of(source: Source, graph: Graph) -> Draft:
         facts = network, about.text("geolocation"), (about.text("dateyear") or "").lstrip("0")
         draft.description = draft.description or ", ".join(filter(None, facts)) + "."
     _add_routers(draft, graph.nodes)
-    _add_links(draft, graph.edges, by_label=not source.options().capacity)
+    _add_links(draft, graph, by_label=not source.options().capacity)
+    _note_zoo_marks(draft, graph)
     return draft
 
 
@@ -108,20 +84,36 @@ def _position(own: Attributes, on_earth: bool) -> Position | None:
     return None if x is None or y is None else (x, y)
 
 
-def _add_links(draft: Draft, edges: list[Edge], by_label: bool) -> None:
-    labels = []
-    for edge in edges:
+def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
+    labels, ignored = [], []
+    bare_delays = bare_lengths = False
+    serial = _are_numbered(graph.edges)
+    for edge in graph.edges:
         own = edge.attributes
         link = f"link {values.shown(edge.source)} - {values.shown(edge.target)}"
         with draft.reading(edge.line, f"the capacity of {link}"):
-            capacity = _capacity(own)
-        for label in filter(None, map(own.text, _LABELS)):
-            if by_label and capacity is None and (capacity := values.labelled_rate(label)):
+            capacity = _capacity(own, graph.attributes)
+        if capacity is None:
+            ignored += own.suggesting("capacity")
+        for label in filter(None, map(own.text, _LABELS)) if by_label else ():
+            if serial and _SERIAL.fullmatch(label):
+                continue
+            if capacity is None and (capacity := labelled_rate(label)):
                 labels.append(clean(label))
-        with draft.reading(edge.line, f"the delay or length of {link}"):
-            delay, length = _delay(own), own.number(*_LENGTHS)
+        with draft.reading(edge.line, f"the delay of {link}"):
+            value, unit = own.quantity("delay", graph.attributes)
+            delay = None if value is None else values.seconds(value, unit or "ms")
+            bare_delays |= values.is_number(value) and not unit
+        if delay is None:
+            ignored += own.suggesting("delay")
+        with draft.reading(edge.line, f"the length of {link}"):
+            value, unit = own.quantity("length", graph.attributes)
+            length = None if value is None or delay is not None else values.kilometres(value, unit)
+            bare_lengths |= length is not None and values.is_number(value) and not unit
         with draft.reading(edge.line, f"the metric or queue of {link}"):
-            metric, queue = own.number(*_METRICS), own.number("queue", "maxqueuesize")
+            value, _ = own.quantity("metric", graph.attributes)
+            metric = None if value is None else values.number(value)
+            queue = own.number("queue", "maxqueuesize")
         packets = None if queue is None else round(queue)
         settings = capacity, delay, metric, packets, length
         draft.links.append(
@@ -132,27 +124,42 @@ def _add_links(draft: Draft, edges: list[Edge], by_label: bool) -> None:
             f"No speed but a label is given for {count(len(labels), 'link')}: "
             f"assumed the capacity that it names ({some(labels)})."
         )
-    if any(values.is_number(edge.attributes.first(*_DELAYS)) for edge in edges):
+    if ignored:
+        draft.notes.append(
+            f"Ignored what may be a capacity or a delay ({some(map(clean, ignored))}): "
+            "to use it, name it as in `capacity_mbps` or `delay_ms`."
+        )
+    if bare_delays:
         draft.notes.append("Delays have no unit: read as milliseconds.")
-    if any(edge.attributes.first(*_LENGTHS[2:]) is not None for edge in edges):
+    if bare_lengths:
         draft.notes.append("Lengths have no unit: read as kilometres.")
 
 
-def _capacity(own: Attributes) -> Amount | None:
+def _are_numbered(edges: list[Edge]) -> bool:
+    """Beside an edge labelled `e2`, the one labelled `e1` is no line of 2 Mb/s."""
+    found = (_SERIAL.fullmatch(edge.attributes.text("label", "edgelabel") or "") for edge in edges)
+    return any(match and match[1] not in ("1", "3") for match in found)
+
+
+def _capacity(own: Attributes, graph: Attributes) -> Amount | None:
     if (raw := own.number("linkspeedraw")) is not None:
         return raw
     factor = _ZOO_UNITS.get((own.text("linkspeedunits") or "").strip().upper())
     if factor and values.is_number(speed := own.first("linkspeed")):
         return values.number(speed) * factor
-    for unit, factor in _RATE_UNITS.items():
-        if (number := own.number(*(name + unit for name in _CAPACITIES))) is not None:
-            return number * factor
-    value = own.first(*_CAPACITIES)
-    return None if value is None else values.amount(value)
+    value, unit = own.quantity("capacity", graph)
+    return None if value is None else values.amount(value, unit)
 
 
-def _delay(own: Attributes) -> float | None:
-    for unit, unit_s in _TIME_UNITS.items():
-        if (value := own.first(*(name + unit for name in _DELAYS))) is not None:
-            return values.seconds(value, unit_s)
-    return None
+def _note_zoo_marks(draft: Draft, graph: Graph) -> None:
+    """The Zoo traces maps, and not all that is on a map is a router or a working link."""
+    nodes = [node.attributes for node in graph.nodes]
+    for key, mark, meaning in (
+        ("internal", "0", "another network"),
+        ("hyperedge", "1", "a junction of lines"),
+    ):
+        if marked := sum(own.text(key) == mark for own in nodes):
+            draft.notes.append(f"Made a router of {count(marked, 'node')} marked as {meaning}.")
+    states = [edge.attributes.text("linkstatus") or "" for edge in graph.edges]
+    if unbuilt := [clean(state) for state in states if _UNBUILT.search(state)]:
+        draft.notes.append(f"Kept {count(len(unbuilt), 'link')} not yet built ({some(unbuilt)}).")

@@ -16,11 +16,12 @@ from experiments.files.imports.notes import share, some
 from experiments.files.imports.pairing import paired
 from experiments.files.imports.rates import in_bps
 from experiments.files.imports.source import Options
+from experiments.files.limits import MAX_DELAY_S, MAX_QUEUE
+from experiments.files.numerals import round_up
 
 _PLAIN = Link(("", ""))
-_MAX_DELAY_S = 60
-_MAX_QUEUE = 100_000
 _MAX_METRIC = 2**32
+_MAX_SCALED_METRIC = 10**15
 
 
 def tidy_links(
@@ -69,10 +70,10 @@ def _checked(
         if key not in names:
             raise draft.error(record.line, f"a link names an {unknown('router', key, names)}")
     for what, value, most, unit in (
-        ("delay", record.delay_s, _MAX_DELAY_S, " s"),
-        ("length", record.length_km, _MAX_DELAY_S * geography.FIBRE_KM_PER_S, " km"),
+        ("delay", record.delay_s, MAX_DELAY_S, " s"),
+        ("length", record.length_km, MAX_DELAY_S * geography.FIBRE_KM_PER_S, " km"),
         ("metric", record.metric, _MAX_METRIC, ""),
-        ("queue", record.queue, _MAX_QUEUE, " packets"),
+        ("queue", record.queue, MAX_QUEUE, " packets"),
     ):
         if value is not None and not 0 <= value <= most:
             link = f"{names[record.source]} - {names[record.target]}"
@@ -112,11 +113,9 @@ def _delays(
 def _metrics(draft: Draft, records: list[DraftLink], default: int) -> list[int]:
     """Fractions are multiplied up, since rounding them would change the shortest paths."""
     given = [record.metric for record in records if record.metric is not None]
-    factor = next(
-        (f for f in (1, 10, 100) if all(math.isclose(m * f, round(m * f)) for m in given)), 1000
-    )
+    factor = _whole_factor(given, default)
     if factor > 1:
-        draft.notes.append(f"Metrics must be whole numbers: all are multiplied by {factor}.")
+        draft.notes.append(f"Metrics must be whole numbers: all are multiplied by {factor:,}.")
     if zeros := sum(not round(metric * factor) for metric in given):
         draft.notes.append(f"The metric is 0 on {count(zeros, 'link')}: raised to 1.")
     return [
@@ -125,14 +124,23 @@ def _metrics(draft: Draft, records: list[DraftLink], default: int) -> list[int]:
     ]
 
 
+def _whole_factor(metrics: list[float], default: int) -> int:
+    """From 1,000 on, it grows only until the least has two figures, as 1 / capacity needs."""
+    least, most = min(filter(None, metrics), default=1), max([default, *metrics])
+    factor = 1
+    while not all(math.isclose(each * factor, round(each * factor)) for each in metrics):
+        if factor >= 1000 and (least * factor >= 10 or most * factor * 10 > _MAX_SCALED_METRIC):
+            break
+        factor *= 10
+    return factor
+
+
 def _likely_capacity(topology: Topology, demands: Sequence[Demand]) -> tuple[int, str]:
     if known := [link.capacity_bps for link in topology.links if link.capacity_bps]:
         return statistics.median_low(known), ", the median of the others"
     if not (busiest := _busiest_bps(topology, demands)):
         return _PLAIN.capacity_bps, ""
-    decade = 10 ** (len(str(busiest)) - 1)
-    capacity = next(step * decade for step in (1, 2, 5, 10) if step * decade >= busiest)
-    return capacity, ", a round rate that carries the demands on shortest paths"
+    return round_up(busiest), ", a round rate that carries the demands on shortest paths"
 
 
 def _busiest_bps(topology: Topology, demands: Sequence[Demand]) -> int:

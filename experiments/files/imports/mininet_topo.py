@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from importlib import resources
 from typing import Any
 
@@ -17,7 +18,7 @@ from experiments.files.text import read_bytes
 
 PATIENCE_S = 30
 _IGNORED = ("loss", "jitter")
-_TC_BARE_TIME_S = 1e-6
+_TC_BARE_TIME = "us"
 
 
 def read(source: Source) -> Draft:
@@ -25,7 +26,7 @@ def read(source: Source) -> Draft:
     built = _build(draft, source)
     draft.name, draft.taken = built["name"], set(built["taken"])
     neighbours = defaultdict(list)
-    for a, b, _ in built["links"]:
+    for a, b, *_ in built["links"]:
         neighbours[a].append(b)
         neighbours[b].append(a)
     switches = {name for name, kind in built["nodes"].items() if kind == "switch"}
@@ -42,15 +43,20 @@ def read(source: Source) -> Draft:
     if not draft.routers:
         raise draft.error(None, f"{draft.name} has no switches, and those become the routers")
     between = [link for link in built["links"] if hosts.isdisjoint(link[:2])]
-    for a, b, options in between:
+    for number, (a, b, there, back) in enumerate(between):
         with draft.reading(None, f"link {a} - {b}"):
-            draft.links.append(_link(a, b, options))
+            ways = _link(a, b, there), _link(b, a, back)
+        if there == back:
+            draft.links.append(ways[0])
+        else:
+            draft.links += [replace(way, one_way=True, circuit=str(number)) for way in ways]
     if hosts:
         draft.notes.append(
             f"Left out {count(len(hosts), 'host')} and their links: "
             "a switch with any is an edge router, with one host of its own."
         )
-    if ignored := [key for key in _IGNORED if any(link[2].get(key) for link in between)]:
+    ends = [options for link in between for options in link[2:]]
+    if ignored := [key for key in _IGNORED if any(options.get(key) for options in ends)]:
         draft.notes.append(f"Left out the links' {' and '.join(ignored)}.")
     return draft
 
@@ -61,7 +67,7 @@ def _link(a: str, b: str, options: dict[str, Any]) -> DraftLink:
         a,
         b,
         capacity=None if rate is None else values.number(rate) * 1e6,
-        delay_s=None if delay is None else values.seconds(delay, _TC_BARE_TIME_S),
+        delay_s=None if delay is None else values.seconds(delay, _TC_BARE_TIME),
         queue=None if queue is None else round(values.number(queue)),
     )
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from experiments.files.imports import values
+from experiments.files.imports.attributes import Attributes
 from experiments.files.imports.draft import Draft, DraftDemand, fault
-from experiments.files.imports.graphs import Attributes, Edge, Graph, Node, draft_of
+from experiments.files.imports.graphs import Edge, Graph, Node, draft_of
 from experiments.files.imports.json_tree import objects, read_json
 from experiments.files.imports.source import Source
 

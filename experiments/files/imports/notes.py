@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+BOTH_WAYS = "Every link is listed both ways: each pair is one full-duplex link."
 _MOST_NAMED = 3
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from experiments.files.imports.draft import Bare, Draft, DraftLink
-from experiments.files.imports.notes import share
+from experiments.files.imports.notes import BOTH_WAYS, share
 from experiments.files.imports.source import Source
 
 _UNITS = {"BITPERSEC": 1, "KBITPERSEC": 10**3, "MBITPERSEC": 10**6, "GBITPERSEC": 10**9}
@@ -43,7 +43,7 @@ def finish(draft: Draft, source: Source, spans: list[Span], unit: str | None) ->
             )
         )
     if directed:
-        draft.notes.append("Every link is listed both ways: each pair is one full-duplex link.")
+        draft.notes.append(BOTH_WAYS)
     if costed:
         draft.notes.append("The routing costs are taken as metrics.")
     if unbuilt:

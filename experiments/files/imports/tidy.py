@@ -122,4 +122,8 @@ def _positions(draft: Draft, records: list[DraftRouter]) -> list[geography.Posit
         return [None] * len(records)
     if draft.geographic is None:
         draft.geographic = geography.look_geographic(known)
+    if draft.geographic and geography.origin_is_stray(known):
+        unplaced = count(positions.count((0, 0)), "router")
+        draft.notes.append(f"Ignored the coordinates 0, 0 of {unplaced}, as not known.")
+        return [None if at == (0, 0) else at for at in positions]
     return positions

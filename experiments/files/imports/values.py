@@ -2,36 +2,17 @@
 
 import math
 import re
+from decimal import Decimal
 
+from controllers.errors import unknown
 from controllers.units import parse_rate, parse_time
 from experiments.files.imports.draft import Amount, Bare
+from experiments.files.imports.line_rates import line_rate
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_WITH_UNIT = re.compile(rf"({_NUMBER.pattern}) ?([A-Za-z]+)")
 _SHOWN = 40
-_LINE_RATES = {
-    "t1": 1_544_000,
-    "ds1": 1_544_000,
-    "e1": 2_048_000,
-    "e3": 34_368_000,
-    "t3": 44_736_000,
-    "ds3": 44_736_000,
-    "ge": 10**9,
-    "gbe": 10**9,
-    "gige": 10**9,
-    "gigabitethernet": 10**9,
-    "fastethernet": 10**8,
-}
-_OC_BPS, _STM_BPS = 51_840_000, 155_520_000
-_PREFIXES = {"k": 10**3, "m": 10**6, "g": 10**9}
-_LABELLED = re.compile(
-    r"(?<![\w.,])(?:(?P<times>\d{1,2}) ?[x*\N{MULTIPLICATION SIGN}] ?)?(?:"
-    r"oc[- ]?(?P<oc>\d{1,3})c?|stm[- ]?(?P<stm>\d{1,3})c?"
-    r"|(?P<number>\d{1,4}(?:\.\d{1,3})?) ?(?P<prefix>[kmg])"
-    r"(?:(?-i:b)(?:ps|/s|it/s|its?|e)?|e|ige?)?"
-    r"|(?P<word>[te][13]|ds-?[13]|g(?:b|ig)?e|(?:gigabit|fast) ?ethernet)"
-    r")(?![\w/])",
-    re.IGNORECASE | re.ASCII,
-)
+_KILOMETRES = {"km": "1", "m": "0.001", "mi": "1.609344", "miles": "1.609344"}
 
 
 def shown(value: object) -> str:
@@ -52,32 +33,36 @@ def number(value: object) -> float:
     return found
 
 
-def amount(value: object) -> Amount:
-    """A rate, with a unit or without."""
+def amount(value: object, unit: str | None = None) -> Amount:
+    """A rate, with a unit or without. Its own comes before `unit`."""
     if isinstance(value, str) and not is_number(value):
-        return parse_rate(value)
-    return Bare(number(value))
+        return line_rate(value) or parse_rate(value)
+    return number(value) * float(unit_bps(unit)) if unit else Bare(number(value))
 
 
-def seconds(value: object, unit_s: float) -> float:
-    """A time, which is in `unit_s` if it has no unit of its own."""
+def seconds(value: object, unit: str) -> float:
+    """A time, which is in `unit` if it has no unit of its own."""
     if isinstance(value, str) and not is_number(value):
         return parse_time(value)
-    return number(value) * unit_s
+    return number(value) * float(unit_s(unit))
 
 
-def labelled_rate(label: str) -> float | None:
-    """What a label such as `OC-48`, `2 x STM-1` or `10 GbE` names, if it names just one rate."""
-    matches = list(_LABELLED.finditer(label))
-    if len(matches) != 1:
-        return None
-    match = matches[0]
-    if re.search(r"\d", label[: match.start()] + label[match.end() :]):
-        return None  # A range, a sum or a year.
-    if match["word"]:
-        rate: float = _LINE_RATES[re.sub(r"[- ]", "", match["word"]).lower()]
-    elif match["number"]:
-        rate = float(match["number"]) * _PREFIXES[match["prefix"].lower()]
-    else:
-        rate = int(match["oc"] or 0) * _OC_BPS + int(match["stm"] or 0) * _STM_BPS
-    return rate * int(match["times"] or 1) or None
+def kilometres(value: object, unit: str | None) -> float:
+    """Its own unit comes before `unit`, and without either it is in kilometres."""
+    if isinstance(value, str) and (own := _WITH_UNIT.fullmatch(value.strip())):
+        value, unit = own.groups()
+    return number(value) * float(unit_km(unit or "km"))
+
+
+def unit_bps(unit: str) -> Decimal:
+    return Decimal(parse_rate(f"1 {unit}"))
+
+
+def unit_s(unit: str) -> Decimal:
+    return Decimal(repr(parse_time(f"1 {unit}")))
+
+
+def unit_km(unit: str) -> Decimal:
+    if unit.casefold() not in _KILOMETRES:
+        raise ValueError(unknown("unit", unit, _KILOMETRES))
+    return Decimal(_KILOMETRES[unit.casefold()])

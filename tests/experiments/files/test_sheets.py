@@ -65,13 +65,33 @@ def test_every_way_of_saving_a_link_list_gives_the_same_links(save, content):
 
 def test_a_list_needs_no_heading_and_may_be_a_text_file(save):
     assert [link[0] for link in links_of(save("A,B\nB,C\n"))] == [("A", "B"), ("B", "C")]
+    assert len(links_of(save("A B\nB C\n", "t.edgelist"))) == 2
     bare = save("1 2 10\n2 10 10\n10 1 5\n", "t.txt")
     assert [link[1] for link in links_of(f"{bare},unit=kbps")] == [10_000, 10_000, 5000]
 
 
 def test_rows_are_parallel_links_unless_all_are_listed_both_ways(save):
-    assert len(links_of(save("from,to\nA,B\nB,A\nB,C\n"))) == 3
-    assert len(links_of(save("from,to\nA,B\nB,A\nB,C\nC,B\n"))) == 2
+    some = load_network(save("from,to\nA,B\nB,A\nB,C\n")).topology
+    every = load_network(save("from,to\nA,B\nB,A\nB,C\nC,B\n")).topology
+    assert (len(some.links), len(every.links)) == (3, 2)
+    assert "Only some links are listed both ways (A - B)" in some.notes[0]
+    assert "Every link is listed both ways" in every.notes[0]
+
+
+def test_a_capacity_may_be_the_name_of_a_line(save):
+    text = "from,to,Mbps\nA,B,2x10G\nB,C,10 GE\nC,D,STM-1\nD,E,10\n"
+    assert [link[1] / 1e6 for link in links_of(save(text))] == [20_000, 10_000, 155.52, 10]
+
+
+def test_a_length_gives_the_delay_in_a_row_that_has_none(save):
+    text = "from,to,prop_delay_ms,length (km)\nA,B,7,100\nB,C,,100\n"
+    assert [link[2] for link in links_of(save(text))] == [0.007, 0.0005]
+
+
+def test_the_way_round_of_a_square_is_noted_unless_its_corner_gives_it(save):
+    for corner, noted in (("Mbps", True), ("from \\ to (Mbps)", False)):
+        network = with_demands(topology("A B", "B null"), save(SQUARE.replace("Mbps", corner)))
+        assert any("rows are read as the sources" in note for note in network.notes) == noted
 
 
 def test_all_that_is_left_out_or_looks_wrong_is_noted(save):
@@ -100,6 +120,8 @@ def test_all_that_is_left_out_or_looks_wrong_is_noted(save):
         ('from,to\nA,"B\nB,C\n', ":2: a quotation mark is not closed"),
         ("von,nach,Tempo\nA,B,1M\n", ":1: expected a heading such as"),
         ("from,to\nA,São Paulo\n".encode("cp1252"), ":2: not Unicode text; save the file as UTF-8"),
+        ("A B {'weight': 3, 'bw': 1}\nB C {}\n", ":1: this is an edge list of NetworkX"),
+        ("A B {}\nB C {}\n", ":1: this is an edge list of NetworkX"),
         (b"PK\x03\x04", ": this is a workbook"),
         (SQUARE, ": this holds demands and no network"),
     ],
@@ -135,6 +157,8 @@ def test_every_way_of_saving_a_matrix_gives_the_same_demands(save, content):
         (SQUARE.replace("7", "-7"), ":4: the rate '-7': it is negative"),
         (SQUARE.replace("\nB", "\nA"), ":3: 'A' has more than one row"),
         (SQUARE.replace("\nnull", "\nnul"), ":4: unknown router 'nul'"),
+        (SQUARE.replace("Mbps", "dst (Mbps)"), ":1: the corner .* the rows or the columns"),
+        ("0,1,2\n1,0,4\n2,1,0\n", ":1: expected .* the routers along its top"),
         ("from,to,rate\nA,B,\n", ":2: the rate is missing"),
         ("from,to,capacity\nA,B,1M\n", ":1: demands need a column headed `rate`"),
     ],

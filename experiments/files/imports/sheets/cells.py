@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from controllers.errors import unknown
-from controllers.units import parse_rate, parse_time
-from experiments.files.imports.sheets.headings import rate_units
+from experiments.files.imports.headings import rate_units
+from experiments.files.imports.line_rates import line_rate
+from experiments.files.imports.values import unit_bps, unit_km, unit_s
 from experiments.files.numerals import DIGITS, MARKS, doubtful_mark, evident_mark, plain, value
 from experiments.files.table import Row, Table
 from experiments.files.text import certain
@@ -17,7 +17,6 @@ Unit = str | int | None
 
 _QUANTITY = re.compile(DIGITS + r" ?(?P<unit>[^\W\d_][\w/]{0,11})?")
 _NOTHING = {"", "-", "--", "\N{EM DASH}", "x", "n/a", "na", "nan", "null", "none"}
-_KILOMETRES = {"km": "1", "m": "0.001", "mi": "1.609344", "miles": "1.609344"}
 
 
 @dataclass(frozen=True)
@@ -43,20 +42,6 @@ def title_unit(table: Table, heading_line: int) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _bps(unit: str) -> Decimal:
-    return Decimal(parse_rate(f"1 {unit}"))
-
-
-def _seconds(unit: str) -> Decimal:
-    return Decimal(repr(parse_time(f"1 {unit}")))
-
-
-def _kilometres(unit: str) -> Decimal:
-    if unit.casefold() not in _KILOMETRES:
-        raise ValueError(unknown("unit", unit, _KILOMETRES))
-    return Decimal(_KILOMETRES[unit.casefold()])
-
-
 def _one(unit: str) -> Decimal:
     if unit.casefold() not in ("packets", "pkts"):
         raise ValueError(f"it is a plain number, and cannot be in {unit!r}")
@@ -64,10 +49,10 @@ def _one(unit: str) -> Decimal:
 
 
 _KINDS: dict[str, tuple[Callable[[str], Decimal], str | None]] = {
-    "capacity": (_bps, "Mbps"),
-    "rate": (_bps, "Mbps"),
-    "delay": (_seconds, "ms"),
-    "length": (_kilometres, "km"),
+    "capacity": (unit_bps, "Mbps"),
+    "rate": (unit_bps, "Mbps"),
+    "delay": (unit_s, "ms"),
+    "length": (unit_km, "km"),
     "metric": (_one, None),
     "queue": (_one, None),
 }
@@ -92,6 +77,8 @@ class Cells:
         """In bit/s, seconds or kilometres. `unit` is for a cell that has none of its own."""
         if is_nothing(cell := row.cell(index)):
             return None
+        if kind == "capacity" and (rate := line_rate(cell)):
+            return rate
         try:
             return float(
                 self._quantity(plain(certain(cell, self._table.path, row.line)), kind, unit)
@@ -115,7 +102,7 @@ class Cells:
                 self._worth[kind, unit] = worth(unit)
             return number * self._worth[kind, unit]
         if number and example:
-            option = f", or add ,unit={example} to the file's name" * (worth is _bps)
+            option = f", or add ,unit={example} to the file's name" * (worth is unit_bps)
             raise ValueError(
                 f"it needs a unit; give one in the cell or the heading, "
                 f"as in `{kind} ({example})`{option}"

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 from controllers.units import count
 from experiments.files.imports.draft import Draft, DraftDemand, DraftLink
-from experiments.files.imports.notes import some
+from experiments.files.imports.headings import Heading
+from experiments.files.imports.notes import BOTH_WAYS, some
 from experiments.files.imports.sheets.cells import (
     Cells,
     Given,
@@ -15,7 +16,6 @@ from experiments.files.imports.sheets.cells import (
     is_quantity,
     title_unit,
 )
-from experiments.files.imports.sheets.headings import Heading
 from experiments.files.imports.sheets.margins import (
     TITLE_ROWS,
     body,
@@ -23,6 +23,7 @@ from experiments.files.imports.sheets.margins import (
     filled,
     take_units,
 )
+from experiments.files.imports.values import is_number
 from experiments.files.limits import MAX_LINKS, too_many
 from experiments.files.numerals import plain
 from experiments.files.table import Row, Table
@@ -87,7 +88,12 @@ def read_list(
 def _implied_heading(table: Table, draft: Draft) -> Row:
     first = next((row for row in table.rows if len(filled(row)) > 1), table.rows[0])
     used = filled(first)
-    if len(used) not in (2, 3) or not all(is_quantity(first.cells[i]) for i in used[2:]):
+    if any(re.search(r"(^| )\{('|}$)", cell) for cell in first.cells):
+        raise table.error(
+            first, "this is an edge list of NetworkX with its data; save it with write_graphml"
+        )
+    listed = len(used) in (2, 3) and all(is_quantity(first.cells[i]) for i in used[2:])
+    if not listed or _is_bare_square(table):
         raise table.error(
             first,
             "expected a heading such as `from,to,capacity` or `from,to,rate`, "
@@ -96,6 +102,14 @@ def _implied_heading(table: Table, draft: Draft) -> Row:
     draft.notes.append(f"There is no heading, so the data starts on line {first.line}.")
     words = dict(zip(used, (*_ENDS, "bandwidth"), strict=False))
     return Row(first.line - 1, [words.get(index, "") for index in range(used[-1] + 1)])
+
+
+def _is_bare_square(table: Table) -> bool:
+    """Three rows of three numbers could pass for a list, but for the zeros on the diagonal."""
+    return len(table.rows) == 3 and all(
+        len(row.cells) == 3 and all(map(is_number, row.cells)) and not float(row.cells[place])
+        for place, row in enumerate(table.rows)
+    )
 
 
 def _columns(
@@ -109,7 +123,10 @@ def _columns(
     speed = next((role for role in speeds if role in roles), speeds[0])
     wanted = {role: role for role in (*_ENDS, "unit", *(["name"] if demands else _OF_LINKS[1:]))}
     wanted[speed] = speeds[0]
-    if "delay" in roles:
+    if (
+        "delay" in roles
+        and sum(x.role == "length" and bool(x.unit) for x in headings.values()) != 1
+    ):
         wanted.pop("length", None)
     columns = {}
     for role, ours in wanted.items():
@@ -176,10 +193,17 @@ def _add_links(reader: _Reader, rows: list[Row], draft: Draft) -> None:
     ends = [reader.ends(row) for row in rows]
     listed = Counter(ends)
     one_way = all(listed[b, a] == number for (a, b), number in listed.items())
+    if one_way:
+        draft.notes.append(BOTH_WAYS)
+    elif both := [f"{a} - {b}" for a, b in listed if a < b and listed[b, a]]:
+        draft.notes.append(
+            f"Only some links are listed both ways ({some(both)}), so each row is one link."
+        )
     if alike := _alike(name for pair in ends for name in pair):
         draft.notes.append(f"Names that look alike are kept as different routers ({some(alike)}).")
     for row, (a, b) in zip(rows, ends, strict=True):
-        capacity, delay, metric, queue, length = (reader.quantity(row, role) for role in _OF_LINKS)
+        capacity, delay, metric, queue = (reader.quantity(row, role) for role in _OF_LINKS[:-1])
+        length = reader.quantity(row, "length") if delay is None else None
         if queue is not None and not queue.is_integer():
             raise reader.table.error(row, f"a queue is a whole number of packets, not {queue:g}")
         packets = None if queue is None else int(queue)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from controllers.units import count
 from experiments.files.imports.draft import Draft, DraftDemand
+from experiments.files.imports.headings import Heading, rate_units
 from experiments.files.imports.sheets.cells import Cells, Given, is_nothing, is_quantity, title_unit
-from experiments.files.imports.sheets.headings import Heading, rate_units
 from experiments.files.imports.sheets.margins import (
     TITLE_ROWS,
     body,
@@ -85,7 +85,13 @@ def read_square(table: Table, square: Square, draft: Draft, given: Given) -> Non
     sources = [cells.name(row, side, "the router's name") for row in rows]
     _check_distinct(table, ((top, name) for name in targets), "column")
     _check_distinct(table, zip(rows, sources, strict=True), "row")
-    turned = _ways(corner) == ["to", "from"]
+    if (ways := _ways(corner)) == ["to"]:  # A pivot table names its rows there, a person the top.
+        raise table.error(
+            top,
+            f"the corner {corner.strip()!r} may mean the rows or the columns; write `from \\ to` "
+            "if each row is a source, or `to \\ from` if each column is",
+        )
+    turned = ways == ["to", "from"]
     unheaded = [index for index in range(side + 1, width) if not top.cell(index)]
     empty = 0
     for row, source in zip(rows, sources, strict=True):
@@ -100,6 +106,8 @@ def read_square(table: Table, square: Square, draft: Draft, given: Given) -> Non
                 draft.demands.append(DraftDemand(a, b, rate, line=row.line))
     if turned:
         draft.notes.append("The columns are the sources, as the corner says.")
+    if not ways:
+        draft.notes.append("The rows are read as the sources (or put `to \\ from` in the corner).")
     if empty:
         draft.notes.append(f"Read {count(empty, 'empty cell')} as no traffic.")
     if set(sources) < set(targets):

@@ -1,8 +1,9 @@
-"""What a column's heading says: which quantity is below it, and in which unit."""
+"""What a column's heading or an attribute's name says: which quantity it is, in which unit."""
 
 import difflib
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from experiments.files.numerals import plain
 
@@ -14,7 +15,7 @@ _SYNONYMS = {
     "capacity": "cap speed linerate",
     "rate": "demand traffic load volume throughput bitrate datarate",
     "bandwidth": "bw value",
-    "delay": "latency propagationdelay onewaydelay",
+    "delay": "latency propdelay propagationdelay onewaydelay",
     "metric": "cost weight igp igpmetric igpcost igpweight ospfcost ospfweight isismetric",
     "queue": "buffer queuesize queuelength buffersize maxqueuesize",
     "length": "distance dist",
@@ -27,7 +28,10 @@ _RATE_UNIT = r"[kmgt]?i?(?:bps|(?:bits?|bytes?)(?:[/_]s(?:ec)?)?|b/s(?:ec)?)"
 _BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")
 _SUFFIXED = re.compile(
     rf"(?i)(.*?)(?:^|(?: in)?[\s_/,.-]+|(?-i:(?<=[a-z])(?=[A-Z])))"
-    rf"({_RATE_UNIT}|[mμu]?s|msec|sec|km|mi|miles|packets|pkts)"
+    rf"({_RATE_UNIT}|[mμu]?s|msec|sec|k?m|mi|miles|packets|pkts)"
+)
+_JOINED = re.compile(
+    r"(?i)(capacity|bandwidth|bw|speed|delay|latency|length|distance)([kmgt]?bps|[mu]s|km)"
 )
 _IN_A_TITLE = re.compile(rf"(?i)(?<![\d.] )(?<![^\W_])(?!b[iy]t\w*\b(?!/)){_RATE_UNIT}\b")
 _LONGEST = 100
@@ -41,12 +45,17 @@ class Heading:
     word: str
     unit: str | None
 
-    @classmethod
-    def of(cls, cell: str) -> "Heading":
+    @staticmethod
+    @lru_cache(maxsize=1000)  # Each link of a graph repeats the names.
+    def of(cell: str) -> "Heading":
         text, unit = plain(cell)[:_LONGEST], None
-        if found := _BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text):
+        if (
+            found := _BRACKETED.fullmatch(text)
+            or _SUFFIXED.fullmatch(text)
+            or _JOINED.fullmatch(text)
+        ):
             text, unit = found[1], found[2].strip().replace("_", "/")
-        return cls(cell, re.sub(r"[\W_]", "", text.casefold()), unit)
+        return Heading(cell, re.sub(r"[\W_]", "", text.casefold()), unit)
 
     @property
     def role(self) -> str | None:
