@@ -42,13 +42,17 @@ def find_program(name: str) -> str | None:
     return shutil.which(name, path=program_path())
 
 
+def python_command(code: str, site: bool = True) -> list[str]:
+    """The command that runs code on this process's module path. Without `site` it starts sooner."""
+    # An editable install is found by a hook that `site` sets up, so its folder is then named.
+    path = search_path() if site else [str(Path(__file__).parents[1]), *search_path()]
+    options = ["-c"] if site else ["-S", "-c"]
+    return [sys.executable, *options, f"import sys; sys.path[:] = {path!r}; {code}"]
+
+
 def worker_command(descriptor: int) -> list[str]:
     """The command that serves jobs on an open, two-way file descriptor."""
-    code = (
-        f"import sys; sys.path[:] = {search_path()!r}; "
-        f"from testbed.worker import serve; serve({descriptor})"
-    )
-    return [sys.executable, "-c", code]
+    return python_command(f"from testbed.worker import serve; serve({descriptor})")
 
 
 class Sandbox:

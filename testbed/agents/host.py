@@ -3,12 +3,10 @@
 import pickle
 import select
 import subprocess
-import sys
 import threading
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
 from controllers import addressing
 from controllers.agents.calls import Born, Order, Report
@@ -23,7 +21,7 @@ from testbed.agents import mail
 from testbed.agents.process import Posting
 from testbed.agents.supervisor import RESTART_S
 from testbed.network import LabNetwork, in_parallel
-from testbed.sandbox import search_path
+from testbed.sandbox import python_command
 from testbed.snmp.configuration import ADDRESS
 from testbed.worker import SCRATCH
 
@@ -103,14 +101,9 @@ class AgentHost:
             )
             for router, node in self._network.routers.items()
         ]
-        path = [str(Path(__file__).parents[2]), *search_path()]  # With it, -S can skip `site`.
-        code = (
-            f"import sys; sys.path[:] = {path!r}; "
-            "from testbed.agents.supervisor import main; main()"
-        )
         with LOG.open("ab") as log:
             self._supervisor = subprocess.Popen(
-                [sys.executable, "-S", "-c", code],
+                python_command("from testbed.agents.supervisor import main; main()", site=False),
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

@@ -6,11 +6,11 @@ import select
 import signal
 import subprocess
 import threading
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
+from testbed.live.children import await_end, shell_status
 from testbed.nodes import LabNode
 
 Channel = Literal["stdout", "stderr"]
@@ -63,7 +63,7 @@ class Command:
         for pipe in pipes:
             readable.register(pipe, select.POLLIN)
         while True:
-            ended = self._wait(0 if pipes else _QUIET_S)
+            ended = await_end(self._process.pid, 0 if pipes else _QUIET_S)
             ready = readable.poll(0 if ended or not pipes else 1000 * _QUIET_S)
             for pipe, _ in ready:
                 if data := os.read(pipe, _MORE_THAN_A_PIPE):
@@ -81,28 +81,18 @@ class Command:
         self._timer.cancel()
         self._end()
         with self._ending, self._process:
-            status = self._process.wait()
-        return 128 - status if status < 0 else status
+            return shell_status(self._process.wait())
 
     def _end(self, timed_out: bool = False) -> None:
         with self._ending:
             if self._process.returncode is not None:
                 return
-            if not self._wait(0):
+            if not await_end(self._process.pid, 0):
                 self.timed_out = timed_out
                 self._signal(signal.SIGINT)  # As Ctrl-C does, so that ping prints its summary.
-                self._wait(_LAST_WORDS_S)
+                await_end(self._process.pid, _LAST_WORDS_S)
             self._signal(signal.SIGKILL)
 
     def _signal(self, number: int) -> None:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self._process.pid, number)
-
-    def _wait(self, seconds: float) -> bool:
-        """Whether the command has ended. It is not reaped, so its group's id stays its own."""
-        deadline = time.monotonic() + seconds
-        while not os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-            if time.monotonic() >= deadline:
-                return False
-            time.sleep(0.01)
-        return True

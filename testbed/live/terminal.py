@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from testbed.live.children import await_end, shell_status
 from testbed.nodes import LabNode
 
 _QUIET_S = 0.5
@@ -61,11 +62,11 @@ class Terminal:
         """Until the program ends. When it is quiet, empty output comes twice a second."""
         readable = select.poll()
         readable.register(self._master, select.POLLIN)
-        while not self._wait(0):
+        while not await_end(self._process.pid, 0):
             readable.poll(1000 * _QUIET_S)
             data = self._read()
             if data is None:
-                self._wait(_QUIET_S)
+                await_end(self._process.pid, _QUIET_S)
             yield data or b""
         # Within bounds, for what it left in the background may print for ever.
         last = bytearray()
@@ -95,15 +96,14 @@ class Terminal:
         with self._turn:
             self._open = False
             os.close(self._master)
-        self._wait(_LAST_WORDS_S)
+        await_end(self._process.pid, _LAST_WORDS_S)
         os.kill(self._process.pid, signal.SIGKILL)
         while members := list(self._members()):
             for pid in members:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
             time.sleep(0.01)
-        status = self._process.wait()
-        return 128 - status if status < 0 else status
+        return shell_status(self._process.wait())
 
     def _read(self) -> bytes | None:
         """None once no program has the terminal open."""
@@ -120,12 +120,3 @@ class Terminal:
                 facts = (folder / "stat").read_bytes().rpartition(b")")[2].split()
                 if int(facts[_SESSION]) == self._process.pid and facts[_STATE] != b"Z":
                     yield int(folder.name)
-
-    def _wait(self, seconds: float) -> bool:
-        """Whether the program has ended. It is not reaped, so its session's id stays its own."""
-        deadline = time.monotonic() + seconds
-        while not os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-            if time.monotonic() >= deadline:
-                return False
-            time.sleep(0.01)
-        return True

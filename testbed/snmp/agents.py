@@ -3,7 +3,6 @@
 import os
 import shlex
 import subprocess
-import sys
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from controllers.measurement.keys import Keys
 from controllers.tunnels import Tunnel
 from testbed import commands, machine
 from testbed.network import LabNetwork, in_parallel
-from testbed.sandbox import search_path
+from testbed.sandbox import python_command
 from testbed.snmp import configuration
 from testbed.snmp.publisher import Publisher
 from testbed.worker import SCRATCH
@@ -96,10 +95,6 @@ class Agents:
 
 def _responder_script(dataplane: str) -> str:
     """snmpd splits a command at every space and knows no quotes, so it is given a script."""
-    path = [str(Path(__file__).parents[2]), *search_path()]  # With it, -S can skip `site`.
-    code = (
-        f"import sys; sys.path[:] = {path!r}; "
-        "from testbed.snmp.responder import main; main(*sys.argv[1:])"
-    )
-    command = shlex.join([sys.executable, "-S", "-c", code, str(_DATABASE), dataplane])
+    code = "from testbed.snmp.responder import main; main(*sys.argv[1:])"
+    command = shlex.join([*python_command(code, site=False), str(_DATABASE), dataplane])
     return f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n'
