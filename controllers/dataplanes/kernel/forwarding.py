@@ -12,7 +12,8 @@ from pyroute2 import NetlinkError
 from controllers.addressing import Addressing
 from controllers.dataplanes.differences import Difference, compare, match_for
 from controllers.dataplanes.kernel import routes
-from controllers.dataplanes.kernel.routes import Destination, NextHop, Route
+from controllers.dataplanes.kernel.routes import NextHop, Route
+from controllers.dataplanes.readback import Target, target_of
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Label, Match, Prefix
 from controllers.topology import Arc, Topology
@@ -52,7 +53,7 @@ class Forwarding:
 
     async def remove(self, match: Match) -> None:
         self._entries.pop(match, None)
-        await self._delete(routes.selector(routes.destination(match, self._addresses)))
+        await self._delete(routes.selector(target_of(match, self._addresses)))
 
     async def repair(self, arc: Arc) -> None:
         """The arc has gone down, or has come up."""
@@ -79,7 +80,7 @@ class Forwarding:
         self._entries = {entry.match: entry for entry in entries}
         differences = await self._mend_neighbours()
         wanted, listed = self._wanted(), await self._read()
-        found: dict[Destination, list[Route]] = defaultdict(list)
+        found: dict[Target, list[Route]] = defaultdict(list)
         for route, _ in listed:
             found[route.destination].append(route)
         faults = compare({target: [route] for target, route in wanted.items()}, found)
@@ -121,7 +122,7 @@ class Forwarding:
                 differences.append((f"neighbour {names[hop]}", "missing"))
         return differences
 
-    def _wanted(self) -> dict[Destination, Route]:
+    def _wanted(self) -> dict[Target, Route]:
         made = (routes.route_for(e, self.down, self._addresses) for e in self._entries.values())
         return {route.destination: route for route in (*self._base, *made) if route}
 
@@ -133,7 +134,7 @@ class Forwarding:
             if (route := routes.from_message(message))
         ]
 
-    def _describe(self, target: Destination) -> str:
+    def _describe(self, target: Target) -> str:
         if isinstance(target, int):
             return str(Label(target))
         if any(route.destination == target for route in self._base):
@@ -147,7 +148,7 @@ class Forwarding:
         if route := routes.route_for(entry, self.down, self._addresses):
             await self._netlink.route("replace", **routes.arguments(route))
         else:
-            await self._delete(routes.selector(routes.destination(entry.match, self._addresses)))
+            await self._delete(routes.selector(target_of(entry.match, self._addresses)))
 
     async def _delete(self, selector: dict[str, Any]) -> None:
         try:

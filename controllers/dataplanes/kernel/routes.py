@@ -7,7 +7,8 @@ from typing import Any
 
 from controllers import addressing
 from controllers.addressing import Addressing
-from controllers.tables import Entry, Label, Match
+from controllers.dataplanes.readback import Target, target_of
+from controllers.tables import Entry
 from controllers.topology import Arc
 
 AF_MPLS = 28
@@ -15,9 +16,6 @@ _ONLINK = 4
 _BY_KERNEL = 2
 _MAIN_TABLE = 254
 _BLACKHOLE = 6
-
-Destination = int | str
-"""A label, or an IPv4 network."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class NextHop:
 class Route:
     """With no `gateway` it is a blackhole. An `odd` one has something that no entry gives."""
 
-    destination: Destination
+    destination: Target
     labels: tuple[int, ...] = ()
     gateway: str | None = None
     ifindex: int | None = None
@@ -40,10 +38,6 @@ class Route:
     def __str__(self) -> str:
         labels = f" as {'/'.join(map(str, self.labels))}" if self.labels else ""
         return f"{self.destination}{labels} via {self.gateway or 'blackhole'}"
-
-
-def destination(match: Match, addresses: Addressing) -> Destination:
-    return match.value if isinstance(match, Label) else addresses.network(match)
 
 
 def next_hop(router: str, arc: Arc | None, addresses: Addressing) -> NextHop:
@@ -61,7 +55,7 @@ def route_for(entry: Entry, down: Container[Arc], addresses: Addressing) -> Rout
     With no way out, a label has no route, and an address a blackhole, so that its packets do
     not fall to a shorter prefix.
     """
-    target = destination(entry.match, addresses)
+    target = target_of(entry.match, addresses)
     if entry.operation == "discard":
         return Route(target)
     arc, labels = entry.arc, entry.labels
@@ -73,7 +67,7 @@ def route_for(entry: Entry, down: Container[Arc], addresses: Addressing) -> Rout
     return Route(target, labels, hop.address, hop.ifindex)
 
 
-def selector(target: Destination) -> dict[str, Any]:
+def selector(target: Target) -> dict[str, Any]:
     """The arguments of `IPRoute.route` that name a route."""
     if isinstance(target, int):
         return {"family": AF_MPLS, "dst": target}
