@@ -14,6 +14,7 @@ from controllers.register import Role
 from controllers.steering import Legs
 from controllers.tables import Fec
 from controllers.topology import Arc, Path
+from controllers.units import count, format_rate
 
 State = Literal["up", "bypassed", "reduced", "down", "preempted"]
 
@@ -79,6 +80,18 @@ class Bookings:
 
     def used_bps(self, lsp: str) -> int:
         return sum(request.bandwidth_bps for request in self._riders.get(lsp, {}).values())
+
+    def require_fit(self, lsp: str, bandwidth_bps: int) -> None:
+        """Raise `InputError` unless an LSP's requests would fit in this bandwidth."""
+        if (used := self.used_bps(lsp)) > bandwidth_bps:
+            raise InputError(f"the requests on LSP {lsp} need {format_rate(used)}")
+
+    def require_empty(self, *lsps: str) -> None:
+        """Raise `InputError` if a request rides an LSP, or either LSP of a pair."""
+        if riders := [each.name for lsp in lsps for each in self.riders(lsp) if not each.returning]:
+            some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
+            carried = count(len(riders), "request")
+            raise InputError(f"LSP {lsps[0]} carries {carried} ({some}); release those first")
 
     def path(self, name: str) -> Path | None:
         """None while any of the request's LSPs is down."""

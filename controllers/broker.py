@@ -1,9 +1,4 @@
-"""The traffic engineering tool's front desk: bandwidth requests, and the LSPs that users ask for.
-
-A request rides configured LSPs if a chain of them has room. Otherwise it gets an LSP of its own or,
-under a rule for LSP set-up, goes hop by hop or shares an LSP with others between the same routers.
-A two-way request is two bookings, one for each direction, on the two LSPs of a pair.
-"""
+"""The front desk: bandwidth requests, and the LSPs that users ask for."""
 
 import copy
 from collections import deque
@@ -11,8 +6,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from controllers.admission import Admission
 from controllers.bookings import Booking, Bookings, Listener
-from controllers.chains import Chains
 from controllers.controls import Measurement
 from controllers.dataplanes.base import Dataplane
 from controllers.dataplanes.sim import SimDataplane
@@ -25,7 +20,6 @@ from controllers.lsp import Lsp, Request
 from controllers.measurement.monitor import Monitor
 from controllers.measurement.readings import Reading
 from controllers.notices import Notice
-from controllers.pairing import Pairing
 from controllers.policies.base import Policy, Reject
 from controllers.policies.learning import Learner
 from controllers.policies.loading import PolicySpec
@@ -34,8 +28,8 @@ from controllers.policies.watching import Watcher
 from controllers.reviews import Reviews
 from controllers.safeguard import Witness
 from controllers.tables import Fec
+from controllers.timers import earliest
 from controllers.topology import Path, Topology
-from controllers.units import count, format_rate
 
 
 class Broker:
@@ -71,10 +65,9 @@ class Broker:
         self._listener = listener or Listener()
         self.bookings = Bookings(self.engine, self._listener)
         self.configured: dict[str, Fec] = {}
-        self._chains = Chains(self.engine, self.bookings, self.configured)
-        self._pairing = Pairing(self.engine, self.bookings, self.configured)
         rule = policy.controls.lsp_setup
         self._trunks = Trunks(self.engine, self.bookings, rule) if rule else None
+        self._admission = Admission(self.engine, self.bookings, self.configured, self._trunks)
         reviewer = self.engine.policy
         self._reviews = Reviews(self.engine, reviewer) if isinstance(reviewer, Reviewer) else None
         measurement = policy.controls.measurement or Measurement()
@@ -102,12 +95,13 @@ class Broker:
         if request.pinned and not self.engine.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
         if via:
-            self._chains.check(request, via)
+            self._admission.chains.check(request, via)
         tally = self.engine.tally
         preempted = tally.preempted
         with self._settling():
             refusal = self._objection(lambda twin: twin.request(request, fec, via, back))
-            if refusal := refusal or self._carry(request, _fecs(request, fec, back), tuple(via)):
+            fecs = _fecs(request, fec, back)
+            if refusal := refusal or self._admission.carry(request, fecs, tuple(via)):
                 return self.refuse(request, refusal)
         tally.requests += 1
         tally.preempting += tally.preempted > preempted
@@ -166,8 +160,7 @@ class Broker:
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         old = self._configured(name)
-        if (used := self.bookings.used_bps(name)) > bandwidth_bps:
-            raise InputError(f"the requests on LSP {name} need {format_rate(used)}")
+        self.bookings.require_fit(name, bandwidth_bps)
         if old.two_way and not bandwidth_bps:
             raise InputError("an LSP pair needs some bandwidth each way")
         minimum = min(old.minimum_bps or 0, bandwidth_bps) or None
@@ -182,12 +175,7 @@ class Broker:
 
     def remove_lsp(self, name: str) -> None:
         names = self._configured(name).names
-        carried = (request for each in names for request in self.bookings.riders(each))
-        if riders := [request.name for request in carried if not request.returning]:
-            some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
-            raise InputError(
-                f"LSP {name} carries {count(len(riders), 'request')} ({some}); release those first"
-            )
+        self.bookings.require_empty(*names)
         with self._settling():
             for each in names:
                 del self.configured[each]
@@ -224,8 +212,7 @@ class Broker:
 
     @property
     def next_timer(self) -> float | None:
-        timers = (part.next_timer for part in (self.engine, self._trunks, self._reviews) if part)
-        return min((timer for timer in timers if timer is not None), default=None)
+        return earliest(p.next_timer for p in (self.engine, self._trunks, self._reviews) if p)
 
     def advance(self, now: float) -> None:
         with self._settling():
@@ -275,58 +262,6 @@ class Broker:
             self._listener.signal(signal.arc, signal.why)
         with self._settling():
             self.engine.move(moves)
-
-    def _carry(self, request: Request, fecs: Sequence[Fec], via: tuple[str, ...]) -> Reject | None:
-        if request.two_way:
-            return self._carry_both_ways(request, fecs, via)
-        (fec,) = fecs
-        if via and (shortage := self._chains.shortage(request, via)):
-            return Reject(shortage)
-        engine, learner = self.engine, self.engine.policy
-        if legs := via or self._chains.find(request):
-            engine.steer(fec, legs)
-            self.bookings.enter(Booking(request, fec, legs))
-            return None
-        if isinstance(learner, Learner):
-            learner.arrived(request, engine.ledger, self._holdings, engine.network.random)
-        refusal = (self._trunks.carry if self._trunks else self._carry_alone)(request, fec)
-        if refusal and isinstance(learner, Learner):
-            learner.refused(request.name)
-        return refusal
-
-    def _carry_alone(self, request: Request, fec: Fec) -> Reject | None:
-        refusal = self.bookings.place_alone(request, fec, "own")
-        self.engine.tally.routed += 1
-        self.engine.tally.signalling += self.engine.policy.labelled and refusal is None
-        return refusal
-
-    def _carry_both_ways(
-        self, request: Request, fecs: Sequence[Fec], via: Sequence[str]
-    ) -> Reject | None:
-        engine = self.engine
-        if pair := self._pairing.find(request, via):
-            steer = {fec: (lsp,) for fec, lsp in zip(fecs, pair.names, strict=True)}
-            engine.signalling.signal([], steer, engine.now)
-            self.bookings.enter_both(request, fecs, pair)
-            return None
-        if self._pairing.is_binding(request, via):
-            return self._pairing.refusal(request, via)
-        pays = not self._trunks or any(map(self._trunks.pays_alone, request.ways))
-        refusal = self.bookings.place_pair(request, fecs, "own" if pays else "hop_by_hop")
-        engine.tally.routed += 1
-        engine.tally.signalling += pays and engine.policy.labelled and refusal is None
-        return refusal and self._pairing.refusal(request, via, own=refusal)
-
-    def _holdings(self) -> Iterator[tuple[Request, Path]]:
-        """What is reserved, as if every request that the policy has placed had its own LSP."""
-        for name, lsp in self.engine.ledger.lsps.items():
-            if name in self.configured:
-                yield replace(lsp.request, name=f"\0{name}"), lsp.path  # No request's name.
-            elif lsp.request.is_reduced:
-                yield lsp.request, lsp.path
-            else:
-                for rider in self.bookings.riders(name):
-                    yield rider, lsp.path
 
     def _objection(self, action: Callable[["Broker"], object]) -> Reject | None:
         if self._safeguard is None:

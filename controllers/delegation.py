@@ -9,10 +9,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from controllers import routing
 from controllers.agents import calls
 from controllers.agents.calls import Agreed, Answered, Question, Report
-from controllers.agents.charter import Charter
 from controllers.agents.simulated import SimulatedSociety
 from controllers.agents.society import Society
 from controllers.bookings import Booking, Listener
@@ -23,47 +21,14 @@ from controllers.measurement.readings import Reading
 from controllers.mirror import Mirror
 from controllers.notices import Notice
 from controllers.policies.base import Reject
-from controllers.policies.distributed import Distributed
-from controllers.policies.loading import PolicySpec, is_file, policy_class
+from controllers.policies.distributed import charter_of
+from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
-from controllers.topology import Path, Topology
-from controllers.units import count, format_rate, format_time
+from controllers.timers import earliest
+from controllers.topology import Path
 
 Then = Callable[[Reject | None], None]
 """Is told the outcome, which may be before or after the call that asked for it returns."""
-
-
-def is_distributed(policy: PolicySpec) -> bool:
-    return not is_file(policy.source) and issubclass(policy_class(policy.source), Distributed)
-
-
-def charter_of(topology: Topology, spec: PolicySpec, php: bool, scale: float) -> Charter | None:
-    """What the policy's agents start with, if it has any."""
-    if not (is_distributed(spec) and isinstance(policy := spec.create(), Distributed)):
-        return None
-    controls = spec.controls
-    measure_s = controls.measurement.interval_s if controls.measurement else None
-    scheme = policy.scheme()
-    _check_refresh(topology, scheme.refresh_s)
-    return Charter(topology, scheme, controls.classes, php, scale, measure_s)
-
-
-def _check_refresh(topology: Topology, refresh_s: float) -> None:
-    """Were an answer to take longer than that, head ends would give up on sound routes."""
-    costs, trips = routing.metrics(topology), [(0.0, "", "")]
-    for destination in topology.routers:
-        toward = routing.next_hops(topology, destination, costs)
-        for source in toward:
-            router, delay_s = source, 0.0
-            while arc := toward.get(router):
-                router, delay_s = arc.target, delay_s + arc.delay_s
-            trips.append((round(2 * delay_s, 9), destination, source))
-    trip_s, one, other = max(trips)
-    if refresh_s <= trip_s:
-        raise InputError(
-            f"the policy's `refresh` is {format_time(refresh_s)}, and must be longer than the "
-            f"round trip between {other} and {one}, which takes {format_time(trip_s)}"
-        )
 
 
 @dataclass(frozen=True)
@@ -132,11 +97,7 @@ class Delegator(Broker):
             source = early.router
         else:
             source = self.engine.find(name).request.source
-        if riders := [request.name for request in self.bookings.riders(name)]:
-            some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
-            raise InputError(
-                f"LSP {name} carries {count(len(riders), 'request')} ({some}); release those first"
-            )
+        self.bookings.require_empty(name)
         self._ask(calls.Remove(name), source, None, then)
 
     def head_of(self, name: str) -> str | None:
@@ -157,7 +118,7 @@ class Delegator(Broker):
     ) -> Booking | Reject:
         _check_name(request.name)
         if via:
-            self._chains.check(request, via)
+            self._admission.chains.check(request, via)
         refusal = self._await(lambda then: self.submit(request, fec, via, then))
         return refusal or self.bookings[request.name]
 
@@ -176,8 +137,7 @@ class Delegator(Broker):
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
         source = self.engine.find(name).request.source
-        if (used := self.bookings.used_bps(name)) > bandwidth_bps:
-            raise InputError(f"the requests on LSP {name} need {format_rate(used)}")
+        self.bookings.require_fit(name, bandwidth_bps)
         order = calls.Resize(name, bandwidth_bps)
         return self._await(lambda then: self._ask(order, source, None, then))
 
@@ -206,8 +166,7 @@ class Delegator(Broker):
     @property
     def next_timer(self) -> float | None:
         theirs = self.society.next_timer(self.engine.now, self.waiting)
-        ours = self.engine.next_timer
-        return ours if theirs is None or (ours is not None and ours < theirs) else theirs
+        return earliest((theirs, self.engine.next_timer))
 
     def advance(self, now: float) -> None:
         super().advance(now)

@@ -17,6 +17,7 @@ from controllers.policies.base import Reject
 from controllers.register import Admitted, Register, Role
 from controllers.room import Scope, skew_of
 from controllers.tables import Fec
+from controllers.timers import earliest
 from controllers.topology import Path
 from controllers.units import format_rate
 
@@ -163,8 +164,7 @@ class Engine(Register):
     @property
     def next_timer(self) -> float | None:
         """When `advance` next has work to do."""
-        timers = (self._reoptimize_at, self.signalling.next_sweep)
-        return min((timer for timer in timers if timer is not None), default=None)
+        return earliest((self._reoptimize_at, self.signalling.next_sweep))
 
     def advance(self, now: float) -> None:
         self.now = now

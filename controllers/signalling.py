@@ -15,6 +15,7 @@ from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.routes import Head, free_labels, label_path, labels_of
 from controllers.steering import Legs, Steering
 from controllers.tables import Bypass, Entry, Fec, Policer
+from controllers.timers import earliest
 from controllers.topology import Arc, Path
 
 DRAIN_MARGIN_S = 1.0
@@ -109,7 +110,7 @@ class Signalling:
             self._routes[name] = route
 
     def set_up(self, request: Request, path: Path, fec: Fec) -> None:
-        """What `signal` does, in a quarter of the time, for a new LSP that is `plain`."""
+        """What `signal` does, in a quarter of the time, for a new LSP that `is_plain`."""
         kind = request.traffic_class
         head, transit = label_path(self.labels, path, kind, self.php)
         ingress = (head.entry(fec),)
@@ -141,8 +142,8 @@ class Signalling:
 
     @property
     def next_sweep(self) -> float | None:
-        times = (self._draining[0][0] if self._draining else None, self.steering.next_sweep)
-        return min((time for time in times if time is not None), default=None)
+        own = self._draining[0][0] if self._draining else None
+        return earliest((own, self.steering.next_sweep))
 
     def sweep(self, now: float) -> None:
         """Remove the entries that have drained, and free their labels."""

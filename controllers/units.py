@@ -1,9 +1,13 @@
 """Rates and times as people write them. Inside the program they are bit/s and seconds."""
 
 import re
+from collections.abc import Callable
 from decimal import Decimal
+from typing import TypeVar
 
 from controllers.errors import unknown
+
+T = TypeVar("T")
 
 NUMBER = r"(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
 _QUANTITY = re.compile(rf"([+-]?{NUMBER})\s*([^\d\s.,]\D*)?")
@@ -74,6 +78,14 @@ def parse_share(text: str) -> float:
     if not match[2] and Decimal(match[1]) > 1:
         raise ValueError(f"{text!r} is more than the whole; for a percentage write {match[1]}%")
     return float(Decimal(match[1]) / (100 if match[2] else 1))
+
+
+def option(name: str, read: Callable[[str], T], text: str) -> T:
+    """Read a policy's option, and name it in any error."""
+    try:
+        return read(text)
+    except ValueError as error:
+        raise ValueError(f"`{name}`: {error}") from None
 
 
 def format_rate(bps: float) -> str:

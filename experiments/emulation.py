@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from controllers.agents.remote import RemoteSociety
 from controllers.controls import Measurement
-from controllers.delegation import charter_of
 from controllers.errors import DataplaneError, LabError
 from controllers.measurement.readings import Reading
+from controllers.policies.distributed import charter_of
 from controllers.policies.loading import PolicySpec
 from experiments import analysis, cutoff, filenames, trust
 from experiments.arrivals import expanded

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 
-from controllers.delegation import Delegator, Then, is_distributed
+from controllers.delegation import Delegator, Then
 from controllers.errors import InputError
 from controllers.lsp import Request
 from controllers.policies.base import Reject
+from controllers.policies.distributed import is_distributed
 from controllers.policies.loading import PolicySpec
 from experiments.files.flows import next_fec
 from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
-from controllers.delegation import is_distributed
 from controllers.errors import InputError, LabError, unknown
+from controllers.policies.distributed import is_distributed
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
 from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined

@@ -1,26 +1,19 @@
 """A policy whose decisions are made by an agent at each router. See docs/agents.md."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
-from controllers.agents.charter import Scheme
+from controllers import routing
+from controllers.agents.charter import Charter, Scheme
+from controllers.errors import InputError
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.policies.base import Decision, Policy
-from controllers.units import format_time, parse_time
-
-T = TypeVar("T")
+from controllers.policies.loading import PolicySpec, is_file, policy_class
+from controllers.topology import Topology
+from controllers.units import format_time, option, parse_time
 
 _SHORTEST_REFRESH_S = 0.1
-
-
-def option(name: str, read: Callable[[str], T], text: str) -> T:
-    try:
-        return read(text)
-    except ValueError as error:
-        raise ValueError(f"`{name}`: {error}") from None
 
 
 @dataclass
@@ -40,3 +33,36 @@ class Distributed(Policy):
 
     def _times(self) -> tuple[float, float]:
         return option("refresh", parse_time, self.refresh), option("idle", parse_time, self.idle)
+
+
+def is_distributed(policy: PolicySpec) -> bool:
+    return not is_file(policy.source) and issubclass(policy_class(policy.source), Distributed)
+
+
+def charter_of(topology: Topology, spec: PolicySpec, php: bool, scale: float) -> Charter | None:
+    """What the policy's agents start with, if it has any."""
+    if not (is_distributed(spec) and isinstance(policy := spec.create(), Distributed)):
+        return None
+    controls = spec.controls
+    measure_s = controls.measurement.interval_s if controls.measurement else None
+    scheme = policy.scheme()
+    _check_refresh(topology, scheme.refresh_s)
+    return Charter(topology, scheme, controls.classes, php, scale, measure_s)
+
+
+def _check_refresh(topology: Topology, refresh_s: float) -> None:
+    """Were an answer to take longer than that, head ends would give up on sound routes."""
+    costs, trips = routing.metrics(topology), [(0.0, "", "")]
+    for destination in topology.routers:
+        toward = routing.next_hops(topology, destination, costs)
+        for source in toward:
+            router, delay_s = source, 0.0
+            while arc := toward.get(router):
+                router, delay_s = arc.target, delay_s + arc.delay_s
+            trips.append((round(2 * delay_s, 9), destination, source))
+    trip_s, one, other = max(trips)
+    if refresh_s <= trip_s:
+        raise InputError(
+            f"the policy's `refresh` is {format_time(refresh_s)}, and must be longer than the "
+            f"round trip between {other} and {one}, which takes {format_time(trip_s)}"
+        )

@@ -6,8 +6,8 @@ from typing import ClassVar
 from controllers.agents.charter import Scheme
 from controllers.agents.monitors import Trigger, TriggerKind
 from controllers.agents.reallocation import Algorithm, Reallocation
-from controllers.policies.distributed import Distributed, option
-from controllers.units import parse_rate, parse_share
+from controllers.policies.distributed import Distributed
+from controllers.units import option, parse_rate, parse_share
 
 _LONGEST_WINDOW = 100_000
 

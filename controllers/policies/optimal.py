@@ -13,10 +13,9 @@ from controllers.network import Network
 from controllers.optimum.replanning import after, bound, moves_under, room_for
 from controllers.optimum.search import peak
 from controllers.policies.base import Accept, Decision, Reject
-from controllers.policies.distributed import option
 from controllers.policies.reviewing import Reviewer
 from controllers.policies.watching import Move
-from controllers.units import parse_time
+from controllers.units import option, parse_time
 
 
 @dataclass

@@ -10,9 +10,10 @@ from typing import Any
 from controllers.bookings import Listener
 from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
-from controllers.delegation import Delegator, charter_of, is_distributed
+from controllers.delegation import Delegator
 from controllers.errors import InputError
 from controllers.policies.base import Policy
+from controllers.policies.distributed import charter_of, is_distributed
 from controllers.policies.loading import PolicySpec, is_file
 from controllers.topology import Topology
 from experiments.files.controls import READERS

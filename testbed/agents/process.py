@@ -13,6 +13,7 @@ from controllers.agents import wire
 from controllers.agents.agent import Heard, Input
 from controllers.agents.charter import Charter
 from controllers.agents.node import Node
+from controllers.timers import earliest
 from controllers.topology import Arc
 from testbed.agents import mail
 from testbed.agents.collector import Collector
@@ -64,8 +65,7 @@ class AgentProcess:
         while True:
             if not collector.asking and collector.due <= time.monotonic():
                 self._poll()
-            dues = (self._agent.node.due, None if collector.asking else collector.due)
-            due = min((each for each in dues if each is not None), default=None)
+            due = earliest((self._agent.node.due, None if collector.asking else collector.due))
             ready = self._selector.select(None if due is None else due - time.monotonic())
             for key, _ in ready:
                 key.data()

@@ -2,7 +2,8 @@
 
 from controllers.agents.simulated import SimulatedSociety, faithful
 from controllers.dataplanes.sim import SimDataplane
-from controllers.delegation import Delegator, charter_of
+from controllers.delegation import Delegator
+from controllers.policies.distributed import charter_of
 from tests.support import Desk, M, policy
 
 
