@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controllers.dataplanes.readback import Way
+from controllers.dataplanes.readback import Way, backup_of
 from controllers.dataplanes.sim import SimDataplane
 from controllers.journeys import Journey
 from controllers.lsp import TrafficClass
@@ -33,7 +33,7 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
     arrivals = [(ingress, ()), *((arc.target, labels) for arc, labels in seen)]
     entries = [_entry_for(intent, router, labels, fec) for router, labels in arrivals]
     bypassed = tuple(
-        _is_bypass(intent, entry, arc) for entry, (arc, _) in zip(entries, seen, strict=False)
+        _is_bypass(intent, entry, *left) for entry, left in zip(entries, seen, strict=False)
     )
     if journey.arrived:
         return Trace(journey, bypassed, planned, None)
@@ -59,9 +59,12 @@ def _entry_for(intent: Intent, router: str, labels: tuple[int, ...], fec: Fec) -
     return intent.entries.get((router, fec)) or intent.entries.get((router, Prefix(fec.egress)))
 
 
-def _is_bypass(intent: Intent, entry: Entry | None, arc: Arc) -> bool:
+def _is_bypass(intent: Intent, entry: Entry | None, arc: Arc, labels: tuple[int, ...]) -> bool:
     if entry is None:
         return False
     owner = intent.owners.get(entry.key)
-    enters = entry.bypass is not None and arc == entry.bypass.arc
-    return enters or (owner is not None and owner.purpose == "bypass")
+    if owner and owner.purpose == "bypass":
+        way: Way | None = Way("send", entry.labels, entry.arc)
+    else:
+        way = backup_of(entry)
+    return way is not None and (arc, labels[: len(way.labels)]) == (way.arc, way.labels)

@@ -13,6 +13,7 @@ import pytest
 from controllers.errors import SetupError
 from mplslab import InputError, Lab, LabError, Refused
 from tests.conformance.conftest import REAL
+from tests.mplslab.test_api import command
 from tests.support import eventually
 from tests.terminal import COMMAND, ROOT, Terminal
 
@@ -267,7 +268,7 @@ def test_a_trace_sees_the_labels_of_the_tables_amid_traffic_and_on_a_bypass(lab,
 
 def test_tables_and_traces_show_what_was_done_by_hand(lab, real):
     (gone,) = lab.add_lsp("gone", "A", "D", "10kbps", path=list("ABD"))["labels"]
-    (bent,) = lab.add_lsp("bent", "A", "D", "10kbps", path=list("ABD"))["labels"]
+    (bent,) = lab.add_lsp("bent", "A", "D", "10kbps", path=list("ABD"), protect=True)["labels"]
     if not real:
         assert not differences(lab.tables())
         return
@@ -298,19 +299,20 @@ def test_tables_and_traces_show_what_was_done_by_hand(lab, real):
     assert trace["cause"] == f"B has no entry for label {gone}"
     trace = lab.trace("bent")
     assert trace["cause"] == "its TTL expired in a loop, A-B-A"
+    assert not any(hop["bypass"] for hop in trace["hops"]), "though B's bypass also starts so"
     assert [hop["ttls_out"] for hop in trace["hops"][:-1]] == [[n] for n in range(255, 0, -1)]
     assert len(lab.reconcile()["mended"]) == 3
 
 
 def test_a_capture_is_whole_after_ctrl_c_and_readable_on_a_terminal(lab, real, tmp_path):
     name, file = lab.status()["name"], tmp_path / "link.pcap"
+    if not real:
+        with pytest.raises(InputError, match="nothing to capture"):
+            command("capture", "A", "B", "--lab", name)
+        return
     (label,) = lab.add_lsp("x", "A", "D", "100kbps")["labels"]
     send(lab, "x")
     with Terminal("capture", "B", "A", "--count", "2", "--lab", name) as terminal:
-        if not real:
-            terminal.expect("nothing to capture")
-            assert terminal.status() == 2
-            return
         shown = terminal.expect("Captured 2 packets")
         assert len(re.findall(rf"A->B +\d+ B MPLS \(label {label},", shown)) == 2
     with pytest.MonkeyPatch.context() as patch:
@@ -335,11 +337,11 @@ def test_a_capture_is_whole_after_ctrl_c_and_readable_on_a_terminal(lab, real, t
 
 def test_a_shell_is_a_terminal_and_leaves_nothing_behind(lab, real):
     name = lab.status()["name"]
+    if not real:
+        with pytest.raises(InputError, match="nothing to run a command in"):
+            command("shell", "A", "--lab", name)
+        return
     with Terminal("shell", "h-A", "--lab", name) as terminal:
-        if not real:
-            terminal.expect("nothing to run a command in")
-            assert terminal.status() == 2
-            return
         terminal.expect("h-A# ")
         terminal.type("stty size\r", "30 100\n")
         terminal.resize(40, 90)
