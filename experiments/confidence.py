@@ -33,3 +33,10 @@ def mean_of(values: Iterable[float | None]) -> Mean:
     quantile = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
     margin = quantile * statistics.stdev(known) / math.sqrt(count)
     return Mean(mean, mean - margin, mean + margin, count)
+
+
+def differences(
+    first: Iterable[float | None], second: Iterable[float | None]
+) -> list[float | None]:
+    """Seed by seed, which takes out the luck that two policies share on the same requests."""
+    return [None if a is None or b is None else a - b for a, b in zip(first, second, strict=True)]

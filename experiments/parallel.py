@@ -25,6 +25,8 @@ from testbed.sandbox import search_path
 J = TypeVar("J")
 R = TypeVar("R")
 
+DIED = "a simulation's process died; if memory ran out, try fewer at once with --jobs"
+
 
 @dataclass(frozen=True)
 class Died:
@@ -93,18 +95,23 @@ def spread(
 ) -> list[R]:
     """The results, in the order of the jobs. `done` is told what share has finished."""
     done(0.0)
-    alone = min(workers or cores(), len(jobs)) < 2
-    here = ((index, work(job)) for index, job in enumerate(jobs))
     results: dict[int, R] = {}
-    with closing(here if alone else as_finished(work, jobs, workers)) as finished:
+    with closing(here_or_spread(work, jobs, min(workers or cores(), len(jobs)))) as finished:
         for index, result in finished:
             if isinstance(result, Died):
-                raise LabError(
-                    "a simulation's process died; if memory ran out, try fewer at once with --jobs"
-                )
+                raise LabError(DIED)
             results[index] = result
             done(len(results) / len(jobs))
     return [results[index] for index in range(len(jobs))]
+
+
+def here_or_spread(
+    work: Callable[[J], R], jobs: Iterable[J], workers: int
+) -> Generator[tuple[int, R | Died], None, None]:
+    """As `as_finished`, but a lone worker's jobs are done in this process, which starts sooner."""
+    if workers > 1:
+        return as_finished(work, jobs, workers)
+    return ((index, work(job)) for index, job in enumerate(jobs))
 
 
 def as_finished(

@@ -4,6 +4,7 @@ Rates are those really sent or simulated, after `scale`. What was not measured i
 """
 
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal
 
 from experiments.admission import Admission
@@ -206,11 +207,7 @@ class Run:
 
     @property
     def how(self) -> str:
-        """Where the figures come from, in a few words."""
-        if self.simulated:
-            return "simulated with a fluid model"
-        where = " in the lab VM" * self.vm + ", in virtual time" * self.virtual_time
-        return f"measured on real packets ({self.dataplane}{where})"
+        return how_made(self.dataplane, self.vm, self.virtual_time)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -228,6 +225,19 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         return as_json(self)
+
+
+def how_made(dataplane: str, vm: bool, virtual_time: bool) -> str:
+    """Where a run's figures come from, in a few words."""
+    if dataplane == "sim":
+        return "simulated with a fluid model"
+    where = " in the lab VM" * vm + ", in virtual time" * virtual_time
+    return f"measured on real packets ({dataplane}{where})"
+
+
+def timestamp() -> str:
+    """Now, as a result's `created` has it."""
+    return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
 def as_json(result: "DataclassInstance") -> dict[str, Any]:

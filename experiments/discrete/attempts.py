@@ -7,7 +7,7 @@ from functools import partial
 from controllers.errors import LabError
 from experiments.discrete.results import Trial
 from experiments.discrete.trials import Job, Simulator, jobs_of, play
-from experiments.parallel import Died, as_finished, cores
+from experiments.parallel import DIED, Died, cores, here_or_spread
 from experiments.scenario import Scenario
 
 
@@ -29,11 +29,9 @@ class Attempts:
                     started.append(job)
                     yield job
 
-        work = partial(_attempt, tables)
-        alone = min(simulator.workers or cores(), len(self._jobs)) < 2
-        here = ((index, work(job)) for index, job in enumerate(wanted()))
+        workers = min(simulator.workers or cores(), len(self._jobs))
         simulator.observer.stage("simulating", 0.0)
-        with closing(here if alone else as_finished(work, wanted(), simulator.workers)) as finished:
+        with closing(here_or_spread(partial(_attempt, tables), wanted(), workers)) as finished:
             for index, outcome in finished:
                 self._note(started[index][1].label, outcome)
                 done = sum(
@@ -50,8 +48,7 @@ class Attempts:
         if isinstance(outcome, Trial):
             self._trials[policy].append(outcome)
         elif isinstance(outcome, Died):
-            advice = "if memory ran out, try fewer at once with --jobs"
-            self.errors.setdefault(policy, LabError(f"a simulation's process died; {advice}"))
+            self.errors.setdefault(policy, LabError(DIED))
         else:
             self.errors.setdefault(policy, outcome[0])
 

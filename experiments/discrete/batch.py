@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 from controllers.errors import LabError
+from experiments.build import library_versions
 from experiments.confidence import mean_of
 from experiments.discrete.attempts import Attempts
 from experiments.discrete.results import Simulation, Summary, Trial
@@ -16,8 +16,8 @@ from experiments.indicators import indicators
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
 from experiments.output import REPORT, SIMULATION, Output
-from experiments.results import as_json
-from experiments.runner import Observer, library_versions
+from experiments.results import as_json, timestamp
+from experiments.runner import Observer
 from experiments.scenario import Scenario
 
 
@@ -34,7 +34,7 @@ def simulate_seeds(
     After a failure or Ctrl-C, the policies that finished are still saved. `saved` is told of that
     as of a whole result, and then the error is raised.
     """
-    created = datetime.now().astimezone().isoformat(timespec="seconds")
+    created = timestamp()
     labels = [policy.label for policy in scenario.policies]
     output = Output(folder, scenario.name, labels, simulator.observer.note)
     attempts = Attempts(scenario, seeds)

@@ -1,13 +1,12 @@
 """What the terminal and the report both show of a simulation."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 from controllers.units import count
 from experiments.confidence import mean_of
 from experiments.discrete.results import HOW, Simulation
 from experiments.indicators import telling
-from experiments.report.wording import listing, with_margin
+from experiments.report.wording import attributed, averaging, capitalised, with_margin
 
 _MOST_WARNINGS = 12
 
@@ -22,8 +21,7 @@ class Row:
 
 
 def stamp(seeds: int) -> str:
-    spread = f"means of {seeds} seeds, with 95% confidence intervals" if seeds > 1 else "one seed"
-    return f"{HOW.capitalize()}; {spread}."
+    return f"{capitalised(HOW)}; {averaging(seeds)}."
 
 
 def figure_rows(simulation: Simulation) -> list[Row]:
@@ -38,15 +36,8 @@ def figure_rows(simulation: Simulation) -> list[Row]:
 
 
 def warnings_of(simulation: Simulation) -> list[str]:
-    """Each once, with the policies that gave it unless all did."""
-    policies: dict[str, dict[str, None]] = defaultdict(dict)
-    for run in simulation.runs:
-        for text in run.warnings:
-            policies[text][run.policy] = None
-    found = [
-        text if len(who) == len(simulation.summary) else f"{listing(list(who), 10)}: {text}"
-        for text, who in policies.items()
-    ]
+    said = ((text, run.policy) for run in simulation.runs for text in run.warnings)
+    found = list(attributed(said, len(simulation.summary)).values())
     if rest := found[_MOST_WARNINGS:]:
         found[_MOST_WARNINGS:] = [f"See simulation.json for {count(len(rest), 'more warning')}."]
     return found

@@ -1,8 +1,9 @@
 """Play scenarios through the engine, once for each policy and seed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.policies.loading import PolicySpec, policy_class
@@ -16,6 +17,9 @@ from experiments.parallel import spread
 from experiments.runner import Observer
 from experiments.scenario import Scenario
 
+J = TypeVar("J")
+R = TypeVar("R")
+
 Job = tuple[Scenario, PolicySpec]
 
 
@@ -26,9 +30,9 @@ class Simulator:
     observer: Observer
     workers: int | None = None
 
-    def run(self, jobs: Sequence[Job], stage: str, tables: bool = False) -> list[Trial]:
-        done = partial(self.observer.stage, stage)
-        return spread(partial(_play, tables), jobs, self.workers, done)
+    def map(self, stage: str, work: Callable[[J], R], jobs: Sequence[J]) -> list[R]:
+        """The results in the order of the jobs. Progress is shown under the name `stage`."""
+        return spread(work, jobs, self.workers, partial(self.observer.stage, stage))
 
 
 def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
@@ -40,8 +44,11 @@ def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
     ]
 
 
-def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
-    census = Census(scenario)
+def play(
+    scenario: Scenario, policy: PolicySpec, tables: bool = False, census: Census | None = None
+) -> Trial:
+    """With `tables`, the trial keeps its final databases. A `census` of one's own can see more."""
+    census = census or Census(scenario)
     measurement = policy.controls.measurement
     watches = measurement and issubclass(policy_class(policy.source), Watcher)
     gauge = OfferedGauge(scenario, measurement.interval_s) if measurement and watches else None
@@ -61,7 +68,3 @@ def play(scenario: Scenario, policy: PolicySpec, tables: bool = False) -> Trial:
     admission, final = census.admission(), databases(timeline.broker) if tables else None
     optimum = census.busiest.distance()
     return Trial(policy.label, scenario.seed, list(census.warnings), admission, final, optimum)
-
-
-def _play(tables: bool, job: Job) -> Trial:
-    return play(*job, tables)

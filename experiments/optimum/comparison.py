@@ -1,7 +1,6 @@
 """`compare`: every policy on the same demands, beside the bounds."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 
 from controllers.policies.distributed import Distributed
@@ -13,7 +12,6 @@ from experiments.discrete.trials import Simulator
 from experiments.files.policy_choice import read_choice
 from experiments.optimum.cases import Case
 from experiments.optimum.outcomes import Absence, Outcome, judge
-from experiments.parallel import spread
 from experiments.scenario import LspEvent, Scenario
 
 
@@ -32,11 +30,9 @@ def compare(
             else:
                 entries.append((case, policy))
     jobs = [(case.scenario, policy) for case, policy in entries]
-    done = partial(simulator.observer.stage, "comparing")
+    verdicts = simulator.map("comparing", judge, jobs)
     rows = []
-    for (case, policy), verdict in zip(
-        entries, spread(judge, jobs, simulator.workers, done), strict=True
-    ):
+    for (case, policy), verdict in zip(entries, verdicts, strict=True):
         if isinstance(verdict, str):
             absences.append(Absence(case.scenario.name, policy.label, verdict))
         else:

@@ -1,14 +1,13 @@
 """What `compare` and `survey` yield: the formats of comparison.json and survey.json."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Generic, TypeVar
 
 from controllers.errors import LabError
+from experiments.build import library_versions
 from experiments.discrete.trials import Job, play
 from experiments.optimum.distance import ON_REQUEST, Distance, bounded
-from experiments.results import FORMAT
-from experiments.runner import library_versions
+from experiments.results import FORMAT, timestamp
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +47,7 @@ R = TypeVar("R", bound=Outcome)
 class Study(Generic[R]):
     format: int = FORMAT
     simulated: bool = True
-    created: str = field(
-        default_factory=lambda: datetime.now().astimezone().isoformat(timespec="seconds")
-    )
+    created: str = field(default_factory=timestamp)
     versions: dict[str, str | None] = field(default_factory=lambda: library_versions("sim"))
     sources: list[str]
     split: str | None

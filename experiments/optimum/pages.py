@@ -17,8 +17,8 @@ from experiments.optimum.tables import (
     survey_table,
 )
 from experiments.report.exhibits import Panel, Plot, Table
-from experiments.report.page import environment
 from experiments.report.plots import draw
+from experiments.report.templating import render
 
 
 def comparison_page(study: Study[Outcome]) -> str:
@@ -35,18 +35,15 @@ def survey_page(study: Study[Failure]) -> str:
 def _page(
     study: Study[Any], title: str, tables: Sequence[Table], names: int, chart: Markup | None = None
 ) -> str:
-    return (
-        environment()
-        .get_template("study.html.j2")
-        .render(
-            study=study,
-            title=title,
-            tables=tables,
-            names=names,
-            chart=chart,
-            splitting=splitting(study.split),
-            absences=absences(study.left_out),
-        )
+    return render(
+        "study",
+        study=study,
+        title=title,
+        tables=tables,
+        names=names,
+        chart=chart,
+        splitting=splitting(study.split),
+        absences=absences(study.left_out),
     )
 
 

@@ -13,7 +13,6 @@ from experiments.optimum.busiest import Offers
 from experiments.optimum.cases import SETTLING_S, Case
 from experiments.optimum.distance import Distance
 from experiments.optimum.outcomes import Absence, Failure, judge
-from experiments.parallel import spread
 from experiments.scenario import Flow, LinkEvent, LspEvent, Scenario
 
 
@@ -23,8 +22,7 @@ def survey(case: Case, simulator: Simulator) -> tuple[list[Failure], list[Absenc
     links = [None, *range(len(steady.topology.links))]
     # Link by link, so that the policies can share each failure's bounds.
     jobs = [(link, policy) for link in links for policy in steady.policies]
-    done = partial(simulator.observer.stage, "failing each link")
-    verdicts = spread(partial(_fail, steady), jobs, simulator.workers, done)
+    verdicts = simulator.map("failing each link", partial(_fail, steady), jobs)
     found: dict[str, list[Failure]] = {policy.label: [] for policy in steady.policies}
     absences: dict[str, Absence] = {}
     for (link, policy), verdict in zip(jobs, verdicts, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from experiments.admission import Admission, Period, percent
 from experiments.confidence import Mean, mean_of
 
-Gauge = Callable[[Sequence[Period]], float | None]
+PeriodReader = Callable[[Sequence[Period]], float | None]
 """A figure for some intervals of a run, taken together."""
 
 _MOST_POINTS = 50
@@ -50,7 +50,7 @@ class Table:
 
 
 def over_time(
-    title: str, unit: str, gauge: Gauge, policies: Mapping[str, Sequence[Admission]]
+    title: str, unit: str, read: PeriodReader, policies: Mapping[str, Sequence[Admission]]
 ) -> Panel:
     """A line for each policy, from its runs. Intervals are joined if there are many."""
     first = next(iter(policies.values()))[0]
@@ -58,19 +58,19 @@ def over_time(
     spans = [slice(start, start + step) for start in range(0, len(first.series), step)]
     middles = [(first.series[s][0].start_s + first.series[s][-1].stop_s) / 2 for s in spans]
     series = {
-        policy: [mean_of(gauge(run.series[span]) for run in runs) for span in spans]
+        policy: [mean_of(read(run.series[span]) for run in runs) for span in spans]
         for policy, runs in policies.items()
     }
     return Panel(title, unit, "Time (s)", middles, series, first.warm_up_s)
 
 
-def share_of_requests(key: str) -> Gauge:
+def share_of_requests(key: str) -> PeriodReader:
     return lambda periods: percent(
         sum(getattr(period, key) for period in periods), sum(period.requests for period in periods)
     )
 
 
-def level(key: str, unit: float = 1.0) -> Gauge:
+def level(key: str, unit: float = 1.0) -> PeriodReader:
     def mean(periods: Sequence[Period]) -> float:
         total: float = sum(getattr(p, key) * (p.stop_s - p.start_s) for p in periods)
         return total / (periods[-1].stop_s - periods[0].start_s) / unit

@@ -49,8 +49,8 @@ def loads(topology: Topology, run: Run) -> list[Load]:
 
 def parallel_mark(topology: Topology, link: int) -> str:
     """Which of several links between two routers this is, numbered as a scenario's events do."""
-    twins = [arc.link for arc in topology.arcs_between(*topology.links[link].between)]
-    return f" #{twins.index(link) + 1}" if len(twins) > 1 else ""
+    number = topology.parallel_number(topology.arcs[2 * link])
+    return f" #{number}" if number else ""
 
 
 def downtimes(scenario: Scenario) -> dict[int, str]:

@@ -1,13 +1,8 @@
-"""Gather the parts of the report and fill in the templates."""
+"""The report of `run`."""
 
 from functools import partial
-from pathlib import PurePath
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from controllers.policies.loading import PolicySpec
-from controllers.units import count
-from experiments.report import palette, provenance, wording
+from experiments.report import palette, provenance
 from experiments.report.admission import admission_rows
 from experiments.report.charts import time_charts
 from experiments.report.digest import digests
@@ -16,32 +11,9 @@ from experiments.report.layout import lay_out
 from experiments.report.links import parallel_mark
 from experiments.report.maps import Atlas
 from experiments.report.optimum import optimum_table
+from experiments.report.templating import policy_settings, render
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
-
-_FILTERS = (
-    count,
-    wording.milliseconds,
-    wording.number,
-    wording.percent,
-    wording.rate,
-    wording.route,
-    wording.seconds,
-    wording.shorten,
-)
-
-
-def environment() -> Environment:
-    made = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    made.filters.update({function.__name__: function for function in _FILTERS})
-    made.globals["DASH"] = wording.DASH
-    return made
 
 
 def render_report(scenario: Scenario, result: Result) -> str:
@@ -55,14 +27,12 @@ def render_report(scenario: Scenario, result: Result) -> str:
         """A partial run's map leaves out the failures that were still to come."""
         return Atlas(scenario.until(run.ended_s), layout) if layout and run.ended_s else atlas
 
-    templates = environment()
-    templates.globals.update(
+    return render(
+        "report",
         palette=palette,
         stamp=provenance.stamp,
         overshoots=provenance.overshoots,
         parallel_mark=partial(parallel_mark, scenario.topology),
-    )
-    return templates.get_template("report.html.j2").render(
         scenario=scenario,
         result=result,
         digests=runs,
@@ -73,12 +43,6 @@ def render_report(scenario: Scenario, result: Result) -> str:
         charts=time_charts(scenario, result, shown),
         atlas=atlas,
         atlas_of=atlas_of,
-        settings={policy.label: settings(policy) for policy in scenario.policies},
+        settings=policy_settings(scenario),
         command=provenance.repeat_command(result.runs[0]) if runs else None,
     )
-
-
-def settings(policy: PolicySpec) -> str:
-    """What the label does not say. A file goes by its name, since its folder is private."""
-    source = [PurePath(policy.source).name] if policy.source != policy.label else []
-    return ", ".join([*source, *(f"{key}: {value}" for key, value in policy.options.items())])

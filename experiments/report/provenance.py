@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from controllers.units import count
-from experiments.report.wording import listing, seconds
+from experiments.report.wording import attributed, capitalised, listing, seconds
 from experiments.results import DOUBT, PARTIAL, Result, Run
 from experiments.scenario import Scenario
 
@@ -21,7 +21,9 @@ class Caveat:
 
 def stamp(runs: Sequence[Run]) -> str:
     """The line that every chart, map and table carries, since each may be copied on its own."""
-    ways = _policies_by([(run.how, run.policy) for run in runs])
+    ways = defaultdict(list)
+    for run in runs:
+        ways[run.how].append(run.policy)
     parts = [how if len(ways) == 1 else f"{how}: {listing(who)}" for how, who in ways.items()]
     parts += [f"rates divided by {s:g}" for s in sorted({run.scale for run in runs} - {1})]
     if not all(run.delay_applied for run in runs):
@@ -30,24 +32,21 @@ def stamp(runs: Sequence[Run]) -> str:
         parts.append("not to be trusted" + f": {listing(doubted)}" * (len(runs) > 1))
     for run in (run for run in runs if run.partial):
         parts.append(f"partial: {f'{run.policy} ' * (len(runs) > 1)}up to {seconds(run.ended_s)}")
-    text = "; ".join(parts)
-    return text[:1].upper() + text[1:]
+    return capitalised("; ".join(parts))
 
 
 def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
     """The gravest first. A warning that every run gave appears once, without their names."""
-    found = []
     done = {run.policy for run in result.runs}
-    found += [Caveat(fault.lack, grave=True) for fault in result.faults if fault.policy not in done]
+    found = [Caveat(fault.lack, grave=True) for fault in result.faults if fault.policy not in done]
     known = done | {fault.policy for fault in result.faults}
     missing = [policy.label for policy in scenario.policies if policy.label not in known]
     if result.partial and missing:
         which = f"This report lacks {listing(missing, 10)}"
         found.append(Caveat(f"{PARTIAL}. {which}: the experiment ended early.", grave=True))
-    warnings = _policies_by([(text, run.policy) for run in result.runs for text in run.warnings])
-    for text, who in warnings.items():
-        prefix = "" if len(who) == len(result.runs) else f"{listing(who, 10)}: "
-        found.append(Caveat(prefix + text, grave=text.startswith((DOUBT, PARTIAL))))
+    said = ((text, run.policy) for run in result.runs for text in run.warnings)
+    for text, shown in attributed(said, len(result.runs)).items():
+        found.append(Caveat(shown, grave=text.startswith((DOUBT, PARTIAL))))
     if uneven := [run.policy for run in result.runs if overshoots(run)]:
         found.append(
             Caveat(
@@ -80,10 +79,3 @@ def repeat_command(run: Run) -> str:
 def overshoots(run: Run) -> bool:
     """An interval only a few packets long can hold more than its share."""
     return any(max(link.series, default=0) > 1.15 * link.capacity_bps for link in run.links)
-
-
-def _policies_by(pairs: Sequence[tuple[str, str]]) -> dict[str, list[str]]:
-    policies = defaultdict(list)
-    for text, policy in pairs:
-        policies[text].append(policy)
-    return policies

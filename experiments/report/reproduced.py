@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from experiments.report.exhibits import Plot
-from experiments.report.page import environment
 from experiments.report.plots import draw
+from experiments.report.templating import render
 from experiments.reproduce.chapter import Chapter
 from experiments.reproduce.claims import RULES
 
@@ -17,8 +17,8 @@ def render_reproduction(
     lacking: Sequence[str] = (),
 ) -> str:
     """`lacking` names the papers that were asked for and have not been finished."""
-    template = environment().get_template("reproduction.html.j2")
-    return template.render(
+    return render(
+        "reproduction",
         chapters=chapters,
         lacking=lacking,
         rules=RULES,

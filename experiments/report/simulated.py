@@ -5,16 +5,16 @@ from functools import partial
 
 from controllers.units import count
 from experiments.admission import Admission
-from experiments.confidence import mean_of
+from experiments.confidence import differences, mean_of
 from experiments.discrete.digest import figure_rows, stamp, warnings_of
 from experiments.discrete.results import HOW, Simulation
 from experiments.indicators import of_requests, rejection
 from experiments.report.exhibits import Panel, Plot, level, over_time, share_of_requests
 from experiments.report.findings import Finding
 from experiments.report.optimum import optimum_table
-from experiments.report.page import environment, settings
 from experiments.report.plots import draw
 from experiments.report.provenance import without_folders
+from experiments.report.templating import policy_settings, render
 from experiments.report.wording import listing, number, with_margin
 from experiments.scenario import Scenario
 
@@ -24,8 +24,8 @@ _Runs = Mapping[str, Sequence[Admission]]
 def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
     runs = {each.policy: simulation.of(each.policy) for each in simulation.summary}
     seeds = len(simulation.seeds)
-    template = environment().get_template("simulation.html.j2")
-    return template.render(
+    return render(
+        "simulation",
         scenario=scenario,
         simulation=simulation,
         how=HOW,
@@ -37,7 +37,7 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         optimum=optimum_table(simulation.runs),
         plots=list(_plots(runs)),
         draw=partial(draw, stamp=stamp(seeds)),
-        settings={policy.label: settings(policy) for policy in scenario.policies},
+        settings=policy_settings(scenario),
         command="mplslab simulate simulation.json" + f" --seeds {seeds}" * (seeds > 1),
     )
 
@@ -73,10 +73,8 @@ def _outcome(runs: Sequence[Admission]) -> Iterator[str]:
 def _comparison(
     base: str, first: Sequence[Admission], other: str, runs: Sequence[Admission]
 ) -> str:
-    pairs = zip(
-        (r.rejection_percent for r in runs), (r.rejection_percent for r in first), strict=True
-    )
-    gap = mean_of(None if a is None or b is None else a - b for a, b in pairs)
+    ours, theirs = ([run.rejection_percent for run in each] for each in (runs, first))
+    gap = mean_of(differences(ours, theirs))
     if gap.mean is None:
         return ""
     if not gap.mean and not gap.margin:

@@ -1,7 +1,7 @@
 """Figures and names as the page writes them. What was not measured is a dash, never 0."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from controllers.units import format_rate
 from experiments.confidence import Mean
@@ -33,6 +33,11 @@ def with_margin(mean: Mean, unit: str = "") -> str:
     return f"{number(mean.mean)}{margin}{unit}"
 
 
+def averaging(runs: int, noun: str = "seed") -> str:
+    """What a table's or a plot's figures are the means of."""
+    return f"means of {runs} {noun}s, with 95% confidence intervals" if runs > 1 else f"one {noun}"
+
+
 def percent(value: float | None) -> str:
     return DASH if value is None else f"{number(value)}%"
 
@@ -58,6 +63,22 @@ def listing(items: Sequence[str], most: int = 4) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def attributed(said: Iterable[tuple[str, str]], policies: int) -> dict[str, str]:
+    """From texts and the policies that gave them, each text with their names unless all did."""
+    givers: dict[str, dict[str, None]] = {}
+    for text, policy in said:
+        givers.setdefault(text, {})[policy] = None
+    return {
+        text: text if len(who) == policies else f"{listing(list(who), 10)}: {text}"
+        for text, who in givers.items()
+    }
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
 
 
 def shorten(name: str, most: int) -> str:

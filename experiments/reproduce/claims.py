@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from experiments.confidence import Mean, mean_of
+from experiments.confidence import Mean, differences, mean_of
 from experiments.report.wording import number, with_margin
 
 TOLERANCE = 0.25
@@ -150,8 +150,7 @@ def _short(figure: float) -> str:
 
 
 def _difference(first: Values, second: Values, unit: str) -> tuple[Mean, str]:
-    pairs = zip(first, second, strict=True)
-    gap = mean_of(None if a is None or b is None else a - b for a, b in pairs)
+    gap = mean_of(differences(first, second))
     a, b = (f"{number(mean_of(side).mean)}{unit}" for side in (first, second))
     return gap, f"{a} against {b} (difference {with_margin(gap)})"
 

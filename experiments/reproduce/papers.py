@@ -6,17 +6,16 @@ that has `reproduce(quick: bool, simulator: Simulator) -> Chapter`.
 
 import importlib
 from contextlib import ExitStack
-from datetime import datetime
 from pathlib import Path
 
 from controllers.errors import InputError, unknown
+from experiments.build import library_versions
 from experiments.csv_tables import render_table
 from experiments.discrete.trials import Simulator
 from experiments.output import CLAIMS, REPORT, Output
 from experiments.report.reproduced import render_reproduction
 from experiments.reproduce.chapter import Chapter
-from experiments.results import PARTIAL, as_json
-from experiments.runner import library_versions
+from experiments.results import PARTIAL, as_json, timestamp
 
 PAPERS = ("ars", "team", "pairs", "lsp-creation", "reallocation")
 
@@ -31,7 +30,7 @@ def reproduce(
     """One paper, or all. If one fails, those before it are still saved."""
     if paper is not None and paper not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
-    created = datetime.now().astimezone().isoformat(timespec="seconds")
+    created = timestamp()
     command = " ".join(filter(None, ["mplslab reproduce", paper, "--quick" * quick]))
     output = Output(folder, f"reproduce-{paper or 'all'}", PAPERS, simulator.observer.note)
     chapters: list[Chapter] = []

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from controllers.units import count
 from experiments.report.exhibits import Table
-from experiments.report.wording import with_margin
+from experiments.report.wording import averaging, capitalised, with_margin
 from experiments.sweep.figures import Figure, Outcome
 from experiments.sweep.grid import Setting
 from experiments.sweep.points import Record
@@ -15,16 +15,14 @@ _MOST_NOTICES = 8
 
 def stamp(outcome: Outcome) -> str:
     """The line that every plot and table carries, since each may be copied on its own."""
-    grid, seeds = outcome.grid, len(outcome.grid.seeds)
-    parts = [grid.means.how[0].upper() + grid.means.how[1:]]
+    grid = outcome.grid
+    parts = [capitalised(grid.means.how)]
     if any(run.vm for _, run in outcome.runs()) and not grid.means.vm:
         parts.append("in the lab VM")
     scales = {float(setting.parcel.scenario.get("scale") or 1) for setting in grid.settings}
     if scales != {1} and "throughput_bps" in outcome.figures:
         parts.append(f"traffic divided by {f'{min(scales):g}' if len(scales) == 1 else 'scale'}")
-    parts.append(
-        f"means of {seeds} seeds, with 95% confidence intervals" if seeds > 1 else "one seed"
-    )
+    parts.append(averaging(len(grid.seeds)))
     if outcome.failed:
         parts.append(f"{count(len(outcome.failed), 'failed point')} left out")
     if doubted := sum(map(outcome.untrusted, grid.settings)):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from experiments.build import described
-from experiments.report.page import environment, settings
 from experiments.report.plots import draw
+from experiments.report.templating import policy_settings, render
 from experiments.sweep.digest import failures_of, means_table, stamp, warnings_of
 from experiments.sweep.exhibits import MOST_PANELS, Exhibits
 from experiments.sweep.figures import Figure, Outcome
@@ -15,8 +15,8 @@ _MOST_ROWS = 500
 
 def render_sweep(outcome: Outcome, figures: Sequence[Figure]) -> str:
     grid, exhibits, origin = outcome.grid, Exhibits(outcome), stamp(outcome)
-    template = environment().get_template("sweep.html.j2")
-    return template.render(
+    return render(
+        "sweep",
         grid=grid,
         scenario=grid.scenario,
         origin=origin,
@@ -28,6 +28,6 @@ def render_sweep(outcome: Outcome, figures: Sequence[Figure]) -> str:
         draw=partial(draw, stamp=origin),
         table=means_table(outcome, figures),
         most_rows=_MOST_ROWS,
-        settings={policy.label: settings(policy) for policy in grid.scenario.policies},
+        settings=policy_settings(grid.scenario),
         version=described(),
     )

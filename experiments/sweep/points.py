@@ -11,7 +11,7 @@ from experiments.admission import Admission
 from experiments.arrivals import expanded
 from experiments.discrete.results import HOW
 from experiments.discrete.trials import play
-from experiments.results import Run
+from experiments.results import Run, how_made
 from experiments.runner import DATAPLANES, Observer, Options, venue_for
 from experiments.scenario import Scenario
 from experiments.simulation import simulate
@@ -42,10 +42,9 @@ class Means:
 
     @property
     def how(self) -> str:
-        if not self.real:
-            return HOW if self.dataplane == DISCRETE else "simulated with a fluid model"
-        where = " in the lab VM" * self.vm + ", in virtual time" * self.virtual_time
-        return f"measured on real packets ({self.dataplane}{where})"
+        if self.dataplane == DISCRETE:
+            return HOW
+        return how_made(self.dataplane or "sim", self.vm, self.virtual_time)
 
     def chosen_for(self, scenario: Scenario) -> "Means":
         if self.dataplane:

@@ -15,8 +15,9 @@ import pytest
 
 from controllers.topology import Link, Router, Topology
 from experiments.files.scenario_file import load_scenario
+from experiments.report import wording
 from experiments.report.layout import MOST_ROUTERS, lay_out
-from experiments.report.page import render_report, wording
+from experiments.report.page import render_report
 from experiments.results import Result
 from experiments.simulation import simulate
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from controllers.units import count
 from experiments.csv_tables import render_tables
 from experiments.discrete.trials import Simulator
-from experiments.report.wording import listing
+from experiments.report.wording import averaging, capitalised, listing
 from experiments.reproduce.ars import chart_claims, claims, figures, packets, steady, traces
 from experiments.reproduce.ars.published import NAMES
 from experiments.reproduce.ars.study import FULL, QUICK, STEADY_READINGS, Study, conduct
@@ -22,9 +22,9 @@ def reproduce(quick: bool, simulator: Simulator) -> Chapter:
 def write_up(study: Study) -> Chapter:
     size, how = study.size, study.first.how
     of_runs, of_charts = figures.of_runs(study), figures.of_charts(size.seeds)
-    traffic = f"{how[0].upper()}{how[1:]}; "
-    tables, surges = (f"{traffic}{_spread(n, 'run')}" for n in (size.repeats, size.surges))
-    synthetic = f"Simulated, on synthetic traffic; {_spread(size.seeds, 'seed')}"
+    traffic = f"{capitalised(how)}; "
+    tables, surges = (f"{traffic}{averaging(n, 'run')}." for n in (size.repeats, size.surges))
+    synthetic = f"Simulated, on synthetic traffic; {averaging(size.seeds)}."
     stamps = {
         **dict.fromkeys([claims.SAMPLES, claims.LOADS, "ars-1", "ars-8"], tables),
         claims.LOOP: surges,
@@ -43,14 +43,6 @@ def write_up(study: Study) -> Chapter:
         method=_method(),
         files=_files(study),
         stamps={each.key: "Simulated, on synthetic traffic." for each in of_charts} | stamps,
-    )
-
-
-def _spread(number: int, noun: str) -> str:
-    return (
-        f"means of {number} {noun}s, with 95% confidence intervals."
-        if number > 1
-        else f"one {noun}."
     )
 
 

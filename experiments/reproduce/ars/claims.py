@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from experiments.confidence import mean_of
+from experiments.confidence import differences, mean_of
 from experiments.report.wording import number, with_margin
 from experiments.reproduce.ars import published as paper
 from experiments.reproduce.ars.routes import PUBLISHED, routes
@@ -39,7 +39,7 @@ def claims(study: Study) -> list[Claim]:
 
 def _below(first: Values, second: Values, unit: str, published: str = "lower") -> Verdict:
     """For runs in virtual time, which hardly differ, and of which there may be only one."""
-    gaps = [None if a is None or b is None else a - b for a, b in zip(first, second, strict=True)]
+    gaps = differences(first, second)
     others = sum(gap is None or gap >= 0 for gap in gaps)
     ours = " against ".join(f"{number(mean_of(side).mean)}{unit}" for side in (first, second))
     shortfall = f"It is not lower in {others} of the {len(gaps)} runs." if others else None

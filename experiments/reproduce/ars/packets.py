@@ -3,14 +3,12 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from typing import Any
 
 from controllers.errors import SetupError
 from controllers.policies.loading import PolicySpec
 from experiments.files.document import read_document
-from experiments.files.scenario_file import parse_scenario
 from experiments.files.sources import built_in
+from experiments.reproduce.scenarios import varied, written
 from experiments.results import Event, Run
 from experiments.runner import Observer
 from experiments.scenario import Scenario
@@ -31,21 +29,15 @@ _SUBGROUP_S = 1.5
 _MEMORY_MB = 3072
 
 
-def scenario(name: str, **changes: object) -> Scenario:
-    document = read_document(built_in("scenario")[name])
-    return parse_scenario(replace(document, data=document.data | changes))
-
-
 def conduct(repeats: int, surges: int, observer: Observer) -> tuple[Runs, str | None]:
     """The runs, and why they had to be simulated if they were.
 
     The surges begin at even steps through a subgroup of readings, since that sets the wait.
     """
-    samples, concentrator = scenario("ars-samples"), _concentrator()
+    samples, concentrator = varied("ars-samples"), _concentrator()
     spf, ars, *others = concentrator.policies
-    alike = [
-        x for x in others if _light_routes(concentrator, x) == _light_routes(concentrator, ars)
-    ]
+    routes = _light_routes(concentrator, ars)
+    alike = [x for x in others if _light_routes(concentrator, x) == routes]
     jobs = [("samples", samples, policy) for policy in samples.policies]
     jobs += [("concentrator", concentrator, x) for x in (spf, ars, *others) if x not in alike]
     jobs *= repeats
@@ -105,22 +97,16 @@ def _concentrator() -> Scenario:
             "stop": f"{turn * (LOAD_S + 1) + LOAD_S}s",
         }
         for turn, (load, kbps) in enumerate([("heavy", 1000), ("light", LIGHT_KBPS)])
-        for flow in _flows("concentrator")
+        for flow in written("concentrator")["flows"]
     ]
     big_d = {"name": "ars", "label": "ars-big-d", "max_extra_hops": 13}
     duration, policies = flows[-1]["stop"], ["spf", "ars", big_d, "dylba"]
-    return scenario(
+    return varied(
         "concentrator", topology=topology, policies=policies, flows=flows, duration=duration
     )
 
 
 def _surge(start_s: float) -> Scenario:
     start = {"start": f"{start_s:.3f}s"}
-    return scenario(
-        "surge", flows=[f | start if f["name"] == "surge" else f for f in _flows("surge")]
-    )
-
-
-def _flows(name: str) -> list[dict[str, Any]]:
-    flows: list[dict[str, Any]] = read_document(built_in("scenario")[name]).data["flows"]
-    return flows
+    flows = [f | start if f["name"] == "surge" else f for f in written("surge")["flows"]]
+    return varied("surge", flows=flows)

@@ -2,7 +2,7 @@
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.notices import Notice
-from experiments.reproduce.ars.packets import scenario
+from experiments.reproduce.scenarios import varied
 from experiments.timeline import Recorder, Timeline
 
 PUBLISHED = {
@@ -28,6 +28,6 @@ class _Steps(Recorder):
 
 def routes(policy: str, shared: bool) -> str:
     """Each set-up and move in turn, with the routers between its ends, as the paper lists them."""
-    loaded, recorder = scenario("concentrator", policies=[policy], shared_capacity=shared), _Steps()
+    loaded, recorder = varied("concentrator", policies=[policy], shared_capacity=shared), _Steps()
     Timeline(loaded, loaded.policies[0], SimDataplane(), recorder).step(0)
     return ", ".join(recorder.steps)

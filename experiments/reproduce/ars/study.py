@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from experiments.reproduce.ars import measures, packets, steady
+from experiments.reproduce.scenarios import varied
 from experiments.results import Run, Totals
 from experiments.runner import Observer
 
@@ -51,7 +52,7 @@ class Study:
 def conduct(size: Size, observer: Observer) -> Study:
     runs, obstacle = packets.conduct(size.repeats, size.surges, observer)
     observer.stage("ars: simulating steady traffic")
-    kite = packets.scenario("surge")
+    kite = varied("surge")
     moves = [
         sum(
             steady.chance_moves(kite.topology, kite.policies[-1], load, STEADY_READINGS, seed)

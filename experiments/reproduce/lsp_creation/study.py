@@ -1,7 +1,6 @@
 """The runs behind the reproduction of LSP creation. No input is fitted to a published figure."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from controllers.broker import Broker
@@ -9,11 +8,8 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from experiments.agent_work import agent_work
 from experiments.discrete.trials import Job, Simulator, jobs_of
-from experiments.files.document import read_document
-from experiments.files.scenario_file import parse_scenario
-from experiments.files.sources import built_in
 from experiments.negotiation import timeline_class
-from experiments.parallel import spread
+from experiments.reproduce.scenarios import varied, written
 from experiments.scenario import Scenario
 from experiments.timeline import Recorder
 
@@ -109,8 +105,7 @@ class _Sampler(Recorder):
 def conduct(size: Size, simulator: Simulator) -> Study:
     plan = {MAIN: size.seeds} | dict.fromkeys(size.others, size.other_seeds)
     jobs = [(each, job) for each, seeds in plan.items() for job in jobs_of(_scenario(each), seeds)]
-    done = partial(simulator.observer.stage, "lsp-creation: simulating")
-    played = spread(_play, [job for _, job in jobs], simulator.workers, done)
+    played = simulator.map("lsp-creation: simulating", _play, [job for _, job in jobs])
     runs: dict[tuple[Variant, str], list[Run]] = {}
     for (variant, (_, policy)), run in zip(jobs, played, strict=True):
         runs.setdefault((variant, policy.label), []).append(run)
@@ -127,13 +122,13 @@ def _play(job: Job) -> Run:
 
 def _scenario(variant: Variant) -> Scenario:
     """It lasts long enough for every seed to reach the last request."""
-    document = read_document(built_in("scenario")["lsp-creation"])
+    base = written("lsp-creation")
     changes: dict[str, Any] = {
         "duration": f"{2 * MOST_REQUESTS}s",
-        "requests": document.data["requests"] | {"holding": f"{variant.holding_s}s"},
+        "requests": base["requests"] | {"holding": f"{variant.holding_s}s"},
     }
     if variant.classes == "one class":
         changes["requests"]["class"] = "BE"
     if variant.classes != MAIN.classes:
-        changes["policies"] = [each | {"classes": "off"} for each in document.data["policies"]]
-    return parse_scenario(replace(document, data=document.data | changes))
+        changes["policies"] = [each | {"classes": "off"} for each in base["policies"]]
+    return varied("lsp-creation", **changes)

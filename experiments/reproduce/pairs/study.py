@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from experiments.discrete.trials import Simulator
-from experiments.parallel import spread
 from experiments.reproduce.pairs.trial import (
     PAIR_MBPS,
     SLOW_A,
@@ -89,8 +88,7 @@ def conduct(size: Size, simulator: Simulator) -> Study:
     seeds = range(1, size.seeds + 1)
     jobs = dict.fromkeys(job for points in EXPERIMENTS.values() for job in points.values())
     seeded = [(job, seed) for job in jobs for seed in seeds]
-    done = partial(simulator.observer.stage, "pairs: Methods A, B and C")
-    played = spread(partial(play, size.requests), seeded, simulator.workers, done)
+    played = simulator.map("pairs: Methods A, B and C", partial(play, size.requests), seeded)
     found = dict(zip(seeded, played, strict=True))
     outcomes = {
         name: {x: [found[job, seed] for seed in seeds] for x, job in points.items()}

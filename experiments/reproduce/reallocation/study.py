@@ -1,22 +1,16 @@
 """The runs behind the reproduction of reallocation. No input is fitted to a published figure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-from controllers.dataplanes.sim import SimDataplane
 from controllers.notices import Notice
 from controllers.topology import Path
 from controllers.units import parse_rate
 from experiments.census import Census
 from experiments.discrete.results import Trial
-from experiments.discrete.trials import Job, Simulator, jobs_of
-from experiments.files.document import read_document
-from experiments.files.scenario_file import parse_scenario
-from experiments.files.sources import built_in
-from experiments.negotiation import Negotiation
-from experiments.parallel import spread
+from experiments.discrete.trials import Job, Simulator, jobs_of, play
+from experiments.reproduce.scenarios import varied, written
 from experiments.scenario import Scenario
 
 ALGORITHMS = ("fbo", "fno", "alp")
@@ -84,8 +78,7 @@ def conduct(size: Size, simulator: Simulator) -> Study:
         for name, policies in plan.items()
         for job in jobs_of(_scenario(name, size, policies), size.seeds)
     ]
-    done = partial(simulator.observer.stage, "reallocation: simulating")
-    played = spread(_play, [job for _, job in jobs], simulator.workers, done)
+    played = simulator.map("reallocation: simulating", _play, [job for _, job in jobs])
     runs: dict[tuple[str, str], list[Run]] = {}
     for (name, _), run in zip(jobs, played, strict=True):
         runs.setdefault((name, run.trial.policy), []).append(run)
@@ -93,27 +86,23 @@ def conduct(size: Size, simulator: Simulator) -> Study:
 
 
 def _play(job: Job) -> Run:
-    scenario, policy = job
-    witness = _Witness(scenario)
-    timeline = Negotiation(scenario, policy, SimDataplane(), witness)
-    while (due := timeline.next_time) is not None:
-        timeline.step(due)
-    trial = Trial(policy.label, scenario.seed, list(witness.warnings), witness.admission(), None)
+    witness = _Witness(job[0])
+    trial = play(*job, census=witness)
     rerouted = sum(path != witness.first[name] for name, path in witness.last.items())
     return Run(trial, rerouted, witness.early_moves)
 
 
 def _scenario(experiment: str, size: Size, policies: Sequence[dict[str, str]]) -> Scenario:
-    document = read_document(built_in("scenario")["reallocation"])
+    base = written("reallocation")
 
-    def stream(written: dict[str, Any]) -> dict[str, Any]:
-        load = parse_rate(written["load"]) * LOADS_PERCENT[experiment] // 100
-        call = parse_rate(written["size"]) * size.coarseness
+    def loaded(stream: dict[str, Any]) -> dict[str, Any]:
+        load = parse_rate(stream["load"]) * LOADS_PERCENT[experiment] // 100
+        call = parse_rate(stream["size"]) * size.coarseness
         steady: dict[str, Any] = {"changes": []} if experiment == "light" else {}
-        return written | {"load": f"{load}bps", "size": f"{call}bps"} | steady
+        return stream | {"load": f"{load}bps", "size": f"{call}bps"} | steady
 
-    changes = {
-        "policies": [document.data["policies"][0] | policy for policy in policies],
-        "requests": [stream(written) for written in document.data["requests"]],
-    }
-    return parse_scenario(replace(document, data=document.data | changes))
+    return varied(
+        "reallocation",
+        policies=[base["policies"][0] | policy for policy in policies],
+        requests=[loaded(stream) for stream in base["requests"]],
+    )

@@ -1,7 +1,7 @@
 """The runs behind the reproduction of TEAM. No input is fitted to a published figure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from controllers.costs import Costs
@@ -9,10 +9,8 @@ from controllers.preemption import PRESETS
 from controllers.units import parse_rate
 from experiments.admission import Admission
 from experiments.discrete.results import Trial
-from experiments.discrete.trials import Simulator, jobs_of
-from experiments.files.document import read_document
-from experiments.files.scenario_file import parse_scenario
-from experiments.files.sources import built_in
+from experiments.discrete.trials import Job, Simulator, jobs_of, play
+from experiments.reproduce.scenarios import varied, written
 from experiments.scenario import Scenario
 
 PREEMPTIONS = (*PRESETS, "none")
@@ -77,7 +75,7 @@ def conduct(size: Size, simulator: Simulator) -> Study:
         plan[f"pair {erlangs} E"] = pair(erlangs, size.pair_s), size.seeds
     jobs = [(name, job) for name, each in plan.items() for job in jobs_of(*each)]
     trials: dict[str, list[Trial]] = {name: [] for name in plan}
-    done = simulator.run([job for _, job in jobs], "team: simulating")
+    done = simulator.map("team: simulating", _play, [job for _, job in jobs])
     for (name, _), trial in zip(jobs, done, strict=True):
         trials[name].append(trial)
     return Study(size, trials)
@@ -89,8 +87,8 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     size, holding = f"{PAIR_MBPS}Mbps", f"{PAIR_HOLDING_S}s"
     known = {"bandwidth": size, "gap": f"{PAIR_HOLDING_S / erlangs}s", "holding": holding}
     setups = {rule: {"rule": rule} | (known if rule == "optimal" else {}) for rule in RULES}
-    return _scenario(
-        "medium",
+    return varied(
+        "team-medium",
         topology={
             "routers": routers,
             "defaults": {"capacity": "600Mbps"},
@@ -108,6 +106,10 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     )
 
 
+def _play(job: Job) -> Trial:
+    return play(*job)
+
+
 def _team(size: Size, factor: int = 1, **options: str) -> dict[str, Any]:
     times = factor * size.coarseness
     costs = {"signalling": Costs.signalling * times, "notification": Costs.notification * times}
@@ -115,11 +117,7 @@ def _team(size: Size, factor: int = 1, **options: str) -> dict[str, Any]:
 
 
 def _backbone(name: str, size: Size, policies: Sequence[object], **stream: object) -> Scenario:
-    written = read_document(built_in("scenario")[f"team-{name}"]).data["requests"]
-    sizes = [f"{parse_rate(each) * size.coarseness}bps" for each in written["size"]]
-    return _scenario(name, policies=list(policies), requests=written | {"size": sizes} | stream)
-
-
-def _scenario(name: str, **changes: object) -> Scenario:
-    document = read_document(built_in("scenario")[f"team-{name}"])
-    return parse_scenario(replace(document, data=document.data | changes))
+    requests = written(f"team-{name}")["requests"]
+    sizes = [f"{parse_rate(each) * size.coarseness}bps" for each in requests["size"]]
+    requests |= {"size": sizes, **stream}
+    return varied(f"team-{name}", policies=list(policies), requests=requests)
