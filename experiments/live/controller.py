@@ -27,9 +27,9 @@ from experiments.live.addresses import Addresses
 from experiments.live.changes import Changes, Event
 from experiments.live.history import History
 from experiments.live.keeper import KeeperGone
+from experiments.live.removals import batched_removals
 from experiments.live.rig import News, Rig
 from experiments.live.store import Store
-from experiments.live.sweeping import sweeping
 
 _LONGEST_WAIT_S = 0.25
 _TIMERS_EVERY_S = 0.1
@@ -77,9 +77,7 @@ class Controller:
         """As the network last had them. The broker follows, as soon as it can."""
         if new_network:
             rig.set_failed_links(self.failed_links)
-            rig.reconcile(list(self.broker.engine.installer.entries.values()))
-            self._publish_all()
-            self._in_doubt = False
+            self._reconcile()
         with self._storing():
             self._changes.events.append(
                 Event("lab", "up" if new_network else "controller restarted")
@@ -132,9 +130,7 @@ class Controller:
         with self._turn:
             self._in_doubt = True
             self._changes.events += [Event("router", "restarted", name) for name in restarted]
-            mended = self.rig.reconcile(list(self.broker.engine.installer.entries.values()))
-            self._publish_all()
-            self._in_doubt = False
+            mended = self._reconcile()
             more = [f"and {len(mended) - _MOST_LOGGED} more"] * (len(mended) > _MOST_LOGGED)
             with self._storing():
                 lines = mended[:_MOST_LOGGED] + more
@@ -154,9 +150,7 @@ class Controller:
                 )
             self._store.set_tables(text)
             self._start_over()
-            self.rig.reconcile(list(self.broker.engine.installer.entries.values()))
-            self._publish_all()
-            self._in_doubt = False
+            self._reconcile()
             with self._storing():
                 what = "tables unloaded" if text is None else "tables loaded"
                 self._changes.events.append(Event("lab", what, why=source))
@@ -230,7 +224,7 @@ class Controller:
                 broker.engine.now = now
                 return
             self._timers_served = now
-        with sweeping(broker.engine.installer):
+        with batched_removals(broker.engine.installer):
             broker.advance(now)
 
     @contextmanager
@@ -278,9 +272,13 @@ class Controller:
         self._changes.broker = broker
         self.broker, self.addresses = broker, Addresses(broker)
 
-    def _publish_all(self) -> None:
+    def _reconcile(self) -> list[str]:
+        """Give the routers and their SNMP agents all that the broker has; say what differed."""
+        mended = self.rig.reconcile(list(self.broker.engine.installer.entries.values()))
         names = self.broker.engine.admitted
         self.rig.publish({name: _tunnel(self.broker, name) for name in names}, everything=True)
+        self._in_doubt = False
+        return mended
 
 
 def _follow(broker: Broker, failed: frozenset[int], events: list[Event]) -> None:

@@ -10,7 +10,7 @@ from controllers.tables import Entry, Key
 _MOST_HELD = 2000
 
 
-class _Dustpan:
+class _Batch:
     """Holds removals back until something is to be installed, so that the order is kept."""
 
     def __init__(self, dataplane: Dataplane) -> None:
@@ -19,25 +19,25 @@ class _Dustpan:
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         if install or len(self._held) >= _MOST_HELD:
-            self.empty()
+            self.flush()
         if install:
             self._dataplane.apply(install, remove)
         else:
             self._held += remove
 
-    def empty(self) -> None:
+    def flush(self) -> None:
         held, self._held = self._held, []
         if held:
             self._dataplane.apply([], held)
 
 
 @contextmanager
-def sweeping(installer: Installer) -> Iterator[None]:
+def batched_removals(installer: Installer) -> Iterator[None]:
     """After a `DataplaneError` the routers may hold entries that the installer has forgotten."""
     routers = installer.dataplane
-    installer.dataplane = dustpan = _Dustpan(routers)
+    installer.dataplane = batch = _Batch(routers)
     try:
         yield
     finally:
         installer.dataplane = routers
-        dustpan.empty()
+        batch.flush()
