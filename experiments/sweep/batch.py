@@ -13,7 +13,7 @@ from experiments.parallel import Died, as_finished
 from experiments.runner import Observer
 from experiments.sweep.figures import Figure, Outcome
 from experiments.sweep.grid import Grid
-from experiments.sweep.logbook import Logbook, sole_use
+from experiments.sweep.logbook import Logbook
 from experiments.sweep.points import Point, Record, run_point
 from experiments.sweep.tables import render_tables
 from experiments.sweep.turns import is_taken
@@ -45,20 +45,19 @@ class Sweep:
         """Return the outcome, the figures to show of it, and its folder."""
         grid, note = self.grid, self.observer.note
         output = Output(folder, f"{grid.scenario.name}-sweep", grid.policies, note)
-        with sole_use(output.folder):
-            logbook = self.logbook(output.folder)
-            if logbook.damaged:
-                note(f"Left out {count(logbook.damaged, 'record')} that could not be read.")
-            logbook.save()
-            try:
-                self._complete(logbook, output.folder)
-            finally:
-                logbook.discard_if_empty()
-                output.discard_if_empty()
-            logbook.save()
-            outcome = Outcome(grid, logbook.records)
-            figures = self._figures(outcome)
-            self._write(outcome, figures, output)
+        logbook = self.logbook(output.folder)
+        if logbook.damaged:
+            note(f"Left out {count(logbook.damaged, 'record')} that could not be read.")
+        logbook.save()
+        try:
+            self._complete(logbook, output.folder)
+        finally:
+            logbook.discard_if_empty()
+            output.discard_if_empty()
+        logbook.save()
+        outcome = Outcome(grid, logbook.records)
+        figures = self._figures(outcome)
+        self._write(outcome, figures, output)
         return outcome, figures, output.folder
 
     def _complete(self, logbook: Logbook, folder: Path) -> None:
@@ -73,7 +72,7 @@ class Sweep:
             from experiments import cluster  # Dask is slow to import.
 
             results = cluster.as_finished(run_point, points, self.workers, self.scheduler, note)
-        elif self.grid.means.real:
+        elif self.grid.backend.real:
             if is_taken():
                 note("Another sweep is sending packets on this machine, so the two take turns.")
             results = as_finished(run_point, points, 1)

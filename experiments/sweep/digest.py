@@ -16,8 +16,8 @@ _MOST_NOTICES = 8
 def stamp(outcome: Outcome) -> str:
     """The line that every plot and table carries, since each may be copied on its own."""
     grid = outcome.grid
-    parts = [capitalised(grid.means.how)]
-    if any(run.vm for _, run in outcome.runs()) and not grid.means.vm:
+    parts = [capitalised(grid.backend.how)]
+    if any(run.vm for _, run in outcome.runs()) and not grid.backend.vm:
         parts.append("in the lab VM")
     scales = {float(setting.parcel.scenario.get("scale") or 1) for setting in grid.settings}
     if scales != {1} and "throughput_bps" in outcome.figures:

@@ -50,7 +50,7 @@ class Outcome:
         self._records = records
         own = {(x.key, x.seed): x for _, x in self.runs()}
         self._listed = indicators([x.admission for x in own.values() if x.admission])
-        titles = ({} if grid.means.dataplane == DISCRETE else _TRAFFIC) | {
+        titles = ({} if grid.backend.dataplane == DISCRETE else _TRAFFIC) | {
             each.key: each.title for each in self._listed
         }
         self.figures = {key: _figure(key, title) for key, title in titles.items()}
@@ -59,7 +59,7 @@ class Outcome:
 
     @property
     def headline(self) -> list[Figure]:
-        keys = _OF_REQUESTS if self.grid.means.dataplane == DISCRETE else _OF_TRAFFIC
+        keys = _OF_REQUESTS if self.grid.backend.dataplane == DISCRETE else _OF_TRAFFIC
         return [self.figures[key] for key in keys.split()]
 
     def of(self, setting: Setting) -> list[Record]:

@@ -20,7 +20,7 @@ from experiments.scenario import Scenario
 from experiments.sweep.axes import LOAD, Axis
 from experiments.sweep.editing import as_written, with_load, with_value, written_topology
 from experiments.sweep.parcel import Packer, Parcel, digest
-from experiments.sweep.points import DISCRETE, Means, Point
+from experiments.sweep.points import DISCRETE, Backend, Point
 
 MAX_POINTS = 100_000
 MAX_SETTINGS = 10_000
@@ -52,7 +52,7 @@ class Grid:
     scenario: Scenario
     axes: Sequence[Axis]
     seeds: range
-    means: Means
+    backend: Backend
     settings: Sequence[Setting]
     inputs: Mapping[str, str]
 
@@ -68,7 +68,7 @@ class Grid:
         """Each run once. A seed is finished before the next, so an early stop covers the grid."""
         distinct = {setting.key: setting.parcel for setting in self.settings}
         for seed, (key, parcel) in itertools.product(self.seeds, distinct.items()):
-            yield Point(key, seed, parcel, self.means)
+            yield Point(key, seed, parcel, self.backend)
 
     def labels(self, setting: Setting) -> list[str]:
         return [axis.labels[at] for axis, at in zip(self.axes, setting.place, strict=True)]
@@ -83,10 +83,10 @@ def plan(
     axes: Sequence[Axis],
     seed: int | None,
     seeds: int,
-    means: Means,
+    backend: Backend,
     observer: Observer,
 ) -> Grid:
-    base = load_scenario(source, policies, seed, means.real)
+    base = load_scenario(source, policies, seed, backend.real)
     _check_size(len(base.policies), axes, seeds)
     variants = _Variants(_written(source), base, axes)
     places = list(itertools.product(*(range(len(axis.values)) for axis in axes)))
@@ -97,9 +97,9 @@ def plan(
     for done, place in enumerate(places):
         observer.stage("checking the points", done / len(places) if len(places) > 200 else None)
         scenario = variants.scenario(place)
-        means = means.chosen_for(scenario)
+        backend = backend.chosen_for(scenario)
         where = ", ".join(map(Axis.at, axes, place))
-        _check_means(scenario, means, numbers, where)
+        _check_backend(scenario, backend, numbers, where)
         for policy in scenario.policies:
             parcel = packer.pack(scenario, policy.label)
             shared = digest(parcel.scenario)
@@ -108,7 +108,7 @@ def plan(
             inputs[f"a file of {', '.join(filter(None, [policy.label, where]))}"] = key
     _check_effect(axes, found)
     settings = [found[policy.label, place] for policy in base.policies for place in places]
-    return Grid(base, axes, numbers, means, settings, {"the dataplane": means.how, **inputs})
+    return Grid(base, axes, numbers, backend, settings, {"the dataplane": backend.how, **inputs})
 
 
 class _Variants:
@@ -221,14 +221,14 @@ def _check_path(axis: Axis, labels: Sequence[str]) -> None:
         raise InputError(f"{axis.name}: vary this with {_OWN_OPTION[first]}")
 
 
-def _check_means(scenario: Scenario, means: Means, seeds: range, where: str) -> None:
-    if means.dataplane == DISCRETE:
+def _check_backend(scenario: Scenario, backend: Backend, seeds: range, where: str) -> None:
+    if backend.dataplane == DISCRETE:
         return
     try:
-        if means.real:
+        if backend.real:
             check_size(scenario.topology)
         for seed in seeds if scenario.streams else seeds[:1]:
-            expanded(replace(scenario, seed=seed), means.real)
+            expanded(replace(scenario, seed=seed), backend.real)
     except InputError as error:
         text = str(error).replace("`mplslab simulate`", f"`--dataplane {DISCRETE}`")
         raise InputError(f"{where}: {text}" if where else text) from None

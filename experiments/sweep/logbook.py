@@ -1,10 +1,9 @@
 """What a sweep has done so far, kept in its folder so that it can go on after any interruption."""
 
-import fcntl
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
@@ -14,7 +13,7 @@ from experiments.results import FORMAT
 from experiments.sweep.points import Record
 from testbed.ownership import hand_over
 
-INPUTS, RECORDS, _LOCK = "sweep.json", "points.jsonl", ".sweep.lock"
+INPUTS, RECORDS = "sweep.json", "points.jsonl"
 
 _RECORD = TypeAdapter(Record)
 _ELSEWHERE = "give another --out, to start afresh"
@@ -58,7 +57,7 @@ class Logbook:
                 draft.replace(self._folder / name)
 
     def discard_if_empty(self) -> None:
-        for name in () if self.records else (RECORDS, INPUTS, _LOCK):
+        for name in () if self.records else (RECORDS, INPUTS):
             (self._folder / name).unlink(missing_ok=True)
 
     def _read(self, line: bytes) -> None:
@@ -98,17 +97,3 @@ class Logbook:
             yield
         except OSError as error:
             raise LabError(f"cannot write to {self._folder}: {error.strerror}") from None
-
-
-@contextmanager
-def sole_use(folder: Path) -> Iterator[None]:
-    with ExitStack() as stack:
-        try:
-            lock = stack.enter_context((folder / _LOCK).open("ab"))
-            hand_over(folder / _LOCK)
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another sweep is writing to {folder}") from None
-        except OSError as error:
-            raise InputError(f"cannot write results to {folder}: {error.strerror}") from None
-        yield

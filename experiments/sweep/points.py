@@ -22,7 +22,7 @@ DISCRETE = "discrete"
 
 
 @dataclass(frozen=True)
-class Means:
+class Backend:
     """How the points are run. With no `dataplane`, the scenario decides."""
 
     dataplane: str | None = None
@@ -46,12 +46,12 @@ class Means:
             return HOW
         return how_made(self.dataplane or "sim", self.vm, self.virtual_time)
 
-    def chosen_for(self, scenario: Scenario) -> "Means":
+    def chosen_for(self, scenario: Scenario) -> "Backend":
         if self.dataplane:
             return self
         has = {key for key, value in scenario.document.items() if value}
         commanded = "commands" in has and not has & {"flows", "demands"}
-        return Means(
+        return Backend(
             DISCRETE if scenario.streams or scenario.topology.shared or commanded else "sim"
         )
 
@@ -61,7 +61,7 @@ class Point:
     key: str
     seed: int
     parcel: Parcel
-    means: Means
+    backend: Backend
 
 
 @dataclass(frozen=True)
@@ -112,13 +112,13 @@ def _seed_globals(seed: int) -> None:
 
 
 def _run(point: Point, scenario: Scenario) -> Record:
-    (policy,), means = scenario.policies, point.means
-    if means.dataplane == DISCRETE:
+    (policy,), backend = scenario.policies, point.backend
+    if backend.dataplane == DISCRETE:
         trial = play(scenario, policy)
         return Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
-    if means.real:
+    if backend.real:
         scenario = expanded(scenario, real=True)
-        options = Options(str(means.dataplane), vm=means.vm, virtual_time=means.virtual_time)
+        options = Options(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
         with turn_to_send(), venue_for(scenario, options, Observer()) as venue:
             run = venue.run(scenario, policy, False, lambda message: None)
     else:

@@ -37,8 +37,8 @@ def outcome_json(outcome: Outcome) -> dict[str, Any]:
 def grid_json(grid: Grid) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "dataplane": grid.means.dataplane,
-        "simulated": not grid.means.real,
+        "dataplane": grid.backend.dataplane,
+        "simulated": not grid.backend.real,
         "policies": grid.policies,
         "parameters": {axis.name: axis.labels for axis in grid.axes},
         "seeds": list(grid.seeds),
@@ -74,7 +74,7 @@ def _summary(outcome: Outcome) -> Iterator[dict[str, Any]]:
 
 
 def _origin(grid: Grid) -> dict[str, Any]:
-    return {"dataplane": grid.means.dataplane, "simulated": not grid.means.real}
+    return {"dataplane": grid.backend.dataplane, "simulated": not grid.backend.real}
 
 
 def _settings(outcome: Outcome) -> Iterator[tuple[Setting, dict[str, Any]]]:

@@ -82,14 +82,14 @@ def sweep(
     from experiments.sweep.axes import read_axes
     from experiments.sweep.batch import Sweep
     from experiments.sweep.grid import plan
-    from experiments.sweep.points import Means
+    from experiments.sweep.points import Backend
     from experiments.sweep.tables import outcome_json
     from mplslab.terminal import progress, swept
 
-    axes, means = read_axes(load or (), vary or ()), Means(dataplane, vm, virtual_time)
+    axes, backend = read_axes(load or (), vary or ()), Backend(dataplane, vm, virtual_time)
     # What a user's policy prints is not the result.
     with redirect_stdout(sys.stderr), progress.showing() as observer:
-        grid = plan(scenario, policy or (), axes, seed, seeds, means, observer)
+        grid = plan(scenario, policy or (), axes, seed, seeds, backend, observer)
         work = Sweep(grid, observer, jobs, scheduler, retry, plot or ())
         finished = None if dry_run else work.run(out)
     if finished is None:

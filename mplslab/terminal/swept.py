@@ -55,7 +55,7 @@ def show_points(grid: Grid, records: Mapping[tuple[str, int], Record], as_json: 
         print(f"{state:<7} {grid.describe(setting)}, seed {seed}")
     states = Counter(state for _, _, state in points)
     counted = ", ".join(f"{number:,} {state}" for state, number in states.items())
-    print(f"\n{count(grid.size, 'point')}, to be {grid.means.how}: {counted}.")
+    print(f"\n{count(grid.size, 'point')}, to be {grid.backend.how}: {counted}.")
 
 
 def _state(record: Record | None) -> str:

@@ -11,15 +11,17 @@ import pytest
 from controllers.errors import InputError
 from experiments.discrete.trials import play
 from experiments.files.scenario_file import load_scenario
+from experiments.folder_lock import FolderLock
 from experiments.runner import Observer
 from experiments.simulation import simulate
 from experiments.sweep.axes import read_axes
+from experiments.sweep.batch import Sweep
 from experiments.sweep.digest import stamp
 from experiments.sweep.exhibits import Exhibits
 from experiments.sweep.figures import Outcome
 from experiments.sweep.grid import plan
-from experiments.sweep.logbook import Logbook, sole_use
-from experiments.sweep.points import Means, Record, run_point
+from experiments.sweep.logbook import Logbook
+from experiments.sweep.points import Backend, Record, run_point
 from experiments.sweep.tables import render_tables
 from tests.mplslab.test_cli import ROOT
 
@@ -48,7 +50,9 @@ def files(tmp_path, monkeypatch):
 
 
 def grid_of(*varied, source="flows.yaml", policies=(), seeds=1, dataplane=None):
-    return plan(source, policies, read_axes([], varied), None, seeds, Means(dataplane), Observer())
+    return plan(
+        source, policies, read_axes([], varied), None, seeds, Backend(dataplane), Observer()
+    )
 
 
 def last(tmp_path, *varied, **options):
@@ -169,7 +173,7 @@ def test_a_networks_demands_follow_the_load(tmp_path):
 
 def test_a_point_is_the_run_that_simulate_and_run_make():
     flows, requests = grid_of("load=3"), grid_of(source="stream", seeds=2)
-    assert (flows.means.dataplane, requests.means.dataplane) == ("sim", "discrete")
+    assert (flows.backend.dataplane, requests.backend.dataplane) == ("sim", "discrete")
     loaded = replace(load_scenario("stream"), seed=2)
     expected = replace(play(loaded, loaded.policies[1]).admission, series=[])
     assert run_point(list(requests.points())[-1]).admission == expected
@@ -251,8 +255,11 @@ def test_results_of_other_inputs_are_not_mixed_in(tmp_path, file, old, new, mess
 
 
 def test_one_sweep_at_a_time_writes_to_a_folder(tmp_path):
-    with sole_use(tmp_path), pytest.raises(InputError, match="another sweep"), sole_use(tmp_path):
-        pass
+    rival = FolderLock(tmp_path)
+    with pytest.raises(InputError, match="another command is writing"):
+        Sweep(grid_of(), Observer()).run(tmp_path)
+    del rival
+    assert not (tmp_path / "sweep.json").exists()
 
 
 def test_the_paths_in_the_docs_are_valid():

@@ -19,7 +19,7 @@ from experiments.runner import Observer
 from experiments.sweep.axes import read_axes
 from experiments.sweep.batch import Sweep
 from experiments.sweep.grid import plan
-from experiments.sweep.points import Means, run_point
+from experiments.sweep.points import Backend, run_point
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually
@@ -222,7 +222,7 @@ def test_a_point_fails_alone_and_runs_again_only_if_asked(tmp_path):
     """
     write(tmp_path, {"frail.py": frail})
     axes = read_axes([], ["policy.fate=dies,raises,lives"])
-    grid = plan("concentrator", [str(tmp_path / "frail.py")], axes, None, 1, Means(), Observer())
+    grid = plan("concentrator", [str(tmp_path / "frail.py")], axes, None, 1, Backend(), Observer())
     sweep = Sweep(grid, Observer(), workers=1)
     outcome, _, folder = sweep.run(tmp_path / "out")
     died, raised, lived = rows(folder / "runs.csv")
@@ -309,7 +309,7 @@ def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_p
     scenario = "{topology: net.yaml, duration: 1s, policies: [turns.py], commands: day.txt}"
     write(tmp_path, FILES | {"turns.py": turns, "short.yaml": scenario})
     cluster.worker(threads=2)
-    grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, Means("openflow"), Observer())
+    grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, Backend("openflow"), Observer())
     remote = as_finished(run_point, grid.points(), None, cluster.address, print)
     with ThreadPoolExecutor() as pool:
         there = pool.submit(list, remote)
