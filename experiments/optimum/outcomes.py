@@ -45,12 +45,15 @@ R = TypeVar("R", bound=Outcome)
 
 @dataclass(frozen=True, kw_only=True)
 class Study(Generic[R]):
+    """`notes` say what was assumed of each imported network."""
+
     format: int = FORMAT
     simulated: bool = True
     created: str = field(default_factory=timestamp)
     versions: dict[str, str | None] = field(default_factory=lambda: library_versions("sim"))
     sources: list[str]
     split: str | None
+    notes: list[str]
     rows: list[R]
     left_out: list[Absence]
 

@@ -43,7 +43,7 @@ def _page(
         names=names,
         chart=chart,
         splitting=splitting(study.split),
-        absences=absences(study.left_out),
+        absences=absences(study),
     )
 
 

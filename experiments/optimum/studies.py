@@ -25,11 +25,11 @@ def run_comparison(
 ) -> tuple[Study[Outcome], Path]:
     simulator.observer.stage("reading the networks")
     cases = [case for source in sources for case in load_cases(source, policies, loads, split)]
-    _tell_assumptions(cases, simulator)
+    notes = _tell_assumptions(cases, simulator)
     output = Output(folder, "comparison", [], simulator.observer.note)
     try:
         rows, left_out = compare(cases, not policies, simulator)
-        study = Study(sources=list(sources), split=split, rows=rows, left_out=left_out)
+        study = Study(sources=list(sources), split=split, notes=notes, rows=rows, left_out=left_out)
         _save(output, "comparison", study)
     finally:
         output.discard_if_empty()
@@ -49,11 +49,11 @@ def run_survey(
 ) -> tuple[Study[Failure], Path]:
     simulator.observer.stage("reading the network")
     (case,) = load_cases(source, policies, [] if load is None else [load], split, ["cspf"])
-    _tell_assumptions([case], simulator)
+    notes = _tell_assumptions([case], simulator)
     output = Output(folder, f"survey-{case.scenario.name}", [], simulator.observer.note)
     try:
         rows, left_out = survey(case, simulator)
-        study = Study(sources=[source], split=split, rows=rows, left_out=left_out)
+        study = Study(sources=[source], split=split, notes=notes, rows=rows, left_out=left_out)
         _save(output, "survey", study)
     finally:
         output.discard_if_empty()
@@ -63,15 +63,17 @@ def run_survey(
     return study, output.folder
 
 
-def _tell_assumptions(cases: Sequence[Case], simulator: Simulator) -> None:
+def _tell_assumptions(cases: Sequence[Case], simulator: Simulator) -> list[str]:
     topologies = (case.scenario.topology for case in cases)
-    for note in dict.fromkeys(f"{x.name}: {note}" for x in topologies for note in x.notes):
+    notes = list(dict.fromkeys(f"{x.name}: {note}" for x in topologies for note in x.notes))
+    for note in notes:
         simulator.observer.note(note)
+    return notes
 
 
 def _save(output: Output, name: str, study: Study[Any]) -> None:
     if not study.rows:
-        raise LabError(" ".join(["no policy could take part.", *absences(study.left_out)]))
+        raise LabError(" ".join(["no policy could take part.", *absences(study)]))
     data = as_json(study)
     output.write_json(f"{name}.json", data)
     output.write(f"{name}.csv", csv_table(data))

@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers.units import count
 from experiments.csv_tables import render_table
-from experiments.optimum.outcomes import Absence, Failure, Outcome
+from experiments.optimum.outcomes import Absence, Failure, Outcome, Study
 from experiments.report.exhibits import Table
 from experiments.report.optimum import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
@@ -59,12 +59,12 @@ def survey_finding(rows: Sequence[Failure]) -> str:
     return f"{text}; the best routing would lose some in {bound_to}."
 
 
-def absences(left_out: Sequence[Absence]) -> list[str]:
-    """Each reason once, with the networks only if it does not hold on all that have any."""
+def absences(study: Study[Any]) -> list[str]:
+    """Each reason once, with its networks unless it holds on all."""
     reasons: dict[str, list[Absence]] = {}
-    for each in left_out:
+    for each in study.left_out:
         reasons.setdefault(each.reason, []).append(each)
-    everywhere = {each.network for each in left_out}
+    everywhere = {each.network for each in (*study.rows, *study.left_out)}
     lines = []
     for reason, group in reasons.items():
         networks = list(dict.fromkeys(each.network for each in group))

@@ -37,6 +37,6 @@ def _show(
         show_table(out, exhibit, names)
     if study.split:
         out.print(f"For every policy, demands were split into {splitting(study.split)}.")
-    for line in absences(study.left_out):
+    for line in absences(study):
         out.print(line, soft_wrap=not out.is_terminal)
     show_places(out, folder)

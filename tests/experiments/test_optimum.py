@@ -255,12 +255,27 @@ def test_a_policy_that_fails_is_left_out_and_earlier_results_are_kept(network, t
         invoke(*words)
 
 
+def test_a_policy_that_is_left_out_on_one_network_is_not_said_to_be_on_all(network, tmp_path):
+    picky = tmp_path / "picky.py"
+    picky.write_text(
+        "from controllers.policies.cspf import ConstrainedShortestPath as Base\n"
+        "class Picky(Base):\n"
+        "    def place(self, network, request):\n"
+        "        assert request.source != 'A'\n"
+        "        return super().place(network, request)\n"
+    )
+    words = ["--policy", picky, "--jobs", 1, "--out", tmp_path / "out"]
+    assert "Left out on kite: picky:" in invoke("compare", network, "concentrator", *words).stdout
+
+
 @pytest.mark.parametrize("name", ["abilene", "geant", "germany50"])
 def test_optimal_comes_within_five_per_cent_on_sndlib(name, tmp_path):
     data = study("compare", tmp_path, f"sndlib:{name}", "--load", "80%", "--policy", "optimal")
     (row,) = data["rows"]
     assert 0 <= row["optimum"]["peak_gap_percent"] < 5
     assert 0 < row["moves"] < row["optimum"]["requests"] / 10
+    (assumed,) = [note for note in data["notes"] if "No capacity is given" in note]
+    assert assumed in (tmp_path / "report.html").read_text()
 
 
 def test_survey_lists_every_failure_the_worst_first(network, tmp_path):
