@@ -65,6 +65,22 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
     return scenario
 
 
+def slowness(scenario: Scenario) -> str | None:
+    """A warning if the fluid model will be slow on flows that are listed, which have no limit."""
+    changes: Counter[float] = Counter()
+    for flow in scenario.flows:
+        changes[flow.start_s] += 1
+        changes[flow.stop_s] -= 1
+    running = list(itertools.accumulate(changes[at_s] for at_s in sorted(changes)))
+    if sum(running) <= 2 * MOST_FLUID_WORK:
+        return None
+    return (
+        f"This will be slow: flows start or stop at {len(running):,} times, and at each the fluid "
+        f"model is solved again for up to {max(running):,} of them. "
+        "`mplslab simulate` is quick, but gives no loss or delay."
+    )
+
+
 def _drawn(scenario: Scenario) -> Iterator[Flow]:
     later = (e.request for e in scenario.events if isinstance(e, LspEvent) and e.request)
     listed = (flow.request for flow in scenario.flows)

@@ -1,7 +1,7 @@
 """A stream in the fluid model: the demand that it makes, and the figures that come of it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controllers.dataplanes.sim import Walk
 from experiments.fluid import Demand, Fate
@@ -26,9 +26,10 @@ class _Tally:
 
 @dataclass
 class Estimate:
-    """One flow's figures so far."""
+    """One flow's figures so far. `waited_s` is how long agents took to admit it."""
 
     stream: Stream
+    waited_s: float = 0.0
     intervals: dict[tuple[float, float], _Tally] = field(default_factory=dict)
     whole: _Tally = field(default_factory=_Tally)
     least_delay_s: float = math.inf
@@ -52,7 +53,10 @@ class Estimate:
         self.longest_gap_s = max(self.longest_gap_s, self.gap_s)
 
     def delivery(self) -> Delivery:
-        whole = self._sample((0, 0), self.whole)
+        # Throughput is over the flow's whole span, as on real packets. The totals count on that.
+        whole = self._sample(
+            (0, 0), replace(self.whole, seconds=self.whole.seconds + self.waited_s)
+        )
         delay = None
         if whole.delay_ms is not None:
             delay = Delay(whole.delay_ms, 1000 * self.least_delay_s, 1000 * self.most_delay_s)

@@ -1,11 +1,9 @@
 """Run a scenario once for each of its policies, and save what comes of it."""
 
 import os
-import platform
+import time
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,13 +11,14 @@ from controllers.addressing import check_size
 from controllers.errors import InputError, LabError, unknown
 from controllers.policies.distributed import is_distributed
 from controllers.policies.loading import PolicySpec
-from experiments.arrivals import expanded
+from experiments.arrivals import expanded, slowness
+from experiments.build import library_versions
 from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined
 from experiments.footprint import Footprint
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
 from experiments.output import REPORT, Output
-from experiments.results import PARTIAL, Fault, Result, Run
+from experiments.results import PARTIAL, Fault, Result, Run, timestamp
 from experiments.scenario import Scenario
 from experiments.simulation import simulate
 from testbed.messages import FileChunk, Progress
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from experiments.venue import Venue
 
 DATAPLANES = ("openflow", "kernel", "sim")
-_LIBRARIES = {"openflow": ("mininet", "os-ken"), "kernel": ("mininet", "pyroute2"), "sim": ()}
+_QUICK_SAVE_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -68,11 +67,13 @@ class Experiment:
         self._options = options
         self._observer = observer
         self._folder = folder
-        self._created = datetime.now().astimezone().isoformat(timespec="seconds")
+        self._created = timestamp()
         self._versions = library_versions(options.dataplane)
         self._runs: list[Run] = []
         self._faults: list[Fault] = []
         self._errors: list[tuple[str, LabError]] = []
+        self._runs_saved = 0
+        self._next_save = 0.0
         self._halt = Halt()
         self._interruption = Interruption(self._wind_up)
         self.saved: tuple[Result, Path] | None = None
@@ -87,6 +88,8 @@ class Experiment:
         scenario = self._scenario
         with ExitStack() as place:
             venue = None if self._options.dataplane == "sim" else self._open_venue(place)
+            if venue is None and (warning := slowness(scenario)):
+                self._observer.note(warning)
             labels = [policy.label for policy in scenario.policies]
             output = Output(self._folder, scenario.name, labels, self._observer.note)
             with self._interruption, output.rescuing():
@@ -124,9 +127,16 @@ class Experiment:
                 run = self._with_warnings(kept[0])
                 self._runs.append(replace(run, optimum=bounded(run.optimum)))
                 output.keep_policy(policy)
-                output.save(self._result())
+                self._save_so_far(output)
             if lost:
                 return
+
+    def _save_so_far(self, output: Output) -> None:
+        """Each save writes every run again, so after a slow one the runs get as much time."""
+        if (began := time.monotonic()) >= self._next_save:
+            output.save(self._result())
+            self._runs_saved, ended = len(self._runs), time.monotonic()
+            self._next_save = ended + (ended - began) if ended - began > _QUICK_SAVE_S else 0.0
 
     def _make(self, policy: PolicySpec, venue: "Venue | None", output: Output, keep: Keep) -> Run:
         if venue is None:
@@ -179,7 +189,7 @@ class Experiment:
         labels = (policy.label for policy in self._scenario.policies)
         self._faults += [fault_of(label, why) for label in labels if label not in known]
         result = self._result()
-        if self._faults:
+        if self._faults or self._runs_saved < len(self._runs):
             output.save(result)
         self._observer.stage("drawing the report")
         from experiments.report.page import render_report  # Matplotlib is slow to import.
@@ -221,12 +231,3 @@ def venue_for(
         note=observer.note,
         footprint=Footprint(scenario.topology, options.dataplane, flows, snmp, agents),
     )
-
-
-def library_versions(dataplane: str) -> dict[str, str | None]:
-    versions: dict[str, str | None] = {"python": platform.python_version()}
-    for library in ("mplslab", *_LIBRARIES[dataplane]):
-        versions[library] = None
-        with suppress(metadata.PackageNotFoundError):
-            versions[library] = metadata.version(library)
-    return versions

@@ -11,7 +11,7 @@ from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
 from experiments.estimates import Estimate, demand
 from experiments.faults import Halt, Keep, fault_of
-from experiments.fluid import Fluid
+from experiments.fluid import Demand, Fluid
 from experiments.gauge import FluidGauge
 from experiments.journal import ArcCount, Journal
 from experiments.negotiation import timeline_class
@@ -32,6 +32,7 @@ class _Simulation:
         self._poll_s = (policy.controls.measurement or Measurement()).interval_s
         self._estimates: dict[str, Estimate] = {}
         self._walks: dict[str, Walk] = {}
+        self._demands: dict[str, Demand] = {}
         self._label = policy.label
         self._now = 0.0
         self._bits_so_far = [[0.0] * len(scenario.topology.arcs)]
@@ -94,17 +95,20 @@ class _Simulation:
     def _step(self, now: float) -> None:
         self._timeline.step(now)
         failed = self._timeline.broker.engine.ledger.failed_links
-        self._walks = {}
+        walks, demands = {}, {}
         for name, flow in self._timeline.running.items():
             if flow.silent:
                 continue
-            self._walks[name] = self._tables.walk(flow.request.source, flow.fec, failed)
             if name not in self._estimates:
-                self._estimates[name] = Estimate(self._scenario.stream(flow))
+                self._estimates[name] = Estimate(self._scenario.stream(flow), now - flow.start_s)
+            walk = walks[name] = self._tables.walk(flow.request.source, flow.fec, failed)
+            same = walk == self._walks.get(name)
+            stream = self._estimates[name].stream
+            demands[name] = self._demands[name] if same else demand(stream, walk)
+        self._walks, self._demands = walks, demands
 
     def _carry(self, interval: tuple[float, float], seconds: float) -> None:
-        demands = [demand(self._estimates[name].stream, walk) for name, walk in self._walks.items()]
-        for step, fates in self._fluid.run(demands, seconds):
+        for step, fates in self._fluid.run(list(self._demands.values()), seconds):
             for (name, walk), fate in zip(self._walks.items(), fates, strict=True):
                 self._estimates[name].add(interval, step, fate, reaches=walk.dropped is None)
 

@@ -1,7 +1,16 @@
 """The fluid model against figures worked out by hand."""
 
+import itertools
+import json
+from dataclasses import replace
+from types import SimpleNamespace
+
 import pytest
 
+from experiments import runner
+from experiments.arrivals import slowness
+from experiments.files.scenario_file import load_scenario
+from experiments.output import Output
 from tests.support import flows_of, link_of, simulated
 
 FRAME_BITS = 8 * 1046
@@ -114,3 +123,45 @@ def test_throughput_never_exceeds_the_link():
 def test_a_path_that_no_policy_follows_is_pointed_out():
     run = chain(["name: x, from: B, rate: 1Mbps, path: [B, C, D]"])
     assert run.warnings == ["A flow's `path` was ignored: only the static policy follows it."]
+
+
+def test_a_flow_delivers_nothing_while_it_waits_for_agents():
+    run = simulated(
+        """
+        topology: {routers: [A, B], links: [{between: [A, B], capacity: 10Mbps, delay: 250ms}]}
+        duration: 2s
+        policies: [lsp-creation]
+        flows: [{name: late, from: A, to: B, rate: 1Mbps, start: 1s, payload: 1000}]
+        """
+    )
+    (flow,) = run.flows
+    assert flow.received == pytest.approx(0.5 * 1e6 / FRAME_BITS, abs=1)
+    assert flow.throughput_bps == pytest.approx(8000 * flow.received, rel=0.02)
+    assert run.totals.throughput_bps == pytest.approx(8000 * flow.received / 2, rel=0.02)
+
+
+def test_many_flows_are_said_to_be_slow_only_if_they_start_at_many_times():
+    loaded = load_scenario("concentrator")
+    together = loaded.flows[:1] * 2500
+    apart = tuple(replace(flow, start_s=n / 1000) for n, flow in enumerate(together))
+    assert slowness(replace(loaded, flows=together)) is None
+    assert "at 2,501 times" in slowness(replace(loaded, flows=apart))
+
+
+def test_a_result_that_is_slow_to_save_is_not_saved_after_every_policy(tmp_path, monkeypatch):
+    saved, save = [], Output.save
+
+    def slowly(output, result):
+        saved.append(len(result.runs))
+        save(output, result)
+
+    ticks = itertools.count()  # A save takes 10 s, and a run 1 s.
+    clock = SimpleNamespace(monotonic=lambda: 10 * len(saved) + next(ticks))
+    monkeypatch.setattr(runner, "time", clock)
+    monkeypatch.setattr(Output, "save", slowly)
+    monkeypatch.setattr("experiments.report.page.render_report", lambda *_: "")
+    loaded = load_scenario("concentrator", ["ip", "spf", "cspf", "ars"])
+    runner.Experiment(loaded, runner.Options("sim"), runner.Observer(), tmp_path).run()
+    assert saved == [1, 4]
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert (len(result["runs"]), result["partial"]) == (4, False)
