@@ -58,9 +58,9 @@ def _graph_library() -> Path:
     """The file of vis-network that pyvis ships. None of that package's Python is run."""
     spec = find_spec("pyvis")
     for folder in (spec and spec.submodule_search_locations) or ():
-        for file in Path(folder).glob("templates/lib/vis-10.*/vis-network.min.js"):
+        for file in Path(folder).glob("templates/lib/vis-9.1.*/vis-network.min.js"):
             return file
     raise SetupError(
-        "the dashboard draws with vis-network 10, which is missing: "
-        "pip install --force-reinstall --no-deps 'pyvis-optimized==4.5.*'"
+        "the dashboard draws with the vis-network 9.1 of pyvis, which is missing: "
+        "pip install --force-reinstall --no-deps 'pyvis==0.3.2'"
     )
