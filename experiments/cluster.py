@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import distributed
-from distributed.comm import get_address_host_port
+from distributed.comm.addressing import get_address_host_port
 
 from controllers.errors import InputError, LabError, SetupError
 from controllers.units import count
