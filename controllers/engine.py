@@ -149,7 +149,8 @@ class Engine(Register):
                 continue
             for arc, detour in zip(down, detours, strict=True):
                 if arc.link not in before:
-                    why = f"link {arc} failed; its bypass is {detour}"
+                    way = detour.arcs[0] if detour and detour.hops == 1 else detour
+                    why = f"link {arc} failed; its bypass is {way}"
                     self._notify(Notice("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)

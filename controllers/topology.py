@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -57,6 +58,8 @@ class Arc(Immutable):
     delay_s: float = field(compare=False)
     metric: int = field(compare=False)
     queue: int = field(compare=False)
+    number: int | None = field(default=None, compare=False)
+    """Its place, from 1, among the links between the same two routers, if there are several."""
 
     @property
     def link(self) -> int:
@@ -68,7 +71,7 @@ class Arc(Immutable):
         return self.delay_s + self.queue * _LARGEST_FRAME_BITS * scale / self.capacity_bps
 
     def __str__(self) -> str:
-        return f"{self.source}->{self.target}"
+        return f"{self.source}->{self.target}" + (f" number {self.number}" if self.number else "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,8 +128,8 @@ class Topology(Immutable):
         self.routers = {router.name: router for router in routers}
         self.links = tuple(links)
         self.arcs = tuple(
-            Arc(2 * i + side, a, b, link.capacity_bps, link.delay_s, link.metric, link.queue)
-            for i, link in enumerate(self.links)
+            Arc(2 * i + side, a, b, link.capacity_bps, link.delay_s, link.metric, link.queue, n)
+            for i, (link, n) in enumerate(_numbered(self.links))
             for side, (a, b) in enumerate((link.between, link.between[::-1]))
         )
         self.numbers = {name: number for number, name in enumerate(self.routers, start=1)}
@@ -176,11 +179,6 @@ class Topology(Immutable):
     def arcs_between(self, source: str, target: str) -> list[Arc]:
         return [arc for arc in self.arcs_from[source] if arc.target == target]
 
-    def parallel_number(self, arc: Arc) -> int | None:
-        """Its place, from 1, among the links between the same two routers, if there are several."""
-        alike = self.arcs_between(arc.source, arc.target)
-        return alike.index(arc) + 1 if len(alike) > 1 else None
-
     def leads(self, path: Path, source: str, destination: str) -> bool:
         """Whether a path is made of this topology's own arcs, and joins the two without a loop."""
         if type(path) is not Path or type(path.arcs) is not tuple:
@@ -218,3 +216,11 @@ class Topology(Immutable):
         for index, link in enumerate(self.links):
             graph.add_edge(*link.between, key=index)
         return graph
+
+
+def _numbered(links: Sequence[Link]) -> Iterator[tuple[Link, int | None]]:
+    pairs = [frozenset(link.between) for link in links]
+    in_all, so_far = Counter(pairs), Counter[frozenset[str]]()
+    for link, pair in zip(links, pairs, strict=True):
+        so_far[pair] += 1
+        yield link, so_far[pair] if in_all[pair] > 1 else None

@@ -116,8 +116,8 @@ def _next_hop(router: str, word: str, topology: Topology) -> Arc | None:
     hops: dict[str, Arc | None] = {_HOST + router: None} if topology.routers[router].edge else {}
     for arc in topology.arcs_from[router]:
         hops.setdefault(arc.target, arc)
-        if number := topology.parallel_number(arc):
-            hops[f"{arc.target}/{number}"] = arc
+        if arc.number:
+            hops[f"{arc.target}/{arc.number}"] = arc
     if word not in hops:
         raise InputError(f"{router} has no link to {word!r}; it can send to {', '.join(hops)}")
     return hops[word]

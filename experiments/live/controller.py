@@ -286,7 +286,7 @@ def _follow(broker: Broker, failed: frozenset[int], events: list[Event]) -> None
         for link in changed:
             topology = broker.engine.topology
             name = "-".join(topology.links[link].between)
-            if number := topology.parallel_number(topology.arcs[2 * link]):
+            if number := topology.arcs[2 * link].number:
                 name += f" number {number}"
             events.append(Event("link", "down" if link in failed else "up", name))
         broker.set_failed_links(failed)

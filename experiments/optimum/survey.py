@@ -89,7 +89,7 @@ def _failure(
         optimum=distance,
         link=None if link is None else link + 1,
         between=None if link is None else list(topology.links[link].between),
-        parallel=None if link is None else topology.parallel_number(topology.arcs[2 * link]),
+        parallel=None if link is None else topology.arcs[2 * link].number,
         lost_bps=distance.offered_bps - distance.cut_off_bps - distance.carried_bps,
         unserved=list(distance.workings.unserved),
     )

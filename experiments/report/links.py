@@ -49,7 +49,7 @@ def loads(topology: Topology, run: Run) -> list[Load]:
 
 def parallel_mark(topology: Topology, link: int) -> str:
     """Which of several links between two routers this is, numbered as a scenario's events do."""
-    number = topology.parallel_number(topology.arcs[2 * link])
+    number = topology.arcs[2 * link].number
     return f" #{number}" if number else ""
 
 

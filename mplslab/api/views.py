@@ -59,7 +59,7 @@ def links(broker: Broker) -> list[replies.Link]:
     return [
         replies.Link(
             link=arc.link + 1,
-            number=broker.engine.topology.parallel_number(arc),
+            number=arc.number,
             source=arc.source,
             destination=arc.target,
             up=network.is_up(arc),

@@ -28,10 +28,10 @@ DIAMOND = Topology(
 
 
 class Lab:
-    def __init__(self, policy, folder=None):
+    def __init__(self, policy, folder=None, topology=DIAMOND):
         self.changes = Changes()
         spec = read_choice(policy, folder).load()
-        self.broker = Broker(DIAMOND, spec, SimDataplane(), listener=self.changes)
+        self.broker = Broker(topology, spec, SimDataplane(), listener=self.changes)
         self.changes.broker = self.broker
         self.number = 0
 
@@ -129,3 +129,13 @@ def test_a_chart_keeps_its_subgroups_as_old_readings_go(start, monkeypatch):
     assert (usual.point.center, usual.point.upper) == pytest.approx((0.5, 0.5 + reach))
     assert (usual.point.signal, surge.mean, surge.point.signal) == (False, 1, True)
     assert kept.chart(back, Design()) == [] and kept.of_policy(there) is None
+
+
+def test_a_reason_says_which_of_parallel_links_it_means(tmp_path):
+    links = [Link(("A", "D"), 2 * M), Link(("D", "A"), 2 * M), Link(("A", "B"))]
+    lab = Lab({"name": "cspf"}, tmp_path, Topology("twins", map(Router, "ABD"), links))
+    assert [arc.number for arc in lab.broker.engine.topology.arcs] == [1, 1, 2, 2, None, None]
+    assert lab.lsp("one", 1.5, protect=True).endswith("free on A->D number 1")
+    assert "link A->D number 1 has 500 kb/s free" in lab.lsp("two", 1)
+    why = lab.why(lab.broker.set_failed_links, frozenset({0}))
+    assert why == "link A->D number 1 failed; its bypass is A->D number 2"
