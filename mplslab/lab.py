@@ -248,8 +248,6 @@ class Lab:
         if output is None:
             return self._one("POST", "/exec", body)
         for line in client.lines(self._home, "/exec/stream", body):
-            if "error" in line:
-                raise LabError(line["error"])
             if "status" in line:
                 return line | {"stdout": "", "stderr": "", "truncated": False}
             if line["data"]:

@@ -30,11 +30,11 @@ AnyRate = Annotated[Rate, Field(le=_FASTEST_BPS), _or_number("bps"), _either("1.
 AnyTime = Annotated[Time, _or_number("s"), _either("10s", 10)]
 
 
-class _Body(Section):
+class Body(Section):
     model_config = ConfigDict(defer_build=False)
 
 
-class NewLsp(LspSection, _Body):
+class NewLsp(LspSection, Body):
     """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
 
     bandwidth: AnyRate
@@ -49,28 +49,28 @@ class NewRequest(NewLsp):
     lsp: Names | None = None
 
 
-class LspChange(_Body):
+class LspChange(Body):
     """Give one of the two."""
 
     bandwidth: AnyRate | None = None
     path: list[Name] | None = None
 
 
-class LinkChoice(_Body):
+class LinkChoice(Body):
     """All links `between` two routers, the one with `number` among them, or all of one router."""
 
     between: Annotated[list[Name], Field(min_length=1, max_length=2)]
     number: int | None = None
 
 
-class WrittenTables(_Body):
+class WrittenTables(Body):
     """`text` has an entry on each line, and `source` is what errors call it."""
 
     text: str
     source: str = "tables"
 
 
-class NewTraffic(_Body):
+class NewTraffic(Body):
     """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
 
     On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
@@ -88,7 +88,7 @@ class NewTraffic(_Body):
     payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
 
 
-class Command(_Body):
+class Command(Body):
     """`node` is a router, or h-A for the host behind A. No shell reads the `command`."""
 
     node: Name

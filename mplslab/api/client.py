@@ -27,7 +27,10 @@ def call(home: Home, method: str, path: str, body: object = None, **query: Any) 
 
 def lines(home: Home, path: str, body: object) -> Generator[dict[str, Any], None, None]:
     with _response(home, "POST", path, body, {}) as response:
-        yield from map(json.loads, response.iter_lines())
+        for line in map(json.loads, response.iter_lines()):
+            if "error" in line:
+                raise LabError(line["error"])
+            yield line
 
 
 @contextmanager

@@ -7,12 +7,13 @@ from typing import Annotated
 
 from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from controllers.errors import InputError
-from experiments.files.fields import Name, Section
+from experiments.files.fields import Name
 from experiments.live.rig import Shell
 from mplslab.api import commands
+from mplslab.api.bodies import Body
 from mplslab.api.context import TheController
 from mplslab.api.replies import Reply
 
@@ -22,10 +23,8 @@ _Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
 _Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
 
 
-class NewShell(Section):
+class NewShell(Body):
     """An interactive bash, or one that runs this `line`. `term` is the terminal's type."""
-
-    model_config = ConfigDict(defer_build=False)
 
     node: Name
     line: str | None = None
@@ -33,10 +32,8 @@ class NewShell(Section):
     size: _Size = [24, 80]  # noqa: RUF012
 
 
-class Keys(Section):
+class Keys(Body):
     """What was typed, in base64, and the window's `size` if that has changed."""
-
-    model_config = ConfigDict(defer_build=False)
 
     data: str = ""
     size: _Size | None = None

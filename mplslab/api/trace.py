@@ -3,7 +3,7 @@
 import re
 
 from fastapi import APIRouter
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from controllers.addressing import Addressing
 from controllers.broker import Broker
@@ -12,21 +12,22 @@ from controllers.journeys import Crossing
 from controllers.lsp import Request
 from controllers.tables import Fec
 from controllers.topology import Topology
-from experiments.files.fields import Name, Section
+from experiments.files.fields import Name
 from experiments.live import checks, tracing
 from mplslab.api import views
+from mplslab.api.bodies import Body
 from mplslab.api.context import TheController
 from mplslab.api.replies import Reply
 
 router = APIRouter(tags=["Traffic"])
 
 _ADDRESS = re.compile(r"10\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
+_HOST = 1 - 256
+"""FECs are counted from 10.n.1.0, and a host is 10.n.0.1."""
 
 
-class Probe(Section):
+class Probe(Body):
     """Along the LSP or request with this `name`, or `from` a router `to` a host or an address."""
-
-    model_config = ConfigDict(defer_build=False)
 
     name: Name | None = None
     source: Name | None = Field(None, alias="from")
@@ -148,7 +149,7 @@ def _addressed(topology: Topology, text: str) -> Fec:
         egress = _router(topology, text)
         if not topology.routers[egress].edge:
             raise InputError(f"{egress} is a core router, and has no host; trace an LSP to it")
-        return Fec(egress, 1 - 256)
+        return Fec(egress, _HOST)
     number, high, low = map(int, found.groups()) if (found := _ADDRESS.fullmatch(text)) else [0] * 3
     if not 0 < number <= len(topology.routers) or max(high, low) > 255:
         raise InputError(f"{text} is not an address in this lab; router n has 10.n.0.0/16")

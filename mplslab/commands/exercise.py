@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from controllers.errors import InputError
-from mplslab.commands.options import AsJson, Vm
+from mplslab.commands.options import AsJson, VirtualTime, Vm
 
 app = typer.Typer(help="Learn by doing: exercises that check themselves.", no_args_is_help=True)
 
@@ -67,9 +67,7 @@ def check(
         str, typer.Option(metavar="NAME", help="openflow or kernel, for exercises about packets.")
     ] = "openflow",
     vm: Vm = False,
-    virtual_time: Annotated[
-        bool, typer.Option("--virtual-time", help="In the lab VM, whatever the host's speed.")
-    ] = False,
+    virtual_time: VirtualTime = False,
     unconfined: Annotated[
         bool,
         typer.Option("--unconfined", help="Run submitted code even if it cannot be confined here."),

@@ -8,11 +8,13 @@ from typing import Annotated
 import typer
 
 from controllers.errors import InputError
-from mplslab.commands.network import Number
-from mplslab.commands.options import AsJson, LabName
+from mplslab.commands.contents import Contents
+from mplslab.commands.options import AsJson, LabName, Number
 from mplslab.lab import Lab
 
 app = typer.Typer()
+
+Node = Annotated[str, typer.Argument(help="A router, or h-A for the host behind A.")]
 
 
 @app.command()
@@ -78,7 +80,7 @@ def capture(
     ] = None,
     lab: LabName = None,
 ) -> None:
-    """Capture a link: to a file, to a pipe for Wireshark, or as lines on a terminal."""
+    """Capture a link: as lines, to a file, or to a pipe for Wireshark."""
     from controllers.units import parse_time
     from experiments.live.checks import check_seconds
     from mplslab.terminal import capture
@@ -105,14 +107,25 @@ def capture(
 
 
 @app.command()
-def shell(
-    node: Annotated[str, typer.Argument(help="A router, or h-A for the host behind A.")],
-    lab: LabName = None,
-) -> None:
+def shell(node: Node, lab: LabName = None) -> None:
     """Open a shell on a router or a host, and exit with its status."""
     from mplslab.terminal import shell
 
     raise typer.Exit(shell.shell(lab, node))
+
+
+@app.command("exec")
+def execute(
+    node: Node,
+    command: Annotated[list[str], typer.Argument(help="Put -- before it.")],
+    timeout: Annotated[str, typer.Option(metavar="TIME", help="End it after this.")] = "1h",
+    stdin: Annotated[bool, typer.Option("--stdin", help="Give it the standard input.")] = False,
+    lab: LabName = None,
+) -> None:
+    """Run a command on a router or a host, and exit with its status."""
+    from mplslab.terminal import shell
+
+    raise typer.Exit(shell.run(lab, node, command, stdin, timeout))
 
 
 @app.command()
@@ -122,4 +135,6 @@ def console(context: typer.Context, lab: LabName = None) -> None:
     from mplslab.prompt.session import Session
 
     os.environ["MPLSLAB_LAB"] = Home.named(lab).name
-    raise typer.Exit(Session(context.find_root().command).run())
+    tree = context.find_root().command
+    assert isinstance(tree, Contents)
+    raise typer.Exit(Session(tree).run())

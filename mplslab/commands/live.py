@@ -100,28 +100,6 @@ def events(
     live.show(as_json, Lab(lab).events(limit), live.events)
 
 
-@app.command("exec")
-def execute(
-    node: Annotated[str, typer.Argument(help="A router, or h-A for the host behind A.")],
-    command: Annotated[list[str], typer.Argument(help="Put -- before it.")],
-    timeout: Annotated[str, typer.Option(metavar="TIME", help="End it after this.")] = "1h",
-    stdin: Annotated[bool, typer.Option("--stdin", help="Give it the standard input.")] = False,
-    lab: LabName = None,
-) -> None:
-    """Run a command on a router or a host, and exit with its status."""
-
-    def pass_on(stream: str, data: bytes) -> None:
-        target = (sys.stdout if stream == "stdout" else sys.stderr).buffer
-        target.write(data)
-        target.flush()
-
-    text = sys.stdin.buffer.read().decode(errors="replace") if stdin else ""
-    ended = Lab(lab).exec(node, command, stdin=text, timeout=timeout, output=pass_on)
-    if ended["timed_out"]:
-        print(f"The command was ended after {timeout}.", file=sys.stderr)
-    raise typer.Exit(ended["status"])
-
-
 @app.command()
 def openapi() -> None:
     """Print the OpenAPI schema of a live lab's HTTP API."""

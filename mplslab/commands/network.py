@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mplslab.commands.options import AsJson, LabName, WhatIf
+from mplslab.commands.options import AsJson, LabName, Number, WhatIf
 from mplslab.lab import Json, Lab
 
 link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
@@ -15,7 +15,6 @@ Routers = Annotated[
     list[str],
     typer.Argument(metavar="A [B]", help="A link's two routers, or one for all its links."),
 ]
-Number = Annotated[int | None, typer.Option(metavar="N", help="Which of parallel links, from 1.")]
 
 
 @link.command("list")

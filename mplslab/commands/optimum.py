@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mplslab.commands.options import AsJson, Out
-from mplslab.commands.simulation import Jobs
+from mplslab.commands.options import AsJson, Jobs, Out
 
 app = typer.Typer()
 
@@ -40,7 +39,7 @@ def compare(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate every policy on the same demands, and hold each against the optimum."""
+    """Hold every policy against the optimum, in a simulation."""
     from contextlib import redirect_stdout
 
     from experiments.discrete.trials import Simulator
@@ -75,7 +74,10 @@ def survey(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate the failure of each link in turn: what is lost, and how full the rest gets."""
+    """Simulate the failure of each link in turn.
+
+    It reports what is lost, and how full the rest gets.
+    """
     from contextlib import redirect_stdout
 
     from experiments.discrete.trials import Simulator

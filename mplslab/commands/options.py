@@ -31,3 +31,25 @@ WhatIf = Annotated[
 Class = Annotated[
     str | None, typer.Option("--class", metavar="CLASS", help="EF, AF or BE, the default.")
 ]
+Scenario = Annotated[
+    str, typer.Argument(help="A scenario file, a built-in name, or a result to repeat.")
+]
+Policies = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="A name, a .py file or a {name: ...} mapping, in place of the scenario's. Repeatable.",
+    ),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's.")]
+Seeds = Annotated[
+    int,
+    typer.Option(
+        metavar="K", min=1, max=1000, help="Run K seeds in a row, for confidence intervals."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=256, help="Runs at once; one for each core if not."),
+]
+Number = Annotated[int | None, typer.Option(metavar="N", help="Which of parallel links, from 1.")]

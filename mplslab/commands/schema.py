@@ -29,7 +29,7 @@ def schema(
         ),
     ] = None,
 ) -> None:
-    """Print the JSON Schema with which an editor completes and checks a kind of file."""
+    """Print a kind of file's JSON Schema, for an editor."""
     from experiments.files.schemas import schema_text
     from testbed.ownership import hand_over, make_folder
 

@@ -6,36 +6,17 @@ from typing import Annotated
 
 import typer
 
-from mplslab.commands.options import AsJson, Out
+from mplslab.commands.options import AsJson, Jobs, Out, Policies, Scenario, Seed, Seeds
 
 app = typer.Typer()
-
-Jobs = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, max=256, help="Runs at once; one for each core if not."),
-]
 
 
 @app.command()
 def simulate(
-    scenario: Annotated[
-        str, typer.Argument(help="A scenario file, a built-in name, or a result to repeat.")
-    ],
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="A name or a .py file, in place of the scenario's. Repeatable."
-        ),
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="In place of the scenario's.")
-    ] = None,
-    seeds: Annotated[
-        int,
-        typer.Option(
-            metavar="K", min=1, max=1000, help="Run K seeds in a row, for confidence intervals."
-        ),
-    ] = 1,
+    scenario: Scenario,
+    policy: Policies = None,
+    seed: Seed = None,
+    seeds: Seeds = 1,
     tables: Annotated[
         bool, typer.Option("--tables", help="Also give the LSPs and requests left at the end.")
     ] = False,
@@ -43,7 +24,10 @@ def simulate(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate a scenario's requests, with no packets: rejection, bandwidth and costs."""
+    """Simulate a scenario's requests, with no packets.
+
+    It reports rejection, bandwidth and costs.
+    """
     from contextlib import redirect_stdout
 
     from experiments.discrete.batch import simulate_seeds
@@ -78,7 +62,7 @@ def reproduce(
     jobs: Jobs = None,
     out: Out = None,
 ) -> None:
-    """Repeat a paper's experiments, and hold each of its claims against the outcome."""
+    """Repeat a paper's experiments, and test each of its claims."""
     from experiments.discrete.trials import Simulator
     from experiments.reproduce import papers
     from mplslab.terminal import progress, simulated

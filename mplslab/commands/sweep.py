@@ -6,25 +6,25 @@ from typing import Annotated
 
 import typer
 
-from mplslab.commands.options import AsJson, Out, VirtualTime, Vm
-from mplslab.commands.simulation import Jobs
+from mplslab.commands.options import (
+    AsJson,
+    Jobs,
+    Out,
+    Policies,
+    Scenario,
+    Seed,
+    Seeds,
+    VirtualTime,
+    Vm,
+)
 
 app = typer.Typer()
 
 
 @app.command()
 def sweep(
-    scenario: Annotated[
-        str, typer.Argument(help="A scenario file, a built-in name, or a result to repeat.")
-    ],
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A name, a .py file or a {name: ...} mapping, in place of the scenario's. "
-            "Repeatable.",
-        ),
-    ] = None,
+    scenario: Scenario,
+    policy: Policies = None,
     load: Annotated[
         list[str] | None,
         typer.Option(
@@ -41,15 +41,8 @@ def sweep(
             "topology.defaults.capacity=2Mbps,5Mbps. Repeatable.",
         ),
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="The first seed, in place of the scenario's.")
-    ] = None,
-    seeds: Annotated[
-        int,
-        typer.Option(
-            metavar="K", min=1, max=1000, help="Run K seeds in a row, for confidence intervals."
-        ),
-    ] = 1,
+    seed: Seed = None,
+    seeds: Seeds = 1,
     dataplane: Annotated[
         str | None,
         typer.Option(

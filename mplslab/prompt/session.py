@@ -10,13 +10,13 @@ import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from controllers.errors import InputError, LabError, unknown
 from experiments.files.fields import tidy_name
 from experiments.live.checks import LONGEST_S
 from experiments.live.home import DEFAULT_NAME, Home
 from mplslab.api import client
+from mplslab.commands.contents import Contents
 from mplslab.lab import Lab
 from mplslab.prompt import nodes
 from mplslab.terminal import shell
@@ -39,7 +39,7 @@ _HELP = {
 class Session:
     """`tree` is the command line's top group."""
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: Contents) -> None:
         self._tree = tree
         self._interactive = shell.has_terminal()
 
@@ -158,16 +158,16 @@ class Session:
             return 0
         if words and words[0] not in _OWN:
             return self._lab_command([*words, "--help"])
-        commands = {
-            name: command.get_short_help_str(200)
-            for name, command in sorted(self._tree.commands.items())
-            if name != "console" and not command.hidden
-        }
         width = shutil.get_terminal_size().columns
-        for name, text in [*_HELP.items(), ("", ""), *commands.items()]:
-            print(
-                textwrap.fill(text, width, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
-            )
+        for topic, commands in {"": [*_HELP.items()], **self._tree.topics()}.items():
+            if topic:
+                print(f"\n{topic}:")
+            for name, text in commands:
+                if name != "console":
+                    first = f"{name:16}"
+                    print(
+                        textwrap.fill(text, width, initial_indent=first, subsequent_indent=" " * 16)
+                    )
         return 0
 
 

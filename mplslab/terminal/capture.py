@@ -103,8 +103,6 @@ class _Run:
         with ExitStack() as stack:
             stack.enter_context(self._interruptible())
             for line in stack.enter_context(closing(stream)):
-                if "error" in line:
-                    raise LabError(line["error"])
                 if "status" in line:
                     self._status = line["status"]
                     break

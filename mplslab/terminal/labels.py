@@ -6,6 +6,7 @@ from rich.text import Text
 from controllers.units import count
 from mplslab.lab import Json
 from mplslab.terminal.console import console, table
+from mplslab.terminal.long_table import print_table
 
 _SECTIONS = (
     ("ftn", "FTN, for unlabelled packets", "FEC"),
@@ -51,7 +52,7 @@ def _section(out: Console, first: str, entries: list[Json]) -> None:
     columns = [first, "Operation", "Out label", "Next hop", ">Link", "For"]
     rows = table(*columns, *["Backup"] * protected, *["Differs"] * marked)
     for entry in entries:
-        rows.add_row(
+        cells = (
             str(entry["fec"] or entry["in_label"]),
             entry["operation"] or "-",
             _stack(entry["out_labels"]),
@@ -60,9 +61,9 @@ def _section(out: Console, first: str, entries: list[Json]) -> None:
             _purpose(entry),
             *[_backup(entry["backup"])] * protected,
             *[entry["differs"] or ""] * marked,
-            style="red" if entry["differs"] else None,
         )
-    out.print(rows)
+        rows.add_row(*(Text(cell, "red") if entry["differs"] else cell for cell in cells))
+    print_table(out, rows)
     for entry in entries:
         if entry["differs"] and (entry["expected"] or entry["remarks"]):
             out.print(_difference(entry), style="red", soft_wrap=True)
@@ -96,9 +97,8 @@ def _backup(backup: Json | None) -> str:
     if backup is None:
         return "-"
     labels = f"{_stack(backup['out_labels'])} " * bool(backup["out_labels"])
-    return (
-        f"{labels}to {backup['next_hop']} on link {backup['link']}" + ", in use" * backup["in_use"]
-    )
+    used = ", in use" * bool(backup["in_use"])
+    return f"{labels}to {backup['next_hop']} on link {backup['link']}{used}"
 
 
 def _stack(labels: list[int]) -> str:

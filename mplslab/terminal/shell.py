@@ -31,18 +31,28 @@ def shell(lab: str | None, node: str) -> int:
     """Without a terminal, the standard input is a script. Return the exit status."""
     if has_terminal():
         return attach(lab, node)
-    return run(lab, node, ["bash"], sys.stdin.buffer.read().decode(errors="replace"))
+    return run(lab, node, ["bash"], stdin=True)
 
 
-def run(lab: str | None, node: str, command: list[str], stdin: str = "") -> int:
+def run(
+    lab: str | None,
+    node: str,
+    command: list[str],
+    stdin: bool = False,
+    timeout: str = f"{LONGEST_S}s",
+) -> int:
+    """Run a command that has no terminal, with our standard input if `stdin`."""
+
     def pass_on(stream: str, data: bytes) -> None:
         target = (sys.stdout if stream == "stdout" else sys.stderr).buffer
         target.write(data)
         target.flush()
 
-    return int(
-        Lab(lab).exec(node, command, stdin=stdin, timeout=LONGEST_S, output=pass_on)["status"]
-    )
+    text = sys.stdin.buffer.read().decode(errors="replace") if stdin else ""
+    ended = Lab(lab).exec(node, command, stdin=text, timeout=timeout, output=pass_on)
+    if ended["timed_out"]:
+        print(f"The command was ended after {timeout}.", file=sys.stderr)
+    return int(ended["status"])
 
 
 def attach(lab: str | None, node: str, line: str | None = None) -> int:
@@ -55,8 +65,6 @@ def attach(lab: str | None, node: str, line: str | None = None) -> int:
         name = next(stream)["shell"]
         with _raw(), _typing(home, f"/shells/{name}"):
             for item in stream:
-                if "error" in item:
-                    raise LabError(item["error"])
                 if "status" in item:
                     return int(item["status"])
                 sys.stdout.buffer.write(base64.b64decode(item["data"]))

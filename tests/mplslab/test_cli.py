@@ -9,6 +9,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from mplslab.cli import app
 
 ROOT = Path(__file__).parents[2]
 
@@ -31,6 +35,12 @@ def sim(*arguments, cwd, **environment):
 def example(page, language, position=0):
     text = (ROOT / page).read_text(encoding="utf-8")
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)[position]
+
+
+def test_the_help_has_every_command_once_under_a_topic():
+    said = CliRunner().invoke(app, ["--help"]).output.partition("Start here:")[2]
+    assert sorted(re.findall(r"(?m)^  (\w+)  ", said)) == sorted(get_command(app).commands)
+    assert "..." not in said
 
 
 def test_the_demo_prints_a_table_and_writes_every_file(tmp_path):
