@@ -3,23 +3,20 @@
 from functools import partial
 
 from fastapi import APIRouter
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from controllers.errors import InputError
 from controllers.policies.base import Reject
-from experiments.files.fields import Section
 from experiments.files.lsps import build_lsps
 from experiments.live.addresses import Addresses
 from mplslab.api import bodies, replies, views
 from mplslab.api.context import TheController, WhatIf
-from mplslab.api.reservations import require_free
+from mplslab.api.reservations import require_free, require_own_tables
 
 router = APIRouter()
 
 
-class NewLsps(Section):
-    model_config = ConfigDict(defer_build=False)
-
+class NewLsps(bodies.Body):
     lsps: list[bodies.NewLsp]
 
 
@@ -39,6 +36,7 @@ def add_lsps(controller: TheController, body: NewLsps, what_if: WhatIf = False) 
     requests, refused = build_lsps(body.lsps, controller.settings.topology), []
     with controller.operating(what_if) as operation:
         broker = operation.broker
+        require_own_tables(controller)
         for request in requests:
             require_free(broker, *request.names)
         addresses = Addresses(broker) if what_if else controller.addresses

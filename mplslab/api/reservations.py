@@ -29,7 +29,7 @@ def add_lsp(
     request = body.as_lsp(controller.settings.topology)
     with controller.operating(what_if) as operation:
         broker = operation.broker
-        _require_own_tables(controller)
+        require_own_tables(controller)
         require_free(broker, *request.names)
         place = partial(broker.add_lsp, request)
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
@@ -94,7 +94,7 @@ def add_request(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
     with controller.operating(what_if) as operation:
         broker = operation.broker
-        _require_own_tables(controller)
+        require_own_tables(controller)
         require_free(broker, *request.names)
         place = partial(broker.request, request, via=body.lsp or ())
         outcome = controller.addresses.offer_for(request, place, keep=not what_if)
@@ -140,7 +140,7 @@ def _move(broker: Broker, name: str, path: list[str]) -> Reject | None:
     return outcome if isinstance(outcome, Reject) else None
 
 
-def _require_own_tables(controller: Controller) -> None:
+def require_own_tables(controller: Controller) -> None:
     if controller.hand_written:
         raise InputError("the routers hold hand-written tables; `router unload` removes them")
 

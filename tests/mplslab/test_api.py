@@ -295,6 +295,11 @@ def test_a_file_of_lsps_is_set_up_in_one_call_and_each_refusal_stands_alone(lab,
         "  - {name: b, from: A, to: D, bandwidth: 1Mbps, protect: true}\n"
         "  - {name: 010, from: D, to: A, bandwidth: 1Mbps}\n"
     )
+    (tables := tmp_path / "tables.txt").write_text("B 100 pop D")
+    lab.load_tables(tables)
+    with pytest.raises(InputError, match="router unload"):
+        lab.add_lsps(file)
+    lab.unload_tables()
     assert lab.add_lsps(file, what_if=True)["placed"] == 3
     assert lab.lsps() == []
     done = CliRunner().invoke(app, ["lsp", "load", str(file)])
