@@ -245,6 +245,8 @@ def test_a_trace_sees_the_labels_of_the_tables_amid_traffic_and_on_a_bypass(lab,
     assert (stacks(core), core["arrived"]) == ([("B", [inner]), ("D", []), ("C", [])], True)
 
     lab.link_down("A", "B")
+    # That also cuts the bypass of B-D, so x is signalled again, with a new label.
+    (label,) = eventually(lambda: set(lab.lsp("x")["labels"]) - {label})
     trace, routers = lab.trace("x"), lab.tables(raw=True)
     assert [router["differences"] for router in routers] == [0] * 4
     (head,) = (entry for entry in routers[0]["ftn"] if entry["lsp"] == "x")
