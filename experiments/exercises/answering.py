@@ -22,6 +22,7 @@ from controllers.topology import Topology
 from experiments.exercises.catalogue import MATERIAL
 from experiments.exercises.confinement import confine
 from experiments.exercises.limits import Limits
+from experiments.exercises.withholding import Withheld
 
 _PUBLIC = ("controllers", "mplslab")
 _LONGEST_TEXT = 500
@@ -61,7 +62,10 @@ def serve(questions: int, answers: int) -> None:
         while True:
             question = pickle.load(asked)
             try:
-                if isinstance(question, Begin):
+                if isinstance(question, Withheld):
+                    question.enforce()
+                    answer()
+                elif isinstance(question, Begin):
                     game = _Game(question)
                     answer()
                 else:

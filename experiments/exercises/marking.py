@@ -40,7 +40,7 @@ class Marker:
             hint = "Mend that file, or compare the folder with a new one from `exercise start`."
             findings = Findings([Criterion("readable", False, str(error), hint)])
         except PolicyError as error:
-            hint = "Try the policy with the command in the handout, which shows what it prints."
+            hint = "Mend that first. To see what the policy prints, run it as the handout does."
             findings = Findings([Criterion("runs", False, str(error), hint)], seed=self._bench.seed)
         except Exception as error:
             if isinstance(error, SetupError):

@@ -61,11 +61,18 @@ def names_in(folder: Path) -> list[str]:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
 
 
+def _likeliest(folder: Path, name: str, names: list[str]) -> str | None:
+    """An archive often unpacks into a folder of its own. Otherwise the name may be misspelt."""
+    nested = [f"{each}/{name}" for each in names if os.path.lexists(folder / each / name)]
+    others = {each.casefold(): each for each in names}
+    misspelt = [others[each] for each in difflib.get_close_matches(name, others, n=1)]
+    return next(iter(nested + misspelt), None)
+
+
 def _read(folder: Path, name: str) -> str:
     if name not in (names := names_in(folder)):
-        others = {each.casefold(): each for each in names}
-        near = difflib.get_close_matches(name, others, n=1)
-        raise InputError(f"{name} is missing" + (f"; is it {others[near[0]]}?" if near else ""))
+        near = _likeliest(folder, name, names)
+        raise InputError(f"{name} is missing" + (f"; is it {near}?" if near else ""))
     path = Path(os.path.realpath(folder / name))
     if not path.is_relative_to(os.path.realpath(folder)):
         raise InputError(f"{name} is a link to something outside the folder")

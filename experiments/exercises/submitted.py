@@ -12,6 +12,7 @@ from experiments.exercises.answering import Begin, Place
 from experiments.exercises.bench import Bench
 from experiments.exercises.cell import Cell, open_cell
 from experiments.exercises.submission import Submission
+from experiments.exercises.withholding import Withheld
 
 
 class Submitted(Policy):
@@ -60,7 +61,9 @@ class Submitted(Policy):
 
 
 @contextmanager
-def submitted_policy(submission: Submission, bench: Bench) -> Iterator[Submitted]:
+def submitted_policy(
+    submission: Submission, bench: Bench, withheld: Withheld
+) -> Iterator[Submitted]:
     modules, notes = submission.modules()
     with open_cell(modules, bench.limits) as cell:
         if cell.lacking:
@@ -71,4 +74,5 @@ def submitted_policy(submission: Submission, bench: Bench) -> Iterator[Submitted
                     "If it is your own, or you trust it, add --unconfined"
                 )
             notes.append(f"The code ran unconfined: {cannot}.")
+        cell.ask(withheld)
         yield Submitted(cell, submission.exercise.answer, notes)

@@ -7,16 +7,6 @@ from experiments.exercises.catalogue import EXERCISES
 from experiments.exercises.marking import Marker
 from experiments.exercises.starting import start
 
-CSPF = """
-from mplslab import Accept, Policy, Reject
-
-class Mine(Policy):
-    def place(self, network, request):
-{}
-        path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
-        return Accept(path) if path else Reject("full")
-"""
-
 
 def handed_in(folder, name, solution=False, text=None, changes=()):
     """With `text` in place of the answer, or with pairs of old and new text changed in it."""
@@ -32,7 +22,9 @@ def handed_in(folder, name, solution=False, text=None, changes=()):
 
 def cspf_that_first(code):
     """A right answer to `cspf`, but for what it does before each decision."""
-    return CSPF.format(textwrap.indent(textwrap.dedent(code), " " * 8))
+    solution = (EXERCISES["cspf"].folder / "solution/policy.py").read_text(encoding="utf-8")
+    head = "def place(self, network, request):\n"
+    return solution.replace(head, head + textwrap.indent(textwrap.dedent(code), " " * 8) + "\n")
 
 
 def mark(folder, **bench):

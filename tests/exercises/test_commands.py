@@ -78,7 +78,9 @@ def test_bad_usage_is_an_input_error(arguments, message):
 
 
 def test_each_students_trouble_is_theirs_alone(tmp_path):
-    names = "=1+1 Zoë windows inside missing misnamed outside fifo folder huge binary unmarked"
+    names = (
+        "=1+1 Zoë windows inside missing misnamed nested outside fifo folder huge binary unmarked"
+    )
     chart = {
         x: handed_in(tmp_path / x, "control-chart", True) / "chart.yaml" for x in names.split()
     }
@@ -88,6 +90,8 @@ def test_each_students_trouble_is_theirs_alone(tmp_path):
     chart["inside"].rename(tmp_path / "inside/final.yaml")
     chart["inside"].symlink_to("final.yaml")
     chart["misnamed"].rename(tmp_path / "misnamed/Chart.yaml.txt")
+    (tmp_path / "nested/work").mkdir()
+    chart["nested"].rename(tmp_path / "nested/work/chart.yaml")
     for name in ("missing", "outside", "fifo", "folder"):
         chart[name].unlink()
     chart["outside"].symlink_to(chart["Zoë"])
@@ -106,6 +110,7 @@ def test_each_students_trouble_is_theirs_alone(tmp_path):
     for name, seen in {
         "missing": "chart.yaml is missing",
         "misnamed": "is it Chart.yaml.txt?",
+        "nested": "is it work/chart.yaml?",
         "outside": "a link to something outside",
         "fifo": "not an ordinary file",
         "folder": "not an ordinary file",
@@ -129,5 +134,5 @@ def test_a_class_shares_a_fresh_seed_and_earlier_marks_are_kept(tmp_path):
     (fresh,) = json.loads(exercise("check", "b", "--json").stdout)
     assert fresh["seed"] != int(b["seed"])
     exercise("check", "b", "--seed", b["seed"], "--csv", "marks.csv")
-    assert rows_of(tmp_path / "marks.csv") == [b]
+    assert [row | {"runs": ""} for row in rows_of(tmp_path / "marks.csv")] == [b]
     assert rows_of(tmp_path / "marks.earlier-1.csv") == [a, b]

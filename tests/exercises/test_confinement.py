@@ -105,7 +105,7 @@ def test_without_root_it_reaches_nothing_either_and_what_needs_no_packets_is_mar
 @pytest.mark.parametrize(
     ("code", "seen"),
     [
-        ("1 / 0", "policy.py:6: ZeroDivisionError"),
+        ("1 / 0", "policy.py:10: ZeroDivisionError"),
         ("import os; os.write(1, b'pass'); os._exit(0)", "ended with status 0, without an answer"),
         ("import ctypes; ctypes.string_at(0)", "ended by signal 11"),
         ("while True: print('pass' * 1000)", "gave no answer in 0.5 s"),
@@ -151,7 +151,7 @@ def test_it_may_print_and_import_libraries_under_a_private_home(tmp_path, monkey
     library.parent.chmod(0o700)
     (library / "installed.py").write_text("")
     monkeypatch.syspath_prepend(library)
-    code = "import beside, installed, networkx, numpy; print(network.graph())"
+    code = "import beside, installed, numpy; print(network.why_no_path(request))"
     folder = handed_in(tmp_path / "student", "cspf", text=cspf_that_first(code))
     (folder / "beside.py").write_text("")
     (folder / "pickle.py").write_text("raise SystemExit('imported before confinement')")

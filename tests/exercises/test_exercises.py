@@ -8,8 +8,10 @@ from types import SimpleNamespace
 import pytest
 import typer
 
+from controllers.network import Network
 from experiments.exercises.bench import ATTEMPTS, Bench
 from experiments.exercises.catalogue import EXERCISES
+from experiments.exercises.checks import contest, cspf
 from experiments.results import DOUBT
 from experiments.simulation import simulate
 from mplslab.cli import app
@@ -17,6 +19,9 @@ from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on
 
 PROBES = [pytest.mark.packets, pytest.mark.second_lane]
 MARKS = {"tables.txt": PROBES, "scenario.yaml": [pytest.mark.packets]}
+BUILT_IN_CSPF = (
+    "from controllers.policies import cspf; cspf.ConstrainedShortestPath().place(network, request)"
+)
 STARTERS_FAULTS = {
     "first-lsp": "went A [100] B, and went no further",
     "broken-lsp": "[258] B, and was handed to h-B",
@@ -36,6 +41,7 @@ def test_the_starter_fails_and_the_solution_passes(name, tmp_path, venues, monke
     if EXERCISES[name].packets:
         venues("openflow")  # A skip must come from here, and not from within the checker.
         on_packets(venues, "openflow", monkeypatch)
+    monkeypatch.setattr(contest, "ROUNDS", 1)  # Each takes the rivals 3 s.
     starter = mark(handed_in(tmp_path / "starter", name))
     assert starter.verdict == "fail", starter
     assert STARTERS_FAULTS[name] in next(iter(failed(starter).values()))
@@ -147,7 +153,6 @@ def test_a_wrong_path_is_reported_on_the_students_line(tmp_path):
     ("changes", "faults"),
     [
         ([("EF, priority: 0", "AF, priority: 7, Hold-Priority: 1")], []),
-        ([("EF, priority: 0", "EF, priority: 7")], ["only backup moves"]),
         ([("AF, priority: 3", "EF, priority: 7")], ["video admitted", "only backup", "video q"]),
         ([("class: BE", "class: EF"), ("AF", "EF")], ["voice quality", "video quality"]),
     ],
@@ -158,6 +163,14 @@ def test_class_and_priority_are_judged_apart(changes, faults, tmp_path, monkeypa
     assert len(failed(found)) == len(faults), found
     assert all(map(str.startswith, failed(found), faults))
     assert not found.notes
+
+
+def test_voice_may_not_be_preempted_though_it_gets_its_path_back(tmp_path, monkeypatch):
+    Model(monkeypatch)
+    changes = [("EF, priority: 0", "EF, priority: 7")]
+    assert failed(mark(handed_in(tmp_path, "classes", solution=True, changes=changes))) == {
+        "only backup moves": "voice was preempted; voice ended on A-C; backup ended on A-B-C"
+    }
 
 
 @pytest.mark.parametrize(
@@ -171,16 +184,45 @@ def test_cspf_takes_any_tie_and_names_a_slip(change, faults, tmp_path):
     assert list(failed(mark(handed_in(tmp_path, "cspf", True, changes=[change])))) == faults
 
 
-def test_the_contest_refuses_overbooking_and_scores_moves_as_the_engine_does(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "code", "what"),
+    [
+        ("cspf", "network.without('x').shortest_path('A', 'E')", "network.shortest_path"),
+        ("cspf", "import networkx", "networkx"),
+        ("cspf", BUILT_IN_CSPF, "network.shortest_path"),
+        ("contest", "from controllers.policies import optimal", "controllers.optimum"),
+    ],
+)
+def test_what_would_do_the_exercise_is_withheld(name, code, what, tmp_path):
+    found = failed(mark(handed_in(tmp_path, name, text=cspf_that_first(code))))
+    assert list(found) == ["runs"]
+    assert f"policy.py:10: WithheldError: `{what}` is withheld in this exercise" in found["runs"]
+
+
+def test_cspf_withholds_every_search_of_the_view():
+    searches = {name for name in vars(Network) if re.fullmatch("[a-z]+est_paths?", name)}
+    assert set(cspf.WITHHELD.searches) == searches | {"graph"}
+
+
+def test_the_contests_handout_names_each_rival():
+    handout = (EXERCISES["contest"].folder / "handout.md").read_text(encoding="utf-8")
+    listed = re.search("The rivals are (.*?)\n\n", handout, re.S)[1]
+    assert set(re.findall("`(.*?)`", listed)) == set(contest.RIVALS)
+
+
+def test_the_contest_refuses_overbooking_and_scores_moves_as_the_engine_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(contest, "RIVALS", ("ars", "cspf"))
+    monkeypatch.setattr(contest, "ROUNDS", 2)
     greedy = cspf_that_first(
         """
         self.overbook = True
+        network.graph()
         return Accept(network.shortest_path(request.source, request.destination))
         """
     )
     assert "is missing" in failed(mark(handed_in(tmp_path / "a", "contest", text=greedy)))["runs"]
     copy = "from controllers.policies import ars\nclass Mine(ars.AdaptiveRouting): pass"
-    found = mark(handed_in(tmp_path / "b", "contest", text=copy))
+    found = mark(handed_in(tmp_path / "b", "contest", text=copy), seed=2)
     assert list(failed(found)) == ["beats the best"]
     carried = re.search(r"it carried (\S+)", found.criteria[0].seen)[1]
     assert f"ars {carried}," in found.notes[0]

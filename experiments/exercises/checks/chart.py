@@ -44,7 +44,7 @@ class _Record:
 
     @property
     def prompt(self) -> str:
-        usual = f", after a median of {median(self.delays):g}" if self.delays else ""
+        usual = f", after a median of {median(self.delays):g} polls" if self.delays else ""
         caught = f"{len(self.delays)} of {self.links}"
         return f"the rise was caught within {PROMPT_POLLS} polls on {caught} links{usual}"
 
@@ -58,15 +58,15 @@ def check(submission: Submission, bench: Bench) -> Findings:
             "few false alarms",
             unseen.false_alarms <= MOST_FALSE_ALARMS,
             unseen.quiet,
-            f"Up to {MOST_FALSE_ALARMS} may. Limits from a short baseline are themselves noisy, "
-            "and each further point or rule is another chance of a false alarm.",
+            f"At most {MOST_FALSE_ALARMS} links may have one. Limits from a short baseline are "
+            "themselves noisy, and each further point or rule is another chance of a false alarm.",
         ),
         criterion(
             "prompt detection",
             len(unseen.delays) >= FEWEST_CAUGHT,
             unseen.prompt,
-            f"It takes {FEWEST_CAUGHT}. The rise is small beside the noise of one poll, so average "
-            "over several, but not over so many that the point comes late.",
+            f"It must be caught on {FEWEST_CAUGHT}. The rise is small beside the noise of one "
+            "poll, so average over several, but not over so many that the point comes late.",
         ),
     ]
     return Findings(criteria, [f"In practice.csv, {practice.quiet}, and {practice.prompt}."])

@@ -13,10 +13,14 @@ from experiments.exercises.bench import Bench
 from experiments.exercises.marks import Findings, criterion
 from experiments.exercises.submission import Submission
 from experiments.exercises.submitted import Submitted, submitted_policy
+from experiments.exercises.withholding import Withheld
 from experiments.files.scenario_file import load_scenario
 from experiments.scenario import Scenario
 
-RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira")
+RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira", "specra", "team")
+"""Not `ars-loop`, `ampls` or `optimal`: they move LSPs between requests, and an entry cannot."""
+
+WITHHELD = Withheld("enter an idea of your own", modules=("controllers.optimum",))
 ROUNDS = 4
 LEAD_PERCENT = 2.0
 """Less could be a rival's own idea, and luck."""
@@ -34,7 +38,7 @@ class _Entry(PolicySpec):
 
 def check(submission: Submission, bench: Bench) -> Findings:
     file, carried = submission.exercise.given("scenario.yaml"), []
-    with submitted_policy(submission, bench) as policy:
+    with submitted_policy(submission, bench, WITHHELD) as policy:
         for scenario in _rounds(file, bench.seed):
             policy.begin(scenario.topology)
             with policy.in_own_words():
@@ -69,7 +73,6 @@ def check(submission: Submission, bench: Bench) -> Findings:
     return Findings(criteria, [*policy.notes, note], bench.seed, lead(best))
 
 
-@cache
 def _rounds(file: Path, seed: int) -> list[Scenario]:
     """Even `--seed 1` gives seeds that no student will have practised on."""
     scenario, rng = load_scenario(str(file), RIVALS), random.Random(f"contest {seed}")

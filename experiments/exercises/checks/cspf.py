@@ -15,9 +15,15 @@ from experiments.exercises.bench import Bench
 from experiments.exercises.marks import Criterion, Findings, criterion
 from experiments.exercises.submission import Submission
 from experiments.exercises.submitted import Submitted, submitted_policy
+from experiments.exercises.withholding import Withheld
 from experiments.files.scenario_file import load_scenario
 
 NETWORKS, ROUTERS, REQUESTS = 6, 10, 50
+WITHHELD = Withheld(
+    "write the search yourself, over `network.arcs`",
+    modules=("networkx", "scipy"),
+    searches=("shortest_path", "shortest_paths", "cheapest_path", "widest_path", "graph"),
+)
 
 _LESSONS = {
     "metric": (
@@ -38,21 +44,25 @@ _LESSONS = {
 
 def check(submission: Submission, bench: Bench) -> Findings:
     scenario = load_scenario(str(submission.exercise.given("scenario.yaml")), ["cspf"])
-    with submitted_policy(submission, bench) as policy:
+    with submitted_policy(submission, bench, WITHHELD) as policy:
         policy.begin(scenario.topology)
         ledger = Ledger(scenario.topology)
-        outcomes = {flow.name: _ask(policy, ledger, flow.request) for flow in scenario.flows}
+        # The first fits every path. So an error there is a slip in the code, and no hint applies.
+        first, *others = (flow.request for flow in scenario.flows)
+        outcomes = {first.name: _ask(policy, ledger, first, must_run=True)}
+        outcomes |= {request.name: _ask(policy, ledger, request) for request in others}
         criteria = []
         for name, (flows, hint) in _LESSONS.items():
             own = [outcome for flow, outcome in outcomes.items() if flow in flows]
             wrong = [seen for right, seen in own if not right]
             seen = "; ".join(wrong[:1] or [seen for _, seen in own])
             criteria.append(criterion(name, not wrong, seen, hint))
-        criteria.append(_on_unseen_networks(policy, random.Random(f"cspf {bench.seed}")))
+        rng, ready = random.Random(f"cspf {bench.seed}"), all(each.passed for each in criteria)
+        criteria.append(_on_unseen_networks(policy, rng, ready))
         return Findings(criteria, policy.notes, bench.seed)
 
 
-def _on_unseen_networks(policy: Submitted, rng: random.Random) -> Criterion:
+def _on_unseen_networks(policy: Submitted, rng: random.Random, ready: bool) -> Criterion:
     right, seen = True, f"{NETWORKS * REQUESTS} decisions on {NETWORKS} new networks were right"
     try:
         right, seen = next((each for each in _unseen(policy, rng) if not each[0]), (right, seen))
@@ -62,7 +72,7 @@ def _on_unseen_networks(policy: Submitted, rng: random.Random) -> Criterion:
         "A router's distance is final only when it is the nearest of those still open. "
         "Use `network.arcs` afresh for each request, since links fail."
     )
-    return criterion("unseen networks", right, seen, hint)
+    return criterion("unseen networks", right, seen, hint if ready else "See to the rest first.")
 
 
 def _unseen(policy: Submitted, rng: random.Random) -> Iterator[tuple[bool, str]]:
@@ -88,7 +98,9 @@ def _random_topology(rng: random.Random) -> Topology:
     return Topology("unseen", map(Router, names), links)
 
 
-def _ask(policy: Submitted, ledger: Ledger, request: Request) -> tuple[bool, str]:
+def _ask(
+    policy: Submitted, ledger: Ledger, request: Request, must_run: bool = False
+) -> tuple[bool, str]:
     """Whatever the answer, a right one is booked, so that one mistake does not cause others."""
     network = Network(ledger, random.Random(0))
     best = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
@@ -99,6 +111,8 @@ def _ask(policy: Submitted, ledger: Ledger, request: Request) -> tuple[bool, str
         with policy.in_own_words():
             lsps = decide(policy, ledger.topology, network, request)
     except PolicyError as error:
+        if must_run:
+            raise
         outcome = False, str(error)
     else:
         if isinstance(lsps, Reject):

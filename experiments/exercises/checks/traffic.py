@@ -68,8 +68,9 @@ def _served(run: Run) -> list[Criterion]:
         criterion(
             "only backup moves",
             not moved and backup.path == ["A", "B", "C"],
-            f"{_where(voice)}; {_where(backup)}",
-            "Video must preempt backup alone. Of equal priorities, the oldest LSP goes first.",
+            f"{'voice was preempted; ' * bool(moved)}{_where(voice)}; {_where(backup)}",
+            "Video must preempt backup alone, even if voice would get its path back. "
+            "Of equal priorities, the oldest LSP goes first.",
         ),
         criterion(
             "voice quality",

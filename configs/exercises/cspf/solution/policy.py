@@ -15,7 +15,7 @@ class Cspf(Policy):
 
 
 def prune(network, request):
-    """The arcs that can take the request."""
+    """A list of the arcs that can take the request."""
     return [arc for arc in network.arcs if network.available(arc) >= request.bandwidth_bps]
 
 

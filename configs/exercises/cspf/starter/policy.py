@@ -13,7 +13,7 @@ class Cspf(Policy):
 
 
 def prune(network, request):
-    """The arcs that can take the request."""
+    """A list of the arcs that can take the request."""
     return network.arcs  # Step 3: keep only those with room.
 
 
