@@ -8,10 +8,12 @@ from types import SimpleNamespace
 import pytest
 import typer
 
+from controllers.journeys import Crossing, Journey
 from controllers.network import Network
 from experiments.exercises.bench import ATTEMPTS, Bench
 from experiments.exercises.catalogue import EXERCISES
-from experiments.exercises.checks import contest, cspf
+from experiments.exercises.checks import contest, cspf, labels
+from experiments.files.topology_file import load_topology
 from experiments.results import DOUBT
 from experiments.simulation import simulate
 from mplslab.cli import app
@@ -71,6 +73,25 @@ def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, venues,
         "A to D: route and labels",
         "D to A: route and labels",
     ]
+
+
+@pytest.mark.parametrize(
+    ("hops", "hint"),
+    [
+        ({"AB": (100,), "BC": (200,)}, "Each router needs an entry"),
+        ({"AB": (100,), "BC": ()}, "C got plain IP"),
+        ({"AB": (100,), "BC": (200,), "CB": (100,), "BC again": (200,)}, "It went in a circle"),
+    ],
+)
+def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(hops, hint, tmp_path, monkeypatch):
+    topology = load_topology(str(EXERCISES["first-lsp"].given("topology.yaml")))
+    crossings = tuple(
+        Crossing(topology.arcs_between(*ends[:2])[0], stack, (255 - n,) * len(stack), 63)
+        for n, (ends, stack) in enumerate(hops.items())
+    )
+    lost = Journey(crossings, arrived=False, host=None, probes=1)
+    monkeypatch.setattr(labels, "_observe", lambda _, bench, trips: dict.fromkeys(trips, lost))
+    assert mark(handed_in(tmp_path, "first-lsp")).criteria[0].hint.startswith(hint)
 
 
 @pytest.mark.parametrize("name", EXERCISES)

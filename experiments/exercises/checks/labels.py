@@ -1,6 +1,6 @@
 """The exercises with hand-written tables: where do real probes go, and under which labels?"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from testbed.routers import StartRouters
 
 _MOST_SHOWN = 8
+_DELIVERY_FIRST = "See to delivery first."
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,13 @@ def fast_reroute(submission: Submission, bench: Bench) -> Findings:
 def _one_tunnel(journeys: Sequence[Journey]) -> Criterion:
     stacks = [c.labels for each in journeys for c in each.crossings if str(c.arc) == "X->Y"]
     tops = {stack[:1] for stack in stacks}
-    shared = all(each.arrived for each in journeys) and len(stacks) == 2 and len(tops) == 1
+    arrived = all(each.arrived for each in journeys)
+    shared = arrived and len(stacks) == 2 and len(tops) == 1
     seen = " and ".join(map(_stack, stacks[:_MOST_SHOWN])) or "nothing"
     hint = "Both LSPs must cross X-Y under the same top label, each with its own label beneath."
-    return criterion("one tunnel", shared, f"link X-Y carried {seen}", hint)
+    return criterion(
+        "one tunnel", shared, f"link X-Y carried {seen}", hint if arrived else _DELIVERY_FIRST
+    )
 
 
 def _judge(name: str, trips: Sequence[Trip], seen: Journeys, hint: str) -> list[Criterion]:
@@ -92,9 +96,22 @@ def _judge(name: str, trips: Sequence[Trip], seen: Journeys, hint: str) -> list[
     said = _stories(lost, seen) if lost else f"probes reached {hosts}"
     labelled = "It must follow that route, with a label on every link but perhaps the last."
     return [
-        criterion(f"{name}: delivery", not lost, said, hint),
-        _routed(name, trips, seen, "See to delivery first." if lost else labelled),
+        criterion(f"{name}: delivery", not lost, said, next(_slips(lost, seen), hint)),
+        _routed(name, trips, seen, _DELIVERY_FIRST if lost else labelled),
     ]
+
+
+def _slips(lost: Sequence[Trip], seen: Journeys) -> Iterator[str]:
+    """Hints for what can go wrong in any tables, and that the exercise's own would not explain."""
+    for journey in (seen[trip] for trip in lost):
+        crossings = journey.crossings
+        if len({(each.arc, each.labels) for each in crossings}) < len(crossings):
+            yield "It went in a circle until its TTL ran out. Which entry sends it back?"
+        elif crossings and not crossings[-1].labels and not journey.host:
+            yield (
+                f"{crossings[-1].arc.target} got plain IP, and has no IP routes. "
+                "Only the egress, or the router before it, may pop the last label."
+            )
 
 
 def _routed(name: str, trips: Sequence[Trip], seen: Journeys, hint: str) -> Criterion:
