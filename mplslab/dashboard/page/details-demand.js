@@ -7,8 +7,8 @@ import { NONE, clock, figure, linkName, number, rate, route } from "./format.js"
 import { startTraffic } from "./forms.js";
 import { hopsOf } from "./hops.js";
 import { share } from "./scale.js";
-import { arcIndex, carries, state } from "./state.js";
-import { badge, button, facts, heading, jump, meter, table, tag } from "./widgets.js";
+import { arcIndex, carries, state, takesTraffic } from "./state.js";
+import { badge, button, facts, heading, jump, meter, table, tag, unbroken } from "./widgets.js";
 
 const MOST_NAMED = 12;
 
@@ -19,7 +19,7 @@ export function demandDetails(kind, demand) {
   return [
     heading(kind === "lsp" ? "LSP" : "Request", name, badge(demand.state)),
     h("div", { class: "buttons" },
-      own && demand.address && button("Send traffic", () => startTraffic(name)),
+      own && takesTraffic(demand) && button("Send traffic", () => startTraffic(name)),
       button("Trace", () => trace(name)),
       own && button("Remove", () => remove(kind, name), { class: "danger" })),
     h("div", { class: "scroll body", tabindex: 0, role: "group", "aria-label": `About ${name}` },
@@ -50,7 +50,7 @@ export const names = (kind, all) => all.length > 0 && [
 
 function reason() {
   const event = state.detail?.events?.findLast(({ kind, what }) => ["lsp", "request"].includes(kind) && what !== "rejected");
-  return event?.why && h("p", { class: "why", key: "why" }, h("b", null, `Why ${event.what}: `), event.why);
+  return event?.why && h("p", { class: "why", key: "why" }, h("b", null, `Why ${event.what}: `), unbroken(event.why));
 }
 
 function hops(demand) {

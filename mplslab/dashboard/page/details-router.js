@@ -62,5 +62,5 @@ function owner({ lsp, request, protects, purpose }) {
   if (protects) return `bypass of ${protects}`;
   if (state.requests.has(request)) return jump("request", request);
   if (state.lsps.has(lsp)) return jump("lsp", lsp);
-  return request ?? lsp ?? (purpose === "ip" ? "IP route" : NONE);
+  return request ?? lsp ?? { ip: "IP route", written: "from your file" }[purpose] ?? "no LSP";
 }

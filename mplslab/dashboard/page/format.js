@@ -9,7 +9,10 @@ export function rate(bps) {
   return `${Number((bps / size).toPrecision(3))} ${prefix}b/s`;
 }
 
-export const percent = (share) => (share == null ? NONE : `${Math.round(share * 100)}%`);
+export function percent(share) {
+  if (share == null) return NONE;
+  return share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
+}
 
 export function figure(value, unit) {
   if (value == null) return NONE;
@@ -22,13 +25,20 @@ export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "
 
 export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
 
-export const route = (routers) => routers.join(" → ");
+const RIGHT_TO_LEFT = /[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]/;
+
+// Two such names would change places, and leave the arrow between them pointing the wrong way.
+const isolated = (name) => (RIGHT_TO_LEFT.test(name) ? `\u2068${name}\u2069` : name);
+
+export const route = (routers) => routers.map(isolated).join(" → ");
+
+export const ends = ({ from, to }) => route([from, to]);
 
 const parallel = (arc) => (arc.number ? ` #${arc.number}` : "");
 
-export const arcName = (arc) => `${arc.from} → ${arc.to}${parallel(arc)}`;
+export const arcName = (arc) => ends(arc) + parallel(arc);
 
-export const linkName = (arc) => `${arc.from} – ${arc.to}${parallel(arc)}`;
+export const linkName = (arc) => `${isolated(arc.from)} – ${isolated(arc.to)}${parallel(arc)}`;
 
 export const stack = (labels) => (labels.length ? labels.join(" ") : "IP");
 

@@ -4,11 +4,11 @@ import { announce } from "./actions.js";
 import { call } from "./api.js";
 import { check, field, input, menu, openForm } from "./dialog.js";
 import { h } from "./dom.js";
-import { rate, route } from "./format.js";
+import { ends, rate, route } from "./format.js";
 import { eventList } from "./log.js";
 import { pathPicker } from "./path-picker.js";
 import { refresh } from "./polling.js";
-import { change, select, state } from "./state.js";
+import { change, select, state, takesTraffic } from "./state.js";
 
 const CLASSES = [["BE", "BE, best effort"], ["AF", "AF, assured"], ["EF", "EF, expedited"]];
 const PRIORITIES = [["0", "0, highest"], "1", "2", "3", "4", "5", "6", ["7", "7, lowest"]];
@@ -75,8 +75,8 @@ export function addDemand(kind) {
 /** With a `carrier`, the form opens on that LSP or request. */
 export function startTraffic(carrier) {
   const configured = [...state.lsps.values()].filter(({ kind }) => kind === "configured");
-  const carriers = new Map([...configured, ...state.requests.values()].filter(({ address }) => address).map((each) => [each.name, each]));
-  const options = [...carriers.values()].map(({ name, from, to }) => [name, `${name} (${from} → ${to})`]);
+  const carriers = new Map([...configured, ...state.requests.values()].filter(takesTraffic).map((each) => [each.name, each]));
+  const options = [...carriers.values()].map((each) => [each.name, `${each.name} (${ends(each)})`]);
   openForm({
     title: "Send traffic",
     verb: "Send",

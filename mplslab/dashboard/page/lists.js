@@ -2,13 +2,11 @@
 
 import { loss } from "./details-stream.js";
 import { byId, h, show } from "./dom.js";
-import { arcName, figure, number, rate } from "./format.js";
+import { arcName, ends, figure, number, rate } from "./format.js";
 import { addDemand, startTraffic } from "./forms.js";
 import { share } from "./scale.js";
 import { PAGE, change, isSelected, select, state } from "./state.js";
 import { badge, button, meter, table } from "./widgets.js";
-
-const ends = ({ from, to }) => `${from} → ${to}`;
 
 const demands = (kind, title, all, empty) => ({
   title,

@@ -59,7 +59,8 @@ async function readLab() {
   const [status, links, traffic] = await Promise.all(["status", "links", "traffic"].map((each) => get(each)));
   const fresh = { status, links, events, traffic: byName(traffic), seenAt: Date.now() / 1000 };
   if (status.keeper_pid !== identity) {
-    fresh.network = await get("network");
+    // Its policy may keep no charts.
+    Object.assign(fresh, { network: await get("network"), chartKind: "" });
     if (2 * fresh.network.links.length !== links.length) throw new Problem("gone", "the lab is starting again");
     if (JSON.stringify(fresh.network) === JSON.stringify(state.network)) delete fresh.network;
     else Object.assign(fresh, { selected: null, detail: null, asked: null, chart: null });

@@ -17,6 +17,5 @@ export function share(arc, measure) {
 }
 
 export function band(value) {
-  const whole = Math.round((value ?? 0) * 100);
-  return whole ? BANDS.find(({ below }) => whole < below) : IDLE;
+  return value > 0 ? BANDS.find(({ below }) => Math.round(value * 100) < below) : IDLE;
 }

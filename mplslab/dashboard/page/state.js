@@ -55,6 +55,10 @@ export function arcIndex(link, from) {
 
 export const arcsOf = ({ path, links }) => links.map((link, hop) => arcIndex(link, path[hop]));
 
+/** Traffic goes from host to host, and a core router has none. */
+export const takesTraffic = ({ address, from }) =>
+  Boolean(address) && state.network.routers.some(({ name, edge }) => edge && name === from);
+
 export const carries = (demand, stream) =>
   demand.address === stream.address && demand.from === stream.from;
 

@@ -66,6 +66,10 @@ export const choice = (label, options, chosen, choose) =>
 export const prose = (text) =>
   text.split("`").map((part, index) => (index % 2 ? h("code", null, part) : part));
 
+/** A browser would end a line in the middle of A->B. */
+export const unbroken = (text) =>
+  text.split(/(->)/).map((part, index) => (index % 2 ? h("span", { class: "whole" }, part) : part));
+
 /** The top of the details of one thing. */
 export const heading = (kind, name, ...badges) =>
   h("div", { class: "bar", key: "heading" },
