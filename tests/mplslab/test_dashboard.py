@@ -52,6 +52,13 @@ PIXELS = """(canvas, [red, green, blue]) => {
             found.push({x: (at / 4) % width, y: Math.floor(at / 4 / width)});
     return found.length > 40 ? found[found.length >> 2] : null;
 }"""
+# A notice is soon gone or replaced, perhaps before a busy machine gets to look at it.
+LISTEN = """addEventListener("DOMContentLoaded", () => {
+    window.heard = [];
+    const all = {childList: true, characterData: true, subtree: true};
+    for (const notice of document.querySelectorAll("#done, #news"))
+        new MutationObserver(() => heard.push(notice.textContent)).observe(notice, all);
+})"""
 
 expect.set_options(timeout=60_000)
 
@@ -101,6 +108,7 @@ def opened(browser, url):
         page.on("console", logged)
         page.on("pageerror", lambda error: errors.append(error.stack))
         page.on("dialog", lambda dialog: errors.append(f"a script ran: {dialog.message}"))
+        page.add_init_script(LISTEN)
         page.goto(url)
         yield page
     assert not errors
@@ -138,6 +146,7 @@ def page(browser, url):
 def lab(running, page):
     yield running
     page.keyboard.press("Escape")
+    page.evaluate("heard.length = 0")
     for stream in running.traffic():
         running.stop_traffic(stream["name"])
     for request in running.requests():
@@ -163,7 +172,12 @@ def submit(page, verb, **fields):
 
 
 def said(page, text):
-    expect(page.locator("#done")).to_contain_text(text)
+    eventually(lambda: any(text in each for each in page.evaluate("heard")))
+
+
+def look_again(page):
+    """Spares the wait for the page's next round."""
+    page.evaluate("import('./polling.js').then(polling => polling.refresh())")
 
 
 def cells(page, table):
@@ -297,6 +311,8 @@ def test_a_surge_shows_as_loss_and_as_a_signal_on_the_policys_chart(page, lab):
     eventually(
         lambda: any(point["center"] == 0 for point in lab.link_chart(7, back=True)["points"])
     )
+    # All points, for the usual 60 would lose the signal in 15 s.
+    page.route("**/api/chart?*", lambda call: call.continue_(url=f"{call.request.url}&limit=900"))
     page.get_by_role("tab", name="Traffic").click()
     press(page, "Send traffic", "#lists")
     submit(page, "Send", On="IP routes, with nothing reserved", From=LONG, To=ODD, Rate="fast")
@@ -314,6 +330,7 @@ def test_a_surge_shows_as_loss_and_as_a_signal_on_the_policys_chart(page, lab):
     expect(chart).to_contain_text("2 readings of simulated load a point")
     press(page, "Stop")
     expect(page.locator("#details .bar")).to_contain_text("ended")
+    page.unroute_all(behavior="wait")
 
 
 @pytest.mark.parametrize(
@@ -349,6 +366,22 @@ def test_any_name_stays_text_and_works_in_every_action(page, lab, kind, name):
     assert page.evaluate("document.documentElement.scrollWidth") == 1366
 
 
+def test_only_an_lsp_between_hosts_offers_traffic(page, lab):
+    lab.add_lsp("from core", "B", "D", "1kbps")
+    look_again(page)
+    pick(page, "LSPs", "from core")
+    expect(page.locator("#details .buttons button")).to_have_text(["Trace", "Remove"])
+
+
+def test_figures_and_arrows_do_not_mislead(page):
+    written = page.evaluate(
+        "import('./format.js').then(f => [f.percent(0), f.percent(0.003), f.route(['א', 'B'])])"
+    )
+    assert written == ["0%", "<1%", "\N{FIRST STRONG ISOLATE}א\N{POP DIRECTIONAL ISOLATE} → B"]
+    bands = page.evaluate("import('./scale.js').then(s => [0, 0.003].map(x => s.band(x).name))")
+    assert bands == ["idle", "under 40%"]
+
+
 def test_the_keyboard_alone_fails_one_of_parallel_links(page, lab):
     def tab_to(text):
         for _ in range(30):
@@ -371,7 +404,7 @@ def test_the_keyboard_alone_fails_one_of_parallel_links(page, lab):
     page.keyboard.press("Enter")
     said(page, "#2 is down")
     assert {link["link"] for link in lab.links() if not link["up"]} == {6}
-    expect(page.locator("#news")).to_contain_text("number 2: down")
+    said(page, "number 2: down")
     expect(page.locator(":focus")).to_have_text("Restore link")
     page.keyboard.press("Space")
     said(page, "#2 is up again")
@@ -386,8 +419,10 @@ def test_the_page_says_what_has_gone_and_follows_a_new_lab(page, url, running, l
     page.goto(url)
     expect(trouble).to_be_empty()
     os.kill(running.status()["controller_pid"], signal.SIGKILL)
+    look_again(page)
     expect(trouble).to_contain_text("controller has stopped, and its routers carry on; up restarts")
     running.down()
+    look_again(page)
     expect(trouble).to_contain_text("No lab is up")
 
     pairs = islice(cycle(permutations(load_topology("isp40").routers, 2)), 1200)
@@ -396,6 +431,7 @@ def test_the_page_says_what_has_gone_and_follows_a_new_lab(page, url, running, l
     ]
     (labs / "lsps.yaml").write_text(json.dumps({"lsps": lsps}))
     lab = Lab.up("isp40", dataplane="sim", lsps=labs / "lsps.yaml")
+    look_again(page)
     expect(page.locator("header")).to_contain_text("40 routers")
     expect(trouble).to_be_empty()
     page.get_by_role("tab", name="LSPs 1,200").click()
