@@ -187,7 +187,7 @@ class Broker:
         if not self.engine.policy.labelled:
             return []
         if self.engine.admitted[legs[0]].role == "hop_by_hop":
-            return [f"{arc.source}->{arc.target}" for arc in self.bookings.path(name) or ()]
+            return [str(arc) for arc in self.bookings.path(name) or ()]
         return list(legs)
 
     def set_failed_links(self, links: Collection[int]) -> None:

@@ -172,13 +172,13 @@ class Network:
         failed, room = self._ledger.failed_links, self._room().free if bandwidth_bps else ()
         for arc in path.arcs:
             if failed and arc.link in failed:
-                return f"link {arc} is down"
+                return f"link {arc.name} is down"
             if bandwidth_bps and room[arc.index] < bandwidth_bps:
                 free = max(0, room[arc.index])
                 limit = self._room().binding(arc)
                 within = f" within the limit of {limit}" if limit else ""
                 return (
-                    f"link {arc} has {format_rate(free)} free{within}, and "
+                    f"link {arc.name} has {format_rate(free)} free{within}, and "
                     f"{format_rate(bandwidth_bps)} is needed: "
                     f"{format_rate(bandwidth_bps - free)} is missing"
                 )

@@ -212,13 +212,13 @@ class Planner:
             missing -= victim.bandwidth_bps
             spare -= slack.pop(victim.name)
             self._evicted_from[victim.name] = arc
-            self._preempt(victim, f"by {name} on link {arc}", level)
+            self._preempt(victim, f"by {name} on link {arc.name}", level)
         self._plan.wasted_bps += max(0, -missing)
         for lsp in sorted(lower, key=lambda lsp: (-lsp.request.holding, -_slack(lsp))):
             if (cut := min(missing, slack.get(lsp.name, 0))) > 0:
                 missing -= cut
                 left = lsp.bandwidth_bps - cut
-                why = f"to {format_rate(left)}, for {name} on link {arc}"
+                why = f"to {format_rate(left)}, for {name} on link {arc.name}"
                 self._shrink(lsp, left, "reduced", why)
 
     def _shrink(self, lsp: Lsp, bandwidth_bps: int, what: Happening, why: str) -> None:

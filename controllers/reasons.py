@@ -69,7 +69,7 @@ def _room(network: Network, lsp: Lsp) -> str:
         fits = not network.obstacle(lsp.path, lsp.bandwidth_bps)
         return "with room both ways" if fits else "without room both ways"
     tightest = min(lsp.path, key=network.available)
-    return f"with {format_rate(max(0, network.available(tightest)))} free on {tightest}"
+    return f"with {format_rate(max(0, network.available(tightest)))} free on {tightest.name}"
 
 
 def _counting(network: Network) -> str:

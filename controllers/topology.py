@@ -66,12 +66,17 @@ class Arc(Immutable):
         """The link's position in the topology, the same for both directions."""
         return self.index // 2
 
+    @property
+    def name(self) -> str:
+        """For messages. Unlike `str`, it tells parallel links apart."""
+        return f"{self} number {self.number}" if self.number else str(self)
+
     def drain_s(self, scale: float) -> float:
         """The time to cross the arc behind a full queue, on a link slowed `scale` times."""
         return self.delay_s + self.queue * _LARGEST_FRAME_BITS * scale / self.capacity_bps
 
     def __str__(self) -> str:
-        return f"{self.source}->{self.target}" + (f" number {self.number}" if self.number else "")
+        return f"{self.source}->{self.target}"
 
 
 @dataclass(frozen=True, slots=True)

@@ -212,8 +212,9 @@ class Head:
         router = arcs[refusal.hop - 1].target if refusal.hop else self._node.router
         arc = arcs[min(refusal.hop, len(arcs) - 1)]
         return {
-            "full": f"the agent of {router} has no room for {format_rate(refusal.bps)} on {arc}",
-            "down": f"link {arc} is down",
+            "full": f"the agent of {router} has no room for {format_rate(refusal.bps)} "
+            f"on {arc.name}",
+            "down": f"link {arc.name} is down",
             "silent": f"the agent of {arc.target} does not answer",
             "recovering": f"the agent of {router} has just restarted, and grants nothing new yet",
             "label": f"the agent of {router} has given its label to another LSP",

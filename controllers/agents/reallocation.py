@@ -92,6 +92,6 @@ class _Performer(Agent):
         if not lsp.is_up or self.is_busy(lsp) or lsp.free_bps < plea.bps + plea.keep_bps:
             return False
         arc = self.node.arcs[lsp.way.route[min(plea.hop, len(lsp.way.route) - 1)]]
-        why = f"for a congested LSP on {arc}"
+        why = f"for a congested LSP on {arc.name}"
         self.head.exchanges.start(self.head.shrink(lsp, lsp.bps - plea.bps, why))
         return True

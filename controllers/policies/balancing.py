@@ -108,7 +108,7 @@ class Balancer(Watcher):
         moves: list[Move] = []
         for arc in urgent:
             level = f"at {loads[arc] / arc.capacity_bps:.0%}, over {self.threshold:.0%}"
-            moves += relief.relieve(arc, self.routes, f"link {arc} was {level}")
+            moves += relief.relieve(arc, self.routes, f"link {arc.name} was {level}")
             if not relief.touched(arc) and arc not in self._stuck:
                 self._stuck.add(arc)
                 yield Signal(arc, f"it is {level}, and no LSP on it has a better path")

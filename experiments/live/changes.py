@@ -48,7 +48,7 @@ class Changes(Listener):
         self.events.append(Event("router", "agent restarted", router))
 
     def signal(self, arc: Arc, why: str) -> None:
-        self.events.append(Event("link", "signal", str(arc), why=why))
+        self.events.append(Event("link", "signal", arc.name, why=why))
 
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         (self.lsps if kind == "lsp" else self.requests)[name] = None
