@@ -82,10 +82,12 @@ def consult(
     return [answer for answer in answers if isinstance(answer, Signal)], moves
 
 
-def review(reviewer: Reviewer, topology: Topology, network: Network) -> list[tuple[Lsp, str]]:
+def review(
+    reviewer: Reviewer, topology: Topology, network: Network, down: Sequence[Request]
+) -> list[tuple[Lsp, str]]:
     """The LSPs that a policy moves when it looks over them all, as they are to be, with why."""
     try:
-        moves = list(reviewer.review(network))
+        moves = list(reviewer.review(network, down))
     except (Exception, SystemExit) as error:
         raise failure(reviewer, "in a review", error) from None
     return _checked_moves(reviewer, topology, network, moves)

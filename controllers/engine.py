@@ -14,6 +14,7 @@ from controllers.network import Network
 from controllers.notices import Notice
 from controllers.planning import Answer, Plan, Planner, Step
 from controllers.policies.base import Reject
+from controllers.policies.reviewing import Reviewer
 from controllers.register import Admitted, Register, Role
 from controllers.room import Scope, skew_of
 from controllers.tables import Fec
@@ -154,13 +155,19 @@ class Engine(Register):
                     self._notify(Notice("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)
-        for name, why in broken.items():
+        for name in self._in_turn(broken):
+            why = broken[name]
             if refusal := self._place_again(name, why):
                 step = Step(self.admitted[name].request, None, "down", why)
                 self._commit(self._direct(replace(step, why=f"{why}, and {refusal.reason}")))
         self._revive("a path is free again")
         if not self.policy.labelled:  # IP routes have no head end that could wait.
             self._reoptimize()
+
+    @property
+    def waiting(self) -> list[Request]:
+        """The LSPs that are down and will try again, in the order in which they will."""
+        return [self.admitted[name].request for name in self._in_turn(self._waiting)]
 
     @property
     def next_timer(self) -> float | None:
@@ -205,7 +212,7 @@ class Engine(Register):
 
         tried: set[str] = set()
         while untried := [name for name in self._waiting if name not in tried]:
-            for name in sorted(untried, key=priority):
+            for name in self._in_turn(untried):
                 tried.add(name)
                 if self._place_again(name, why) is None and self.controls.preemption:
                     tried.clear()  # What it preempted may have left room elsewhere.
@@ -253,6 +260,13 @@ class Engine(Register):
         preemption = self.controls.preemption if preempt else None
         planner = Planner(self.ledger, self.policy, self.network.random, preemption, absorb)
         return planner.plan(subject, answer)
+
+    def _in_turn(self, names: Collection[str]) -> list[str]:
+        """By priority, and among equals as they come, unless the policy has an order of its own."""
+        requests = [self.admitted[name].request for name in names]
+        if isinstance(self.policy, Reviewer):
+            requests.sort(key=self.policy.turn)
+        return [request.name for request in sorted(requests, key=lambda each: each.priority)]
 
     def _by_priority(self) -> list[Lsp]:
         return sorted(self.ledger.lsps.values(), key=lambda lsp: lsp.request.priority)

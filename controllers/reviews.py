@@ -30,4 +30,4 @@ class Reviews:
         state = dict(engine.ledger.lsps), engine.ledger.failed_links
         if state != self._reviewed:  # A measurement changes the ledger too.
             self._reviewed = state
-            engine.move(review(self._policy, engine.topology, engine.network))
+            engine.move(review(self._policy, engine.topology, engine.network, engine.waiting))

@@ -1,7 +1,8 @@
 """What `optimal` asks for: the bound for a network's LSPs, and moves that are ready to be made."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from controllers.errors import LabError
 from controllers.lsp import Lsp, Request
@@ -43,12 +44,31 @@ def moves_under(network: Network, ceiling: float) -> list[Lsp] | None:
     return steps
 
 
-def room_for(network: Network, request: Request) -> list[Lsp] | None:
+def moves_to_admit(network: Network, down: Iterable[Request]) -> Iterator[tuple[Lsp, Request]]:
+    """Moves, in order, each with the LSP that it helps to let in.
+
+    The search is longer than a request can wait for. Each that fails halves the effort of the next.
+    """
+    effort = _REVIEW_EFFORT
+    for request in down:
+        view = network.for_class(request.traffic_class)
+        if request.pinned or _is_walled_in(view, request):
+            continue
+        if lsps := room_for(view, request, effort):
+            *moved, own = lsps
+            yield from ((lsp, request) for lsp in moved)
+            # It has no path yet from which a later move could take it.
+            network = after(network, moved).with_lsp(replace(request, pinned=True), own.path)
+        elif (effort := effort // 2) <= _REQUEST_EFFORT:
+            return
+
+
+def room_for(network: Network, request: Request, effort: int = _REQUEST_EFFORT) -> list[Lsp] | None:
     """Moves, in order, that let a request in, and last its own LSP. None if none were found."""
     start = network.widest_path(request.source, request.destination)
     if start is None or request.two_way or _is_walled_in(network, request):
         return None
-    wanted = fit_under(network.with_lsp(request, start), 1.0, _REQUEST_EFFORT)
+    wanted = fit_under(network.with_lsp(request, start), 1.0, effort)
     if wanted is None:
         return None
     own = next((lsp for lsp in wanted if lsp.name == request.name), Lsp(request, start))

@@ -3,14 +3,16 @@
 A linear program gives the least possible peak utilisation, for LSPs that could be divided at will.
 Whole LSPs may not reach that, so if the first aim fails, bisection finds one that can be reached.
 A request takes the shortest path with room. If there is none, other LSPs move to make one.
+LSPs that are down come before the peak, and the largest of them first.
 """
 
 import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
-from controllers.optimum.replanning import after, bound, moves_under, room_for
+from controllers.optimum.replanning import after, bound, moves_to_admit, moves_under, room_for
 from controllers.optimum.search import peak
 from controllers.policies.base import Accept, Decision, Reject
 from controllers.policies.reviewing import Reviewer
@@ -45,7 +47,18 @@ class Optimal(Reviewer):
             return Accept(own.path, {lsp.name: lsp.path for lsp in moved})
         return Reject(network.why_no_path(request))
 
-    def review(self, network: Network) -> list[Move]:
+    def turn(self, request: Request) -> float:
+        """Small LSPs can fill the gaps that large ones leave, but not the other way round."""
+        return -request.bandwidth_bps
+
+    def review(self, network: Network, down: Sequence[Request] = ()) -> list[Move]:
+        admitting = [
+            Move(lsp.name, lsp.path, f"to make room for {request.name}")
+            for lsp, request in moves_to_admit(network, down)
+        ]
+        return admitting or self._lower_peak(network)
+
+    def _lower_peak(self, network: Network) -> list[Move]:
         least, before = bound(network), peak(network)
         near = 1 + self.tolerance
         best: list[Lsp] = []

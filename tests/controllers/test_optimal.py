@@ -10,6 +10,7 @@ from controllers.lsp import TrafficClass
 from controllers.optimum import replanning
 from controllers.optimum.search import peak
 from controllers.policies.base import Reject
+from controllers.policies.cspf import ConstrainedShortestPath
 from controllers.policies.optimal import Optimal
 from controllers.policies.watching import Move
 from controllers.topology import Topology
@@ -200,3 +201,29 @@ def test_the_engine_refuses_a_review_that_would_over_reserve(monkeypatch):
 def test_bad_options_are_named(choice, complaint):
     with pytest.raises(FieldError, match=complaint):
         policy(choice)
+
+
+def test_of_broken_lsps_the_largest_is_placed_first_but_never_before_a_higher_priority():
+    for priority, down in ((7, "small"), (1, "large")):
+        desk = Audited(routes(20, 10), "{name: optimal, delay: 1h}")
+        desk.ask("small", "A", "D", 2, priority=priority)
+        desk.ask("large", "A", "D", 9)
+        desk.broker.set_failed_links({0})
+        desk.wait(5)
+        assert [request.name for request in desk.engine.waiting] == [down]
+
+
+def test_a_review_moves_lsps_to_let_in_one_that_is_down(monkeypatch):
+    monkeypatch.setattr(
+        Optimal, "place", lambda _, *question: ConstrainedShortestPath().place(*question)
+    )
+    desk = Audited(routes(10, 10, 10))
+    for name, mbps, through in (("broken", 8, "B"), ("c", 4, "C"), ("e", 4, "E")):
+        desk.ask(name, "A", "D", mbps)
+        desk.broker.reroute_lsp(name, ["A", through, "D"])
+    desk.broker.set_failed_links({0})
+    assert desk.state("broken") == "down"
+    desk.wait(5)
+    assert [desk.state(name) for name in ("broken", "c", "e")] == ["up"] * 3
+    assert desk.said[-2].why == "to make room for broken"
+    assert desk.broker.next_timer is None
