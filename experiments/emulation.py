@@ -23,6 +23,7 @@ from experiments.journal import ArcCount, Journal
 from experiments.negotiation import Negotiation, timeline_class
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
+from experiments.tolerances import LATE_S
 from experiments.vigil import Vigil, revive_snmp
 from testbed.agents.host import AgentHost
 from testbed.capture import Capture
@@ -269,7 +270,7 @@ class _Emulation:
         self._send(Progress("reading the counters"))
         scenario, journal = self._scenario, self._journal
         self._collect()
-        if self._worst_lag > trust.LATE_S:
+        if self._worst_lag > LATE_S:
             self._doubts.append(f"the lab ran up to {self._worst_lag:.2f} s behind its schedule")
         for at, what in list(self._repairs):
             journal.warn(f"At {max(0.0, at - self._epoch):.1f} s, {what}.")

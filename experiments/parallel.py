@@ -20,7 +20,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, TypeVar
 
 from controllers.errors import LabError
-from testbed.sandbox import search_path
+from testbed.sandbox import python_command
 
 J = TypeVar("J")
 R = TypeVar("R")
@@ -44,10 +44,10 @@ class Worker:
         self._scratch = tempfile.mkdtemp(prefix="mplslab-")  # A job that is killed cannot tidy up.
         descriptors = theirs.fileno(), watched.fileno()
         settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": self._scratch}
-        code = f"import sys; sys.path[:] = {search_path()!r}; import {__name__} as module; "
+        code = f"import {__name__} as module; module._serve{descriptors}"
         with theirs, watched, _interrupts_held():
             self._process = subprocess.Popen(
-                [sys.executable, "-c", f"{code}module._serve{descriptors}"],
+                python_command(code),
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a user's policy prints is not the result.
                 env={**os.environ, **settings},

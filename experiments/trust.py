@@ -9,12 +9,9 @@ from experiments.analysis import Packet, packets_of
 from experiments.journal import Journal
 from experiments.results import Event
 from experiments.scenario import Scenario
+from experiments.tolerances import LATE_S, LEAST_SHARE_SENT
 from testbed.streams import Stream, Trace
 
-LATE_S = 0.25
-"""How far off schedule a flow or an event may be."""
-
-_LEAST_SHARE_SENT = 0.98
 _REPAIR_S = 1.0
 _MOST_NAMED = 3
 
@@ -50,7 +47,7 @@ def doubts(
         in_time = sum(sent <= flow.stop_s + LATE_S for sent, _ in packets)
         if packets and (lag := packets[0][0] - flow.start_s) > LATE_S:
             late.append(f"{flow.name} by {lag:.2f} s")
-        elif in_time < _LEAST_SHARE_SENT * asked:
+        elif in_time < LEAST_SHARE_SENT * asked:
             slow.append(f"{flow.name} sent {100 * in_time / asked:.0f} % of its packets in time")
         room = min(arc.queue for arc in journal.paths[flow.name])
         bursts = [(b[0] - a[0]) / stream.spacing_s - 1 for a, b in pairwise(packets)]

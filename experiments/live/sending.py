@@ -6,11 +6,10 @@ import time
 from experiments.live.rig import TrafficReport
 from experiments.live.tally import Tally
 from experiments.results import DOUBT, PARTIAL
+from experiments.tolerances import LATE_S, LEAST_SHARE_SENT
 from testbed.iperf import Iperf
 from testbed.streams import Stream
 
-_LATE_S = 0.25
-_LEAST_SHARE_SENT = 0.98
 _STRAGGLE_S = 2.0
 """How long after its time a sender is stopped, if it has not kept up."""
 
@@ -80,8 +79,8 @@ class Sending:
         tally, stream = self.tally, self.stream
         doubts = [self._fault] if self._fault else []
         if not stream.tcp and tally.first_sent:
-            asked = stream.packets_in(tally.last_sent - tally.first_sent - _LATE_S)
-            if tally.sent < _LEAST_SHARE_SENT * asked:
+            asked = stream.packets_in(tally.last_sent - tally.first_sent - LATE_S)
+            if tally.sent < LEAST_SHARE_SENT * asked:
                 doubts.append(f"the sender reached {100 * tally.sent / asked:.0f} % of its rate")
             elif tally.overflow > 0.05 * tally.lost() > 0:
                 doubts.append("the sender paused and then sent more at once than a queue holds")
