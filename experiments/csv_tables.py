@@ -27,6 +27,8 @@ _FAULT_COLUMNS = ["partial", "ended_s"]
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])')
 """Where a spreadsheet would start to run one. In much of the world, it parts cells at a `;`."""
 
+_AS_THEY_ARE = frozenset([int, float, type(None)])
+
 TABLE_NAMES = tuple(_COLUMNS)
 
 
@@ -34,13 +36,14 @@ def render_tables(result: dict[str, Any]) -> dict[str, str]:
     """The text of each table, from the result as JSON."""
     tables = {}
     for name, columns in _COLUMNS.items():
-        rows = (
-            row | {column: run[column] for column in _RUN_COLUMNS} | _ending(run)
-            for run in result["runs"]
-            for row in _rows(name, run)
-        )
-        last = _FAULT_COLUMNS + ["fault"] * (name == "summary.csv")
-        tables[name] = render_table([*_RUN_COLUMNS, *columns.split(), *last], rows)
+        own, last = columns.split(), _FAULT_COLUMNS + ["fault"] * (name == "summary.csv")
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow([*_RUN_COLUMNS, *own, *last])
+        for run in result["runs"]:
+            before, after = _cells(run, _RUN_COLUMNS), _cells(_ending(run), last)
+            writer.writerows(before + _cells(row, own) + after for row in _rows(name, run))
+        tables[name] = text.getvalue()
     return tables
 
 
@@ -53,7 +56,7 @@ def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    writer.writerows(_cells(row, columns) for row in rows)
     return text.getvalue()
 
 
@@ -69,6 +72,10 @@ def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield from (sample | {"flow": flow["name"]} for sample in flow["series"])
     else:
         yield from run[table.removesuffix(".csv")]
+
+
+def _cells(row: Mapping[str, object], columns: Sequence[str]) -> list[object]:
+    return [x if type(x := row[column]) in _AS_THEY_ARE else _cell(x) for column in columns]
 
 
 def _cell(value: object) -> object:

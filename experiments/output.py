@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
+from pydantic_core import to_json
+
 from controllers.errors import InputError
 from controllers.policies.loading import PolicySpec, is_file
 from experiments import filenames, folder_lock
@@ -99,7 +101,7 @@ class Output:
             self.write(name, text)
 
     def write_json(self, name: str, data: object) -> None:
-        self.write(name, json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+        self.write(name, json_text(data) + "\n")
 
     def write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that it is never seen half written."""
@@ -203,6 +205,15 @@ class Output:
                 listed = json.loads((self.folder / name).read_bytes())["scenario"]["policies"]
                 return filenames.distinct([each["label"] for each in listed], [*_FILES, _EARLIER])
         return []
+
+
+def json_text(data: object, ascii_only: bool = False) -> str:
+    """Python's own encoder is many times slower when it indents, but only it can refuse a NaN."""
+    with suppress(ValueError):
+        text = to_json(data, indent=1).decode()
+        if "NaN" not in text and "Infinity" not in text and (text.isascii() or not ascii_only):
+            return text
+    return json.dumps(data, indent=1, ensure_ascii=ascii_only, allow_nan=False)
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:

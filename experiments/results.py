@@ -3,8 +3,9 @@
 Rates are those really sent or simulated, after `scale`. What was not measured is None.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from experiments.admission import Admission
@@ -22,6 +23,7 @@ PARTIAL = "Partial results"
 FaultKind = Literal["router", "iperf", "policy", "interrupt", "disk", "lab"]
 
 _JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
+_AS_THEY_ARE = frozenset([str, int, bool, type(None)])
 
 
 @dataclass(frozen=True)
@@ -241,20 +243,36 @@ def timestamp() -> str:
 
 
 def as_json(result: "DataclassInstance") -> dict[str, Any]:
-    return asdict(result, dict_factory=_json_object)
+    data = {}
+    for attribute, key in _keys(type(result)):
+        value = getattr(result, attribute)
+        if (kind := type(value)) is float:
+            value = value if value.is_integer() else round(value, 6)  # Rounding is slow.
+        elif kind not in _AS_THEY_ARE:
+            value = _plain(value)
+        data[key] = value
+    return data
 
 
-def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+@cache
+def _keys(kind: "type[DataclassInstance]") -> list[tuple[str, str]]:
     """Names first and time series last, for the person who opens the file."""
-    kept = (pair for pair in pairs if pair[0] != "workings")
-    ordered = sorted(kept, key=lambda pair: (pair[0] != "name", pair[0] == "series"))
-    return {_JSON_NAMES.get(key, key): _rounded(value) for key, value in ordered}
+    names = [each.name for each in fields(kind) if each.name != "workings"]
+    names.sort(key=lambda name: (name != "name", name == "series"))
+    return [(name, _JSON_NAMES.get(name, name)) for name in names]
 
 
-def _rounded(value: Any) -> Any:
+def _plain(value: Any, rounding: bool = True) -> Any:
+    """A mapping may hold a scenario, whose figures must stay as they were written."""
+    if isinstance(value, float):
+        return round(value, 6) if rounding else value
     if isinstance(value, list):
-        return [_rounded(item) for item in value]
-    return round(value, 6) if isinstance(value, float) else value
+        return [x if type(x) in _AS_THEY_ARE else _plain(x, rounding) for x in value]
+    if isinstance(value, dict):
+        return {key: _plain(item, rounding=False) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_plain(item, rounding=False) for item in value)
+    return as_json(value) if hasattr(value, "__dataclass_fields__") else value
 
 
 def loss_percent(sent: float, received: float) -> float | None:

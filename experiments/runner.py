@@ -2,13 +2,14 @@
 
 import os
 import time
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
 from controllers.errors import InputError, LabError, unknown
+from controllers.garbage import collecting_seldom
 from controllers.policies.distributed import is_distributed
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded, slowness
@@ -92,7 +93,8 @@ class Experiment:
                 self._observer.note(warning)
             labels = [policy.label for policy in scenario.policies]
             output = Output(self._folder, scenario.name, labels, self._observer.note)
-            with self._interruption, output.rescuing():
+            collector = collecting_seldom() if venue is None else nullcontext()
+            with self._interruption, output.rescuing(), collector:
                 try:
                     self._run_all(venue, output)
                 finally:

@@ -1,6 +1,5 @@
 """`demo` and `run`."""
 
-import json
 import sys
 from typing import Annotated
 
@@ -51,6 +50,7 @@ def run(
     from contextlib import redirect_stdout
 
     from experiments.files.scenario_file import load_scenario
+    from experiments.output import json_text
     from experiments.runner import Experiment, Options
     from mplslab.terminal import progress, summary
 
@@ -66,5 +66,5 @@ def run(
         if experiment and experiment.saved:
             result, folder = experiment.saved
             if as_json:
-                print(json.dumps(result.to_json(), indent=1))
+                print(json_text(result.to_json(), ascii_only=True))
             summary.show_result(loaded, result, folder, tables=not as_json)
