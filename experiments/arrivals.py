@@ -15,8 +15,8 @@ MOST_ON_PACKETS = 1_000
 """Each has two iperf processes, and all the receivers start before the run does."""
 
 MOST_PACKETS_PER_S = 20_000
-MOST_FLUID_WORK = 1_000_000
-"""Flows times the most at once: the fluid model is solved again at each start and stop."""
+_MANY_CHANGES = 20_000
+"""The fluid model is solved again at each start and stop, which takes about a millisecond."""
 
 _INSTEAD = "`mplslab simulate` takes it as it is"
 
@@ -51,32 +51,22 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
     scenario = replace(scenario, flows=tuple(arrivals(scenario)), streams=())
     if not scenario.flows:
         raise InputError(f"{scenario.name} has no request with seed {scenario.seed}")
-    at_once, packets_per_s = _peaks(scenario)
-    if real and packets_per_s > MOST_PACKETS_PER_S:
+    if real and (packets_per_s := _peak_packet_rate(scenario)) > MOST_PACKETS_PER_S:
         raise InputError(
             f"{scenario.name} offers up to {packets_per_s:,.0f} packets a second, and a run on "
             f"{where} takes up to {MOST_PACKETS_PER_S:,}. {_INSTEAD}; for `run`, raise `scale`"
-        )
-    if not real and at_once * len(scenario.flows) > MOST_FLUID_WORK:
-        raise InputError(
-            f"{scenario.name} has {len(scenario.flows):,} requests and up to {at_once:,} at once; "
-            f"in {where} their product may be up to {MOST_FLUID_WORK:,}. {fewer}"
         )
     return scenario
 
 
 def slowness(scenario: Scenario) -> str | None:
-    """A warning if the fluid model will be slow on flows that are listed, which have no limit."""
-    changes: Counter[float] = Counter()
-    for flow in scenario.flows:
-        changes[flow.start_s] += 1
-        changes[flow.stop_s] -= 1
-    running = list(itertools.accumulate(changes[at_s] for at_s in sorted(changes)))
-    if sum(running) <= 2 * MOST_FLUID_WORK:
+    """A warning if the fluid model will be slow on the scenario's flows."""
+    changes = len({at_s for flow in scenario.flows for at_s in (flow.start_s, flow.stop_s)})
+    if changes <= _MANY_CHANGES:
         return None
     return (
-        f"This will be slow: flows start or stop at {len(running):,} times, and at each the fluid "
-        f"model is solved again for up to {max(running):,} of them. "
+        f"This will be slow: flows start or stop at {changes:,} times, and at each the fluid "
+        "model is solved again. "
         "`mplslab simulate` is quick, but gives no loss or delay."
     )
 
@@ -96,15 +86,10 @@ def _drawn(scenario: Scenario) -> Iterator[Flow]:
             yield request_flow(way, fec, span, next(indices), scenario.scale)
 
 
-def _peaks(scenario: Scenario) -> tuple[int, float]:
-    """The most flows, and packets a second, that are offered at one time."""
+def _peak_packet_rate(scenario: Scenario) -> float:
+    """The most packets a second that are offered at one time."""
     changes = []
     for flow in scenario.flows:
         rate = 1 / scenario.stream(flow).spacing_s if flow.rate_bps and not flow.silent else 0.0
-        changes += [(flow.start_s, 1, rate), (flow.stop_s, -1, -rate)]
-    flows = most_flows = 0
-    packets = most_packets = 0.0
-    for _, step, rate in sorted(changes):
-        flows, packets = flows + step, packets + rate
-        most_flows, most_packets = max(most_flows, flows), max(most_packets, packets)
-    return most_flows, most_packets
+        changes += [(flow.start_s, rate), (flow.stop_s, -rate)]
+    return max(itertools.accumulate(rate for _, rate in sorted(changes)))

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass, field, replace
 
 from controllers.dataplanes.sim import Walk
-from experiments.fluid import Demand, Fate
+from experiments.bundles import Demand
 from experiments.results import Delay, Delivery, Sample, loss_percent
 from testbed.streams import Stream
 
 _LABEL_BITS = 32
 
 
-@dataclass
-class _Tally:
+@dataclass(slots=True)
+class Tally:
     sent: float = 0.0
     received: float = 0.0
     passed: float = 0.0
@@ -30,27 +30,20 @@ class Estimate:
 
     stream: Stream
     waited_s: float = 0.0
-    intervals: dict[tuple[float, float], _Tally] = field(default_factory=dict)
-    whole: _Tally = field(default_factory=_Tally)
+    intervals: dict[tuple[float, float], Tally] = field(default_factory=dict)
+    whole: Tally = field(default_factory=Tally)
     least_delay_s: float = math.inf
     most_delay_s: float = 0.0
     gap_s: float = 0.0
     longest_gap_s: float = 0.0
 
-    def add(self, interval: tuple[float, float], seconds: float, fate: Fate, reaches: bool) -> None:
-        sent = fate.packet_rate * seconds
-        received = sent * fate.surviving if reaches else 0.0
-        for tally in (self.whole, self.intervals.setdefault(interval, _Tally())):
-            tally.sent += sent
-            tally.received += received
-            tally.passed += sent * fate.passing if reaches else 0.0
-            tally.delay_sum_s += received * (fate.first_delay_s + fate.last_delay_s) / 2
-            tally.seconds += seconds
-        if received:
-            self.least_delay_s = min(self.least_delay_s, fate.first_delay_s, fate.last_delay_s)
-            self.most_delay_s = max(self.most_delay_s, fate.first_delay_s, fate.last_delay_s)
-        self.gap_s = 0.0 if received else self.gap_s + seconds
-        self.longest_gap_s = max(self.longest_gap_s, self.gap_s)
+    def add(self, interval: tuple[float, float], part: Tally) -> None:
+        for tally in (self.whole, self.intervals.setdefault(interval, Tally())):
+            tally.sent += part.sent
+            tally.received += part.received
+            tally.passed += part.passed
+            tally.delay_sum_s += part.delay_sum_s
+            tally.seconds += part.seconds
 
     def delivery(self) -> Delivery:
         # Throughput is over the flow's whole span, as on real packets. The totals count on that.
@@ -70,7 +63,7 @@ class Estimate:
             series=[self._sample(*item) for item in self.intervals.items()],
         )
 
-    def _sample(self, interval: tuple[float, float], tally: _Tally) -> Sample:
+    def _sample(self, interval: tuple[float, float], tally: Tally) -> Sample:
         udp = not self.stream.tcp
         return Sample(
             *interval,
@@ -90,4 +83,5 @@ def demand(stream: Stream, walk: Walk) -> Demand:
     rate = 1 / stream.spacing_s if stream.rate_bps else math.inf
     if stream.tcp and walk.dropped:
         rate = 0.0
-    return Demand(rate, stream.traffic_class, hops, stream.tcp, walk.policers, stream.frame_bits)
+    kind, reaches = stream.traffic_class, walk.dropped is None
+    return Demand(rate, kind, hops, stream.tcp, walk.policers, stream.frame_bits, reaches)

@@ -13,9 +13,7 @@ class FluidGauge:
 
     def totals(self) -> list[float]:
         """The bits that have crossed each arc so far."""
-        bits = [0.0] * len(self._bits)
-        for (arc, _), total in self._fluid.totals.items():
-            bits[arc.index] += total.bits
+        bits: list[float] = self._fluid.bits.sum(axis=0).tolist()
         return bits
 
     def read(self, now: float) -> Reading:

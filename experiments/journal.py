@@ -40,7 +40,7 @@ class ArcCount:
 
 
 class Journal(Census):
-    def __init__(self, scenario: Scenario, policy: str) -> None:
+    def __init__(self, scenario: Scenario, policy: str, simulated: bool = False) -> None:
         super().__init__(scenario)
         self.events: list[Event] = []
         self.paths: dict[str, Path] = {}
@@ -53,6 +53,7 @@ class Journal(Census):
         self._lsps: dict[str, list[str]] = {}
         self._placement_s = 0.0
         self._policy = policy
+        self._simulated = simulated
         self._hops: dict[str, list[Hop]] = {}
         self._reasons: dict[str, str | None] = {}
         self._fault: Fault | None = None
@@ -103,7 +104,9 @@ class Journal(Census):
 
     def stepped(self, placement_s: float) -> None:
         self._placement_s += placement_s
-        self.loads.update(self._broker)
+        self.loads.note_reservations(self._broker)
+        if not self._simulated:  # It takes a look at every flow, and serves only to judge trust.
+            self.loads.note_traffic(self._broker)
 
     def cut_short(self, fault: Fault) -> Scenario:
         """Have the result end at the time of a fault, and return the scenario up to then."""

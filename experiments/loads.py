@@ -22,7 +22,10 @@ class PeakLoads:
         """All the arcs that each flow's packets have been sent over."""
         self._flows = {flow.name: flow for flow in scenario.flows}
 
-    def update(self, broker: Broker) -> None:
+    def note_reservations(self, broker: Broker) -> None:
+        self.reserved = list(map(max, self.reserved, broker.engine.ledger.reserved))
+
+    def note_traffic(self, broker: Broker) -> None:
         ledger, flows = broker.engine.ledger, [0] * len(self.flows)
         offered: dict[tuple[Arc, TrafficClass], float] = defaultdict(float)
         for booking in broker.bookings:
@@ -40,7 +43,6 @@ class PeakLoads:
             if sum(offered.get((arc, kind), 0) for kind in limit.classes)
             > limit.limit_bps(arc.capacity_bps)
         )
-        self.reserved = list(map(max, self.reserved, ledger.reserved))
         self.flows = list(map(max, self.flows, flows))
 
 

@@ -1,38 +1,42 @@
 """A run on the `sim` dataplane: walk the label tables, and feed the walks to the fluid model."""
 
+import heapq
 from itertools import pairwise
 
 from controllers.controls import Measurement
-from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
-from experiments.estimates import Estimate, demand
+from experiments.carrier import Carrier
+from experiments.estimates import Estimate
 from experiments.faults import Halt, Keep, fault_of
-from experiments.fluid import Demand, Fluid
+from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.journal import ArcCount, Journal
 from experiments.negotiation import timeline_class
 from experiments.results import Run
-from experiments.scenario import Scenario
+from experiments.scenario import Flow, Scenario
+from experiments.walks import Walks
 
 
 class _Simulation:
     def __init__(self, scenario: Scenario, policy: PolicySpec) -> None:
         self._scenario = scenario
-        self._tables = SimDataplane()
-        self._journal = Journal(scenario, policy.label)
+        self._walks = Walks()
+        self._journal = Journal(scenario, policy.label, simulated=True)
         self._timeline = timeline_class(policy)(
-            scenario, policy, self._tables, self._journal, gauge=self._read
+            scenario, policy, self._walks, self._journal, gauge=self._read
         )
-        self._fluid = Fluid(scenario.scale, scenario.duration_s, policy.controls.classes)
+        self._fluid = Fluid(
+            scenario.topology.arcs, scenario.scale, scenario.duration_s, policy.controls.classes
+        )
+        self._carrier = Carrier(self._fluid)
         self._gauge = FluidGauge(scenario.topology, self._fluid, 0.0)
         self._poll_s = (policy.controls.measurement or Measurement()).interval_s
         self._estimates: dict[str, Estimate] = {}
-        self._walks: dict[str, Walk] = {}
-        self._demands: dict[str, Demand] = {}
+        self._stops: list[tuple[float, str]] = []
         self._label = policy.label
         self._now = 0.0
         self._bits_so_far = [[0.0] * len(scenario.topology.arcs)]
@@ -56,11 +60,12 @@ class _Simulation:
                 while (due := self._timeline.next_time) is not None and due <= self._now:
                     self._step(due)
                 until = stop if due is None else min(stop, due)
-                self._carry(interval, until - self._now)
+                self._carrier.carry(interval, until - self._now)
                 self._now = until
             self._bits_so_far.append(self._gauge.totals())
 
     def _so_far(self, cause: LabError) -> Run:
+        self._carrier.report()
         played = self._journal.cut_short(fault_of(self._label, cause, self._now))
         if len(self._bits_so_far) < len(played.boundaries()):
             self._bits_so_far.append(self._gauge.totals())
@@ -73,17 +78,18 @@ class _Simulation:
         return self._result()
 
     def _result(self) -> Run:
-        arcs, totals = self._scenario.topology.arcs, self._fluid.totals
+        self._carrier.report()
+        packets, dropped = self._fluid.packets.sum(axis=0).tolist(), self._fluid.dropped.tolist()
         bits_so_far = self._bits_so_far
         counts = [
             ArcCount(
                 bits=[
                     after[arc.index] - before[arc.index] for before, after in pairwise(bits_so_far)
                 ],
-                packets=round(sum(totals[arc, kind].packets for kind in TrafficClass)),
-                dropped={kind: round(totals[arc, kind].dropped) for kind in TrafficClass},
+                packets=round(packets[arc.index]),
+                dropped={kind: round(dropped[kind.rank][arc.index]) for kind in TrafficClass},
             )
-            for arc in arcs
+            for arc in self._scenario.topology.arcs
         ]
         deliveries = {name: estimate.delivery() for name, estimate in self._estimates.items()}
         return self._journal.result("sim", deliveries, counts)
@@ -93,24 +99,21 @@ class _Simulation:
         return [self._gauge.read(now)] if due else []
 
     def _step(self, now: float) -> None:
-        self._timeline.step(now)
-        failed = self._timeline.broker.engine.ledger.failed_links
-        walks, demands = {}, {}
-        for name, flow in self._timeline.running.items():
-            if flow.silent:
-                continue
-            if name not in self._estimates:
-                self._estimates[name] = Estimate(self._scenario.stream(flow), now - flow.start_s)
-            walk = walks[name] = self._tables.walk(flow.request.source, flow.fec, failed)
-            same = walk == self._walks.get(name)
-            stream = self._estimates[name].stream
-            demands[name] = self._demands[name] if same else demand(stream, walk)
-        self._walks, self._demands = walks, demands
-
-    def _carry(self, interval: tuple[float, float], seconds: float) -> None:
-        for step, fates in self._fluid.run(list(self._demands.values()), seconds):
-            for (name, walk), fate in zip(self._walks.items(), fates, strict=True):
-                self._estimates[name].add(interval, step, fate, reaches=walk.dropped is None)
+        started: list[Flow] = []
+        self._timeline.step(now, started.append)
+        running = self._timeline.running
+        while self._stops and self._stops[0][1] not in running:
+            name = heapq.heappop(self._stops)[1]
+            self._walks.forget(name)
+            self._carrier.stop(name)
+        for flow in started:
+            if flow.name in running:
+                stream = self._scenario.stream(flow)
+                self._estimates[flow.name] = Estimate(stream, now - flow.start_s)
+                self._walks.follow(flow.name, flow.request.source, flow.fec)
+                heapq.heappush(self._stops, (flow.stop_s, flow.name))
+        for name, walk in self._walks.changed(self._timeline.broker.engine.ledger.failed_links):
+            self._carrier.send(name, self._estimates[name], walk)
 
 
 def simulate(

@@ -17,7 +17,8 @@ from controllers.errors import InputError
 from controllers.journeys import Crossing, Journey
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
-from experiments.estimates import Estimate, demand
+from experiments.carrier import Carrier
+from experiments.estimates import Estimate
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.live import checks
@@ -67,7 +68,8 @@ class SimulatedRig:
     def __init__(self, blueprint: Blueprint) -> None:
         self._topology = blueprint.topology
         self._tables = SimDataplane()
-        self._fluid = Fluid(blueprint.scale, _LONGEST_WAIT_S, blueprint.limits)
+        self._fluid = Fluid(self._topology.arcs, blueprint.scale, _LONGEST_WAIT_S, blueprint.limits)
+        self._carrier = Carrier(self._fluid)
         self._failed: frozenset[int] = frozenset()
         self._flows: Roster[_Flow] = Roster()
         self._bulletin = Bulletin()
@@ -178,12 +180,11 @@ class SimulatedRig:
             yield
 
     def _carry(self, flows: list[_Flow], seconds: float) -> None:
-        walks = [self._walk(flow) for flow in flows]
-        demands = [demand(flow.stream, walk) for flow, walk in zip(flows, walks, strict=True)]
-        for step, fates in self._fluid.run(demands, seconds):
-            for flow, walk, fate in zip(flows, walks, fates, strict=True):
-                flow.estimate.add((0, flow.seconds), step, fate, reaches=walk.dropped is None)
         for flow in flows:
+            self._carrier.send(flow.name, flow.estimate, self._walk(flow))
+        self._carrier.carry((0, math.inf), seconds)
+        for flow in flows:
+            self._carrier.stop(flow.name)
             flow.left_s -= seconds
             if flow.left_s <= 0:
                 self._flows.finish(flow.name)

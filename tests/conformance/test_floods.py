@@ -8,7 +8,7 @@ from controllers.classes import ClassLimits
 from controllers.dataplanes.sim import SimDataplane
 from experiments.estimates import demand
 from experiments.fluid import Fluid
-from tests.conformance.floods import CAPACITY, SECONDS, Outcome, Plan, emulate
+from tests.conformance.floods import CAPACITY, NETWORK, SECONDS, Outcome, Plan, emulate
 from tests.conformance.jobs import call_with_routers
 
 
@@ -16,16 +16,18 @@ def simulate(plan, limits):
     tables = SimDataplane()
     tables.apply(plan.entries, [])
     demands = [demand(s, tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()]
-    fluid = Fluid(1, math.inf, limits)
-    *_, (_, fates) = fluid.run(demands, SECONDS)
-    dropping = {arc for (arc, _), total in fluid.totals.items() if total.dropped}
+    fluid = Fluid(NETWORK.arcs, 1, math.inf, limits)
+    columns = [fluid.bundles.add(each) for each in demands]
+    *_, (_, fates) = fluid.run(SECONDS)
+    dropping = [arc for arc in NETWORK.arcs if fluid.dropped[:, arc.index].any()]
     assert all(arc.capacity_bps == CAPACITY for arc in dropping), "a policer's drops are no link's"
+    rates = [each.weight * fates.packet_rate[i] for each, i in zip(demands, columns, strict=True)]
     return {
         name: Outcome(
-            fate.packet_rate * fate.passing * stream.frame_bits,
-            round(fate.packet_rate * (1 - fate.surviving) * SECONDS),
+            rate * fates.passing[column] * stream.frame_bits,
+            round(rate * (1 - fates.surviving[column]) * SECONDS),
         )
-        for (name, stream), fate in zip(plan.streams.items(), fates, strict=True)
+        for (name, stream), rate, column in zip(plan.streams.items(), rates, columns, strict=True)
     }
 
 

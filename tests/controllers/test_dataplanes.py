@@ -11,7 +11,8 @@ from controllers.dataplanes.policing import Bucket, Policers
 from controllers.dataplanes.sim import Policing, SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer
-from experiments.fluid import Demand, Fluid
+from experiments.bundles import Demand
+from experiments.fluid import Fluid
 from tests.support import M, topology
 
 CHAIN = topology("A B", "B C")
@@ -68,17 +69,20 @@ def test_tcp_takes_what_udp_leaves_of_a_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
     udp = Demand(600, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)
     tcp = replace(udp, packet_rate=float("inf"), elastic=True)
-    ((_, fates),) = Fluid(1, 10).run([udp, tcp, tcp], 1)
-    assert [fate.packet_rate * fate.passing for fate in fates] == pytest.approx([600, 200, 200])
+    fluid = Fluid(CHAIN.arcs, 1, 10)
+    columns = [fluid.bundles.add(demand) for demand in (udp, tcp, tcp)]
+    ((_, fates),) = fluid.run(1)
+    rates = (fates.packet_rate * fates.passing)[columns] * [udp.weight, tcp.weight, tcp.weight]
+    assert rates == pytest.approx([600, 200, 200])
 
 
 def test_policed_packets_load_only_the_links_before_the_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
-    fluid = Fluid(1, 10)
-    list(fluid.run([Demand(3000, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)], 1))
-    totals = [fluid.totals[arc, TrafficClass.BE] for arc in (AB, BC)]
-    assert [total.bits for total in totals] == pytest.approx([3 * M, M])
-    assert [total.dropped for total in totals] == [0, 0]
+    fluid = Fluid(CHAIN.arcs, 1, 10)
+    fluid.bundles.add(Demand(3000, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000))
+    list(fluid.run(1))
+    assert fluid.bits[TrafficClass.BE.rank, [AB.index, BC.index]] == pytest.approx([3 * M, M])
+    assert not fluid.dropped.any()
 
 
 def test_a_number_is_learnt_from_the_rules_that_use_it_or_else_from_its_contents():

@@ -148,7 +148,6 @@ def test_a_stream_too_large_to_carry_is_sent_to_the_simulator():
     for loaded, real, fault in (
         (medium, True, "a run on real packets takes up to 1,000"),
         (replace(medium, streams=medium.streams * 4), False, "the fluid model takes up to 60,000"),
-        (medium, False, "their product may be up to"),
         (fast, True, "packets a second"),
     ):
         with pytest.raises(InputError, match=f"{fault}.*`mplslab simulate`.*`scale`"):

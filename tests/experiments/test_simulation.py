@@ -7,11 +7,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from controllers.tables import Entry, Fec, Policer
 from experiments import runner
 from experiments.arrivals import slowness
 from experiments.files.scenario_file import load_scenario
-from experiments.output import Output
-from tests.support import flows_of, link_of, simulated
+from experiments.output import Output, json_text
+from experiments.walks import Walks
+from tests.support import flows_of, link_of, simulated, topology
 
 FRAME_BITS = 8 * 1046
 
@@ -142,10 +144,10 @@ def test_a_flow_delivers_nothing_while_it_waits_for_agents():
 
 def test_many_flows_are_said_to_be_slow_only_if_they_start_at_many_times():
     loaded = load_scenario("concentrator")
-    together = loaded.flows[:1] * 2500
-    apart = tuple(replace(flow, start_s=n / 1000) for n, flow in enumerate(together))
+    together = loaded.flows[:1] * 20_000
+    apart = tuple(replace(flow, start_s=n / 10_000) for n, flow in enumerate(together))
     assert slowness(replace(loaded, flows=together)) is None
-    assert "at 2,501 times" in slowness(replace(loaded, flows=apart))
+    assert "at 20,001 times" in slowness(replace(loaded, flows=apart))
 
 
 def test_a_result_that_is_slow_to_save_is_not_saved_after_every_policy(tmp_path, monkeypatch):
@@ -165,3 +167,43 @@ def test_a_result_that_is_slow_to_save_is_not_saved_after_every_policy(tmp_path,
     assert saved == [1, 4]
     result = json.loads((tmp_path / "result.json").read_text())
     assert (len(result["runs"]), result["partial"]) == (4, False)
+
+
+def test_flows_that_come_and_go_on_one_path_each_keep_their_own_figures():
+    spans = {f"f{n}": (n / 10, 3 + (7 * n % 20) / 10) for n in range(20)}
+    flows = [
+        f"name: {name}, from: A, rate: {50 + n}kbps, payload: 1000, start: {a}s, stop: {b}s"
+        for n, (name, (a, b)) in enumerate(spans.items())
+    ]
+    for n, flow in enumerate(chain(flows, extra="duration: 5s").flows):
+        start, stop = spans[flow.name]
+        assert flow.received == pytest.approx((50 + n) * 1e3 * (stop - start) / FRAME_BITS, abs=1)
+        assert (flow.delay_ms.max, flow.outage_ms) == (pytest.approx(3), 0)
+
+
+def test_a_walk_is_made_again_only_when_an_entry_policer_or_link_that_it_rests_on_changes():
+    arc = topology("A B").arcs[0]
+    walks, fecs = Walks(), {name: Fec("B", n) for n, name in enumerate("xyz", start=1)}
+    for name, fec in fecs.items():
+        walks.follow(name, "A", fec)
+
+    def changed(*failed):
+        return dict(walks.changed(frozenset(failed)))
+
+    assert all(walk.dropped for walk in changed().values())
+    walks.apply([Entry("A", fecs[name], (), arc, policer=Policer(1, 100)) for name in "xy"], [])
+    assert list(changed()) == ["x", "y"]
+    assert not changed()
+    walks.apply([Entry("A", fecs["x"], (), arc, policer=Policer(1, 200))], [])
+    assert changed()["y"].policers[0].policer.rate_bps == 200
+    walks.forget("x")
+    assert list(changed(0)) == ["y", "z"]
+
+
+def test_the_quick_encoder_writes_what_pythons_does_and_no_nan():
+    data = {"name": "Zürich NaN", "empty": [], "rows": [{"a": 1.5, "b": None, "c": (True, 2)}]}
+    for each in (data, data | {"name": "Zürich"}):
+        assert json_text(each) == json.dumps(each, indent=1, ensure_ascii=False)
+        assert json_text(each, ascii_only=True) == json.dumps(each, indent=1)
+    with pytest.raises(ValueError, match="not JSON compliant"):
+        json_text([float("nan")])

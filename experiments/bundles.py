@@ -1,0 +1,142 @@
+"""The fluid model's demands, as arrays. Those that must fare alike are one bundle.
+
+A gate is where packets can be lost: one class's queue on an arc, or a router's policer. The queues
+are numbered first, class by class.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.dataplanes.sim import Policing
+from controllers.lsp import TrafficClass
+from controllers.topology import Arc
+
+Floats = NDArray[np.float64]
+_Item = TypeVar("_Item", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Packets a second, and the arcs that they cross with their size in bits on each.
+
+    To the `policers` on the way, a packet has `policed_bits`. Unless it `reaches` its host, a
+    router drops it after the last hop.
+    """
+
+    packet_rate: float
+    traffic_class: TrafficClass
+    hops: tuple[tuple[Arc, int], ...]
+    elastic: bool = False
+    policers: tuple[Policing, ...] = ()
+    policed_bits: int = 0
+    reaches: bool = True
+
+    @property
+    def weight(self) -> float:
+        """Its part in its bundle. Elastic demands all get the same rate."""
+        return 1.0 if self.elastic else self.packet_rate
+
+
+class Bundles:
+    """The arrays have a column for each bundle. One that is not in use has no weight.
+
+    Down a column, `gates` are in the order in which they are met, and `bits` has the sum of
+    weight times packet size at each. A short way is filled up with a policer that passes all.
+    """
+
+    def __init__(self, arcs: int) -> None:
+        self.queues = len(TrafficClass) * arcs
+        self.policed_bps = np.array([math.inf])
+        """By gate, after the queues."""
+        self.gates = np.full((1, 0), self.queues, np.intp)
+        self.bits = np.zeros((1, 0))
+        self.weight = np.zeros(0)
+        self.wire_s = np.zeros(0)
+        self.rank = np.zeros(0, np.intp)
+        self.elastic = np.zeros(0, np.bool_)
+        self.reaches = np.zeros(0, np.bool_)
+        self.most = np.zeros(0)
+        """The packet rate that is asked for each unit of weight."""
+        self.version = 0
+        self._arcs = arcs
+        self._policers: dict[tuple[str, int], int] = {}
+        self._columns: dict[Hashable, int] = {}
+        self._keys: dict[int, Hashable] = {}
+        self._members: Counter[int] = Counter()
+        self._free: list[int] = []
+
+    def add(self, demand: Demand) -> int:
+        """Return its bundle's column."""
+        gates = self._gates(demand)
+        most = demand.packet_rate if demand.elastic else 1.0
+        key = gates, demand.traffic_class, demand.elastic, most, demand.reaches
+        if (column := self._columns.get(key)) is None:
+            column = self._columns[key] = self._open(demand, gates)
+            self.most[column], self._keys[column] = most, key
+        self._count(column, demand, 1)
+        return column
+
+    def remove(self, column: int, demand: Demand) -> None:
+        self._count(column, demand, -1)
+        if not self._members[column]:
+            del self._columns[self._keys.pop(column)]
+            self.bits[:, column] = self.weight[column] = self.most[column] = 0.0
+            self.elastic[column] = False
+            self._free.append(column)
+
+    def _count(self, column: int, demand: Demand, sign: int) -> None:
+        weight, sizes = sign * demand.weight, [size for _, size in demand.hops]
+        for met in reversed(demand.policers):
+            sizes.insert(met.hops, demand.policed_bits)
+        self._members[column] += sign
+        self.weight[column] += weight
+        self.bits[: len(sizes), column] += [weight * size for size in sizes]
+        self.version += 1
+
+    def _gates(self, demand: Demand) -> tuple[int, ...]:
+        """A policer takes the rate with which it was last met."""
+        gates = [demand.traffic_class.rank * self._arcs + arc.index for arc, _ in demand.hops]
+        for met in reversed(demand.policers):
+            number = self._policers.setdefault(
+                (met.router, met.policer.number), len(self._policers) + 1
+            )
+            if number == len(self.policed_bps):
+                self.policed_bps = widened(self.policed_bps)
+            self.policed_bps[number] = met.policer.rate_bps
+            gates.insert(met.hops, self.queues + number)
+        return tuple(gates)
+
+    def _open(self, demand: Demand, gates: tuple[int, ...]) -> int:
+        if not self._free:
+            self._widen()
+        if (more := len(gates) - len(self.gates)) > 0:
+            self.gates = np.pad(self.gates, ((0, more), (0, 0)), constant_values=self.queues)
+            self.bits = np.pad(self.bits, ((0, more), (0, 0)))
+        column = self._free.pop()
+        self.gates[:, column] = gates + (self.queues,) * (len(self.gates) - len(gates))
+        self.wire_s[column] = sum(arc.delay_s for arc, _ in demand.hops)
+        self.rank[column], self.elastic[column] = demand.traffic_class.rank, demand.elastic
+        self.reaches[column] = demand.reaches
+        return column
+
+    def _widen(self) -> None:
+        before = len(self.weight)
+        self.gates, self.bits = widened(self.gates, self.queues), widened(self.bits)
+        self.weight, self.wire_s, self.most = map(widened, (self.weight, self.wire_s, self.most))
+        self.elastic, self.reaches = map(widened, (self.elastic, self.reaches))
+        self.rank = widened(self.rank)
+        self._free += reversed(range(before, len(self.weight)))
+
+
+def widened(array: NDArray[_Item], fill: int = 0) -> NDArray[_Item]:
+    """A copy with about a quarter more columns."""
+    *rows, columns = array.shape
+    wider = np.full_like(array, fill, shape=(*rows, columns + columns // 4 + 8))
+    wider[..., :columns] = array
+    return wider
