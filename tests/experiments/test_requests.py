@@ -197,7 +197,7 @@ def test_a_fault_in_a_stream_is_named_with_its_line(lines, message):
         (f"{{{PLAIN}}}", "flows: [{name: r-2, from: A, to: B, rate: 1Mbps}]", "clashes with 'r-2'"),
         (f"{{{PLAIN}}}", "warm_up: 10s", "`warm_up` must be shorter"),
         ("many", "", "a stream is a mapping"),
-        ("[]", "", "`flows` is missing; or give `requests` or `commands`"),
+        ("[]", "", "`flows` is missing; or give `requests`, `commands` or `demands`"),
     ],
 )
 def test_streams_that_do_not_fit_their_scenario_are_refused(requests, extra, message):
