@@ -46,11 +46,13 @@ def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool)
         kind = route["type"].replace("blackhole", "")
         return Held(target, Way("discard"), remarks=tuple(filter(None, [kind, rest.strip()])))
     addresses = addressing.Addressing(topology)
-    ways = {
+    ways: dict[str, tuple[Way, str | None]] = {
         addressing.interface(arc): (Way("send", labels, arc), addresses.router_address(arc.target))
         for arc in topology.arcs_from[router]
     }
     ways[addressing.HOST_INTERFACE] = Way("deliver", labels), addresses.host_address(router)
+    if not topology.routers[router].edge:
+        ways["lo"] = Way("deliver", labels), None
     hop = _NEXT_HOP.search(rest)
     if route["type"] or not hop or hop["device"] not in ways or "nexthop" in rest:
         return Held(target, Way("other"), remarks=(route[0],))

@@ -20,8 +20,8 @@ NETWORK = Topology(
     "probes",
     [Router(name, edge=name in "ABE") for name in "ABCDEF"],
     [
-        *(Link(tuple(ends)) for ends in ("AB", "BC", "CD", "DE", "BC")),
-        *(Link(tuple(ends), metric=5) for ends in ("AF", "FE")),
+        *(Link(tuple(pair)) for pair in ("AB", "BC", "CD", "DE", "BC")),
+        *(Link(tuple(pair), metric=5) for pair in ("AF", "FE")),
     ],
 )
 AB, BC, CD, DE = NETWORK.arcs[0:8:2]
@@ -37,6 +37,10 @@ class Seen:
     size: int | None
 
 
+def ends(arc):
+    return f"{arc.source}->{arc.target}"
+
+
 class SimProber:
     def __init__(self):
         self.dataplane = SimDataplane()
@@ -47,14 +51,14 @@ class SimProber:
 
     def send(self, source, fec, size=100, ttl=64):
         walk = self.dataplane.walk(source, fec, self.failed, ttl)
-        hops = [(str(hop.arc), hop.labels) for hop in walk.hops]
+        hops = [(ends(hop.arc), hop.labels) for hop in walk.hops]
         return Seen(hops, walk.ttl, None if walk.dropped else size)
 
     def queues(self, source, fec, kind):
         """The class of the queue that a packet, marked as `kind`, passes on each arc."""
         ranges = {start // RANGE_SIZE: each for each, start in RANGE_START.items()}
         return {
-            str(hop.arc): ranges[hop.labels[0] // RANGE_SIZE] if hop.labels else kind
+            ends(hop.arc): ranges[hop.labels[0] // RANGE_SIZE] if hop.labels else kind
             for hop in self.dataplane.walk(source, fec, self.failed).hops
         }
 
@@ -81,7 +85,7 @@ class LiveProber:
         before = self.network.queue_counts()
         self.send(source, fec, dscp=kind.dscp)
         return {
-            str(arc): each
+            ends(arc): each
             for arc, counts in self.network.queue_counts().items()
             for each, count in counts.items()
             if count != before[arc][each]
@@ -91,12 +95,13 @@ class LiveProber:
         self.dataplane.verify()
         self._forget_cached_flows()
         address, hosts = self.network.addresses.fec_address(fec), self.network.hosts
+        far = hosts.get(fec.egress, hosts["E"])  # With no host at the egress, nothing arrives.
         with (
             hosts[source].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as sender,
-            hosts[fec.egress].open_socket(socket.AF_INET, socket.SOCK_RAW, 17) as receiver,
-            hosts[fec.egress].open_socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
+            far.open_socket(socket.AF_INET, socket.SOCK_RAW, 17) as receiver,
+            far.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
         ):
-            listener.bind((address, PORT))
+            listener.bind(("", PORT))
             receiver.settimeout(1)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
@@ -124,7 +129,7 @@ class LiveProber:
             for seconds, microseconds, _, frame in tap.read():
                 forward = frame[11] == NETWORK.numbers[arc.source]
                 crossed = arc if forward else NETWORK.reverse(arc)
-                sightings.append((seconds, microseconds, str(crossed), _stack(frame)))
+                sightings.append((seconds, microseconds, ends(crossed), _stack(frame)))
         return [(arc, stack) for _, _, arc, stack in sorted(sightings)]
 
 
@@ -183,6 +188,9 @@ def _lsps(prober, seen):
     engine = _engine(prober, php=False)
     engine.admit(Request("x", "A", "E", 1), fec)
     seen["egress pop"] = prober.send("A", fec)
+    engine.admit(Request("y", "A", "C", 1), Fec("C", 1))
+    seen["pop without a host"] = prober.send("A", Fec("C", 1))
+    seen["mended after it"] = prober.dataplane.reconcile(list(engine.installer.entries.values()))
     _clear(engine)
 
 
@@ -230,7 +238,7 @@ def _bypasses(prober, seen):
     engine.admit(Request("bare", "A", "E", 1), Fec("E", 7))
     for arc in (AB, BC, CD, DE):
         prober.fail(arc.link)
-        seen[f"bypass {arc}"] = prober.send("A", fec, size=1500)
+        seen[f"bypass {ends(arc)}"] = prober.send("A", fec, size=1500)
     seen["unprotected"] = prober.send("A", Fec("E", 7))
     prober.fail()
     seen["restored"] = prober.send("A", fec)

@@ -43,6 +43,11 @@ def test_egress_pop(seen):
     assert seen["egress pop"] == Seen([*CHAIN[:3], ("D->E", (500,))], ttl=62, size=100)
 
 
+def test_a_router_without_a_host_pops_too(seen):
+    assert seen["pop without a host"].hops == [("A->B", (201,)), ("B->C", (301,))]
+    assert seen["mended after it"] == []
+
+
 def test_one_hop_needs_no_label(seen):
     assert seen["one hop"] == Seen([("A->B", ())], ttl=62, size=100)
 

@@ -123,8 +123,11 @@ class Forwarding:
         return differences
 
     def _wanted(self) -> dict[Target, Route]:
-        made = (routes.route_for(e, self.down, self._addresses) for e in self._entries.values())
+        made = map(self._route, self._entries.values())
         return {route.destination: route for route in (*self._base, *made) if route}
+
+    def _route(self, entry: Entry) -> Route | None:
+        return routes.route_for(entry, self.down, self._addresses, bool(self._host))
 
     async def _read(self) -> list[tuple[Route, Any]]:
         return [
@@ -145,7 +148,7 @@ class Forwarding:
         for arc in _ways_out(entry):
             if arc not in self.down:
                 await self._meet(self._hop(arc))
-        if route := routes.route_for(entry, self.down, self._addresses):
+        if route := self._route(entry):
             await self._netlink.route("replace", **routes.arguments(route))
         else:
             await self._delete(routes.selector(target_of(entry.match, self._addresses)))

@@ -12,6 +12,7 @@ from controllers.tables import Entry
 from controllers.topology import Arc
 
 AF_MPLS = 28
+_LOOPBACK = 1
 _ONLINK = 4
 _BY_KERNEL = 2
 _MAIN_TABLE = 254
@@ -27,7 +28,7 @@ class NextHop:
 
 @dataclass(frozen=True)
 class Route:
-    """With no `gateway` it is a blackhole. An `odd` one has something that no entry gives."""
+    """With no `ifindex` it is a blackhole. An `odd` one has something that no entry gives."""
 
     destination: Target
     labels: tuple[int, ...] = ()
@@ -37,7 +38,7 @@ class Route:
 
     def __str__(self) -> str:
         labels = f" as {'/'.join(map(str, self.labels))}" if self.labels else ""
-        return f"{self.destination}{labels} via {self.gateway or 'blackhole'}"
+        return f"{self.destination}{labels} via {self.gateway or self.ifindex or 'blackhole'}"
 
 
 def next_hop(router: str, arc: Arc | None, addresses: Addressing) -> NextHop:
@@ -49,7 +50,9 @@ def next_hop(router: str, arc: Arc | None, addresses: Addressing) -> NextHop:
     return NextHop(addressing.ifindex(arc), *peer)
 
 
-def route_for(entry: Entry, down: Container[Arc], addresses: Addressing) -> Route | None:
+def route_for(
+    entry: Entry, down: Container[Arc], addresses: Addressing, has_host: bool
+) -> Route | None:
     """The route that serves an entry while these arcs are down. Linux has no backup next hop.
 
     With no way out, a label has no route, and an address a blackhole, so that its packets do
@@ -63,6 +66,8 @@ def route_for(entry: Entry, down: Container[Arc], addresses: Addressing) -> Rout
         arc, labels = entry.bypass.arc, entry.bypass_labels
     if arc in down:
         return None if isinstance(target, int) else Route(target)
+    if arc is None and not has_host:  # The LSP ends in the router itself.
+        return Route(target, ifindex=_LOOPBACK)
     hop = next_hop(entry.router, arc, addresses)
     return Route(target, labels, hop.address, hop.ifindex)
 
@@ -77,8 +82,10 @@ def selector(target: Target) -> dict[str, Any]:
 def arguments(route: Route) -> dict[str, Any]:
     """The arguments of `IPRoute.route` that make a route."""
     fields = selector(route.destination)
-    if route.gateway is None:
+    if route.ifindex is None:
         return {**fields, "type": "blackhole"}
+    if route.gateway is None:
+        return {**fields, "oif": route.ifindex}
     if isinstance(route.destination, int):
         fields |= {"oif": route.ifindex, "via": {"family": AF_INET, "addr": route.gateway}}
         return {**fields, "newdst": list(route.labels)} if route.labels else fields
