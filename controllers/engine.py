@@ -146,12 +146,12 @@ class Engine(Register):
             bypasses = self.signalling.bypasses(lsp.name)
             detours = [bypasses.get(arc) for arc in down]
             if any(path is None or self.network.obstacle(path) for path in detours):
-                broken |= dict.fromkeys(lsp.request.names, f"link {down[0]} failed")
+                broken |= dict.fromkeys(lsp.request.names, f"link {down[0].name} failed")
                 continue
             for arc, detour in zip(down, detours, strict=True):
                 if arc.link not in before:
-                    way = detour.arcs[0] if detour and detour.hops == 1 else detour
-                    why = f"link {arc} failed; its bypass is {way}"
+                    way = detour.arcs[0].name if detour and detour.hops == 1 else detour
+                    why = f"link {arc.name} failed; its bypass is {way}"
                     self._notify(Notice("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)

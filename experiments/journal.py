@@ -96,7 +96,7 @@ class Journal(Census):
 
     def signal(self, arc: Arc, why: str) -> None:
         self.events.append(
-            Event(self._broker.engine.now, "signal", None, None, f"link {arc}: {why}")
+            Event(self._broker.engine.now, "signal", None, None, f"link {arc.name}: {why}")
         )
 
     def topology(self, description: str) -> None:

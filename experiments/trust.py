@@ -79,7 +79,7 @@ def _needless(journal: Journal, drops: Sequence[int]) -> list[str]:
             excused |= arcs
     rest = {arc for arcs in loads.crossed.values() for arc in arcs if drops[arc.index]} - excused
     worst_first = sorted(rest, key=lambda arc: (-drops[arc.index], arc.index))
-    return [f"{arc} dropped {drops[arc.index]:,}" for arc in worst_first]
+    return [f"{arc.name} dropped {drops[arc.index]:,}" for arc in worst_first]
 
 
 def _broken_spans(

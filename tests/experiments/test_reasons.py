@@ -137,3 +137,5 @@ def test_a_reason_says_which_of_parallel_links_it_means(tmp_path):
     assert [arc.number for arc in lab.broker.engine.topology.arcs] == [1, 1, 2, 2, None, None]
     assert lab.lsp("one", 1.5, protect=True).endswith("free on A->D number 1")
     assert "link A->D number 1 has 500 kb/s free" in lab.lsp("two", 1)
+    why = lab.why(lab.broker.set_failed_links, frozenset({0}))
+    assert why == "link A->D number 1 failed; its bypass is A->D number 2"
