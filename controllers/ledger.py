@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from controllers.classes import ClassLimits, Constraint
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
 from controllers.shortest import ShortestPaths
-from controllers.topology import Path, Topology
+from controllers.topology import Arc, Path, Topology
 
 IDLE = LOWEST_PRIORITY + 1
 """The level of bandwidth that an LSP holds but does not need: anyone may have it."""
@@ -34,13 +34,13 @@ class Ledger:
         self.lsps: dict[str, Lsp] = {}
         self.capacities = [arc.capacity_bps for arc in topology.arcs]
         self.reserved = [0] * len(topology.arcs)
-        self.crossing: list[dict[str, Lsp]] = [{} for _ in topology.arcs]
         self.failed_links: frozenset[int] = frozenset()
         self.unreserved: list[int] | None = None
         """Measured traffic that nobody reserved, if there is any."""
         self.idle_bps = 0
         self.version = 0
         self._peak = list(self.reserved)
+        self._crossing: list[dict[str, Lsp]] | None = None
         self._free: dict[tuple[int, Constraint], list[int]] = {}
         self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
 
@@ -64,18 +64,25 @@ class Ledger:
                 self.discard(name)
         self.lsps[name] = lsp
         self._count(lsp, 1)
-        reserved, peak, crossing = self.reserved, self._peak, self.crossing
-        for arc in self.topology.occupied(lsp.path):
-            index = arc.index
-            crossing[index][name] = lsp
-            if reserved[index] > peak[index]:
-                peak[index] = reserved[index]
+        if self._crossing:
+            for arc in self.topology.occupied(lsp.path):
+                self._crossing[arc.index][name] = lsp
 
     def discard(self, name: str) -> None:
         if lsp := self.lsps.pop(name, None):
             self._count(lsp, -1)
-            for arc in self.topology.occupied(lsp.path):
-                del self.crossing[arc.index][name]
+            if self._crossing:
+                for arc in self.topology.occupied(lsp.path):
+                    del self._crossing[arc.index][name]
+
+    def crossing(self, arc: Arc) -> dict[str, Lsp]:
+        """The LSPs on an arc. Most policies never ask, so this is kept only once one has."""
+        if self._crossing is None:
+            self._crossing = [{} for _ in self.topology.arcs]
+            for name, lsp in self.lsps.items():
+                for each in self.topology.occupied(lsp.path):
+                    self._crossing[each.index][name] = lsp
+        return self._crossing[arc.index]
 
     def free(self, level: int, kind: TrafficClass) -> list[list[int]]:
         """Under each of a class's constraints, what is not held at this priority or a higher one.
@@ -100,7 +107,7 @@ class Ledger:
         twin = copy.copy(self)
         twin.lsps = self.lsps.copy()
         twin.reserved, twin._peak = list(self.reserved), list(self._peak)
-        twin.crossing = list(map(dict.copy, self.crossing))
+        twin._crossing = self._crossing and list(map(dict.copy, self._crossing))
         twin._free = {key: list(left) for key, left in self._free.items()}
         twin._asked = {}
         return twin
@@ -120,9 +127,11 @@ class Ledger:
 
     def _count(self, lsp: Lsp, sign: int) -> None:
         request, arcs, reserved = lsp.request, self.topology.occupied(lsp.path), self.reserved
-        total = sign * request.bandwidth_bps
+        total, peak = sign * request.bandwidth_bps, self._peak
         for arc in arcs:
-            reserved[arc.index] += total
+            held = reserved[arc.index] = reserved[arc.index] + total
+            if held > peak[arc.index]:
+                peak[arc.index] = held
         for (level, constraint), left in self._free.items():
             if amount := sign * taken(request, level, constraint):
                 for arc in arcs:

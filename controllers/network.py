@@ -90,7 +90,7 @@ class Network:
 
     def lsps(self, arc: Arc | None = None) -> list[Lsp]:
         """All LSPs, or those that cross an arc, in the order in which they took their paths."""
-        held = self._ledger.lsps if arc is None else self._ledger.crossing[arc.index]
+        held = self._ledger.lsps if arc is None else self._ledger.crossing(arc)
         found = [lsp for name, lsp in held.items() if name not in self._supposed] + [
             lsp
             for lsp in self._supposed.values()

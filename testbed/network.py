@@ -59,7 +59,7 @@ class LabNetwork:
         self.routers: dict[str, LabNode] = {}
         self.hosts: dict[str, LabNode] = {}
         """By the name of the router that each is behind."""
-        self._scale = scale
+        self.scale = scale
         self._delay = delay
         self._limits = limits
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -144,7 +144,7 @@ class LabNetwork:
         # Before the devices are up, because changing a live device's queue waits for the kernel.
         shape = [shaping.hooks(port) for port in ports]
         for arc in arcs:
-            shape += shaping.commands(arc, self._scale, self._delay, self._limits)
+            shape += shaping.commands(arc, self.scale, self._delay, self._limits)
         router.batch("tc", shape)
         router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
 

@@ -15,6 +15,7 @@ from controllers import addressing
 from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
 from controllers.errors import LabError
 from testbed import commands
+from testbed.buffers import enlarge_buffers
 from testbed.network import LabNetwork, in_parallel
 from testbed.ovs_files import RUN_DIRECTORY, openflow_socket
 
@@ -70,6 +71,9 @@ class Switches:
 
         launch("ovsdb-server", [str(database), f"--remote=punix:{server}"], server)
         launch("ovs-vswitchd", [f"unix:{server}", "--disable-system"], self._sockets[router])
+        arcs = self._network.topology.arcs_from[router]
+        fastest_bps = max((arc.capacity_bps for arc in arcs), default=0) / self._network.scale
+        enlarge_buffers(daemons[-1].pid, fastest_bps)
 
 
 def start_routers(network: LabNetwork, counting: bool = False) -> Switches:

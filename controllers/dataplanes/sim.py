@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 from controllers.dataplanes.base import by_router
 from controllers.dataplanes.differences import compare, sentences
@@ -50,7 +51,7 @@ class SimDataplane:
             self.entries.pop(key, None)
         for entry in install:
             self.entries[entry.key] = entry
-        if self._policers or any(entry.policer for entry in install):
+        if self._policers or any(map(attrgetter("policer"), install)):
             for router, change in by_router(install, remove).items():
                 self._policers[router].change(*change)
 
