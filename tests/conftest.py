@@ -13,17 +13,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 IN_CI = os.environ.get("CI") == "true"
-SECOND_LANE = {"test_agents", "test_built_in", "test_closed_loop", "test_floods", "test_snmp"}
+SECOND_LANE = {"test_agents", "test_floods", "test_snmp"}
 """With the tests that send no packets, these take as long as the first lane."""
+UNTIMED = {"test_cli", "test_live", "test_mending", "test_runs", "test_tables", "test_tutorial"}
+"""On the real clock, but they judge no delay, outage or rate."""
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        marks = {mark.name for mark in item.iter_markers()}
+        if "packets" not in marks or marks & {"first_lane", "second_lane"}:
+            continue
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         on_kernel = any(isinstance(value, str) and value == "kernel" for value in parameters)
-        if on_kernel and "venues" in item.fixturenames and item.get_closest_marker("packets"):
+        if on_kernel and "venues" in item.fixturenames:
             item.add_marker("second_lane" if item.path.stem in SECOND_LANE else "first_lane")
+        elif item.path.stem in UNTIMED:
+            item.add_marker("third_lane" if on_kernel else "fourth_lane")
+        else:
+            item.add_marker("alone")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -44,6 +44,7 @@ class Size:
     backbone: str = "isp40"
     repeats: int = 5
     seconds: float = 5.0
+    sample: int = 50
 
 
-QUICK = Size(lsps=500, routers=25, backbone="core10", repeats=1, seconds=0.5)
+QUICK = Size(lsps=500, routers=25, backbone="core10", repeats=1, seconds=0.5, sample=10)

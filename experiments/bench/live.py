@@ -19,7 +19,6 @@ from testbed.sandbox import Sandbox
 Up = Callable[[str], AbstractContextManager[Any]]
 """Starts an `openflow` lab under `cspf` on a topology, and gives its `Lab`."""
 
-_SAMPLE = 50
 _STREAMS = 10
 _STREAM_RATE = "200kbps"
 
@@ -28,8 +27,8 @@ def install(size: Size, up: Up) -> list[Figure]:
     topology = load_topology(size.backbone)
     asked = workload.requests(topology, size.lsps)
     with Sandbox() as sandbox:
-        entries_per_s = sandbox.call(jobs.ofctl_rate, topology, 4 * _SAMPLE)
-    singly, bulk = asked[:_SAMPLE], asked[_SAMPLE:]
+        entries_per_s = sandbox.call(jobs.ofctl_rate, topology, 4 * size.sample)
+    singly, bulk = asked[: size.sample], asked[size.sample :]
     with up(size.backbone) as lab:
         began = time.perf_counter()
         for each in singly:
@@ -38,7 +37,7 @@ def install(size: Size, up: Up) -> list[Figure]:
         placed = lab.add_lsps(map(_body, bulk))["placed"]
         bulk_s = time.perf_counter() - began
         held = lab.lsps()
-        sample = random.Random(1).sample(held, _SAMPLE)
+        sample = random.Random(1).sample(held, size.sample)
         traces = [lab.trace(lsp["name"]) for lsp in sample]
         mended = lab.reconcile()["mended"]
     if mended:
@@ -48,9 +47,11 @@ def install(size: Size, up: Up) -> list[Figure]:
     theirs = "ovs-ofctl for each entry"
     return [
         Figure("Install LSPs in one call", placed / bulk_s, "LSPs/s", _least(1000), ofctl, theirs),
-        Figure("Install LSPs a call each", _SAMPLE / singly_s, "LSPs/s", None, ofctl, theirs),
+        Figure("Install LSPs a call each", size.sample / singly_s, "LSPs/s", None, ofctl, theirs),
         Figure(f"Held in a live {topology.name}", len(held), "LSPs", _least(size.lsps)),
-        Figure(f"Of {_SAMPLE} drawn from those, carried a probe", carried, "", _least(_SAMPLE)),
+        Figure(
+            f"Of {size.sample} drawn from those, carried a probe", carried, "", _least(size.sample)
+        ),
     ]
 
 

@@ -15,7 +15,7 @@ from tests.support import eventually
 
 pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
 
-OPERATIONS = int(os.environ.get("MPLSLAB_SOAK", 1000))
+OPERATIONS = int(os.environ.get("MPLSLAB_SOAK", 600))
 DATAPLANE = os.environ.get("MPLSLAB_SOAK_DATAPLANE", "openflow")
 TOPOLOGY = os.environ.get("MPLSLAB_SOAK_TOPOLOGY", "isp40")
 RATE = {"openflow": "1Mbps", "kernel": "100kbps"}

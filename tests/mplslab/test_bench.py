@@ -38,4 +38,4 @@ def test_lsps_installed_in_bulk_carry_probes_and_both_kinds_of_network_answer(ro
     trip, sent, _ = found["forwarding"]
     assert min(trip["value"], trip["baseline"], sent["value"], sent["baseline"]) > 0
     *_, held, carried = found["install"]
-    assert held["value"] > 450 and carried["value"] == 50
+    assert held["value"] > 450 and carried["value"] == 10
