@@ -28,6 +28,10 @@ class Installer:
 
     def apply(self, *stages: Change) -> None:
         """Start each stage only when the routers have confirmed the one before."""
+        if self._gathered and stages and all(map(self._only_adds, stages)):
+            first, *later = ([entry for entry in stage.values() if entry] for stage in stages)
+            self._gather(first, [entry for stage in later for entry in stage])
+            return
         undo: list[Change] = []
         try:
             for stage in stages:
@@ -41,16 +45,10 @@ class Installer:
 
     def set_up(self, transit: Sequence[Entry], ingress: Sequence[Entry]) -> None:
         """Install a new LSP's entries, in those two stages."""
-        if self._gathered is None:
+        if self._gathered:
+            self._gather(transit, ingress)
+        else:
             self.apply(installing(transit), installing(ingress))
-            return
-        first, second = self._gathered
-        first += transit
-        second += ingress
-        for entry in (*transit, *ingress):
-            self.entries[entry.key] = entry
-        if len(first) + len(second) >= _MOST_GATHERED:
-            self._flush()
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -68,6 +66,21 @@ class Installer:
             self._flush()
         finally:
             self._gathered = None
+
+    def _only_adds(self, stage: Change) -> bool:
+        """Then no packet is on its way that could mind the order of the later stages."""
+        return all(new and self.entries.get(key, new) == new for key, new in stage.items())
+
+    def _gather(self, transit: Sequence[Entry], ingress: Sequence[Entry]) -> None:
+        assert self._gathered
+        first, second = self._gathered
+        for waiting, entries in ((first, transit), (second, ingress)):
+            for entry in entries:
+                if entry.key not in self.entries:  # A bypass's may be there already.
+                    self.entries[entry.key] = entry
+                    waiting.append(entry)
+        if len(first) + len(second) >= _MOST_GATHERED:
+            self._flush()
 
     def _flush(self) -> None:
         if self._gathered:

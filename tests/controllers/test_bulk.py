@@ -62,6 +62,23 @@ def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
     assert len(ingress) == 3
 
 
+def test_in_bulk_pinned_and_protected_lsps_share_the_waits_too():
+    def set_up(desk):
+        desk.configure("a", "A", "D", 0.1, protect=True)
+        desk.configure("b", "A", "D", 0.1, protect=True, police=True)
+        desk.configure("c", "A", "D", 0.1, pinned=True, explicit_path=tuple("ACD"))
+        desk.configure("d", "A", "D", 0.1, back_bps=1000)
+
+    singly, desk = Desk(diamond()), Desk(diamond(), dataplane=Recording())
+    set_up(singly)
+    with desk.broker.in_bulk():
+        set_up(desk)
+    transit, ingress = desk.tables.calls
+    assert all(isinstance(match, Label) for match, _ in transit) and len(ingress) == 5
+    assert len(transit) + len(ingress) == len(singly.tables.entries)
+    assert desk.tables.entries == singly.tables.entries
+
+
 def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
     desk = Desk(diamond(), "{name: cspf, preemption: PB}")
     with desk.broker.in_bulk():
