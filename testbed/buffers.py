@@ -1,13 +1,13 @@
 """Room for the packets that reach a switch while it waits for a processor.
 
-Open vSwitch keeps the kernel's default, some 90 packets, and has no setting for it. At 100 Mb/s that
-lasts 7 ms. The default is the whole machine's, so the lab changes the switch's own sockets instead.
+Open vSwitch keeps the kernel's default, some 90 packets, and has no setting for it. At 100 Mb/s
+that lasts 7 ms. The default is the whole machine's, so the lab changes the switch's own sockets.
 """
 
 import ctypes
 import os
 import socket
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 _PIDFD_GETFD = 438  # The same on every architecture, from Linux 5.6 on.
@@ -24,11 +24,11 @@ def enlarge_buffers(pid: int, fastest_bps: float) -> None:
     wanted = min(_MOST_BYTES, round(fastest_bps * _LASTS_S / 8))
     if wanted <= _USUAL_BYTES:
         return
-    with suppress(OSError), open(os.pidfd_open(pid), "rb", buffering=0) as process:
+    with suppress(OSError), ExitStack() as stack:
+        stack.callback(os.close, process := os.pidfd_open(pid))
         for file in Path(f"/proc/{pid}/fd").iterdir():
-            if (
-                copy := ctypes.CDLL(None).syscall(_PIDFD_GETFD, process.fileno(), int(file.name), 0)
-            ) >= 0:
+            copy = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process, int(file.name), 0)
+            if copy >= 0:
                 _enlarge(copy, wanted)
 
 

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
@@ -28,7 +29,8 @@ def measure(size: Size, team: PolicySpec) -> list[Figure]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             return fresh.submit(_decide, team, size.routers, count).result()
 
-    tenth, whole = alone(size.lsps // 10), alone(size.lsps)
+    tenths = [sum(alone(size.lsps // 10).decisions_s) for _ in range(size.repeats)]
+    whole = alone(size.lsps)
     times = sorted(whole.decisions_s)
     where = f"{size.lsps:,} requests on {size.routers} routers"
     return [
@@ -41,7 +43,7 @@ def measure(size: Size, team: PolicySpec) -> list[Figure]:
             sum(times),
             "s",
             Target("at most", 12, True),
-            sum(tenth.decisions_s),
+            median(tenths),
             "a tenth as many",
         ),
     ]

@@ -31,7 +31,6 @@ def show(outcomes: Sequence[Outcome], judge: bool, as_json: bool) -> None:
                 _amount(figure.ratio, ""),
                 _verdict(figure),
             )
-        rows.add_section()
     out = console()
     if rows.row_count:
         out.print(rows)
