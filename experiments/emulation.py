@@ -109,7 +109,7 @@ class _Emulation:
             self._dataplane.verify()
         except LabError as error:
             # A change to the tables may have been the first to meet a dead switch.
-            death = self._vigil.find() if isinstance(error, DataplaneError) else None
+            death = self._vigil.find_soon() if isinstance(error, DataplaneError) else None
             cause = death or halt.error or error
             if isinstance(cause, DataplaneError) and not death:
                 self._doubts.append("a router may have been faulty for some time")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _LOOK_EVERY_S = 0.02
 _LOOK_AT_SNMP_EVERY_S = 0.25
+_DYING_S = 2.0
 
 
 class Vigil:
@@ -34,6 +35,13 @@ class Vigil:
             if death := self.find():
                 raise death
             self._next_look = time.monotonic() + _LOOK_EVERY_S
+
+    def find_soon(self) -> LabError | None:
+        """For when a switch has stopped answering: a process closes its sockets before it ends."""
+        deadline = time.monotonic() + _DYING_S
+        while not (death := self.find()) and time.monotonic() < deadline:
+            time.sleep(_LOOK_EVERY_S)
+        return death
 
     def find(self) -> LabError | None:
         """A switch is not started again, since its outage would be put down to the policy."""

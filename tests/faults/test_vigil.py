@@ -1,0 +1,14 @@
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the testbed needs Linux")
+def test_a_switch_that_has_hung_up_but_not_yet_ended_is_found_dead():
+    from experiments.vigil import Vigil
+
+    looks = iter([[], [], [], ["B"]])
+    vigil = Vigil(SimpleNamespace(dead=lambda: next(looks)), SimpleNamespace(deaths=dict), {})
+    assert vigil.find() is None
+    assert str(vigil.find_soon()) == "the switch of router B died"
