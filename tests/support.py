@@ -1,5 +1,9 @@
 """Small builders that many tests share."""
 
+import contextlib
+import os
+import signal
+import subprocess
 import tempfile
 import textwrap
 import time
@@ -157,3 +161,22 @@ def eventually(condition):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.1)
     return found
+
+
+@contextlib.contextmanager
+def foreground(line, cwd, stdout, environment):
+    """A command as a shell starts it in the foreground, so that Ctrl-C reaches it."""
+    with subprocess.Popen(
+        line,
+        cwd=cwd,
+        env={**os.environ, **environment},
+        stdout=stdout,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

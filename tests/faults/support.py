@@ -2,13 +2,12 @@
 
 import contextlib
 import csv
-import os
-import signal
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from tests.support import foreground
 from tests.testbed.test_isolation import descendants
 
 NETWORK = "{routers: [A, B], links: [{between: [A, B]}]}"
@@ -62,23 +61,9 @@ def process_in(pid, name, word=""):
     )
 
 
-@contextlib.contextmanager
 def command(words, cwd, within=(), **environment):
-    """`mplslab`, as a shell starts it in the foreground."""
-    with subprocess.Popen(
-        [*within, sys.executable, "-m", "mplslab", *words.split()],
-        cwd=cwd,
-        env={**os.environ, **environment},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    line = [*within, sys.executable, "-m", "mplslab", *words.split()]
+    return foreground(line, cwd, subprocess.PIPE, environment)
 
 
 def finished(words, cwd, within=(), **environment):

@@ -22,7 +22,7 @@ from experiments.sweep.grid import plan
 from experiments.sweep.points import Backend, run_point
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
-from tests.support import eventually
+from tests.support import eventually, foreground
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
@@ -87,20 +87,9 @@ def rows(path):
 
 @contextmanager
 def started(module, *arguments, cwd, **environment):
-    with subprocess.Popen(
-        [sys.executable, "-m", module, *map(str, arguments)],
-        cwd=cwd,
-        env={**os.environ, **environment},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    line = [sys.executable, "-m", module, *map(str, arguments)]
+    with foreground(line, cwd, subprocess.DEVNULL, environment) as process:
+        yield process
     eventually(lambda: not living(process.pid))
 
 
