@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from controllers.errors import LabError
 from controllers.lsp import Request
 from experiments.bench import jobs, workload
@@ -61,7 +63,7 @@ def largest(size: Size, up: Up) -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "largest.yaml")
         file.write_text(topology_yaml(topology, "TopoHub"))
-        free, began = _available_bytes(), time.perf_counter()
+        free, began = psutil.virtual_memory().available, time.perf_counter()
         with up(str(file)) as lab:
             up_s = time.perf_counter() - began
             for each in asked:
@@ -69,7 +71,7 @@ def largest(size: Size, up: Up) -> list[Figure]:
             for each in asked:
                 lab.start_traffic(each.name, duration=size.seconds)
             streams = [lab.wait_for_traffic(each.name) for each in asked]
-            used = free - _available_bytes()
+            used = free - psutil.virtual_memory().available
     sent, received = (sum(stream[key] for stream in streams) for key in ("sent", "received"))
     if not sent:
         raise LabError("the streams sent nothing")
@@ -88,7 +90,3 @@ def _least(limit: float) -> Target:
 def _body(lsp: Request) -> dict[str, Any]:
     ends = {"source": lsp.source, "destination": lsp.destination}
     return {"name": lsp.name, **ends, "bandwidth": lsp.bandwidth_bps}
-
-
-def _available_bytes() -> int:
-    return 1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0])
