@@ -110,7 +110,7 @@ class Signalling:
             self._routes[name] = route
 
     def set_up(self, request: Request, path: Path, fec: Fec) -> None:
-        """What `signal` does, in a quarter of the time, for a new LSP that `is_plain`."""
+        """What `signal` does, with less work, for a new LSP that `is_plain`."""
         kind = request.traffic_class
         head, transit = label_path(self.labels, path, kind, self.php)
         ingress = (head.entry(fec),)
