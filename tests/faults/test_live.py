@@ -104,6 +104,8 @@ def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(plac
     for victim in (snmpd, switch):
         os.kill(victim, signal.SIGKILL)
     eventually(lambda: switch not in processes())
+    # A stream's figures lag, and may yet grow by what arrived before the switch died.
+    eventually(lambda: lab.trace("kept")["arrived"])
     flowing(lab, "kept")
     for router in "AB":
         ask = ["snmpget", "-t", "0.2", "localhost", "1.3.6.1.2.1.1.3.0"]
