@@ -46,6 +46,16 @@ def optimum_table(runs: Iterable[_Run]) -> Table | None:
     return Table("optimum", "Distance from the optimum", columns, rows, " ".join(notes))
 
 
+def avoidable_shortfall(distance: Distance | None) -> str | None:
+    """A few words on a policy that left demand out although all of it could fit."""
+    if not distance or not distance.carried_gap_percent:
+        return None
+    if distance.admissible_bps != distance.offered_bps:
+        return None
+    share = 100 * distance.carried_bps // distance.offered_bps
+    return f"its paths fit {share}% of the requested bandwidth; the network has room for all"
+
+
 def cells(seeds: Sequence[Distance]) -> list[str]:
     """A figure that some seed lacks has no mean: the seeds that have it are the easy ones."""
     found = []

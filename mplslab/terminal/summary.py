@@ -10,7 +10,7 @@ from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
 from experiments.report.admission import admission_rows
-from experiments.report.optimum import optimum_table
+from experiments.report.optimum import avoidable_shortfall, optimum_table
 from experiments.report.wording import DASH
 from experiments.results import FlowResult, Result, Run
 from experiments.scenario import LinkEvent, Scenario
@@ -28,13 +28,19 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         flows = count(len(runs[0].flows), "flow")
         title = f"{scenario.name}: {flows} for {format_time(scenario.duration_s)}, {runs[0].how}"
         out.print(Text(f"\n{title}\n", style="bold"))
-        if len(runs[0].flows) * len(runs) <= _MOST_FLOW_ROWS:
+        small = len(runs[0].flows) * len(runs) <= _MOST_FLOW_ROWS
+        if small:
             _show_flows(out, scenario, runs)
         _show_totals(out, runs)
         _show_admission(out, scenario, runs)
+        # A few flows speak for themselves, unless the optimum is what the run is about.
+        bounds = not small or any(policy.source == "optimal" for policy in scenario.policies)
         for run in runs:
             _explain(out, run)
-        show_table(out, optimum_table(runs))
+            if not bounds and (line := avoidable_shortfall(run.optimum)):
+                out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
+        if bounds:
+            show_table(out, optimum_table(runs))
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"

@@ -2,7 +2,10 @@
 
 import csv
 import json
+import re
 import textwrap
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -18,6 +21,7 @@ from experiments.report.wording import DASH
 from experiments.simulation import simulate
 from mplslab import Lab
 from mplslab.cli import app
+from mplslab.terminal.summary import show_result
 from tests.support import M, eventually, scenario
 
 DIAMOND = """
@@ -165,6 +169,28 @@ def test_both_commands_show_the_distance(command, file, tmp_path):
     for text in (shown, (tmp_path / "report.html").read_text()):
         assert "Distance from the optimum" in text
         assert "32.9" in text
+
+
+@pytest.mark.parametrize(
+    ("rates", "table", "short"),
+    [
+        ([0.5] * 3, False, []),
+        ([1] * 3, False, ["spf: its paths fit 66%"]),
+        ([3] * 3, False, []),  # No routing fits them all.
+        ([0.1] * 16, True, []),
+    ],
+)
+def test_a_small_run_speaks_of_the_optimum_only_if_a_loss_was_avoidable(
+    rates, table, short, tmp_path, capsys
+):
+    flows = [f"{{name: f{n}, from: A, to: D, rate: {x}Mbps}}" for n, x in enumerate(rates)]
+    loaded = scenario(text_of(f"duration: 1s\nflows: [{', '.join(flows)}]"), ["spf", "cspf"])
+    runs = [simulate(loaded, policy) for policy in loaded.policies]
+    runs = [replace(run, optimum=bounded(run.optimum)) for run in runs]
+    show_result(loaded, SimpleNamespace(runs=runs, faults=[]), tmp_path)
+    shown = capsys.readouterr().out
+    assert ("Distance from the optimum" in shown) == table
+    assert re.findall(r"^(.*) of the requested bandwidth", shown, re.MULTILINE) == short
 
 
 def test_split_makes_equal_flows_that_add_up():
