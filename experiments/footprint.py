@@ -37,9 +37,13 @@ class Footprint:
         room, needed = memory.room(), self.megabytes(vm)
         if room is None or needed <= room.megabytes:
             return
-        flows = f" and {self.flows:,} flows" * (self.flows > 1)
+        routers, links = len(self.topology.routers), len(self.topology.links)
+        parts = f"{routers:,} routers"
+        if _LINK * links > _ROUTER[self.dataplane] * routers:  # Then they are the cause.
+            parts += f" with {links:,} links"
+        parts += f" and {self.flows:,} flows" * (self.flows > 1)
         raise SetupError(
-            f"a lab of {len(self.topology.routers):,} routers{flows}{' in the lab VM' * vm} needs "
+            f"a lab of {parts}{' in the lab VM' * vm} needs "
             f"about {needed:,} MB of memory, and {room.megabytes:,} MB are free {room.where}. "
             "Use a smaller one, free some memory, or use --dataplane sim"
         )

@@ -2,6 +2,7 @@
 
 import sys
 
+import psutil
 import pytest
 
 from controllers.errors import SetupError
@@ -10,6 +11,7 @@ from experiments.footprint import Footprint
 from experiments.runner import Experiment, Observer, Options
 from testbed import memory
 from testbed.memory import Room
+from tests.support import topology
 
 MB = 1 << 20
 
@@ -77,6 +79,19 @@ def test_a_live_lab_is_refused(small, tmp_path):
 
     with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):
         _keep_emulated(Blueprint(load_scenario("isp40").topology, "openflow"), print, print)
+
+
+def test_links_are_named_when_they_are_the_cause(small):
+    with pytest.raises(SetupError, match="2 routers with 3,000 links needs about 1,325 MB"):
+        Footprint(topology(*["A B"] * 3000), "openflow").require(vm=False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_more_than_this_very_machine_has_is_refused():
+    whole = psutil.virtual_memory().total // MB
+    assert 0 < memory.room().megabytes <= whole
+    with pytest.raises(SetupError, match="MB are free"):
+        Footprint(topology("A B"), "openflow", flows=whole).require(vm=False)
 
 
 def test_the_guest_is_given_no_more_than_is_free(small):
