@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from controllers.errors import DataplaneError, LabError, PolicyError
 from controllers.policies.time_limit import Patience
+from experiments.disk import DiskFull
 from experiments.results import Fault, FaultKind, Run
 
 Keep = Callable[[Run], None]
@@ -16,10 +17,6 @@ class IperfDied(LabError):  # noqa: N818
 
 
 class Interrupted(LabError):  # noqa: N818
-    pass
-
-
-class DiskFull(LabError):  # noqa: N818
     pass
 
 

@@ -4,19 +4,17 @@ import itertools
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
 from pydantic_core import to_json
 
-from controllers.errors import InputError
 from controllers.policies.loading import PolicySpec, is_file
 from experiments import filenames, folder_lock
 from experiments.csv_tables import TABLE_NAMES, render_tables
-from experiments.faults import DiskFull
+from experiments.disk import DiskFull, cannot_write, refuge
 from experiments.results import Result
 from testbed.ownership import hand_over, make_folder
 
@@ -26,7 +24,6 @@ _OTHER_TABLES = ("runs.csv", "final-lsps.csv", "final-requests.csv", "claims.csv
 _STUDIES = ("comparison.json", "comparison.csv", "survey.json", "survey.csv")
 _FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES, *_STUDIES)
 _POLICY_FOLDERS = ("iperf", "pcap", "policy", "data")
-_MEMORY = "/dev/shm"
 _HEADROOM_BYTES = 64 << 20
 
 
@@ -42,10 +39,9 @@ class Output:
     ) -> None:
         names = filenames.distinct(policies, taken=[*_FILES, _EARLIER])
         self._policy_folders = dict(zip(policies, names, strict=True))
-        self._named_by_us = folder is None
         self._note = note
         self._claimed = False
-        self._written: set[str] = set()
+        self._written: set[Path] = set()
         self._rescuing = False
         self._failure: DiskFull | None = None
         self._headroom: int | None = None
@@ -55,27 +51,30 @@ class Output:
             if not os.access(self.folder, os.W_OK | os.X_OK):
                 raise PermissionError(0, "Permission denied")
         except OSError as error:
-            why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-            raise InputError(f"cannot write results to {folder or 'results'}: {why}") from None
+            raise cannot_write(f"results to {folder or 'results'}", error) from None
+        self._made = None if folder else self.folder
         self._lock = folder_lock.lock(self.folder)
 
     @contextmanager
     def rescuing(self) -> Iterator[None]:
         """In this block, results that cannot be written go to a temporary folder instead.
 
-        It then raises at its end, and says where they are.
+        It then raises at its end, and says where they are. A folder that we named is removed if it
+        has stayed empty.
         """
         self._rescuing = True
         try:
             yield
         finally:
             self._rescuing = False
+            self.discard_if_empty()
         if self._failure:
             raise self._failure
 
     def append(self, policy: str, name: str, data: bytes) -> None:
         """Add to one of a policy's own files."""
         self._persist(lambda: self._append(policy, name, data))
+        self._written.add(Path(self._policy_folders[policy], name))
 
     def capture(self, policy: str, name: str, data: bytes) -> None:
         """Add to a capture, or raise `DiskFull` if that would leave the results too little room."""
@@ -108,8 +107,9 @@ class Output:
         self._persist(lambda: self._write(name, text))
 
     def discard_if_empty(self) -> None:
-        if self._named_by_us and not any(self.folder.iterdir()):
-            self.folder.rmdir()
+        if self._made:
+            with suppress(OSError):  # It holds something.
+                self._made.rmdir()
 
     def _persist(self, write: Callable[[], None]) -> None:
         try:
@@ -121,27 +121,29 @@ class Output:
             self._note(f"The results do not fit where they were meant to go: {self._failure}.")
 
     def _move_out(self, write: Callable[[], None]) -> bool:
-        """Find room for the files written so far, and for one more."""
+        """Find room for the files written so far, but for captures, and for one more."""
         home, claimed, written = self.folder, self._claimed, list(self._written)
-        for parent in (None, _MEMORY):
-            with suppress(OSError, DiskFull), ExitStack() as undo:
-                undo.callback(setattr, self, "_claimed", claimed)
-                undo.callback(setattr, self, "folder", home)
-                self.folder = Path(tempfile.mkdtemp(prefix="mplslab-results-", dir=parent))
-                undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
-                hand_over(self.folder)
-                self._claimed = True
-                for name in written:
-                    with suppress(FileNotFoundError):  # The folder itself may have gone.
-                        hand_over(Path(shutil.copy(home / name, self.folder / name)))
-                write()
-                undo.pop_all()
-            if self.folder != home:
-                for name in written:  # They would be of different ages.
-                    with suppress(OSError):
-                        (home / name).unlink()
-                return True
-        return False
+
+        def fill(folder: Path) -> None:
+            self.folder, self._claimed = folder, True
+            for name in written:
+                with suppress(FileNotFoundError):  # The folder itself may have gone.
+                    make_folder((folder / name).parent)
+                    hand_over(Path(shutil.copy(home / name, folder / name)))
+            write()
+
+        found = None
+        try:
+            found = refuge(fill)
+        finally:
+            if found is None:
+                self.folder, self._claimed = home, claimed
+        for name in written if found else ():  # They would be of different ages.
+            with suppress(OSError):
+                (home / name).unlink()
+                for parent in name.parents[:-1]:
+                    (home / parent).rmdir()
+        return found is not None
 
     def _append(self, policy: str, name: str, data: bytes) -> None:
         path = self.folder / self._policy_folders[policy] / name
@@ -169,7 +171,7 @@ class Output:
                 draft.write_bytes(text.encode())
                 hand_over(draft)
                 draft.replace(path)
-                self._written.add(name)
+                self._written.add(Path(name))
             finally:
                 draft.unlink(missing_ok=True)
 

@@ -11,7 +11,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -20,6 +19,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, TypeVar
 
 from controllers.errors import LabError
+from experiments.disk import scratch_folder
 from testbed.sandbox import python_command
 
 J = TypeVar("J")
@@ -41,9 +41,9 @@ class Worker:
     def __init__(self) -> None:
         self.line, theirs = Pipe()
         watched, self._lifeline = Pipe(duplex=False)
-        self._scratch = tempfile.mkdtemp(prefix="mplslab-")  # A job that is killed cannot tidy up.
+        self._scratch = scratch_folder("mplslab-")  # A job that is killed cannot tidy up.
         descriptors = theirs.fileno(), watched.fileno()
-        settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": self._scratch}
+        settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": self._scratch.name}
         code = f"import {__name__} as module; module._serve{descriptors}"
         with theirs, watched, _interrupts_held():
             self._process = subprocess.Popen(
@@ -81,7 +81,7 @@ class Worker:
         self._process.wait()
         self.line.close()
         self._lifeline.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        self._scratch.cleanup()
 
 
 def cores() -> int:

@@ -14,7 +14,8 @@ from controllers.policies.distributed import is_distributed
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded, slowness
 from experiments.build import library_versions
-from experiments.faults import DiskFull, Halt, Interrupted, Keep, fault_of, joined
+from experiments.disk import DiskFull
+from experiments.faults import Halt, Interrupted, Keep, fault_of, joined
 from experiments.footprint import Footprint
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
@@ -183,7 +184,6 @@ class Experiment:
 
     def _finish(self, output: Output) -> None:
         if not self._runs:
-            output.discard_if_empty()
             return
         known = {each.policy for each in self._runs} | {each.policy for each in self._faults}
         cause = self._interruption.cause

@@ -1,8 +1,11 @@
 """The command line. Each command imports what it needs, so that --help stays quick."""
 
 import io
+import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
@@ -74,13 +77,33 @@ def _options(
     pass
 
 
+@contextmanager
+def _printing() -> Iterator[None]:
+    """Standard output may be a file on a full disk, which shows only when it is flushed."""
+    try:
+        try:
+            yield
+        finally:
+            if sys.stdout:
+                with suppress(BrokenPipeError):
+                    sys.stdout.flush()
+    except OSError as error:
+        from experiments.disk import DiskFull, is_full
+
+        if not is_full(error):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python would try again as it exits.
+        raise DiskFull(f"cannot write {error.filename or 'the output'}: {error.strerror}") from None
+
+
 def main() -> None:
     """Exit with 0 when done, 1 when a run or a check failed, and 2 for bad input or usage."""
     signal.signal(signal.SIGTERM, terminate)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name that the terminal lacks is no failure.
     try:
-        app(prog_name="mplslab")
+        with _printing():
+            app(prog_name="mplslab")
     except LabError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | SetupError) else 1)

@@ -60,7 +60,6 @@ def simulate_seeds(
                 )
                 _save(scenario, simulation, output, simulator.observer)
                 saved(simulation, output.folder)
-            output.discard_if_empty()
     if attempts.errors:
         raise joined([(each, attempts.errors[each]) for each in labels if each in attempts.errors])
     return simulation, output.folder

@@ -2,15 +2,15 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from controllers.errors import InputError
 from experiments.csv_tables import render_table
+from experiments.disk import DiskFull, cannot_write, refuge
 from experiments.exercises.marks import Mark
-from testbed.ownership import hand_over, make_folder
+from experiments.files.saving import drafted, save
+from testbed.ownership import make_folder
 
 _FIRST = ("folder", "exercise", "verdict", "score")
 _LAST = ("lead_percent", "seed", "seen", "notes")
@@ -22,25 +22,30 @@ def default_path() -> Path:
 
 def prepare(path: Path) -> None:
     """Find out now, and not after an hour's marking, that the file cannot be written."""
-    with _writing(path):
+    try:
         make_folder(path.parent)
         if path.exists() and not path.is_file():
             raise OSError(0, "it is not an ordinary file")
         if not os.access(path.parent, os.W_OK | os.X_OK):
             raise OSError(0, "Permission denied")
+    except OSError as error:
+        raise cannot_write(path, error) from None
 
 
 def write(path: Path, marks: Sequence[Mark]) -> Path | None:
     """Return the new name of the file that was there, which may have an instructor's remarks."""
+    content = render(marks).encode("utf-8-sig")  # Or Excel reads accents in another code page.
     earlier = None
-    with _writing(path):
-        if os.path.lexists(path):
-            names = (path.with_stem(f"{path.stem}.earlier-{n}") for n in itertools.count(1))
-            earlier = path.rename(next(name for name in names if not os.path.lexists(name)))
-        with path.open("xb") as file:
-            # Without the mark, Excel reads accents in the machine's code page.
-            file.write(render(marks).encode("utf-8-sig"))
-        hand_over(path)
+    try:
+        with drafted(path, content) as draft:
+            if os.path.lexists(path):
+                names = (path.with_stem(f"{path.stem}.earlier-{n}") for n in itertools.count(1))
+                earlier = path.rename(next(name for name in names if not os.path.lexists(name)))
+            draft.replace(path)
+    except DiskFull as error:
+        if folder := refuge(lambda folder: save(folder / path.name, content, force=False)):
+            raise DiskFull(f"{error}; the marks are in {folder / path.name} instead") from None
+        raise
     return earlier
 
 
@@ -66,12 +71,3 @@ def render(marks: Sequence[Mark]) -> str:
 
 def _seen(mark: Mark) -> str:
     return " | ".join(f"{each.name}: {each.seen}" for each in mark.criteria)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write {path}: {why}") from None

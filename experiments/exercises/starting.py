@@ -3,9 +3,11 @@
 import os
 import shlex
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from controllers.errors import InputError
+from experiments.disk import cannot_write
 from experiments.exercises.catalogue import MARKER, MATERIAL, Exercise
 from testbed.ownership import hand_over, make_folder
 
@@ -28,13 +30,15 @@ def start(exercise: Exercise, folder: Path, solution: bool = False) -> None:
         )
     try:
         make_folder(folder)
-        for name, content in files.items():
-            with (folder / name).open("xb") as file:
-                file.write(content)
-            hand_over(folder / name)
+        with ExitStack() as undo:  # Half of the files would stand in the way of another try.
+            for name, content in files.items():
+                with (folder / name).open("xb") as file:
+                    undo.callback((folder / name).unlink)
+                    file.write(content)
+                hand_over(folder / name)
+            undo.pop_all()
     except OSError as error:
-        why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write to {folder}: {why}") from None
+        raise cannot_write(f"to {folder}", error) from None
 
 
 def as_word(folder: Path) -> str:

@@ -1,6 +1,5 @@
 """Bring a live lab up, bring its controller back, and take it down."""
 
-import errno
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Request
 from controllers.policies.base import Reject
 from controllers.reasons import explaining
+from experiments.disk import is_full
 from experiments.files.fields import FieldError
 from experiments.files.lsps import load_lsps
 from experiments.files.policy_choice import requested_choice
@@ -64,7 +64,7 @@ def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
         with home.starting():
             _up(home, wishes, given, serve, stage)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if not is_full(error):
             raise
         raise LabError(f"cannot write the lab's files in {home.folder}: {error.strerror}") from None
 

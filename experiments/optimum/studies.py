@@ -1,6 +1,6 @@
 """Carry out `compare` or `survey`, and save the results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,21 +22,21 @@ def run_comparison(
     split: str | None,
     simulator: Simulator,
     folder: Path | None,
-) -> tuple[Study[Outcome], Path]:
+    saved: Callable[[Study[Outcome], Path], None],
+) -> None:
+    """`saved` is told of the results and their folder, even if a full disk is then raised."""
     simulator.observer.stage("reading the networks")
     cases = [case for source in sources for case in load_cases(source, policies, loads, split)]
     notes = _tell_assumptions(cases, simulator)
     output = Output(folder, "comparison", [], simulator.observer.note)
-    try:
+    with output.rescuing():
         rows, left_out = compare(cases, not policies, simulator)
         study = Study(sources=list(sources), split=split, notes=notes, rows=rows, left_out=left_out)
         _save(output, "comparison", study)
-    finally:
-        output.discard_if_empty()
-    from experiments.optimum.pages import comparison_page  # Matplotlib is slow to import.
+        from experiments.optimum.pages import comparison_page  # Matplotlib is slow to import.
 
-    output.write(REPORT, comparison_page(study))
-    return study, output.folder
+        output.write(REPORT, comparison_page(study))
+        saved(study, output.folder)
 
 
 def run_survey(
@@ -46,21 +46,20 @@ def run_survey(
     split: str | None,
     simulator: Simulator,
     folder: Path | None,
-) -> tuple[Study[Failure], Path]:
+    saved: Callable[[Study[Failure], Path], None],
+) -> None:
     simulator.observer.stage("reading the network")
     (case,) = load_cases(source, policies, [] if load is None else [load], split, ["cspf"])
     notes = _tell_assumptions([case], simulator)
     output = Output(folder, f"survey-{case.scenario.name}", [], simulator.observer.note)
-    try:
+    with output.rescuing():
         rows, left_out = survey(case, simulator)
         study = Study(sources=[source], split=split, notes=notes, rows=rows, left_out=left_out)
         _save(output, "survey", study)
-    finally:
-        output.discard_if_empty()
-    from experiments.optimum.pages import survey_page
+        from experiments.optimum.pages import survey_page
 
-    output.write(REPORT, survey_page(study))
-    return study, output.folder
+        output.write(REPORT, survey_page(study))
+        saved(study, output.folder)
 
 
 def _tell_assumptions(cases: Sequence[Case], simulator: Simulator) -> list[str]:

@@ -7,10 +7,11 @@ from pathlib import Path
 from controllers.errors import InputError
 from controllers.measurement.charts import Charted, Design
 from experiments import filenames
+from experiments.disk import cannot_write
+from experiments.files import saving
 from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
 from experiments.report.plotting import Figure, house_style
 from experiments.report.wording import shorten
-from testbed.ownership import hand_over, make_folder
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_MARKED = 200
@@ -34,11 +35,9 @@ def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | 
         with house_style():
             figure = _figure(charted, design, f"{shorten(source.name, 40)}: {title(design)}", unit)
             figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
-        make_folder(path.parent)
-        path.write_bytes(picture.getvalue())
     except OSError as error:
-        raise InputError(f"cannot write {out or 'to results'}: {error.strerror}") from None
-    hand_over(path)
+        raise cannot_write(out or "to results", error) from None
+    saving.save(path, picture.getvalue(), force=True)
     return path
 
 

@@ -5,6 +5,7 @@ that has `reproduce(quick: bool, simulator: Simulator) -> Chapter`.
 """
 
 import importlib
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -25,9 +26,16 @@ _COLUMNS = (
 
 
 def reproduce(
-    paper: str | None, quick: bool, simulator: Simulator, folder: Path | None
+    paper: str | None,
+    quick: bool,
+    simulator: Simulator,
+    folder: Path | None,
+    saved: Callable[[list[Chapter], Path], None] = lambda chapters, folder: None,
 ) -> tuple[list[Chapter], Path]:
-    """One paper, or all. If one fails, those before it are still saved."""
+    """One paper, or all. If one fails, those before it are still saved.
+
+    `saved` is told of a whole result, even if a full disk is then raised.
+    """
     if paper is not None and paper not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
     created = timestamp()
@@ -43,7 +51,6 @@ def reproduce(
 
     with ExitStack() as stack:
         stack.enter_context(output.rescuing())
-        stack.callback(output.discard_if_empty)
         stack.callback(say_what_is_saved)
         for name in wanted:
             module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
@@ -55,6 +62,7 @@ def reproduce(
             lacking = wanted[len(chapters) :]
             page = render_reproduction(chapters, command, created, library_versions("sim"), lacking)
             output.write(REPORT, page)
+        saved(chapters, output.folder)
     return chapters, output.folder
 
 

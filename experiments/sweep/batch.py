@@ -8,6 +8,7 @@ from pathlib import Path
 from controllers.errors import unknown
 from controllers.units import count
 from experiments.build import build
+from experiments.disk import DiskFull
 from experiments.output import REPORT, Output
 from experiments.parallel import Died, as_finished
 from experiments.runner import Observer
@@ -48,16 +49,23 @@ class Sweep:
         logbook = self.logbook(output.folder)
         if logbook.damaged:
             note(f"Left out {count(logbook.damaged, 'record')} that could not be read.")
-        logbook.save()
         try:
+            logbook.save()
             self._complete(logbook, output.folder)
+            logbook.save()
+            outcome = Outcome(grid, logbook.records)
+            figures = self._figures(outcome)
+            self._write(outcome, figures, output)
+        except DiskFull as error:
+            if not logbook.records:
+                raise
+            raise DiskFull(
+                f"{error}. {output.folder} keeps {count(len(logbook.records), 'point')}: make "
+                "room or move the folder, and give the same command with it as --out"
+            ) from None
         finally:
             logbook.discard_if_empty()
             output.discard_if_empty()
-        logbook.save()
-        outcome = Outcome(grid, logbook.records)
-        figures = self._figures(outcome)
-        self._write(outcome, figures, output)
         return outcome, figures, output.folder
 
     def _complete(self, logbook: Logbook, folder: Path) -> None:
@@ -113,8 +121,6 @@ class Sweep:
         paths = {output.folder / name: text.encode() for name, text in files.items()}
         if all(path.is_file() and path.read_bytes() == data for path, data in paths.items()):
             return
-        for name, text in files.items():
-            output.write(name, text)
         kept = {
             (setting.policy, name.partition("/")[2]): code
             for setting in self.grid.settings
@@ -122,3 +128,5 @@ class Sweep:
         }
         for (policy, name), code in kept.items():
             output.append(policy, f"policy/{name}", code)
+        for name, text in files.items():  # Last, since the next call takes them for the whole.
+            output.write(name, text)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from controllers.errors import InputError, LabError
+from controllers.errors import InputError
+from experiments.disk import DiskFull
 from experiments.results import FORMAT
 from experiments.sweep.points import Record
 from testbed.ownership import hand_over
@@ -50,11 +51,14 @@ class Logbook:
         for name, data in ((INPUTS, [about.encode()]), (RECORDS, lines)):
             draft = self._folder / f".{name}"
             with self._writing(), draft.open("wb") as file:
-                file.writelines(data)
-                file.flush()
-                os.fsync(file.fileno())
-                hand_over(draft)
-                draft.replace(self._folder / name)
+                try:
+                    file.writelines(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                    hand_over(draft)
+                    draft.replace(self._folder / name)
+                finally:
+                    draft.unlink(missing_ok=True)
 
     def discard_if_empty(self) -> None:
         for name in () if self.records else (RECORDS, INPUTS):
@@ -96,4 +100,4 @@ class Logbook:
         try:
             yield
         except OSError as error:
-            raise LabError(f"cannot write to {self._folder}: {error.strerror}") from None
+            raise DiskFull(f"cannot write to {self._folder}: {error.strerror}") from None

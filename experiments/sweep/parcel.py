@@ -12,6 +12,7 @@ from typing import Any
 
 from controllers.errors import InputError
 from controllers.policies.loading import is_file
+from experiments.disk import no_scratch
 from experiments.files.document import Document
 from experiments.files.scenario_file import parse_scenario
 from experiments.scenario import Scenario
@@ -30,8 +31,11 @@ class Parcel:
 
     def unpack(self, folder: Path, seed: int) -> Scenario:
         for name, code in self.files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(code)
+            try:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(code)
+            except OSError as error:  # No fault of this point's, so it is not recorded as one.
+                raise no_scratch(error) from None
         data = self.scenario | {"policies": [self.policy]}
         return parse_scenario(Document(folder / "scenario.yaml", data, {}), seed=seed)
 

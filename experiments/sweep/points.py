@@ -2,7 +2,6 @@
 
 import random
 import re
-import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from experiments.admission import Admission
 from experiments.arrivals import expanded
 from experiments.discrete.results import HOW
 from experiments.discrete.trials import play
+from experiments.disk import scratch_folder
 from experiments.results import Run, how_made
 from experiments.runner import DATAPLANES, Observer, Options, venue_for
 from experiments.scenario import Scenario
@@ -80,7 +80,7 @@ class Record:
 
 def run_point(point: Point) -> Record:
     """Only a `SetupError` is raised, since every other point would meet it too."""
-    with tempfile.TemporaryDirectory(prefix="mplslab-point-") as folder:
+    with scratch_folder("mplslab-point-") as folder:
         try:
             if point.parcel.files:
                 _seed_globals(point.seed)

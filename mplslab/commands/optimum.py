@@ -47,13 +47,25 @@ def compare(
     from experiments.results import as_json as to_json
     from mplslab.terminal import progress, studies
 
-    # What a user's policy prints is not the result.
-    with redirect_stdout(sys.stderr), progress.showing() as observer:
-        simulator = Simulator(observer, jobs)
-        study, folder = run_comparison(sources, policy or (), load or (), split, simulator, out)
-    if as_json:
-        print(json.dumps(to_json(study), indent=1))
-    studies.show_comparison(study, folder, tables=not as_json)
+    saved = []
+    try:
+        # What a user's policy prints is not the result.
+        with redirect_stdout(sys.stderr), progress.showing() as observer:
+            simulator = Simulator(observer, jobs)
+            run_comparison(
+                sources,
+                policy or (),
+                load or (),
+                split,
+                simulator,
+                out,
+                lambda *it: saved.append(it),
+            )
+    finally:
+        for study, folder in saved:
+            if as_json:
+                print(json.dumps(to_json(study), indent=1))
+            studies.show_comparison(study, folder, tables=not as_json)
 
 
 @app.command()
@@ -85,9 +97,15 @@ def survey(
     from experiments.results import as_json as to_json
     from mplslab.terminal import progress, studies
 
-    with redirect_stdout(sys.stderr), progress.showing() as observer:
-        simulator = Simulator(observer, jobs)
-        study, folder = run_survey(source, policy or (), load, split, simulator, out)
-    if as_json:
-        print(json.dumps(to_json(study), indent=1))
-    studies.show_survey(study, folder, tables=not as_json)
+    saved = []
+    try:
+        with redirect_stdout(sys.stderr), progress.showing() as observer:
+            simulator = Simulator(observer, jobs)
+            run_survey(
+                source, policy or (), load, split, simulator, out, lambda *it: saved.append(it)
+            )
+    finally:
+        for study, folder in saved:
+            if as_json:
+                print(json.dumps(to_json(study), indent=1))
+            studies.show_survey(study, folder, tables=not as_json)

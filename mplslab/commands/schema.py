@@ -30,8 +30,8 @@ def schema(
     ] = None,
 ) -> None:
     """Print a kind of file's JSON Schema, for an editor."""
+    from experiments.files.saving import save
     from experiments.files.schemas import schema_text
-    from testbed.ownership import hand_over, make_folder
 
     if out is None:
         if kind is None:
@@ -40,10 +40,5 @@ def schema(
         return
     for each in [kind] if kind else Kind:
         path = out / f"{each.value}.schema.json"
-        try:
-            make_folder(out)
-            path.write_bytes(schema_text(each.value).encode())
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-        hand_over(path)
+        save(path, schema_text(each.value).encode(), force=True)
         print(f"Wrote {path}")

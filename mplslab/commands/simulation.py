@@ -67,6 +67,11 @@ def reproduce(
     from experiments.reproduce import papers
     from mplslab.terminal import progress, simulated
 
-    with progress.showing() as observer:
-        chapters, folder = papers.reproduce(paper, quick, Simulator(observer, jobs), out)
-    simulated.show_claims(chapters, folder)
+    saved = []
+    try:
+        with progress.showing() as observer:
+            simulator = Simulator(observer, jobs)
+            papers.reproduce(paper, quick, simulator, out, lambda *it: saved.append(it))
+    finally:
+        for chapters, folder in saved:
+            simulated.show_claims(chapters, folder)
