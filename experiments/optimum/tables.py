@@ -12,6 +12,11 @@ from experiments.report.optimum import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
 
 STAMP = "Simulated: these are reservations, and no packets were sent."
+_WHOLE = (
+    "It may carry part of a request, where a policy loses all of it; "
+    "smaller parts (--split) can narrow the difference."
+)
+_NOTABLE = 0.01
 
 
 def comparison_table(rows: Sequence[Outcome]) -> Table:
@@ -56,7 +61,9 @@ def survey_finding(rows: Sequence[Failure]) -> str:
     if not losing or any(_least_lost_bps(row) is None for row in losing):
         return f"{text}."
     bound_to = sum(bool(_least_lost_bps(row)) for row in losing)
-    return f"{text}; the best routing would lose some in {bound_to}."
+    text += f"; the best routing would lose some in {bound_to}."
+    excess = max(row.lost_bps - (_least_lost_bps(row) or 0) for row in losing)
+    return f"{text} {_WHOLE}" if excess > _NOTABLE * whole.optimum.offered_bps else text
 
 
 def absences(study: Study[Any]) -> list[str]:

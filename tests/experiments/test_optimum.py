@@ -12,12 +12,18 @@ from typer.testing import CliRunner
 
 from controllers.errors import InputError, LabError
 from controllers.optimum import programs
+from controllers.optimum.bounds import least_peak
+from controllers.optimum.problem import pose
 from controllers.policies.loading import BUILT_IN
 from experiments.arrivals import arrivals
-from experiments.discrete.trials import play
+from experiments.discrete.trials import Simulator, play
+from experiments.optimum.cases import load_cases
 from experiments.optimum.distance import Limits, bounded
+from experiments.optimum.survey import survey
+from experiments.optimum.tables import survey_finding
 from experiments.report.optimum import optimum_table
 from experiments.report.wording import DASH
+from experiments.runner import Observer
 from experiments.simulation import simulate
 from mplslab import Lab
 from mplslab.cli import app
@@ -302,6 +308,26 @@ def test_optimal_comes_within_five_per_cent_on_sndlib(name, tmp_path):
     assert 0 < row["moves"] < row["optimum"]["requests"] / 10
     (assumed,) = [note for note in data["notes"] if "No capacity is given" in note]
     assert assumed in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("split", "most"), [(None, 0.083), ("10%", 0.004)])
+def test_what_optimal_leaves_down_on_abilene_no_routing_could_add(split, most):
+    (case,) = load_cases("sndlib:abilene", ["optimal"], ["80%"], split)
+    rows, _ = survey(case, Simulator(Observer(), 1))
+    asked = {
+        flow.name: (flow.request.source, flow.request.destination, flow.request.bandwidth_bps)
+        for flow in case.scenario.flows
+    }
+    losing = [row for row in rows if row.lost_bps]
+    assert len(losing) == 9
+    for row in losing:
+        arcs = [arc for arc in case.scenario.topology.arcs if arc.link != row.link - 1]
+        carried = [each for name, each in asked.items() if name not in row.unserved]
+        smallest = min(map(asked.get, row.unserved), key=lambda each: each[2])
+        assert least_peak(pose(arcs, [*carried, smallest])) > 1
+        found = row.optimum
+        assert found.admissible_bps - found.carried_bps < most * found.offered_bps
+    assert ("--split" in survey_finding(rows)) == (split is None)
 
 
 def test_survey_lists_every_failure_the_worst_first(network, tmp_path):
