@@ -20,11 +20,12 @@ from experiments import analysis, cutoff, filenames, trust
 from experiments.arrivals import expanded
 from experiments.faults import Halt, Salvage, fault_of
 from experiments.journal import ArcCount, Journal
+from experiments.live.upkeep import watch_snmp
 from experiments.negotiation import Negotiation, timeline_class
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
 from experiments.tolerances import LATE_S
-from experiments.vigil import Vigil, revive_snmp
+from experiments.vigil import Vigil
 from testbed.agents.host import AgentHost
 from testbed.capture import Capture
 from testbed.iperf import Iperf
@@ -156,7 +157,11 @@ class _Emulation:
 
         agents = Agents(self._network, self._setup.dataplane, self._scenario.scale)
         agents.start()
-        revive_snmp(agents, lambda what: self._repairs.append((time.time(), what)))
+
+        def note(what: str) -> None:  # The run goes on, since none of its figures rests on them.
+            self._repairs.append((time.time(), what))
+
+        threading.Thread(target=watch_snmp, args=[agents, note], name="snmpd", daemon=True).start()
         return agents
 
     def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":

@@ -1,22 +1,15 @@
 """Notice, while a run on real packets goes on, that one of its processes has died."""
 
-import threading
 import time
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 from controllers.errors import DataplaneError, LabError
 from experiments.faults import IperfDied
-from experiments.live.backoff import Backoff
 from testbed.iperf import Iperf
 from testbed.routers import Routers
 from testbed.streams import Stream
 
-if TYPE_CHECKING:
-    from testbed.snmp.agents import Agents
-
 _LOOK_EVERY_S = 0.02
-_LOOK_AT_SNMP_EVERY_S = 0.25
 _DYING_S = 2.0
 
 
@@ -50,23 +43,3 @@ class Vigil:
         for stream, how in self._iperf.deaths().items():
             return IperfDied(f"for flow {self._names[stream]}, {how}")
         return None
-
-
-def revive_snmp(agents: "Agents", tell: Callable[[str], None]) -> None:
-    """From now on, restart each snmpd that dies. No figure of a run rests on them."""
-
-    def watch() -> None:
-        backoff = Backoff()
-        while True:
-            time.sleep(max(_LOOK_AT_SNMP_EVERY_S, backoff.due - time.monotonic()))
-            dead = [name for name, agent in agents.processes.items() if agent.poll() is not None]
-            if not dead:
-                continue
-            tell(f"the snmpd of {', '.join(dead)} had died, and was started again")
-            try:
-                agents.revive()
-            except LabError as error:
-                tell(str(error))
-            backoff.tried(time.monotonic())
-
-    threading.Thread(target=watch, name="snmpd", daemon=True).start()

@@ -14,7 +14,7 @@ from experiments.live.execution import Execution
 from experiments.live.rig import Blueprint
 from experiments.live.shells import Shells
 from experiments.live.traffic import Traffic
-from experiments.live.upkeep import Upkeep
+from experiments.live.upkeep import Upkeep, watch_snmp
 from testbed.agents.host import AgentHost
 from testbed.live import names
 from testbed.live.calls import Answerer
@@ -70,12 +70,12 @@ class _EmulatedRig:
         self._control = Control(network, southbound, self._bulletin, outlives)
         log("starting the SNMP agents")
         agents = Agents(network, blueprint.dataplane, blueprint.scale)
-        self._upkeep = Upkeep(routers, agents, log)
+        self._upkeep = Upkeep(routers, log)
         self._traffic = Traffic(network, blueprint.scale)
         self.chores: list[Callable[[], None]] = [
             lambda: self._control.follow(log),
             self._upkeep.watch_routers,
-            self._upkeep.watch_agents,
+            lambda: watch_snmp(agents, log),
             self._traffic.follow,
         ]
         with ThreadPoolExecutor() as pool:

@@ -4,19 +4,21 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from controllers.errors import LabError
 from experiments.live.backoff import Backoff
 from testbed.routers import Routers
-from testbed.snmp.agents import Agents
+
+if TYPE_CHECKING:
+    from testbed.snmp.agents import Agents
 
 _LOOK_EVERY_S = 0.25
 
 
 class Upkeep:
-    def __init__(self, routers: Routers, agents: Agents, log: Callable[[str], None]) -> None:
+    def __init__(self, routers: Routers, log: Callable[[str], None]) -> None:
         self._routers = routers
-        self._agents = agents
         self._log = log
         self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -32,18 +34,6 @@ class Upkeep:
                 if time.monotonic() >= backoffs[router].due and self._revive(router):
                     backoffs[router].tried(time.monotonic())
 
-    def watch_agents(self) -> None:
-        backoff = Backoff()
-        while True:
-            time.sleep(max(_LOOK_EVERY_S, backoff.due - time.monotonic()))
-            try:
-                if not (revived := self._agents.revive()):
-                    continue
-                self._log(f"restarted the snmpd of {', '.join(revived)}")
-            except LabError as error:
-                self._log(str(error))
-            backoff.tried(time.monotonic())
-
     def _revive(self, router: str) -> bool:
         with self._turns[router]:
             if router not in self._routers.dead():  # It was being restarted on request.
@@ -54,3 +44,17 @@ class Upkeep:
             except LabError as error:
                 self._log(str(error))
             return True
+
+
+def watch_snmp(agents: "Agents", tell: Callable[[str], None]) -> None:
+    """Restart each snmpd that dies, for ever. It is told first, since a run may end meanwhile."""
+    backoff = Backoff()
+    while True:
+        time.sleep(max(_LOOK_EVERY_S, backoff.due - time.monotonic()))
+        if dead := agents.dead():
+            tell(f"the snmpd of {', '.join(dead)} had died, and was started again")
+            try:
+                agents.revive()
+            except LabError as error:
+                tell(str(error))
+            backoff.tried(time.monotonic())

@@ -33,7 +33,7 @@ class Agents:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._network = network
         self._dataplane = dataplane
-        self._reviving = threading.Lock()
+        self._reviving = threading.RLock()
         FOLDER.mkdir(mode=0o700)
         self._publisher = Publisher(_DATABASE, network.topology, scale)
 
@@ -58,10 +58,14 @@ class Agents:
         """Tell the agents of LSPs that have changed or gone, or of all there are."""
         self._publisher.publish(tunnels, everything)
 
+    def dead(self) -> list[str]:
+        with self._reviving:
+            return [name for name, agent in self.processes.items() if agent.poll() is not None]
+
     def revive(self) -> list[str]:
         """Restart the agents that have died, and name their routers."""
         with self._reviving:
-            dead = [name for name, agent in self.processes.items() if agent.poll() is not None]
+            dead = self.dead()
             in_parallel(self._launch, dead)
         return dead
 

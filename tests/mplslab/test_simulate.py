@@ -5,15 +5,14 @@ import json
 import os
 import re
 import signal
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 from experiments.files.scenario_file import load_scenario
 from tests.mplslab.test_cli import example, mplslab
+from tests.support import eventually, foreground
 
 STUCK = """
 import os, pathlib, time
@@ -84,32 +83,16 @@ def living(group):
     return found
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return condition()
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("ctrl_c", [True, False], ids=["interrupted", "killed"])
 def test_no_worker_outlives_the_command(tmp_path, ctrl_c):
     (tmp_path / "stuck.py").write_text(STUCK)
     arguments = "simulate stream --policy stuck.py --seeds 6 --jobs 2"
-    with subprocess.Popen(
-        [sys.executable, "-m", "mplslab", *arguments.split()],
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as command:
-        try:
-            assert eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
-            if ctrl_c:
-                os.killpg(command.pid, signal.SIGINT)
-                assert "Traceback" not in command.communicate(timeout=60)[1]
-                assert not any((tmp_path / "results").iterdir())
-        finally:
-            command.kill()
+    line = [sys.executable, "-m", "mplslab", *arguments.split()]
+    with foreground(line, tmp_path, None, {}) as command:
+        assert eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+        if ctrl_c:
+            os.killpg(command.pid, signal.SIGINT)
+            assert "Traceback" not in command.communicate(timeout=60)[1]
+            assert not any((tmp_path / "results").iterdir())
     assert eventually(lambda: not living(command.pid))

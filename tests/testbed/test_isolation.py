@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import foreground
+
 pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
 
 SCENARIO = """
@@ -27,20 +29,10 @@ flows: [{{name: x, from: A, to: C, rate: 3Mbps}}]
 def lab(folder, until, capacity="2Mbps", duration="60s"):
     folder.mkdir(exist_ok=True)
     (folder / "s.yaml").write_text(SCENARIO.format(capacity=capacity, duration=duration))
-    with subprocess.Popen(
-        [sys.executable, "-m", "mplslab", "run", "s.yaml", "--json"],
-        cwd=folder,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            assert any(until in line for line in process.stderr)
-            yield process
-        finally:
-            process.kill()
+    line = [sys.executable, "-m", "mplslab", "run", "s.yaml", "--json"]
+    with foreground(line, folder, subprocess.PIPE, {}) as process:
+        assert any(until in said for said in process.stderr)
+        yield process
 
 
 def processes():
