@@ -138,9 +138,9 @@ class Broker:
             raise InputError("the policy is plain IP forwarding, which has no LSPs")
         fecs = _fecs(request, fec, back)
         try:
-            objection = self._safeguard and self._objection(
-                lambda twin: twin.add_lsp(request, *fecs)
-            )
+            objection = None
+            if self._safeguard and self.engine.may_preempt(request):
+                objection = self._objection(lambda twin: twin.add_lsp(request, *fecs))
             outcome = objection or self.engine.admit(request, *fecs)
             if isinstance(outcome, Reject):
                 self._listener.lsp(Notice("rejected", request.name, why=outcome.reason))
@@ -264,7 +264,8 @@ class Broker:
             self.engine.move(moves)
 
     def _objection(self, action: Callable[["Broker"], object]) -> Reject | None:
-        if self._safeguard is None:
+        """It copies the whole state, and only preemption can give it anything to object to."""
+        if self._safeguard is None or not self.engine.controls.preemption:
             return None
         witness = Witness(self.engine.tally)
         twin = self.twin(witness)

@@ -3,6 +3,7 @@
 It does no I/O of its own and reads no clock: the caller tells it the time with `advance`.
 """
 
+import copy
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -50,9 +51,8 @@ class Engine(Register):
         for name in request.names:
             if name in self.admitted:
                 raise InputError(f"there is already an LSP named {name!r}")
-        if request.two_way:  # A policy that moved one direction would part the two.
-            path = request.explicit_path if self.policy.labelled else None
-            request = replace(request, pinned=True, explicit_path=path)
+        if request.two_way:
+            request = self._pinned(request)
         answer = None
         if not absorb and role != "hop_by_hop" and self._is_plain(request, fecs):
             scope = Scope(request.traffic_class)
@@ -70,6 +70,22 @@ class Engine(Register):
         if len(plan.steps) > 1 or absorb:
             self._revive("other LSPs moved")
         return placed
+
+    def may_preempt(self, request: Request) -> bool:
+        """Whether `admit` could cost another LSP its path. It asks a copy of the policy."""
+        if not self.controls.preemption:
+            return False
+        rng = copy.copy(self.network.random)
+        try:
+            policy = copy.deepcopy(self.policy, {id(self.network.random): rng})
+        except (TypeError, copy.Error):
+            return True
+        step = Step(self._pinned(request) if request.two_way else request, None, "placed", "")
+        plan = Planner(self.ledger, policy, rng, self.controls.preemption).plan(step)
+        if isinstance(plan, Reject):
+            return False
+        revives = len(plan.steps) > 1 and self._waiting  # Those may preempt in their turn.
+        return bool(plan.preempted or revives)
 
     def enter_down(self, request: Request, fec: Fec, stopped: bool, why: str) -> None:
         """Keep a request that has lost its LSP, and for which there is no other path."""
@@ -238,6 +254,11 @@ class Engine(Register):
         elif not self.ledger.failed_links:
             self._displaced.discard(name)
         return None
+
+    def _pinned(self, pair: Request) -> Request:
+        """A policy that moved one direction would part the two."""
+        path = pair.explicit_path if self.policy.labelled else None
+        return replace(pair, pinned=True, explicit_path=path)
 
     def _direct(self, step: Step) -> Plan:
         return Plan(step.both_ways(self.topology))

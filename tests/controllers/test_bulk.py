@@ -114,10 +114,10 @@ def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
 
     monkeypatch.setattr(Broker, "twin", watched)
     monkeypatch.setattr(garbage, "_MOST_YOUNG", 1000)
-    desk = Desk(diamond(), "{name: cspf, what_if: true}")
+    desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
     with desk.broker.in_bulk():
         for number in range(40):
-            desk.configure(f"x{number}", "A", "D", 0.01)
+            desk.ask(f"x{number}", "A", "D", 0.01)
         assert sum(each() is None for each in copies) >= 10
 
 
