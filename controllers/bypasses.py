@@ -29,6 +29,9 @@ class Bypasses:
     def entries(self, key: BypassKey) -> tuple[Entry, ...]:
         return self._tunnels[key][1]
 
+    def has(self, entry: Entry) -> bool:
+        return any(entry.key == own.key for _, entries in self._tunnels.values() for own in entries)
+
     def join(self, key: BypassKey, given: Sequence[int] | None = None) -> Bypass:
         if key not in self._tunnels:
             path, kind = key

@@ -184,6 +184,10 @@ class Signalling:
         route = self._routes.get(name)
         return dict(zip(route.path, route.bypasses, strict=True)) if route and route.path else {}
 
+    def is_on_bypass(self, entry: Entry) -> bool:
+        """Whether it is one of a bypass's own transit entries."""
+        return self._bypasses.has(entry)
+
     def best_bypasses(self, lsp: Lsp) -> dict[Arc, Path | None]:
         """For each arc of a protected LSP, the shortest working way round its link."""
         protect = lsp.request.protect

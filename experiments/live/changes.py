@@ -53,6 +53,10 @@ class Changes(Listener):
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         (self.lsps if kind == "lsp" else self.requests)[name] = None
 
+    @property
+    def empty(self) -> bool:
+        return not (self.events or self.lsps or self.requests)
+
     def clear(self) -> None:
         self.events, self.lsps, self.requests = [], {}, {}
         self.reasons.clear()

@@ -17,7 +17,7 @@ from controllers.agents.remote import RemoteSociety
 from controllers.broker import Broker
 from controllers.delegation import Delegator
 from controllers.engine import HOLD_S
-from controllers.errors import InputError, LabError
+from controllers.errors import InputError, LabError, PolicyError
 from controllers.installer import installing
 from controllers.policies.time_limit import Patience
 from controllers.reasons import explaining
@@ -36,6 +36,8 @@ _TIMERS_EVERY_S = 0.1
 """Timers that fall due closer together than this are served in one go."""
 _RETRY_S = 1.0
 _PATIENCE_S = 30.0
+_PATIENCE_PER_ENTRY_S = 0.002
+"""A large lab's controller is busy for long, as when it reads all tables back, and is not stuck."""
 _MOST_LOGGED = 80
 
 log = logging.getLogger("mplslab")
@@ -86,11 +88,14 @@ class Controller:
 
     @contextmanager
     def looking(self) -> Iterator[Broker]:
-        if not self._turn.acquire(timeout=_PATIENCE_S):
-            raise LabError(
-                f"the controller has been busy for {_PATIENCE_S:g} s. If its policy is stuck, "
-                f"kill process {os.getpid()} and run `up`; traffic flows on meanwhile"
-            )
+        waited_s = 0.0
+        while not self._turn.acquire(timeout=_PATIENCE_S):
+            waited_s += _PATIENCE_S
+            if waited_s >= _PATIENCE_PER_ENTRY_S * len(self.broker.engine.installer.entries):
+                raise LabError(
+                    f"the controller has been busy for {waited_s:g} s. If its policy is stuck, "
+                    f"kill process {os.getpid()} and run `up`; traffic flows on meanwhile"
+                )
         try:
             yield self.broker
         finally:
@@ -107,7 +112,7 @@ class Controller:
                     yield Operation(trial.broker, trial.events, True)
                 return
             self._keep_up()
-            with self._storing():
+            with self._storing(asked=True):
                 yield Operation(self.broker, self._changes.events, False)
 
     def set_failed_links(self, operation: Operation, links: frozenset[int]) -> None:
@@ -228,15 +233,23 @@ class Controller:
             broker.advance(now)
 
     @contextmanager
-    def _storing(self) -> Iterator[None]:
-        changes = self._changes
+    def _storing(self, asked: bool = False) -> Iterator[None]:
+        """What is `asked` for may simply fail. Our own work would lose the timer that led to it."""
+        changes, patience, ledger = self._changes, Patience(), self.broker.engine.ledger
+        version = ledger.version
         try:
-            with explaining(changes.reasons), Patience().shared():
+            with explaining(changes.reasons), patience.shared():
                 yield
-            if changes.events or changes.lsps or changes.requests:
+            if not changes.empty:
                 self.rig.publish({name: _tunnel(self.broker, name) for name in changes.lsps})
                 self._store.save(self.broker, changes)
         except InputError:
+            raise
+        except PolicyError:
+            untouched = changes.empty and ledger.version == version
+            # A decision that was cut off may have left the ledger's indexes half made.
+            if not (asked and untouched) or patience.ended or isinstance(self.broker, Delegator):
+                self._start_over()
             raise
         except Exception:
             self._start_over()

@@ -122,15 +122,14 @@ def _carrier(broker: Broker, body: Probe) -> tuple[Request, Fec, str | None]:
         return Request("probe", source, fec.egress, 0), fec, None
     if name is None or body.source or body.destination:
         raise InputError("name an LSP or a request to trace, or give both `from` and `to`")
-    lsps = views.lsp_names(broker)
     if name in broker.configured:
         request = broker.engine.admitted[name].request
         return request, broker.configured[name], bookings.state((name,))
     if name not in bookings:
-        if name not in lsps:
-            raise InputError(
-                unknown("LSP or request", name, dict.fromkeys([*lsps, *bookings.names]))
-            )
+        record = broker.engine.admitted.get(name)
+        if not (record and broker.engine.is_signalled(record)):
+            names = dict.fromkeys([*views.lsp_names(broker), *bookings.names])
+            raise InputError(unknown("LSP or request", name, names))
         if not (riders := bookings.riders(name)):
             raise InputError(f"LSP {name} carries no request just now, so no packet can enter it")
         name = riders[0].name
