@@ -66,7 +66,8 @@ class Builder:
 
     def described(self, form: Schema, key: str, *titles: str) -> Schema:
         """With the first description of `key` that is found under one of the `titles`."""
-        form = {"allOf": [form]} if "$ref" in form else form  # What is beside one is ignored.
+        # What is beside a reference is ignored. With `allOf`, editors omit the key's colon.
+        form = {"anyOf": [form]} if "$ref" in form else form
         texts = (self._descriptions.get(title, {}).get(key) for title in titles)
         return {"description": text, **form} if (text := next(filter(None, texts), None)) else form
 

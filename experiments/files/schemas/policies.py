@@ -8,7 +8,7 @@ from controllers.policies.loading import BUILT_IN, PolicySpec, policy_class
 from experiments.files import controls
 from experiments.files.fields import Section
 from experiments.files.schemas.builder import Builder
-from experiments.files.schemas.scalars import Schema, either, one_or_more, words
+from experiments.files.schemas.scalars import Schema, either, mapping_or, one_or_more, spelled
 
 _PARTS: dict[str, tuple[type[Section], str | None]] = {
     "lsp_setup": (controls.SetupSection, "rule"),
@@ -32,7 +32,8 @@ def _policy(make: Builder) -> Schema:
     common = {key: make.described(form, key, "policy") for key, form in forms.items()}
     cases = [
         {
-            "if": {"properties": {"name": {"const": each}}, "required": ["name"]},
+            # An editor takes a `const` for a prefix, and would offer ars-loop's options for ars.
+            "if": {"properties": {"name": spelled([each])}, "required": ["name"]},
             "then": _options(make, each, list(common)),
         }
         for each in BUILT_IN
@@ -47,17 +48,17 @@ def _name() -> Schema:
         {"const": name, "description": (module.__doc__ or "").partition("\n")[0]}
         for name, module in modules.items()
     ]
-    return either(*own, words(BUILT_IN)["anyOf"][1], {"type": "string", "pattern": r"\.py$"})
+    return either(*own, spelled(BUILT_IN), {"type": "string", "pattern": r"\.py$"})
 
 
 def _part(make: Builder, key: str) -> Schema:
     forms = [make.scalar("switch"), {"const": "none"}]
-    if key in _PARTS:
-        kind, word = _PARTS[key]
-        if word:
-            forms.append(make.form(str, kind.model_fields[word].metadata))
-        forms.append(make.section(kind))
-    return either(*forms)
+    if key not in _PARTS:
+        return either(*forms)
+    kind, word = _PARTS[key]
+    if word:
+        forms.insert(0, make.form(str, kind.model_fields[word].metadata))
+    return mapping_or(make.section(kind), *forms)
 
 
 def _options(make: Builder, name: str, common: list[str]) -> Schema:

@@ -17,6 +17,11 @@ def either(*forms: Schema) -> Schema:
     return flat[0] if len(flat) == 1 else {"anyOf": flat}
 
 
+def mapping_or(mapping: Schema, *forms: Schema) -> Schema:
+    """With `either`, an editor would report a mapping with a wrong key as the wrong type."""
+    return either(*forms, {"type": "object"}) | {"if": {"type": "object"}, "then": mapping}
+
+
 def list_of(item: Schema) -> Schema:
     return {"type": "array", "items": item}
 
@@ -33,12 +38,21 @@ def any_case(text: str) -> str:
 def words(choices: Iterable[str]) -> Schema:
     """The `enum` is what an editor offers."""
     listed = list(choices)
-    return either({"enum": listed}, _text(any_case("|".join(listed))))
+    return either({"enum": listed}, spelled(listed))
+
+
+def spelled(choices: Iterable[str]) -> Schema:
+    """One of them, in any letter case."""
+    return _text(any_case("|".join(choices)))
 
 
 def _text(pattern: str, *examples: str) -> Schema:
-    form = {"type": "string", "pattern": f"^({pattern})$"}
-    return form | {"examples": list(examples)} if examples else form
+    """Without an `errorMessage`, an editor shows the pattern."""
+    form: Schema = {"type": "string", "pattern": f"^({pattern})$"}
+    if examples:
+        advice = f"Expected a value such as {' or '.join(examples[:2])}."
+        form |= {"examples": list(examples), "errorMessage": advice}
+    return form
 
 
 def _quantity(unit: str, *examples: str) -> Schema:

@@ -14,6 +14,7 @@ from experiments.files.schemas.scalars import (
     Schema,
     either,
     list_of,
+    mapping_or,
     one_or_more,
     words,
 )
@@ -40,7 +41,9 @@ def _routers(make: Builder) -> Schema:
 
 
 def _topology(make: Builder) -> Schema:
-    return either(_FILE | {"examples": list(built_in("topology"))}, make.section(TopologySection))
+    return mapping_or(
+        make.section(TopologySection), _FILE | {"examples": list(built_in("topology"))}
+    )
 
 
 SHAPES: Shapes = {
@@ -51,13 +54,13 @@ SHAPES: Shapes = {
     (ScenarioSection, "requests"): lambda make: one_or_more(make.section(StreamSection)),
     (ScenarioSection, "split"): _rate_or_percentage,
     (ScenarioSection, "commands"): lambda _: one_or_more(_FILE),
-    (ScenarioSection, "demands"): lambda make: either(
-        {"type": ["boolean", "string"]}, make.section(DemandsSection)
+    (ScenarioSection, "demands"): lambda make: mapping_or(
+        make.section(DemandsSection), {"type": ["boolean", "string"]}
     ),
     (StreamSection, "arrivals"): partial(Builder.scalar, name="frequency"),
     (StreamSection, "load"): _rate_or_percentage,
-    (StreamSection, "holding"): lambda make: either(
-        make.scalar("time"), make.section(HoldingSection)
+    (StreamSection, "holding"): lambda make: mapping_or(
+        make.section(HoldingSection), make.scalar("time")
     ),
     (StreamSection, "size"): lambda make: one_or_more(make.scalar("rate")),
     (StreamSection, "pairs"): lambda make: either(words(["demands"]), make.form(list[PairSection])),

@@ -115,3 +115,47 @@ def test_a_slip_is_marked_as_the_lab_would_refuse_it(old, new):
     assert faults(as_an_editor_reads(GOOD.replace(old, new, 1)))
     with pytest.raises(InputError):
         scenario(GOOD.replace(old, new, 1))
+
+
+def parts(part):
+    if isinstance(part, dict):
+        yield part
+        part = list(part.values())
+    for each in part if isinstance(part, list) else ():
+        yield from parts(each)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_key_has_a_form_that_an_editor_completes_with_its_colon(kind):
+    known = {"type", "anyOf", "enum", "const"}  # To yaml-language-server.
+    for part in parts(schema(kind)):
+        assert not [key for key, form in part.get("properties", {}).items() if not known & {*form}]
+
+
+def test_a_quantity_is_explained_by_examples_that_are_right():
+    quantities = [part for part in parts(schema("scenario")) if {"pattern", "examples"} <= {*part}]
+    assert quantities
+    for part in quantities:
+        assert part["examples"][0] in part["errorMessage"]
+        assert all(re.search(part["pattern"], each) for each in part["examples"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "topology: {slip: 1}",
+        "demands: {slip: 1}",
+        "requests: {arrivals: 2/s, size: 1M, holding: {slip: 1s}}",
+        "policies: [{name: cspf, preemption: {slip: PB}}]",
+        "policies: [{name: ARS, slip: 1}]",
+    ],
+)
+def test_a_wrong_key_is_named_where_a_word_would_do_too(text):
+    def causes(errors):
+        for error in errors:
+            yield from causes(error.context) if error.context else [error.message]
+
+    data = {"topology": "core10"} | as_an_editor_reads(text)
+    said = list(causes(Draft7Validator(schema("scenario")).iter_errors(data)))
+    assert any(re.match(r"'slip' is not one of|.*'slip' was unexpected", each) for each in said)
+    assert not [each for each in said if re.match(r"\{'slip': \S+\} is not of type", each)]
