@@ -37,11 +37,13 @@ class Table:
     """Of the `entries` that match a packet, the first decides.
 
     `notes` are faults that belong to no label or network. `raw` has commands and their output.
+    Nothing is known of the entries of one that was not `readable`.
     """
 
     entries: tuple[Held, ...]
     notes: tuple[str, ...] = ()
     raw: tuple[tuple[str, str], ...] = ()
+    readable: bool = True
 
     def look_up(self, labels: tuple[int, ...], address: str) -> Held | None:
         if labels:

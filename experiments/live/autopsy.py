@@ -34,6 +34,8 @@ class Scene:
 
     def _by_the_table(self, journey: Journey) -> str:
         router, entry = self.router, self.entry
+        if not self.table.readable:
+            return f"{router} does not answer"
         address = Addressing(self.topology).fec_address(self.fec)
         subject = f"label {self.labels[0]}" if self.labels else address
         held = self.table.look_up(self.labels, address)

@@ -19,7 +19,7 @@ def read_tables(network: LabNetwork, dataplane: str, routers: Sequence[str]) -> 
         try:
             return (_of_switch if dataplane == "openflow" else _of_kernel)(network, router)
         except commands.CommandError as error:
-            return Table((), (f"its tables could not be read: {error}",))
+            return Table((), (f"its tables could not be read: {error}",), readable=False)
 
     return in_parallel(read, routers)
 

@@ -97,3 +97,11 @@ def test_causes_of_death(held, failed, ttl, cause):
     table, entry = Table((held,) if held else ()), Entry("B", Label(7), (), BC)
     scene = Scene(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
     assert scene.cause(Journey((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(cause)
+
+
+def test_nothing_is_said_of_the_entries_of_a_table_that_could_not_be_read():
+    table = Table((), ("its tables could not be read: refused",), readable=False)
+    entry = Entry("B", Label(7), (), BC)
+    scene = Scene(CHAIN, frozenset(), "B", (7,), Fec("C", 1), table, entry)
+    cause = scene.cause(Journey((Crossing(AB, (7,), (9,), 63),), False, None, 8))
+    assert cause == "B does not answer; at B, its tables could not be read: refused"
