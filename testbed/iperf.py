@@ -86,13 +86,15 @@ class Iperf:
 
     def deaths(self) -> dict[Stream, str]:
         """How processes ended that their streams still need. iperf takes SIGTERM for success."""
-        deaths, now = {}, time.time()
+        deaths: dict[Stream, str] = {}
+        now = time.time()
         for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
             for stream, end in ends.items():
                 if now < end.needed_until and not end.stopped and end.process.poll() is not None:
                     if role == "sender" and stream.tcp and end.never_connected():
                         continue  # That is the network's doing.
-                    deaths[stream] = f"iperf's {role} died: it {end.last_words()}"
+                    # A TCP sender follows its receiver, which is then the cause.
+                    deaths.setdefault(stream, f"iperf's {role} died: it {end.last_words()}")
                     end.mourned = True
         return deaths
 
