@@ -264,10 +264,11 @@ class _Emulation:
         deadline = self._now() + min(most_s, _STRAGGLE_S + longest_s)
         while self._now() < deadline:
             sending = self._iperf.sending()
+            served = self._routers.await_turns(max(quiet_s, deadline - self._now()))
             time.sleep(quiet_s)
             self._collect()
             self._load.read()
-            if not sending and not self._load.moving():
+            if served and not sending and not self._load.moving():
                 return True
         return False
 

@@ -43,6 +43,12 @@ class LinuxRouters:
         """None, since the kernel does the forwarding."""
         return []
 
+    def await_turns(self, wait_s: float) -> bool:
+        return True
+
+    def await_caches(self, wait_s: float) -> bool:
+        return True
+
 
 def start_routers(network: LabNetwork, counting: bool = False) -> LinuxRouters:
     for name, node in network.routers.items():

@@ -17,7 +17,8 @@ from controllers.errors import LabError
 from testbed import commands
 from testbed.buffers import enlarge_buffers
 from testbed.network import LabNetwork, in_parallel
-from testbed.ovs_files import RUN_DIRECTORY, openflow_socket
+from testbed.ovs_control import ask_all
+from testbed.ovs_files import RUN_DIRECTORY, control_socket, openflow_socket
 
 _EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
 _LOGGING = ["-vsyslog:off", "-vconsole:warn"]
@@ -27,6 +28,7 @@ class Switches:
     def __init__(self, network: LabNetwork) -> None:
         self._network = network
         self._sockets = {name: openflow_socket(n) for name, n in network.topology.numbers.items()}
+        self._controls = [control_socket(n) for n in network.topology.numbers.values()]
         self._daemons: dict[str, list[subprocess.Popen[bytes]]] = {}
         in_parallel(self._start, network.routers)
 
@@ -42,11 +44,15 @@ class Switches:
         self._start(router)
 
     def dead(self) -> list[str]:
-        return [
-            router
-            for router in self._network.routers
-            if any(daemon.poll() is not None for daemon in self._daemons[router])
-        ]
+        return [name for name in self._network.routers if any(map(is_ending, self._daemons[name]))]
+
+    def await_turns(self, wait_s: float) -> bool:
+        """One loop takes a switch's commands and its packets, so two answers span a whole turn."""
+        return all(ask_all(self._controls, "version", wait_s) for _ in range(2))
+
+    def await_caches(self, wait_s: float) -> bool:
+        """They follow the tables in rounds, and the one under way may have begun too early."""
+        return all(ask_all(self._controls, "revalidator/wait", wait_s) for _ in range(2))
 
     def _start(self, router: str) -> None:
         node = self._network.routers[router]
@@ -83,6 +89,20 @@ def start_routers(network: LabNetwork, counting: bool = False) -> Switches:
         os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
     commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
     return Switches(network)
+
+
+def is_ending(process: "subprocess.Popen[bytes]") -> bool:
+    """A process gives up its program first, and has a status only when its devices have gone.
+
+    That takes a lock that the whole machine shares, so it can be long after the last packet.
+    """
+    if process.poll() is not None:
+        return True
+    try:
+        Path(f"/proc/{process.pid}/exe").readlink()
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+    return False
 
 
 def _listens(address: Path) -> bool:

@@ -21,12 +21,15 @@ from controllers.topology import Arc
 from testbed import shaping
 from testbed.network import HOST_DEVICE, LabNetwork, in_parallel
 from testbed.nodes import LabNode
+from testbed.routers import Routers
 
 MOST_PROBES = 8
 """A full queue or a policer may drop some."""
 
 _RETRY_S = 0.1
 _GRACE_S = 0.5
+_HELD_UP_S = 5.0
+"""How long a switch may wait for a processor before it is taken to have stopped."""
 _LONGEST_QUEUE_S = 10.0
 _TTL = 64
 _TEXT = b"mplslab trace".ljust(27)
@@ -39,15 +42,24 @@ _MOST_AT_ONCE = 4096
 
 
 def probe(
-    network: LabNetwork, ingress: str, address: str, dscp: int = 0, scale: float = 1.0
+    network: LabNetwork,
+    routers: Routers,
+    ingress: str,
+    address: str,
+    dscp: int = 0,
+    scale: float = 1.0,
+    settled: bool = False,
 ) -> Journey:
     """Send UDP to `address` from the host behind `ingress`, or else straight into that router.
 
     The journey is that of the first probe to arrive, or else of the one that got furthest. An
-    address behind a core router is reached at that router. `scale` is the network's.
+    address behind a core router is reached at that router. `scale` is the network's. With
+    `settled`, first wait until the routers' caches have followed their tables.
     """
+    if settled:
+        routers.await_caches(_HELD_UP_S)
     with ExitStack() as stack:
-        return _Probing(network, ingress, address, stack).run(dscp, scale)
+        return _Probing(network, ingress, address, stack).run(routers, dscp, scale)
 
 
 class _Probing:
@@ -82,10 +94,11 @@ class _Probing:
             self._ready.register(listener, select.POLLIN)
             self._listener, self._port = listener, listener.getsockname()[1]
 
-    def run(self, dscp: int, scale: float) -> Journey:
+    def run(self, routers: Routers, dscp: int, scale: float) -> Journey:
         while self._sent < MOST_PROBES and self._send(dscp):
             if self._listen(_RETRY_S):
                 return self._best()
+        routers.await_turns(_HELD_UP_S)
         delay_s = max((arc.delay_s for arc in self._network.topology.arcs), default=0.0)
         reached = None
         while self._sent and not self._listen(_GRACE_S + delay_s):

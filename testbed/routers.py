@@ -24,6 +24,15 @@ class Routers(Protocol):
     def dead(self) -> list[str]:
         """The routers whose daemons have died. For the process that started them."""
 
+    def await_turns(self, wait_s: float) -> bool:
+        """Wait until each live router has been to its ports for packets. Say whether all have.
+
+        Until then, silence may only mean that one is waiting for a processor.
+        """
+
+    def await_caches(self, wait_s: float) -> bool:
+        """Wait until no router forwards by what its tables used to say. It may take a second."""
+
 
 class StartRouters(Protocol):
     def __call__(self, network: LabNetwork, counting: bool = False) -> Routers:

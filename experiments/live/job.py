@@ -108,7 +108,7 @@ class _EmulatedRig:
         self.open_shell = shells.open
         self.type_in_shell = shells.type
         self.tables = partial(read_tables, network, blueprint.dataplane)
-        self._probe = partial(probe, network, scale=blueprint.scale)
+        self._probe = partial(probe, network, routers, scale=blueprint.scale)
         self._addresses = network.addresses
 
     def attach(self) -> None:
@@ -131,8 +131,8 @@ class _EmulatedRig:
         checks.check_stream(self._topology, stream, seconds)
         self._traffic.start(name, stream, seconds)
 
-    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
-        return self._probe(ingress, self._addresses.fec_address(fec), dscp)
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> Journey:
+        return self._probe(ingress, self._addresses.fec_address(fec), dscp, settled=settled)
 
     def _pass_on_readings(self) -> None:
         while True:

@@ -80,8 +80,8 @@ class RemoteRig:
     def tables(self, routers: Sequence[str]) -> list[Table]:
         return list(self._call("tables", list(routers)))
 
-    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
-        return cast(Journey, self._call("probe", ingress, fec, dscp))
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> Journey:
+        return cast(Journey, self._call("probe", ingress, fec, dscp, settled))
 
 
 class JobRig(RemoteRig):

@@ -136,5 +136,8 @@ class Rig(Dataplane, Host, Protocol):
     def tables(self, routers: Sequence[str]) -> list[Table]:
         """Read these routers' tables back, and change nothing."""
 
-    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
-        """Send a packet to the address of `fec`, and see where it goes."""
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> Journey:
+        """Send a packet to the address of `fec`, and see where it goes.
+
+        With `settled`, first wait for the switches' flow caches, which lag behind their tables.
+        """

@@ -159,7 +159,7 @@ class SimulatedRig:
             parts = by_router(self._tables.entries.values())
         return [table_for(router, parts[router][0], self._topology) for router in routers]
 
-    def probe(self, ingress: str, fec: Fec, dscp: int) -> Journey:
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> Journey:
         with self._turn:
             walk = self._tables.walk(ingress, fec, self._failed)
         crossings = tuple(Crossing(hop.arc, hop.labels, (), None) for hop in walk.hops)

@@ -28,7 +28,9 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
     with controller.looking():
         before = _plan(controller, ingress, fec)
     journey = controller.rig.probe(ingress, fec, kind.dscp)
-    seen = [(crossing.arc, crossing.labels) for crossing in journey.crossings]
+    if journey.arrived and _steps(journey) != before:  # Perhaps by the tables of a moment ago.
+        journey = controller.rig.probe(ingress, fec, kind.dscp, settled=True)
+    seen = _steps(journey)
     arrivals = [(ingress, ()), *((arc.target, labels) for arc, labels in seen)]
     with controller.looking() as broker:
         engine, failed_links = broker.engine, controller.failed_links
@@ -47,6 +49,10 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
             return Trace(journey, bypassed, planned, None)
     scene = Scene(topology, failed_links, router, labels, fec, table, entries[-1])
     return Trace(journey, bypassed, planned, scene.cause(journey))
+
+
+def _steps(journey: Journey) -> list[tuple[Arc, tuple[int, ...]]]:
+    return [(crossing.arc, crossing.labels) for crossing in journey.crossings]
 
 
 def _plan(controller: Controller, ingress: str, fec: Fec) -> list[tuple[Arc, tuple[int, ...]]]:

@@ -11,13 +11,14 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
+from controllers.dataplanes.links import PATIENCE_S
 from controllers.errors import DataplaneError
 from controllers.tables import Bypass, Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
 from testbed import commands
 from testbed.label_counters import label_counts
-from testbed.network import LabNetwork, in_parallel
-from testbed.ovs_files import RUN_DIRECTORY, openflow_socket
+from testbed.network import LabNetwork
+from testbed.ovs_files import openflow_socket
 from testbed.sandbox import search_path
 
 NETWORK = Topology(
@@ -80,7 +81,7 @@ class Flow:
         self._sender = network.hosts["A"].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._receiver = network.hosts["C"].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._receiver.bind(self._target)
-        self._receiver.settimeout(2)
+        self._receiver.settimeout(PATIENCE_S)
 
     def send(self):
         """Send one, and say whether it arrived."""
@@ -170,8 +171,7 @@ class Mending:
         self.seen["verified"] = _error(self.dataplane.verify)
         self.seen["mended"] = self.dataplane.reconcile(ENTRIES)
         self.seen["mended again"] = self.dataplane.reconcile(ENTRIES)
-        if self.kind == "openflow":
-            in_parallel(self.await_flow_cache, self.network.routers.values())
+        assert self.routers.await_caches(PATIENCE_S)
         self.seen["after mending"] = self.arrivals()
 
     def change_entries(self):
@@ -223,12 +223,6 @@ class Mending:
         before = self.queued()
         seen["after restart"] = self.arrivals(STEADY)
         seen["queued after restart"] = self.queued() - before
-
-    def await_flow_cache(self, node):
-        """It follows the tables in rounds, and the one under way may have begun too early."""
-        control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"
-        for _ in range(2):
-            node.run(["ovs-appctl", "--target", control, "revalidator/wait"])
 
     def arrivals(self, *more):
         return [self.flows[fec].send() for fec in (SECOND, THIRD, *more)]

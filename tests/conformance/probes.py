@@ -1,10 +1,12 @@
 """Single packets through hand-made and engine-made tables. On real dataplanes this is a job."""
 
+import select
 import socket
 import struct
 import time
 from dataclasses import dataclass
 
+from controllers.dataplanes.links import PATIENCE_S
 from controllers.dataplanes.sim import SimDataplane
 from controllers.engine import Engine
 from controllers.errors import DataplaneError
@@ -26,6 +28,7 @@ NETWORK = Topology(
 )
 AB, BC, CD, DE = NETWORK.arcs[0:8:2]
 PORT = 7000
+QUIET_S = 0.25
 
 
 @dataclass
@@ -71,7 +74,8 @@ class LiveProber:
 
         self.kind = kind
         self.network = LabNetwork(NETWORK)
-        self.dataplane = start_routers(self.network).connect()
+        self.routers = start_routers(self.network)
+        self.dataplane = self.routers.connect()
         self.taps = {
             arc: Tap(self.network.routers[arc.source], addressing.interface(arc), 64)
             for arc in NETWORK.arcs[::2]
@@ -102,35 +106,48 @@ class LiveProber:
             far.open_socket(socket.AF_INET, socket.SOCK_DGRAM) as listener,
         ):
             listener.bind(("", PORT))
-            receiver.settimeout(1)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
             sender.setsockopt(socket.IPPROTO_IP, 10, 2)  # IP_MTU_DISCOVER: never fragment.
             sender.sendto(bytes(size - 28), (address, PORT))
-            try:
-                packet = receiver.recv(2000)
-            except TimeoutError:
-                return Seen(self._hops(), None, None)
+            sightings = []
+            while not self._arrives(receiver):
+                if not (more := self._sightings()):
+                    return Seen(_hops(sightings), None, None)
+                sightings += more
+            packet = receiver.recv(2000)
         time.sleep(0.02)
-        return Seen(self._hops(), packet[8], len(packet))
+        return Seen(_hops(sightings + self._sightings()), packet[8], len(packet))
+
+    def _arrives(self, receiver):
+        """A packet that is still on its way arrives during this, or crosses another link."""
+        assert self.routers.await_turns(PATIENCE_S)
+        return bool(select.select([receiver], [], [], QUIET_S)[0])
 
     def _forget_cached_flows(self):
-        """A switch's barrier reply comes a moment before its flow cache follows the tables."""
+        """A switch's barrier reply comes a moment before its flow cache follows the tables.
+
+        This command empties it with its thread at rest, which `revalidator/purge` would race.
+        """
         if self.kind == "openflow":
-            from testbed.ovs_files import RUN_DIRECTORY
+            from testbed.ovs_control import ask_all
+            from testbed.ovs_files import control_socket
 
-            for node in self.network.routers.values():
-                control = f"{RUN_DIRECTORY}/{node.name}.ovs-vswitchd"
-                node.run(["ovs-appctl", "--target", control, "revalidator/purge"])
+            controls = map(control_socket, NETWORK.numbers.values())
+            assert ask_all(controls, "upcall/enable-megaflows", PATIENCE_S)
 
-    def _hops(self):
+    def _sightings(self):
         sightings = []
         for arc, tap in self.taps.items():
             for seconds, microseconds, _, frame in tap.read():
                 forward = frame[11] == NETWORK.numbers[arc.source]
                 crossed = arc if forward else NETWORK.reverse(arc)
                 sightings.append((seconds, microseconds, ends(crossed), _stack(frame)))
-        return [(arc, stack) for _, _, arc, stack in sorted(sightings)]
+        return sightings
+
+
+def _hops(sightings):
+    return [(arc, stack) for _, _, arc, stack in sorted(sightings)]
 
 
 def _stack(frame):

@@ -192,12 +192,14 @@ def _send_probes(
     from testbed.probe import probe
 
     network = LabNetwork(topology)
-    dataplane = start_routers(network).connect()
+    routers = start_routers(network)
+    dataplane = routers.connect()
     dataplane.apply(entries, ())
     seen = {}
     for trip in trips:
         if trip.without:
             network.set_failed_links(failed := trip.failed_links(topology))
             dataplane.links.wait_for(failed)
-        seen[trip] = probe(network, trip.route[0], network.addresses.host_address(trip.route[-1]))
+        address = network.addresses.host_address(trip.route[-1])
+        seen[trip] = probe(network, routers, trip.route[0], address)
     return seen
