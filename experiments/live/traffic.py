@@ -64,7 +64,9 @@ class Traffic:
         flow.over.wait()
 
     def reports(self) -> list[TrafficReport]:
+        """As of now, so that a figure grows only by what happens after a caller has seen it."""
         with self._turn:
+            self._measure()
             return self._flows.reports()
 
     def follow(self) -> None:
@@ -75,13 +77,18 @@ class Traffic:
                 self._collect()
             time.sleep(_COLLECT_EVERY_S)
 
-    def _collect(self) -> None:
+    def _measure(self) -> float:
         now = self._meter.collect()
+        for flow in self._flows.running.values():
+            flow.tally.take(self._meter.traces[flow.stream], now)
+        return now
+
+    def _collect(self) -> None:
+        now = self._measure()
         missed = self._meter.missed_at()
         over = []
         for flow in self._flows.running.values():
             stream = flow.stream
-            flow.tally.take(self._meter.traces[stream], now)
             flow.missed += missed[stream.source] + missed[stream.destination]
             if flow.follow(now):
                 over.append(flow)

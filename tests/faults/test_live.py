@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +88,33 @@ def test_a_stream_whose_iperf_dies_is_partial_and_has_lost_nothing(place, role, 
     assert any(f"Partial results: iperf's {role} died" in each for each in stream["warnings"])
 
 
+def test_a_switch_that_is_held_up_is_not_blamed_for_losing_a_probe(place):
+    lab = place[0]
+    switch = process_in(lab.status()["keeper_pid"], "ovs-vswitchd", "r2.sock")
+    os.kill(switch, signal.SIGSTOP)
+    resume = threading.Timer(1.6, os.kill, [switch, signal.SIGCONT])  # Past the probes' own waits.
+    resume.start()
+    trace = lab.trace("kept")
+    resume.join()
+    assert (trace["arrived"], trace["cause"]) == (True, None)
+
+
+def test_a_streams_figures_lack_nothing_that_has_arrived(place):
+    lab = place[0]
+    lab.start_traffic("kept", name="fresh", duration="10min", payload=100)
+    switch = process_in(lab.status()["keeper_pid"], "ovs-vswitchd", "r2.sock")
+    flowing(lab, "fresh")
+    os.kill(switch, signal.SIGSTOP)
+    try:
+        eventually(lambda: "State:\tT" in Path(f"/proc/{switch}/status").read_text())
+        before = figures(lab, "fresh")
+        eventually(lambda: figures(lab, "fresh")["sent"] > before["sent"] + 1)
+        assert figures(lab, "fresh")["received"] == before["received"]
+    finally:
+        os.kill(switch, signal.SIGCONT)
+        lab.stop_traffic("fresh")
+
+
 def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(place):
     lab, disk, mplslab = place
     lab.start_traffic("kept", duration="10min")
@@ -104,7 +133,7 @@ def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(plac
     for victim in (snmpd, switch):
         os.kill(victim, signal.SIGKILL)
     eventually(lambda: switch not in processes())
-    # A stream's figures lag, and may yet grow by what arrived before the switch died.
+    # A stream's figures may yet grow by packets that had passed the switch.
     eventually(lambda: lab.trace("kept")["arrived"])
     flowing(lab, "kept")
     for router in "AB":
