@@ -210,20 +210,30 @@ class _Lab:
         self.seen["boots, cache"] = self.tool("C", "snmpget", "-Oqv", "localhost", *asked).stdout
 
 
+class _PatientAtFirst(Polling):
+    """Its first client would give an agent only half an interval. Later ones wait as they will."""
+
+    _first = None
+
+    async def _round(self, client, patience_s):
+        self._first = self._first or client
+        await super()._round(client, 30 if client is self._first else patience_s)
+
+
 def poll_bare_routers(send):
     """What the poller does whatever the dataplane: with a wrong key, and as its client ages."""
     network = LabNetwork(NETWORK)
     agents = Agents(network, "kernel")
     agents.start()
 
-    def readings(keys, enough):
-        poller, taken = Polling(network, SimpleNamespace(keys=keys, scale=1.0), 0.1), []
+    def readings(kind, keys, enough):
+        poller, taken = kind(network, SimpleNamespace(keys=keys, scale=1.0), 0.1), []
         poller.start()
         commands.wait_until(lambda: taken.extend(poller.take()) or enough(taken), "readings")
         poller.stop()
         return taken
 
-    refused = readings(Keys(), bool)
+    refused = readings(Polling, Keys(), bool)
     polling.LIFETIME_S = 0.0
-    renewed = readings(agents.keys, lambda taken: len(taken) > 1)
+    renewed = readings(_PatientAtFirst, agents.keys, lambda taken: len(taken) > 1)
     return refused, renewed

@@ -56,6 +56,7 @@ def lab(running):
     eventually(lambda: not running.lsps())
     assert not any(link["reserved_bps"] for link in running.links())
     assert running.reconcile() == {"mended": []}
+    eventually(lambda: not any(link["unreserved_bps"] for link in running.links()))
 
 
 @pytest.fixture
@@ -78,7 +79,13 @@ def flowing(lab, name, packets=10):
 
 
 def send(lab, on, **options):
-    name = lab.start_traffic(on, **{"duration": "10min", **options})["name"]
+    """By default far below any reservation.
+
+    A sender that was held up sends all that it owes at once. Near its reservation that would be
+    measured as unreserved traffic, which steers or refuses the next LSP.
+    """
+    options = options or {"rate": "30kbps", "payload": 100}
+    name = lab.start_traffic(on, duration="10min", **options)["name"]
     flowing(lab, name)
 
 
@@ -128,10 +135,11 @@ def test_requests_share_an_lsp_or_ride_a_chain(lab, real):
     for name in ("one", "two", "back"):
         send(lab, name)
     if real:
-        capture = ["tcpdump", "-nc", "6", "--immediate-mode", "-i", "link1", "-Q", "in", "mpls"]
-        seen = lab.exec("B", capture)["stdout"]
-        assert seen.count(f"MPLS (label {shared['labels'][0]},") == 6
-        assert all(lab.request(name)["address"] in seen for name in ("one", "two"))
+        capture = ["tcpdump", "-nc", "3", "--immediate-mode", "-i", "link1", "-Q", "in"]
+        for name in ("one", "two"):
+            wanted = f"mpls and dst host {lab.request(name)['address']}"
+            seen = lab.exec("B", [*capture, wanted])["stdout"]
+            assert seen.count(f"MPLS (label {shared['labels'][0]},") == 3
         tunnels = lab.exec("A", ["snmpwalk", "localhost", "1.3.6.1.2.1.10.166.3.2.2.1.5"])
         assert f'"{shared["name"]}"' in tunnels["stdout"], tunnels
     assert [stop(lab, name)["loss_percent"] for name in ("one", "two", "back")] == [0, 0, 0]
@@ -169,7 +177,7 @@ def test_traffic_outlives_the_controller_which_mends_the_tables_when_it_is_back(
     lab.add_lsp("kept", "A", "D", "100kbps", path=list("ABD"), police=True)
     lab.add_lsp("harmed", "D", "A", "100kbps", path=list("DCA"), protect=True)
     lab.add_request("shared", "A", "D", "150kbps", traffic_class="AF")
-    send(lab, "kept", rate="80kbps")
+    send(lab, "kept", rate="16kbps", payload=100)  # The policer's bucket holds three seconds of it.
     label = lab.lsp("harmed")["labels"][0]
     harm = {
         "openflow": ["ovs-ofctl", "-OOpenFlow13", "del-flows", "r3", f"mpls,mpls_label={label}"],

@@ -205,7 +205,8 @@ def test_names_of_hosts_and_bridges(rig):
 
 
 def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, rig):
-    command = rig.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", 0.3)
+    limit_s = 2  # The shell must have set its trap by then.
+    command = rig.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", limit_s)
     assert any(output.data for output in command)
     assert run(rig, "true")[0] == Exit(0)
     eventually(lambda: not {"sleep", "yes"} & set(programs(lab)))

@@ -17,10 +17,12 @@ from tests.testbed.test_isolation import descendants, processes
 
 pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
 
+FIRST = "10.2.1.1"
+"""The address of the flow `first`. Other flows have an iperf too, in no certain order."""
 VICTIMS = {
     "switch": ("ovs-vswitchd", "r2.sock", signal.SIGKILL),
-    "sender": ("iperf", "--client", signal.SIGTERM),  # It then ends with status 0.
-    "receiver": ("iperf", "--server", signal.SIGKILL),
+    "sender": ("iperf", f"--client\0{FIRST}\0", signal.SIGTERM),  # It ends with status 0.
+    "receiver": ("iperf", f"--bind\0{FIRST}\0", signal.SIGKILL),
 }
 OWN_POLICIES = ("raises", "exits", "strays", "sleeps")
 
