@@ -24,8 +24,9 @@ _COLUMNS = {
 }
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
 _FAULT_COLUMNS = ["partial", "ended_s"]
-_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])')
-"""Where a spreadsheet would start to run one. In much of the world, it parts cells at a `;`."""
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])|(?<= )(?="+=|=(?! ))')
+"""Where a spreadsheet would start to run one. It may be set to part cells at a `;` or a space."""
+_QUOTED_OR_PARTED = re.compile(r'"[^"]*"|(?<![^,\n])([^,"\r\n;\t]*[;\t][^,\r\n]*)')
 
 _AS_THEY_ARE = frozenset([int, float, type(None)])
 
@@ -43,7 +44,7 @@ def render_tables(result: dict[str, Any]) -> dict[str, str]:
         for run in result["runs"]:
             before, after = _cells(run, _RUN_COLUMNS), _cells(_ending(run), last)
             writer.writerows(before + _cells(row, own) + after for row in _rows(name, run))
-        tables[name] = text.getvalue()
+        tables[name] = _kept_whole(text.getvalue())
     return tables
 
 
@@ -57,7 +58,14 @@ def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
     writer.writerows(_cells(row, columns) for row in rows)
-    return text.getvalue()
+    return _kept_whole(text.getvalue())
+
+
+def _kept_whole(table: str) -> str:
+    """Quote the cells with a semicolon or a tab, where Calc by default parts them too."""
+    if ";" not in table and "\t" not in table:
+        return table
+    return _QUOTED_OR_PARTED.sub(lambda cell: f'"{cell[1]}"' if cell[1] else cell[0], table)
 
 
 def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -130,7 +130,7 @@ def test_a_class_shares_a_fresh_seed_and_earlier_marks_are_kept(tmp_path):
     exercise("check", "a", "b", "--csv", "marks.csv")
     a, b = rows_of(tmp_path / "marks.csv")
     assert a["seed"] == b["seed"] != ""
-    assert "Exception: ?[2J =A1" in a["seen"]
+    assert "Exception: ?[2J '=A1" in a["seen"]
     (fresh,) = json.loads(exercise("check", "b", "--json").stdout)
     assert fresh["seed"] != int(b["seed"])
     exercise("check", "b", "--seed", b["seed"], "--csv", "marks.csv")
