@@ -16,7 +16,9 @@ from experiments.files.numerals import plain
 DELIMITERS = ";\t|,"
 """The likeliest first: a table with semicolons may well have commas in its numbers."""
 
-_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average)s?:?")
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?(total|sum|mean|average)s?|total result|summe|gesamt(summe|ergebnis)?):?"
+)
 _ERROR_VALUE = re.compile(r"(?i)#(n/?a|[\w/]+[!?])")
 _DECLARED = re.compile(r'(?i)\s*"?sep=(.)"?[,; \t]*')
 _AS_TEXT = re.compile(r'="(.*)"|\'([=+@-].*)')

@@ -63,6 +63,32 @@ def test_every_way_of_saving_a_link_list_gives_the_same_links(save, content):
     assert links_of(save(content)) == READ_LINKS
 
 
+@pytest.mark.parametrize("mark", [";", "\t", ":", " "])
+def test_decimal_commas_are_not_taken_for_the_delimiter(save, mark):
+    links = 'From;To;"Capacity (Mbps)"\nA;B;2,5\nB;null;1.200,00\n'.replace(";", mark)
+    assert [link[:2] for link in links_of(save(links))] == [
+        (("A", "B"), 2_500_000),
+        (("B", "null"), 1_200_000_000),
+    ]
+    square = "Mb/s;A;B;null\nA;0,0;1.200,0;2,5\nB;0,0;0,0;0,0\nnull;0,0;7,0;0,0\n"
+    assert sorted(demands_of(save(square.replace(";", mark)))) == READ_DEMANDS
+
+
+@pytest.mark.parametrize(
+    ("title", "a", "b"),
+    [("Links from site to site", "New York", "San Jose"), ("From to", "P", "Q")],
+)
+def test_a_title_is_not_taken_for_a_heading_with_another_delimiter(save, title, a, b):
+    links = links_of(save(f"{title}\n{a},{b}\n{b},R\n"))
+    assert [link[0] for link in links] == [(a, b), (b, "R")]
+
+
+@pytest.mark.parametrize("word", ["Summe", "Gesamt", "Gesamtergebnis", "Total Result"])
+def test_a_total_is_known_by_a_spreadsheets_words_for_it(save, word):
+    assert links_of(save(f"{GERMAN}{word};;2655;;\n")) == READ_LINKS
+    assert sorted(demands_of(save(f"{SQUARE}{word},0,1207,2.5\n"))) == READ_DEMANDS
+
+
 def test_a_list_needs_no_heading_and_may_be_a_text_file(save):
     assert [link[0] for link in links_of(save("A,B\nB,C\n"))] == [("A", "B"), ("B", "C")]
     assert len(links_of(save("A B\nB C\n", "t.edgelist"))) == 2

@@ -3,6 +3,7 @@
 from experiments.files.imports.draft import Draft
 from experiments.files.imports.sheets import lists, squares
 from experiments.files.imports.sheets.cells import Given
+from experiments.files.imports.sheets.delimiter import heading_delimiter, parted_at
 from experiments.files.imports.source import Source
 from experiments.files.table import parse_table
 from experiments.files.text import decode, read_bytes
@@ -19,12 +20,17 @@ def read_traffic(source: Source) -> Draft:
 
 def _read(source: Source, for_demands: bool) -> Draft:
     path, options = source.path, source.options()
-    table = parse_table(decode(read_bytes(path), path), path)
+    text = decode(read_bytes(path), path)
+    table = parse_table(text, path)
     draft = Draft(path, implied_routers=True)
     if not table.rows:
         raise draft.error(None, "the file is empty")
     heading = lists.find_heading(table)
     square = squares.find_square(table, heading, for_demands)
+    if not heading and not square and (mark := heading_delimiter(text, path)):
+        table = parted_at(mark, text, path)
+        heading = lists.find_heading(table)
+        square = squares.find_square(table, heading, for_demands)
     unit = (options.demand_unit if square or for_demands else None) or options.unit
     given = Given(unit, options.decimal)
     if square:
