@@ -1,6 +1,8 @@
 """Serve the dashboard in the foreground, on loopback, with a token of its own."""
 
+import asyncio
 import errno
+import logging
 import os
 import secrets
 import socket
@@ -9,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import uvicorn
+from starlette.requests import ClientDisconnect
 
 from controllers.errors import SetupError
 from experiments.live.home import Home
@@ -38,9 +41,17 @@ def serve(home: Home, port: int, ready: Callable[[str, bool], None]) -> None:
             server_header=False,
             timeout_graceful_shutdown=1,
         )
+        logging.getLogger("uvicorn.error").addFilter(_is_a_fault)
         # A browser never sends what follows the #, so no log or referrer can hold the token.
         ready(f"http://127.0.0.1:{port}/#token={token}", bool(address))
         uvicorn.Server(config).run(listeners)
+
+
+def _is_a_fault(record: logging.LogRecord) -> bool:
+    """A call that is cut short is none: a page may be closed, and Ctrl-C waits for no slow lab."""
+    error = record.exc_info[1] if record.exc_info else None
+    cut_short = isinstance(error, ClientDisconnect | asyncio.CancelledError)
+    return not cut_short and "graceful shutdown exceeded" not in record.getMessage()
 
 
 def _forwarded() -> str | None:

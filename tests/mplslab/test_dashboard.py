@@ -8,7 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import cycle, islice, permutations
 
 import httpx
@@ -22,6 +22,7 @@ from mplslab import Lab
 from mplslab.dashboard import server
 from tests.conftest import IN_CI
 from tests.support import eventually
+from tests.web import web_client
 
 MARKUP = "<img src=x onerror=alert(1)>"
 ODD = "Zürich, \"Süd\" / 'b' & %2F#?"
@@ -78,6 +79,7 @@ def dashboard(*options):
             said = "".join(process.communicate())
     assert process.returncode == 0, said
     assert url.partition("=")[2] not in said and "Traceback" not in said
+    assert said.endswith("and leaves the lab up.\n"), said
 
 
 @pytest.fixture(scope="module")
@@ -130,9 +132,7 @@ def url(running):
 @pytest.fixture
 def http(url):
     origin, _, token = url.partition("#token=")
-    with httpx.Client(
-        base_url=origin, headers={"Authorization": f"Bearer {token}"}, trust_env=False, verify=False
-    ) as client:
+    with web_client(origin, token) as client:
         yield client
 
 
@@ -226,6 +226,22 @@ def test_the_server_passes_on_only_its_own_routes(http, running):
     assert http.get("..%2Fserver.py").status_code == 404
     assert http.get("api/chart", params={"of": 8}).status_code == 404
     assert http.post("api/lsps", content=b" " * (2 << 20)).status_code == 413
+
+
+def test_calls_that_are_cut_short_by_the_page_or_by_ctrl_c_are_no_errors(running):
+    def begun(url):
+        address, token = httpx.URL(url), url.partition("=")[2]
+        call = socket.create_connection((address.host, address.port), 60)
+        call.sendall(
+            f"POST /api/lsps HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n"
+            "Content-Length: 2\r\nExpect: 100-continue\r\n\r\n".encode()
+        )
+        assert call.recv(100).startswith(b"HTTP/1.1 100 Continue")
+        return call
+
+    with ExitStack() as longer, dashboard() as url:
+        begun(url).close()
+        longer.enter_context(begun(url))
 
 
 def test_in_the_vagrant_box_it_also_listens_where_the_forwarded_port_arrives(
@@ -324,7 +340,7 @@ def test_a_surge_shows_as_loss_and_as_a_signal_on_the_policys_chart(page, lab):
     expect(chart).to_contain_text(re.compile("The policy's X-bar chart.* Signal at .*beyond the"))
     expect(chart.locator(".signal").first).to_be_visible()
     expect(chart).to_contain_text("centre 100.0%")
-    assert painted(page, FULL)
+    eventually(lambda: painted(page, FULL))  # The loads may have been read before the chart.
     expect(page.get_by_role("log")).to_contain_text("its chart confirmed a change from ")
     press(page, "EWMA")
     expect(chart).to_contain_text("2 readings of simulated load a point")
