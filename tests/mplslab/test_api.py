@@ -15,10 +15,12 @@ import httpx
 import pytest
 from typer.testing import CliRunner
 
+from experiments.live.home import Home
 from mplslab import InputError, Lab, LabError, Refused, TrafficClass
 from mplslab.cli import app
 from tests.mplslab.test_cli import example
 from tests.support import eventually
+from tests.web import reserved_port, web_client
 
 DIAMOND = """
 name: diamond
@@ -40,10 +42,8 @@ def diamond(labs):
 
 @pytest.fixture(scope="module")
 def running(diamond):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
     policy = {"name": "cspf", "preemption": {"alpha": 1, "eager": False}}
-    with Lab.up(diamond, dataplane="sim", policy=policy, port=port) as lab:
+    with reserved_port() as port, Lab.up(diamond, dataplane="sim", policy=policy, port=port) as lab:
         yield lab
 
 
@@ -59,8 +59,7 @@ def lab(running):
 @pytest.fixture
 def http(lab):
     status = lab.status()
-    headers = {"Authorization": f"Bearer {Path(status['token_file']).read_text()}"}
-    with httpx.Client(base_url=status["url"], headers=headers, trust_env=False) as client:
+    with web_client(status["url"], Path(status["token_file"]).read_text()) as client:
         yield client
 
 
@@ -246,9 +245,11 @@ def test_a_lab_starts_with_its_lsps_and_comes_back_after_down(diamond, tmp_path)
         assert (lab.lsps(), lab.requests(), lab.status()["links_down"]) == (*before, 1)
         transport = httpx.HTTPTransport(uds=status["socket"])
         token = {"Authorization": f"Bearer {Path(status['token_file']).read_text()}"}
-        with httpx.Client(transport=transport, headers=token) as client:
+        with httpx.Client(transport=transport, headers=token, timeout=60) as client:
             assert client.post("http://lab/v1/down").status_code == 202
-        eventually(lambda: not Path(status["socket"]).exists())
+        home = Home.named("again")
+        eventually(lambda: not (home.keeper.pid() or home.controller.pid()))
+        assert not Path(status["socket"]).exists()
     with Lab.up(diamond, dataplane="sim", name="again"):
         assert lab.lsps() == []
     states = [Path(status["state_file"]).with_name(name) for name in ("state.db", "previous.db")]

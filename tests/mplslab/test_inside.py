@@ -14,6 +14,7 @@ from mplslab import InputError, Lab
 from mplslab.cli import app
 from mplslab.prompt.completion import LabCompleter
 from tests.mplslab.test_api import DIAMOND, command
+from tests.support import eventually
 from tests.terminal import COMMAND, ROOT, Terminal
 
 
@@ -44,7 +45,10 @@ def test_a_trace_shows_a_bypass_and_fails_if_the_probe_dies(lab):
     assert re.search(r"A +forward +B", command("trace", "--from", "A", "--to", "D"))
     lab.link_down("A", "B")
     try:
-        assert re.search(r"C +swap 300 for 400 +D +4 +400/200 +bypass", command("trace", "gold"))
+        # That also cuts the bypass of B-D, so gold is soon signalled again, with a new label.
+        (label,) = eventually(lambda: set(lab.lsp("gold")["labels"]) - {200})
+        said = command("trace", "gold")
+        assert re.search(rf"C +swap 300 for 400 +D +4 +400/{label} +bypass", said)
         dead = CliRunner().invoke(app, ["trace", "way back"])
         assert (dead.exit_code, "It died at D: D discards" in dead.stdout) == (1, True)
     finally:
@@ -100,7 +104,9 @@ def test_the_console_completes_and_remembers_and_outlasts_errors(lab):
         terminal.expect("mplslab>")
         terminal.type("tabels\r", r"(?s)did you mean 'tables'.*>")
         terminal.type("lsp nonsense\r", r"(?s)No such command.*>")
-        terminal.type("half a line\x03", "mplslab>")
+        # The line that is given up is drawn once more, with its prompt.
+        terminal.type("half a line", "line")
+        terminal.type("\x03", r"\nmplslab>")
         terminal.type("trace go\t", "ld")
         terminal.type("\r", r"(?s)along gold.*>")
         terminal.type("\x04")

@@ -4,11 +4,9 @@ import csv
 import io
 import json
 import re
-import socket
 from html.parser import HTMLParser
 from pathlib import Path
 
-import httpx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,6 +21,7 @@ from mplslab import InputError, Lab
 from mplslab.cli import app
 from testbed.snmp import configuration
 from tests.experiments.files.test_any_input import altered, searching, values
+from tests.web import reserved_port, web_client
 
 NAMES = [
     "../../up",
@@ -75,9 +74,7 @@ def network(labs):
 
 @pytest.fixture(scope="module")
 def lab(network):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with Lab.up(network, dataplane="sim", port=port) as lab:
+    with reserved_port() as port, Lab.up(network, dataplane="sim", port=port) as lab:
         yield lab
 
 
@@ -166,8 +163,7 @@ JSON_VALUES = values | st.sampled_from([0, -1, 0.5, 10**30, 10**400, 1e308, 5e-3
 
 def test_any_body_gets_an_answer_or_a_message(lab):
     lab.add_lsp("kept", *ENDS.values(), "5k", traffic_class="EF")
-    token = Path(lab.status()["token_file"])
-    headers = {"Authorization": f"Bearer {token.read_text()}", "Content-Type": "application/json"}
+    status = lab.status()
     broken = st.sampled_from(["[" * 100_000, "9" * 5000, '{"name": NaN}', "\udcff", "", "null"])
 
     @searching
@@ -181,5 +177,6 @@ def test_any_body_gets_an_answer_or_a_message(lab):
             assert answer.status_code < 500, answer.text
             assert answer.is_success or answer.json()["error"]
 
-    with httpx.Client(base_url=lab.status()["url"], headers=headers, trust_env=False) as client:
+    with web_client(status["url"], Path(status["token_file"]).read_text()) as client:
+        client.headers["Content-Type"] = "application/json"
         check()
