@@ -12,7 +12,7 @@ from experiments.live.rig import Rig
 from testbed.live.calls import Answerer, Wire
 
 _NOTICE_S = 1.0
-"""How long it may take to notice that a controller has died."""
+"""How long a controller that is dying may take to hang up."""
 
 
 class KeptRig(Rig, Protocol):
@@ -28,6 +28,7 @@ class Door:
         self._server = server
         self._rig = rig
         self._connected = threading.Lock()
+        self._latest: Wire | None = None
         self._served = threading.Lock()
         """Held for longer, so that no call of a dead controller lands after its successor's."""
         threading.Thread(target=self._accept, daemon=True).start()
@@ -39,9 +40,11 @@ class Door:
 
     def _admit(self, wire: Wire) -> None:
         with contextlib.closing(wire):
-            if not self._connected.acquire(timeout=_NOTICE_S):
-                wire.send(LabError("the lab has a controller already"))
-                return
+            while not self._connected.acquire(timeout=_NOTICE_S):
+                if self._latest and not self._latest.has_hung_up():
+                    wire.send(LabError("the lab has a controller already"))
+                    return
+            self._latest = wire
             with self._served:
                 answerer = Answerer(self._rig, wire.send)
                 try:

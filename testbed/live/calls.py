@@ -5,6 +5,7 @@ A generator is stepped by its consumer, one item a call, so it never runs ahead 
 
 import contextlib
 import itertools
+import select
 import threading
 import traceback
 from collections.abc import Callable, Generator
@@ -49,6 +50,15 @@ class Wire:
         with contextlib.suppress(EOFError, OSError):
             while True:
                 take(self._connection.recv())
+
+    def has_hung_up(self) -> bool:
+        """Whether the other end has gone, even if the reader has yet to find that."""
+        watch = select.poll()
+        try:
+            watch.register(self._connection.fileno(), select.POLLHUP)
+        except OSError:
+            return True
+        return bool(watch.poll(0))
 
     def close(self) -> None:
         with self._turn:

@@ -4,7 +4,6 @@ import os
 import signal
 import stat
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -13,31 +12,32 @@ import pytest
 from controllers.errors import InputError, LabError
 from controllers.measurement.readings import Reading
 from controllers.tables import Entry, Fec, Prefix
-from experiments.live import keeper
+from experiments.live import keeper, sockets
 from experiments.live.backoff import Backoff
 from experiments.live.bulletin import MOST_READINGS, Bulletin
 from experiments.live.daemon import AlreadyRunning, Daemon
+from experiments.live.door import Door
 from experiments.live.rig import Blueprint
 from experiments.live.roster import MOST_FINISHED, MOST_RUNNING
 from experiments.live.simulated import SimulatedRig
+from testbed.live.calls import Wire
 from testbed.streams import Stream
-from tests.support import topology
+from tests.support import eventually, topology
 
 PAIR = topology(("A B", 2))
 SIM = Blueprint(PAIR, "sim")
 TO_B = Entry("A", Prefix("B"), (), PAIR.arcs[0])
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 30
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return value
-
-
 def stream(port, rate=1e6, tcp=False):
     return Stream("A", "B", "10.2.1.0", port, rate, 1448 if tcp else 1000, tcp)
+
+
+def after_each(monkeypatch, kind, name):
+    """An event that is set when a call of this method returns."""
+    method, called = getattr(kind, name), threading.Event()
+    monkeypatch.setattr(kind, name, lambda *given: (method(*given), called.set())[0])
+    return called
 
 
 @pytest.fixture
@@ -62,16 +62,30 @@ def test_tables_outlive_a_controller_and_only_one_is_let_in(folder):
         assert rig.reconcile([TO_B]) == []
 
 
-def test_a_dead_controller_takes_no_news_from_its_successor(folder):
+def test_a_dead_controller_takes_no_news_from_its_successor(folder, monkeypatch):
     keeper.start(folder, SIM, print)
+    sent = after_each(monkeypatch, Wire, "send")
     with ThreadPoolExecutor() as pool:
         with closing(keeper.connect(folder)) as first:
             waiting = pool.submit(first.news, 600)
+            assert sent.wait(60)
             assert first.traffic() == []
         assert isinstance(waiting.exception(), LabError)
     with closing(keeper.connect(folder)) as second:
         second.restart_router("A")
         assert second.news(0).restarted == {"A"}
+
+
+def test_a_dead_controller_that_is_not_yet_noticed_keeps_no_successor_out(folder, monkeypatch):
+    monkeypatch.setattr("experiments.live.door._NOTICE_S", 0.01)
+    rig, address = SimulatedRig(SIM), folder / "keeper.sock"
+    attaching, looked = threading.Event(), after_each(monkeypatch, Wire, "has_hung_up")
+    rig.attach = lambda: (attaching.set(), looked.wait(60))
+    Door(sockets.listen(address), rig)
+    with sockets.dial(address):
+        assert attaching.wait(60)
+    with closing(keeper.connect(folder)) as successor:
+        assert successor.traffic() == []
 
 
 def test_one_of_several_starts_wins(folder):
