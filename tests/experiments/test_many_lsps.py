@@ -1,5 +1,6 @@
 """Work that must not grow with the number of LSPs, and that the shortcuts change no outcome."""
 
+import gc
 import random
 import sys
 from contextlib import closing
@@ -113,11 +114,13 @@ def test_whenever_a_policy_fails_the_state_is_the_stored_one(tmp_path, monkeypat
 
 def calls_of(work):
     calls, before = [], sys.getprofile()
+    gc.disable()  # A collection would run the finalizers of other tests' garbage.
     sys.setprofile(lambda *_: calls.append(1))
     try:
         work()
     finally:
         sys.setprofile(before)
+        gc.enable()
     return len(calls)
 
 

@@ -19,9 +19,11 @@ import os, pathlib, time
 from mplslab import Policy
 
 class Stuck(Policy):
+    time_limit_s = None  # Or a worker that was left behind would soon end by itself.
+
     def place(self, network, request):
         pathlib.Path(f"{os.getpid()}.pid").touch()
-        time.sleep(120)
+        time.sleep(300)
 """
 
 
@@ -74,12 +76,12 @@ def test_the_examples_in_the_docs_are_valid(tmp_path):
 
 def living(group):
     found = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
+    for process in Path("/proc").glob("[0-9]*"):
         try:
-            state, _, its_group = stat.read_text().rpartition(")")[2].split()[:3]
+            state, _, its_group = (process / "stat").read_bytes().rpartition(b")")[2].split()[:3]
         except OSError:
             continue
-        found += [stat.parent.name] * (int(its_group) == group and state != "Z")
+        found += [process.name] * (int(its_group) == group and state != b"Z")
     return found
 
 

@@ -129,9 +129,15 @@ class Cluster:
         eventually(lambda: lines(where)[-1:] == ["}"])
         self.address = json.loads(where.read_text())["address"]
 
-    def worker(self, threads=1):
+    def workers(self, count, threads=1):
+        """Return once they have joined, since a sweep waits only so long for the first."""
+        import distributed
+
         options = "--no-nanny", "--nthreads", threads, "--local-directory", self._folder
-        return self._start("worker", self.address, *options)
+        workers = [self._start("worker", self.address, *options) for _ in range(count)]
+        with distributed.Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=60)
+        return workers
 
     def _start(self, kind, *options):
         local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -224,7 +230,7 @@ def test_a_point_fails_alone_and_runs_again_only_if_asked(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_files(gated, cluster, reference, tmp_path):
-    workers = cluster.worker(), cluster.worker()
+    workers = cluster.workers(2)
     arguments = *SWEEP, "--seeds", 5, "--scheduler", cluster.address
     with started("mplslab", *arguments, cwd=tmp_path) as sweep:
         eventually(lambda: len(lines(gated)) >= 5)
@@ -262,9 +268,8 @@ def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
         patch.setattr(module, "FIRST_WORKER_S", 0.2)
         with pytest.raises(LabError, match="has had no workers"):
             next(start(cluster.address))
-    cluster.worker()
+    cluster.workers(1)
     with distributed.Client(cluster.address, set_as_default=False) as client:
-        client.wait_for_workers(1, timeout=60)
         client.run(exec, "import sys; sys.modules['experiments'] = None")
         with pytest.raises(SetupError, match=r"worker tcp://127\S+ has no mplslab"):
             next(start(cluster.address))
@@ -297,7 +302,7 @@ def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_p
     """
     scenario = "{topology: net.yaml, duration: 1s, policies: [turns.py], commands: day.txt}"
     write(tmp_path, FILES | {"turns.py": turns, "short.yaml": scenario})
-    cluster.worker(threads=2)
+    cluster.workers(1, threads=2)
     grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, Backend("openflow"), Observer())
     remote = as_finished(run_point, grid.points(), None, cluster.address, print)
     with ThreadPoolExecutor() as pool:
