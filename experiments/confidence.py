@@ -21,6 +21,11 @@ class Mean:
     def margin(self) -> float | None:
         return None if self.mean is None or self.high is None else self.high - self.mean
 
+    def over(self, size: float) -> "Mean":
+        """In a unit of this size."""
+        mean, low, high = (x and x / size for x in (self.mean, self.low, self.high))
+        return Mean(mean, low, high, self.seeds)
+
 
 def mean_of(values: Iterable[float | None]) -> Mean:
     """By Student's t. A run in which the figure does not exist is left out."""

@@ -13,7 +13,7 @@ class Limits:
     """The most flow variables of a program, and the most time for solving it."""
 
     size: int
-    seconds: float
+    seconds: float | None
 
 
 IN_PASSING = Limits(20_000, 10.0)

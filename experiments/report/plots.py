@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from markupsafe import Markup
 
@@ -13,12 +14,30 @@ from experiments.report.wording import number, shorten
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKED, _MOST_LABELLED = 12, 12
+_LONGEST_TICK, _LETTER_INCHES = 1e5, 0.07
+_LARGER = ((1e9, "Pb/s", "billions"), (1e6, "Tb/s", "millions"), (1e3, "Gb/s", "thousands"))
 
 
 def draw(plot: Plot, stamp: str) -> Markup:
     """`stamp` says where the figures come from, since a plot may be copied on its own."""
+    panels = [_in_larger_unit(x, plot.panels if plot.shared_y else [x]) for x in plot.panels]
     with house_style():
-        return inline_svg(_figure(plot, stamp), plot.key, f"{plot.title}. {stamp}")
+        figure = _figure(replace(plot, panels=panels), stamp)
+        return inline_svg(figure, plot.key, f"{plot.title}. {stamp}")
+
+
+def _in_larger_unit(panel: Panel, alike: Sequence[Panel]) -> Panel:
+    """Long numbers would push the title of the axis into the next panel."""
+    if (largest := max(map(abs, _limits(alike)))) < _LONGEST_TICK:
+        return panel
+    size, rate, word = next(each for each in _LARGER if largest >= each[0])
+    unit = panel.unit.replace("Mb/s", rate)
+    return replace(
+        panel,
+        unit=unit if unit != panel.unit else ", ".join(filter(None, [unit, word])),
+        series={name: [x.over(size) for x in means] for name, means in panel.series.items()},
+        published=panel.published and panel.published / size,
+    )
 
 
 def _figure(plot: Plot, stamp: str) -> Figure:
@@ -87,6 +106,7 @@ def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
         colour = _colour(index)
         axes.plot(xs, means, color=colour, ls=_dashes(index), lw=width, marker=marker, ms=2 + width)
         axes.fill_between(xs, lows, highs, color=colour, alpha=0.18, lw=0)
+    axes.update_datalim([(x, 0) for x in xs], updatey=False)  # Also where no line has a value.
     if panel.log_x:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
@@ -94,9 +114,23 @@ def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
     if panel.warm_up_s is not None:
         axes.set_xlim(left=0)
     elif few:
-        axes.set_xticks(xs, [f"{x:g}" for x in xs])
+        axes.set_xticks(xs, _tick_labels(axes, xs, panel.log_x))
     if panel.warm_up_s:
         axes.axvspan(0, panel.warm_up_s, color=RULE, alpha=0.45, lw=0, zorder=0)
+
+
+def _tick_labels(axes: Axes, xs: Sequence[float], log: bool) -> list[str]:
+    """One that would run into the one before it is left out."""
+    places = [math.log(x) for x in xs] if log else xs
+    inches = axes.bbox.width / axes.figure.dpi / 1.1  # Less the margins.
+    letter = _LETTER_INCHES * (max(places) - min(places)) / inches
+    labels, last, length = [], -math.inf, 0
+    for x, place in zip(xs, places, strict=True):
+        text = f"{x:g}"
+        if clear := abs(place - last) >= letter * (length + len(text)) / 2:
+            last, length = place, len(text)
+        labels.append(text if clear else "")
+    return labels
 
 
 def _bars(axes: Axes, panel: Panel, names: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from experiments.confidence import Mean, mean_of
 from experiments.indicators import indicators
+from experiments.sweep.distances import DISTANCES, GAPS
 from experiments.sweep.grid import Grid, Setting
 from experiments.sweep.points import DISCRETE, Record
 
@@ -37,9 +38,7 @@ class Figure:
 
     def shown(self, mean: Mean) -> Mean:
         """In `unit`."""
-        size = _MEGA if self.key.endswith("_bps") else 1
-        middle, low, high = (x and x / size for x in (mean.mean, mean.low, mean.high))
-        return Mean(middle, low, high, mean.seeds)
+        return mean.over(_MEGA if self.key.endswith("_bps") else 1)
 
 
 class Outcome:
@@ -53,14 +52,16 @@ class Outcome:
         titles = ({} if grid.backend.dataplane == DISCRETE else _TRAFFIC) | {
             each.key: each.title for each in self._listed
         }
-        self.figures = {key: _figure(key, title) for key, title in titles.items()}
+        self.figures = {key: _figure(key, title) for key, title in (titles | DISTANCES).items()}
         self.failed = [(setting, run) for setting, run in self.runs() if run.error is not None]
         self._means: dict[str, dict[str, Mean]] = {}
 
     @property
     def headline(self) -> list[Figure]:
         keys = _OF_REQUESTS if self.grid.backend.dataplane == DISCRETE else _OF_TRAFFIC
-        return [self.figures[key] for key in keys.split()]
+        means = [self.means(setting) for setting in self.grid.settings]
+        gaps = [key for key in GAPS if any(each[key].mean is not None for each in means)]
+        return [self.figures[key] for key in (*keys.split(), *gaps)]
 
     def of(self, setting: Setting) -> list[Record]:
         return [self._records[setting.key, seed] for seed in self.grid.seeds]
@@ -73,12 +74,17 @@ class Outcome:
         if run.admission:
             found |= {key: run.traffic.get(key) for key in _TRAFFIC if key in found}
             found |= {each.key: each.read(run.admission) for each in self._listed}
+            found |= run.optimum or {}
         return found
 
     def means(self, setting: Setting) -> dict[str, Mean]:
         if setting.key not in self._means:
             rows = [self.values(run) for run in self.of(setting)]
             means = {key: mean_of(row[key] for row in rows) for key in self.figures}
+            made = sum(run.error is None for run in self.of(setting))
+            for key in DISTANCES:  # If only some seeds have one, they are the easy ones.
+                if means[key].seeds < made:
+                    means[key] = Mean(None, None, None, means[key].seeds)
             self._means[setting.key] = means
         return self._means[setting.key]
 

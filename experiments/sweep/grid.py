@@ -65,8 +65,12 @@ class Grid:
         return len(self.settings) * len(self.seeds)
 
     def points(self) -> Iterator[Point]:
-        """Each run once. A seed is finished before the next, so an early stop covers the grid."""
-        distinct = {setting.key: setting.parcel for setting in self.settings}
+        """Each run once. A seed is finished before the next, so an early stop covers the grid.
+
+        The policies at one place come in a row, so that a worker can reuse their bounds.
+        """
+        by_place = sorted(self.settings, key=lambda setting: setting.place)
+        distinct = {setting.key: setting.parcel for setting in by_place}
         for seed, (key, parcel) in itertools.product(self.seeds, distinct.items()):
             yield Point(key, seed, parcel, self.backend)
 

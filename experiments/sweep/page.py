@@ -7,6 +7,7 @@ from experiments.build import described
 from experiments.report.plots import draw
 from experiments.report.templating import policy_settings, render
 from experiments.sweep.digest import failures_of, means_table, stamp, warnings_of
+from experiments.sweep.distances import DISTANCES
 from experiments.sweep.exhibits import MOST_PANELS, Exhibits
 from experiments.sweep.figures import Figure, Outcome
 
@@ -26,6 +27,7 @@ def render_sweep(outcome: Outcome, figures: Sequence[Figure]) -> str:
         panels_left_out=exhibits.left_out,
         most_panels=MOST_PANELS,
         draw=partial(draw, stamp=origin),
+        distances=any(each.key in DISTANCES for each in figures),
         table=means_table(outcome, figures),
         most_rows=_MOST_ROWS,
         settings=policy_settings(grid.scenario),

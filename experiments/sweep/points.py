@@ -11,10 +11,12 @@ from experiments.arrivals import expanded
 from experiments.discrete.results import HOW
 from experiments.discrete.trials import play
 from experiments.disk import scratch_folder
+from experiments.optimum.distance import Distance
 from experiments.results import Run, how_made
 from experiments.runner import DATAPLANES, Observer, Options, venue_for
 from experiments.scenario import Scenario
 from experiments.simulation import simulate
+from experiments.sweep.distances import distances
 from experiments.sweep.parcel import Parcel
 from experiments.sweep.turns import turn_to_send
 
@@ -76,6 +78,12 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     traffic: dict[str, int | float | None] = field(default_factory=dict)
     admission: Admission | None = None
+    optimum: dict[str, int | float | None] | None = None
+
+    @property
+    def is_early(self) -> bool:
+        """Whether it was made by an mplslab whose sweeps kept no distance from the optimum."""
+        return self.error is None and self.optimum is None
 
 
 def run_point(point: Point) -> Record:
@@ -115,17 +123,28 @@ def _run(point: Point, scenario: Scenario) -> Record:
     (policy,), backend = scenario.policies, point.backend
     if backend.dataplane == DISCRETE:
         trial = play(scenario, policy)
-        return Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
-    if backend.real:
-        scenario = expanded(scenario, real=True)
-        options = Options(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
-        with turn_to_send(), venue_for(scenario, options, Observer()) as venue:
+        record = Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
+        return _with_distance(record, trial.optimum)
+    if not backend.real:
+        return _record(point, simulate(scenario, policy))
+    scenario = expanded(scenario, real=True)
+    options = Options(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
+    with turn_to_send():  # The solver would disturb the next point's packets too.
+        with venue_for(scenario, options, Observer()) as venue:
             run = venue.run(scenario, policy, False, lambda message: None)
-    else:
-        run = simulate(scenario, policy)
-    return Record(
+        return _record(point, run)
+
+
+def _record(point: Point, run: Run) -> Record:
+    record = Record(
         point.key, point.seed, None, run.trusted, run.vm, run.warnings, _traffic(run), run.admission
     )
+    return _with_distance(record, run.optimum)
+
+
+def _with_distance(record: Record, distance: Distance | None) -> Record:
+    figures, warnings = distances(distance)
+    return replace(record, optimum=figures, warnings=[*record.warnings, *warnings])
 
 
 def _traffic(run: Run) -> dict[str, int | float | None]:

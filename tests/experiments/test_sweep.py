@@ -4,19 +4,26 @@ import csv
 import io
 import re
 import shlex
+import shutil
 from dataclasses import replace
 
 import pytest
 
 from controllers.errors import InputError
+from controllers.optimum.problem import Problem
+from experiments.confidence import mean_of
 from experiments.discrete.trials import play
 from experiments.files.scenario_file import load_scenario
 from experiments.folder_lock import FolderLock
+from experiments.optimum import distance
+from experiments.report.exhibits import Panel, Plot
+from experiments.report.plots import draw
 from experiments.runner import Observer
 from experiments.simulation import simulate
 from experiments.sweep.axes import read_axes
 from experiments.sweep.batch import Sweep
 from experiments.sweep.digest import stamp
+from experiments.sweep.distances import DISTANCES, GAPS
 from experiments.sweep.exhibits import Exhibits
 from experiments.sweep.figures import Outcome
 from experiments.sweep.grid import plan
@@ -252,6 +259,69 @@ def test_results_of_other_inputs_are_not_mixed_in(tmp_path, file, old, new, mess
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         logbook()
+
+
+def test_each_point_has_its_distance_from_the_optimum():
+    for dataplane in ("sim", "discrete"):
+        grid = grid_of(
+            "load=1", source="optimal", policies=["spf", "traditional"], dataplane=dataplane
+        )
+        runs = csv.DictReader(io.StringIO(render_tables(outcome_of(grid))["runs.csv"]))
+        assert [[row[key] for key in DISTANCES] for row in runs] == [
+            ["1500000", "1000000", "1500000", "33.3333", "150.0", "48.3871", "210.0"],
+            ["1500000", "900000", "1500000", "40.0", "90.0", "48.3871", ""],
+        ]
+
+
+def test_a_distance_that_one_seed_lacks_has_no_mean_and_no_plot():
+    grid = grid_of(policies=["cspf"], seeds=2)
+    first, second = map(run_point, grid.points())
+
+    def plotted(other):
+        outcome = Outcome(grid, {(each.key, each.seed): each for each in (first, other)})
+        return [each.key for each in outcome.headline if each.key in DISTANCES]
+
+    refusing = replace(second, optimum=second.optimum | {"peak_gap_percent": None})
+    assert plotted(refusing) == ["carried_gap_percent"]
+    assert plotted(second) == plotted(Record(second.key, 2, error="it died")) == list(GAPS)
+    assert plotted(replace(second, optimum={})) == []
+
+
+def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
+    limits = []
+    monkeypatch.setattr(distance, "least_peak", lambda _, seconds: limits.append(seconds) or 0.5)
+    point = next(grid_of(dataplane="discrete").points())
+    assert (run_point(point).optimum["least_peak_percent"], limits) == (50, [None])
+    monkeypatch.setattr(Problem, "size", 20_001)
+    record = run_point(point)
+    assert (record.optimum["busiest_carried_bps"], record.optimum["admissible_bps"]) == (M, None)
+    assert "20,001 variables" in record.warnings[-1]
+
+
+def test_a_sweep_from_before_the_distances_goes_on_and_other_code_is_refused(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests/experiments/sweep-format-1", tmp_path / "out")
+    sweep = Sweep(grid_of("load=1,2", policies=["spf"]), Observer(), workers=1)
+    (kept,) = sweep.logbook(folder).records.values()
+    assert len(sweep.missing(sweep.logbook(folder))) == 1
+    with pytest.raises(InputError, match="the dataplane has changed"):
+        Sweep(grid_of(policies=["spf"], dataplane="discrete"), Observer()).logbook(folder)
+    outcome, _, _ = sweep.run(folder)
+    assert next(outcome.runs())[1] == kept
+    runs = csv.DictReader(io.StringIO((folder / "runs.csv").read_text()))
+    assert [(x["admitted"], x["least_peak_percent"]) for x in runs] == [("2", ""), ("2", "100.0")]
+    assert "An earlier mplslab made 1 of the 2 points" in (folder / "report.html").read_text()
+    assert sweep.missing(sweep.logbook(folder)) == []
+    monkeypatch.setattr("experiments.sweep.batch.build", lambda: "other")
+    with pytest.raises(InputError, match="mplslab has changed"):
+        sweep.logbook(folder)
+
+
+def test_a_plot_keeps_its_numbers_short_and_apart():
+    series = {"a": [mean_of([x]) for x in (2e6, 4e6, None)]}
+    panels = [Panel("", unit, "", [0.125, 0.15, 7], series) for unit in ("Rate (Mb/s)", "Cost")]
+    words = re.findall(r">([^<]+)</text>", draw(Plot("key", "title", panels), "stamp"))
+    assert {"Rate (Tb/s)", "Cost, millions", "0.125", "4", "7"} <= set(words)
+    assert "0.15" not in words
 
 
 def test_one_sweep_at_a_time_writes_to_a_folder(tmp_path):
