@@ -270,7 +270,9 @@ def test_an_lsp_is_added_loaded_repaired_and_removed(page, lab):
     expect(page.locator("header")).to_contain_text("Simulated")
     assert "token" not in page.url
     press(page, "Add LSP")
-    submit(page, "Add", Name="video", From="A", To="D", Bandwidth="20Mbps")
+    page.keyboard.type("video")  # Over the name that is suggested.
+    expect(page.locator("dialog").get_by_label("Name", exact=True)).to_have_value("video")
+    submit(page, "Add", From="A", To="D", Bandwidth="20Mbps")
     expect(page.locator("dialog").get_by_role("alert")).to_contain_text("10 Mb/s is missing")
     page.get_by_label("Protect").check()
     submit(page, "What if?", Bandwidth="1Mbps")
@@ -408,6 +410,7 @@ def test_the_keyboard_alone_fails_one_of_parallel_links(page, lab):
 
     page.reload()
     expect(page.get_by_role("tablist")).to_be_visible()
+    expect(page.locator("#lists .scroll")).to_have_attribute("tabindex", "-1")  # For Firefox.
     tab_to("LSPs")
     for key in ("End", "ArrowLeft", "Tab"):
         page.keyboard.press(key)

@@ -71,7 +71,7 @@ function bypasses(demand) {
       labels.length ? tag(labels) : NONE,
     ],
   });
-  return table("Bypasses", ["If this fails", "Bypass", "Label on top"], demand.bypasses.map(row));
+  return table("Bypasses", ["If this fails", "Bypass", "Label on top"], demand.bypasses.map(row), { class: "bypasses" });
 }
 
 function traced({ hops, arrived, simulated, host, to, died_at, cause, as_planned }) {

@@ -53,4 +53,5 @@ export function openForm({ title, fields, verb, submit, preview, changed }) {
   dialog.replaceChildren(form);
   changed?.(form.elements, null);
   dialog.showModal();
+  document.activeElement.select?.(); // What is typed replaces a suggested name.
 }

@@ -81,7 +81,8 @@ export function drawLists() {
           oninput: ({ target }) => change({ filter: target.value, shown: PAGE }),
         }),
         tab.add && button(...tab.add, { class: "primary" })),
-      h("div", { class: "scroll" },
+      // Firefox would make what scrolls a stop of its own for the Tab key.
+      h("div", { class: "scroll", tabindex: -1 },
         found.length ? rows(tab, found.slice(0, state.shown)) : h("p", { class: "empty" }, all.length ? "Nothing matches the filter." : tab.empty),
         left > 0 && h("p", { class: "more" }, `${number(state.shown)} of ${number(found.length)} `,
           button("Show more", () => change({ shown: state.shown + 2 * PAGE }))),
