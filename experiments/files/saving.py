@@ -13,6 +13,8 @@ from testbed.ownership import hand_over, make_folder
 def check_free(path: Path, force: bool) -> None:
     if not force and os.path.lexists(path):
         raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+    if path.exists() and not path.is_file():  # Root could otherwise replace a device.
+        raise InputError(f"cannot write {path}: it is not an ordinary file")
 
 
 def save(path: Path, content: bytes, force: bool) -> None:

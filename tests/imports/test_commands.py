@@ -1,6 +1,7 @@
 """The commands on imported networks, and real packets through them."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -65,6 +66,13 @@ def test_convert_writes_lsps_and_overwrites_only_when_told(mplslab):
     assert mplslab(*arguments, "--force").exit_code == 0
     lsps = load_lsps(Path("l.yaml"), load_topology("t.yaml"))
     assert lsps == load_network("pyntm.csv", SAMPLES).lsps
+
+
+def test_force_replaces_nothing_but_an_ordinary_file(mplslab):
+    os.mkfifo("t.yaml")
+    refused = mplslab("topo", "convert", "core10", "t.yaml", "--force")
+    assert "t.yaml: it is not an ordinary file" in str(refused.exception)
+    assert Path("t.yaml").is_fifo()
 
 
 def test_drawings(mplslab):
