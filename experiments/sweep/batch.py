@@ -14,7 +14,7 @@ from experiments.parallel import Died, as_finished
 from experiments.runner import Observer
 from experiments.sweep.figures import Figure, Outcome
 from experiments.sweep.grid import Grid
-from experiments.sweep.logbook import CODE, Logbook
+from experiments.sweep.logbook import Logbook
 from experiments.sweep.points import Point, Record, run_point
 from experiments.sweep.tables import render_tables
 from experiments.sweep.turns import is_taken
@@ -32,7 +32,7 @@ class Sweep:
     plotted: Sequence[str] = ()
 
     def logbook(self, folder: Path) -> Logbook:
-        return Logbook(folder, {CODE: build(), **self.grid.inputs})
+        return Logbook(folder, {"mplslab": build(), **self.grid.inputs})
 
     def missing(self, logbook: Logbook) -> list[Point]:
         return [

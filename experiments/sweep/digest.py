@@ -51,11 +51,6 @@ def failures_of(outcome: Outcome) -> list[str]:
 def warnings_of(outcome: Outcome) -> list[str]:
     said = ((text, setting, run) for setting, run in outcome.runs() for text in run.warnings)
     found = _notices(outcome, said)
-    if early := sum(run.is_early for _, run in outcome.runs()):
-        found.append(
-            f"An earlier mplslab made {early:,} of the {count(outcome.grid.size, 'point')}, and "
-            "kept no distance from the optimum. To have all from this one, give another --out."
-        )
     if len(outcome.grid.seeds) > 1 and not outcome.failed:
         means = (mean for each in outcome.grid.settings for mean in outcome.means(each).values())
         if not any((mean.margin or 0) > 1e-6 for mean in means):

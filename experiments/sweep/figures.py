@@ -74,7 +74,7 @@ class Outcome:
         if run.admission:
             found |= {key: run.traffic.get(key) for key in _TRAFFIC if key in found}
             found |= {each.key: each.read(run.admission) for each in self._listed}
-            found |= run.optimum or {}
+            found |= run.optimum
         return found
 
     def means(self, setting: Setting) -> dict[str, Mean]:

@@ -15,8 +15,6 @@ from experiments.sweep.points import Record
 from testbed.ownership import hand_over
 
 INPUTS, RECORDS = "sweep.json", "points.jsonl"
-CODE = "mplslab"
-"""The input that is a digest of the code."""
 
 _RECORD = TypeAdapter(Record)
 _ELSEWHERE = "give another --out, to start afresh"
@@ -87,14 +85,9 @@ class Logbook:
 
     def _compare(self, earlier: dict[str, str]) -> None:
         changed = [name for name, now in self._inputs.items() if earlier.get(name, now) != now]
-        done = [record for record in self.records.values() if record.error is None]
-        if CODE in changed and done and all(record.is_early for record in done):
-            # These records can be told from new ones, and the results say how many there are.
-            changed.remove(CODE)
-            earlier.setdefault(f"an earlier {CODE}", earlier[CODE])
         if not changed:
             self._inputs = earlier | self._inputs
-        elif done:
+        elif any(record.error is None for record in self.records.values()):
             raise InputError(
                 f"{changed[0]} has changed since the results in {self._folder} were made, "
                 f"and old and new would not compare; undo the change, or {_ELSEWHERE}"

@@ -78,12 +78,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     traffic: dict[str, int | float | None] = field(default_factory=dict)
     admission: Admission | None = None
-    optimum: dict[str, int | float | None] | None = None
-
-    @property
-    def is_early(self) -> bool:
-        """Whether it was made by an mplslab whose sweeps kept no distance from the optimum."""
-        return self.error is None and self.optimum is None
+    optimum: dict[str, int | float | None] = field(default_factory=dict)
 
 
 def run_point(point: Point) -> Record:

@@ -298,22 +298,16 @@ def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
     assert "20,001 variables" in record.warnings[-1]
 
 
-def test_a_sweep_from_before_the_distances_goes_on_and_other_code_is_refused(tmp_path, monkeypatch):
+def test_a_stored_sweep_is_read_whole_and_goes_on_only_with_its_own_code(tmp_path, monkeypatch):
     folder = shutil.copytree(ROOT / "tests/experiments/sweep-format-1", tmp_path / "out")
     sweep = Sweep(grid_of("load=1,2", policies=["spf"]), Observer(), workers=1)
-    (kept,) = sweep.logbook(folder).records.values()
-    assert len(sweep.missing(sweep.logbook(folder))) == 1
-    with pytest.raises(InputError, match="the dataplane has changed"):
-        Sweep(grid_of(policies=["spf"], dataplane="discrete"), Observer()).logbook(folder)
-    outcome, _, _ = sweep.run(folder)
-    assert next(outcome.runs())[1] == kept
-    runs = csv.DictReader(io.StringIO((folder / "runs.csv").read_text()))
-    assert [(x["admitted"], x["least_peak_percent"]) for x in runs] == [("2", ""), ("2", "100.0")]
-    assert "An earlier mplslab made 1 of the 2 points" in (folder / "report.html").read_text()
-    assert sweep.missing(sweep.logbook(folder)) == []
-    monkeypatch.setattr("experiments.sweep.batch.build", lambda: "other")
     with pytest.raises(InputError, match="mplslab has changed"):
         sweep.logbook(folder)
+    monkeypatch.setattr("experiments.sweep.batch.build", lambda: "stored")
+    logbook = sweep.logbook(folder)
+    (kept,) = logbook.records.values()
+    assert (kept.traffic["admitted"], kept.optimum["least_peak_percent"]) == (2, 50)
+    assert (logbook.damaged, len(sweep.missing(logbook))) == (0, 1)
 
 
 def test_a_plot_keeps_its_numbers_short_and_apart():
