@@ -27,6 +27,9 @@ R = TypeVar("R")
 
 DIED = "a simulation's process died; if memory ran out, try fewer at once with --jobs"
 
+_WAKE_EVERY_S = 0.25
+"""A signal that goes to another thread, such as NumPy's, is acted on only when this one wakes."""
+
 
 @dataclass(frozen=True)
 class Died:
@@ -132,7 +135,7 @@ def as_finished(
                 worker.start(work, job)
             if not busy:
                 return
-            ready = wait([worker.line for worker in busy])
+            ready = wait([worker.line for worker in busy], _WAKE_EVERY_S)
             for worker in [each for each in busy if each.line in ready]:
                 idle.append(worker)
                 yield busy.pop(worker), worker.result()
