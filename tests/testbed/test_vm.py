@@ -19,6 +19,7 @@ from controllers.errors import DataplaneError, LabError
 from testbed import vm
 from testbed.messages import FileChunk, Progress
 from testbed.vm import Guest
+from tests.support import eventually
 from tests.testbed import test_vm_jobs as jobs
 
 pytestmark = [pytest.mark.packets, pytest.mark.first_lane]
@@ -144,9 +145,10 @@ class TestVirtualTime:
         assert guest.call(jobs.seconds_to_send, 8, listener=dawdle) < 3
 
     def test_the_clock_stands_between_calls(self, guest: Guest) -> None:
-        before = guest.call(jobs.clock)
-        time.sleep(2)
-        assert guest.call(jobs.clock) - before < 10
+        """It counts instructions, and a QEMU that is stopped carries out none."""
+        for _ in range(2):
+            guest.call(jobs.clock)
+            eventually(lambda: os.waitid(os.P_PID, guest.pid, os.WSTOPPED | os.WNOHANG))
 
 
 def test_a_guest_that_dies_shows_its_console() -> None:
