@@ -137,11 +137,16 @@ def test_the_southbound_process_goes_with_its_controller_and_is_replaced_if_it_d
 
 
 def test_dead_daemons_are_restarted(lab, rig):
-    family = descendants(keeper.running(lab))
+    family = descendants(keeper_pid := keeper.running(lab))
     for name in ("ovs-vswitchd", "snmpd"):
         os.kill(named(family, name), signal.SIGKILL)
     assert len(eventually(lambda: rig.news(1).restarted)) == 1
-    eventually(lambda: "restarted the snmpd" in (lab / "keeper.log").read_text())
+    eventually(lambda: "had died, and was started again" in (lab / "keeper.log").read_text())
+
+    def newcomers():  # The log is written first.
+        return [facts[1] for pid, facts in descendants(keeper_pid).items() if pid not in family]
+
+    eventually(lambda: "snmpd" in newcomers())
     assert programs(lab).count("snmpd") == programs(lab).count("ovs-vswitchd") == 2
 
 
