@@ -71,7 +71,7 @@ class _EmulatedRig:
         log("starting the SNMP agents")
         agents = Agents(network, blueprint.dataplane, blueprint.scale)
         self._upkeep = Upkeep(routers, log)
-        self._traffic = Traffic(network, blueprint.scale)
+        self._traffic = Traffic(network, routers, blueprint.scale)
         self.chores: list[Callable[[], None]] = [
             lambda: self._control.follow(log),
             self._upkeep.watch_routers,

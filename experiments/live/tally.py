@@ -36,6 +36,7 @@ class Tally:
         self._stream = stream
         self._keep_s = transit_s + _SLACK_S
         self._now = 0.0
+        self._judged = 0.0
         self._recent: deque[_Flight] = deque()
         self._awaited: dict[int, list[_Flight]] = {}
         self._outage = None if stream.tcp else Outage(stream.spacing_s)
@@ -48,9 +49,12 @@ class Tally:
         self._acknowledged: int | None = None
         self._acknowledged_bytes = 0
 
-    def take(self, trace: Trace, now: float) -> None:
-        """Take out of `trace` what happened up to `now`, until when it must be complete."""
-        self._now = now
+    def take(self, trace: Trace, now: float, judged: float = math.inf) -> None:
+        """Take out of `trace` what happened up to `now`, until when it must be complete.
+
+        No packet is given up for the time that has passed since `judged`.
+        """
+        self._now, self._judged = now, min(now, judged)
         self._depart(trace.sent.take(math.inf))
         self._arrive(trace.arrived.take(now))
         for number in trace.acknowledged.take(now).numbers:
@@ -61,16 +65,11 @@ class Tally:
 
     def in_flight(self) -> int:
         """Packets that are young enough to be on their way, and that no later one has passed."""
-        patience_s = self._keep_s
-        if self.received:
-            patience_s = min(patience_s, _SLACK_S + 2 * self._most_delay_s)
-        since = max(self._overtaken, self._now - patience_s)
-        count = 0
-        for flight in reversed(self._recent):
-            if flight.sent <= since:
-                break
-            count += 1
-        return count
+        return self._in_flight_at(self._judged)
+
+    def overdue(self) -> bool:
+        """Whether a packet would be given up, if it were judged now."""
+        return self._in_flight_at(self._now) < self.in_flight()
 
     def lost(self) -> int:
         return self.sent - self.received - self.in_flight()
@@ -111,6 +110,18 @@ class Tally:
         )
         return 8 * size / seconds if seconds > 0 else None
 
+    def _in_flight_at(self, time: float) -> int:
+        patience_s = self._keep_s
+        if self.received:
+            patience_s = min(patience_s, _SLACK_S + 2 * self._most_delay_s)
+        since = max(self._overtaken, time - patience_s)
+        count = 0
+        for flight in reversed(self._recent):
+            if flight.sent <= since:
+                break
+            count += 1
+        return count
+
     def _depart(self, seen: Sightings) -> None:
         spacing_s = math.inf if self._stream.tcp else self._stream.spacing_s
         for number, time in zip(seen.numbers, seen.times, strict=True):
@@ -138,7 +149,7 @@ class Tally:
                     break
 
     def _retire(self) -> None:
-        recent, oldest = self._recent, self._now - self._keep_s
+        recent, oldest = self._recent, self._judged - self._keep_s
         settled: list[Packet] = []
         while recent and (recent[0].arrived is not None or recent[0].sent < oldest):
             flight = recent.popleft()

@@ -14,21 +14,28 @@ from testbed.iperf import Iperf
 from testbed.live.overruns import Overruns
 from testbed.meter import Meter
 from testbed.network import LabNetwork
+from testbed.routers import Routers
 from testbed.streams import Stream
 
 _COLLECT_EVERY_S = 0.1
 _LOOK_AT_SWITCHES_EVERY_S = 1.0
+_ASK_SWITCHES_EVERY_S = 0.5
+_HELD_UP_S = 2.0
+"""How long a switch may wait for a processor before its packets count as lost."""
 _LONG_PATH = 8
 _LONGEST_TRANSIT_S = 30.0
 
 
 class Traffic:
-    def __init__(self, network: LabNetwork, scale: float) -> None:
+    def __init__(self, network: LabNetwork, routers: Routers, scale: float) -> None:
         self._network = network
+        self._routers = routers
         self._transit_s = _longest_transit_s(network.topology, scale)
         self._queue = min((arc.queue for arc in network.topology.arcs), default=0)
         self._overruns = Overruns(network)
         self._next_look = 0.0
+        self._judged = 0.0
+        """A packet that was overdue by then is lost, and not just in a switch that is held up."""
         self._meter = Meter(network, [])
         self._flows: Roster[Sending] = Roster()
         self._turn = threading.Condition()
@@ -74,16 +81,21 @@ class Traffic:
         while True:
             with self._turn:
                 self._turn.wait_for(lambda: self._flows.running)
-                self._collect()
+                now = self._collect()
+                overdue = any(flow.tally.overdue() for flow in self._flows.running.values())
+            if ask := overdue and now >= self._judged + _ASK_SWITCHES_EVERY_S:
+                self._routers.await_turns(_HELD_UP_S)
             time.sleep(_COLLECT_EVERY_S)
+            if ask or not overdue:
+                self._judged = now
 
     def _measure(self) -> float:
         now = self._meter.collect()
         for flow in self._flows.running.values():
-            flow.tally.take(self._meter.traces[flow.stream], now)
+            flow.tally.take(self._meter.traces[flow.stream], now, self._judged)
         return now
 
-    def _collect(self) -> None:
+    def _collect(self) -> float:
         now = self._measure()
         missed = self._meter.missed_at()
         over = []
@@ -98,6 +110,7 @@ class Traffic:
         for flow in over:
             self._flows.finish(flow.name)
             self._clear(flow)
+        return now
 
     def _blame_switches(self) -> None:
         slow = self._overruns.take()

@@ -1,5 +1,6 @@
 """One live lab on Open vSwitch, with a faulty policy and its files on a small disk."""
 
+import contextlib
 import os
 import signal
 import threading
@@ -88,31 +89,50 @@ def test_a_stream_whose_iperf_dies_is_partial_and_has_lost_nothing(place, role, 
     assert any(f"Partial results: iperf's {role} died" in each for each in stream["warnings"])
 
 
-def test_a_switch_that_is_held_up_is_not_blamed_for_losing_a_probe(place):
-    lab = place[0]
+@contextlib.contextmanager
+def held_up(lab, seconds):
+    """B's switch is stopped for the block, or for so long if that is less."""
     switch = process_in(lab.status()["keeper_pid"], "ovs-vswitchd", "r2.sock")
     os.kill(switch, signal.SIGSTOP)
-    resume = threading.Timer(1.6, os.kill, [switch, signal.SIGCONT])  # Past the probes' own waits.
+    while "State:\tT" not in Path(f"/proc/{switch}/status").read_text():
+        os.sched_yield()  # A pause would give figures that lag the time to catch up.
+    resume = threading.Timer(seconds, os.kill, [switch, signal.SIGCONT])
     resume.start()
-    trace = lab.trace("kept")
-    resume.join()
+    try:
+        yield
+    finally:
+        resume.cancel()
+        os.kill(switch, signal.SIGCONT)
+
+
+def test_a_switch_that_is_held_up_is_not_blamed_for_losing_a_probe(place):
+    lab = place[0]
+    with held_up(lab, 1.6):  # The probes alone are given 1.3 s.
+        trace = lab.trace("kept")
     assert (trace["arrived"], trace["cause"]) == (True, None)
 
 
 def test_a_streams_figures_lack_nothing_that_has_arrived(place):
     lab = place[0]
     lab.start_traffic("kept", name="fresh", duration="10min", payload=100)
-    switch = process_in(lab.status()["keeper_pid"], "ovs-vswitchd", "r2.sock")
     flowing(lab, "fresh")
-    os.kill(switch, signal.SIGSTOP)
-    try:
-        eventually(lambda: "State:\tT" in Path(f"/proc/{switch}/status").read_text())
+    with held_up(lab, 60):
         before = figures(lab, "fresh")
         eventually(lambda: figures(lab, "fresh")["sent"] > before["sent"] + 1)
-        assert figures(lab, "fresh")["received"] == before["received"]
-    finally:
-        os.kill(switch, signal.SIGCONT)
-        lab.stop_traffic("fresh")
+        received = figures(lab, "fresh")["received"]
+    lab.stop_traffic("fresh")
+    assert received == before["received"]
+
+
+def test_a_stream_waits_for_its_last_packets_in_a_switch_that_is_held_up(place):
+    lab = place[0]
+    lab.start_traffic("kept", name="held", duration="10min", rate="20kbps", payload=100)
+    flowing(lab, "held")
+    with held_up(lab, 1.0):  # Twice what a packet is given.
+        sent = figures(lab, "held")["sent"]
+        eventually(lambda: figures(lab, "held")["sent"] > sent)
+        stream = lab.stop_traffic("held")
+    assert stream["received"] == stream["sent"]
 
 
 def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(place):
