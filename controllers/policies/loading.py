@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from types import ModuleType
+from types import GenericAlias, ModuleType
 
 from controllers.controls import Controls
 from controllers.errors import InputError, unknown
@@ -74,7 +74,7 @@ def policy_class(source: str) -> type[Policy]:
         raise InputError(f"{unknown('policy', source, BUILT_IN)} (a policy file ends in .py)")
     defined = {
         kind
-        for _, kind in inspect.getmembers(module, inspect.isclass)
+        for _, kind in inspect.getmembers(module, _is_class)
         if issubclass(kind, Policy) and kind.__module__ == module.__name__
     }
     leaves = [kind for kind in defined if not defined.intersection(kind.__subclasses__())]
@@ -88,6 +88,11 @@ def policy_class(source: str) -> type[Policy]:
     if is_file(source):
         limit_time(leaves[0])
     return leaves[0]
+
+
+def _is_class(member: object) -> bool:
+    """Python 3.10 takes `tuple[str, str]` for a class, and `issubclass` then raises."""
+    return inspect.isclass(member) and not isinstance(member, GenericAlias)
 
 
 def describe_failure(error: BaseException, kind: type[Policy]) -> str:

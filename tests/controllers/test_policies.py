@@ -111,3 +111,14 @@ def test_a_broken_policy_file(tmp_path, code, message):
     file.write_text(f"from mplslab import Policy\n{code}")
     with pytest.raises(InputError, match=message):
         PolicySpec("mine", str(file)).create()
+
+
+def test_a_policy_file_may_have_type_aliases(tmp_path):
+    file = tmp_path / "mine.py"
+    file.write_text(
+        "from mplslab import Policy\n"
+        "Pair = tuple[str, str]\n"
+        "class Mine(Policy):\n"
+        "    def place(self, network, request): ...\n"
+    )
+    assert type(PolicySpec("mine", str(file)).create()).__name__ == "Mine"
