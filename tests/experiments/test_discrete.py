@@ -136,7 +136,8 @@ def test_the_optimal_rule_costs_what_its_solution_says_and_no_more_than_the_othe
 def test_the_interval_is_students():
     found = mean_of([1, 2, None, 3])
     assert (found.mean, found.seeds) == (2, 3)
-    assert found.margin == found.mean - found.low == pytest.approx(4.303 / math.sqrt(3), rel=1e-4)
+    assert found.margin == pytest.approx(4.303 / math.sqrt(3), rel=1e-4)
+    assert found.mean - found.low == pytest.approx(found.margin)
     assert mean_of([5]) == Mean(5, None, None, 1)
     assert mean_of([None]) == Mean(None, None, None, 0)
 
