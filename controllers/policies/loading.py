@@ -10,6 +10,7 @@ from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import GenericAlias, ModuleType
+from typing import Any, TypeGuard
 
 from controllers.controls import Controls
 from controllers.errors import InputError, unknown
@@ -90,7 +91,7 @@ def policy_class(source: str) -> type[Policy]:
     return leaves[0]
 
 
-def _is_class(member: object) -> bool:
+def _is_class(member: object) -> TypeGuard[type[Any]]:
     """Python 3.10 takes `tuple[str, str]` for a class, and `issubclass` then raises."""
     return inspect.isclass(member) and not isinstance(member, GenericAlias)
 
