@@ -157,6 +157,7 @@ def test_topologies(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("run", "Missing argument"),
         ("run core1", "unknown scenario 'core1'; did you mean 'core10'?"),
         ("run .", "is a folder"),
         ("run core10 --policy csp", "--policy: unknown policy 'csp'; did you mean 'cspf'?"),
