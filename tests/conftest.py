@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 IN_CI = os.environ.get("CI") == "true"
 SECOND_LANE = {"test_agents", "test_floods", "test_snmp"}
 """With the tests that send no packets, these take as long as the first lane."""
-UNTIMED = {"test_cli", "test_live", "test_mending", "test_runs", "test_tables", "test_tutorial"}
+UNTIMED = {"test_cli", "test_live", "test_mending", "test_runs", "test_tables"}
 """On the real clock, but they judge no delay, outage or rate."""
 
 
