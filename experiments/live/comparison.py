@@ -68,6 +68,8 @@ def read(controller: Controller, routers: Sequence[str]) -> tuple[Intent, list[T
 
 
 def compare(controller: Controller, intent: Intent, router: str, table: Table) -> list[Row]:
+    if not table.readable:
+        return []
     topology = controller.settings.topology
     addresses = Addressing(topology)
     entries = {

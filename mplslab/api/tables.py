@@ -52,6 +52,7 @@ class Listing(Reply):
 class RouterTables(Reply):
     router: str
     simulated: bool
+    readable: bool = Field(description="If not, no entries are listed, and a note says why")
     ftn: list[TableEntry] = Field(description="For unlabelled packets")
     ilm: list[TableEntry] = Field(description="For labelled packets")
     notes: list[str] = Field(description="Differences that belong to no label or FEC")
@@ -80,6 +81,7 @@ def tables(
             RouterTables(
                 router=each,
                 simulated=controller.settings.dataplane == "sim",
+                readable=table.readable,
                 ftn=[entry for entry in entries if entry.in_label is None],
                 ilm=[entry for entry in entries if entry.in_label is not None],
                 notes=list(table.notes),

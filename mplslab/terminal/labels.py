@@ -23,7 +23,7 @@ _LONGEST_TRACE, _SHOWN_OF_A_LOOP = 40, 8
 def tables(routers: list[Json]) -> None:
     out = console()
     for index, router in enumerate(routers):
-        for key, title, first in _SECTIONS:
+        for key, title, first in _SECTIONS if router["readable"] else ():
             if index or key == "ilm":
                 out.print()
             heading = f"Router {router['router']}: {title}"
@@ -32,7 +32,7 @@ def tables(routers: list[Json]) -> None:
                 _section(out, first, router[key])
         for note in router["notes"]:
             out.print(f"! At {router['router']}, {note}.", style="red", soft_wrap=True)
-    if differences := sum(router["differences"] for router in routers):
+    if differences := sum(router["differences"] for router in routers if router["readable"]):
         said = f"{count(differences, 'difference')} from the controller's tables"
         out.print(f"\n{said}, which `router reconcile` mends.", style="yellow")
     if routers[0]["simulated"]:

@@ -1,13 +1,18 @@
 """Entries as people write them by hand, and what is made of the death of a probe."""
 
+from contextlib import closing
+
 import pytest
 
 from controllers.dataplanes.readback import Held, Table, Way
 from controllers.journeys import Crossing, Journey
 from controllers.tables import Entry, Fec, Label
 from experiments.live.autopsy import Scene
+from mplslab.api.tables import tables
+from mplslab.terminal import labels
 from testbed.tables import flows, routes
-from tests.support import topology
+from tests.experiments.test_store import new_store, started
+from tests.support import diamond, topology
 
 CHAIN = topology("A B", "B C")
 AB, BA, BC, _ = CHAIN.arcs
@@ -97,6 +102,16 @@ def test_causes_of_death(held, failed, ttl, cause):
     table, entry = Table((held,) if held else ()), Entry("B", Label(7), (), BC)
     scene = Scene(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
     assert scene.cause(Journey((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(cause)
+
+
+def test_a_router_that_does_not_answer_has_no_entries_called_missing(tmp_path, capsys):
+    table = Table((), ("its tables could not be read: refused",), readable=False)
+    with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
+        controller.rig.tables = lambda routers: [table]
+        (found,) = tables(controller, "B")
+    assert (found.readable, found.ftn, found.ilm, found.differences) == (False, [], [], 1)
+    labels.tables([found.model_dump() | {"simulated": False}])
+    assert capsys.readouterr().out == "! At B, its tables could not be read: refused.\n"
 
 
 def test_nothing_is_said_of_the_entries_of_a_table_that_could_not_be_read():

@@ -30,7 +30,7 @@ export function routerDetails(name) {
 
 const listings = (raw) => raw.map(({ command, output }) => [h("h3", null, h("code", null, command)), h("pre", null, output)]);
 
-function textbook({ ilm, ftn, notes }, most) {
+function textbook({ ilm, ftn, notes, readable }, most) {
   const part = (title, first, entries) => [
     h("h3", null, title),
     entries.length
@@ -39,8 +39,8 @@ function textbook({ ilm, ftn, notes }, most) {
   ];
   return [
     notes.map((note) => h("p", { class: "alarm" }, note)),
-    part("Labelled packets (ILM)", "In", ilm),
-    part("Unlabelled packets (FTN)", "FEC", ftn),
+    readable && part("Labelled packets (ILM)", "In", ilm),
+    readable && part("Unlabelled packets (FTN)", "FEC", ftn),
   ];
 }
 
