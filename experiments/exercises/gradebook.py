@@ -24,6 +24,8 @@ def prepare(path: Path) -> None:
     """Find out now, and not after an hour's marking, that the file cannot be written."""
     try:
         make_folder(path.parent)
+        if path.is_symlink():  # Such as /dev/stdout, which root would be able to rename.
+            raise OSError(0, "it is a link; name the file itself")
         if path.exists() and not path.is_file():
             raise OSError(0, "it is not an ordinary file")
         if not os.access(path.parent, os.W_OK | os.X_OK):

@@ -136,3 +136,16 @@ def test_a_class_shares_a_fresh_seed_and_earlier_marks_are_kept(tmp_path):
     exercise("check", "b", "--seed", b["seed"], "--csv", "marks.csv")
     assert [row | {"runs": ""} for row in rows_of(tmp_path / "marks.csv")] == [b]
     assert rows_of(tmp_path / "marks.earlier-1.csv") == [a, b]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("link", "is a link"), ("pipe", "not an ordinary")])
+def test_marks_take_the_place_of_no_link_or_pipe(tmp_path, name, cause):
+    handed_in(tmp_path / "a", "cspf")
+    (tmp_path / "output").write_text("kept")
+    (tmp_path / "link").symlink_to("output")
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match=cause):
+        exercise("check", "a", "--csv", name)
+    assert {path.name for path in tmp_path.iterdir()} == {"a", "output", "link", "pipe"}
+    assert (tmp_path / "link").read_text() == "kept"
+    assert (tmp_path / "pipe").is_fifo()
