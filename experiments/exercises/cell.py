@@ -18,6 +18,7 @@ from pydantic import BaseModel, ValidationError
 from controllers.errors import PolicyError, SetupError
 from experiments.exercises.limits import Limits
 from experiments.exercises.marks import NotJudgedError
+from testbed import processor
 from testbed.sandbox import search_path
 
 _LOOK_EVERY_S = 0.1
@@ -79,6 +80,7 @@ class Cell:
             **dict.fromkeys(("HOME", "TMPDIR"), str(self._scratch)),
             **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1"),
             **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
+            **processor.settings(),
             "PYTHONHASHSEED": "0",  # Or the order of a set would change a mark from day to day.
         }
         try:

@@ -6,8 +6,9 @@ import sys
 import sysconfig
 from pathlib import Path
 
+from testbed import processor
 from testbed.sandbox import program_path, worker_command
-from testbed.vm import initramfs
+from testbed.vm import host, initramfs
 from testbed.worker import SCRATCH
 
 _HERE = Path(__file__).absolute().parent
@@ -32,6 +33,9 @@ def _start_script(virtual_time: bool) -> str:
         "TMPDIR": str(SCRATCH),
         "PYTHONDONTWRITEBYTECODE": "1",
     }
+    if host.accelerator(virtual_time) == "tcg":
+        for name in processor.settings():
+            del environment[name]
     if Path(sysconfig.get_path("stdlib"), "distutils", "core.py").exists():
         # Mininet imports distutils, and setuptools' stand-in for it takes seconds to load.
         environment.setdefault("SETUPTOOLS_USE_DISTUTILS", "stdlib")

@@ -91,6 +91,12 @@ def test_submitted_code_reaches_nothing(prying):
     assert failed(mark(prying))["runs"].endswith("these worked: []")
 
 
+def test_submitted_code_is_told_what_suits_this_processor(tmp_path, monkeypatch):
+    monkeypatch.setenv("NPY_DISABLE_CPU_FEATURES", "")
+    text = "import os; raise RuntimeError('NPY_DISABLE_CPU_FEATURES' in os.environ)"
+    assert failed(mark(handed_in(tmp_path, "cspf", text=text)))["runs"].endswith("Error: True")
+
+
 def test_without_root_it_reaches_nothing_either_and_what_needs_no_packets_is_marked(prying, shared):
     names = ("cspf", "control-chart", "first-lsp")
     folders = [handed_in(shared / name, name, solution=True) for name in names]

@@ -65,6 +65,10 @@ class TestRealTime:
         assert guest.call(jobs.echo, data, listener=heard.append) == data[::-1]
         assert heard == [FileChunk("copy", data)]
 
+    def test_numpy_computes(self, guest: Guest) -> None:
+        code = "import numpy; ones = numpy.ones((50, 50)); print((ones @ ones).sum())"
+        assert guest.call(jobs.shell, f"'{sys.executable}' -c '{code}'") == "125000.0\n"
+
     def test_an_error_keeps_its_type(self, guest: Guest) -> None:
         with pytest.raises(DataplaneError, match="no such label"):
             guest.call(jobs.refuse)

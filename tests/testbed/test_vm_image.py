@@ -14,7 +14,7 @@ import pytest
 
 from controllers.errors import InputError, SetupError
 from testbed import vm
-from testbed.vm import host, kernel, packages
+from testbed.vm import boot, host, kernel, packages
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
@@ -221,3 +221,15 @@ def test_kvm_needs_the_flag_the_device_and_real_time(
 def test_too_little_memory_is_refused() -> None:
     with pytest.raises(InputError, match="at least 256 MB"):
         vm.Guest(memory_mb=0)
+
+
+@pytest.mark.parametrize(("accelerator", "told"), [("kvm", True), ("tcg", False)])
+def test_only_a_guest_on_the_hosts_processor_is_told_of_it(
+    monkeypatch: pytest.MonkeyPatch, accelerator: str, told: bool
+) -> None:
+    monkeypatch.setattr(host, "accelerator", lambda virtual_time: accelerator)
+    monkeypatch.setenv("NPY_ENABLE_CPU_FEATURES", "AVX2")
+    monkeypatch.setenv("MY_POLICYS_SETTING", "1")
+    script = boot._start_script(virtual_time=False)
+    assert "MY_POLICYS_SETTING=1" in script
+    assert ("NPY_ENABLE_CPU_FEATURES=AVX2" in script) == told
