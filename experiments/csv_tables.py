@@ -4,12 +4,16 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
+_DELAY = "mean min max p50 p95 p99 propagation transmission queueing"
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
     "path sent received loss_percent delay_mean_ms delay_min_ms delay_max_ms jitter_ms outage_ms "
-    "throughput_bps priority reduced silent hop_by_hop lsps partner skipped"
+    "throughput_bps priority reduced silent hop_by_hop lsps partner skipped pattern size_bytes "
+    "completion_s delay_p50_ms delay_p95_ms delay_p99_ms delay_propagation_ms "
+    "delay_transmission_ms delay_queueing_ms"
 )
 _COLUMNS = {
     "summary.csv": "admitted rejected sent received loss_percent delay_ms hops throughput_bps",
@@ -18,8 +22,10 @@ _COLUMNS = {
         "flow start_s stop_s sent received loss_percent delay_ms jitter_ms throughput_bps"
     ),
     "links.csv": (
-        "link from to capacity_bps reserved_bps load_bps utilization_percent packets dropped"
+        "link from to capacity_bps reserved_bps load_bps utilization_percent packets dropped "
+        "queue_mean queue_max"
     ),
+    "link-series.csv": "link from to start_s stop_s load_bps queue_mean dropped",
     "events.csv": "at_s what flow path why",
 }
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
@@ -36,8 +42,8 @@ TABLE_NAMES = tuple(_COLUMNS)
 def render_tables(result: dict[str, Any]) -> dict[str, str]:
     """The text of each table, from the result as JSON."""
     tables = {}
-    for name, columns in _COLUMNS.items():
-        own, last = columns.split(), _FAULT_COLUMNS + ["fault"] * (name == "summary.csv")
+    for name in _COLUMNS:
+        own, last = _columns(name)
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow([*_RUN_COLUMNS, *own, *last])
@@ -46,6 +52,25 @@ def render_tables(result: dict[str, Any]) -> dict[str, str]:
             writer.writerows(before + _cells(row, own) + after for row in _rows(name, run))
         tables[name] = _kept_whole(text.getvalue())
     return tables
+
+
+def table_rows(result: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """The rows of one table, with the values as the JSON has them."""
+    own, last = _columns(name)
+    return [
+        {
+            column: source[column]
+            for source, columns in ((run, _RUN_COLUMNS), (row, own), (_ending(run), last))
+            for column in columns
+        }
+        for run in result["runs"]
+        for row in _rows(name, run)
+    ]
+
+
+def _columns(table: str) -> tuple[list[str], list[str]]:
+    """The table's own columns, and those that say how the run ended."""
+    return _COLUMNS[table].split(), _FAULT_COLUMNS + ["fault"] * (table == "summary.csv")
 
 
 def _ending(run: dict[str, Any]) -> dict[str, Any]:
@@ -74,12 +99,25 @@ def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:
     elif table == "flows.csv":
         for flow in run["flows"]:
             delay = flow["delay_ms"] or {}
-            yield flow | {f"delay_{part}_ms": delay.get(part) for part in ("mean", "min", "max")}
+            yield flow | {f"delay_{part}_ms": delay.get(part) for part in _DELAY.split()}
     elif table == "series.csv":
         for flow in run["flows"]:
             yield from (sample | {"flow": flow["name"]} for sample in flow["series"])
+    elif table == "link-series.csv":
+        yield from _link_samples(run)
     else:
         yield from run[table.removesuffix(".csv")]
+
+
+def _link_samples(run: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Links that were idle throughout are left out."""
+    intervals = list(pairwise(run["intervals_s"]))
+    for link in run["links"]:
+        if link["packets"] or link["dropped"]:
+            series = link["series"], link["queue_series"], link["drop_series"]
+            for (start, stop), load, queue, dropped in zip(intervals, *series, strict=False):
+                times = {"start_s": start, "stop_s": stop}
+                yield link | times | {"load_bps": load, "queue_mean": queue, "dropped": dropped}
 
 
 def _cells(row: Mapping[str, object], columns: Sequence[str]) -> list[object]:

@@ -157,6 +157,7 @@ class Journal(Census):
             totals=total(flows, scenario.duration_s),
             admission=self.admission(),
             optimum=None if self._fault else self.busiest.distance(),
+            intervals_s=scenario.boundaries(),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
             events=self.events,

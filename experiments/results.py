@@ -28,9 +28,17 @@ _AS_THEY_ARE = frozenset([str, int, bool, type(None)])
 
 @dataclass(frozen=True)
 class Delay:
+    """In milliseconds. Propagation, transmission and queueing add up to the mean."""
+
     mean: float
     min: float
     max: float
+    p50: float | None = None
+    p95: float | None = None
+    p99: float | None = None
+    propagation: float | None = None
+    transmission: float | None = None
+    queueing: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Delivery:
-    """What became of a flow's packets. Throughput counts payload, as iperf does."""
+    """What became of a flow's packets. Throughput counts payload, as iperf does.
+
+    `completion_s` is how long a TCP flow took to deliver its size, if it has one and did.
+    """
 
     sent: int = 0
     received: int = 0
@@ -58,6 +69,7 @@ class Delivery:
     jitter_ms: float | None = None
     outage_ms: float | None = None
     throughput_bps: float | None = None
+    completion_s: float | None = None
     series: list[Sample] = field(default_factory=list)
 
 
@@ -95,6 +107,8 @@ class FlowResult(Delivery):
     address: str
     port: int
     payload: int
+    pattern: str = "constant"
+    size_bytes: int | None = None
     admitted: bool
     preempted: bool = False
     reduced: bool = False
@@ -110,7 +124,11 @@ class FlowResult(Delivery):
 
 @dataclass(frozen=True)
 class LinkResult:
-    """One direction of a link. `reserved_bps` is the peak; `series` has each interval's load."""
+    """One direction of a link. `reserved_bps` is the peak. Queue lengths are in packets.
+
+    For each interval, `series` has the load, `queue_series` the mean queue length, and
+    `drop_series` the packets dropped.
+    """
 
     link: int
     source: str
@@ -123,6 +141,10 @@ class LinkResult:
     dropped: int
     dropped_by_class: dict[str, int]
     series: list[float]
+    queue_mean: float = 0.0
+    queue_max: float = 0.0
+    queue_series: list[float] = field(default_factory=list)
+    drop_series: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -189,6 +211,7 @@ class Run:
     virtual_time: bool = False
     seed: int
     scale: float
+    transmission_time: bool = True
     delay_applied: bool
     trusted: bool
     partial: bool = False
@@ -198,6 +221,7 @@ class Run:
     totals: Totals
     admission: Admission
     optimum: Distance | None = None
+    intervals_s: list[float]
     flows: list[FlowResult]
     links: list[LinkResult]
     events: list[Event]
@@ -258,7 +282,7 @@ def as_json(result: "DataclassInstance") -> dict[str, Any]:
 def _keys(kind: "type[DataclassInstance]") -> list[tuple[str, str]]:
     """Names first and time series last, for the person who opens the file."""
     names = [each.name for each in fields(kind) if each.name != "workings"]
-    names.sort(key=lambda name: (name != "name", name == "series"))
+    names.sort(key=lambda name: (name != "name", name.endswith("series")))
     return [(name, _JSON_NAMES.get(name, name)) for name in names]
 
 
@@ -285,7 +309,10 @@ def total(flows: list[FlowResult], duration_s: float) -> Totals:
     packets = sum(count for _, count in timed)
     hops = [len(flow.path) - 1 for flow in flows if flow.path]
     admitted = sum(flow.admitted for flow in flows)
-    bits = sum((flow.throughput_bps or 0) * (flow.stop_s - flow.start_s) for flow in flows)
+    bits = sum(
+        (flow.throughput_bps or 0) * (flow.completion_s or flow.stop_s - flow.start_s)
+        for flow in flows
+    )
     return Totals(
         admitted=admitted,
         rejected=len(flows) - admitted - sum(flow.skipped for flow in flows),
