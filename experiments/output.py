@@ -209,6 +209,29 @@ class Output:
         return []
 
 
+class NoOutput(Output):
+    """Writes nothing and makes no folder, for a caller that wants only the result."""
+
+    def __init__(self) -> None:
+        self.folder = Path(os.devnull)
+
+    @contextmanager
+    def rescuing(self) -> Iterator[None]:
+        yield
+
+    def append(self, policy: str, name: str, data: bytes) -> None:
+        pass
+
+    def capture(self, policy: str, name: str, data: bytes) -> None:
+        pass
+
+    def save(self, result: Result) -> None:
+        pass
+
+    def write(self, name: str, text: str) -> None:
+        pass
+
+
 def json_text(data: object, ascii_only: bool = False) -> str:
     """Python's own encoder is many times slower when it indents, but only it can refuse a NaN."""
     with suppress(ValueError):

@@ -19,7 +19,7 @@ from experiments.faults import Halt, Interrupted, Keep, fault_of, joined
 from experiments.footprint import Footprint
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
-from experiments.output import REPORT, Output
+from experiments.output import REPORT, NoOutput, Output
 from experiments.results import PARTIAL, Fault, Result, Run, timestamp
 from experiments.scenario import Scenario
 from experiments.simulation import simulate
@@ -60,15 +60,24 @@ class Observer:
 
 
 class Experiment:
-    """One scenario on one dataplane. With no `folder`, a new one is made under `results`."""
+    """One scenario on one dataplane. With no `folder`, a new one is made under `results`.
+
+    Without `write`, no folder is made and no report is drawn.
+    """
 
     def __init__(
-        self, scenario: Scenario, options: Options, observer: Observer, folder: Path | None
+        self,
+        scenario: Scenario,
+        options: Options,
+        observer: Observer,
+        folder: Path | None,
+        write: bool = True,
     ) -> None:
         self._scenario = expanded(scenario, real=options.dataplane != "sim")
         self._options = options
         self._observer = observer
         self._folder = folder
+        self._write = write
         self._created = timestamp()
         self._versions = library_versions(options.dataplane)
         self._runs: list[Run] = []
@@ -93,7 +102,10 @@ class Experiment:
             if venue is None and (warning := slowness(scenario)):
                 self._observer.note(warning)
             labels = [policy.label for policy in scenario.policies]
-            output = Output(self._folder, scenario.name, labels, self._observer.note)
+            note = self._observer.note
+            output = (
+                Output(self._folder, scenario.name, labels, note) if self._write else NoOutput()
+            )
             collector = collecting_seldom() if venue is None else nullcontext()
             with self._interruption, output.rescuing(), collector:
                 try:
@@ -104,7 +116,7 @@ class Experiment:
                     self._finish(output)
         if self._errors:
             raise joined(self._errors)
-        return self._result(), output.folder
+        return self.result(), output.folder
 
     def _open_venue(self, stack: ExitStack) -> "Venue":
         venue = stack.enter_context(venue_for(self._scenario, self._options, self._observer))
@@ -137,7 +149,7 @@ class Experiment:
     def _save_so_far(self, output: Output) -> None:
         """Each save writes every run again, so after a slow one the runs get as much time."""
         if (began := time.monotonic()) >= self._next_save:
-            output.save(self._result())
+            output.save(self.result())
             self._runs_saved, ended = len(self._runs), time.monotonic()
             self._next_save = ended + (ended - began) if ended - began > _QUICK_SAVE_S else 0.0
 
@@ -190,7 +202,9 @@ class Experiment:
         why = Interrupted(cause) if cause else LabError("the experiment ended before its turn")
         labels = (policy.label for policy in self._scenario.policies)
         self._faults += [fault_of(label, why) for label in labels if label not in known]
-        result = self._result()
+        if not self._write:
+            return
+        result = self.result()
         if self._faults or self._runs_saved < len(self._runs):
             output.save(result)
         self._observer.stage("drawing the report")
@@ -199,7 +213,8 @@ class Experiment:
         output.write(REPORT, render_report(self._scenario, result))
         self.saved = result, output.folder
 
-    def _result(self) -> Result:
+    def result(self) -> Result:
+        """What has been measured so far."""
         return Result(
             created=self._created,
             partial=bool(self._faults) or len(self._runs) < len(self._scenario.policies),

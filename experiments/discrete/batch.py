@@ -15,7 +15,7 @@ from experiments.faults import Interrupted, fault_of, joined
 from experiments.indicators import indicators
 from experiments.interruption import Interruption
 from experiments.optimum.distance import bounded
-from experiments.output import REPORT, SIMULATION, Output
+from experiments.output import REPORT, SIMULATION, NoOutput, Output
 from experiments.results import as_json, timestamp
 from experiments.runner import Observer
 from experiments.scenario import Scenario
@@ -28,15 +28,17 @@ def simulate_seeds(
     folder: Path | None,
     tables: bool = False,
     saved: Callable[[Simulation, Path], None] = lambda simulation, folder: None,
+    write: bool = True,
 ) -> tuple[Simulation, Path]:
     """Return the result and its folder. With `tables`, each run keeps its final databases.
 
     After a failure or Ctrl-C, the policies that finished are still saved. `saved` is told of that
-    as of a whole result, and then the error is raised.
+    as of a whole result, and then the error is raised. Without `write`, no folder is made and no
+    report is drawn.
     """
     created = timestamp()
     labels = [policy.label for policy in scenario.policies]
-    output = Output(folder, scenario.name, labels, simulator.observer.note)
+    output = Output(folder, scenario.name, labels, simulator.observer.note) if write else NoOutput()
     attempts = Attempts(scenario, seeds)
     with Interruption(lambda cause: None) as interruption, output.rescuing():
         try:
@@ -58,7 +60,8 @@ def simulate_seeds(
                     summary=_summary(done, runs),
                     runs=_with_bounds(runs),
                 )
-                _save(scenario, simulation, output, simulator.observer)
+                if write:
+                    _save(scenario, simulation, output, simulator.observer)
                 saved(simulation, output.folder)
     if attempts.errors:
         raise joined([(each, attempts.errors[each]) for each in labels if each in attempts.errors])

@@ -12,32 +12,52 @@ from experiments.results import as_json
 
 _LSP = "name role from to class priority bandwidth_bps used_bps state path labels"
 _REQUEST = "name from to class priority bandwidth_bps state path lsps"
+_FINAL = {"final-lsps.csv": ("lsps", _LSP), "final-requests.csv": ("requests", _REQUEST)}
 
 _Row = Mapping[str, Any]
+_Table = tuple[list[str], list[dict[str, Any]]]
+"""The columns and the rows."""
+
+
+def table_names(simulation: Simulation) -> list[str]:
+    final = _FINAL if any(run.tables for run in simulation.runs) else ()
+    return ["summary.csv", "runs.csv", "series.csv", *final]
 
 
 def render_tables(simulation: Simulation) -> dict[str, str]:
-    runs = simulation.runs
-    means = (
-        {"policy": each.policy, "figure": key, **as_json(mean)}
-        for each in simulation.summary
-        for key, mean in each.figures.items()
-    )
-    series = (_about(run) | as_json(period) for run in runs for period in run.admission.series)
-    tables = {
-        "summary.csv": _table(["policy", "figure", "mean", "low", "high", "seeds"], means),
-        "runs.csv": runs_table([(_about(run), run) for run in runs]),
-        "series.csv": _table(["policy", "seed", *(each.name for each in fields(Period))], series),
-    }
-    if final := [(run, as_json(run.tables)) for run in runs if run.tables]:
-        for part, columns in (("lsps", _LSP), ("requests", _REQUEST)):
-            rows = (_about(run) | row for run, data in final for row in data[part])
-            tables[f"final-{part}.csv"] = _table(["policy", "seed", *columns.split()], rows)
-    return tables
+    return {name: render_table(*_named(simulation, name)) for name in table_names(simulation)}
+
+
+def table_rows(simulation: Simulation, name: str) -> list[dict[str, Any]]:
+    """The rows of one table, with the values as the JSON has them."""
+    return _named(simulation, name)[1]
 
 
 def runs_table(runs: Sequence[tuple[_Row, Trial]]) -> str:
     """A row for each run: the columns that say which it is, and then every figure."""
+    return render_table(*_figures(runs))
+
+
+def _named(simulation: Simulation, name: str) -> _Table:
+    runs = simulation.runs
+    if name == "summary.csv":
+        means = (
+            {"policy": each.policy, "figure": key, **as_json(mean)}
+            for each in simulation.summary
+            for key, mean in each.figures.items()
+        )
+        return _table(["policy", "figure", "mean", "low", "high", "seeds"], means)
+    if name == "runs.csv":
+        return _figures([(_about(run), run) for run in runs])
+    if name == "series.csv":
+        series = (_about(run) | as_json(period) for run in runs for period in run.admission.series)
+        return _table(["policy", "seed", *(each.name for each in fields(Period))], series)
+    part, columns = _FINAL[name]
+    rows = (_about(run) | row for run in runs if run.tables for row in as_json(run.tables)[part])
+    return _table(["policy", "seed", *columns.split()], rows)
+
+
+def _figures(runs: Sequence[tuple[_Row, Trial]]) -> _Table:
     listed = indicators([run.admission for _, run in runs])
     rows = [
         {**about, **{each.key: _rounded(each.read(run.admission)) for each in listed}}
@@ -54,5 +74,6 @@ def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 6)
 
 
-def _table(columns: Sequence[str], rows: Iterable[_Row]) -> str:
-    return render_table([*columns, "simulated"], ({**row, "simulated": True} for row in rows))
+def _table(columns: Sequence[str], rows: Iterable[_Row]) -> _Table:
+    cells = [{column: row[column] for column in columns} | {"simulated": True} for row in rows]
+    return [*columns, "simulated"], cells
