@@ -41,7 +41,7 @@ class Policy(ABC):
     """Whether the engine lets this policy reserve more than a link's capacity."""
 
     time_limit_s: float | None = 20.0
-    """How long one decision of a policy in your own file may take. None is no limit."""
+    """How long one decision of a policy of your own may take. None is no limit."""
 
     default_controls: ClassVar[Controls] = Controls()
     """What the engine does around a built-in policy, unless a scenario says otherwise."""

@@ -1,4 +1,4 @@
-"""Find a policy by its built-in name or in a user's Python file."""
+"""Find a policy by its built-in name, in a user's Python file, or in a script's object."""
 
 import importlib
 import inspect
@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any, TypeGuard
 from controllers.controls import Controls
 from controllers.errors import InputError, unknown
 from controllers.policies.base import Policy
+from controllers.policies.objects import PolicyObject, names_an_object
 from controllers.policies.time_limit import limit_time
 from controllers.termination import Terminated
 
@@ -46,7 +48,11 @@ BUILT_IN = (
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """How to make a policy afresh in any process. `source` is a built-in name or a file's path."""
+    """How to make a policy afresh in any process.
+
+    `source` is a built-in name, a file's path or a `PolicyObject`. That carries its own copy of
+    the options, and `options` then has them as they were written.
+    """
 
     label: str
     source: str
@@ -54,9 +60,13 @@ class PolicySpec:
     controls: Controls = field(default_factory=Controls)
 
     def create(self) -> Policy:
-        kind = policy_class(self.source)
+        if isinstance(self.source, PolicyObject):
+            kind, make = self.source.load()
+        else:
+            kind = policy_class(self.source)
+            make = partial(kind, **self.options)
         try:
-            return kind(**self.options)
+            return make()
         except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.label}: {describe_failure(error, kind)}") from None
 
@@ -67,10 +77,17 @@ def is_file(source: str) -> bool:
 
 def policy_class(source: str) -> type[Policy]:
     """The policy that a module defines: the one that no other in the module builds on."""
+    if isinstance(source, PolicyObject):
+        return _complete(source.load()[0], source)
     if is_file(source):
         module = _import_file(Path(source))
     elif source in BUILT_IN:
         module = importlib.import_module(f"controllers.policies.{source.replace('-', '_')}")
+    elif names_an_object(source):
+        raise InputError(
+            f"the policy {source} was an object in a Python script, and a result does not keep "
+            "its code. Run that script again, or choose other policies"
+        )
     else:
         raise InputError(f"{unknown('policy', source, BUILT_IN)} (a policy file ends in .py)")
     defined = {
@@ -82,13 +99,18 @@ def policy_class(source: str) -> type[Policy]:
     if len(leaves) != 1:
         found = ", ".join(sorted(kind.__name__ for kind in leaves)) or "none"
         raise InputError(f"{source} must define one subclass of mplslab.Policy; it has {found}")
-    if inspect.isabstract(leaves[0]):
-        selects = "select" in leaves[0].__abstractmethods__
-        method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
-        raise InputError(f"{source}: {leaves[0].__name__} needs {method}")
+    kind = _complete(leaves[0], source)
     if is_file(source):
-        limit_time(leaves[0])
-    return leaves[0]
+        limit_time(kind)
+    return kind
+
+
+def _complete(kind: type[Policy], source: str) -> type[Policy]:
+    if inspect.isabstract(kind):
+        selects = "select" in kind.__abstractmethods__
+        method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
+        raise InputError(f"{source}: {kind.__name__} needs {method}")
+    return kind
 
 
 def _is_class(member: object) -> TypeGuard[type[Any]]:
@@ -100,7 +122,9 @@ def describe_failure(error: BaseException, kind: type[Policy]) -> str:
     """An exception from a policy's code in one line, with the place in a user's file."""
     if kind.__module__.startswith(f"{__package__}.") and isinstance(error, ValueError):
         return str(error)
-    return _located(error, sys.modules[kind.__module__].__file__ or "")
+    # A script's own module may have no file, and is not there at all in another process.
+    file = getattr(kind, "_defined_in", None) or sys.modules[kind.__module__].__file__
+    return _located(error, file or "")
 
 
 def _located(error: BaseException, file: str) -> str:

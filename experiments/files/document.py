@@ -5,7 +5,7 @@ Every scalar stays text until a field gives it a type. So routers may be called 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +36,10 @@ class Document:
     root: Place = ()
 
     def part(self, key: str) -> "Document":
-        return Document(self.path, self.data[key], self.lines, (*self.root, key))
+        return replace(self, data=self.data[key], root=(*self.root, key))
 
     def error(self, place: Place, message: str) -> InputError:
-        line = _line(self.lines, self.root + _as_written(place, self.data))
+        line = _line(self.lines, self.root + as_written(place, self.data))
         return InputError(f"{self.path}:{line}: {message}")
 
 
@@ -48,7 +48,8 @@ def fold_key(key: str) -> str:
     return "_".join(key.casefold().replace("-", " ").split())
 
 
-def _as_written(place: Place, data: Any) -> Place:
+def as_written(place: Place, data: Any) -> Place:
+    """The place, with its keys spelt as `data` spells them."""
     written: list[str | int] = []
     for key in place:
         if isinstance(data, dict):

@@ -41,6 +41,7 @@ _EXPECTED = {
     "model_type": "a mapping, as in {key: value}",
     "model_attributes_type": "a mapping, as in {key: value}",
 }
+_BASE_UNITS: dict[object, str] = {parse_rate: "bps", parse_time: "s"}
 _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
 
 
@@ -50,6 +51,13 @@ class FieldError(ValueError):
     def __init__(self, message: str, *place: str | int) -> None:
         super().__init__(message)
         self.place = place
+
+
+class Number(str):
+    """A number that a script gave, as text. As a rate it is in bit/s, and as a time in seconds."""
+
+    unit = ""
+    """Set by the field that reads it, so that a result can write it as a file must."""
 
 
 class Section(BaseModel):
@@ -139,6 +147,9 @@ class FromText:
     def __call__(self, value: object) -> object:
         if not isinstance(value, str):
             raise ValueError(f"expected a single value, not {_shown(value)}")
+        if isinstance(value, Number):
+            value.unit = _BASE_UNITS.get(self.read, "")
+            return self.read(value + value.unit)
         return self.read(value)
 
 

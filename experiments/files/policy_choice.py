@@ -17,6 +17,7 @@ from controllers.policies import loading
 from controllers.policies.base import Policy
 from controllers.policies.distributed import Distributed
 from controllers.policies.loading import PolicySpec
+from controllers.policies.objects import PolicyObject
 from experiments.files.controls import READERS, read_controls
 from experiments.files.document import fold_key, parse_document
 from experiments.files.fields import FieldError, checked_name, explain, file_name
@@ -27,14 +28,20 @@ _ROUTING_POLICIES = ("specra", "team")
 
 @dataclass(frozen=True)
 class Choice:
-    """A policy as it was written. `source` is a built-in name or an absolute path."""
+    """A policy as it was written. `source` is a built-in name, an absolute path or an object."""
 
     label: str
     source: str
     options: dict[str, Any]
 
     def written(self) -> dict[str, Any]:
-        return {"name": self.source, "label": self.label, **self.options}
+        written = {"name": self.source, "label": self.label, **self.options}
+        attributes = self._attributes()
+        return written if attributes is None else written | {"attributes": attributes}
+
+    def _attributes(self) -> dict[str, str] | None:
+        """Those of a script's instance. Every other policy has None."""
+        return self.source.attributes if isinstance(self.source, PolicyObject) else None
 
     def load(self) -> PolicySpec:
         """Check the policy and its options. Raises `FieldError`."""
@@ -42,11 +49,20 @@ class Choice:
             if loading.is_file(self.source) and not os.path.isfile(self.source):  # noqa: PTH113
                 raise InputError(f"cannot read the policy file {self.source}: no such file")
             kind = loading.policy_class(self.source)
-            parameters = inspect.signature(kind).parameters
+            is_instance = self._attributes() is not None
+            parameters = [] if is_instance else list(inspect.signature(kind).parameters)
             options = _folded(self.options, [*READERS, *parameters])
             common = {k: v for k, v in options.items() if k in READERS and k not in parameters}
             own = {key: value for key, value in options.items() if key not in common}
-            spec = PolicySpec(self.label, self.source, _typed(kind, self.label, own))
+            if is_instance and own:
+                key = next(iter(own))
+                why = f"an instance takes no option `{key}`; give its class in its place"
+                raise FieldError(f"policy {self.label}: {why}", key)
+            typed = _typed(kind, self.label, own)
+            if isinstance(self.source, PolicyObject) and typed:
+                spec = PolicySpec(self.label, self.source.with_options(kind, typed), own)
+            else:
+                spec = PolicySpec(self.label, self.source, typed)
             policy = spec.create()
         except InputError as error:
             raise FieldError(str(error)) from None
@@ -63,6 +79,10 @@ def read_choice(entry: object, folder: Path) -> Choice:
     if not isinstance(name, str) or not isinstance(label, str | None):
         raise FieldError("a policy is a name, a .py file, or {name: ars, max_extra_hops: 2}")
     label = label and checked_name(label)
+    if isinstance(name, PolicyObject):
+        if options.get("attributes", ()) == name.attributes:  # From `written`.
+            del options["attributes"]
+        return Choice(label or checked_name(name.label), name, options)
     if not loading.is_file(name) and name.strip().casefold() in loading.BUILT_IN:
         name = name.strip().casefold()
         options = _folded(options, map(fold_key, options))
@@ -89,11 +109,13 @@ def _folded(options: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
     return folded
 
 
-def requested_choice(name: str, listed: Sequence[Choice]) -> Choice:
+def requested_choice(name: object, listed: Sequence[Choice]) -> Choice:
     """What `--policy NAME` means. A listed policy, or a copy of its file, keeps its options.
 
-    In place of a name it may be a mapping, as in a scenario.
+    In place of a name it may be a mapping, as in a scenario, or a script's object.
     """
+    if not isinstance(name, str) or isinstance(name, PolicyObject):
+        return read_choice(name, Path())
     if name.lstrip().startswith("{"):
         return read_choice(parse_document(name, Path("--policy")).data, Path())
     fresh = read_choice(name, Path())

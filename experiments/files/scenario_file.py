@@ -39,6 +39,9 @@ from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenar
 
 _MAX_INTERVALS = 10_000
 
+Requested = Sequence[str] | Document
+"""Policies in place of a scenario's: those of `--policy`, or a script's list."""
+
 
 class ScenarioSection(Section):
     name: Name | None = None
@@ -62,7 +65,7 @@ class ScenarioSection(Section):
 
 
 def load_scenario(
-    source: str, policies: Sequence[str] = (), seed: int | None = None, real: bool = False
+    source: str, policies: Requested = (), seed: int | None = None, real: bool = False
 ) -> Scenario:
     """Read a scenario from a file, a result.json or a built-in name, or make one of a network.
 
@@ -82,7 +85,7 @@ def is_topology(document: Document) -> bool:
 
 
 def parse_scenario(
-    document: Document, policies: Sequence[str] = (), seed: int | None = None
+    document: Document, policies: Requested = (), seed: int | None = None
 ) -> Scenario:
     if is_topology(document):
         raise document.error((), "this is a topology; a scenario names one and adds `flows`")
@@ -251,7 +254,7 @@ def _with_demand_file(document: Document, topology: Topology, source: str) -> To
 
 
 def _policies(
-    document: Document, entries: list[Any], requested: Sequence[str]
+    document: Document, entries: list[Any], requested: Requested
 ) -> list[tuple[Choice, PolicySpec]]:
     """The policies to run. Only those are loaded, so other listed files may be missing."""
     listed = []
@@ -262,12 +265,14 @@ def _policies(
         if not listed:
             raise FieldError("`policies` must list at least one policy")
         listed = distinct(listed)
+    names = requested.data if isinstance(requested, Document) else requested
     try:
         loaded = []
-        for choice in distinct([requested_choice(name, listed) for name in requested]) or listed:
+        for choice in distinct([requested_choice(name, listed) for name in names]) or listed:
             own = choice in listed
             with _under(document, "policies", listed.index(choice)) if own else nullcontext():
                 loaded.append((choice, choice.load()))
     except FieldError as error:
-        raise InputError(f"--policy: {error}") from None
+        argument = requested.path if isinstance(requested, Document) else "--policy"
+        raise InputError(f"{argument}: {error}") from None
     return loaded
