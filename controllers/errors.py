@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from typing import Any
 
 _LONGEST_WORD = 200
 _LONGEST_MESSAGE = 2000
@@ -11,6 +12,9 @@ _CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 class LabError(Exception):
     """Something failed, and the message says what and why."""
+
+    result: Any = None
+    """From `mplslab.run` and `mplslab.simulate`: what had been measured, if anything."""
 
 
 class InputError(LabError):

@@ -1,7 +1,7 @@
 """Learn and test MPLS traffic engineering.
 
-These names are the public API: `Lab` and the errors for a live lab, and the rest for a policy file.
-The other packages are internal.
+These names are the public API: `run`, `simulate` and their results for a script, `Lab` for a live
+lab, the errors, and the rest for a policy. The other packages are internal.
 """
 
 from controllers.errors import InputError, LabError, Refused
@@ -11,6 +11,7 @@ from controllers.policies.base import Accept, Decision, Policy, Reject
 from controllers.policies.pairs import LspPair, PairPolicy
 from controllers.topology import Arc, Path
 from mplslab.lab import Lab
+from mplslab.scripting import RunResult, SimulationResult, run, simulate
 
 __version__ = "0.1.0"
 
@@ -30,5 +31,9 @@ __all__ = [
     "Refused",
     "Reject",
     "Request",
+    "RunResult",
+    "SimulationResult",
     "TrafficClass",
+    "run",
+    "simulate",
 ]

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from mplslab.scripting import MAX_JOBS, MAX_SEEDS
+
 Dataplane = Annotated[
     str, typer.Option(metavar="NAME", help="openflow or kernel for real packets, or sim.")
 ]
@@ -45,11 +47,11 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the sce
 Seeds = Annotated[
     int,
     typer.Option(
-        metavar="K", min=1, max=1000, help="Run K seeds in a row, for confidence intervals."
+        metavar="K", min=1, max=MAX_SEEDS, help="Run K seeds in a row, for confidence intervals."
     ),
 ]
 Jobs = Annotated[
     int | None,
-    typer.Option(metavar="N", min=1, max=256, help="Runs at once; one for each core if not."),
+    typer.Option(metavar="N", min=1, max=MAX_JOBS, help="Runs at once; one for each core if not."),
 ]
 Number = Annotated[int | None, typer.Option(metavar="N", help="Which of parallel links, from 1.")]

@@ -1,0 +1,281 @@
+"""The commands `run` and `simulate` as functions, for experiment scripts. See docs/scripts.md.
+
+Each function imports what it needs, so that `import mplslab` stays quick.
+"""
+
+import json
+import os
+import pathlib
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from controllers.errors import InputError, LabError
+from controllers.policies.base import Policy
+
+if TYPE_CHECKING:
+    from experiments.discrete.results import Simulation, Trial
+    from experiments.results import Result, Run
+    from experiments.runner import Observer
+    from experiments.scenario import Scenario
+
+FilePath = str | os.PathLike[str]
+AnyScenario = FilePath | Mapping[str, Any]
+AnyPolicy = FilePath | Mapping[str, Any] | Policy | type[Policy]
+Table = list[dict[str, Any]]
+
+MAX_SEEDS, MAX_JOBS = 1000, 256
+
+
+class RunResult:
+    """What `run` returns. A table has the rows of its CSV file, ready for `pandas.DataFrame`."""
+
+    def __init__(self, result: "Result", folder: pathlib.Path | None) -> None:
+        self._result = result
+        self.runs: list[Run] = result.runs
+        """One for each policy, with the fields of a run in result.json as attributes."""
+        self.folder = folder
+        """Where the files are, or None if none were written."""
+
+    def __repr__(self) -> str:
+        policies = ", ".join(run.policy for run in self.runs)
+        return f"<RunResult of {self._result.scenario['name']}: {policies}; {self.runs[0].how}>"
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        """What result.json holds."""
+        return _as_in_json_file(self._result)
+
+    @cached_property
+    def summary(self) -> Table:
+        """A row for each policy."""
+        return self._table("summary.csv")
+
+    @cached_property
+    def flows(self) -> Table:
+        """A row for each flow under each policy."""
+        return self._table("flows.csv")
+
+    @cached_property
+    def series(self) -> Table:
+        """A row for each interval of each flow."""
+        return self._table("series.csv")
+
+    @cached_property
+    def links(self) -> Table:
+        """A row for each direction of each link."""
+        return self._table("links.csv")
+
+    @cached_property
+    def link_series(self) -> Table:
+        """A row for each interval of each link direction that had traffic."""
+        return self._table("link-series.csv")
+
+    @cached_property
+    def events(self) -> Table:
+        """A row for each event."""
+        return self._table("events.csv")
+
+    def _table(self, name: str) -> Table:
+        from experiments.csv_tables import table_rows
+
+        return table_rows(self.data, name)
+
+
+class SimulationResult:
+    """What `simulate` returns. Its tables, too, have the rows of the CSV files."""
+
+    def __init__(self, simulation: "Simulation", folder: pathlib.Path | None) -> None:
+        self._simulation = simulation
+        self.runs: list[Trial] = simulation.runs
+        """One for each policy and seed, with the fields of a run in simulation.json."""
+        self.folder = folder
+        """Where the files are, or None if none were written."""
+
+    def __repr__(self) -> str:
+        name, seeds = self._simulation.scenario["name"], self._simulation.seeds
+        policies = ", ".join(each.policy for each in self._simulation.summary)
+        return f"<SimulationResult of {name}: {policies}; seeds {seeds[0]} to {seeds[-1]}>"
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        """What simulation.json holds."""
+        return _as_in_json_file(self._simulation)
+
+    @cached_property
+    def summary(self) -> Table:
+        """A row for each policy and figure, with its mean and its confidence interval."""
+        return self._table("summary.csv")
+
+    @cached_property
+    def figures(self) -> Table:
+        """A row for each policy and seed, with a column for each figure, as in runs.csv."""
+        return self._table("runs.csv")
+
+    @cached_property
+    def series(self) -> Table:
+        """A row for each interval of each run."""
+        return self._table("series.csv")
+
+    @cached_property
+    def final_lsps(self) -> Table:
+        """A row for each LSP that is left at the end. It needs `tables=True`."""
+        return self._table("final-lsps.csv")
+
+    @cached_property
+    def final_requests(self) -> Table:
+        """A row for each request that is left at the end. It needs `tables=True`."""
+        return self._table("final-requests.csv")
+
+    def _table(self, name: str) -> Table:
+        from experiments.discrete.tables import table_names, table_rows
+
+        if name not in table_names(self._simulation):
+            raise InputError("the final LSPs and requests are kept only with tables=True")
+        return table_rows(self._simulation, name)
+
+
+def run(
+    scenario: AnyScenario,
+    dataplane: str = "openflow",
+    *,
+    policies: AnyPolicy | Sequence[AnyPolicy] | None = None,
+    seed: int | None = None,
+    out: FilePath | None = None,
+    pcap: bool = False,
+    vm: bool = False,
+    virtual_time: bool = False,
+) -> RunResult:
+    """Run a scenario once for each policy, and measure loss and delay.
+
+    `scenario` is a file, a built-in name or a dict. `dataplane` is "openflow" or "kernel" for real
+    packets, or "sim", which needs no root. `policies` and `seed` replace the scenario's. Files are
+    written only if `out` names a folder.
+
+    Bad input raises `InputError`. If a policy's run fails, the others are still made, and then a
+    `LabError` is raised whose `result` has all that was measured.
+    """
+    from experiments.results import DOUBT
+    from experiments.runner import Experiment, Options
+
+    options, folder = Options(str(dataplane), pcap, vm, virtual_time), _folder(out)
+    if pcap and folder is None:
+        raise InputError("pcap=True needs `out`, a folder for the captures")
+    loaded, observer = _load(scenario, policies, seed, real=dataplane != "sim"), _observer()
+    experiment = Experiment(loaded, options, observer, folder, write=folder is not None)
+
+    def measured() -> RunResult:
+        saved_in = experiment.saved[1] if folder and experiment.saved else None
+        return RunResult(experiment.result(), saved_in)
+
+    try:
+        experiment.run()
+    except (LabError, KeyboardInterrupt) as error:
+        vars(error)["result"] = measured() if experiment.result().runs else None
+        raise
+    result = measured()
+    for each in result.runs:
+        for warning in each.warnings:
+            if warning.startswith(DOUBT):
+                observer.note(f"{each.policy}: {warning}")
+    return result
+
+
+def simulate(
+    scenario: AnyScenario,
+    *,
+    policies: AnyPolicy | Sequence[AnyPolicy] | None = None,
+    seed: int | None = None,
+    seeds: int = 1,
+    tables: bool = False,
+    jobs: int | None = None,
+    out: FilePath | None = None,
+) -> SimulationResult:
+    """Simulate a scenario's requests with no packets, and count rejections, bandwidth and costs.
+
+    It runs each policy with `seeds` seeds in a row, `jobs` runs at once, or one on each core. With
+    `tables` it keeps the LSPs and requests that are left at the end. The other arguments and the
+    errors are as for `run`.
+    """
+    from experiments.discrete.batch import simulate_seeds
+    from experiments.discrete.trials import Simulator
+
+    seeds, folder = _count("seeds", seeds, MAX_SEEDS), _folder(out)
+    simulator = Simulator(_observer(), None if jobs is None else _count("jobs", jobs, MAX_JOBS))
+    loaded = _load(scenario, policies, seed, real=False)
+    results: list[SimulationResult] = []
+
+    def keep(simulation: "Simulation", saved_in: pathlib.Path) -> None:
+        results.append(SimulationResult(simulation, saved_in if folder else None))
+
+    try:
+        simulate_seeds(loaded, seeds, simulator, folder, tables, keep, write=folder is not None)
+    except (LabError, KeyboardInterrupt) as error:
+        vars(error)["result"] = results[0] if results else None
+        raise
+    return results[0]
+
+
+def _load(scenario: object, policies: object, seed: object, real: bool) -> "Scenario":
+    from experiments.files.python_values import as_in_a_file, python_document
+    from experiments.files.scenario_file import load_scenario, parse_scenario
+
+    seed = None if seed is None else _whole_number("seed", seed)
+    requested = python_document("policies", () if policies is None else _listed(policies))
+    if policies is not None and not requested.data:
+        raise InputError("`policies` must list at least one policy, or be None for the scenario's")
+    if isinstance(scenario, str | os.PathLike):
+        loaded = load_scenario(os.fspath(scenario), requested, seed, real)
+    elif isinstance(scenario, Mapping):
+        if {"format", "scenario"} <= scenario.keys():  # A result, whose runs may be of any size.
+            scenario = {key: scenario[key] for key in ("format", "scenario")}
+        loaded = parse_scenario(python_document("scenario", scenario), requested, seed)
+    else:
+        found = type(scenario).__name__
+        raise InputError(f"`scenario` must be a file, a built-in name or a dict, not {found}")
+    return replace(loaded, document=as_in_a_file(loaded.document))
+
+
+def _listed(policies: Any) -> Any:
+    several = isinstance(policies, Sequence) or hasattr(type(policies), "tolist")
+    return policies if several and not isinstance(policies, str) else [policies]
+
+
+def _whole_number(name: str, value: object) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise InputError(f"`{name}` must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _count(name: str, value: object, most: int) -> int:
+    if not 1 <= (number := _whole_number(name, value)) <= most:
+        raise InputError(f"`{name}` must be from 1 to {most:,}, not {number}")
+    return number
+
+
+def _folder(out: object) -> pathlib.Path | None:
+    if out is not None and not isinstance(out, str | os.PathLike):
+        raise InputError(f"`out` must be the path of a folder, not {out!r}")
+    return None if out is None else pathlib.Path(out)
+
+
+def _observer() -> "Observer":
+    """It prints notes on standard error, and no progress."""
+    from experiments.runner import Observer
+
+    class Notes(Observer):
+        def note(self, text: str) -> None:
+            print(text, file=sys.stderr, flush=True)
+
+    return Notes()
+
+
+def _as_in_json_file(result: "Result | Simulation") -> dict[str, Any]:
+    from experiments.output import json_text
+    from experiments.results import as_json
+
+    data: dict[str, Any] = json.loads(json_text(as_json(result)))
+    return data
