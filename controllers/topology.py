@@ -14,7 +14,7 @@ from controllers.immutable import Immutable
 if TYPE_CHECKING:
     import networkx
 
-_LARGEST_FRAME_BITS = 8 * 1526
+LARGEST_FRAME_BITS = 8 * 1526
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +73,7 @@ class Arc(Immutable):
 
     def drain_s(self, scale: float) -> float:
         """The time to cross the arc behind a full queue, on a link slowed `scale` times."""
-        return self.delay_s + self.queue * _LARGEST_FRAME_BITS * scale / self.capacity_bps
+        return self.delay_s + self.queue * LARGEST_FRAME_BITS * scale / self.capacity_bps
 
     def __str__(self) -> str:
         return f"{self.source}->{self.target}"

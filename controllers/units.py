@@ -1,4 +1,4 @@
-"""Rates and times as people write them. Inside the program they are bit/s and seconds."""
+"""Rates, times and sizes as people write them. Inside, they are bit/s, seconds and bytes."""
 
 import re
 from collections.abc import Callable
@@ -18,6 +18,9 @@ _RATE_UNITS = {
     for prefix, factor in _PREFIXES.items()
     for suffix in ("bps", "b/s", "b/sec", "bit/s", "bits/s", "bit/sec", "bits/sec", "bit", "")
     if prefix or suffix
+}
+_SIZE_UNITS = {prefix.lower(): factor for prefix, factor in _PREFIXES.items()} | {
+    f"{prefix}i": 1024**power for power, prefix in enumerate("kmgt", start=1)
 }
 _TIME_UNITS = {
     "us": Decimal("1e-6"),
@@ -70,6 +73,19 @@ def parse_time(text: str) -> float:
     return abs(float(number * _TIME_UNITS.get(unit.lower(), 1)))
 
 
+def parse_size(text: str) -> int:
+    """Bytes from text such as `500kB` or `2 MiB`."""
+    number, unit = _split(text, "size", "MB")
+    if re.fullmatch(r"(?i:[kmgt]i?)?(b|(?i:bits?))", unit):
+        raise ValueError(f"{text!r} reads as bits; give the size in bytes, as in 500kB")
+    prefix = re.fullmatch(r"(?i)((?:[kmgt]i?)?)(b|bytes?)", unit or "B")
+    if not prefix:
+        raise ValueError(unknown("unit", unit, ["B", "kB", "MB", "GB", "KiB", "MiB", "GiB"]))
+    if (size := number * _SIZE_UNITS[prefix[1].lower()]) > _LARGEST:
+        raise ValueError(f"{text!r} is too large")
+    return round(size)
+
+
 def parse_share(text: str) -> float:
     """A fraction from text such as `30%` or `0.3`."""
     match = _QUANTITY.fullmatch(text.strip())
@@ -92,6 +108,10 @@ def format_rate(bps: float) -> str:
     """A rate for people, to four figures."""
     prefix = next((name for name in "TGMk" if bps >= _PREFIXES[name] * 0.99995), "")
     return f"{bps / _PREFIXES[prefix]:.4g} {prefix}b/s"
+
+
+def format_size(size_bytes: float) -> str:
+    return format_rate(size_bytes).removesuffix("b/s") + "B"
 
 
 def format_time(seconds: float) -> str:

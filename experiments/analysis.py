@@ -1,17 +1,27 @@
 """Loss, delay, jitter, outage and throughput from the record of a flow's packets."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
+from typing import NamedTuple
 
-from experiments.results import Delay, Delivery, Sample, loss_percent
-from testbed.streams import Stream, Trace
+from experiments.results import PERCENTILES, Delay, Delivery, Sample, loss_percent, split
+from testbed.streams import UDP_OVERHEAD, Stream, Trace
 
 Packet = tuple[float, float | None]
 """When a packet was sent, and when it arrived if it did, in seconds from the start of the run."""
+
+
+class Way(NamedTuple):
+    """From `since_s` on, a flow's path has this propagation delay, and time to send a bit."""
+
+    since_s: float
+    propagation_s: float
+    bit_s: float
 
 
 def packets_of(trace: Trace, epoch: float) -> list[Packet]:
@@ -30,7 +40,12 @@ def packets_of(trace: Trace, epoch: float) -> list[Packet]:
 
 
 def measure(
-    stream: Stream, trace: Trace, epoch: float, span: tuple[float, float], cuts: Sequence[float]
+    stream: Stream,
+    trace: Trace,
+    epoch: float,
+    span: tuple[float, float],
+    cuts: Sequence[float],
+    ways: Sequence[Way] = (Way(0.0, 0.0, 0.0),),
 ) -> Delivery:
     """`span` is the flow's start and stop, and `cuts` the boundaries of the run's intervals."""
     first, last = span
@@ -42,27 +57,47 @@ def measure(
         groups[bisect_right(inner_cuts, packet[0])].append(packet)
     # The window for throughput lags by the path's own delay. What is still queued then is left out.
     lag = min(_delays(packets), default=0.0) / 1000
-    delivered = [0] * len(intervals)
+    delivered, completion_s = [0] * len(intervals), None
     for time, size in _deliveries(stream, trace, packets, epoch):
         if time - lag <= last:
             delivered[bisect_right(inner_cuts, time - lag)] += 8 * size
+            if stream.size_bytes and not completion_s and sum(delivered) >= 8 * stream.size_bytes:
+                completion_s = time - (trace.opened - epoch if trace.opened else first)
     series = [
         _sample(stream, start, stop, group, bits / (min(stop, last) - max(start, first)))
         for (start, stop), group, bits in zip(intervals, groups, delivered, strict=True)
     ]
-    whole = _sample(stream, first, last, packets, sum(delivered) / (last - first))
-    delays = [] if stream.tcp else _delays(packets)
-    outage = Outage(stream.spacing_s).after(packets) if packets and not stream.tcp else None
+    whole = _sample(stream, first, last, packets, sum(delivered) / (completion_s or last - first))
+    outage = Outage.of(stream).after(packets) if packets and not stream.tcp else None
     return Delivery(
         sent=whole.sent,
         received=whole.received,
         loss_percent=whole.loss_percent,
-        delay_ms=Delay(fmean(delays), min(delays), max(delays)) if delays else None,
+        delay_ms=None if stream.tcp else _delay(stream, trace, packets, ways),
         jitter_ms=whole.jitter_ms,
         outage_ms=outage.longest_ms if outage else None,
         throughput_bps=whole.throughput_bps,
+        completion_s=completion_s,
         series=series,
     )
+
+
+def _delay(
+    stream: Stream, trace: Trace, packets: Sequence[Packet], ways: Sequence[Way]
+) -> Delay | None:
+    if not (delays := sorted(_delays(packets))):
+        return None
+    changes = [way.since_s for way in ways[1:]]
+    propagation_s = transmission_s = 0.0
+    for number, (sent, arrived) in zip(trace.sent.numbers, packets, strict=True):
+        if arrived is not None:
+            way = ways[bisect_right(changes, sent)]
+            propagation_s += way.propagation_s
+            transmission_s += 8 * (stream.payload_of(number) + UDP_OVERHEAD) * way.bit_s
+    mean, ms = fmean(delays), 1000 / len(delays)
+    p50, p95, p99 = (delays[math.ceil(share * len(delays)) - 1] for share in PERCENTILES)
+    parts = split(mean, ms * propagation_s, ms * transmission_s)
+    return Delay(mean, delays[0], delays[-1], p50, p95, p99, *parts)
 
 
 def _sample(
@@ -80,7 +115,9 @@ def _deliveries(
 ) -> Iterator[tuple[float, int]]:
     """When the receiver got how many bytes. For TCP, as its acknowledgements advance."""
     if not stream.tcp:
-        yield from ((arrived, stream.payload) for _, arrived in packets if arrived is not None)
+        for number, (_, arrived) in zip(trace.sent.numbers, packets, strict=True):
+            if arrived is not None:
+                yield arrived, stream.payload_of(number)
     replies = trace.acknowledged
     for (before, after), time in zip(pairwise(replies.numbers), replies.times[1:], strict=True):
         yield time - epoch, advance(before, after)
@@ -105,31 +142,37 @@ def advance(before: int, after: int) -> int:
 class Outage:
     """The longest gap in delivery, beyond the spacing, across a run of lost packets.
 
-    A gap with no loss in it is a pause of the sender or a longer path, not an outage.
+    A gap with no loss in it is a pause of the sender or a longer path, not an outage. A sender
+    that is not `even` has gaps of its own, so there it is the time over which the lost were sent.
     """
 
     spacing_s: float
+    even: bool = True
     _closed_s: float = 0.0
     _last_arrival: float | None = None
     _first_lost: float | None = None
-    _last_sent: float = 0.0
+    _last_lost: float = 0.0
+
+    @classmethod
+    def of(cls, stream: Stream) -> "Outage":
+        return cls(stream.spacing_s, stream.evenly_spaced)
 
     def after(self, packets: Iterable[Packet]) -> "Outage":
         """How things stand after these further packets."""
-        longest, spacing_s, sent = self._closed_s, self.spacing_s, self._last_sent
+        longest, spacing_s, last_lost = self._closed_s, self.spacing_s, self._last_lost
         last, first_lost = self._last_arrival, self._first_lost
         for sent, arrived in packets:
             if arrived is None:
-                first_lost = sent if first_lost is None else first_lost
+                first_lost, last_lost = sent if first_lost is None else first_lost, sent
                 continue
             if first_lost is not None:
                 gap = sent - first_lost if last is None else arrived - last - spacing_s
-                longest = max(longest, gap)
+                longest = max(longest, gap if self.even else last_lost - first_lost + spacing_s)
             last, first_lost = arrived, None
-        return Outage(spacing_s, longest, last, first_lost, sent)
+        return Outage(spacing_s, self.even, longest, last, first_lost, last_lost)
 
     @property
     def longest_ms(self) -> float:
         if self._first_lost is None:
             return 1000 * self._closed_s
-        return 1000 * max(self._closed_s, self._last_sent + self.spacing_s - self._first_lost)
+        return 1000 * max(self._closed_s, self._last_lost + self.spacing_s - self._first_lost)

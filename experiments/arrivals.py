@@ -62,6 +62,7 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
 def slowness(scenario: Scenario) -> str | None:
     """A warning if the fluid model will be slow on the scenario's flows."""
     changes = len({at_s for flow in scenario.flows for at_s in (flow.start_s, flow.stop_s)})
+    changes += round(sum(f.pattern.changes_in(f.stop_s - f.start_s) for f in scenario.flows))
     if changes <= _MANY_CHANGES:
         return None
     return (
@@ -90,6 +91,8 @@ def _peak_packet_rate(scenario: Scenario) -> float:
     """The most packets a second that are offered at one time."""
     changes = []
     for flow in scenario.flows:
-        rate = 1 / scenario.stream(flow).spacing_s if flow.rate_bps and not flow.silent else 0.0
+        rate = (
+            0 if flow.silent else flow.peak_bps / scenario.scale / scenario.stream(flow).frame_bits
+        )
         changes += [(flow.start_s, rate), (flow.stop_s, -rate)]
     return max(itertools.accumulate(rate for _, rate in sorted(changes)))

@@ -25,8 +25,8 @@ _Item = TypeVar("_Item", bound=np.generic)
 class Demand:
     """Packets a second, and the arcs that they cross with their size in bits on each.
 
-    To the `policers` on the way, a packet has `policed_bits`. Unless it `reaches` its host, a
-    router drops it after the last hop.
+    To the `policers` on the way, a packet has `frame_bits`. Unless it `reaches` its host, a
+    router drops it after the last hop. Unless it `is_random`, its packets are evenly spaced.
     """
 
     packet_rate: float
@@ -34,13 +34,19 @@ class Demand:
     hops: tuple[tuple[Arc, int], ...]
     elastic: bool = False
     policers: tuple[Policing, ...] = ()
-    policed_bits: int = 0
+    frame_bits: int = 0
     reaches: bool = True
+    is_random: bool = False
 
     @property
     def weight(self) -> float:
         """Its part in its bundle. Elastic demands all get the same rate."""
         return 1.0 if self.elastic else self.packet_rate
+
+    @property
+    def own_squares(self) -> float:
+        """The part of its bundle's `squares` that its own packets never wait for."""
+        return 0.0 if self.is_random else self.weight * self.frame_bits**2
 
 
 class Bundles:
@@ -48,6 +54,8 @@ class Bundles:
 
     Down a column, `gates` are in the order in which they are met, and `bits` has the sum of
     weight times packet size at each. A short way is filled up with a policer that passes all.
+
+    The other sums are for `Collisions`. `turns` number each gate with the arc before it.
     """
 
     def __init__(self, arcs: int) -> None:
@@ -57,6 +65,13 @@ class Bundles:
         self.gates = np.full((1, 0), self.queues, np.intp)
         self.bits = np.zeros((1, 0))
         self.weight = np.zeros(0)
+        self.squares = np.zeros(0)
+        """Of weight times the square of packet size."""
+        self.even_squares = np.zeros(0)
+        """Of the square of weight times packet size, for evenly spaced demands."""
+        self.turns = np.zeros((1, 0), np.intp)
+        self.turn_numbers = {(-1, -1): 0}
+        """By the indices of two arcs. The first is -1 at an ingress, and both at a policer."""
         self.wire_s = np.zeros(0)
         self.rank = np.zeros(0, np.intp)
         self.elastic = np.zeros(0, np.bool_)
@@ -87,16 +102,19 @@ class Bundles:
         if not self._members[column]:
             del self._columns[self._keys.pop(column)]
             self.bits[:, column] = self.weight[column] = self.most[column] = 0.0
+            self.squares[column] = self.even_squares[column] = 0.0
             self.elastic[column] = False
             self._free.append(column)
 
     def _count(self, column: int, demand: Demand, sign: int) -> None:
         weight, sizes = sign * demand.weight, [size for _, size in demand.hops]
         for met in reversed(demand.policers):
-            sizes.insert(met.hops, demand.policed_bits)
+            sizes.insert(met.hops, demand.frame_bits)
         self._members[column] += sign
         self.weight[column] += weight
         self.bits[: len(sizes), column] += [weight * size for size in sizes]
+        self.squares[column] += weight * demand.frame_bits**2
+        self.even_squares[column] += weight * demand.own_squares
         self.version += 1
 
     def _gates(self, demand: Demand) -> tuple[int, ...]:
@@ -118,8 +136,15 @@ class Bundles:
         if (more := len(gates) - len(self.gates)) > 0:
             self.gates = np.pad(self.gates, ((0, more), (0, 0)), constant_values=self.queues)
             self.bits = np.pad(self.bits, ((0, more), (0, 0)))
+            self.turns = np.pad(self.turns, ((0, more), (0, 0)))
         column = self._free.pop()
         self.gates[:, column] = gates + (self.queues,) * (len(self.gates) - len(gates))
+        self.turns[:, column], before = 0, -1
+        for hop, gate in enumerate(gates):
+            if gate < self.queues:
+                rank, arc = divmod(gate, self._arcs)
+                number = self.turn_numbers.setdefault((before, arc), len(self.turn_numbers))
+                self.turns[hop, column], before = len(TrafficClass) * number + rank, arc
         self.wire_s[column] = sum(arc.delay_s for arc, _ in demand.hops)
         self.rank[column], self.elastic[column] = demand.traffic_class.rank, demand.elastic
         self.reaches[column] = demand.reaches
@@ -130,8 +155,13 @@ class Bundles:
         self.gates, self.bits = widened(self.gates, self.queues), widened(self.bits)
         self.weight, self.wire_s, self.most = map(widened, (self.weight, self.wire_s, self.most))
         self.elastic, self.reaches = map(widened, (self.elastic, self.reaches))
-        self.rank = widened(self.rank)
+        self.rank, self.turns = widened(self.rank), widened(self.turns)
+        self.squares, self.even_squares = widened(self.squares), widened(self.even_squares)
         self._free += reversed(range(before, len(self.weight)))
+
+
+def sums(places: NDArray[np.intp], amounts: Floats, count: int) -> Floats:
+    return np.bincount(places.ravel(), amounts.ravel(), count).astype(np.float64, copy=False)
 
 
 def widened(array: NDArray[_Item], fill: int = 0) -> NDArray[_Item]:

@@ -1,13 +1,14 @@
 """A run on real packets. All of this happens inside the sandbox, here or in the lab VM."""
 
 import heapq
+import itertools
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from controllers.agents.remote import RemoteSociety
@@ -16,7 +17,7 @@ from controllers.errors import DataplaneError, LabError
 from controllers.measurement.readings import Reading
 from controllers.policies.distributed import charter_of
 from controllers.policies.loading import PolicySpec
-from experiments import analysis, cutoff, filenames, trust
+from experiments import analysis, cutoff, filenames, phases, trust
 from experiments.arrivals import expanded
 from experiments.faults import Halt, Salvage, fault_of
 from experiments.journal import ArcCount, Journal
@@ -29,7 +30,7 @@ from experiments.vigil import Vigil
 from testbed.agents.host import AgentHost
 from testbed.capture import Capture
 from testbed.iperf import Iperf
-from testbed.load import LoadLog
+from testbed.load import LoadLog, QueueLog
 from testbed.messages import FileChunk, Progress
 from testbed.meter import Meter
 from testbed.network import LabNetwork
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from testbed.snmp.polling import Polling
 
 _COLLECT_EVERY_S = 0.1
-_SPREAD_S = 0.05
 _STRAGGLE_S = 2.0
 _SLIVER_S = 0.2
 """A run that fails this soon after an interval began ends with the one before."""
@@ -75,7 +75,9 @@ class _Emulation:
         self._repairs: list[tuple[float, str]] = []
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
-        self._network = LabNetwork(scenario.topology, scenario.scale, setup.netem, self._limits)
+        self._network = LabNetwork(
+            scenario.topology, scenario.scale, setup.netem, self._limits, scenario.transmission_time
+        )
         self._routers = setup.start_routers(self._network)
         self._dataplane = self._routers.connect()
         self._polling = self._start_snmp(policy.controls.measurement)
@@ -96,7 +98,11 @@ class _Emulation:
             self._capture = Capture(self._network, lambda i, data: send(FileChunk(names[i], data)))
         self._epoch = 0.0
         self._load = LoadLog(self._network)
-        self._vigil = Vigil(self._routers, self._iperf, self._streams)
+        self._queues = QueueLog(self._network)
+        self._vigil = Vigil(self._routers, self._network.delay_line, self._iperf, self._streams)
+        self._orders: list[tuple[float, int, Callable[[], None]]] = []
+        """What the senders are to be told, as a heap by time."""
+        self._serial = itertools.count()
         self._sound_s = 0.0
         """How far the run had come when all was last seen to be well."""
         self._stepped_s = 0.0
@@ -127,13 +133,14 @@ class _Emulation:
         if not (end_s := round(end_s, 6)):
             return
         self._iperf.stop_sending()
-        self._load.read()
+        self._read_links()
         if (overrun_s := min(self._now(), self._scenario.duration_s) - end_s) > _STRAGGLE_S:
             self._journal.warn(
                 f"Traffic flowed on for {overrun_s:.0f} s after the figures end, which shows in "
                 "the links' counts of packets and drops, and in their last interval's load."
             )
         drained = self._drain(_STRAGGLE_S) and not self._routers.dead()
+        drained &= not self._network.delay_line.dead()
         self._scenario = self._journal.cut_short(fault_of(self._label, cause, end_s))
         traces = {}
         for name, stream in self._streams.items():
@@ -207,24 +214,36 @@ class _Emulation:
         self._epoch = time.time() + 0.1 + 2 * each_s * len(first)
         for flow in first:
             stream = self._streams[flow.name]
-            self._meter.traces[stream].first_number = 2
-            self._iperf.send(stream, flow.stop_s, at=self._epoch + self._phase_s(flow))
+            if flow.size_bytes:  # It would connect before its time, and that time is measured.
+                self._start_soon(flow)
+                continue
+            self._meter.traces[stream].first_number = 1 + stream.by_iperf
+            self._iperf.send(stream, flow.stop_s, at=self._epoch + stream.phase_s(flow.phase))
+            self._steer(flow)
 
-    def _phase_s(self, flow: Flow) -> float:
-        """Flows that start together send their first packets spread over one packet spacing."""
-        return 0.0 if flow.tcp else flow.phase * min(_SPREAD_S, self._streams[flow.name].spacing_s)
+    def _start_soon(self, flow: Flow) -> None:
+        stream = self._streams[flow.name]
+        send = partial(self._iperf.send, stream, flow.stop_s - flow.start_s)
+        self._order(flow.start_s + stream.phase_s(flow.phase), send)
+        self._steer(flow)
+
+    def _steer(self, flow: Flow) -> None:
+        """The lab's own sender knows its rates and its end. iperf must be told."""
+        stream = self._streams[flow.name]
+        for after_s, rate_bps in stream.rate_changes if flow.tcp else ():
+            self._order(flow.start_s + after_s, partial(self._iperf.set_rate, stream, rate_bps))
+        if flow.size_bytes:
+            self._order(flow.stop_s, partial(self._iperf.stop_sending, stream))
+
+    def _order(self, at_s: float, order: Callable[[], None]) -> None:
+        heapq.heappush(self._orders, (at_s, next(self._serial), order))
 
     def _play(self, halt: Halt) -> None:
         duration = self._scenario.duration_s
-        readings = deque(self._scenario.boundaries())
-        starts: list[tuple[float, int, Flow]] = []
-
-        def start_soon(flow: Flow) -> None:
-            heapq.heappush(starts, (flow.start_s + self._phase_s(flow), flow.port, flow))
-
+        readings, orders = deque(self._scenario.boundaries()), self._orders
         while readings:
             step = self._timeline.next_time
-            due = min(readings[0], starts[0][0] if starts else duration, step or duration)
+            due = min(readings[0], orders[0][0] if orders else duration, step or duration)
             now = self._now()
             self._vigil.check()
             self._sound_s = max(0.0, min(now, due))
@@ -234,17 +253,21 @@ class _Emulation:
                 time.sleep(max(0.0, min(_COLLECT_EVERY_S, due - self._now())))
                 continue
             self._worst_lag = max(self._worst_lag, lag)
-            if starts and due == starts[0][0]:
-                flow = heapq.heappop(starts)[2]
-                self._iperf.send(self._streams[flow.name], flow.stop_s - flow.start_s)
+            if orders and due == orders[0][0]:
+                heapq.heappop(orders)[2]()
             elif due == step:
                 self._stepped_s = due
-                self._timeline.step(due, start_soon)
+                self._timeline.step(due, self._start_soon)
             else:
-                self._load.read()
+                self._read_links()
                 self._send(Progress("sending traffic", readings.popleft() / duration))
 
+    def _read_links(self) -> None:
+        self._load.read()
+        self._queues.read()
+
     def _collect(self) -> None:
+        self._queues.sample()
         self._meter.collect()
         if self._capture:
             self._capture.collect()
@@ -283,17 +306,27 @@ class _Emulation:
         self._hand_in_transcripts()
         cuts = scenario.boundaries()
         queues = self._network.queue_counts()
+        times = [self._epoch + cut for cut in cuts]
         counts = [
             ArcCount(
-                bits=self._load.bits(arc, [self._epoch + cut for cut in cuts]),
+                bits=self._load.bits(arc, times),
                 packets=sum(count.packets for count in queues[arc].values()),
-                dropped={kind: count.dropped for kind, count in queues[arc].items()},
+                dropped=dropped,
+                drops=self._queues.drops(arc, times, sum(dropped.values())),
+                lengths=self._queues.lengths(arc, times),
+                longest=self._queues.longest(arc),
             )
             for arc in scenario.topology.arcs
+            for dropped in [{kind: count.dropped for kind, count in queues[arc].items()}]
         ]
         deliveries = {
             flow.name: analysis.measure(
-                stream, traces[stream], self._epoch, (flow.start_s, flow.stop_s), cuts
+                stream,
+                traces[stream],
+                self._epoch,
+                (flow.start_s, flow.stop_s),
+                cuts,
+                self._ways(flow),
             )
             for flow in scenario.flows
             if flow.name in journal.paths and not flow.silent and flow.start_s < cuts[-1]
@@ -302,6 +335,10 @@ class _Emulation:
         }
         drops = [sum(count.dropped.values()) for count in counts]
         self._doubts += trust.doubts(scenario, traces, self._epoch, journal, drops, cut_short)
+        line = self._network.delay_line.counts()
+        self._doubts += replace(line, deaths=0).doubts() if cut_short else line.doubts()
+        if warning := phases.unfair_loss(scenario, deliveries, journal, drops):
+            journal.warn(warning)
         if missed := self._meter.missed():
             self._doubts.append(f"the meter missed {missed:,} packets")
         if self._capture and (missed := self._capture.missed()):
@@ -310,10 +347,18 @@ class _Emulation:
             self._setup.dataplane,
             deliveries,
             counts,
-            delay_applied=self._setup.netem or not any(a.delay_s for a in scenario.topology.arcs),
             doubts=self._doubts,
             up_s=self._up_s,
         )
+
+    def _ways(self, flow: Flow) -> list[analysis.Way]:
+        timed = self._scenario.transmission_time
+        return [
+            analysis.Way(
+                since_s, sum(a.delay_s for a in arcs), sum(timed / a.capacity_bps for a in arcs)
+            )
+            for since_s, arcs in self._journal.loads.routes[flow.name] or [(0.0, [])]
+        ]
 
     def _hand_in_transcripts(self) -> None:
         faults = self._iperf.finish()

@@ -2,8 +2,8 @@
 
 Each arc serves EF, then AF, then BE. A class that is offered more than it is served fills its
 queue, and once that is full every flow in it loses the same share. TCP takes a max-min fair share
-of what its class has left, and fills no queue. Like the real shaper, the model adds no time for
-putting a packet on the wire.
+of what its class has left, and fills no queue. Where a queue has no level, `Collisions` gives
+its wait.
 
 A class is served no faster than its limits allow. A policer is a queue that holds nothing.
 """
@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from controllers.classes import ClassLimits
 from controllers.lsp import TrafficClass
 from controllers.topology import Arc
-from experiments.bundles import Bundles, Floats
+from experiments.bundles import Bundles, Floats, sums
+from experiments.collisions import Collisions, Waits
 
 _TOLERANCE = 1e-9
 _MAX_ROUNDS = 500
@@ -28,7 +29,8 @@ class Fates:
     """What each bundle gets during a slice. Its delay moves in a line from `first` to `last`.
 
     `packet_rate` is for each unit of weight. `passing` is the share that gets through at once, and
-    `surviving` adds what is queued.
+    `surviving` adds what is queued. The delays lack `waits` and transmission time, which differ
+    within a bundle.
     """
 
     packet_rate: Floats
@@ -36,35 +38,49 @@ class Fates:
     surviving: Floats
     first_delay_s: Floats
     last_delay_s: Floats
+    waits: Waits
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Loads:
-    """The rates at each gate, and the share that passes it."""
+    """The rates at each gate, and the share that passes it. `arriving` goes like the gates."""
 
     bits: Floats
     packets: Floats
     service: Floats
     passing: Floats
+    arriving: Floats
+    waits: Waits | None = None
 
 
 class Fluid:
     """It carries what is in `bundles`. No packet waits longer than `horizon_s` in one queue.
 
-    `bits`, `packets` and `dropped` go by class rank and arc index, and grow with every slice.
+    `bits`, `packets`, `dropped` and `waited_s` go by class rank and arc index, and grow with every
+    slice. The last is the queue's length summed over time. `longest` goes by arc index.
     """
 
     def __init__(
-        self, arcs: Sequence[Arc], scale: float, horizon_s: float, limits: ClassLimits | None = None
+        self,
+        arcs: Sequence[Arc],
+        scale: float,
+        horizon_s: float,
+        limits: ClassLimits | None = None,
+        transmission_time: bool = True,
     ) -> None:
         self.bundles = Bundles(len(arcs))
-        self._totals = np.zeros((3, len(TrafficClass), len(arcs)))
-        self.bits, self.packets, self.dropped = self._totals
+        self._totals = np.zeros((4, len(TrafficClass), len(arcs)))
+        self.bits, self.packets, self.dropped, self.waited_s = self._totals
+        self.longest = np.zeros(len(arcs))
+        self.transmission_time = transmission_time
+        self._collisions = Collisions(arcs, scale)
         self._horizon_s = horizon_s
         self._limits = limits or ClassLimits()
         self._capacity = np.array([arc.capacity_bps / scale for arc in arcs])
         self._frames = np.array([arc.queue for arc in arcs] * len(TrafficClass))
         self._backlog = np.zeros(self.bundles.queues)
+        self._packets_per_bit = np.zeros(self.bundles.queues)
+        """Of what each queue was last filled with."""
         self._solved: tuple[object, Floats, _Loads] | None = None
 
     def run(self, seconds: float) -> Iterator[tuple[float, Fates]]:
@@ -75,6 +91,12 @@ class Fluid:
             yield step, fates
             if (seconds := seconds - step) > _TOLERANCE:
                 loads = self._settle(rates)
+
+    def packet_rates(self) -> Floats:
+        """Those at which each bundle now gets through, for each unit of weight."""
+        rates, loads = self._solve()
+        through: Floats = rates * loads.passing[self.bundles.gates].prod(axis=0)
+        return through
 
     def _solve(self) -> tuple[Floats, _Loads]:
         """The rates and loads depend only on the demands, and on which queues hold anything."""
@@ -91,9 +113,10 @@ class Fluid:
         lossless = loads.passing.min() == 1
         passing = np.ones(len(rates)) if lossless else loads.passing[gates].prod(axis=0)
         overloaded = loads.passing[queues] < 1
+        waits = loads.waits = loads.waits or self._collide(loads, overloaded | (level > 0))
         if not (overloaded.any() or level.any()):
-            self._account(bits, packets, np.zeros(len(level)), seconds)
-            return seconds, Fates(rates, passing, passing, wire_s, wire_s)
+            self._account([bits, packets, np.zeros(len(level)), waits.lengths], seconds)
+            return seconds, Fates(rates, passing, passing, wire_s, wire_s, waits)
 
         excess, full = bits - loads.service[queues], self._frames * _ratio(bits, packets, 0.0)
         filling = overloaded & (level < full * (1 - _TOLERANCE))
@@ -103,12 +126,23 @@ class Fluid:
         kept = loads.passing.copy()
         kept[queues][growth != 0] = 1.0
         through = packets * kept[queues]
-        self._account(bits * kept[queues] - growth, through, packets - through, step)
+        np.divide(packets, bits, out=self._packets_per_bit, where=overloaded)
+        lengths = waits.lengths + (level + growth * step / 2) * self._packets_per_bit
+        self._account([bits * kept[queues] - growth, through, packets - through, lengths], step)
         first = wire_s + self._waits(loads)[gates].sum(axis=0)
         level += growth * step
         level[level <= 1e-6] = 0.0
+        waiting = (level * self._packets_per_bit).reshape(self.bits.shape).sum(axis=0)
+        np.maximum(self.longest, waiting, out=self.longest)
         last = wire_s + self._waits(loads)[gates].sum(axis=0) if growth.any() else first
-        return step, Fates(rates, passing, kept[gates].prod(axis=0), first, last)
+        return step, Fates(rates, passing, kept[gates].prod(axis=0), first, last, waits)
+
+    def _collide(self, loads: _Loads, held: NDArray[np.bool_]) -> Waits:
+        if not self.transmission_time:
+            none = np.zeros(len(self.bundles.weight))
+            return Waits(none, none, np.zeros(len(held)))
+        passed = loads.arriving * loads.passing[self.bundles.gates]
+        return self._collisions.waits(self.bundles, passed, held)
 
     def _elastic_rates(self) -> Floats:
         """Each bundle's packet rate. Elastic ones grow together until a gate or their cap binds."""
@@ -120,7 +154,7 @@ class Fluid:
             room, rate = loads.service - loads.bits, 0.0
             while len(growing):
                 gates, wanted = bundles.gates[:, growing], bundles.most[growing] - rate
-                bits = _sums(gates, bundles.bits[:, growing], len(room))
+                bits = sums(gates, bundles.bits[:, growing], len(room))
                 limits = _ratio(np.maximum(0.0, room), bits, np.inf)
                 possible = np.minimum(wanted, limits[gates].min(axis=0))
                 step = possible.min()
@@ -140,7 +174,7 @@ class Fluid:
             if round_:
                 for hop in range(1, len(gates)):
                     np.multiply(arriving[hop - 1], assumed[gates[hop - 1]], out=arriving[hop])
-            bits = _sums(gates, arriving * bundles.bits, count)
+            bits = sums(gates, arriving * bundles.bits, count)
             service = self._serve(bits)
             over = bits > service * (1 + _TOLERANCE)
             passing = np.divide(service, bits, out=np.ones(count), where=over)
@@ -149,7 +183,8 @@ class Fluid:
                 break
             damping = 1.0 if round_ < 10 else 0.5  # Overloads in a ring would swing for ever.
             assumed += damping * moves
-        return _Loads(bits, _sums(gates, arriving * bundles.weight, count), service, passing)
+        packets = sums(gates, arriving * bundles.weight, count)
+        return _Loads(bits, packets, service, passing, arriving)
 
     def _serve(self, bits: Floats) -> Floats:
         """What each gate can let through. A queue that holds anything takes all that it may."""
@@ -171,12 +206,8 @@ class Fluid:
         waits[held] = np.minimum(self._horizon_s, draining_s)
         return waits
 
-    def _account(self, bits: Floats, packets: Floats, dropped: Floats, seconds: float) -> None:
-        self._totals += seconds * np.array([bits, packets, dropped]).reshape(self._totals.shape)
-
-
-def _sums(gates: NDArray[np.intp], amounts: Floats, count: int) -> Floats:
-    return np.bincount(gates.ravel(), amounts.ravel(), count).astype(np.float64, copy=False)
+    def _account(self, rates: list[Floats], seconds: float) -> None:
+        self._totals += seconds * np.array(rates).reshape(self._totals.shape)
 
 
 def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:

@@ -10,7 +10,7 @@ from testbed import memory
 # Megabytes, as measured: see docs/formats.md.
 _RUN, _LIVE, _VM = 130, 220, 350
 _ROUTER = {"openflow": 15, "kernel": 5}
-_SNMP, _AGENT, _LINK, _FLOW = 2, 4, 0.3, 1
+_SNMP, _AGENT, _LINK, _FLOW, _GENERATOR = 2, 4, 0.3, 1, 9
 _MARGIN = 1.25
 _EMULATOR = 200
 """Of `_VM`, what is left to QEMU and to the lab's own processes outside the guest."""
@@ -18,7 +18,10 @@ _EMULATOR = 200
 
 @dataclass(frozen=True)
 class Footprint:
-    """`flows` are those with an iperf, and `live` is for a lab that stays up."""
+    """`flows` are those with an iperf, and `live` is for a lab that stays up.
+
+    `generators` are the flows that the lab's own sender sends.
+    """
 
     topology: Topology
     dataplane: str
@@ -26,12 +29,14 @@ class Footprint:
     snmp: bool = False
     agents: bool = False
     live: bool = False
+    generators: int = 0
 
     def megabytes(self, vm: bool) -> int:
         fixed = (_LIVE if self.live else _RUN) + _VM * vm
         router = _ROUTER[self.dataplane] + _SNMP * self.snmp + _AGENT * self.agents
         network = router * len(self.topology.routers) + _LINK * len(self.topology.links)
-        return math.ceil(_MARGIN * (fixed + network + _FLOW * self.flows))
+        traffic = _FLOW * self.flows + _GENERATOR * self.generators
+        return math.ceil(_MARGIN * (fixed + network + traffic))
 
     def require(self, vm: bool) -> None:
         room, needed = memory.room(), self.megabytes(vm)

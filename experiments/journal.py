@@ -1,8 +1,9 @@
 """What the control plane did during a run, and the result that joins it to the measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import mul, truediv
 
 from controllers.lsp import TrafficClass
 from controllers.notices import Notice
@@ -32,11 +33,14 @@ _PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
 
 @dataclass(frozen=True)
 class ArcCount:
-    """An arc's traffic: `bits` has one figure for each interval of the run."""
+    """An arc's traffic, and its queue. The sequences have a figure for each interval of the run."""
 
     bits: Sequence[float]
     packets: int
     dropped: Mapping[TrafficClass, int]
+    drops: list[int]
+    lengths: list[float]
+    longest: float
 
 
 class Journal(Census):
@@ -122,18 +126,11 @@ class Journal(Census):
         deliveries: Mapping[str, Delivery],
         counts: Sequence[ArcCount],
         *,
-        delay_applied: bool = True,
         doubts: Sequence[str] = (),
         up_s: float | None = None,
     ) -> Run:
         """`doubts` are signs that the machine could not keep up."""
         scenario = self._scenario
-        if not delay_applied:
-            self.warn(
-                "Link delay was not applied, because this kernel has no netem. "
-                "Delays are those of queueing and forwarding alone. "
-                "The lab VM has netem: add --dataplane kernel --virtual-time."
-            )
         if silent := sum(flow.silent for flow in scenario.flows):
             self.warn(
                 f"Too short or too slow for iperf: {silent:,} of the {len(scenario.flows):,} "
@@ -148,7 +145,8 @@ class Journal(Census):
             simulated=dataplane == "sim",
             seed=scenario.seed,
             scale=scenario.scale,
-            delay_applied=delay_applied,
+            transmission_time=scenario.transmission_time,
+            delay_applied=True,
             trusted=not doubts,
             partial=self._fault is not None,
             fault=self._fault,
@@ -160,8 +158,14 @@ class Journal(Census):
             intervals_s=scenario.boundaries(),
             flows=flows,
             links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
-            events=self.events,
+            events=sorted([*self.events, *self._rate_events()], key=lambda event: event.at_s),
         )
+
+    def _rate_events(self) -> Iterator[Event]:
+        for flow in self._scenario.flows:
+            for at_s, rate in flow.rate_changes:
+                if flow.name in self.paths and at_s <= self._scenario.duration_s:
+                    yield Event(at_s, "rate", flow.name, None, f"it now sends {format_rate(rate)}")
 
     def _log(self, notice: Notice, flow: str | None, why: str) -> None:
         path = list(notice.path.routers) if notice.path else None
@@ -225,6 +229,8 @@ class Journal(Census):
             address=stream.address,
             port=stream.port,
             payload=stream.payload,
+            pattern=str(stream.pattern),
+            size_bytes=stream.size_bytes,
             admitted=path is not None,
             preempted=flow.name in self._preempted,
             reduced=flow.name in self._reduced,
@@ -241,7 +247,7 @@ class Journal(Census):
     def _link(self, arc: Arc, count: ArcCount) -> LinkResult:
         scenario = self._scenario
         capacity, load = arc.capacity_bps / scenario.scale, sum(count.bits) / scenario.duration_s
-        intervals = zip(count.bits, pairwise(scenario.boundaries()), strict=True)
+        spans_s = [stop - start for start, stop in pairwise(scenario.boundaries())]
         return LinkResult(
             link=arc.link + 1,
             source=arc.source,
@@ -253,5 +259,9 @@ class Journal(Census):
             packets=count.packets,
             dropped=sum(count.dropped.values()),
             dropped_by_class={kind.value: count.dropped[kind] for kind in TrafficClass},
-            series=[bits / (stop - start) for bits, (start, stop) in intervals],
+            series=list(map(truediv, count.bits, spans_s)),
+            queue_mean=sum(map(mul, count.lengths, spans_s)) / scenario.duration_s,
+            queue_max=max(count.longest, *count.lengths),
+            queue_series=count.lengths,
+            drop_series=count.drops,
         )

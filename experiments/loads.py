@@ -17,9 +17,14 @@ class PeakLoads:
         self.reserved = [0] * count
         self.flows = [0] * count
         self.overloaded: set[Arc] = set()
-        """The arcs that were offered more than they, or a class's limit, allow. TCP always is."""
+        """The arcs that were offered more than they, or a class's limit, allow.
+
+        TCP, random gaps and traces always do so for a moment.
+        """
         self.crossed: dict[str, set[Arc]] = defaultdict(set)
         """All the arcs that each flow's packets have been sent over."""
+        self.routes: dict[str, list[tuple[float, list[Arc]]]] = defaultdict(list)
+        """For each flow, from when on it crossed which arcs."""
         self._flows = {flow.name: flow for flow in scenario.flows}
 
     def note_reservations(self, broker: Broker) -> None:
@@ -32,8 +37,11 @@ class PeakLoads:
             flow = self._flows[booking.request.name]
             arcs = _arcs_in_use(broker, flow)
             self.crossed[flow.name].update(arcs)
+            if arcs and (not (routes := self.routes[flow.name]) or routes[-1][1] != arcs):
+                routes.append((broker.engine.now, arcs))
+            unbounded = flow.tcp or flow.pattern.is_random or flow.pattern.trace
+            rate = math.inf if unbounded else flow.peak_bps
             for arc in arcs:
-                rate = math.inf if flow.tcp else flow.rate_bps or 0
                 offered[arc, flow.request.traffic_class] += rate
                 flows[arc.index] += 1
         self.overloaded.update(

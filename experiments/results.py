@@ -20,6 +20,8 @@ DOUBT = "The figures are not to be trusted"
 PARTIAL = "Partial results"
 """How one starts when something is missing from a run."""
 
+PERCENTILES = 0.5, 0.95, 0.99
+
 FaultKind = Literal["router", "iperf", "policy", "interrupt", "disk", "lab"]
 
 _JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
@@ -301,6 +303,13 @@ def _plain(value: Any, rounding: bool = True) -> Any:
 
 def loss_percent(sent: float, received: float) -> float | None:
     return 100 * (sent - received) / sent if sent else None
+
+
+def split(mean: float, propagation: float, transmission: float) -> tuple[float, float, float]:
+    """The three parts of a mean delay. Queueing is what the other two leave of it."""
+    propagation = min(mean, propagation)
+    transmission = min(mean - propagation, transmission)
+    return propagation, transmission, mean - propagation - transmission
 
 
 def total(flows: list[FlowResult], duration_s: float) -> Totals:

@@ -239,6 +239,8 @@ def venue_for(
     if snmp := agents or any(each.controls.measurement for each in scenario.policies):
         require_snmp()
     flows = sum(not flow.silent for flow in scenario.flows)
+    generators = sum(not scenario.stream(flow).by_iperf for flow in scenario.flows)
+    footprint = Footprint(scenario.topology, options.dataplane, flows, snmp, agents)
     return open_venue(
         options.dataplane,
         vm=options.vm,
@@ -246,5 +248,5 @@ def venue_for(
         memory_mb=memory_for(scenario),
         stage=observer.stage,
         note=observer.note,
-        footprint=Footprint(scenario.topology, options.dataplane, flows, snmp, agents),
+        footprint=replace(footprint, generators=generators),
     )

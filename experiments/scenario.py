@@ -1,5 +1,6 @@
 """A checked scenario, as plain data. Rates are as written, before `scale` divides them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +11,7 @@ from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
 from controllers.topology import Topology
 from experiments.requests import RequestStream
+from testbed.patterns import CONSTANT, Pattern, Step
 from testbed.streams import Stream
 
 
@@ -31,6 +33,19 @@ class Flow:
     """The scenario's LSPs that it is to ride, if it names any."""
     silent: bool = False
     """A request that is too short or too slow for iperf is reserved, and sends nothing."""
+    pattern: Pattern = CONSTANT
+    size_bytes: int | None = None
+    rate_changes: tuple[Step, ...] = ()
+    """Their times are from the start of the run."""
+
+    @property
+    def peak_bps(self) -> float:
+        """The highest of its rates. TCP that has none counts as 0."""
+        return max([self.rate_bps or 0, *(rate for _, rate in self.rate_changes)])
+
+    def rate_at(self, at_s: float) -> float | None:
+        changes = (rate for since_s, rate in reversed(self.rate_changes) if since_s <= at_s)
+        return next(changes, self.rate_bps)
 
     @property
     def name(self) -> str:
@@ -88,6 +103,7 @@ class Scenario:
     warm_up_s: float = 0.0
     cuts: tuple[float, ...] = ()
     """The `boundaries`, where they do not follow from the duration."""
+    transmission_time: bool = True
 
     @property
     def expected_requests(self) -> int:
@@ -106,6 +122,12 @@ class Scenario:
             payload=flow.payload,
             tcp=flow.tcp,
             traffic_class=request.traffic_class,
+            pattern=flow.pattern.thinned(self.scale),
+            seed=f"{self.seed} {flow.name}",
+            rate_changes=tuple(
+                (at_s - flow.start_s, rate / self.scale) for at_s, rate in flow.rate_changes
+            ),
+            size_bytes=flow.size_bytes and math.ceil(flow.size_bytes / self.scale),
         )
 
     def until(self, end_s: float) -> "Scenario":

@@ -3,14 +3,17 @@
 import heapq
 from itertools import pairwise
 
+import numpy as np
+
 from controllers.controls import Measurement
 from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from controllers.measurement.readings import Reading
 from controllers.policies.loading import PolicySpec
 from experiments.arrivals import expanded
+from experiments.bundles import Floats
 from experiments.carrier import Carrier
-from experiments.estimates import Estimate
+from experiments.estimates import Estimate, limits_of
 from experiments.faults import Halt, Keep, fault_of
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
@@ -29,8 +32,9 @@ class _Simulation:
         self._timeline = timeline_class(policy)(
             scenario, policy, self._walks, self._journal, gauge=self._read
         )
+        arcs, limits = scenario.topology.arcs, policy.controls.classes
         self._fluid = Fluid(
-            scenario.topology.arcs, scenario.scale, scenario.duration_s, policy.controls.classes
+            arcs, scenario.scale, scenario.duration_s, limits, scenario.transmission_time
         )
         self._carrier = Carrier(self._fluid)
         self._gauge = FluidGauge(scenario.topology, self._fluid, 0.0)
@@ -39,7 +43,7 @@ class _Simulation:
         self._stops: list[tuple[float, str]] = []
         self._label = policy.label
         self._now = 0.0
-        self._bits_so_far = [[0.0] * len(scenario.topology.arcs)]
+        self._so_far_by_cut = [self._totals()]
 
     def run(self, halt: Halt, keep: Keep | None) -> Run:
         try:
@@ -62,13 +66,13 @@ class _Simulation:
                 until = stop if due is None else min(stop, due)
                 self._carrier.carry(interval, until - self._now)
                 self._now = until
-            self._bits_so_far.append(self._gauge.totals())
+            self._so_far_by_cut.append(self._totals())
 
     def _so_far(self, cause: LabError) -> Run:
         self._carrier.report()
-        played = self._journal.cut_short(fault_of(self._label, cause, self._now))
-        if len(self._bits_so_far) < len(played.boundaries()):
-            self._bits_so_far.append(self._gauge.totals())
+        played = self._scenario = self._journal.cut_short(fault_of(self._label, cause, self._now))
+        if len(self._so_far_by_cut) < len(played.boundaries()):
+            self._so_far_by_cut.append(self._totals())
         for estimate in self._estimates.values():
             estimate.intervals = {
                 (start, min(stop, self._now)): tally
@@ -77,20 +81,33 @@ class _Simulation:
         self._estimates = {name: each for name, each in self._estimates.items() if each.intervals}
         return self._result()
 
+    def _totals(self) -> Floats:
+        """By arc: the bits sent, the packets dropped, and the seconds that packets have waited."""
+        fluid = self._fluid
+        return np.array([each.sum(axis=0) for each in (fluid.bits, fluid.dropped, fluid.waited_s)])
+
     def _result(self) -> Run:
         self._carrier.report()
-        packets, dropped = self._fluid.packets.sum(axis=0).tolist(), self._fluid.dropped.tolist()
-        bits_so_far = self._bits_so_far
+        fluid, scenario = self._fluid, self._scenario
+        packets, dropped = fluid.packets.sum(axis=0).tolist(), fluid.dropped.round().astype(int)
+        totals = np.array(self._so_far_by_cut)
+        totals[:, 1] = np.minimum(totals[:, 1].round(), dropped.sum(axis=0))
+        totals[-1, 1] = dropped.sum(axis=0)  # So that the whole numbers add up.
+        bits, drops, waited_s = np.diff(totals, axis=0).transpose(1, 2, 0)
+        lengths = waited_s / np.diff(scenario.boundaries())
         counts = [
             ArcCount(
-                bits=[
-                    after[arc.index] - before[arc.index] for before, after in pairwise(bits_so_far)
-                ],
-                packets=round(packets[arc.index]),
-                dropped={kind: round(dropped[kind.rank][arc.index]) for kind in TrafficClass},
+                bits=bits[index].tolist(),
+                packets=round(packets[index]),
+                dropped={kind: int(dropped[kind.rank, index]) for kind in TrafficClass},
+                drops=drops[index].astype(int).tolist(),
+                lengths=lengths[index].tolist(),
+                longest=float(fluid.longest[index]),
             )
-            for arc in self._scenario.topology.arcs
+            for index in range(len(scenario.topology.arcs))
         ]
+        for limit in limits_of(estimate.stream for estimate in self._estimates.values()):
+            self._journal.warn(limit)
         deliveries = {name: estimate.delivery() for name, estimate in self._estimates.items()}
         return self._journal.result("sim", deliveries, counts)
 

@@ -28,7 +28,7 @@ def doubts(
 
     In a run that was `cut_short`, a sender that was a little late had no time to make up for it.
     """
-    slow, late, bursty = [], [], []
+    slow, late, bursty, unmarked = [], [], [], []
     unexcused = 0
     for flow in scenario.flows:
         if flow.silent or flow.name not in journal.paths:
@@ -39,7 +39,9 @@ def doubts(
         broken = _broken_spans(journal.events, flow.name, packets) if lost else []
         if flow.name not in journal.policed:
             unexcused += sum(not any(a <= sent <= b for a, b in broken) for sent in lost)
-        if flow.tcp:
+        if traces[stream].unmarked:
+            unmarked.append(flow.name)
+        if not stream.evenly_spaced:  # The lab's own sender judges itself.
             continue
         asked = stream.packets_in(flow.stop_s - flow.start_s)
         if cut_short and flow.stop_s == scenario.duration_s:
@@ -61,6 +63,7 @@ def doubts(
             ("flows started late", late),
             ("packets came in bursts to links with room for them", _needless(journal, drops)),
             ("senders paused and then sent more at once than a queue holds", bursty),
+            ("packets left without their class's mark, which takes nftables", unmarked),
         )
         if cases
     ]

@@ -34,14 +34,12 @@ class Venue:
         found = {program: machine.version(program) for program in sorted(programs)}
         return {"kernel": self.features.release, **found}
 
-    def notes(self, topology: Topology) -> list[str]:
+    def notes(self) -> list[str]:
         """What the user of a live lab should know about this place."""
         notes = []
         if isinstance(self.sandbox, Guest):
             slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
             notes.append(f"The lab runs in the lab VM, which sees your files read-only.{slow}")
-        if not self.features.netem and any(arc.delay_s for arc in topology.arcs):
-            notes.append("This kernel lacks netem, so the links have no delay; --vm brings it.")
         return notes
 
     def run(
@@ -76,7 +74,8 @@ class Venue:
 
 def memory_for(scenario: Scenario) -> int:
     """Megabytes for the lab VM. The host provides only those that the guest touches."""
-    return 2048 + 24 * len(scenario.topology.routers) + 4 * len(scenario.flows)
+    flows = sum(4 if scenario.stream(flow).by_iperf else 16 for flow in scenario.flows)
+    return 2048 + 24 * len(scenario.topology.routers) + flows
 
 
 def live_memory_for(topology: Topology) -> int:

@@ -8,6 +8,7 @@ from experiments.faults import IperfDied
 from testbed.iperf import Iperf
 from testbed.routers import Routers
 from testbed.streams import Stream
+from testbed.wires import DelayLine
 
 _LOOK_EVERY_S = 0.02
 _DYING_S = 2.0
@@ -16,8 +17,11 @@ _DYING_S = 2.0
 class Vigil:
     """`streams` go by the names of their flows."""
 
-    def __init__(self, routers: Routers, iperf: Iperf, streams: Mapping[str, Stream]) -> None:
+    def __init__(
+        self, routers: Routers, line: DelayLine, iperf: Iperf, streams: Mapping[str, Stream]
+    ) -> None:
         self._routers = routers
+        self._line = line
         self._iperf = iperf
         self._names = {stream: name for name, stream in streams.items()}
         self._next_look = 0.0
@@ -40,6 +44,8 @@ class Vigil:
         """A switch is not started again, since its outage would be put down to the policy."""
         if dead := self._routers.dead():
             return DataplaneError(f"the switch of router {', '.join(dead)} died")
+        if self._line.dead():
+            return LabError("the delay line died, so the links carry nothing")
         for stream, how in self._iperf.deaths().items():
             return IperfDied(f"for flow {self._names[stream]}, {how}")
         return None

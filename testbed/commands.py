@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 from controllers.dataplanes.links import PATIENCE_S
 from controllers.errors import LabError
@@ -37,6 +38,20 @@ def batch(program: str, lines: Iterable[str]) -> None:
         if not number.isdigit():
             raise
         raise CommandError(f"{message}in: {program} {lines[int(number) - 1]}") from None
+
+
+def is_ending(process: "subprocess.Popen[bytes]") -> bool:
+    """A process gives up its program first, and has a status only when its devices have gone.
+
+    That takes a lock that the whole machine shares, so it can be long after the last packet.
+    """
+    if process.poll() is not None:
+        return True
+    try:
+        Path(f"/proc/{process.pid}/exe").readlink()
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+    return False
 
 
 def wait_until(ready: Callable[[], bool], what: str) -> None:

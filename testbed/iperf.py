@@ -1,26 +1,36 @@
-"""Traffic from iperf 2: one sender and one receiver for each stream."""
+"""Traffic from iperf 2: one sender and one receiver for each stream.
+
+The lab's own generator is the sender of a stream whose pattern iperf cannot make.
+"""
 
 import math
+import pickle
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import LabError
-from testbed import commands
+from testbed import commands, generator, linux
+from testbed.marking import Marking
 from testbed.network import LabNetwork
+from testbed.sandbox import python_command
 from testbed.streams import FEWEST_PACKETS, TCP_FRAME, TCP_PAYLOAD, Stream
 from testbed.worker import SCRATCH
 
 _Process = subprocess.Popen[bytes]
+_SO_MAX_PACING_RATE = 47
 _EARLY_S = 0.25
 """How long before its time a sender may end by itself, beyond a few packets' spacing."""
 
 
 @dataclass
 class _End:
+    name: str
+    command: str
     process: _Process
     log: Path
     stopped: bool = False
@@ -35,6 +45,12 @@ class _End:
         said = f", after printing: {lines[-1]}" if lines and status > 0 else ""
         return f"ended with {how}{said}"
 
+    def tell(self, message: object) -> None:
+        assert self.process.stdin
+        with suppress(BrokenPipeError):  # It has died, which is reported later.
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
     def never_connected(self) -> bool:
         return b"connect failed" in self.log.read_bytes()
 
@@ -44,42 +60,58 @@ class Iperf:
         self._network = network
         self._receivers: dict[Stream, _End] = {}
         self._senders: dict[Stream, _End] = {}
+        self._waiting: dict[Stream, _End] = {}
+        """Generators that have not been told to send."""
+        self._marking = Marking(network, [])
 
     def listen(self, streams: list[Stream]) -> None:
-        """Start the receivers, and wait until all of them listen."""
+        """Start the receivers and the generators, and wait until all of them are ready."""
+        self._marking = Marking(self._network, streams)
+        self._marking.add()
         for stream in streams:
             command = ["iperf", "--server", "--bind", stream.address, *_shared_options(stream)]
             self._receivers[stream] = self._spawn(stream.destination, command, stream, "receiver")
+            self._network.delay_line.expect(stream)
+            if not stream.by_iperf:
+                self._waiting[stream] = self._start_generator(stream)
         for stream in streams:
             self._await_listening(stream)
+        for end in self._waiting.values():
+            _await_generator(end)
 
     def send(self, stream: Stream, seconds: float, at: float | None = None) -> None:
-        """Start a sender now, or have it wait until `at` on the system's clock."""
-        command = ["iperf", "--client", stream.address, *_shared_options(stream)]
-        if at is not None:
-            command += ["--txstart-time", f"{at:.6f}"]
-        if stream.tcp:
-            command += ["--time", f"{seconds:.2f}"]
-            if stream.rate_bps:
-                command += ["--fq-rate", f"{stream.rate_bps * TCP_PAYLOAD / TCP_FRAME:.0f}"]
-        else:
-            # A count, because --time runs over by a few packets, which a full link has no room
-            # for. iperf adds a closing datagram, and spends one on announcing a later start.
-            count = stream.packets_in(seconds) - (at is None)
-            bits = 8 * stream.payload / stream.spacing_s
-            command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
-            # Without --no-udp-fin it would repeat its last datagram until a reply came.
-            command += ["--trip-times", "--no-udp-fin"]
+        """Start a sender now, or have it wait until `at` on the system's clock.
+
+        One with a size runs until it has sent that, or is stopped.
+        """
         needed_until = (at or time.time()) + 0.99 * seconds - _EARLY_S
-        needed_until -= 0 if stream.tcp else FEWEST_PACKETS * stream.spacing_s
-        self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
+        if stream.by_iperf:
+            command = _client_command(stream, seconds, at)
+            self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
+            needed_until -= 0 if stream.tcp else FEWEST_PACKETS * stream.spacing_s
+        else:
+            self._senders[stream] = self._waiting.pop(stream)
+            self._senders[stream].tell((at or 0.0, seconds))
         self._senders[stream].needed_until = self._receivers[stream].needed_until = needed_until
+
+    def set_rate(self, stream: Stream, rate_bps: float) -> None:
+        """Change the pacing of a TCP sender, as `--fq-rate` sets it at the start."""
+        if (process := self._senders[stream].process).poll() is not None:
+            return
+        pace = round(_payload_bps(rate_bps) / 8).to_bytes(8, sys.byteorder)
+        try:
+            for each in linux.sockets_of(process.pid):
+                each.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, pace)
+        except OSError as error:
+            if process.poll() is None:
+                raise LabError(f"the rate of a TCP flow cannot be changed here: {error}") from None
 
     def sending(self) -> bool:
         return any(end.process.poll() is None for end in self._senders.values())
 
-    def stop_sending(self) -> None:
-        for end in self._senders.values():
+    def stop_sending(self, stream: Stream | None = None) -> None:
+        """Stop one sender, or all."""
+        for end in [self._senders[stream]] if stream else self._senders.values():
             if end.process.poll() is None:
                 end.stopped = True
                 end.process.kill()
@@ -93,8 +125,10 @@ class Iperf:
                 if now < end.needed_until and not end.stopped and end.process.poll() is not None:
                     if role == "sender" and stream.tcp and end.never_connected():
                         continue  # That is the network's doing.
+                    if role == "sender" and stream.size_bytes and not end.process.returncode:
+                        continue  # It has sent all.
                     # A TCP sender follows its receiver, which is then the cause.
-                    deaths.setdefault(stream, f"iperf's {role} died: it {end.last_words()}")
+                    deaths.setdefault(stream, f"{end.name} died: it {end.last_words()}")
                     end.mourned = True
         return deaths
 
@@ -105,7 +139,7 @@ class Iperf:
             for stream, end in ends.items():
                 status = None if end.mourned else end.process.poll()
                 if (status and not end.stopped) or (status is not None and role == "receiver"):
-                    faults[stream] = f"iperf's {role} {end.last_words()}"
+                    faults[stream] = f"{end.name} {end.last_words()}"
         return faults
 
     def finish(self) -> dict[Stream, str]:
@@ -121,6 +155,10 @@ class Iperf:
             end.process.kill()
             end.process.wait()
             end.log.unlink(missing_ok=True)
+            if end.process.stdin:
+                with suppress(BrokenPipeError):
+                    end.process.stdin.close()
+        self._marking.remove()
 
     def transcript(self, stream: Stream) -> bytes | None:
         """The two commands, and what each printed. None if the stream never started."""
@@ -128,16 +166,25 @@ class Iperf:
             return None
         parts = []
         for end in (self._senders[stream], self._receivers[stream]):
-            assert isinstance(end.process.args, list)
-            parts += [f"$ {' '.join(end.process.args)}".encode(), end.log.read_bytes()]
+            parts += [end.command.encode(), end.log.read_bytes().removeprefix(generator.READY)]
         return b"\n".join(parts)
 
     def _ends(self) -> list[_End]:
-        return [*self._receivers.values(), *self._senders.values()]
+        return [*self._receivers.values(), *self._senders.values(), *self._waiting.values()]
 
     def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
-        log = SCRATCH / f"iperf-{stream.address}-{stream.port}-{role}.log"
-        return _End(self._network.hosts[router].spawn(command, log), log)
+        log = _log(stream, role)
+        process = self._network.hosts[router].spawn(command, log)
+        return _End(f"iperf's {role}", f"$ {' '.join(command)}", process, log)
+
+    def _start_generator(self, stream: Stream) -> _End:
+        command = python_command("from testbed.generator import main; main()", site=False)
+        log = _log(stream, "sender")
+        process = self._network.hosts[stream.source].spawn(command, log, subprocess.PIPE)
+        about = f"# The lab's own sender, with the pattern {stream.pattern}"
+        end = _End("the lab's sender", about, process, log)
+        end.tell(stream)
+        return end
 
     def _await_listening(self, stream: Stream) -> None:
         end = self._receivers[stream]
@@ -155,10 +202,47 @@ class Iperf:
         commands.wait_until(listening, f"iperf to listen behind {stream.destination}")
 
 
+def _await_generator(end: _End) -> None:
+    def ready() -> bool:
+        if end.process.poll() is not None:
+            raise LabError(f"{end.name} {end.last_words()}")
+        return generator.READY in end.log.read_bytes()
+
+    commands.wait_until(ready, f"{end.name} to start")
+
+
+def _log(stream: Stream, role: str) -> Path:
+    return SCRATCH / f"iperf-{stream.address}-{stream.port}-{role}.log"
+
+
+def _payload_bps(rate_bps: float) -> float:
+    return rate_bps * TCP_PAYLOAD / TCP_FRAME
+
+
+def _client_command(stream: Stream, seconds: float, at: float | None) -> list[str]:
+    command = ["iperf", "--client", stream.address, *_shared_options(stream)]
+    if at is not None:
+        command += ["--txstart-time", f"{at:.6f}"]
+    if stream.tcp:
+        size = stream.size_bytes
+        command += ["--num", str(size)] if size else ["--time", f"{seconds:.2f}"]
+        if stream.rate_bps:
+            command += ["--fq-rate", f"{_payload_bps(stream.rate_bps):.0f}"]
+        return command
+    # A count, because --time runs over by a few packets, which a full link has no room for.
+    # iperf adds a closing datagram, and spends one on announcing a later start.
+    count = stream.packets_in(seconds) - (at is None)
+    bits = 8 * stream.payload / stream.spacing_s
+    command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
+    # Without --no-udp-fin it would repeat its last datagram until a reply came.
+    return [*command, "--trip-times", "--no-udp-fin"]
+
+
 def _shared_options(stream: Stream) -> list[str]:
     # Without --interval, a UDP sender that is late never catches up.
     options = ["--port", str(stream.port), "--enhanced", "--interval", "1"]
     options += ["--tos", str(stream.traffic_class.dscp << 2)]
     if stream.tcp:
         return [*options, "--len", str(4 * TCP_PAYLOAD)]
-    return [*options, "--udp", "--len", str(stream.payload)]
+    longest = max((payload for _, payload in stream.pattern.trace), default=0)
+    return [*options, "--udp", "--len", str(max(longest, stream.payload))]

@@ -1,8 +1,9 @@
-"""The namespace system calls, which Python's `os` module lacks before version 3.12."""
+"""The system calls for namespaces and processes that Python 3.10's `os` module lacks."""
 
 import ctypes
 import os
 import signal
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,7 @@ MS_BIND = 0x1000
 MS_REC = 0x4000
 MS_PRIVATE = 0x40000
 _PR_SET_PDEATHSIG = 1
+_PIDFD_GETFD = 438  # The same on every architecture, from Linux 5.6 on.
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -40,6 +42,24 @@ def bind(source: Path, target: Path) -> None:
 def die_with_parent() -> None:
     """Have the kernel kill this process when its parent ends, however that happens."""
     _call("prctl", _PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
+def sockets_of(pid: int) -> Iterator[socket.socket]:
+    """Each of another process's sockets, open until the next is asked for."""
+    process = os.pidfd_open(pid)
+    try:
+        for file in Path(f"/proc/{pid}/fd").iterdir():
+            if (copy := _libc.syscall(_PIDFD_GETFD, process, int(file.name), 0)) < 0:
+                continue
+            try:
+                found = socket.socket(fileno=copy)
+            except OSError:  # It is a file of another kind.
+                os.close(copy)
+                continue
+            with found:
+                yield found
+    finally:
+        os.close(process)
 
 
 def _join(namespace: Path) -> None:

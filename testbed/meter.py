@@ -8,6 +8,7 @@ those reports are made of, so the lab reads them.
 import socket
 import struct
 import time
+from typing import NamedTuple
 
 from testbed.network import HOST_DEVICE, LabNetwork
 from testbed.streams import Stream, Trace
@@ -18,7 +19,13 @@ _SOURCE_PORT, _DESTINATION_PORT = slice(34, 36), slice(36, 38)
 _DATAGRAM = struct.Struct("!8xiII")  # After UDP's header: sequence number, seconds, microseconds.
 _SEGMENT = struct.Struct("!4xIIBB")
 _HEADERS = _TRANSPORT + _DATAGRAM.size
-_ACK = 0x10
+_SYN, _ACK = 0x02, 0x10
+
+
+class _Known(NamedTuple):
+    trace: Trace
+    outgoing: bool
+    dscp: int
 
 
 def _key(stream: Stream) -> tuple[int, bytes, bytes]:
@@ -29,8 +36,7 @@ def _key(stream: Stream) -> tuple[int, bytes, bytes]:
 class _HostMeter:
     def __init__(self, network: LabNetwork, router: str) -> None:
         self.tap = Tap(network.hosts[router], HOST_DEVICE, _HEADERS)
-        self.known: dict[tuple[int, bytes, bytes], tuple[Trace, bool]] = {}
-        """Each stream's trace, and whether this host sends it."""
+        self.known: dict[tuple[int, bytes, bytes], _Known] = {}
 
     def collect(self, until: float) -> None:
         known = self.known
@@ -38,10 +44,12 @@ class _HostMeter:
             time = seconds + microseconds / 1e6
             if length >= _HEADERS:
                 found = known.get((frame[23], frame[_DESTINATION], frame[_DESTINATION_PORT]))
+                if found and found.outgoing and frame[15] >> 2 != found.dscp:
+                    found.trace.unmarked += 1
                 if frame[23] == socket.IPPROTO_TCP:
                     self._segment(found, frame, length, time)
                 elif found:
-                    self._datagram(*found, frame, time)
+                    self._datagram(found.trace, found.outgoing, frame, time)
             if time > until:  # Or traffic that is faster than this loop would never let it end.
                 return
 
@@ -55,18 +63,18 @@ class _HostMeter:
         else:
             trace.arrived.add(number, time)
 
-    def _segment(
-        self, found: tuple[Trace, bool] | None, frame: bytes, length: int, time: float
-    ) -> None:
+    def _segment(self, found: _Known | None, frame: bytes, length: int, time: float) -> None:
         number, acknowledged, offset, flags = _SEGMENT.unpack_from(frame, _TRANSPORT)
         if found:
-            trace, outgoing = found
+            trace, outgoing, _ = found
+            if flags & _SYN and outgoing:
+                trace.opened = trace.opened or time
             if length > _TRANSPORT + 4 * (offset >> 4):
                 (trace.sent if outgoing else trace.arrived).add(number, time)
         elif flags & _ACK:
             back = self.known.get((frame[23], frame[_SOURCE], frame[_SOURCE_PORT]))
-            if back and not back[1]:
-                back[0].acknowledged.add(acknowledged, time)
+            if back and not back.outgoing:
+                back.trace.acknowledged.add(acknowledged, time)
 
 
 class Meter:
@@ -82,7 +90,8 @@ class Meter:
         for router in (stream.source, stream.destination):
             if router not in self._hosts:
                 self._hosts[router] = _HostMeter(self._network, router)
-            self._hosts[router].known[_key(stream)] = trace, router == stream.source
+            known = _Known(trace, router == stream.source, stream.traffic_class.dscp)
+            self._hosts[router].known[_key(stream)] = known
 
     def remove(self, stream: Stream) -> None:
         del self.traces[stream]

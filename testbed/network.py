@@ -18,8 +18,8 @@ from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from controllers.tables import MAX_STACK, Prefix
 from controllers.topology import Arc, Topology
-from testbed import commands, shaping
-from testbed.nodes import BatchedLink, LabNode
+from testbed import commands, shaping, wires
+from testbed.nodes import BatchedLink, LabNode, set_sysctls
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,14 +43,15 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 class LabNetwork:
-    """`scale` divides every capacity. Link delays are applied only if `delay` is true."""
+    """`scale` divides every capacity. Without `netem`, the delay line gives links their delays."""
 
     def __init__(
         self,
         topology: Topology,
         scale: float = 1.0,
-        delay: bool = False,
+        netem: bool = False,
         limits: ClassLimits = _NO_LIMITS,
+        transmission_time: bool = True,
     ) -> None:
         if os.getpid() != 1:
             raise LabError("a lab network can only be built inside a sandbox")
@@ -60,8 +61,14 @@ class LabNetwork:
         self.hosts: dict[str, LabNode] = {}
         """By the name of the router that each is behind."""
         self.scale = scale
-        self._delay = delay
         self._limits = limits
+        self._transmission_time = transmission_time
+        times = {arc: wires.longest_s(arc, transmission_time) for arc in topology.arcs}
+        self._by_netem = {arc for arc, s in times.items() if netem and s}
+        by_line = [arc for arc, s in times.items() if not netem and s > wires.LINE_ERROR_S]
+        self._by_line = set(by_line)
+        self._ideal = transmission_time and scale == 1 and len(limits.constraints) == 1
+        self.delay_line = wires.DelayLine(topology, by_line, transmission_time, self._ideal)
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
         Mininet.inited = True  # Or it would rewrite sysctls that the whole machine shares.
@@ -72,6 +79,7 @@ class LabNetwork:
         in_parallel(self._add_nodes, topology.routers)
         self._add_links()
         in_parallel(self._configure, topology.routers)
+        self.delay_line.start()
 
     def set_failed_links(self, links: Collection[int]) -> None:
         """Take these links down at their first router, and raise both ends of all others.
@@ -89,7 +97,12 @@ class LabNetwork:
             return shaping.parse_counts(listing, self.topology.arcs_from[router])
 
         parts = in_parallel(read, self.routers)
-        return {arc: counts for part in parts for arc, counts in part.items()}
+        counts = {arc: by_class for part in parts for arc, by_class in part.items()}
+        for arc, wire in self.delay_line.queue_counts().items():
+            for kind, count in counts[arc].items():
+                more = wire.dropped[kind.rank]
+                counts[arc][kind] = shaping.QueueCount(count.packets - more, count.dropped + more)
+        return counts
 
     def _add_nodes(self, name: str) -> None:
         number = self.topology.numbers[name]
@@ -131,6 +144,12 @@ class LabNetwork:
                 for a in (forward, self.topology.reverse(forward))
             )
             join(*ends, mtu=_CORE_MTU)
+        if self._by_line:  # Its ends are in the sandbox's own namespace.
+            set_sysctls(_QUIET)
+        for arc in self._by_line:
+            queues = f"name {shaping.device(arc)} netns {self.routers[arc.source].pid}"
+            end, mtu = wires.line_interface(arc), f"mtu {_CORE_MTU}"
+            lines.append(f"link add name {end} {mtu} up type veth peer {queues} {mtu}")
         commands.batch("ip", lines)
 
     def _configure(self, name: str) -> None:
@@ -140,18 +159,28 @@ class LabNetwork:
         if name in self.hosts:
             ports.append(addressing.HOST_INTERFACE)
             self._configure_host(name)
-        router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in queues])
+        direct = (shaping.device(arc) for arc in arcs if arc not in self._by_line)
+        router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in direct])
         # Before the devices are up, because changing a live device's queue waits for the kernel.
         shape = [shaping.hooks(port) for port in ports]
         for arc in arcs:
-            shape += shaping.commands(arc, self.scale, self._delay, self._limits)
+            shape += shaping.commands(arc, self.scale, self._limits, self._burst_s(arc))
+            if arc in self._by_netem:
+                shape.append(wires.netem_command(arc, self._transmission_time))
+            elif arc in self._by_line:
+                shape += shaping.line_commands(arc)
+                router.finish_checksums(shaping.device(arc))
         router.batch("tc", shape)
         router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
 
+    def _burst_s(self, arc: Arc) -> float | None:
+        if self._ideal and arc in self._by_line:
+            return 0.05
+        return 0.004 if self._transmission_time and self.scale == 1 else None
+
     def _configure_host(self, name: str) -> None:
         host, gateway = self.hosts[name], self.addresses.router_address(name)
-        # A userspace switch would pass on checksums that were left for the hardware to fill in.
-        host.run(["ethtool", "--offload", HOST_DEVICE, "tx", "off"])
+        host.finish_checksums(HOST_DEVICE)
         lines = [
             "link set lo up",
             f"link set {HOST_DEVICE} up",

@@ -4,6 +4,7 @@ import fcntl
 import socket
 import struct
 import subprocess
+from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -17,6 +18,16 @@ from testbed import commands, linux
 _SIOCGIFFLAGS, _SIOCSIFFLAGS = 0x8913, 0x8914
 _IFF_UP = 1
 _IFREQ_FLAGS = struct.Struct("16sH22x")
+_SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
+_IFREQ_DATA = struct.Struct("16sP16x")
+
+
+def set_sysctls(settings: Mapping[str, int]) -> None:
+    """Set values under /proc/sys/net, which belong to the present namespace alone."""
+    for name, value in settings.items():
+        path = Path("/proc/sys/net", name)
+        if path.exists() or not name.startswith("ipv6/"):
+            path.write_text(str(value))
 
 
 class LabNode(Node):  # type: ignore[misc]
@@ -39,18 +50,22 @@ class LabNode(Node):  # type: ignore[misc]
         with self.inside():
             commands.batch(program, lines)
 
-    def spawn(self, command: Sequence[str], log: Path) -> "subprocess.Popen[bytes]":
+    def spawn(
+        self, command: Sequence[str], log: Path, stdin: int = subprocess.DEVNULL
+    ) -> "subprocess.Popen[bytes]":
         """Start a program that lives until it ends by itself or the sandbox does."""
         with self.inside(), log.open("wb") as output:
-            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+            return subprocess.Popen(command, stdin=stdin, stdout=output, stderr=output)
 
     def set_sysctls(self, settings: Mapping[str, int]) -> None:
-        """Set values under /proc/sys/net, which belong to this namespace alone."""
         with self.inside():
-            for name, value in settings.items():
-                path = Path("/proc/sys/net", name)
-                if path.exists() or not name.startswith("ipv6/"):
-                    path.write_text(str(value))
+            set_sysctls(settings)
+
+    def finish_checksums(self, interface: str) -> None:
+        """Turn off checksum offload: a program that passes frames on would not fill them in."""
+        off = array("I", [_ETHTOOL_STXCSUM, 0])
+        request = _IFREQ_DATA.pack(interface.encode(), off.buffer_info()[0])
+        fcntl.ioctl(self._handle, _SIOCETHTOOL, request)
 
     def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.inside():

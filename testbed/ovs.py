@@ -44,7 +44,8 @@ class Switches:
         self._start(router)
 
     def dead(self) -> list[str]:
-        return [name for name in self._network.routers if any(map(is_ending, self._daemons[name]))]
+        routers = self._network.routers
+        return [name for name in routers if any(map(commands.is_ending, self._daemons[name]))]
 
     def await_turns(self, wait_s: float) -> bool:
         """One loop takes a switch's commands and its packets, so two answers span a whole turn."""
@@ -89,20 +90,6 @@ def start_routers(network: LabNetwork, counting: bool = False) -> Switches:
         os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
     commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
     return Switches(network)
-
-
-def is_ending(process: "subprocess.Popen[bytes]") -> bool:
-    """A process gives up its program first, and has a status only when its devices have gone.
-
-    That takes a lock that the whole machine shares, so it can be long after the last packet.
-    """
-    if process.poll() is not None:
-        return True
-    try:
-        Path(f"/proc/{process.pid}/exe").readlink()
-    except (FileNotFoundError, ProcessLookupError):
-        return True
-    return False
 
 
 def _listens(address: Path) -> bool:

@@ -1,9 +1,12 @@
 """A stream of test traffic, and the record of its packets."""
 
+import math
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from controllers.lsp import TrafficClass
+from testbed.patterns import CONSTANT, Pattern, Step
 
 FEWEST_PACKETS = 3
 UDP_OVERHEAD = 14 + 4 + 20 + 8
@@ -11,11 +14,16 @@ UDP_OVERHEAD = 14 + 4 + 20 + 8
 
 TCP_PAYLOAD = 1448
 TCP_FRAME = 14 + 4 + 1500
+_SPREAD_S = 0.05
 
 
 @dataclass(frozen=True)
 class Stream:
-    """From the host behind `source` to `address` behind `destination`. TCP may have no rate."""
+    """From the host behind `source` to `address` behind `destination`. TCP may have no rate.
+
+    `rate_changes` replace `rate_bps` as time goes on. A TCP stream ends when it has sent its
+    `size_bytes`, if it has any.
+    """
 
     source: str
     destination: str
@@ -25,6 +33,10 @@ class Stream:
     payload: int
     tcp: bool = False
     traffic_class: TrafficClass = TrafficClass.BE
+    pattern: Pattern = CONSTANT
+    seed: str = ""
+    rate_changes: tuple[Step, ...] = field(default=(), hash=False)
+    size_bytes: int | None = None
 
     @property
     def frame_bits(self) -> int:
@@ -34,6 +46,40 @@ class Stream:
     def spacing_s(self) -> float:
         assert self.rate_bps
         return self.frame_bits / self.rate_bps
+
+    @property
+    def evenly_spaced(self) -> bool:
+        """Whether it is UDP at one constant rate."""
+        return not self.tcp and self.pattern.kind == "constant" and not self.rate_changes
+
+    @property
+    def by_iperf(self) -> bool:
+        """Whether iperf can send it. Its own random patterns take no seed."""
+        return self.tcp or self.evenly_spaced
+
+    def phase_s(self, phase: float) -> float:
+        """Streams that start together spread their first packets over one packet spacing."""
+        if self.tcp or self.pattern.is_random or self.pattern.trace:
+            return 0.0
+        return phase * min(_SPREAD_S, self.spacing_s)
+
+    def steps(self) -> Iterator[Step]:
+        """Its mean rate over time. TCP with no rate has an infinite one."""
+        if self.pattern.kind == "trace":
+            return self.pattern.trace_steps(UDP_OVERHEAD)
+        return self.pattern.steps([(0.0, self.rate_bps or math.inf), *self.rate_changes], self.seed)
+
+    def packets(self, seconds: float) -> Iterator[tuple[float, int]]:
+        """For UDP, when after its start each packet is to be sent, and its payload."""
+        if self.pattern.kind == "trace":
+            return (packet for packet in self.pattern.trace if packet[0] < seconds)
+        rates = ((at_s, rate_bps / self.frame_bits) for at_s, rate_bps in self.steps())
+        return ((at_s, self.payload) for at_s in self.pattern.times(rates, seconds, self.seed))
+
+    def payload_of(self, number: int) -> int:
+        """The payload of a UDP packet, by its sequence number."""
+        trace = self.pattern.trace
+        return trace[number - 1][1] if 0 < number <= len(trace) else self.payload
 
     def packets_in(self, seconds: float) -> int:
         return round(seconds / self.spacing_s)
@@ -74,5 +120,9 @@ class Trace:
     sent: Sightings = field(default_factory=Sightings)
     arrived: Sightings = field(default_factory=Sightings)
     acknowledged: Sightings = field(default_factory=Sightings)
+    opened: float | None = None
+    """When a TCP sender first asked for its connection."""
+    unmarked: int = 0
+    """The packets that left without the DSCP of their class."""
     first_number: int = 1
     """2 for a sender that waits for its start: it announces itself earlier, with datagram 1."""

@@ -6,7 +6,10 @@ from experiments.timeline import Timeline
 
 
 class OfferedGauge:
-    """Give it its `timeline`. TCP without a rate counts as sending what it reserves."""
+    """Give it its `timeline`. TCP without a rate counts as sending what it reserves.
+
+    Bursts and traces count with their mean rates.
+    """
 
     timeline: Timeline
 
@@ -20,10 +23,12 @@ class OfferedGauge:
             return []
         self._read_at = now
         topology, scale = self._scenario.topology, self._scenario.scale
-        offered = [0] * len(topology.arcs)
+        offered = [0.0] * len(topology.arcs)
         for name, flow in self.timeline.running.items():
             if path := self.timeline.broker.bookings.path(name):
+                rate = flow.rate_at(now)
+                mean = flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
                 for arc in topology.occupied(path):
-                    offered[arc.index] += flow.rate_bps or flow.request.bandwidth_bps
+                    offered[arc.index] += mean
         rates = (min(offered[arc.index], arc.capacity_bps) / scale for arc in topology.arcs)
         return [Reading(tuple(rates), seconds=self._interval_s)]

@@ -59,7 +59,7 @@ def play(
         gauge.timeline = timeline
     while (due := timeline.next_time) is not None:
         timeline.step(due)
-    unreserved = any(f.tcp or (f.rate_bps or 0) > f.request.bandwidth_bps for f in scenario.flows)
+    unreserved = any(f.tcp or f.peak_bps > f.request.bandwidth_bps for f in scenario.flows)
     if unreserved and measurement and not gauge:
         census.warn(
             "Some flows send more than they reserve. With no traffic here to measure, "

@@ -1,10 +1,12 @@
 """The `events` of a scenario."""
 
+from dataclasses import replace
+
 from controllers.errors import unknown
 from controllers.topology import Topology
 from controllers.units import format_time
 from experiments.files.demands import Names, given
-from experiments.files.fields import FieldError, Name, Section, Time
+from experiments.files.fields import FieldError, Name, Rate, Section, Time
 from experiments.scenario import Flow, LinkEvent, RerouteEvent
 
 
@@ -14,31 +16,44 @@ class EventSection(Section):
     restore: Names | None = None
     reroute: Name | None = None
     path: list[Name] | None = None
+    flow: Name | None = None
+    rate: Rate | None = None
 
 
 def build_events(
     sections: list[EventSection], topology: Topology, flows: tuple[Flow, ...], duration_s: float
-) -> tuple[LinkEvent | RerouteEvent, ...]:
-    """The events in order of time. Raises `FieldError`."""
+) -> tuple[tuple[LinkEvent | RerouteEvent, ...], tuple[Flow, ...]]:
+    """The events in order of time, and the flows with their changes of rate.
+
+    Raises `FieldError`.
+    """
+    named = {flow.name: flow for flow in flows}
     events: list[LinkEvent | RerouteEvent] = []
     failed: set[str | int] = set()  # Routers by name, and links by position.
     for index, written in sorted(enumerate(sections), key=lambda item: item[1].at):
         targets = {key: given(getattr(written, key), topology) for key in ("fail", "restore")}
         section = written.model_copy(update=targets)
         try:
-            if [section.fail, section.restore, section.reroute].count(None) != 2:
-                raise FieldError("an event needs exactly one of `fail`, `restore` and `reroute`")
+            if (section.flow is None) != (section.rate is None):
+                raise FieldError("`flow` and `rate` go together")
+            if [section.fail, section.restore, section.reroute, section.flow].count(None) != 3:
+                raise FieldError(
+                    "an event needs exactly one of `fail`, `restore`, `reroute` and `flow`"
+                )
             if (section.reroute is None) != (section.path is None):
                 raise FieldError("`reroute` and `path` go together")
             if section.at >= duration_s:
                 raise FieldError(f"`at` must come within the duration, {format_time(duration_s)}")
-            if section.reroute is None:
-                events.append(_link_event(section, topology, failed))
+            if section.flow is not None:
+                named[section.flow] = _with_rate(_running(section.flow, section.at, named), section)
+            elif section.reroute is not None:
+                flow = _running(section.reroute, section.at, named)
+                events.append(_reroute_event(section, topology, flow))
             else:
-                events.append(_reroute_event(section, topology, flows))
+                events.append(_link_event(section, topology, failed))
         except FieldError as error:
             raise FieldError(str(error), index) from None
-    return tuple(events)
+    return tuple(events), tuple(named.values())
 
 
 def _link_event(section: EventSection, topology: Topology, failed: set[str | int]) -> LinkEvent:
@@ -79,14 +94,26 @@ def failure_target(words: list[str], topology: Topology) -> tuple[str, set[str |
     return f"link {a}-{b} number {which[0]}", {links[which[0]]}
 
 
-def _reroute_event(
-    section: EventSection, topology: Topology, flows: tuple[Flow, ...]
-) -> RerouteEvent:
-    flow = next((flow for flow in flows if flow.name == section.reroute), None)
-    if flow is None:
-        raise FieldError(unknown("flow", section.reroute or "", (flow.name for flow in flows)))
-    if not flow.start_s < section.at < flow.stop_s:
-        raise FieldError(f"flow {flow.name} is not running at {format_time(section.at)}")
+def _running(name: str, at_s: float, flows: dict[str, Flow]) -> Flow:
+    if name not in flows:
+        raise FieldError(unknown("flow", name, flows))
+    if not flows[name].start_s < at_s < flows[name].stop_s:
+        raise FieldError(f"flow {name} is not running at {format_time(at_s)}")
+    return flows[name]
+
+
+def _with_rate(flow: Flow, section: EventSection) -> Flow:
+    if flow.pattern.trace:
+        raise FieldError(f"flow {flow.name} plays a trace, which has no rate to change")
+    if flow.tcp and not section.rate:
+        raise FieldError(f"flow {flow.name} is TCP, so its `rate` must be more than 0")
+    if flow.rate_changes and flow.rate_changes[-1][0] == section.at:
+        raise FieldError(f"flow {flow.name} is given two rates at {format_time(section.at)}")
+    changes = *flow.rate_changes, (section.at, section.rate or 0)
+    return replace(flow, rate_changes=changes, silent=False)
+
+
+def _reroute_event(section: EventSection, topology: Topology, flow: Flow) -> RerouteEvent:
     path = tuple(section.path or ())
     if fault := topology.route_fault(path, flow.request.source, flow.request.destination):
         raise FieldError(fault)

@@ -18,7 +18,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from controllers.errors import printable, unknown
-from controllers.units import parse_rate, parse_share, parse_time
+from controllers.units import parse_rate, parse_share, parse_size, parse_time
 from experiments.files.document import Document, Place, fold_key
 from experiments.files.limits import MAX_NAME
 from experiments.files.numerals import plain
@@ -41,7 +41,7 @@ _EXPECTED = {
     "model_type": "a mapping, as in {key: value}",
     "model_attributes_type": "a mapping, as in {key: value}",
 }
-_BASE_UNITS: dict[object, str] = {parse_rate: "bps", parse_time: "s"}
+_BASE_UNITS: dict[object, str] = {parse_rate: "bps", parse_time: "s", parse_size: "B"}
 _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
 
 
@@ -54,7 +54,7 @@ class FieldError(ValueError):
 
 
 class Number(str):
-    """A number that a script gave, as text. As a rate it is in bit/s, and as a time in seconds."""
+    """A number that a script gave, as text. It is in bit/s, seconds or bytes."""
 
     unit = ""
     """Set by the field that reads it, so that a result can write it as a file must."""
@@ -197,4 +197,5 @@ Name = Annotated[str, AfterValidator(checked_name)]
 Prose = Annotated[str, AfterValidator(printable), BeforeValidator(lambda text: text or "")]
 Rate = Annotated[int, from_text(parse_rate)]
 Share = Annotated[float, from_text(parse_share)]
+Size = Annotated[int, from_text(parse_size)]
 Time = Annotated[float, from_text(parse_time)]

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -14,9 +15,11 @@ from controllers.tables import Fec
 from controllers.topology import Topology
 from controllers.units import format_rate, format_time
 from experiments.files.demands import DemandSection, Names
-from experiments.files.fields import FieldError, Rate, Time, one_of
-from experiments.files.limits import MAX_FLOWS
+from experiments.files.fields import FieldError, Rate, Size, Time, one_of
+from experiments.files.limits import MAX_FLOWS, MAX_LINES, too_many
+from experiments.files.patterns import read_pattern
 from experiments.scenario import Flow
+from testbed.patterns import Pattern
 from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
 
 MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
@@ -33,6 +36,8 @@ class FlowSection(DemandSection):
     protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
     payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
     lsp: Names | None = None
+    pattern: Any = None
+    size: Annotated[Size, Field(gt=0)] | None = None
 
 
 def build_flows(
@@ -42,23 +47,33 @@ def build_flows(
     scale: float,
     lsps: Mapping[str, Request],
     php: bool,
+    folder: Path,
 ) -> tuple[Flow, ...]:
-    """The flows in order of admission, each way back after its way there. Raises `FieldError`."""
+    """The flows in order of admission, each way back after its way there. Raises `FieldError`.
+
+    Their traces are in `folder`.
+    """
     if not 0 < sum(len(section.names) for section in sections) <= MAX_FLOWS:
         raise FieldError(f"`flows` must list from 1 to {MAX_FLOWS:,} flows")
     flows: dict[str, Flow] = {}
     arriving: Counter[str] = Counter()
+    traced = 0
     for index, section in enumerate(sections):
         for name in section.names:
             if name in flows:
                 raise FieldError(f"the flow name {name!r} is repeated", index, "name")
         try:
-            reserve = (section.rate or 0) if section.reserve is None else section.reserve
+            span, tcp = _span(section, duration_s), section.protocol == "tcp"
+            pattern = checked_pattern(section.pattern, folder, tcp, section.payload, section.size)
+            if (traced := traced + len(pattern.trace)) > MAX_LINES:
+                raise FieldError(f"the traces have {too_many('packets', MAX_LINES)}", "pattern")
+            rate = section.rate or (pattern.trace and trace_means(pattern, span[1] - span[0])[0])
+            reserve = (rate or 0) if section.reserve is None else section.reserve
             request = section.request(reserve, topology)
             check_chain(request, section.lsp or [], lsps, php)
             for way in request.ways:
                 fec = next_fec(arriving, way.destination)
-                flows[way.name] = _build(section, way, len(flows), fec, duration_s, scale)
+                flows[way.name] = _build(section, way, len(flows), fec, span, scale, pattern)
         except FieldError as error:
             raise FieldError(f"flow {section.name}: {error}", index, *error.place) from None
     return tuple(sorted(flows.values(), key=lambda flow: flow.start_s))
@@ -78,30 +93,67 @@ def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], p
         raise FieldError(fault, "lsp")
 
 
-def _build(
-    section: FlowSection, request: Request, index: int, fec: Fec, duration_s: float, scale: float
-) -> Flow:
+def checked_pattern(
+    written: object, folder: Path | None, tcp: bool, payload: int | None, size: int | None
+) -> Pattern:
+    """The pattern of traffic whose other keys go with it. Raises `FieldError`."""
+    if tcp and payload:
+        raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
+    if size and not tcp:
+        raise FieldError("`size` is for TCP; a UDP flow sends until it stops", "size")
+    try:
+        pattern = read_pattern(written, folder, payload)
+    except FieldError as error:
+        raise FieldError(str(error), "pattern", *error.place) from None
+    if tcp and pattern.kind != "constant":
+        raise FieldError("`pattern` is for UDP; TCP sends when its window allows", "pattern")
+    return pattern
+
+
+def trace_means(pattern: Pattern, seconds: float) -> tuple[int, int]:
+    """The mean rate and payload of the part of a trace that fits in so many seconds."""
+    payloads = [payload for at_s, payload in pattern.trace if at_s < seconds]
+    if not payloads:
+        first = format_time(pattern.trace[0][0])
+        raise FieldError(f"it stops before its trace's first packet, at {first}", "pattern")
+    bits = 8 * (sum(payloads) + UDP_OVERHEAD * len(payloads))
+    return max(1, round(bits / seconds)), round(sum(payloads) / len(payloads))
+
+
+def _span(section: FlowSection, duration_s: float) -> tuple[float, float]:
     stop = duration_s if section.stop is None else section.stop
     if stop > duration_s or section.start >= duration_s:
         key = "stop" if stop > duration_s else "start"
         raise FieldError(f"`{key}` must come within the duration, {format_time(duration_s)}", key)
     if round(stop - section.start, 9) < SHORTEST_FLOW_S:
         raise FieldError(f"it must stop at least {SHORTEST_FLOW_S} s after it starts", "stop")
-    tcp = section.protocol == "tcp"
-    if tcp and section.payload:
-        raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
-    phase = phase_of(index)
+    return section.start, stop
+
+
+def _build(
+    section: FlowSection,
+    request: Request,
+    index: int,
+    fec: Fec,
+    span: tuple[float, float],
+    scale: float,
+    pattern: Pattern,
+) -> Flow:
+    tcp, phase, seconds = section.protocol == "tcp", phase_of(index), span[1] - span[0]
     rate = section.back if request.returning else section.rate
     if tcp:
         payload = TCP_PAYLOAD
+    elif pattern.trace:
+        rate, payload = trace_means(pattern, seconds)
     else:
         try:
-            payload = udp_payload(rate, section.payload, phase, scale, stop - section.start)
+            payload = udp_payload(rate, section.payload, phase, scale, seconds)
         except FieldError as error:
             raise (FieldError(str(error), "back") if request.returning else error) from None
-    port = FIRST_PORT + index
-    via = tuple(section.lsp or ())
-    return Flow(request, fec, rate, section.start, stop, tcp, payload, port, phase, via)
+    port, via = FIRST_PORT + index, tuple(section.lsp or ())
+    return Flow(
+        request, fec, rate, *span, tcp, payload, port, phase, via, False, pattern, section.size
+    )
 
 
 def request_flow(
@@ -135,7 +187,7 @@ def udp_payload(
     nearly all of the loss. Slow flows get small packets, so that there are enough to measure.
     """
     if rate is None:
-        raise FieldError("`rate` is missing; only a TCP flow may go without")
+        raise FieldError("`rate` is missing; only a TCP flow or a trace may go without")
     bytes_per_s = rate / scale / 8
     enough = max(20, 2 * FEWEST_PACKETS / seconds)
     largest = max(MIN_PAYLOAD * 5 // 4, min(1000, int(bytes_per_s / enough) - UDP_OVERHEAD))

@@ -34,8 +34,10 @@ from experiments.files.scenario_demands import (
 from experiments.files.sources import locate
 from experiments.files.splitting import split_flows
 from experiments.files.topology_file import parse_topology, slow_link, topology_document
+from experiments.files.traces import trace_lines
 from experiments.results import FORMAT
 from experiments.scenario import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
+from testbed.patterns import Packets
 
 _MAX_INTERVALS = 10_000
 
@@ -51,6 +53,7 @@ class ScenarioSection(Section):
     interval: Annotated[Time, Field(ge=0.01)] | None = None
     seed: int = 1
     scale: Annotated[float, Field(ge=1)] = 1.0
+    transmission_time: bool = True
     php: bool = True
     shared_capacity: bool = False
     policies: list[Any] = Field(default_factory=lambda: ["cspf"])
@@ -127,7 +130,7 @@ def parse_scenario(
     commands = Commands(topology, section.duration, section.php, dict(lsps), names)
     commands.read(script)
     flows = _with_commanded(flows, commands, section.scale)
-    events = _events(document, section, flows, commands, script)
+    events, flows = _events(document, section, flows, commands, script)
     with _under(document, "requests"):
         taken = [flow.name for flow in flows]
         streams = build_streams(requests, topology, section.duration, taken)
@@ -150,6 +153,9 @@ def parse_scenario(
         record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
     if section.commands:
         record["commands"] = list(script.lines)
+    if traces := {flow.name: flow.pattern.trace for flow in flows if flow.pattern.trace}:
+        listed = zip(document.data["flows"], section.flows or [], strict=True)
+        record["flows"] = [_with_trace(written, flow, traces) for written, flow in listed]
     scenario = Scenario(
         name=name,
         description=section.description.strip(),
@@ -166,6 +172,7 @@ def parse_scenario(
         document=record,
         streams=streams,
         warm_up_s=section.warm_up,
+        transmission_time=section.transmission_time,
     )
     with _under(document, "split"):
         return scenario if section.split is None else split_flows(scenario, section.split)
@@ -187,9 +194,18 @@ def _listed_flows(
     if section.flows is None:
         raise document.error((), "`flows` is missing; or give `requests`, `commands` or `demands`")
     with _under(document, "flows"):
-        return build_flows(
-            section.flows, topology, section.duration, section.scale, lsps, section.php
-        )
+        timing, folder = (section.duration, section.scale), document.path.parent
+        return build_flows(section.flows, topology, *timing, lsps, section.php, folder)
+
+
+def _with_trace(
+    written: dict[str, Any], flow: FlowSection, traces: dict[str, Packets]
+) -> dict[str, Any]:
+    """The flow with the lines of its trace in place of the file's name."""
+    if flow.name not in traces:
+        return written
+    pattern = {"trace": trace_lines(traces[flow.name], sizes=flow.payload is None)}
+    return {key: pattern if fold_key(key) == "pattern" else item for key, item in written.items()}
 
 
 def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
@@ -209,18 +225,18 @@ def _events(
     flows: tuple[Flow, ...],
     commands: Commands,
     script: Script,
-) -> tuple[LinkEvent | RerouteEvent | LspEvent, ...]:
+) -> tuple[tuple[LinkEvent | RerouteEvent | LspEvent, ...], tuple[Flow, ...]]:
     """Failures from both sources are checked together, since one may undo the other's."""
     listed = section.events or []
     sections = [*listed, *commands.failures.values()]
     try:
-        events = build_events(sections, commands.topology, flows, section.duration)
+        events, flows = build_events(sections, commands.topology, flows, section.duration)
     except FieldError as error:
         if (index := int(error.place[0])) < len(listed):
             raise document.error(("events", index), str(error)) from None
         raise script.error(list(commands.failures)[index - len(listed)], str(error)) from None
     merged: list[LinkEvent | RerouteEvent | LspEvent] = [*events, *commands.lsp_events]
-    return tuple(sorted(merged, key=lambda event: event.at_s))
+    return tuple(sorted(merged, key=lambda event: event.at_s)), flows
 
 
 def _topology(document: Document) -> Topology:

@@ -53,7 +53,8 @@ def _largest_part(limit: str, topology: Topology) -> int:
 
 
 def _is_bound(flow: Flow) -> bool:
-    return bool(flow.via or flow.request.explicit_path or flow.request.two_way)
+    scripted = flow.pattern.trace or flow.size_bytes or flow.rate_changes
+    return bool(scripted or flow.via or flow.request.explicit_path or flow.request.two_way)
 
 
 def _parts(flow: Flow, parts: int) -> Iterator[Flow]:

@@ -73,7 +73,7 @@ def _keep_emulated(
             elif message:
                 stage(message.stage)
             else:
-                serve(JobRig(caller, venue.notes(blueprint.topology)))
+                serve(JobRig(caller, venue.notes()))
 
         start = routers.starter(blueprint.dataplane)
         stage("loading the lab")

@@ -32,6 +32,8 @@ MODULES = (
     "act_gact",
     "act_mirred",
     "act_police",
+    "crc32c_generic",
+    "nf_tables",
     "mpls_router",
     "mpls_iptunnel",
     "mpls_gso",

@@ -6,7 +6,7 @@ import pytest
 
 from controllers.classes import ClassLimits
 from controllers.dataplanes.sim import SimDataplane
-from experiments.estimates import demand
+from experiments.estimates import Estimate
 from experiments.fluid import Fluid
 from tests.conformance.floods import CAPACITY, NETWORK, SECONDS, Outcome, Plan, emulate
 from tests.conformance.jobs import call_with_routers
@@ -15,7 +15,9 @@ from tests.conformance.jobs import call_with_routers
 def simulate(plan, limits):
     tables = SimDataplane()
     tables.apply(plan.entries, [])
-    demands = [demand(s, tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()]
+    demands = [
+        Estimate(s).demand(tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()
+    ]
     fluid = Fluid(NETWORK.arcs, 1, math.inf, limits)
     columns = [fluid.bundles.add(each) for each in demands]
     *_, (_, fates) = fluid.run(SECONDS)

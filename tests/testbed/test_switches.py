@@ -38,7 +38,7 @@ def test_a_stopped_switch_is_waited_for_and_a_dead_one_is_not(venues):
 
 
 def test_a_process_is_ending_before_it_has_a_status():
-    from testbed.ovs import is_ending
+    from testbed.commands import is_ending
 
     # Its first thread ends on a signal, and the second keeps the status from us.
     code = (

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from controllers.units import parse_rate, parse_share, parse_time
+from controllers.units import parse_rate, parse_share, parse_size, parse_time
 from experiments.files.demands import Names
 from experiments.files.document import read_document
 from experiments.files.fields import FromText, OneOf, Section, checked_name
@@ -25,6 +25,7 @@ _READERS: dict[object, str] = {
     parse_rate: "rate",
     parse_time: "time",
     parse_share: "share",
+    parse_size: "size",
     checked_name: "name",
     get_args(Names)[1].func: "names",
 }

@@ -32,8 +32,9 @@ scenario:
   topology: A file relative to this one, a built-in name, or the mapping itself.
   duration: How long a run lasts. The default is 10s.
   interval: The step of the time series. The default is 500ms, and longer from 200s on.
-  seed: Seeds request streams and the policies' random choices. The default is 1.
+  seed: Seeds traffic patterns, request streams and the policies' random choices. The default is 1.
   scale: Divides every rate and capacity, for networks too fast to emulate. The default is 1.
+  transmission_time: With false, a link takes no time to send a packet. The default is true.
   php: Penultimate-hop popping. With false, the egress pops the label. The default is true.
   shared_capacity: Whether both directions of a link draw on one capacity. Only `simulate` takes it.
   split: Larger flows become equal parts of at most this rate, or share of the smallest link.
@@ -44,7 +45,7 @@ scenario:
   requests: One stream of requests that are drawn from the seed, or a list of them.
   commands: A file of timed commands, or a list of its lines.
   warm_up: The time at the start that the statistics leave out.
-  events: Failures, repairs and reroutes, each at its time.
+  events: Failures, repairs, reroutes and changes of rate, each at its time.
 demand:
   name: A name that no other of its kind has.
   from: The ingress router.
@@ -69,6 +70,14 @@ flow:
   protocol: The default is udp.
   payload: Bytes of UDP payload. By default each flow gets a size of its own.
   lsp: One of the scenario's `lsps` that it must ride, or a list that makes a chain.
+  pattern: When a UDP flow sends its packets. The default is constant.
+  size: The bytes that a TCP flow sends. It then has a completion time.
+pattern:
+  burst: How long the flow sends at its `rate`, before it is idle.
+  idle: How long it sends nothing, before the next burst.
+  lengths: How bursts and idle times vary around those means. The default is fixed.
+  lognormal: The standard deviation of the logarithm of the gaps between packets.
+  trace: A file with each packet's time and frame size, or a list of its lines.
 demands:
   file: A file of demands, in place of the topology's own.
   factor: Multiplies every demand.
@@ -85,6 +94,8 @@ event:
   restore: Undoes a `fail`.
   reroute: The flow whose LSP moves to `path`, make-before-break.
   path: The routers from ingress to egress, for `reroute`.
+  flow: The flow that sends at `rate` from now on. Its reservation stays as it is.
+  rate: The new rate of `flow`.
 stream:
   name: Its requests are NAME-1, NAME-2 and so on. The default is r.
   arrivals: Requests in a unit of time, as in 2.5/s. Arrivals are Poisson.

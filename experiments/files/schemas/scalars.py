@@ -68,6 +68,7 @@ SCALARS = {
     "name": {"type": [*TEXT["type"], "null"], "minLength": 1, "maxLength": MAX_NAME},
     "rate": _quantity(f"[kKmMgGtT]|[kKmMgGtT]?({_BITS})", "200kbps", "10Mbps", "1Gbps"),
     "time": _quantity(_SECONDS, "5ms", "10s", "2min"),
+    "size": _quantity(f"([kKmMgGtT][iI]?)?(B|{any_case('bytes?')})", "500kB", "10MB"),
     "share": either(PERCENTAGE, {"type": "number", "minimum": 0, "maximum": 1}),
     "frequency": _text(rf"{NUMBER}\s*/\s*({any_case('s|sec|min|h')})", "2.5/s", "30/min"),
     "switch": either({"type": "boolean"}, _text(any_case("true|false|yes|no|on|off"))),

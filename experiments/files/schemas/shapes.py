@@ -3,7 +3,9 @@
 from functools import partial
 
 from controllers.lsp import LOWEST_PRIORITY, TrafficClass
+from experiments.files.flows import FlowSection
 from experiments.files.matrix import PairSection
+from experiments.files.patterns import WORDS, PatternSection
 from experiments.files.requests import HoldingSection, StreamSection
 from experiments.files.scenario_demands import DemandsSection
 from experiments.files.scenario_file import ScenarioSection
@@ -22,6 +24,7 @@ from experiments.files.sources import built_in
 from experiments.files.topology_file import LinkSection, RouterSection, TopologySection
 
 _FILE = {"type": "string"}
+_LINE = ["string", "number", "array"]
 _TWO = {"minItems": 2, "maxItems": 2}
 _PRIORITY = {"type": "integer", "minimum": 0, "maximum": LOWEST_PRIORITY}
 
@@ -57,6 +60,10 @@ SHAPES: Shapes = {
     (ScenarioSection, "demands"): lambda make: mapping_or(
         make.section(DemandsSection), {"type": ["boolean", "string"]}
     ),
+    (FlowSection, "pattern"): lambda make: mapping_or(
+        make.section(PatternSection), words(WORDS), {"type": "null"}
+    ),
+    (PatternSection, "trace"): lambda _: either(_FILE, list_of({"type": _LINE})),
     (StreamSection, "arrivals"): partial(Builder.scalar, name="frequency"),
     (StreamSection, "load"): _rate_or_percentage,
     (StreamSection, "holding"): lambda make: mapping_or(
