@@ -54,6 +54,7 @@ class Setup:
     start_routers: StartRouters
     netem: bool
     pcap: bool = False
+    virtual_time: bool = False
 
 
 def emulate(send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
@@ -76,7 +77,12 @@ class _Emulation:
         began = time.monotonic()
         send(Progress(f"building {len(scenario.topology.routers)} routers"))
         self._network = LabNetwork(
-            scenario.topology, scenario.scale, setup.netem, self._limits, scenario.transmission_time
+            scenario.topology,
+            scenario.scale,
+            setup.netem,
+            self._limits,
+            scenario.transmission_time,
+            setup.virtual_time,
         )
         self._routers = setup.start_routers(self._network)
         self._dataplane = self._routers.connect()

@@ -52,7 +52,11 @@ class Venue:
         keep: Keep | None = None,
     ) -> Run:
         setup = emulation.Setup(
-            self.dataplane, routers.starter(self.dataplane), self.features.netem, pcap
+            self.dataplane,
+            routers.starter(self.dataplane),
+            self.features.netem,
+            pcap,
+            self.virtual_time,
         )
 
         def listen(message: Progress | FileChunk | Salvage) -> None:

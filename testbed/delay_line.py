@@ -30,10 +30,16 @@ WIRE_COUNTS = struct.Struct("5d")
 """Then for each wire: each class's drops, the seconds that frames waited, its longest queue."""
 
 CATCH_UP = 1.005
-"""A wire takes frames this much faster than the shaper before it gives them.
+"""A wire that is not overloaded takes frames this much faster than its link's rate.
 
-At the very same rate, a burst that the shaper let through would stay on a busy wire for ever,
-and add to the delay of every later frame.
+At the very same rate, one burst after a pause would stay on a full link for ever, and add to the
+delay of every later frame.
+"""
+_WATCH_S = 0.1
+_LEAST_GROWTH_S = 1.5 * (CATCH_UP - 1) * _WATCH_S
+"""A wire is overloaded if its least wait grows by more than this from one watch to the next.
+
+A smaller growth may come from the wire before it, when that is catching up.
 """
 
 _ETH_P_ALL = 3
@@ -56,6 +62,7 @@ _MOST_AT_ONCE = 64
 _SHORTEST_SLEEP_S = 50e-6
 _REPORT_EVERY_S = 0.02
 _FORGET_EVERY_S = 2.0
+_IDLE_S = 1.0
 _LONGEST_PAUSE_S = 0.05
 """A sender that is later than this has lost its schedule, and starts a new one."""
 
@@ -105,6 +112,8 @@ class Wire:
         self._backlogs = [_Backlog() for _ in range(_CLASSES)]
         self._starts: list[deque[float]] = [deque(maxlen=queue) for _ in range(_CLASSES)]
         self._last_sending_s = 0.0
+        self._growing = False
+        self._watch_until, self._least_s, self._least_before_s = 0.0, 0.0, 0.0
 
     def cross(self, ideal: float, seen: float, length: int, rank: int) -> float | None:
         """When a frame that ideally came at `ideal` reaches the far end; None if it is dropped."""
@@ -114,8 +123,9 @@ class Wire:
         if is_full and own.free_at > seen + sending_s / 2:  # The shaper took it for its burst.
             self.dropped[rank] += 1
             return None
-        is_long = own.free_at - ideal > sending_s * self._queue / 2
-        busy_s, turn = sending_s if is_long else sending_s / CATCH_UP, ideal
+        self._watch(ideal, max(0.0, whole.free_at - ideal))
+        is_overloaded = self._growing or own.free_at - ideal > sending_s * self._queue / 2
+        busy_s, turn = sending_s if is_overloaded else sending_s / CATCH_UP, ideal
         if own is whole:
             self._last_sending_s = sending_s
         elif whole.free_at > ideal >= own.free_at and self._last_sending_s:
@@ -127,6 +137,14 @@ class Wire:
             lower.add(ideal, busy_s)
         self.waited_s += max(0.0, start - seen)
         return start + sending_s + self._delay_s
+
+    def _watch(self, now: float, wait_s: float) -> None:
+        if now >= self._watch_until:
+            self._growing = self._least_s > self._least_before_s + _LEAST_GROWTH_S
+            self._watch_until = now + _WATCH_S
+            self._least_before_s, self._least_s = self._least_s, wait_s
+        elif wait_s < self._least_s:
+            self._least_s = wait_s
 
 
 class Sender:
@@ -207,12 +225,37 @@ def _open() -> tuple[socket.socket, mmap.mmap]:
     return port, mmap.mmap(port.fileno(), size)
 
 
+class _Processors:
+    """An idle processor can take milliseconds to wake, above all in a virtual machine.
+
+    While there is traffic, the line asks the kernel to keep them out of their sleep states. The
+    request ends with the process.
+    """
+
+    def __init__(self) -> None:
+        self._awake = False
+        self._request: int | None = None
+
+    def keep_awake(self, awake: bool) -> None:
+        if awake == self._awake:
+            return
+        self._awake = awake
+        with contextlib.suppress(OSError):  # A container may refuse it.
+            if awake:
+                self._request = os.open("/dev/cpu_dma_latency", os.O_WRONLY)
+                os.write(self._request, bytes(4))
+            elif self._request is not None:
+                os.close(self._request)
+                self._request = None
+
+
 def _serve(wires: dict[int, Wire], schedule: Schedule, counts: mmap.mmap) -> None:
     port, ring = _open()
     sent, lost, held_s, late_s = COUNTS.unpack_from(counts)
     places = {index: COUNTS.size + n * WIRE_COUNTS.size for n, index in enumerate(wires)}
     held: list[tuple[float, bytes, tuple[str, int]]] = []
     slot, next_report, next_forgetting, orders = 0, 0.0, 0.0, b""
+    processors = _Processors()
     print("ready", flush=True)
     while True:
         for _ in range(_MOST_AT_ONCE):
@@ -244,8 +287,10 @@ def _serve(wires: dict[int, Wire], schedule: Schedule, counts: mmap.mmap) -> Non
         if now >= next_forgetting:
             next_forgetting = now + _FORGET_EVERY_S
             schedule.forget_old_frames()
-        sleep_s = max(0.0, held[0][0] - time.time()) if held else None
-        if 0 in select.select([port.fileno(), 0], [], [], sleep_s)[0]:
+        sleep_s = max(0.0, held[0][0] - time.time()) if held else _IDLE_S
+        ready = select.select([port.fileno(), 0], [], [], sleep_s)[0]
+        processors.keep_awake(bool(ready or held))
+        if 0 in ready:
             if not (more := os.read(0, 1 << 16)):
                 return
             *lines, orders = (orders + more).split(b"\n")

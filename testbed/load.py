@@ -98,7 +98,8 @@ class QueueLog:
     def lengths(self, arc: Arc, cuts: Sequence[float]) -> list[float]:
         """The mean length between each two of these times on the system's clock."""
         sums = [(cut, interpolate(self._times, self._queues[arc].sums, cut)) for cut in cuts]
-        return [(b - a) / (stop - start) for (start, a), (stop, b) in pairwise(sums)]
+        means = ((b - a) / (stop - start) for (start, a), (stop, b) in pairwise(sums))
+        return [min(mean, self.longest(arc)) for mean in means]  # The line may yet drop a few.
 
     def longest(self, arc: Arc) -> int:
         return self._queues[arc].longest

@@ -27,6 +27,10 @@ R = TypeVar("R")
 HOST_DEVICE = "eth0"
 _CORE_MTU = 1500 + 4 * MAX_STACK
 _NO_LIMITS = ClassLimits()
+_IDEAL_BURST_S = 0.05
+"""Longer than the machine usually pauses, so that a pause costs a link no capacity."""
+_VIRTUAL_BURST_S = 0.0005
+"""In virtual time, no timer is late."""
 _QUIET = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
@@ -52,6 +56,7 @@ class LabNetwork:
         netem: bool = False,
         limits: ClassLimits = _NO_LIMITS,
         transmission_time: bool = True,
+        virtual_time: bool = False,
     ) -> None:
         if os.getpid() != 1:
             raise LabError("a lab network can only be built inside a sandbox")
@@ -63,6 +68,7 @@ class LabNetwork:
         self.scale = scale
         self._limits = limits
         self._transmission_time = transmission_time
+        self._virtual_time = virtual_time
         times = {arc: wires.longest_s(arc, transmission_time) for arc in topology.arcs}
         self._by_netem = {arc for arc, s in times.items() if netem and s}
         by_line = [arc for arc, s in times.items() if not netem and s > wires.LINE_ERROR_S]
@@ -174,9 +180,12 @@ class LabNetwork:
         router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
 
     def _burst_s(self, arc: Arc) -> float | None:
+        """A shaper's burst waits on the wire, where only a line with ideal times can order it."""
         if self._ideal and arc in self._by_line:
-            return 0.05
-        return 0.004 if self._transmission_time and self.scale == 1 else None
+            return _IDEAL_BURST_S
+        if not self._transmission_time or self.scale > 1:
+            return None
+        return _VIRTUAL_BURST_S if self._virtual_time else shaping.BURST_S
 
     def _configure_host(self, name: str) -> None:
         host, gateway = self.hosts[name], self.addresses.router_address(name)

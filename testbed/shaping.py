@@ -21,7 +21,7 @@ _LABEL_SHIFT = 12
 _RANGE_MASK = (0xFFFFF & -labels.RANGE_SIZE) << _LABEL_SHIFT
 _ALL, _REDIRECT = "protocol all u32 match u32 0 0", "action mirred egress redirect dev"
 
-_BURST_S, _SLOW_BURST_S = 0.004, 0.025
+BURST_S, _SLOW_BURST_S = 0.004, 0.025
 _TWO_FRAMES_BITS = 8 * 3200
 
 
@@ -42,7 +42,7 @@ def hooks(port: str) -> str:
 
 def usual_burst_s(rate_bps: float) -> float:
     """A slow link can afford a longer burst, since that is still only a packet or two."""
-    return max(_BURST_S, min(_SLOW_BURST_S, _TWO_FRAMES_BITS / rate_bps))
+    return max(BURST_S, min(_SLOW_BURST_S, _TWO_FRAMES_BITS / rate_bps))
 
 
 def commands(arc: Arc, scale: float, limits: ClassLimits, burst_s: float | None) -> list[str]:
