@@ -29,7 +29,7 @@ _CORE_MTU = 1500 + 4 * MAX_STACK
 _NO_LIMITS = ClassLimits()
 _IDEAL_BURST_S = 0.05
 """Longer than the machine usually pauses, so that a pause costs a link no capacity."""
-_VIRTUAL_BURST_S = 0.0005
+_VIRTUAL_BURST_S = 0.0001
 """In virtual time, no timer is late."""
 _QUIET = {
     "ipv6/conf/all/disable_ipv6": 1,
