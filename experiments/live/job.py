@@ -59,7 +59,9 @@ class _EmulatedRig:
     ) -> None:
         self._topology = topology = blueprint.topology
         log(f"building {len(topology.routers)} routers")
-        network = LabNetwork(topology, blueprint.scale, netem, blueprint.limits)
+        network = LabNetwork(
+            topology, blueprint.scale, netem, blueprint.limits, blueprint.transmission_time
+        )
         leave_init_behind()
         names.set_up(network)
         routers = start_routers(network, counting=True)

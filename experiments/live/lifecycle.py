@@ -27,7 +27,11 @@ Stage = Callable[[str], None]
 
 _DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
 _ASIDE = "aside.db"
-_WORDS = {"network": "topology", "php": "penultimate-hop popping"}
+_WORDS = {
+    "network": "topology",
+    "php": "penultimate-hop popping",
+    "transmission_time": "setting for transmission time",
+}
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,11 @@ class Wishes:
     seed: int | None = None
     vm: bool | None = None
     port: int | None = None
+    transmission_time: bool | None = None
 
     def given(self) -> dict[str, Any]:
         """As fields of `Settings`."""
-        given = {key: getattr(self, key) for key in (*_DEFAULTS, "port")}
+        given = {key: getattr(self, key) for key in (*_DEFAULTS, "port", "transmission_time")}
         if self.topology is not None:
             given["network"] = plain(topology_document(load_topology(self.topology)))
         if self.policy is not None:

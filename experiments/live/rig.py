@@ -28,6 +28,7 @@ class Blueprint:
     poll_s: float | None = None
     vm: bool = False
     agents: Charter | None = None
+    transmission_time: bool = True
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Rig(Dataplane, Host, Protocol):
     """
 
     def notes(self) -> list[str]:
-        """What a user should know about this network: that it is in the VM, or has no delay."""
+        """What a user should know about this network, such as that it is in the VM."""
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         """Read all routers' tables, make them hold exactly `entries`, and say what was mended."""

@@ -39,6 +39,7 @@ class Settings:
     seed: int
     vm: bool
     port: int | None
+    transmission_time: bool = True
 
     @cached_property
     def topology(self) -> Topology:
@@ -72,9 +73,17 @@ class Settings:
     def blueprint(self) -> Blueprint:
         controls = self.spec.controls
         poll_s = controls.measurement.interval_s if controls.measurement else _IDLE_POLL_S
-        limits = controls.classes
         agents = charter_of(self.topology, self.spec, self.php, self.scale)
-        return Blueprint(self.topology, self.dataplane, self.scale, limits, poll_s, self.vm, agents)
+        return Blueprint(
+            self.topology,
+            self.dataplane,
+            self.scale,
+            controls.classes,
+            poll_s,
+            self.vm,
+            agents,
+            self.transmission_time,
+        )
 
     def broker(self, listener: Listener, policy: Policy | None = None) -> Broker:
         """An empty one, whose tables are in memory until it is given a dataplane."""

@@ -68,7 +68,13 @@ class SimulatedRig:
     def __init__(self, blueprint: Blueprint) -> None:
         self._topology = blueprint.topology
         self._tables = SimDataplane()
-        self._fluid = Fluid(self._topology.arcs, blueprint.scale, _LONGEST_WAIT_S, blueprint.limits)
+        self._fluid = Fluid(
+            self._topology.arcs,
+            blueprint.scale,
+            _LONGEST_WAIT_S,
+            blueprint.limits,
+            blueprint.transmission_time,
+        )
         self._carrier = Carrier(self._fluid)
         self._failed: frozenset[int] = frozenset()
         self._flows: Roster[_Flow] = Roster()

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +56,11 @@ class Store:
         self._db.close()
 
     def settings(self) -> Settings:
+        """A setting that an earlier version did not store has its default."""
         with self._failing("read"):
-            return Settings(**{each.name: self._get(each.name) for each in fields(Settings)})
+            stored = {key for (key,) in self._db.execute("SELECT key FROM lab")}
+            keys = [f.name for f in fields(Settings) if f.name in stored or f.default is MISSING]
+            return Settings(**{key: self._get(key) for key in keys})
 
     def set_settings(self, settings: Settings) -> None:
         with self._failing("write"), self._db:

@@ -27,6 +27,8 @@ def status(lab: TheLab) -> replies.Status:
     notes = controller.rig.notes()
     if settings.scale != 1:
         notes.append(f"Links and traffic run at 1/{settings.scale:g} of the rates shown.")
+    if not settings.transmission_time:
+        notes.append("Links have no transmission time.")
     if controller.hand_written:
         notes.append("The routers hold hand-written tables, which no failure changes.")
     if controller.trouble:
@@ -47,6 +49,7 @@ def status(lab: TheLab) -> replies.Status:
             policy=settings.spec.label,
             routing=engine.policy.scheme if isinstance(engine.policy, Learner) else None,
             scale=settings.scale,
+            transmission_time=settings.transmission_time,
             routers=len(engine.topology.routers),
             links=len(engine.topology.links),
             links_down=len(engine.ledger.failed_links),

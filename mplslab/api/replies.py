@@ -144,6 +144,7 @@ class Status(Reply):
     policy: str
     routing: str | None = Field(description="The scheme that SPeCRA has in use")
     scale: float
+    transmission_time: bool
     routers: int
     links: int
     links_down: int

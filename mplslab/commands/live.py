@@ -39,7 +39,12 @@ def up(
         float | None, typer.Option(metavar="N", help="Run links and traffic N times slower.")
     ] = None,
     no_php: Annotated[bool, typer.Option("--no-php", help="Pop labels at the egress.")] = False,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="For the policy.")] = None,
+    no_transmission_time: Annotated[
+        bool, typer.Option("--no-transmission-time", help="Links take no time to send a packet.")
+    ] = False,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="For the policy and for traffic patterns.")
+    ] = None,
     port: Annotated[
         int | None, typer.Option(metavar="N", help="Also serve the API on 127.0.0.1; 0 ends that.")
     ] = None,
@@ -61,6 +66,7 @@ def up(
             lsps=lsps,
             scale=scale,
             php=False if no_php else None,
+            transmission_time=False if no_transmission_time else None,
             seed=seed,
             vm=vm or None,
             port=port,

@@ -80,6 +80,7 @@ def test_format_1_opens(tmp_path):
         db.executescript(Path(__file__).with_name("state-format-1.sql").read_text())
     with closing(Store(tmp_path / "state.db")) as store:
         broker, events = loaded(store), store.events(100)
+        assert store.settings().blueprint().transmission_time, "the file has no such key"
     bookings, tables = broker.bookings, broker.engine.installer.dataplane
     assert {
         b.request.name: (bookings.state(b.legs), broker.lsps_of(b.request.name)) for b in bookings

@@ -30,6 +30,7 @@ function summary(status) {
     status.simulated ? chip("warn", "Simulated: no packets are sent") : chip("", "Real packets on ", h("b", null, status.dataplane)),
     chip("", "Policy ", h("b", null, status.policy), status.routing && `, routing by ${status.routing}`),
     status.scale !== 1 && chip("", `Runs at 1/${status.scale} of the rates shown`),
+    status.transmission_time === false && chip("", "No transmission time"),
     status.links_down > 0 && chip("bad", `${count(status.links_down, "link")} down`),
     lost > 0 && chip("bad", `${number(lost)} without a path`),
     h("span", { class: "size" }, `${count(status.routers, "router")} · ${count(status.links, "link")}`),
@@ -43,9 +44,9 @@ function troubleText({ kind, message }) {
   return h("p", { class: "bad" }, h("strong", null, prose(sentence(text)), "."), stale, trying);
 }
 
-/** The chips have said that it is simulated or scaled. */
+/** The chips have said that it is simulated or scaled, or has no transmission time. */
 function notes(status) {
-  const fresh = status?.notes.filter((note) => !/^(No packets are sent|Links and traffic run at)/.test(note)) ?? [];
+  const fresh = status?.notes.filter((note) => !/^(No packets are sent|Links and traffic run at|Links have no transmission)/.test(note)) ?? [];
   if (status?.silent_agents.length) fresh.push(`No SNMP answer from ${status.silent_agents.join(", ")}.`);
   const text = fresh.join(" ");
   return text && text !== state.hiddenNotes && h("p", { class: "warn" }, h("span", null, prose(text)),
