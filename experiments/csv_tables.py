@@ -11,9 +11,7 @@ _DELAY = "mean min max p50 p95 p99 propagation transmission queueing"
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
     "path sent received loss_percent delay_mean_ms delay_min_ms delay_max_ms jitter_ms outage_ms "
-    "throughput_bps priority reduced silent hop_by_hop lsps partner skipped pattern size_bytes "
-    "completion_s delay_p50_ms delay_p95_ms delay_p99_ms delay_propagation_ms "
-    "delay_transmission_ms delay_queueing_ms"
+    "throughput_bps priority reduced silent hop_by_hop lsps partner skipped"
 )
 _COLUMNS = {
     "summary.csv": "admitted rejected sent received loss_percent delay_ms hops throughput_bps",
@@ -22,12 +20,20 @@ _COLUMNS = {
         "flow start_s stop_s sent received loss_percent delay_ms jitter_ms throughput_bps"
     ),
     "links.csv": (
-        "link from to capacity_bps reserved_bps load_bps utilization_percent packets dropped "
-        "queue_mean queue_max"
+        "link from to capacity_bps reserved_bps load_bps utilization_percent packets dropped"
     ),
     "link-series.csv": "link from to start_s stop_s load_bps queue_mean dropped",
     "events.csv": "at_s what flow path why",
 }
+_LAST_COLUMNS = {
+    "summary.csv": "fault",
+    "flows.csv": (
+        "pattern size_bytes completion_s delay_p50_ms delay_p95_ms delay_p99_ms "
+        "delay_propagation_ms delay_transmission_ms delay_queueing_ms"
+    ),
+    "links.csv": "queue_mean queue_max",
+}
+"""After those that say how the run ended. A new column goes last, so that no other one moves."""
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
 _FAULT_COLUMNS = ["partial", "ended_s"]
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])|(?<= )(?="+=|=(?! ))')
@@ -41,41 +47,26 @@ TABLE_NAMES = tuple(_COLUMNS)
 
 def render_tables(result: dict[str, Any]) -> dict[str, str]:
     """The text of each table, from the result as JSON."""
-    tables = {}
-    for name in _COLUMNS:
-        own, last = _columns(name)
-        text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow([*_RUN_COLUMNS, *own, *last])
-        for run in result["runs"]:
-            before, after = _cells(run, _RUN_COLUMNS), _cells(_ending(run), last)
-            writer.writerows(before + _cells(row, own) + after for row in _rows(name, run))
-        tables[name] = _kept_whole(text.getvalue())
-    return tables
+    return {name: render_table(_columns(name), _all_rows(result, name)) for name in _COLUMNS}
 
 
 def table_rows(result: dict[str, Any], name: str) -> list[dict[str, Any]]:
     """The rows of one table, with the values as the JSON has them."""
-    own, last = _columns(name)
-    return [
-        {
-            column: source[column]
-            for source, columns in ((run, _RUN_COLUMNS), (row, own), (_ending(run), last))
-            for column in columns
-        }
-        for run in result["runs"]
-        for row in _rows(name, run)
-    ]
+    columns = _columns(name)
+    return [{column: row[column] for column in columns} for row in _all_rows(result, name)]
 
 
-def _columns(table: str) -> tuple[list[str], list[str]]:
-    """The table's own columns, and those that say how the run ended."""
-    return _COLUMNS[table].split(), _FAULT_COLUMNS + ["fault"] * (table == "summary.csv")
+def _columns(table: str) -> list[str]:
+    own, last = _COLUMNS[table].split(), _LAST_COLUMNS.get(table, "").split()
+    return [*_RUN_COLUMNS, *own, *_FAULT_COLUMNS, *last]
 
 
-def _ending(run: dict[str, Any]) -> dict[str, Any]:
-    fault = run["fault"] or {}
-    return {"partial": run["partial"], "ended_s": fault.get("at_s"), "fault": fault.get("cause")}
+def _all_rows(result: dict[str, Any], table: str) -> Iterator[dict[str, Any]]:
+    for run in result["runs"]:
+        fault = run["fault"] or {}
+        shared = {column: run[column] for column in [*_RUN_COLUMNS, "partial"]}
+        shared |= {"ended_s": fault.get("at_s"), "fault": fault.get("cause")}
+        yield from (row | shared for row in _rows(table, run))
 
 
 def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

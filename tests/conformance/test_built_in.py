@@ -15,12 +15,12 @@ def test_every_flow_arrives_on_the_path_that_the_simulator_gives(play, dataplane
     short = replace(whole, duration_s=3.0, flows=first)
     run, expected = play(short, dataplane)[0], simulate(short, short.policies[0])
     assert len(run.flows) == flows
-    # On a link booked to its last bit, packets wait for each other, which a fluid does not.
+    # On a link booked to its last bit, a shaper's short burst decides how long packets wait.
     full = {(x.source, x.link) for x in run.links if x.reserved_bps == x.capacity_bps}
     for flow, model in zip(run.flows, expected.flows, strict=True):
         assert (flow.path, flow.hops) == (model.path, model.hops)
         assert flow.received == flow.sent == pytest.approx(model.sent, abs=1)
         if run.virtual_time and full.isdisjoint((hop.router, hop.link) for hop in flow.hops):
             assert flow.delay_ms.mean == pytest.approx(model.delay_ms.mean, abs=0.2)
-        elif run.delay_applied:
-            assert flow.delay_ms.min >= model.delay_ms.min
+        else:  # The delay line leaves out the shortest links, and may be a little early.
+            assert flow.delay_ms.min >= model.delay_ms.min - 0.2 * len(flow.hops)

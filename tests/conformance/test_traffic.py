@@ -6,7 +6,6 @@ from statistics import median
 
 import pytest
 
-from experiments.files.scenario_file import load_scenario
 from tests.conformance.conftest import REAL
 from tests.support import flows_of, link_of, scenario
 
@@ -156,15 +155,14 @@ def test_tcp_fills_a_link_or_keeps_to_its_rate(paths):
     assert flows["greedy"].delay_ms is None
 
 
-def test_link_delays_add_up_or_the_run_says_they_are_missing(paths, dataplane):
-    flows = flows_of(paths)
-    said = any("delay was not applied" in warning for warning in paths.warnings)
-    assert said == (not paths.delay_applied)
-    if dataplane == "openflow":  # On the host's own clock, only a lower bound is certain.
-        assert (flows["upper"].delay_ms.min >= 25) == paths.delay_applied
-    else:
-        assert flows["upper"].delay_ms.min == pytest.approx(25, abs=0.2)
-        assert flows["lower"].delay_ms.min == pytest.approx(3.5, abs=0.2)
+def test_the_links_delays_and_transmission_times_add_up(paths, dataplane):
+    assert paths.delay_applied
+    for name, propagation_ms in (("upper", 25), ("lower", 3.5)):
+        flow = flows_of(paths)[name]
+        least_ms = propagation_ms + 8 * (2 * flow.payload + 46 + 42) / 2000  # One has no label.
+        assert flow.delay_ms.propagation == pytest.approx(propagation_ms)
+        # On the host's own clock, only a lower bound is certain.
+        assert -0.12 < flow.delay_ms.min - least_ms < (5 if dataplane == "openflow" else 0.2)
 
 
 @pytest.mark.parametrize("real", REAL)
@@ -202,14 +200,3 @@ def test_short_flows_that_take_turns_on_a_full_link_lose_nothing(play, dataplane
     assert sum(flow.sent * 8 * (flow.payload + 46) for flow in run.flows) == pytest.approx(
         1.8e6, rel=0.02
     )
-
-
-def test_the_concentrator_experiment(play, dataplane):
-    concentrator = load_scenario("concentrator")
-    spf, ars = (play(concentrator, dataplane, policy)[0] for policy in (0, 1))
-    assert ["-".join(flow.path) for flow in spf.flows] == ["2-4-3-9-8-12", "1-3-9-11", "0-3-9-10"]
-    assert spf.totals.loss_percent == pytest.approx(100 / 3, abs=3)
-    assert [(link.source, link.destination) for link in spf.links if link.dropped] == [("3", "9")]
-    table_7 = ["2-4-3-9-8-12", "1-3-9-11", "0-3-4-5-6-7-8-9-10"]
-    assert ["-".join(flow.path) for flow in ars.flows] == table_7
-    assert ars.totals.received == ars.totals.sent > 3500

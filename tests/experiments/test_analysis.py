@@ -1,5 +1,7 @@
 """Figures and doubts from made-up packet records."""
 
+from dataclasses import astuple, replace
+
 import pytest
 
 from controllers.dataplanes.sim import SimDataplane
@@ -7,6 +9,7 @@ from experiments import analysis, trust
 from experiments.journal import Journal
 from experiments.results import Event
 from experiments.timeline import Timeline
+from testbed.patterns import Pattern
 from testbed.streams import Stream, Trace
 from tests.support import scenario
 
@@ -47,7 +50,7 @@ def test_loss_delay_and_jitter():
     result = measure(trace(lost=range(150, 170), delay=lambda i: 0.004 + i % 2 * 0.002))
     assert (result.sent, result.received, result.loss_percent) == (200, 180, 10)
     assert [sample.loss_percent for sample in result.series] == [0, 20]
-    assert vars(result.delay_ms) == pytest.approx({"mean": 5, "min": 4, "max": 6})
+    assert astuple(result.delay_ms)[:3] == pytest.approx((5, 4, 6))
     assert result.jitter_ms == pytest.approx(2)
     assert result.throughput_bps == 90 * 954 * 8
 
@@ -116,3 +119,21 @@ def test_a_clean_run_raises_no_doubt():
 )
 def test_doubts(made, drops, doubt):
     assert any(doubt in each for each in doubts(made, drops))
+
+
+def test_percentiles_and_the_parts_of_a_delay_over_two_paths():
+    made = trace(delay=lambda i: 0.020 + (i + 1) / 1000)
+    ways = [analysis.Way(0, 0.002, 1e-6), analysis.Way(1, 0.004, 2e-6)]
+    delay = analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2], ways).delay_ms
+    assert (delay.p50, delay.p95, delay.p99) == pytest.approx((120, 210, 218))
+    assert astuple(delay)[-3:] == pytest.approx((3, 12, 120.5 - 15))
+
+
+def test_the_idle_time_of_bursts_is_no_outage():
+    bursts = replace(STREAM, pattern=Pattern("bursts", burst_s=0.5, idle_s=1))
+    made = trace([*STEADY[:50], *STEADY[150:]], lost=[48, 49])
+    assert analysis.measure(bursts, made, EPOCH, (0, 2), [0, 2]).outage_ms == pytest.approx(20)
+
+
+def test_packets_without_their_mark_are_a_doubt():
+    assert "without their class's mark" in doubts(replace(trace(), unmarked=1))[0]

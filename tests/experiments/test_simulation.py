@@ -16,6 +16,8 @@ from experiments.walks import Walks
 from tests.support import flows_of, link_of, simulated, topology
 
 FRAME_BITS = 8 * 1046
+IDLE_MS = 3 + FRAME_BITS / 2e3 + FRAME_BITS / 10e3 + (FRAME_BITS - 32) / 10e6
+"""Over the whole chain. On the last link a packet has no label."""
 
 
 def chain(flows, capacities=(2, 10), extra="duration: 10s"):
@@ -40,16 +42,26 @@ def test_an_overload_first_fills_the_queue_and_then_loses_the_excess():
     sent = 30e6 / FRAME_BITS
     assert flow.loss_percent == pytest.approx(100 * (sent / 3 - 50) / sent)
     assert flow.series[-1].loss_percent == pytest.approx(100 / 3)
-    assert flow.delay_ms.min == pytest.approx(3)
-    assert flow.delay_ms.max == pytest.approx(3 + 50 * FRAME_BITS / 2000)
+    assert flow.delay_ms.min == pytest.approx(IDLE_MS)
+    assert flow.delay_ms.max == pytest.approx(IDLE_MS + 50 * FRAME_BITS / 2000)
     assert flow.jitter_ms is None
 
 
 def test_a_queue_drains_when_the_overload_ends():
     run = chain(["name: x, from: A, rate: 1Mbps", "name: y, from: A, rate: 2Mbps, stop: 5s"])
     delays = [sample.delay_ms for sample in run.flows[0].series]
-    assert delays[9] > delays[10] > delays[11] == pytest.approx(3)
+    assert delays[9] > delays[10] > delays[11] == pytest.approx(IDLE_MS)
     assert run.flows[0].series[10].loss_percent == 0
+
+
+def test_poisson_classes_wait_as_cobhams_formula_says():
+    flow = "from: A, payload: 1000, pattern: poisson"
+    run = chain([f"name: x, {flow}, rate: 600kbps, class: EF", f"name: y, {flow}, rate: 1Mbps"])
+    residual_ms = 0.8 * FRAME_BITS / 2e3 / 2
+    waits = [residual_ms / 0.7, residual_ms / 0.7 / 0.2]
+    assert [flow.delay_ms.queueing for flow in run.flows] == pytest.approx(waits, rel=0.01)
+    little = (waits[0] * 600 + waits[1] * 1000) / FRAME_BITS
+    assert link_of(run, "A", "B").queue_mean == pytest.approx(little, rel=0.01)
 
 
 def test_loss_upstream_lightens_the_load_downstream():
@@ -178,7 +190,7 @@ def test_flows_that_come_and_go_on_one_path_each_keep_their_own_figures():
     for n, flow in enumerate(chain(flows, extra="duration: 5s").flows):
         start, stop = spans[flow.name]
         assert flow.received == pytest.approx((50 + n) * 1e3 * (stop - start) / FRAME_BITS, abs=1)
-        assert (flow.delay_ms.max, flow.outage_ms) == (pytest.approx(3), 0)
+        assert (flow.delay_ms.min, flow.outage_ms) == (pytest.approx(IDLE_MS), 0)
 
 
 def test_a_walk_is_made_again_only_when_an_entry_policer_or_link_that_it_rests_on_changes():

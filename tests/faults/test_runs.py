@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +24,7 @@ VICTIMS = {
     "switch": ("ovs-vswitchd", "r2.sock", signal.SIGKILL),
     "sender": ("iperf", f"--client\0{FIRST}\0", signal.SIGTERM),  # It ends with status 0.
     "receiver": ("iperf", f"--bind\0{FIRST}\0", signal.SIGKILL),
+    "line": (Path(sys.executable).name, "delay_line.py", signal.SIGKILL),
 }
 OWN_POLICIES = ("raises", "exits", "strays", "sleeps")
 
@@ -69,6 +71,7 @@ def wreck(tmp_path_factory, root):
         "{name: cspf, label: switch, measurement: {interval: 250ms}}",
         "{name: spf, label: sender}",
         "{name: spf, label: receiver}",
+        "{name: spf, label: line}",
         *(policy_file(folder, name) for name in OWN_POLICIES),
     ]
     saboteur = Saboteur()
@@ -91,6 +94,7 @@ def run_of(wreck, policy):
         ("switch", "router", "the switch of router B died"),
         ("sender", "iperf", "for flow first, iperf's sender died"),
         ("receiver", "iperf", "for flow first, iperf's receiver died: it ended with signal 9"),
+        ("line", "lab", "the delay line died"),
         *((name, "policy", MISDEEDS[name][1]) for name in OWN_POLICIES),
     ],
 )

@@ -114,10 +114,7 @@ def test_geant_carries_real_traffic_straight_from_its_file(mplslab, root):
     run = carried(mplslab, str(shared("zoo/Geant2012.graphml")), flows)
     assert [(flow["path"][0], flow["path"][-1]) for flow in run["flows"]] == ends
     assert any("22 of 61 links: assumed 10 Gb/s" in warning for warning in run["warnings"])
-    if run["delay_applied"]:
-        assert run["flows"][0]["delay_ms"]["min"] > 25  # Over 5,000 km
-    else:
-        assert any("Link delay was not applied" in warning for warning in run["warnings"])
+    assert run["flows"][0]["delay_ms"]["min"] > 25  # Over 5,000 km
 
 
 @pytest.mark.packets

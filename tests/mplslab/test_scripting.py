@@ -115,6 +115,7 @@ def test_a_run_holds_what_its_files_hold():
     assert len(list(result.folder.glob("*.csv"))) == len(RUN_TABLES)
     for name in RUN_TABLES:
         assert_same_as_file(getattr(result, name), Path(f"out/{name.replace('_', '-')}.csv"))
+    assert result.link_series
     flows = pd.DataFrame(result.flows)
     assert set(flows["name"]) == {"a", "=b"}
     assert (flows["admitted"].dtype, flows["sent"].dtype) == (bool, int)

@@ -9,7 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 
+import pytest
+
 from testbed.streams import UDP_OVERHEAD
+from tests.conftest import IN_CI
 
 _SINK_BPS = 1e12
 
@@ -31,8 +34,11 @@ class Verdict:
 
 
 def play(scenario, run):
-    assert shutil.which("ns"), "ns-2 is missing; `sudo ./lab setup` installs it"
-    flows = [(flow, got) for flow, got in zip(scenario.flows, run.flows, strict=True) if got.path]
+    """TCP flows are left out."""
+    if not shutil.which("ns"):
+        (pytest.fail if IN_CI else pytest.skip)("ns-2 is missing; `sudo ./lab setup` installs it")
+    pairs = zip(scenario.flows, run.flows, strict=True)
+    flows = [(flow, got) for flow, got in pairs if got.path and not flow.tcp]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run.tcl").write_text("\n".join(_script(scenario, flows, run.simulated)))
         subprocess.run(["ns", "run.tcl"], cwd=folder, check=True, capture_output=True)
@@ -66,7 +72,8 @@ def _script(scenario, flows, simulated):
         way = [*(node[router] for router in got.path), "$sink"]
         yield f"set sink [$ns node]; $ns simplex-link {way[-2]} $sink {_SINK_BPS} 0 DropTail"
         for here, there in pairwise(way):
-            yield f"[{here} get-module Manual] add-route [$sink id] [[$ns link {here} {there}] head]"
+            link = f"[$ns link {here} {there}]"
+            yield f"[{here} get-module Manual] add-route [$sink id] [{link} head]"
         yield f"set udp [new Agent/UDP]; $udp set fid_ {number}; $ns attach-agent {way[0]} $udp"
         yield "set null [new Agent/Null]; $ns attach-agent $sink $null; $ns connect $udp $null"
         yield from _traffic(scenario.stream(flow), flow, simulated)
