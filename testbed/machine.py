@@ -18,7 +18,6 @@ _COMMON = {
     "ifconfig": "net-tools",
     "ip": "iproute2",
     "tc": "iproute2",
-    "ethtool": "ethtool",
     "iperf": "iperf",
 }
 _SWITCH = dict.fromkeys(("ovs-vswitchd", "ovsdb-server", "ovsdb-tool"), "openvswitch-switch")

@@ -34,10 +34,10 @@ class Carried:
     loss_percent: float
 
 
-def bring_up(send: Send, topology: Topology) -> float:
+def bring_up(send: Send, topology: Topology, netem: bool) -> float:
     """The seconds until the controller has every switch. The sandbox times the way down."""
     began = time.perf_counter()
-    start_routers(LabNetwork(topology)).connect()
+    start_routers(LabNetwork(topology, netem=netem)).connect()
     return time.perf_counter() - began
 
 
@@ -49,8 +49,8 @@ def stock_up_and_down(send: Send, topology: Topology) -> float:
     return time.perf_counter() - began
 
 
-def carry(send: Send, topology: Topology, path: Path, seconds: float) -> Carried:
-    network = LabNetwork(topology)
+def carry(send: Send, topology: Topology, path: Path, seconds: float, netem: bool) -> Carried:
+    network = LabNetwork(topology, netem=netem)
     broker = Broker(topology, PolicySpec("cspf", "cspf"), start_routers(network).connect())
     ends = path.routers[0], path.routers[-1]
     for routers in (path.routers, path.routers[::-1]):

@@ -10,7 +10,7 @@ from mininet.node import OVSSwitch
 from mininet.topo import Topo
 
 from controllers.topology import Path, Topology
-from testbed import commands
+from testbed import commands, linux
 from testbed.ovs_files import RUN_DIRECTORY
 
 _LABEL = 100
@@ -58,7 +58,8 @@ class StockNetwork:
             self.host(path.routers[-1]),
         ]
         first.setARP(last.IP(), last.MAC())
-        first.cmd(f"ethtool --offload {first.defaultIntf()} tx off")
+        with linux.network_of(first.pid):
+            commands.run(["ethtool", "--offload", str(first.defaultIntf()), "tx", "off"])
         label = f"set_field:{_LABEL}->mpls_label"
         steps = [
             f"ip,actions=push_mpls:0x8847,{label},",
