@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from experiments.report.palette import ALARM, INK, MENDED, MUTED
+from experiments.report import series
+from experiments.report.digest import Digest
+from experiments.report.palette import ALARM, COLOURS, INK, MENDED, MUTED
 from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg, titled_grid
 from experiments.report.provenance import stamp
-from experiments.report.series import METRICS, Line, Metric, lines, marks, step_edges
+from experiments.report.series import METRICS, QUEUE, Line, Quantity
 from experiments.report.wording import listing, seconds, shorten
 from experiments.results import Result, Run
 from experiments.scenario import Scenario
@@ -19,6 +21,7 @@ _MARKS = {
     "restore": (MENDED, "--", "^"),
     "reroute": (MUTED, ":", "o"),
     "preemption": (INK, ":", "x"),
+    "rate change": (COLOURS[5], "-.", "D"),
 }
 
 
@@ -35,16 +38,21 @@ class _Panel:
     marks: dict[str, list[float]]
 
 
-def time_charts(scenario: Scenario, result: Result, shown: Sequence[str]) -> list[Chart]:
+def time_charts(scenario: Scenario, result: Result, digests: Sequence[Digest]) -> list[Chart]:
     """A metric that no run measured gets no chart."""
-    edges = step_edges(result.intervals_s)
+    edges = series.step_edges(result.intervals_s)
+    shown = [flow.name for flow in digests[0].flows] if digests else []
+    links = series.queued_links(digests)
+    drawn: dict[Quantity, list[list[Line]]] = {
+        metric: [series.lines(metric, run, edges, shown) for run in result.runs]
+        for metric in METRICS
+    }
+    drawn[QUEUE] = [series.queue_lines(digest, edges, links) for digest in digests]
+    marks = [series.marks(scenario, run) for run in result.runs]
     charts = []
     with house_style():
-        for metric in METRICS:
-            panels = [
-                _Panel(run, lines(metric, run, edges, shown), marks(scenario, run))
-                for run in result.runs
-            ]
+        for metric, lines in drawn.items():
+            panels = list(map(_Panel, result.runs, lines, marks))
             if any(panel.lines for panel in panels):
                 policies = listing([run.policy for run in result.runs])
                 about = f"{metric.title} over time for {policies}. {stamp(result.runs)}."
@@ -53,7 +61,7 @@ def time_charts(scenario: Scenario, result: Result, shown: Sequence[str]) -> lis
     return charts
 
 
-def _figure(metric: Metric, panels: Sequence[_Panel], edges: Sequence[float]) -> Figure:
+def _figure(metric: Quantity, panels: Sequence[_Panel], edges: Sequence[float]) -> Figure:
     origin = f"{stamp([p.run for p in panels])}. Means over {seconds(edges[1] - edges[0])}."
     title, keys = f"{metric.title} over time", _keys(panels)
     figure, grid = titled_grid(

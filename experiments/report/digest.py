@@ -10,7 +10,8 @@ from experiments.results import Event, FlowResult, Run
 MOST_FLOWS = 100
 MOST_EVENTS = 100
 _MOST_LINKS, _USUAL_LINKS = 25, 10
-_ROUTINE = ("placed", "released")
+_EVENT_RANKS = {"topology": -1, "rate": 1, "placed": 2, "released": 2}
+"""Lower ranks are kept first. Every other kind has 0."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,7 @@ def _chosen_flows(runs: Sequence[Run]) -> set[str]:
 
 
 def _chosen_events(events: Sequence[Event]) -> list[Event]:
-    ranked = sorted(
-        range(len(events)), key=lambda i: (events[i].what != "topology", events[i].what in _ROUTINE)
-    )
+    ranked = sorted(range(len(events)), key=lambda i: _EVENT_RANKS.get(events[i].what, 0))
     return [events[i] for i in sorted(ranked[:MOST_EVENTS])]
 
 

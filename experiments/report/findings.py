@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from controllers.units import count
+from experiments.report.delays import parts_of
 from experiments.report.digest import Digest
 from experiments.report.wording import listing, milliseconds, percent, rate, route, seconds, shorten
 from experiments.results import FlowResult, Run, loss_percent
@@ -65,11 +66,24 @@ def _outcome(digest: Digest) -> Iterator[str]:
     yield from _preemptions(run)
     yield from _drops(digest)
     yield from _classes(run)
-    if run.totals.delay_ms is not None:
-        yield f"The mean one-way delay was {milliseconds(run.totals.delay_ms)}."
+    if parts := parts_of(run.flows):
+        mean, queueing = milliseconds(run.totals.delay_ms), milliseconds(round(parts.queueing, 2))
+        yield f"The mean one-way delay was {mean}, of which {queueing} was queueing."
     yield from _failures(run)
     if tcp := [flow.throughput_bps for flow in run.flows if flow.protocol == "tcp"]:
         yield from _tcp([bps for bps in tcp if bps is not None])
+    yield from completions(run)
+
+
+def completions(run: Run) -> Iterator[str]:
+    """What became of the admitted flows that have a size."""
+    sized = [flow for flow in run.flows if flow.size_bytes and flow.admitted]
+    if done := sorted((flow.completion_s, _name(flow)) for flow in sized if flow.completion_s):
+        span = " to ".join(dict.fromkeys(seconds(time) for time, _ in (done[0], done[-1])))
+        who = f"Flow {done[0][1]}" if len(done) == 1 else f"{len(done):,} flows with a size"
+        yield f"{who} finished in {span}."
+    if late := [_name(flow) for flow in sized if not flow.completion_s]:
+        yield f"Did not finish: {listing(late)}."
 
 
 def _preemptions(run: Run) -> Iterator[str]:
@@ -161,6 +175,16 @@ def _loss_gap(ranked: Sequence[Digest]) -> Iterator[str]:
         yield f"But {listing(fewer)} admitted fewer flows, and a rejected flow counts as no loss."
 
 
+def _delay_change(before: FlowResult, after: FlowResult) -> Iterator[str]:
+    if (old := parts_of([before])) and (new := parts_of([after])):
+        fixed = [milliseconds(each.propagation + each.transmission) for each in (new, old)]
+        queueing = [milliseconds(round(each.queueing, 2)) for each in (new, old)]
+        yield (
+            f"Its propagation and transmission took {' instead of '.join(dict.fromkeys(fixed))}, "
+            f"and its queueing {' instead of '.join(dict.fromkeys(queueing))}."
+        )
+
+
 def _route_changes(base: Run, other: Run) -> Iterator[str]:
     pairs = zip(base.flows, other.flows, strict=True)
     shared = [(a, b) for a, b in pairs if a.path and b.path]
@@ -174,6 +198,8 @@ def _route_changes(base: Run, other: Run) -> Iterator[str]:
         length = f"{hops} instead of {len(a.hops) - 1}" if len(a.hops) != len(b.hops) else hops
         way = "another parallel link" if a.path == b.path else f"{route(b.path)} ({length})"
         yield f"{against} sent {_name(b)} by {way}."
+        if base.trusted and other.trusted:
+            yield from _delay_change(a, b)
     elif changed:
         names = listing([_name(flow) for flow, _ in changed], 3)
         yield f"{against} gave {len(changed):,} flows another path: {names}."

@@ -1,6 +1,7 @@
 """What the report says of a link: its name, its peak load and when it was down."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controllers.topology import Topology
@@ -19,12 +20,11 @@ class Load:
     link: LinkResult
     peak_percent: float
 
-    @property
-    def spark(self) -> list[float]:
-        """The load over time as shares of capacity, thinned in a way that keeps the peaks."""
-        series, capacity = self.link.series, self.link.capacity_bps
-        step = -(-len(series) // _SPARK_STEPS) or 1
-        return [max(series[i : i + step]) / capacity for i in range(0, len(series), step)]
+
+def spark(series: Sequence[float], top: float) -> list[float]:
+    """A series as shares of `top`, thinned in a way that keeps the peaks."""
+    step = -(-len(series) // _SPARK_STEPS) or 1
+    return [max(series[i : i + step]) / top for i in range(0, len(series), step)]
 
 
 def loads(topology: Topology, run: Run) -> list[Load]:

@@ -5,10 +5,11 @@ from functools import partial
 from experiments.report import palette, provenance
 from experiments.report.admission import admission_rows
 from experiments.report.charts import time_charts
+from experiments.report.delays import delay_chart
 from experiments.report.digest import digests
 from experiments.report.findings import findings
 from experiments.report.layout import lay_out
-from experiments.report.links import parallel_mark
+from experiments.report.links import parallel_mark, spark
 from experiments.report.maps import Atlas
 from experiments.report.optimum import optimum_table
 from experiments.report.templating import policy_settings, render
@@ -19,7 +20,6 @@ from experiments.scenario import Scenario
 def render_report(scenario: Scenario, result: Result) -> str:
     """The whole page. The same scenario and result always give the same text."""
     runs = digests(scenario.topology, result.runs)
-    shown = [flow.name for flow in runs[0].flows] if runs else []
     layout = lay_out(scenario.topology)
     atlas = Atlas(scenario, layout) if layout else None
 
@@ -33,6 +33,7 @@ def render_report(scenario: Scenario, result: Result) -> str:
         stamp=provenance.stamp,
         overshoots=provenance.overshoots,
         parallel_mark=partial(parallel_mark, scenario.topology),
+        spark=spark,
         scenario=scenario,
         result=result,
         digests=runs,
@@ -40,7 +41,8 @@ def render_report(scenario: Scenario, result: Result) -> str:
         admission=admission_rows(result.runs),
         optimum=optimum_table(result.runs),
         findings=findings(runs),
-        charts=time_charts(scenario, result, shown),
+        delays=delay_chart(result.runs),
+        charts=time_charts(scenario, result, runs),
         atlas=atlas,
         atlas_of=atlas_of,
         settings=policy_settings(scenario),

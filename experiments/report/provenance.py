@@ -26,8 +26,8 @@ def stamp(runs: Sequence[Run]) -> str:
         ways[run.how].append(run.policy)
     parts = [how if len(ways) == 1 else f"{how}: {listing(who)}" for how, who in ways.items()]
     parts += [f"rates divided by {s:g}" for s in sorted({run.scale for run in runs} - {1})]
-    if not all(run.delay_applied for run in runs):
-        parts.append("link delay not applied")
+    if not all(run.transmission_time for run in runs):
+        parts.append("transmission time off")
     if doubted := [run.policy for run in runs if not run.trusted]:
         parts.append("not to be trusted" + f": {listing(doubted)}" * (len(runs) > 1))
     for run in (run for run in runs if run.partial):

@@ -5,7 +5,10 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean
 
+from experiments.report.digest import Digest
 from experiments.report.palette import ALARM, COLOURS, INK, pen
 from experiments.results import FlowResult, Run, Sample
 from experiments.scenario import LinkEvent, Scenario
@@ -14,29 +17,36 @@ _MOST_STEPS = 300
 
 
 @dataclass(frozen=True)
-class Metric:
-    """`weight` is what a sample counts for in a mean. `floor` is the least top of the axis."""
+class Quantity:
+    """What a chart shows. `floor` is the least top of the axis."""
 
     key: str
     title: str
     unit: str
+    floor: float
+
+
+@dataclass(frozen=True)
+class Metric(Quantity):
+    """A quantity of flows. `weight` is what a sample counts for in a mean."""
+
     value: Callable[[Sample], float | None]
     weight: Callable[[Sample], float]
-    floor: float
     tcp_only: bool = False
 
 
+QUEUE = Quantity("queue", "Queue length", "packets", 1)
 METRICS = (
-    Metric("loss", "Packet loss", "%", lambda s: s.loss_percent, lambda s: s.sent, 1),
-    Metric("delay", "One-way delay", "ms", lambda s: s.delay_ms, lambda s: s.received, 1),
-    Metric("jitter", "Jitter", "ms", lambda s: s.jitter_ms, lambda s: s.received, 1),
+    Metric("loss", "Packet loss", "%", 1, lambda s: s.loss_percent, lambda s: s.sent),
+    Metric("delay", "One-way delay", "ms", 1, lambda s: s.delay_ms, lambda s: s.received),
+    Metric("jitter", "Jitter", "ms", 1, lambda s: s.jitter_ms, lambda s: s.received),
     Metric(
         "throughput",
         "TCP throughput",
         "Mb/s",
+        0.001,
         lambda s: s.throughput_bps / 1e6,
         lambda s: s.stop_s - s.start_s,
-        0.001,
         tcp_only=True,
     ),
 )
@@ -84,6 +94,30 @@ def lines(metric: Metric, run: Run, edges: Sequence[float], shown: Sequence[str]
     return [line for line in found if not all(map(math.isnan, line.values))]
 
 
+def queued_links(digests: Sequence[Digest]) -> list[str]:
+    """Those of each run's busiest links that had a queue, as many as there are colours."""
+    ranked = sorted(
+        (place, load.name)
+        for digest in digests
+        for place, load in enumerate(digest.busiest)
+        if max(load.link.queue_series, default=0) >= QUEUE.floor
+    )
+    return list(dict.fromkeys(name for _, name in ranked))[: len(COLOURS)]
+
+
+def queue_lines(digest: Digest, edges: Sequence[float], links: Sequence[str]) -> list[Line]:
+    queues = {load.name: load.link.queue_series for load in digest.loads}
+    steps = [bisect_right(edges, (a + b) / 2) - 1 for a, b in pairwise(digest.run.intervals_s)]
+    found = []
+    for index, name in enumerate(links):
+        lengths: list[list[float]] = [[] for _ in edges[1:]]
+        for step, length in zip(steps, queues[name], strict=False):
+            lengths[step].append(length)
+        values = [fmean(each) if each else math.nan for each in lengths]
+        found.append(Line(f"link {name}", pen(index).colour, values))
+    return found
+
+
 def marks(scenario: Scenario, run: Run) -> dict[str, list[float]]:
     """When each kind of event happened. Times that would be drawn in one place appear once."""
     times: dict[str, list[float]] = {"failure": [], "restore": []}
@@ -92,6 +126,7 @@ def marks(scenario: Scenario, run: Run) -> dict[str, list[float]]:
             times["failure" if event.is_failure else "restore"].append(event.at_s)
     times["reroute"] = [e.at_s for e in run.events if e.what in ("moved", "bypassed")]
     times["preemption"] = [e.at_s for e in run.events if e.what in ("preempted", "reduced")]
+    times["rate change"] = [e.at_s for e in run.events if e.what == "rate"]
     grain = scenario.duration_s / _MOST_STEPS
     return {
         kind: list({round(time / grain): time for time in each}.values())

@@ -18,6 +18,7 @@ _FILTERS = (
     wording.route,
     wording.seconds,
     wording.shorten,
+    wording.size,
 )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from controllers.units import format_rate
+from controllers.units import format_rate, format_size
 from experiments.confidence import Mean
 
 DASH = "\N{EN DASH}"
@@ -15,12 +15,12 @@ def number(value: float | None) -> str:
     """About three figures. A small value that is not zero never reads as zero."""
     if value is None:
         return DASH
-    size = abs(value)
-    if size < 1e-6:  # Below this lies only the simulator's rounding.
+    amount = abs(value)
+    if amount < 1e-6:  # Below this lies only the simulator's rounding.
         return "0"
-    if size < 0.01:
-        return f"{value:.{-math.floor(math.log10(size))}f}"
-    return f"{value:,.{2 if size < 9.995 else 1 if size < 99.95 else 0}f}"
+    if amount < 0.01:
+        return f"{value:.{-math.floor(math.log10(amount))}f}"
+    return f"{value:,.{2 if amount < 9.995 else 1 if amount < 99.95 else 0}f}"
 
 
 def with_margin(mean: Mean, unit: str = "") -> str:
@@ -52,6 +52,10 @@ def seconds(value: float | None) -> str:
 
 def rate(bps: float | None) -> str:
     return DASH if bps is None else format_rate(bps).replace(" ", _NO_BREAK)
+
+
+def size(size_bytes: int | None) -> str:
+    return DASH if size_bytes is None else format_size(size_bytes).replace(" ", _NO_BREAK)
 
 
 def route(routers: Sequence[str] | None) -> str:
