@@ -10,7 +10,7 @@ from controllers.errors import LabError
 from mplslab import __version__
 from mplslab.terminal.console import console, table
 
-_EXTRAS = ("link delay", "SNMP agents")
+_EXTRAS = ("link delay", "class marks", "SNMP agents")
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,14 @@ def _linux_findings() -> list[_Finding]:
     def delay() -> _Finding:
         if features is None:
             return _Finding("link delay", untried, obstacle)
-        detail = "netem" if features.netem else "the kernel has no netem; --vm applies link delay"
-        return _Finding("link delay", features.netem, detail)
+        detail = "netem" if features.netem else "the lab's delay line (the kernel has no netem)"
+        return _Finding("link delay", True, detail)
+
+    def marks() -> _Finding:
+        if version := machine.version("nft"):
+            return _Finding("class marks", True, f"nft {version}")
+        detail = "no nft, so they depend on iperf's --tos: sudo apt-get install nftables"
+        return _Finding("class marks", False, detail)
 
     def snmp() -> _Finding:
         try:
@@ -95,6 +101,7 @@ def _linux_findings() -> list[_Finding]:
         dataplane("openflow", "ovs-vswitchd", "--vm runs it in the lab VM"),
         dataplane("kernel", "iperf", "--dataplane kernel goes to the lab VM by itself"),
         delay(),
+        marks(),
         snmp(),
         guest(),
     ]

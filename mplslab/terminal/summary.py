@@ -10,11 +10,12 @@ from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.output import REPORT
 from experiments.report.admission import admission_rows
+from experiments.report.findings import completions
 from experiments.report.optimum import avoidable_shortfall, optimum_table
 from experiments.report.wording import DASH
 from experiments.results import FlowResult, Result, Run
 from experiments.scenario import LinkEvent, Scenario
-from mplslab.terminal.console import console, table
+from mplslab.terminal.console import console, plain, table
 from mplslab.terminal.optimum import show_table
 
 _MOST_FLOW_ROWS = 30
@@ -37,6 +38,8 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         bounds = not small or any(policy.source == "optimal" for policy in scenario.policies)
         for run in runs:
             _explain(out, run)
+            if not small and (times := " ".join(completions(run))):
+                out.print(f"{run.policy}: {plain(out, times)}", soft_wrap=not out.is_terminal)
             if not bounds and (line := avoidable_shortfall(run.optimum)):
                 out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
         if bounds:
@@ -58,7 +61,8 @@ def show_places(out: Console, folder: Path) -> None:
 def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
     outage = any(isinstance(event, LinkEvent) for event in scenario.events)
     tcp = any(flow.tcp for flow in scenario.flows)
-    extras = [">Outage ms"] * outage + [">Throughput"] * tcp
+    sized = any(flow.size_bytes for flow in scenario.flows)
+    extras = [">Outage ms"] * outage + [">Throughput"] * tcp + [">Completion"] * sized
     rows = table("Policy", "Flow", "Path", ">Sent", ">Loss %", ">Delay ms", *extras)
     for run in runs:
         for flow in run.flows:
@@ -71,6 +75,7 @@ def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
                 _number(flow.delay_ms.mean if flow.delay_ms else None),
                 *[_number(flow.outage_ms)] * outage,
                 *["-" if flow.throughput_bps is None else format_rate(flow.throughput_bps)] * tcp,
+                *[_completion(flow)] * sized,
             )
     out.print(rows, "")
 
@@ -136,6 +141,12 @@ def _route(flow: FlowResult) -> Text:
     }
     said = ", ".join(fate for fate, so in fates.items() if so)
     return Text.assemble("-".join(flow.path), (f" ({said})" if said else "", "yellow"))
+
+
+def _completion(flow: FlowResult) -> Text:
+    if flow.completion_s is not None:
+        return Text(f"{flow.completion_s:.3f} s")
+    return Text("unfinished", style="yellow") if flow.size_bytes and flow.admitted else Text("-")
 
 
 def _loss(percent: float | None) -> Text:

@@ -5,24 +5,34 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import combinations
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree.ElementTree import TreeBuilder
 
 import pytest
 
 from controllers.topology import Link, Router, Topology
 from experiments.files.scenario_file import load_scenario
-from experiments.report import wording
+from experiments.report import series, wording
+from experiments.report.digest import digests
 from experiments.report.layout import MOST_ROUTERS, lay_out
 from experiments.report.page import render_report
 from experiments.results import Result
 from experiments.simulation import simulate
+from mplslab.terminal import doctor
+from mplslab.terminal.summary import show_result
+from testbed import machine
 
 DASH = wording.DASH
 PAIR = {"routers": ["A", "B"], "links": [{"between": ["A", "B"], "capacity": "2Mbps"}]}
+SIZED = [
+    {"name": "short", "from": "A", "to": "B", "protocol": "tcp", "size": "100kB"},
+    {"name": "long", "from": "B", "to": "A", "protocol": "tcp", "size": "20MB"},
+]
 
 
 class Parser(HTMLParser):
@@ -34,7 +44,7 @@ class Parser(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tree.start(tag, dict(attrs))
-        if tag in ("meta", "br"):
+        if tag in ("meta", "br", "wbr"):
             self.tree.end(tag)
 
     def handle_endtag(self, tag):
@@ -75,6 +85,13 @@ def by_class(page, name):
 
 def rows(table):
     return [[text(cell) for cell in row] for row in table.findall("tbody/tr")]
+
+
+def columns(table):
+    """The cells under each heading's first line, without the flows' lines of further facts."""
+    full = [row for row in rows(table) if len(row) > 1]
+    heads = [head.text for head in table.findall("thead/tr/th")]
+    return dict(zip(heads, map(list, zip(*full, strict=True)), strict=True))
 
 
 def flow(name, **keys):
@@ -118,6 +135,145 @@ def test_findings_and_totals_hold_the_results_figures(demo, page):
     assert spf[6] == DASH  # The simulator has no jitter.
 
 
+def test_the_bars_show_a_longer_path_against_a_shorter_queue(page):
+    _, _, lsp3, overall = by_id(page, "delays").iter("tbody")
+    assert [[text(cell) for cell in row] for row in lsp3] == [
+        ["LSP3", "spf", "", "211", "0", "19.9", "192", "3"],
+        ["ars", "", "63.9", "0", "63.9", "0", "8"],
+    ]
+    widths = [float(part.get("style")[6:-1]) for part in lsp3.iter("i")]
+    assert widths == pytest.approx([0, 8.7, 83.6, 0, 27.9, 0], abs=0.1)  # Of LSP1's 229 ms.
+    assert [text(mean) for mean in overall.iter("b")] == [
+        row[5] for row in rows(by_id(page, "totals"))
+    ]
+    findings = text(by_id(page, "findings"))
+    assert "delay was 216 ms, of which 192 ms was queueing" in findings
+    assert "took 63.9 ms instead of 19.9 ms, and its queueing 0 ms instead of 192 ms" in findings
+
+
+@pytest.mark.parametrize(("on", "figures"), [(True, "9.00 5.00 4.00 0"), (False, "5.00 5.00 0 0")])
+def test_transmission_time_is_a_part_unless_it_is_off(scenario_of, on, figures):
+    topology = PAIR | {"defaults": {"delay": "5ms"}}
+    flows = [flow("f", payload=958)]  # With no label, a frame of 1,000 bytes takes 4 ms at 2 Mb/s.
+    page = read(scenario_of(flows, topology, policies=["spf"], transmission_time=on))
+    (row,) = rows(by_id(page, "delays").find(".//table"))
+    assert row[3:7] == figures.split()
+    assert {"transmission time off" in text(each) for each in page.iter("caption")} == {not on}
+
+
+def test_of_many_flows_the_bars_show_the_slowest(scenario_of):
+    flows = [flow(f"f{i}", rate="10kbps", payload=100 + i) for i in range(60)]
+    flows.append(flow("big", rate="1.5Mbps", payload=1400, start="1s"))
+    delays = by_id(read(scenario_of(flows, policies=["spf", "cspf"])), "delays")
+    groups = list(delays.iter("tbody"))
+    names = ["big", *(f"f{i}" for i in range(59, 48, -1)), "Mean of all flows"]
+    assert [text(group[0][0]) for group in groups] == names
+    assert [text(cell) for cell in groups[0][1]] == ["cspf", "rejected", *[DASH] * 5]
+    assert "the 12 flows with the longest delay, of 61" in text(delays)
+
+
+def test_percentiles_are_shown_in_order(demo):
+    scenario, result = demo
+    run = result.runs[0]
+    flows = [replace(f, delay_ms=replace(f.delay_ms, p50=1, p95=20, p99=300)) for f in run.flows]
+    page = read(scenario, replace(result, runs=[replace(run, flows=flows)]))
+    assert columns(by_class(page, "flows")[0])["Percentiles (ms)"][0] == "1.00 / 20.0 / 300"
+
+
+def test_a_queue_and_its_drops_are_drawn_when_they_happened(scenario_of):
+    burst = flow("burst", rate="4Mbps", start="1s", stop="2s")
+    page = read(scenario_of([burst], policies=["spf"], duration="4s", interval="1s"))
+    links = by_class(page, "links")[0]
+    _, queue, drops = (
+        [100 - int(y) for y in re.findall(r"V(\d+)h1", spark[0].get("d"))]
+        for spark in by_class(links, "spark")
+    )
+    assert drops == [0, 100, 0, 0]
+    assert queue == pytest.approx([0, 90, 10, 0], abs=3)  # It fills, and empties, in 0.2 s.
+    assert columns(links)["Queue (packets)"] == ["12.5 (50)"]
+    assert "link A→B" in map(text, by_id(page, "queue").iter("text"))
+
+
+def test_the_queue_chart_has_the_same_links_for_every_policy(demo):
+    scenario, result = demo
+    runs = digests(scenario.topology, result.runs)
+    assert series.queued_links(runs) == ["3→9"]
+    (spf,), (ars,) = (series.queue_lines(run, [0, 5, 10], ["3→9"]) for run in runs)
+    assert spf.values == pytest.approx([48, 50], abs=0.2)
+    assert max(ars.values) < 1
+
+
+def test_what_no_flow_or_link_has_takes_no_space(scenario_of):
+    page = read(scenario_of([flow("f")]))
+    assert not {"Pattern", "Size", "Completion"} & set(map(text, page.iter("th")))
+    assert "Drops over time" not in text(page)
+    assert by_id(page, "queue") is None
+
+
+def test_patterns_sizes_and_completion_times(scenario_of):
+    flows = [*SIZED, flow("p", rate="10kbps", payload=100, pattern={"burst": "1s", "idle": "2s"})]
+    page = read(scenario_of(flows, policies=["spf", "widest"]))
+    table = by_class(page, "flows")[0]
+    assert columns(table)["Pattern"] == [DASH, DASH, "bursts"]
+    assert "bursts (1 s on, 2 s off)" in text(table)
+    assert columns(table)["Size"] == ["100 kB", "20 MB", DASH]
+    assert columns(table)["Completion"] == ["0.426 s", "unfinished", DASH]
+    assert [row[-1] for row in rows(by_class(page, "by-flow")[0])] == columns(table)["Completion"]
+    assert "Flow short finished in 0.426 s. Did not finish: long." in text(by_id(page, "findings"))
+
+
+def test_a_change_of_rate_is_logged_and_marked_and_is_no_reroute(scenario_of):
+    page = read(scenario_of([flow("f")], events=[{"at": "1s", "flow": "f", "rate": "2Mbps"}]))
+    assert ["1.000", "f", "rate", "it now sends 2 Mb/s"] in rows(by_class(page, "events")[0])
+    keys = set(map(text, by_id(page, "loss").iter("text")))
+    assert keys & {"rate change", "reroute"} == {"rate change"}
+    assert "its rate changes" in text(by_class(page, "flows")[0])
+
+
+def test_many_changes_of_rate_do_not_hide_a_rejection(scenario_of):
+    events = [{"at": f"{i}ms", "flow": "f", "rate": f"{i}kbps"} for i in range(100, 300)]
+    flows = [flow("f"), flow("late", rate="5Mbps", start="1s")]
+    page = read(scenario_of(flows, events=events, policies=["cspf"]))
+    assert rows(by_class(page, "events")[0])[-1][:3] == ["1.000", "late", "rejected"]
+
+
+def test_the_terminal_has_completion_times_only_with_sizes(demo, scenario_of, tmp_path, capsys):
+    def shown(scenario):
+        show_result(scenario, simulated(scenario), tmp_path)
+        return capsys.readouterr().out
+
+    table = shown(demo[0]).split("\n\n")[1].splitlines()
+    assert table[0].split() == ["Policy", "Flow", "Path", "Sent", "Loss", "%", "Delay", "ms"]
+    assert max(map(len, table)) <= 80
+    few = shown(scenario_of(SIZED, policies=["spf"]))
+    assert re.search(r"Completion\n.*\n.* short .* 0\.424 s\n.* long .* unfinished\n", few)
+    others = [flow(f"f{i}", rate="10kbps", payload=100, start="1s") for i in range(40)]
+    many = shown(scenario_of([*SIZED, *others], policies=["spf"]))
+    assert "spf: Flow short finished in 0.424 s. Did not finish: long." in many
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+@pytest.mark.parametrize(
+    ("netem", "nft", "delay", "marks"),
+    [
+        (True, "1.0.6", "yes +netem", "yes +nft 1.0.6"),
+        (False, None, "yes +the lab's delay line", "no .*apt-get install nftables"),
+    ],
+)
+def test_doctor_names_what_delays_and_marks_packets(monkeypatch, capsys, netem, nft, delay, marks):
+    features = machine.Features("6.1", None, netem, mpls=False, tun=True)
+    sandbox = nullcontext(SimpleNamespace(call=lambda job: features))
+    monkeypatch.setattr("testbed.vm.missing_packages", lambda: ["qemu"])
+    monkeypatch.setattr("testbed.sandbox.Sandbox", lambda: sandbox)
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.setattr(machine, "require_programs", lambda dataplane: None)
+    monkeypatch.setattr(machine, "version", {"nft": nft}.get)
+    assert doctor.examine()
+    out = capsys.readouterr().out
+    assert re.search(f"link delay +{delay}", out)
+    assert re.search(f"class marks +{marks}", out)
+
+
 def test_label_operations_follow_the_tables(demo, page):
     first, second, *_ = (hop.labels_out for hop in demo[1].runs[0].flows[1].hops)
     hops = by_class(by_class(page, "operations")[0].findall("tbody/tr")[1], "hop")
@@ -139,7 +295,7 @@ def test_maps_show_paths_drops_and_kinds_of_router(page):
 
 def test_every_table_chart_and_map_says_that_it_is_simulated(page):
     parts = [*page.iter("caption"), *(figure.find("svg") for figure in page.iter("figure"))]
-    assert len(parts) == len(list(page.iter("table"))) + 4 + 2
+    assert len(parts) == len(list(page.iter("table"))) + 4 + 3
     assert all("Simulated with a fluid model" in text(part) for part in parts)
 
 
@@ -164,11 +320,11 @@ def test_doubts_about_a_measured_run_go_wherever_its_figures_do(demo):
     scenario, result = demo
     spf, ars = (replace(run, simulated=False, dataplane="kernel") for run in result.runs)
     warning = "The figures are not to be trusted: a sender fell behind."
-    spf = replace(spf, trusted=False, delay_applied=False, warnings=[warning])
+    spf = replace(spf, trusted=False, warnings=[warning])
     page = read(scenario, replace(result, runs=[spf, ars]))
     assert text(by_class(page, "grave")[0]) == f"Warning. spf: {warning}"
     for part in ("totals", "loss", "delay"):
-        assert "(kernel); link delay not applied; not to be trusted: spf" in text(by_id(page, part))
+        assert "(kernel); not to be trusted: spf" in text(by_id(page, part))
     assert "Loss was lowest" not in text(page)
     assert "imulated" not in text(page.find(".//main"))
 
@@ -249,10 +405,11 @@ def test_with_no_links_every_flow_is_rejected_with_its_reason(scenario_of):
     result = simulated(scenario)
     page = read(scenario, result)
     figures, more = rows(by_class(page, "flows")[0])
-    assert figures[3:] == [DASH] * 7
+    assert figures[3:] == [DASH] * 8
     assert f"Rejected: {result.runs[0].flows[0].reason}" in more[0]
     assert "Rejected every flow" in text(by_id(page, "findings"))
     assert by_id(page, "time") is None
+    assert by_id(page, "delays") is None
 
 
 def test_simulated_tcp_has_throughput_and_no_loss_figure(scenario_of):
