@@ -6,14 +6,16 @@ netem gives them where the kernel has it, and the delay line where it has not.
 import json
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
 
 from controllers import addressing
 from controllers.errors import LabError
 from controllers.topology import LARGEST_FRAME_BITS, Arc, Topology
-from testbed import commands, delay_line
+from testbed import delay_line
 from testbed.delay_line import COUNTS, WIRE_COUNTS
 from testbed.streams import Stream
 from testbed.worker import SCRATCH
@@ -95,20 +97,26 @@ class DelayLine:
         self._counts.write_bytes(bytes(COUNTS.size + len(arcs) * WIRE_COUNTS.size))
         self._process: subprocess.Popen[bytes] | None = None
         self._deaths = 0
+        self._turn = threading.RLock()
 
     def start(self) -> None:
         """Start it, or start it again when it is `dead`."""
         if not self._wires:
             return
-        self._deaths += self._process is not None
         command = [sys.executable, "-I", "-S", delay_line.__file__, str(self._counts)]
         pipe, merged = subprocess.PIPE, subprocess.STDOUT
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=merged)
-        self._tell([self._ideal, self._wires])
-        assert self._process.stdout
-        if (said := self._process.stdout.readline()) != b"ready\n":
-            said += self._process.stdout.read()
-            raise LabError(f"the delay line did not start: {said.decode(errors='replace').strip()}")
+        with self._turn:
+            earlier = self._process
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=merged)
+            self._deaths += earlier is not None
+            self._tell([self._ideal, self._wires])
+            assert self._process.stdout
+            if (said := self._process.stdout.readline()) != b"ready\n":
+                why = (said + self._process.stdout.read()).decode(errors="replace").strip()
+                raise LabError(f"the delay line did not start: {why}")
+        if earlier:
+            with suppress(BrokenPipeError), earlier:  # Close its pipes, and reap it.
+                pass
 
     def expect(self, stream: Stream) -> None:
         """Tell it of a stream, so that it can see how late each packet is."""
@@ -117,11 +125,19 @@ class DelayLine:
             self._tell([self._numbers[stream.source], stream.address, stream.port, spacing_s])
 
     def dead(self) -> bool:
-        return self._process is not None and commands.is_ending(self._process)
+        """It does not ask for a status: a live lab's main process is not the line's parent."""
+        with self._turn:
+            return self._process is not None and not Path(f"/proc/{self._process.pid}/exe").exists()
 
     def counts(self) -> LineCounts:
         frames, lost, held_s, late_s = COUNTS.unpack_from(self._counts.read_bytes())
-        return LineCounts(frames, lost, held_s, late_s, self._deaths + self.dead())
+        with self._turn:
+            return LineCounts(frames, lost, held_s, late_s, self._deaths + self.dead())
+
+    def baseline(self) -> LineCounts:
+        """The counts to measure from. If the line is dead now, that death is still to count."""
+        with self._turn:
+            return replace(self.counts(), deaths=self._deaths)
 
     def queue_counts(self) -> dict[Arc, WireCounts]:
         rows = WIRE_COUNTS.iter_unpack(self._counts.read_bytes()[COUNTS.size :])
@@ -131,7 +147,7 @@ class DelayLine:
         }
 
     def _tell(self, message: object) -> None:
-        if self._process and self._process.stdin:
-            with suppress(BrokenPipeError):  # It is `dead`.
+        with self._turn, suppress(BrokenPipeError):  # It is `dead`.
+            if self._process and self._process.stdin:
                 self._process.stdin.write(json.dumps(message).encode() + b"\n")
                 self._process.stdin.flush()

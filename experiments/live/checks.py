@@ -56,7 +56,7 @@ def check_stream(topology: Topology, stream: Stream, seconds: float) -> None:
         return
     if not stream.rate_bps:
         raise InputError("a UDP stream needs a rate; only TCP may go without")
-    if stream.spacing_s > 1 or stream.packets_in(seconds) < FEWEST_PACKETS:
+    if stream.by_iperf and (stream.spacing_s > 1 or stream.packets_in(seconds) < FEWEST_PACKETS):
         raise InputError(
             f"iperf sends at least a packet a second, and {FEWEST_PACKETS} in all; "
             "raise the stream's rate or its duration"

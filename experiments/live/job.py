@@ -77,6 +77,7 @@ class _EmulatedRig:
         self.chores: list[Callable[[], None]] = [
             lambda: self._control.follow(log),
             self._upkeep.watch_routers,
+            lambda: self._upkeep.watch_line(network.delay_line, self._traffic.tell_line),
             lambda: watch_snmp(agents, log),
             self._traffic.follow,
         ]

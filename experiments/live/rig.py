@@ -1,8 +1,8 @@
 """What a live lab's controller asks of the network under it, which outlives the controller."""
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
 
 from controllers.agents.charter import Charter
 from controllers.agents.remote import Host
@@ -14,6 +14,7 @@ from controllers.measurement.readings import Reading
 from controllers.tables import Entry, Fec
 from controllers.topology import Topology
 from controllers.tunnels import Tunnel
+from testbed.patterns import CONSTANT
 from testbed.streams import Stream
 
 
@@ -60,7 +61,15 @@ class TrafficReport:
     throughput_bps: float | None
     warnings: tuple[str, ...] = ()
     partial: bool = False
-    """Whether it ended early because iperf died."""
+    """Whether it ended early because its sender or receiver died."""
+    completion_s: float | None = None
+    pattern: str = "constant"
+    """In words. Reports are sent often, so their `stream` is without its pattern."""
+
+    @classmethod
+    def of(cls, name: str, stream: Stream, *figures: Any, **more: Any) -> "TrafficReport":
+        report = cls(name, replace(stream, pattern=CONSTANT), *figures, **more)
+        return replace(report, pattern=str(stream.pattern))
 
 
 @dataclass(frozen=True)

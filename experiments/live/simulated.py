@@ -18,7 +18,7 @@ from controllers.journeys import Crossing, Journey
 from controllers.tables import Entry, Fec, Key
 from controllers.tunnels import Tunnel
 from experiments.carrier import Carrier
-from experiments.estimates import Estimate
+from experiments.estimates import Estimate, limits_of
 from experiments.fluid import Fluid
 from experiments.gauge import FluidGauge
 from experiments.live import checks
@@ -30,6 +30,8 @@ from testbed.streams import Stream
 
 _LONGEST_WAIT_S = 60.0
 """In a queue that other classes starve."""
+_MOST_CHANGES = 1000
+"""In a second. The model is solved again at each, and must keep up with the clock."""
 
 _NO_COMMANDS = (
     "the sim dataplane's routers and hosts are tables in memory, so there is nothing to "
@@ -47,11 +49,13 @@ class _Flow:
         self.estimate = Estimate(stream)
 
     def report(self, running: bool) -> TrafficReport:
-        head = self.name, self.stream, self.seconds, self.seconds - self.left_s, running
+        elapsed_s = self.completion_s() or self.seconds - self.left_s
+        head = self.name, self.stream, self.seconds, elapsed_s, running
+        limits = tuple(limits_of([self.stream]))
         if not self.estimate.intervals:
-            return TrafficReport(*head, 0, 0, None, None, None, None)
+            return TrafficReport.of(*head, 0, 0, None, None, None, None, limits)
         so_far = self.estimate.delivery()
-        return TrafficReport(
+        return TrafficReport.of(
             *head,
             sent=so_far.sent,
             received=so_far.received,
@@ -59,7 +63,12 @@ class _Flow:
             delay_ms=so_far.delay_ms.mean if so_far.delay_ms else None,
             outage_ms=so_far.outage_ms,
             throughput_bps=so_far.throughput_bps,
+            warnings=limits,
+            completion_s=so_far.completion_s,
         )
+
+    def completion_s(self) -> float | None:
+        return self.estimate.delivery().completion_s if self.estimate.pace.done_s else None
 
 
 class SimulatedRig:
@@ -126,6 +135,12 @@ class SimulatedRig:
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
         checks.check_stream(self._topology, stream, seconds)
         with self._now():
+            streams = [stream, *(flow.stream for flow in self._flows.running.values())]
+            if (changes := sum(each.pattern.changes_in(1) for each in streams)) > _MOST_CHANGES:
+                raise InputError(
+                    f"the streams' rates would change {changes:,.0f} times a second, and a live "
+                    f"lab on sim follows up to {_MOST_CHANGES:,}; use longer bursts or real packets"
+                )
             self._flows.add(_Flow(name, stream, fec, seconds))
 
     def stop_traffic(self, name: str) -> None:
@@ -192,7 +207,7 @@ class SimulatedRig:
         for flow in flows:
             self._carrier.stop(flow.name)
             flow.left_s -= seconds
-            if flow.left_s <= 0:
+            if flow.left_s <= 0 or flow.completion_s():
                 self._flows.finish(flow.name)
 
     def _walk(self, flow: _Flow) -> Walk:

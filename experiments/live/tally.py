@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 
 from experiments.analysis import Outage, Packet, advance
 from experiments.results import loss_percent
@@ -32,6 +33,14 @@ class Tally:
         self.last_sent = 0.0
         self.overflow = 0.0
         """The packets that a sender made up for a pause with, beyond what a queue holds."""
+        self.behind_s = 0.0
+        """The most that the lab's own sender has fallen behind its pattern."""
+        self.unmarked = 0
+        self.completion_s: float | None = None
+        self._schedule = None if stream.by_iperf else stream.packets(math.inf)
+        self._last_number = 0
+        self._origin = math.inf
+        """When the pattern began, as the packet that was least late shows."""
         self._queue = queue
         self._stream = stream
         self._keep_s = transit_s + _SLACK_S
@@ -39,7 +48,7 @@ class Tally:
         self._judged = 0.0
         self._recent: deque[_Flight] = deque()
         self._awaited: dict[int, list[_Flight]] = {}
-        self._outage = None if stream.tcp else Outage(stream.spacing_s)
+        self._outage = None if stream.tcp else Outage.of(stream)
         self._delay_sum_s = 0.0
         self._least_delay_s = math.inf
         self._most_delay_s = 0.0
@@ -47,7 +56,7 @@ class Tally:
         """When the latest packet to have arrived was sent."""
         self._last_arrival = 0.0
         self._acknowledged: int | None = None
-        self._acknowledged_bytes = 0
+        self._delivered_bytes = 0
 
     def take(self, trace: Trace, now: float, judged: float = math.inf) -> None:
         """Take out of `trace` what happened up to `now`, until when it must be complete.
@@ -57,10 +66,8 @@ class Tally:
         self._now, self._judged = now, min(now, judged)
         self._depart(trace.sent.take(math.inf))
         self._arrive(trace.arrived.take(now))
-        for number in trace.acknowledged.take(now).numbers:
-            if self._acknowledged is not None:
-                self._acknowledged_bytes += advance(self._acknowledged, number)
-            self._acknowledged = number
+        self._acknowledge(trace.acknowledged.take(now), trace.opened)
+        self.unmarked = trace.unmarked
         self._retire()
 
     def in_flight(self) -> int:
@@ -89,26 +96,26 @@ class Tally:
         packets = [(flight.sent, flight.arrived) for flight in self._recent]
         return self._outage.after(packets[:known]).longest_ms
 
-    def throughput_bps(self, stopped: float | None) -> float | None:
+    def throughput_bps(self, stopped: float | None, began: float | None = None) -> float | None:
         """Of payload, from the first packet until now, or until the sender `stopped`.
 
         What was queued at the end counts, and so does the time that it took to come out.
+        A pattern may start with a pause, so its time counts from when it `began`.
         """
+        if self.completion_s and self._stream.size_bytes:
+            return 8 * self._stream.size_bytes / self.completion_s
         if self.first_sent is None:
             return None
         if not self.received:
             return None if stopped is None and self.in_flight() == self.sent else 0.0
         if stopped is None:
             end = self._now - self._least_delay_s
-        elif self._stream.tcp:
-            end = stopped
-        else:
+        elif self._stream.evenly_spaced:
             end = self.last_sent + self._stream.spacing_s
-        seconds = max(end, self._last_arrival - self._least_delay_s) - self.first_sent
-        size = (
-            self._acknowledged_bytes if self._stream.tcp else self.received * self._stream.payload
-        )
-        return 8 * size / seconds if seconds > 0 else None
+        else:
+            end = stopped
+        seconds = max(end, self._last_arrival - self._least_delay_s) - (began or self.first_sent)
+        return 8 * self._delivered_bytes / seconds if seconds > 0 else None
 
     def _in_flight_at(self, time: float) -> int:
         patience_s = self._keep_s
@@ -123,16 +130,35 @@ class Tally:
         return count
 
     def _depart(self, seen: Sightings) -> None:
-        spacing_s = math.inf if self._stream.tcp else self._stream.spacing_s
+        spacing_s = self._stream.spacing_s if self._stream.evenly_spaced else math.inf
         for number, time in zip(seen.numbers, seen.times, strict=True):
             if self.first_sent is None:
                 self.first_sent = self.last_sent = time
             if (burst := (time - self.last_sent) / spacing_s - 1) > max(self._queue, _SMALL_BURST):
                 self.overflow += burst - self._queue
+            self._compare_with_pattern(number, time)
             self.last_sent = time
             self._recent.append(flight := _Flight(number, time))
             self._awaited.setdefault(number, []).append(flight)
         self.sent += len(seen)
+
+    def _compare_with_pattern(self, number: int, time: float) -> None:
+        """The sender judges itself only at its end, and a live stream is often stopped before."""
+        if self._schedule and number > self._last_number:
+            for due_s, _ in islice(self._schedule, number - self._last_number - 1, None):
+                self._origin = min(self._origin, time - due_s)
+                self.behind_s = max(self.behind_s, time - due_s - self._origin)
+                break
+            self._last_number = number
+
+    def _acknowledge(self, seen: Sightings, opened: float | None) -> None:
+        size = self._stream.size_bytes or math.inf
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            if self._acknowledged is not None:
+                self._delivered_bytes += advance(self._acknowledged, number)
+            self._acknowledged = number
+            if opened and self.completion_s is None and self._delivered_bytes >= size:
+                self.completion_s = time - opened
 
     def _arrive(self, seen: Sightings) -> None:
         """An arrival belongs to the last copy sent before it."""
@@ -142,6 +168,8 @@ class Tally:
                     flight.arrived = self._last_arrival = time
                     delay_s = time - flight.sent
                     self.received += 1
+                    if not self._stream.tcp:
+                        self._delivered_bytes += self._stream.payload_of(number)
                     self._delay_sum_s += delay_s
                     self._least_delay_s = min(self._least_delay_s, delay_s)
                     self._most_delay_s = max(self._most_delay_s, delay_s)

@@ -23,7 +23,7 @@ _ASK_SWITCHES_EVERY_S = 0.5
 _HELD_UP_S = 2.0
 """How long a switch may wait for a processor before its packets count as lost."""
 _LONG_PATH = 8
-_LONGEST_TRANSIT_S = 30.0
+_LONGEST_QUEUEING_S = 30.0
 
 
 class Traffic:
@@ -41,8 +41,8 @@ class Traffic:
         self._turn = threading.Condition()
 
     def start(self, name: str, stream: Stream, seconds: float) -> None:
-        iperf = Iperf(self._network)
-        flow = Sending(name, stream, seconds, iperf, Tally(stream, self._transit_s, self._queue))
+        iperf, tally = Iperf(self._network), Tally(stream, self._transit_s, self._queue)
+        flow = Sending(name, stream, seconds, iperf, tally, self._network.delay_line)
         with self._turn:
             self._flows.add(flow)
             try:
@@ -75,6 +75,12 @@ class Traffic:
         with self._turn:
             self._measure()
             return self._flows.reports()
+
+    def tell_line(self) -> None:
+        """Tell a delay line that was started again of the running streams."""
+        with self._turn:
+            for flow in self._flows.running.values():
+                self._network.delay_line.expect(flow.stream)
 
     def follow(self) -> None:
         """Measure the streams and end them, for ever."""
@@ -126,7 +132,8 @@ class Traffic:
 
 
 def _longest_transit_s(topology: Topology, scale: float) -> float:
-    """Across the slowest links, behind a full queue of each class."""
-    drains = (arc.delay_s + 3 * (arc.drain_s(scale) - arc.delay_s) for arc in topology.arcs[::2])
-    hops = min(_LONG_PATH, len(topology.routers) - 1)
-    return min(_LONGEST_TRANSIT_S, sum(heapq.nlargest(hops, drains)))
+    """Across the longest links, and at the slowest behind a full queue of each class."""
+    arcs, hops = topology.arcs[::2], len(topology.routers) - 1
+    waits = (3 * (arc.drain_s(scale) - arc.delay_s) for arc in arcs)
+    queueing_s = min(_LONGEST_QUEUEING_S, sum(heapq.nlargest(min(_LONG_PATH, hops), waits)))
+    return queueing_s + sum(heapq.nlargest(hops, (arc.delay_s for arc in arcs)))

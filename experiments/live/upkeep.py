@@ -1,4 +1,4 @@
-"""Restart the switch daemons and SNMP agents that die."""
+"""Restart the switch daemons, the SNMP agents and the delay line when they die."""
 
 import threading
 import time
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from controllers.errors import LabError
 from experiments.live.backoff import Backoff
 from testbed.routers import Routers
+from testbed.wires import DelayLine
 
 if TYPE_CHECKING:
     from testbed.snmp.agents import Agents
@@ -33,6 +34,19 @@ class Upkeep:
             for router in self._routers.dead():
                 if time.monotonic() >= backoffs[router].due and self._revive(router):
                     backoffs[router].tried(time.monotonic())
+
+    def watch_line(self, line: DelayLine, restarted: Callable[[], None]) -> None:
+        backoff = Backoff()
+        while True:
+            time.sleep(max(_LOOK_EVERY_S, backoff.due - time.monotonic()))
+            if line.dead():
+                self._log("restarting the delay line, which has died")
+                try:
+                    line.start()
+                    restarted()
+                except (LabError, OSError) as error:
+                    self._log(str(error))
+                backoff.tried(time.monotonic())
 
     def _revive(self, router: str) -> bool:
         with self._turns[router]:

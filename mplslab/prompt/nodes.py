@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from mplslab.lab import Lab
 
-_PING_EACH = 'for to; do (ping -n -c 1 -W 3 "$to" >/dev/null && echo "$to") & done; wait'
+_PING_EACH = 'for to; do (ping -n -c 1 -W {} "$to" >/dev/null && echo "$to") & done; wait'
+_PATIENCE_S = 3
 _HOSTS_AT_ONCE = 4
 
 
@@ -42,6 +43,9 @@ def net(lab: Lab) -> int:
 def pingall(lab: Lab) -> int:
     """Ping every host from every other."""
     addresses, simulated = hosts(lab), lab.status()["simulated"]
+    delays = sorted((link["delay_ms"] for link in lab.topology()["links"]), reverse=True)
+    longest_s = sum(delays[: len(routers(lab)) - 1]) / 1000
+    script = _PING_EACH.format(round(_PATIENCE_S + 2 * longest_s))
 
     def reaches(source: str, destination: str) -> bool:
         return bool(lab.trace(source=source, destination=destination)["arrived"])
@@ -50,7 +54,7 @@ def pingall(lab: Lab) -> int:
         others = [other for other in addresses if other != host]
         if simulated:
             return [o if reaches(host, o) and reaches(o, host) else "X" for o in others]
-        command = ["sh", "-c", _PING_EACH, "sh", *(addresses[other] for other in others)]
+        command = ["sh", "-c", script, "sh", *(addresses[other] for other in others)]
         heard = lab.exec(host, command)["stdout"].split()
         return [other if addresses[other] in heard else "X" for other in others]
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -171,6 +172,18 @@ def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab,
     assert "ended with signal 9" in first.warnings[0]
     assert second.sent == second.received == short.packets_in(0.5)
     assert "iperf" not in programs(lab)
+
+
+@pytest.mark.parametrize(("transmission_time", "least_ms"), [(True, 4.168), (False, 0)])
+def test_a_packet_takes_its_transmission_time_if_the_lab_has_that(
+    folder, transmission_time, least_ms
+):
+    keeper.start(folder, replace(OPENFLOW, transmission_time=transmission_time), print)
+    with closing(keeper.connect(folder)) as rig:
+        rig.reconcile([TO_B])
+        rig.start_traffic("x", stream(5001, 5e5), Fec("B", 0), 1)
+        eventually(lambda: not rig.traffic()[0].running)
+        assert 0.98 * least_ms < rig.traffic()[0].delay_ms < least_ms + 3
 
 
 def test_a_stalled_switch_makes_a_stream_untrusted(lab, rig):

@@ -2,11 +2,13 @@
 
 import pickle
 import random
+from dataclasses import replace
 
 import pytest
 
 from experiments.analysis import measure
 from experiments.live.tally import Tally
+from testbed.patterns import Pattern
 from testbed.streams import Stream, Trace
 
 STREAM = Stream("A", "B", "10.2.1.1", 5001, 8 * 1046 * 100, 1000)
@@ -29,8 +31,8 @@ def between(sent, arrived, start, stop):
     return trace
 
 
-def follow(packets, seconds):
-    tally = Tally(STREAM, transit_s=1.0, queue=50)
+def follow(packets, seconds, stream=STREAM):
+    tally = Tally(stream, transit_s=1.0, queue=50)
     for step in range(round(2 * seconds)):
         tally.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
     return tally
@@ -79,3 +81,44 @@ def test_a_long_stream_takes_no_more_room_than_a_short_one():
     packets = record(60, lambda time: 0.01 if round(100 * time) % 3 else None)
     short, long = (len(pickle.dumps(follow(packets, seconds))) for seconds in (6, 60))
     assert long < 1.1 * short
+
+
+def patterned(pattern, late=lambda time: 0.0, lost=lambda time: False):
+    """Five seconds of a pattern, with 10 ms on the way."""
+    stream = replace(STREAM, pattern=pattern)
+    times = [at_s for at_s, _ in stream.packets(5)]
+    sent = [(number, EPOCH + at_s + late(at_s)) for number, at_s in enumerate(times, start=1)]
+    arrived = [(number, time + 0.01) for number, time in sent if not lost(time - EPOCH)]
+    return follow((sent, arrived), 7, stream)
+
+
+def test_the_idle_time_between_bursts_is_no_outage_and_no_pause_of_the_sender():
+    bursts = Pattern("bursts", burst_s=1, idle_s=2)
+    tally = patterned(bursts, lost=lambda time: 0.895 < time < 1)
+    assert (tally.sent, tally.received, tally.overflow) == (200, 190, 0)
+    assert tally.outage_ms(final=True) == pytest.approx(100)
+    assert tally.behind_s == pytest.approx(0, abs=1e-6)
+    assert tally.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(190 * 8000 / 5)
+
+
+def test_a_trace_counts_the_size_of_each_packet_that_arrives():
+    trace = Pattern("trace", trace=((1.0, 100), (2.0, 1400), (3.0, 300)))
+    tally = patterned(trace, lost=lambda time: time == 2)
+    assert tally.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(8 * 400 / 5)
+
+
+def test_a_sender_that_falls_behind_its_pattern_is_seen_while_it_runs():
+    tally = patterned(Pattern("poisson"), late=lambda time: 0.3 if time < 2 else 0.7)
+    assert tally.behind_s == pytest.approx(0.4)
+
+
+def test_a_size_is_complete_when_its_last_byte_is_acknowledged():
+    tally = Tally(replace(STREAM, tcp=True, size_bytes=3000), transit_s=1.0, queue=50)
+    trace = Trace(opened=EPOCH)
+    for number, after_s in ((2**32 - 1000, 0.1), (1000, 0.3), (2000, 0.5), (2001, 0.7)):
+        trace.acknowledged.add(number, EPOCH + after_s)
+    tally.take(trace, EPOCH + 0.4)
+    assert tally.completion_s is None
+    tally.take(trace, EPOCH + 1)
+    assert tally.completion_s == pytest.approx(0.5)
+    assert tally.throughput_bps(EPOCH + 1) == pytest.approx(48_000)
