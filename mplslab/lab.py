@@ -207,8 +207,13 @@ class Lab:
     def start_traffic(self, on: str | None = None, **options: Any) -> Json:
         """Send on an LSP or a request, or unreserved from `source` to `destination`.
 
-        Further options: name, rate, back, duration, protocol, traffic_class and payload.
+        Further options: name, rate, back, duration, protocol, traffic_class and payload; for UDP
+        a pattern, such as "poisson" or {"trace": FILE}; and for TCP a size.
         """
+        if options.get("pattern") is not None:
+            from mplslab.api import patterns
+
+            options["pattern"] = patterns.to_send(options["pattern"], options.get("payload"))
         return self._one("POST", "/traffic", _body(on=on, **options))
 
     def wait_for_traffic(self, name: str) -> Json:

@@ -1,4 +1,4 @@
-"""What callers send. A rate or a time is text with a unit, or a number of bit/s or seconds."""
+"""What callers send. A quantity is text with a unit, or a number of bit/s, seconds or bytes."""
 
 from typing import Annotated, Any
 
@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from controllers.lsp import TrafficClass
 from experiments.files.demands import Class, Names
-from experiments.files.fields import Name, Rate, Section, Time, one_of
+from experiments.files.fields import Name, Rate, Section, Size, Time, one_of
 from experiments.files.flows import MAX_PAYLOAD, MIN_PAYLOAD
 from experiments.files.lsps import LspSection
 
@@ -28,6 +28,7 @@ def _either(*examples: object) -> WithJsonSchema:
 
 AnyRate = Annotated[Rate, Field(le=_FASTEST_BPS), _or_number("bps"), _either("1.5Mbps", 1500000)]
 AnyTime = Annotated[Time, _or_number("s"), _either("10s", 10)]
+AnySize = Annotated[Size, Field(gt=0), _or_number("B"), _either("500kB", 500000)]
 
 
 class Body(Section):
@@ -74,6 +75,8 @@ class NewTraffic(Body):
     """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
 
     On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
+    A `pattern` is for UDP, and is as in a scenario, but a trace is the list of its lines.
+    A TCP stream ends when it has delivered its `size`, or else after its `duration`.
     """
 
     name: Name | None = None
@@ -86,6 +89,10 @@ class NewTraffic(Body):
     protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
     traffic_class: Class = Field(TrafficClass.BE, alias="class")
     payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
+    pattern: Any = Field(
+        None, examples=["poisson", {"burst": "1s", "idle": "2s"}, {"trace": ["0 200", "0.02 1200"]}]
+    )
+    size: AnySize | None = None
 
 
 class Command(Body):

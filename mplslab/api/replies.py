@@ -112,6 +112,8 @@ class Traffic(Reply):
     protocol: Literal["udp", "tcp"]
     traffic_class: str
     rate_bps: float | None
+    pattern: str = Field(description="In words, as in: bursts (1 s on, 2 s off)")
+    size_bytes: int | None
     duration_s: float
     elapsed_s: float
     running: bool
@@ -122,8 +124,9 @@ class Traffic(Reply):
     delay_ms: float | None
     outage_ms: float | None
     throughput_bps: float | None = Field(description="Of payload, as iperf counts it")
+    completion_s: float | None = Field(description="From the SYN until its size had arrived")
     warnings: list[str]
-    partial: bool = Field(default=False, description="It ended early, because iperf died")
+    partial: bool = Field(default=False, description="It ended early, as one of its ends died")
     back: "Traffic | None" = Field(default=None, description="The stream that was started with it")
 
 

@@ -1,6 +1,7 @@
 """The routes for test traffic."""
 
 import itertools
+import math
 from collections.abc import Collection, Sequence
 
 from fastapi import APIRouter
@@ -11,11 +12,12 @@ from controllers.errors import InputError, LabError, unknown
 from controllers.lsp import BACK, Request
 from controllers.tables import Fec
 from experiments.files.demands import check_ends
-from experiments.files.flows import FIRST_PORT, SHORTEST_FLOW_S, phase_of, udp_payload
+from experiments.files.flows import FIRST_PORT, SHORTEST_FLOW_S, phase_of, trace_means, udp_payload
 from experiments.live.controller import Controller
 from experiments.live.rig import TrafficReport
-from mplslab.api import bodies, replies, views
+from mplslab.api import bodies, patterns, replies, views
 from mplslab.api.context import TheController, known
+from testbed.patterns import TRACE_STEP_S, Pattern
 from testbed.streams import TCP_PAYLOAD, Stream
 
 router = APIRouter(tags=["Traffic"])
@@ -30,7 +32,18 @@ def list_traffic(controller: TheController) -> list[replies.Traffic]:
 
 @router.post("/traffic", status_code=201)
 def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies.Traffic:
-    """Start iperf. On an LSP or a request, the rate is its bandwidth unless one is given."""
+    """Start a stream. On an LSP or a request, the rate is its bandwidth unless one is given.
+
+    A trace has its own rate, and lasts until its last packet unless a `duration` is given.
+    """
+    pattern = patterns.received(body.pattern, body.protocol == "tcp", body.payload, body.size)
+    if pattern.trace and (body.rate or body.back):
+        raise InputError(
+            f"a trace has its own rate, so it takes no `{'rate' if body.rate else 'back'}`"
+        )
+    if pattern.trace and "duration" not in body.model_fields_set:
+        seconds = max(SHORTEST_FLOW_S, round(pattern.trace[-1][0] + TRACE_STEP_S, 6))
+        body = body.model_copy(update={"duration": seconds})
     if body.duration < SHORTEST_FLOW_S:
         raise InputError(f"`duration` must be at least {SHORTEST_FLOW_S} s")
     with controller.looking() as broker:
@@ -42,8 +55,8 @@ def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies
         names = (carrier.name + f".{n}" * (n > 1) for n in itertools.count(1))
         name = body.name or next(name for name in names if name not in running)
         ports = {report.stream.port for report in reports}
-        stream = _stream(controller, body, carrier, fec, ports)
-        back = _way_back(controller, broker, body, carrier, ports | {stream.port})
+        stream = _stream(controller, name, body, pattern, carrier, fec, ports)
+        back = _way_back(controller, broker, name, body, pattern, carrier, ports | {stream.port})
         controller.rig.start_traffic(name, stream, fec, body.duration)
         if back:
             try:
@@ -83,7 +96,9 @@ def _with_back(
 def _way_back(
     controller: Controller,
     broker: Broker,
+    name: str,
     body: bodies.NewTraffic,
+    pattern: Pattern,
     carrier: Request,
     ports: Collection[int],
 ) -> tuple[Stream, Fec] | None:
@@ -95,7 +110,7 @@ def _way_back(
         return None
     body = body.model_copy(update={"on": carrier.partner, "rate": body.back})
     partner, fec = _carrier(broker, body)
-    return _stream(controller, body, partner, fec, ports), fec
+    return _stream(controller, name + BACK, body, pattern, partner, fec, ports), fec
 
 
 def _carrier(broker: Broker, body: bodies.NewTraffic) -> tuple[Request, Fec]:
@@ -123,7 +138,9 @@ def _carrier(broker: Broker, body: bodies.NewTraffic) -> tuple[Request, Fec]:
 
 def _stream(
     controller: Controller,
+    name: str,
     body: bodies.NewTraffic,
+    pattern: Pattern,
     carrier: Request,
     fec: Fec,
     taken: Collection[int],
@@ -131,13 +148,13 @@ def _stream(
     settings, tcp = controller.settings, body.protocol == "tcp"
     rate = body.rate if body.rate or tcp else carrier.needed_bps or None
     port = next(port for port in itertools.count(FIRST_PORT) if port not in taken)
-    if not tcp:
+    if tcp:
+        payload = TCP_PAYLOAD
+    elif pattern.trace:
+        rate, payload = trace_means(pattern, body.duration)
+    else:
         phase = phase_of(port - FIRST_PORT)
         payload = udp_payload(rate, body.payload, phase, settings.scale, body.duration)
-    elif body.payload:
-        raise InputError("`payload` is for UDP; TCP fills its segments")
-    else:
-        payload = TCP_PAYLOAD
     return Stream(
         source=carrier.source,
         destination=carrier.destination,
@@ -147,4 +164,7 @@ def _stream(
         payload=payload,
         tcp=tcp,
         traffic_class=carrier.traffic_class,
+        pattern=pattern.thinned(settings.scale),
+        seed=f"{settings.seed} {name}",
+        size_bytes=body.size and math.ceil(body.size / settings.scale),
     )

@@ -8,6 +8,7 @@ from controllers.broker import Broker
 from controllers.lsp import Request, TrafficClass, delay_of
 from controllers.tables import Fec
 from controllers.topology import Path
+from controllers.units import format_size, format_time
 from experiments.live.changes import Event
 from experiments.live.controller import Operation
 from experiments.live.rig import TrafficReport
@@ -88,6 +89,13 @@ def outcome(operation: Operation) -> dict[str, Any]:
 
 def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
     stream, scale = report.stream, settings.scale
+    size = stream.size_bytes and round(stream.size_bytes * scale)
+    warnings = list(report.warnings)
+    if size and report.elapsed_s >= report.seconds and not (report.running or report.completion_s):
+        warnings.append(
+            f"Not all of its {format_size(size)} arrived within its duration, "
+            f"{format_time(report.seconds)}."
+        )
     return replies.Traffic(
         name=report.name,
         source=stream.source,
@@ -96,6 +104,8 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
         protocol="tcp" if stream.tcp else "udp",
         traffic_class=stream.traffic_class.value,
         rate_bps=stream.rate_bps and round(stream.rate_bps * scale),
+        pattern=report.pattern,
+        size_bytes=size,
         duration_s=report.seconds,
         elapsed_s=report.elapsed_s,
         running=report.running,
@@ -106,7 +116,8 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
         delay_ms=report.delay_ms,
         outage_ms=report.outage_ms,
         throughput_bps=report.throughput_bps and report.throughput_bps * scale,
-        warnings=list(report.warnings),
+        completion_s=report.completion_s,
+        warnings=warnings,
         partial=report.partial,
     )
 

@@ -28,10 +28,25 @@ def start(
     back: Annotated[
         str | None, typer.Option(metavar="RATE", help="The same for the way back; 0 for none.")
     ] = None,
-    duration: Annotated[str, typer.Option(metavar="TIME", help="How long to send.")] = "10s",
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long to send: 10s, or a whole trace.")
+    ] = None,
     tcp: Annotated[bool, typer.Option("--tcp", help="In place of UDP.")] = False,
     traffic_class: Class = None,
     payload: Annotated[int | None, typer.Option(metavar="BYTES", help="Of a datagram.")] = None,
+    pattern: Annotated[
+        str | None,
+        typer.Option(
+            "--pattern",
+            metavar="PATTERN",
+            help="For UDP: constant, poisson, lognormal, '{burst: 1s, idle: 2s}' or "
+            "'{trace: FILE}'.",
+        ),
+    ] = None,
+    size: Annotated[
+        str | None,
+        typer.Option("--size", metavar="SIZE", help="For TCP: end when so much has arrived."),
+    ] = None,
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="For the stream.")
     ] = None,
@@ -39,7 +54,7 @@ def start(
     lab: LabName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Start an iperf stream."""
+    """Start a stream."""
     from mplslab.terminal import live
 
     the_lab = Lab(lab)
@@ -53,6 +68,8 @@ def start(
         protocol="tcp" if tcp else "udp",
         traffic_class=traffic_class,
         payload=payload,
+        pattern=pattern,
+        size=size,
         name=name,
     )
     if not wait:

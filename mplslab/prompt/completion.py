@@ -13,7 +13,11 @@ from experiments.files.sources import built_in
 from mplslab.lab import Lab
 from mplslab.prompt import nodes
 
-_FIXED = {"--class": ["EF", "AF", "BE"], "--dataplane": ["openflow", "kernel", "sim"]}
+_FIXED = {
+    "--class": ["EF", "AF", "BE"],
+    "--dataplane": ["openflow", "kernel", "sim"],
+    "--pattern": ["constant", "poisson", "lognormal", "{burst: 1s, idle: 2s}", "{trace: FILE}"],
+}
 _FILES = ("file", "topology", "scenario", "source", "lsps", "out")
 
 

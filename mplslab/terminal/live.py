@@ -8,7 +8,7 @@ from typing import TypeVar
 from rich.table import Table
 from rich.text import Text
 
-from controllers.units import count, format_rate, format_time
+from controllers.units import count, format_rate, format_size, format_time
 from mplslab.lab import Json
 from mplslab.terminal.console import console, table
 from mplslab.terminal.long_table import print_table
@@ -146,10 +146,14 @@ def links(listed: list[Json]) -> None:
 
 def started(stream: Json) -> None:
     rate = f"at {format_rate(stream['rate_bps'])}" if stream["rate_bps"] else "as fast as it can"
+    what, span = stream["protocol"].upper(), format_time(stream["duration_s"])
+    if stream["size_bytes"]:
+        what, span = f"{format_size(stream['size_bytes'])} of {what}", f"up to {span}"
+    if stream["pattern"] != "constant":
+        span += f", with the pattern {stream['pattern']}"
     print(
-        f"Stream {stream['name']} sends {stream['protocol'].upper()} from h-{stream['from']} to "
-        f"{stream['address']} {rate} for {format_time(stream['duration_s'])}; "
-        "`traffic list` has its figures."
+        f"Stream {stream['name']} sends {what} from h-{stream['from']} to {stream['address']} "
+        f"{rate} for {span}; `traffic list` has its figures."
     )
     if stream["back"]:
         started(stream["back"])
@@ -176,11 +180,19 @@ def traffic(streams: list[Json]) -> None:
         )
     out = console()
     out.print(rows if streams else "No traffic has been sent.")
+    for stream in streams:
+        if stream["pattern"] != "constant":
+            out.print(f"Pattern ({stream['name']}): {stream['pattern']}")
+        if stream["size_bytes"]:
+            end = "still sending" if stream["running"] else "not completed"
+            if taken_s := stream["completion_s"]:
+                end = f"completed in {format_time(float(f'{taken_s:.4g}'))}"
+            out.print(f"Size ({stream['name']}): {format_size(stream['size_bytes'])}, {end}")
     if any(stream["simulated"] for stream in streams):
         out.print("These figures are simulated.", style="yellow")
-    for stream in streams:
-        for warning in stream["warnings"]:
-            out.print(f"Warning ({stream['name']}): {warning}", style="yellow")
+    for warning in dict.fromkeys(each for stream in streams for each in stream["warnings"]):
+        names = [stream["name"] for stream in streams if warning in stream["warnings"]]
+        out.print(f"Warning ({_some(names)}): {warning}", style="yellow")
 
 
 def _print(rows: Table, otherwise: str) -> None:

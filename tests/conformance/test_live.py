@@ -227,6 +227,22 @@ def test_hosts_reach_each_other_by_name_and_by_tcp(lab, real):
     assert stop(lab, "x")["throughput_bps"] > 0
 
 
+def test_patterns_and_sizes_are_sent_over_links_that_take_time(lab):
+    lab.add_lsp("x", "A", "D", "100kbps", path=list("ABD"))
+    bursts = {"burst": "500ms", "idle": "1min"}
+    lab.start_traffic("x", name="b", rate="40kbps", payload=454, pattern=bursts, duration="2s")
+    lab.start_traffic("x", name="t", pattern={"trace": ["0.2 142", "0.4 1442"]}, duration="2s")
+    burst, trace = map(lab.wait_for_traffic, "bt")
+    assert (burst["received"], trace["received"]) == (5, 2)
+    assert (burst["loss_percent"], burst["outage_ms"]) == (0, 0)
+    assert burst["delay_ms"] > 0.98 * 2 * 8 * 496 / 400, "two links of 400 kb/s"
+    assert trace["throughput_bps"] == pytest.approx(8 * 1500 / 2, rel=0.15)
+    lab.start_traffic("x", name="file", protocol="tcp", size="20kB", duration="10min")
+    file = lab.wait_for_traffic("file")
+    assert file["elapsed_s"] == file["completion_s"] > 8 * 20_000 / 400_000
+    assert file["throughput_bps"] == pytest.approx(8 * 20_000 / file["completion_s"])
+
+
 def stacks(trace):
     return [(hop["router"], hop["labels_out"]) for hop in trace["hops"]]
 

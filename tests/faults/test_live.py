@@ -3,11 +3,13 @@
 import contextlib
 import os
 import signal
+import sys
 import threading
 from pathlib import Path
 
 import pytest
 
+from experiments.results import DOUBT
 from mplslab import Lab, LabError
 from tests.faults.support import MISDEEDS, NETWORK, finished, process_in, small_disk
 from tests.support import eventually
@@ -87,6 +89,63 @@ def test_a_stream_whose_iperf_dies_is_partial_and_has_lost_nothing(place, role, 
     assert (stream["partial"], stream["loss_percent"]) == (True, 0)
     assert stream["elapsed_s"] < stream["duration_s"]
     assert any(f"Partial results: iperf's {role} died" in each for each in stream["warnings"])
+
+
+def doubts(stream):
+    return " ".join(each for each in stream["warnings"] if each.startswith(DOUBT))
+
+
+def delay_line(lab):
+    return process_in(lab.status()["keeper_pid"], Path(sys.executable).name, "delay_line.py")
+
+
+def test_a_delay_line_that_dies_is_started_again_and_only_streams_that_met_it_say_so(place):
+    lab, disk, _ = place
+    lab.start_traffic("kept", name="before", duration="10min")
+    for _ in range(2):  # The first is a child of the sandbox's init, and the second is not.
+        flowing(lab, "before")
+        os.kill(line := delay_line(lab), signal.SIGKILL)
+        eventually(lambda: line not in processes())
+        eventually(lambda: lab.trace("kept")["arrived"])
+    lab.start_traffic("kept", name="after", duration="10min")
+    flowing(lab, "after")
+    assert "the delay line died" in doubts(lab.stop_traffic("before"))
+    assert "died" not in doubts(lab.stop_traffic("after"))
+    log = (disk.view / "default/keeper.log").read_text()
+    assert log.count("restarting the delay line, which has died") == 2
+
+
+def test_a_stream_is_doubted_if_the_delay_line_falls_behind(place):
+    lab = place[0]
+    lab.start_traffic("kept", name="late", duration="10min", payload=100)
+    flowing(lab, "late")
+    os.kill(line := delay_line(lab), signal.SIGSTOP)
+    try:
+        sent = figures(lab, "late")["sent"]
+        eventually(lambda: figures(lab, "late")["sent"] > sent + 30)
+    finally:
+        os.kill(line, signal.SIGCONT)
+    assert "the delay line fell behind" in doubts(lab.stop_traffic("late"))
+
+
+def test_a_stream_is_doubted_if_its_packets_leave_without_their_mark(place):
+    lab = place[0]
+    options = {"source": "A", "destination": "B", "rate": "100kbps", "traffic_class": "EF"}
+    lab.start_traffic(name="marked", duration="10min", **options)
+    flowing(lab, "marked")
+    assert "mark" not in doubts(figures(lab, "marked"))
+    wipe = "table ip wipe { chain c { type filter hook postrouting priority 0; ip dscp set 0; }; }"
+    assert lab.exec("h-A", ["nft", wipe])["status"] == 0
+    flowing(lab, "marked")
+    lab.exec("h-A", ["nft", "delete table ip wipe"])
+    assert "without their class's mark" in doubts(lab.stop_traffic("marked"))
+
+
+def test_a_sender_that_cannot_keep_to_its_pattern_is_doubted_even_if_it_is_stopped(place):
+    lab = place[0]
+    lab.start_traffic("kept", name="fast", duration="10min", pattern="poisson", rate="100Gbps")
+    eventually(lambda: "behind its pattern" in doubts(figures(lab, "fast")))
+    assert "behind its pattern" in doubts(lab.stop_traffic("fast"))
 
 
 @contextlib.contextmanager
