@@ -121,9 +121,8 @@ class Estimate:
 
     def delivery(self) -> Delivery:
         # Throughput is over the flow's whole span, as on real packets. The totals count on that.
-        whole = self._sample(
-            (0, 0), replace(self.whole, seconds=self.whole.seconds + self.waited_s)
-        )
+        seconds = self.whole.seconds + self.waited_s
+        whole = self._sample((0, 0), replace(self.whole, passed=self._passed(), seconds=seconds))
         completion_s, size = self._completion_s(), self.stream.size_bytes or 0
         return Delivery(
             sent=whole.sent,
@@ -135,6 +134,14 @@ class Estimate:
             completion_s=completion_s,
             series=[self._sample(*item) for item in self.intervals.items()],
         )
+
+    def _passed(self) -> float:
+        """A flow that pauses also delivers what it had queued, unless that is at its very end."""
+        last = next(reversed(self.intervals.values()), Tally())
+        if self.stream.by_iperf or not self.whole.received:
+            return self.whole.passed
+        queued_s = last.delay_sum_s - last.received * self.least_delay_s
+        return max(self.whole.passed, self.whole.received - queued_s / last.seconds)
 
     def _delay(self, mean_ms: float) -> Delay:
         """The percentiles are those of the intervals. Random gaps add an exponential wait."""

@@ -9,7 +9,7 @@ from experiments.scenario import Scenario
 
 _EQUAL = 0.002
 """Spacings that differ by a larger share take turns within a few hundred packets."""
-_LEAST_LOSS_PERCENT, _TIMES_MORE = 5.0, 4.0
+_LEAST_LOSS_PERCENT, _TIMES_MORE = 10.0, 2.0
 
 
 def unfair_loss(

@@ -94,6 +94,7 @@ def test_the_parts_of_a_delay_add_up_and_its_percentiles_are_in_order(run):
 def test_a_queue_fills_drops_and_drains_as_the_rate_changes(run):
     link, flow = link_of(run, "A", "D"), flows_of(run)["steps"]
     each_interval = 0.5 * 1e6 / (8 * (flow.payload + 46))
+    assert flow.throughput_bps == pytest.approx(flow.received * 8 * flow.payload / 4, rel=0.005)
     assert max(link.queue_series[0], link.queue_series[-1]) < 1
     assert link.queue_series[3:6] == pytest.approx([50] * 3, abs=3)
     assert link.queue_max == pytest.approx(50, abs=1)
@@ -131,7 +132,7 @@ def test_the_run_says_when_equal_spacing_decides_who_loses(play, real):
     run = play(scenario(EQUAL), real)[0]
     least, most = sorted(flow.loss_percent for flow in run.flows)
     said = [text for text in run.warnings if "The cause is equal packet spacing" in text]
-    assert len(said) == (most > 4 * least)
+    assert len(said) == (most > 2 * least)
     assert said or real == "openflow"  # There, a pause of the machine can change their order.
 
 
