@@ -29,7 +29,7 @@ from experiments.tolerances import LATE_S
 from experiments.vigil import Vigil
 from testbed.agents.host import AgentHost
 from testbed.capture import Capture
-from testbed.iperf import Iperf
+from testbed.iperf import Iperf, lead_s
 from testbed.load import LoadLog, QueueLog
 from testbed.messages import FileChunk, Progress
 from testbed.meter import Meter
@@ -217,7 +217,8 @@ class _Emulation:
         began = time.monotonic()
         self._iperf.listen(list(self._streams.values()))
         each_s = (time.monotonic() - began) / max(1, len(self._streams))
-        self._epoch = time.time() + 0.1 + 2 * each_s * len(first)
+        longest_s = max((lead_s(self._streams[flow.name]) for flow in first), default=0)
+        self._epoch = time.time() + 0.1 + 2 * each_s * len(first) + longest_s
         for flow in first:
             stream = self._streams[flow.name]
             if flow.size_bytes:  # It would connect before its time, and that time is measured.

@@ -4,6 +4,7 @@ The lab's own generator is the sender of a stream whose pattern iperf cannot mak
 """
 
 import math
+import os
 import pickle
 import socket
 import subprocess
@@ -23,6 +24,7 @@ from testbed.worker import SCRATCH
 
 _Process = subprocess.Popen[bytes]
 _SO_MAX_PACING_RATE = 47
+_ONE_LOST = b"# The lab keeps iperf's ill-timed second datagram back, and iperf counts it as lost."
 _EARLY_S = 0.25
 """How long before its time a sender may end by itself, beyond a few packets' spacing."""
 
@@ -92,6 +94,9 @@ class Iperf:
         else:
             self._senders[stream] = self._waiting.pop(stream)
             self._senders[stream].tell((at or 0.0, seconds))
+        if self._network.virtual_time:  # There is one processor, and a sender must not wait for it.
+            with suppress(ProcessLookupError):
+                os.setpriority(os.PRIO_PROCESS, self._senders[stream].process.pid, -20)
         self._senders[stream].needed_until = self._receivers[stream].needed_until = needed_until
 
     def set_rate(self, stream: Stream, rate_bps: float) -> None:
@@ -164,7 +169,7 @@ class Iperf:
         """The two commands, and what each printed. None if the stream never started."""
         if stream not in self._senders:
             return None
-        parts = []
+        parts = [_ONE_LOST] * stream.evenly_spaced
         for end in (self._senders[stream], self._receivers[stream]):
             parts += [end.command.encode(), end.log.read_bytes().removeprefix(generator.READY)]
         return b"\n".join(parts)
@@ -202,6 +207,11 @@ class Iperf:
         commands.wait_until(listening, f"iperf to listen behind {stream.destination}")
 
 
+def lead_s(stream: Stream) -> float:
+    """How long after the time that it is given a sender's first packet comes."""
+    return stream.spacing_s if stream.evenly_spaced else 0.0
+
+
 def _await_generator(end: _End) -> None:
     def ready() -> bool:
         if end.process.poll() is not None:
@@ -222,7 +232,7 @@ def _payload_bps(rate_bps: float) -> float:
 def _client_command(stream: Stream, seconds: float, at: float | None) -> list[str]:
     command = ["iperf", "--client", stream.address, *_shared_options(stream)]
     if at is not None:
-        command += ["--txstart-time", f"{at:.6f}"]
+        command += ["--txstart-time", f"{at - lead_s(stream):.6f}"]
     if stream.tcp:
         size = stream.size_bytes
         command += ["--num", str(size)] if size else ["--time", f"{seconds:.2f}"]
@@ -230,8 +240,8 @@ def _client_command(stream: Stream, seconds: float, at: float | None) -> list[st
             command += ["--fq-rate", f"{_payload_bps(stream.rate_bps):.0f}"]
         return command
     # A count, because --time runs over by a few packets, which a full link has no room for.
-    # iperf adds a closing datagram, and spends one on announcing a later start.
-    count = stream.packets_in(seconds) - (at is None)
+    # iperf adds a closing datagram, its second stays in the host, and one announces a later start.
+    count = stream.packets_in(seconds) + (at is not None)
     bits = 8 * stream.payload / stream.spacing_s
     command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
     # Without --no-udp-fin it would repeat its last datagram until a reply came.

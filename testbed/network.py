@@ -68,7 +68,7 @@ class LabNetwork:
         self.scale = scale
         self._limits = limits
         self._transmission_time = transmission_time
-        self._virtual_time = virtual_time
+        self.virtual_time = virtual_time
         times = {arc: wires.longest_s(arc, transmission_time) for arc in topology.arcs}
         self._by_netem = {arc for arc, s in times.items() if netem and s}
         by_line = [arc for arc, s in times.items() if not netem and s > wires.LINE_ERROR_S]
@@ -185,7 +185,7 @@ class LabNetwork:
             return _IDEAL_BURST_S
         if not self._transmission_time or self.scale > 1:
             return None
-        return _VIRTUAL_BURST_S if self._virtual_time else shaping.BURST_S
+        return _VIRTUAL_BURST_S if self.virtual_time else shaping.BURST_S
 
     def _configure_host(self, name: str) -> None:
         host, gateway = self.hosts[name], self.addresses.router_address(name)

@@ -1,7 +1,6 @@
 """ns-2 plays the same links, paths and flows, and is the referee of loss and delay."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from statistics import quantiles
 
@@ -49,9 +48,9 @@ def judged(play, dataplane):
     return attempt
 
 
-def agree(played, run):
+def agree(played, run, tolerance=None):
     verdict = ns2.play(played, run)
-    share, hop_ms = TOLERANCES[run.dataplane]
+    share, hop_ms = tolerance or TOLERANCES[run.dataplane]
     assert run.totals.loss_percent == pytest.approx(verdict.loss_percent, abs=2)
     for flow in run.flows:
         expected = verdict.delay_ms(flow.name)
@@ -93,8 +92,8 @@ def test_the_demo_with_the_paths_of_the_ars_papers_table_7(judged):
         paths = ["-".join(flow.path) for flow in run.flows]
         assert paths == ["2-4-3-9-8-12", "1-3-9-11", "0-3-4-5-6-7-8-9-10"]
         assert run.totals.received == run.totals.sent > 3500
-        # Its links are exactly full, so in ns-2 iperf's second packet would never be made up for.
-        agree(demo, replace(run, simulated=True))
+        # Its links are exactly full, so one late packet delays all later ones, in virtual time too.
+        agree(demo, run, TOLERANCES["openflow"])
 
     judged(demo, judge, policy=1)
 

@@ -184,7 +184,8 @@ def test_the_figures_agree_with_iperfs_own_report(played, real):
     run, files = played(PATHS, real)
     flow, transcript = flows_of(run)["lower"], files["iperf/lower.txt"].decode()
     lost, total, delay = re.findall(r"(\d+)/ *(\d+) +\(.*?%\) +([\d.]+)/", transcript)[-1]
-    assert (int(lost), int(total)) == (0, pytest.approx(flow.sent, abs=2))
+    kept_back = 1
+    assert (int(lost), int(total) - kept_back) == (kept_back, pytest.approx(flow.sent, abs=2))
     assert float(delay) == pytest.approx(flow.delay_ms.mean, rel=0.05, abs=0.05)
 
 

@@ -40,7 +40,7 @@ def play(scenario, run):
     pairs = zip(scenario.flows, run.flows, strict=True)
     flows = [(flow, got) for flow, got in pairs if got.path and not flow.tcp]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "run.tcl").write_text("\n".join(_script(scenario, flows, run.simulated)))
+        Path(folder, "run.tcl").write_text("\n".join(_script(scenario, flows)))
         subprocess.run(["ns", "run.tcl"], cwd=folder, check=True, capture_output=True)
         events = Path(folder, "out.tr").read_text().splitlines()
     routers = list(scenario.topology.routers)
@@ -57,7 +57,7 @@ def play(scenario, run):
     return verdict
 
 
-def _script(scenario, flows, simulated):
+def _script(scenario, flows):
     """Each flow ends at a node of its own, so that manual routes can pin its path."""
     yield "set ns [new Simulator]; $ns rtproto Manual"
     yield "set out [open out.tr w]; $ns trace-all $out; Agent/UDP set packetSize_ 2000"
@@ -76,15 +76,12 @@ def _script(scenario, flows, simulated):
             yield f"[{here} get-module Manual] add-route [$sink id] [{link} head]"
         yield f"set udp [new Agent/UDP]; $udp set fid_ {number}; $ns attach-agent {way[0]} $udp"
         yield "set null [new Agent/Null]; $ns attach-agent $sink $null; $ns connect $udp $null"
-        yield from _traffic(scenario.stream(flow), flow, simulated)
+        yield from _traffic(scenario.stream(flow), flow)
     yield f'$ns at {scenario.duration_s + 30} "close $out; exit 0"; $ns run'
 
 
-def _traffic(stream, flow, simulated):
-    """Constant flows are ns-2's own. Other patterns are given to it packet by packet.
-
-    iperf sends its first two packets together, so beside a run on real packets ns-2 does too.
-    """
+def _traffic(stream, flow):
+    """Constant flows are ns-2's own. Other patterns are given to it packet by packet."""
     start_s = flow.start_s + stream.phase_s(flow.phase)
     seconds = flow.stop_s - flow.start_s
     if not stream.evenly_spaced:
@@ -93,8 +90,4 @@ def _traffic(stream, flow, simulated):
         return
     yield "set cbr [new Application/Traffic/CBR]; $cbr attach-agent $udp"
     yield f"$cbr set packetSize_ {stream.payload + UDP_OVERHEAD}; $cbr set rate_ {stream.rate_bps}"
-    count = stream.packets_in(seconds)
-    if not simulated:
-        yield f'$ns at {start_s:.9f} "$udp send {stream.payload + UDP_OVERHEAD}"'
-        count -= 1
-    yield f'$cbr set maxpkts_ {count}; $ns at {start_s:.9f} "$cbr start"'
+    yield f'$cbr set maxpkts_ {stream.packets_in(seconds)}; $ns at {start_s:.9f} "$cbr start"'
