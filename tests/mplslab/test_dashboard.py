@@ -167,7 +167,8 @@ def pick(page, tab, name):
 def submit(page, verb, **fields):
     for label, value in fields.items():
         control = page.locator("dialog").get_by_label(label, exact=True)
-        (control.select_option if label in ("From", "To", "On") else control.fill)(value)
+        is_menu = label in ("From", "To", "On", "Protocol", "Pattern")
+        (control.select_option if is_menu else control.fill)(value)
     press(page, verb, "dialog")
 
 
@@ -349,6 +350,31 @@ def test_a_surge_shows_as_loss_and_as_a_signal_on_the_policys_chart(page, lab):
     press(page, "Stop")
     expect(page.locator("#details .bar")).to_contain_text("ended")
     page.unroute_all(behavior="wait")
+
+
+def test_the_form_sends_bursts_a_trace_and_a_size(page, lab, tmp_path):
+    def begin():
+        page.get_by_role("tab", name="Traffic").click()
+        press(page, "Send traffic", "#lists")
+
+    details, dialog = page.locator("#details"), page.locator("dialog")
+    begin()
+    expect(dialog.get_by_label("Size")).to_be_hidden()
+    submit(page, "Send", To="D", Pattern="Bursts", Burst="soon")
+    expect(dialog.get_by_role("alert")).to_contain_text("'soon' is not a time")
+    submit(page, "Send", Burst="500ms")
+    expect(details).to_contain_text("bursts (500 ms on, 2 s off)")
+    press(page, "Stop")
+    said(page, "has stopped")
+    begin()
+    (file := tmp_path / "call.csv").write_bytes(b"time,size\r\n0,200\r\n0.1,1200\r\n")
+    dialog.get_by_label("Pattern").select_option("trace")
+    dialog.get_by_label("Trace file").set_input_files(file)
+    submit(page, "Send", To="D")
+    expect(details).to_contain_text(re.compile(r"ended.*trace \(2 packets\).*2 of 2 arrived"))
+    begin()
+    submit(page, "Send", To="D", Protocol="TCP", Rate="", Size="250 kB")
+    expect(details).to_contain_text(re.compile(r"Size250 kBCompletion time1\.0\d s"))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import { stop } from "./actions.js";
 import { h } from "./dom.js";
-import { figure, number, rate } from "./format.js";
+import { figure, number, rate, size, time } from "./format.js";
 import { carrierOf, state } from "./state.js";
 import { badge, button, facts, heading, jump, table } from "./widgets.js";
 
@@ -18,18 +18,21 @@ export function streamDetails(stream) {
     h("div", { class: "scroll body", key: "body" },
       h("div", { class: "large" }, facts([
         ["Loss", loss(stream)],
-        ["One-way delay", figure(stream.delay_ms, " ms")],
-        ["Longest outage", figure(stream.outage_ms, " ms")],
+        ...(stream.size_bytes ? [["Size", size(stream.size_bytes)], ["Completion time", time(stream.completion_s)]] : [
+          ["One-way delay", figure(stream.delay_ms, " ms")],
+          ["Longest outage", figure(stream.outage_ms, " ms")],
+        ]),
       ])),
       facts([
         ["Hosts", `h-${stream.from} → h-${stream.to}`],
         ["On", carrier ? jump(carrier.kind, carrier.demand.name) : stream.address],
         ["Sends", `${stream.protocol.toUpperCase()}, ${stream.class}, ${stream.rate_bps ? rate(stream.rate_bps) : "as fast as it can"}`],
+        stream.protocol === "udp" && ["Pattern", stream.pattern],
         ["Throughput", rate(stream.throughput_bps)],
         ["Packets", `${number(stream.received)} of ${number(stream.sent)} arrived`],
         stream.running && ["Time left", `${Math.ceil(left)} s`],
       ]),
-      stream.warnings.map((warning) => h("p", { class: "alarm" }, warning))),
+      stream.warnings.map((warning) => h("p", { class: warning.startsWith("Fluid model") ? "muted" : "alarm" }, warning))),
   ];
 }
 

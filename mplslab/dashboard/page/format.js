@@ -9,6 +9,13 @@ export function rate(bps) {
   return `${Number((bps / size).toPrecision(3))} ${prefix}b/s`;
 }
 
+export const size = (bytes) => rate(bytes).replace("b/s", "B");
+
+export function time(seconds) {
+  if (seconds == null) return NONE;
+  return seconds < 1 ? figure(1000 * seconds, " ms") : `${seconds.toFixed(2)} s`;
+}
+
 export function percent(share) {
   if (share == null) return NONE;
   return share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;

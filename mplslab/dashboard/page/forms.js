@@ -1,7 +1,7 @@
 // The forms that add an LSP or a request, and that send traffic. The lab checks what is typed.
 
 import { announce } from "./actions.js";
-import { call } from "./api.js";
+import { Problem, call } from "./api.js";
 import { check, field, input, menu, openForm } from "./dialog.js";
 import { h } from "./dom.js";
 import { ends, rate, route } from "./format.js";
@@ -12,6 +12,9 @@ import { change, select, state, takesTraffic } from "./state.js";
 
 const CLASSES = [["BE", "BE, best effort"], ["AF", "AF, assured"], ["EF", "EF, expedited"]];
 const PRIORITIES = [["0", "0, highest"], "1", "2", "3", "4", "5", "6", ["7", "7, lowest"]];
+const PATTERNS = [["constant", "Constant"], ["poisson", "Poisson"], ["lognormal", "Lognormal"], ["bursts", "Bursts"], ["trace", "Trace from a file"]];
+const LENGTHS = [["fixed", "Fixed"], ["exponential", "Exponential"], ["pareto", "Pareto"]];
+const USUAL_DURATION = "2 min";
 
 const hosts = () => state.network.routers.filter(({ edge }) => edge).map(({ name }) => name);
 
@@ -72,11 +75,20 @@ export function addDemand(kind) {
   });
 }
 
+async function linesOf(file) {
+  try {
+    return (await file.text()).split(/\r\n?|\n/);
+  } catch {
+    throw new Problem("input", `${file.name} cannot be read; choose it again`);
+  }
+}
+
 /** With a `carrier`, the form opens on that LSP or request. */
 export function startTraffic(carrier) {
   const configured = [...state.lsps.values()].filter(({ kind }) => kind === "configured");
   const carriers = new Map([...configured, ...state.requests.values()].filter(takesTraffic).map((each) => [each.name, each]));
   const options = [...carriers.values()].map((each) => [each.name, `${each.name} (${ends(each)})`]);
+  const trace = h("input", { type: "file", id: "field-trace", required: true });
   openForm({
     title: "Send traffic",
     verb: "Send",
@@ -84,9 +96,16 @@ export function startTraffic(carrier) {
       field("On", menu("on", [...options, ["", "IP routes, with nothing reserved"]], carrier ?? options[0]?.[0]), true),
       endFields(hosts()),
       field("Rate", input("rate", "")),
-      field("Duration", input("duration", "2 min", { required: true })),
+      field("Duration", input("duration", USUAL_DURATION)),
       field("Protocol", menu("protocol", [["udp", "UDP"], ["tcp", "TCP"]], "udp")),
       field("Class", menu("class", CLASSES, "BE")),
+      field("Pattern", menu("pattern", PATTERNS, "constant")),
+      field("Size", input("size", "", { placeholder: "no limit, or as in 500 kB" })),
+      field("Sigma", input("sigma", "1", { required: true })),
+      field("Lengths", menu("lengths", LENGTHS, "fixed")),
+      field("Burst", input("burst", "1 s", { required: true })),
+      field("Idle", input("idle", "2 s", { required: true })),
+      field("Trace file", trace, true),
     ],
     changed(fields, target) {
       const on = carriers.get(fields.on.value);
@@ -95,11 +114,25 @@ export function startTraffic(carrier) {
         if (on) fields[name].value = on[name];
       }
       const tcp = fields.protocol.value === "tcp";
-      fields.rate.placeholder = tcp ? "as fast as it can" : on?.bandwidth_bps ? `${rate(on.bandwidth_bps)}, as reserved` : "";
+      const kind = tcp ? null : fields.pattern.value;
+      const [bursts, traced] = [kind === "bursts", kind === "trace"];
+      const shown = { pattern: !tcp, size: tcp, sigma: kind === "lognormal", lengths: bursts, burst: bursts, idle: bursts, trace: traced };
+      for (const [name, wanted] of Object.entries(shown)) {
+        const control = fields[`field-${name}`];
+        control.disabled = control.parentNode.hidden = !wanted;
+      }
+      if (traced !== fields.rate.disabled) fields.duration.value = traced ? "" : USUAL_DURATION;
+      fields.rate.disabled = traced;
+      fields.duration.required = !traced;
+      fields.duration.placeholder = traced ? "the whole trace" : "";
+      fields.rate.placeholder = traced ? "that of the trace" : tcp ? "as fast as it can" : on?.bandwidth_bps ? `${rate(on.bandwidth_bps)}, as reserved` : "";
       if (!target || target === fields.on) fields.rate.value = on?.bandwidth_bps ? "" : modestRate();
     },
-    async submit(values) {
-      const { name } = await call("POST", "traffic", {}, values);
+    async submit({ pattern, sigma, burst, idle, lengths, ...values }) {
+      if (pattern === "trace") pattern = { trace: await linesOf(trace.files[0]) };
+      else if (pattern === "bursts") pattern = { burst, idle, lengths };
+      else if (pattern === "lognormal") pattern = { lognormal: sigma };
+      const { name } = await call("POST", "traffic", {}, { ...values, pattern });
       return async () => {
         change({ asked: null });
         await refresh();
