@@ -30,7 +30,7 @@ from testbed.streams import Stream
 
 _LONGEST_WAIT_S = 60.0
 """In a queue that other classes starve."""
-_MOST_CHANGES = 1000
+_MOST_CHANGES = 500
 """In a second. The model is solved again at each, and must keep up with the clock."""
 
 _NO_COMMANDS = (
@@ -139,7 +139,7 @@ class SimulatedRig:
             if (changes := sum(each.pattern.changes_in(1) for each in streams)) > _MOST_CHANGES:
                 raise InputError(
                     f"the streams' rates would change {changes:,.0f} times a second, and a live "
-                    f"lab on sim follows up to {_MOST_CHANGES:,}; use longer bursts or real packets"
+                    f"lab on sim follows up to {_MOST_CHANGES}; use longer bursts or real packets"
                 )
             self._flows.add(_Flow(name, stream, fec, seconds))
 

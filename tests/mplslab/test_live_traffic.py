@@ -132,8 +132,8 @@ def test_a_bad_pattern_or_size_is_named(lab, options, message):
 
 
 def test_the_model_takes_no_more_bursts_than_it_can_follow(lab):
-    options = {**ENDS, "rate": "1Mbps", "pattern": "{burst: 1ms, idle: 2ms}"}
+    options = {**ENDS, "rate": "1Mbps", "pattern": "{burst: 2ms, idle: 4ms}"}
     name = lab.start_traffic(**options)["name"]
-    with pytest.raises(InputError, match="would change 1,333 times a second"):
+    with pytest.raises(InputError, match="would change 667 times a second"):
         lab.start_traffic(**options)
     lab.stop_traffic(name)
