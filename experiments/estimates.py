@@ -166,7 +166,7 @@ class Estimate:
             return None
         back_s, there_s = (s / whole.received for s in (whole.propagation_sum_s, whole.delay_sum_s))
         total_s, window, sent = 2 * back_s + sending_s + there_s, _FIRST_WINDOW, _FIRST_WINDOW
-        while sent < whole.passed:
+        while sent < whole.passed - _TINY:
             total_s += max(0.0, there_s + back_s - window * sending_s / whole.passed)
             window *= 2
             sent += window

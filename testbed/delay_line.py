@@ -50,7 +50,7 @@ _SLOT_BYTES, _BLOCK_BYTES, _SLOTS = 2048, 1 << 16, 8192
 _SLOT = struct.Struct("I4xIH2xII12xi")
 """The kernel's tpacket2_hdr and sockaddr_ll: status, length, offset, time and interface."""
 _FREE = bytes(4)
-_MPLS = b"\x88\x47"
+_IP, _MPLS = b"\x08\x00", b"\x88\x47"
 _DATAGRAM = struct.Struct("!28xiII")
 """From the IP header on: iperf's sequence number, and the seconds and microseconds of sending."""
 
@@ -106,7 +106,7 @@ class Wire:
         self.dropped = [0.0] * _CLASSES
         self.waited_s = 0.0
         self.longest = 0
-        self._delay_s = delay_s
+        self.delay_s = delay_s
         self._byte_s = 8 * bit_s
         self._queue = queue
         self._backlogs = [_Backlog() for _ in range(_CLASSES)]
@@ -136,7 +136,7 @@ class Wire:
         for lower in self._backlogs[rank + 1 :]:
             lower.add(ideal, busy_s)
         self.waited_s += max(0.0, start - seen)
-        return start + sending_s + self._delay_s
+        return start + sending_s + self.delay_s
 
     def _watch(self, now: float, wait_s: float) -> None:
         if now >= self._watch_until:
@@ -176,6 +176,8 @@ class Schedule:
 
     def due(self, wire: Wire, frame: bytes, seen: float) -> float | None:
         """None if the frame is dropped."""
+        if frame[12:14] not in (_IP, _MPLS):  # An agent's message, which waits in no queue.
+            return seen + wire.delay_s
         ip, rank = _headers(frame)
         if not self._ideal:
             return wire.cross(seen, seen, len(frame), rank)

@@ -25,6 +25,8 @@ from testbed.worker import SCRATCH
 _Process = subprocess.Popen[bytes]
 _SO_MAX_PACING_RATE = 47
 _ONE_LOST = b"# The lab keeps iperf's ill-timed second datagram back, and iperf counts it as lost."
+_LEAST_BYTES = 100
+"""With less to send than its own header, iperf never ends."""
 _EARLY_S = 0.25
 """How long before its time a sender may end by itself, beyond a few packets' spacing."""
 
@@ -234,8 +236,10 @@ def _client_command(stream: Stream, seconds: float, at: float | None) -> list[st
     if at is not None:
         command += ["--txstart-time", f"{at - lead_s(stream):.6f}"]
     if stream.tcp:
-        size = stream.size_bytes
-        command += ["--num", str(size)] if size else ["--time", f"{seconds:.2f}"]
+        if stream.size_bytes:  # Nagle's algorithm would keep the last bytes back for a round trip.
+            command += ["--num", str(max(_LEAST_BYTES, stream.size_bytes)), "--nodelay"]
+        else:
+            command += ["--time", f"{seconds:.2f}"]
         if stream.rate_bps:
             command += ["--fq-rate", f"{_payload_bps(stream.rate_bps):.0f}"]
         return command

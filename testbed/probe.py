@@ -99,7 +99,7 @@ class _Probing:
             if self._listen(_RETRY_S):
                 return self._best()
         routers.await_turns(_HELD_UP_S)
-        delay_s = max((arc.delay_s for arc in self._network.topology.arcs), default=0.0)
+        delay_s = max((longest_s(arc, True) for arc in self._network.topology.arcs), default=0.0)
         reached = None
         while self._sent and not self._listen(_GRACE_S + delay_s):
             if (journey := self._best()).crossings == reached:

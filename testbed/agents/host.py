@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
-from controllers import addressing
 from controllers.agents.calls import Born, Order, Report
 from controllers.agents.charter import Charter
 from controllers.agents.remote import Cursor, Log
@@ -16,7 +15,7 @@ from controllers.agents.society import Counts
 from controllers.agents.wire import ETHERTYPE
 from controllers.dataplanes.links import PATIENCE_S
 from controllers.errors import LabError
-from testbed import commands
+from testbed import commands, shaping
 from testbed.agents import mail
 from testbed.agents.process import Posting
 from testbed.agents.supervisor import RESTART_S
@@ -79,10 +78,10 @@ class AgentHost:
         return router in self._boots
 
     def _let_past_queues(self, router: str) -> None:
-        """Ahead of the filter that sends a port's frames to its queues, so none can starve them."""
+        """HTB sends the class 1:0 at once, so no traffic can starve the agents' frames."""
         lines = [
-            f"filter add dev {addressing.interface(arc)} egress prio 1 protocol {ETHERTYPE:#x} "
-            "u32 match u32 0 0 flowid 1:1"
+            f"filter add dev {shaping.device(arc)} parent 1: prio 3 protocol {ETHERTYPE:#x} "
+            "u32 match u32 0 0 flowid 1:0"
             for arc in self._network.topology.arcs_from[router]
         ]
         self._network.routers[router].batch("tc", lines)
