@@ -22,6 +22,7 @@ from testbed import shaping
 from testbed.network import HOST_DEVICE, LabNetwork, in_parallel
 from testbed.nodes import LabNode
 from testbed.routers import Routers
+from testbed.wires import longest_s
 
 MOST_PROBES = 8
 """A full queue or a policer may drop some."""
