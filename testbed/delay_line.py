@@ -22,6 +22,7 @@ import struct
 import sys
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 COUNTS = struct.Struct("4d")
@@ -60,6 +61,8 @@ _RANK_BY_DSCP, _RANK_BY_LABEL_RANGE = {46: 0, 10: 1}, {2: 0, 1: 1}
 
 _MOST_AT_ONCE = 64
 _SHORTEST_SLEEP_S = 50e-6
+_BUSY_PER_S, _BATCH_S = 15_000, 0.0006
+"""With so many frames a second, it wakes only this often. That also spares the switches."""
 _REPORT_EVERY_S = 0.02
 _FORGET_EVERY_S = 2.0
 _IDLE_S = 1.0
@@ -100,7 +103,7 @@ class Wire:
     def __init__(
         self, interface: str, source: int, target: int, delay_s: float, bit_s: float, queue: int
     ) -> None:
-        self.address = interface, 0
+        self.interface = interface
         self.source, self.target = source, target
         self.last_due = [0.0] * _CLASSES
         self.dropped = [0.0] * _CLASSES
@@ -219,7 +222,6 @@ def _open() -> tuple[socket.socket, mmap.mmap]:
     """One socket for all interfaces. Frames come through a ring, with the kernel's time stamps."""
     port = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
     port.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-    port.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
     port.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
     size = _SLOTS * _SLOT_BYTES
     layout = struct.pack("4I", _BLOCK_BYTES, size // _BLOCK_BYTES, _SLOT_BYTES, _SLOTS)
@@ -251,13 +253,22 @@ class _Processors:
                 self._request = None
 
 
+def _outlet(interface: str) -> Callable[[bytes], int]:
+    out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    out.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
+    out.bind((interface, 0))
+    return out.send
+
+
 def _serve(wires: dict[int, Wire], schedule: Schedule, counts: mmap.mmap) -> None:
     port, ring = _open()
     sent, lost, held_s, late_s = COUNTS.unpack_from(counts)
     places = {index: COUNTS.size + n * WIRE_COUNTS.size for n, index in enumerate(wires)}
-    held: list[tuple[float, bytes, tuple[str, int]]] = []
-    slot, next_report, next_forgetting, orders = 0, 0.0, 0.0, b""
-    processors = _Processors()
+    outlets = {index: _outlet(wire.interface) for index, wire in wires.items()}
+    held: list[tuple[float, bytes, int]] = []
+    used: set[int] = set()
+    slot, reported, sent_before, next_forgetting, orders = 0, 0.0, sent, 0.0, b""
+    busy, processors = False, _Processors()
     print("ready", flush=True)
     while True:
         for _ in range(_MOST_AT_ONCE):
@@ -269,28 +280,39 @@ def _serve(wires: dict[int, Wire], schedule: Schedule, counts: mmap.mmap) -> Non
                 frame = ring[slot + offset : slot + offset + length]
                 if (due := schedule.due(wire, frame, seen)) is not None:
                     held_s += due - seen
-                    heapq.heappush(held, (due, frame, wire.address))
-                figures = *wire.dropped, wire.waited_s, wire.longest
-                WIRE_COUNTS.pack_into(counts, places[index], *figures)
+                    heapq.heappush(held, (due, frame, index))
+                used.add(index)
             ring[slot : slot + 4] = _FREE
             slot = (slot + _SLOT_BYTES) % len(ring)
         now = time.time()
-        while held and held[0][0] <= now + _SHORTEST_SLEEP_S:
-            due, frame, address = heapq.heappop(held)
+        until = now + (_BATCH_S / 2 if busy else _SHORTEST_SLEEP_S)
+        while held and held[0][0] <= until:
+            due, frame, index = heapq.heappop(held)
             try:
-                port.sendto(frame, address)
+                outlets[index](frame)
             except OSError:
                 lost += 1
-            sent, late_s = sent + 1, late_s + max(0.0, now - due)
-        if now >= next_report or not held:
-            next_report = now + _REPORT_EVERY_S
+            sent += 1
+            if now > due:
+                late_s += now - due
+        if (since_s := now - reported) >= _REPORT_EVERY_S or not held:
+            if since_s >= _REPORT_EVERY_S:
+                busy = sent - sent_before > _BUSY_PER_S * since_s
+                reported, sent_before = now, sent
             lost += struct.unpack("II", port.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1]
             COUNTS.pack_into(counts, 0, sent, lost, held_s, late_s)
+            while used:
+                wire = wires[index := used.pop()]
+                figures = *wire.dropped, wire.waited_s, wire.longest
+                WIRE_COUNTS.pack_into(counts, places[index], *figures)
         if now >= next_forgetting:
             next_forgetting = now + _FORGET_EVERY_S
             schedule.forget_old_frames()
-        sleep_s = max(0.0, held[0][0] - time.time()) if held else _IDLE_S
-        ready = select.select([port.fileno(), 0], [], [], sleep_s)[0]
+        if busy and held and not status & 1:
+            ready = select.select([0], [], [], max(0.0, now + _BATCH_S - time.time()))[0]
+        else:
+            sleep_s = max(0.0, held[0][0] - time.time()) if held else _IDLE_S
+            ready = select.select([port.fileno(), 0], [], [], sleep_s)[0]
         processors.keep_awake(bool(ready or held))
         if 0 in ready:
             if not (more := os.read(0, 1 << 16)):

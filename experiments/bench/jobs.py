@@ -19,6 +19,7 @@ from testbed.messages import Send
 from testbed.network import LabNetwork
 from testbed.ovs import start_routers
 from testbed.ovs_files import openflow_socket
+from testbed.streams import UDP_OVERHEAD, Stream
 
 RATE_BPS = 100_000_000
 _PAYLOAD = 1000
@@ -59,6 +60,8 @@ def carry(send: Send, topology: Topology, path: Path, seconds: float, netem: boo
         )
         broker.add_lsp(request, Fec(routers[-1], 1))
     near, far = (network.addresses.fec_address(Fec(end, 1)) for end in ends)
+    frames_bps = RATE_BPS * (1 + UDP_OVERHEAD / _PAYLOAD)
+    network.delay_line.expect(Stream(*ends, far, _PORT, frames_bps, _PAYLOAD))
     return _send(network.hosts[ends[0]].pid, network.hosts[ends[1]].pid, near, far, seconds)
 
 
