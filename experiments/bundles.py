@@ -79,6 +79,8 @@ class Bundles:
         self.most = np.zeros(0)
         """The packet rate that is asked for each unit of weight."""
         self.version = 0
+        self.opened = 0
+        """How many bundles there have been."""
         self._arcs = arcs
         self._policers: dict[tuple[str, int], int] = {}
         self._columns: dict[Hashable, int] = {}
@@ -138,6 +140,7 @@ class Bundles:
             self.bits = np.pad(self.bits, ((0, more), (0, 0)))
             self.turns = np.pad(self.turns, ((0, more), (0, 0)))
         column = self._free.pop()
+        self.opened += 1
         self.gates[:, column] = gates + (self.queues,) * (len(self.gates) - len(gates))
         self.turns[:, column], before = 0, -1
         for hop, gate in enumerate(gates):

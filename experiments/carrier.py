@@ -26,10 +26,11 @@ class Carrier:
         self._bundle = np.zeros(0, np.intp)
         self._traits = np.zeros((4, 0))
         """Its weight and `own_squares`, its propagation delay and its transmission time."""
-        self._sums = np.zeros((8, 0))
-        """The fields of a `Tally`. All but the seconds are for a unit of weight."""
+        self._sums = np.zeros((7, 0))
+        """For a unit of weight: packets sent, received and passed, and the sums of the fluid's
+        delay and of the two `Waits`. Then the seconds."""
         self._records = np.zeros((4, 0))
-        """The least and the most delay, the present gap and the longest."""
+        """The fluid's least and most delay, the present gap and the longest."""
 
     def send(self, name: str, estimate: Estimate, walk: Walk) -> None:
         """Start a flow, or give it another way."""
@@ -49,8 +50,7 @@ class Carrier:
         sending_s *= self._fluid.transmission_time
         self._traits[:, column] = asked.weight, asked.own_squares, wire_s, sending_s
         self._sums[:, column] = 0.0
-        delays = estimate.least_delay_s, estimate.most_delay_s
-        self._records[:, column] = *delays, estimate.gap_s, estimate.longest_gap_s
+        self._records[:, column] = math.inf, 0.0, estimate.gap_s, estimate.longest_gap_s
 
     def stop(self, name: str) -> None:
         column, last = self._columns.pop(name), len(self._flows) - 1
@@ -86,34 +86,38 @@ class Carrier:
 
     def _add(self, seconds: float, fates: Fates) -> None:
         count, reaches = len(self._flows), self._fluid.bundles.reaches
-        bundle, (weight, own, wire_s, sending_s) = self._bundle[:count], self._traits[:, :count]
+        bundle, sums = self._bundle[:count], self._sums[:, :count]
+        first, last, waits = fates.first_delay_s, fates.last_delay_s, fates.waits
         sent = fates.packet_rate * seconds
-        shares = sent, sent * fates.surviving * reaches, sent * fates.passing * reaches
-        sent, received, passed = (amounts.take(bundle) for amounts in shares)
-        first, last = (
-            s.take(bundle) + sending_s for s in (fates.first_delay_s, fates.last_delay_s)
-        )
-        wait_s = fates.waits.shared_s.take(bundle) - own * fates.waits.own_s.take(bundle)
-        np.maximum(0.0, wait_s, out=wait_s)
-        parts_s = (first + last) / 2 + wait_s, wire_s, sending_s, wait_s
-        rows = sent, received, passed, *(received * part_s for part_s in parts_s), seconds
-        for row, amounts in zip(self._sums[:, :count], rows, strict=True):
-            row += amounts
+        received, passed = sent * fates.surviving * reaches, sent * fates.passing * reaches
+        timed = (received * each for each in ((first + last) / 2, waits.shared_s, waits.own_s))
+        for row, amounts in enumerate((sent, received, passed, *timed)):
+            sums[row] += amounts.take(bundle)
+        sums[-1] += seconds
         least, most, gap, longest = self._records[:, :count]
         heard = received > 0
-        timed = heard & (weight > 0)
-        np.minimum(least, np.minimum(first, last), out=least, where=timed)
-        np.maximum(most, np.maximum(first, last) + wait_s, out=most, where=timed)
+        np.minimum(least, np.where(heard, np.minimum(first, last), np.inf).take(bundle), out=least)
+        np.maximum(most, np.where(heard, np.maximum(first, last), 0.0).take(bundle), out=most)
         gap += seconds
-        gap[heard] = 0.0
-        np.maximum(longest, gap, out=longest, where=weight > 0)
+        gap[heard.take(bundle)] = 0.0
+        np.maximum(longest, gap, out=longest)
 
     def _report(self, columns: slice) -> None:
-        sums, records = self._sums[:, columns], self._records[:, columns].T.tolist()
-        sums[:-1] *= self._traits[0, columns]
-        rows = zip(self._flows[columns], sums.T.tolist(), records, strict=True)
-        for (_, each, _), tally, record in rows:
+        sums, records = self._sums[:, columns], self._records[:, columns]
+        weight, own, wire_s, sending_s = self._traits[:, columns]
+        sent, received, passed, fluid_s, shared_s, own_s = sums[:-1] * weight
+        wait_s = np.maximum(0.0, shared_s - own * own_s)
+        parts_s = received * wire_s, received * sending_s, wait_s
+        tallies = np.array([sent, received, passed, fluid_s + sum(parts_s[1:]), *parts_s, sums[-1]])
+        records[:2] += sending_s
+        records[1] += wait_s / np.maximum(received, 1e-12)
+        rows = zip(self._flows[columns], tallies.T.tolist(), records.T.tolist(), strict=True)
+        for (_, each, asked), tally, (least_s, most_s, gap_s, longest_s) in rows:
             if tally[-1]:
                 each.add(self._interval, Tally(*tally))
-                each.least_delay_s, each.most_delay_s, each.gap_s, each.longest_gap_s = record
-        sums[:] = 0.0
+                each.gap_s = gap_s
+                if asked.weight:  # Or it is idle, and has met none of this.
+                    each.least_delay_s = min(each.least_delay_s, least_s)
+                    each.most_delay_s = max(each.most_delay_s, most_s)
+                    each.longest_gap_s = longest_s
+        sums[:], records[0], records[1] = 0.0, math.inf, 0.0

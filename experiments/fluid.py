@@ -22,6 +22,8 @@ from experiments.collisions import Collisions, Waits
 
 _TOLERANCE = 1e-9
 _MAX_ROUNDS = 500
+_SAME_LOAD = 0.002
+"""Collisions are worked out again once some link's load has changed by this share of it."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Fluid:
         self._backlog = np.zeros(self.bundles.queues)
         self._packets_per_bit = np.zeros(self.bundles.queues)
         """Of what each queue was last filled with."""
+        self._collided: tuple[object, Floats, Waits] | None = None
         self._solved: tuple[object, Floats, _Loads] | None = None
 
     def run(self, seconds: float) -> Iterator[tuple[float, Fates]]:
@@ -141,8 +144,17 @@ class Fluid:
         if not self.transmission_time:
             none = np.zeros(len(self.bundles.weight))
             return Waits(none, none, np.zeros(len(held)))
-        passed = loads.arriving * loads.passing[self.bundles.gates]
-        return self._collisions.waits(self.bundles, passed, held)
+        state = self.bundles.opened, held.tobytes()
+        shares = (loads.bits * loads.passing)[: len(held)].reshape(self.bits.shape) / self._capacity
+        known = self._collided
+        if not known or known[0] != state or np.abs(known[1] - shares).max(initial=0) > _SAME_LOAD:
+            passed = loads.arriving * loads.passing[self.bundles.gates]
+            known = self._collided = (
+                state,
+                shares,
+                self._collisions.waits(self.bundles, passed, held),
+            )
+        return known[2]
 
     def _elastic_rates(self) -> Floats:
         """Each bundle's packet rate. Elastic ones grow together until a gate or their cap binds."""
