@@ -58,8 +58,10 @@ def commands(arc: Arc, scale: float, limits: ClassLimits, burst_s: float | None)
     rate = arc.capacity_bps / scale
     outside_in = limits.constraints[::-1]
 
-    def burst(rate: float) -> int:
-        return max(1, round(rate * (burst_s or usual_burst_s(rate)) / 8))
+    def burst(limit: float) -> int:
+        # A class with a limit must save up its share while it waits for the link.
+        seconds = burst_s if burst_s and limit == rate else usual_burst_s(limit)
+        return max(1, round(limit * seconds / 8))
 
     def ceiling(rate: float) -> str:
         return f"ceil {max(8, rate):.0f}bit cburst {burst(rate)} quantum 1600"

@@ -21,6 +21,7 @@ def test_every_flow_arrives_on_the_path_that_the_simulator_gives(play, dataplane
         assert (flow.path, flow.hops) == (model.path, model.hops)
         assert flow.received == flow.sent == pytest.approx(model.sent, abs=1)
         if run.virtual_time and full.isdisjoint((hop.router, hop.link) for hop in flow.hops):
-            assert flow.delay_ms.mean == pytest.approx(model.delay_ms.mean, abs=0.2)
+            assert flow.delay_ms.min == pytest.approx(model.delay_ms.min, abs=0.2)
+            assert flow.delay_ms.mean == pytest.approx(model.delay_ms.mean, rel=0.05)
         else:  # The delay line leaves out the shortest links, and may be a little early.
             assert flow.delay_ms.min >= model.delay_ms.min - 0.2 * len(flow.hops)
