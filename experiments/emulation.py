@@ -1,14 +1,12 @@
 """A run on real packets. All of this happens inside the sandbox, here or in the lab VM."""
 
-import heapq
-import itertools
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from controllers.agents.remote import RemoteSociety
@@ -25,6 +23,7 @@ from experiments.live.upkeep import watch_snmp
 from experiments.negotiation import Negotiation, timeline_class
 from experiments.results import Run
 from experiments.scenario import Flow, Scenario
+from experiments.senders import Senders
 from experiments.tolerances import LATE_S
 from experiments.vigil import Vigil
 from testbed.agents.host import AgentHost
@@ -106,9 +105,7 @@ class _Emulation:
         self._load = LoadLog(self._network)
         self._queues = QueueLog(self._network)
         self._vigil = Vigil(self._routers, self._network.delay_line, self._iperf, self._streams)
-        self._orders: list[tuple[float, int, Callable[[], None]]] = []
-        """What the senders are to be told, as a heap by time."""
-        self._serial = itertools.count()
+        self._senders = Senders(self._iperf, self._streams)
         self._sound_s = 0.0
         """How far the run had come when all was last seen to be well."""
         self._stepped_s = 0.0
@@ -222,35 +219,17 @@ class _Emulation:
         for flow in first:
             stream = self._streams[flow.name]
             if flow.size_bytes:  # It would connect before its time, and that time is measured.
-                self._start_soon(flow)
-                continue
-            self._meter.traces[stream].first_number = 1 + stream.by_iperf
-            self._iperf.send(stream, flow.stop_s, at=self._epoch + stream.phase_s(flow.phase))
-            self._steer(flow)
-
-    def _start_soon(self, flow: Flow) -> None:
-        stream = self._streams[flow.name]
-        send = partial(self._iperf.send, stream, flow.stop_s - flow.start_s)
-        self._order(flow.start_s + stream.phase_s(flow.phase), send)
-        self._steer(flow)
-
-    def _steer(self, flow: Flow) -> None:
-        """The lab's own sender knows its rates and its end. iperf must be told."""
-        stream = self._streams[flow.name]
-        for after_s, rate_bps in stream.rate_changes if flow.tcp else ():
-            self._order(flow.start_s + after_s, partial(self._iperf.set_rate, stream, rate_bps))
-        if flow.size_bytes:
-            self._order(flow.stop_s, partial(self._iperf.stop_sending, stream))
-
-    def _order(self, at_s: float, order: Callable[[], None]) -> None:
-        heapq.heappush(self._orders, (at_s, next(self._serial), order))
+                self._senders.start_in_time(flow)
+            else:
+                self._meter.traces[stream].first_number = 1 + stream.by_iperf
+                self._senders.start_ahead(flow, self._epoch)
 
     def _play(self, halt: Halt) -> None:
         duration = self._scenario.duration_s
-        readings, orders = deque(self._scenario.boundaries()), self._orders
+        readings, senders = deque(self._scenario.boundaries()), self._senders
         while readings:
             step = self._timeline.next_time
-            due = min(readings[0], orders[0][0] if orders else duration, step or duration)
+            due = min(readings[0], senders.next_time, step or duration)
             now = self._now()
             self._vigil.check()
             self._sound_s = max(0.0, min(now, due))
@@ -260,11 +239,11 @@ class _Emulation:
                 time.sleep(max(0.0, min(_COLLECT_EVERY_S, due - self._now())))
                 continue
             self._worst_lag = max(self._worst_lag, lag)
-            if orders and due == orders[0][0]:
-                heapq.heappop(orders)[2]()
+            if due == senders.next_time:
+                senders.step()
             elif due == step:
                 self._stepped_s = due
-                self._timeline.step(due, self._start_soon)
+                self._timeline.step(due, senders.start_in_time)
             else:
                 self._read_links()
                 self._send(Progress("sending traffic", readings.popleft() / duration))
