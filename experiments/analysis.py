@@ -9,14 +9,14 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from experiments.results import PERCENTILES, Delay, Delivery, Sample, loss_percent, split
+from experiments.results import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
 from testbed.streams import UDP_OVERHEAD, Stream, Trace
 
 Packet = tuple[float, float | None]
 """When a packet was sent, and when it arrived if it did, in seconds from the start of the run."""
 
 
-class Way(NamedTuple):
+class PathDelay(NamedTuple):
     """From `since_s` on, a flow's path has this propagation delay, and time to send a bit."""
 
     since_s: float
@@ -45,7 +45,7 @@ def measure(
     epoch: float,
     span: tuple[float, float],
     cuts: Sequence[float],
-    ways: Sequence[Way] = (Way(0.0, 0.0, 0.0),),
+    paths: Sequence[PathDelay] = (PathDelay(0.0, 0.0, 0.0),),
 ) -> Delivery:
     """`span` is the flow's start and stop, and `cuts` the boundaries of the run's intervals."""
     first, last = span
@@ -57,23 +57,24 @@ def measure(
         groups[bisect_right(inner_cuts, packet[0])].append(packet)
     # The window for throughput lags by the path's own delay. What is still queued then is left out.
     lag = min(_delays(packets), default=0.0) / 1000
-    delivered, completion_s = [0] * len(intervals), None
+    delivered, total_bytes, completion_s = [0] * len(intervals), 0, None
     for time, size in _deliveries(stream, trace, packets, epoch):
         if time - lag <= last:
             delivered[bisect_right(inner_cuts, time - lag)] += 8 * size
-            if stream.size_bytes and not completion_s and sum(delivered) >= 8 * stream.size_bytes:
+            total_bytes += size
+            if stream.size_bytes and not completion_s and total_bytes >= stream.size_bytes:
                 completion_s = time - (trace.opened - epoch if trace.opened else first)
     series = [
         _sample(stream, start, stop, group, bits / (min(stop, last) - max(start, first)))
         for (start, stop), group, bits in zip(intervals, groups, delivered, strict=True)
     ]
-    whole = _sample(stream, first, last, packets, sum(delivered) / (completion_s or last - first))
+    whole = _sample(stream, first, last, packets, 8 * total_bytes / (completion_s or last - first))
     outage = Outage.of(stream).after(packets) if packets and not stream.tcp else None
     return Delivery(
         sent=whole.sent,
         received=whole.received,
         loss_percent=whole.loss_percent,
-        delay_ms=None if stream.tcp else _delay(stream, trace, packets, ways),
+        delay_ms=None if stream.tcp else _delay(stream, trace, packets, paths),
         jitter_ms=whole.jitter_ms,
         outage_ms=outage.longest_ms if outage else None,
         throughput_bps=whole.throughput_bps,
@@ -83,20 +84,20 @@ def measure(
 
 
 def _delay(
-    stream: Stream, trace: Trace, packets: Sequence[Packet], ways: Sequence[Way]
+    stream: Stream, trace: Trace, packets: Sequence[Packet], paths: Sequence[PathDelay]
 ) -> Delay | None:
     if not (delays := sorted(_delays(packets))):
         return None
-    changes = [way.since_s for way in ways[1:]]
+    changes = [path.since_s for path in paths[1:]]
     propagation_s = transmission_s = 0.0
     for number, (sent, arrived) in zip(trace.sent.numbers, packets, strict=True):
         if arrived is not None:
-            way = ways[bisect_right(changes, sent)]
-            propagation_s += way.propagation_s
-            transmission_s += 8 * (stream.payload_of(number) + UDP_OVERHEAD) * way.bit_s
+            path = paths[bisect_right(changes, sent)]
+            propagation_s += path.propagation_s
+            transmission_s += 8 * (stream.payload_of(number) + UDP_OVERHEAD) * path.bit_s
     mean, ms = fmean(delays), 1000 / len(delays)
     p50, p95, p99 = (delays[math.ceil(share * len(delays)) - 1] for share in PERCENTILES)
-    parts = split(mean, ms * propagation_s, ms * transmission_s)
+    parts = split_delay(mean, ms * propagation_s, ms * transmission_s)
     return Delay(mean, delays[0], delays[-1], p50, p95, p99, *parts)
 
 

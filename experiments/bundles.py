@@ -55,7 +55,7 @@ class Bundles:
     Down a column, `gates` are in the order in which they are met, and `bits` has the sum of
     weight times packet size at each. A short way is filled up with a policer that passes all.
 
-    The other sums are for `Collisions`. `turns` number each gate with the arc before it.
+    The other sums are for `QueueingModel`. `turns` number each gate with the arc before it.
     """
 
     def __init__(self, arcs: int) -> None:

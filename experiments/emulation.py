@@ -312,7 +312,7 @@ class _Emulation:
                 self._epoch,
                 (flow.start_s, flow.stop_s),
                 cuts,
-                self._ways(flow),
+                self._path_delays(flow),
             )
             for flow in scenario.flows
             if flow.name in journal.paths and not flow.silent and flow.start_s < cuts[-1]
@@ -337,10 +337,10 @@ class _Emulation:
             up_s=self._up_s,
         )
 
-    def _ways(self, flow: Flow) -> list[analysis.Way]:
+    def _path_delays(self, flow: Flow) -> list[analysis.PathDelay]:
         timed = self._scenario.transmission_time
         return [
-            analysis.Way(
+            analysis.PathDelay(
                 since_s, sum(a.delay_s for a in arcs), sum(timed / a.capacity_bps for a in arcs)
             )
             for since_s, arcs in self._journal.loads.routes[flow.name] or [(0.0, [])]

@@ -9,7 +9,7 @@ from itertools import accumulate
 from controllers.dataplanes.sim import Walk
 from controllers.units import format_time
 from experiments.bundles import Demand
-from experiments.results import PERCENTILES, Delay, Delivery, Sample, loss_percent, split
+from experiments.results import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
 from testbed.patterns import TRACE_STEP_S
 from testbed.streams import Stream
 
@@ -42,7 +42,7 @@ class Tally:
     delay_sum_s: float = 0.0
     propagation_sum_s: float = 0.0
     transmission_sum_s: float = 0.0
-    collision_sum_s: float = 0.0
+    packet_wait_sum_s: float = 0.0
     seconds: float = 0.0
 
     @property
@@ -116,7 +116,7 @@ class Estimate:
             tally.delay_sum_s += part.delay_sum_s
             tally.propagation_sum_s += part.propagation_sum_s
             tally.transmission_sum_s += part.transmission_sum_s
-            tally.collision_sum_s += part.collision_sum_s
+            tally.packet_wait_sum_s += part.packet_wait_sum_s
             tally.seconds += part.seconds
 
     def delivery(self) -> Delivery:
@@ -150,13 +150,13 @@ class Estimate:
             (t.delay_ms or 0.0, t.received) for t in self.intervals.values() if t.received
         )
         ranks = list(accumulate(received for _, received in timed))
-        spread_ms = ms * whole.collision_sum_s * self.stream.pattern.is_random
+        spread_ms = ms * whole.packet_wait_sum_s * self.stream.pattern.is_random
         p50, p95, p99 = (
             timed[bisect_left(ranks, share * ranks[-1])][0] - spread_ms * (1 + math.log(1 - share))
             for share in PERCENTILES
         )
         least, most = 1000 * self.least_delay_s, max(p99, 1000 * self.most_delay_s)
-        parts = split(mean_ms, ms * whole.propagation_sum_s, ms * whole.transmission_sum_s)
+        parts = split_delay(mean_ms, ms * whole.propagation_sum_s, ms * whole.transmission_sum_s)
         return Delay(mean_ms, least, most, max(least, p50), p95, p99, *parts)
 
     def _completion_s(self) -> float | None:

@@ -2,7 +2,7 @@
 
 Each arc serves EF, then AF, then BE. A class that is offered more than it is served fills its
 queue, and once that is full every flow in it loses the same share. TCP takes a max-min fair share
-of what its class has left, and fills no queue. Where a queue has no level, `Collisions` gives
+of what its class has left, and fills no queue. Where a queue has no level, `QueueingModel` gives
 its wait.
 
 A class is served no faster than its limits allow. A policer is a queue that holds nothing.
@@ -18,12 +18,12 @@ from controllers.classes import ClassLimits
 from controllers.lsp import TrafficClass
 from controllers.topology import Arc
 from experiments.bundles import Bundles, Floats, sums
-from experiments.collisions import Collisions, Waits
+from experiments.queueing import QueueingModel, Waits
 
 _TOLERANCE = 1e-9
 _MAX_ROUNDS = 500
 _SAME_LOAD = 0.002
-"""Collisions are worked out again once some link's load has changed by this share of it."""
+"""The waits are worked out again once some link's load has changed by this share of it."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Fates:
     waits: Waits
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Loads:
     """The rates at each gate, and the share that passes it. `arriving` goes like the gates."""
 
@@ -52,7 +52,6 @@ class _Loads:
     service: Floats
     passing: Floats
     arriving: Floats
-    waits: Waits | None = None
 
 
 class Fluid:
@@ -75,7 +74,7 @@ class Fluid:
         self.bits, self.packets, self.dropped, self.waited_s = self._totals
         self.longest = np.zeros(len(arcs))
         self.transmission_time = transmission_time
-        self._collisions = Collisions(arcs, scale)
+        self._queueing = QueueingModel(arcs, scale)
         self._horizon_s = horizon_s
         self._limits = limits or ClassLimits()
         self._capacity = np.array([arc.capacity_bps / scale for arc in arcs])
@@ -83,7 +82,7 @@ class Fluid:
         self._backlog = np.zeros(self.bundles.queues)
         self._packets_per_bit = np.zeros(self.bundles.queues)
         """Of what each queue was last filled with."""
-        self._collided: tuple[object, Floats, Waits] | None = None
+        self._known_waits: tuple[object, Floats, Waits] | None = None
         self._solved: tuple[object, Floats, _Loads] | None = None
 
     def run(self, seconds: float) -> Iterator[tuple[float, Fates]]:
@@ -116,7 +115,7 @@ class Fluid:
         lossless = loads.passing.min() == 1
         passing = np.ones(len(rates)) if lossless else loads.passing[gates].prod(axis=0)
         overloaded = loads.passing[queues] < 1
-        waits = loads.waits = loads.waits or self._collide(loads, overloaded | (level > 0))
+        waits = self._packet_waits(loads, overloaded | (level > 0))
         if not (overloaded.any() or level.any()):
             self._account([bits, packets, np.zeros(len(level)), waits.lengths], seconds)
             return seconds, Fates(rates, passing, passing, wire_s, wire_s, waits)
@@ -140,19 +139,19 @@ class Fluid:
         last = wire_s + self._waits(loads)[gates].sum(axis=0) if growth.any() else first
         return step, Fates(rates, passing, kept[gates].prod(axis=0), first, last, waits)
 
-    def _collide(self, loads: _Loads, held: NDArray[np.bool_]) -> Waits:
+    def _packet_waits(self, loads: _Loads, held: NDArray[np.bool_]) -> Waits:
         if not self.transmission_time:
             none = np.zeros(len(self.bundles.weight))
             return Waits(none, none, np.zeros(len(held)))
         state = self.bundles.opened, held.tobytes()
         shares = (loads.bits * loads.passing)[: len(held)].reshape(self.bits.shape) / self._capacity
-        known = self._collided
+        known = self._known_waits
         if not known or known[0] != state or np.abs(known[1] - shares).max(initial=0) > _SAME_LOAD:
             passed = loads.arriving * loads.passing[self.bundles.gates]
-            known = self._collided = (
+            known = self._known_waits = (
                 state,
                 shares,
-                self._collisions.waits(self.bundles, passed, held),
+                self._queueing.waits(self.bundles, passed, held),
             )
         return known[2]
 

@@ -21,11 +21,13 @@ class PeakLoads:
 
         TCP, random gaps and traces always do so for a moment.
         """
-        self.crossed: dict[str, set[Arc]] = defaultdict(set)
-        """All the arcs that each flow's packets have been sent over."""
         self.routes: dict[str, list[tuple[float, list[Arc]]]] = defaultdict(list)
         """For each flow, from when on it crossed which arcs."""
         self._flows = {flow.name: flow for flow in scenario.flows}
+
+    def crossed(self, flow: str) -> set[Arc]:
+        """All the arcs that a flow's packets have been sent over."""
+        return {arc for _, arcs in self.routes.get(flow, ()) for arc in arcs}
 
     def note_reservations(self, broker: Broker) -> None:
         self.reserved = list(map(max, self.reserved, broker.engine.ledger.reserved))
@@ -36,7 +38,6 @@ class PeakLoads:
         for booking in broker.bookings:
             flow = self._flows[booking.request.name]
             arcs = _arcs_in_use(broker, flow)
-            self.crossed[flow.name].update(arcs)
             if arcs and (not (routes := self.routes[flow.name]) or routes[-1][1] != arcs):
                 routes.append((broker.engine.now, arcs))
             unbounded = flow.tcp or flow.pattern.is_random or flow.pattern.trace

@@ -22,7 +22,7 @@ def unfair_loss(
         if flow.name in deliveries and flow.name not in journal.policed
         if (stream := scenario.stream(flow)).evenly_spaced
     }
-    crossed = journal.loads.crossed
+    crossed = {name: journal.loads.crossed(name) for name in streams}
     for name in sorted(streams, key=lambda name: -(deliveries[name].loss_percent or 0)):
         stream, delivery = streams[name], deliveries[name]
         full = [arc for arc in crossed[name] if drops[arc.index]]

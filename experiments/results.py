@@ -305,7 +305,7 @@ def loss_percent(sent: float, received: float) -> float | None:
     return 100 * (sent - received) / sent if sent else None
 
 
-def split(mean: float, propagation: float, transmission: float) -> tuple[float, float, float]:
+def split_delay(mean: float, propagation: float, transmission: float) -> tuple[float, float, float]:
     """The three parts of a mean delay. Queueing is what the other two leave of it."""
     propagation = min(mean, propagation)
     transmission = min(mean - propagation, transmission)

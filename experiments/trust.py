@@ -75,12 +75,13 @@ def doubts(
 def _needless(journal: Journal, drops: Sequence[int]) -> list[str]:
     """Queues that dropped though steady traffic would have passed: a router must have stalled."""
     loads = journal.loads
+    crossed = list(map(loads.crossed, loads.routes))
     excused: set[Arc] = set()
-    for arcs in loads.crossed.values():
+    for arcs in crossed:
         # A full queue lets its packets out in bursts, and in a short one packets collide.
         if any(arc in loads.overloaded or arc.queue < 2 * loads.flows[arc.index] for arc in arcs):
             excused |= arcs
-    rest = {arc for arcs in loads.crossed.values() for arc in arcs if drops[arc.index]} - excused
+    rest = {arc for arcs in crossed for arc in arcs if drops[arc.index]} - excused
     worst_first = sorted(rest, key=lambda arc: (-drops[arc.index], arc.index))
     return [f"{arc.name} dropped {drops[arc.index]:,}" for arc in worst_first]
 

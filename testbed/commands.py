@@ -45,13 +45,15 @@ def is_ending(process: "subprocess.Popen[bytes]") -> bool:
 
     That takes a lock that the whole machine shares, so it can be long after the last packet.
     """
-    if process.poll() is not None:
-        return True
+    return process.poll() is not None or not runs_a_program(process.pid)
+
+
+def runs_a_program(pid: int) -> bool:
     try:
-        Path(f"/proc/{process.pid}/exe").readlink()
+        Path(f"/proc/{pid}/exe").readlink()
     except (FileNotFoundError, ProcessLookupError):
-        return True
-    return False
+        return False
+    return True
 
 
 def wait_until(ready: Callable[[], bool], what: str) -> None:

@@ -10,12 +10,11 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from pathlib import Path
 
 from controllers import addressing
 from controllers.errors import LabError
 from controllers.topology import LARGEST_FRAME_BITS, Arc, Topology
-from testbed import delay_line
+from testbed import commands, delay_line
 from testbed.delay_line import COUNTS, WIRE_COUNTS
 from testbed.streams import Stream
 from testbed.worker import SCRATCH
@@ -127,7 +126,7 @@ class DelayLine:
     def dead(self) -> bool:
         """It does not ask for a status: a live lab's main process is not the line's parent."""
         with self._turn:
-            return self._process is not None and not Path(f"/proc/{self._process.pid}/exe").exists()
+            return self._process is not None and not commands.runs_a_program(self._process.pid)
 
     def counts(self) -> LineCounts:
         frames, lost, held_s, late_s = COUNTS.unpack_from(self._counts.read_bytes())

@@ -123,7 +123,7 @@ def test_doubts(made, drops, doubt):
 
 def test_percentiles_and_the_parts_of_a_delay_over_two_paths():
     made = trace(delay=lambda i: 0.020 + (i + 1) / 1000)
-    ways = [analysis.Way(0, 0.002, 1e-6), analysis.Way(1, 0.004, 2e-6)]
+    ways = [analysis.PathDelay(0, 0.002, 1e-6), analysis.PathDelay(1, 0.004, 2e-6)]
     delay = analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2], ways).delay_ms
     assert (delay.p50, delay.p95, delay.p99) == pytest.approx((120, 210, 218))
     assert astuple(delay)[-3:] == pytest.approx((3, 12, 120.5 - 15))

@@ -1,4 +1,4 @@
-"""How long packets wait at a link that is not overloaded, because they come at the same time.
+"""Queueing delay at a link that is not overloaded, where packets come at the same time.
 
 The fluid model has no packets, so this is an estimate beside it. A packet waits for the rest of
 the one that is being sent, and for those that are already waiting. For Poisson flows that is the
@@ -35,7 +35,7 @@ class Waits:
     lengths: Floats
 
 
-class Collisions:
+class QueueingModel:
     def __init__(self, arcs: Sequence[Arc], scale: float) -> None:
         self._scale = scale
         self._capacity = np.array([arc.capacity_bps / scale for arc in arcs])
