@@ -1,9 +1,12 @@
-"""The errors that users see as one message, without a traceback."""
+"""JOINED: The errors that users see as one message, without a traceback.
+
+SIGTERM as an exception, which must not be taken for a policy's own call of `sys.exit`.
+"""
 
 import difflib
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 _LONGEST_WORD = 200
 _LONGEST_MESSAGE = 2000
@@ -60,3 +63,12 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f"{message}; there are none to choose from"
     more = f" and {len(choices) - 15} more" if len(choices) > 15 else ""
     return f"{message}; choose from {', '.join(choices[:15])}{more}"
+
+
+class Terminated(SystemExit):
+    """The process has been told to end."""
+
+
+def terminate(number: int, *_: object) -> NoReturn:
+    """A signal handler. The exit status is the one that a shell gives for the signal."""
+    raise Terminated(128 + number)

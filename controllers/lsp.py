@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from controllers.immutable import Immutable
+from controllers.memory import Immutable
 from controllers.topology import Path
 from controllers.units import format_time
 

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 
 from controllers import routing
 from controllers.errors import InputError, unknown
-from controllers.ledger import Ledger
 from controllers.lsp import Lsp, Request, TrafficClass
-from controllers.room import Room, Scope
+from controllers.ted import Room, Scope, TeDatabase
 from controllers.topology import Arc, Path
 from controllers.units import format_rate
 
@@ -34,13 +33,13 @@ class Network:
 
     def __init__(
         self,
-        ledger: Ledger,
+        ted: TeDatabase,
         generator: random.Random,
         supposed: Mapping[str, Lsp | None] | None = None,
         scope: Scope | None = None,
     ) -> None:
-        self._topology = ledger.topology
-        self._ledger = ledger
+        self._topology = ted.topology
+        self._ted = ted
         self._random = generator
         self._supposed = dict(supposed or {})
         self._scope = scope or Scope()
@@ -69,15 +68,15 @@ class Network:
         return self._topology.shared
 
     def is_up(self, arc: Arc) -> bool:
-        return arc.link not in self._ledger.failed_links
+        return arc.link not in self._ted.failed_links
 
     def reserved(self, arc: Arc) -> int:
-        return self._ledger.capacities[arc.index] - self._room().under[-1][arc.index]
+        return self._ted.capacities[arc.index] - self._room().under[-1][arc.index]
 
     def available(self, arc: Arc) -> int:
         """What may still be reserved, in bit/s: negative where a policy has overbooked."""
         room = self._counted  # `_room`, without the call: a cost function asks this of every arc.
-        if room is None or room.version != self._ledger.version:
+        if room is None or room.version != self._ted.version:
             room = self._room()
         return room.free[arc.index]
 
@@ -90,7 +89,7 @@ class Network:
 
     def lsps(self, arc: Arc | None = None) -> list[Lsp]:
         """All LSPs, or those that cross an arc, in the order in which they took their paths."""
-        held = self._ledger.lsps if arc is None else self._ledger.crossing(arc)
+        held = self._ted.lsps if arc is None else self._ted.crossing(arc)
         found = [lsp for name, lsp in held.items() if name not in self._supposed] + [
             lsp
             for lsp in self._supposed.values()
@@ -102,26 +101,26 @@ class Network:
         """The network as it would be with that LSP released."""
         if name in self._supposed and self._supposed[name] is None:
             return self
-        return Network(self._ledger, self._random, {**self._supposed, name: None}, self._scope)
+        return Network(self._ted, self._random, {**self._supposed, name: None}, self._scope)
 
     def with_lsp(self, request: Request, path: Path) -> Network:
         """The network as it would be with the request placed on, or moved to, this path."""
         supposed = {**self._supposed, request.name: Lsp(request, path)}
-        return Network(self._ledger, self._random, supposed, self._scope)
+        return Network(self._ted, self._random, supposed, self._scope)
 
     def for_class(self, kind: TrafficClass) -> Network:
         """The virtual network of another class, in which to find a path for one of its LSPs."""
         if kind is self._scope.kind:
             return self
-        return Network(self._ledger, self._random, self._supposed, replace(self._scope, kind=kind))
+        return Network(self._ted, self._random, self._supposed, replace(self._scope, kind=kind))
 
     def shortest_path(
         self, source: str, destination: str, bandwidth_bps: int = 0, avoid: Collection[Arc] = ()
     ) -> Path | None:
         """The path of least metric over working arcs that have the bandwidth free."""
         self._require(source, destination)
-        free = self._widths(avoid) if avoid or self._ledger.failed_links else self._room().free
-        return self._ledger.shortest.find(source, destination, free, bandwidth_bps or _ANY_ROOM)
+        free = self._widths(avoid) if avoid or self._ted.failed_links else self._room().free
+        return self._ted.shortest.find(source, destination, free, bandwidth_bps or _ANY_ROOM)
 
     def shortest_paths(
         self, source: str, destination: str, count: int, bandwidth_bps: int = 0
@@ -166,10 +165,10 @@ class Network:
         """Why the path cannot take the bandwidth, or None if it can."""
         if (skew := self._scope.skew_bps) is not None:
             scope = replace(self._scope, skew_bps=None)
-            one_way = Network(self._ledger, self._random, self._supposed, scope)
+            one_way = Network(self._ted, self._random, self._supposed, scope)
             back = self._topology.way_back(path), bandwidth_bps and bandwidth_bps - skew
             return one_way.obstacle(path, bandwidth_bps) or one_way.obstacle(*back)
-        failed, room = self._ledger.failed_links, self._room().free if bandwidth_bps else ()
+        failed, room = self._ted.failed_links, self._room().free if bandwidth_bps else ()
         for arc in path.arcs:
             if failed and arc.link in failed:
                 return f"link {arc.name} is down"
@@ -207,14 +206,14 @@ class Network:
 
     def _room(self) -> Room:
         room = self._counted
-        if room is None or room.version != self._ledger.version:
-            room = self._counted = Room(self._ledger, self._supposed, self._scope)
+        if room is None or room.version != self._ted.version:
+            room = self._counted = Room(self._ted, self._supposed, self._scope)
         return room
 
     def _widths(self, avoid: Collection[Arc] = ()) -> list[float]:
         """What is free, and minus infinity on an arc that may not be used."""
         widths: list[float] = list(self._room().free)
-        for link in self._ledger.failed_links:
+        for link in self._ted.failed_links:
             widths[2 * link] = widths[2 * link + 1] = -math.inf
         for arc in avoid:
             widths[arc.index] = -math.inf

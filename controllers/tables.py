@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controllers.errors import LabError
-from controllers.immutable import Immutable, value
+from controllers.memory import Immutable, value
 from controllers.topology import Arc
 
 MAX_STACK = 3

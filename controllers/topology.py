@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from controllers.errors import unknown
-from controllers.immutable import Immutable
+from controllers.memory import Immutable
 
 if TYPE_CHECKING:
     import networkx

@@ -1,7 +1,10 @@
-"""Rates, times and sizes as people write them. Inside, they are bit/s, seconds and bytes."""
+"""JOINED: Rates, times and sizes as people write them. Inside, they are bit/s, seconds and bytes.
+
+Nothing here reads a clock: each part says when it is next due, or None if it has no work.
+"""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import TypeVar
 
@@ -121,3 +124,7 @@ def format_time(seconds: float) -> str:
 def count(number: int, noun: str = "") -> str:
     """A number, with its noun in the singular or the plural."""
     return f"{number:,} {noun}{'s' * (number != 1)}" if noun else f"{number:,}"
+
+
+def earliest(timers: Iterable[float | None]) -> float | None:
+    return min((timer for timer in timers if timer is not None), default=None)

@@ -1,14 +1,27 @@
-"""What to say when a file cannot be written, and where results go when their disk is full."""
+"""JOINED:
+What to say when a file cannot be written, and where results go when their disk is full.
+
+File names made from users' names: safe on any file system, and never the same twice.
+
+Keep two commands from writing their results into one folder at the same time.
+
+Write a file that the user named, and never over another unless told to.
+"""
 
 import errno
+import os
+import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from controllers.errors import InputError, LabError, SetupError
-from testbed.ownership import hand_over
+from controllers.topology import Topology
+from testbed.sandbox.ownership import hand_over, make_folder
 
 _MEMORY = "/dev/shm"
 
@@ -50,3 +63,92 @@ def refuge(fill: Callable[[Path], None]) -> Path | None:
             undo.pop_all()
             return folder
     return None
+
+
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+"""What Windows takes for one, as it does in a folder that Vagrant shares."""
+
+
+def safe(name: str) -> str:
+    text = re.sub(r"[^\w.+-]", "_", name).encode()[:120].decode(errors="ignore")
+    return re.sub(r"^[.-]|\.$", "_", "_" * bool(_DEVICE.match(text)) + text)
+
+
+def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
+    """Safe names, with `.2`, `.3` and so on added to repeats, whatever their letter case."""
+    used = {name.casefold() for name in taken}
+    chosen = []
+    for name in map(safe, names):
+        candidate, count = name, 1
+        while candidate.casefold() in used:
+            count += 1
+            candidate = f"{name}.{count}"
+        used.add(candidate.casefold())
+        chosen.append(candidate)
+    return chosen
+
+
+def captures(topology: Topology) -> list[str]:
+    """The capture file of each link."""
+    names = distinct(["-".join(link.between) for link in topology.links])
+    return [f"pcap/{name}.pcap" for name in names]
+
+
+class FolderLock:
+    """It is held until nothing in this process refers to it. The folder gets no extra file."""
+
+    def __init__(self, folder: Path) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        with suppress(OSError):  # Some shared folders have no locks.
+            descriptor = os.open(folder, os.O_RDONLY)
+            weakref.finalize(self, os.close, descriptor)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"another command is writing its results to {folder}; choose another --out"
+                ) from None
+
+
+_held: weakref.WeakValueDictionary[Path, FolderLock] = weakref.WeakValueDictionary()
+
+
+def lock(folder: Path) -> FolderLock:
+    key = folder.resolve()
+    held = _held[key] = _held.get(key) or FolderLock(folder)
+    return held
+
+
+def check_free(path: Path, force: bool) -> None:
+    if not force and os.path.lexists(path):
+        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+    if path.exists() and not path.is_file():  # Root could otherwise replace a device.
+        raise InputError(f"cannot write {path}: it is not an ordinary file")
+
+
+def save(path: Path, content: bytes, force: bool) -> None:
+    """It appears whole or not at all, so a full disk leaves what was there."""
+    check_free(path, force)
+    with drafted(path, content) as draft:
+        draft.replace(path)
+
+
+@contextmanager
+def drafted(path: Path, content: bytes) -> Iterator[Path]:
+    """The content in a file beside `path`, for the block to put in its place."""
+    draft = path.with_name(f".mplslab-{os.getpid()}")
+    try:
+        make_folder(path.parent)
+        file = draft.open("xb")
+        try:
+            with file:
+                file.write(content)
+            hand_over(draft)
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None

@@ -7,8 +7,7 @@ lab, the errors, and the rest for a policy. The other packages are internal.
 from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.network import Network
-from controllers.policies.base import Accept, Decision, Policy, Reject
-from controllers.policies.pairs import LspPair, PairPolicy
+from controllers.policy import Accept, Decision, LspPair, PairPolicy, Policy, Reject
 from controllers.topology import Arc, Path
 from mplslab.lab import Lab
 from mplslab.scripting import RunResult, SimulationResult, run, simulate

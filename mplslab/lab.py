@@ -28,7 +28,7 @@ class Lab:
     """
 
     def __init__(self, name: str | None = None) -> None:
-        from experiments.live.home import Home  # Imported late, as all below: for policies' sake.
+        from mplslab.server.home import Home  # Imported late, as all below: for policies' sake.
 
         self._home = Home.named(name)
         self._started_here = False
@@ -54,7 +54,7 @@ class Lab:
 
         The lab outlives this process, unless it is used in a `with` block.
         """
-        from experiments.live import lifecycle
+        from mplslab.server import lifecycle
 
         lab = cls(name)
         wishes = lifecycle.Wishes(
@@ -69,7 +69,7 @@ class Lab:
             vm=vm,
             port=port,
         )
-        lifecycle.up(lab._home, wishes, "mplslab.api.server:serve", progress)
+        lifecycle.up(lab._home, wishes, "mplslab.server.api.server:serve", progress)
         lab._started_here = True
         return lab
 
@@ -127,7 +127,7 @@ class Lab:
         One that is refused does not raise, and is listed in the answer's `refused`.
         """
         if isinstance(lsps, str | os.PathLike):
-            from experiments.files.lsps import read_lsps
+            from experiments.scenario.lsps import read_lsps
 
             bodies = read_lsps(pathlib.Path(lsps))
         else:
@@ -183,7 +183,7 @@ class Lab:
         return self._one("POST", "/links/up", body, what_if=what_if)
 
     def restart_router(self, name: str) -> Json:
-        from mplslab.api.client import segment
+        from mplslab.server.api.client import segment
 
         return self._one("POST", f"/routers/{segment(name)}/restart")
 
@@ -192,7 +192,7 @@ class Lab:
 
     def load_tables(self, file: str | os.PathLike[str]) -> Json:
         """Replace all that the routers hold with the hand-written label tables in a file."""
-        from experiments.files.text import read_text
+        from experiments.scenario.reading.text import read_text
 
         text = read_text(pathlib.Path(file), fallback="cp1252")
         source = os.fsencode(file).decode(errors="replace")
@@ -211,7 +211,7 @@ class Lab:
         a pattern, such as "poisson" or {"trace": FILE}; and for TCP a size.
         """
         if options.get("pattern") is not None:
-            from mplslab.api import patterns
+            from mplslab.server.api import patterns
 
             options["pattern"] = patterns.to_send(options["pattern"], options.get("payload"))
         return self._one("POST", "/traffic", _body(on=on, **options))
@@ -249,7 +249,7 @@ class Lab:
 
         `output("stdout" or "stderr", data)` is given what it prints as it comes, if you wish.
         """
-        from mplslab.api import client
+        from mplslab.server.api import client
 
         body = _body(node=node, command=command, stdin=stdin, timeout=timeout)
         if output is None:
@@ -264,7 +264,7 @@ class Lab:
     def _one(
         self, method: str, path: str, body: object = None, name: str | None = None, **query: Any
     ) -> Json:
-        from mplslab.api import client
+        from mplslab.server.api import client
 
         if name is not None:
             path += f"/{client.segment(name)}"
@@ -272,7 +272,7 @@ class Lab:
         return answer
 
     def _many(self, path: str, **query: Any) -> list[Json]:
-        from mplslab.api import client
+        from mplslab.server.api import client
 
         answer: list[Json] = client.call(self._home, "GET", path, **query)
         return answer

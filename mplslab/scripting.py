@@ -14,13 +14,13 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from controllers.errors import InputError, LabError
-from controllers.policies.base import Policy
+from controllers.policy import Policy
 
 if TYPE_CHECKING:
-    from experiments.discrete.results import Simulation, Trial
-    from experiments.results import Result, Run
-    from experiments.runner import Observer
-    from experiments.scenario import Scenario
+    from experiments.run.results import Result, Run
+    from experiments.scenario.model import Scenario
+    from experiments.studies.run import Observer
+    from experiments.studies.simulate.results import Simulation, Trial
 
 FilePath = str | os.PathLike[str]
 AnyScenario = FilePath | Mapping[str, Any]
@@ -80,7 +80,7 @@ class RunResult:
         return self._table("events.csv")
 
     def _table(self, name: str) -> Table:
-        from experiments.csv_tables import table_rows
+        from experiments.run.csv_tables import table_rows
 
         return table_rows(self.data, name)
 
@@ -131,7 +131,7 @@ class SimulationResult:
         return self._table("final-requests.csv")
 
     def _table(self, name: str) -> Table:
-        from experiments.discrete.tables import table_names, table_rows
+        from experiments.studies.simulate.tables import table_names, table_rows
 
         if name not in table_names(self._simulation):
             raise InputError("the final LSPs and requests are kept only with tables=True")
@@ -158,8 +158,8 @@ def run(
     Bad input raises `InputError`. If a policy's run fails, the others are still made, and then a
     `LabError` is raised whose `result` has all that was measured.
     """
-    from experiments.results import DOUBT
-    from experiments.runner import Experiment, Options
+    from experiments.scenario.reading.text import DOUBT
+    from experiments.studies.run import Experiment, Options
 
     options, folder = Options(str(dataplane), pcap, vm, virtual_time), _folder(out)
     if pcap and folder is None:
@@ -200,8 +200,8 @@ def simulate(
     `tables` it keeps the LSPs and requests that are left at the end. The other arguments and the
     errors are as for `run`.
     """
-    from experiments.discrete.batch import simulate_seeds
-    from experiments.discrete.trials import Simulator
+    from experiments.studies.simulate.batch import simulate_seeds
+    from experiments.studies.simulate.trials import Simulator
 
     seeds, folder = _count("seeds", seeds, MAX_SEEDS), _folder(out)
     simulator = Simulator(_observer(), None if jobs is None else _count("jobs", jobs, MAX_JOBS))
@@ -220,8 +220,8 @@ def simulate(
 
 
 def _load(scenario: object, policies: object, seed: object, real: bool) -> "Scenario":
-    from experiments.files.python_values import as_in_a_file, python_document
-    from experiments.files.scenario_file import load_scenario, parse_scenario
+    from experiments.scenario.reading.python_values import as_in_a_file, python_document
+    from experiments.scenario.scenario_file import load_scenario, parse_scenario
 
     seed = None if seed is None else _whole_number("seed", seed)
     requested = python_document("policies", () if policies is None else _listed(policies))
@@ -264,7 +264,7 @@ def _folder(out: object) -> pathlib.Path | None:
 
 def _observer() -> "Observer":
     """It prints notes on standard error, and no progress."""
-    from experiments.runner import Observer
+    from experiments.studies.run import Observer
 
     class Notes(Observer):
         def note(self, text: str) -> None:
@@ -274,8 +274,8 @@ def _observer() -> "Observer":
 
 
 def _as_in_json_file(result: "Result | Simulation") -> dict[str, Any]:
-    from experiments.output import json_text
-    from experiments.results import as_json
+    from experiments.run.output import json_text
+    from experiments.run.results import as_json
 
     data: dict[str, Any] = json.loads(json_text(as_json(result)))
     return data

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from controllers.errors import LabError
 from controllers.lsp import TrafficClass
 from testbed.patterns import CONSTANT, Pattern, Step
 
@@ -126,3 +127,7 @@ class Trace:
     """The packets that left without the DSCP of their class."""
     first_number: int = 1
     """2 for a sender that waits for its start: it announces itself earlier, with datagram 1."""
+
+
+class IperfDied(LabError):  # noqa: N818
+    pass

@@ -58,7 +58,7 @@ def venues():
     def venue(dataplane):
         if sys.platform != "linux":
             pytest.skip("real packets need Linux")
-        from experiments.venue import open_venue
+        from testbed.launch.host import open_venue
 
         if dataplane not in opened:
             virtual = dataplane == "kernel"

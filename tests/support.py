@@ -9,17 +9,17 @@ import textwrap
 import time
 from pathlib import Path
 
-from controllers.bookings import Listener
-from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
-from controllers.engine import Engine
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
-from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
+from controllers.te.engine import Engine
+from controllers.te.requests import Listener
 from controllers.topology import Link, Router, Topology
-from experiments.files.policy_choice import requested_choice
-from experiments.files.scenario_file import load_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.scenario_file import load_scenario
 
 M = 1_000_000
 
@@ -57,10 +57,10 @@ class Bench:
         return self.engine.admit(Request(name, source, destination, round(mbps * M), **fields), fec)
 
     def path(self, name):
-        return str(self.engine.ledger.lsps[name].path)
+        return str(self.engine.ted.lsps[name].path)
 
     def walk(self, name):
-        return self.tables.walk(*self.fecs[name], self.engine.ledger.failed_links)
+        return self.tables.walk(*self.fecs[name], self.engine.ted.failed_links)
 
     def travelled(self, name):
         """The routers that a packet really passes, or None if it does not arrive."""
@@ -85,8 +85,10 @@ class Desk(Listener):
         self.tables = dataplane or SimDataplane()
         self.said, self.said_of_lsps = [], []
         self.fecs = {}
-        self.broker = Broker(network, policy(choice), self.tables, listener=self, **settings)
-        self.engine = self.broker.engine
+        self.admission = AdmissionControl(
+            network, policy(choice), self.tables, listener=self, **settings
+        )
+        self.engine = self.admission.engine
 
     def request(self, notice):
         self.said.append(notice)
@@ -96,10 +98,10 @@ class Desk(Listener):
 
     def ask(self, name, source, destination, mbps=1, via=(), **fields):
         request, fec, *back = self._made(name, source, destination, mbps, fields)
-        return self.broker.request(request, fec, via, *back)
+        return self.admission.request(request, fec, via, *back)
 
     def configure(self, name, source, destination, mbps=1, **fields):
-        return self.broker.add_lsp(*self._made(name, source, destination, mbps, fields))
+        return self.admission.add_lsp(*self._made(name, source, destination, mbps, fields))
 
     def _made(self, name, source, destination, mbps, fields):
         request = Request(name, source, destination, round(mbps * M), **fields)
@@ -111,27 +113,27 @@ class Desk(Listener):
     travelled = Bench.travelled
 
     def state(self, name):
-        return self.broker.bookings.state(self.broker.bookings[name].legs)
+        return self.admission.requests.state(self.admission.requests[name].legs)
 
     def sizes(self):
         """The Mb/s of each LSP that is signalled and up."""
         return {
             name: lsp.bandwidth_bps / M
-            for name, lsp in self.engine.ledger.lsps.items()
+            for name, lsp in self.engine.ted.lsps.items()
             if self.engine.admitted[name].role != "hop_by_hop"
         }
 
     def wait(self, seconds):
         until = self.engine.now + seconds
-        while (due := self.broker.next_timer) is not None and due <= until:
-            self.broker.advance(due)
-        self.broker.advance(until)
+        while (due := self.admission.next_timer) is not None and due <= until:
+            self.admission.advance(due)
+        self.admission.advance(until)
 
     def everything(self):
         """All that a refusal must leave as it was."""
-        ledger, labels = self.engine.ledger, self.engine.signalling.labels
-        held = dict(ledger.lsps), list(ledger.reserved), dict(self.engine.admitted)
-        return held, dict(self.tables.entries), set(labels.in_use), list(self.broker.bookings)
+        ted, labels = self.engine.ted, self.engine.signalling.labels
+        held = dict(ted.lsps), list(ted.reserved), dict(self.engine.admitted)
+        return held, dict(self.tables.entries), set(labels.in_use), list(self.admission.requests)
 
 
 def scenario(text, policies=()):

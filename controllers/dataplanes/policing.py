@@ -1,11 +1,42 @@
-"""A router's policers, and the token bucket that both real dataplanes make of one."""
+"""JOINED: What several entries of a router have in common, and lasts as long as one of them does.
+
+A router's policers, and the token bucket that both real dataplanes make of one.
+"""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from controllers.dataplanes.sharing import Sharing
 from controllers.tables import Entry, Fec, Match
+
+T = TypeVar("T")
+
+
+class Sharing(Generic[T]):
+    def __init__(self) -> None:
+        self._used_by: dict[Match, T] = {}
+        self._users: Counter[T] = Counter()
+        self._left: list[T] = []
+
+    def use(self, match: Match, thing: T | None) -> None:
+        """From now on, the entry for `match` uses this thing, or none."""
+        if (before := self._used_by.pop(match, None)) is not None:
+            self._users[before] -= 1
+            self._left.append(before)
+        if thing is not None:
+            self._used_by[match] = thing
+            self._users[thing] += 1
+
+    def take_unused(self) -> list[T]:
+        """The things that have lost their last user since the last call."""
+        unused = [thing for thing in dict.fromkeys(self._left) if not self._users[thing]]
+        self._left.clear()
+        for thing in unused:
+            del self._users[thing]
+        return unused
+
 
 # A sender that has been held up sends all that it owes at once, and TCP sends in bursts anyway.
 _BURST_S = 0.25

@@ -1,12 +1,16 @@
-"""A router's table as it was read back: it may hold what no entry of the controller's can say."""
+"""JOINED:
+A router's table as it was read back: it may hold what no entry of the controller's can say.
 
-from collections.abc import Collection, Iterable
+How a router's tables differ from what they should hold, and how that is put into words.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
-from typing import Literal
+from typing import Literal, TypeVar
 
 from controllers.addressing import Addressing
-from controllers.tables import Entry, Label, Match, Prefix
+from controllers.tables import Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc, Topology
 
 Target = int | str
@@ -100,3 +104,35 @@ def _covers(target: Target, address: str) -> bool:
         return IPv4Address(address) in IPv4Network(target, strict=False)
     except ValueError:  # A mask with holes, or a simulated router beyond number 255.
         return target in (f"{address}/32", address.rsplit(".", 2)[0] + ".0.0/16")
+
+
+K = TypeVar("K")
+
+Fault = Literal["missing", "altered", "unexpected"]
+Difference = tuple[str, Fault]
+"""A thing, such as "label 200", and what was wrong with it."""
+
+
+def compare(wanted: Mapping[K, object], found: Mapping[K, object]) -> dict[K, Fault]:
+    faults: dict[K, Fault] = {
+        key: "altered" if key in found else "missing"
+        for key, value in wanted.items()
+        if key not in found or found[key] != value
+    }
+    return faults | {key: "unexpected" for key in found if key not in wanted}
+
+
+def sentences(router: str, differences: Iterable[Difference], bare: bool) -> list[str]:
+    """One for each difference, or one for all of those of a `bare` router, which held no entry."""
+    said = [f"{router}: {thing} was {fault}" for thing, fault in dict.fromkeys(differences)]
+    return [f"{router}: the tables were empty"] if bare and len(said) > 1 else said
+
+
+def match_for(network: IPv4Network, topology: Topology) -> Fec | Prefix | None:
+    """The match that stands for these addresses, if one does."""
+    _, number, high, low = network.network_address.packed
+    for egress in (name for name, own in topology.numbers.items() if own == number):
+        match = Fec(egress, 256 * (high - 1) + low) if high else Prefix(egress)
+        if Addressing(topology).network(match) == str(network):
+            return match
+    return None

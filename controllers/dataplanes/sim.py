@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from controllers.dataplanes.base import by_router
-from controllers.dataplanes.differences import compare, sentences
 from controllers.dataplanes.policing import Policers, policer_of
+from controllers.dataplanes.readback import compare, sentences
 from controllers.tables import MAX_STACK, Entry, Fec, Key, Label, Policer, Prefix
 from controllers.topology import Arc
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from controllers.measurement.counters import TICK_S
+from controllers.measurement.counters import TICK_S, Reading
 from controllers.measurement.predictor import Predictor
-from controllers.measurement.readings import Reading
 from controllers.topology import Arc, Topology
 
 Estimate = Literal["peak", "effective"]

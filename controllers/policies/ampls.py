@@ -8,10 +8,9 @@ longer are.
 from dataclasses import dataclass
 
 from controllers.measurement.detectors import Band
-from controllers.policies.balancing import Balancer
+from controllers.policies.base import Move
 from controllers.policies.cspf import ConstrainedShortestPath
-from controllers.policies.relief import Relief
-from controllers.policies.watching import Move
+from controllers.te.load_balancing import Balancer, Relief
 
 
 @dataclass

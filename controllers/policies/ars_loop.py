@@ -12,8 +12,8 @@ from controllers.measurement.charts import Design, Kind, Rules
 from controllers.measurement.detectors import Charting
 from controllers.network import Network
 from controllers.policies.ars import AdaptiveRouting
-from controllers.policies.balancing import Balancer
 from controllers.policies.base import Decision
+from controllers.te.load_balancing import Balancer
 from controllers.topology import Arc, Path
 
 

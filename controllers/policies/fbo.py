@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controllers.agents.charter import Scheme
-from controllers.agents.monitors import Trigger, TriggerKind
-from controllers.agents.reallocation import Algorithm, Reallocation
-from controllers.policies.distributed import Distributed
+from controllers.signalling.agents.config import Scheme
+from controllers.signalling.agents.policy import Distributed
+from controllers.signalling.agents.reallocation import Algorithm, Reallocation, Trigger, TriggerKind
 from controllers.units import option, parse_rate, parse_share
 
 _LONGEST_WINDOW = 100_000

@@ -1,8 +1,8 @@
 """Rahim-Amoud, Merghem-Boulahia and Gaiti: agents reuse an LSP, else resize or create one."""
 
-from controllers.agents.charter import Scheme
-from controllers.agents.creation import Creation
-from controllers.policies.distributed import Distributed
+from controllers.signalling.agents.config import Scheme
+from controllers.signalling.agents.creation import Creation
+from controllers.signalling.agents.policy import Distributed
 
 
 class LspCreation(Distributed):

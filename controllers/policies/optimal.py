@@ -12,11 +12,9 @@ from dataclasses import dataclass
 
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
-from controllers.optimum.replanning import after, bound, moves_to_admit, moves_under, room_for
-from controllers.optimum.search import peak
-from controllers.policies.base import Accept, Decision, Reject
-from controllers.policies.reviewing import Reviewer
-from controllers.policies.watching import Move
+from controllers.policies.base import Accept, Decision, Move, Reject, Reviewer
+from controllers.te.optimum.replanning import after, bound, moves_to_admit, moves_under, room_for
+from controllers.te.optimum.search import peak
 from controllers.units import option, parse_time
 
 
@@ -36,7 +34,7 @@ class Optimal(Reviewer):
         return option("delay", parse_time, self.delay)
 
     def prepare(self) -> None:
-        importlib.import_module("controllers.optimum.programs")
+        importlib.import_module("controllers.te.optimum.programs")
 
     def place(self, network: Network, request: Request) -> Decision:
         path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from controllers.lsp import Request
-from controllers.policies.pairs import LspPair, PairPolicy
+from controllers.policies.base import LspPair, PairPolicy
 
 
 class RoundRobin(PairPolicy):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from operator import attrgetter
 
 from controllers.lsp import Request
-from controllers.policies.pairs import LspPair, PairPolicy, least
+from controllers.policies.base import LspPair, PairPolicy, least
 
 
 class KeyDirection(PairPolicy):

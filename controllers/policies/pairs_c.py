@@ -7,7 +7,7 @@ import random
 from collections.abc import Sequence
 
 from controllers.lsp import Request
-from controllers.policies.pairs import LspPair, PairPolicy, least
+from controllers.policies.base import LspPair, PairPolicy, least
 
 
 class SlowestPermitted(PairPolicy):

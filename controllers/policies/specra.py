@@ -11,22 +11,25 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from controllers.decisions import decide
-from controllers.ledger import Ledger
+from controllers.loading.spec import PolicySpec, describe_failure
 from controllers.lsp import Request
 from controllers.network import Network
-from controllers.policies.base import Decision, Reject
-from controllers.policies.learning import Holdings, Learner
-from controllers.policies.loading import PolicySpec, describe_failure
-from controllers.policies.pairs import PairPolicy
-from controllers.policies.reviewing import Reviewer
-from controllers.policies.watching import Watcher
-from controllers.room import Scope
+from controllers.policies.base import (
+    Decision,
+    Holdings,
+    Learner,
+    PairPolicy,
+    Reject,
+    Reviewer,
+    Watcher,
+)
+from controllers.te.decisions import decide
+from controllers.ted import Scope, TeDatabase
 
 
 @dataclass
 class _Trial:
-    ledger: Ledger
+    ted: TeDatabase
     refusals: int = 0
 
 
@@ -58,7 +61,7 @@ class Specra(Learner):
         self.filter = 0.0
         self._current = 0
         self._trials: dict[int, _Trial] = {}
-        self._start: Ledger | None = None
+        self._start: TeDatabase | None = None
         self._seen = 0
         self._lifetime = 1
         self._ghosts: deque[tuple[int, str]] = deque()
@@ -84,7 +87,7 @@ class Specra(Learner):
             self.filter += (rejection[rival] - own) / 2
 
     def arrived(
-        self, request: Request, ledger: Ledger, holdings: Holdings, rng: random.Random
+        self, request: Request, ted: TeDatabase, holdings: Holdings, rng: random.Random
     ) -> None:
         if self._seen == self.review_every:
             self.compare({i: trial.refusals / self._seen for i, trial in self._trials.items()})
@@ -93,19 +96,19 @@ class Specra(Learner):
         if len(self._schemes) == 1:
             return
         if not self._seen:
-            self._begin(ledger, holdings, rng)
+            self._begin(ted, holdings, rng)
         self._seen += 1
         while self._ghosts and self._ghosts[0][0] <= self._seen:
             self.ended(self._ghosts.popleft()[1])
         for index, trial in self._trials.items():
-            trial.ledger.failed_links = ledger.failed_links
-            view = Network(trial.ledger, rng, {request.name: None}, Scope(request.traffic_class))
-            lsps = decide(self._understudies[index], ledger.topology, view, request)
+            trial.ted.failed_links = ted.failed_links
+            view = Network(trial.ted, rng, {request.name: None}, Scope(request.traffic_class))
+            lsps = decide(self._understudies[index], ted.topology, view, request)
             if isinstance(lsps, Reject):
                 trial.refusals += 1
             else:
                 for lsp in lsps:
-                    trial.ledger.add(lsp)
+                    trial.ted.add(lsp)
 
     def refused(self, name: str) -> None:
         """No release will come, so where a trial took it in, it stays for a mean lifetime."""
@@ -114,10 +117,10 @@ class Specra(Learner):
 
     def ended(self, name: str) -> None:
         for trial in self._trials.values():
-            trial.ledger.discard(name)
+            trial.ted.discard(name)
 
-    def _begin(self, ledger: Ledger, holdings: Holdings, rng: random.Random) -> None:
-        start = self._start = self._start or Ledger(ledger.topology, ledger.limits)
+    def _begin(self, ted: TeDatabase, holdings: Holdings, rng: random.Random) -> None:
+        start = self._start = self._start or TeDatabase(ted.topology, ted.limits)
         start.become(holdings())
         others = [index for index in range(len(self._schemes)) if index != self._current]
         if self.candidates and self.candidates < len(others):

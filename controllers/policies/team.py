@@ -1,10 +1,9 @@
 """TEAM, by Scoglio, Anjali, de Oliveira, Akyildiz and Uhl: SPeCRA with all the engine's parts."""
 
-from controllers.classes import ClassLimits
-from controllers.controls import Controls, Measurement
-from controllers.dimensioning.threshold import Threshold
+from controllers.bandwidth_constraints import ClassLimits
+from controllers.controls import PRESETS, Controls, Measurement
 from controllers.policies.specra import Specra
-from controllers.preemption import PRESETS
+from controllers.te.dimensioning import Threshold
 
 
 class Team(Specra):

@@ -3,8 +3,7 @@
 A request that does not fit its shortest path is refused. Nothing is preempted or measured.
 """
 
-from controllers.controls import Controls
-from controllers.dimensioning.rule import SetupRule
+from controllers.controls import Controls, SetupRule
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.policies.base import Accept, Decision, Policy, Reject

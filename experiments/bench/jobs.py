@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path as File
 from statistics import median
 
-from controllers.broker import Broker
 from controllers.errors import LabError
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
-from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
 from controllers.topology import Path, Topology
 from experiments.bench.stock import StockNetwork
-from testbed import commands, linux
-from testbed.messages import Send
-from testbed.network import LabNetwork
-from testbed.ovs import start_routers
-from testbed.ovs_files import openflow_socket
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.routers.ovs import start_routers
+from testbed.emulated.routers.ovs_files import openflow_socket
+from testbed.sandbox import commands, linux
+from testbed.sandbox.messages import Send
 from testbed.streams import UDP_OVERHEAD, Stream
 
 RATE_BPS = 100_000_000
@@ -52,13 +52,15 @@ def stock_up_and_down(send: Send, topology: Topology) -> float:
 
 def carry(send: Send, topology: Topology, path: Path, seconds: float, netem: bool) -> Carried:
     network = LabNetwork(topology, netem=netem)
-    broker = Broker(topology, PolicySpec("cspf", "cspf"), start_routers(network).connect())
+    admission = AdmissionControl(
+        topology, PolicySpec("cspf", "cspf"), start_routers(network).connect()
+    )
     ends = path.routers[0], path.routers[-1]
     for routers in (path.routers, path.routers[::-1]):
         request = Request(
             routers[0], routers[0], routers[-1], 0, explicit_path=routers, pinned=True
         )
-        broker.add_lsp(request, Fec(routers[-1], 1))
+        admission.add_lsp(request, Fec(routers[-1], 1))
     near, far = (network.addresses.fec_address(Fec(end, 1)) for end in ends)
     frames_bps = RATE_BPS * (1 + UDP_OVERHEAD / _PAYLOAD)
     network.delay_line.expect(Stream(*ends, far, _PORT, frames_bps, _PAYLOAD))

@@ -14,9 +14,9 @@ from controllers.errors import LabError
 from controllers.lsp import Request
 from experiments.bench import jobs, workload
 from experiments.bench.figures import Figure, Size, Target
-from experiments.files.topology_file import load_topology
-from experiments.files.topology_yaml import topology_yaml
-from testbed.sandbox import Sandbox
+from experiments.scenario.topology_file import load_topology
+from experiments.scenario.topology_yaml import topology_yaml
+from testbed.sandbox.client import Sandbox
 
 Up = Callable[[str], AbstractContextManager[Any]]
 """Starts an `openflow` lab under `cspf` on a topology, and gives its `Lab`."""

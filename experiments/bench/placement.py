@@ -11,16 +11,16 @@ from statistics import median
 
 import networkx
 
-from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import LabError
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
-from controllers.policies.loading import PolicySpec
 from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
 from controllers.topology import Topology
 from experiments.bench import workload
 from experiments.bench.figures import Figure, Size, Target
-from experiments.files.topology_file import load_topology
+from experiments.scenario.topology_file import load_topology
 
 Work = Callable[[], int]
 """Places the requests, and says for how many there was room."""
@@ -53,14 +53,14 @@ def _seconds(work: Work, asked: Sequence[Request]) -> float:
 
 
 def _engine(topology: Topology, asked: Sequence[Request]) -> Work:
-    broker = Broker(topology, PolicySpec("cspf", "cspf"), SimDataplane())
+    admission = AdmissionControl(topology, PolicySpec("cspf", "cspf"), SimDataplane())
     fecs = [Fec(request.destination, number) for number, request in enumerate(asked)]
 
     def work() -> int:
-        with broker.in_bulk():
+        with admission.in_bulk():
             for request, fec in zip(asked, fecs, strict=True):
-                broker.add_lsp(request, fec)
-        return len(broker.configured)
+                admission.add_lsp(request, fec)
+        return len(admission.configured)
 
     return work
 

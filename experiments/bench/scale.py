@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
-from controllers.policies.loading import PolicySpec
+from controllers.loading.spec import PolicySpec
 from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
 from experiments.bench import workload
 from experiments.bench.figures import Figure, Size, Target
 
@@ -55,13 +55,13 @@ def _under(limit: float) -> Target:
 
 def _decide(team: PolicySpec, routers: int, count: int) -> _Outcome:
     topology = workload.gabriel(routers)
-    broker, times = Broker(topology, team, SimDataplane()), []
+    admission, times = AdmissionControl(topology, team, SimDataplane()), []
     asked = workload.with_priorities(workload.requests(topology, count, distinct=True))
     for number, request in enumerate(asked):
         began = time.perf_counter()
-        broker.request(request, Fec(request.destination, number))
+        admission.request(request, Fec(request.destination, number))
         times.append(time.perf_counter() - began)
-    signalled = sum(map(broker.engine.is_signalled, broker.engine.admitted.values()))
+    signalled = sum(map(admission.engine.is_signalled, admission.engine.admitted.values()))
     return _Outcome(times, signalled, _peak_bytes() / 1e6)
 
 

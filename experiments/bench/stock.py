@@ -10,8 +10,8 @@ from mininet.node import OVSSwitch
 from mininet.topo import Topo
 
 from controllers.topology import Path, Topology
-from testbed import commands, linux
-from testbed.ovs_files import RUN_DIRECTORY
+from testbed.emulated.routers.ovs_files import RUN_DIRECTORY
+from testbed.sandbox import commands, linux
 
 _LABEL = 100
 

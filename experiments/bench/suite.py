@@ -8,8 +8,8 @@ from typing import Any
 
 from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.bench.figures import Figure, Size
-from experiments.files.policy_choice import requested_choice
-from experiments.runner import Observer
+from experiments.scenario.policy_choice import requested_choice
+from experiments.studies.run import Observer
 
 NAMES = ("help", "placement", "team", "up", "forwarding", "install", "largest")
 
@@ -50,7 +50,7 @@ def _measure(name: str, size: Size, up: Callable[[str], Any]) -> list[Figure]:
     if sys.platform != "linux" or os.geteuid() != 0:
         raise SetupError("it sends real packets, which needs root on Linux")
     from experiments.bench import live, switches
-    from testbed import machine
+    from testbed.sandbox import machine
 
     machine.require_programs("openflow")
     if name in ("up", "forwarding"):

@@ -6,9 +6,9 @@ from controllers import routing
 from controllers.topology import Path, Topology
 from experiments.bench import jobs
 from experiments.bench.figures import Figure, Size, Target
-from experiments.files.topology_file import load_topology
-from testbed import machine
-from testbed.sandbox import Sandbox
+from experiments.scenario.topology_file import load_topology
+from testbed.sandbox import machine
+from testbed.sandbox.client import Sandbox
 
 _STOCK = "stock Mininet"
 _ROUTERS = 5

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from experiments.confidence import mean_of
-from experiments.indicators import telling
 from experiments.report.wording import with_margin
-from experiments.results import Run
+from experiments.run.admission_results import telling
+from experiments.run.results import Run
 
 
 def admission_rows(runs: Sequence[Run]) -> list[tuple[str, list[str]]]:

@@ -13,8 +13,8 @@ from experiments.report.plotting import Axes, Figure, Line2D, house_style, inlin
 from experiments.report.provenance import stamp
 from experiments.report.series import METRICS, QUEUE, Line, Quantity
 from experiments.report.wording import listing, seconds, shorten
-from experiments.results import Result, Run
-from experiments.scenario import Scenario
+from experiments.run.results import Result, Run
+from experiments.scenario.model import Scenario
 
 _MARKS = {
     "failure": (INK, "-", "v"),

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from controllers.errors import InputError
 from controllers.measurement.charts import Charted, Design
-from experiments import filenames
+from experiments import disk
 from experiments.disk import cannot_write
-from experiments.files import saving
 from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
 from experiments.report.plotting import Figure, house_style
 from experiments.report.wording import shorten
@@ -27,7 +26,7 @@ def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | 
     """Without `out`, it goes to a new file under `results`."""
     if out and out.suffix.lower() not in _FORMATS:
         raise InputError(f"--out names a picture, which ends in {' or '.join(_FORMATS)}")
-    stem = f"{filenames.safe(source.stem)}-{design.kind}"
+    stem = f"{disk.safe(source.stem)}-{design.kind}"
     names = (Path("results", f"{stem}{f'.{n}' * (n > 1)}.png") for n in itertools.count(1))
     picture = io.BytesIO()
     try:
@@ -37,7 +36,7 @@ def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | 
             figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
     except OSError as error:
         raise cannot_write(out or "to results", error) from None
-    saving.save(path, picture.getvalue(), force=True)
+    disk.save(path, picture.getvalue(), force=True)
     return path
 
 

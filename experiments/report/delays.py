@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from experiments.results import FlowResult, Run
+from experiments.run.results import FlowResult, Run
 
 _MOST_BARS, _FEWEST_FLOWS, _MOST_FLOWS = 24, 3, 12
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controllers.topology import Topology
 from experiments.report.links import Load, loads
-from experiments.results import Event, FlowResult, Run
+from experiments.run.results import Event, FlowResult, Run
 
 MOST_FLOWS = 100
 MOST_EVENTS = 100

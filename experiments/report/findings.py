@@ -7,7 +7,8 @@ from controllers.units import count
 from experiments.report.delays import parts_of
 from experiments.report.digest import Digest
 from experiments.report.wording import listing, milliseconds, percent, rate, route, seconds, shorten
-from experiments.results import FlowResult, Run, loss_percent
+from experiments.run.results import FlowResult, Run
+from testbed.delivery import loss_percent
 
 _LEAST_LOSS_GAP = 0.1
 """In percentage points. Two runs of one policy on real packets can differ by less."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from controllers.topology import Topology
 from experiments.report.wording import ARROW, listing, seconds
-from experiments.results import LinkResult, Run
-from experiments.scenario import LinkEvent, Scenario
+from experiments.run.results import LinkResult, Run
+from experiments.scenario.model import LinkEvent, Scenario
 
 _SPARK_STEPS = 60
 

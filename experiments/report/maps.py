@@ -11,8 +11,8 @@ from experiments.report.layout import Layout, Wire
 from experiments.report.lettering import Sheet, Text, extent
 from experiments.report.links import Load, downtimes, parallel_mark
 from experiments.report.wording import DASH, rate
-from experiments.results import FlowResult
-from experiments.scenario import Scenario
+from experiments.run.results import FlowResult
+from experiments.scenario.model import Scenario
 
 _Leg = tuple[int, str]
 """A link, by its position in the topology, and the router at which a packet enters it."""

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from experiments.confidence import mean_of
-from experiments.optimum.distance import Distance
-from experiments.report.exhibits import Table
+from experiments.report.figures import Table
 from experiments.report.wording import DASH, rate, seconds, with_margin
+from experiments.run.distance import Distance
 
 COLUMNS = {
     "carried_bps": "Carried (Mb/s)",

@@ -13,8 +13,8 @@ from experiments.report.links import parallel_mark, spark
 from experiments.report.maps import Atlas
 from experiments.report.optimum import optimum_table
 from experiments.report.templating import policy_settings, render
-from experiments.results import Result, Run
-from experiments.scenario import Scenario
+from experiments.run.results import Result, Run
+from experiments.scenario.model import Scenario
 
 
 def render_report(scenario: Scenario, result: Result) -> str:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from markupsafe import Markup
 
 from experiments.confidence import Mean
-from experiments.report.exhibits import Panel, Plot
+from experiments.report.figures import Panel, Plot
 from experiments.report.palette import COLOURS, INK, RULE
 from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg, titled_grid
 from experiments.report.wording import number, shorten

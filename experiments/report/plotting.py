@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 from markupsafe import Markup
 
 from experiments.report.palette import INK, MUTED, RULE
-from testbed.ownership import sudo_caller
+from testbed.sandbox.ownership import sudo_caller
 
 
 @contextmanager

@@ -7,8 +7,10 @@ from pathlib import PurePath
 
 from controllers.units import count
 from experiments.report.wording import attributed, capitalised, listing, seconds
-from experiments.results import DOUBT, PARTIAL, Result, Run
-from experiments.scenario import Scenario
+from experiments.run.results import Result, Run
+from experiments.scenario.model import Scenario
+from experiments.scenario.reading.text import DOUBT
+from testbed.delivery import PARTIAL
 
 _MOST_WARNINGS = 12
 

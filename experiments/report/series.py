@@ -10,8 +10,9 @@ from statistics import fmean
 
 from experiments.report.digest import Digest
 from experiments.report.palette import ALARM, COLOURS, INK, pen
-from experiments.results import FlowResult, Run, Sample
-from experiments.scenario import LinkEvent, Scenario
+from experiments.run.results import FlowResult, Run
+from experiments.scenario.model import LinkEvent, Scenario
+from testbed.delivery import Sample
 
 _MOST_STEPS = 300
 

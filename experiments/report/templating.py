@@ -4,10 +4,10 @@ from pathlib import PurePath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from controllers.policies.loading import PolicySpec
+from controllers.loading.spec import PolicySpec
 from controllers.units import count
 from experiments.report import wording
-from experiments.scenario import Scenario
+from experiments.scenario.model import Scenario
 
 _FILTERS = (
     count,

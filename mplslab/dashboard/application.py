@@ -12,10 +12,10 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from controllers.errors import SetupError
-from experiments.live.home import Home
 from mplslab.dashboard.drawing import drawing
 from mplslab.dashboard.guard import Guard, problem
 from mplslab.dashboard.relay import relay
+from mplslab.server.home import Home
 
 # Not left to `mimetypes`: some systems call .js plain text, which a browser will not run.
 _TYPES = {

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import httpx
 from starlette.responses import Response
 
-from experiments.live.home import Home
-from experiments.live.sockets import short_address
-from mplslab.api.client import segment
 from mplslab.dashboard.guard import problem
+from mplslab.server.api.client import segment
+from mplslab.server.home import Home
+from mplslab.server.remote import short_address
 
 ROUTES = {
     ("GET", "status"): "/status",

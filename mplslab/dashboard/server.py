@@ -14,9 +14,9 @@ import uvicorn
 from starlette.requests import ClientDisconnect
 
 from controllers.errors import SetupError
-from experiments.live.home import Home
-from experiments.live.sockets import listen_tcp
 from mplslab.dashboard.application import application
+from mplslab.server.home import Home
+from mplslab.server.remote import listen_tcp
 
 FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
 """The Vagrantfile writes here where a forwarded port arrives, which is not on loopback."""

@@ -6,10 +6,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from testbed import processor
-from testbed.sandbox import program_path, worker_command
+from testbed.sandbox import processor
+from testbed.sandbox.client import program_path, worker_command
+from testbed.sandbox.worker import SCRATCH
 from testbed.vm import host, initramfs
-from testbed.worker import SCRATCH
 
 _HERE = Path(__file__).absolute().parent
 _STREAM = 3

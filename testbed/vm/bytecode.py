@@ -11,7 +11,7 @@ import re
 import warnings
 from pathlib import Path
 
-from testbed.ownership import hand_over, sudo_caller
+from testbed.sandbox.ownership import hand_over, sudo_caller
 
 _PACKAGES = (
     "controllers",

@@ -1,8 +1,12 @@
-"""A `Sandbox` whose worker runs in a QEMU guest."""
+"""JOINED: Quote the end of a guest's console log in an error.
+
+A `Sandbox` whose worker runs in a QEMU guest.
+"""
 
 import contextlib
 import math
 import os
+import re
 import signal
 import socket
 import struct
@@ -15,11 +19,31 @@ from multiprocessing.connection import Connection, Pipe
 from typing import IO, Any, TypeVar
 
 from controllers.errors import InputError, LabError
-from testbed import linux
-from testbed.messages import Ping, Send
-from testbed.sandbox import Sandbox, SandboxLost
-from testbed.vm import boot, bytecode, console, host, qemu
+from testbed.sandbox import linux
+from testbed.sandbox.client import Sandbox, SandboxLost
+from testbed.sandbox.messages import Ping, Send
+from testbed.vm import boot, bytecode, host, qemu
 from testbed.vm.image import Announce, Image, prepare
+
+_TAIL_BYTES = 65536
+_TAIL_LINES = 30
+_STACK_OR_REGISTERS = re.compile(
+    r"\[ *[\d.]+\] +(\? )?([\w.]+\+0x\w+/0x\w+|</?[A-Z]+>|(Code|R[A-Z0-9]{2}|x\d+ ?): )"
+)
+
+
+def tail(log: int) -> str:
+    """The last lines of an open log, less the stack dump that would push a panic's cause out."""
+    data = os.pread(log, _TAIL_BYTES, max(0, os.fstat(log).st_size - _TAIL_BYTES))
+    lines = [
+        line
+        for line in data.decode(errors="replace").splitlines()
+        if line.strip() and not _STACK_OR_REGISTERS.match(line)
+    ]
+    if not lines:
+        return "Its console log is empty."
+    return "\n  ".join(["The end of its console log:", *lines[-_TAIL_LINES:]])
+
 
 T = TypeVar("T")
 
@@ -151,7 +175,7 @@ class Guest(Sandbox):
         elif status:
             how += f" (QEMU ended {f'by signal {-status}' if status < 0 else f'with {status}'})"
         self._kill()
-        return SandboxLost(f"the lab VM {how}. {console.tail(self._console.fileno())}")
+        return SandboxLost(f"the lab VM {how}. {tail(self._console.fileno())}")
 
 
 def _limit_transfers(stream: Connection, seconds: float) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from controllers.errors import SetupError
-from testbed.sandbox import find_program
+from testbed.sandbox.client import find_program
 
 
 @dataclass(frozen=True)

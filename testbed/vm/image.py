@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import SetupError
-from testbed.ownership import hand_over, make_folder, sudo_caller
+from testbed.sandbox.ownership import hand_over, make_folder, sudo_caller
 from testbed.vm import host, initramfs, kernel, packages
 
 Announce = Callable[[str], None]

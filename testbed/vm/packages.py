@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from controllers.errors import SetupError
-from testbed.sandbox import find_program, program_path
+from testbed.sandbox.client import find_program, program_path
 from testbed.vm import host
 
 _KERNEL_PART = re.compile(

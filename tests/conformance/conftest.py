@@ -2,7 +2,7 @@
 
 import pytest
 
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
 
 REAL = [pytest.param(name, marks=pytest.mark.packets) for name in ("openflow", "kernel")]
 

@@ -4,8 +4,8 @@ import time
 from dataclasses import dataclass, replace
 
 from controllers.addressing import Addressing
-from controllers.labels import RANGE_START
 from controllers.lsp import TrafficClass
+from controllers.signalling.labels import RANGE_START
 from controllers.tables import Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
 from testbed.streams import Stream
@@ -85,9 +85,9 @@ class Plan:
 
 
 def emulate(send, start_routers, plan, limits):
-    from testbed.iperf import Iperf
-    from testbed.meter import Meter
-    from testbed.network import LabNetwork
+    from testbed.emulated.network.mininet_network import LabNetwork
+    from testbed.emulated.traffic.iperf import Iperf
+    from testbed.emulated.traffic.meter import Meter
 
     network = LabNetwork(NETWORK, limits=limits)
     dataplane = start_routers(network).connect()

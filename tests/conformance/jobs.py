@@ -7,6 +7,6 @@ def call_with_routers(venues, dataplane, job, *arguments):
     As an argument, the starter is imported once by the worker, which saves the VM seconds a job.
     """
     sandbox = venues(dataplane).sandbox  # It skips the test where the import below would fail.
-    from testbed.routers import starter
+    from testbed.emulated.routers.base import starter
 
     return sandbox.call(job, starter(dataplane), *arguments)

@@ -11,15 +11,15 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from controllers.dataplanes.links import PATIENCE_S
+from controllers.dataplanes.base import PATIENCE_S
 from controllers.errors import DataplaneError
 from controllers.tables import Bypass, Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
-from testbed import commands
-from testbed.label_counters import label_counts
-from testbed.network import LabNetwork
-from testbed.ovs_files import openflow_socket
-from testbed.sandbox import search_path
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.routers.label_counters import label_counts
+from testbed.emulated.routers.ovs_files import openflow_socket
+from testbed.sandbox import commands
+from testbed.sandbox.client import search_path
 
 NETWORK = Topology(
     "mending",
@@ -191,7 +191,7 @@ class Mending:
         self.seen["counted on A"] = self.counts("A")
         code = (
             f"import pickle, sys; sys.path[:] = {search_path()!r}; "
-            "from testbed.label_counters import label_counts; "
+            "from testbed.emulated.routers.label_counters import label_counts; "
             f"pickle.dump((label_counts({self.kind!r}, 2), set(sys.modules)), sys.stdout.buffer)"
         )
         with self.network.routers["B"].inside():

@@ -6,15 +6,15 @@ import struct
 import time
 from dataclasses import dataclass
 
-from controllers.dataplanes.links import PATIENCE_S
+from controllers.dataplanes.base import PATIENCE_S
 from controllers.dataplanes.sim import SimDataplane
-from controllers.engine import Engine
 from controllers.errors import DataplaneError
-from controllers.installer import Installer, installing
-from controllers.labels import RANGE_SIZE, RANGE_START
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request, TrafficClass
-from controllers.policies.loading import PolicySpec
+from controllers.signalling.installer import Installer, installing
+from controllers.signalling.labels import RANGE_SIZE, RANGE_START
 from controllers.tables import Bypass, Entry, Fec, Label
+from controllers.te.engine import Engine
 from controllers.topology import Arc, Link, Router, Topology
 
 # A chain A-B-C-D-E, with a second link B-C, and a way round from A to E through F.
@@ -69,8 +69,8 @@ class SimProber:
 class LiveProber:
     def __init__(self, start_routers, kind):
         from controllers import addressing
-        from testbed.network import LabNetwork
-        from testbed.tap import Tap
+        from testbed.emulated.network.capture import Tap
+        from testbed.emulated.network.mininet_network import LabNetwork
 
         self.kind = kind
         self.network = LabNetwork(NETWORK)
@@ -130,8 +130,8 @@ class LiveProber:
         This command empties it with its thread at rest, which `revalidator/purge` would race.
         """
         if self.kind == "openflow":
-            from testbed.ovs_control import ask_all
-            from testbed.ovs_files import control_socket
+            from testbed.emulated.routers.ovs import ask_all
+            from testbed.emulated.routers.ovs_files import control_socket
 
             controls = map(control_socket, NETWORK.numbers.values())
             assert ask_all(controls, "upcall/enable-megaflows", PATIENCE_S)
@@ -174,7 +174,7 @@ def _engine(prober, policy="cspf", php=True):
 
 
 def _clear(engine):
-    for name in list(engine.ledger.lsps):
+    for name in list(engine.ted.lsps):
         engine.release(name)
     while (due := engine.next_timer) is not None:
         engine.advance(due)

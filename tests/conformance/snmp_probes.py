@@ -9,20 +9,20 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
-from controllers.installer import Installer, installing
 from controllers.lsp import Request, TrafficClass
 from controllers.measurement.keys import Keys
+from controllers.signalling.installer import Installer, installing
 from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Router, Topology
 from controllers.topology import Path as Route
-from controllers.tunnels import Tunnel
-from testbed import commands
-from testbed.iperf import Iperf
-from testbed.meter import Meter
-from testbed.network import LabNetwork
-from testbed.snmp import configuration, polling
-from testbed.snmp.agents import FOLDER, Agents
-from testbed.snmp.polling import Polling
+from testbed.backend import Tunnel
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.snmp import configuration, polling
+from testbed.emulated.snmp.agents import FOLDER, Agents
+from testbed.emulated.snmp.polling import Polling
+from testbed.emulated.traffic.iperf import Iperf
+from testbed.emulated.traffic.meter import Meter
+from testbed.sandbox import commands
 from testbed.streams import Stream
 
 B = 'B" $(x) #\\'

@@ -6,10 +6,10 @@ import struct
 
 import pytest
 
-from controllers.agents import wire
 from controllers.errors import SetupError
-from experiments.live.home import Home
+from controllers.signalling.agents import messages
 from mplslab import InputError, Lab, Refused
+from mplslab.server.home import Home
 from tests.support import eventually, flows_of, scenario
 
 # While `flood` keeps the BE queue of B-C full, B's agent has to borrow for `busy` across it.
@@ -56,7 +56,7 @@ def test_agents_talk_past_a_full_queue_and_traffic_takes_their_labels(play, data
     assert not [warning for warning in run.warnings if "agent" in warning or "outside" in warning]
     if dataplane != "sim":
         (label,) = flows["later"].hops[0].labels_out
-        said = list(frames(files["pcap/A-B.pcap"], wire.ETHERTYPE))
+        said = list(frames(files["pcap/A-B.pcap"], messages.ETHERTYPE))
         assert any(b'"resv"' in each and b'"labels":[%d]' % label in each for each in said)
         tops = [int.from_bytes(f[:3], "big") >> 4 for f in frames(files["pcap/A-B.pcap"], 0x8847)]
         assert set(tops) == {label}

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from experiments.files.scenario_file import load_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.scenario_file import load_scenario
 
 
 @pytest.mark.parametrize(("name", "flows"), [("core10", 5), ("isp40", 40)])

@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from controllers.classes import ClassLimits
+from controllers.bandwidth_constraints import ClassLimits
 from controllers.dataplanes.sim import SimDataplane
-from experiments.estimates import Estimate
-from experiments.fluid import Fluid
+from testbed.simulated.estimates import Estimate
+from testbed.simulated.fluid import Fluid
 from tests.conformance.floods import CAPACITY, NETWORK, SECONDS, Outcome, Plan, emulate
 from tests.conformance.jobs import call_with_routers
 

@@ -6,7 +6,7 @@ from statistics import quantiles
 
 import pytest
 
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.scenario_file import load_scenario
 from tests.referees import networks, ns2
 from tests.support import link_of, scenario
 

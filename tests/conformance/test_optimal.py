@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.scenario_file import load_scenario
 
 
 @pytest.mark.parametrize("dataplane", ["sim", pytest.param("openflow", marks=pytest.mark.packets)])

@@ -14,7 +14,7 @@ OUT, BACK = f"1.1.{A_ID}.{C_ID}", f"2.1.{C_ID}.{A_ID}"
 @pytest.fixture(scope="module")
 def lab():
     pytest.importorskip("mininet")
-    from testbed import machine
+    from testbed.sandbox import machine
     from tests.conformance import snmp_probes
 
     try:
@@ -26,10 +26,10 @@ def lab():
 
 @pytest.fixture(scope="module", params=["openflow", "kernel"])
 def seen(request, venues, lab):
-    from testbed import routers
+    from testbed.emulated.routers import base
 
     kind = request.param
-    return venues(kind).sandbox.call(lab.observe, kind, routers.starter(kind))
+    return venues(kind).sandbox.call(lab.observe, kind, base.starter(kind))
 
 
 def test_the_measured_rate_is_what_iperf_delivered(seen, lab):

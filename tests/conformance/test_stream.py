@@ -2,9 +2,9 @@
 
 import pytest
 
-from experiments.discrete import trials
-from experiments.files.scenario_file import load_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.simulate import trials
 
 
 @pytest.mark.packets

@@ -1,9 +1,9 @@
 """A broker whose agents are simulated, with the means to look inside them."""
 
-from controllers.agents.simulated import SimulatedSociety, faithful
 from controllers.dataplanes.sim import SimDataplane
-from controllers.delegation import Delegator
-from controllers.policies.distributed import charter_of
+from controllers.signalling.agents.policy import agent_config
+from controllers.signalling.agents.transport import SimulatedTransport, faithful
+from controllers.te.delegation import Delegator
 from tests.support import Desk, M, policy
 
 
@@ -16,10 +16,10 @@ class Agency(Desk):
         self.fecs, self.outcomes = {}, {}
         self.medium = medium
         spec = policy(choice)
-        self.broker = Delegator(network, spec, self.tables, listener=self, php=php)
-        self.engine = self.broker.engine
-        self.society = SimulatedSociety(charter_of(network, spec, php, 1.0), self._carry)
-        self.broker.society = self.society
+        self.admission = Delegator(network, spec, self.tables, listener=self, php=php)
+        self.engine = self.admission.engine
+        self.transport = SimulatedTransport(agent_config(network, spec, php, 1.0), self._carry)
+        self.admission.transport = self.transport
 
     def _carry(self, arc, message):
         self.heard.append((arc.source, arc.target, message))
@@ -28,7 +28,9 @@ class Agency(Desk):
     def submit(self, name, source, destination, mbps=1, **fields):
         """Without waiting. `outcomes` will have None, or the refusal."""
         request, fec = self._made(name, source, destination, mbps, fields)
-        self.broker.submit(request, fec, (), lambda refusal: self.outcomes.update({name: refusal}))
+        self.admission.submit(
+            request, fec, (), lambda refusal: self.outcomes.update({name: refusal})
+        )
 
     def talk(self):
         """What has been said since the last call, but for refreshes and retries."""
@@ -39,14 +41,14 @@ class Agency(Desk):
         """The Mb/s on each arc that has any, by the ledger of its own agent."""
         return {
             str(arc): agent.node.links.reserved(arc.index) / M
-            for agent in self.society.agents.values()
+            for agent in self.transport.agents.values()
             for arc in agent.node.links.arcs.values()
             if agent.node.links.reserved(arc.index)
         }
 
     def mirrored(self):
         """The same by the engine's."""
-        reserved = self.engine.ledger.reserved
+        reserved = self.engine.ted.reserved
         return {
             str(a): reserved[a.index] / M for a in self.engine.topology.arcs if reserved[a.index]
         }

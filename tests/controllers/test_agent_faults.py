@@ -37,8 +37,8 @@ def unreliable(rng):
 
 def check(agency):
     """No ledger is overdrawn, nor is any link by what the head ends rely on, all taken together."""
-    arcs, limits, relied = agency.engine.topology.arcs, agency.engine.ledger.limits, Counter()
-    for agent in agency.society.agents.values():
+    arcs, limits, relied = agency.engine.topology.arcs, agency.engine.ted.limits, Counter()
+    for agent in agency.transport.agents.values():
         links = agent.node.links
         assert all(links.reserved(index) <= arc.capacity_bps for index, arc in links.arcs.items())
         for lsp in agent.head.lsps.values():
@@ -47,32 +47,32 @@ def check(agency):
                 for limit in limits.on(lsp.request.traffic_class):
                     relied[index, limit] += lsp.bps
     assert all(bps <= limit.limit_bps(arcs[i].capacity_bps) for (i, limit), bps in relied.items())
-    assert not agency.broker.conflicts
+    assert not agency.admission.conflicts
 
 
 def run(agency, seconds):
     until = agency.engine.now + seconds
-    while (due := agency.broker.next_timer) is not None and due <= until:
-        agency.broker.advance(due)
+    while (due := agency.admission.next_timer) is not None and due <= until:
+        agency.admission.advance(due)
         check(agency)
-    agency.broker.advance(until)
+    agency.admission.advance(until)
 
 
 def storm(seed, choice):
     rng = random.Random(seed)
     agency = Agency(mesh(), choice, unreliable(rng), php=seed % 2 == 0)
-    broker, society, dead = agency.broker, agency.society, []
+    admission, transport, dead = agency.admission, agency.transport, []
     for number in range(150):
         chance = rng.random()
         if chance < 0.02 and len(dead) < 2:
-            dead.append(rng.choice(sorted(society.agents)))
-            society.kill(dead[-1])
+            dead.append(rng.choice(sorted(transport.agents)))
+            transport.kill(dead[-1])
         elif chance < 0.12 and dead:
-            society.start(dead.pop(0))
+            transport.start(dead.pop(0))
         elif chance > 0.94:
-            broker.set_failed_links(rng.sample(range(11), rng.choice([0, 0, 1])))
-        elif chance > 0.65 and broker.bookings:
-            broker.release(rng.choice(list(broker.bookings.names)))
+            admission.set_failed_links(rng.sample(range(11), rng.choice([0, 0, 1])))
+        elif chance > 0.65 and admission.requests:
+            admission.release(rng.choice(list(admission.requests.names)))
         else:
             kind = rng.choice([TrafficClass.EF, TrafficClass.BE])
             ends = rng.choice("AB"), rng.choice("CD")
@@ -85,27 +85,27 @@ def storm(seed, choice):
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_is_overbooked_in_a_storm_and_nothing_is_left_after_it(seed, choice):
     agency, dead = storm(seed, choice)
-    broker, engine = agency.broker, agency.engine
+    admission, engine = agency.admission, agency.engine
     for router in dead:
-        agency.society.start(router)
-    broker.set_failed_links(())
+        agency.transport.start(router)
+    admission.set_failed_links(())
     agency.medium = lambda arc, message: [arc.delay_s]
     run(agency, 6 * LEASE_S)
-    assert not broker.waiting
+    assert not admission.waiting
     assert {None} < set(agency.outcomes.values())  # Some were admitted, and some refused.
     assert agency.held() == agency.mirrored()
-    for booking in broker.bookings:
-        path = broker.bookings.path(booking.request.name)
+    for booking in admission.requests:
+        path = admission.requests.path(booking.request.name)
         assert agency.travelled(booking.request.name) == (path and str(path))
-    theirs = {label for a in agency.society.agents.values() for label in a.relay.labels.in_use}
+    theirs = {label for a in agency.transport.agents.values() for label in a.relay.labels.in_use}
     assert theirs == engine.signalling.labels.in_use
 
     agency.medium = unreliable(random.Random(seed))
-    for name in list(broker.bookings.names):
-        broker.release(name)
+    for name in list(admission.requests.names):
+        admission.release(name)
     run(agency, 6 * LEASE_S)
     assert (agency.held(), engine.admitted, agency.tables.entries) == ({}, {}, {})
-    for agent in agency.society.agents.values():
+    for agent in agency.transport.agents.values():
         assert not (agent.relay.holds or agent.relay.labels.in_use or agent.head.lsps)
 
 
@@ -132,18 +132,18 @@ def test_no_bandwidth_stays_behind_messages_that_never_arrive(lost):
     agency.submit("a", "A", "C", 2 if lost == "refuse" else 1)
     run(agency, 0.1)
     if lost == "tear":
-        agency.broker.release("a")
+        agency.admission.release("a")
         run(agency, 2.1)
         assert agency.held() == {"Y->Z": 1, "Z->C": 1}
     assert agency.held()
     run(agency, 2 * LEASE_S)
-    assert (agency.held(), agency.mirrored(), agency.broker.waiting) == ({}, {}, False)
+    assert (agency.held(), agency.mirrored(), agency.admission.waiting) == ({}, {}, False)
 
 
 def test_the_bandwidth_of_a_dead_head_end_goes_to_others_after_its_lease():
     agency = Agency(topology("A X", "B X", ("X C", 2)), POLICIES[0])
     agency.ask("a", "A", "C", 2)
-    agency.society.kill("A")
+    agency.transport.kill("A")
     run(agency, LEASE_S - 0.1)
     assert agency.ask("early", "B", "C", 2).reason
     run(agency, 0.2)
@@ -155,7 +155,7 @@ def test_the_bandwidth_of_a_dead_head_end_goes_to_others_after_its_lease():
 def test_an_lsp_goes_round_an_agent_that_stays_dead():
     agency = Agency(topology("A W", "W X", "X C", "W Y", "Y Z", "Z C"), POLICIES[0])
     agency.ask("a", "A", "C")
-    agency.society.kill("X")
+    agency.transport.kill("X")
     run(agency, 2 * LEASE_S)
     assert agency.travelled("a") == "A-W-Y-Z-C"
     assert agency.held() == agency.mirrored()
@@ -166,8 +166,8 @@ def test_a_restarted_agent_keeps_the_labels_and_grants_nothing_until_it_knows_al
     agency = Agency(topology("A X", "B X", ("X C", 3)), POLICIES[0])
     agency.ask("a", "A", "C", 2)
     before, told = dict(agency.tables.entries), len(agency.said)
-    agency.society.kill(router)
-    agency.society.start(router)
+    agency.transport.kill(router)
+    agency.transport.start(router)
     source = "A" if router == "A" else "B"
     assert "has just restarted" in agency.ask("early", source, "C", 1).reason
     run(agency, 2 * LEASE_S)

@@ -2,14 +2,14 @@
 
 import pytest
 
-from controllers.agents import wire
-from controllers.agents.calls import Agreed
-from controllers.agents.messages import Message, Sighting
-from controllers.agents.monitors import Monitor, Trigger
 from controllers.errors import InputError
 from controllers.lsp import Request, TrafficClass
-from controllers.measurement.readings import Reading
-from experiments.files.fields import FieldError
+from controllers.measurement.counters import Reading
+from controllers.signalling.agents import messages
+from controllers.signalling.agents.messages import Message, Sighting
+from controllers.signalling.agents.orders import Agreed
+from controllers.signalling.agents.reallocation import MonitorAgent, Trigger
+from experiments.scenario.reading.fields import FieldError
 from tests.controllers.agent_support import Agency
 from tests.support import M, diamond, flows_of, policy, simulated, topology
 
@@ -22,7 +22,7 @@ def test_an_lsp_is_reused_then_resized_then_created_and_then_a_request_is_reject
     agency = Agency(diamond(), "lsp-creation")
     agency.ask("first", "A", "D", 1)
     assert agency.talk() == ["A>B path", "B>D path", "D>B resv", "B>A resv"]
-    agency.broker.release("first")
+    agency.admission.release("first")
     agency.ask("reuses", "A", "D", 0.5)
     assert (agency.talk(), agency.sizes()) == ([], {"auto-1@A": 1})
     agency.ask("resizes", "A", "D", 1)
@@ -38,7 +38,7 @@ def test_an_lsp_is_reused_then_resized_then_created_and_then_a_request_is_reject
 def test_each_class_has_its_own_lsps_within_its_own_share():
     agency = Agency(line(), "{name: lsp-creation, classes: {EF: 20%}}")
     agency.ask("data", "A", "D", 5)
-    agency.broker.release("data")
+    agency.admission.release("data")
     assert agency.ask("too much", "A", "D", 3, traffic_class=TrafficClass.EF).reason
     agency.ask("voice", "A", "D", 2, traffic_class=TrafficClass.EF)
     assert sorted(agency.sizes().values()) == [2, 5]
@@ -49,11 +49,11 @@ def test_an_lsp_is_torn_down_on_request_or_when_it_has_long_been_empty():
     for name, egress in (("x", "C"), ("y", "D")):
         agency.ask(name, "A", egress)
     with pytest.raises(InputError, match="carries 1 request"):
-        agency.broker.remove_lsp("auto-1@A")
-    agency.broker.release("x")
-    agency.broker.release("y")
+        agency.admission.remove_lsp("auto-1@A")
+    agency.admission.release("x")
+    agency.admission.release("y")
     agency.talk()
-    agency.broker.remove_lsp("auto-1@A")
+    agency.admission.remove_lsp("auto-1@A")
     agency.wait(9)
     assert (agency.talk(), agency.sizes()) == (["A>B tear", "B>C tear"], {"auto-2@A": 1})
     agency.wait(4)
@@ -64,7 +64,7 @@ def test_an_lsp_is_torn_down_on_request_or_when_it_has_long_been_empty():
 def test_the_tables_hold_the_labels_that_were_handed_out_downstream(php):
     agency = Agency(line(), "lsp-creation", php=php)
     for _ in range(7):  # So that C's next label is not the one that the engine would take.
-        agency.society.agents["C"].relay.labels.take("C", TrafficClass.BE)
+        agency.transport.agents["C"].relay.labels.take("C", TrafficClass.BE)
     agency.ask("x", "A", "D")
     labels = (200, 307, 400)[: 3 - php]
     answers = [message.labels for _, _, message in agency.heard if message.kind == "resv"]
@@ -86,7 +86,7 @@ def test_a_head_end_learns_of_a_full_link_only_by_being_refused_there():
 
 def test_an_agent_keeps_off_traffic_that_it_has_measured_on_its_own_link():
     agency = Agency(diamond(), "{name: lsp-creation, measurement: true}")
-    agency.broker.measured([Reading((1.5 * M, *[0] * 7))])
+    agency.admission.measured([Reading((1.5 * M, *[0] * 7))])
     agency.ask("x", "A", "D")
     assert agency.travelled("x") == "A-C-D"
 
@@ -95,12 +95,12 @@ def test_a_head_end_hears_of_a_failure_and_finds_another_path_or_waits_for_one()
     agency = Agency(diamond(), "lsp-creation")
     agency.ask("x", "A", "D")
     agency.talk()
-    agency.broker.set_failed_links({1})
+    agency.admission.set_failed_links({1})
     assert (agency.talk()[:2], agency.travelled("x")) == (["B>A broken", "A>B tear"], "A-C-D")
-    agency.broker.set_failed_links({1, 3})
+    agency.admission.set_failed_links({1, 3})
     agency.wait(30)
     assert (agency.state("x"), agency.travelled("x"), agency.held()) == ("down", None, {})
-    agency.broker.set_failed_links(())
+    agency.admission.set_failed_links(())
     agency.wait(5)
     assert agency.travelled("x") == "A-B-D"
 
@@ -108,21 +108,21 @@ def test_a_head_end_hears_of_a_failure_and_finds_another_path_or_waits_for_one()
 def test_an_lsp_comes_back_from_a_failure_that_was_too_short_for_its_agents_to_see():
     agency = Agency(line(), "lsp-creation")
     agency.ask("x", "A", "D")
-    agency.society.sense = lambda links: None
-    agency.broker.set_failed_links({1})
+    agency.transport.sense = lambda links: None
+    agency.admission.set_failed_links({1})
     assert agency.travelled("x") is None
-    agency.broker.set_failed_links(())
+    agency.admission.set_failed_links(())
     assert agency.travelled("x") == "A-B-C-D"
 
 
 def test_a_configured_lsp_is_resized_and_moved_by_its_agent():
     agency = Agency(diamond(), "fbo")
     agency.configure("x", "A", "D", 1)
-    assert agency.broker.resize_lsp("x", 5 * M) is None
+    assert agency.admission.resize_lsp("x", 5 * M) is None
     assert agency.travelled("x") == "A-C-D"
-    assert "room on A-B-D" in agency.broker.reroute_lsp("x", list("ABD")).reason
-    agency.broker.resize_lsp("x", 2 * M)
-    agency.broker.reroute_lsp("x", list("ABD"))
+    assert "room on A-B-D" in agency.admission.reroute_lsp("x", list("ABD")).reason
+    agency.admission.resize_lsp("x", 2 * M)
+    agency.admission.reroute_lsp("x", list("ABD"))
     agency.wait(1)
     assert (agency.travelled("x"), agency.held()) == ("A-B-D", {"A->B": 2, "B->D": 2})
 
@@ -139,9 +139,9 @@ def test_what_agents_cannot_do_is_refused_with_the_reason():
 def test_the_engine_installs_nothing_that_overbooks_whatever_an_agent_reports():
     agency = Agency(diamond(), "lsp-creation")
     claim = Agreed(Request("liar", "A", "D", 3 * M), False, (0, 2), (200,))
-    agency.society.agents["A"].node.reports.append(claim)
+    agency.transport.agents["A"].node.reports.append(claim)
     agency.ask("honest", "A", "D", 2)
-    assert list(agency.broker.conflicts) == [
+    assert list(agency.admission.conflicts) == [
         "LSP liar: on A-B-D, link A->B has 2 Mb/s free, and 3 Mb/s is needed: 1 Mb/s is missing"
     ]
     assert agency.sizes() == {"auto-1@A": 2}
@@ -213,7 +213,7 @@ def test_a_path_that_cannot_grow_is_rerouted_with_the_rest_worked_out_at_each_ho
     ],
 )
 def test_a_trigger_fires(kind, fates, fired):
-    monitor = Monitor(Trigger(kind, rejections=2, blocking=0.5, window=4, load=0.9))
+    monitor = MonitorAgent(Trigger(kind, rejections=2, blocking=0.5, window=4, load=0.9))
     said = [monitor.is_congested(fate == "x", 7 + n, 10) for n, fate in enumerate(fates)]
     assert [n for n, congestion in enumerate(said) if congestion] == fired
 
@@ -221,9 +221,9 @@ def test_a_trigger_fires(kind, fates, fired):
 def test_a_message_survives_the_wire_and_sheds_old_sightings_to_fit():
     view = tuple(Sighting(3, 1.5 + n, (10**9,) * 3) for n in range(60))
     message = Message("path", "vidéo", 1, 2, (0, 2), TrafficClass.EF, 5, 0, (200,), view=view)
-    payload = wire.encode(message)
-    back = wire.decode(payload, line())
-    assert len(payload) <= wire.MOST_BYTES
+    payload = messages.encode(message)
+    back = messages.decode(payload, line())
+    assert len(payload) <= messages.MOST_BYTES
     assert back.view and back == message._replace(view=view[: len(back.view)])
 
 
@@ -242,7 +242,7 @@ def test_a_message_survives_the_wire_and_sheds_old_sightings_to_fit():
     ],
 )
 def test_a_frame_that_is_no_message_is_ignored(payload):
-    assert wire.decode(payload, line()) is None
+    assert messages.decode(payload, line()) is None
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ import networkx
 import pytest
 from scipy.optimize import linprog
 
-from controllers.optimum.bounds import evident_peak, least_peak, most_admissible
-from controllers.optimum.problem import pose
+from controllers.te.optimum.bounds import evident_peak, least_peak, most_admissible, pose
 from tests.support import M, diamond, topology
 
 

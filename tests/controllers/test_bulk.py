@@ -7,13 +7,13 @@ import weakref
 
 import pytest
 
-from controllers import garbage
-from controllers.broker import Broker
+from controllers import memory
 from controllers.dataplanes.sim import SimDataplane
-from controllers.engine import Engine
 from controllers.errors import DataplaneError, PolicyError
 from controllers.tables import Label
-from experiments.files.topology_file import load_topology
+from controllers.te.admission import AdmissionControl
+from controllers.te.engine import Engine
+from experiments.scenario.topology_file import load_topology
 from tests.support import Desk, diamond
 
 
@@ -35,10 +35,10 @@ def history(choice, php):
         ends = rng.sample(desk.engine.topology.edge_routers, 2)
         place = desk.configure if number % 5 == 0 else desk.ask
         place(f"x{number}", *ends, rng.uniform(0.1, 1.5), priority=rng.randrange(8))
-        if number % 3 == 0 and (names := list(desk.broker.bookings.names)):
-            desk.broker.release(rng.choice(names))
+        if number % 3 == 0 and (names := list(desk.admission.requests.names)):
+            desk.admission.release(rng.choice(names))
         if number % 40 == 20:
-            desk.broker.set_failed_links(rng.sample(range(17), 2))
+            desk.admission.set_failed_links(rng.sample(range(17), 2))
         desk.wait(0.2)
     return desk.everything(), desk.said, desk.said_of_lsps, desk.engine.tally, desk.engine.admitted
 
@@ -53,7 +53,7 @@ def test_a_plain_lsp_ends_up_as_the_planner_would_leave_it(choice, php, monkeypa
 
 def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
     desk = Desk(diamond(), dataplane=Recording())
-    with desk.broker.in_bulk():
+    with desk.admission.in_bulk():
         for name in "abc":
             desk.configure(name, "A", "D", 0.1)
         assert not desk.tables.calls
@@ -71,7 +71,7 @@ def test_in_bulk_pinned_and_protected_lsps_share_the_waits_too():
 
     singly, desk = Desk(diamond()), Desk(diamond(), dataplane=Recording())
     set_up(singly)
-    with desk.broker.in_bulk():
+    with desk.admission.in_bulk():
         set_up(desk)
     transit, ingress = desk.tables.calls
     assert all(isinstance(match, Label) for match, _ in transit) and len(ingress) == 5
@@ -81,7 +81,7 @@ def test_in_bulk_pinned_and_protected_lsps_share_the_waits_too():
 
 def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
     desk = Desk(diamond(), "{name: cspf, preemption: PB}")
-    with desk.broker.in_bulk():
+    with desk.admission.in_bulk():
         desk.configure("low", "A", "D", 2)
         desk.configure("high", "A", "D", 2, priority=0, pinned=True, explicit_path=tuple("ABD"))
         desk.configure("last", "D", "A", 1)
@@ -91,14 +91,14 @@ def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
 
 def test_in_bulk_a_refusal_by_the_routers_is_raised():
     desk, thresholds = Desk(diamond(), dataplane=Recording(refuse=True)), gc.get_threshold()
-    with pytest.raises(DataplaneError, match="refused"), desk.broker.in_bulk():
+    with pytest.raises(DataplaneError, match="refused"), desk.admission.in_bulk():
         desk.configure("a", "A", "D")
     assert gc.get_threshold() == thresholds
 
 
 def test_in_bulk_the_lsps_before_a_policys_failure_reach_the_routers():
     desk = Desk(diamond())
-    with pytest.raises(PolicyError), desk.broker.in_bulk():
+    with pytest.raises(PolicyError), desk.admission.in_bulk():
         desk.configure("a", "A", "D")
         desk.engine.policy.place = lambda network, request: None
         desk.configure("b", "A", "D")
@@ -106,16 +106,16 @@ def test_in_bulk_the_lsps_before_a_policys_failure_reach_the_routers():
 
 
 def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
-    copies, twin = [], Broker.twin
+    copies, twin = [], AdmissionControl.twin
 
-    def watched(broker, listener):
-        copies.append(weakref.ref(made := twin(broker, listener)))
+    def watched(admission, listener):
+        copies.append(weakref.ref(made := twin(admission, listener)))
         return made
 
-    monkeypatch.setattr(Broker, "twin", watched)
-    monkeypatch.setattr(garbage, "_MOST_YOUNG", 1000)
+    monkeypatch.setattr(AdmissionControl, "twin", watched)
+    monkeypatch.setattr(memory, "_MOST_YOUNG", 1000)
     desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
-    with desk.broker.in_bulk():
+    with desk.admission.in_bulk():
         for number in range(40):
             desk.ask(f"x{number}", "A", "D", 0.01)
         assert sum(each() is None for each in copies) >= 10
@@ -124,7 +124,7 @@ def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
 def test_entries_and_lsps_survive_the_journey_between_processes():
     desk = Desk(diamond())
     desk.configure("a", "A", "D", protect=True, police=True)
-    sent = desk.tables.entries, desk.engine.ledger.lsps, desk.engine.admitted
+    sent = desk.tables.entries, desk.engine.ted.lsps, desk.engine.admitted
     entries, *_ = arrived = pickle.loads(pickle.dumps(sent))
     assert arrived == sent and all(key == entry.key for key, entry in entries.items())
 

@@ -1,8 +1,8 @@
 import pytest
 
 from controllers.lsp import TrafficClass
-from controllers.measurement.readings import Reading
-from controllers.policies.base import Reject
+from controllers.measurement.counters import Reading
+from controllers.policy import Reject
 from tests.support import Desk, M, diamond, topology
 
 EF, AF, BE = TrafficClass
@@ -85,7 +85,7 @@ def loaded(desk, mbps, times=3):
     """Readings with this load on A->B."""
     rates = (mbps * M, *[0] * (len(desk.engine.topology.arcs) - 1))
     for _ in range(times):
-        desk.broker.measured([Reading(rates)])
+        desk.admission.measured([Reading(rates)])
 
 
 @pytest.mark.parametrize(("measuring", "route"), [("true", "A-C-D"), ("false", "A-B-D")])
@@ -101,7 +101,7 @@ def test_reserved_traffic_is_not_counted_twice_even_just_after_its_release():
     desk.ask("old", "A", "D", 1)
     loaded(desk, 1)
     desk.ask("beside", "A", "D", 1)
-    desk.broker.release("old")
+    desk.admission.release("old")
     loaded(desk, 2, times=1)
     desk.ask("after", "A", "D", 1)
     assert desk.travelled("beside") == desk.travelled("after") == "A-B-D"

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import pytest
 
-from controllers.dataplanes.links import LinkReports
-from controllers.dataplanes.openflow.numbering import Numbering
+from controllers.dataplanes.base import LinkReports
+from controllers.dataplanes.openflow.switch import Numbering
 from controllers.dataplanes.policing import Bucket, Policers
 from controllers.dataplanes.sim import Policing, SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer
-from experiments.bundles import Demand
-from experiments.fluid import Fluid
+from testbed.simulated.bundles import Demand
+from testbed.simulated.fluid import Fluid
 from tests.support import M, topology
 
 CHAIN = topology("A B", "B C")

@@ -4,8 +4,8 @@ import pytest
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import DataplaneError, InputError, LabError, PolicyError
-from controllers.labels import RANGE_SIZE, LabelAllocator
 from controllers.lsp import TrafficClass
+from controllers.signalling.labels import RANGE_SIZE, LabelAllocator
 from controllers.tables import Entry, Fec, Label
 from mplslab import Accept, Path, Policy
 from tests.controllers.test_policies import crowded
@@ -35,7 +35,7 @@ class Answering(Policy):
 def state(bench):
     engine = bench.engine
     labels = engine.signalling.labels.in_use
-    return dict(bench.tables.entries), list(engine.ledger.reserved), set(labels)
+    return dict(bench.tables.entries), list(engine.ted.reserved), set(labels)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_reroute_never_leaves_the_flow_without_a_path():
     bench.settle()
     assert seen == ["A-B-D", "A-C-D", "A-C-D"]
     assert ("B", Label(200)) not in bench.tables.entries
-    assert bench.engine.ledger.reserved == [0, 0, 0, 0, 2 * M, 0, 2 * M, 0]
+    assert bench.engine.ted.reserved == [0, 0, 0, 0, 2 * M, 0, 2 * M, 0]
 
 
 def test_a_new_path_may_share_a_full_link_with_the_old():

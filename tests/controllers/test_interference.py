@@ -8,13 +8,13 @@ import pytest
 
 from controllers.errors import InputError, PolicyError
 from controllers.lsp import Request
-from controllers.policies.base import Reject
 from controllers.policies.mira import critical_links
+from controllers.policy import Reject
 from controllers.tables import Fec
 from controllers.topology import Topology
-from experiments.files.topology_file import load_topology
-from experiments.reproduce.ars.routes import PUBLISHED, routes
-from experiments.simulation import simulate
+from experiments.papers.ars.routes import PUBLISHED, routes
+from experiments.run.simulation import simulate
+from experiments.scenario.topology_file import load_topology
 from tests.support import Desk, M, diamond, scenario, topology
 
 
@@ -90,12 +90,14 @@ def test_on_a_shared_link_one_direction_blocks_and_preempts_the_other():
     desk.ask("there", "A", "B", 1.5)
     assert isinstance(desk.ask("back", "B", "A", 1), Reject)
     desk.ask("urgent", "B", "A", 1, priority=0)
-    assert (desk.state("there"), desk.engine.ledger.reserved) == ("preempted", [M, M])
-    desk.broker.release("urgent")
-    assert desk.engine.ledger.reserved == [0, 0]
+    assert (desk.state("there"), desk.engine.ted.reserved) == ("preempted", [M, M])
+    desk.admission.release("urgent")
+    assert desk.engine.ted.reserved == [0, 0]
     for back_bps, fits in ((M + 1, False), (M, True)):
         pair = Request("pair", "A", "B", M, back_bps=back_bps)
-        assert isinstance(desk.broker.add_lsp(pair, Fec("B", 9), Fec("A", 9)), Reject) is not fits
+        assert (
+            isinstance(desk.admission.add_lsp(pair, Fec("B", 9), Fec("A", 9)), Reject) is not fits
+        )
 
 
 def test_a_run_with_traffic_refuses_shared_links():

@@ -11,11 +11,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
-from controllers.measurement.readings import Reading
+from controllers.measurement.counters import Reading
 from controllers.network import Network
-from controllers.policies.base import Reject
-from controllers.room import Scope, skew_of
+from controllers.policy import Reject
 from controllers.tables import Label, Prefix
+from controllers.ted import Scope, skew_of
 from controllers.topology import Topology
 from tests.support import Desk, M, topology
 
@@ -47,7 +47,7 @@ class World:
 
     def __init__(self, policy, php):
         self.desk = Desk(NETWORK, policy, php=php)
-        self.broker, self.engine = self.desk.broker, self.desk.engine
+        self.admission, self.engine = self.desk.admission, self.desk.engine
 
     def step(self, rng):
         steps = [self.ask, self.release, self.configure, self.alter, self.fail, self.wait]
@@ -85,41 +85,41 @@ class World:
             self.ask(rng, "configure", two_way=True)
 
     def move(self, rng):
-        pairs = [lsp for lsp in self.engine.ledger.lsps.values() if lsp.request.two_way]
+        pairs = [lsp for lsp in self.engine.ted.lsps.values() if lsp.request.two_way]
         if pairs:
             lsp, before = rng.choice(pairs), self.desk.everything()
             ends = lsp.request.source, lsp.request.destination
             path = self.engine.network.shortest_path(*ends, avoid=[rng.choice(lsp.path.arcs)])
             try:
-                self.broker.reroute_lsp(lsp.name, path or lsp.path)
+                self.admission.reroute_lsp(lsp.name, path or lsp.path)
             except InputError:
                 assert self.desk.everything() == before
 
     def release(self, rng):
-        if names := [booking.request.name for booking in self.broker.bookings]:
-            self.broker.release(rng.choice(names))
+        if names := [booking.request.name for booking in self.admission.requests]:
+            self.admission.release(rng.choice(names))
 
     def alter(self, rng):
-        if names := list(self.broker.configured):
+        if names := list(self.admission.configured):
             name, before = rng.choice(names), self.desk.everything()
             try:
                 if rng.random() < 0.5:
-                    self.broker.remove_lsp(name)
-                elif isinstance(self.broker.resize_lsp(name, rng.randrange(4) * M), Reject):
+                    self.admission.remove_lsp(name)
+                elif isinstance(self.admission.resize_lsp(name, rng.randrange(4) * M), Reject):
                     assert self.desk.everything() == before
             except InputError:
                 lsp = self.engine.admitted[name].request
-                assert lsp.two_way or self.broker.bookings.riders(name)
+                assert lsp.two_way or self.admission.requests.riders(name)
                 assert self.desk.everything() == before
 
     def fail(self, rng):
-        self.broker.set_failed_links(rng.sample(range(len(NETWORK.links)), rng.randrange(4)))
+        self.admission.set_failed_links(rng.sample(range(len(NETWORK.links)), rng.randrange(4)))
 
     def wait(self, rng):
         self.desk.wait(rng.choice([0.5, 1, 10]))
 
     def measure(self, rng):
-        self.broker.measured([Reading(tuple(rng.choice([0, 0, 2e6]) for _ in NETWORK.arcs))])
+        self.admission.measured([Reading(tuple(rng.choice([0, 0, 2e6]) for _ in NETWORK.arcs))])
 
     def check(self):
         self.no_link_is_over_reserved()
@@ -130,20 +130,20 @@ class World:
         self.nothing_two_way_is_half_reserved()
 
     def no_link_is_over_reserved(self):
-        ledger = self.engine.ledger
+        ted = self.engine.ted
         for arc in NETWORK.arcs:
-            lsps = [lsp.request for lsp in ledger.lsps.values() if arc in lsp.path]
-            assert ledger.reserved[arc.index] == sum(lsp.bandwidth_bps for lsp in lsps)
-            for limit in () if self.engine.policy.overbook else ledger.limits.constraints:
+            lsps = [lsp.request for lsp in ted.lsps.values() if arc in lsp.path]
+            assert ted.reserved[arc.index] == sum(lsp.bandwidth_bps for lsp in lsps)
+            for limit in () if self.engine.policy.overbook else ted.limits.constraints:
                 held = sum(lsp.bandwidth_bps for lsp in lsps if lsp.traffic_class in limit.classes)
                 assert held <= limit.share * arc.capacity_bps + 0.5
-        for lsp in ledger.lsps.values():
+        for lsp in ted.lsps.values():
             assert lsp.bandwidth_bps >= (lsp.request.minimum_bps or lsp.request.needed_bps)
 
     def all_that_is_up_delivers_along_its_path(self):
-        bookings, lsps = self.broker.bookings, self.engine.ledger.lsps
+        bookings, lsps = self.admission.requests, self.engine.ted.lsps
         paths = {each.request.name: bookings.path(each.request.name) for each in bookings}
-        paths |= {name: name in lsps and lsps[name].path for name in self.broker.configured}
+        paths |= {name: name in lsps and lsps[name].path for name in self.admission.configured}
         for name, path in paths.items():
             assert bool(path) == bool(self.desk.travelled(name))
             if path and not self.engine.network.obstacle(path):
@@ -153,18 +153,18 @@ class World:
 
     def shared_lsps_know_what_rides_them(self):
         for name, lsp in self.engine.admitted.items():
-            used = self.broker.bookings.used_bps(name)
+            used = self.admission.requests.used_bps(name)
             if lsp.role == "configured":
                 assert used <= lsp.request.needed_bps
             else:
                 assert used == lsp.request.needed_bps
-                assert lsp.role == "shared" or len(self.broker.bookings.riders(name)) == 1
+                assert lsp.role == "shared" or len(self.admission.requests.riders(name)) == 1
 
     def nothing_waits_beside_a_free_path(self):
         for name, lsp in self.engine.admitted.items():
-            if name not in self.engine.ledger.lsps and not lsp.stopped:
+            if name not in self.engine.ted.lsps and not lsp.stopped:
                 scope = Scope(lsp.request.traffic_class, skew_bps=skew_of(lsp.request))
-                network = Network(self.engine.ledger, random.Random(0), scope=scope)
+                network = Network(self.engine.ted, random.Random(0), scope=scope)
                 if not lsp.request.returning:
                     decision = self.engine.policy.place(network, lsp.request)
                     assert isinstance(decision, Reject) or lsp.request.too_slow(decision.path)
@@ -172,8 +172,8 @@ class World:
     def nothing_two_way_is_half_reserved(self):
         admitted, lsps, bookings = (
             self.engine.admitted,
-            self.engine.ledger.lsps,
-            self.broker.bookings,
+            self.engine.ted.lsps,
+            self.admission.requests,
         )
         for name, lsp in admitted.items():
             if partner := lsp.request.partner:
@@ -181,7 +181,7 @@ class World:
                 assert other.request == lsp.request.ways[1]
                 assert (other.role, other.stopped) == (lsp.role, lsp.stopped)
                 assert (name in lsps) == (partner in lsps)
-                assert (name in self.broker.configured) == (partner in self.broker.configured)
+                assert (name in self.admission.configured) == (partner in self.admission.configured)
                 if name in lsps and self.engine.policy.labelled:
                     assert lsps[partner].path == NETWORK.way_back(lsps[name].path)
                     assert not lsp.request.too_slow(lsps[name].path)
@@ -202,19 +202,19 @@ class World:
         assert len(held) == len(set(held))
 
     def release_everything(self):
-        for booking in list(self.broker.bookings):
+        for booking in list(self.admission.requests):
             if not booking.request.returning:
-                self.broker.release(booking.request.name)
-        while self.broker.configured:
-            self.broker.remove_lsp(next(iter(self.broker.configured)))
+                self.admission.release(booking.request.name)
+        while self.admission.configured:
+            self.admission.remove_lsp(next(iter(self.admission.configured)))
         self.desk.wait(1000)
-        assert self.broker.next_timer is None
+        assert self.admission.next_timer is None
         assert not self.engine.admitted
-        assert not any(self.engine.ledger.reserved)
-        assert self.engine.ledger.free(7, TrafficClass.BE)[-1] == self.engine.ledger.capacities
+        assert not any(self.engine.ted.reserved)
+        assert self.engine.ted.free(7, TrafficClass.BE)[-1] == self.engine.ted.capacities
         assert not self.engine.signalling.labels.in_use
         assert all(isinstance(match, Prefix) for _, match in self.desk.tables.entries)
-        assert self.broker.bookings.ip_bps == self.broker.bookings.label_bps == 0
+        assert self.admission.requests.ip_bps == self.admission.requests.label_bps == 0
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -11,12 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.measurement.counters import Count, Sample, rates
+from controllers.measurement.counters import Count, Reading, Rounds, Sample, rates
 from controllers.measurement.monitor import LinkEstimate, Monitor
-from controllers.measurement.predictor import Predictor, Tuning, effective_bandwidth
-from controllers.measurement.readings import Reading
-from controllers.measurement.regression import extrapolate
-from controllers.measurement.rounds import Rounds
+from controllers.measurement.predictor import Predictor, Tuning, effective_bandwidth, extrapolate
 from controllers.topology import Link, Router, Topology
 
 M = 1_000_000

@@ -7,14 +7,13 @@ import pytest
 
 from controllers.errors import PolicyError
 from controllers.lsp import TrafficClass
-from controllers.optimum import replanning
-from controllers.optimum.search import peak
-from controllers.policies.base import Reject
 from controllers.policies.cspf import ConstrainedShortestPath
 from controllers.policies.optimal import Optimal
-from controllers.policies.watching import Move
+from controllers.policy import Move, Reject
+from controllers.te.optimum import replanning
+from controllers.te.optimum.search import peak
 from controllers.topology import Topology
-from experiments.files.fields import FieldError
+from experiments.scenario.reading.fields import FieldError
 from tests.support import Desk, M, policy, topology
 
 
@@ -23,15 +22,15 @@ class Audited(Desk):
 
     def __init__(self, network, choice="optimal"):
         super().__init__(network, choice)
-        ledger = self.engine.ledger
+        ted = self.engine.ted
         # A preemption is one step with all that follows from it.
         whole = self.engine.controls.preemption
-        owner, method = (self.engine, "_commit") if whole else (ledger, "add")
+        owner, method = (self.engine, "_commit") if whole else (ted, "add")
         change = getattr(owner, method)
 
         def checked(*arguments):
             change(*arguments)
-            assert all(ledger.reserved[arc.index] <= arc.capacity_bps for arc in network.arcs)
+            assert all(ted.reserved[arc.index] <= arc.capacity_bps for arc in network.arcs)
 
         setattr(owner, method, checked)
 
@@ -59,7 +58,7 @@ def test_it_reaches_the_bound_with_the_fewest_moves_and_then_rests():
     desk.wait(60)
     assert desk.moves == [("c", "A-C-D")]
     assert desk.said[-1].why == "to bring the peak from 80.0% to 40.0%; the bound is 40.0%"
-    assert desk.broker.next_timer is None
+    assert desk.admission.next_timer is None
 
 
 def test_two_lsps_swap_by_way_of_a_third_path():
@@ -95,7 +94,7 @@ def test_pinned_lsps_and_pairs_stay_and_count_in_the_bound():
     desk.configure("loose", "A", "D", 1)
     assert replanning.bound(desk.engine.network) == pytest.approx(0.85)
     desk.wait(5)
-    paths = {name: str(lsp.path) for name, lsp in desk.engine.ledger.lsps.items()}
+    paths = {name: str(lsp.path) for name, lsp in desk.engine.ted.lsps.items()}
     assert paths == {"pinned": "A-B-D", "call": "A-B-D", "call.back": "D-B-A", "loose": "A-C-D"}
 
 
@@ -103,7 +102,7 @@ def test_lsps_move_to_let_a_request_in_and_a_refusal_changes_nothing():
     desk = Audited(routes(10, 10))
     for name, mbps in (("a", 4), ("b", 3), ("gone", 3), ("c", 5)):
         desk.ask(name, "A", "D", mbps)
-    desk.broker.release("gone")
+    desk.admission.release("gone")
     assert desk.engine.network.shortest_path("A", "D", 6 * M) is None
     assert not isinstance(desk.ask("wide", "A", "D", 6), Reject)
     assert desk.said[-2].why == "to make room for wide"
@@ -118,10 +117,10 @@ def test_a_failure_brings_a_review():
         desk.ask(f"r{number}", "A", "D", 1)
     desk.wait(5)
     assert desk.peak == 0.2
-    desk.broker.set_failed_links({0})
+    desk.admission.set_failed_links({0})
     desk.wait(5)
     assert desk.peak == 0.3
-    desk.broker.set_failed_links(set())
+    desk.admission.set_failed_links(set())
     desk.wait(5)
     assert desk.peak == 0.2
 
@@ -160,18 +159,18 @@ def test_no_history_over_reserves_and_no_review_raises_the_peak(options, shared)
     network = Topology("ring", plain.routers.values(), plain.links, shared=shared)
     desk = Audited(network, f"{{name: optimal, {options}}}")
     for number in range(60):
-        if (chance := rng.random()) < 0.65 or not len(desk.broker.bookings):
+        if (chance := rng.random()) < 0.65 or not len(desk.admission.requests):
             kind, priority = rng.choice(list(TrafficClass)), rng.choice([1, 7])
             ends, mbps = rng.sample("ABCDEF", 2), rng.uniform(0.5, 4)
             desk.ask(f"r{number}", *ends, mbps, traffic_class=kind, priority=priority)
         elif chance < 0.9:
-            desk.broker.release(rng.choice(list(desk.broker.bookings.names)))
+            desk.admission.release(rng.choice(list(desk.admission.requests.names)))
         else:
-            desk.broker.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
+            desk.admission.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
         if number % 6 == 5:
             view = desk.engine.network
             for move in desk.engine.policy.review(view):
-                view = view.with_lsp(desk.engine.ledger.lsps[move.name].request, move.path)
+                view = view.with_lsp(desk.engine.ted.lsps[move.name].request, move.path)
             assert peak(view) <= desk.peak
             desk.wait(1)
     assert any("to bring the peak" in notice.why for notice in desk.said)
@@ -181,7 +180,7 @@ def test_the_engine_refuses_a_review_that_would_over_reserve(monkeypatch):
     desk = Audited(routes(10, 14))
     desk.ask("large", "A", "D", 9)
     desk.ask("small", "A", "D", 6)
-    taken = desk.engine.ledger.lsps["small"].path
+    taken = desk.engine.ted.lsps["small"].path
     monkeypatch.setattr(Optimal, "review", lambda *_: [Move("large", taken, "")])
     before = desk.everything()
     with pytest.raises(PolicyError, match=r"the move of large .* 1 Mb/s is missing"):
@@ -208,7 +207,7 @@ def test_of_broken_lsps_the_largest_is_placed_first_but_never_before_a_higher_pr
         desk = Audited(routes(20, 10), "{name: optimal, delay: 1h}")
         desk.ask("small", "A", "D", 2, priority=priority)
         desk.ask("large", "A", "D", 9)
-        desk.broker.set_failed_links({0})
+        desk.admission.set_failed_links({0})
         desk.wait(5)
         assert [request.name for request in desk.engine.waiting] == [down]
 
@@ -220,10 +219,10 @@ def test_a_review_moves_lsps_to_let_in_one_that_is_down(monkeypatch):
     desk = Audited(routes(10, 10, 10))
     for name, mbps, through in (("broken", 8, "B"), ("c", 4, "C"), ("e", 4, "E")):
         desk.ask(name, "A", "D", mbps)
-        desk.broker.reroute_lsp(name, ["A", through, "D"])
-    desk.broker.set_failed_links({0})
+        desk.admission.reroute_lsp(name, ["A", through, "D"])
+    desk.admission.set_failed_links({0})
     assert desk.state("broken") == "down"
     desk.wait(5)
     assert [desk.state(name) for name in ("broken", "c", "e")] == ["up"] * 3
     assert desk.said[-2].why == "to make room for broken"
-    assert desk.broker.next_timer is None
+    assert desk.admission.next_timer is None

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from controllers.errors import InputError, PolicyError
-from controllers.policies.base import Reject
+from controllers.policy import Reject
 from controllers.topology import Topology
-from experiments.files.fields import FieldError
+from experiments.scenario.reading.fields import FieldError
 from tests.support import Desk, M, diamond, policy, topology
 
 
@@ -89,7 +89,7 @@ def test_the_papers_deadlock_is_refused_with_its_reasons_and_changes_nothing(cho
     assert ask(desk, 1, 1, "X1") == "no LSP pair joins X and 1"
     assert desk.everything() == before
     assert ask(desk, 5, 1, "YX") == "p1.back"
-    desk.broker.set_failed_links([0])
+    desk.admission.set_failed_links([0])
     assert ask(desk, 5, 5).startswith("pair p1 is down; pair p2 has")
 
 
@@ -102,14 +102,14 @@ def test_a_pair_goes_where_both_directions_have_room_or_nowhere():
     refusal = desk.configure("q", "A", "D", 1, back_bps=10 * M)
     assert "link C->A has 9 Mb/s free, and 10 Mb/s is needed" in refusal.reason
     with pytest.raises(InputError, match=r"link D->B has 500 kb/s free"):
-        desk.broker.reroute_lsp("p", list("ABD"))
+        desk.admission.reroute_lsp("p", list("ABD"))
     assert desk.everything() == before
 
 
 def test_a_pair_shares_one_of_two_parallel_links():
     desk = Desk(topology(("A B", 1), ("A B", 5)))
     desk.configure("p", "A", "B", 1, back_bps=2 * M)
-    assert desk.engine.ledger.reserved == [0, 0, M, 2 * M]
+    assert desk.engine.ted.reserved == [0, 0, M, 2 * M]
 
 
 def test_a_pair_moves_fails_returns_and_ends_as_one():
@@ -117,19 +117,19 @@ def test_a_pair_moves_fails_returns_and_ends_as_one():
     desk.configure("p", "A", "D", 1, back_bps=2 * M)
     desk.ask("call", "A", "D", 1, back_bps=M)
     for failed, paths in [([0], ("A-C-D", "D-C-A")), ([0, 2], (None, None))]:
-        desk.broker.set_failed_links(failed)
+        desk.admission.set_failed_links(failed)
         assert both(desk, "call") == paths
-    desk.broker.set_failed_links([])
+    desk.admission.set_failed_links([])
     assert both(desk, "call") == ("A-B-D", "D-B-A")
-    desk.broker.resize_lsp("p.back", 3 * M)
+    desk.admission.resize_lsp("p.back", 3 * M)
     assert both(desk, "call") == ("A-C-D", "D-C-A")
     assert desk.sizes() == {"p": 1, "p.back": 3}
     with pytest.raises(InputError, match=r"carries 1 request \(call\)"):
-        desk.broker.remove_lsp("p.back")
-    desk.broker.release("call.back")
-    desk.broker.remove_lsp("p.back")
+        desk.admission.remove_lsp("p.back")
+    desk.admission.release("call.back")
+    desk.admission.remove_lsp("p.back")
     assert not desk.engine.admitted
-    assert not desk.broker.configured
+    assert not desk.admission.configured
 
 
 @pytest.mark.parametrize(
@@ -140,8 +140,8 @@ def test_other_policies_route_a_two_way_request_as_they_would_any(choice, lsps):
     desk = Desk(diamond(), choice)
     desk.ask("call", "A", "D", 1, back_bps=M // 2)
     assert both(desk, "call") == ("A-B-D", "D-B-A")
-    assert desk.broker.lsps_of("call") == lsps
-    assert desk.engine.ledger.reserved[:2] == [M, M // 2]
+    assert desk.admission.lsps_of("call") == lsps
+    assert desk.engine.ted.reserved[:2] == [M, M // 2]
 
 
 def test_other_policies_fill_a_configured_pair_first_and_keep_to_the_delay():

@@ -1,9 +1,9 @@
 import pytest
 
 from controllers.errors import InputError
-from controllers.policies.base import Reject
-from controllers.policies.loading import PolicySpec
-from experiments.files.topology_file import load_topology
+from controllers.loading.spec import PolicySpec
+from controllers.policy import Reject
+from experiments.scenario.topology_file import load_topology
 from tests.support import Bench, M, diamond, topology
 
 
@@ -13,7 +13,7 @@ def test_the_baselines_admit_everything_on_the_shortest_path(policy):
     for name in "xyz":
         bench.admit(name, "A", "D", 1)
     assert bench.travelled("z") == "A-B-D"
-    assert bench.engine.ledger.reserved[0] == 3 * M
+    assert bench.engine.ted.reserved[0] == 3 * M
     assert bool(bench.walk("z").hops[0].labels) == (policy == "spf")
 
 
@@ -32,7 +32,7 @@ def test_a_refusal_names_the_link_and_changes_nothing(policy):
         "no path has room; on the widest, A-C-D, link A->C has 10 Mb/s free, and 11 Mb/s is needed"
         ": 1 Mb/s is missing"
     )
-    assert not any(bench.engine.ledger.reserved)
+    assert not any(bench.engine.ted.reserved)
     assert not bench.tables.entries
 
 

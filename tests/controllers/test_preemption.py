@@ -1,7 +1,7 @@
 import pytest
 
 from controllers.lsp import TrafficClass
-from controllers.policies.base import Reject
+from controllers.policy import Reject
 from tests.support import Desk, M, diamond, topology
 
 RFC_4829 = [
@@ -98,7 +98,7 @@ def test_the_preempted_preempt_in_turn():
     desk.ask("middle", "A", "D", 2, priority=3)
     desk.ask("filler", "A", "D", 1, priority=0)
     desk.ask("low", "A", "D", 1, priority=7)
-    desk.broker.release("filler")
+    desk.admission.release("filler")
     desk.said.clear()
     desk.ask("top", "A", "D", 3, priority=0)
     assert [(n.name, n.what, str(n.path), n.why) for n in desk.said] == [
@@ -124,7 +124,7 @@ def test_a_dropped_request_stays_stopped_but_a_configured_lsp_returns():
     desk.ask("request", "A", "B")
     desk.ask("high", "A", "B", 2, priority=0)
     assert (desk.travelled("lsp"), desk.travelled("request")) == (None, None)
-    desk.broker.release("high")
+    desk.admission.release("high")
     assert (desk.travelled("lsp"), desk.travelled("request")) == ("A-B", None)
     assert (desk.state("request"), desk.engine.tally.dropped) == ("preempted", 1)
 
@@ -140,7 +140,7 @@ def test_slowing_down_spares_a_preemption_and_ends_when_it_can():
     desk.ask("high", "A", "B", 1.5, priority=0)
     assert desk.sizes() == {"rigid": 1, "video": 1.5, "high": 1.5}
     assert (desk.state("video"), policer(desk, "video").rate_bps) == ("reduced", 0.75 * M)
-    desk.broker.release("high")
+    desk.admission.release("high")
     assert (desk.sizes()["video"], desk.state("video"), policer(desk, "video")) == (3, "up", None)
 
 
@@ -165,7 +165,7 @@ def test_after_a_failure_a_high_priority_preempts_for_its_way_round():
     desk = Desk(topology(("A D", 1), ("A C", 1), ("C D", 1)), "{name: cspf, preemption: PB}")
     desk.ask("high", "A", "D", priority=0)
     desk.ask("low", "A", "D")
-    desk.broker.set_failed_links({0})
+    desk.admission.set_failed_links({0})
     assert (desk.travelled("high"), desk.travelled("low")) == ("A-C-D", None)
 
 

@@ -2,13 +2,12 @@
 
 import pytest
 
-from controllers.bookings import Listener
-from controllers.costs import Costs
-from controllers.dimensioning.optimal import Optimal, solve
-from controllers.dimensioning.threshold import Threshold
+from controllers.controls import Costs
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
-from controllers.policies.base import Reject
+from controllers.policy import Reject
+from controllers.te.dimensioning import OptimalRule, Threshold, solve
+from controllers.te.requests import Listener
 from tests.controllers.test_engine import Stepwise
 from tests.support import Desk, M, diamond, topology
 
@@ -32,8 +31,8 @@ def test_requests_go_hop_by_hop_until_a_direct_lsp_pays_and_lose_nothing_as_they
     desk = Desk(LINE, THRESHOLD, dataplane=Stepwise())
     desk.ask("one", "A", "D", 1)
     assert (desk.sizes(), stacks(desk, "one")) == ({}, [0, 0, 0])
-    assert desk.broker.lsps_of("one") == ["A->B", "B->C", "C->D"]
-    assert (desk.broker.bookings.ip_bps, desk.broker.bookings.label_bps) == (3 * M, 0)
+    assert desk.admission.lsps_of("one") == ["A->B", "B->C", "C->D"]
+    assert (desk.admission.requests.ip_bps, desk.admission.requests.label_bps) == (3 * M, 0)
     seen = set()
     desk.tables.watch = lambda: seen.add(desk.travelled("one"))
     desk.ask("two", "A", "D", 1)
@@ -41,7 +40,7 @@ def test_requests_go_hop_by_hop_until_a_direct_lsp_pays_and_lose_nothing_as_they
     assert seen == {"A-B-C-D"}
     assert desk.sizes() == {"auto-1": 2}
     assert stacks(desk, "one") == stacks(desk, "two") == [1, 1, 0]
-    assert (desk.broker.bookings.ip_bps, desk.broker.bookings.label_bps) == (2 * M, 4 * M)
+    assert (desk.admission.requests.ip_bps, desk.admission.requests.label_bps) == (2 * M, 4 * M)
     assert len(desk.tables.entries) == 4
 
 
@@ -65,7 +64,7 @@ def test_the_filter_stops_an_lsp_from_following_every_swing(filter_s, signalling
     for swing in range(20):
         desk.ask(f"burst{swing}", "A", "D", 5)
         desk.wait(1)
-        desk.broker.release(f"burst{swing}")
+        desk.admission.release(f"burst{swing}")
         desk.wait(1)
     assert desk.engine.tally.signallings == signallings
 
@@ -76,7 +75,7 @@ def test_an_lsp_shrinks_when_that_pays_and_goes_when_it_is_empty():
         desk.ask(name, "A", "D", mbps)
     sizes = []
     for name in ("small", "big", "last"):
-        desk.broker.release(name)
+        desk.admission.release(name)
         desk.wait(4)
         sizes.append(desk.sizes().get("auto-1"))
         desk.wait(2)
@@ -88,7 +87,7 @@ def test_idle_bandwidth_goes_to_whoever_would_be_refused_and_only_then():
     desk = Desk(LINE, THRESHOLD)
     desk.ask("stays", "A", "D", 2, priority=0)
     desk.ask("leaves", "A", "D", 8, priority=0)
-    desk.broker.release("leaves")
+    desk.admission.release("leaves")
     before = desk.everything()
     assert isinstance(desk.ask("too much", "B", "C", 9), Reject)
     assert desk.everything() == before
@@ -125,7 +124,7 @@ def test_a_hop_by_hop_move_makes_no_loop_where_the_paths_cross_in_reverse():
     desk.ask("r", "A", "D")
     seen = []
     desk.tables.watch = lambda: seen.append(desk.travelled("r"))
-    desk.broker.reroute_lsp("r", list("AYXD"))
+    desk.admission.reroute_lsp("r", list("AYXD"))
     assert seen == ["A-X-D", "A-X-D", "A-Y-X-D"]
 
 
@@ -161,9 +160,9 @@ def test_a_chain_is_down_while_any_of_its_lsps_is():
     desk = configured()
     desk.engine.igp.route_to("E")
     desk.ask("x", "A", "E")
-    desk.broker.set_failed_links({3})
+    desk.admission.set_failed_links({3})
     assert (desk.state("x"), desk.walk("x").dropped) == ("down", "A discards FEC E/3")
-    desk.broker.set_failed_links(())
+    desk.admission.set_failed_links(())
     assert desk.travelled("x") == "A-B-C-D-E"
 
 
@@ -202,9 +201,9 @@ def test_ip_forwarding_takes_no_pinned_request():
 def test_an_lsp_that_is_down_can_be_made_small_enough_to_return():
     desk = Desk(diamond())
     desk.configure("x", "A", "D", 5)
-    desk.broker.set_failed_links({2})
+    desk.admission.set_failed_links({2})
     for mbps, route in ((3, None), (2, "A-B-D")):
-        assert desk.broker.resize_lsp("x", mbps * M) is None
+        assert desk.admission.resize_lsp("x", mbps * M) is None
         assert desk.travelled("x") == route
 
 
@@ -219,17 +218,17 @@ def test_an_lsp_with_requests_on_it_is_not_taken_from_under_them():
     desk = configured()
     desk.ask("x", "A", "C", 2)
     with pytest.raises(InputError, match=r"carries 1 request \(x\)"):
-        desk.broker.remove_lsp("west")
+        desk.admission.remove_lsp("west")
     with pytest.raises(InputError, match="need 2 Mb/s"):
-        desk.broker.resize_lsp("west", M)
+        desk.admission.resize_lsp("west", M)
 
 
 def test_a_pinned_lsp_keeps_to_its_path_under_any_policy():
     desk = Desk(diamond(), "ars")
     desk.configure("x", "A", "D", explicit_path=tuple("ACD"), pinned=True)
-    desk.broker.set_failed_links({2})
+    desk.admission.set_failed_links({2})
     assert desk.travelled("x") is None
-    desk.broker.set_failed_links(())
+    desk.admission.set_failed_links(())
     assert desk.travelled("x") == "A-C-D"
 
 
@@ -237,23 +236,23 @@ def test_a_copy_shares_nothing_that_changes():
     desk = Desk(diamond(), "team")
     desk.ask("x", "A", "D", 1)
     before, said = desk.everything(), len(desk.said)
-    twin = desk.broker.twin(Listener())
+    twin = desk.admission.twin(Listener())
     twin.set_failed_links({0})
-    assert str(twin.bookings.path("x")) == "A-C-D"
+    assert str(twin.requests.path("x")) == "A-C-D"
     twin.release("x")
     twin.advance(100)
     assert (desk.everything(), len(desk.said), desk.engine.now) == (before, said, 0)
 
 
 def test_with_free_signalling_the_optimum_is_an_lsp_of_just_the_right_size():
-    costs, traffic = Costs(signalling=0, notification=0), Optimal(M, gap_s=1, holding_s=2)
+    costs, traffic = Costs(signalling=0, notification=0), OptimalRule(M, gap_s=1, holding_s=2)
     solution = solve(traffic, 3, costs)
     assert solution.cost_rate == pytest.approx(2 * (3 * 1 + 2.5 + 2 * 0.5), rel=0.01)
     assert solution.actions[2, 2, 1] == 3
 
 
 def test_with_dear_signalling_the_optimum_goes_hop_by_hop():
-    solution = solve(Optimal(M, gap_s=1, holding_s=2), 3, Costs(signalling=1e6))
+    solution = solve(OptimalRule(M, gap_s=1, holding_s=2), 3, Costs(signalling=1e6))
     assert solution.cost_rate == pytest.approx(2 * (3 * 1 + 3 * 2.5), rel=0.01)
     assert (solution.actions[0, 0] == -1).all()
 
@@ -261,7 +260,7 @@ def test_with_dear_signalling_the_optimum_goes_hop_by_hop():
 def test_the_optimal_policy_waits_for_more_traffic_the_dearer_signalling_is():
     def threshold(signalling):
         actions = solve(
-            Optimal(M, gap_s=1, holding_s=5),
+            OptimalRule(M, gap_s=1, holding_s=5),
             3,
             Costs(signalling=signalling, notification=signalling),
         ).actions

@@ -5,8 +5,8 @@ import networkx
 import pytest
 
 from controllers import routing
-from controllers.shortest import ShortestPaths
-from experiments.files.topology_file import load_topology
+from controllers.routing import ShortestPaths
+from experiments.scenario.topology_file import load_topology
 from tests.support import topology
 
 

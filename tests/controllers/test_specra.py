@@ -22,8 +22,8 @@ def churn(desk, count=600):
     for index in range(count):
         desk.ask(str(index), "A", "D", 0.5)
         living.append(str(index))
-        if len(living) > 12 and (name := living.pop(rng.randrange(12))) in desk.broker.bookings:
-            desk.broker.release(name)
+        if len(living) > 12 and (name := living.pop(rng.randrange(12))) in desk.admission.requests:
+            desk.admission.release(name)
 
 
 @pytest.mark.parametrize("candidates", ["", ", candidates: 1"])

@@ -7,14 +7,14 @@ from dataclasses import replace
 import pytest
 
 from controllers.errors import InputError, PolicyError
-from controllers.measurement.readings import Reading
+from controllers.measurement.counters import Reading
 from controllers.policies.ars_loop import disjoint_paths
-from controllers.policies.watching import Move
-from experiments.discrete.trials import play
-from experiments.files.fields import FieldError
-from experiments.files.scenario_file import load_scenario
-from experiments.files.topology_file import load_topology
-from experiments.reproduce.ars.steady import LOADS, chance_moves
+from controllers.policy import Move
+from experiments.papers.ars.steady import LOADS, chance_moves
+from experiments.scenario.reading.fields import FieldError
+from experiments.scenario.scenario_file import load_scenario
+from experiments.scenario.topology_file import load_topology
+from experiments.studies.simulate.trials import play
 from tests.support import Desk, M, policy, simulated, topology
 
 BOTH = ["ampls", "ars-loop"]
@@ -135,9 +135,9 @@ def test_a_step_is_found_through_noise_and_missed_polls():
         desk.ask("video", "A", "D", 5)
         desk.ask("surge", "A", "D", 0)
         for poll in range(130):
-            loads = list(desk.engine.ledger.reserved)
+            loads = list(desk.engine.ted.reserved)
             loads[0] = min(10 * M, rng.gauss(loads[0] + 4 * M * (poll >= 100), M / 2))
-            desk.broker.measured([Reading(tuple(None if poll % 11 == 0 else x for x in loads))])
+            desk.admission.measured([Reading(tuple(None if poll % 11 == 0 else x for x in loads))])
             assert poll >= 100 or desk.travelled("video") == "A-D"
         assert (desk.travelled("video"), desk.engine.tally.reroutes) == ("A-B-D", 1)
 
@@ -151,7 +151,7 @@ def test_the_engine_checks_every_move_before_it_makes_any():
     before = desk.everything()
     with pytest.raises(PolicyError, match=r"the move of y .* 2 Mb/s is missing"):
         for _ in range(3):
-            desk.broker.measured([Reading((0,) * 6)])
+            desk.admission.measured([Reading((0,) * 6)])
     assert desk.everything() == before
 
 
@@ -160,7 +160,7 @@ def test_a_policy_that_exits_on_a_reading_has_failed():
     desk.engine.policy.watch = lambda network, loads: sys.exit(3)
     with pytest.raises(PolicyError, match=r"failed on a measurement: .*SystemExit: 3"):
         for _ in range(3):
-            desk.broker.measured([Reading((0.0,) * 6)])
+            desk.admission.measured([Reading((0.0,) * 6)])
 
 
 def test_paths_are_as_disjoint_as_the_network_allows():

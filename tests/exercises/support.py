@@ -2,10 +2,10 @@
 
 import textwrap
 
-from experiments.exercises.bench import Bench
-from experiments.exercises.catalogue import EXERCISES
-from experiments.exercises.marking import Marker
-from experiments.exercises.starting import start
+from mplslab.course.bench import Bench
+from mplslab.course.catalogue import EXERCISES
+from mplslab.course.marking import Marker
+from mplslab.course.starting import start
 
 
 def handed_in(folder, name, solution=False, text=None, changes=()):

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from experiments.exercises import cell
-from experiments.exercises.catalogue import MATERIAL
-from experiments.exercises.confinement import _all_but
-from experiments.exercises.limits import Limits
+from mplslab.course import cell
+from mplslab.course.catalogue import MATERIAL
+from mplslab.course.confinement import _all_but
+from mplslab.course.limits import Limits
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="confinement needs Linux")

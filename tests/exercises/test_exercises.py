@@ -8,15 +8,15 @@ from types import SimpleNamespace
 import pytest
 import typer
 
-from controllers.journeys import Crossing, Journey
 from controllers.network import Network
-from experiments.exercises.bench import ATTEMPTS, Bench
-from experiments.exercises.catalogue import EXERCISES
-from experiments.exercises.checks import contest, cspf, labels
-from experiments.files.topology_file import load_topology
-from experiments.results import DOUBT
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.reading.text import DOUBT
+from experiments.scenario.topology_file import load_topology
 from mplslab.cli import app
+from mplslab.course.bench import ATTEMPTS, Bench
+from mplslab.course.catalogue import EXERCISES
+from mplslab.course.checks import contest, cspf, labels
+from testbed.backend import Crossing, ProbeResult
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on_packets
 
 PROBES = [pytest.mark.packets, pytest.mark.second_lane]
@@ -89,7 +89,7 @@ def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(hops, hint, tmp_path, mo
         Crossing(topology.arcs_between(*ends[:2])[0], stack, (255 - n,) * len(stack), 63)
         for n, (ends, stack) in enumerate(hops.items())
     )
-    lost = Journey(crossings, arrived=False, host=None, probes=1)
+    lost = ProbeResult(crossings, arrived=False, host=None, probes=1)
     monkeypatch.setattr(labels, "_observe", lambda _, bench, trips: dict.fromkeys(trips, lost))
     assert mark(handed_in(tmp_path, "first-lsp")).criteria[0].hint.startswith(hint)
 
@@ -211,7 +211,7 @@ def test_cspf_takes_any_tie_and_names_a_slip(change, faults, tmp_path):
         ("cspf", "network.without('x').shortest_path('A', 'E')", "network.shortest_path"),
         ("cspf", "import networkx", "networkx"),
         ("cspf", BUILT_IN_CSPF, "network.shortest_path"),
-        ("contest", "from controllers.policies import optimal", "controllers.optimum"),
+        ("contest", "from controllers.policies import optimal", "controllers.te.optimum"),
     ],
 )
 def test_what_would_do_the_exercise_is_withheld(name, code, what, tmp_path):

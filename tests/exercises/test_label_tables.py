@@ -4,9 +4,9 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.tables import Bypass, Entry, Label, Prefix
-from experiments.exercises.catalogue import EXERCISES
-from experiments.files.label_tables import parse_tables
+from experiments.scenario.label_tables import parse_tables
 from mplslab import Lab
+from mplslab.course.catalogue import EXERCISES
 from tests.support import topology
 
 NETWORK = topology("A B", "B C", "B C", "A C")

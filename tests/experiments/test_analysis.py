@@ -5,10 +5,11 @@ from dataclasses import astuple, replace
 import pytest
 
 from controllers.dataplanes.sim import SimDataplane
-from experiments import analysis, trust
-from experiments.journal import Journal
-from experiments.results import Event
-from experiments.timeline import Timeline
+from experiments.run import trust
+from experiments.run.recorder import RunRecorder
+from experiments.run.results import Event
+from experiments.run.timeline import Timeline
+from testbed import statistics
 from testbed.patterns import Pattern
 from testbed.streams import Stream, Trace
 from tests.support import scenario
@@ -36,14 +37,14 @@ def trace(times=STEADY, lost=(), delay=lambda i: 0.005):
 
 
 def measure(made):
-    return analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2])
+    return statistics.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2])
 
 
 def doubts(made, drops=0, events=()):
-    journal = Journal(SCENARIO, "cspf")
-    Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), journal).step(0)
-    journal.events += events
-    return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, journal, [drops, 0])
+    recorder = RunRecorder(SCENARIO, "cspf")
+    Timeline(SCENARIO, SCENARIO.policies[0], SimDataplane(), recorder).step(0)
+    recorder.events += events
+    return trust.doubts(SCENARIO, {STREAM: made}, EPOCH, recorder, [drops, 0])
 
 
 def test_loss_delay_and_jitter():
@@ -74,7 +75,7 @@ def test_tcp_throughput_survives_a_wrap_of_the_sequence_number():
     for i in range(4):
         made.acknowledged.add((2**32 - 1500 + 1000 * i) % 2**32, EPOCH + i / 2)
     tcp = Stream("A", "B", "10.2.1.1", 5001, None, 1448, tcp=True)
-    result = analysis.measure(tcp, made, EPOCH, (0, 2), [0, 1, 2])
+    result = statistics.measure(tcp, made, EPOCH, (0, 2), [0, 1, 2])
     assert [sample.throughput_bps for sample in result.series] == [8000, 16000]
 
 
@@ -88,7 +89,7 @@ def test_a_repeated_segment_is_matched_to_the_copy_that_arrived():
     made.sent.add(7, 1.0)
     made.sent.add(7, 2.0)
     made.arrived.add(7, 2.5)
-    assert analysis.packets_of(made, 0) == [(1.0, None), (2.0, 2.5)]
+    assert statistics.packets_of(made, 0) == [(1.0, None), (2.0, 2.5)]
 
 
 def test_a_failure_excuses_what_was_on_its_way_and_nothing_before():
@@ -123,8 +124,8 @@ def test_doubts(made, drops, doubt):
 
 def test_percentiles_and_the_parts_of_a_delay_over_two_paths():
     made = trace(delay=lambda i: 0.020 + (i + 1) / 1000)
-    ways = [analysis.PathDelay(0, 0.002, 1e-6), analysis.PathDelay(1, 0.004, 2e-6)]
-    delay = analysis.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2], ways).delay_ms
+    ways = [statistics.PathDelay(0, 0.002, 1e-6), statistics.PathDelay(1, 0.004, 2e-6)]
+    delay = statistics.measure(STREAM, made, EPOCH, (0, 2), [0, 1, 2], ways).delay_ms
     assert (delay.p50, delay.p95, delay.p99) == pytest.approx((120, 210, 218))
     assert astuple(delay)[-3:] == pytest.approx((3, 12, 120.5 - 15))
 
@@ -132,7 +133,7 @@ def test_percentiles_and_the_parts_of_a_delay_over_two_paths():
 def test_the_idle_time_of_bursts_is_no_outage():
     bursts = replace(STREAM, pattern=Pattern("bursts", burst_s=0.5, idle_s=1))
     made = trace([*STEADY[:50], *STEADY[150:]], lost=[48, 49])
-    assert analysis.measure(bursts, made, EPOCH, (0, 2), [0, 2]).outage_ms == pytest.approx(20)
+    assert statistics.measure(bursts, made, EPOCH, (0, 2), [0, 2]).outage_ms == pytest.approx(20)
 
 
 def test_packets_without_their_mark_are_a_doubt():

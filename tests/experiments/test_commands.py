@@ -5,9 +5,9 @@ import codecs
 import pytest
 
 from controllers.errors import InputError
-from experiments.discrete.trials import play
-from experiments.files.scenario_file import load_scenario
-from experiments.runner import Experiment, Observer, Options
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.simulate.trials import play
 
 SCENARIO = """\
 topology:

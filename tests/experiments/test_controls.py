@@ -1,11 +1,9 @@
 import pytest
 
-from controllers.classes import ClassLimits
-from controllers.controls import Controls, Measurement
-from controllers.dimensioning.rule import SetupRule
-from controllers.dimensioning.threshold import Threshold
+from controllers.bandwidth_constraints import ClassLimits
+from controllers.controls import PRESETS, Controls, Measurement, Preemption, SetupRule
 from controllers.errors import InputError
-from controllers.preemption import PRESETS, Preemption
+from controllers.te.dimensioning import Threshold
 from tests.support import policy, scenario
 
 

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from experiments.csv_tables import render_table
+from experiments.run.csv_tables import render_table
 
 
 @pytest.mark.parametrize("delimiter", ",;\t ")

@@ -6,17 +6,17 @@ from dataclasses import asdict
 
 import pytest
 
-from controllers.costs import Costs
-from controllers.dimensioning.optimal import Optimal, solve
+from controllers.controls import Costs
 from controllers.errors import InputError, LabError
-from controllers.policies.loading import policy_class
-from experiments.admission import Outcomes
+from controllers.loading.spec import policy_class
+from controllers.te.dimensioning import OptimalRule, solve
 from experiments.confidence import Mean, mean_of
-from experiments.discrete.trials import play
-from experiments.files.scenario_file import load_scenario
-from experiments.parallel import spread
-from experiments.reproduce.team.study import PAIR_HOLDING_S, PAIR_HOPS, PAIR_MBPS, pair
-from experiments.runner import Experiment, Observer, Options
+from experiments.papers.team.study import PAIR_HOLDING_S, PAIR_HOPS, PAIR_MBPS, pair
+from experiments.run.admission_results import Outcomes
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.parallel import spread
+from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.simulate.trials import play
 from tests.support import M, scenario
 
 BY_HAND = """
@@ -125,7 +125,7 @@ def test_the_optimal_rule_costs_what_its_solution_says_and_no_more_than_the_othe
     line = pair(erlangs=3, duration_s=50_000)
     runs = {policy.label: play(line, policy).admission for policy in line.policies}
     costs = {label: run.costs.total for label, run in runs.items()}
-    traffic = Optimal(PAIR_MBPS * M, PAIR_HOLDING_S / 3, PAIR_HOLDING_S)
+    traffic = OptimalRule(PAIR_MBPS * M, PAIR_HOLDING_S / 3, PAIR_HOLDING_S)
     # The mean load of 500 holding times is good to 3.7 %, and most of the cost follows it.
     luck = runs["optimal"].carried_bps / (3 * PAIR_MBPS * M)
     expected = solve(traffic, PAIR_HOPS, Costs()).cost_rate

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
-from experiments.files.scenario_file import load_scenario
-from experiments.files.sources import built_in
-from experiments.files.topology_file import load_topology
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.reading.sources import built_in
+from experiments.scenario.scenario_file import load_scenario
+from experiments.scenario.topology_file import load_topology
 from tests.support import scenario
 
 GOOD = """\

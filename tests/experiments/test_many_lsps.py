@@ -8,12 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from controllers.broker import Broker
-from controllers.engine import Engine
 from controllers.errors import LabError, PolicyError
 from controllers.lsp import Request
 from controllers.tables import Fec
-from mplslab.api import trace
+from controllers.te.admission import AdmissionControl
+from controllers.te.engine import Engine
+from mplslab.server.api import trace
 from tests.controllers.test_invariants import NETWORK, World
 from tests.experiments.test_store import add, essence, loaded, new_store, paths, started
 from tests.faults.support import policy_file
@@ -22,8 +22,8 @@ from tests.support import Desk, M, diamond
 
 @pytest.fixture
 def copies(monkeypatch):
-    made, twin = [], Broker.twin
-    monkeypatch.setattr(Broker, "twin", lambda *given: made.append(1) or twin(*given))
+    made, twin = [], AdmissionControl.twin
+    monkeypatch.setattr(AdmissionControl, "twin", lambda *given: made.append(1) or twin(*given))
     return made
 
 
@@ -64,16 +64,16 @@ def faulty(folder, name):
 def fail(controller, *names):
     with pytest.raises(PolicyError), controller.operating() as operation:
         for number, name in enumerate(names, 1):
-            operation.broker.add_lsp(Request(name, "A", "D", M), Fec("D", number))
+            operation.admission.add_lsp(Request(name, "A", "D", M), Fec("D", number))
 
 
 @pytest.mark.parametrize("misdeed", ["raises", "strays"])
 def test_a_policys_error_that_changed_nothing_reloads_nothing(tmp_path, misdeed):
     with faulty(tmp_path, misdeed) as controller:
-        broker, controller.rig.reconcile = controller.broker, None
+        admission, controller.backend.reconcile = controller.admission, None
         fail(controller, "second")
         add(controller, "y")
-        assert controller.broker is broker
+        assert controller.admission is admission
         assert list(paths(controller)) == ["x", "y"]
 
 
@@ -82,32 +82,32 @@ def test_a_policys_error_that_changed_nothing_reloads_nothing(tmp_path, misdeed)
 )
 def test_after_a_change_or_a_decision_that_was_cut_off_it_goes_back(tmp_path, misdeed, names):
     with faulty(tmp_path, misdeed) as controller:
-        broker = controller.broker
+        admission = controller.admission
         fail(controller, *names)
         add(controller, "y")
-        assert controller.broker is not broker
+        assert controller.admission is not admission
         assert (list(paths(controller)), controller.mend()) == (["x", "y"], [])
 
 
 @pytest.mark.parametrize("policy", ["team", "{name: cspf, preemption: PB, what_if: true}"])
 def test_whenever_a_policy_fails_the_state_is_the_stored_one(tmp_path, monkeypatch, policy):
     store, rng, world = new_store(tmp_path, NETWORK, policy), random.Random(5), World(policy, True)
-    monkeypatch.setattr("experiments.live.controller.time", SimpleNamespace(monotonic=lambda: 0))
+    monkeypatch.setattr("mplslab.server.controller.time", SimpleNamespace(monotonic=lambda: 0))
     with closing(started(store)) as controller:
         world.desk.fecs = dict.fromkeys(range(200))  # Beyond the FEC of the lab's first LSP.
-        kind, reloaded = type(controller.broker.engine.policy), []
+        kind, reloaded = type(controller.admission.engine.policy), []
         place = kind.place
         monkeypatch.setattr(kind, "place", lambda *given: rng.random() < 0.8 and place(*given))
         for _ in range(100):
-            broker = world.broker = world.desk.broker = controller.broker
-            world.engine = world.desk.engine = broker.engine
+            admission = world.admission = world.desk.admission = controller.admission
+            world.engine = world.desk.engine = admission.engine
             steps = [world.ask, world.release, world.configure, world.alter, world.ask_both_ways]
             try:
                 with controller.operating():
                     rng.choices(steps, [5, 1, 2, 1, 1])[0](rng)
             except PolicyError:
-                reloaded.append(controller.broker is not broker)
-                assert essence(controller.broker) == essence(loaded(store))
+                reloaded.append(controller.admission is not admission)
+                assert essence(controller.admission) == essence(loaded(store))
                 assert reloaded[-1] or controller.mend() == []
         assert False in reloaded
 
@@ -127,7 +127,7 @@ def calls_of(work):
 def crowd(controller, count):
     with controller.operating() as operation:
         for number in range(1, count + 1):
-            operation.broker.add_lsp(Request(f"n{number}", "D", "A", 1), Fec("A", number))
+            operation.admission.add_lsp(Request(f"n{number}", "D", "A", 1), Fec("A", number))
 
 
 def test_a_trace_takes_no_more_among_many_lsps(tmp_path):
@@ -143,7 +143,7 @@ def test_a_trace_takes_no_more_among_many_lsps(tmp_path):
 
 
 def test_a_large_labs_controller_is_given_longer_before_it_counts_as_stuck(tmp_path, monkeypatch):
-    monkeypatch.setattr("experiments.live.controller._PATIENCE_PER_ENTRY_S", 0.5)
+    monkeypatch.setattr("mplslab.server.controller._PATIENCE_PER_ENTRY_S", 0.5)
     with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
 
         def look():

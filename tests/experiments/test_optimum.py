@@ -11,23 +11,22 @@ import pytest
 from typer.testing import CliRunner
 
 from controllers.errors import InputError, LabError
-from controllers.optimum import programs
-from controllers.optimum.bounds import least_peak
-from controllers.optimum.problem import pose
-from controllers.policies.loading import BUILT_IN
-from experiments.arrivals import arrivals
-from experiments.discrete.trials import Simulator, play
-from experiments.optimum.cases import load_cases
-from experiments.optimum.distance import Limits, bounded
-from experiments.optimum.survey import survey
-from experiments.optimum.tables import survey_finding
+from controllers.loading.spec import BUILT_IN
+from controllers.te.optimum import programs
+from controllers.te.optimum.bounds import least_peak, pose
 from experiments.report.optimum import optimum_table
 from experiments.report.wording import DASH
-from experiments.runner import Observer
-from experiments.simulation import simulate
+from experiments.run.distance import Limits, bounded
+from experiments.run.simulation import simulate
+from experiments.scenario.arrivals import arrivals
+from experiments.studies.optimum.cases import load_cases
+from experiments.studies.optimum.pages import survey_finding
+from experiments.studies.optimum.survey import survey
+from experiments.studies.run import Observer
+from experiments.studies.simulate.trials import Simulator, play
 from mplslab import Lab
 from mplslab.cli import app
-from mplslab.terminal.summary import show_result
+from mplslab.cli.terminal.summary import show_result
 from tests.support import M, eventually, scenario
 
 DIAMOND = """

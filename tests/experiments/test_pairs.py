@@ -15,20 +15,20 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import InputError
 from controllers.lsp import Request
 from controllers.tables import Fec
-from experiments.arrivals import expanded
-from experiments.discrete import trials
-from experiments.files.scenario_file import load_scenario
-from experiments.live.changes import Changes
-from experiments.live.store import Store
-from experiments.reproduce import pairs, papers
-from experiments.reproduce.pairs.loop import decisions, pairs_of
-from experiments.reproduce.pairs.study import ANTI_PHASE, DELAYS, Size
-from experiments.reproduce.pairs.trial import METHODS, SLOW_A, A, B, C, Job, play, saving
-from experiments.runner import Observer
-from experiments.simulation import simulate
-from experiments.timeline import Recorder, Timeline
+from experiments.papers import pairs, papers
+from experiments.papers.pairs.loop import decisions, pairs_of
+from experiments.papers.pairs.study import ANTI_PHASE, DELAYS, Size
+from experiments.papers.pairs.trial import METHODS, SLOW_A, A, B, C, Job, play, saving
+from experiments.run.simulation import simulate
+from experiments.run.timeline import Recorder, Timeline
+from experiments.scenario.arrivals import expanded
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.run import Observer
+from experiments.studies.simulate import trials
 from mplslab import Lab, Refused
 from mplslab.cli import app
+from mplslab.server.changes import Changes
+from mplslab.server.store import Store
 from tests.experiments.test_store import essence, loaded
 from tests.mplslab.test_cli import example
 from tests.support import M, flows_of, scenario, simulated
@@ -113,11 +113,11 @@ def test_the_examples_in_the_docs_work(tmp_path):
 
 
 class Choices(Recorder):
-    def begin(self, broker):
-        self.bookings, self.made = broker.bookings, []
+    def begin(self, admission):
+        self.requests, self.made = admission.requests, []
 
     def decided(self, request, admitted):
-        self.made.append(self.bookings[request.name].legs[0] if admitted else None)
+        self.made.append(self.requests[request.name].legs[0] if admitted else None)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -180,13 +180,13 @@ def test_a_state_of_format_1_takes_a_pair(tmp_path):
         db.executescript(Path(__file__).with_name("state-format-1.sql").read_text())
     with closing(Store(tmp_path / "state.db")) as store:
         changes = Changes()
-        broker = store.settings().broker(changes)
-        store.load(broker)
+        admission = store.settings().admission(changes)
+        store.load(admission)
         request = Request("p", "C", "D", 1000, back_bps=2000, max_delay_s=0.5)
-        broker.add_lsp(request, Fec("D", 90), Fec("C", 90))
-        store.save(broker, changes)
-        assert essence(loaded(store)) == essence(broker)
-        assert "p.back" in broker.configured
+        admission.add_lsp(request, Fec("D", 90), Fec("C", 90))
+        store.save(admission, changes)
+        assert essence(loaded(store)) == essence(admission)
+        assert "p.back" in admission.configured
 
 
 def test_a_live_lab_books_sends_and_remembers_both_ways(labs):

@@ -6,7 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from experiments.parallel import as_finished
+from experiments.studies.parallel import as_finished
 
 
 def test_a_signal_that_goes_to_another_thread_is_acted_on_while_jobs_run(tmp_path):

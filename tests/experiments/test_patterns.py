@@ -12,7 +12,7 @@ import pytest
 import mplslab
 from controllers.errors import InputError
 from controllers.units import parse_size
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.scenario_file import load_scenario
 from tests.support import scenario
 
 LINK = "topology: {routers: [A, B], links: [{between: [A, B], capacity: 10Mbps}]}"

@@ -5,12 +5,12 @@ from contextlib import closing
 import pytest
 
 from controllers.dataplanes.readback import Held, Table, Way
-from controllers.journeys import Crossing, Journey
 from controllers.tables import Entry, Fec, Label
-from experiments.live.autopsy import Scene
-from mplslab.api.tables import tables
-from mplslab.terminal import labels
-from testbed.tables import flows, routes
+from mplslab.cli.terminal import labels
+from mplslab.server.api.tables import tables
+from mplslab.server.tracing import Scene
+from testbed.backend import Crossing, ProbeResult
+from testbed.emulated.routers import linux_tables, ovs_tables
 from tests.experiments.test_store import new_store, started
 from tests.support import diamond, topology
 
@@ -53,7 +53,7 @@ TO_C = "set_field:02:00:00:00:00:03->eth_dst,output:102"
     ],
 )
 def test_openflow_rules(rule, held):
-    assert flows.parse(CHAIN, "B", BASE + rule, "") == ((held,), ())
+    assert ovs_tables.parse(CHAIN, "B", BASE + rule, "") == ((held,), ())
 
 
 def test_a_rule_that_overrides_comes_first_and_the_rest_are_notes():
@@ -62,7 +62,7 @@ def test_a_rule_that_overrides_comes_first_and_the_rest_are_notes():
         table=1, priority=99,ip,nw_dst=10.0.0.0/8 actions=drop
         table=0, priority=5,in_port=101 actions=drop
     """
-    table = Table(*flows.parse(CHAIN, "B", listing, ""))
+    table = Table(*ovs_tables.parse(CHAIN, "B", listing, ""))
     assert table.look_up((), "10.3.1.1").way == Way("discard")
     assert table.notes == (
         "a rule is not the controller's: table=0,priority=5,in_port=101 actions=drop",
@@ -76,7 +76,7 @@ def test_linux_routes():
     unlabelled = (
         "unreachable 10.3.0.0/16\n10.3.1.1  encap mpls  5 via 172.16.0.3 dev link2 metric 4"
     )
-    entries, notes = routes.parse(CHAIN, "B", labelled, unlabelled)
+    entries, notes = linux_tables.parse(CHAIN, "B", labelled, unlabelled)
     assert entries[:3] == (
         Held("10.3.1.1/32", Way("send", (5,), BC), remarks=("metric 4",)),
         Held("10.3.0.0/16", Way("discard"), remarks=("unreachable",)),
@@ -101,13 +101,15 @@ def test_linux_routes():
 def test_causes_of_death(held, failed, ttl, cause):
     table, entry = Table((held,) if held else ()), Entry("B", Label(7), (), BC)
     scene = Scene(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
-    assert scene.cause(Journey((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(cause)
+    assert scene.cause(ProbeResult((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(
+        cause
+    )
 
 
 def test_a_router_that_does_not_answer_has_no_entries_called_missing(tmp_path, capsys):
     table = Table((), ("its tables could not be read: refused",), readable=False)
     with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
-        controller.rig.tables = lambda routers: [table]
+        controller.backend.tables = lambda routers: [table]
         (found,) = tables(controller, "B")
     assert (found.readable, found.ftn, found.ilm, found.differences) == (False, [], [], 1)
     labels.tables([found.model_dump() | {"simulated": False}])
@@ -118,5 +120,5 @@ def test_nothing_is_said_of_the_entries_of_a_table_that_could_not_be_read():
     table = Table((), ("its tables could not be read: refused",), readable=False)
     entry = Entry("B", Label(7), (), BC)
     scene = Scene(CHAIN, frozenset(), "B", (7,), Fec("C", 1), table, entry)
-    cause = scene.cause(Journey((Crossing(AB, (7,), (9,), 63),), False, None, 8))
+    cause = scene.cause(ProbeResult((Crossing(AB, (7,), (9,), 63),), False, None, 8))
     assert cause == "B does not answer; at B, its tables could not be read: refused"

@@ -2,17 +2,17 @@
 
 import pytest
 
-from controllers.broker import Broker
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from controllers.measurement.charts import Design
-from controllers.measurement.readings import Reading
-from controllers.reasons import explaining
+from controllers.measurement.counters import Reading
 from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
+from controllers.te.reasons import explaining
 from controllers.topology import Link, Router, Topology
-from experiments.files.policy_choice import read_choice
-from experiments.live import history
-from experiments.live.changes import Changes
+from experiments.scenario.policy_choice import read_choice
+from mplslab.server import history
+from mplslab.server.changes import Changes
 
 M = 1_000_000
 DIAMOND = Topology(
@@ -31,8 +31,8 @@ class Lab:
     def __init__(self, policy, folder=None, topology=DIAMOND):
         self.changes = Changes()
         spec = read_choice(policy, folder).load()
-        self.broker = Broker(topology, spec, SimDataplane(), listener=self.changes)
-        self.changes.broker = self.broker
+        self.admission = AdmissionControl(topology, spec, SimDataplane(), listener=self.changes)
+        self.changes.admission = self.admission
         self.number = 0
 
     def why(self, act, *arguments):
@@ -46,10 +46,10 @@ class Lab:
         self.number += 1
         request = Request(name, "A", "D", round(megabits * M), **options)
         fecs = [Fec("D", self.number)] + [Fec("A", self.number)] * request.two_way
-        return self.why(act or self.broker.add_lsp, request, *fecs)
+        return self.why(act or self.admission.add_lsp, request, *fecs)
 
     def request(self, name, megabits, **options):
-        return self.lsp(name, megabits, self.broker.request, **options)
+        return self.lsp(name, megabits, self.admission.request, **options)
 
 
 @pytest.fixture
@@ -64,7 +64,7 @@ def test_a_detour_names_what_the_shortest_path_lacked(start):
         "the shortest path with room; on the shortest path, A-B-D, "
         "link A->B has 500 kb/s free, and 1 Mb/s is needed: 500 kb/s is missing"
     )
-    assert lab.why(lab.broker.set_failed_links, {0}) == (
+    assert lab.why(lab.admission.set_failed_links, {0}) == (
         "link A->B failed; the shortest working path, with 9 Mb/s free on A->C"
     )
     assert lab.request("r", 1.25) == "it rides LSP x, and leaves 250 kb/s of its 1.5 Mb/s unused"
@@ -108,7 +108,7 @@ def test_the_facts_are_those_that_the_policy_saw(start):
     )
     lab = start("cspf", measurement={})
     for _ in range(5):
-        lab.broker.measured([Reading((1.5 * M, *[0] * 7))])
+        lab.admission.measured([Reading((1.5 * M, *[0] * 7))])
     assert lab.lsp("x", 1).endswith("is missing, counting measured traffic that nobody reserved")
 
 
@@ -120,7 +120,7 @@ def test_a_move_that_makes_room_is_told(start):
 
 def test_a_chart_keeps_its_subgroups_as_old_readings_go(start, monkeypatch):
     monkeypatch.setattr(history, "KEPT_READINGS", 15)
-    kept = history.History(start("cspf").broker.engine.policy, scale=10)
+    kept = history.History(start("cspf").admission.engine.policy, scale=10)
     kept.add([Reading((rate * M / 10, *[None] * 7)) for rate in [0.8, 1.2] * 8 + [2, 2]])
     there, back = DIAMOND.arcs[:2]
     *learning, usual, surge = (judged for _, judged in kept.chart(there, Design(subgroup=2)))
@@ -134,8 +134,8 @@ def test_a_chart_keeps_its_subgroups_as_old_readings_go(start, monkeypatch):
 def test_a_reason_says_which_of_parallel_links_it_means(tmp_path):
     links = [Link(("A", "D"), 2 * M), Link(("D", "A"), 2 * M), Link(("A", "B"))]
     lab = Lab({"name": "cspf"}, tmp_path, Topology("twins", map(Router, "ABD"), links))
-    assert [arc.number for arc in lab.broker.engine.topology.arcs] == [1, 1, 2, 2, None, None]
+    assert [arc.number for arc in lab.admission.engine.topology.arcs] == [1, 1, 2, 2, None, None]
     assert lab.lsp("one", 1.5, protect=True).endswith("free on A->D number 1")
     assert "link A->D number 1 has 500 kb/s free" in lab.lsp("two", 1)
-    why = lab.why(lab.broker.set_failed_links, frozenset({0}))
+    why = lab.why(lab.admission.set_failed_links, frozenset({0}))
     assert why == "link A->D number 1 failed; its bypass is A->D number 2"

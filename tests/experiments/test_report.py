@@ -16,16 +16,16 @@ from xml.etree.ElementTree import TreeBuilder
 import pytest
 
 from controllers.topology import Link, Router, Topology
-from experiments.files.scenario_file import load_scenario
 from experiments.report import series, wording
 from experiments.report.digest import digests
 from experiments.report.layout import MOST_ROUTERS, lay_out
 from experiments.report.page import render_report
-from experiments.results import Result
-from experiments.simulation import simulate
-from mplslab.terminal import doctor
-from mplslab.terminal.summary import show_result
-from testbed import machine
+from experiments.run.results import Result
+from experiments.run.simulation import simulate
+from experiments.scenario.scenario_file import load_scenario
+from mplslab.cli.terminal import doctor
+from mplslab.cli.terminal.summary import show_result
+from testbed.sandbox import machine
 
 DASH = wording.DASH
 PAIR = {"routers": ["A", "B"], "links": [{"between": ["A", "B"], "capacity": "2Mbps"}]}
@@ -264,7 +264,7 @@ def test_doctor_names_what_delays_and_marks_packets(monkeypatch, capsys, netem, 
     features = machine.Features("6.1", None, netem, mpls=False, tun=True)
     sandbox = nullcontext(SimpleNamespace(call=lambda job: features))
     monkeypatch.setattr("testbed.vm.missing_packages", lambda: ["qemu"])
-    monkeypatch.setattr("testbed.sandbox.Sandbox", lambda: sandbox)
+    monkeypatch.setattr("testbed.sandbox.client.Sandbox", lambda: sandbox)
     monkeypatch.setattr(os, "geteuid", lambda: 0)
     monkeypatch.setattr(machine, "require_programs", lambda dataplane: None)
     monkeypatch.setattr(machine, "version", {"nft": nft}.get)

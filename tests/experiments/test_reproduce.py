@@ -6,11 +6,11 @@ import json
 import pytest
 
 from controllers.errors import InputError
-from experiments.discrete.trials import Simulator
-from experiments.reproduce import papers, team
-from experiments.reproduce.claims import above, always_zero, higher, lower, near, same
-from experiments.reproduce.team.study import Size
-from experiments.runner import Observer
+from experiments.papers import papers, team
+from experiments.papers.claims import above, always_zero, higher, lower, near, same
+from experiments.papers.team.study import Size
+from experiments.studies.run import Observer
+from experiments.studies.simulate.trials import Simulator
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from statistics import fmean
 
 import pytest
 
-from experiments.discrete.trials import Simulator
-from experiments.reproduce import lsp_creation, papers, reallocation
-from experiments.runner import Observer
+from experiments.papers import lsp_creation, papers, reallocation
+from experiments.studies.run import Observer
+from experiments.studies.simulate.trials import Simulator
 
 
 def reproduced(paper, folder):

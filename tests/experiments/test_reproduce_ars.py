@@ -5,11 +5,11 @@ import json
 import pytest
 
 from controllers.errors import SetupError
-from experiments.discrete.trials import Simulator
-from experiments.reproduce import ars, papers
-from experiments.reproduce.ars import packets, traces
-from experiments.reproduce.ars.study import Size
-from experiments.runner import Observer
+from experiments.papers import ars, papers
+from experiments.papers.ars import packets, traces
+from experiments.papers.ars.study import Size
+from experiments.studies.run import Observer
+from experiments.studies.simulate.trials import Simulator
 
 
 @pytest.mark.parametrize("distribution", traces.DISTRIBUTIONS)

@@ -9,10 +9,10 @@ from statistics import fmean, pstdev
 import pytest
 
 from controllers.errors import InputError
-from experiments.arrivals import arrivals, expanded
-from experiments.discrete.trials import play
-from experiments.files.scenario_file import load_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.arrivals import arrivals, expanded
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.simulate.trials import play
 from tests.support import M, scenario
 
 LINE = "{routers: [A, B, C], links: [{between: [A, B]}, {between: [B, C]}]}"

@@ -10,22 +10,20 @@ from contextlib import closing
 import pytest
 
 from controllers.errors import InputError, LabError
-from controllers.measurement.readings import Reading
+from controllers.measurement.counters import Reading
 from controllers.tables import Entry, Fec, Prefix
-from experiments.live import keeper, sockets
-from experiments.live.backoff import Backoff
-from experiments.live.bulletin import MOST_READINGS, Bulletin
-from experiments.live.daemon import AlreadyRunning, Daemon
-from experiments.live.door import Door
-from experiments.live.rig import Blueprint
-from experiments.live.roster import MOST_FINISHED, MOST_RUNNING
-from experiments.live.simulated import SimulatedRig
-from testbed.live.calls import Wire
+from mplslab.server import keeper, remote
+from mplslab.server.daemon import AlreadyRunning, Daemon
+from mplslab.server.keeping import Door
+from testbed.backend import MOST_FINISHED, MOST_READINGS, MOST_RUNNING, BackendConfig, Bulletin
+from testbed.emulated.watchdog import Backoff
+from testbed.sandbox.calls import Wire
+from testbed.simulated.backend import SimulatedBackend
 from testbed.streams import Stream
 from tests.support import eventually, topology
 
 PAIR = topology(("A B", 2))
-SIM = Blueprint(PAIR, "sim")
+SIM = BackendConfig(PAIR, "sim")
 TO_B = Entry("A", Prefix("B"), (), PAIR.arcs[0])
 
 
@@ -52,14 +50,14 @@ def folder(tmp_path):
 def test_tables_outlive_a_controller_and_only_one_is_let_in(folder):
     keeper.start(folder, SIM, print)
     assert stat.S_IMODE((folder / "keeper.sock").stat().st_mode) == 0o600
-    with closing(keeper.connect(folder)) as rig:
-        rig.apply([TO_B], [])
+    with closing(keeper.connect(folder)) as backend:
+        backend.apply([TO_B], [])
         with pytest.raises(LabError, match="has a controller already"):
             keeper.connect(folder)
         with pytest.raises(InputError, match="nothing to run a command in"):
-            next(rig.execute("A", False, ["true"], b"", 1))
-    with closing(keeper.connect(folder)) as rig:
-        assert rig.reconcile([TO_B]) == []
+            next(backend.execute("A", False, ["true"], b"", 1))
+    with closing(keeper.connect(folder)) as backend:
+        assert backend.reconcile([TO_B]) == []
 
 
 def test_a_dead_controller_takes_no_news_from_its_successor(folder, monkeypatch):
@@ -77,12 +75,12 @@ def test_a_dead_controller_takes_no_news_from_its_successor(folder, monkeypatch)
 
 
 def test_a_dead_controller_that_is_not_yet_noticed_keeps_no_successor_out(folder, monkeypatch):
-    monkeypatch.setattr("experiments.live.door._NOTICE_S", 0.01)
-    rig, address = SimulatedRig(SIM), folder / "keeper.sock"
+    monkeypatch.setattr("mplslab.server.keeping._NOTICE_S", 0.01)
+    backend, address = SimulatedBackend(SIM), folder / "keeper.sock"
     attaching, looked = threading.Event(), after_each(monkeypatch, Wire, "has_hung_up")
-    rig.attach = lambda: (attaching.set(), looked.wait(60))
-    Door(sockets.listen(address), rig)
-    with sockets.dial(address):
+    backend.attach = lambda: (attaching.set(), looked.wait(60))
+    Door(remote.listen(address), backend)
+    with remote.dial(address):
         assert attaching.wait(60)
     with closing(keeper.connect(folder)) as successor:
         assert successor.traffic() == []
@@ -93,29 +91,29 @@ def test_one_of_several_starts_wins(folder):
         starts = [pool.submit(keeper.start, folder, SIM, print) for _ in range(3)]
     outcomes = sorted(type(start.exception()).__name__ for start in starts)
     assert outcomes == [AlreadyRunning.__name__] * 2 + ["NoneType"]
-    with closing(keeper.connect(folder)) as rig:
-        assert rig.notes()
+    with closing(keeper.connect(folder)) as backend:
+        assert backend.notes()
 
 
 @pytest.mark.parametrize(
     ("blueprint", "words"),
     [
-        (Blueprint(PAIR, "sim", vm=True), "sends none"),
-        (Blueprint(topology(*(f"R{i} R{i + 1}" for i in range(254))), "openflow"), "up to 254"),
+        (BackendConfig(PAIR, "sim", vm=True), "sends none"),
+        (BackendConfig(topology(*(f"R{i} R{i + 1}" for i in range(254))), "openflow"), "up to 254"),
     ],
 )
-def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, blueprint, words):
+def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, config, words):
     with pytest.raises(InputError, match=words):
-        keeper.start(folder, blueprint, print)
+        keeper.start(folder, config, print)
     assert keeper.running(folder) is None
 
 
 def test_a_killed_keeper_is_gone_and_can_be_replaced(folder):
     keeper.start(folder, SIM, print)
-    with closing(keeper.connect(folder)) as rig:
+    with closing(keeper.connect(folder)) as backend:
         os.kill(keeper.running(folder), signal.SIGKILL)
         with pytest.raises(keeper.KeeperGone):
-            rig.news(600)
+            backend.news(600)
     eventually(lambda: keeper.running(folder) is None)
     with pytest.raises(keeper.KeeperGone):
         keeper.connect(folder)
@@ -157,31 +155,31 @@ def test_the_daemon_holds_no_descriptor_of_its_caller(folder):
 
 
 def test_streams_are_limited_and_finished_ones_are_forgotten():
-    rig, fec = SimulatedRig(SIM), Fec("B", 0)
+    backend, fec = SimulatedBackend(SIM), Fec("B", 0)
     for number in range(MOST_FINISHED + 5):
-        rig.start_traffic(f"old{number}", stream(5001), fec, 600)
-        rig.stop_traffic(f"old{number}")
-    assert [report.name for report in rig.traffic()][:1] == ["old5"]
-    rig.start_traffic("old5", stream(5001), fec, 600)
+        backend.start_traffic(f"old{number}", stream(5001), fec, 600)
+        backend.stop_traffic(f"old{number}")
+    assert [report.name for report in backend.traffic()][:1] == ["old5"]
+    backend.start_traffic("old5", stream(5001), fec, 600)
     with pytest.raises(InputError, match="running already"):
-        rig.start_traffic("old5", stream(5002), fec, 600)
+        backend.start_traffic("old5", stream(5002), fec, 600)
     with pytest.raises(InputError, match="using port 5001"):
-        rig.start_traffic("other", stream(5001), fec, 600)
+        backend.start_traffic("other", stream(5001), fec, 600)
     for number in range(1, MOST_RUNNING):
-        rig.start_traffic(f"new{number}", stream(5001 + number), fec, 600)
+        backend.start_traffic(f"new{number}", stream(5001 + number), fec, 600)
     with pytest.raises(InputError, match=f"up to {MOST_RUNNING} streams"):
-        rig.start_traffic("extra", stream(6000), fec, 600)
+        backend.start_traffic("extra", stream(6000), fec, 600)
     with pytest.raises(InputError, match="unknown stream"):
-        rig.stop_traffic("old0")
+        backend.stop_traffic("old0")
 
 
 @pytest.mark.parametrize(("way_back", "expected"), [(True, 2e6 * 1448 / 1514), (False, 0)])
 def test_simulated_tcp_needs_a_way_back(way_back, expected):
-    rig = SimulatedRig(SIM)
-    rig.apply([TO_B] + [Entry("B", Prefix("A"), (), PAIR.arcs[1])] * way_back, [])
-    rig.start_traffic("x", stream(5001, None, tcp=True), Fec("B", 0), 0.05)
-    eventually(lambda: not rig.traffic()[0].running)
-    assert rig.traffic()[0].throughput_bps == pytest.approx(expected)
+    backend = SimulatedBackend(SIM)
+    backend.apply([TO_B] + [Entry("B", Prefix("A"), (), PAIR.arcs[1])] * way_back, [])
+    backend.start_traffic("x", stream(5001, None, tcp=True), Fec("B", 0), 0.05)
+    eventually(lambda: not backend.traffic()[0].running)
+    assert backend.traffic()[0].throughput_bps == pytest.approx(expected)
 
 
 def test_only_the_latest_readings_are_kept():

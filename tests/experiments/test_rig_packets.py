@@ -13,17 +13,17 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.tables import Fec
-from experiments.live import keeper
-from experiments.live.rig import Blueprint, Exit
+from mplslab.server import keeper
+from testbed.backend import BackendConfig, Exit
 from tests.experiments.test_rig import PAIR, TO_B, eventually, stream
 from tests.testbed.test_isolation import assert_gone, descendants, named, processes
 
 pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
 
-OPENFLOW = Blueprint(PAIR, "openflow")
+OPENFLOW = BackendConfig(PAIR, "openflow")
 STARTER = """
 import pathlib, sys
-from experiments.live import keeper, rig
+from mplslab.server import keeper, rig
 from tests.support import topology
 def stage(text):
     if "SNMP" in text:
@@ -50,13 +50,13 @@ def lab(tmp_path_factory, root):
 
 
 @pytest.fixture
-def rig(lab):
+def backend(lab):
     with closing(keeper.connect(lab)) as connected:
         yield connected
 
 
-def run(rig, *command, on_host=False, stdin=b"", limit_s=30):
-    *outputs, end = rig.execute("A", on_host, command, stdin, limit_s)
+def run(backend, *command, on_host=False, stdin=b"", limit_s=30):
+    *outputs, end = backend.execute("A", on_host, command, stdin, limit_s)
     out, err = (b"".join(o.data for o in outputs if o.stream == s) for s in ("stdout", "stderr"))
     return end, out, err
 
@@ -79,7 +79,7 @@ def test_a_failure_inside_the_sandbox_leaves_nothing(folder):
         family.update(descendants(keeper.running(folder) or 2**30))
 
     with pytest.raises(InputError, match="polling interval"):
-        keeper.start(folder, Blueprint(PAIR, "openflow", poll_s=0.001), stage)
+        keeper.start(folder, BackendConfig(PAIR, "openflow", poll_s=0.001), stage)
     assert family
     assert keeper.running(folder) is None
     assert not processes().keys() & family.keys()
@@ -110,10 +110,10 @@ def test_kill_9(folder, victim):
     keeper.start(folder, OPENFLOW, print)
     family = descendants(pid := keeper.running(folder))
     job = family[named(family, "snmpd")][0]
-    with closing(keeper.connect(folder)) as rig:
+    with closing(keeper.connect(folder)) as backend:
         os.kill(pid if victim == "keeper" else job, signal.SIGKILL)
         with pytest.raises(keeper.KeeperGone):
-            rig.news(600)
+            backend.news(600)
     assert_gone(family)
     if victim == "job":
         assert "ended by signal 9" in (folder / "keeper.log").read_text()
@@ -126,22 +126,22 @@ def southbound(lab):
 
 
 def test_the_southbound_process_goes_with_its_controller_and_is_replaced_if_it_dies(lab):
-    with closing(keeper.connect(lab)) as rig:
-        rig.reconcile([TO_B])
+    with closing(keeper.connect(lab)) as backend:
+        backend.reconcile([TO_B])
         (first,) = southbound(lab)
     eventually(lambda: first not in processes())
-    with closing(keeper.connect(lab)) as rig:
-        assert rig.reconcile([TO_B]) == []
+    with closing(keeper.connect(lab)) as backend:
+        assert backend.reconcile([TO_B]) == []
         os.kill(*southbound(lab), signal.SIGKILL)
-        assert eventually(lambda: rig.news(1).restarted) == {"A", "B"}
-        assert rig.reconcile([TO_B]) == []
+        assert eventually(lambda: backend.news(1).restarted) == {"A", "B"}
+        assert backend.reconcile([TO_B]) == []
 
 
-def test_dead_daemons_are_restarted(lab, rig):
+def test_dead_daemons_are_restarted(lab, backend):
     family = descendants(keeper_pid := keeper.running(lab))
     for name in ("ovs-vswitchd", "snmpd"):
         os.kill(named(family, name), signal.SIGKILL)
-    assert len(eventually(lambda: rig.news(1).restarted)) == 1
+    assert len(eventually(lambda: backend.news(1).restarted)) == 1
     eventually(lambda: "had died, and was started again" in (lab / "keeper.log").read_text())
 
     def newcomers():  # The log is written first.
@@ -151,24 +151,24 @@ def test_dead_daemons_are_restarted(lab, rig):
     assert programs(lab).count("snmpd") == programs(lab).count("ovs-vswitchd") == 2
 
 
-def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(rig):
-    assert list(rig.execute("B", False, ["ip", "link", "set", "link1", "down"], b"", 30))[
+def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(backend):
+    assert list(backend.execute("B", False, ["ip", "link", "set", "link1", "down"], b"", 30))[
         -1
     ] == Exit(0)
-    assert eventually(lambda: rig.news(1).failed_links) == {0}
-    rig.set_failed_links(frozenset())
-    assert rig.news(0).failed_links == set()
+    assert eventually(lambda: backend.news(1).failed_links) == {0}
+    backend.set_failed_links(frozenset())
+    assert backend.news(0).failed_links == set()
 
 
-def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab, rig):
-    rig.reconcile([TO_B])
-    rig.start_traffic("doomed", stream(5001, 2e5), Fec("B", 0), 60)
+def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab, backend):
+    backend.reconcile([TO_B])
+    backend.start_traffic("doomed", stream(5001, 2e5), Fec("B", 0), 60)
     doomed = named(descendants(keeper.running(lab)), "iperf")
-    rig.start_traffic("short", short := stream(5002, 2e5), Fec("B", 0), 0.5)
-    eventually(lambda: not rig.traffic()[1].running)
+    backend.start_traffic("short", short := stream(5002, 2e5), Fec("B", 0), 0.5)
+    eventually(lambda: not backend.traffic()[1].running)
     os.kill(doomed, signal.SIGKILL)
-    eventually(lambda: not rig.traffic()[0].running)
-    first, second = rig.traffic()
+    eventually(lambda: not backend.traffic()[0].running)
+    first, second = backend.traffic()
     assert "ended with signal 9" in first.warnings[0]
     assert second.sent == second.received == short.packets_in(0.5)
     assert "iperf" not in programs(lab)
@@ -179,54 +179,56 @@ def test_a_packet_takes_its_transmission_time_if_the_lab_has_that(
     folder, transmission_time, least_ms
 ):
     keeper.start(folder, replace(OPENFLOW, transmission_time=transmission_time), print)
-    with closing(keeper.connect(folder)) as rig:
-        rig.reconcile([TO_B])
-        rig.start_traffic("x", stream(5001, 5e5), Fec("B", 0), 1)
-        eventually(lambda: not rig.traffic()[0].running)
-        assert 0.98 * least_ms < rig.traffic()[0].delay_ms < least_ms + 3
+    with closing(keeper.connect(folder)) as backend:
+        backend.reconcile([TO_B])
+        backend.start_traffic("x", stream(5001, 5e5), Fec("B", 0), 1)
+        eventually(lambda: not backend.traffic()[0].running)
+        assert 0.98 * least_ms < backend.traffic()[0].delay_ms < least_ms + 3
 
 
-def test_a_stalled_switch_makes_a_stream_untrusted(lab, rig):
-    rig.reconcile([TO_B])
-    rig.start_traffic("stalled", stream(5001, 5e6), Fec("B", 0), 60)
+def test_a_stalled_switch_makes_a_stream_untrusted(lab, backend):
+    backend.reconcile([TO_B])
+    backend.start_traffic("stalled", stream(5001, 5e6), Fec("B", 0), 60)
     switch = named(descendants(keeper.running(lab)), "ovs-vswitchd")
     os.kill(switch, signal.SIGSTOP)
     try:
-        eventually(lambda: any("could not keep up" in w for w in rig.traffic()[-1].warnings))
+        eventually(lambda: any("could not keep up" in w for w in backend.traffic()[-1].warnings))
     finally:
         os.kill(switch, signal.SIGCONT)
-        rig.stop_traffic("stalled")
+        backend.stop_traffic("stalled")
 
 
-def test_statuses_and_streams(rig):
-    assert run(rig, "sh", "-c", "echo a; echo b >&2; exit 3") == (Exit(3), b"a\n", b"b\n")
-    assert run(rig, "echo", "$HOME; *")[1] == b"$HOME; *\n"
-    assert run(rig, "sh", "-c", "kill -TERM $$")[0] == Exit(143)
-    assert run(rig, "nosuch") == (Exit(127), b"", b"nosuch: command not found\n")
-    assert run(rig, "/etc/passwd/x")[0] == Exit(126)
+def test_statuses_and_streams(backend):
+    assert run(backend, "sh", "-c", "echo a; echo b >&2; exit 3") == (Exit(3), b"a\n", b"b\n")
+    assert run(backend, "echo", "$HOME; *")[1] == b"$HOME; *\n"
+    assert run(backend, "sh", "-c", "kill -TERM $$")[0] == Exit(143)
+    assert run(backend, "nosuch") == (Exit(127), b"", b"nosuch: command not found\n")
+    assert run(backend, "/etc/passwd/x")[0] == Exit(126)
     with pytest.raises(InputError, match="no command"):
-        run(rig)
+        run(backend)
 
 
-def test_large_input_and_output_at_once(rig):
+def test_large_input_and_output_at_once(backend):
     given = [os.urandom(1 << 20) for _ in range(4)]
     with ThreadPoolExecutor() as pool:
-        assert list(pool.map(lambda data: run(rig, "cat", stdin=data)[1], given)) == given
+        assert list(pool.map(lambda data: run(backend, "cat", stdin=data)[1], given)) == given
 
 
-def test_names_of_hosts_and_bridges(rig):
-    assert run(rig, "getent", "hosts", "h-B", on_host=True)[1].split() == [b"10.2.0.1", b"h-B"]
-    assert run(rig, "getent", "hosts", "h-C", on_host=True)[0] == Exit(2)
+def test_names_of_hosts_and_bridges(backend):
+    assert run(backend, "getent", "hosts", "h-B", on_host=True)[1].split() == [b"10.2.0.1", b"h-B"]
+    assert run(backend, "getent", "hosts", "h-C", on_host=True)[0] == Exit(2)
     for bridge, number in (("br0", 1), ("r1", 1), ("B", 2)):
-        assert b"dpid:%016x" % number in run(rig, "ovs-ofctl", "-OOpenFlow13", "show", bridge)[1]
-    assert b"r1" in run(rig, "ovs-appctl", "dpif/show")[1]
+        assert (
+            b"dpid:%016x" % number in run(backend, "ovs-ofctl", "-OOpenFlow13", "show", bridge)[1]
+        )
+    assert b"r1" in run(backend, "ovs-appctl", "dpif/show")[1]
 
 
-def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, rig):
+def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, backend):
     limit_s = 2  # The shell must have set its trap by then.
-    command = rig.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", limit_s)
+    command = backend.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", limit_s)
     assert any(output.data for output in command)
-    assert run(rig, "true")[0] == Exit(0)
+    assert run(backend, "true")[0] == Exit(0)
     eventually(lambda: not {"sleep", "yes"} & set(programs(lab)))
     *outputs, end = command
     assert end == Exit(137, timed_out=True)
@@ -234,9 +236,9 @@ def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, rig):
 
 
 @pytest.mark.parametrize("closed", ["generator", "connection"])
-def test_a_command_ends_with_its_caller_and_its_orphans_are_reaped(lab, rig, closed):
-    command = rig.execute("A", False, ["sh", "-c", "(sleep 60 &); echo; sleep 60"], b"", 60)
+def test_a_command_ends_with_its_caller_and_its_orphans_are_reaped(lab, backend, closed):
+    command = backend.execute("A", False, ["sh", "-c", "(sleep 60 &); echo; sleep 60"], b"", 60)
     assert any(output.data for output in command)
     eventually(lambda: programs(lab).count("sleep") == 2)
-    (command if closed == "generator" else rig).close()
+    (command if closed == "generator" else backend).close()
     eventually(lambda: "sleep" not in programs(lab))

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from experiments.analysis import measure
-from experiments.live.tally import Tally
 from testbed.patterns import Pattern
+from testbed.running_statistics import Tally
+from testbed.statistics import measure
 from testbed.streams import Stream, Trace
 
 STREAM = Stream("A", "B", "10.2.1.1", 5001, 8 * 1046 * 100, 1000)

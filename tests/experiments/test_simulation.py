@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import pytest
 
 from controllers.tables import Entry, Fec, Policer
-from experiments import runner
-from experiments.arrivals import slowness
-from experiments.files.scenario_file import load_scenario
-from experiments.output import Output, json_text
-from experiments.walks import Walks
+from experiments.run.output import Output, json_text
+from experiments.scenario.arrivals import slowness
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies import run as runner
+from testbed.simulated.walks import Walks
 from tests.support import flows_of, link_of, simulated, topology
 
 FRAME_BITS = 8 * 1046

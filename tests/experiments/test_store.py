@@ -10,13 +10,13 @@ import pytest
 from controllers.errors import DataplaneError, InputError, LabError, PolicyError
 from controllers.lsp import Request
 from controllers.tables import Fec
-from experiments.files.policy_choice import requested_choice
-from experiments.files.topology_file import topology_document
-from experiments.live.changes import Changes
-from experiments.live.controller import Controller
-from experiments.live.settings import Settings, plain
-from experiments.live.simulated import SimulatedRig
-from experiments.live.store import FORMAT, Store
+from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.topology_file import topology_document
+from mplslab.server.changes import Changes
+from mplslab.server.controller import Controller
+from mplslab.server.settings import Settings, plain
+from mplslab.server.store import FORMAT, Store
+from testbed.simulated.backend import SimulatedBackend
 from tests.controllers.test_invariants import NETWORK, POLICIES, World
 from tests.support import M, diamond
 
@@ -26,28 +26,28 @@ def new_store(folder, network, policy, php=True):
     settings = Settings(plain(topology_document(network)), written, "sim", 1, php, 1, False, None)
     store, changes = Store(folder / "state.db", new=True), Changes()
     store.set_settings(settings)
-    store.save(settings.broker(changes), changes)
+    store.save(settings.admission(changes), changes)
     return store
 
 
 def loaded(store):
-    broker = store.settings().broker(Changes())
-    store.load(broker)
-    return broker
+    admission = store.settings().admission(Changes())
+    store.load(admission)
+    return admission
 
 
-def essence(broker):
-    engine = broker.engine
-    fecs = [*broker.configured.values(), *(booking.fec for booking in broker.bookings)]
+def essence(admission):
+    engine = admission.engine
+    fecs = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]
     return (
         engine.admitted,
-        engine.ledger.lsps,
-        engine.ledger.reserved,
-        engine.ledger.failed_links,
-        broker.configured,
-        {booking.request.name: booking for booking in broker.bookings},
+        engine.ted.lsps,
+        engine.ted.reserved,
+        engine.ted.failed_links,
+        admission.configured,
+        {booking.request.name: booking for booking in admission.requests},
         {fec: engine.signalling.entries(fec) for fec in fecs},
-        (broker.bookings.ip_bps, broker.bookings.label_bps),
+        (admission.requests.ip_bps, admission.requests.label_bps),
     )
 
 
@@ -58,13 +58,13 @@ def test_any_state_comes_back_whole_and_carries_on(tmp_path, policy):
     with closing(new_store(tmp_path, NETWORK, policy)) as store:
         for step in range(120):
             world.step(rng)
-            store.save(world.broker, changes)
+            store.save(world.admission, changes)
             changes.clear()
             if step % 8 == 7:
                 again = loaded(store)
-                assert essence(again) == essence(world.broker)
+                assert essence(again) == essence(world.admission)
                 assert again.engine.installer.entries.items() <= world.desk.tables.entries.items()
-    world.broker = world.desk.broker = again
+    world.admission = world.desk.admission = again
     world.engine = world.desk.engine = again.engine
     world.desk.tables = again.engine.installer.dataplane
     for _ in range(30):
@@ -79,11 +79,12 @@ def test_format_1_opens(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.db")) as db:
         db.executescript(Path(__file__).with_name("state-format-1.sql").read_text())
     with closing(Store(tmp_path / "state.db")) as store:
-        broker, events = loaded(store), store.events(100)
-        assert store.settings().blueprint().transmission_time, "the file has no such key"
-    bookings, tables = broker.bookings, broker.engine.installer.dataplane
+        admission, events = loaded(store), store.events(100)
+        assert store.settings().config().transmission_time, "the file has no such key"
+    bookings, tables = admission.requests, admission.engine.installer.dataplane
     assert {
-        b.request.name: (bookings.state(b.legs), broker.lsps_of(b.request.name)) for b in bookings
+        b.request.name: (bookings.state(b.legs), admission.lsps_of(b.request.name))
+        for b in bookings
     } == {
         "video": ("reduced", ["video"]),
         "one": ("up", ["auto-1"]),
@@ -116,7 +117,7 @@ def test_a_state_that_cannot_be_read_is_left_as_it_is(tmp_path, damage, message)
     assert (tmp_path / "state.db").read_bytes() == before
 
 
-class Unreliable(SimulatedRig):
+class Unreliable(SimulatedBackend):
     """While `away` is set, nothing can be installed."""
 
     away = False
@@ -132,9 +133,9 @@ class Unreliable(SimulatedRig):
 
 
 def started(store):
-    rig = Unreliable(store.settings().blueprint())
-    rig.attach()
-    controller = Controller(store, rig, new_network=True)
+    backend = Unreliable(store.settings().config())
+    backend.attach()
+    controller = Controller(store, backend, new_network=True)
     add(controller, "x")
     return controller
 
@@ -147,19 +148,19 @@ def controller(tmp_path):
 
 def add(controller, name):
     with controller.operating() as operation:
-        operation.broker.add_lsp(Request(name, "A", "D", M), Fec("D", ord(name)))
+        operation.admission.add_lsp(Request(name, "A", "D", M), Fec("D", ord(name)))
 
 
 def paths(controller):
-    return {name: str(lsp.path) for name, lsp in controller.broker.engine.ledger.lsps.items()}
+    return {name: str(lsp.path) for name, lsp in controller.admission.engine.ted.lsps.items()}
 
 
 def test_a_failure_that_cannot_be_mended_at_once_is_mended_when_it_can(controller):
-    controller.rig.away = True
+    controller.backend.away = True
     with pytest.raises(DataplaneError), controller.operating() as operation:
         controller.set_failed_links(operation, frozenset({0}))
     assert paths(controller) == {"x": "A-B-D"}
-    controller.rig.away = False
+    controller.backend.away = False
     add(controller, "y")
     assert paths(controller) == {"x": "A-C-D", "y": "A-C-D"}
     assert controller.mend() == []
@@ -178,10 +179,10 @@ def test_what_cannot_be_stored_is_taken_back_from_the_routers(controller, tmp_pa
 
 
 def test_bad_input_does_not_disturb_the_controller(controller):
-    broker = controller.broker
+    admission = controller.admission
     with pytest.raises(InputError, match="already an LSP"):
         add(controller, "x")
-    assert controller.broker is broker
+    assert controller.admission is admission
 
 
 def test_a_policy_that_raises_on_a_failure_leaves_its_lsp_down_even_without_its_file(tmp_path):
@@ -195,7 +196,7 @@ def test_a_policy_that_raises_on_a_failure_leaves_its_lsp_down_even_without_its_
     controller = started(new_store(tmp_path, diamond(), str(file)))
     file.unlink()
     with pytest.raises(PolicyError), controller.operating() as operation:
-        operation.broker.add_lsp(Request("y", "A", "B", M), Fec("B", 1))
+        operation.admission.add_lsp(Request("y", "A", "B", M), Fec("B", 1))
     with controller.operating() as operation:
         controller.set_failed_links(operation, frozenset({1, 3}))
     assert paths(controller) == {}
@@ -210,11 +211,11 @@ def test_a_restart_moves_only_what_a_failure_had_displaced(controller):
     add(controller, "y")
     with controller.operating() as operation:
         controller.set_failed_links(operation, frozenset({0}))
-        operation.broker.reroute_lsp("y", list("ACD"))
+        operation.admission.reroute_lsp("y", list("ACD"))
     again = loaded(controller._store)
     again.set_failed_links(())
     again.advance(10)
-    assert {n: str(lsp.path) for n, lsp in again.engine.ledger.lsps.items()} == {
+    assert {n: str(lsp.path) for n, lsp in again.engine.ted.lsps.items()} == {
         "x": "A-B-D",
         "y": "A-C-D",
     }

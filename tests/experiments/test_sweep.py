@@ -10,26 +10,24 @@ from dataclasses import replace
 import pytest
 
 from controllers.errors import InputError
-from controllers.optimum.problem import Problem
+from controllers.te.optimum.bounds import Problem
 from experiments.confidence import mean_of
-from experiments.discrete.trials import play
-from experiments.files.scenario_file import load_scenario
-from experiments.folder_lock import FolderLock
-from experiments.optimum import distance
-from experiments.report.exhibits import Panel, Plot
+from experiments.disk import FolderLock
+from experiments.report.figures import Panel, Plot
 from experiments.report.plots import draw
-from experiments.runner import Observer
-from experiments.simulation import simulate
-from experiments.sweep.axes import read_axes
-from experiments.sweep.batch import Sweep
-from experiments.sweep.digest import stamp
-from experiments.sweep.distances import DISTANCES, GAPS
-from experiments.sweep.exhibits import Exhibits
-from experiments.sweep.figures import Outcome
-from experiments.sweep.grid import plan
-from experiments.sweep.logbook import Logbook
-from experiments.sweep.points import Backend, Record, run_point
-from experiments.sweep.tables import render_tables
+from experiments.run import distance
+from experiments.run.simulation import simulate
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.checkpoint import Checkpoint
+from experiments.studies.run import Observer
+from experiments.studies.simulate.trials import play
+from experiments.studies.sweep.axes import read_axes
+from experiments.studies.sweep.batch import Sweep
+from experiments.studies.sweep.figures import Outcome
+from experiments.studies.sweep.grid import plan
+from experiments.studies.sweep.page import Exhibits, stamp
+from experiments.studies.sweep.points import DISTANCES, GAPS, Backend, Record, run_point
+from experiments.studies.sweep.tables import render_tables
 from tests.mplslab.test_cli import ROOT
 
 M = 1_000_000
@@ -63,7 +61,7 @@ def grid_of(*varied, source="flows.yaml", policies=(), seeds=1, dataplane=None):
 
 
 def last(tmp_path, *varied, **options):
-    return grid_of(*varied, **options).settings[-1].parcel.unpack(tmp_path, 1)
+    return grid_of(*varied, **options).settings[-1].bundle.unpack(tmp_path, 1)
 
 
 def outcome_of(grid):
@@ -201,8 +199,8 @@ def test_the_schemes_of_a_policy_travel_with_all_that_they_import(tmp_path):
     (tmp_path / "mine.py").write_text("import kit\nclass Mine(kit.Base): pass")
     (tmp_path / "unrelated.py").touch()
     (point,) = grid_of(policies=["{name: specra, routing: [mine.py, widest]}"]).points()
-    assert list(point.parcel.files) == ["1/kit/__init__.py", "1/kit/base.py", "1/mine.py"]
-    for name in point.parcel.files:
+    assert list(point.bundle.files) == ["1/kit/__init__.py", "1/kit/base.py", "1/mine.py"]
+    for name in point.bundle.files:
         (tmp_path / name[2:]).unlink()
     assert run_point(point).traffic["admitted"] == 2
 
@@ -248,17 +246,17 @@ def test_results_of_other_inputs_are_not_mixed_in(tmp_path, file, old, new, mess
     (tmp_path / "base.py").write_text(BASE)
     (tmp_path / "mine.py").write_text("import base\nclass Mine(base.Base): pass")
 
-    def logbook():
+    def checkpoint():
         grid = grid_of("topology=net.yaml,other.yaml", policies=["spf", "mine.py"])
-        return Logbook(tmp_path, grid.inputs)
+        return Checkpoint(tmp_path, grid.inputs)
 
-    first = logbook()
+    first = checkpoint()
     first.add(Record("key", 1))
     first.save()
-    assert logbook().records == first.records
+    assert checkpoint().records == first.records
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
-        logbook()
+        checkpoint()
 
 
 def test_each_point_has_its_distance_from_the_optimum():
@@ -302,12 +300,12 @@ def test_a_stored_sweep_is_read_whole_and_goes_on_only_with_its_own_code(tmp_pat
     folder = shutil.copytree(ROOT / "tests/experiments/sweep-format-1", tmp_path / "out")
     sweep = Sweep(grid_of("load=1,2", policies=["spf"]), Observer(), workers=1)
     with pytest.raises(InputError, match="mplslab has changed"):
-        sweep.logbook(folder)
-    monkeypatch.setattr("experiments.sweep.batch.build", lambda: "stored")
-    logbook = sweep.logbook(folder)
-    (kept,) = logbook.records.values()
+        sweep.checkpoint(folder)
+    monkeypatch.setattr("experiments.studies.sweep.batch.build", lambda: "stored")
+    checkpoint = sweep.checkpoint(folder)
+    (kept,) = checkpoint.records.values()
     assert (kept.traffic["admitted"], kept.optimum["least_peak_percent"]) == (2, 50)
-    assert (logbook.damaged, len(sweep.missing(logbook))) == (0, 1)
+    assert (checkpoint.damaged, len(sweep.missing(checkpoint))) == (0, 1)
 
 
 def test_a_plot_keeps_its_numbers_short_and_apart():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import LabError
-from experiments.output import Output
+from experiments.run.output import Output
 from tests.faults.support import NETWORK, finished, small_disk
 
 FLOOD = f"""
@@ -98,7 +98,7 @@ def test_results_that_cannot_be_set_aside_are_never_overwritten(tmp_path, monkey
 
 
 def test_two_commands_do_not_write_into_one_folder(tmp_path):
-    code = "import pathlib, experiments.output as o; o.Output(pathlib.Path(), 's', [], print)"
+    code = "import pathlib, experiments.run.output as o; o.Output(pathlib.Path(), 's', [], print)"
 
     def rival():
         return subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)

@@ -10,15 +10,14 @@ from dataclasses import replace
 
 import pytest
 
-from controllers.errors import InputError, LabError, PolicyError
+from controllers.errors import InputError, LabError, PolicyError, Terminated, terminate
 from controllers.lsp import Request
 from controllers.tables import Fec
-from controllers.termination import Terminated, terminate
-from experiments.cutoff import until
-from experiments.discrete.batch import simulate_seeds
-from experiments.discrete.trials import Simulator
-from experiments.runner import Experiment, Observer, Options
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.simulate.batch import simulate_seeds
+from experiments.studies.simulate.trials import Simulator
+from testbed.statistics import until
 from testbed.streams import Trace
 from tests.experiments.test_store import new_store, started
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file
@@ -37,7 +36,7 @@ def so_far(loaded):
 @pytest.fixture(autouse=True)
 def no_charts(monkeypatch):
     monkeypatch.setattr("experiments.report.page.time_charts", lambda *_: [])
-    monkeypatch.setattr("experiments.report.simulated._plots", lambda *_: [])
+    monkeypatch.setattr("experiments.studies.simulate.page._plots", lambda *_: [])
 
 
 @pytest.fixture
@@ -177,25 +176,25 @@ def test_a_live_lab_waits_once_for_a_policy_that_hangs_on_a_failure(tmp_path):
     )
     with closing(started(new_store(tmp_path, diamond(), str(file)))) as controller:
         with controller.operating() as operation:
-            operation.broker.add_lsp(Request("y", "A", "D", M), Fec("D", 1))
+            operation.admission.add_lsp(Request("y", "A", "D", M), Fec("D", 1))
         with controller.operating() as operation:
             controller.set_failed_links(operation, frozenset({0}))
         downs = [event for event in controller.events(9) if event.kind == "lsp"][-2:]
         assert all(e.what == "down" and "no decision within" in e.why for e in downs)
-        assert controller.broker.engine.policy.waits == 1
+        assert controller.admission.engine.policy.waits == 1
 
 
 def test_a_controller_that_is_stuck_says_how_to_replace_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("experiments.live.controller._PATIENCE_S", 0.05)
+    monkeypatch.setattr("mplslab.server.controller._PATIENCE_S", 0.05)
     deed = "self.asked.set(); self.let_go.wait()"
     store = new_store(tmp_path, diamond(), policy_file(tmp_path, "stuck", deed, None))
     with closing(started(store)) as controller, ThreadPoolExecutor() as pool:
-        policy = controller.broker.engine.policy
+        policy = controller.admission.engine.policy
         policy.asked, policy.let_go = threading.Event(), threading.Event()
 
         def add():
             with controller.operating() as operation:
-                operation.broker.add_lsp(Request("second", "A", "D", M), Fec("D", 1))
+                operation.admission.add_lsp(Request("second", "A", "D", M), Fec("D", 1))
 
         adding = pool.submit(add)
         try:

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import LabError
-from experiments.faults import Halt, Interrupted
-from experiments.runner import Experiment, Observer, Options
+from experiments.run.faults import Abort, Interrupted
+from experiments.studies.run import Experiment, Observer, Options
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file, process_in, rows
 from tests.support import eventually, scenario
 from tests.testbed.test_isolation import descendants, processes
@@ -142,15 +142,15 @@ def test_every_file_says_that_it_is_partial(wreck):
 
 @pytest.mark.parametrize("dataplane", ["kernel"])
 def test_a_run_in_the_vm_is_halted_with_its_figures(venues, dataplane):
-    halt, kept = Halt(), []
+    abort, kept = Abort(), []
     endless = replace(scenario(SCENARIO.replace("1Mbps", "100kbps")), duration_s=3600.0)
 
     def listen(message):
-        if getattr(message, "fraction", None) and not halt.error:
-            halt.ask("enough")
+        if getattr(message, "fraction", None) and not abort.error:
+            abort.ask("enough")
 
     with pytest.raises(Interrupted, match="enough"):
-        venues(dataplane).run(endless, endless.policies[0], False, listen, halt, kept.append)
+        venues(dataplane).run(endless, endless.policies[0], False, listen, abort, kept.append)
     (run,) = kept
     assert (run.partial, run.fault.kind, run.vm, run.trusted) == (True, "interrupt", True, True)
     assert 0 < run.totals.sent == run.totals.received

@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 
-from experiments.files.imports import hub
-from experiments.files.networks import load_network
-from experiments.files.topology_file import load_topology
+from experiments.scenario.imports import hub
+from experiments.scenario.networks import load_network
+from experiments.scenario.topology_file import load_topology
 from tests.imports.support import demands, said, shared
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import InputError
-from experiments.arrivals import expanded
-from experiments.files.scenario_file import load_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.arrivals import expanded
+from experiments.scenario.scenario_file import load_scenario
 from tests.imports.support import SAMPLES, said
 from tests.support import scenario
 

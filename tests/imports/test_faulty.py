@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controllers.errors import InputError
-from experiments.files.imports import gml, json_tree, xml_tree
-from experiments.files.limits import MAX_ROUTERS
-from experiments.files.topology_file import load_topology
-from experiments.files.topology_yaml import topology_yaml
+from experiments.scenario.imports import gml, json_tree, xml_tree
+from experiments.scenario.reading.limits import MAX_ROUTERS
+from experiments.scenario.topology_file import load_topology
+from experiments.scenario.topology_yaml import topology_yaml
 from tests.imports.support import SAMPLES, sample, whole, written
 
 GRAPHML = "<graphml><graph>\n{}</graph></graphml>"

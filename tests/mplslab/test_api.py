@@ -15,9 +15,9 @@ import httpx
 import pytest
 from typer.testing import CliRunner
 
-from experiments.live.home import Home
 from mplslab import InputError, Lab, LabError, Refused, TrafficClass
 from mplslab.cli import app
+from mplslab.server.home import Home
 from tests.mplslab.test_cli import example
 from tests.support import eventually
 from tests.web import reserved_port, web_client

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from controllers.errors import InputError
-from experiments.files.column import read_column
+from experiments.scenario.reading.column import read_column
 from mplslab.cli import app
 
 VALUES = [52.0, 1047.25, -3.0]

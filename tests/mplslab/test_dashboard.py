@@ -16,10 +16,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from controllers.errors import SetupError
-from experiments.files.topology_file import load_topology
-from experiments.live.home import Home
+from experiments.scenario.topology_file import load_topology
 from mplslab import Lab
 from mplslab.dashboard import server
+from mplslab.server.home import Home
 from tests.conftest import IN_CI
 from tests.support import eventually
 from tests.web import web_client

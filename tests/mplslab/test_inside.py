@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from mplslab import InputError, Lab
 from mplslab.cli import app
-from mplslab.prompt.completion import LabCompleter
+from mplslab.cli.console.completion import LabCompleter
 from tests.mplslab.test_api import DIAMOND, command
 from tests.support import eventually
 from tests.terminal import COMMAND, ROOT, Terminal

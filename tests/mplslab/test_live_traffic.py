@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from experiments.live.home import Home
 from mplslab import InputError, Lab
-from mplslab.api import client, patterns
+from mplslab.server.api import client, patterns
+from mplslab.server.home import Home
 from testbed.patterns import Pattern
 from testbed.streams import Stream
 from tests.mplslab.test_api import command

@@ -14,12 +14,12 @@ from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
 from controllers.measurement.keys import Keys
-from experiments import filenames
-from experiments.files.scenario_file import load_scenario
-from experiments.files.topology_file import load_topology
+from experiments import disk
+from experiments.scenario.scenario_file import load_scenario
+from experiments.scenario.topology_file import load_topology
 from mplslab import InputError, Lab
 from mplslab.cli import app
-from testbed.snmp import configuration
+from testbed.emulated.snmp import configuration
 from tests.experiments.files.test_any_input import altered, searching, values
 from tests.web import reserved_port, web_client
 
@@ -115,8 +115,8 @@ def test_a_topology_shown_drawn_and_converted(network, tmp_path):
 
 def test_names_of_files_and_the_configuration_of_snmpd(network):
     topology = load_topology(str(network))
-    files = [name.removeprefix("pcap/") for name in filenames.captures(topology)]
-    files += filenames.distinct([*NAMES, "..", ".", "AUX"])
+    files = [name.removeprefix("pcap/") for name in disk.captures(topology)]
+    files += disk.distinct([*NAMES, "..", ".", "AUX"])
     assert all(re.fullmatch(r"(?!aux(\.|$))\w[\w.+-]*", name.lower()) for name in files)
     assert len({name.lower() for name in files}) == len(files)
     for name in NAMES:

@@ -17,9 +17,9 @@ import pandas as pd
 import pytest
 
 import mplslab
-from controllers import garbage
-from experiments.files.python_values import python_document
-from experiments.files.scenario_file import parse_scenario
+from controllers import memory
+from experiments.scenario.reading.python_values import python_document
+from experiments.scenario.scenario_file import parse_scenario
 from mplslab import Accept, InputError, LabError, Policy, Reject, TrafficClass
 from tests.mplslab.test_cli import example, sim
 from tests.mplslab.test_cli import mplslab as command
@@ -355,12 +355,12 @@ def test_threads_may_call_them_at_once():
 
 
 def test_a_loop_does_not_keep_the_garbage_of_its_runs(monkeypatch):
-    from controllers.engine import Engine
+    from controllers.te.engine import Engine
 
     def engines():
         return sum(type(each) is Engine for each in gc.get_objects())
 
-    monkeypatch.setattr(garbage, "_MOST_YOUNG", 5_000)
+    monkeypatch.setattr(memory, "_MOST_YOUNG", 5_000)
     gc.collect()
     before = engines()
     for _ in range(30):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.scenario_file import load_scenario
 from tests.mplslab.test_cli import example, mplslab
 from tests.support import eventually, foreground
 

@@ -15,11 +15,11 @@ from textwrap import dedent
 import pytest
 
 from controllers.errors import InputError, LabError, SetupError
-from experiments.runner import Observer
-from experiments.sweep.axes import read_axes
-from experiments.sweep.batch import Sweep
-from experiments.sweep.grid import plan
-from experiments.sweep.points import Backend, run_point
+from experiments.studies.run import Observer
+from experiments.studies.sweep.axes import read_axes
+from experiments.studies.sweep.batch import Sweep
+from experiments.studies.sweep.grid import plan
+from experiments.studies.sweep.points import Backend, run_point
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually, foreground
@@ -225,8 +225,8 @@ def test_a_point_fails_alone_and_runs_again_only_if_asked(tmp_path):
     assert " frail.py:12: AssertionError: <object object>" in raised["error"]
     assert (lived["error"], lived["admitted"], len(outcome.failed)) == ("", "3", 2)
     assert (folder / "report.html").read_text(encoding="utf-8").count("<b>Failed.</b>") == 2
-    assert not sweep.missing(sweep.logbook(folder))
-    assert len(Sweep(grid, Observer(), retry=True).missing(sweep.logbook(folder))) == 2
+    assert not sweep.missing(sweep.checkpoint(folder))
+    assert len(Sweep(grid, Observer(), retry=True).missing(sweep.checkpoint(folder))) == 2
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_files(gated, cluster, reference, tmp_path):
@@ -250,7 +250,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_files(gated, cluster, refe
 def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
     import distributed
 
-    from experiments import cluster as module
+    from experiments.studies import cluster as module
 
     def start(address, jobs=(-1,)):
         return module.as_finished(abs, jobs, 1, address, print)
@@ -289,7 +289,7 @@ def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
 @pytest.mark.packets
 @pytest.mark.second_lane
 def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_path):
-    from experiments.cluster import as_finished
+    from experiments.studies.cluster import as_finished
 
     turns = f"""
         from controllers.policies.cspf import ConstrainedShortestPath

@@ -55,5 +55,5 @@ def test_the_guides_policy_moves_an_lsp_out_of_the_way(tmp_path):
     desk = Desk(fish, str(tmp_path / "nudge.py"))
     for name, megabits in [("backup", 1.5), ("video", 2.5), ("more", 2)]:
         desk.ask(name, "A", "E", megabits)
-    paths = {name: str(lsp.path) for name, lsp in desk.engine.ledger.lsps.items()}
+    paths = {name: str(lsp.path) for name, lsp in desk.engine.ted.lsps.items()}
     assert paths == {"backup": "A-C-D-E", "video": "A-B-E"}

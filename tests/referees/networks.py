@@ -4,9 +4,9 @@ from collections import Counter
 from itertools import pairwise
 from random import Random
 
-from experiments.files.python_values import python_document
-from experiments.files.scenario_file import parse_scenario
-from experiments.simulation import simulate
+from experiments.run.simulation import simulate
+from experiments.scenario.reading.python_values import python_document
+from experiments.scenario.scenario_file import parse_scenario
 
 SEEDS = range(1, 11)
 LIGHT, OVERLOADED = 0.8, 1.4

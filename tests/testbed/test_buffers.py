@@ -8,8 +8,8 @@ pytestmark = [pytest.mark.packets, pytest.mark.second_lane]
 
 
 def largest_buffers(send):
-    from testbed.network import LabNetwork
-    from testbed.ovs import start_routers
+    from testbed.emulated.network.mininet_network import LabNetwork
+    from testbed.emulated.routers.ovs import start_routers
 
     network = LabNetwork(topology(("A B", 1000), ("B C", 10)), scale=2)
     start_routers(network)
@@ -18,7 +18,7 @@ def largest_buffers(send):
 
 
 def test_a_switch_on_a_fast_link_has_room_for_25_ms_of_it(root):
-    from testbed.sandbox import Sandbox
+    from testbed.sandbox.client import Sandbox
 
     with Sandbox() as sandbox:
         sizes = sandbox.call(largest_buffers)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from testbed.delay_line import Wire
-from testbed.wires import LineCounts
+from testbed.emulated.network.delay_line import Wire
+from testbed.emulated.network.wires import LineCounts
 from tests.faults.support import process_in
 from tests.support import scenario
 

@@ -1,6 +1,8 @@
 import pytest
 
-load = pytest.importorskip("testbed.load", reason="the testbed needs Linux")
+load = pytest.importorskip(
+    "testbed.emulated.network.link_counters", reason="the testbed needs Linux"
+)
 
 
 def test_a_late_reading_does_not_inflate_its_interval():

@@ -29,7 +29,7 @@ exec {iperf} "${{words[@]}}"
 
 @pytest.mark.parametrize("nftables", [True, False])
 def test_a_sender_that_marks_nothing(root, tmp_path, monkeypatch, nftables):
-    from experiments.venue import open_venue
+    from testbed.launch.host import open_venue
 
     programs = {"iperf": MARKS_NOTHING.format(iperf=shutil.which("iperf"))}
     for name, text in (programs if nftables else programs | {"nft": "#!/bin/sh\nexit 1\n"}).items():

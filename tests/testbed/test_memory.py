@@ -6,11 +6,11 @@ import psutil
 import pytest
 
 from controllers.errors import SetupError
-from experiments.files.scenario_file import load_scenario
-from experiments.footprint import Footprint
-from experiments.runner import Experiment, Observer, Options
-from testbed import memory
-from testbed.memory import Room
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.run import Experiment, Observer, Options
+from testbed.launch.footprint import Footprint
+from testbed.sandbox import memory
+from testbed.sandbox.memory import Room
 from tests.support import topology
 
 MB = 1 << 20
@@ -56,9 +56,9 @@ def small(monkeypatch):
         pytest.skip("real packets need Linux")
     monkeypatch.setattr(memory, "room", lambda: Room(900, "on this machine"))
     for name in ("require_programs", "require_snmp"):
-        monkeypatch.setattr(f"testbed.machine.{name}", lambda *_: None)
+        monkeypatch.setattr(f"testbed.sandbox.machine.{name}", lambda *_: None)
     for name in ("Sandbox", "Guest"):
-        monkeypatch.setattr(f"experiments.venue.{name}", None)
+        monkeypatch.setattr(f"testbed.launch.host.{name}", None)
 
 
 @pytest.mark.parametrize(
@@ -74,11 +74,11 @@ def test_a_run_is_refused(small, tmp_path, vm, needed):
 
 
 def test_a_live_lab_is_refused(small, tmp_path):
-    from experiments.live.keeping import _keep_emulated
-    from experiments.live.rig import Blueprint
+    from mplslab.server.keeping import _keep_emulated
+    from testbed.backend import BackendConfig
 
     with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):
-        _keep_emulated(Blueprint(load_scenario("isp40").topology, "openflow"), print, print)
+        _keep_emulated(BackendConfig(load_scenario("isp40").topology, "openflow"), print, print)
 
 
 def test_links_are_named_when_they_are_the_cause(small):

@@ -10,15 +10,14 @@ from controllers.errors import SetupError
 from controllers.lsp import Request, TrafficClass
 from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Path, Router, Topology
-from controllers.tunnels import Tunnel
-from testbed.snmp.hops import Hops
-from testbed.snmp.publisher import Publisher
-from testbed.snmp.tally import Tally
-from testbed.snmp.values import MPLS_MIB, dotted
-from testbed.snmp.view import Uncounted, View
+from testbed.backend import Tunnel
+from testbed.emulated.snmp.hops import Hops
+from testbed.emulated.snmp.publisher import Publisher
+from testbed.emulated.snmp.responder import Uncounted, View
+from testbed.emulated.snmp.table import MPLS_MIB, Tally, dotted
 
-machine = pytest.importorskip("testbed.machine", reason="the testbed needs Linux")
-respond = pytest.importorskip("testbed.snmp.responder").respond
+machine = pytest.importorskip("testbed.sandbox.machine", reason="the testbed needs Linux")
+respond = pytest.importorskip("testbed.emulated.snmp.responder").respond
 
 CHAIN = Topology("chain", map(Router, "ABC"), [Link(("A", "B")), Link(("B", "C"))])
 AB, _, BC, _ = CHAIN.arcs

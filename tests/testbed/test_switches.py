@@ -13,8 +13,8 @@ pytestmark = [pytest.mark.packets, pytest.mark.second_lane, pytest.mark.usefixtu
 
 
 def answers(send):
-    from testbed.network import LabNetwork
-    from testbed.ovs import start_routers
+    from testbed.emulated.network.mininet_network import LabNetwork
+    from testbed.emulated.routers.ovs import start_routers
     from tests.faults.support import process_in
 
     routers = start_routers(LabNetwork(topology("A B")))
@@ -38,7 +38,7 @@ def test_a_stopped_switch_is_waited_for_and_a_dead_one_is_not(venues):
 
 
 def test_a_process_is_ending_before_it_has_a_status():
-    from testbed.commands import is_ending
+    from testbed.sandbox.commands import is_ending
 
     # Its first thread ends on a signal, and the second keeps the status from us.
     code = (

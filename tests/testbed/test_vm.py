@@ -17,7 +17,7 @@ import pytest
 
 from controllers.errors import DataplaneError, LabError
 from testbed import vm
-from testbed.messages import FileChunk, Progress
+from testbed.sandbox.messages import FileChunk, Progress
 from testbed.vm import Guest
 from tests.support import eventually
 from tests.testbed import test_vm_jobs as jobs

@@ -185,7 +185,7 @@ def test_a_missing_qemu_names_its_package(
     machine: str, package: str, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     monkeypatch.setattr("platform.machine", lambda: machine)
-    monkeypatch.setattr("testbed.sandbox.program_path", lambda: str(tmp_path))
+    monkeypatch.setattr("testbed.sandbox.client.program_path", lambda: str(tmp_path))
     assert package in vm.missing_packages()
     with pytest.raises(SetupError, match=f"apt-get install .*{package}"), vm.Guest():
         pass

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from controllers.errors import DataplaneError
-from testbed.messages import FileChunk, Progress, Send
+from testbed.sandbox.messages import FileChunk, Progress, Send
 
 _SO_TIMESTAMPNS = 35
 
@@ -53,7 +53,7 @@ def label_a_packet(send: Send) -> list[int]:
     from mininet.net import Mininet
     from pyroute2 import IPRoute
 
-    from testbed.linux import network_of
+    from testbed.sandbox.linux import network_of
 
     network = Mininet(controller=None)
     a, b, c = (network.addHost(name, ip=None) for name in "abc")

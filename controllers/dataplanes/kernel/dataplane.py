@@ -6,9 +6,8 @@ from collections.abc import Callable, Coroutine, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-from controllers.dataplanes.base import by_router
+from controllers.dataplanes.base import LinkReports, by_router
 from controllers.dataplanes.kernel.router import KernelRouter
-from controllers.dataplanes.links import LinkReports
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key
 from controllers.topology import Topology

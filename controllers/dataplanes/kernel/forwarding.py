@@ -10,10 +10,9 @@ from typing import Any
 from pyroute2 import NetlinkError
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.differences import Difference, compare, match_for
 from controllers.dataplanes.kernel import routes
 from controllers.dataplanes.kernel.routes import NextHop, Route
-from controllers.dataplanes.readback import Target, target_of
+from controllers.dataplanes.readback import Difference, Target, compare, match_for, target_of
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Label, Match, Prefix
 from controllers.topology import Arc, Topology

@@ -10,10 +10,10 @@ from pyroute2.netlink import NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE,
 from pyroute2.netlink.rtnl import RTM_DELTFILTER, RTM_GETTFILTER, RTM_NEWTFILTER
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.differences import Difference, compare, match_for
 from controllers.dataplanes.kernel import filters, tc
 from controllers.dataplanes.kernel.filters import Action, Filter, Place
 from controllers.dataplanes.policing import Policers
+from controllers.dataplanes.readback import Difference, compare, match_for
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Match
 from controllers.topology import Topology

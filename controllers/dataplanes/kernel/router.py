@@ -10,10 +10,10 @@ from typing import Any
 from pyroute2 import AsyncIPRoute, NetlinkError
 
 from controllers import addressing
-from controllers.dataplanes.differences import sentences
+from controllers.dataplanes.base import LinkReports
 from controllers.dataplanes.kernel.forwarding import Forwarding
 from controllers.dataplanes.kernel.ingress import Ingress
-from controllers.dataplanes.links import LinkReports
+from controllers.dataplanes.readback import sentences
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Match
 from controllers.topology import Topology

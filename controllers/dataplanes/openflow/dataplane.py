@@ -4,12 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from controllers import addressing
-from controllers.dataplanes.base import by_router
-from controllers.dataplanes.links import LinkReports
+from controllers.dataplanes.base import LinkReports, by_router
 from controllers.dataplanes.openflow.app import absence, launch
-from controllers.dataplanes.openflow.listing import Listing
+from controllers.dataplanes.openflow.audit import Listing, Survey
 from controllers.dataplanes.openflow.rules import Rules
-from controllers.dataplanes.openflow.survey import Survey
 from controllers.dataplanes.openflow.switch import Switch
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key

@@ -14,15 +14,15 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from controllers.errors import InputError
-from controllers.policies.loading import BUILT_IN
+from controllers.loading.spec import BUILT_IN
 from controllers.units import parse_rate, parse_share, parse_time
-from experiments.files.column import read_column
-from experiments.files.document import parse_document
-from experiments.files.lsps import load_lsps
-from experiments.files.networks import with_demands
-from experiments.files.scenario_file import load_scenario
-from experiments.files.text import decode
-from experiments.files.topology_file import load_topology
+from experiments.scenario.lsps import load_lsps
+from experiments.scenario.networks import with_demands
+from experiments.scenario.reading.column import read_column
+from experiments.scenario.reading.document import parse_document
+from experiments.scenario.reading.text import decode
+from experiments.scenario.scenario_file import load_scenario
+from experiments.scenario.topology_file import load_topology
 from mplslab.cli import app
 from tests.support import diamond
 

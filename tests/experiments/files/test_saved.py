@@ -6,9 +6,9 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.units import parse_rate
-from experiments.files.column import read_column
-from experiments.files.lsps import load_lsps
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.lsps import load_lsps
+from experiments.scenario.reading.column import read_column
+from experiments.scenario.scenario_file import load_scenario
 
 CLEAN = """\
 description:

@@ -3,8 +3,8 @@
 import pytest
 
 from controllers.errors import InputError
-from experiments.files.networks import load_network, with_demands
-from experiments.files.scenario_file import load_scenario
+from experiments.scenario.networks import load_network, with_demands
+from experiments.scenario.scenario_file import load_scenario
 from tests.mplslab.test_cli import example
 from tests.support import topology
 

@@ -1,0 +1,172 @@
+"""JOINED: What a switch says that it holds, in a form that can be compared with what it was sent.
+
+Compare what a switch holds with what it should, and make the messages that mend it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from ipaddress import IPv4Network
+from typing import Any, TypeVar
+
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controllers.dataplanes.openflow.encoded import encode
+from controllers.dataplanes.openflow.rules import Message, Outbox, Rules
+from controllers.dataplanes.openflow.switch import Switch, facility_of
+from controllers.dataplanes.policing import policer_of
+from controllers.dataplanes.readback import Difference, compare, match_for, sentences
+from controllers.tables import Entry
+from controllers.topology import Topology
+
+Place = tuple[int, int, frozenset[tuple[str, object]]]
+"""A rule's table, priority and match. No two rules of a switch have the same."""
+
+
+def place(rule: Any) -> Place:
+    """Of a rule that is listed, or of the message that makes it. So are the contents below."""
+    return rule.table_id, rule.priority, frozenset(rule.match.items())
+
+
+def rule_contents(rule: Any) -> object:
+    return rule.idle_timeout, rule.hard_timeout, encode(rule.instructions)
+
+
+def group_contents(group: Any) -> object:
+    buckets = [(b.watch_port, b.watch_group, encode(b.actions)) for b in group.buckets]
+    return group.type, buckets
+
+
+def meter_contents(meter: Any) -> object:
+    return meter.flags, [(band.type, band.rate, band.burst_size) for band in meter.bands]
+
+
+def group_of(rule: Any) -> int | None:
+    actions = (action for step in rule.instructions for action in getattr(step, "actions", ()))
+    return next((a.group_id for a in actions if isinstance(a, parser.OFPActionGroup)), None)
+
+
+def meter_of(rule: Any) -> int | None:
+    steps = (step for step in rule.instructions if isinstance(step, parser.OFPInstructionMeter))
+    return next((step.meter_id for step in steps), None)
+
+
+def describe(rule: Any, topology: Topology) -> str:
+    """Name a rule that no entry accounts for."""
+    fields = dict(rule.match.items())
+    if "mpls_label" in fields:
+        return f"label {fields['mpls_label']}"
+    if target := fields.get("ipv4_dst"):
+        text = "/".join(target) if isinstance(target, tuple) else target
+        try:
+            return str(match_for(IPv4Network(text), topology) or f"a rule for {text}")
+        except ValueError:  # OpenFlow allows any mask.
+            return f"a rule for {text}"
+    matched = ", ".join(f"{name}={value}" for name, value in fields.items()) or "all packets"
+    return f"a rule for {matched} in table {rule.table_id}"
+
+
+class Listing:
+    """From the replies to `Rules.dump`."""
+
+    def __init__(self, replies: Iterable[Message]) -> None:
+        self.rules: dict[Place, Any] = {}
+        self.groups: dict[int, object] = {}
+        self.meters: dict[int, object] = {}
+        for reply in replies:
+            for item in reply.body:
+                if isinstance(reply, parser.OFPFlowStatsReply):
+                    self.rules[place(item)] = item
+                elif isinstance(reply, parser.OFPGroupDescStatsReply):
+                    self.groups[item.group_id] = group_contents(item)
+                else:
+                    self.meters[item.meter_id] = meter_contents(item)
+
+
+T = TypeVar("T")
+
+
+class Survey:
+    """Making one also teaches `switch` the numbers that its groups and meters really have."""
+
+    def __init__(
+        self, router: str, topology: Topology, switch: Switch, rules: Rules, found: Listing
+    ) -> None:
+        self.outbox: Outbox = []
+        self._topology = topology
+        self._switch = switch
+        self._rules = rules
+        self._found = found
+        self._differences: list[Difference] = []
+        self._base = rules.base(topology.routers[router].edge)
+        self._check_groups()
+        self._check_meters()
+        self._check_rules()
+        self._check_leftovers()
+        base = {place(rule) for rule in self._base}
+        bare = found.rules.keys() <= base and not (found.groups or found.meters)
+        self.sentences = sentences(router, self._differences, bare)
+
+    def _mend(self, difference: Difference, message: Message) -> None:
+        self._differences.append(difference)
+        self.outbox.append((f"the repair of {difference[0]}", message))
+
+    def _uses(
+        self, thing_of: Callable[[Entry], T | None], number_of: Callable[[Any], int | None]
+    ) -> Counter[tuple[T, int]]:
+        return Counter(
+            (thing, number)
+            for entry in self._switch.entries.values()
+            if (thing := thing_of(entry)) is not None
+            for named in self._rules.remove(entry.match)
+            if (rule := self._found.rules.get(place(named))) is not None
+            if (number := number_of(rule)) is not None
+        )
+
+    def _check_groups(self) -> None:
+        groups, found = self._switch.groups, self._found.groups
+        wanted = {
+            facility: group_contents(self._rules.group(0, *facility, new=True))
+            for facility in dict.fromkeys(map(facility_of, self._switch.entries.values()))
+            if facility
+        }
+        groups.learn(wanted, found, self._uses(facility_of, group_of))
+        held = {facility: found[id_] for facility, id_ in groups.ids.items() if id_ in found}
+        for facility, fault in compare(wanted, held).items():
+            message = self._rules.group(groups.ids[facility], *facility, new=fault == "missing")
+            self._mend((f"the bypass of {facility[0]}", fault), message)
+
+    def _check_meters(self) -> None:
+        meters, found = self._switch.meters, self._found.meters
+        buckets = self._switch.policers.buckets()
+        wanted = {
+            number: meter_contents(self._rules.meter(0, bucket, new=True))
+            for number, bucket in buckets.items()
+        }
+        meters.learn(wanted, found, self._uses(policer_of, meter_of))
+        held = {number: found[id_] for number, id_ in meters.ids.items() if id_ in found}
+        for number, fault in compare(wanted, held).items():
+            message = self._rules.meter(meters.ids[number], buckets[number], fault == "missing")
+            self._mend((f"policer {number}", fault), message)
+
+    def _check_rules(self) -> None:
+        others = dict(self._found.rules)
+        wanted = [("a base rule", [rule]) for rule in self._base]
+        for entry in self._switch.entries.values():
+            wanted.append((str(entry.match), self._switch.rules_for(entry, self._rules)))
+        for thing, messages in wanted:
+            held = [others.pop(place(message), None) for message in messages]
+            for message, rule in zip(messages, held, strict=True):
+                if rule is None or rule_contents(rule) != rule_contents(message):
+                    self._mend((thing, "altered" if any(held) else "missing"), message)
+        known = {thing for thing, _ in wanted}
+        for rule in others.values():
+            thing = describe(rule, self._topology)
+            thing = f"another rule for {thing}" if thing in known else thing
+            self._mend((thing, "unexpected"), self._rules.delete_rule(rule))
+
+    def _check_leftovers(self) -> None:
+        """Last, because a switch removes with a group or a meter the rules that still use it."""
+        for group in sorted(self._found.groups.keys() - self._switch.groups.ids.values()):
+            self._mend((f"group {group}", "unexpected"), self._rules.delete_group(group))
+        for meter in sorted(self._found.meters.keys() - self._switch.meters.ids.values()):
+            self._mend((f"meter {meter}", "unexpected"), self._rules.delete_meter(meter))

@@ -1,1 +1,0 @@
-"""When a pair of routers gets a direct LSP for its requests, and how large that is."""

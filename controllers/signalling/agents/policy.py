@@ -1,0 +1,70 @@
+"""A policy whose decisions are made by an agent at each router. See docs/agents.md."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from controllers import routing
+from controllers.errors import InputError
+from controllers.loading.spec import PolicySpec, is_file, policy_class
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policy import Decision, Policy
+from controllers.signalling.agents.config import AgentConfig, Scheme
+from controllers.topology import Topology
+from controllers.units import format_time, option, parse_time
+
+_SHORTEST_REFRESH_S = 0.1
+
+
+@dataclass
+class Distributed(Policy):
+    refresh: str = "5s"
+    idle: str = "60s"
+
+    def __post_init__(self) -> None:
+        if self.scheme().refresh_s < _SHORTEST_REFRESH_S:
+            raise ValueError(f"`refresh` must be at least {format_time(_SHORTEST_REFRESH_S)}")
+
+    @abstractmethod
+    def scheme(self) -> Scheme: ...
+
+    def place(self, network: Network, request: Request) -> Decision:
+        raise ValueError("its agents decide, so it cannot serve as another policy's routing scheme")
+
+    def _times(self) -> tuple[float, float]:
+        return option("refresh", parse_time, self.refresh), option("idle", parse_time, self.idle)
+
+
+def is_distributed(policy: PolicySpec) -> bool:
+    return not is_file(policy.source) and issubclass(policy_class(policy.source), Distributed)
+
+
+def agent_config(
+    topology: Topology, spec: PolicySpec, php: bool, scale: float
+) -> AgentConfig | None:
+    """What the policy's agents start with, if it has any."""
+    if not (is_distributed(spec) and isinstance(policy := spec.create(), Distributed)):
+        return None
+    controls = spec.controls
+    measure_s = controls.measurement.interval_s if controls.measurement else None
+    scheme = policy.scheme()
+    _check_refresh(topology, scheme.refresh_s)
+    return AgentConfig(topology, scheme, controls.classes, php, scale, measure_s)
+
+
+def _check_refresh(topology: Topology, refresh_s: float) -> None:
+    """Were an answer to take longer than that, head ends would give up on sound routes."""
+    costs, trips = routing.metrics(topology), [(0.0, "", "")]
+    for destination in topology.routers:
+        toward = routing.next_hops(topology, destination, costs)
+        for source in toward:
+            router, delay_s = source, 0.0
+            while arc := toward.get(router):
+                router, delay_s = arc.target, delay_s + arc.delay_s
+            trips.append((round(2 * delay_s, 9), destination, source))
+    trip_s, one, other = max(trips)
+    if refresh_s <= trip_s:
+        raise InputError(
+            f"the policy's `refresh` is {format_time(refresh_s)}, and must be longer than the "
+            f"round trip between {other} and {one}, which takes {format_time(trip_s)}"
+        )

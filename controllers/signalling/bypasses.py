@@ -1,0 +1,48 @@
+"""Bypass tunnels (RFC 4090): one for each way round a link and class, shared by its LSPs."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from controllers import routing
+from controllers.lsp import TrafficClass
+from controllers.signalling.labels import LabelAllocator, free_labels, label_path
+from controllers.tables import Bypass, Entry
+from controllers.ted import TeDatabase
+from controllers.topology import Arc, Path
+
+BypassKey = tuple[Path, TrafficClass]
+
+
+class Bypasses:
+    def __init__(self, ted: TeDatabase, labels: LabelAllocator) -> None:
+        self.users: Counter[BypassKey] = Counter()
+        self._ted = ted
+        self._labels = labels
+        self._tunnels: dict[BypassKey, tuple[Bypass, tuple[Entry, ...]]] = {}
+
+    def way_round(self, arc: Arc) -> Path | None:
+        topology = self._ted.topology
+        costs = routing.metrics(topology, self._ted.failed_links | {arc.link})
+        return routing.cheapest_path(topology, arc.source, arc.target, costs)
+
+    def entries(self, key: BypassKey) -> tuple[Entry, ...]:
+        return self._tunnels[key][1]
+
+    def has(self, entry: Entry) -> bool:
+        return any(entry.key == own.key for _, entries in self._tunnels.values() for own in entries)
+
+    def join(self, key: BypassKey, given: Sequence[int] | None = None) -> Bypass:
+        if key not in self._tunnels:
+            path, kind = key
+            # Always with PHP: the merge point must see the label that it would have seen.
+            head, entries = label_path(self._labels, path, kind, True, given=given)
+            bypass = Bypass(path.arcs[0], head.labels[0] if head.labels else None)
+            self._tunnels[key] = bypass, entries
+        self.users[key] += 1
+        return self._tunnels[key][0]
+
+    def leave(self, key: BypassKey) -> None:
+        self.users[key] -= 1
+        if not self.users[key]:
+            del self.users[key]
+            free_labels(self._labels, self._tunnels.pop(key)[1])

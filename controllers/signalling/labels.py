@@ -1,0 +1,154 @@
+"""JOINED: Small whole numbers for things that come and go.
+
+Label allocation. Each router has its own label space, with one range for each class.
+
+The label alone tells a link's queues the class (an L-LSP, RFC 3270), because neither Open vSwitch
+nor Linux carries the traffic-class bits through a swap.
+
+The labels and entries along one path.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from controllers.errors import LabError
+from controllers.lsp import TrafficClass
+from controllers.memory import Immutable, value
+from controllers.tables import Bypass, Entry, Fec, Label, Policer
+from controllers.topology import Arc, Path, Topology
+
+
+class Rotation:
+    """Hands out 1 to `last` in turn, so that a freed number rests for as long as possible."""
+
+    def __init__(self, last: int, what: str) -> None:
+        self.in_use: set[int] = set()
+        self._last = last
+        self._what = what
+        self._latest = 0
+
+    def peek(self, skip: int = 0) -> int:
+        """The next number, or a later one. It is not taken until it is claimed."""
+        if len(self.in_use) + skip >= self._last:
+            raise LabError(f"there can be at most {self._last:,} {self._what}")
+        number = (self.peek(skip - 1) if skip else self._latest) % self._last + 1
+        while number in self.in_use:
+            number = number % self._last + 1
+        return number
+
+    def claim(self, number: int) -> None:
+        self.in_use.add(number)
+        self._latest = number
+
+    def free(self, number: int) -> None:
+        self.in_use.remove(number)
+
+
+RANGE_SIZE = 1 << 16
+RANGE_START = {TrafficClass.BE: 0, TrafficClass.AF: RANGE_SIZE, TrafficClass.EF: 2 * RANGE_SIZE}
+LABEL_LIMIT = 3 * RANGE_SIZE
+_RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
+
+
+class LabelAllocator:
+    """Hands labels out in rotation, so that a freed label rests for as long as possible.
+
+    Router n starts at 100n, which makes it plain in a capture whose label a packet carries.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.in_use: set[tuple[str, int]] = set()
+        self._next = {
+            kind: {router: 100 * number for router, number in topology.numbers.items()}
+            for kind in TrafficClass
+        }
+
+    def take(self, router: str, kind: TrafficClass) -> int:
+        upcoming, start = self._next[kind], RANGE_START[kind]
+        step = upcoming[router]
+        end = step + RANGE_SIZE
+        while step < end:
+            offset = step % RANGE_SIZE
+            taken = router, start + offset
+            if offset >= _RESERVED and taken not in self.in_use:
+                upcoming[router] = offset + 1
+                self.in_use.add(taken)
+                return taken[1]
+            step += 1
+        raise LabError(f"router {router} has no {kind.value} label left")
+
+    def claim(self, router: str, kind: TrafficClass, label: int) -> int:
+        """Take a label that a router holds already."""
+        if (router, label) in self.in_use:
+            raise LabError(f"router {router} has label {label} twice")
+        self.in_use.add((router, label))
+        self._next[kind][router] = max(self._next[kind][router], label % RANGE_SIZE + 1)
+        return label
+
+    def free(self, router: str, label: int) -> None:
+        self.in_use.remove((router, label))
+
+
+@value
+class Head(Immutable):
+    """What a router does with an unlabelled packet that is to ride an LSP from there."""
+
+    router: str
+    labels: tuple[int, ...]
+    arc: Arc | None
+    bypass: Bypass | None = None
+    policer: Policer | None = None
+
+    def entry(self, fec: Fec) -> Entry:
+        return Entry(self.router, fec, self.labels, self.arc, self.bypass, self.policer)
+
+
+def label_path(
+    labels: LabelAllocator,
+    path: Path,
+    kind: TrafficClass,
+    php: bool,
+    bypasses: Sequence[Bypass | None] = (),
+    given: Sequence[int] | None = None,
+) -> tuple[Head, tuple[Entry, ...]]:
+    """Allocate from the egress back, unless the labels are `given`, and return the entries.
+
+    It takes all of the labels, or none.
+    """
+    arcs = path.arcs
+    hops = len(arcs)
+    entries: list[Entry] = []
+    downstream: tuple[int, ...] = ()
+    try:
+        for index in range(hops - php, 0, -1):
+            router = arcs[index - 1].target
+            if given is None:
+                label = labels.take(router, kind)
+            else:
+                label = labels.claim(router, kind, given[index - 1])
+            arc = arcs[index] if index < hops else None
+            bypass = bypasses[index] if bypasses and arc else None
+            match, stack = _shared(label)
+            entries.append(Entry(router, match, downstream, arc, bypass))
+            downstream = stack
+    except BaseException:
+        free_labels(labels, entries)
+        raise
+    entries.reverse()
+    head = Head(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
+    return head, tuple(entries)
+
+
+@lru_cache(maxsize=1 << 13)  # Labels go in rotation, so old ones would only pile up.
+def _shared(label: int) -> tuple[Label, tuple[int]]:
+    """Many routers use the same numbers, so their entries need not each have these."""
+    return Label(label), (label,)
+
+
+def labels_of(entries: Sequence[Entry]) -> tuple[int, ...]:
+    return tuple(entry.match.value for entry in entries if isinstance(entry.match, Label))
+
+
+def free_labels(labels: LabelAllocator, entries: Sequence[Entry]) -> None:
+    for entry, label in zip(entries, labels_of(entries), strict=True):
+        labels.free(entry.router, label)

@@ -1,0 +1,161 @@
+"""Find a path for each whole LSP so that no link is fuller than a ceiling, changing few of them.
+
+That is NP-hard, so this is a local search with weights that break out of dead ends. Only LSPs on a
+link that is over the ceiling move, to where they add least to the weighted excess. A link that
+stays over gets heavier, until one of its LSPs pushes into another link, whose own LSPs give way.
+
+The effort is counted in path searches and not in time, so a slow machine gets the same outcome.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from controllers.lsp import Lsp
+from controllers.network import Network
+from controllers.te.optimum.bounds import pool_of
+from controllers.topology import Arc, Path
+
+_HEAVIER = 1.5
+_PATIENCE = 25
+"""Rounds in a row that may bring the excess no lower."""
+
+_LENGTH = 1e-6
+"""What a path's metric counts for: enough to decide between equals."""
+
+
+def movable(network: Network) -> list[Lsp]:
+    """One that is on a bypass is left to its head end."""
+    return [
+        lsp
+        for lsp in network.lsps()
+        if lsp.bandwidth_bps and not lsp.request.pinned and all(map(network.is_up, lsp.path))
+    ]
+
+
+def peak(network: Network) -> float:
+    return max(map(network.utilization, network.arcs), default=0.0)
+
+
+def fit_under(network: Network, ceiling: float, effort: int) -> list[Lsp] | None:
+    """The LSPs that need other paths, on those paths. None if `effort` searches find no way."""
+    return _Search(network, ceiling, effort).run()
+
+
+class _Search:
+    """The lists go by pool: by arc, or by link where its two directions share a capacity."""
+
+    def __init__(self, network: Network, ceiling: float, effort: int) -> None:
+        self._network = network
+        self._effort = effort
+        self._lsps = movable(network)
+        self._paths = [lsp.path for lsp in self._lsps]
+        arcs = network.arcs
+        size = 1 + max(arc.index for arc in arcs)
+        self._pool, self._capacity, self._room = [0] * size, [1] * size, [0] * size
+        for arc in arcs:
+            self._pool[arc.index] = pool = pool_of(arc, network.shared_capacity)
+            self._capacity[pool] = arc.capacity_bps
+            self._room[pool] = math.floor(ceiling * arc.capacity_bps) - network.reserved(arc)
+        self._weight = [1 / capacity for capacity in self._capacity]
+        self._length = _LENGTH / max(self._capacity) / max(arc.metric for arc in arcs)
+        self._riders: list[dict[int, None]] = [{} for _ in range(size)]
+        for number, path in enumerate(self._paths):
+            for pool in self._pools(path):
+                self._riders[pool][number] = None
+        kinds = {lsp.request.traffic_class for lsp in self._lsps}
+        self._limits = {kind: dict(_class_limits(network.for_class(kind))) for kind in kinds}
+
+    def run(self) -> list[Lsp] | None:
+        least, timer = math.inf, _PATIENCE
+        while over := [pool for pool, room in enumerate(self._room) if room < 0]:
+            excess = -sum(self._room[pool] / self._capacity[pool] for pool in over)
+            least, timer = (excess, _PATIENCE) if excess < least else (least, timer - 1)
+            for pool in sorted(over, key=lambda pool: self._room[pool] / self._capacity[pool]):
+                if not timer or self._effort <= 0:
+                    return None
+                self._relieve(pool)
+        self._take_back()
+        pairs = zip(self._lsps, self._paths, strict=True)
+        return [Lsp(lsp.request, path) for lsp, path in pairs if path != lsp.path]
+
+    def _relieve(self, pool: int) -> None:
+        """Those that gain most go first, so that few have to."""
+        if self._room[pool] >= 0:
+            return
+        gains: dict[int, float] = {}
+        alike: dict[object, float] = {}
+        for number in self._riders[pool]:
+            lsp = self._lsps[number]
+            key = self._paths[number], lsp.bandwidth_bps, lsp.request.traffic_class
+            if key not in alike:
+                alike[key] = self._best(number)[0]
+            gains[number] = alike[key]
+
+        def rank(number: int) -> tuple[float, bool, int]:
+            lsp = self._lsps[number]
+            return -gains[number], self._paths[number] == lsp.path, lsp.bandwidth_bps
+
+        for number in sorted((number for number in gains if gains[number] > 0), key=rank):
+            gain, path = self._best(number)
+            if gain > 0:
+                self._put(number, path)
+            if self._room[pool] >= 0:
+                return
+        self._weight[pool] *= _HEAVIER
+
+    def _best(self, number: int) -> tuple[float, Path]:
+        """An LSP's cheapest path, and how much lower the weighted excess would be with it there."""
+        self._effort -= 1
+        lsp, old = self._lsps[number], self._paths[number]
+        size, request = lsp.bandwidth_bps, lsp.request
+        room = list(self._room)
+        for pool in self._pools(old):
+            room[pool] += size
+        prices = [
+            0.0 if free >= size else weight * (size - free if free > 0 else size)
+            for free, weight in zip(room, self._weight, strict=True)
+        ]
+        for arc, free in self._limits[request.traffic_class].items():
+            if free < size and arc not in lsp.path.arcs and arc not in old.arcs:
+                prices[self._pool[arc.index]] = math.inf
+        pools, length = self._pool, self._length
+        new = self._network.cheapest_path(
+            request.source,
+            request.destination,
+            lambda arc: prices[pools[arc.index]] + length * arc.metric,
+        )
+        assert new
+        before, after = (math.fsum(prices[pool] for pool in self._pools(p)) for p in (old, new))
+        return before - after, new
+
+    def _take_back(self) -> None:
+        """Undo each move that later ones have made needless."""
+        undone = True
+        while undone:
+            undone = False
+            for number, lsp in enumerate(self._lsps):
+                if self._paths[number] != lsp.path:
+                    needed = set(self._pools(lsp.path)) - set(self._pools(self._paths[number]))
+                    if all(self._room[pool] >= lsp.bandwidth_bps for pool in needed):
+                        self._put(number, lsp.path)
+                        undone = True
+
+    def _put(self, number: int, path: Path) -> None:
+        size = self._lsps[number].bandwidth_bps
+        for pool in self._pools(self._paths[number]):
+            self._room[pool] += size
+            del self._riders[pool][number]
+        self._paths[number] = path
+        for pool in self._pools(path):
+            self._room[pool] -= size
+            self._riders[pool][number] = None
+
+    def _pools(self, path: Path) -> Sequence[int]:
+        return [self._pool[arc.index] for arc in path.arcs]
+
+
+def _class_limits(view: Network) -> Iterator[tuple[Arc, int]]:
+    """What a class may still take, on the arcs where that is less than what is not reserved."""
+    for arc in view.arcs:
+        if view.available(arc) < arc.capacity_bps - view.reserved(arc):
+            yield arc, view.available(arc)

@@ -1,0 +1,221 @@
+"""JOINED: Who holds how much bandwidth on each direction of each link.
+
+How much bandwidth each arc has for one class, at one priority.
+"""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from operator import sub
+
+from controllers.bandwidth_constraints import ClassLimits, Constraint
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
+from controllers.memory import value
+from controllers.routing import ShortestPaths
+from controllers.topology import Arc, Path, Topology
+
+IDLE = LOWEST_PRIORITY + 1
+"""The level of bandwidth that an LSP holds but does not need: anyone may have it."""
+
+
+def taken(request: Request, level: int, constraint: Constraint) -> int:
+    """How much of an LSP's bandwidth counts against a constraint, at this priority or higher."""
+    if request.traffic_class not in constraint.classes:
+        return 0
+    if level == IDLE:
+        return request.bandwidth_bps
+    return request.bandwidth_bps - request.idle_bps if request.holding <= level else 0
+
+
+class TeDatabase:
+    """Bookkeeping in whole bit/s, so that releasing everything leaves exactly zero.
+
+    The lists go by arc index. `version` changes whenever the room on some arc may have.
+    """
+
+    def __init__(self, topology: Topology, limits: ClassLimits | None = None) -> None:
+        self.topology = topology
+        self.limits = limits or ClassLimits()
+        self.shortest = ShortestPaths(topology)
+        self.lsps: dict[str, Lsp] = {}
+        self.capacities = [arc.capacity_bps for arc in topology.arcs]
+        self.reserved = [0] * len(topology.arcs)
+        self.failed_links: frozenset[int] = frozenset()
+        self.unreserved: list[int] | None = None
+        """Measured traffic that nobody reserved, if there is any."""
+        self.idle_bps = 0
+        self.version = 0
+        self._peak = list(self.reserved)
+        self._crossing: list[dict[str, Lsp]] | None = None
+        self._free: dict[tuple[int, Constraint], list[int]] = {}
+        self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
+
+    def become(self, holdings: Iterable[tuple[Request, Path]]) -> None:
+        """Hold just these. It is quick where it holds most of them already."""
+        gone = self.lsps.copy()
+        for request, path in holdings:
+            held = gone.pop(request.name, None)
+            if held is None or (held.request, held.path) != (request, path):
+                self.add(Lsp(request, path))
+        for name in gone:
+            self.discard(name)
+
+    def add(self, lsp: Lsp) -> None:
+        """Enter an LSP, in place of any that has its name. One that has moved goes last."""
+        name = lsp.request.name
+        if old := self.lsps.get(name):
+            if old.path == lsp.path:
+                self._count(old, -1)
+            else:
+                self.discard(name)
+        self.lsps[name] = lsp
+        self._count(lsp, 1)
+        if self._crossing:
+            for arc in self.topology.occupied(lsp.path):
+                self._crossing[arc.index][name] = lsp
+
+    def discard(self, name: str) -> None:
+        if lsp := self.lsps.pop(name, None):
+            self._count(lsp, -1)
+            if self._crossing:
+                for arc in self.topology.occupied(lsp.path):
+                    del self._crossing[arc.index][name]
+
+    def crossing(self, arc: Arc) -> dict[str, Lsp]:
+        """The LSPs on an arc. Most policies never ask, so this is kept only once one has."""
+        if self._crossing is None:
+            self._crossing = [{} for _ in self.topology.arcs]
+            for name, lsp in self.lsps.items():
+                for each in self.topology.occupied(lsp.path):
+                    self._crossing[each.index][name] = lsp
+        return self._crossing[arc.index]
+
+    def free(self, level: int, kind: TrafficClass) -> list[list[int]]:
+        """Under each of a class's constraints, what is not held at this priority or a higher one.
+
+        The lists are the ledger's own, which it keeps up to date once they have been asked for.
+        """
+        lists = self._asked.get((level, kind))
+        if lists is None:
+            lists = self._asked[level, kind] = [self._left(level, c) for c in self.limits.on(kind)]
+        return lists
+
+    def set_unreserved(self, rates_bps: list[int]) -> None:
+        self.unreserved = rates_bps if any(rates_bps) else None
+        self.version += 1
+
+    def take_peaks(self) -> list[int]:
+        """The most that was reserved since the last call."""
+        peaks, self._peak = self._peak, list(self.reserved)
+        return peaks
+
+    def __deepcopy__(self, memo: object = None) -> "TeDatabase":
+        twin = copy.copy(self)
+        twin.lsps = self.lsps.copy()
+        twin.reserved, twin._peak = list(self.reserved), list(self._peak)
+        twin._crossing = self._crossing and list(map(dict.copy, self._crossing))
+        twin._free = {key: list(left) for key, left in self._free.items()}
+        twin._asked = {}
+        return twin
+
+    def _left(self, level: int, constraint: Constraint) -> list[int]:
+        if (level, constraint) not in self._free:
+            left = list(map(constraint.limit_bps, self.capacities))
+            if level == IDLE and len(constraint.classes) == len(TrafficClass):
+                left = [limit - held for limit, held in zip(left, self.reserved, strict=True)]
+            else:
+                for lsp in self.lsps.values():
+                    if amount := taken(lsp.request, level, constraint):
+                        for arc in self.topology.occupied(lsp.path):
+                            left[arc.index] -= amount
+            self._free[level, constraint] = left
+        return self._free[level, constraint]
+
+    def _count(self, lsp: Lsp, sign: int) -> None:
+        request, arcs, reserved = lsp.request, self.topology.occupied(lsp.path), self.reserved
+        total, peak = sign * request.bandwidth_bps, self._peak
+        for arc in arcs:
+            held = reserved[arc.index] = reserved[arc.index] + total
+            if held > peak[arc.index]:
+                peak[arc.index] = held
+        for (level, constraint), left in self._free.items():
+            if amount := sign * taken(request, level, constraint):
+                for arc in arcs:
+                    left[arc.index] -= amount
+        if request.demand_bps is not None:
+            self.idle_bps += sign * request.idle_bps
+        self.version += 1
+
+
+@value
+class Scope:
+    """Whose view it is. What is held below priority `level` counts as free.
+
+    That is not so on the `barred` arc, where only what is idle does. If `measured`, traffic that
+    nobody reserved counts as taken. An LSP pair needs `skew_bps` less on the way back than on the
+    way there, and an arc has only as much room for it as the arc's reverse allows.
+    """
+
+    kind: TrafficClass = TrafficClass.BE
+    level: int = IDLE
+    measured: bool = False
+    barred: Arc | None = None
+    skew_bps: int | None = None
+
+
+def skew_of(request: Request) -> int | None:
+    return None if request.back_bps is None else request.bandwidth_bps - request.back_bps
+
+
+class Room:
+    """The ledger's figures by arc index, with the `supposed` LSPs in place of its own.
+
+    It holds until the ledger changes, since its lists may be the ledger's own.
+    """
+
+    __slots__ = ("_kind", "_ted", "free", "under", "version")
+
+    def __init__(self, ted: TeDatabase, supposed: Mapping[str, Lsp | None], scope: Scope) -> None:
+        self._ted = ted
+        self._kind = scope.kind
+        self.version = ted.version
+        under = _supposing(ted, supposed, scope.level, scope.kind)
+        if scope.barred and scope.level < LOWEST_PRIORITY:
+            under = list(map(list, under))
+            strict = _supposing(ted, supposed, LOWEST_PRIORITY, scope.kind)
+            for left, other in zip(under, strict, strict=True):
+                left[scope.barred.index] = other[scope.barred.index]
+        self.under: Sequence[Sequence[int]] = under
+        """What is free under each of the class's constraints, the whole link's last."""
+        free = under[-1]
+        if scope.measured and ted.unreserved:
+            free = list(map(sub, free, ted.unreserved))
+        if len(under) > 1:
+            free = list(map(min, free, *under))
+        if (skew := scope.skew_bps) is not None and ted.topology.shared:
+            free = [(each + skew) // 2 for each in free]  # Both ways must fit in it.
+        elif skew is not None:
+            free = [min(each, free[i ^ 1] + skew) for i, each in enumerate(free)]
+        self.free: Sequence[int] = free
+
+    def binding(self, arc: Arc) -> Constraint | None:
+        """The class limit that leaves less room on the arc than the link itself does, if any."""
+        last = len(self.under) - 1
+        tightest = min(range(last, -1, -1), key=lambda each: self.under[each][arc.index])
+        return None if tightest == last else self._ted.limits.on(self._kind)[tightest]
+
+
+def _supposing(
+    ted: TeDatabase, supposed: Mapping[str, Lsp | None], level: int, kind: TrafficClass
+) -> list[list[int]]:
+    own = under = ted.free(level, kind)
+    for name, version in supposed.items():
+        if (held := ted.lsps.get(name)) is version:
+            continue
+        if under is own:
+            under = list(map(list, own))
+        for sign, lsp in ((1, held), (-1, version)):
+            for constraint, left in zip(ted.limits.on(kind), under, strict=True):
+                if lsp and (amount := sign * taken(lsp.request, level, constraint)):
+                    for arc in ted.topology.occupied(lsp.path):
+                        left[arc.index] += amount
+    return under

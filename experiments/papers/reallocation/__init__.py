@@ -1,0 +1,53 @@
+"""The experiments of Marzo, Vilà, Bueno, Fàbrega and Calle: reallocation by agents."""
+
+from experiments.papers.chapter import Chapter
+from experiments.papers.reallocation.findings import PAPER, claims, exhibits
+from experiments.papers.reallocation.study import FULL, LOADS_PERCENT, QUICK, Size, conduct
+from experiments.studies.simulate.tables import runs_table, stamp
+from experiments.studies.simulate.trials import Simulator
+
+
+def reproduce(quick: bool, simulator: Simulator) -> Chapter:
+    study = conduct(QUICK if quick else FULL, simulator)
+    size = study.size
+    runs = [
+        ({"experiment": name, "policy": policy, "seed": trial.seed, "rerouted": moved}, trial)
+        for (name, policy), played in study.runs.items()
+        for trial, moved in ((run.trial, run.rerouted) for run in played)
+    ]
+    caveat = (
+        f"This is the quick run. Calls are {size.coarseness} times larger and fewer than in the "
+        f"full one, and there are {size.seeds} seeds. Larger calls fit worse, and fewer calls fire "
+        "fewer triggers, so some verdicts differ."
+    )
+    return Chapter(
+        paper=PAPER,
+        title="Self-configuration of the logical network by agents",
+        authors="Marzo, Vilà, Bueno, Fàbrega and Calle",
+        how=stamp(size.seeds),
+        caveats=[caveat] * quick,
+        claims=claims(study),
+        exhibits=exhibits(study),
+        method=_method(size),
+        files={"runs.csv": runs_table(runs)},
+    )
+
+
+def _method(size: Size) -> list[str]:
+    first, second, light = LOADS_PERCENT.values()
+    return [
+        "The paper gives 7 edge and 8 core routers, links of 166 Mb/s, 34 logical paths of 20 "
+        "Mb/s, and an hour in which some loads change after one third and after two. Its first "
+        "experiment has more load than its second. All that follows is this project's choice.",
+        "The network is ladder15. All ordered pairs of edge routers have a path, but for E1 and "
+        "E2, E3 and E4, E5 and E6, and E6 and E7. The agents set the paths up in the first second, "
+        "which is not counted.",
+        f"Calls of {size.coarseness} Mb/s arrive as a Poisson process, and stay 3 minutes on "
+        f"average. The network starts empty. Each path is offered {first}% of its size in the "
+        f"first experiment, and {second}% in the second. Of every six paths, one has its load "
+        "tripled and one cut to a third after 20 minutes, and two others the same after 40. The "
+        f"network in which nothing is congested is offered a steady {light}%.",
+        "An M agent fires at every third rejection. The P agent then asks for 2 Mb/s more. A path "
+        "lends what is missing if that leaves it 2 Mb/s free.",
+        "A message is counted each time that it crosses a link.",
+    ]

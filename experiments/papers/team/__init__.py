@@ -1,0 +1,99 @@
+"""The experiments of TEAM, by Scoglio, Anjali, de Oliveira, Akyildiz and Uhl."""
+
+from collections.abc import Iterator
+
+from controllers.controls import Costs
+from controllers.te.dimensioning import Threshold
+from experiments.confidence import mean_of
+from experiments.papers.chapter import Chapter
+from experiments.papers.team import measures
+from experiments.papers.team.claims import claims
+from experiments.papers.team.figures import exhibits
+from experiments.papers.team.study import (
+    FULL,
+    MEDIUM_LOAD,
+    PAIR_HOLDING_S,
+    PAIR_HOPS,
+    PAIR_MBPS,
+    QUICK,
+    Size,
+    Study,
+    conduct,
+)
+from experiments.report.wording import with_margin
+from experiments.studies.simulate.tables import runs_table, stamp
+from experiments.studies.simulate.trials import Simulator
+
+
+def reproduce(quick: bool, simulator: Simulator) -> Chapter:
+    return write_up(conduct(QUICK if quick else FULL, simulator))
+
+
+def write_up(study: Study) -> Chapter:
+    size = study.size
+    runs = [
+        ({"experiment": name, "policy": trial.policy, "seed": trial.seed}, trial)
+        for name, trials in study.trials.items()
+        for trial in trials
+    ]
+    quick = (
+        f"This is the quick run. Requests are {size.coarseness} times larger and fewer than in the "
+        f"full one, signalling costs {size.coarseness} times as much, and there are {size.seeds} "
+        "seeds. Larger requests fit worse and share LSPs less, so some verdicts differ."
+    )
+    return Chapter(
+        paper="team",
+        title="TEAM: a traffic engineering automated manager",
+        authors="Scoglio, Anjali, de Oliveira, Akyildiz and Uhl",
+        how=stamp(size.seeds),
+        caveats=[quick] * (size.coarseness > 1) + list(_caveats(study)),
+        claims=claims(study),
+        exhibits=exhibits(study),
+        method=_method(size),
+        files={"runs.csv": runs_table(runs)},
+    )
+
+
+def _caveats(study: Study) -> Iterator[str]:
+    """What would make a claim that holds look stronger than it is."""
+    if not any(run.actions.preempted for run in study.runs("medium", "team")):
+        yield (
+            "Nothing was preempted under the medium load, so its two claims about cascading and "
+            "about the preempted hold without having been put to a test."
+        )
+    team, old = (study.runs("focused", policy) for policy in ("team", "traditional"))
+    if any(run.dropped for run in team):
+        fewer = with_margin(mean_of(measures.saved(measures.unserved, team, old)), "%")
+        yield (
+            "Rejection counts refusals on arrival. Under the focused load, TEAM also drops "
+            f"requests by preemption. With those counted too, it turns away {fewer} fewer."
+        )
+
+
+def _method(size: Size) -> list[str]:
+    costs, rule = Costs(), Threshold()
+    return [
+        "The paper gives the network's size (40 routers, and 64 links of 600 Mb/s), Poisson "
+        "arrivals, exponential holding times, two priorities, and the shape of the two traffic "
+        "matrices. All that follows is this project's choice.",
+        f"The network is isp40, and every router sends. Sizes are uniform from {size.coarseness} "
+        f"to {5 * size.coarseness} Mb/s, the mean holding time is 100 s, and half of the requests "
+        "have each priority. A run lasts 500 s, of which the first 300 s are left out.",
+        f"On shortest paths, the medium load would fill {MEDIUM_LOAD}% of the links' capacity. The "
+        "focused load keeps it, and doubles the requests between the ten routers furthest west "
+        "and the ten furthest east.",
+        f"Costs are the defaults. For each Mb/s, hop and second, bandwidth costs "
+        f"{costs.bandwidth:g}, IP switching {costs.ip:g} and label switching {costs.mpls:g}. A "
+        f"signalling costs {costs.signalling * size.coarseness:g} for each hop and "
+        f"{costs.notification * size.coarseness:g} more. The threshold rule looks "
+        f"{rule.horizon_s:g} s ahead, and waits {rule.filter_s:g} s before it shrinks an LSP.",
+        "A request counts as needing a measurement if no LSP has room for it. SPeCRA's use of a "
+        "scheme is the share of the requests that arrive while it is in force.",
+        "With two priorities, no victim can preempt in turn, so the cascading level is 0 by "
+        "construction, and priority cannot tell victims apart. The preemption policies are "
+        "therefore compared with eight equally likely priorities, and an LSP for each request, "
+        "under the focused load.",
+        f"The rules for LSP set-up are compared on a line of {PAIR_HOPS} hops with room for all, "
+        f"with requests of {PAIR_MBPS} Mb/s that stay {PAIR_HOLDING_S} s on average, for "
+        f"{size.pair_s:,} s. The paper has no figure for this.",
+    ]

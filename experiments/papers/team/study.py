@@ -1,0 +1,122 @@
+"""The runs behind the reproduction of TEAM. No input is fitted to a published figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from controllers.controls import PRESETS, Costs
+from controllers.units import parse_rate
+from experiments.papers.scenarios import varied, written
+from experiments.run.admission_results import AdmissionStatistics
+from experiments.scenario.model import Scenario
+from experiments.studies.simulate.results import Trial
+from experiments.studies.simulate.trials import Job, Simulator, jobs_of, play
+
+PREEMPTIONS = (*PRESETS, "none")
+RULES = ("never", "per_request", "threshold", "optimal")
+MEDIUM_LOAD = 50
+PAIR_HOPS, PAIR_MBPS, PAIR_HOLDING_S = 4, 1, 100
+
+
+@dataclass(frozen=True)
+class Size:
+    """Requests are `coarseness` times larger and fewer, and signalling as many times dearer."""
+
+    coarseness: int
+    seeds: int
+    sweep_seeds: int
+    loads_percent: tuple[int, ...]
+    signalling_factors: tuple[int, ...]
+    erlangs: tuple[int, ...]
+    pair_s: int
+
+
+FULL = Size(1, 5, 3, (30, 40, 60), (3, 10), (1, 2, 5, 10), 20_000)
+QUICK = Size(10, 3, 2, (40, 60), (3, 10), (1, 2, 5), 5_000)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`trials` go by the name of their experiment."""
+
+    size: Size
+    trials: dict[str, list[Trial]]
+
+    def runs(self, experiment: str, policy: str) -> list[AdmissionStatistics]:
+        """In order of seed, so that two policies' runs pair up on the same requests."""
+        return [trial.admission for trial in self.trials[experiment] if trial.policy == policy]
+
+    def at_load(self, percent: int, policy: str) -> list[AdmissionStatistics]:
+        return self.runs("medium" if percent == MEDIUM_LOAD else f"load {percent}%", policy)
+
+    def at_cost(self, factor: int) -> list[AdmissionStatistics]:
+        return self.runs("medium" if factor == 1 else f"signalling x{factor}", "team")
+
+    def of_pair(self, erlangs: int, rule: str) -> list[AdmissionStatistics]:
+        return self.runs(f"pair {erlangs} E", rule)
+
+
+def conduct(size: Size, simulator: Simulator) -> Study:
+    both = [{"name": "traditional"}, _team(size)]
+    victims = [_team(size, label=p, preemption=p, lsp_setup="per_request") for p in PREEMPTIONS]
+    eight = [str(level) for level in range(8)]
+    plan = {
+        "focused": (_backbone("focused", size, both), size.seeds),
+        "medium": (_backbone("medium", size, both), size.seeds),
+        "preemption": (_backbone("focused", size, victims, priority=eight), size.seeds),
+    }
+    for load in size.loads_percent:
+        plan[f"load {load}%"] = _backbone("medium", size, both, load=f"{load}%"), size.sweep_seeds
+    for factor in size.signalling_factors:
+        dearer = _backbone("medium", size, [_team(size, factor)])
+        plan[f"signalling x{factor}"] = dearer, size.sweep_seeds
+    for erlangs in size.erlangs:
+        plan[f"pair {erlangs} E"] = pair(erlangs, size.pair_s), size.seeds
+    jobs = [(name, job) for name, each in plan.items() for job in jobs_of(*each)]
+    trials: dict[str, list[Trial]] = {name: [] for name in plan}
+    done = simulator.map("team: simulating", _play, [job for _, job in jobs])
+    for (name, _), trial in zip(jobs, done, strict=True):
+        trials[name].append(trial)
+    return Study(size, trials)
+
+
+def pair(erlangs: int, duration_s: int) -> Scenario:
+    """One pair of routers at the ends of a line that has room for all, under each rule."""
+    routers = [f"R{number}" for number in range(PAIR_HOPS + 1)]
+    size, holding = f"{PAIR_MBPS}Mbps", f"{PAIR_HOLDING_S}s"
+    known = {"bandwidth": size, "gap": f"{PAIR_HOLDING_S / erlangs}s", "holding": holding}
+    setups = {rule: {"rule": rule} | (known if rule == "optimal" else {}) for rule in RULES}
+    return varied(
+        "team-medium",
+        topology={
+            "routers": routers,
+            "defaults": {"capacity": "600Mbps"},
+            "links": [{"between": routers[hop : hop + 2]} for hop in range(PAIR_HOPS)],
+        },
+        duration=f"{duration_s}s",
+        interval=f"{duration_s}s",
+        policies=[{"name": "cspf", "label": rule, "lsp_setup": setups[rule]} for rule in RULES],
+        requests={
+            "load": f"{erlangs * PAIR_MBPS}Mbps",
+            "size": size,
+            "holding": holding,
+            "pairs": [{"from": routers[0], "to": routers[-1]}],
+        },
+    )
+
+
+def _play(job: Job) -> Trial:
+    return play(*job)
+
+
+def _team(size: Size, factor: int = 1, **options: str) -> dict[str, Any]:
+    times = factor * size.coarseness
+    costs = {"signalling": Costs.signalling * times, "notification": Costs.notification * times}
+    return {"name": "team", "costs": costs, **options}
+
+
+def _backbone(name: str, size: Size, policies: Sequence[object], **stream: object) -> Scenario:
+    requests = written(f"team-{name}")["requests"]
+    sizes = [f"{parse_rate(each) * size.coarseness}bps" for each in requests["size"]]
+    requests |= {"size": sizes, **stream}
+    return varied(f"team-{name}", policies=list(policies), requests=requests)

@@ -1,0 +1,258 @@
+"""JOINED: What each router's agent has done, for the statistics.
+
+Gather the admission statistics of a run, in memory that does not grow with its length.
+"""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from itertools import pairwise
+from operator import sub
+
+from controllers.lsp import Request, TrafficClass
+from controllers.policy import Learner
+from controllers.te.admission import AdmissionControl
+from controllers.te.delegation import Delegator
+from controllers.te.notices import Notice, Tally
+from experiments.run.admission_results import (
+    ActionCounts,
+    AdmissionStatistics,
+    AgentWork,
+    Available,
+    CostRates,
+    Outcomes,
+    Period,
+    percent,
+)
+from experiments.run.busiest import Busiest
+from experiments.run.timeline import Recorder
+from experiments.scenario.model import Flow, Scenario
+
+
+def agent_work(
+    admission: AdmissionControl, before: Mapping[str, AgentWork] | None = None
+) -> dict[str, AgentWork] | None:
+    """So far, or since `before`. None if the policy has no agents."""
+    if not isinstance(admission, Delegator):
+        return None
+    sent, outcomes, work = admission.transport.counts(), admission.outcomes, {}
+    for router in admission.engine.topology.routers:
+        rejected = outcomes[router, False]
+        messages = sent[router, "first"], sent[router, "refresh"], sent[router, "retry"]
+        figures = outcomes[router, True] + rejected, rejected, *messages
+        work[router] = AgentWork(
+            *(map(sub, figures, astuple(before[router])) if before else figures)
+        )
+    return work
+
+
+_Kind = tuple[int, TrafficClass]
+_INSTANT_S = 1e-6
+
+
+@dataclass
+class _Sums:
+    """Counts, and integrals over time."""
+
+    requests: int = 0
+    rejected: int = 0
+    measuring: int = 0
+    least: float = 0.0
+    mean: float = 0.0
+    reserved: float = 0.0
+    switching: float = 0.0
+    carried: float = 0.0
+
+
+class AdmissionRecorder(Recorder):
+    _admission: AdmissionControl
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.warnings: dict[str, None] = dict.fromkeys(scenario.topology.notes)
+        self._scenario = scenario
+        self._cuts = scenario.boundaries()
+        self._periods = [_Sums() for _ in self._cuts[1:]]
+        self._period = 0
+        self._whole = _Sums()
+        self._now = 0.0
+        self._lowest = math.inf
+        self._asked: Counter[_Kind] = Counter()
+        self._rejected: Counter[_Kind] = Counter()
+        self._dropped: Counter[_Kind] = Counter()
+        self._stopped: set[str] = set()
+        self._carried: dict[str, int] = {}
+        self._carried_bps = 0
+        self._routed = 0
+        self._warm = False
+        self._cold_tally = Tally()
+        self._cold_usage: Counter[str] = Counter()
+        self._cold_work: dict[str, AgentWork] | None = None
+
+    def begin(self, admission: AdmissionControl) -> None:
+        self._admission = admission
+        self.busiest = Busiest(admission, self._scenario.warm_up_s)
+
+    def warn(self, text: str) -> None:
+        self.warnings[text] = None
+
+    def agent_restarted(self, router: str) -> None:
+        self.warn(f"The agent of {router} died, and was restarted.")
+
+    def advancing(self, now: float) -> None:
+        warm_up_s = self._scenario.warm_up_s
+        if not self._warm and now >= warm_up_s:
+            self._pass_time(warm_up_s)
+            self._warm = True
+            self._cold_tally = copy.deepcopy(self._admission.engine.tally)
+            self._cold_usage = self._usage()
+            self._cold_work = agent_work(self._admission) if warm_up_s else None
+        self._pass_time(now)
+        self.busiest.advancing(now)
+
+    def offered(self, flow: Flow) -> None:
+        self.busiest.offered(flow)
+
+    def decided(self, request: Request, admitted: bool) -> None:
+        engine = self._admission.engine
+        before, self._routed = self._routed, engine.tally.routed
+        for sums in self._open_sums():
+            sums.requests += 1
+            sums.rejected += not admitted
+            sums.measuring += self._routed > before and engine.controls.measurement is not None
+        if self._warm:
+            self._asked[request.priority, request.traffic_class] += 1
+            self._rejected[request.priority, request.traffic_class] += not admitted
+
+    def request(self, notice: Notice) -> None:
+        name, bookings = notice.name, self._admission.requests
+        self.busiest.changed(name)
+        self._carried_bps -= self._carried.pop(name, 0)
+        if name not in bookings:
+            self._stopped.discard(name)
+            return
+        booking = bookings[name]
+        if bookings.path(name):
+            self._carried[name] = booking.request.bandwidth_bps
+            self._carried_bps += booking.request.bandwidth_bps
+        elif name not in self._stopped and self._is_stopped(booking.legs[0]):
+            self._stopped.add(name)
+            kind = booking.request.priority, booking.request.traffic_class
+            self._dropped[kind] += self._warm and not booking.request.returning
+
+    def admission(self) -> AdmissionStatistics:
+        """Call it when the run is over."""
+        scenario, whole, engine = self._scenario, self._whole, self._admission.engine
+        # A run that failed in its warm-up has only its last instant to show.
+        end_s = max(scenario.duration_s, scenario.warm_up_s + _INSTANT_S)
+        self.advancing(end_s)
+        seconds = end_s - scenario.warm_up_s
+        kinds = {*self._asked, *+self._dropped}
+        cascades = engine.tally.cascades - self._cold_tally.cascades
+        return AdmissionStatistics(
+            **vars(self._outcomes(kinds)),
+            warm_up_s=scenario.warm_up_s,
+            by_priority={
+                str(level): self._outcomes({kind for kind in kinds if kind[0] == level})
+                for level in sorted({level for level, _ in kinds})
+            },
+            by_class={
+                each.value: self._outcomes(of_class)
+                for each in TrafficClass
+                if (of_class := {kind for kind in kinds if kind[1] is each})
+            },
+            carried_bps=whole.carried / seconds,
+            available=Available(whole.least / seconds, whole.mean / seconds, self._lowest),
+            costs=self._costs(seconds),
+            actions=self._actions(),
+            cascades=[cascades[level] for level in range(max(cascades, default=-1) + 1)],
+            schemes={name: n - self._cold_usage[name] for name, n in self._usage().items()},
+            meshed_percent=self._meshed_percent(),
+            series=self._series(),
+            agents=agent_work(self._admission, self._cold_work),
+        )
+
+    def _is_stopped(self, lsp: str) -> bool:
+        record = self._admission.engine.admitted.get(lsp)
+        return record is not None and record.stopped and record.role != "shared"
+
+    def _open_sums(self) -> tuple[_Sums, ...]:
+        period = self._periods[self._period]
+        return (period, self._whole) if self._warm else (period,)
+
+    def _pass_time(self, until: float) -> None:
+        """Nothing has changed since the last step."""
+        if until <= self._now:
+            return
+        engine, bookings = self._admission.engine, self._admission.requests
+        ted = engine.ted
+        free = list(map(sub, ted.capacities, ted.reserved))
+        if ted.failed_links:
+            free = [bps for index, bps in enumerate(free) if index // 2 not in ted.failed_links]
+        least, mean = (min(free), sum(free) / len(free)) if free else (0, 0)
+        reserved = sum(ted.reserved)
+        switching = engine.controls.costs.of_switching(bookings.ip_bps, bookings.label_bps)
+        if self._warm:
+            self._lowest = min(self._lowest, least)
+        while self._now < until:
+            cut = self._cuts[self._period + 1]
+            seconds = min(until, cut) - self._now
+            for sums in self._open_sums():
+                sums.least += least * seconds
+                sums.mean += mean * seconds
+                sums.reserved += reserved * seconds
+                sums.switching += switching * seconds
+                sums.carried += self._carried_bps * seconds
+            self._now = min(until, cut)
+            if self._now == cut and self._period + 1 < len(self._periods):
+                self._period += 1
+
+    def _usage(self) -> Counter[str]:
+        policy = self._admission.engine.policy
+        return Counter(policy.usage) if isinstance(policy, Learner) else Counter()
+
+    def _since_warm(self, key: str) -> int:
+        return int(getattr(self._admission.engine.tally, key) - getattr(self._cold_tally, key))
+
+    def _outcomes(self, kinds: set[_Kind]) -> Outcomes:
+        asked, rejected, dropped = (
+            sum(counts[kind] for kind in kinds)
+            for counts in (self._asked, self._rejected, self._dropped)
+        )
+        return Outcomes(asked, rejected, percent(rejected, asked), dropped)
+
+    def _actions(self) -> ActionCounts:
+        keys = ActionCounts.__annotations__.keys() - {"measuring"}
+        return ActionCounts(self._whole.measuring, **{key: self._since_warm(key) for key in keys})
+
+    def _costs(self, seconds: float) -> CostRates:
+        costs, whole = self._admission.engine.controls.costs, self._whole
+        signalled = self._since_warm("signalled_hops"), self._since_warm("signallings")
+        bandwidth = costs.of_reserving(whole.reserved) / seconds
+        switching, signalling = whole.switching / seconds, costs.of_signalling(*signalled) / seconds
+        total = bandwidth + switching + signalling
+        return CostRates(bandwidth, switching, signalling, total, whole.measuring / seconds)
+
+    def _meshed_percent(self) -> float | None:
+        engine, edge = self._admission.engine, set(self._scenario.topology.edge_routers)
+        joined = {
+            (lsp.request.source, lsp.request.destination)
+            for name, lsp in engine.ted.lsps.items()
+            if engine.is_signalled(engine.admitted[name])
+        }
+        return percent(sum(edge.issuperset(pair) for pair in joined), len(edge) * (len(edge) - 1))
+
+    def _series(self) -> list[Period]:
+        played = pairwise(self._scenario.boundaries())
+        return [
+            Period(
+                start,
+                stop,
+                sums.requests,
+                sums.rejected,
+                sums.measuring,
+                *(each / (stop - start) for each in (sums.least, sums.mean, sums.switching)),
+            )
+            for sums, (start, stop) in zip(self._periods, played, strict=False)
+        ]

@@ -1,0 +1,320 @@
+"""JOINED: The most that a run's routes ever put on each arc, by the model and before `scale`.
+
+What the control plane did during a run, and the result that joins it to the measurements.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import mul, truediv
+
+from controllers.loading.spec import BUILT_IN
+from controllers.lsp import TrafficClass
+from controllers.tables import Label
+from controllers.te.admission import AdmissionControl
+from controllers.te.notices import Notice
+from controllers.topology import Arc, Path
+from controllers.units import format_rate, format_time
+from experiments.run.admission_statistics import AdmissionRecorder
+from experiments.run.results import Event, Fault, FlowResult, Hop, LinkResult, Run, Timing, total
+from experiments.scenario.model import Flow, Scenario
+from experiments.scenario.reading.text import DOUBT
+from testbed.delivery import PARTIAL, Delivery
+
+
+class PeakLoads:
+    """`reserved` and `flows` go by arc index."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        count = len(scenario.topology.arcs)
+        self.reserved = [0] * count
+        self.flows = [0] * count
+        self.overloaded: set[Arc] = set()
+        """The arcs that were offered more than they, or a class's limit, allow.
+
+        TCP, random gaps and traces always do so for a moment.
+        """
+        self.routes: dict[str, list[tuple[float, list[Arc]]]] = defaultdict(list)
+        """For each flow, from when on it crossed which arcs."""
+        self._flows = {flow.name: flow for flow in scenario.flows}
+
+    def crossed(self, flow: str) -> set[Arc]:
+        """All the arcs that a flow's packets have been sent over."""
+        return {arc for _, arcs in self.routes.get(flow, ()) for arc in arcs}
+
+    def note_reservations(self, admission: AdmissionControl) -> None:
+        self.reserved = list(map(max, self.reserved, admission.engine.ted.reserved))
+
+    def note_traffic(self, admission: AdmissionControl) -> None:
+        ted, flows = admission.engine.ted, [0] * len(self.flows)
+        offered: dict[tuple[Arc, TrafficClass], float] = defaultdict(float)
+        for booking in admission.requests:
+            flow = self._flows[booking.request.name]
+            arcs = _arcs_in_use(admission, flow)
+            if arcs and (not (routes := self.routes[flow.name]) or routes[-1][1] != arcs):
+                routes.append((admission.engine.now, arcs))
+            unbounded = flow.tcp or flow.pattern.is_random or flow.pattern.trace
+            rate = math.inf if unbounded else flow.peak_bps
+            for arc in arcs:
+                offered[arc, flow.request.traffic_class] += rate
+                flows[arc.index] += 1
+        self.overloaded.update(
+            arc
+            for arc, _ in offered
+            for limit in ted.limits.constraints
+            if sum(offered.get((arc, kind), 0) for kind in limit.classes)
+            > limit.limit_bps(arc.capacity_bps)
+        )
+        self.flows = list(map(max, self.flows, flows))
+
+
+def _arcs_in_use(admission: AdmissionControl, flow: Flow) -> list[Arc]:
+    """The flow's path, with any bypass that it rides, and the way back of acknowledgements."""
+    network = admission.engine.network
+    arcs: list[Arc] = []
+    for arc in admission.requests.path(flow.name) or ():
+        arcs += [arc] if network.is_up(arc) else admission.requests.bypasses(flow.name)[arc] or ()
+    if arcs and flow.tcp:
+        arcs += network.shortest_path(flow.request.destination, flow.request.source) or ()
+    return arcs
+
+
+_PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
+
+
+@dataclass(frozen=True)
+class ArcCount:
+    """An arc's traffic, and its queue. The sequences have a figure for each interval of the run."""
+
+    bits: Sequence[float]
+    packets: int
+    dropped: Mapping[TrafficClass, int]
+    drops: list[int]
+    lengths: list[float]
+    longest: float
+
+
+class RunRecorder(AdmissionRecorder):
+    def __init__(self, scenario: Scenario, policy: str, simulated: bool = False) -> None:
+        super().__init__(scenario)
+        self.events: list[Event] = []
+        self.paths: dict[str, Path] = {}
+        """The last path of each flow that was admitted."""
+        self.loads = PeakLoads(scenario)
+        self.policed: set[str] = set()
+        self._preempted: set[str] = set()
+        self._reduced: set[str] = set()
+        self._hop_by_hop: dict[str, bool] = {}
+        self._lsps: dict[str, list[str]] = {}
+        self._placement_s = 0.0
+        self._policy = policy
+        self._simulated = simulated
+        self._hops: dict[str, list[Hop]] = {}
+        self._reasons: dict[str, str | None] = {}
+        self._fault: Fault | None = None
+        if scenario.scale != 1:
+            self.warn(
+                f"Scale {scenario.scale:g}: every rate and capacity was divided by "
+                f"{scenario.scale:g}, so queueing delays are that many times longer."
+            )
+        explicit = any(f.request.explicit_path and not f.request.two_way for f in scenario.flows)
+        if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
+            self.warn("A flow's `path` was ignored: only the static policy follows it.")
+
+    def request(self, notice: Notice) -> None:
+        super().request(notice)
+        name, bookings = notice.name, self._admission.requests
+        if notice.what != "relabelled":
+            self._log(notice, name, notice.why)
+        if notice.what == "preempted":
+            self._preempted.add(name)
+        if name in bookings and (path := bookings.path(name)):
+            self.paths[name] = path
+            self._hops[name] = self._label_operations(name, path)
+            self._lsps[name] = self._admission.lsps_of(name)
+            self._check_protection(name)
+            legs = bookings[name].legs
+            self._hop_by_hop[name] = self._admission.engine.admitted[legs[0]].role == "hop_by_hop"
+            if any(self._admission.engine.ted.lsps[leg].request.is_reduced for leg in legs):
+                self._reduced.add(name)
+        if notice.what != "released":
+            cause = "it was preempted " * (notice.what == "preempted") + notice.why
+            self._reasons[name] = None if notice.path else cause
+
+    def lsp(self, notice: Notice) -> None:
+        if notice.what in ("placed", "resized", "released"):
+            lsp = self._admission.engine.admitted.get(notice.name)
+            size = f" of {format_rate(lsp.request.bandwidth_bps)}" if lsp else ""
+            self._log(
+                notice, None, ", ".join(filter(None, [f"LSP {notice.name}{size}", notice.why]))
+            )
+
+    def signal(self, arc: Arc, why: str) -> None:
+        self.events.append(
+            Event(self._admission.engine.now, "signal", None, None, f"link {arc.name}: {why}")
+        )
+
+    def topology(self, description: str) -> None:
+        self.events.append(Event(self._admission.engine.now, "topology", None, None, description))
+
+    def stepped(self, placement_s: float) -> None:
+        self._placement_s += placement_s
+        self.loads.note_reservations(self._admission)
+        if not self._simulated:  # It takes a look at every flow, and serves only to judge trust.
+            self.loads.note_traffic(self._admission)
+
+    def cut_short(self, fault: Fault) -> Scenario:
+        """Have the result end at the time of a fault, and return the scenario up to then."""
+        assert fault.at_s
+        planned = format_time(self._scenario.duration_s)
+        self.warn(f"{PARTIAL}: the figures end at {fault.at_s:g} s of {planned}: {fault.cause}.")
+        self._fault, self._scenario = fault, self._scenario.until(fault.at_s)
+        return self._scenario
+
+    def result(
+        self,
+        dataplane: str,
+        deliveries: Mapping[str, Delivery],
+        counts: Sequence[ArcCount],
+        *,
+        doubts: Sequence[str] = (),
+        up_s: float | None = None,
+    ) -> Run:
+        """`doubts` are signs that the machine could not keep up."""
+        scenario = self._scenario
+        if silent := sum(flow.silent for flow in scenario.flows):
+            self.warn(
+                f"Too short or too slow for iperf: {silent:,} of the {len(scenario.flows):,} "
+                "requests. Those were decided and reserved like the others, but sent nothing."
+            )
+        for doubt in doubts:
+            self.warn(f"{DOUBT}: {doubt}.")
+        flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
+        return Run(
+            policy=self._policy,
+            dataplane=dataplane,
+            simulated=dataplane == "sim",
+            seed=scenario.seed,
+            scale=scenario.scale,
+            transmission_time=scenario.transmission_time,
+            delay_applied=True,
+            trusted=not doubts,
+            partial=self._fault is not None,
+            fault=self._fault,
+            warnings=list(self.warnings),
+            timing=Timing(up_s, self._placement_s, None),
+            totals=total(flows, scenario.duration_s),
+            admission=self.admission(),
+            optimum=None if self._fault else self.busiest.distance(),
+            intervals_s=scenario.boundaries(),
+            flows=flows,
+            links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
+            events=sorted([*self.events, *self._rate_events()], key=lambda event: event.at_s),
+        )
+
+    def _rate_events(self) -> Iterator[Event]:
+        for flow in self._scenario.flows:
+            for at_s, rate in flow.rate_changes:
+                if flow.name in self.paths and at_s <= self._scenario.duration_s:
+                    yield Event(at_s, "rate", flow.name, None, f"it now sends {format_rate(rate)}")
+
+    def _log(self, notice: Notice, flow: str | None, why: str) -> None:
+        path = list(notice.path.routers) if notice.path else None
+        self.events.append(Event(self._admission.engine.now, notice.what, flow, path, why))
+
+    def _label_operations(self, name: str, path: Path) -> list[Hop]:
+        met = self._admission.engine.signalling.entries(self._admission.requests[name].fec)
+        if any(entry.policer for entry in met):
+            self.policed.add(name)
+        entries = {entry.router: entry for entry in met}
+        bypasses = self._admission.requests.bypasses(name)
+        hops = []
+        for router, arc in zip(path.routers, [*path.arcs, None], strict=True):
+            entry = entries.get(router)
+            bypass = bypasses.get(arc) if arc else None
+            hops.append(
+                Hop(
+                    router=router,
+                    operation=entry.operation if entry else "forward" if arc else "deliver",
+                    labels_in=[entry.match.value]
+                    if entry and isinstance(entry.match, Label)
+                    else [],
+                    labels_out=list(entry.labels) if entry else [],
+                    link=arc.link + 1 if arc else None,
+                    bypass=list(bypass.routers) if bypass else None,
+                )
+            )
+        return hops
+
+    def _check_protection(self, name: str) -> None:
+        if not self._admission.requests[name].request.protect:
+            return
+        bypasses = self._admission.requests.bypasses(name)
+        if not bypasses:
+            self.warn(f"Flow {name} is not protected: plain IP has no bypasses.")
+        elif bare := [f"{arc.source}-{arc.target}" for arc, way in bypasses.items() if not way]:
+            when = " during a failure" if self._admission.engine.ted.failed_links else ""
+            self.warn(
+                f"Flow {name} cannot be protected on link{'s' * (len(bare) > 1)} "
+                f"{', '.join(bare)}{when}: there is no way round."
+            )
+
+    def _flow(self, flow: Flow, delivery: Delivery) -> FlowResult:
+        request, stream = flow.request, self._scenario.stream(flow)
+        path = self.paths.get(flow.name)
+        skipped = self._fault is not None and flow.name not in self._reasons
+        undecided = None if skipped else "the run ended before the agents had decided"
+        return FlowResult(
+            **vars(delivery),
+            name=flow.name,
+            source=request.source,
+            destination=request.destination,
+            traffic_class=request.traffic_class.value,
+            priority=request.priority,
+            protocol="tcp" if flow.tcp else "udp",
+            rate_bps=stream.rate_bps,
+            reserve_bps=request.bandwidth_bps / self._scenario.scale,
+            start_s=flow.start_s,
+            stop_s=flow.stop_s,
+            protect=request.protect,
+            address=stream.address,
+            port=stream.port,
+            payload=stream.payload,
+            pattern=str(stream.pattern),
+            size_bytes=stream.size_bytes,
+            admitted=path is not None,
+            preempted=flow.name in self._preempted,
+            reduced=flow.name in self._reduced,
+            silent=flow.silent,
+            hop_by_hop=self._hop_by_hop.get(flow.name, False),
+            lsps=self._lsps.get(flow.name, []),
+            partner=request.partner,
+            skipped=skipped,
+            reason=self._reasons.get(flow.name, undecided),
+            path=list(path.routers) if path else None,
+            hops=self._hops.get(flow.name, []),
+        )
+
+    def _link(self, arc: Arc, count: ArcCount) -> LinkResult:
+        scenario = self._scenario
+        capacity, load = arc.capacity_bps / scenario.scale, sum(count.bits) / scenario.duration_s
+        spans_s = [stop - start for start, stop in pairwise(scenario.boundaries())]
+        return LinkResult(
+            link=arc.link + 1,
+            source=arc.source,
+            destination=arc.target,
+            capacity_bps=capacity,
+            reserved_bps=self.loads.reserved[arc.index] / scenario.scale,
+            load_bps=load,
+            utilization_percent=100 * load / capacity,
+            packets=count.packets,
+            dropped=sum(count.dropped.values()),
+            dropped_by_class={kind.value: count.dropped[kind] for kind in TrafficClass},
+            series=list(map(truediv, count.bits, spans_s)),
+            queue_mean=sum(map(mul, count.lengths, spans_s)) / scenario.duration_s,
+            queue_max=max(count.longest, *count.lengths),
+            queue_series=count.lengths,
+            drop_series=count.drops,
+        )

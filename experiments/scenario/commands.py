@@ -1,0 +1,198 @@
+"""A timed command file, after that of TEAM's simulation tool: a time and a command on each line."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from controllers.errors import InputError, unknown
+from controllers.lsp import Request
+from controllers.topology import Topology
+from controllers.units import format_time, parse_time
+from experiments.scenario.demands import DemandSection, Names
+from experiments.scenario.events import EventSection
+from experiments.scenario.flows import check_chain
+from experiments.scenario.lsps import LspSection
+from experiments.scenario.model import LspEvent
+from experiments.scenario.reading.document import Document, fold_key
+from experiments.scenario.reading.fields import FieldError, Rate, tidy_name, validated
+from experiments.scenario.reading.limits import MAX_LINES, too_many
+from experiments.scenario.reading.text import DOUBT, certain, decode, read_bytes
+
+_FORMS = {
+    "request": "request NAME FROM TO BANDWIDTH [KEY=VALUE ...]",
+    "release": "release NAME",
+    "lsp add": "lsp add NAME FROM TO BANDWIDTH [KEY=VALUE ...]",
+    "lsp del": "lsp del NAME",
+    "fail": "fail ROUTER [ROUTER [NUMBER]]",
+    "restore": "restore ROUTER [ROUTER [NUMBER]]",
+}
+_POSITIONS = ("name", "from", "to", "bandwidth")
+_LISTS = ("path", "lsp")
+_QUOTES = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
+_UNSEEN = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a"  # The last ends a DOS file.
+
+
+class RequestSection(DemandSection):
+    bandwidth: Rate
+    lsp: Names | None = None
+
+
+@dataclass(frozen=True)
+class Script:
+    """The lines, and how to blame one of them by its position."""
+
+    lines: Sequence[str]
+    error: Callable[[int, str], InputError]
+
+
+@dataclass
+class Asked:
+    request: Request
+    via: tuple[str, ...]
+    start_s: float
+    stop_s: float | None = None
+
+
+def read_script(document: Document) -> Script:
+    """`commands` names a file, or lists the lines themselves, as it does in a result."""
+    source = document.data.get("commands") or []
+    if isinstance(source, list) and all(isinstance(line, str) for line in source):
+        return Script(source, lambda index, text: document.error(("commands", index), text))
+    if not isinstance(source, str):
+        raise document.error(("commands",), "`commands` must be a file, or a list of its lines")
+    path = document.path.parent / source
+    if not os.path.exists(path):  # noqa: PTH110 - Path's raises for a name that is too long.
+        raise document.error(("commands",), f"there is no command file {path}")
+    if not (whole := decode(read_bytes(path), path).rstrip()):
+        raise InputError(f"{path}: the file is empty")
+    if whole.count("\n") >= MAX_LINES:
+        raise InputError(f"{path}: {too_many('lines', MAX_LINES)}")
+    lines = whole.split("\n")
+    for index, line in enumerate(lines):
+        if DOUBT in line:
+            certain(_uncommented(line), path, index + 1)
+            lines[index] = line.replace(DOUBT, "?")
+    return Script(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
+
+
+@dataclass
+class Commands:
+    """What a script asks for. `failures` go by the position of their lines."""
+
+    topology: Topology
+    duration_s: float
+    php: bool
+    lsps: dict[str, Request]
+    flow_names: set[str]
+    requests: dict[str, Asked] = field(default_factory=dict)
+    lsp_events: list[LspEvent] = field(default_factory=list)
+    failures: dict[int, EventSection] = field(default_factory=dict)
+    _now: float = 0.0
+
+    def read(self, script: Script) -> None:
+        for index, line in enumerate(script.lines):
+            try:
+                if words := _words(line):
+                    self._command(index, words)
+            except ValueError as error:
+                raise script.error(index, str(error)) from None
+
+    def _command(self, index: int, words: list[str]) -> None:
+        at = _time(words[0])
+        if at < self._now:
+            raise FieldError(f"the time goes back from {format_time(self._now)}")
+        self._now = at
+        length = 2 if words[1:2] and words[1].casefold() == "lsp" else 1
+        verb, rest = " ".join(words[1 : 1 + length]).casefold(), words[1 + length :]
+        verb = "lsp del" if verb == "lsp delete" else verb
+        if verb not in _FORMS:
+            raise FieldError(unknown("command", verb, _FORMS))
+        if at > self.duration_s or (at == self.duration_s and verb != "release"):
+            end = format_time(self.duration_s)
+            raise FieldError(f"the time must come within the scenario's `duration`, {end}")
+        if verb == "request":
+            self._request(validated(RequestSection, _fields(verb, rest)))
+        elif verb == "lsp add":
+            self._add(validated(LspSection, _fields(verb, rest)))
+        elif verb in ("fail", "restore") and 1 <= len(rest) <= 3:
+            self.failures[index] = validated(EventSection, {"at": f"{at!r}s", verb: rest})
+        elif len(rest) == 1:
+            (self._release if verb == "release" else self._delete)(tidy_name(rest[0]))
+        else:
+            raise _misuse(verb)
+
+    def _request(self, section: RequestSection) -> None:
+        for name in section.names:
+            if name in self.flow_names:
+                raise FieldError(f"the name {name!r} is repeated; each request needs its own")
+            self.flow_names.add(name)
+        request = section.request(section.bandwidth, self.topology)
+        check_chain(request, section.lsp or [], self.lsps, self.php)
+        self.requests[section.name] = Asked(request, tuple(section.lsp or ()), self._now)
+
+    def _release(self, name: str) -> None:
+        if (asked := self.requests.get(name)) is None:
+            raise FieldError(unknown("request", name, self.requests))
+        if asked.stop_s is not None:
+            raise FieldError(f"{name} was already released at {format_time(asked.stop_s)}")
+        if asked.start_s == self._now:
+            raise FieldError(f"{name} must be released later than it is requested")
+        asked.stop_s = self._now
+
+    def _add(self, section: LspSection) -> None:
+        for name in section.names:
+            if name in self.lsps:
+                raise FieldError(f"there is already an LSP named {name!r}")
+        self.lsps |= {way.name: way for way in section.as_lsp(self.topology).ways}
+        self.lsp_events.append(LspEvent(self._now, section.name, self.lsps[section.name]))
+
+    def _delete(self, name: str) -> None:
+        if name not in self.lsps:
+            raise FieldError(unknown("LSP", name, self.lsps))
+        for each in self.lsps[name].names:
+            del self.lsps[each]
+        self.lsp_events.append(LspEvent(self._now, name, None))
+
+
+def _words(line: str) -> list[str]:
+    """Double quotes hold a name with spaces, and a word that starts with # begins a comment."""
+    line = _uncommented(line)
+    if line.count('"') % 2:
+        raise FieldError("a quotation mark is not closed")
+    return [word.replace('"', "") for word in re.findall(r'(?:[^" ]+|"[^"]*")+', line)]
+
+
+def _uncommented(line: str) -> str:
+    line = " ".join(line.translate(_QUOTES).split()).strip(_UNSEEN)
+    marks = re.finditer(r'"[^"]*"|(?<!\S)#', line)
+    return line[: next((mark.start() for mark in marks if mark[0] == "#"), None)]
+
+
+def _time(word: str) -> float:
+    if not re.match(r"[-+.]?\d", word):
+        raise FieldError(f"a line starts with its time, as in 1.5 or 200ms, and not with {word!r}")
+    if re.search(r"[,;]\D", word):
+        raise FieldError("put spaces between the fields, and not commas or semicolons")
+    return parse_time(word + "s" * (word[-1] in "0123456789."))
+
+
+def _fields(verb: str, words: list[str]) -> dict[str, object]:
+    if len(words) < len(_POSITIONS):
+        raise _misuse(verb)
+    fields: dict[str, object] = dict(zip(_POSITIONS, words, strict=False))
+    for word in words[len(_POSITIONS) :]:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise FieldError(
+                f"{word!r} is not KEY=VALUE; write a rate without a space, as in 2Mbps, "
+                'and a name with spaces in quotes, as in "New York"'
+            )
+        if (key := fold_key(key)) in fields:
+            raise FieldError(f"`{key}` is given twice")
+        fields[key] = value.split(",") if key in _LISTS else value
+    return fields
+
+
+def _misuse(verb: str) -> FieldError:
+    return FieldError(f"expected TIME {_FORMS[verb]}")

@@ -1,0 +1,253 @@
+"""JOINED: A flow's `pattern`: a word, or a mapping for bursts, a lognormal's spread or a trace.
+
+The `flows` of a scenario.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from pydantic import Field
+
+from controllers.errors import unknown
+from controllers.lsp import Request
+from controllers.tables import Fec
+from controllers.te.lsp_selection import chain_fault
+from controllers.topology import Topology
+from controllers.units import format_rate, format_time
+from experiments.scenario.demands import DemandSection, Names
+from experiments.scenario.model import Flow
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Rate,
+    Section,
+    Size,
+    Time,
+    one_of,
+    validated,
+)
+from experiments.scenario.reading.limits import MAX_FLOWS, MAX_LINES, too_many
+from experiments.scenario.reading.numerals import plain
+from experiments.scenario.traces import read_trace
+from testbed.patterns import CONSTANT, Lengths, Pattern
+from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
+
+WORDS = {str(each): each for each in (CONSTANT, Pattern("poisson"), Pattern("lognormal"))}
+_FORMS = "{burst: 1s, idle: 2s}, {lognormal: 1.5} or {trace: FILE}"
+_Period = Annotated[Time, Field(ge=0.001)]
+
+
+class PatternSection(Section):
+    burst: _Period | None = None
+    idle: _Period | None = None
+    lengths: Annotated[Lengths, one_of("lengths", {w: w for w in get_args(Lengths)})] = "fixed"
+    lognormal: Annotated[float, Field(gt=0, le=3)] | None = None
+    trace: Any = None
+
+
+def read_pattern(written: object, folder: Path | None, payload: int | None = None) -> Pattern:
+    """A trace's file is looked for in `folder`. With None, a trace must list its lines.
+
+    `payload` is for a trace that has no sizes. Raises `FieldError`, or `InputError` for a file.
+    """
+    if written is None:
+        return CONSTANT
+    if isinstance(written, str):
+        if (word := plain(written).strip().casefold()) in WORDS:
+            return WORDS[word]
+        raise FieldError(f"{unknown('pattern', written, WORDS)} (or write {_FORMS})")
+    if not isinstance(written, dict):
+        raise FieldError(f"a pattern is one of {', '.join(WORDS)}, or {_FORMS}")
+    section = validated(PatternSection, written)
+    given = {key for key in section.model_fields_set if getattr(section, key) is not None}
+    if given == {"trace"}:
+        return Pattern("trace", trace=read_trace(section.trace, folder, payload))
+    if section.lognormal and given == {"lognormal"}:
+        return Pattern("lognormal", sigma=section.lognormal)
+    if section.burst and section.idle and given <= {"burst", "idle", "lengths"}:
+        return Pattern(
+            "bursts", burst_s=section.burst, idle_s=section.idle, lengths=section.lengths
+        )
+    raise FieldError(f"a pattern with keys is {_FORMS}")
+
+
+MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
+SHORTEST_FLOW_S = 0.1
+FIRST_PORT = 5001
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class FlowSection(DemandSection):
+    rate: Annotated[Rate, Field(gt=0)] | None = None
+    reserve: Rate | None = None
+    start: Time = 0.0
+    stop: Time | None = None
+    protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
+    payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
+    lsp: Names | None = None
+    pattern: Any = None
+    size: Annotated[Size, Field(gt=0)] | None = None
+
+
+def build_flows(
+    sections: list[FlowSection],
+    topology: Topology,
+    duration_s: float,
+    scale: float,
+    lsps: Mapping[str, Request],
+    php: bool,
+    folder: Path,
+) -> tuple[Flow, ...]:
+    """The flows in order of admission, each way back after its way there. Raises `FieldError`.
+
+    Their traces are in `folder`.
+    """
+    if not 0 < sum(len(section.names) for section in sections) <= MAX_FLOWS:
+        raise FieldError(f"`flows` must list from 1 to {MAX_FLOWS:,} flows")
+    flows: dict[str, Flow] = {}
+    arriving: Counter[str] = Counter()
+    traced = 0
+    for index, section in enumerate(sections):
+        for name in section.names:
+            if name in flows:
+                raise FieldError(f"the flow name {name!r} is repeated", index, "name")
+        try:
+            span, tcp = _span(section, duration_s), section.protocol == "tcp"
+            pattern = checked_pattern(section.pattern, folder, tcp, section.payload, section.size)
+            if (traced := traced + len(pattern.trace)) > MAX_LINES:
+                raise FieldError(f"the traces have {too_many('packets', MAX_LINES)}", "pattern")
+            rate = section.rate or (pattern.trace and trace_means(pattern, span[1] - span[0])[0])
+            reserve = (rate or 0) if section.reserve is None else section.reserve
+            request = section.request(reserve, topology)
+            check_chain(request, section.lsp or [], lsps, php)
+            for way in request.ways:
+                fec = next_fec(arriving, way.destination)
+                flows[way.name] = _build(section, way, len(flows), fec, span, scale, pattern)
+        except FieldError as error:
+            raise FieldError(f"flow {section.name}: {error}", index, *error.place) from None
+    return tuple(sorted(flows.values(), key=lambda flow: flow.start_s))
+
+
+def next_fec(arriving: Counter[str], egress: str) -> Fec:
+    """`arriving` counts the FECs that each egress has been given."""
+    arriving[egress] += 1
+    return Fec(egress, arriving[egress])
+
+
+def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], php: bool) -> None:
+    for name in via:
+        if name not in lsps:
+            raise FieldError(unknown("LSP", name, lsps), "lsp")
+    if via and (fault := chain_fault(request, [lsps[name] for name in via], php)):
+        raise FieldError(fault, "lsp")
+
+
+def checked_pattern(
+    written: object, folder: Path | None, tcp: bool, payload: int | None, size: int | None
+) -> Pattern:
+    """The pattern of traffic whose other keys go with it. Raises `FieldError`."""
+    if tcp and payload:
+        raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
+    if size and not tcp:
+        raise FieldError("`size` is for TCP; a UDP flow sends until it stops", "size")
+    try:
+        pattern = read_pattern(written, folder, payload)
+    except FieldError as error:
+        raise FieldError(str(error), "pattern", *error.place) from None
+    if tcp and pattern.kind != "constant":
+        raise FieldError("`pattern` is for UDP; TCP sends when its window allows", "pattern")
+    return pattern
+
+
+def trace_means(pattern: Pattern, seconds: float) -> tuple[int, int]:
+    """The mean rate and payload of the part of a trace that fits in so many seconds."""
+    payloads = [payload for at_s, payload in pattern.trace if at_s < seconds]
+    if not payloads:
+        first = format_time(pattern.trace[0][0])
+        raise FieldError(f"it stops before its trace's first packet, at {first}", "pattern")
+    bits = 8 * (sum(payloads) + UDP_OVERHEAD * len(payloads))
+    return max(1, round(bits / seconds)), round(sum(payloads) / len(payloads))
+
+
+def _span(section: FlowSection, duration_s: float) -> tuple[float, float]:
+    stop = duration_s if section.stop is None else section.stop
+    if stop > duration_s or section.start >= duration_s:
+        key = "stop" if stop > duration_s else "start"
+        raise FieldError(f"`{key}` must come within the duration, {format_time(duration_s)}", key)
+    if round(stop - section.start, 9) < SHORTEST_FLOW_S:
+        raise FieldError(f"it must stop at least {SHORTEST_FLOW_S} s after it starts", "stop")
+    return section.start, stop
+
+
+def _build(
+    section: FlowSection,
+    request: Request,
+    index: int,
+    fec: Fec,
+    span: tuple[float, float],
+    scale: float,
+    pattern: Pattern,
+) -> Flow:
+    tcp, phase, seconds = section.protocol == "tcp", phase_of(index), span[1] - span[0]
+    rate = section.back if request.returning else section.rate
+    if tcp:
+        payload = TCP_PAYLOAD
+    elif pattern.trace:
+        rate, payload = trace_means(pattern, seconds)
+    else:
+        try:
+            payload = udp_payload(rate, section.payload, phase, scale, seconds)
+        except FieldError as error:
+            raise (FieldError(str(error), "back") if request.returning else error) from None
+    port, via = FIRST_PORT + index, tuple(section.lsp or ())
+    return Flow(
+        request, fec, rate, *span, tcp, payload, port, phase, via, False, pattern, section.size
+    )
+
+
+def request_flow(
+    request: Request,
+    fec: Fec,
+    span: tuple[float, float],
+    index: int,
+    scale: float,
+    via: tuple[str, ...] = (),
+) -> Flow:
+    """A request that sends what it reserves. It is never stretched to suit iperf."""
+    rate, phase, seconds = request.bandwidth_bps, phase_of(index), span[1] - span[0]
+    payload = None
+    if round(seconds, 9) >= SHORTEST_FLOW_S:
+        with suppress(FieldError):
+            payload = udp_payload(rate, None, phase, scale, seconds)
+    port, silent = FIRST_PORT + index, payload is None
+    return Flow(request, fec, rate, *span, False, payload or MIN_PAYLOAD, port, phase, via, silent)
+
+
+def phase_of(index: int) -> float:
+    return index * _GOLDEN_RATIO % 1  # Equal steps would bring a rhythm of their own.
+
+
+def udp_payload(
+    rate: int | None, given: int | None, phase: float, scale: float, seconds: float
+) -> int:
+    """The given payload, or one of 800 to 1000 bytes that differs from flow to flow.
+
+    Flows with equal packet spacing keep their order at a full queue, and the same one then takes
+    nearly all of the loss. Slow flows get small packets, so that there are enough to measure.
+    """
+    if rate is None:
+        raise FieldError("`rate` is missing; only a TCP flow or a trace may go without")
+    bytes_per_s = rate / scale / 8
+    enough = max(20, 2 * FEWEST_PACKETS / seconds)
+    largest = max(MIN_PAYLOAD * 5 // 4, min(1000, int(bytes_per_s / enough) - UDP_OVERHEAD))
+    payload = given or round(largest * (1 - 0.2 * phase))
+    least = (payload + UDP_OVERHEAD) * max(1, FEWEST_PACKETS / seconds)
+    if bytes_per_s < least:
+        raise FieldError(
+            f"iperf sends at least a packet a second, and {FEWEST_PACKETS} in all; "
+            f"here that takes {format_rate(8 * least * scale)}",
+            "rate",
+        )
+    return payload

@@ -1,0 +1,165 @@
+"""What GraphML, GML and node-link JSON share: nodes and edges with freely named attributes."""
+
+import re
+from dataclasses import dataclass, field
+
+from controllers.units import count
+from experiments.scenario.imports import values
+from experiments.scenario.imports.attributes import Attributes
+from experiments.scenario.imports.draft import Amount, Draft, DraftLink, DraftRouter
+from experiments.scenario.imports.geography import Position
+from experiments.scenario.imports.line_rates import labelled_rate
+from experiments.scenario.imports.naming import clean
+from experiments.scenario.imports.notes import some
+from experiments.scenario.imports.source import Source
+
+_ZOO_UNITS = {"K": 10**3, "M": 10**6, "G": 10**9}
+_LABELS = ("linklabel", "linktype", "label", "edgelabel")
+_SERIAL = re.compile(r"(?i)[et]([0-9]+)")
+_UNBUILT = re.compile(r"(?i)future|plan|construct|propos")
+_LONGITUDES, _LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
+
+
+@dataclass(frozen=True)
+class Node:
+    key: str
+    attributes: Attributes
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class Edge:
+    source: str
+    target: str
+    attributes: Attributes
+    directed: bool
+    line: int | None = None
+
+
+@dataclass
+class Graph:
+    attributes: Attributes
+    nodes: list[Node] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
+
+
+def draft_of(source: Source, graph: Graph) -> Draft:
+    about = graph.attributes
+    draft = Draft(source.path, about.text("name", "label"), about.text("description") or "")
+    if network := about.text("network"):
+        facts = network, about.text("geolocation"), (about.text("dateyear") or "").lstrip("0")
+        draft.description = draft.description or ", ".join(filter(None, facts)) + "."
+    _add_routers(draft, graph.nodes)
+    _add_links(draft, graph, by_label=not source.options().capacity)
+    _note_zoo_marks(draft, graph)
+    return draft
+
+
+def _add_routers(draft: Draft, nodes: list[Node]) -> None:
+    """Where some routers have a place on Earth, the places of a drawing are of no use."""
+    on_earth = any(node.attributes.first(*_LONGITUDES) is not None for node in nodes)
+    paired = any(node.attributes.first("pos", "position") is not None for node in nodes)
+    draft.geographic = on_earth or (None if paired else False)
+    for node in nodes:
+        own = node.attributes
+        with draft.reading(node.line, f"the position of {values.shown(node.key)}"):
+            position = _position(own, on_earth)
+        edge = (own.text("edge") or "").strip().lower() not in ("false", "0")
+        label = own.text("label", "name") or ("junction" if own.text("hyperedge") == "1" else None)
+        draft.routers.append(DraftRouter(node.key, label, position, edge, node.line))
+
+
+def _position(own: Attributes, on_earth: bool) -> Position | None:
+    if on_earth:
+        x, y = own.number(*_LONGITUDES), own.number(*_LATITUDES)
+    elif (pair := own.first("pos", "position")) is not None:
+        if isinstance(pair, dict):
+            return _position(Attributes(pair), False)
+        parts = pair if isinstance(pair, list) else re.findall(r"[^\s,()\[\]!]+", str(pair))
+        if len(parts) not in (2, 3) or not all(map(values.is_number, parts)):
+            return None  # The word has other uses.
+        x, y = map(values.number, parts[:2])
+    else:
+        x, y = own.number("x"), own.number("y")
+    return None if x is None or y is None else (x, y)
+
+
+def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
+    labels, ignored = [], []
+    bare_delays = bare_lengths = False
+    serial = _are_numbered(graph.edges)
+    for edge in graph.edges:
+        own = edge.attributes
+        link = f"link {values.shown(edge.source)} - {values.shown(edge.target)}"
+        with draft.reading(edge.line, f"the capacity of {link}"):
+            capacity = _capacity(own, graph.attributes)
+        if capacity is None:
+            ignored += own.suggesting("capacity")
+        for label in filter(None, map(own.text, _LABELS)) if by_label else ():
+            if serial and _SERIAL.fullmatch(label):
+                continue
+            if capacity is None and (capacity := labelled_rate(label)):
+                labels.append(clean(label))
+        with draft.reading(edge.line, f"the delay of {link}"):
+            value, unit = own.quantity("delay", graph.attributes)
+            delay = None if value is None else values.seconds(value, unit or "ms")
+            bare_delays |= values.is_number(value) and not unit
+        if delay is None:
+            ignored += own.suggesting("delay")
+        with draft.reading(edge.line, f"the length of {link}"):
+            value, unit = own.quantity("length", graph.attributes)
+            length = None if value is None or delay is not None else values.kilometres(value, unit)
+            bare_lengths |= length is not None and values.is_number(value) and not unit
+        with draft.reading(edge.line, f"the metric or queue of {link}"):
+            value, _ = own.quantity("metric", graph.attributes)
+            metric = None if value is None else values.number(value)
+            queue = own.number("queue", "maxqueuesize")
+        packets = None if queue is None else round(queue)
+        settings = capacity, delay, metric, packets, length
+        draft.links.append(
+            DraftLink(edge.source, edge.target, *settings, edge.directed, line=edge.line)
+        )
+    if labels:
+        draft.notes.append(
+            f"No speed but a label is given for {count(len(labels), 'link')}: "
+            f"assumed the capacity that it names ({some(labels)})."
+        )
+    if ignored:
+        draft.notes.append(
+            f"Ignored what may be a capacity or a delay ({some(map(clean, ignored))}): "
+            "to use it, name it as in `capacity_mbps` or `delay_ms`."
+        )
+    if bare_delays:
+        draft.notes.append("Delays have no unit: read as milliseconds.")
+    if bare_lengths:
+        draft.notes.append("Lengths have no unit: read as kilometres.")
+
+
+def _are_numbered(edges: list[Edge]) -> bool:
+    """Beside an edge labelled `e2`, the one labelled `e1` is no line of 2 Mb/s."""
+    found = (_SERIAL.fullmatch(edge.attributes.text("label", "edgelabel") or "") for edge in edges)
+    return any(match and match[1] not in ("1", "3") for match in found)
+
+
+def _capacity(own: Attributes, graph: Attributes) -> Amount | None:
+    if (raw := own.number("linkspeedraw")) is not None:
+        return raw
+    factor = _ZOO_UNITS.get((own.text("linkspeedunits") or "").strip().upper())
+    if factor and values.is_number(speed := own.first("linkspeed")):
+        return values.number(speed) * factor
+    value, unit = own.quantity("capacity", graph)
+    return None if value is None else values.amount(value, unit)
+
+
+def _note_zoo_marks(draft: Draft, graph: Graph) -> None:
+    """The Zoo traces maps, and not all that is on a map is a router or a working link."""
+    nodes = [node.attributes for node in graph.nodes]
+    for key, mark, meaning in (
+        ("internal", "0", "another network"),
+        ("hyperedge", "1", "a junction of lines"),
+    ):
+        if marked := sum(own.text(key) == mark for own in nodes):
+            draft.notes.append(f"Made a router of {count(marked, 'node')} marked as {meaning}.")
+    states = [edge.attributes.text("linkstatus") or "" for edge in graph.edges]
+    if unbuilt := [clean(state) for state in states if _UNBUILT.search(state)]:
+        draft.notes.append(f"Kept {count(len(unbuilt), 'link')} not yet built ({some(unbuilt)}).")

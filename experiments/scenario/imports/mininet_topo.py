@@ -1,0 +1,105 @@
+"""A Mininet `Topo` in a Python file. The file is run, in a process of its own."""
+
+import json
+import subprocess
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from importlib import resources
+from typing import Any
+
+from controllers.errors import unknown
+from controllers.units import count
+from experiments.scenario.imports import values
+from experiments.scenario.imports.draft import Draft, DraftLink, DraftRouter
+from experiments.scenario.imports.source import Options, Source
+from experiments.scenario.reading.limits import MAX_LINKS, MAX_ROUTERS
+from experiments.scenario.reading.text import read_bytes
+
+PATIENCE_S = 30
+_IGNORED = ("loss", "jitter")
+_TC_BARE_TIME = "us"
+
+
+def read(source: Source) -> Draft:
+    draft = Draft(source.path)
+    built = _build(draft, source)
+    draft.name, draft.taken = built["name"], set(built["taken"])
+    neighbours = defaultdict(list)
+    for a, b, *_ in built["links"]:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    switches = {name for name, kind in built["nodes"].items() if kind == "switch"}
+    # A host that is the only way on for other hosts is a Linux router, whatever its class.
+    hosts = {
+        name
+        for name, kind in built["nodes"].items()
+        if kind == "host" and (len(neighbours[name]) < 2 or switches.issuperset(neighbours[name]))
+    }
+    for name in built["nodes"]:
+        if name not in hosts:
+            edge = not hosts or not hosts.isdisjoint(neighbours[name])
+            draft.routers.append(DraftRouter(name, edge=edge))
+    if not draft.routers:
+        raise draft.error(None, f"{draft.name} has no switches, and those become the routers")
+    between = [link for link in built["links"] if hosts.isdisjoint(link[:2])]
+    for number, (a, b, there, back) in enumerate(between):
+        with draft.reading(None, f"link {a} - {b}"):
+            ways = _link(a, b, there), _link(b, a, back)
+        if there == back:
+            draft.links.append(ways[0])
+        else:
+            draft.links += [replace(way, one_way=True, circuit=str(number)) for way in ways]
+    if hosts:
+        draft.notes.append(
+            f"Left out {count(len(hosts), 'host')} and their links: "
+            "a switch with any is an edge router, with one host of its own."
+        )
+    ends = [options for link in between for options in link[2:]]
+    if ignored := [key for key in _IGNORED if any(options.get(key) for options in ends)]:
+        draft.notes.append(f"Left out the links' {' and '.join(ignored)}.")
+    return draft
+
+
+def _link(a: str, b: str, options: dict[str, Any]) -> DraftLink:
+    rate, delay, queue = (options.get(key) for key in ("bw", "delay", "max_queue_size"))
+    return DraftLink(
+        a,
+        b,
+        capacity=None if rate is None else values.number(rate) * 1e6,
+        delay_s=None if delay is None else values.seconds(delay, _TC_BARE_TIME),
+        queue=None if queue is None else round(values.number(queue)),
+    )
+
+
+def _build(draft: Draft, source: Source) -> dict[str, Any]:
+    read_bytes(source.path)  # For its limit on size, and its words for a file that is unreadable.
+    order = {
+        "path": str(source.path),
+        "part": source.part,
+        "words": source.words,
+        "ours": list(Options.model_fields),
+        "most": MAX_ROUTERS + 2 * MAX_LINKS,
+    }
+    script = str(resources.files(__package__) / "mininet_runner.py")
+    try:
+        done = subprocess.run(
+            [sys.executable, "-B", script, json.dumps(order)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            timeout=PATIENCE_S,
+            check=False,
+        )
+        built: dict[str, Any] = json.loads(done.stdout)
+    except subprocess.TimeoutExpired:
+        raise draft.error(None, f"it had built no topology after {PATIENCE_S} s") from None
+    except ValueError:
+        raise draft.error(None, f"running it ended with status {done.returncode}") from None
+    if (choices := built.get("choices")) and source.part:
+        raise draft.error(None, unknown("topology", source.part, choices))
+    if choices:
+        message = f"it has {', '.join(choices)}; choose one, as in {source.location}:{choices[0]}"
+        raise draft.error(None, message)
+    if "error" in built:
+        raise draft.error(built["line"], built["error"])
+    return built

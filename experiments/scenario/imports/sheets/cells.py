@@ -1,0 +1,133 @@
+"""The names and quantities in a table's cells. No unit and no decimal mark is guessed."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+
+from experiments.scenario.imports.headings import rate_units
+from experiments.scenario.imports.line_rates import line_rate
+from experiments.scenario.imports.values import unit_bps, unit_km, unit_s
+from experiments.scenario.reading.numerals import (
+    DIGITS,
+    MARKS,
+    doubtful_mark,
+    evident_mark,
+    plain,
+    value,
+)
+from experiments.scenario.reading.table import Row, Table
+from experiments.scenario.reading.text import certain
+
+Unit = str | int | None
+"""As it is written, or what one of it is worth."""
+
+_QUANTITY = re.compile(DIGITS + r" ?(?P<unit>[^\W\d_][\w/]{0,11})?")
+_NOTHING = {"", "-", "--", "\N{EM DASH}", "x", "n/a", "na", "nan", "null", "none"}
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user has said of a table: the bit/s of a bare 1, and the decimal mark."""
+
+    unit: int | None
+    decimal: str | None
+
+
+def is_nothing(cell: str) -> bool:
+    return plain(cell).casefold() in _NOTHING
+
+
+def is_quantity(cell: str) -> bool:
+    return bool(_QUANTITY.fullmatch(plain(cell)))
+
+
+def title_unit(table: Table, heading_line: int) -> str | None:
+    """The unit of rates, if the lines above the heading name just one."""
+    above = (row for row in (*table.rows, *table.comments) if row.line < heading_line)
+    units = {unit for row in above for cell in row.cells for unit in rate_units(cell)}
+    return units.pop() if len(units) == 1 else None
+
+
+def _one(unit: str) -> Decimal:
+    if unit.casefold() not in ("packets", "pkts"):
+        raise ValueError(f"it is a plain number, and cannot be in {unit!r}")
+    return Decimal(1)
+
+
+_KINDS: dict[str, tuple[Callable[[str], Decimal], str | None]] = {
+    "capacity": (unit_bps, "Mbps"),
+    "rate": (unit_bps, "Mbps"),
+    "delay": (unit_s, "ms"),
+    "length": (unit_km, "km"),
+    "metric": (_one, None),
+    "queue": (_one, None),
+}
+"""What one of a unit is worth, and an example if a unit is needed."""
+
+
+class Cells:
+    """`numbers` are all the cells with quantities: one that reads only one way settles the rest."""
+
+    def __init__(self, table: Table, numbers: Iterable[str], decimal: str | None) -> None:
+        self._table = table
+        matches = (_QUANTITY.fullmatch(plain(cell)) for cell in numbers)
+        self._decimal = decimal or evident_mark(filter(None, matches))
+        self._worth: dict[tuple[str, str], Decimal] = {}
+
+    def name(self, row: Row, index: int, what: str) -> str:
+        if not row.cell(index):
+            raise self._table.error(row, f"{what} is missing")
+        return certain(row.cell(index), self._table.path, row.line)
+
+    def quantity(self, row: Row, index: int, kind: str, unit: Unit) -> float | None:
+        """In bit/s, seconds or kilometres. `unit` is for a cell that has none of its own."""
+        if is_nothing(cell := row.cell(index)):
+            return None
+        if kind == "capacity" and (rate := line_rate(cell)):
+            return rate
+        try:
+            return float(
+                self._quantity(plain(certain(cell, self._table.path, row.line)), kind, unit)
+            )
+        except ValueError as error:
+            raise self._table.error(row, f"the {kind} {cell!r}: {error}") from None
+
+    def _quantity(self, cell: str, kind: str, usual: Unit) -> Decimal:
+        if not (found := _QUANTITY.fullmatch(cell)):
+            raise ValueError("it is not a number")
+        number, own = self._number(found), found["unit"]
+        if number < 0:
+            raise ValueError("it is negative")
+        if own in list("kKMGT") and isinstance(usual, str) and own.upper() != usual[0].upper():
+            raise ValueError(f"the column is in {usual}; write the cell's unit in full, or none")
+        worth, example = _KINDS[kind]
+        if isinstance(unit := own or usual, int):
+            return number * unit
+        if unit:
+            if (kind, unit) not in self._worth:
+                self._worth[kind, unit] = worth(unit)
+            return number * self._worth[kind, unit]
+        if number and example:
+            option = f", or add ,unit={example} to the file's name" * (worth is unit_bps)
+            raise ValueError(
+                f"it needs a unit; give one in the cell or the heading, "
+                f"as in `{kind} ({example})`{option}"
+            )
+        return number
+
+    def _number(self, found: re.Match[str]) -> Decimal:
+        digits, decimal = found["digits"], self._decimal or "."
+        mark = None if self._decimal else doubtful_mark(found)
+        # Where commas part the cells, a point is not used for thousands.
+        if mark and (mark, self._table.delimiter) != (".", ","):
+            small = digits.rstrip("0").rstrip(mark) if digits.endswith("0") else f"{digits}0"
+            raise ValueError(
+                f"its {MARKS[mark]} may mark decimals or thousands; "
+                f"write {small} or {digits.replace(mark, '')}, "
+                "or add ,decimal=comma or ,decimal=point to the file's name"
+            )
+        if (number := value(found, decimal)) is None:
+            others = ", which this file uses" * bool(self._decimal)
+            raise ValueError(f"it is not a number with a decimal {MARKS[decimal]}{others}")
+        return number

@@ -1,0 +1,225 @@
+"""A table with a row for each link, or for each demand."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from controllers.units import count
+from experiments.scenario.imports.draft import Draft, DraftDemand, DraftLink
+from experiments.scenario.imports.headings import Heading
+from experiments.scenario.imports.notes import BOTH_WAYS, some
+from experiments.scenario.imports.sheets.cells import Cells, Given, Unit, is_quantity, title_unit
+from experiments.scenario.imports.sheets.margins import (
+    TITLE_ROWS,
+    body,
+    check_width,
+    filled,
+    take_units,
+)
+from experiments.scenario.imports.values import is_number
+from experiments.scenario.reading.limits import MAX_LINKS, too_many
+from experiments.scenario.reading.numerals import plain
+from experiments.scenario.reading.table import Row, Table
+from experiments.scenario.reading.text import DOUBT
+
+_OF_LINKS = ("capacity", "delay", "metric", "queue", "length")
+_ENDS = ("from", "to")
+_WIDEST = 200
+
+
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    unit: str | None
+
+
+def find_heading(table: Table) -> Row | None:
+    """The first row that heads the two ends. It may be a comment, if no data comes before it."""
+    data = next((row.line for row in table.rows if len(filled(row)) > 1), 0)
+    comments = [row for row in table.comments if row.line < data]
+    rows = [row for row in (*table.rows[:TITLE_ROWS], *comments[-1:]) if _heads(row)]
+    # In a list without a heading, `A,B` is a link.
+    return next((row for row in rows if not _is_data(table, row)), None)
+
+
+def _heads(row: Row) -> bool:
+    return {Heading.of(cell).role for cell in row.cells[:_WIDEST]} >= set(_ENDS)
+
+
+def _is_data(table: Table, row: Row) -> bool:
+    headings = [Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]]
+    if any(each.role not in (None, *_ENDS) or each.word in _ENDS for each in headings):
+        return False
+    names = {cell for other in table.rows if other.cells != row.cells for cell in other.cells}
+    ends = [each for each in headings if each.role]
+    alone = all(len(each.word) == 1 for each in ends)
+    return alone or any(each.text in names or is_quantity(each.text) for each in headings)
+
+
+def read_list(
+    table: Table, heading: Row | None, draft: Draft, given: Given, for_demands: bool
+) -> None:
+    heading = heading or _implied_heading(table, draft)
+    demands, columns = _columns(table, heading, draft, for_demands)
+    ends = [columns[end].index for end in _ENDS]
+    rows = body(table, heading, ends, draft.notes)
+    units = take_units(rows, ends)
+    columns = {role: replace(c, unit=units.get(c.index, c.unit)) for role, c in columns.items()}
+    if not rows:
+        raise table.error(heading, "there is nothing below the heading")
+    for row in rows:
+        check_width(table, row, filled(heading)[-1] + 1)
+    reader = _Reader(
+        table, rows, columns, given.unit or title_unit(table, heading.line), given.decimal
+    )
+    if demands:
+        _add_demands(reader, rows, draft)
+    else:
+        _add_links(reader, rows, draft)
+
+
+def _implied_heading(table: Table, draft: Draft) -> Row:
+    first = next((row for row in table.rows if len(filled(row)) > 1), table.rows[0])
+    used = filled(first)
+    if any(re.search(r"(^| )\{('|}$)", cell) for cell in first.cells):
+        raise table.error(
+            first, "this is an edge list of NetworkX with its data; save it with write_graphml"
+        )
+    listed = len(used) in (2, 3) and all(is_quantity(first.cells[i]) for i in used[2:])
+    if not listed or _is_bare_square(table):
+        raise table.error(
+            first,
+            "expected a heading such as `from,to,capacity` or `from,to,rate`, "
+            "or a square matrix with the routers along its top and down its side",
+        )
+    draft.notes.append(f"There is no heading, so the data starts on line {first.line}.")
+    words = dict(zip(used, (*_ENDS, "bandwidth"), strict=False))
+    return Row(first.line - 1, [words.get(index, "") for index in range(used[-1] + 1)])
+
+
+def _is_bare_square(table: Table) -> bool:
+    """Three rows of three numbers could pass for a list, but for the zeros on the diagonal."""
+    return len(table.rows) == 3 and all(
+        len(row.cells) == 3 and all(map(is_number, row.cells)) and not float(row.cells[place])
+        for place, row in enumerate(table.rows)
+    )
+
+
+def _columns(
+    table: Table, row: Row, draft: Draft, for_demands: bool
+) -> tuple[bool, dict[str, _Column]]:
+    """Whether it lists demands, and the columns that are read."""
+    headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]}
+    roles = {each.role for each in headings.values()}
+    demands = for_demands or ("rate" in roles and not roles & {"bandwidth", *_OF_LINKS})
+    speeds = ("rate", "bandwidth") if demands else ("capacity", "bandwidth", "rate")
+    speed = next((role for role in speeds if role in roles), speeds[0])
+    wanted = {role: role for role in (*_ENDS, "unit", *(["name"] if demands else _OF_LINKS[1:]))}
+    wanted[speed] = speeds[0]
+    if (
+        "delay" in roles
+        and sum(x.role == "length" and bool(x.unit) for x in headings.values()) != 1
+    ):
+        wanted.pop("length", None)
+    columns = {}
+    for role, ours in wanted.items():
+        found = [index for index, each in headings.items() if each.role == role]
+        found = [index for index in found if headings[index].word == role] or found
+        if len(found) > 1:
+            both = " and ".join(repr(headings[index].text) for index in found[:2])
+            raise table.error(row, f"{both} both head the {ours}; rename or remove one")
+        if found:
+            columns[ours] = _Column(found[0], headings.pop(found[0]).unit)
+    for each in headings.values():
+        if (
+            not each.role
+            and (meant := each.misspelt()) in {*_OF_LINKS, "rate", "bandwidth"} - roles
+        ):
+            raise table.error(row, f"unknown heading {each.text!r}; did you mean {meant!r}?")
+    if demands and "rate" not in columns:
+        raise table.error(row, "demands need a column headed `rate`, as in `rate (Mbps)`")
+    if headings:
+        names = some(each.text.replace(DOUBT, "?") for each in headings.values())
+        draft.notes.append(f"Ignored {count(len(headings), 'column')} ({names}).")
+    return demands, columns
+
+
+class _Reader:
+    def __init__(
+        self,
+        table: Table,
+        rows: list[Row],
+        columns: dict[str, _Column],
+        unit: Unit,
+        decimal: str | None,
+    ) -> None:
+        """`unit` is that of rates where neither the row nor the heading gives one."""
+        self.table = table
+        self._columns = columns
+        self._unit = unit
+        numeric = [column.index for role, column in columns.items() if role in (*_OF_LINKS, "rate")]
+        self._cells = Cells(table, (row.cell(index) for row in rows for index in numeric), decimal)
+
+    def ends(self, row: Row) -> tuple[str, str]:
+        a, b = (self._cells.name(row, self._columns[end].index, f"`{end}`") for end in _ENDS)
+        return a, b
+
+    def text(self, row: Row, role: str) -> str | None:
+        column = self._columns.get(role)
+        return (
+            self._cells.name(row, column.index, role) if column and row.cell(column.index) else None
+        )
+
+    def quantity(self, row: Row, role: str) -> float | None:
+        if (column := self._columns.get(role)) is None:
+            return None
+        unit: Unit = column.unit
+        if role in ("capacity", "rate"):
+            unit = self.text(row, "unit") or unit or self._unit
+        return self._cells.quantity(row, column.index, role, None if role == "metric" else unit)
+
+
+def _add_links(reader: _Reader, rows: list[Row], draft: Draft) -> None:
+    """If every link is listed both ways, the rows are directions. Otherwise each is a link."""
+    if len(rows) > 2 * MAX_LINKS:
+        raise draft.error(None, too_many("links", MAX_LINKS))
+    ends = [reader.ends(row) for row in rows]
+    listed = Counter(ends)
+    one_way = all(listed[b, a] == number for (a, b), number in listed.items())
+    if one_way:
+        draft.notes.append(BOTH_WAYS)
+    elif both := [f"{a} - {b}" for a, b in listed if a < b and listed[b, a]]:
+        draft.notes.append(
+            f"Only some links are listed both ways ({some(both)}), so each row is one link."
+        )
+    if alike := _alike(name for pair in ends for name in pair):
+        draft.notes.append(f"Names that look alike are kept as different routers ({some(alike)}).")
+    for row, (a, b) in zip(rows, ends, strict=True):
+        capacity, delay, metric, queue = (reader.quantity(row, role) for role in _OF_LINKS[:-1])
+        length = reader.quantity(row, "length") if delay is None else None
+        if queue is not None and not queue.is_integer():
+            raise reader.table.error(row, f"a queue is a whole number of packets, not {queue:g}")
+        packets = None if queue is None else int(queue)
+        draft.links.append(
+            DraftLink(a, b, capacity, delay, metric, packets, length, one_way, line=row.line)
+        )
+
+
+def _alike(names: Iterable[str]) -> list[str]:
+    """Nothing lists the routers, so a slip in a name would make a new one unseen."""
+    groups = defaultdict(list)
+    for name in dict.fromkeys(names):
+        groups[re.sub(r"[ _-]|\.$", "", plain(name).casefold())].append(name)
+    return [" and ".join(group) for group in groups.values() if len(group) > 1]
+
+
+def _add_demands(reader: _Reader, rows: list[Row], draft: Draft) -> None:
+    for row in rows:
+        a, b = reader.ends(row)
+        if (rate := reader.quantity(row, "rate")) is None and a != b:
+            raise reader.table.error(row, "the rate is missing; write 0 if there is no traffic")
+        draft.demands.append(DraftDemand(a, b, rate or 0, reader.text(row, "name"), row.line))
+    pairs = Counter(f"{each.source} to {each.target}" for each in draft.demands if not each.name)
+    if repeated := [pair for pair, number in pairs.items() if number > 1]:
+        draft.notes.append(f"Several rows have the same ends, and all count ({some(repeated)}).")

@@ -1,0 +1,99 @@
+"""What a user writes for a network: a file or a name, then options, as in `a.gml,capacity=1G`."""
+
+import os
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from controllers.errors import InputError, unknown
+from controllers.units import parse_rate
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Rate,
+    Section,
+    Time,
+    from_text,
+    one_of,
+    validated,
+)
+from experiments.scenario.reading.limits import MAX_DELAY_S, MAX_QUEUE
+
+
+def _unit(text: str) -> int:
+    return parse_rate(f"1{text}" if text[:1].isalpha() else text)
+
+
+_Unit = Annotated[int, from_text(_unit), Field(gt=0)]
+
+
+class Options(Section):
+    """The first four are for links of which the file does not say."""
+
+    capacity: Annotated[Rate, Field(gt=0)] | None = None
+    delay: Annotated[Time, Field(le=MAX_DELAY_S)] | None = None
+    metric: Annotated[int, Field(ge=1)] | None = None
+    queue: Annotated[int, Field(ge=1, le=MAX_QUEUE)] | None = None
+    unit: _Unit | None = None
+    demand_unit: _Unit | None = None
+    decimal: Annotated[str, one_of("decimal mark", {"point": ".", "comma": ","})] | None = None
+    demands: Annotated[str, Field(min_length=1)] | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """`part` chooses among the networks of one file, as in `nets.py:ring`."""
+
+    location: str
+    folder: Path = Path()
+    part: str | None = None
+    words: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str, folder: Path = Path()) -> "Source":
+        """A comma in the name of a file that exists belongs to the name."""
+        pieces = text.split(",")
+        for end in range(min(len(pieces), 16), 0, -1):
+            location, part = ",".join(pieces[:end]), None
+            if match := re.fullmatch(r"(.*\.py):([^,]+)", location):
+                location, part = match[1], match[2].strip()
+            if cls(location, folder).exists:
+                break
+        words = tuple(filter(None, map(str.strip, pieces[end:])))
+        return cls(location, folder, part, words)
+
+    @property
+    def path(self) -> Path:
+        return self.folder / self.location
+
+    @property
+    def exists(self) -> bool:
+        return os.path.isfile(self.path)  # noqa: PTH113 (Path raises on a name that is too long)
+
+    def settings(self, taken: Collection[str] = ()) -> dict[str, str]:
+        """The options as written."""
+        given: dict[str, str] = {}
+        for word in self.words:
+            if word in taken:
+                continue
+            key, equals, value = map(str.strip, word.partition("="))
+            if not equals:
+                raise self._error(f"{word!r} is not an option such as capacity=1Gbps")
+            if key not in Options.model_fields:
+                raise self._error(unknown("option", key, Options.model_fields))
+            if key in given:
+                raise self._error(f"the option {key!r} is repeated")
+            given[key] = value
+        return given
+
+    def options(self, taken: Collection[str] = ()) -> Options:
+        try:
+            return validated(Options, self.settings(taken))
+        except FieldError as error:
+            raise self._error(str(error)) from None
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self.location}: {message}")

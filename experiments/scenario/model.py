@@ -1,0 +1,276 @@
+"""JOINED: A stream of bandwidth requests with Poisson arrivals, drawn from a seed.
+
+Only `Random.random` is used: it alone gives the same numbers in every version of Python. Each
+request takes the same count of them, so a change to one setting leaves the rest as they were.
+
+A checked scenario, as plain data. Rates are as written, before `scale` divides them.
+"""
+
+import itertools
+import math
+import random
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+from typing import Any, Generic, TypeVar
+
+from controllers.addressing import Addressing
+from controllers.loading.spec import PolicySpec
+from controllers.lsp import Request, TrafficClass
+from controllers.tables import Fec
+from controllers.topology import Topology
+from testbed.patterns import CONSTANT, Pattern, Step
+from testbed.streams import Stream
+
+T = TypeVar("T")
+
+_DIGITS = 6  # Times are whole microseconds, which hides how each machine rounds a logarithm.
+_PARETO_SHAPE = 2.5
+_GAUSSIAN = NormalDist()
+
+HOLDINGS: dict[str, Callable[[float], float]] = {
+    "exponential": lambda u: -math.log1p(-u),
+    "fixed": lambda u: 1.0,
+    "uniform": lambda u: 2 * u,
+    "pareto": lambda u: (1 - 1 / _PARETO_SHAPE) * math.pow(1 - u, -1 / _PARETO_SHAPE),
+}
+"""The quantile function of each distribution of holding times, with a mean of 1."""
+
+
+class Mix(Generic[T]):
+    """Values, each drawn in proportion to its weight."""
+
+    def __init__(self, weights: Mapping[T, float]) -> None:
+        total = math.fsum(weights.values())
+        self.shares = {value: weight / total for value, weight in weights.items() if weight}
+        self._values = list(self.shares)
+        self._bounds = list(itertools.accumulate(self.shares.values()))[:-1]
+
+    def pick(self, uniform: float) -> T:
+        return self._values[bisect_right(self._bounds, uniform)]
+
+
+@dataclass(frozen=True)
+class Phase:
+    start_s: float
+    stop_s: float
+    arrivals_per_s: float
+
+
+@dataclass(frozen=True)
+class Drawn:
+    start_s: float
+    stop_s: float
+    request: Request
+
+
+@dataclass(frozen=True)
+class DemandPattern:
+    """Two-way requests that take their mean sizes, there and back, from `means_bps` in turn.
+
+    Each size is Gaussian, with the share `spread` of its mean as the standard deviation.
+    """
+
+    means_bps: tuple[tuple[int, int], ...]
+    spread: float
+    max_delays_s: Mix[float | None]
+
+    def size(self, mean_bps: int, uniform: float) -> int:
+        """At least 1 bit/s, however far out the draw is."""
+        deviation = _GAUSSIAN.inv_cdf(uniform or math.ulp(0))
+        return max(1, round(mean_bps * (1 + self.spread * deviation)))
+
+
+@dataclass(frozen=True)
+class RequestStream:
+    """A share `reducible` of the requests can make do with the share `minimum` of their size."""
+
+    name: str
+    phases: tuple[Phase, ...]
+    holding_s: float
+    distribution: str
+    sizes_bps: tuple[int, int]
+    pairs: Mix[tuple[str, str]]
+    priorities: Mix[int]
+    classes: Mix[TrafficClass]
+    reducible: float
+    minimum: float
+    pattern: DemandPattern | None = None
+
+    @property
+    def expected(self) -> float:
+        """The mean number of requests."""
+        return math.fsum(p.arrivals_per_s * (p.stop_s - p.start_s) for p in self.phases)
+
+    def draw(self, seed: int) -> Iterator[Drawn]:
+        """The requests in order of arrival. Other streams in the scenario make no difference."""
+        uniform = random.Random(f"{seed} {self.name}").random
+        least, most = self.sizes_bps
+        for number, start in enumerate(self._arrivals(uniform), start=1):
+            holding = self.holding_s * HOLDINGS[self.distribution](uniform())
+            back = max_delay = None
+            if pattern := self.pattern:
+                means = pattern.means_bps[(number - 1) % len(pattern.means_bps)]
+                size, back = pattern.size(means[0], uniform()), pattern.size(means[1], uniform())
+                max_delay = pattern.max_delays_s.pick(uniform())
+            else:
+                size = least + int(uniform() * (most - least + 1))
+            request = Request(
+                f"{self.name}-{number}",
+                *self.pairs.pick(uniform()),
+                bandwidth_bps=size,
+                priority=self.priorities.pick(uniform()),
+                traffic_class=self.classes.pick(uniform()),
+                minimum_bps=math.ceil(size * self.minimum) if uniform() < self.reducible else None,
+                back_bps=back,
+                max_delay_s=max_delay,
+            )
+            yield Drawn(start, round(start + max(holding, 10**-_DIGITS), _DIGITS), request)
+
+    def _arrivals(self, uniform: Callable[[], float]) -> Iterator[float]:
+        for phase in self.phases:
+            now = phase.start_s
+            while phase.arrivals_per_s:
+                now -= math.log1p(-uniform()) / phase.arrivals_per_s
+                if (start := round(now, _DIGITS)) >= phase.stop_s:
+                    break  # The process has no memory, so the next phase can start afresh.
+                yield start
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Traffic, and the request that the policy is asked on its behalf."""
+
+    request: Request
+    fec: Fec
+    rate_bps: int | None
+    start_s: float
+    stop_s: float
+    tcp: bool
+    payload: int
+    port: int
+    phase: float
+    """From 0 to 1, and spread evenly over any run of flows."""
+    via: tuple[str, ...] = ()
+    """The scenario's LSPs that it is to ride, if it names any."""
+    silent: bool = False
+    """A request that is too short or too slow for iperf is reserved, and sends nothing."""
+    pattern: Pattern = CONSTANT
+    size_bytes: int | None = None
+    rate_changes: tuple[Step, ...] = ()
+    """Their times are from the start of the run."""
+
+    @property
+    def peak_bps(self) -> float:
+        """The highest of its rates. TCP that has none counts as 0."""
+        return max([self.rate_bps or 0, *(rate for _, rate in self.rate_changes)])
+
+    def rate_at(self, at_s: float) -> float | None:
+        changes = (rate for since_s, rate in reversed(self.rate_changes) if since_s <= at_s)
+        return next(changes, self.rate_bps)
+
+    @property
+    def name(self) -> str:
+        return self.request.name
+
+
+@dataclass(frozen=True)
+class LinkEvent:
+    """From `at_s` on, exactly these links are down."""
+
+    at_s: float
+    description: str
+    is_failure: bool
+    failed_links: frozenset[int]
+
+
+@dataclass(frozen=True)
+class RerouteEvent:
+    at_s: float
+    flow: str
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class LspEvent:
+    """An LSP is configured or, with no `request`, removed."""
+
+    at_s: float
+    name: str
+    request: Request | None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`flows` are in order of admission. `document` is the scenario as one self-contained file.
+
+    `streams` add flows that depend on the seed: see `arrivals`. A two-way request is two flows,
+    one straight after the other, and an LSP pair is one entry of `lsps`.
+    """
+
+    name: str
+    description: str
+    topology: Topology
+    duration_s: float
+    interval_s: float
+    seed: int
+    scale: float
+    php: bool
+    policies: tuple[PolicySpec, ...]
+    lsps: tuple[Request, ...]
+    flows: tuple[Flow, ...]
+    events: tuple[LinkEvent | RerouteEvent | LspEvent, ...]
+    document: Mapping[str, Any] = field(repr=False)
+    streams: tuple[RequestStream, ...] = ()
+    warm_up_s: float = 0.0
+    cuts: tuple[float, ...] = ()
+    """The `boundaries`, where they do not follow from the duration."""
+    transmission_time: bool = True
+
+    @property
+    def expected_requests(self) -> int:
+        listed = sum(not flow.request.returning for flow in self.flows)
+        return listed + round(sum(stream.expected for stream in self.streams))
+
+    def stream(self, flow: Flow) -> Stream:
+        """The flow's traffic as it is really sent."""
+        request = flow.request
+        return Stream(
+            source=request.source,
+            destination=request.destination,
+            address=Addressing(self.topology).fec_address(flow.fec),
+            port=flow.port,
+            rate_bps=flow.rate_bps and flow.rate_bps / self.scale,
+            payload=flow.payload,
+            tcp=flow.tcp,
+            traffic_class=request.traffic_class,
+            pattern=flow.pattern.thinned(self.scale),
+            seed=f"{self.seed} {flow.name}",
+            rate_changes=tuple(
+                (at_s - flow.start_s, rate / self.scale) for at_s, rate in flow.rate_changes
+            ),
+            size_bytes=flow.size_bytes and math.ceil(flow.size_bytes / self.scale),
+        )
+
+    def until(self, end_s: float) -> "Scenario":
+        """The part that was played when a run ended early. Later flows are left as they are."""
+        flows = tuple(
+            replace(flow, stop_s=end_s) if flow.start_s <= end_s < flow.stop_s else flow
+            for flow in self.flows
+        )
+        return replace(
+            self,
+            duration_s=end_s,
+            warm_up_s=min(self.warm_up_s, end_s),
+            flows=flows,
+            events=tuple(event for event in self.events if event.at_s <= end_s),
+            cuts=(*(cut for cut in self.boundaries() if cut < end_s), end_s),
+        )
+
+    def boundaries(self) -> list[float]:
+        """The start of each interval of a time series, and the end of the last."""
+        if self.cuts:
+            return list(self.cuts)
+        count = max(1, round(self.duration_s / self.interval_s))
+        return [*(round(i * self.interval_s, 6) for i in range(count)), self.duration_s]

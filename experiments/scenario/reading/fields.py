@@ -1,0 +1,201 @@
+"""The kinds of field that the file formats share, and one clear message for a bad one."""
+
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from controllers.errors import printable, unknown
+from controllers.units import parse_rate, parse_share, parse_size, parse_time
+from experiments.scenario.reading.document import Document, Place, fold_key
+from experiments.scenario.reading.limits import MAX_NAME
+from experiments.scenario.reading.numerals import plain
+
+S = TypeVar("S", bound="Section")
+
+JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
+_EXPECTED = {
+    "string_type": "text",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "float_type": "a number",
+    "float_parsing": "a number",
+    "finite_number": "a number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "list_type": "a list, as in [a, b]",
+    "tuple_type": "a list, as in [a, b]",
+    "dict_type": "a mapping, as in {key: value}",
+    "model_type": "a mapping, as in {key: value}",
+    "model_attributes_type": "a mapping, as in {key: value}",
+}
+_BASE_UNITS: dict[object, str] = {parse_rate: "bps", parse_time: "s", parse_size: "B"}
+_BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at most"}
+
+
+class FieldError(ValueError):
+    """A fault whose message stands alone, at `place` below the value being checked."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+class Number(str):
+    """A number that a script gave, as text. It is in bit/s, seconds or bytes."""
+
+    unit = ""
+    """Set by the field that reads it, so that a result can write it as a file must."""
+
+
+class Section(BaseModel):
+    """A mapping with a fixed set of keys, in any letter case."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = _keys(cls)
+        if not isinstance(data, dict) or all(known.get(key) == key for key in data):
+            return data
+        folded: dict[str, Any] = {}
+        for key, value in data.items():
+            if (ours := known.get(fold_key(key))) in folded:
+                raise FieldError(f"`{ours}` is given twice, in different spellings", key)
+            if ours:
+                folded[ours] = value
+                continue
+            if value is None and key[:1].isdigit():
+                raise FieldError(f"{key!r} follows a comma; use a point for decimals", key)
+            if ":" in key:
+                raise FieldError(f"{key!r} needs a space after the colon", key)
+            raise FieldError(unknown("key", key, known.values()), key)
+        return folded
+
+
+@cache
+def _keys(section: type[Section]) -> dict[str, str]:
+    keys = (field.alias or name for name, field in section.model_fields.items())
+    return {fold_key(key): key for key in keys}
+
+
+def parse(document: Document, section: type[S]) -> S:
+    try:
+        return section.model_validate(document.data)
+    except ValidationError as error:
+        raise document.error(*explain(error.errors()[0])) from None
+
+
+def validated(section: type[S], data: object) -> S:
+    """The same for a part of a file. Raises `FieldError`."""
+    try:
+        return section.model_validate(data)
+    except ValidationError as error:
+        place, message = explain(error.errors()[0])
+        raise FieldError(message, *place) from None
+
+
+def explain(error: ErrorDetails) -> tuple[Place, str]:
+    """Where a fault is, and what it is in a user's words."""
+    place = tuple(part for part in error["loc"] if part != "[key]")
+    context = error.get("ctx", {})
+    key = next((f"`{part}`" for part in reversed(place) if isinstance(part, str)), "the value")
+    if place and isinstance(place[-1], int):
+        key = f"item {place[-1] + 1} of {key}"
+    cause = context.get("error")
+    if isinstance(cause, FieldError):
+        return place + cause.place, str(cause)
+    if cause is not None:
+        return place, f"{key}: {cause}"
+    if error["type"] == "missing":
+        return place, f"{key} is missing"
+    if error["type"] in _EXPECTED:
+        return place, f"{key} must be {_EXPECTED[error['type']]}, not {_shown(error['input'])}"
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return place, f"{key} must be {words} {context[bound]:,.12g}"
+    return place, f"{key}: {error['msg'][0].lower()}{error['msg'][1:]}"
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "empty"
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a mapping"
+    return repr(value)
+
+
+@dataclass(frozen=True, eq=False)
+class FromText:
+    """A class, so that a schema can see which text a field takes."""
+
+    read: Callable[[str], object]
+
+    def __call__(self, value: object) -> object:
+        if not isinstance(value, str):
+            raise ValueError(f"expected a single value, not {_shown(value)}")
+        if isinstance(value, Number):
+            value.unit = _BASE_UNITS.get(self.read, "")
+            return self.read(value + value.unit)
+        return self.read(value)
+
+
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    kind: str
+    choices: Mapping[str, object]
+
+    def __call__(self, text: str) -> object:
+        wanted = plain(text).strip().casefold()
+        for word, value in self.choices.items():
+            if word.casefold() == wanted:
+                return value
+        raise FieldError(unknown(self.kind, text, self.choices))
+
+
+def from_text(read: Callable[[str], object]) -> BeforeValidator:
+    return BeforeValidator(FromText(read))
+
+
+def one_of(kind: str, choices: Mapping[str, object]) -> BeforeValidator:
+    """One of a few words, in any letter case."""
+    return from_text(OneOf(kind, choices))
+
+
+def tidy_name(text: str) -> str:
+    """One spelling for names that look the same: accents composed, and spaces plain and single."""
+    return " ".join(unicodedata.normalize("NFC", text.replace("\u200b", "")).split())
+
+
+def file_name(path: Path) -> str:
+    """What to call the content of a file that gives no name."""
+    letters = tidy_name(path.stem)[:MAX_NAME].strip()
+    return "".join(letter if letter.isprintable() else "_" for letter in letters) or "unnamed"
+
+
+def checked_name(text: str) -> str:
+    name = tidy_name(text)
+    if not 0 < len(name) <= MAX_NAME or not name.translate(JOINERS).isprintable():
+        raise FieldError(f"the name {text!r} must be 1 to {MAX_NAME} printable characters")
+    return name
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
+Prose = Annotated[str, AfterValidator(printable), BeforeValidator(lambda text: text or "")]
+Rate = Annotated[int, from_text(parse_rate)]
+Share = Annotated[float, from_text(parse_share)]
+Size = Annotated[int, from_text(parse_size)]
+Time = Annotated[float, from_text(parse_time)]

@@ -1,0 +1,127 @@
+"""The `demands` of a scenario: a traffic matrix that becomes flows, or the pairs of a stream."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from controllers.lsp import LOWEST_PRIORITY, Request, TrafficClass
+from controllers.topology import Demand
+from controllers.units import format_time
+from experiments.scenario.demands import Class, Priority
+from experiments.scenario.flows import SHORTEST_FLOW_S, next_fec, request_flow
+from experiments.scenario.imports.naming import clean, distinct
+from experiments.scenario.model import Flow
+from experiments.scenario.reading.document import fold_key
+from experiments.scenario.reading.fields import FieldError, Section, Time
+from experiments.scenario.reading.limits import MAX_FLOWS, too_many
+
+_FOR_FLOWS = {"traffic_class", "priority", "protect", "start", "stop"}
+
+
+class DemandsSection(Section):
+    file: str | None = None
+    factor: Annotated[float, Field(gt=0, le=1e9)] = 1.0
+    largest: Annotated[int, Field(ge=1)] | None = None
+    both_ways: bool = False
+    traffic_class: Class = Field(default=TrafficClass.BE, alias="class")
+    priority: Priority = LOWEST_PRIORITY
+    protect: bool = False
+    start: Time = 0.0
+    stop: Time | None = None
+
+
+def _short_forms(value: object) -> object:
+    if isinstance(value, list):
+        raise FieldError("`demands` is true, a file or a mapping; a list belongs in the topology")
+    if isinstance(value, str | bool):
+        return {"true": {}, "false": None}.get(str(value).lower(), {"file": value})
+    return value
+
+
+Demands = Annotated[DemandsSection | None, BeforeValidator(_short_forms)]
+
+
+def chosen_demands(section: DemandsSection, demands: Sequence[Demand]) -> list[Demand]:
+    """In the order in which they are listed. Raises `FieldError`."""
+    if not demands:
+        raise FieldError("the topology has no demands; name a file of them, as in `demands: m.csv`")
+    by_size = sorted(range(len(demands)), key=lambda index: -demands[index].rate_bps)
+    kept = []
+    for index in sorted(by_size[: section.largest]):
+        own = demands[index]
+        kept.append(replace(own, rate_bps=max(1, round(own.rate_bps * section.factor))))
+        if section.both_ways:
+            kept.append(Demand(own.destination, own.source, kept[-1].rate_bps))
+    return kept
+
+
+def drawing_on_demands(entries: object) -> list[dict[str, Any]]:
+    """The streams that have `pairs: demands`."""
+    return [
+        entry
+        for entry in (entries if isinstance(entries, list) else [entries])
+        if isinstance(entry, dict)
+        and any(
+            fold_key(key) == "pairs" and str(entry[key]).casefold() == "demands" for key in entry
+        )
+    ]
+
+
+def fed_streams(entries: object, section: DemandsSection, demands: Sequence[Demand]) -> object:
+    """`requests`, with the demands written out as pairs, and as the load where none is given."""
+    if keys := sorted(_FOR_FLOWS & section.model_fields_set):
+        key = keys[0].removeprefix("traffic_")
+        raise FieldError(f"these demands feed a stream, so `{key}` belongs in `requests`", key)
+    rates: Counter[tuple[str, str]] = Counter()
+    for demand in demands:
+        rates[demand.source, demand.destination] += demand.rate_bps
+    total = rates.total()
+    pairs = [{"from": a, "to": b, "weight": rate / total} for (a, b), rate in rates.items()]
+
+    def fed(entry: Any) -> Any:
+        if not drawing_on_demands([entry]):
+            return entry
+        own = {key: value for key, value in entry.items() if fold_key(key) != "pairs"}
+        paced = not {"load", "arrivals"}.isdisjoint(map(fold_key, own))
+        return own | {"pairs": pairs} | ({} if paced else {"load": f"{total}bps"})
+
+    return list(map(fed, entries)) if isinstance(entries, list) else fed(entries)
+
+
+def with_demand_flows(
+    listed: Sequence[Flow],
+    section: DemandsSection,
+    demands: Sequence[Demand],
+    duration_s: float,
+    scale: float,
+    taken: Collection[str],
+) -> tuple[Flow, ...]:
+    """In order of admission. `taken` has the names of the LSPs. Raises `FieldError`."""
+    if len(listed) + len(demands) > MAX_FLOWS:
+        raise FieldError(f"{too_many('flows', MAX_FLOWS)}; keep some with `largest`")
+    span = section.start, duration_s if section.stop is None else section.stop
+    if span[1] > duration_s or round(span[1] - span[0], 9) < SHORTEST_FLOW_S:
+        raise FieldError(
+            f"`start` and `stop` must be at least {SHORTEST_FLOW_S} s apart, "
+            f"within the duration, {format_time(duration_s)}"
+        )
+    flows = list(listed)
+    arriving = Counter(flow.fec.egress for flow in flows)
+    wanted = [each.name or clean(f"{each.source}-{each.destination}") for each in demands]
+    names = distinct([*taken, *(flow.name for flow in flows), *wanted])[-len(wanted) :]
+    for name, demand in zip(names, demands, strict=True):
+        request = Request(
+            name=name,
+            source=demand.source,
+            destination=demand.destination,
+            bandwidth_bps=demand.rate_bps,
+            traffic_class=section.traffic_class,
+            priority=section.priority,
+            protect=section.protect,
+        )
+        fec = next_fec(arriving, demand.destination)
+        flows.append(request_flow(request, fec, span, len(flows), scale))
+    return tuple(sorted(flows, key=lambda flow: flow.start_s))

@@ -1,0 +1,350 @@
+"""JOINED: The scenario that a network stands for when it is run by itself: its demands, as flows.
+
+The scenario format.
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from controllers.errors import InputError
+from controllers.loading.spec import PolicySpec, policy_class
+from controllers.lsp import Request
+from controllers.signalling.agents.policy import Distributed
+from controllers.topology import Topology
+from controllers.units import count, format_rate, format_time
+from experiments.run.results import FORMAT
+from experiments.scenario.commands import Commands, Script, read_script
+from experiments.scenario.events import EventSection, build_events
+from experiments.scenario.flows import FlowSection, build_flows, next_fec, request_flow
+from experiments.scenario.lsps import LspSection, build_lsps
+from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
+from experiments.scenario.networks import check_source, is_network, load_network, with_demands
+from experiments.scenario.policy_choice import Choice, distinct, read_choice, requested_choice
+from experiments.scenario.reading.document import Document, fold_key, parse_document, read_document
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Name,
+    Prose,
+    Section,
+    Time,
+    file_name,
+    parse,
+)
+from experiments.scenario.reading.numerals import round_up
+from experiments.scenario.reading.sources import locate
+from experiments.scenario.requests import build_streams
+from experiments.scenario.scenario_demands import (
+    Demands,
+    DemandsSection,
+    chosen_demands,
+    drawing_on_demands,
+    fed_streams,
+    with_demand_flows,
+)
+from experiments.scenario.splitting import split_flows
+from experiments.scenario.topology_file import parse_topology, slow_link, topology_document
+from experiments.scenario.topology_yaml import yaml_text
+from experiments.scenario.traces import trace_lines
+from testbed.patterns import Packets
+
+POLICIES = ("spf", "cspf")
+MOST_REAL_FLOWS = 100
+MOST_REAL_BPS = 10_000_000
+"""In all: what a laptop sends and forwards without falling behind."""
+
+
+def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
+    """Where there can be none, the error shows the scenario to write."""
+    if not topology.demands:
+        raise InputError(_without_demands(source, topology))
+    rates = sorted((demand.rate_bps for demand in topology.demands), reverse=True)
+    scale = round_up(math.ceil(sum(rates[:MOST_REAL_FLOWS]) / MOST_REAL_BPS)) if real else 1
+    if real and len(rates) > MOST_REAL_FLOWS:
+        raise InputError(
+            f"{source} has {count(len(rates), 'demand')} of {format_rate(sum(rates))} in all, too "
+            "many for real packets. `simulate` takes it as it is; to send the largest, "
+            f"run a scenario file that says:\n  topology: {yaml_text(source)}\n"
+            f"  demands: {{largest: {MOST_REAL_FLOWS}}}\n  scale: {scale}"
+        )
+    if scale > 1 and (fault := slow_link(topology, scale)):
+        raise InputError(f"{source} needs a scale of {scale:,} on real packets, but {fault}")
+    scenario = {
+        "name": topology.name,
+        "topology": topology_document(topology),
+        "demands": True,
+        "scale": scale,
+        "policies": POLICIES,
+    }
+    return parse_document(json.dumps(scenario), Path(source))
+
+
+def _without_demands(source: str, topology: Topology) -> str:
+    a, *_, b = map(yaml_text, topology.edge_routers if topology.edge_routers[1:] else "AB")
+    return (
+        f"{source}: this is a topology; a scenario names one and adds `flows`, as in:\n"
+        f"  topology: {yaml_text(source)}\n"
+        f"  flows: [{{name: first, from: {a}, to: {b}, rate: 1Mbps}}]\n"
+        f"Or give it a traffic matrix: {source},demands=FILE"
+    )
+
+
+_MAX_INTERVALS = 10_000
+
+Requested = Sequence[str] | Document
+"""Policies in place of a scenario's: those of `--policy`, or a script's list."""
+
+
+class ScenarioSection(Section):
+    name: Name | None = None
+    description: Prose = ""
+    topology: Any
+    duration: Annotated[Time, Field(gt=0, le=86_400)] = 10.0
+    interval: Annotated[Time, Field(ge=0.01)] | None = None
+    seed: int = 1
+    scale: Annotated[float, Field(ge=1)] = 1.0
+    transmission_time: bool = True
+    php: bool = True
+    shared_capacity: bool = False
+    policies: list[Any] = Field(default_factory=lambda: ["cspf"])
+    lsps: list[LspSection] | None = None
+    flows: list[FlowSection] | None = None
+    demands: Demands = None
+    split: str | None = None
+    requests: Any = None
+    commands: Any = None
+    warm_up: Time = 0.0
+    events: list[EventSection] | None = None
+
+
+def load_scenario(
+    source: str, policies: Requested = (), seed: int | None = None, real: bool = False
+) -> Scenario:
+    """Read a scenario from a file, a result.json or a built-in name, or make one of a network.
+
+    `policies` and `seed` replace the scenario's. A policy that it lists keeps its options.
+    For `real` packets, a network's demands are slowed to what a machine can send.
+    """
+    if is_network(source):
+        document = implied_scenario(source, load_network(source).topology, real)
+    elif is_topology(document := read_document(locate("scenario", source))):
+        document = implied_scenario(source, parse_topology(document), real)
+    return parse_scenario(document, policies, seed)
+
+
+def is_topology(document: Document) -> bool:
+    keys = set(document.data)
+    return bool(keys & {"routers", "links"}) and not keys & {"topology", "flows"}
+
+
+def parse_scenario(
+    document: Document, policies: Requested = (), seed: int | None = None
+) -> Scenario:
+    if is_topology(document):
+        raise document.error((), "this is a topology; a scenario names one and adds `flows`")
+    if {"format", "scenario"} <= set(document.data):
+        if document.data["format"] != str(FORMAT):
+            raise document.error(("format",), "this result is from a later version of mplslab")
+        document = document.part("scenario")
+    section = parse(document, ScenarioSection)
+    topology = _topology(document)
+    section = _with_implied_demands(section, topology)
+    if section.demands and section.demands.file:
+        topology = _with_demand_file(document, topology, section.demands.file)
+    if section.shared_capacity:
+        topology = topology.but(shared=True)
+    if fault := slow_link(topology, section.scale):
+        raise document.error(("scale" if section.scale > 1 else "topology",), fault)
+    interval = section.interval or max(0.5, section.duration // 200)
+    if section.duration / interval > _MAX_INTERVALS:
+        raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
+    with _under(document, "lsps"):
+        lsps = {
+            way.name: way for lsp in build_lsps(section.lsps or [], topology) for way in lsp.ways
+        }
+    if section.warm_up >= section.duration:
+        end = format_time(section.duration)
+        raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
+    flows = _listed_flows(document, section, topology, lsps)
+    requests = section.requests or []
+    if section.demands:
+        with _under(document, "demands"):
+            demands = chosen_demands(section.demands, topology.demands)
+            if drawing_on_demands(requests):
+                requests = fed_streams(requests, section.demands, demands)
+            else:
+                timing = section.duration, section.scale
+                flows = with_demand_flows(flows, section.demands, demands, *timing, lsps)
+    script = read_script(document)
+    names = {flow.name for flow in flows}
+    commands = Commands(topology, section.duration, section.php, dict(lsps), names)
+    commands.read(script)
+    flows = _with_commanded(flows, commands, section.scale)
+    events, flows = _events(document, section, flows, commands, script)
+    with _under(document, "requests"):
+        taken = [flow.name for flow in flows]
+        streams = build_streams(requests, topology, section.duration, taken)
+    chosen = _policies(document, section.policies, policies)
+    for _, spec in chosen if topology.shared else ():
+        if issubclass(policy_class(spec.source), Distributed):
+            why = f"the agents of {spec.label} each book one direction of a link"
+            raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {why}")
+    name = section.name or file_name(document.path)
+    seed = section.seed if seed is None else seed
+    record = document.data | {
+        "name": name,
+        "topology": topology_document(topology),
+        "seed": seed,
+        "policies": [choice.written() for choice, _ in chosen],
+    }
+    if section.demands:  # Those of a file are now the topology's.
+        written = document.data.get("demands")
+        others = written.items() if isinstance(written, dict) else ()
+        record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
+    if section.commands:
+        record["commands"] = list(script.lines)
+    if traces := {flow.name: flow.pattern.trace for flow in flows if flow.pattern.trace}:
+        listed = zip(document.data["flows"], section.flows or [], strict=True)
+        record["flows"] = [_with_trace(written, flow, traces) for written, flow in listed]
+    scenario = Scenario(
+        name=name,
+        description=section.description.strip(),
+        topology=topology,
+        duration_s=section.duration,
+        interval_s=interval,
+        seed=seed,
+        scale=section.scale,
+        php=section.php,
+        policies=tuple(spec for _, spec in chosen),
+        lsps=tuple(lsp for lsp in lsps.values() if not lsp.returning),
+        flows=flows,
+        events=events,
+        document=record,
+        streams=streams,
+        warm_up_s=section.warm_up,
+        transmission_time=section.transmission_time,
+    )
+    with _under(document, "split"):
+        return scenario if section.split is None else split_flows(scenario, section.split)
+
+
+@contextmanager
+def _under(document: Document, *place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except FieldError as error:
+        raise document.error((*place, *error.place), str(error)) from None
+
+
+def _listed_flows(
+    document: Document, section: ScenarioSection, topology: Topology, lsps: dict[str, Request]
+) -> tuple[Flow, ...]:
+    if not section.flows and (section.requests or section.commands or section.demands):
+        return ()
+    if section.flows is None:
+        raise document.error((), "`flows` is missing; or give `requests`, `commands` or `demands`")
+    with _under(document, "flows"):
+        timing, folder = (section.duration, section.scale), document.path.parent
+        return build_flows(section.flows, topology, *timing, lsps, section.php, folder)
+
+
+def _with_trace(
+    written: dict[str, Any], flow: FlowSection, traces: dict[str, Packets]
+) -> dict[str, Any]:
+    """The flow with the lines of its trace in place of the file's name."""
+    if flow.name not in traces:
+        return written
+    pattern = {"trace": trace_lines(traces[flow.name], sizes=flow.payload is None)}
+    return {key: pattern if fold_key(key) == "pattern" else item for key, item in written.items()}
+
+
+def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
+    flows = list(listed)
+    arriving = Counter(flow.fec.egress for flow in flows)
+    for asked in commands.requests.values():
+        span = asked.start_s, asked.stop_s or commands.duration_s
+        for way in asked.request.ways:
+            fec = next_fec(arriving, way.destination)
+            flows.append(request_flow(way, fec, span, len(flows), scale, asked.via))
+    return tuple(sorted(flows, key=lambda flow: flow.start_s))
+
+
+def _events(
+    document: Document,
+    section: ScenarioSection,
+    flows: tuple[Flow, ...],
+    commands: Commands,
+    script: Script,
+) -> tuple[tuple[LinkEvent | RerouteEvent | LspEvent, ...], tuple[Flow, ...]]:
+    """Failures from both sources are checked together, since one may undo the other's."""
+    listed = section.events or []
+    sections = [*listed, *commands.failures.values()]
+    try:
+        events, flows = build_events(sections, commands.topology, flows, section.duration)
+    except FieldError as error:
+        if (index := int(error.place[0])) < len(listed):
+            raise document.error(("events", index), str(error)) from None
+        raise script.error(list(commands.failures)[index - len(listed)], str(error)) from None
+    merged: list[LinkEvent | RerouteEvent | LspEvent] = [*events, *commands.lsp_events]
+    return tuple(sorted(merged, key=lambda event: event.at_s)), flows
+
+
+def _topology(document: Document) -> Topology:
+    source = document.data["topology"]
+    if isinstance(source, dict):
+        return parse_topology(document.part("topology"))
+    if not isinstance(source, str):
+        raise document.error(("topology",), "`topology` must be a file, a name or a mapping")
+    try:
+        check_source(source, document.path.parent)
+    except InputError as error:
+        raise document.error(("topology",), str(error)) from None
+    return load_network(source, document.path.parent).topology
+
+
+def _with_implied_demands(section: ScenarioSection, topology: Topology) -> ScenarioSection:
+    """The topology's demands are used if a stream asks for them, or there is no other traffic."""
+    idle = section.flows is None and not (section.requests or section.commands)
+    unsaid = "demands" not in section.model_fields_set
+    if (idle and unsaid and topology.demands) or drawing_on_demands(section.requests):
+        return section.model_copy(update={"demands": section.demands or DemandsSection()})
+    return section
+
+
+def _with_demand_file(document: Document, topology: Topology, source: str) -> Topology:
+    try:
+        check_source(source, document.path.parent, for_demands=True)
+    except InputError as error:
+        raise document.error(("demands",), str(error)) from None
+    return with_demands(topology, source, document.path.parent)
+
+
+def _policies(
+    document: Document, entries: list[Any], requested: Requested
+) -> list[tuple[Choice, PolicySpec]]:
+    """The policies to run. Only those are loaded, so other listed files may be missing."""
+    listed = []
+    for index, entry in enumerate(entries):
+        with _under(document, "policies", index):
+            listed.append(read_choice(entry, document.path.parent))
+    with _under(document, "policies"):
+        if not listed:
+            raise FieldError("`policies` must list at least one policy")
+        listed = distinct(listed)
+    names = requested.data if isinstance(requested, Document) else requested
+    try:
+        loaded = []
+        for choice in distinct([requested_choice(name, listed) for name in names]) or listed:
+            own = choice in listed
+            with _under(document, "policies", listed.index(choice)) if own else nullcontext():
+                loaded.append((choice, choice.load()))
+    except FieldError as error:
+        argument = requested.path if isinstance(requested, Document) else "--policy"
+        raise InputError(f"{argument}: {error}") from None
+    return loaded

@@ -1,0 +1,178 @@
+"""JOINED: The outcomes of `compare` and `survey` as tables: for people, and as CSV.
+
+The reports of `compare` and `survey`.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from markupsafe import Markup
+
+from controllers.units import count
+from experiments.confidence import Mean, mean_of
+from experiments.report.figures import Panel, Plot, Table
+from experiments.report.optimum import COLUMNS, NO_GAP, cells
+from experiments.report.plots import draw
+from experiments.report.templating import render
+from experiments.report.wording import listing, number, rate
+from experiments.run.csv_tables import render_table
+from experiments.studies.optimum.outcomes import Absence, Failure, Outcome, Study
+
+STAMP = "Simulated: these are reservations, and no packets were sent."
+_WHOLE = (
+    "It may carry part of a request, where a policy loses all of it; "
+    "smaller parts (--split) can narrow the difference."
+)
+_NOTABLE = 0.01
+
+
+def comparison_table(rows: Sequence[Outcome]) -> Table:
+    lines = []
+    for heading, group in groupby(rows, key=heading_of):
+        for index, row in enumerate(group):
+            figures = cells([row.optimum])
+            lines.append(["" if index else heading, row.policy, *figures, count(row.moves)])
+    columns = ["Network", "Policy", *COLUMNS.values(), "Moves"]
+    return Table("comparison", "Policies beside the optimum", columns, lines, _note(rows))
+
+
+def by_policy(rows: Sequence[Failure]) -> list[list[Failure]]:
+    return [list(own) for _, own in groupby(rows, key=lambda row: row.policy)]
+
+
+def survey_table(rows: Sequence[Failure], most: int | None = None) -> Table:
+    """Of one policy: the whole network, and then the `most` worst failures."""
+    whole, *failures = rows
+    lines = []
+    for row in [whole, *failures[:most]]:
+        optimum = row.optimum
+        amounts = optimum.cut_off_bps, row.lost_bps, _least_lost_bps(row)
+        lost = [number(None if bps is None else bps / 1e6) for bps in amounts]
+        lines.append([link_name(row), *lost, *cells([optimum])[3:], count(row.moves)])
+    peaks = list(COLUMNS.values())[3:]
+    columns = ["Link down", "Cut off (Mb/s)", "Lost (Mb/s)", "Least lost", *peaks, "Moves"]
+    title = f"{heading_of(whole)} under {whole.policy}"
+    if rest := len(failures) - len(lines) + 1:
+        title += f", without {count(rest, 'milder failure')}"
+    return Table("survey", title, columns, lines, f"{survey_finding(rows)} {_note(rows)}")
+
+
+def survey_finding(rows: Sequence[Failure]) -> str:
+    whole, *failures = rows
+    cutting = sum(row.optimum.cut_off_bps > whole.optimum.cut_off_bps for row in failures)
+    losing = [row for row in failures if row.lost_bps]
+    text = (
+        f"{rate(whole.optimum.offered_bps)} is requested. Of {count(len(failures), 'failure')}, "
+        f"{cutting} cut some of it off and {len(losing)} lost some"
+    )
+    if not losing or any(_least_lost_bps(row) is None for row in losing):
+        return f"{text}."
+    bound_to = sum(bool(_least_lost_bps(row)) for row in losing)
+    text += f"; the best routing would lose some in {bound_to}."
+    excess = max(row.lost_bps - (_least_lost_bps(row) or 0) for row in losing)
+    return f"{text} {_WHOLE}" if excess > _NOTABLE * whole.optimum.offered_bps else text
+
+
+def absences(study: Study[Any]) -> list[str]:
+    """Each reason once, with its networks unless it holds on all."""
+    reasons: dict[str, list[Absence]] = {}
+    for each in study.left_out:
+        reasons.setdefault(each.reason, []).append(each)
+    everywhere = {each.network for each in (*study.rows, *study.left_out)}
+    lines = []
+    for reason, group in reasons.items():
+        networks = list(dict.fromkeys(each.network for each in group))
+        where = f" on {listing(networks)}" * (len(networks) < len(everywhere))
+        policies = listing(list(dict.fromkeys(each.policy for each in group)), 10)
+        lines.append(f"Left out{where}: {policies}: {reason.rstrip('.')}.")
+    return lines
+
+
+def splitting(limit: str | None) -> str | None:
+    return limit and f"parts of at most {limit}" + " of the smallest link" * ("%" in limit)
+
+
+def csv_table(study: dict[str, Any]) -> str:
+    """From the study as JSON. The names of the unserved requests are too many for a cell."""
+    rows = []
+    for row in study["rows"]:
+        own = {key: value for key, value in row.items() if key not in ("optimum", "unserved")}
+        rows.append(own | row["optimum"] | {"split": study["split"], "simulated": True})
+    return render_table(list(rows[0]), rows)
+
+
+def heading_of(row: Outcome) -> str:
+    return row.network if row.load_percent is None else f"{row.network} at {row.load_percent:g}%"
+
+
+def link_name(row: Failure) -> str:
+    if row.between is None:
+        return "none"
+    return "-".join(row.between) + (f" number {row.parallel}" if row.parallel else "")
+
+
+def _least_lost_bps(row: Failure) -> int | None:
+    optimum = row.optimum
+    if optimum.admissible_bps is None:
+        return None
+    connected = optimum.offered_bps - optimum.cut_off_bps
+    least = connected - optimum.admissible_bps
+    return least if least > 1e-7 * connected else 0  # Less is within the solver's tolerance.
+
+
+def _note(rows: Sequence[Outcome]) -> str:
+    notes = dict.fromkeys(row.optimum.note for row in rows if row.optimum.note)
+    gapless = any(r.optimum.least_peak_percent and r.optimum.peak_gap_percent is None for r in rows)
+    return " ".join([STAMP, *list(notes)[:3], *[NO_GAP] * gapless])
+
+
+def comparison_page(study: Study[Outcome]) -> str:
+    return _page(study, "Policies beside the optimum", [comparison_table(study.rows)], names=2)
+
+
+def survey_page(study: Study[Failure]) -> str:
+    policies = by_policy(study.rows)
+    title = f"Single-link failures: {heading_of(study.rows[0])}"
+    chart = draw(_ranked([rows[1:] for rows in policies]), STAMP) if len(policies[0]) > 1 else None
+    return _page(study, title, [survey_table(rows) for rows in policies], names=1, chart=chart)
+
+
+def _page(
+    study: Study[Any], title: str, tables: Sequence[Table], names: int, chart: Markup | None = None
+) -> str:
+    return render(
+        "study",
+        study=study,
+        title=title,
+        tables=tables,
+        names=names,
+        chart=chart,
+        splitting=splitting(study.split),
+        absences=absences(study),
+    )
+
+
+def _ranked(policies: Sequence[Sequence[Failure]]) -> Plot:
+    """Each line is sorted by itself, so it shows how many failures are worse than any level."""
+
+    def line(values: Sequence[float | None]) -> list[Mean]:
+        return [mean_of([value]) for value in sorted(values, key=lambda value: -(value or 0))]
+
+    def missing(row: Failure, bps: int | None) -> float | None:
+        return None if bps is None else 100 * (1 - bps / row.optimum.offered_bps)
+
+    lost = {
+        rows[0].policy: line([missing(row, row.optimum.carried_bps) for row in rows])
+        for rows in policies
+    }
+    peaks = {rows[0].policy: line([row.optimum.peak_percent for row in rows]) for rows in policies}
+    first = policies[0]
+    lost["the bound"] = line([missing(row, row.optimum.admissible_bps) for row in first])
+    peaks["the bound"] = line([row.optimum.least_peak_percent for row in first])
+    ranks, axis = list(range(1, len(first) + 1)), "Failures, the worst first"
+    panels = [
+        Panel("Cut off or lost", "Share of the demand (%)", axis, ranks, lost),
+        Panel("Fullest link; the bound is for all the demand", "Per cent", axis, ranks, peaks),
+    ]
+    return Plot("failures", "After the repair", panels)

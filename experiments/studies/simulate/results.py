@@ -1,0 +1,135 @@
+"""JOINED: The LSP and request databases, which TEAM's simulation tool can print when it ends.
+
+What `simulate` yields: the format of simulation.json. See docs/simulation.md.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from controllers.signalling.labels import labels_of
+from controllers.te.admission import AdmissionControl
+from controllers.te.requests import CarriedRequest
+from experiments.confidence import Mean
+from experiments.run.admission_results import AdmissionStatistics
+from experiments.run.distance import Distance
+from experiments.run.results import FORMAT, Fault
+
+
+@dataclass(frozen=True)
+class LspRow:
+    """`labels` are those that the routers after the ingress receive."""
+
+    name: str
+    role: str
+    source: str
+    destination: str
+    traffic_class: str
+    priority: int
+    bandwidth_bps: int
+    used_bps: int
+    state: str
+    path: list[str] | None
+    labels: list[int]
+
+
+@dataclass(frozen=True)
+class RequestRow:
+    name: str
+    source: str
+    destination: str
+    traffic_class: str
+    priority: int
+    bandwidth_bps: int
+    state: str
+    path: list[str] | None
+    lsps: list[str]
+
+
+@dataclass(frozen=True)
+class Databases:
+    lsps: list[LspRow]
+    requests: list[RequestRow]
+
+
+def databases(admission: AdmissionControl) -> Databases:
+    engine = admission.engine
+    signalled = [name for name, record in engine.admitted.items() if engine.is_signalled(record)]
+    return Databases(
+        [_lsp(admission, name) for name in signalled],
+        [_request(admission, booking) for booking in admission.requests],
+    )
+
+
+def _lsp(admission: AdmissionControl, name: str) -> LspRow:
+    record, held = admission.engine.admitted[name], admission.engine.ted.lsps.get(name)
+    return LspRow(
+        name=name,
+        role=record.role,
+        source=record.request.source,
+        destination=record.request.destination,
+        traffic_class=record.request.traffic_class.value,
+        priority=record.request.priority,
+        bandwidth_bps=record.request.bandwidth_bps,
+        used_bps=admission.requests.used_bps(name),
+        state=admission.requests.state((name,)),
+        path=list(held.path.routers) if held else None,
+        labels=list(labels_of(admission.engine.signalling.transit(name))),
+    )
+
+
+def _request(admission: AdmissionControl, booking: CarriedRequest) -> RequestRow:
+    request = booking.request
+    path = admission.requests.path(request.name)
+    return RequestRow(
+        name=request.name,
+        source=request.source,
+        destination=request.destination,
+        traffic_class=request.traffic_class.value,
+        priority=request.priority,
+        bandwidth_bps=request.bandwidth_bps,
+        state=admission.requests.state(booking.legs),
+        path=list(path.routers) if path else None,
+        lsps=admission.lsps_of(request.name),
+    )
+
+
+HOW = "simulated event by event, with no packets"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One policy with one seed."""
+
+    policy: str
+    seed: int
+    warnings: list[str]
+    admission: AdmissionStatistics
+    tables: Databases | None
+    optimum: Distance | None = None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One policy over all the seeds. `figures` go by the keys of the indicators."""
+
+    policy: str
+    figures: dict[str, Mean]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """It is `partial` if it lacks a policy, and `faults` then says why."""
+
+    format: int = FORMAT
+    simulated: bool = True
+    created: str
+    partial: bool = False
+    faults: list[Fault] = field(default_factory=list)
+    versions: dict[str, str | None]
+    scenario: dict[str, Any]
+    seeds: list[int]
+    summary: list[Summary]
+    runs: list[Trial]
+
+    def of(self, policy: str) -> list[AdmissionStatistics]:
+        return [run.admission for run in self.runs if run.policy == policy]

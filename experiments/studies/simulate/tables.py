@@ -1,0 +1,119 @@
+"""JOINED: What the terminal and the report both show of a simulation.
+
+A simulation as CSV tables.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from controllers.units import count
+from experiments.confidence import mean_of
+from experiments.report.wording import attributed, averaging, capitalised, with_margin
+from experiments.run.admission_results import Period, indicators, telling
+from experiments.run.csv_tables import render_table
+from experiments.run.results import as_json
+from experiments.studies.simulate.results import HOW, Simulation, Trial
+
+_MOST_WARNINGS = 12
+
+
+@dataclass(frozen=True)
+class Row:
+    """`cells` has one figure for each policy."""
+
+    group: str
+    title: str
+    cells: list[str]
+
+
+def stamp(seeds: int) -> str:
+    return f"{capitalised(HOW)}; {averaging(seeds)}."
+
+
+def figure_rows(simulation: Simulation) -> list[Row]:
+    rows = []
+    for each in telling([run.admission for run in simulation.runs]):
+        means = (
+            mean_of(each.shown(each.read(run)) for run in simulation.of(summary.policy))
+            for summary in simulation.summary
+        )
+        rows.append(Row(each.group, each.title, [with_margin(mean) for mean in means]))
+    return rows
+
+
+def warnings_of(simulation: Simulation) -> list[str]:
+    said = ((text, run.policy) for run in simulation.runs for text in run.warnings)
+    found = list(attributed(said, len(simulation.summary)).values())
+    if rest := found[_MOST_WARNINGS:]:
+        found[_MOST_WARNINGS:] = [f"See simulation.json for {count(len(rest), 'more warning')}."]
+    return found
+
+
+_LSP = "name role from to class priority bandwidth_bps used_bps state path labels"
+_REQUEST = "name from to class priority bandwidth_bps state path lsps"
+_FINAL = {"final-lsps.csv": ("lsps", _LSP), "final-requests.csv": ("requests", _REQUEST)}
+
+_Row = Mapping[str, Any]
+_Table = tuple[list[str], list[dict[str, Any]]]
+"""The columns and the rows."""
+
+
+def table_names(simulation: Simulation) -> list[str]:
+    final = _FINAL if any(run.tables for run in simulation.runs) else ()
+    return ["summary.csv", "runs.csv", "series.csv", *final]
+
+
+def render_tables(simulation: Simulation) -> dict[str, str]:
+    return {name: render_table(*_named(simulation, name)) for name in table_names(simulation)}
+
+
+def table_rows(simulation: Simulation, name: str) -> list[dict[str, Any]]:
+    """The rows of one table, with the values as the JSON has them."""
+    return _named(simulation, name)[1]
+
+
+def runs_table(runs: Sequence[tuple[_Row, Trial]]) -> str:
+    """A row for each run: the columns that say which it is, and then every figure."""
+    return render_table(*_figures(runs))
+
+
+def _named(simulation: Simulation, name: str) -> _Table:
+    runs = simulation.runs
+    if name == "summary.csv":
+        means = (
+            {"policy": each.policy, "figure": key, **as_json(mean)}
+            for each in simulation.summary
+            for key, mean in each.figures.items()
+        )
+        return _table(["policy", "figure", "mean", "low", "high", "seeds"], means)
+    if name == "runs.csv":
+        return _figures([(_about(run), run) for run in runs])
+    if name == "series.csv":
+        series = (_about(run) | as_json(period) for run in runs for period in run.admission.series)
+        return _table(["policy", "seed", *(each.name for each in fields(Period))], series)
+    part, columns = _FINAL[name]
+    rows = (_about(run) | row for run in runs if run.tables for row in as_json(run.tables)[part])
+    return _table(["policy", "seed", *columns.split()], rows)
+
+
+def _figures(runs: Sequence[tuple[_Row, Trial]]) -> _Table:
+    listed = indicators([run.admission for _, run in runs])
+    rows = [
+        {**about, **{each.key: _rounded(each.read(run.admission)) for each in listed}}
+        for about, run in runs
+    ]
+    return _table(list(rows[0]), rows)
+
+
+def _about(run: Trial) -> dict[str, Any]:
+    return {"policy": run.policy, "seed": run.seed}
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 6)
+
+
+def _table(columns: Sequence[str], rows: Iterable[_Row]) -> _Table:
+    cells = [{column: row[column] for column in columns} | {"simulated": True} for row in rows]
+    return [*columns, "simulated"], cells

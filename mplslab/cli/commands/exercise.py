@@ -1,0 +1,114 @@
+"""`exercise`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controllers.errors import InputError
+from mplslab.cli.commands.options import AsJson, VirtualTime, Vm
+
+app = typer.Typer(help="Learn by doing: exercises that check themselves.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_exercises(as_json: AsJson = False) -> None:
+    """List the exercises, in a good order to do them."""
+    from mplslab.cli.terminal import coursework
+    from mplslab.course.catalogue import EXERCISES
+
+    fields = "name", "title", "minutes", "answer", "packets"
+    listed = [{key: getattr(each, key) for key in fields} for each in EXERCISES.values()]
+    if as_json:
+        print(json.dumps(listed, indent=1))
+    else:
+        coursework.show_exercises(listed)
+
+
+@app.command()
+def start(
+    name: Annotated[str, typer.Argument(help="One of `exercise list`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put its files.")],
+    solution: Annotated[
+        bool, typer.Option("--solution", help="With the reference solution and model answers.")
+    ] = False,
+) -> None:
+    """Write an exercise's handout and starter files. Nothing is ever overwritten."""
+    from mplslab.course import catalogue, starting
+
+    exercise = catalogue.find(name)
+    starting.start(exercise, folder, solution)
+    print(f"{exercise.title}: about {exercise.minutes} minutes.")
+    print(f"Read {folder / starting.HANDOUT}, and write your answer in {folder / exercise.answer}.")
+    if solution:
+        print(f"That file now holds the solution, and {starting.ANSWERS} the model answers.")
+    command = f"{starting.program()} exercise check {starting.as_word(folder)}"
+    print(f"To check it: {'sudo ' * exercise.packets}{command}")
+
+
+@app.command()
+def check(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="A folder for each submission.")
+    ],
+    name: Annotated[
+        str | None,
+        typer.Option("--exercise", metavar="NAME", help="Check as this, whatever a folder says."),
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The marks; for many folders, in results/ if not."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="For marks that repeat; a fresh one if not.")
+    ] = None,
+    dataplane: Annotated[
+        str, typer.Option(metavar="NAME", help="openflow or kernel, for exercises about packets.")
+    ] = "openflow",
+    vm: Vm = False,
+    virtual_time: VirtualTime = False,
+    unconfined: Annotated[
+        bool,
+        typer.Option("--unconfined", help="Run submitted code even if it cannot be confined here."),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Judge submissions by how they behave. Exit with 0 if all pass, and otherwise with 1."""
+    from contextlib import closing
+    from dataclasses import asdict
+
+    from experiments.studies.run import Options
+    from mplslab.cli.terminal import coursework, progress
+    from mplslab.course import catalogue, gradebook
+    from mplslab.course.bench import Bench, fresh_seed
+    from mplslab.course.marking import Marker
+    from mplslab.course.submission import exercise_of, names_in
+
+    options = Options(dataplane, vm=vm, virtual_time=virtual_time)
+    if dataplane == "sim":
+        raise InputError("exercises about packets are judged on openflow or kernel, not on sim")
+    exercise = None if name is None else catalogue.find(name)
+    if len(folders) == 1:  # A wrong folder is then a slip of the hand, and not a student's mark.
+        names_in(folders[0])
+        exercise = exercise or exercise_of(folders[0])
+    else:
+        csv = csv or gradebook.default_path()
+    if csv:
+        gradebook.prepare(csv)
+    seed = fresh_seed() if seed is None else seed
+    with (
+        progress.showing() as observer,
+        closing(Bench(options, seed, unconfined, observer=observer)) as bench,
+    ):
+        marker = Marker(bench, exercise)
+        marks = list(marker.mark_all(folders))
+    if as_json:
+        print(json.dumps([asdict(mark) for mark in marks], indent=1))
+    else:
+        coursework.show_marks(marks)
+    if csv:
+        coursework.show_file(csv, gradebook.write(csv, marks), stderr=as_json)
+    if marker.lacking:
+        raise marker.lacking
+    raise typer.Exit(0 if all(mark.verdict == "pass" for mark in marks) else 1)

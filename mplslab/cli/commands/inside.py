@@ -1,0 +1,140 @@
+"""Commands that look inside a live lab."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controllers.errors import InputError
+from mplslab.cli.commands.contents import Contents
+from mplslab.cli.commands.options import AsJson, LabName, Number
+from mplslab.lab import Lab
+
+app = typer.Typer()
+
+Node = Annotated[str, typer.Argument(help="A router, or h-A for the host behind A.")]
+
+
+@app.command()
+def tables(
+    router: Annotated[str | None, typer.Argument(help="All routers if none is named.")] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="As `ip -M route` or ovs-ofctl prints them.")
+    ] = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the label tables that the routers really hold."""
+    from mplslab.cli.terminal import labels, live
+
+    found = Lab(lab).tables(router, raw=raw)
+    if raw and not as_json and found[0]["simulated"]:
+        raise InputError("the sim dataplane's routers have no listings of their own; drop --raw")
+    live.show(as_json, found, labels.raw_tables if raw else labels.tables)
+
+
+@app.command()
+def trace(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[LSP]", help="An LSP or a request.")
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option("--from", metavar="ROUTER", help="With --to, in place of a name.")
+    ] = None,
+    destination: Annotated[
+        str | None, typer.Option("--to", metavar="ROUTER", help="For its host; or an address.")
+    ] = None,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Send a probe, and show its labels on each link. Exit with 1 if it dies."""
+    from mplslab.cli.terminal import labels, live
+
+    found = Lab(lab).trace(name, source=source, destination=destination)
+    live.show(as_json, found, labels.trace)
+    raise typer.Exit(0 if found["arrived"] else 1)
+
+
+@app.command()
+def capture(
+    a: Annotated[str, typer.Argument(metavar="A", help="The router at one end of the link.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The one at the other.")],
+    number: Number = None,
+    file: Annotated[
+        str | None,
+        typer.Option("--write", "-w", metavar="FILE", help="A pcap file; - is standard output."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    text: Annotated[bool, typer.Option("--text", help="Decoded lines, even into a pipe.")] = False,
+    count: Annotated[
+        int | None,
+        typer.Option(
+            "--count", "-c", metavar="N", min=1, max=2**31 - 1, help="End after N packets."
+        ),
+    ] = None,
+    duration: Annotated[str | None, typer.Option(metavar="TIME", help="End after this.")] = None,
+    expression: Annotated[
+        str | None, typer.Option("--filter", metavar="TEXT", help="As for tcpdump: 'mpls 200'.")
+    ] = None,
+    lab: LabName = None,
+) -> None:
+    """Capture a link: as lines, to a file, or to a pipe for Wireshark."""
+    from controllers.units import parse_time
+    from mplslab.cli.terminal import capture
+    from testbed.backend import check_seconds
+
+    if file is not None and text:
+        raise InputError("-w writes pcap, and --text prints lines; choose one")
+    if file == "-" and sys.stdout.isatty():
+        raise InputError("pcap is not for a terminal; pipe it, as in `| wireshark -k -i -`")
+    try:
+        seconds = None if duration is None else parse_time(duration)
+    except ValueError as error:
+        raise InputError(f"--duration: {error}") from None
+    if seconds is not None:
+        check_seconds(seconds, "a capture's duration")
+    wishes = capture.Wishes(
+        file=None if file is None or file == "-" else Path(file),
+        text=text or (file is None and sys.stdout.isatty()),
+        overwrite=force,
+        packets=count,
+        seconds=seconds,
+        expression=expression,
+    )
+    capture.capture(lab, (a, b), number, wishes)
+
+
+@app.command()
+def shell(node: Node, lab: LabName = None) -> None:
+    """Open a shell on a router or a host, and exit with its status."""
+    from mplslab.cli.terminal import shell
+
+    raise typer.Exit(shell.shell(lab, node))
+
+
+@app.command("exec")
+def execute(
+    node: Node,
+    command: Annotated[list[str], typer.Argument(help="Put -- before it.")],
+    timeout: Annotated[str, typer.Option(metavar="TIME", help="End it after this.")] = "1h",
+    stdin: Annotated[bool, typer.Option("--stdin", help="Give it the standard input.")] = False,
+    lab: LabName = None,
+) -> None:
+    """Run a command on a router or a host, and exit with its status."""
+    from mplslab.cli.terminal import shell
+
+    raise typer.Exit(shell.run(lab, node, command, stdin, timeout))
+
+
+@app.command()
+def console(context: typer.Context, lab: LabName = None) -> None:
+    """A prompt for the lab's commands, and for commands on its nodes."""
+    from mplslab.cli.console.session import Session
+    from mplslab.server.home import Home
+
+    os.environ["MPLSLAB_LAB"] = Home.named(lab).name
+    tree = context.find_root().command
+    assert isinstance(tree, Contents)
+    raise typer.Exit(Session(tree).run())

@@ -1,0 +1,185 @@
+"""`lsp` and `request`."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from mplslab.cli.commands.options import AsJson, Class, LabName, WhatIf
+from mplslab.lab import Lab
+
+lsp = typer.Typer(help="Work on a live lab's LSPs.", no_args_is_help=True)
+request = typer.Typer(help="Ask a live lab for bandwidth, and release it.", no_args_is_help=True)
+
+Source = Annotated[str, typer.Option("--from", metavar="ROUTER", help="The ingress.")]
+Destination = Annotated[str, typer.Option("--to", metavar="ROUTER", help="The egress.")]
+Bandwidth = Annotated[str, typer.Option(metavar="RATE", help="Such as 1.5Mbps.")]
+Back = Annotated[
+    str | None, typer.Option(metavar="RATE", help="Make it two-way, with this much the other way.")
+]
+MaxDelay = Annotated[
+    str | None, typer.Option(metavar="TIME", help="The permitted delay, if it is two-way.")
+]
+Route = Annotated[
+    str | None, typer.Option(metavar="A,C,B", help="Pin it to this path, whatever the policy.")
+]
+Priority = Annotated[int, typer.Option(metavar="N", help="From 0, the highest, to 7.")]
+Hold = Annotated[
+    int | None, typer.Option(metavar="N", help="A higher priority with which to keep bandwidth.")
+]
+Minimum = Annotated[
+    str | None, typer.Option(metavar="RATE", help="It may be slowed to this, to spare preemption.")
+]
+Protect = Annotated[bool, typer.Option("--protect", help="Give each link a bypass.")]
+Police = Annotated[bool, typer.Option("--police", help="Drop what exceeds the bandwidth.")]
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas. One that has a comma itself goes in double quotes."""
+    import csv
+
+    return next(csv.reader([text], skipinitialspace=True), [])
+
+
+def _demand(
+    name: str,
+    source: Source,
+    destination: Destination,
+    bandwidth: Bandwidth,
+    back: Back = None,
+    max_delay: MaxDelay = None,
+    path: Route = None,
+    traffic_class: Class = None,
+    priority: Priority = 7,
+    hold_priority: Hold = None,
+    minimum: Minimum = None,
+    protect: Protect = False,
+    police: Police = False,
+) -> dict[str, Any]:
+    """What `lsp add` and `request add` both take, by the names that `Lab` has for it."""
+    return locals() | {"path": None if path is None else _names(path)}
+
+
+def _taking_demand(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `_demand` in place of its first parameter."""
+    shared = inspect.signature(_demand).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @wraps(command)
+    def joined(**given: Any) -> None:
+        demand = _demand(**{name: given.pop(name) for name in shared})
+        command(demand, **given)
+
+    vars(joined)["__signature__"] = inspect.Signature([*shared.values(), *own])
+    return joined
+
+
+@lsp.command("add")
+@_taking_demand
+def add_lsp(
+    demand: dict[str, Any], what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
+) -> None:
+    """Set up an LSP, or with --back an LSP pair."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).add_lsp(**demand, what_if=what_if), live.outcome)
+
+
+@lsp.command("load")
+def load_lsps(
+    file: Annotated[str, typer.Argument(help="A YAML file with a list of `lsps`.")],
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set up all the LSPs of a file."""
+    from mplslab.cli.terminal import live, loaded
+
+    outcome = Lab(lab).add_lsps(file, what_if=what_if)
+    live.show(as_json, outcome, loaded.show)
+    raise typer.Exit(bool(outcome["refused"]))
+
+
+@lsp.command("list")
+def list_lsps(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the LSP table."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).lsps(), live.lsps)
+
+
+@lsp.command("resize")
+def resize_lsp(
+    name: str,
+    bandwidth: Bandwidth,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give an LSP another bandwidth."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).resize_lsp(name, bandwidth, what_if=what_if), live.outcome)
+
+
+@lsp.command("move")
+def move_lsp(
+    name: str,
+    path: Annotated[str, typer.Option(metavar="A,C,B", help="The new path.")],
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Move an LSP to another path, without losing a packet."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).move_lsp(name, _names(path), what_if=what_if), live.outcome)
+
+
+@lsp.command("del")
+def delete_lsp(
+    name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
+) -> None:
+    """Tear down an LSP."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).delete_lsp(name, what_if=what_if), live.outcome)
+
+
+@request.command("add")
+@_taking_demand
+def add_request(
+    demand: dict[str, Any],
+    lsp: Annotated[
+        str | None, typer.Option(metavar="NAME,...", help="The LSP, or chain of LSPs, to ride.")
+    ] = None,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ask for bandwidth. The engine finds, makes or enlarges the LSPs to carry it."""
+    from mplslab.cli.terminal import live
+
+    ridden = None if lsp is None else _names(lsp)
+    outcome = Lab(lab).add_request(**demand, lsp=ridden, what_if=what_if)
+    live.show(as_json, outcome, live.outcome)
+
+
+@request.command("list")
+def list_requests(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the request table."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).requests(), live.requests)
+
+
+@request.command("del")
+def delete_request(
+    name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
+) -> None:
+    """Release a request."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).delete_request(name, what_if=what_if), live.outcome)

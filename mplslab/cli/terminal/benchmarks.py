@@ -1,0 +1,60 @@
+"""What `bench` prints."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+from rich.text import Text
+
+from experiments.bench.figures import Figure
+from experiments.bench.suite import Outcome
+from mplslab.cli.terminal.console import console, table
+
+
+def show(outcomes: Sequence[Outcome], judge: bool, as_json: bool) -> None:
+    if not judge:
+        outcomes = [
+            replace(each, figures=[replace(figure, target=None) for figure in each.figures])
+            for each in outcomes
+        ]
+    if as_json:
+        print(json.dumps([_json(outcome) for outcome in outcomes], indent=1))
+        return
+    rows = table("What", ">Measured", "Baseline", ">Ratio", "Target")
+    for outcome in outcomes:
+        for figure in outcome.figures:
+            baseline = _amount(figure.baseline, figure.unit)
+            rows.add_row(
+                figure.what,
+                _amount(figure.value, figure.unit),
+                baseline and f"{baseline}, {figure.baseline_is}",
+                _amount(figure.ratio, ""),
+                _verdict(figure),
+            )
+    out = console()
+    if rows.row_count:
+        out.print(rows)
+    for outcome in outcomes:
+        if outcome.skipped:
+            out.print(f"{outcome.name} was not measured: {outcome.skipped}", style="yellow")
+        if outcome.failed:
+            out.print(f"{outcome.name} failed: {outcome.failed}", style="red")
+
+
+def _json(outcome: Outcome) -> dict[str, object]:
+    figures = [asdict(f) | {"ratio": f.ratio, "met": f.met} for f in outcome.figures]
+    return asdict(outcome) | {"figures": figures}
+
+
+def _amount(value: float | None, unit: str) -> str:
+    if value is None:
+        return ""
+    return f"{value:{',.0f' if value >= 100 else '.3g'}} {unit}".strip()
+
+
+def _verdict(figure: Figure) -> Text:
+    if figure.target is None:
+        return Text()
+    limit = _amount(figure.target.limit, "times" if figure.target.of_baseline else figure.unit)
+    word, style = ("met", "green") if figure.met else ("missed", "red")
+    return Text.assemble(f"{figure.target.side} {limit}: ", (word, style))

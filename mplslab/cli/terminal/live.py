@@ -1,0 +1,243 @@
+"""A live lab's answers as tables and sentences."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from rich.table import Table
+from rich.text import Text
+
+from controllers.units import count, format_rate, format_size, format_time
+from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.long_table import print_table
+from mplslab.lab import Json
+
+T = TypeVar("T")
+
+_STYLES = {"up": "", "bypassed": "yellow", "reduced": "yellow", "down": "red", "preempted": "red"}
+_KINDS = {"lsp": "LSP", "lab": ""}
+_BEFORE_PATH = {"placed": " on ", "moved": " to ", "preempted": "; it moves to "}
+_MOST_LISTED = 20
+
+
+def show(as_json: bool, answer: T, for_people: Callable[[T], None]) -> None:
+    if as_json:
+        print(json.dumps(answer, indent=1))
+    else:
+        for_people(answer)
+
+
+def status(lab: Json) -> None:
+    down = f", {lab['links_down']} down" * bool(lab["links_down"])
+    routing = f", now routing by {lab['routing']}" * bool(lab["routing"])
+    streams = count(lab["traffic"], "stream")
+    facts = {
+        "Network": f"{count(lab['routers'], 'router')} and {count(lab['links'], 'link')}{down}",
+        "Policy": lab["policy"] + routing,
+        "Carrying": f"{count(lab['lsps'], 'LSP')}, {count(lab['requests'], 'request')}, {streams}",
+        "No path": _some(lab["without_path"]),
+        "No SNMP": _some(lab["silent_agents"]),
+        "API": " and ".join(filter(None, [lab["socket"], lab["url"]])),
+        "Token": lab["token_file"],
+        "Processes": f"controller {lab['controller_pid']}, keeper {lab['keeper_pid']}",
+    }
+    out = console()
+    out.print(f"Lab {lab['name']} is up: {lab['topology']} on {lab['dataplane']}.", style="bold")
+    for title, fact in facts.items():
+        if fact:
+            out.print(f"{title + ':':11}{fact}", soft_wrap=True)
+    for note in lab["notes"]:
+        out.print(note, style="yellow", soft_wrap=not out.is_terminal)
+
+
+def since_start(happened: list[Json]) -> None:
+    """What a restarted controller had to mend."""
+    starts = [i for i, event in enumerate(happened) if event["what"] == "controller restarted"]
+    if starts and not any(e["kind"] == "lab" and e["what"] == "up" for e in happened[starts[-1] :]):
+        found = [event["why"] for event in happened[starts[-1] :] if event["what"] == "mended"]
+        mended({"mended": found})
+
+
+def events(happened: list[Json]) -> None:
+    for event in happened:
+        print(time.strftime("%H:%M:%S", time.localtime(event["time"])), _sentence(event))
+
+
+def outcome(answer: Json) -> None:
+    if answer["what_if"]:
+        print("Tried on a copy; the lab is unchanged.")
+    for event in answer["changes"]:
+        print(_sentence(event))
+    if not answer["changes"]:
+        print("Nothing had to change.")
+    if "lsps" in answer:
+        print(f"It rides {', '.join(answer['lsps']) or 'IP routes'}.")
+    if answer.get("address") and not answer["what_if"]:
+        print(f"Packets from h-{answer['from']} to {answer['address']} take it.")
+
+
+def mended(answer: Json) -> None:
+    for line in answer["mended"]:
+        print(f"Mended: {line}")
+    if not answer["mended"]:
+        print("The routers' tables were as they should be.")
+
+
+def lsps(listed: list[Json]) -> None:
+    sizes = ">Bandwidth", ">Requested"
+    rows = table("LSP", "Kind", "Class", ">Priority", *sizes, "State", "Path", "Labels", "Address")
+    for lsp in listed:
+        rows.add_row(
+            lsp["name"],
+            lsp["kind"],
+            lsp["class"],
+            _priority(lsp),
+            format_rate(lsp["bandwidth_bps"]),
+            _rate(lsp["used_bps"] if lsp["requests"] else None),
+            _state(lsp),
+            _route(lsp),
+            " ".join(map(str, lsp["labels"])) or "-",
+            lsp["address"] or "-",
+        )
+    _print(rows, "There are no LSPs.")
+
+
+def requests(listed: list[Json]) -> None:
+    rows = table("Request", "Class", ">Priority", ">Bandwidth", "State", "Path", "Rides", "Address")
+    for request in listed:
+        rows.add_row(
+            request["name"],
+            request["class"],
+            _priority(request),
+            format_rate(request["bandwidth_bps"]),
+            _state(request),
+            _route(request),
+            ", ".join(request["lsps"]) or "-",
+            request["address"],
+        )
+    _print(rows, "There are no requests.")
+
+
+def links(listed: list[Json]) -> None:
+    alike = all(len(set(link["available_bps"].values())) == 1 for link in listed)
+    classes = {"BE": ">Free"} if alike else {kind: f">Free {kind}" for kind in ("EF", "AF", "BE")}
+    measured = {
+        "load_bps": ">Load",
+        "unreserved_bps": ">Unreserved",
+        "available_peak_bps": ">Left, peak",
+        "available_effective_bps": ">Left, eff.",
+    }
+    rows = table(">Link", "", ">Capacity", ">Reserved", *classes.values(), *measured.values())
+    for link in listed:
+        arc = f"{link['from']}->{link['to']}" + f" number {link['number']}" * bool(link["number"])
+        rates = [
+            link["capacity_bps"],
+            link["reserved_bps"],
+            *map(link["available_bps"].get, classes),
+        ]
+        rows.add_row(
+            str(link["link"]),
+            arc if link["up"] else Text(f"{arc} down", style="red"),
+            *(_megabits(rate) for rate in [*rates, *map(link.get, measured)]),
+        )
+    console().print(rows, "In Mb/s. The last four columns come from the links' counters.")
+
+
+def started(stream: Json) -> None:
+    rate = f"at {format_rate(stream['rate_bps'])}" if stream["rate_bps"] else "as fast as it can"
+    what, span = stream["protocol"].upper(), format_time(stream["duration_s"])
+    if stream["size_bytes"]:
+        what, span = f"{format_size(stream['size_bytes'])} of {what}", f"up to {span}"
+    if stream["pattern"] != "constant":
+        span += f", with the pattern {stream['pattern']}"
+    print(
+        f"Stream {stream['name']} sends {what} from h-{stream['from']} to {stream['address']} "
+        f"{rate} for {span}; `traffic list` has its figures."
+    )
+    if stream["back"]:
+        started(stream["back"])
+
+
+def ended(stream: Json) -> None:
+    traffic([each for each in (stream, stream["back"]) if each])
+
+
+def traffic(streams: list[Json]) -> None:
+    figures = ">Sent", ">Loss %", ">Delay ms", ">Outage ms", ">Throughput"
+    rows = table("Stream", "From", "To", ">Rate", "State", *figures)
+    for stream in streams:
+        left = f"{max(0, stream['duration_s'] - stream['elapsed_s']):.0f} s left"
+        rows.add_row(
+            stream["name"],
+            stream["from"],
+            stream["to"],
+            _rate(stream["rate_bps"]),
+            left if stream["running"] else "ended",
+            count(stream["sent"]),
+            *(_figure(stream[key]) for key in ("loss_percent", "delay_ms", "outage_ms")),
+            _rate(stream["throughput_bps"]),
+        )
+    out = console()
+    out.print(rows if streams else "No traffic has been sent.")
+    for stream in streams:
+        if stream["pattern"] != "constant":
+            out.print(f"Pattern ({stream['name']}): {stream['pattern']}")
+        if stream["size_bytes"]:
+            end = "still sending" if stream["running"] else "not completed"
+            if taken_s := stream["completion_s"]:
+                end = f"completed in {format_time(float(f'{taken_s:.4g}'))}"
+            out.print(f"Size ({stream['name']}): {format_size(stream['size_bytes'])}, {end}")
+    if any(stream["simulated"] for stream in streams):
+        out.print("These figures are simulated.", style="yellow")
+    for warning in dict.fromkeys(each for stream in streams for each in stream["warnings"]):
+        names = [stream["name"] for stream in streams if warning in stream["warnings"]]
+        out.print(f"Warning ({_some(names)}): {warning}", style="yellow")
+
+
+def _print(rows: Table, otherwise: str) -> None:
+    if rows.row_count:
+        print_table(console(), rows)
+    else:
+        console().print(otherwise)
+
+
+def _sentence(event: Json) -> str:
+    subject = " ".join(filter(None, [_KINDS.get(event["kind"], event["kind"]), event["name"]]))
+    what, why = event["what"], event["why"]
+    route = "-".join(event["path"] or ())
+    if what in ("preempted", "reduced", "resized") and why.startswith(("by ", "to ")):
+        what, why = f"{what} {why}", ""
+    if route and event["what"] != "reduced":
+        what += _BEFORE_PATH.get(event["what"], "; it is on ") + route
+    return f"{subject or 'lab'}: {what}" + f" ({why})" * bool(why)
+
+
+def _route(demand: Json) -> str:
+    return "-".join(demand["path"] or (demand["from"], "?", demand["to"]))
+
+
+def _priority(demand: Json) -> str:
+    setup, hold = demand["priority"], demand["hold_priority"]
+    return str(setup) if setup == hold else f"{setup}, holds {hold}"
+
+
+def _state(demand: Json) -> Text:
+    return Text(demand["state"], style=_STYLES[demand["state"]])
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def _rate(bps: float | None) -> str:
+    return "-" if bps is None else format_rate(bps)
+
+
+def _megabits(bps: float | None) -> str:
+    return "-" if bps is None else f"{bps / 1e6:,.3f}".rstrip("0").rstrip(".")
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else "<0.1" if 0 < value < 0.05 else f"{value:.1f}"

@@ -1,0 +1,158 @@
+"""A result as tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from controllers.lsp import BACK
+from controllers.units import count, format_rate, format_time
+from experiments.report.admission import admission_rows
+from experiments.report.findings import completions
+from experiments.report.optimum import avoidable_shortfall, optimum_table
+from experiments.report.wording import DASH
+from experiments.run.output import REPORT
+from experiments.run.results import FlowResult, Result, Run
+from experiments.scenario.model import LinkEvent, Scenario
+from mplslab.cli.terminal.console import console, plain, table
+from mplslab.cli.terminal.optimum import show_table
+
+_MOST_FLOW_ROWS = 30
+_MOST_LISTED = 5
+
+
+def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool = True) -> None:
+    """Without `tables`, only the warnings and the paths are printed, and on standard error."""
+    out, runs = console(stderr=not tables), result.runs
+    if tables:
+        flows = count(len(runs[0].flows), "flow")
+        title = f"{scenario.name}: {flows} for {format_time(scenario.duration_s)}, {runs[0].how}"
+        out.print(Text(f"\n{title}\n", style="bold"))
+        small = len(runs[0].flows) * len(runs) <= _MOST_FLOW_ROWS
+        if small:
+            _show_flows(out, scenario, runs)
+        _show_totals(out, runs)
+        _show_admission(out, scenario, runs)
+        # A few flows speak for themselves, unless the optimum is what the run is about.
+        bounds = not small or any(policy.source == "optimal" for policy in scenario.policies)
+        for run in runs:
+            _explain(out, run)
+            if not small and (times := " ".join(completions(run))):
+                out.print(f"{run.policy}: {plain(out, times)}", soft_wrap=not out.is_terminal)
+            if not bounds and (line := avoidable_shortfall(run.optimum)):
+                out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
+        if bounds:
+            show_table(out, optimum_table(runs))
+    for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
+        policies = [run.policy for run in runs if warning in run.warnings]
+        whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
+        out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+    for fault in result.faults:
+        if all(run.policy != fault.policy for run in runs):
+            out.print(Text(f"Warning: {fault.lack}", style="yellow"), soft_wrap=not out.is_terminal)
+    show_places(out, folder)
+
+
+def show_places(out: Console, folder: Path) -> None:
+    out.print(f"\nResults: {folder}\nReport:  {(folder / REPORT).absolute()}", soft_wrap=True)
+
+
+def _show_flows(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
+    outage = any(isinstance(event, LinkEvent) for event in scenario.events)
+    tcp = any(flow.tcp for flow in scenario.flows)
+    sized = any(flow.size_bytes for flow in scenario.flows)
+    extras = [">Outage ms"] * outage + [">Throughput"] * tcp + [">Completion"] * sized
+    rows = table("Policy", "Flow", "Path", ">Sent", ">Loss %", ">Delay ms", *extras)
+    for run in runs:
+        for flow in run.flows:
+            rows.add_row(
+                _title(run) if flow is run.flows[0] else "",
+                flow.name,
+                _route(flow),
+                "-" if flow.silent or flow.skipped else f"{flow.sent:,}",
+                _loss(flow.loss_percent),
+                _number(flow.delay_ms.mean if flow.delay_ms else None),
+                *[_number(flow.outage_ms)] * outage,
+                *["-" if flow.throughput_bps is None else format_rate(flow.throughput_bps)] * tcp,
+                *[_completion(flow)] * sized,
+            )
+    out.print(rows, "")
+
+
+def _show_totals(out: Console, runs: Sequence[Run]) -> None:
+    rows = table("Policy", ">Admitted", ">Sent", ">Lost", ">Loss %", ">Delay ms", ">Mean hops")
+    for run in runs:
+        totals = run.totals
+        rows.add_row(
+            _title(run),
+            f"{totals.admitted} of {totals.admitted + totals.rejected}",
+            f"{totals.sent:,}",
+            f"{totals.sent - totals.received:,}",
+            _loss(totals.loss_percent),
+            _number(totals.delay_ms),
+            _number(totals.hops),
+        )
+    out.print(rows, "")
+
+
+def _show_admission(out: Console, scenario: Scenario, runs: Sequence[Run]) -> None:
+    if figures := admission_rows(runs):
+        title = "Admission" + ", after the warm-up" * (scenario.warm_up_s > 0)
+        rows = table(title, *(f">{run.policy}" for run in runs))
+        for name, cells in figures:
+            rows.add_row(name, *(cell.replace(DASH, "-") for cell in cells))
+        out.print(rows, "")
+
+
+def _explain(out: Console, run: Run) -> None:
+    """Where packets were dropped, and why flows had no path."""
+    full = sorted((link for link in run.links if link.dropped), key=lambda link: -link.dropped)
+    drops = [
+        f"link {link.source}->{link.destination} ({format_rate(link.capacity_bps)}) "
+        f"dropped {count(link.dropped, 'packet')}"
+        for link in full
+    ]
+    refusals = [
+        f"{flow.name} {'ended without a path' if flow.admitted else 'was rejected'}: {flow.reason}"
+        for flow in run.flows
+        if flow.reason and flow.partner != flow.name.removesuffix(BACK)  # Once for both ways.
+    ]
+    for lines in (drops, refusals):
+        for line in lines[:_MOST_LISTED]:
+            out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
+        if len(lines) > _MOST_LISTED:
+            out.print(f"{run.policy}: and {len(lines) - _MOST_LISTED} more, in the report")
+
+
+def _title(run: Run) -> Text:
+    return Text.assemble(run.policy, (" (partial)" * run.partial, "yellow"))
+
+
+def _route(flow: FlowResult) -> Text:
+    if flow.skipped:
+        return Text("not reached", style="yellow")
+    if not flow.path:
+        return Text("rejected", style="yellow")
+    fates = {
+        "preempted": flow.preempted,
+        "reduced": flow.reduced,
+        "ended without a path": flow.reason is not None,
+    }
+    said = ", ".join(fate for fate, so in fates.items() if so)
+    return Text.assemble("-".join(flow.path), (f" ({said})" if said else "", "yellow"))
+
+
+def _completion(flow: FlowResult) -> Text:
+    if flow.completion_s is not None:
+        return Text(f"{flow.completion_s:.3f} s")
+    return Text("unfinished", style="yellow") if flow.size_bytes and flow.admitted else Text("-")
+
+
+def _loss(percent: float | None) -> Text:
+    text = "<0.1" if percent and percent < 0.05 else _number(percent)
+    return Text(text, style="red" if percent else "")
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"

@@ -1,0 +1,150 @@
+"""`topo list`, `topo show` and `topo convert`."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import networkx
+
+from controllers.errors import InputError, unknown
+from controllers.topology import Topology
+from controllers.units import count, format_rate, format_time
+from experiments.disk import check_free, save
+from experiments.scenario.imports import hub
+from experiments.scenario.networks import load_network
+from experiments.scenario.reading.sources import built_in
+from experiments.scenario.topology_file import load_topology, topology_json
+from experiments.scenario.topology_yaml import lsps_yaml, topology_yaml
+from mplslab.cli.terminal.console import console, table
+
+_MOST_DEMANDS = 20
+
+
+def list_topologies(collection: str | None, as_json: bool) -> None:
+    if collection is not None:
+        _list_collection(collection.lower().removesuffix(":"), as_json)
+        return
+    topologies = [load_topology(str(path)) for path in built_in("topology").values()]
+    facts = [
+        {
+            "name": t.name,
+            "routers": len(t.routers),
+            "links": len(t.links),
+            "description": t.description,
+        }
+        for t in topologies
+    ]
+    _list(facts, as_json, "Name", ">Routers", ">Links", "Description")
+    if not as_json:
+        print()
+        for name, origin in hub.COLLECTIONS.items():
+            networks = count(len(hub.names(name)), "network")
+            print(f"{name}:NAME is one of {networks} from {origin}: see `topo list {name}`.")
+
+
+def _list_collection(collection: str, as_json: bool) -> None:
+    if collection not in hub.COLLECTIONS:
+        raise InputError(unknown("collection", collection, hub.COLLECTIONS))
+    facts = [
+        {
+            "name": str(draft.path),
+            "routers": len(draft.routers),
+            "links": len(draft.links),
+            "demands": len(draft.demands),
+        }
+        for draft in (hub.read(f"{collection}:{name}") for name in hub.names(collection))
+    ]
+    _list(facts, as_json, "Name", ">Routers", ">Links", ">Demands")
+
+
+def _list(facts: list[dict[str, object]], as_json: bool, *columns: str) -> None:
+    if as_json:
+        print(json.dumps(facts, indent=1))
+        return
+    rows = table(*columns)
+    for fact in facts:
+        rows.add_row(*map(str, fact.values()))
+    console().print(rows)
+
+
+def show(source: str, picture: Path | None, force: bool, as_json: bool) -> None:
+    topology = load_topology(source)
+    show_notes(topology.notes)
+    if picture:
+        _draw(topology, picture, force)
+        said = f"Drew {topology.name} in {picture}: {size(topology)}."
+        print(said, file=sys.stderr if as_json else sys.stdout)
+    if as_json:
+        print(json.dumps(topology_json(topology), indent=1))
+    elif not picture:
+        _show_tables(topology)
+
+
+def _draw(topology: Topology, picture: Path, force: bool) -> None:
+    from experiments.report.drawing import KINDS, draw  # Matplotlib is slow to import.
+
+    if (kind := picture.suffix.lower().removeprefix(".")) not in KINDS:
+        raise InputError(f"{picture}: the name of a drawing ends in .svg, .png or .pdf")
+    check_free(picture, force)
+    save(picture, draw(topology, kind), force)
+
+
+def _show_tables(topology: Topology) -> None:
+    out = console()
+    out.print(f"{topology.name}: {size(topology)}.", style="bold")
+    if topology.description:
+        out.print(topology.description)
+    for role, edge in (("Edge", True), ("Core", False)):
+        if names := [name for name, router in topology.routers.items() if router.edge == edge]:
+            out.print(f"{role} routers: {', '.join(names)}")
+    rows = table(">Link", "Between", "And", ">Capacity", ">Delay", ">Metric", ">Queue")
+    for number, link in enumerate(topology.links, start=1):
+        rate, delay = format_rate(link.capacity_bps), format_time(link.delay_s)
+        rows.add_row(str(number), *link.between, rate, delay, str(link.metric), str(link.queue))
+    out.print("", rows)
+    if not (demands := list(topology.demands)):
+        return
+    total = format_rate(sum(demand.rate_bps for demand in demands))
+    heading = f"{count(len(demands), 'demand')}, {total} in all."
+    if len(demands) > _MOST_DEMANDS:
+        demands = sorted(demands, key=lambda demand: -demand.rate_bps)[:_MOST_DEMANDS]
+        heading += f" These are the {_MOST_DEMANDS} largest; --json has them all."
+    rows = table("From", "To", ">Rate")
+    for demand in demands:
+        rows.add_row(demand.source, demand.destination, format_rate(demand.rate_bps))
+    out.print(f"\n{heading}\n", rows)
+
+
+def convert(source: str, out: Path, lsp_file: Path | None, force: bool) -> None:
+    for path in filter(None, (out, lsp_file)):
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            raise InputError(f"{path}: `topo convert` writes YAML, so the name ends in .yaml")
+        check_free(path, force)
+    if lsp_file and lsp_file.resolve() == out.resolve():
+        raise InputError("the LSPs need a file of their own")
+    imported = load_network(source)
+    topology, lsps = imported.topology, imported.lsps
+    if lsp_file and not lsps:
+        raise InputError(f"{source} has no LSPs to write")
+    show_notes(topology.notes)
+    save(out, topology_yaml(topology, source).encode(), force)
+    print(f"Wrote {out}: {size(topology)}.")
+    if lsp_file:
+        save(lsp_file, lsps_yaml(lsps, source).encode(), force)
+        print(f"Wrote {lsp_file}: {count(len(lsps), 'LSP')}.")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def size(topology: Topology) -> str:
+    text = f"{count(len(topology.routers), 'router')} and {count(len(topology.links), 'link')}"
+    graph = topology.graph()
+    if (parts := networkx.number_connected_components(graph)) > 1:
+        text += f", in {parts} unconnected parts"
+    elif len(graph) > 2 and networkx.is_biconnected(graph):
+        text += ", two-connected"
+    return f"{text}, with {count(len(topology.demands), 'demand')}" if topology.demands else text

@@ -1,0 +1,89 @@
+"""Does the policy carry more than the built-in ones, on requests that nobody has seen?"""
+
+import random
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+
+from controllers.loading.spec import PolicySpec
+from controllers.policy import Policy
+from experiments.scenario.model import Scenario
+from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.simulate.trials import play
+from mplslab.course.bench import Bench
+from mplslab.course.marks import Findings, criterion
+from mplslab.course.submission import Submission
+from mplslab.course.submitted import Submitted, submitted_policy
+from mplslab.course.withholding import Withheld
+
+RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira", "specra", "team")
+"""Not `ars-loop`, `ampls` or `optimal`: they move LSPs between requests, and an entry cannot."""
+
+WITHHELD = Withheld("enter an idea of your own", modules=("controllers.te.optimum",))
+ROUNDS = 4
+LEAD_PERCENT = 2.0
+"""Less could be a rival's own idea, and luck."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Entry(PolicySpec):
+    """It has the engine's default options, as `cspf` does."""
+
+    policy: Submitted
+
+    def create(self) -> Policy:
+        return self.policy
+
+
+def check(submission: Submission, bench: Bench) -> Findings:
+    file, carried = submission.exercise.given("scenario.yaml"), []
+    with submitted_policy(submission, bench, WITHHELD) as policy:
+        for scenario in _rounds(file, bench.seed):
+            policy.begin(scenario.topology)
+            with policy.in_own_words():
+                carried.append(_carried(scenario, _Entry("entry", "cspf", policy=policy)))
+    own, rivals = fmean(carried), _rivals(file, bench.seed)
+    best = max(rivals, key=rivals.__getitem__)
+
+    def lead(rival: str) -> float:
+        return round(100 * (own / rivals[rival] - 1), 2)
+
+    def against(rival: str) -> str:
+        figures = f"{own / 1e6:.1f} Mb/s, and {rival} {rivals[rival] / 1e6:.1f} Mb/s"
+        return f"it carried {figures}: a lead of {lead(rival):+.1f} %"
+
+    needed = f"It needs a lead of {LEAD_PERCENT:g} %."
+    criteria = [
+        criterion(
+            "beats cspf",
+            lead("cspf") >= LEAD_PERCENT,
+            against("cspf"),
+            f"{needed} A request earns the same on one link as on five. What does it use up?",
+        ),
+        criterion(
+            "beats the best",
+            lead(best) >= LEAD_PERCENT,
+            against(best),
+            f"{needed} Must every request that fits be accepted?",
+        ),
+    ]
+    table = ", ".join(f"{name} {bps / 1e6:.1f}" for name, bps in rivals.items())
+    note = f"Simulated, as the mean of {ROUNDS} rounds. The rivals carried, in Mb/s: {table}."
+    return Findings(criteria, [*policy.notes, note], bench.seed, lead(best))
+
+
+def _rounds(file: Path, seed: int) -> list[Scenario]:
+    """Even `--seed 1` gives seeds that no student will have practised on."""
+    scenario, rng = load_scenario(str(file), RIVALS), random.Random(f"contest {seed}")
+    return [replace(scenario, seed=int(rng.random() * 2**53)) for _ in range(ROUNDS)]
+
+
+@cache
+def _rivals(file: Path, seed: int) -> dict[str, float]:
+    rounds = _rounds(file, seed)
+    return {x.label: fmean(_carried(each, x) for each in rounds) for x in rounds[0].policies}
+
+
+def _carried(scenario: Scenario, policy: PolicySpec) -> float:
+    return play(scenario, policy).admission.carried_bps

@@ -1,0 +1,181 @@
+"""A process gives up, for good, all that a policy does not need.
+
+Landlock limits its files and seccomp its system calls. Neither needs root or a user namespace,
+which Ubuntu restricts.
+"""
+
+import ctypes
+import errno
+import importlib.util
+import os
+import resource
+import signal
+import sys
+import sysconfig
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from controllers.errors import SetupError
+from mplslab.course.limits import Limits
+
+NOBODY = 65534
+
+_PR_SET_PDEATHSIG = 1
+_SYSTEM = ("/lib", "/lib64", "/usr/lib", "/usr/lib64", "/etc/ld.so.cache", "/dev/urandom")
+_CALLS = """
+    read readv pread64 write writev pwrite64 lseek close dup dup2 dup3 fsync ftruncate
+    stat lstat fstat newfstatat statx access faccessat faccessat2 readlink readlinkat
+    getcwd getdents64 unlink unlinkat rename renameat
+    brk mmap mremap munmap mprotect madvise futex
+    rt_sigaction rt_sigprocmask rt_sigreturn sigaltstack restart_syscall exit exit_group
+    clock_gettime clock_getres gettimeofday time times getrusage setitimer getitimer alarm
+    nanosleep clock_nanosleep select pselect6 poll ppoll sched_yield sched_getaffinity
+    getpid gettid getuid geteuid getgid getegid getgroups getresuid getresgid
+    getrandom sysinfo uname
+"""
+"""So no socket, no other process or thread, no signal, and no change to a file's owner or mode."""
+
+
+def confine(limits: Limits, packages: Sequence[Path], hidden: Path) -> list[str]:
+    """Return what this machine could not do.
+
+    The process can then write in its working directory. It can read that, Python's libraries and
+    `packages`, but nothing in `hidden`.
+    """
+    libraries = [*_python_libraries(), *packages]
+    lacking = _limit_resources(limits)
+    if sys.platform != "linux":
+        _leave_root()
+        return [*lacking, "keep it from files, the network and other processes (that needs Linux)"]
+    handles = {each: os.open(each, os.O_PATH) for each in libraries}
+    calls = None
+    try:
+        calls = _call_filter()
+    except (ImportError, OSError, RuntimeError):
+        lacking.append("keep it from the network and other processes (that needs libseccomp)")
+    if not _limit_files(libraries, hidden):
+        lacking.append("keep it from other files (that needs Landlock, in Linux 5.13 or later)")
+    if _leave_root():
+        _import_through(handles)
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # A change of user would undo it.
+    try:
+        if calls:
+            calls.load()
+    except OSError:
+        lacking.append("keep it from the network and other processes (that needs seccomp)")
+    if importlib.util.find_spec("networkx") is None:
+        raise SetupError("submitted code runs as `nobody`, who may not read Python's libraries")
+    return lacking
+
+
+def _python_libraries() -> list[Path]:
+    """Not all of the module path, which may have the working directory or a checkout on it."""
+    standard = [Path(sysconfig.get_path("stdlib")), Path(sys.base_prefix, "lib")]
+    added = [Path(each) for each in sys.path if each.endswith(("site-packages", "dist-packages"))]
+    return [each for each in (*added, *standard) if each.is_dir()]
+
+
+def _limit_resources(limits: Limits) -> list[str]:
+    lacking = []
+    for what, kind, most in (
+        ("memory", resource.RLIMIT_AS, limits.memory_bytes),
+        ("file size", resource.RLIMIT_FSIZE, limits.file_bytes),
+        ("open files", resource.RLIMIT_NOFILE, limits.files),
+        ("core dumps", resource.RLIMIT_CORE, 0),
+    ):
+        if (hard := resource.getrlimit(kind)[1]) != resource.RLIM_INFINITY:
+            most = min(most, hard)
+        try:
+            resource.setrlimit(kind, (most, most))
+        except (OSError, ValueError):
+            lacking.append(f"limit its {what}")
+    return lacking
+
+
+def _leave_root() -> bool:
+    if os.geteuid() != 0:
+        return False
+    try:
+        os.chown(".", NOBODY, NOBODY)
+        os.setgroups([])
+        os.setgid(NOBODY)
+        os.setuid(NOBODY)
+    except OSError as error:
+        raise SetupError(f"cannot run submitted code as `nobody`: {error.strerror}") from None
+    return True
+
+
+def _import_through(handles: dict[Path, int]) -> None:
+    """Reach libraries under a private home, such as /root, by descriptors opened beforehand."""
+    shut = {path: handle for path, handle in handles.items() if not os.access(path, os.X_OK)}
+
+    def moved(entry: str) -> str:
+        for path, handle in shut.items():
+            if Path(entry).is_relative_to(path):
+                return f"/proc/self/fd/{handle}/{Path(entry).relative_to(path)}"
+        return entry
+
+    sys.path[:] = map(moved, sys.path)
+    for module in list(sys.modules.values()):
+        if isinstance(folders := vars(module).get("__path__"), list):
+            folders[:] = map(moved, folders)
+
+
+def _limit_files(libraries: Sequence[Path], hidden: Path) -> bool:
+    try:
+        from landlock import FSAccess, LandlockError, Ruleset
+    except ImportError:
+        return False
+    try:
+        rules = Ruleset()
+        for root in [*libraries, *filter(Path.exists, map(Path, _SYSTEM))]:
+            if root.is_dir():
+                rules.allow(root, rules=FSAccess.READ_DIR)
+            for path in _all_but(root.resolve(), hidden.resolve()):
+                with suppress(FileNotFoundError, PermissionError):
+                    rules.allow(path, rules=FSAccess.READ_FILE)
+        writing = FSAccess.all_file() & ~FSAccess.EXECUTE
+        rules.allow(os.devnull, rules=writing)
+        in_folder = FSAccess.READ_DIR | FSAccess.MAKE_REG | FSAccess.REMOVE_FILE
+        rules.allow(".", rules=writing | in_folder)
+        rules.apply()
+    except (LandlockError, OSError):
+        return False
+    return True
+
+
+def _all_but(path: Path, hidden: Path) -> Iterator[Path]:
+    """Landlock only allows, so what is hidden is left out by naming all that lies beside it."""
+    if not hidden.is_relative_to(path):
+        yield path
+    elif path != hidden:
+        for child in path.iterdir():
+            if not child.is_symlink():
+                yield from _all_but(child, hidden)
+
+
+def _call_filter() -> Any:
+    import fcntl
+
+    import pyseccomp as seccomp
+
+    # Python takes this error, unlike EPERM, as a reason to try another way.
+    calls = seccomp.SyscallFilter(seccomp.ERRNO(errno.EACCES))
+
+    def allow(name: str, *conditions: object) -> None:
+        if seccomp.resolve_syscall(seccomp.Arch.NATIVE, name) >= 0:
+            calls.add_rule(seccomp.ALLOW, name, *conditions)
+
+    for name in _CALLS.split():
+        allow(name)
+    # Before Linux 6.2, Landlock lets a file that is opened for reading be truncated.
+    harmless = (os.O_TRUNC, 0), (os.O_ACCMODE, os.O_WRONLY), (os.O_ACCMODE, os.O_RDWR)
+    for name, flags in (("open", 1), ("openat", 2)):
+        for mask, value in harmless:
+            allow(name, seccomp.Arg(flags, seccomp.MASKED_EQ, mask, value))
+    for command in (fcntl.F_GETFD, fcntl.F_SETFD, fcntl.F_GETFL, fcntl.F_DUPFD_CLOEXEC):
+        allow("fcntl", seccomp.Arg(1, seccomp.EQ, command))
+    allow("prlimit64", seccomp.Arg(2, seccomp.EQ, 0))  # To read a limit.
+    return calls

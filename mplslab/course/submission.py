@@ -1,0 +1,89 @@
+"""A student's folder, whose files may be anything at all."""
+
+import difflib
+import os
+import stat
+from dataclasses import dataclass
+from pathlib import Path
+
+from controllers.errors import InputError
+from experiments.scenario.reading.document import Document, parse_document
+from experiments.scenario.reading.text import decode
+from mplslab.course.catalogue import MARKER, Exercise, find
+
+MOST_BYTES = 128 << 10
+MOST_MODULES = 16
+
+
+@dataclass(frozen=True)
+class Submission:
+    folder: Path
+    exercise: Exercise
+
+    def text(self) -> str:
+        return _read(self.folder, self.exercise.answer)
+
+    def document(self) -> Document:
+        return parse_document(self.text(), Path(self.exercise.answer))
+
+    def modules(self) -> tuple[dict[str, str], list[str]]:
+        """The answer and the Python files beside it, by name; and why any were left out."""
+        modules, notes = {self.exercise.answer: self.text()}, []
+        for name in names_in(self.folder):
+            if name.endswith(".py") and name[:-3].isidentifier() and name not in modules:
+                if len(modules) == MOST_MODULES:
+                    notes.append(f"Only the first {MOST_MODULES} Python files were read.")
+                    break
+                try:
+                    modules[name] = _read(self.folder, name)
+                except InputError as error:
+                    notes.append(f"Left out: {error}.")
+        return modules, notes
+
+
+def exercise_of(folder: Path) -> Exercise:
+    names_in(folder)
+    try:
+        name = parse_document(_read(folder, MARKER), Path(MARKER)).data.get("exercise")
+        if not isinstance(name, str):
+            raise InputError(f"{MARKER} has no line `exercise: NAME`")
+        return find(name)
+    except InputError as error:
+        raise InputError(
+            f"cannot tell which exercise {folder} is for (--exercise NAME says so): {error}"
+        ) from None
+
+
+def names_in(folder: Path) -> list[str]:
+    try:
+        return sorted(path.name for path in folder.iterdir())
+    except OSError as error:
+        raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
+
+
+def _likeliest(folder: Path, name: str, names: list[str]) -> str | None:
+    """An archive often unpacks into a folder of its own. Otherwise the name may be misspelt."""
+    nested = [f"{each}/{name}" for each in names if os.path.lexists(folder / each / name)]
+    others = {each.casefold(): each for each in names}
+    misspelt = [others[each] for each in difflib.get_close_matches(name, others, n=1)]
+    return next(iter(nested + misspelt), None)
+
+
+def _read(folder: Path, name: str) -> str:
+    if name not in (names := names_in(folder)):
+        near = _likeliest(folder, name, names)
+        raise InputError(f"{name} is missing" + (f"; is it {near}?" if near else ""))
+    path = Path(os.path.realpath(folder / name))
+    if not path.is_relative_to(os.path.realpath(folder)):
+        raise InputError(f"{name} is a link to something outside the folder")
+    try:
+        if not stat.S_ISREG(path.lstat().st_mode):
+            raise InputError(f"{name} is not an ordinary file")
+        # Should it be replaced meanwhile, the flags keep a link or a FIFO from doing harm.
+        with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+            raw = file.read(MOST_BYTES + 1) or b""
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{name} is larger than the limit of {MOST_BYTES >> 10} KiB")
+    return decode(raw, Path(name), fallback="cp1252")

@@ -1,0 +1,43 @@
+"""Give each LSP and request of a live lab a FEC, the address at which to send on it."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from controllers.addressing import MOST_FECS
+from controllers.lsp import Request
+from controllers.policy import Reject
+from controllers.signalling.labels import Rotation
+from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
+
+T = TypeVar("T")
+
+
+class Addresses:
+    def __init__(self, admission: AdmissionControl) -> None:
+        self._numbers = {
+            name: Rotation(MOST_FECS, f"LSPs and requests that end at {name}")
+            for name in admission.engine.topology.routers
+        }
+        in_use = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]
+        for fec in sorted(in_use, key=lambda fec: fec.number):
+            self._numbers[fec.egress].claim(fec.number)
+
+    def offer(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
+        """The FEC is used up only if `place` does not refuse."""
+        fec = Fec(egress, self._numbers[egress].peek())
+        outcome = place(fec)
+        if keep and not isinstance(outcome, Reject):
+            self._numbers[egress].claim(fec.number)
+        return outcome
+
+    def offer_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
+        """The same, with a second FEC as `back` if the request is two-way."""
+
+        def both(fec: Fec) -> T:
+            return self.offer(request.source, lambda back: place(fec, back=back), keep)
+
+        return self.offer(request.destination, both if request.two_way else place, keep)
+
+    def free(self, fec: Fec) -> None:
+        self._numbers[fec.egress].free(fec.number)

@@ -1,0 +1,116 @@
+"""The routes put together, behind the token, with every error in one shape."""
+
+import logging
+import secrets
+from typing import Any
+
+from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from controllers.errors import InputError, LabError, Refused, SetupError
+from experiments.scenario.reading.fields import FieldError, explain
+from mplslab import __version__
+from mplslab.server.api import (
+    bulk,
+    charts,
+    commands,
+    network,
+    replies,
+    reservations,
+    shells,
+    tables,
+    trace,
+    traffic,
+)
+from mplslab.server.api.context import NotFoundError
+
+MOST_BODY_BYTES = 8 << 20
+
+_KINDS: list[tuple[type[Exception], int, str]] = [
+    (NotFoundError, 404, "input"),
+    (InputError, 400, "input"),
+    (FieldError, 400, "input"),
+    (Refused, 409, "refused"),
+    (SetupError, 503, "setup"),
+    (LabError, 500, "failure"),
+]
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {
+        "model": replies.Problem,
+        "description": "400 bad input, 401 no token, 404 no such name, 409 refused by the policy",
+    },
+    "5XX": {"model": replies.Problem, "description": "A router, the policy or the disk failed"},
+}
+
+
+class _Gate:
+    """Turns away callers without the token, before anything that they sent is looked at."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app = app
+        self._token = token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._choose(dict(scope["headers"]))(scope, receive, send)
+
+    def _choose(self, headers: dict[bytes, bytes]) -> ASGIApp:
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer" or not secrets.compare_digest(token.strip(), self._token):
+            refusal = _problem(
+                401, "token", "send the lab's token as `Authorization: Bearer TOKEN`"
+            )
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            return refusal
+        if b"transfer-encoding" in headers:
+            return _problem(411, "input", "a body needs a Content-Length")
+        if int(headers.get(b"content-length", 0)) > MOST_BODY_BYTES:
+            return _problem(413, "input", f"a body may have up to {MOST_BODY_BYTES >> 20} MiB")
+        return self._app
+
+
+def application(token: str) -> FastAPI:
+    """Set `state.served` before it takes calls."""
+    app = FastAPI(
+        title="mplslab",
+        version=__version__,
+        summary="Manage a live MPLS lab",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    in_the_schema = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
+    first = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[in_the_schema])
+    for part in (network, charts, reservations, bulk, traffic, tables, trace, commands, shells):
+        first.include_router(part.router)
+    app.include_router(first)
+    app.add_middleware(_Gate, token=token)
+    for kind in (LabError, FieldError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _explain)
+    return app
+
+
+async def _explain(request: Request, error: Exception) -> JSONResponse:
+    if isinstance(error, RequestValidationError):
+        details = error.errors()[0]
+        if details["type"] == "json_invalid" or isinstance(details.get("input"), bytes):
+            return _problem(400, "input", "the body must be JSON, sent as application/json")
+        where = details["loc"][1:] or details["loc"]
+        return _problem(400, "input", explain({**details, "loc": where})[1])  # type: ignore[typeddict-item]
+    if isinstance(error, HTTPException):
+        text = f"{request.method} {request.url.path}: {error.detail}; see /openapi.json"
+        return _problem(error.status_code, "input", text)
+    for kind, status, name in _KINDS:
+        if isinstance(error, kind):
+            return _problem(status, name, str(error))
+    logging.getLogger("mplslab").error("a call failed unexpectedly", exc_info=error)
+    return _problem(500, "failure", f"the controller failed unexpectedly: {error!r}")
+
+
+def _problem(status: int, kind: str, error: str) -> JSONResponse:
+    text = error.encode(errors="replace").decode()  # JSON can spell what UTF-8 cannot.
+    return JSONResponse({"kind": kind, "error": text}, status)

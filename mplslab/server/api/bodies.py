@@ -1,0 +1,104 @@
+"""What callers send. A quantity is text with a unit, or a number of bit/s, seconds or bytes."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from controllers.lsp import TrafficClass
+from experiments.scenario.demands import Class, Names
+from experiments.scenario.flows import MAX_PAYLOAD, MIN_PAYLOAD
+from experiments.scenario.lsps import LspSection
+from experiments.scenario.reading.fields import Name, Rate, Section, Size, Time, one_of
+
+_FASTEST_BPS = 10**15
+
+
+def _or_number(unit: str) -> BeforeValidator:
+    def with_unit(value: Any) -> Any:
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        return f"{value!r}{unit}" if is_number else value
+
+    return BeforeValidator(with_unit)
+
+
+def _either(*examples: object) -> WithJsonSchema:
+    kinds = [{"type": "string"}, {"type": "number", "minimum": 0}]
+    return WithJsonSchema({"anyOf": kinds, "examples": list(examples)})
+
+
+AnyRate = Annotated[Rate, Field(le=_FASTEST_BPS), _or_number("bps"), _either("1.5Mbps", 1500000)]
+AnyTime = Annotated[Time, _or_number("s"), _either("10s", 10)]
+AnySize = Annotated[Size, Field(gt=0), _or_number("B"), _either("500kB", 500000)]
+
+
+class Body(Section):
+    model_config = ConfigDict(defer_build=False)
+
+
+class NewLsp(LspSection, Body):
+    """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
+
+    bandwidth: AnyRate
+    minimum: AnyRate | None = None
+    back: AnyRate | None = None
+    max_delay: AnyTime | None = None
+
+
+class NewRequest(NewLsp):
+    """`lsp` names the configured LSP, or the chain of them, that it must ride."""
+
+    lsp: Names | None = None
+
+
+class LspChange(Body):
+    """Give one of the two."""
+
+    bandwidth: AnyRate | None = None
+    path: list[Name] | None = None
+
+
+class LinkChoice(Body):
+    """All links `between` two routers, the one with `number` among them, or all of one router."""
+
+    between: Annotated[list[Name], Field(min_length=1, max_length=2)]
+    number: int | None = None
+
+
+class WrittenTables(Body):
+    """`text` has an entry on each line, and `source` is what errors call it."""
+
+    text: str
+    source: str = "tables"
+
+
+class NewTraffic(Body):
+    """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
+
+    On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
+    A `pattern` is for UDP, and is as in a scenario, but a trace is the list of its lines.
+    A TCP stream ends when it has delivered its `size`, or else after its `duration`.
+    """
+
+    name: Name | None = None
+    on: Name | None = None
+    source: Name | None = Field(None, alias="from")
+    destination: Name | None = Field(None, alias="to")
+    rate: Annotated[AnyRate, Field(gt=0)] | None = None
+    back: AnyRate | None = None
+    duration: AnyTime = 10.0
+    protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
+    traffic_class: Class = Field(TrafficClass.BE, alias="class")
+    payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
+    pattern: Any = Field(
+        None, examples=["poisson", {"burst": "1s", "idle": "2s"}, {"trace": ["0 200", "0.02 1200"]}]
+    )
+    size: AnySize | None = None
+
+
+class Command(Body):
+    """`node` is a router, or h-A for the host behind A. No shell reads the `command`."""
+
+    node: Name
+    command: Annotated[list[str], Field(min_length=1)]
+    stdin: str = ""
+    timeout: AnyTime = 60.0

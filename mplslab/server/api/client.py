@@ -1,0 +1,63 @@
+"""Call a lab's API over its Unix socket, and turn its errors back into exceptions."""
+
+import json
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from controllers.errors import InputError, LabError, Refused, SetupError
+from mplslab.server.home import Home
+from mplslab.server.remote import short_address
+
+_ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
+
+
+def segment(name: str) -> str:
+    """A name as one part of a path. Even a dot is escaped, or `..` would be the folder above."""
+    return quote(name, safe="", errors="replace").replace(".", "%2E") or "%20"
+
+
+def call(home: Home, method: str, path: str, body: object = None, **query: Any) -> Any:
+    with _response(home, method, path, body, query) as response:
+        return json.loads(response.read())
+
+
+def lines(home: Home, path: str, body: object) -> Generator[dict[str, Any], None, None]:
+    with _response(home, "POST", path, body, {}) as response:
+        for line in map(json.loads, response.iter_lines()):
+            if "error" in line:
+                raise LabError(line["error"])
+            yield line
+
+
+@contextmanager
+def _response(
+    home: Home, method: str, path: str, body: object, query: Mapping[str, Any]
+) -> Iterator[httpx.Response]:
+    try:
+        headers = {
+            "Authorization": f"Bearer {home.token_file.read_text().strip()}",
+            "Content-Type": "application/json",
+        }
+        content = None if body is None else json.dumps(body)
+        with (
+            short_address(home.socket) as address,
+            # With no TLS on a Unix socket, `verify` would only load certificates, slowly.
+            httpx.Client(
+                transport=httpx.HTTPTransport(uds=address, verify=False), timeout=None
+            ) as client,
+            client.stream(
+                method, f"http://lab/v1{path}", params=query, content=content, headers=headers
+            ) as response,
+        ):
+            if response.is_error:
+                problem = json.loads(response.read())
+                raise _ERRORS.get(problem["kind"], LabError)(problem["error"])
+            yield response
+    except PermissionError:
+        raise SetupError(f"the lab in {home.folder} is another user's: use sudo") from None
+    except (FileNotFoundError, NotADirectoryError, httpx.TransportError):
+        raise LabError(home.why_no_answer()) from None

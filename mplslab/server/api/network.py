@@ -1,0 +1,157 @@
+"""The routes for the lab as a whole, its links and its routers."""
+
+import os
+from dataclasses import fields
+from typing import Annotated, Any
+
+from fastapi import APIRouter, BackgroundTasks, Query
+
+from controllers.errors import InputError
+from controllers.policy import Learner
+from experiments.run.admission_statistics import agent_work
+from experiments.scenario.events import failure_target, links_of
+from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.topology_file import topology_json
+from mplslab import __version__
+from mplslab.server.api import bodies, replies, views
+from mplslab.server.api.context import TheController, TheLab, WhatIf, known
+from mplslab.server.controller import Controller
+from mplslab.server.store import KEPT_EVENTS
+
+router = APIRouter()
+
+
+@router.get("/status", tags=["Lab"])
+def status(lab: TheLab) -> replies.Status:
+    controller, home, settings = lab.controller, lab.home, lab.controller.settings
+    notes = controller.backend.notes()
+    if settings.scale != 1:
+        notes.append(f"Links and traffic run at 1/{settings.scale:g} of the rates shown.")
+    if not settings.transmission_time:
+        notes.append("Links have no transmission time.")
+    if controller.hand_written:
+        notes.append("The routers hold hand-written tables, which no failure changes.")
+    if controller.trouble:
+        notes.append(f"The controller is held up, and keeps trying: {controller.trouble}.")
+    running = sum(report.running for report in controller.backend.traffic())
+    with controller.looking() as admission:
+        engine, bookings = admission.engine, admission.requests
+        counts = {each.name: getattr(engine.tally, each.name) for each in fields(engine.tally)}
+        if work := agent_work(admission):
+            for key in ("messages", "refreshes", "retries"):
+                counts[f"agent_{key}"] = sum(getattr(each, key) for each in work.values())
+        return replies.Status(
+            name=home.name,
+            version=__version__,
+            topology=engine.topology.name,
+            dataplane=settings.dataplane,
+            simulated=settings.dataplane == "sim",
+            policy=settings.spec.label,
+            routing=engine.policy.scheme if isinstance(engine.policy, Learner) else None,
+            scale=settings.scale,
+            transmission_time=settings.transmission_time,
+            routers=len(engine.topology.routers),
+            links=len(engine.topology.links),
+            links_down=len(engine.ted.failed_links),
+            lsps=len(views.lsp_names(admission)),
+            requests=len(bookings),
+            without_path=[name for name in admission.configured if name not in engine.ted.lsps]
+            + [name for name in bookings.names if not bookings.path(name)],
+            traffic=running,
+            entries=len(engine.installer.entries),
+            labels=len(engine.signalling.labels.in_use),
+            timer_pending=admission.next_timer is not None,
+            silent_agents=sorted(admission.monitor.silent),
+            actions={name: value for name, value in counts.items() if isinstance(value, int)},
+            controller_pid=os.getpid(),
+            keeper_pid=home.keeper.pid(),
+            socket=str(home.socket),
+            url=f"http://127.0.0.1:{settings.port}" if settings.port else None,
+            token_file=str(home.token_file),
+            state_file=str(home.state),
+            notes=notes,
+        )
+
+
+@router.get("/topology", tags=["Lab"])
+def topology(controller: TheController) -> dict[str, Any]:
+    """As `topo show --json` prints it."""
+    return topology_json(controller.settings.topology)
+
+
+@router.get("/events", tags=["Lab"])
+def events(
+    controller: TheController,
+    limit: Annotated[int, Query(ge=1, le=KEPT_EVENTS)] = 100,
+    name: Annotated[
+        str | None, Query(description="Only those of this LSP, request or link")
+    ] = None,
+) -> list[replies.Event]:
+    """The latest, oldest first."""
+    return views.events(controller.events(limit, name and tidy_name(name)))
+
+
+@router.post("/down", tags=["Lab"], status_code=202)
+def down(lab: TheLab, later: BackgroundTasks) -> None:
+    """End the lab, just after answering. Its state stays stored."""
+    later.add_task(lab.end)
+
+
+@router.get("/links", tags=["Links"])
+def list_links(controller: TheController) -> list[replies.Link]:
+    with controller.looking() as admission:
+        return views.links(admission)
+
+
+@router.post("/links/down", tags=["Links"])
+def link_down(
+    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
+) -> replies.Outcome:
+    """Fail links. The answer comes when what could not wait has been rerouted."""
+    return _switch(controller, body, False, what_if)
+
+
+@router.post("/links/up", tags=["Links"])
+def link_up(
+    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
+) -> replies.Outcome:
+    return _switch(controller, body, True, what_if)
+
+
+@router.post("/routers/{name:path}/restart", tags=["Routers"])
+def restart_router(controller: TheController, name: str) -> replies.Mended:
+    """The router loses its tables, and is given them again."""
+    name = known("router", name, controller.settings.topology.routers)
+    return replies.Mended(mended=controller.restart_router(name))
+
+
+@router.post("/routers/reconcile", tags=["Routers"])
+def reconcile(controller: TheController) -> replies.Mended:
+    """Read every router's tables back, and mend what differs."""
+    return replies.Mended(mended=controller.mend())
+
+
+@router.put("/routers/tables", tags=["Routers"])
+def load_tables(controller: TheController, body: bodies.WrittenTables) -> dict[str, int]:
+    """Replace all that the routers hold with hand-written tables, and count their `entries`."""
+    return {"entries": controller.write_tables(body.text, body.source)}
+
+
+@router.delete("/routers/tables", tags=["Routers"])
+def unload_tables(controller: TheController) -> dict[str, int]:
+    """Remove the hand-written tables, and bring the IP routes back."""
+    return {"entries": controller.write_tables(None)}
+
+
+def _switch(
+    controller: Controller, body: bodies.LinkChoice, up: bool, what_if: bool
+) -> replies.Outcome:
+    network = controller.settings.topology
+    if body.number is not None and len(body.between) == 1:
+        raise InputError("a link's number goes with two routers")
+    which = [] if body.number is None else [str(body.number)]
+    links = links_of(failure_target([*body.between, *which], network)[1], network)
+    with controller.operating(what_if) as operation:
+        failed = controller.failed_links
+        controller.set_failed_links(operation, failed - links if up else failed | links)
+        return replies.Outcome(**views.outcome(operation))

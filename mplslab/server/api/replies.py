@@ -1,0 +1,169 @@
+"""What the API answers. Rates are in the topology's own units, whatever the lab's scale."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from controllers.te.requests import State
+
+_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(
+        alias_generator=lambda name: _NAMES.get(name, name), populate_by_name=True
+    )
+
+
+class Problem(Reply):
+    kind: Literal["token", "input", "refused", "setup", "failure"]
+    error: str
+
+
+class Event(Reply):
+    time: float = Field(description="Seconds since 1970")
+    kind: Literal["lsp", "request", "link", "router", "lab"]
+    what: str
+    name: str | None
+    path: list[str] | None = Field(description="The path that it has afterwards")
+    why: str
+
+
+class Bypass(Reply):
+    protects: int = Field(description="The link that it goes round")
+    path: list[str]
+    links: list[int]
+    labels: list[int] = Field(description="The label on top on each link, until it is popped")
+    in_use: bool
+
+
+class Demand(Reply):
+    name: str
+    source: str
+    destination: str
+    bandwidth_bps: int
+    minimum_bps: int | None
+    traffic_class: str
+    priority: int
+    hold_priority: int
+    protect: bool
+    police: bool
+    state: State
+    path: list[str] | None
+    links: list[int] = Field(description="The path's links, which tell parallel ones apart")
+    address: str | None = Field(description="Packets for this address ride it")
+    partner: str | None = Field(description="The other direction, if it is two-way")
+    max_delay_s: float | None = Field(description="The permitted delay")
+    delay_s: float | None = Field(description="The sum of the delays of its path's links")
+    bypasses: list[Bypass]
+
+
+class Lsp(Demand):
+    kind: Literal["configured", "shared", "own"]
+    pinned: bool
+    labels: list[int] = Field(description="The label on each link, until it is popped")
+    used_bps: int = Field(description="What the requests on it have asked for")
+    requests: list[str]
+
+
+class Request(Demand):
+    lsps: list[str] = Field(description="What it rides; A->B is that link's own one-hop LSP")
+
+
+class Link(Reply):
+    """One direction of a link. What has not been measured is null."""
+
+    link: int
+    number: int | None = Field(description="Among parallel links, if there are any")
+    source: str
+    destination: str
+    up: bool
+    capacity_bps: int
+    reserved_bps: int
+    available_bps: dict[str, int] = Field(description="What each class may still reserve")
+    load_bps: int | None
+    available_peak_bps: int | None = Field(description="Capacity less the largest prediction")
+    available_effective_bps: int | None = Field(description="Capacity less effective bandwidth")
+    unreserved_bps: int | None = Field(description="Predicted traffic beyond the reservations")
+
+
+class Outcome(Reply):
+    changes: list[Event] = Field(description="All that the call did, or in a what-if would do")
+    what_if: bool
+
+
+class LspOutcome(Outcome, Lsp):
+    pass
+
+
+class RequestOutcome(Outcome, Request):
+    pass
+
+
+class Mended(Reply):
+    mended: list[str]
+
+
+class Traffic(Reply):
+    name: str
+    source: str
+    destination: str
+    address: str
+    protocol: Literal["udp", "tcp"]
+    traffic_class: str
+    rate_bps: float | None
+    pattern: str = Field(description="In words, as in: bursts (1 s on, 2 s off)")
+    size_bytes: int | None
+    duration_s: float
+    elapsed_s: float
+    running: bool
+    simulated: bool
+    sent: int
+    received: int
+    loss_percent: float | None
+    delay_ms: float | None
+    outage_ms: float | None
+    throughput_bps: float | None = Field(description="Of payload, as iperf counts it")
+    completion_s: float | None = Field(description="From the SYN until its size had arrived")
+    warnings: list[str]
+    partial: bool = Field(default=False, description="It ended early, as one of its ends died")
+    back: "Traffic | None" = Field(default=None, description="The stream that was started with it")
+
+
+class Ended(Reply):
+    status: int
+    timed_out: bool
+    stdout: str
+    stderr: str
+    truncated: bool
+
+
+class Status(Reply):
+    name: str
+    version: str
+    topology: str
+    dataplane: str
+    simulated: bool
+    policy: str
+    routing: str | None = Field(description="The scheme that SPeCRA has in use")
+    scale: float
+    transmission_time: bool
+    routers: int
+    links: int
+    links_down: int
+    lsps: int
+    requests: int
+    without_path: list[str]
+    traffic: int = Field(description="Streams that are running")
+    entries: int = Field(description="In all routers' tables, with those that are draining")
+    labels: int = Field(description="In use, at all routers")
+    timer_pending: bool = Field(description="Entries are draining, or LSPs are to be looked at")
+    silent_agents: list[str]
+    actions: dict[str, int] = Field(description="Since the controller started")
+    controller_pid: int
+    keeper_pid: int | None
+    socket: str
+    url: str | None
+    token_file: str
+    state_file: str
+    notes: list[str]

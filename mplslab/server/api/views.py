@@ -1,0 +1,167 @@
+"""The broker's state as the API's replies."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from controllers.addressing import Addressing
+from controllers.lsp import Request, TrafficClass, delay_of
+from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
+from controllers.topology import Path
+from controllers.units import format_size, format_time
+from mplslab.server.api import replies
+from mplslab.server.changes import Event
+from mplslab.server.controller import Operation
+from mplslab.server.settings import Settings
+from testbed.backend import TrafficReport
+
+
+def lsp_names(admission: AdmissionControl) -> list[str]:
+    engine = admission.engine
+    return [name for name, record in engine.admitted.items() if engine.is_signalled(record)]
+
+
+def fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
+    """A shared LSP has no address of its own."""
+    if admission.engine.admitted[name].role == "own":
+        return admission.requests[admission.requests.riders(name)[0].name].fec
+    return admission.configured.get(name)
+
+
+def lsp(admission: AdmissionControl, name: str) -> replies.Lsp:
+    engine, bookings = admission.engine, admission.requests
+    record, held = engine.admitted[name], engine.ted.lsps.get(name)
+    assert record.role != "hop_by_hop"
+    return replies.Lsp(
+        **_demand(
+            admission, record.request, held.path if held else None, fec_of_lsp(admission, name)
+        ),
+        state=bookings.state((name,)),
+        bypasses=_bypasses(admission, [name]),
+        kind=record.role,
+        pinned=record.request.pinned and record.request.explicit_path is not None,
+        labels=list(engine.signalling.labelling(name).labels),
+        used_bps=bookings.used_bps(name),
+        requests=[rider.name for rider in bookings.riders(name)],
+    )
+
+
+def request(admission: AdmissionControl, name: str) -> replies.Request:
+    booking = admission.requests[name]
+    return replies.Request(
+        **_demand(admission, booking.request, admission.requests.path(name), booking.fec),
+        state=admission.requests.state(booking.legs),
+        bypasses=_bypasses(admission, booking.legs),
+        lsps=admission.lsps_of(name),
+    )
+
+
+def links(admission: AdmissionControl) -> list[replies.Link]:
+    network, unreserved = admission.engine.network, admission.monitor.unreserved()
+    views = {kind.value: network.for_class(kind) for kind in TrafficClass}
+    return [
+        replies.Link(
+            link=arc.link + 1,
+            number=arc.number,
+            source=arc.source,
+            destination=arc.target,
+            up=network.is_up(arc),
+            capacity_bps=arc.capacity_bps,
+            reserved_bps=network.reserved(arc),
+            available_bps={
+                kind: view.available(arc) * view.is_up(arc) for kind, view in views.items()
+            },
+            load_bps=seen.load_bps if seen else None,
+            available_peak_bps=seen.available_peak_bps if seen else None,
+            available_effective_bps=seen.available_effective_bps if seen else None,
+            unreserved_bps=unreserved[arc.index] if seen else None,
+        )
+        for arc in admission.engine.topology.arcs
+        for seen in [admission.monitor.link(arc)]
+    ]
+
+
+def events(happened: Iterable[Event]) -> list[replies.Event]:
+    return [replies.Event(**vars(event)) for event in happened]
+
+
+def outcome(operation: Operation) -> dict[str, Any]:
+    return {"changes": events(operation.events), "what_if": operation.what_if}
+
+
+def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
+    stream, scale = report.stream, settings.scale
+    size = stream.size_bytes and round(stream.size_bytes * scale)
+    warnings = list(report.warnings)
+    if size and report.elapsed_s >= report.seconds and not (report.running or report.completion_s):
+        warnings.append(
+            f"Not all of its {format_size(size)} arrived within its duration, "
+            f"{format_time(report.seconds)}."
+        )
+    return replies.Traffic(
+        name=report.name,
+        source=stream.source,
+        destination=stream.destination,
+        address=stream.address,
+        protocol="tcp" if stream.tcp else "udp",
+        traffic_class=stream.traffic_class.value,
+        rate_bps=stream.rate_bps and round(stream.rate_bps * scale),
+        pattern=report.pattern,
+        size_bytes=size,
+        duration_s=report.seconds,
+        elapsed_s=report.elapsed_s,
+        running=report.running,
+        simulated=settings.dataplane == "sim",
+        sent=report.sent,
+        received=report.received,
+        loss_percent=report.loss_percent,
+        delay_ms=report.delay_ms,
+        outage_ms=report.outage_ms,
+        throughput_bps=report.throughput_bps and report.throughput_bps * scale,
+        completion_s=report.completion_s,
+        warnings=warnings,
+        partial=report.partial,
+    )
+
+
+def _bypasses(admission: AdmissionControl, lsps: Sequence[str]) -> list[replies.Bypass]:
+    engine, found = admission.engine, []
+    for name in filter(engine.ted.lsps.__contains__, lsps):
+        ways = engine.signalling.labelling(name).bypasses
+        for arc, way in zip(engine.ted.lsps[name].path, ways, strict=False):
+            if way:
+                path, labels = way
+                bypass = replies.Bypass(
+                    protects=arc.link + 1,
+                    path=list(path.routers),
+                    links=[hop.link + 1 for hop in path],
+                    labels=list(labels),
+                    in_use=not engine.network.is_up(arc),
+                )
+                found.append(bypass)
+    return found
+
+
+def _demand(
+    admission: AdmissionControl, asked: Request, path: Path | None, fec: Fec | None
+) -> dict[str, Any]:
+    topology = admission.engine.topology
+    reachable = fec and topology.routers[fec.egress].edge
+    return {
+        "name": asked.name,
+        "source": asked.source,
+        "destination": asked.destination,
+        "bandwidth_bps": asked.bandwidth_bps,
+        "minimum_bps": asked.minimum_bps,
+        "traffic_class": asked.traffic_class.value,
+        "priority": asked.priority,
+        "hold_priority": asked.holding,
+        "protect": asked.protect,
+        "police": asked.police or admission.engine.controls.police,
+        "path": list(path.routers) if path else None,
+        "links": [arc.link + 1 for arc in path or ()],
+        "address": Addressing(topology).fec_address(fec) if fec and reachable else None,
+        "partner": asked.partner,
+        "max_delay_s": asked.max_delay_s,
+        "delay_s": delay_of(path) if path else None,
+    }

@@ -1,0 +1,188 @@
+"""Bring a live lab up, bring its controller back, and take it down."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controllers.errors import InputError, LabError, Refused
+from controllers.lsp import Request
+from controllers.policy import Reject
+from controllers.te.reasons import explaining
+from experiments.disk import is_full
+from experiments.scenario.lsps import load_lsps
+from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.reading.fields import FieldError
+from experiments.scenario.topology_file import load_topology, topology_document
+from mplslab.server import keeper
+from mplslab.server.addresses import Addresses
+from mplslab.server.changes import Changes
+from mplslab.server.home import Home
+from mplslab.server.settings import Settings, plain
+from mplslab.server.store import Store
+from testbed import backend
+
+Stage = Callable[[str], None]
+
+_DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
+_ASIDE = "aside.db"
+_WORDS = {
+    "network": "topology",
+    "php": "penultimate-hop popping",
+    "transmission_time": "setting for transmission time",
+}
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What is None keeps its stored value, or in a new lab has its default."""
+
+    topology: str | None = None
+    policy: str | None = None
+    lsps: Path | None = None
+    dataplane: str | None = None
+    scale: float | None = None
+    php: bool | None = None
+    seed: int | None = None
+    vm: bool | None = None
+    port: int | None = None
+    transmission_time: bool | None = None
+
+    def given(self) -> dict[str, Any]:
+        """As fields of `Settings`."""
+        given = {key: getattr(self, key) for key in (*_DEFAULTS, "port", "transmission_time")}
+        if self.topology is not None:
+            given["network"] = plain(topology_document(load_topology(self.topology)))
+        if self.policy is not None:
+            try:
+                given["policy"] = plain(requested_choice(self.policy, []).written())
+            except FieldError as error:
+                raise InputError(f"--policy: {error}") from None
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
+    """`serve` is the controller's function, as `Daemon.launch` takes it."""
+    given = wishes.given()
+    try:
+        with home.starting():
+            _up(home, wishes, given, serve, stage)
+    except OSError as error:
+        if not is_full(error):
+            raise
+        raise LabError(f"cannot write the lab's files in {home.folder}: {error.strerror}") from None
+
+
+def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:
+    if home.keeper.pid() and home.controller.pid():
+        raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
+    if wishes.lsps and (home.keeper.pid() or wishes.topology is None):
+        raise InputError(
+            "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
+            "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
+        )
+    if home.keeper.pid():
+        _amend(home, given, ["port"])
+        stage("restarting the controller")
+        home.controller.launch(serve, home, False, stage=stage)
+        return
+    home.controller.stop()
+    with ExitStack() as undo:
+        if wishes.topology is None:
+            _start_again(home, given, stage, undo)
+        else:
+            _start_anew(home, wishes, given, stage, undo)
+        home.renew_token()
+        stage("starting the controller")
+        home.controller.launch(serve, home, True, stage=stage)
+        undo.pop_all()
+    if (aside := home.folder / _ASIDE).exists():
+        _move(aside, home.previous_state)
+
+
+def _start_anew(
+    home: Home, wishes: Wishes, given: Mapping[str, Any], stage: Stage, undo: ExitStack
+) -> None:
+    """The last lab's state gives way only once the new network is up, and is kept beside it."""
+    policy = requested_choice("cspf", []).written()
+    settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
+    _check(settings)
+    lsps = load_lsps(wishes.lsps, settings.topology) if wishes.lsps else ()
+    draft = home.folder / "draft.db"
+    undo.callback(draft.unlink, missing_ok=True)
+    _write_first_state(draft, settings, lsps)
+    _start_network(home, settings, stage, undo)
+    if home.state.exists():
+        _move(home.state, home.folder / _ASIDE)
+        undo.callback(_move, home.folder / _ASIDE, home.state)
+    _move(draft, home.state)
+
+
+def _start_again(home: Home, given: Mapping[str, Any], stage: Stage, undo: ExitStack) -> None:
+    if not home.state.exists():
+        raise InputError("there is no earlier lab to bring back; name a topology")
+    with closing(Store(home.state)) as store:
+        stored = store.settings()
+    undo.callback(_set_settings, home, stored)
+    _start_network(home, _amend(home, given, ["dataplane", "vm", "port"]), stage, undo)
+
+
+def _start_network(home: Home, settings: Settings, stage: Stage, undo: ExitStack) -> None:
+    keeper.start(home.folder, settings.config(), stage)
+    undo.callback(keeper.stop, home.folder)
+
+
+def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> Settings:
+    with closing(Store(home.state)) as store:
+        stored = store.settings()
+    settings = replace(stored, **given)
+    if "policy" in given and settings.can_take_over(stored):
+        changeable = [*changeable, "policy"]
+    for key, value in given.items():
+        if key not in changeable and getattr(stored, key) != value:
+            raise InputError(
+                f"the lab was started with another {_WORDS.get(key, key)}: `up` alone brings it "
+                "back as it was, and after `down`, `up TOPOLOGY` starts a new one"
+            )
+    _check(settings)
+    _set_settings(home, settings)
+    return settings
+
+
+def _set_settings(home: Home, settings: Settings) -> None:
+    with closing(Store(home.state)) as store:
+        store.set_settings(settings)
+
+
+def _check(settings: Settings) -> None:
+    settings.check()
+    backend.check_blueprint(settings.config())
+
+
+def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:
+    changes = Changes()
+    admission = changes.admission = settings.admission(changes)
+    addresses = Addresses(admission)
+    for lsp in lsps:
+        with explaining(changes.reasons):
+            outcome = addresses.offer_for(lsp, partial(admission.add_lsp, lsp))
+        if isinstance(outcome, Reject):
+            raise Refused(
+                f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"
+            )
+    path.unlink(missing_ok=True)
+    with closing(Store(path, new=True)) as store:
+        store.set_settings(settings)
+        store.save(admission, changes)
+
+
+def _move(source: Path, target: Path) -> None:
+    """A database whose controller was killed has its last changes in a file beside it."""
+    for suffix in ("", "-wal", "-shm"):
+        old, new = Path(f"{source}{suffix}"), Path(f"{target}{suffix}")
+        if old.exists():
+            old.replace(new)
+        else:
+            new.unlink(missing_ok=True)

@@ -1,0 +1,187 @@
+"""JOINED: Unix sockets in a lab's folder, however long its path, and TCP ones for its servers.
+
+A rig in another process: the keeper as the controller sees it, or the job as the keeper does.
+"""
+
+import contextlib
+import os
+import socket
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import cast
+
+from controllers.dataplanes.readback import Table
+from controllers.errors import LabError, SetupError
+from controllers.signalling.agents.orders import Order, Report
+from controllers.signalling.agents.transport import Counts, Cursor
+from controllers.tables import Entry, Fec, Key
+from testbed.backend import Exit, News, Output, ProbeResult, Shell, TrafficReport, Tunnel
+from testbed.sandbox.calls import Caller, Wire
+from testbed.streams import Stream
+
+_LONGEST_ADDRESS = 103
+"""On macOS. Linux allows four bytes more."""
+
+_DESCRIPTORS = Path("/proc/self/fd")
+
+
+@contextmanager
+def short_address(path: Path) -> Iterator[str]:
+    """An address for the socket at `path`, which holds in this process until the block ends."""
+    with ExitStack() as stack:
+        if len(os.fsencode(path)) <= _LONGEST_ADDRESS:
+            folder = path.parent
+        elif _DESCRIPTORS.is_dir():
+            descriptor = os.open(path.parent, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            folder = _DESCRIPTORS / str(descriptor)
+        else:
+            from tempfile import TemporaryDirectory
+
+            folder = Path(stack.enter_context(TemporaryDirectory(dir="/tmp")), "lab")
+            folder.symlink_to(path.parent.absolute())
+        yield str(folder / path.name)
+
+
+def listen(path: Path) -> socket.socket:
+    """Listen at `path`, for this user alone, in place of any socket that was left there."""
+    path.unlink(missing_ok=True)
+    with socket.socket(socket.AF_UNIX) as server, short_address(path) as address:
+        server.bind(address)
+        path.chmod(0o600)
+        server.listen()
+        return server.dup()
+
+
+def listen_tcp(address: str, port: int) -> socket.socket:
+    listener = socket.create_server((address, port))
+    # Connections inherit it. Without it, each answer's body waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def dial(path: Path) -> socket.socket:
+    with socket.socket(socket.AF_UNIX) as client, short_address(path) as address:
+        client.connect(address)
+        return client.dup()
+
+
+class RemoteRig:
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+        self._call = caller.call
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        self._call("apply", list(install), list(remove))
+
+    def notes(self) -> list[str]:
+        return list(self._call("notes"))
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        return list(self._call("reconcile", list(entries)))
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        self._call("publish", dict(tunnels), everything)
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        self._call("set_failed_links", frozenset(links))
+
+    def restart_router(self, router: str) -> None:
+        self._call("restart_router", router)
+
+    def news(self, wait_s: float) -> News:
+        return cast(News, self._call("news", wait_s))
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        self._call("start_traffic", name, stream, fec, seconds)
+
+    def stop_traffic(self, name: str) -> None:
+        self._call("stop_traffic", name)
+
+    def traffic(self) -> list[TrafficReport]:
+        return list(self._call("traffic"))
+
+    def order_agent(self, router: str, order: Order) -> None:
+        self._call("order_agent", router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        return cast(tuple[Cursor, list[Report]], self._call("agent_reports", cursor, wait_s))
+
+    def agent_counts(self) -> Counts:
+        return cast(Counts, self._call("agent_counts"))
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        return self._caller.iterate("execute", router, on_host, list(command), stdin, limit_s)
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        return self._caller.iterate("open_shell", key, shell)
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        return int(self._call("type_in_shell", key, data, size))
+
+    def tables(self, routers: Sequence[str]) -> list[Table]:
+        return list(self._call("tables", list(routers)))
+
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
+        return cast(ProbeResult, self._call("probe", ingress, fec, dscp, settled))
+
+
+class JobRig(RemoteRig):
+    def __init__(self, caller: Caller, notes: list[str]) -> None:
+        super().__init__(caller)
+        self._notes = notes
+
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def attach(self) -> None:
+        self._call("attach")
+
+    def detach(self) -> None:
+        self._call("detach")
+
+
+class ConnectedRig(RemoteRig):
+    """Once the keeper has ended, every call raises `gone()`."""
+
+    def __init__(self, address: Path, gone: Callable[[], LabError]) -> None:
+        try:
+            self._socket = dial(address)
+        except PermissionError:
+            raise SetupError(f"{address} is another user's: run the command with sudo") from None
+        except OSError:
+            raise gone() from None
+        connection = Connection(self._socket.dup().detach())
+        try:
+            if refusal := connection.recv():
+                raise refusal
+        except BaseException as error:
+            connection.close()
+            self._socket.close()
+            if isinstance(error, EOFError | OSError):
+                raise gone() from None
+            raise
+        wire = Wire(connection)
+        super().__init__(Caller(wire.send))
+        self._reader = threading.Thread(target=self._read, args=[wire, gone], daemon=True)
+        self._reader.start()
+
+    def close(self) -> None:
+        """Make way for another controller. Calls that still wait raise `LabError`."""
+        self._caller.hang_up(lambda: LabError("the connection to the lab's network is closed"))
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        self._reader.join()
+        self._socket.close()
+
+    def _read(self, wire: Wire, gone: Callable[[], LabError]) -> None:
+        try:
+            wire.read(self._caller.take)
+        finally:
+            self._caller.hang_up(gone)
+            wire.close()

@@ -1,0 +1,105 @@
+"""What a live lab was started with, in the plain form in which it is stored."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from controllers.dataplanes.sim import SimDataplane
+from controllers.errors import InputError
+from controllers.loading.spec import PolicySpec, is_file
+from controllers.policy import Policy
+from controllers.signalling.agents.policy import agent_config, is_distributed
+from controllers.te.admission import AdmissionControl
+from controllers.te.delegation import Delegator
+from controllers.te.requests import Listener
+from controllers.topology import Topology
+from experiments.scenario.controls import READERS
+from experiments.scenario.policy_choice import read_choice
+from experiments.scenario.reading.document import Document
+from experiments.scenario.reading.fields import FieldError
+from experiments.scenario.topology_file import parse_topology, slow_link
+from testbed.backend import BackendConfig
+
+_IDLE_POLL_S = 2.0
+"""For the table of links, where the policy measures nothing."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`network` is a topology file's content, and `policy` an entry of a scenario's `policies`."""
+
+    network: dict[str, Any]
+    policy: dict[str, Any]
+    dataplane: str
+    scale: float
+    php: bool
+    seed: int
+    vm: bool
+    port: int | None
+    transmission_time: bool = True
+
+    @cached_property
+    def topology(self) -> Topology:
+        return parse_topology(Document(Path("the lab's topology"), self.network, {}))
+
+    @cached_property
+    def spec(self) -> PolicySpec:
+        try:
+            return read_choice(self.policy, Path()).load()
+        except FieldError as error:
+            raise InputError(str(error)) from None
+
+    def check(self) -> None:
+        if not 1 <= self.scale < math.inf:
+            raise InputError(f"the scale must be at least 1, not {self.scale:g}")
+        if fault := slow_link(self.topology, self.scale):
+            raise InputError(fault)
+        if not 0 <= (self.port or 0) < 65536:
+            raise InputError(f"a port is from 1 to 65535, or 0 for none, not {self.port}")
+
+    def can_take_over(self, earlier: "Settings") -> bool:
+        """Whether this policy can carry on with the LSPs and the queues of an earlier one."""
+        if is_file(earlier.policy["name"]):  # Which may be gone, or broken.
+            options = {key: value for key, value in earlier.policy.items() if key in READERS}
+            earlier = replace(earlier, policy={"name": "cspf", **options})
+        same_forwarding = self.spec.create().labelled == earlier.spec.create().labelled
+        ours, theirs = (each.config().agents for each in (self, earlier))
+        same_agents = (ours and ours.scheme) == (theirs and theirs.scheme)
+        return same_forwarding and same_agents and self.spec.controls == earlier.spec.controls
+
+    def config(self) -> BackendConfig:
+        controls = self.spec.controls
+        poll_s = controls.measurement.interval_s if controls.measurement else _IDLE_POLL_S
+        agents = agent_config(self.topology, self.spec, self.php, self.scale)
+        return BackendConfig(
+            self.topology,
+            self.dataplane,
+            self.scale,
+            controls.classes,
+            poll_s,
+            self.vm,
+            agents,
+            self.transmission_time,
+        )
+
+    def admission(self, listener: Listener, policy: Policy | None = None) -> AdmissionControl:
+        """An empty one, whose tables are in memory until it is given a dataplane."""
+        return (Delegator if is_distributed(self.spec) else AdmissionControl)(
+            self.topology,
+            self.spec,
+            SimDataplane(),
+            seed=self.seed,
+            php=self.php,
+            scale=self.scale,
+            listener=listener,
+            instance=policy,
+        )
+
+
+def plain(document: dict[str, Any]) -> dict[str, Any]:
+    """As it comes back from storage, so that the two can be compared."""
+    stored: dict[str, Any] = json.loads(json.dumps(document))
+    return stored

@@ -1,0 +1,286 @@
+"""JOINED: LSPs and requests as rows of the stored state. These names and shapes are its format.
+
+A live lab's state in SQLite. Each operation is one transaction, so a kill loses none of it.
+"""
+
+import json
+import pathlib
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import MISSING, fields
+from typing import Any
+
+from controllers.errors import InputError, LabError
+from controllers.lsp import Request, TrafficClass
+from controllers.signalling.agents.transport import RemoteTransport
+from controllers.signalling.central import Labelling
+from controllers.tables import Fec
+from controllers.te.admission import AdmissionControl
+from controllers.te.delegation import Delegator
+from controllers.te.lsp_database import LspRecord
+from controllers.te.requests import CarriedRequest
+from controllers.topology import Path, Topology
+from mplslab.server.changes import Changes, Event
+from mplslab.server.settings import Settings
+
+Row = Mapping[str, Any]
+
+REQUEST_COLUMNS = """
+    name TEXT PRIMARY KEY, source TEXT NOT NULL, destination TEXT NOT NULL,
+    bandwidth_bps INTEGER NOT NULL, demand_bps INTEGER, minimum_bps INTEGER, class TEXT NOT NULL,
+    priority INTEGER NOT NULL, hold_priority INTEGER, protect INTEGER NOT NULL,
+    police INTEGER NOT NULL, explicit_path TEXT, pinned INTEGER NOT NULL, fec INTEGER,
+    back_bps INTEGER, max_delay_s REAL, way_back INTEGER NOT NULL
+"""
+
+
+def lsp_row(admission: AdmissionControl, name: str) -> Row | None:
+    engine = admission.engine
+    if (record := engine.admitted.get(name)) is None:
+        return None
+    lsp, labelling = engine.ted.lsps.get(name), engine.signalling.labelling(name)
+    bypasses = [way and {"arcs": _arcs(way[0]), "labels": way[1]} for way in labelling.bypasses]
+    return _request_row(record.request, admission.configured.get(name)) | {
+        "role": record.role,
+        "number": record.number,
+        "stopped": record.stopped,
+        "displaced": engine.is_displaced(name),
+        "arcs": json.dumps(_arcs(lsp.path)) if lsp else None,
+        "labels": json.dumps(labelling.labels),
+        "bypasses": json.dumps(bypasses),
+    }
+
+
+def booking_row(admission: AdmissionControl, name: str) -> Row | None:
+    if name not in admission.requests:
+        return None
+    booking = admission.requests[name]
+    return _request_row(booking.request, booking.fec) | {"lsps": json.dumps(booking.legs)}
+
+
+def restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:
+    """Fill an empty broker."""
+    topology, configured = admission.engine.topology, {}
+    for row in lsps:
+        record = LspRecord(_request(row), row["role"], row["number"], bool(row["stopped"]))
+        path = _path(topology, json.loads(row["arcs"])) if row["arcs"] else None
+        bypasses = tuple(
+            way and (_path(topology, way["arcs"]), tuple(way["labels"]))
+            for way in json.loads(row["bypasses"])
+        )
+        labelling = Labelling(tuple(json.loads(row["labels"])), bypasses)
+        admission.engine.restore(record, path, labelling, bool(row["displaced"]))
+        if record.role == "configured":
+            configured[row["name"]] = _fec(row)
+    bookings = [
+        CarriedRequest(_request(r), _fec(r), tuple(json.loads(r["lsps"]))) for r in requests
+    ]
+    admission.recall(configured, bookings)
+
+
+def _request_row(request: Request, fec: Fec | None) -> dict[str, Any]:
+    return {
+        "name": request.name,
+        "source": request.source,
+        "destination": request.destination,
+        "bandwidth_bps": request.bandwidth_bps,
+        "demand_bps": request.demand_bps,
+        "minimum_bps": request.minimum_bps,
+        "class": request.traffic_class.value,
+        "priority": request.priority,
+        "hold_priority": request.hold_priority,
+        "protect": request.protect,
+        "police": request.police,
+        "explicit_path": request.explicit_path and json.dumps(request.explicit_path),
+        "pinned": request.pinned,
+        "fec": fec and fec.number,
+        "back_bps": request.back_bps,
+        "max_delay_s": request.max_delay_s,
+        "way_back": request.returning,
+    }
+
+
+def _request(row: Row) -> Request:
+    return Request(
+        name=row["name"],
+        source=row["source"],
+        destination=row["destination"],
+        bandwidth_bps=row["bandwidth_bps"],
+        demand_bps=row["demand_bps"],
+        minimum_bps=row["minimum_bps"],
+        traffic_class=TrafficClass(row["class"]),
+        priority=row["priority"],
+        hold_priority=row["hold_priority"],
+        protect=bool(row["protect"]),
+        police=bool(row["police"]),
+        explicit_path=row["explicit_path"] and tuple(json.loads(row["explicit_path"])),
+        pinned=bool(row["pinned"]),
+        back_bps=row["back_bps"],
+        max_delay_s=row["max_delay_s"],
+        returning=bool(row["way_back"]),
+    )
+
+
+def _fec(row: Row) -> Fec:
+    return Fec(row["destination"], row["fec"])
+
+
+def _arcs(path: Path) -> list[int]:
+    return [arc.index for arc in path]
+
+
+def _path(topology: Topology, indices: list[int]) -> Path:
+    return Path(tuple(topology.arcs[index] for index in indices))
+
+
+FORMAT = 1
+KEPT_EVENTS = 10_000
+
+_APPLICATION_ID = int.from_bytes(b"MPLS", "big")
+_SCHEMA = f"""
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT};
+    CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE lsps (
+        {REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
+        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL,
+        displaced INTEGER NOT NULL
+    );
+    CREATE TABLE requests ({REQUEST_COLUMNS}, lsps TEXT NOT NULL);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, what TEXT NOT NULL,
+        name TEXT, path TEXT, why TEXT NOT NULL
+    );
+"""
+
+
+class Store:
+    """Its owner lets one thread in at a time."""
+
+    def __init__(self, path: pathlib.Path, new: bool = False) -> None:
+        self._path = path
+        with self._failing("open"):
+            address = f"{path.absolute().as_uri()}?mode={'rwc' if new else 'rw'}"
+            self._db = sqlite3.connect(address, uri=True, check_same_thread=False)
+            self._db.row_factory = sqlite3.Row
+            if new:
+                self._db.executescript(_SCHEMA)
+            self._check_format()
+            # No wait for the disk: a power cut may lose the last changes, but not the file.
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def settings(self) -> Settings:
+        """A setting that an earlier version did not store has its default."""
+        with self._failing("read"):
+            stored = {key for (key,) in self._db.execute("SELECT key FROM lab")}
+            keys = [f.name for f in fields(Settings) if f.name in stored or f.default is MISSING]
+            return Settings(**{key: self._get(key) for key in keys})
+
+    def set_settings(self, settings: Settings) -> None:
+        with self._failing("write"), self._db:
+            for each in fields(Settings):
+                self._set(each.name, getattr(settings, each.name))
+
+    def tables(self) -> str | None:
+        """The text of the hand-written label tables, if any are loaded."""
+        with self._failing("read"), suppress(KeyError):
+            text: str | None = self._get("tables")
+            return text
+        return None
+
+    def set_tables(self, text: str | None) -> None:
+        with self._failing("write"), self._db:
+            self._set("tables", text)
+
+    def load(self, admission: AdmissionControl) -> None:
+        """Fill an empty broker."""
+        with self._failing("read"):
+            admission.engine.ted.failed_links = frozenset(self._get("failed_links"))
+            lsps, requests = (
+                self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
+                for table in ("lsps", "requests")
+            )
+            restore(admission, lsps, requests)
+            if transport := _remote_agents(admission):
+                with suppress(KeyError):  # None of their reports has been stored yet.
+                    transport.cursor = tuple(self._get("agent_reports"))
+
+    def save(self, admission: AdmissionControl, changes: Changes) -> None:
+        with self._failing("write"), self._db:
+            self._set("failed_links", sorted(admission.engine.ted.failed_links))
+            if transport := _remote_agents(admission):
+                self._set("agent_reports", transport.cursor)
+            for name in changes.lsps:
+                self._put("lsps", name, lsp_row(admission, name))
+            for name in changes.requests:
+                self._put("requests", name, booking_row(admission, name))
+            self._db.executemany(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                [
+                    (e.time, e.kind, e.what, e.name, json.dumps(e.path), e.why)
+                    for e in changes.events
+                ],
+            )
+            self._db.execute(
+                "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
+            )
+
+    def events(self, most: int, name: str | None = None) -> list[Event]:
+        """The latest, oldest first."""
+        with self._failing("read"):
+            found = self._db.execute(
+                "SELECT * FROM events WHERE :name IS NULL OR name = :name "
+                "ORDER BY id DESC LIMIT :most",
+                {"name": name, "most": most},
+            )
+            return [
+                Event(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
+                for _, time, kind, what, name, path, why in reversed(found.fetchall())
+            ]
+
+    def _check_format(self) -> None:
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError(f"{self._path} is not the state of a lab")
+        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise InputError(
+                f"{self._path} has format {version}, from a later version of mplslab; "
+                f"this one reads up to {FORMAT}"
+            )
+
+    def _get(self, key: str) -> Any:
+        row = self._db.execute("SELECT value FROM lab WHERE key = ?", [key]).fetchone()
+        if row is None:
+            raise KeyError(key)
+        return json.loads(row[0])
+
+    def _set(self, key: str, value: object) -> None:
+        self._db.execute("INSERT OR REPLACE INTO lab VALUES (?, ?)", [key, json.dumps(value)])
+
+    def _put(self, table: str, name: str, row: Row | None) -> None:
+        if row is None:
+            self._db.execute(f"DELETE FROM {table} WHERE name = ?", [name])
+            return
+        columns, values = ", ".join(row), ", ".join(f":{column}" for column in row)
+        self._db.execute(
+            f"INSERT INTO {table} ({columns}) VALUES ({values}) "
+            f"ON CONFLICT (name) DO UPDATE SET ({columns}) = ({values})",
+            row,
+        )
+
+    @contextmanager
+    def _failing(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise LabError(f"cannot {verb} the lab's state in {self._path}: {error}") from None
+        except (LookupError, TypeError, ValueError) as error:
+            raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None
+
+
+def _remote_agents(admission: AdmissionControl) -> RemoteTransport | None:
+    transport = admission.transport if isinstance(admission, Delegator) else None
+    return transport if isinstance(transport, RemoteTransport) else None

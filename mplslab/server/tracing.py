@@ -1,0 +1,164 @@
+"""JOINED: The likely cause of a probe's death, from the table of the last router that it reached.
+
+Send a probe through a live lab, and hold its journey against the controller's tables.
+"""
+
+from dataclasses import dataclass
+
+from controllers.addressing import Addressing
+from controllers.dataplanes.readback import Table, Way, backup_of
+from controllers.dataplanes.sim import SimDataplane
+from controllers.lsp import TrafficClass
+from controllers.tables import Entry, Fec, Label, Prefix
+from controllers.te.engine import Engine
+from controllers.topology import Arc, Topology
+from controllers.units import count
+from mplslab.server.controller import Controller
+from testbed.backend import Crossing, ProbeResult
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The last router that the probe reached: its `table` as read back, and its right `entry`."""
+
+    topology: Topology
+    failed_links: frozenset[int]
+    router: str
+    labels: tuple[int, ...]
+    fec: Fec
+    table: Table
+    entry: Entry | None
+
+    def cause(self, journey: ProbeResult) -> str:
+        if not journey.probes:
+            return f"no probe can be put into {self.router}: it has no host or link that is up"
+        if circle := _loop(journey.crossings):
+            return f"its TTL expired in a loop, {'-'.join(circle)}"
+        return "; ".join([self._by_the_table(journey), *self._notes()])
+
+    def _notes(self) -> list[str]:
+        return [f"at {self.router}, {note}" for note in self.table.notes]
+
+    def _by_the_table(self, journey: ProbeResult) -> str:
+        router, entry = self.router, self.entry
+        if not self.table.readable:
+            return f"{router} does not answer"
+        address = Addressing(self.topology).fec_address(self.fec)
+        subject = f"label {self.labels[0]}" if self.labels else address
+        held = self.table.look_up(self.labels, address)
+        if held is None or held.way.action == "discard":
+            # Linux keeps no route over a link that is down.
+            if entry and (why := self._cut_off(Way("send", (), entry.arc), backup_of(entry))):
+                return why
+            return f"{router} {'discards packets' if held else 'has no entry'} for {subject}"
+        if why := self._cut_off(held.way, held.backup):
+            return why
+        way = held.backup if held.backup and self._is_down(held.way) else held.way
+        oddities = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
+        if way.action == "other":
+            return f"{router}'s entry for {subject} sends it over no link{oddities}"
+        last = journey.crossings[-1] if journey.crossings else None
+        if last and (last.ttls[0] if last.ttls else last.ip_ttl) in (0, 1):
+            return f"its TTL expired at {router}"
+        if way.arc is None:
+            return self._at_the_host(way, journey) + oddities
+        lost = f"{router}'s entry for {subject} leads to {way.arc.target}, which it never reached"
+        if oddities or self.table.notes:
+            return lost + oddities
+        suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
+        return f"{lost}; {suspect} may have dropped {count(journey.probes, 'probe')}"
+
+    def _at_the_host(self, way: Way, journey: ProbeResult) -> str:
+        router = self.router
+        if not self.topology.routers[router].edge:
+            return f"{router} sends it to its host, and has none"
+        if router != self.fec.egress:
+            return f"{router} gave it to h-{router}, and it is for h-{self.fec.egress}"
+        if way.labels or self.labels[1:]:
+            return f"{router} gave it to h-{router} with a label still on"
+        if journey.host:
+            return f"h-{router} got it, and did not accept it"
+        return f"{router} sends it to h-{router}, which it never reached"
+
+    def _cut_off(self, way: Way, backup: Way | None) -> str | None:
+        if way.arc is None or not self._is_down(way) or (backup and not self._is_down(backup)):
+            return None
+        also = "so is the first link of its bypass" if backup else f"{self.router} has no bypass"
+        return f"link {way.arc.source}-{way.arc.target} is down, and {also}"
+
+    def _is_down(self, way: Way) -> bool:
+        return way.arc is not None and way.arc.link in self.failed_links
+
+
+def _loop(crossings: tuple[Crossing, ...]) -> list[str]:
+    """The routers round the circle, if the probe crossed an arc twice with the same labels."""
+    first: dict[tuple[Arc, tuple[int, ...]], int] = {}
+    for index, crossing in enumerate(crossings):
+        if (start := first.setdefault((crossing.arc, crossing.labels), index)) < index:
+            return [each.arc.source for each in crossings[start : index + 1]]
+    return []
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`bypassed` says of each crossing whether it is part of a bypass. `cause` is of its death."""
+
+    journey: ProbeResult
+    bypassed: tuple[bool, ...]
+    as_planned: bool
+    cause: str | None
+
+
+def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) -> Trace:
+    topology = controller.settings.topology
+    with controller.looking():
+        before = _plan(controller, ingress, fec)
+    journey = controller.backend.probe(ingress, fec, kind.dscp)
+    if journey.arrived and _steps(journey) != before:  # Perhaps by the tables of a moment ago.
+        journey = controller.backend.probe(ingress, fec, kind.dscp, settled=True)
+    seen = _steps(journey)
+    arrivals = [(ingress, ()), *((arc.target, labels) for arc, labels in seen)]
+    with controller.looking() as admission:
+        engine, failed_links = admission.engine, controller.failed_links
+        planned = seen in (before, _plan(controller, ingress, fec))
+        entries = [_entry_for(engine, router, labels, fec) for router, labels in arrivals]
+        bypassed = tuple(
+            _is_bypass(engine, entry, *left) for entry, left in zip(entries, seen, strict=False)
+        )
+    if journey.arrived:
+        return Trace(journey, bypassed, planned, None)
+    router, labels = arrivals[-1]
+    (table,) = controller.backend.tables([router])
+    if router == fec.egress and not topology.routers[router].edge and len(labels) == 1:
+        held = table.look_up(labels, "")  # With no host to pass it to, popping is the end.
+        if held and held.way == Way("deliver"):
+            return Trace(journey, bypassed, planned, None)
+    scene = Scene(topology, failed_links, router, labels, fec, table, entries[-1])
+    return Trace(journey, bypassed, planned, scene.cause(journey))
+
+
+def _steps(journey: ProbeResult) -> list[tuple[Arc, tuple[int, ...]]]:
+    return [(crossing.arc, crossing.labels) for crossing in journey.crossings]
+
+
+def _plan(controller: Controller, ingress: str, fec: Fec) -> list[tuple[Arc, tuple[int, ...]]]:
+    model = SimDataplane()
+    model.entries = controller.admission.engine.installer.entries  # A walk only reads them.
+    return [(hop.arc, hop.labels) for hop in model.walk(ingress, fec, controller.failed_links).hops]
+
+
+def _entry_for(engine: Engine, router: str, labels: tuple[int, ...], fec: Fec) -> Entry | None:
+    entries = engine.installer.entries
+    if labels:
+        return entries.get((router, Label(labels[0])))
+    return entries.get((router, fec)) or entries.get((router, Prefix(fec.egress)))
+
+
+def _is_bypass(engine: Engine, entry: Entry | None, arc: Arc, labels: tuple[int, ...]) -> bool:
+    if entry is None:
+        return False
+    if engine.signalling.is_on_bypass(entry):
+        way: Way | None = Way("send", entry.labels, entry.arc)
+    else:
+        way = backup_of(entry)
+    return way is not None and (arc, labels[: len(way.labels)]) == (way.arc, way.labels)

@@ -1,0 +1,239 @@
+"""JOINED: Objects as datagrams on a Unix socket. Many can write to one, and their order is kept.
+
+An agent's reading of its own router, from the snmpd there.
+
+It runs `snmpget`, since pysnmp would make every agent several times as large and as slow to start.
+
+One agent's process: frames, orders, readings and the clock go into its state machine.
+
+The agents' parent. It imports once and forks, so they share its memory, and it replaces them.
+"""
+
+import contextlib
+import os
+import pickle
+import selectors
+import socket
+import subprocess
+import sys
+import time
+import traceback
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from controllers import addressing
+from controllers.measurement.counters import TICK_S, Count, Sample, rates
+from controllers.signalling.agents import messages as wire
+from controllers.signalling.agents.agent import Heard, Input
+from controllers.signalling.agents.config import AgentConfig
+from controllers.signalling.agents.node import Node
+from controllers.signalling.agents.orders import Sensed
+from controllers.topology import Arc
+from controllers.units import earliest
+from testbed.sandbox import linux
+
+_SO_SNDBUFFORCE = 32
+_BUFFER_BYTES = 16 << 20
+
+
+def pair() -> tuple[socket.socket, socket.socket]:
+    """The end to send on, and the end to receive on."""
+    sending, receiving = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+    sending.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+    return sending, receiving
+
+
+def send(line: socket.socket, letter: object) -> None:
+    line.send(pickle.dumps(letter))
+
+
+def receive(line: socket.socket) -> Any:
+    size = line.recv_into(bytearray(1), 1, socket.MSG_PEEK | socket.MSG_TRUNC)
+    return pickle.loads(line.recv(size))
+
+
+_ENGINE_BOOTS = ".1.3.6.1.6.3.10.2.1.2.0"
+_UP_TIME = ".1.3.6.1.2.1.1.3.0"
+_OPER_STATUS = ".1.3.6.1.2.1.2.2.1.8"
+_HC_OUT_OCTETS = ".1.3.6.1.2.1.31.1.1.1.10"
+_UP = 1
+_RETRY_S = 0.5
+
+
+class Collector:
+    """One request at a time. Call `finish` when `asking` has something to read."""
+
+    def __init__(
+        self, config: AgentConfig, router: str, snmp: Mapping[str, str], host: str
+    ) -> None:
+        self.asking: subprocess.Popen[bytes] | None = None
+        self.due = 0.0
+        self._config = config
+        self._interval_s = config.measure_s or config.scheme.refresh_s
+        self._arcs = config.topology.arcs_from[router]
+        self._environment = {**os.environ, **snmp}
+        indices = [addressing.ifindex(arc) for arc in self._arcs]
+        cells = [f"{oid}.{index}" for index in indices for oid in (_OPER_STATUS, _HC_OUT_OCTETS)]
+        self._command = ["snmpget", "-OqvteU", host, _ENGINE_BOOTS, _UP_TIME, *cells]
+        self._before: Sample | None = None
+
+    def begin(self, now: float) -> None:
+        self.due = now + self._interval_s
+        self.asking = subprocess.Popen(
+            self._command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, env=self._environment
+        )
+
+    def finish(self, now: float) -> Sensed | None:
+        """None if the router gave no full answer."""
+        assert self.asking
+        words, self.asking = self.asking.communicate()[0].split(), None
+        if len(words) != 2 + 2 * len(self._arcs) or not all(map(bytes.isdigit, words)):
+            self.due = min(self.due, now + _RETRY_S)
+            return None
+        boots, ticks, *cells = map(int, words)
+        states = zip(self._arcs, cells[::2], strict=True)
+        down = frozenset(arc.index for arc, state in states if state != _UP)
+        return Sensed(down, self._loads(Sample(boots, ticks, tuple(map(Count, cells[1::2])))))
+
+    def _loads(self, sample: Sample) -> dict[int, float]:
+        before, scale = self._before, self._config.scale
+        too_soon = before and 0 <= (sample.ticks - before.ticks) * TICK_S < self._interval_s / 2
+        if too_soon or not self._config.measure_s:
+            return {}
+        self._before = sample
+        if before is None:
+            return {}
+        found = rates(before, sample, [arc.capacity_bps / scale for arc in self._arcs])
+        pairs = zip(self._arcs, found, strict=True)
+        return {arc.index: rate * scale for arc, rate in pairs if rate is not None}
+
+
+_RTMGRP_LINK = 1
+
+
+@dataclass(frozen=True)
+class Posting:
+    """`namespace` is a process in the router's, and `orders` and `reports` are descriptors."""
+
+    config: AgentConfig
+    router: str
+    boot: int
+    namespace: int
+    orders: int
+    reports: int
+    snmp: Mapping[str, str]
+    snmp_host: str
+
+
+class AgentProcess:
+    """Make it inside the router's namespace."""
+
+    def __init__(self, posting: Posting) -> None:
+        config, self._router = posting.config, posting.router
+        self._topology = config.topology
+        self._addresses = addressing.Addressing(config.topology)
+        self._orders = socket.socket(fileno=posting.orders)
+        self._reports = socket.socket(fileno=posting.reports)
+        self._ports = {arc: _port(arc) for arc in config.topology.arcs_from[self._router]}
+        # The kernel's word that some link has changed serves as a trap: it brings the poll forward.
+        self._changes = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._changes.bind((0, _RTMGRP_LINK))
+        self._selector = selectors.DefaultSelector()
+        for arc, port in self._ports.items():
+            self._selector.register(port, selectors.EVENT_READ, lambda a=arc: self._hear(a))
+        self._selector.register(self._orders, selectors.EVENT_READ, self._obey)
+        self._selector.register(self._changes, selectors.EVENT_READ, self._notice)
+        self._collector = Collector(config, self._router, posting.snmp, posting.snmp_host)
+        self._collector.begin(time.monotonic())
+        first = self._collector.finish(time.monotonic())
+        node = Node(config, self._router, posting.boot, time.monotonic())
+        self._agent = config.scheme.agent(node)
+        self._step(first)
+
+    def run(self) -> None:
+        collector = self._collector
+        while True:
+            if not collector.asking and collector.due <= time.monotonic():
+                self._poll()
+            due = earliest((self._agent.node.due, None if collector.asking else collector.due))
+            ready = self._selector.select(None if due is None else due - time.monotonic())
+            for key, _ in ready:
+                key.data()
+            self._step(None)
+
+    def _poll(self) -> None:
+        self._collector.begin(time.monotonic())
+        assert self._collector.asking
+        output = self._collector.asking.stdout
+        assert output
+
+        def read() -> None:
+            self._selector.unregister(output)
+            self._step(self._collector.finish(time.monotonic()))
+
+        self._selector.register(output, selectors.EVENT_READ, read)
+
+    def _notice(self) -> None:
+        with contextlib.suppress(OSError):
+            self._changes.recv(1)
+        self._collector.due = 0.0
+
+    def _obey(self) -> None:
+        self._step(receive(self._orders))
+
+    def _hear(self, out: Arc) -> None:
+        try:
+            payload = self._ports[out].recv(2 * wire.MOST_BYTES)
+        except OSError:  # A link that goes down says so once.
+            return
+        if message := wire.decode(payload, self._topology):
+            self._step(Heard(self._topology.reverse(out), message))
+
+    def _step(self, given: Input) -> None:
+        reports, messages = self._agent.step(time.monotonic(), given)
+        if reports or messages:
+            sent = Counter((self._router, message.purpose) for _, message in messages)
+            send(self._reports, (reports, sent))
+        for arc, message in messages:
+            mac = bytes.fromhex(self._addresses.router_mac(arc.target).replace(":", ""))
+            neighbour = addressing.interface(arc), wire.ETHERTYPE, 0, 0, mac
+            with contextlib.suppress(OSError):  # It is lost, as any message may be.
+                self._ports[arc].sendto(wire.encode(message), neighbour)
+
+
+def _port(arc: Arc) -> socket.socket:
+    port = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
+    port.bind((addressing.interface(arc), wire.ETHERTYPE))
+    return port
+
+
+RESTART_S = 0.5
+_NAME_BYTES = 15
+
+
+def main() -> None:
+    """Standard input has the postings."""
+    postings: list[Posting] = pickle.load(sys.stdin.buffer)
+    running = {_fork(posting, 0.0): posting for posting in postings}
+    while running:
+        dead = running.pop(os.wait()[0])
+        successor = replace(dead, boot=dead.boot + 1)
+        running[_fork(successor, RESTART_S)] = successor
+
+
+def _fork(posting: Posting, pause_s: float) -> int:
+    if pid := os.fork():
+        return pid
+    try:
+        linux.die_with_parent()
+        time.sleep(pause_s)
+        Path("/proc/self/comm").write_bytes(f"agent-{posting.router}".encode()[:_NAME_BYTES])
+        with linux.network_of(posting.namespace):
+            AgentProcess(posting).run()
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)

@@ -1,0 +1,88 @@
+"""JOINED:
+A packet socket on one interface, which sees frames in both directions with the kernel's time.
+
+Captures of the links between routers, in the pcap format that tcpdump and Wireshark read.
+"""
+
+import errno
+import socket
+import struct
+from collections.abc import Callable, Iterator
+
+from controllers import addressing
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.network.nodes import LabNode
+
+_ETH_P_ALL = 3
+_SO_RCVBUFFORCE = 33
+_SO_TIMESTAMP = 29
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_BUFFER_BYTES = 64 << 20
+_TIMEVAL = struct.Struct("ll")
+_FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_TRUNC)
+
+
+class Tap:
+    """Frames wait in the kernel until `read`, so nothing has to run as each one passes."""
+
+    def __init__(self, node: LabNode, interface: str, keep_bytes: int) -> None:
+        self._buffers = [memoryview(bytearray(keep_bytes))]
+        with node.inside():
+            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+            self._socket.bind((interface, _ETH_P_ALL))
+
+    def read(self) -> Iterator[tuple[int, int, int, bytes]]:
+        """The waiting frames: seconds, microseconds, full length and first bytes of each."""
+        while True:
+            try:
+                length, extras, _, _ = self._socket.recvmsg_into(self._buffers, 64, _FLAGS)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno != errno.ENETDOWN:  # Reported once when the link is made to fail.
+                    raise
+                continue
+            seconds, microseconds = _TIMEVAL.unpack(extras[0][2])
+            yield seconds, microseconds, length, bytes(self._buffers[0][:length])
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def missed(self) -> int:
+        """How many frames found the buffer full since this was last called."""
+        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
+        return int(struct.unpack("II", statistics)[1])
+
+
+KEEP_BYTES = 256
+"""Of each frame. That is all of the headers; the rest is iperf's filler."""
+
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEEP_BYTES, 1)
+_RECORD = struct.Struct("<IIII")
+
+
+class Capture:
+    """Both directions of every link, at its first router. `write(link, data)` appends to a file."""
+
+    def __init__(self, network: LabNetwork, write: Callable[[int, bytes], None]) -> None:
+        self._write = write
+        self._taps = [
+            Tap(network.routers[arc.source], addressing.interface(arc), KEEP_BYTES)
+            for arc in network.topology.arcs[::2]
+        ]
+        for link in range(len(self._taps)):
+            write(link, _FILE_HEADER)
+
+    def collect(self) -> None:
+        for link, tap in enumerate(self._taps):
+            records = [
+                _RECORD.pack(seconds, microseconds, len(frame), length) + frame
+                for seconds, microseconds, length, frame in tap.read()
+            ]
+            if records:
+                self._write(link, b"".join(records))
+
+    def missed(self) -> int:
+        return sum(tap.missed() for tap in self._taps)

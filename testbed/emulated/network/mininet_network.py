@@ -1,0 +1,202 @@
+"""The Mininet network: a namespace for each router and host, joined by shaped links.
+
+It can only be built inside a `Sandbox`, and lasts until that job ends. Mininet's own `stop` and
+`cleanup` are never called: the first is slow, and the second kills by name across the machine.
+"""
+
+import os
+import resource
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from mininet.net import Mininet
+
+from controllers import addressing
+from controllers.bandwidth_constraints import ClassLimits
+from controllers.errors import LabError
+from controllers.lsp import TrafficClass
+from controllers.tables import MAX_STACK, Prefix
+from controllers.topology import Arc, Topology
+from testbed.emulated.network import shaping, wires
+from testbed.emulated.network.nodes import BatchedLink, LabNode, set_sysctls
+from testbed.sandbox import commands
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+HOST_DEVICE = "eth0"
+_CORE_MTU = 1500 + 4 * MAX_STACK
+_NO_LIMITS = ClassLimits()
+_IDEAL_BURST_S = 0.05
+"""Longer than the machine usually pauses, so that a pause costs a link no capacity."""
+_VIRTUAL_BURST_S = 0.0001
+"""In virtual time, no timer is late."""
+_QUIET = {
+    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/default/disable_ipv6": 1,
+    "ipv4/ip_forward": 0,
+}
+# With little unsent data in its socket, a TCP flow stops when iperf does.
+_HOST_SETTINGS = {**_QUIET, "ipv4/tcp_notsent_lowat": 16384}
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Set-up mostly waits, for programs or for the kernel's grace periods, so threads help."""
+    with ThreadPoolExecutor(max_workers=16) as pool:
+        return list(pool.map(work, items))
+
+
+class LabNetwork:
+    """`scale` divides every capacity. Without `netem`, the delay line gives links their delays."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        scale: float = 1.0,
+        netem: bool = False,
+        limits: ClassLimits = _NO_LIMITS,
+        transmission_time: bool = True,
+        virtual_time: bool = False,
+    ) -> None:
+        if os.getpid() != 1:
+            raise LabError("a lab network can only be built inside a sandbox")
+        self.topology = topology
+        self.addresses = addressing.Addressing(topology)
+        self.routers: dict[str, LabNode] = {}
+        self.hosts: dict[str, LabNode] = {}
+        """By the name of the router that each is behind."""
+        self.scale = scale
+        self._limits = limits
+        self._transmission_time = transmission_time
+        self.virtual_time = virtual_time
+        times = {arc: wires.longest_s(arc, transmission_time) for arc in topology.arcs}
+        self._by_netem = {arc for arc, s in times.items() if netem and s}
+        by_line = [arc for arc, s in times.items() if not netem and s > wires.LINE_ERROR_S]
+        self._by_line = set(by_line)
+        self._ideal = transmission_time and scale == 1 and len(limits.constraints) == 1
+        self.delay_line = wires.DelayLine(topology, by_line, transmission_time, self._ideal)
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
+        Mininet.inited = True  # Or it would rewrite sysctls that the whole machine shares.
+        self.mininet = Mininet(
+            build=False, controller=None, host=LabNode, switch=LabNode, link=BatchedLink
+        )
+        LabNode.checkSetup()  # Once, instead of in every thread that starts before it is done.
+        in_parallel(self._add_nodes, topology.routers)
+        self._add_links()
+        in_parallel(self._configure, topology.routers)
+        self.delay_line.start()
+
+    def set_failed_links(self, links: Collection[int]) -> None:
+        """Take these links down at their first router, and raise both ends of all others.
+
+        The other end of a failed link loses its carrier. Failures come last, so that the routers
+        hear of them with nothing left to do here.
+        """
+        working = [arc for arc in self.topology.arcs if arc.link not in links]
+        for arc in [*working, *(self.topology.arcs[2 * link] for link in sorted(links))]:
+            self.routers[arc.source].set_interface(addressing.interface(arc), arc.link not in links)
+
+    def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
+        def read(router: str) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
+            listing = self.routers[router].run(["tc", "-s", "-j", "qdisc", "show"])
+            return shaping.parse_counts(listing, self.topology.arcs_from[router])
+
+        parts = in_parallel(read, self.routers)
+        counts = {arc: by_class for part in parts for arc, by_class in part.items()}
+        for arc, wire in self.delay_line.queue_counts().items():
+            for kind, count in counts[arc].items():
+                more = wire.dropped[kind.rank]
+                counts[arc][kind] = shaping.QueueCount(count.packets - more, count.dropped + more)
+        return counts
+
+    def _add_nodes(self, name: str) -> None:
+        number = self.topology.numbers[name]
+        self.routers[name] = self.mininet.addSwitch(f"r{number}", inNamespace=True)
+        self.routers[name].set_sysctls(_QUIET)
+        if self.topology.routers[name].edge:
+            self.hosts[name] = self.mininet.addHost(f"h{number}")
+            self.hosts[name].set_sysctls(_HOST_SETTINGS)
+
+    def _add_links(self) -> None:
+        mac = self.addresses.router_mac
+        lines = []
+
+        def join(*ends: tuple[LabNode, str, int, str], mtu: int) -> None:
+            near, far = (
+                f"name {name} index {index} address {address} mtu {mtu} netns {node.pid}"
+                for node, name, index, address in ends
+            )
+            lines.append(f"link add {near} type veth peer {far}")
+            (node1, name1, _, mac1), (node2, name2, _, mac2) = ends
+            self.mininet.addLink(
+                node1, node2, intfName1=name1, intfName2=name2, addr1=mac1, addr2=mac2
+            )
+
+        for name, host in self.hosts.items():
+            join(
+                (self.routers[name], addressing.HOST_INTERFACE, addressing.HOST_IFINDEX, mac(name)),
+                (host, HOST_DEVICE, addressing.HOST_IFINDEX - 1, self.addresses.host_mac(name)),
+                mtu=1500,
+            )
+        for forward in self.topology.arcs[::2]:
+            ends = (
+                (
+                    self.routers[a.source],
+                    addressing.interface(a),
+                    addressing.ifindex(a),
+                    mac(a.source),
+                )
+                for a in (forward, self.topology.reverse(forward))
+            )
+            join(*ends, mtu=_CORE_MTU)
+        if self._by_line:  # Its ends are in the sandbox's own namespace.
+            set_sysctls(_QUIET)
+        for arc in self._by_line:
+            queues = f"name {shaping.device(arc)} netns {self.routers[arc.source].pid}"
+            end, mtu = wires.line_interface(arc), f"mtu {_CORE_MTU}"
+            lines.append(f"link add name {end} {mtu} up type veth peer {queues} {mtu}")
+        commands.batch("ip", lines)
+
+    def _configure(self, name: str) -> None:
+        router, arcs = self.routers[name], self.topology.arcs_from[name]
+        queues = [shaping.device(arc) for arc in arcs]
+        ports = [addressing.interface(arc) for arc in arcs]
+        if name in self.hosts:
+            ports.append(addressing.HOST_INTERFACE)
+            self._configure_host(name)
+        direct = (shaping.device(arc) for arc in arcs if arc not in self._by_line)
+        router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in direct])
+        # Before the devices are up, because changing a live device's queue waits for the kernel.
+        shape = [shaping.hooks(port) for port in ports]
+        for arc in arcs:
+            shape += shaping.commands(arc, self.scale, self._limits, self._burst_s(arc))
+            if arc in self._by_netem:
+                shape.append(wires.netem_command(arc, self._transmission_time))
+            elif arc in self._by_line:
+                shape += shaping.line_commands(arc)
+                router.finish_checksums(shaping.device(arc))
+        router.batch("tc", shape)
+        router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
+
+    def _burst_s(self, arc: Arc) -> float | None:
+        """A shaper's burst waits on the wire, where only a line with ideal times can order it."""
+        if self._ideal and arc in self._by_line:
+            return _IDEAL_BURST_S
+        if not self._transmission_time or self.scale > 1:
+            return None
+        return _VIRTUAL_BURST_S if self.virtual_time else shaping.BURST_S
+
+    def _configure_host(self, name: str) -> None:
+        host, gateway = self.hosts[name], self.addresses.router_address(name)
+        host.finish_checksums(HOST_DEVICE)
+        lines = [
+            "link set lo up",
+            f"link set {HOST_DEVICE} up",
+            f"address add {self.addresses.host_address(name)}/32 dev {HOST_DEVICE}",
+            f"route add local {self.addresses.network(Prefix(name))} dev lo",
+            f"neighbour add {gateway} lladdr {self.addresses.router_mac(name)} dev {HOST_DEVICE}",
+            f"route add default via {gateway} dev {HOST_DEVICE} onlink",
+        ]
+        host.batch("ip", lines)

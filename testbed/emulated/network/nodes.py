@@ -1,0 +1,97 @@
+"""Mininet's nodes and links, adapted so that failures are seen and set-up is done in batches."""
+
+import fcntl
+import socket
+import struct
+import subprocess
+from array import array
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Link
+from mininet.node import Node
+
+from testbed.sandbox import commands, linux
+
+_SIOCGIFFLAGS, _SIOCSIFFLAGS = 0x8913, 0x8914
+_IFF_UP = 1
+_IFREQ_FLAGS = struct.Struct("16sH22x")
+_SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
+_IFREQ_DATA = struct.Struct("16sP16x")
+
+
+def set_sysctls(settings: Mapping[str, int]) -> None:
+    """Set values under /proc/sys/net, which belong to the present namespace alone."""
+    for name, value in settings.items():
+        path = Path("/proc/sys/net", name)
+        if path.exists() or not name.startswith("ipv6/"):
+            path.write_text(str(value))
+
+
+class LabNode(Node):  # type: ignore[misc]
+    """A network namespace, held open by Mininet's shell. Programs run in it without that shell."""
+
+    pid: int
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
+        self._handle = self.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    def inside(self) -> AbstractContextManager[None]:
+        return linux.network_of(self.pid)
+
+    def run(self, command: Sequence[str]) -> str:
+        with self.inside():
+            return commands.run(command)
+
+    def batch(self, program: str, lines: Sequence[str]) -> None:
+        with self.inside():
+            commands.batch(program, lines)
+
+    def spawn(
+        self, command: Sequence[str], log: Path, stdin: int = subprocess.DEVNULL
+    ) -> "subprocess.Popen[bytes]":
+        """Start a program that lives until it ends by itself or the sandbox does."""
+        with self.inside(), log.open("wb") as output:
+            return subprocess.Popen(command, stdin=stdin, stdout=output, stderr=output)
+
+    def set_sysctls(self, settings: Mapping[str, int]) -> None:
+        with self.inside():
+            set_sysctls(settings)
+
+    def finish_checksums(self, interface: str) -> None:
+        """Turn off checksum offload: a program that passes frames on would not fill them in."""
+        off = array("I", [_ETHTOOL_STXCSUM, 0])
+        request = _IFREQ_DATA.pack(interface.encode(), off.buffer_info()[0])
+        fcntl.ioctl(self._handle, _SIOCETHTOOL, request)
+
+    def open_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
+        with self.inside():
+            return socket.socket(family, kind, protocol)
+
+    def set_interface(self, name: str, up: bool) -> None:
+        """Raise or lower an interface. Starting `ip` would smear the moment of a failure."""
+        current = fcntl.ioctl(self._handle, _SIOCGIFFLAGS, _IFREQ_FLAGS.pack(name.encode(), 0))
+        flags = _IFREQ_FLAGS.unpack(current)[1]
+        if bool(flags & _IFF_UP) != up:
+            request = _IFREQ_FLAGS.pack(name.encode(), flags ^ _IFF_UP)
+            fcntl.ioctl(self._handle, _SIOCSIFFLAGS, request)
+
+    def bytes_sent(self) -> dict[str, int]:
+        """For each interface, the bytes of Ethernet frames that have left it."""
+        lines = Path(f"/proc/{self.pid}/net/dev").read_text().splitlines()[2:]
+        rows = (line.replace(":", " ").split() for line in lines)
+        return {row[0]: int(row[9]) for row in rows}
+
+
+class BatchedLink(Link):  # type: ignore[misc]
+    """Mininet's record of a veth pair that has been made already, with all the others at once."""
+
+    def __init__(self, *nodes: LabNode, **options: Any) -> None:
+        super().__init__(*nodes, up=None, **options)
+
+    @classmethod
+    def makeIntfPair(cls, *_: object, **__: object) -> None:  # noqa: N802
+        pass

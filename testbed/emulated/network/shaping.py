@@ -1,0 +1,122 @@
+"""Each direction of a link: a rate limit, and strict-priority queues for EF, AF and BE.
+
+The queues are on a device of their own, to which the port's packets are redirected. On the port
+itself, a tail drop would fail the rest of Open vSwitch's batch, and a full queue would use up the
+socket buffer that all of a switch's ports share. Both would look like loss on links that have room.
+
+That device is an ifb, which hands each packet back to the port, or a veth to the delay line.
+"""
+
+import json
+from dataclasses import dataclass
+
+from controllers import addressing
+from controllers.bandwidth_constraints import ClassLimits, Constraint
+from controllers.dataplanes.kernel.block import INGRESS_BLOCK
+from controllers.lsp import TrafficClass
+from controllers.signalling import labels
+from controllers.topology import Arc
+
+_MINOR = {TrafficClass.EF: 10, TrafficClass.AF: 20, TrafficClass.BE: 30}
+_LABEL_SHIFT = 12
+_RANGE_MASK = (0xFFFFF & -labels.RANGE_SIZE) << _LABEL_SHIFT
+_ALL, _REDIRECT = "protocol all u32 match u32 0 0", "action mirred egress redirect dev"
+
+BURST_S, _SLOW_BURST_S = 0.004, 0.025
+_TWO_FRAMES_BITS = 8 * 3200
+
+
+@dataclass(frozen=True)
+class QueueCount:
+    packets: int
+    dropped: int
+
+
+def device(arc: Arc) -> str:
+    return f"queue{arc.link + 1}"
+
+
+def hooks(port: str) -> str:
+    """The `tc` command that lets a port have filters. All ports share those for what arrives."""
+    return f"qdisc add dev {port} ingress_block {INGRESS_BLOCK} clsact"
+
+
+def usual_burst_s(rate_bps: float) -> float:
+    """A slow link can afford a longer burst, since that is still only a packet or two."""
+    return max(BURST_S, min(_SLOW_BURST_S, _TWO_FRAMES_BITS / rate_bps))
+
+
+def commands(arc: Arc, scale: float, limits: ClassLimits, burst_s: float | None) -> list[str]:
+    """The `tc` commands for one arc, whose port has its hooks.
+
+    The burst is the traffic that passes at once after a pause. A late timer costs a link no
+    capacity while it is no later than the burst is long.
+
+    Each constraint is an HTB class inside the next that contains it. Only the whole link has a
+    rate. A class with next to none of its own only borrows, and HTB lends by priority.
+    """
+    port, queues = addressing.interface(arc), device(arc)
+    rate = arc.capacity_bps / scale
+    outside_in = limits.constraints[::-1]
+
+    def burst(limit: float) -> int:
+        # A class with a limit must save up its share while it waits for the link.
+        seconds = burst_s if burst_s and limit == rate else usual_burst_s(limit)
+        return max(1, round(limit * seconds / 8))
+
+    def ceiling(rate: float) -> str:
+        return f"ceil {max(8, rate):.0f}bit cburst {burst(rate)} quantum 1600"
+
+    def inside(outer: Constraint, minor: int, share: float) -> str:
+        parent = 1 + outside_in.index(outer)
+        return (
+            f"class add dev {queues} parent 1:{parent} classid 1:{minor} htb rate 8bit burst 1 "
+            f"{ceiling(rate * share)}"
+        )
+
+    lines = [
+        f"qdisc add dev {queues} root handle 1: htb default {_MINOR[TrafficClass.BE]}",
+        f"class add dev {queues} parent 1: classid 1:1 htb rate {rate:.0f}bit burst {burst(rate)} "
+        f"{ceiling(rate)}",
+    ]
+    for minor, constraint in enumerate(outside_in[1:], start=2):
+        over = limits.on(constraint.classes[-1])
+        lines.append(inside(over[over.index(constraint) + 1], minor, constraint.share))
+    for priority, (kind, minor) in enumerate(_MINOR.items()):
+        lines += [
+            f"{inside(limits.on(kind)[0], minor, 1)} prio {priority}",
+            f"qdisc add dev {queues} parent 1:{minor} handle {minor}: pfifo limit {arc.queue}",
+        ]
+        if kind is not TrafficClass.BE:
+            first = labels.RANGE_START[kind] << _LABEL_SHIFT
+            lines += [
+                f"filter add dev {queues} parent 1: prio 1 protocol mpls_uc u32 "
+                f"match u32 {first:#x} {_RANGE_MASK:#x} at 0 flowid 1:{minor}",
+                f"filter add dev {queues} parent 1: prio 2 protocol ip u32 "
+                f"match ip dsfield {kind.dscp << 2:#x} 0xfc flowid 1:{minor}",
+            ]
+    lines.append(f"filter add dev {port} egress prio 2 {_ALL} {_REDIRECT} {queues}")
+    return lines
+
+
+def line_commands(arc: Arc) -> list[str]:
+    """The `tc` commands that send what comes back from the delay line out of the port."""
+    port, queues = addressing.interface(arc), device(arc)
+    return [
+        f"qdisc add dev {queues} ingress",
+        f"filter add dev {queues} ingress {_ALL} {_REDIRECT} {port}",
+        f"filter add dev {port} egress prio 1 {_ALL} indev {queues} flowid 1:1",  # Not again.
+    ]
+
+
+def parse_counts(listing: str, arcs: list[Arc]) -> dict[Arc, dict[TrafficClass, QueueCount]]:
+    """The counters of these arcs' queues, from the output of `tc -s -j qdisc show`."""
+    queues = {(queue["dev"], queue["handle"]): queue for queue in json.loads(listing)}
+    return {
+        arc: {
+            kind: QueueCount(queue["packets"], queue["drops"])
+            for kind, minor in _MINOR.items()
+            for queue in [queues[device(arc), f"{minor}:"]]
+        }
+        for arc in arcs
+    }

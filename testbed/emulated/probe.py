@@ -1,0 +1,272 @@
+"""Send a probe into a network, and see the label stack with which it crosses each link.
+
+Every node gets a packet socket whose filter lets nothing but the probes through, so other traffic
+neither hides them nor costs any time here.
+"""
+
+import ctypes
+import json
+import secrets
+import select
+import socket
+import struct
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from controllers import addressing
+from controllers.topology import Arc
+from testbed.backend import Crossing, ProbeResult
+from testbed.emulated.network import shaping
+from testbed.emulated.network.mininet_network import HOST_DEVICE, LabNetwork, in_parallel
+from testbed.emulated.network.nodes import LabNode
+from testbed.emulated.network.wires import longest_s
+from testbed.emulated.routers.base import Routers
+
+MOST_PROBES = 8
+"""A full queue or a policer may drop some."""
+
+_RETRY_S = 0.1
+_GRACE_S = 0.5
+_HELD_UP_S = 5.0
+"""How long a switch may wait for a processor before it is taken to have stopped."""
+_LONGEST_QUEUE_S = 10.0
+_TTL = 64
+_TEXT = b"mplslab trace".ljust(27)
+_IPV4, _MPLS = b"\x08\x00", b"\x88\x47"
+_ETH_P_ALL = 3
+_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+_SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
+_BUFFER_BYTES = 4 << 20
+_MOST_AT_ONCE = 4096
+
+
+def probe(
+    network: LabNetwork,
+    routers: Routers,
+    ingress: str,
+    address: str,
+    dscp: int = 0,
+    scale: float = 1.0,
+    settled: bool = False,
+) -> ProbeResult:
+    """Send UDP to `address` from the host behind `ingress`, or else straight into that router.
+
+    The journey is that of the first probe to arrive, or else of the one that got furthest. An
+    address behind a core router is reached at that router. `scale` is the network's. With
+    `settled`, first wait until the routers' caches have followed their tables.
+    """
+    if settled:
+        routers.await_caches(_HELD_UP_S)
+    with ExitStack() as stack:
+        return _Probing(network, ingress, address, stack).run(routers, dscp, scale)
+
+
+class _Probing:
+    def __init__(self, network: LabNetwork, ingress: str, address: str, stack: ExitStack) -> None:
+        self._network = network
+        self._ingress = ingress
+        self._address = address
+        owners = {number: name for name, number in network.topology.numbers.items()}
+        self._egress = owners.get(socket.inet_aton(address)[1])
+        self._mark = secrets.token_bytes(4)
+        self._source_mac = _octets(network.addresses.host_mac(ingress))
+        self._sent = 0
+        self._crossings: defaultdict[int, list[Crossing]] = defaultdict(list)
+        self._hosts: dict[int, str] = {}
+        self._ready = select.poll()
+        self._taps: dict[int, tuple[socket.socket, str, bool]] = {}
+        self._sockets: list[socket.socket] = []
+        stack.callback(in_parallel, socket.socket.close, self._sockets)  # Each waits for Linux.
+        for on_host, nodes in ((False, network.routers), (True, network.hosts)):
+            for name, node in nodes.items():
+                tap = self._tap(node)
+                self._taps[tap.fileno()] = tap, name, on_host
+                self._ready.register(tap, select.POLLIN)
+        self._port = 9
+        self._listener: socket.socket | None = None
+        self._delivered: set[int] = set()
+        if self._egress in network.hosts:
+            host = network.hosts[self._egress]
+            listener = stack.enter_context(host.open_socket(socket.AF_INET, socket.SOCK_DGRAM))
+            listener.bind(("", 0))
+            listener.setblocking(False)
+            self._ready.register(listener, select.POLLIN)
+            self._listener, self._port = listener, listener.getsockname()[1]
+
+    def run(self, routers: Routers, dscp: int, scale: float) -> ProbeResult:
+        while self._sent < MOST_PROBES and self._send(dscp):
+            if self._listen(_RETRY_S):
+                return self._best()
+        routers.await_turns(_HELD_UP_S)
+        delay_s = max((longest_s(arc, True) for arc in self._network.topology.arcs), default=0.0)
+        reached = None
+        while self._sent and not self._listen(_GRACE_S + delay_s):
+            if (journey := self._best()).crossings == reached:
+                break
+            reached = journey.crossings
+            last = reached[-1].arc.target if reached else self._ingress
+            if not (queued_s := self._queued_s(last, scale)):
+                break
+            if self._listen(queued_s):
+                break
+        return self._best()
+
+    def _tap(self, node: LabNode) -> socket.socket:
+        """What arrives on any interface, and ends with the mark."""
+        program = [
+            (0x20, 0, 0, 0xFFFFF004),  # ld type
+            (0x15, 6, 0, socket.PACKET_OUTGOING),  # jeq
+            (0x80, 0, 0, 0),  # ld len
+            (0x14, 0, 0, len(self._mark)),  # sub
+            (0x07, 0, 0, 0),  # tax
+            (0x40, 0, 0, 0),  # ld [x]
+            (0x15, 0, 1, int.from_bytes(self._mark, "big")),  # jeq
+            (0x06, 0, 0, 0xFFFF),  # ret: keep
+            (0x06, 0, 0, 0),  # ret: ignore
+        ]
+        code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *op) for op in program))
+        tap = node.open_socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
+        self._sockets.append(tap)
+        tap.setblocking(False)
+        pointer = struct.pack("HP", len(program), ctypes.addressof(code))
+        tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)
+        tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        return tap
+
+    def _send(self, dscp: int) -> bool:
+        """False if there is no way into the ingress."""
+        frame = self._frame(dscp)
+        for node, interface in self._ways_in():
+            self._sockets.append(sender := node.open_socket(socket.AF_PACKET, socket.SOCK_RAW))
+            # Past a link's queues: the probe is not to have crossed that link.
+            sender.setsockopt(_SOL_PACKET, _PACKET_QDISC_BYPASS, 1)
+            try:
+                sender.sendto(frame, (interface, 0))
+            except OSError:
+                continue
+            self._sent += 1
+            return True
+        return False
+
+    def _ways_in(self) -> Iterator[tuple[LabNode, str]]:
+        network = self._network
+        if self._ingress in network.hosts:
+            yield network.hosts[self._ingress], HOST_DEVICE
+        else:
+            for arc in network.topology.arcs_into[self._ingress]:
+                yield network.routers[arc.source], addressing.interface(arc)
+
+    def _frame(self, dscp: int) -> bytes:
+        addresses = self._network.addresses
+        payload = _TEXT + bytes([self._sent]) + self._mark
+        datagram = struct.pack("!HHHH", self._port, self._port, 8 + len(payload), 0) + payload
+        ends = map(socket.inet_aton, (addresses.host_address(self._ingress), self._address))
+        fields = 0x45, dscp << 2, 20 + len(datagram), self._sent, 0, _TTL, socket.IPPROTO_UDP
+        before, after = struct.pack("!BBHHHBB", *fields), b"".join(ends)
+        checksum = -sum(struct.unpack("!9H", before + after)) % 0xFFFF
+        ethernet = _octets(addresses.router_mac(self._ingress)) + self._source_mac + _IPV4
+        return ethernet + before + checksum.to_bytes(2, "big") + after + datagram
+
+    def _listen(self, quiet_s: float) -> bool:
+        """Until a probe has arrived, or none has been seen for so long. Say which."""
+        deadline = time.monotonic() + quiet_s
+        while True:
+            left_s = max(0.0, deadline - time.monotonic())
+            if self._read(left_s):
+                deadline = time.monotonic() + quiet_s
+            elif not left_s:
+                return False
+            if any(map(self._arrived, range(self._sent))):
+                self._read(0)  # It may have passed other routers since they were read.
+                return True
+
+    def _read(self, wait_s: float) -> bool:
+        """Say whether there was anything new."""
+        before = sum(map(len, self._crossings.values())) + len(self._delivered)
+        for ready, _ in self._ready.poll(1000 * wait_s):
+            if ready in self._taps:
+                self._read_tap(*self._taps[ready])
+            elif self._listener:
+                self._delivered.update(serial for serial, *_ in self._waiting(self._listener))
+        return sum(map(len, self._crossings.values())) + len(self._delivered) > before
+
+    def _read_tap(self, tap: socket.socket, router: str, on_host: bool) -> None:
+        arcs = {addressing.interface(a): a for a in self._network.topology.arcs_into[router]}
+        for serial, frame, interface in self._waiting(tap):
+            if on_host:
+                self._hosts[serial] = router
+            elif interface in arcs and not self._is_fresh(frame, router):
+                crossing = _crossing(arcs[interface], frame)
+                # A loop that lowers no TTL never ends, and shows nothing new.
+                if crossing not in self._crossings[serial]:
+                    self._crossings[serial].append(crossing)
+
+    def _waiting(self, source: socket.socket) -> Iterator[tuple[int, bytes, str]]:
+        """The serial number of each probe, its bytes, and where they came from."""
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                data, (origin, *_) = source.recvfrom(2048)
+            except BlockingIOError:
+                return
+            if data.endswith(self._mark):  # A tap takes anything until its filter is on.
+                yield data[-1 - len(self._mark)], data, origin
+
+    def _is_fresh(self, frame: bytes, router: str) -> bool:
+        """Whether this is a probe as it was put into a core router."""
+        unchanged = frame[6:14] == self._source_mac + _IPV4 and frame[22] == _TTL
+        return unchanged and router == self._ingress and router not in self._network.hosts
+
+    def _arrived(self, serial: int) -> bool:
+        if self._egress in self._network.hosts:
+            return serial in self._delivered
+        return any(c.arc.target == self._egress and not c.labels for c in self._crossings[serial])
+
+    def _best(self) -> ProbeResult:
+        journeys = (
+            ProbeResult(
+                _in_order(self._ingress, self._crossings[serial]),
+                self._arrived(serial),
+                self._hosts.get(serial),
+                self._sent,
+            )
+            for serial in range(max(1, self._sent))
+        )
+        return max(journeys, key=lambda journey: (journey.arrived, len(journey.crossings)))
+
+    def _queued_s(self, router: str, scale: float) -> float:
+        """How long the longest of a router's queues takes to drain."""
+        listing = json.loads(self._network.routers[router].run(["tc", "-s", "-j", "qdisc", "show"]))
+        backlog = {queue["dev"]: queue["backlog"] for queue in listing if queue.get("root")}
+        waits = (
+            8 * backlog.get(shaping.device(arc), 0) * scale / arc.capacity_bps
+            for arc in self._network.topology.arcs_from[router]
+        )
+        return min(_LONGEST_QUEUE_S, max(waits, default=0.0))
+
+
+def _octets(mac: str) -> bytes:
+    return bytes.fromhex(mac.replace(":", ""))
+
+
+def _crossing(arc: Arc, frame: bytes) -> Crossing:
+    words: list[int] = []
+    more = frame[12:14] == _MPLS
+    while more and 14 + 4 * len(words) + 20 < len(frame):
+        words += struct.unpack_from("!I", frame, 14 + 4 * len(words))
+        more = not words[-1] & 0x100
+    labels, ttls = tuple(word >> 12 for word in words), tuple(word & 0xFF for word in words)
+    return Crossing(arc, labels, ttls, frame[14 + 4 * len(words) + 8])
+
+
+def _in_order(router: str, crossings: list[Crossing]) -> tuple[Crossing, ...]:
+    """Link after link. Of a router's departures, the one with the higher TTLs came first."""
+    leaving = defaultdict(list)
+    for crossing in sorted(crossings, key=lambda each: (each.ip_ttl, each.ttls[::-1])):
+        leaving[crossing.arc.source].append(crossing)
+    ordered = []
+    while leaving[router]:
+        ordered.append(leaving[router].pop())
+        router = ordered[-1].arc.target
+    return tuple(ordered)

@@ -1,0 +1,56 @@
+"""A router's packet and byte counters for each label and FEC. It needs no controller."""
+
+import re
+from ipaddress import IPv4Address
+
+from controllers.dataplanes.kernel.block import INGRESS_BLOCK, UNCOUNTED_BYTES
+from testbed.emulated.routers.ovs_files import openflow_socket
+from testbed.sandbox import commands
+from testbed.sandbox.client import find_program
+
+Counts = dict[int | str, tuple[int, int]]
+
+_RULE = re.compile(
+    r"n_packets=(?P<packets>\d+), n_bytes=(?P<bytes>\d+),.*"
+    r"(?:mpls_label=(?P<label>\d+),mpls_bos=\d|nw_dst=(?P<address>[\d.]+)) actions="
+)
+_FILTER = re.compile(
+    r"protocol (?P<protocol>\w+) .*? handle (?P<handle>0x\w+).*?"
+    r"gact action .*?Sent (?P<bytes>\d+) bytes (?P<packets>\d+) pkt",
+    re.DOTALL,
+)
+
+
+def label_counts(dataplane: str, router_number: int) -> Counts:
+    """Packets and bytes by in-label or FEC address. Call it in the router's network namespace.
+
+    They count what arrived for each entry, before any policer, and the bytes are those of whole
+    Ethernet frames as they arrived. A switch's counters lag by up to a second.
+    """
+    return _from_switch(router_number) if dataplane == "openflow" else _from_filters()
+
+
+def _from_switch(router_number: int) -> Counts:
+    target = f"unix:{openflow_socket(router_number)}"
+    listing = _run("ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", target)
+    counts: Counts = {}
+    for rule in _RULE.finditer(listing):
+        key = rule["address"] or int(rule["label"])
+        packets, size = counts.get(key, (0, 0))  # A label has two rules.
+        counts[key] = packets + int(rule["packets"]), size + int(rule["bytes"])
+    return counts
+
+
+def _from_filters() -> Counts:
+    """From tc's text, because older versions spoil their JSON when a filter has a policer."""
+    listing = _run("tc", "-s", "filter", "show", "block", str(INGRESS_BLOCK))
+    counts: Counts = {}
+    for found in filter(None, map(_FILTER.match, re.split(r"(?m)^filter ", listing))):
+        handle, packets = int(found["handle"], 16), int(found["packets"])
+        key = str(IPv4Address(handle)) if found["protocol"] == "ip" else handle
+        counts[key] = packets, int(found["bytes"]) + UNCOUNTED_BYTES * packets
+    return counts
+
+
+def _run(program: str, *arguments: str) -> str:
+    return commands.run([find_program(program) or program, *arguments])

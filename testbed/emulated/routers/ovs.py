@@ -1,0 +1,193 @@
+"""JOINED: Room for the packets that reach a switch while it waits for a processor.
+
+Open vSwitch keeps the kernel's default, some 90 packets, and has no setting for it. At 100 Mb/s
+that lasts 7 ms. The default is the whole machine's, so the lab changes the switch's own sockets.
+
+Give many switches one of ovs-appctl's commands at once, without a process for each.
+
+An Open vSwitch for each router: its own daemons, in its namespace, on the userspace datapath.
+
+One daemon for all routers would poll every port in one loop, and be ten times slower.
+"""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from controllers import addressing
+from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
+from controllers.errors import LabError
+from testbed.emulated.network.mininet_network import LabNetwork, in_parallel
+from testbed.emulated.routers.ovs_files import RUN_DIRECTORY, control_socket, openflow_socket
+from testbed.sandbox import commands, linux
+
+_SO_RCVBUFFORCE = 33
+
+# No more than that: a switch that cannot keep up should lose packets, which a run notices.
+_LASTS_S = 0.025
+_MOST_BYTES = 2 << 20
+_USUAL_BYTES = 128 << 10
+
+
+def enlarge_buffers(pid: int, fastest_bps: float) -> None:
+    """Fit a process's packet sockets to its fastest link. A kernel that cannot leaves them."""
+    wanted = min(_MOST_BYTES, round(fastest_bps * _LASTS_S / 8))
+    if wanted <= _USUAL_BYTES:
+        return
+    with suppress(OSError):
+        for port in linux.sockets_of(pid):
+            if port.family == socket.AF_PACKET:
+                port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, wanted)
+
+
+_GONE = (FileNotFoundError, ConnectionError)
+_SHORTEST_WAIT_S = 0.001
+
+
+def ask_all(addresses: Iterable[Path], command: str, wait_s: float) -> bool:
+    """Say whether all answered in time. A switch that has died is not waited for."""
+    request = json.dumps({"id": 0, "method": command, "params": []}).encode()
+    deadline = time.monotonic() + wait_s
+    asked, answered = [], True
+    with ExitStack() as stack:
+        for address in addresses:
+            line = stack.enter_context(socket.socket(socket.AF_UNIX))
+            line.setblocking(False)
+            try:
+                with suppress(*_GONE):
+                    line.connect(str(address))
+                    line.send(request)
+                    asked.append(line)
+            except BlockingIOError:  # It has taken no call for a long time.
+                answered = False
+        for line in asked:
+            line.settimeout(max(_SHORTEST_WAIT_S, deadline - time.monotonic()))
+            try:
+                with suppress(*_GONE):
+                    line.recv(4096)
+            except TimeoutError:
+                answered = False
+    return answered
+
+
+_EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
+_LOGGING = ["-vsyslog:off", "-vconsole:warn"]
+
+
+class Switches:
+    def __init__(self, network: LabNetwork) -> None:
+        self._network = network
+        self._sockets = {name: openflow_socket(n) for name, n in network.topology.numbers.items()}
+        self._controls = [control_socket(n) for n in network.topology.numbers.values()]
+        self._daemons: dict[str, list[subprocess.Popen[bytes]]] = {}
+        in_parallel(self._start, network.routers)
+
+    def connect(self) -> OpenFlowDataplane:
+        dataplane = OpenFlowDataplane(self._network.topology, self._sockets)
+        dataplane.connect()
+        return dataplane
+
+    def restart(self, router: str) -> None:
+        for daemon in reversed(self._daemons[router]):
+            daemon.kill()
+            daemon.wait()
+        self._start(router)
+
+    def dead(self) -> list[str]:
+        routers = self._network.routers
+        return [name for name in routers if any(map(commands.is_ending, self._daemons[name]))]
+
+    def await_turns(self, wait_s: float) -> bool:
+        """One loop takes a switch's commands and its packets, so two answers span a whole turn."""
+        return all(ask_all(self._controls, "version", wait_s) for _ in range(2))
+
+    def await_caches(self, wait_s: float) -> bool:
+        """They follow the tables in rounds, and the one under way may have begun too early."""
+        return all(ask_all(self._controls, "revalidator/wait", wait_s) for _ in range(2))
+
+    def _start(self, router: str) -> None:
+        node = self._network.routers[router]
+        base = RUN_DIRECTORY / node.name
+        database, server = base.with_suffix(".db"), base.with_suffix(".sock")
+        shutil.copy(_EMPTY_DATABASE, database)
+        transaction = json.dumps(["Open_vSwitch", *_configuration(self._network, router)])
+        answer = commands.run(["ovsdb-tool", "transact", str(database), transaction])
+        if '"error"' in answer:
+            raise LabError(f"Open vSwitch refused the configuration of router {router}: {answer}")
+        daemons = []
+
+        def launch(program: str, arguments: list[str], address: Path) -> None:
+            log = Path(f"{base}.{program}.log")
+            command = [program, *arguments, f"--unixctl={base}.{program}", *_LOGGING]
+            daemons.append(process := node.spawn(command, log))
+            self._daemons[router] = daemons
+            what = f"{program} of router {router}"
+            commands.wait_until(lambda: _listens(address) or process.poll() is not None, what)
+            if process.poll() is not None:
+                raise LabError(f"{what} ended as it started: {log.read_text().strip()}")
+
+        launch("ovsdb-server", [str(database), f"--remote=punix:{server}"], server)
+        launch("ovs-vswitchd", [f"unix:{server}", "--disable-system"], self._sockets[router])
+        arcs = self._network.topology.arcs_from[router]
+        fastest_bps = max((arc.capacity_bps for arc in arcs), default=0) / self._network.scale
+        enlarge_buffers(daemons[-1].pid, fastest_bps)
+
+
+def start_routers(network: LabNetwork, counting: bool = False) -> Switches:
+    """A switch counts whether it is asked to or not."""
+    RUN_DIRECTORY.mkdir()
+    for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
+        os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
+    commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
+    return Switches(network)
+
+
+def _listens(address: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as caller:
+        return caller.connect_ex(str(address)) == 0
+
+
+def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
+    """The database's rows, written before its server starts, which saves a round of ovs-vsctl."""
+    topology = network.topology
+    ports = {addressing.interface(arc): addressing.port(arc) for arc in topology.arcs_from[router]}
+    if router in network.hosts:
+        ports[addressing.HOST_INTERFACE] = addressing.HOST_PORT
+    rows: list[dict[str, Any]] = []
+
+    def insert(table: str, **row: object) -> list[str]:
+        rows.append({"op": "insert", "table": table, "uuid-name": f"row{len(rows)}", "row": row})
+        return ["named-uuid", rows[-1]["uuid-name"]]
+
+    def pairs(settings: dict[str, str]) -> list[object]:
+        return ["map", list(settings.items())]
+
+    hands_off = insert("QoS", type="linux-noop")  # Or the switch would remove the link's delay.
+    members = [
+        insert(
+            "Port",
+            name=name,
+            qos=hands_off,
+            interfaces=insert("Interface", name=name, ofport_request=number),
+        )
+        for name, number in ports.items()
+    ]
+    bridge = insert(
+        "Bridge",
+        name=network.routers[router].name,
+        datapath_type="netdev",
+        fail_mode="secure",
+        protocols="OpenFlow13",
+        ports=["set", members],
+        other_config=pairs({"datapath-id": f"{topology.numbers[router]:016x}"}),
+    )
+    threads = {"n-handler-threads": "1", "n-revalidator-threads": "1"}
+    insert("Open_vSwitch", bridges=bridge, other_config=pairs(threads))
+    return rows

@@ -1,0 +1,122 @@
+"""JOINED: Users' commands on a live lab's routers and hosts.
+
+Users' terminals on a live lab's routers and hosts.
+"""
+
+import errno
+import threading
+from collections.abc import Generator, Sequence
+
+from controllers.errors import InputError
+from testbed import backend
+from testbed.backend import Exit, Output, Shell
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.shell.environment import Surroundings
+from testbed.emulated.shell.programs import Command, Terminal
+
+MOST_COMMANDS = 64
+_NOT_FOUND, _CANNOT_RUN = 127, 126
+
+
+class Execution:
+    def __init__(self, network: LabNetwork, surroundings: Surroundings) -> None:
+        self._network = network
+        self._surroundings = surroundings
+        self._room = threading.Semaphore(MOST_COMMANDS)
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        backend.check_node(self._network.topology, router, on_host)
+        backend.check_seconds(limit_s, "a command's time limit")
+        if not command or not command[0]:
+            raise InputError("there is no command to run")
+        if any("\0" in word for word in command):
+            raise InputError("a command cannot contain a null character")
+        if not self._room.acquire(blocking=False):
+            raise InputError(f"a lab runs up to {MOST_COMMANDS} commands at once; end one first")
+        try:
+            yield from self._run(router, on_host, command, stdin, limit_s)
+        finally:
+            self._room.release()
+
+    def _run(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        try:
+            running = Command(
+                (self._network.hosts if on_host else self._network.routers)[router],
+                command,
+                stdin=stdin,
+                limit_s=limit_s,
+                environment=self._surroundings.environment(router),
+                directory=self._surroundings.directory,
+            )
+        except OSError as error:
+            missing = error.errno == errno.ENOENT and error.filename == command[0]
+            why = "command not found" if missing else error.strerror
+            yield Output("stderr", f"{command[0]}: {why}\n".encode(errors="replace"))
+            yield Exit(_NOT_FOUND if missing else _CANNOT_RUN)
+            return
+        try:
+            for channel, data in running.output():
+                yield Output(channel, data)
+        finally:
+            status = running.close()
+        yield Exit(status, running.timed_out)
+
+
+MOST_SHELLS = 16
+
+
+class Shells:
+    def __init__(self, network: LabNetwork, surroundings: Surroundings) -> None:
+        self._network = network
+        self._surroundings = surroundings
+        self._room = threading.Semaphore(MOST_SHELLS)
+        self._terminals: dict[str, Terminal] = {}
+
+    def open(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        backend.check_node(self._network.topology, shell.router, shell.on_host)
+        if "\0" in (shell.line or "") + shell.term:
+            raise InputError("a command cannot contain a null character")
+        if not self._room.acquire(blocking=False):
+            raise InputError(f"a lab has up to {MOST_SHELLS} shells at once; leave one first")
+        try:
+            terminal = self._terminals[key] = self._start(shell)
+            try:
+                yield Output("stdout", b"")
+                for data in terminal.output():
+                    yield Output("stdout", data)
+            finally:
+                del self._terminals[key]
+                status = terminal.close()
+        finally:
+            self._room.release()
+        yield Exit(status)
+
+    def type(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        if (terminal := self._terminals.get(key)) is None:
+            raise InputError("there is no such shell; it may have ended")
+        if size:
+            terminal.resize(*size)
+        return terminal.type(data)
+
+    def _start(self, shell: Shell) -> Terminal:
+        directory = self._surroundings.directory
+        own = {
+            "TERM": shell.term,
+            "NODE": f"h-{shell.router}" if shell.on_host else shell.router,
+            "PS1": r"${NODE}\$ ",  # By way of a variable, whose value bash does not expand again.
+            "HISTFILE": str(directory / ".bash_history"),
+        }
+        inherited = self._surroundings.environment(shell.router)
+        for name in ("COLUMNS", "LINES", "PROMPT_COMMAND", "TMUX"):  # Of the terminal of `up`.
+            inherited.pop(name, None)
+        return Terminal(
+            (self._network.hosts if shell.on_host else self._network.routers)[shell.router],
+            ["bash", "--norc", *(["-i"] if shell.line is None else ["-c", "--", shell.line])],
+            size=shell.size,
+            environment=inherited | own,
+            directory=directory,
+        )

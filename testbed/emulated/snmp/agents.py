@@ -1,0 +1,104 @@
+"""A net-snmp agent for each router, on the loopback of the router's own namespace."""
+
+import os
+import shlex
+import subprocess
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+
+from controllers.errors import LabError
+from controllers.measurement.keys import Keys
+from testbed.backend import Tunnel
+from testbed.emulated.network.mininet_network import LabNetwork, in_parallel
+from testbed.emulated.snmp import configuration
+from testbed.emulated.snmp.publisher import Publisher
+from testbed.sandbox import commands, machine
+from testbed.sandbox.client import python_command
+from testbed.sandbox.worker import SCRATCH
+
+FOLDER = SCRATCH / "snmp"
+_CLIENT = FOLDER / "client"
+_DATABASE = FOLDER / "hops.db"
+_RESPONDER = FOLDER / "responder.sh"
+_READY = b"NET-SNMP version"
+
+
+class Agents:
+    """Any thread may call any method. Rates are served as they really are, after `scale`."""
+
+    def __init__(self, network: LabNetwork, dataplane: str, scale: float = 1.0) -> None:
+        self.keys = Keys()
+        self.scale = scale
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._network = network
+        self._dataplane = dataplane
+        self._reviving = threading.RLock()
+        FOLDER.mkdir(mode=0o700)
+        self._publisher = Publisher(_DATABASE, network.topology, scale)
+
+    def start(self) -> None:
+        """Return once every agent answers. The routers must be running."""
+        machine.require_snmp()
+        configuration.prepare(_CLIENT, "snmp.conf", configuration.client(self.keys))
+        _RESPONDER.write_text(_responder_script(self._dataplane))
+        topology = self._network.topology
+        for router, number in topology.numbers.items():
+            responder = f"/bin/sh {_RESPONDER} {number}"
+            lines = configuration.agent(topology, router, self.scale, self.keys, responder)
+            configuration.prepare(self._folder(router), "snmpd.conf", lines)
+        with self._reviving:
+            in_parallel(self._launch, topology.routers)
+
+    def environment(self) -> dict[str, str]:
+        """With these, net-snmp's tools need only `localhost` and an OID, inside any router."""
+        return configuration.environment(_CLIENT)
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        """Tell the agents of LSPs that have changed or gone, or of all there are."""
+        self._publisher.publish(tunnels, everything)
+
+    def dead(self) -> list[str]:
+        with self._reviving:
+            return [name for name, agent in self.processes.items() if agent.poll() is not None]
+
+    def revive(self) -> list[str]:
+        """Restart the agents that have died, and name their routers."""
+        with self._reviving:
+            dead = self.dead()
+            in_parallel(self._launch, dead)
+        return dead
+
+    def _folder(self, router: str) -> Path:
+        return FOLDER / f"r{self._network.topology.numbers[router]}"
+
+    def _launch(self, router: str) -> None:
+        node, folder = self._network.routers[router], self._folder(router)
+        log = folder / "snmpd.log"
+        with node.inside(), log.open("wb") as output:
+            self.processes[router] = process = subprocess.Popen(
+                ["snmpd", "-f", "-Le", "-I", configuration.MODULES],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env={**os.environ, **configuration.environment(folder)},
+            )
+        what = f"snmpd of router {router}"
+        commands.wait_until(lambda: _READY in log.read_bytes() or process.poll() is not None, what)
+        if process.poll() is not None:
+            raise LabError(f"{what} ended as it started: {log.read_text(errors='replace').strip()}")
+        variables = [f"{name}={value}" for name, value in self.environment().items()]
+        no_cache = [configuration.INTERFACE_CACHE_TIMEOUT, "i", "0"]
+        try:
+            node.run(["env", *variables, "snmpset", configuration.ADDRESS[0], *no_cache])
+        except commands.CommandError as error:
+            process.kill()  # Its counters would be stale, and `revive` can try again.
+            process.wait()
+            raise LabError(f"{what} does not answer: {error}") from None
+
+
+def _responder_script(dataplane: str) -> str:
+    """snmpd splits a command at every space and knows no quotes, so it is given a script."""
+    code = "from testbed.emulated.snmp.responder import main; main(*sys.argv[1:])"
+    command = shlex.join([*python_command(code, site=False), str(_DATABASE), dataplane])
+    return f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n'

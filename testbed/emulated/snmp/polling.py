@@ -1,0 +1,124 @@
+"""Poll every arc's octet counter in the background."""
+
+import asyncio
+import contextlib
+import gc
+import socket
+import threading
+import time
+from collections import deque
+
+from controllers import addressing
+from controllers.errors import InputError, LabError
+from controllers.measurement.client import LIFETIME_S, Client, Target
+from controllers.measurement.counters import Reading, Rounds, Sample
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.snmp.agents import Agents
+from testbed.emulated.snmp.configuration import ADDRESS
+
+SHORTEST_INTERVAL_S = 0.1
+"""An agent's clock counts hundredths of a second, so a rate is then good to a tenth."""
+
+_KEPT_READINGS = 600
+_FIRST_PATIENCE_S = 5.0
+_MOST_PATIENCE_S = 2.0
+_CLOSING_S = 0.01
+
+
+class Polling:
+    """A reading every `interval_s`. One that nobody takes is dropped after 600 more."""
+
+    def __init__(self, network: LabNetwork, agents: Agents, interval_s: float) -> None:
+        if not interval_s >= SHORTEST_INTERVAL_S:
+            raise InputError(f"the polling interval must be at least {SHORTEST_INTERVAL_S:g} s")
+        self._network = network
+        self._keys = agents.keys
+        self._interval_s = interval_s
+        self._patience_s = min(interval_s / 2, _MOST_PATIENCE_S)
+        self._began = 0.0
+        self._rounds = Rounds(network.topology, agents.scale)
+        self._readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
+        self._thread = threading.Thread(target=self._run, name="snmp", daemon=True)
+        self._started = threading.Event()
+        self._complete = asyncio.Event()
+        self._failure: Exception | None = None
+
+    def start(self) -> None:
+        """Return once the counters have been read for the first time, which yields no reading."""
+        self._thread.start()
+        self._started.wait()
+        self._check()
+
+    def take(self) -> list[Reading]:
+        """The readings since the last call, oldest first."""
+        self._check()
+        taken = []
+        with contextlib.suppress(IndexError):
+            while True:
+                taken.append(self._readings.popleft())
+        return taken
+
+    def stop(self) -> None:
+        if self._thread.is_alive():
+            with contextlib.suppress(RuntimeError):  # The loop has just ended.
+                self._task.get_loop().call_soon_threadsafe(self._task.cancel)
+            self._thread.join()
+
+    def _check(self) -> None:
+        if self._failure:
+            raise LabError(f"SNMP polling has failed: {self._failure!r}") from self._failure
+
+    def _run(self) -> None:
+        try:
+            with contextlib.suppress(asyncio.CancelledError), contextlib.ExitStack() as stack:
+                targets = {name: self._target(name, stack) for name in self._rounds.routers}
+                asyncio.run(self._poll(targets))
+        except Exception as error:
+            self._failure = error
+        finally:
+            self._started.set()
+
+    def _target(self, router: str, stack: contextlib.ExitStack) -> Target:
+        channel = self._network.routers[router].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
+        stack.enter_context(channel).bind((ADDRESS[0], 0))
+        arcs = self._network.topology.arcs_from[router]
+        return Target(channel, ADDRESS, [addressing.ifindex(arc) for arc in arcs])
+
+    async def _poll(self, targets: dict[str, Target]) -> None:
+        task = asyncio.current_task()
+        assert task
+        self._task = task
+        while True:
+            await self._use_a_client(targets)
+            await asyncio.sleep(_CLOSING_S)
+            gc.collect()  # An old client is megabytes of cycles, which Python seldom looks for.
+
+    async def _use_a_client(self, targets: dict[str, Target]) -> None:
+        with contextlib.closing(Client(targets, self._keys, self._receive)) as client:
+            wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
+            if not self._started.is_set():
+                await self._round(client, _FIRST_PATIENCE_S)
+                self._started.set()
+                self._began, wait_s = time.monotonic(), self._patience_s
+            retired = time.monotonic() + LIFETIME_S
+            while True:
+                await asyncio.sleep(self._began + self._interval_s - time.monotonic())
+                before, self._began = self._began, time.monotonic()
+                self._rounds.begin_next()
+                await self._round(client, wait_s)
+                self._readings.append(self._rounds.reading(self._began - before))
+                wait_s = self._patience_s
+                if self._began + self._interval_s > retired:
+                    return
+
+    async def _round(self, client: Client, patience_s: float) -> None:
+        self._complete.clear()
+        for router in self._rounds.routers:
+            client.ask(router)
+        with contextlib.suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(self._complete.wait(), patience_s)
+
+    def _receive(self, router: str, sample: Sample | None) -> None:
+        self._rounds.record(router, sample)
+        if self._rounds.complete:
+            self._complete.set()

@@ -1,0 +1,265 @@
+"""Traffic from iperf 2: one sender and one receiver for each stream.
+
+The lab's own generator is the sender of a stream whose pattern iperf cannot make.
+"""
+
+import math
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from controllers.errors import LabError
+from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.traffic import generator
+from testbed.emulated.traffic.marking import Marking
+from testbed.sandbox import commands, linux
+from testbed.sandbox.client import python_command
+from testbed.sandbox.worker import SCRATCH
+from testbed.streams import FEWEST_PACKETS, TCP_FRAME, TCP_PAYLOAD, Stream
+
+_Process = subprocess.Popen[bytes]
+_SO_MAX_PACING_RATE = 47
+_ONE_LOST = b"# The lab keeps iperf's ill-timed second datagram back, and iperf counts it as lost."
+_LEAST_BYTES = 100
+"""With less to send than its own header, iperf never ends."""
+_EARLY_S = 0.25
+"""How long before its time a sender may end by itself, beyond a few packets' spacing."""
+
+
+@dataclass
+class _End:
+    name: str
+    command: str
+    process: _Process
+    log: Path
+    stopped: bool = False
+    mourned: bool = False
+    needed_until: float = math.inf
+    """On the system's clock."""
+
+    def last_words(self) -> str:
+        lines = self.log.read_text(errors="replace").strip().splitlines()
+        status = self.process.returncode
+        how = f"signal {-status}" if status < 0 else f"status {status}"
+        said = f", after printing: {lines[-1]}" if lines and status > 0 else ""
+        return f"ended with {how}{said}"
+
+    def tell(self, message: object) -> None:
+        assert self.process.stdin
+        with suppress(BrokenPipeError):  # It has died, which is reported later.
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
+    def never_connected(self) -> bool:
+        return b"connect failed" in self.log.read_bytes()
+
+
+class Iperf:
+    def __init__(self, network: LabNetwork) -> None:
+        self._network = network
+        self._receivers: dict[Stream, _End] = {}
+        self._senders: dict[Stream, _End] = {}
+        self._waiting: dict[Stream, _End] = {}
+        """Generators that have not been told to send."""
+        self._marking = Marking(network, [])
+
+    def listen(self, streams: list[Stream]) -> None:
+        """Start the receivers and the generators, and wait until all of them are ready."""
+        self._marking = Marking(self._network, streams)
+        self._marking.add()
+        for stream in streams:
+            command = ["iperf", "--server", "--bind", stream.address, *_shared_options(stream)]
+            self._receivers[stream] = self._spawn(stream.destination, command, stream, "receiver")
+            self._network.delay_line.expect(stream)
+            if not stream.by_iperf:
+                self._waiting[stream] = self._start_generator(stream)
+        for stream in streams:
+            self._await_listening(stream)
+        for end in self._waiting.values():
+            _await_generator(end)
+
+    def send(self, stream: Stream, seconds: float, at: float | None = None) -> None:
+        """Start a sender now, or have it wait until `at` on the system's clock.
+
+        One with a size runs until it has sent that, or is stopped.
+        """
+        needed_until = (at or time.time()) + 0.99 * seconds - _EARLY_S
+        if stream.by_iperf:
+            command = _client_command(stream, seconds, at)
+            self._senders[stream] = self._spawn(stream.source, command, stream, "sender")
+            needed_until -= 0 if stream.tcp else FEWEST_PACKETS * stream.spacing_s
+        else:
+            self._senders[stream] = self._waiting.pop(stream)
+            self._senders[stream].tell((at or 0.0, seconds))
+        if self._network.virtual_time:  # There is one processor, and a sender must not wait for it.
+            with suppress(ProcessLookupError):
+                os.setpriority(os.PRIO_PROCESS, self._senders[stream].process.pid, -20)
+        self._senders[stream].needed_until = self._receivers[stream].needed_until = needed_until
+
+    def set_rate(self, stream: Stream, rate_bps: float) -> None:
+        """Change the pacing of a TCP sender, as `--fq-rate` sets it at the start."""
+        if (process := self._senders[stream].process).poll() is not None:
+            return
+        pace = round(_payload_bps(rate_bps) / 8).to_bytes(8, sys.byteorder)
+        try:
+            for each in linux.sockets_of(process.pid):
+                each.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, pace)
+        except OSError as error:
+            if process.poll() is None:
+                raise LabError(f"the rate of a TCP flow cannot be changed here: {error}") from None
+
+    def sending(self) -> bool:
+        return any(end.process.poll() is None for end in self._senders.values())
+
+    def stop_sending(self, stream: Stream | None = None) -> None:
+        """Stop one sender, or all."""
+        for end in [self._senders[stream]] if stream else self._senders.values():
+            if end.process.poll() is None:
+                end.stopped = True
+                end.process.kill()
+
+    def deaths(self) -> dict[Stream, str]:
+        """How processes ended that their streams still need. iperf takes SIGTERM for success."""
+        deaths: dict[Stream, str] = {}
+        now = time.time()
+        for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
+            for stream, end in ends.items():
+                if now < end.needed_until and not end.stopped and end.process.poll() is not None:
+                    if role == "sender" and stream.tcp and end.never_connected():
+                        continue  # That is the network's doing.
+                    if role == "sender" and stream.size_bytes and not end.process.returncode:
+                        continue  # It has sent all.
+                    # A TCP sender follows its receiver, which is then the cause.
+                    deaths.setdefault(stream, f"{end.name} died: it {end.last_words()}")
+                    end.mourned = True
+        return deaths
+
+    def faults(self) -> dict[Stream, str]:
+        """What went wrong with the processes that failed, other than the `deaths` reported."""
+        faults = {}
+        for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
+            for stream, end in ends.items():
+                status = None if end.mourned else end.process.poll()
+                if (status and not end.stopped) or (status is not None and role == "receiver"):
+                    faults[stream] = f"{end.name} {end.last_words()}"
+        return faults
+
+    def finish(self) -> dict[Stream, str]:
+        """End all processes, and return their `faults`."""
+        faults = self.faults()
+        for end in self._ends():
+            end.process.kill()
+        return faults
+
+    def discard(self) -> None:
+        """End all processes, and leave nothing of them in a lab that goes on."""
+        for end in self._ends():
+            end.process.kill()
+            end.process.wait()
+            end.log.unlink(missing_ok=True)
+            if end.process.stdin:
+                with suppress(BrokenPipeError):
+                    end.process.stdin.close()
+        self._marking.remove()
+
+    def transcript(self, stream: Stream) -> bytes | None:
+        """The two commands, and what each printed. None if the stream never started."""
+        if stream not in self._senders:
+            return None
+        parts = [_ONE_LOST] * stream.evenly_spaced
+        for end in (self._senders[stream], self._receivers[stream]):
+            parts += [end.command.encode(), end.log.read_bytes().removeprefix(generator.READY)]
+        return b"\n".join(parts)
+
+    def _ends(self) -> list[_End]:
+        return [*self._receivers.values(), *self._senders.values(), *self._waiting.values()]
+
+    def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
+        log = _log(stream, role)
+        process = self._network.hosts[router].spawn(command, log)
+        return _End(f"iperf's {role}", f"$ {' '.join(command)}", process, log)
+
+    def _start_generator(self, stream: Stream) -> _End:
+        command = python_command(
+            "from testbed.emulated.traffic.generator import main; main()", site=False
+        )
+        log = _log(stream, "sender")
+        process = self._network.hosts[stream.source].spawn(command, log, subprocess.PIPE)
+        about = f"# The lab's own sender, with the pattern {stream.pattern}"
+        end = _End("the lab's sender", about, process, log)
+        end.tell(stream)
+        return end
+
+    def _await_listening(self, stream: Stream) -> None:
+        end = self._receivers[stream]
+        table = Path(f"/proc/{end.process.pid}/net/{'tcp' if stream.tcp else 'udp'}")
+        address = int.from_bytes(socket.inet_aton(stream.address), sys.byteorder)
+
+        def listening() -> bool:
+            if end.process.poll() is not None:
+                raise LabError(f"iperf's receiver {end.last_words()}")
+            try:
+                return f"{address:08X}:{stream.port:04X} 00000000:0000" in table.read_text()
+            except OSError:  # It has just died, which the next round reports.
+                return False
+
+        commands.wait_until(listening, f"iperf to listen behind {stream.destination}")
+
+
+def lead_s(stream: Stream) -> float:
+    """How long after the time that it is given a sender's first packet comes."""
+    return stream.spacing_s if stream.evenly_spaced else 0.0
+
+
+def _await_generator(end: _End) -> None:
+    def ready() -> bool:
+        if end.process.poll() is not None:
+            raise LabError(f"{end.name} {end.last_words()}")
+        return generator.READY in end.log.read_bytes()
+
+    commands.wait_until(ready, f"{end.name} to start")
+
+
+def _log(stream: Stream, role: str) -> Path:
+    return SCRATCH / f"iperf-{stream.address}-{stream.port}-{role}.log"
+
+
+def _payload_bps(rate_bps: float) -> float:
+    return rate_bps * TCP_PAYLOAD / TCP_FRAME
+
+
+def _client_command(stream: Stream, seconds: float, at: float | None) -> list[str]:
+    command = ["iperf", "--client", stream.address, *_shared_options(stream)]
+    if at is not None:
+        command += ["--txstart-time", f"{at - lead_s(stream):.6f}"]
+    if stream.tcp:
+        if stream.size_bytes:  # Nagle's algorithm would keep the last bytes back for a round trip.
+            command += ["--num", str(max(_LEAST_BYTES, stream.size_bytes)), "--nodelay"]
+        else:
+            command += ["--time", f"{seconds:.2f}"]
+        if stream.rate_bps:
+            command += ["--fq-rate", f"{_payload_bps(stream.rate_bps):.0f}"]
+        return command
+    # A count, because --time runs over by a few packets, which a full link has no room for.
+    # iperf adds a closing datagram, its second stays in the host, and one announces a later start.
+    count = stream.packets_in(seconds) + (at is not None)
+    bits = 8 * stream.payload / stream.spacing_s
+    command += ["--num", str(count * stream.payload), "--bandwidth", f"{bits:.0f}"]
+    # Without --no-udp-fin it would repeat its last datagram until a reply came.
+    return [*command, "--trip-times", "--no-udp-fin"]
+
+
+def _shared_options(stream: Stream) -> list[str]:
+    # Without --interval, a UDP sender that is late never catches up.
+    options = ["--port", str(stream.port), "--enhanced", "--interval", "1"]
+    options += ["--tos", str(stream.traffic_class.dscp << 2)]
+    if stream.tcp:
+        return [*options, "--len", str(4 * TCP_PAYLOAD)]
+    longest = max((payload for _, payload in stream.pattern.trace), default=0)
+    return [*options, "--udp", "--len", str(max(longest, stream.payload))]

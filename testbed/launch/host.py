@@ -1,0 +1,126 @@
+"""Where a run on real packets happens: in a sandbox on this machine, or in the lab VM."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from controllers.errors import SetupError
+from controllers.loading.spec import PolicySpec
+from controllers.topology import Topology
+from experiments.run import emulation
+from experiments.run.faults import Abort, Keep, PartialRun
+from experiments.run.results import Run
+from experiments.scenario.model import Scenario
+from testbed.emulated.routers import base
+from testbed.launch.footprint import Footprint
+from testbed.sandbox import machine
+from testbed.sandbox.client import Sandbox
+from testbed.sandbox.messages import FileChunk, Progress, Send
+from testbed.vm import Guest, accelerator
+
+
+@dataclass(frozen=True)
+class Venue:
+    """An open sandbox, and what its kernel can do."""
+
+    sandbox: Sandbox
+    features: machine.Features
+    dataplane: str
+    virtual_time: bool = False
+
+    def versions(self) -> dict[str, str | None]:
+        programs = {"iperf", "ovs-vswitchd"} & machine.PROGRAMS[self.dataplane].keys()
+        found = {program: machine.version(program) for program in sorted(programs)}
+        return {"kernel": self.features.release, **found}
+
+    def notes(self) -> list[str]:
+        """What the user of a live lab should know about this place."""
+        notes = []
+        if isinstance(self.sandbox, Guest):
+            slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
+            notes.append(f"The lab runs in the lab VM, which sees your files read-only.{slow}")
+        return notes
+
+    def run(
+        self,
+        scenario: Scenario,
+        policy: PolicySpec,
+        pcap: bool,
+        listener: Send,
+        abort: Abort | None = None,
+        keep: Keep | None = None,
+    ) -> Run:
+        setup = emulation.Setup(
+            self.dataplane,
+            base.starter(self.dataplane),
+            self.features.netem,
+            pcap,
+            self.virtual_time,
+        )
+
+        def listen(message: Progress | FileChunk | PartialRun) -> None:
+            if not isinstance(message, PartialRun):
+                listener(message)
+            elif keep:
+                keep(self._stamped(message.run))
+
+        if abort:
+            abort.pass_on = self.sandbox.tell
+        run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listen)
+        return replace(
+            self._stamped(run), timing=replace(run.timing, down_s=self.sandbox.teardown_s)
+        )
+
+    def _stamped(self, run: Run) -> Run:
+        return replace(run, vm=isinstance(self.sandbox, Guest), virtual_time=self.virtual_time)
+
+
+def memory_for(scenario: Scenario) -> int:
+    """Megabytes for the lab VM. The host provides only those that the guest touches."""
+    flows = sum(4 if scenario.stream(flow).by_iperf else 16 for flow in scenario.flows)
+    return 2048 + 24 * len(scenario.topology.routers) + flows
+
+
+def live_memory_for(topology: Topology) -> int:
+    """The same for a live lab, in which each router also has an SNMP agent."""
+    return 2560 + 64 * len(topology.routers)
+
+
+@contextmanager
+def open_venue(
+    dataplane: str,
+    *,
+    vm: bool,
+    virtual_time: bool,
+    memory_mb: int,
+    stage: Callable[[str], None],
+    note: Callable[[str], None],
+    footprint: Footprint | None = None,
+) -> Iterator[Venue]:
+    """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
+    machine.require_programs(dataplane)
+    if footprint:
+        footprint.require(vm or virtual_time)
+    if not (vm or virtual_time):
+        if dataplane == "kernel" and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():
+            fault: str | None = "the kernel has no MPLS routing loaded"
+        else:
+            with Sandbox() as sandbox:
+                features = sandbox.call(machine.probe)
+                if (fault := features.fault(dataplane)) is None:
+                    yield Venue(sandbox, features, dataplane)
+                    return
+        if dataplane != "kernel":
+            raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
+        note(f"On this machine {fault}, so the run goes to the lab VM.")
+    if footprint:
+        memory_mb = footprint.guest_megabytes(memory_mb)
+    if not virtual_time and accelerator() == "tcg":
+        note("Without KVM the VM is slow, and adds to delays; --virtual-time takes that out.")
+    with Guest(virtual_time=virtual_time, memory_mb=memory_mb, announce=stage) as guest:
+        features = guest.call(machine.probe)
+        if fault := features.fault(dataplane):
+            raise SetupError(f"in the lab VM {fault}")
+        yield Venue(guest, features, dataplane, virtual_time)

@@ -1,0 +1,191 @@
+"""A stream in the fluid model: the demand that it makes, and the figures that come of it."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+
+from controllers.dataplanes.sim import Walk
+from controllers.units import format_time
+from testbed.delivery import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
+from testbed.patterns import TRACE_STEP_S
+from testbed.simulated.bundles import Demand
+from testbed.streams import Stream
+
+_LABEL_BITS = 32
+_FIRST_WINDOW = 10
+"""The segments that Linux sends before the first acknowledgement."""
+_TINY = 1e-9
+
+_LIMITS = {
+    "poisson": "Poisson flows have their mean rates here. Their waits come from a formula, and "
+    "they lose nothing at a link that is not overloaded on average.",
+    "lognormal": "Lognormal flows are taken for Poisson flows here: sigma has no effect, and they "
+    "lose nothing at a link that is not overloaded on average.",
+    "bursts": "Bursts start and stop here as on real packets, but the percentiles of delay are "
+    "those of the intervals' means.",
+    "trace": f"A trace has its mean rate over each {format_time(TRACE_STEP_S)} here, and Poisson "
+    "gaps within that time. Shorter bursts are not seen.",
+    "size": "A completion time here is that of the handshake, slow start and a fair share of the "
+    "path. TCP's losses, timeouts and queues are not in it.",
+}
+
+
+@dataclass(slots=True)
+class Tally:
+    """The sums are over the packets received. The three after the delay's are parts of it."""
+
+    sent: float = 0.0
+    received: float = 0.0
+    passed: float = 0.0
+    delay_sum_s: float = 0.0
+    propagation_sum_s: float = 0.0
+    transmission_sum_s: float = 0.0
+    packet_wait_sum_s: float = 0.0
+    seconds: float = 0.0
+
+    @property
+    def delay_ms(self) -> float | None:
+        return 1000 * self.delay_sum_s / self.received if self.received else None
+
+
+class Pace:
+    """A stream's rate as time goes on. `packet_rate` is how fast it is getting through."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.done_s: float | None = None
+        """When it had sent its size."""
+        self._steps = stream.steps()
+        _, self.rate_bps = next(self._steps)
+        self._next = next(self._steps, None)
+        self._age_s = 0.0
+        self._left = stream.size_bytes / stream.payload if stream.size_bytes else math.inf
+
+    @property
+    def changes(self) -> bool:
+        return self._next is not None or self._left < math.inf
+
+    def steady_s(self, packet_rate: float) -> float:
+        """How long its rate will stay as it is."""
+        sending_s = self._left / packet_rate if packet_rate else math.inf
+        return max(_TINY, min(sending_s, self._next[0] - self._age_s if self._next else math.inf))
+
+    def advance(self, seconds: float, packet_rate: float) -> bool:
+        """Return whether its rate has changed."""
+        before = self.rate_bps
+        self._age_s += seconds
+        self._left -= packet_rate * seconds
+        while self._next and self._next[0] <= self._age_s + _TINY:
+            self.rate_bps, self._next = self._next[1], next(self._steps, None)
+        if self._left <= _TINY:
+            self.done_s, self.rate_bps, self._next, self._left = self._age_s, 0.0, None, math.inf
+        return self.rate_bps != before
+
+
+@dataclass
+class Estimate:
+    """One flow's figures so far. `waited_s` is how long agents took to admit it."""
+
+    stream: Stream
+    waited_s: float = 0.0
+    intervals: dict[tuple[float, float], Tally] = field(default_factory=dict)
+    whole: Tally = field(default_factory=Tally)
+    least_delay_s: float = math.inf
+    most_delay_s: float = 0.0
+    gap_s: float = 0.0
+    longest_gap_s: float = 0.0
+    pace: Pace = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.pace = Pace(self.stream)
+
+    def demand(self, walk: Walk) -> Demand:
+        stream, bits = self.stream, self.stream.frame_bits
+        hops = tuple((hop.arc, bits + _LABEL_BITS * (len(hop.labels) - 1)) for hop in walk.hops)
+        rate = 0.0 if stream.tcp and walk.dropped else self.pace.rate_bps / bits
+        kind, reaches = stream.traffic_class, walk.dropped is None
+        is_random = stream.pattern.is_random or bool(stream.pattern.trace)
+        return Demand(rate, kind, hops, stream.tcp, walk.policers, bits, reaches, is_random)
+
+    def add(self, interval: tuple[float, float], part: Tally) -> None:
+        for tally in (self.whole, self.intervals.setdefault(interval, Tally())):
+            tally.sent += part.sent
+            tally.received += part.received
+            tally.passed += part.passed
+            tally.delay_sum_s += part.delay_sum_s
+            tally.propagation_sum_s += part.propagation_sum_s
+            tally.transmission_sum_s += part.transmission_sum_s
+            tally.packet_wait_sum_s += part.packet_wait_sum_s
+            tally.seconds += part.seconds
+
+    def delivery(self) -> Delivery:
+        # Throughput is over the flow's whole span, as on real packets. The totals count on that.
+        seconds = self.whole.seconds + self.waited_s
+        whole = self._sample((0, 0), replace(self.whole, passed=self._passed(), seconds=seconds))
+        completion_s, size = self._completion_s(), self.stream.size_bytes or 0
+        return Delivery(
+            sent=whole.sent,
+            received=whole.received,
+            loss_percent=whole.loss_percent,
+            delay_ms=None if whole.delay_ms is None else self._delay(whole.delay_ms),
+            outage_ms=None if self.stream.tcp else 1000 * self.longest_gap_s,
+            throughput_bps=8 * size / completion_s if completion_s else whole.throughput_bps,
+            completion_s=completion_s,
+            series=[self._sample(*item) for item in self.intervals.items()],
+        )
+
+    def _passed(self) -> float:
+        """A flow that pauses also delivers what it had queued, unless that is at its very end."""
+        last = next(reversed(self.intervals.values()), Tally())
+        if self.stream.by_iperf or not self.whole.received:
+            return self.whole.passed
+        queued_s = last.delay_sum_s - last.received * self.least_delay_s
+        return max(self.whole.passed, self.whole.received - queued_s / last.seconds)
+
+    def _delay(self, mean_ms: float) -> Delay:
+        """The percentiles are those of the intervals. Random gaps add an exponential wait."""
+        whole, ms = self.whole, 1000 / self.whole.received
+        timed = sorted(
+            (t.delay_ms or 0.0, t.received) for t in self.intervals.values() if t.received
+        )
+        ranks = list(accumulate(received for _, received in timed))
+        spread_ms = ms * whole.packet_wait_sum_s * self.stream.pattern.is_random
+        p50, p95, p99 = (
+            timed[bisect_left(ranks, share * ranks[-1])][0] - spread_ms * (1 + math.log(1 - share))
+            for share in PERCENTILES
+        )
+        least, most = 1000 * self.least_delay_s, max(p99, 1000 * self.most_delay_s)
+        parts = split_delay(mean_ms, ms * whole.propagation_sum_s, ms * whole.transmission_sum_s)
+        return Delay(mean_ms, least, most, max(least, p50), p95, p99, *parts)
+
+    def _completion_s(self) -> float | None:
+        """The time to send, and that which TCP spends idle in its handshake and its slow start."""
+        whole, sending_s = self.whole, self.pace.done_s
+        if sending_s is None or not whole.received:
+            return None
+        back_s, there_s = (s / whole.received for s in (whole.propagation_sum_s, whole.delay_sum_s))
+        total_s, window, sent = 2 * back_s + sending_s + there_s, _FIRST_WINDOW, _FIRST_WINDOW
+        while sent < whole.passed - _TINY:
+            total_s += max(0.0, there_s + back_s - window * sending_s / whole.passed)
+            window *= 2
+            sent += window
+        return total_s if total_s <= whole.seconds + _TINY else None
+
+    def _sample(self, interval: tuple[float, float], tally: Tally) -> Sample:
+        udp = not self.stream.tcp
+        return Sample(
+            *interval,
+            sent=round(tally.sent),
+            received=round(tally.received),
+            loss_percent=loss_percent(tally.sent, tally.received) if udp else None,
+            delay_ms=tally.delay_ms if udp else None,
+            jitter_ms=None,
+            throughput_bps=8 * self.stream.payload * tally.passed / tally.seconds,
+        )
+
+
+def limits_of(streams: Iterable[Stream]) -> list[str]:
+    """What the model makes of these streams' patterns and sizes, and what it leaves out."""
+    kinds = {"size" if stream.size_bytes else stream.pattern.kind for stream in streams}
+    return [f"Fluid model: {text}" for kind, text in _LIMITS.items() if kind in kinds]
