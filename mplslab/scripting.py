@@ -17,9 +17,9 @@ from controllers.errors import InputError, LabError
 from controllers.policy import Policy
 
 if TYPE_CHECKING:
+    from experiments.progress import Observer
     from experiments.run.results import Result, Run
     from experiments.scenario.model import Scenario
-    from experiments.studies.run import Observer
     from experiments.studies.simulate.results import Simulation, Trial
 
 FilePath = str | os.PathLike[str]
@@ -158,10 +158,11 @@ def run(
     Bad input raises `InputError`. If a policy's run fails, the others are still made, and then a
     `LabError` is raised whose `result` has all that was measured.
     """
+    from experiments.run.runner import RunOptions
     from experiments.scenario.reading.text import DOUBT
-    from experiments.studies.run import Experiment, Options
+    from experiments.studies.run import Experiment
 
-    options, folder = Options(str(dataplane), pcap, vm, virtual_time), _folder(out)
+    options, folder = RunOptions(str(dataplane), pcap, vm, virtual_time), _folder(out)
     if pcap and folder is None:
         raise InputError("pcap=True needs `out`, a folder for the captures")
     loaded, observer = _load(scenario, policies, seed, real=dataplane != "sim"), _observer()
@@ -264,7 +265,7 @@ def _folder(out: object) -> pathlib.Path | None:
 
 def _observer() -> "Observer":
     """It prints notes on standard error, and no progress."""
-    from experiments.studies.run import Observer
+    from experiments.progress import Observer
 
     class Notes(Observer):
         def note(self, text: str) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.bench.figures import Figure, Size
+from experiments.progress import Observer
 from experiments.scenario.policy_choice import requested_choice
-from experiments.studies.run import Observer
 
 NAMES = ("help", "placement", "team", "up", "forwarding", "install", "largest")
 

@@ -2,61 +2,33 @@
 
 import os
 import time
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from controllers.addressing import check_size
-from controllers.errors import InputError, LabError, unknown
+from controllers.errors import LabError
 from controllers.loading.spec import PolicySpec
 from controllers.memory import collecting_seldom
-from controllers.signalling.agents.policy import is_distributed
 from experiments.build import library_versions
 from experiments.disk import DiskFull
+from experiments.progress import Observer
 from experiments.run.distance import bounded
 from experiments.run.faults import Abort, Interrupted, Interruption, Keep, fault_of, joined
 from experiments.run.output import REPORT, NoOutput, Output
 from experiments.run.results import Fault, Result, Run, timestamp
+from experiments.run.runner import RunOptions, venue_for
 from experiments.run.simulation import simulate
 from experiments.scenario.arrivals import expanded, slowness
 from experiments.scenario.model import Scenario
 from testbed.delivery import PARTIAL
-from testbed.launch.footprint import Footprint
 from testbed.sandbox.client import SandboxLost
 from testbed.sandbox.messages import FileChunk, Progress
 
 if TYPE_CHECKING:
     from testbed.launch.host import Venue
 
-DATAPLANES = ("openflow", "kernel", "sim")
 _QUICK_SAVE_S = 1.0
-
-
-@dataclass(frozen=True)
-class Options:
-    dataplane: str = "openflow"
-    pcap: bool = False
-    vm: bool = False
-    virtual_time: bool = False
-
-    def __post_init__(self) -> None:
-        if self.dataplane not in DATAPLANES:
-            raise InputError(unknown("dataplane", self.dataplane, DATAPLANES))
-        for flag in ("pcap", "vm", "virtual_time"):
-            if self.dataplane == "sim" and getattr(self, flag):
-                name = flag.replace("_", "-")
-                raise InputError(f"--{name} is for real packets, and the sim dataplane sends none")
-
-
-class Observer:
-    """Is told how the work goes. This one keeps quiet."""
-
-    def stage(self, text: str, fraction: float | None = None) -> None:
-        pass
-
-    def note(self, text: str) -> None:
-        pass
 
 
 class Experiment:
@@ -68,7 +40,7 @@ class Experiment:
     def __init__(
         self,
         scenario: Scenario,
-        options: Options,
+        options: RunOptions,
         observer: Observer,
         folder: Path | None,
         write: bool = True,
@@ -224,32 +196,3 @@ class Experiment:
             scenario=dict(self._scenario.document),
             runs=self._runs,
         )
-
-
-def venue_for(
-    scenario: Scenario, options: Options, observer: Observer
-) -> "AbstractContextManager[Venue]":
-    """A place to send the scenario's packets, if this machine has all that they take."""
-    from testbed.launch.host import (
-        memory_for,
-        open_venue,  # Linux only, unlike the simulator.
-    )
-    from testbed.sandbox.machine import require_snmp
-
-    check_size(scenario.topology)
-    observer.stage("checking this machine")
-    agents = any(map(is_distributed, scenario.policies))
-    if snmp := agents or any(each.controls.measurement for each in scenario.policies):
-        require_snmp()
-    flows = sum(not flow.silent for flow in scenario.flows)
-    generators = sum(not scenario.stream(flow).by_iperf for flow in scenario.flows)
-    footprint = Footprint(scenario.topology, options.dataplane, flows, snmp, agents)
-    return open_venue(
-        options.dataplane,
-        vm=options.vm,
-        virtual_time=options.virtual_time,
-        memory_mb=memory_for(scenario),
-        stage=observer.stage,
-        note=observer.note,
-        footprint=replace(footprint, generators=generators),
-    )

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from controllers.errors import SetupError
-from experiments.studies.run import Observer, Options
+from experiments.progress import Observer
+from experiments.run.runner import RunOptions
 from mplslab.course.limits import Limits
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def fresh_seed() -> int:
 class Bench:
     """With `unconfined`, submitted code runs even where this machine cannot confine it."""
 
-    options: Options = field(default_factory=Options)
+    options: RunOptions = field(default_factory=RunOptions)
     seed: int = field(default_factory=fresh_seed)
     unconfined: bool = False
     limits: Limits = field(default_factory=Limits)

@@ -5,8 +5,10 @@ import codecs
 import pytest
 
 from controllers.errors import InputError
+from experiments.progress import Observer
+from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.run import Experiment
 from experiments.studies.simulate.trials import play
 
 SCENARIO = """\
@@ -36,7 +38,7 @@ def loaded(folder, commands=COMMANDS, extra=""):
 
 
 def test_each_command_happens_at_its_time_and_the_result_stands_alone(tmp_path):
-    experiment = Experiment(loaded(tmp_path), Options("sim"), Observer(), tmp_path / "out")
+    experiment = Experiment(loaded(tmp_path), RunOptions("sim"), Observer(), tmp_path / "out")
     (run,) = experiment.run()[0].runs
     long, detour = ["A", "B", "São Paulo"], ["A", "São Paulo", "B"]
     assert [(e.at_s, e.what, e.flow, e.path) for e in run.events] == [

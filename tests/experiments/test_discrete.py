@@ -12,10 +12,12 @@ from controllers.loading.spec import policy_class
 from controllers.te.dimensioning import OptimalRule, solve
 from experiments.confidence import Mean, mean_of
 from experiments.papers.team.study import PAIR_HOLDING_S, PAIR_HOPS, PAIR_MBPS, pair
+from experiments.progress import Observer
 from experiments.run.admission_results import Outcomes
+from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.parallel import spread
-from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.run import Experiment
 from experiments.studies.simulate.trials import play
 from tests.support import M, scenario
 
@@ -154,7 +156,7 @@ def test_a_workers_own_error_reaches_the_caller():
 
 def test_a_run_makes_the_same_decisions_and_its_report_tells_each_fate(tmp_path):
     loaded = load_scenario("stream")
-    result, _ = Experiment(loaded, Options("sim"), Observer(), tmp_path).run()
+    result, _ = Experiment(loaded, RunOptions("sim"), Observer(), tmp_path).run()
     for policy, run in zip(loaded.policies, result.runs, strict=True):
         assert run.admission == play(loaded, policy).admission
     old, team = result.runs

@@ -14,6 +14,7 @@ from controllers.errors import InputError, LabError
 from controllers.loading.spec import BUILT_IN
 from controllers.te.optimum import programs
 from controllers.te.optimum.bounds import least_peak, pose
+from experiments.progress import Observer
 from experiments.report.optimum import optimum_table
 from experiments.report.wording import DASH
 from experiments.run.distance import Limits, bounded
@@ -22,7 +23,6 @@ from experiments.scenario.arrivals import arrivals
 from experiments.studies.optimum.cases import load_cases
 from experiments.studies.optimum.pages import survey_finding
 from experiments.studies.optimum.survey import survey
-from experiments.studies.run import Observer
 from experiments.studies.simulate.trials import Simulator, play
 from mplslab import Lab
 from mplslab.cli import app

@@ -19,11 +19,11 @@ from experiments.papers import pairs, papers
 from experiments.papers.pairs.loop import decisions, pairs_of
 from experiments.papers.pairs.study import ANTI_PHASE, DELAYS, Size
 from experiments.papers.pairs.trial import METHODS, SLOW_A, A, B, C, Job, play, saving
+from experiments.progress import Observer
 from experiments.run.simulation import simulate
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.run import Observer
 from experiments.studies.simulate import trials
 from mplslab import Lab, Refused
 from mplslab.cli import app

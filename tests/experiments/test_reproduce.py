@@ -9,7 +9,7 @@ from controllers.errors import InputError
 from experiments.papers import papers, team
 from experiments.papers.claims import above, always_zero, higher, lower, near, same
 from experiments.papers.team.study import Size
-from experiments.studies.run import Observer
+from experiments.progress import Observer
 from experiments.studies.simulate.trials import Simulator
 
 

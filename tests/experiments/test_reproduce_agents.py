@@ -7,7 +7,7 @@ from statistics import fmean
 import pytest
 
 from experiments.papers import lsp_creation, papers, reallocation
-from experiments.studies.run import Observer
+from experiments.progress import Observer
 from experiments.studies.simulate.trials import Simulator
 
 

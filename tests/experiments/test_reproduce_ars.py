@@ -8,7 +8,7 @@ from controllers.errors import SetupError
 from experiments.papers import ars, papers
 from experiments.papers.ars import packets, traces
 from experiments.papers.ars.study import Size
-from experiments.studies.run import Observer
+from experiments.progress import Observer
 from experiments.studies.simulate.trials import Simulator
 
 

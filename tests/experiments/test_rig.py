@@ -96,7 +96,7 @@ def test_one_of_several_starts_wins(folder):
 
 
 @pytest.mark.parametrize(
-    ("blueprint", "words"),
+    ("config", "words"),
     [
         (BackendConfig(PAIR, "sim", vm=True), "sends none"),
         (BackendConfig(topology(*(f"R{i} R{i + 1}" for i in range(254))), "openflow"), "up to 254"),

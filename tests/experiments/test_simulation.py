@@ -175,7 +175,7 @@ def test_a_result_that_is_slow_to_save_is_not_saved_after_every_policy(tmp_path,
     monkeypatch.setattr(Output, "save", slowly)
     monkeypatch.setattr("experiments.report.page.render_report", lambda *_: "")
     loaded = load_scenario("concentrator", ["ip", "spf", "cspf", "ars"])
-    runner.Experiment(loaded, runner.Options("sim"), runner.Observer(), tmp_path).run()
+    runner.Experiment(loaded, runner.RunOptions("sim"), runner.Observer(), tmp_path).run()
     assert saved == [1, 4]
     result = json.loads((tmp_path / "result.json").read_text())
     assert (len(result["runs"]), result["partial"]) == (4, False)

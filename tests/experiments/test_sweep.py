@@ -13,13 +13,13 @@ from controllers.errors import InputError
 from controllers.te.optimum.bounds import Problem
 from experiments.confidence import mean_of
 from experiments.disk import FolderLock
+from experiments.progress import Observer
 from experiments.report.figures import Panel, Plot
 from experiments.report.plots import draw
 from experiments.run import distance
 from experiments.run.simulation import simulate
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.checkpoint import Checkpoint
-from experiments.studies.run import Observer
 from experiments.studies.simulate.trials import play
 from experiments.studies.sweep.axes import read_axes
 from experiments.studies.sweep.batch import Sweep

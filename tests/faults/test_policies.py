@@ -13,8 +13,10 @@ import pytest
 from controllers.errors import InputError, LabError, PolicyError, Terminated, terminate
 from controllers.lsp import Request
 from controllers.tables import Fec
+from experiments.progress import Observer
+from experiments.run.runner import RunOptions
 from experiments.run.simulation import simulate
-from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.run import Experiment
 from experiments.studies.simulate.batch import simulate_seeds
 from experiments.studies.simulate.trials import Simulator
 from testbed.statistics import until
@@ -95,7 +97,7 @@ def test_a_signal_ends_a_policy_that_hangs_and_the_experiment(tmp_path, signals,
     stuck = policy_file(tmp_path, "stuck", f"os.kill(os.getpid(), {+how}); time.sleep(3600)", None)
     loaded = scenario(SHORT, ["spf", stuck, "cspf"])
     with pytest.raises(raised):
-        Experiment(loaded, Options("sim"), Observer(), tmp_path / "run").run()
+        Experiment(loaded, RunOptions("sim"), Observer(), tmp_path / "run").run()
     result = json.loads((tmp_path / "run/result.json").read_text())
     assert [(run["policy"], run["partial"]) for run in result["runs"]] == [
         ("spf", False),

@@ -10,8 +10,10 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import LabError
+from experiments.progress import Observer
 from experiments.run.faults import Abort, Interrupted
-from experiments.studies.run import Experiment, Observer, Options
+from experiments.run.runner import RunOptions
+from experiments.studies.run import Experiment
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file, process_in, rows
 from tests.support import eventually, scenario
 from tests.testbed.test_isolation import descendants, processes
@@ -75,7 +77,7 @@ def wreck(tmp_path_factory, root):
         *(policy_file(folder, name) for name in OWN_POLICIES),
     ]
     saboteur = Saboteur()
-    experiment = Experiment(scenario(SCENARIO, policies), Options(), saboteur, folder / "out")
+    experiment = Experiment(scenario(SCENARIO, policies), RunOptions(), saboteur, folder / "out")
     with pytest.raises(LabError) as caught:
         experiment.run()
     assert len(saboteur.seen) > 50

@@ -15,7 +15,7 @@ from textwrap import dedent
 import pytest
 
 from controllers.errors import InputError, LabError, SetupError
-from experiments.studies.run import Observer
+from experiments.progress import Observer
 from experiments.studies.sweep.axes import read_axes
 from experiments.studies.sweep.batch import Sweep
 from experiments.studies.sweep.grid import plan

@@ -6,8 +6,10 @@ import psutil
 import pytest
 
 from controllers.errors import SetupError
+from experiments.progress import Observer
+from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.run import Experiment, Observer, Options
+from experiments.studies.run import Experiment
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import memory
 from testbed.sandbox.memory import Room
@@ -65,7 +67,7 @@ def small(monkeypatch):
     ("vm", "needed"), [(False, "needs about 987"), (True, "VM needs about 1,424")]
 )
 def test_a_run_is_refused(small, tmp_path, vm, needed):
-    experiment = Experiment(load_scenario("isp40"), Options(vm=vm), Observer(), tmp_path / "out")
+    experiment = Experiment(load_scenario("isp40"), RunOptions(vm=vm), Observer(), tmp_path / "out")
     with pytest.raises(
         SetupError, match=f"40 routers and 40 flows .*{needed} MB .* 900 MB are free"
     ):

@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager
 from controllers.errors import SetupError
 from controllers.loading.spec import PolicySpec
 from experiments.papers.scenarios import varied, written
+from experiments.progress import Observer
 from experiments.run.results import Event, Run
 from experiments.run.simulation import simulate
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.sources import built_in
-from experiments.studies.run import Observer
 from testbed.sandbox.messages import FileChunk, Progress
 
 Play = Callable[[Scenario, PolicySpec], Run]

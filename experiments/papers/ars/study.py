@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from experiments.papers.ars import measures, packets, steady
 from experiments.papers.scenarios import varied
+from experiments.progress import Observer
 from experiments.run.results import Run, Totals
-from experiments.studies.run import Observer
 
 STEADY_READINGS = 600
 

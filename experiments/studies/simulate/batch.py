@@ -12,6 +12,7 @@ from pathlib import Path
 from controllers.errors import LabError
 from experiments.build import library_versions
 from experiments.confidence import mean_of
+from experiments.progress import Observer
 from experiments.run.admission_results import indicators
 from experiments.run.distance import bounded
 from experiments.run.faults import Interrupted, Interruption, fault_of, joined
@@ -19,7 +20,6 @@ from experiments.run.output import REPORT, SIMULATION, NoOutput, Output
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
 from experiments.studies.parallel import DIED, Died, cores, here_or_spread
-from experiments.studies.run import Observer
 from experiments.studies.simulate.results import Simulation, Summary, Trial
 from experiments.studies.simulate.tables import render_tables
 from experiments.studies.simulate.trials import Job, Simulator, jobs_of, play

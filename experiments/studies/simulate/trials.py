@@ -12,12 +12,12 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.loading.spec import PolicySpec, policy_class
 from controllers.measurement.counters import Reading
 from controllers.policy import Watcher
+from experiments.progress import Observer
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Timeline
 from experiments.scenario.model import Scenario
 from experiments.studies.parallel import spread
-from experiments.studies.run import Observer
 from experiments.studies.simulate.results import Trial, databases
 
 

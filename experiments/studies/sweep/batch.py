@@ -9,10 +9,10 @@ from controllers.errors import unknown
 from controllers.units import count
 from experiments.build import build
 from experiments.disk import DiskFull
+from experiments.progress import Observer
 from experiments.run.output import REPORT, Output
 from experiments.studies.checkpoint import Checkpoint
 from experiments.studies.parallel import Died, as_finished
-from experiments.studies.run import Observer
 from experiments.studies.sweep.figures import Figure, Outcome
 from experiments.studies.sweep.grid import Grid
 from experiments.studies.sweep.points import Point, Record, is_taken, run_point

@@ -10,6 +10,7 @@ from typing import Any
 
 from controllers.addressing import check_size
 from controllers.errors import InputError, unknown
+from experiments.progress import Observer
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from experiments.scenario.networks import is_network
@@ -17,7 +18,6 @@ from experiments.scenario.reading.document import Document, read_document
 from experiments.scenario.reading.sources import locate
 from experiments.scenario.scenario_file import is_topology, load_scenario, parse_scenario
 from experiments.studies.job_bundle import JobBundle, Packer, digest
-from experiments.studies.run import Observer
 from experiments.studies.sweep.axes import LOAD, Axis
 from experiments.studies.sweep.editing import as_written, with_load, with_value, written_topology
 from experiments.studies.sweep.points import DISCRETE, Backend, Point

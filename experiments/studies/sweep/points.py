@@ -15,16 +15,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from controllers.dataplanes.kinds import DATAPLANES
 from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.disk import scratch_folder
+from experiments.progress import Observer
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.distance import IN_PASSING, Distance, bounded
 from experiments.run.results import Run, how_made
+from experiments.run.runner import RunOptions, venue_for
 from experiments.run.simulation import simulate
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from experiments.studies.job_bundle import JobBundle
-from experiments.studies.run import DATAPLANES, Observer, Options, venue_for
 from experiments.studies.simulate.results import HOW
 from experiments.studies.simulate.trials import play
 
@@ -195,7 +197,7 @@ def _run(point: Point, scenario: Scenario) -> Record:
     if not backend.real:
         return _record(point, simulate(scenario, policy))
     scenario = expanded(scenario, real=True)
-    options = Options(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
+    options = RunOptions(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
     with turn_to_send():  # The solver would disturb the next point's packets too.
         with venue_for(scenario, options, Observer()) as venue:
             run = venue.run(scenario, policy, False, lambda message: None)

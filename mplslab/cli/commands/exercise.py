@@ -78,14 +78,14 @@ def check(
     from contextlib import closing
     from dataclasses import asdict
 
-    from experiments.studies.run import Options
+    from experiments.run.runner import RunOptions
     from mplslab.cli.terminal import coursework, progress
     from mplslab.course import catalogue, gradebook
     from mplslab.course.bench import Bench, fresh_seed
     from mplslab.course.marking import Marker
     from mplslab.course.submission import exercise_of, names_in
 
-    options = Options(dataplane, vm=vm, virtual_time=virtual_time)
+    options = RunOptions(dataplane, vm=vm, virtual_time=virtual_time)
     if dataplane == "sim":
         raise InputError("exercises about packets are judged on openflow or kernel, not on sim")
     exercise = None if name is None else catalogue.find(name)

@@ -50,11 +50,12 @@ def run(
     from contextlib import redirect_stdout
 
     from experiments.run.output import json_text
+    from experiments.run.runner import RunOptions
     from experiments.scenario.scenario_file import load_scenario
-    from experiments.studies.run import Experiment, Options
+    from experiments.studies.run import Experiment
     from mplslab.cli.terminal import progress, summary
 
-    options = Options(dataplane, pcap, vm, virtual_time)
+    options = RunOptions(dataplane, pcap, vm, virtual_time)
     experiment = None
     try:
         with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.

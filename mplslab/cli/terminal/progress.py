@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from experiments.studies.run import Observer
+from experiments.progress import Observer
 from mplslab.cli.terminal.console import console
 
 

@@ -1,0 +1,30 @@
+"""What each dataplane can do. Other code asks this, and never compares a dataplane's name."""
+
+from dataclasses import dataclass
+
+from controllers.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class DataplaneKind:
+    name: str
+    simulated: bool = False
+    """Whether it sends no packets, so that its figures are estimates."""
+    fast_failover: bool = True
+    """Whether a router changes to a bypass by itself. If not, a local process rewrites routes."""
+
+
+DATAPLANES = {
+    kind.name: kind
+    for kind in (
+        DataplaneKind("openflow"),
+        DataplaneKind("kernel", fast_failover=False),
+        DataplaneKind("sim", simulated=True),
+    )
+}
+
+
+def dataplane_kind(name: str) -> DataplaneKind:
+    if name not in DATAPLANES:
+        raise InputError(unknown("dataplane", name, DATAPLANES))
+    return DATAPLANES[name]
