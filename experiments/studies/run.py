@@ -5,7 +5,6 @@ import time
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from controllers.errors import LabError
 from controllers.loading.spec import PolicySpec
@@ -17,16 +16,12 @@ from experiments.run.distance import bounded
 from experiments.run.faults import Abort, Interrupted, Interruption, Keep, fault_of, joined
 from experiments.run.output import REPORT, NoOutput, Output
 from experiments.run.results import Fault, Result, Run, timestamp
-from experiments.run.runner import RunOptions, venue_for
-from experiments.run.simulation import simulate
+from experiments.run.runner import Runner, RunOptions, open_runner
 from experiments.scenario.arrivals import expanded, slowness
 from experiments.scenario.model import Scenario
 from testbed.delivery import PARTIAL
 from testbed.sandbox.client import SandboxLost
 from testbed.sandbox.messages import FileChunk, Progress
-
-if TYPE_CHECKING:
-    from testbed.launch.host import Venue
 
 _QUICK_SAVE_S = 1.0
 
@@ -45,7 +40,7 @@ class Experiment:
         folder: Path | None,
         write: bool = True,
     ) -> None:
-        self._scenario = expanded(scenario, real=options.dataplane != "sim")
+        self._scenario = expanded(scenario, real=not options.simulated)
         self._options = options
         self._observer = observer
         self._folder = folder
@@ -70,18 +65,19 @@ class Experiment:
         """
         scenario = self._scenario
         with ExitStack() as place:
-            venue = None if self._options.dataplane == "sim" else self._open_venue(place)
-            if venue is None and (warning := slowness(scenario)):
+            runner = place.enter_context(open_runner(scenario, self._options, self._observer))
+            self._versions |= runner.versions()
+            if self._options.simulated and (warning := slowness(scenario)):
                 self._observer.note(warning)
             labels = [policy.label for policy in scenario.policies]
             note = self._observer.note
             output = (
                 Output(self._folder, scenario.name, labels, note) if self._write else NoOutput()
             )
-            collector = collecting_seldom() if venue is None else nullcontext()
+            collector = collecting_seldom() if self._options.simulated else nullcontext()
             with self._interruption, output.rescuing(), collector:
                 try:
-                    self._run_all(venue, output)
+                    self._run_all(runner, output)
                 finally:
                     self._interruption.deferring = True
                     place.close()
@@ -90,22 +86,17 @@ class Experiment:
             raise joined(self._errors)
         return self.result(), output.folder
 
-    def _open_venue(self, stack: ExitStack) -> "Venue":
-        venue = stack.enter_context(venue_for(self._scenario, self._options, self._observer))
-        self._versions |= venue.versions()
-        return venue
-
-    def _run_all(self, venue: "Venue | None", output: Output) -> None:
+    def _run_all(self, runner: Runner, output: Output) -> None:
         for policy in self._scenario.policies:
             self._abort = Abort()
-            self._interruption.deferring = venue is None  # Real packets have yet to flow.
+            self._interruption.deferring = self._options.simulated  # Packets have yet to flow.
             if self._interruption.cause:
                 return
             self._observer.stage(f"{policy.label}: starting")
             kept: list[Run] = []
             lost = False
             try:
-                kept.append(self._make(policy, venue, output, kept.append))
+                kept.append(self._make(policy, runner, output, kept.append))
             except LabError as error:
                 self._fail(policy.label, error, kept[0].fault if kept else None)
                 lost = isinstance(error, SandboxLost)
@@ -125,9 +116,7 @@ class Experiment:
             self._runs_saved, ended = len(self._runs), time.monotonic()
             self._next_save = ended + (ended - began) if ended - began > _QUICK_SAVE_S else 0.0
 
-    def _make(self, policy: PolicySpec, venue: "Venue | None", output: Output, keep: Keep) -> Run:
-        if venue is None:
-            return simulate(self._scenario, policy, self._abort, keep)
+    def _make(self, policy: PolicySpec, runner: Runner, output: Output, keep: Keep) -> Run:
         capturing, reached_s = True, 0.0
 
         def listen(message: Progress | FileChunk) -> None:
@@ -147,7 +136,7 @@ class Experiment:
                     full = DiskFull(f"the captures end soon after {reached_s:g} s: {error}")
                     self._fail(policy.label, full, fault_of(policy.label, full, reached_s))
 
-        return venue.run(self._scenario, policy, self._options.pcap, listen, self._abort, keep)
+        return runner.run(self._scenario, policy, listen, self._abort, keep)
 
     def _wind_up(self, cause: str) -> None:
         self._abort.ask(cause)

@@ -20,10 +20,10 @@ def test_synthetic_traffic_has_the_papers_means(distribution):
 
 
 def test_without_the_vm_every_claim_is_made_and_marked_as_simulated(tmp_path, monkeypatch):
-    def missing(observer):
+    def missing(scenarios, observer):
         raise SetupError("QEMU is not installed")
 
-    monkeypatch.setattr(packets, "_lab", missing)
+    monkeypatch.setattr(packets, "_open_vm", missing)
     monkeypatch.setattr(ars, "QUICK", Size(1, 2, 2))
     (chapter,), _ = papers.reproduce("ars", True, Simulator(Observer()), tmp_path)
     listed = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))

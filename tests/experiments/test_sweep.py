@@ -26,7 +26,7 @@ from experiments.studies.sweep.batch import Sweep
 from experiments.studies.sweep.figures import Outcome
 from experiments.studies.sweep.grid import plan
 from experiments.studies.sweep.page import Exhibits, stamp
-from experiments.studies.sweep.points import DISTANCES, GAPS, Backend, Record, run_point
+from experiments.studies.sweep.points import DISTANCES, GAPS, Record, RunMode, run_point
 from experiments.studies.sweep.tables import render_tables
 from tests.mplslab.test_cli import ROOT
 
@@ -56,7 +56,7 @@ def files(tmp_path, monkeypatch):
 
 def grid_of(*varied, source="flows.yaml", policies=(), seeds=1, dataplane=None):
     return plan(
-        source, policies, read_axes([], varied), None, seeds, Backend(dataplane), Observer()
+        source, policies, read_axes([], varied), None, seeds, RunMode(dataplane), Observer()
     )
 
 

@@ -19,7 +19,7 @@ from experiments.progress import Observer
 from experiments.studies.sweep.axes import read_axes
 from experiments.studies.sweep.batch import Sweep
 from experiments.studies.sweep.grid import plan
-from experiments.studies.sweep.points import Backend, run_point
+from experiments.studies.sweep.points import RunMode, run_point
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually, foreground
@@ -217,7 +217,7 @@ def test_a_point_fails_alone_and_runs_again_only_if_asked(tmp_path):
     """
     write(tmp_path, {"frail.py": frail})
     axes = read_axes([], ["policy.fate=dies,raises,lives"])
-    grid = plan("concentrator", [str(tmp_path / "frail.py")], axes, None, 1, Backend(), Observer())
+    grid = plan("concentrator", [str(tmp_path / "frail.py")], axes, None, 1, RunMode(), Observer())
     sweep = Sweep(grid, Observer(), workers=1)
     outcome, _, folder = sweep.run(tmp_path / "out")
     died, raised, lived = rows(folder / "runs.csv")
@@ -303,7 +303,7 @@ def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_p
     scenario = "{topology: net.yaml, duration: 1s, policies: [turns.py], commands: day.txt}"
     write(tmp_path, FILES | {"turns.py": turns, "short.yaml": scenario})
     cluster.workers(1, threads=2)
-    grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, Backend("openflow"), Observer())
+    grid = plan(str(tmp_path / "short.yaml"), [], [], None, 2, RunMode("openflow"), Observer())
     remote = as_finished(run_point, grid.points(), None, cluster.address, print)
     with ThreadPoolExecutor() as pool:
         there = pool.submit(list, remote)

@@ -1,21 +1,20 @@
 """The runs with traffic: on real packets in one boot of the lab VM, or else simulated."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 
 from controllers.errors import SetupError
 from controllers.loading.spec import PolicySpec
 from experiments.papers.scenarios import varied, written
 from experiments.progress import Observer
 from experiments.run.results import Event, Run
-from experiments.run.simulation import simulate
+from experiments.run.runner import Runner, RunOptions, open_runner
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.sources import built_in
-from testbed.sandbox.messages import FileChunk, Progress
 
-Play = Callable[[Scenario, PolicySpec], Run]
 Runs = dict[tuple[str, str], list[Run]]
 """By experiment and policy."""
 
@@ -26,7 +25,8 @@ LIGHT_KBPS = round(1000 * 850 / 1118)
 
 SURGE_S = 10.0
 _SUBGROUP_S = 1.5
-_MEMORY_MB = 3072
+_IN_VM = RunOptions("kernel", vm=True, virtual_time=True)
+_SIMULATED = RunOptions("sim")
 
 
 def conduct(repeats: int, surges: int, observer: Observer) -> tuple[Runs, str | None]:
@@ -47,41 +47,32 @@ def conduct(repeats: int, surges: int, observer: Observer) -> tuple[Runs, str | 
     runs: Runs = {}
     with ExitStack() as stack:
         try:
-            play, obstacle = stack.enter_context(_lab(observer)), None
+            runner = stack.enter_context(_open_vm([job[1] for job in jobs], observer))
+            obstacle = None
         except SetupError as error:
-            play, obstacle = simulate, str(error)
+            runner = stack.enter_context(open_runner(samples, _SIMULATED, observer))
+            obstacle = str(error)
             observer.note(f"Loss and delay are simulated, since the lab VM cannot run: {obstacle}")
         for done, (name, each, policy) in enumerate(jobs):
             observer.stage(f"ars: run {done + 1} of {len(jobs)}, {name} under {policy.label}")
-            runs.setdefault((name, policy.label), []).append(play(each, policy))
+            runs.setdefault((name, policy.label), []).append(runner.run(each, policy))
     return runs | {("concentrator", x.label): runs["concentrator", "ars"] for x in alike}, obstacle
 
 
 def _light_routes(concentrator: Scenario, policy: PolicySpec) -> list[Event]:
     """Policies that decide alike give the routers the same work, so one run measures them all."""
-    return [e for e in simulate(concentrator, policy).events if str(e.flow).startswith("light")]
+    with open_runner(concentrator, _SIMULATED, Observer()) as runner:
+        events = runner.run(concentrator, policy).events
+    return [event for event in events if str(event.flow).startswith("light")]
 
 
-@contextmanager
-def _lab(observer: Observer) -> Iterator[Play]:
+def _open_vm(scenarios: Sequence[Scenario], observer: Observer) -> AbstractContextManager[Runner]:
+    """One VM for all the runs, with memory for the largest network, and every policy's tools."""
     if sys.platform != "linux":
         raise SetupError("real packets need Linux")
-    from testbed.launch.host import open_venue
-    from testbed.sandbox.machine import require_snmp
-
-    def ignore(message: Progress | FileChunk) -> None:
-        pass
-
-    require_snmp()
-    with open_venue(
-        "kernel",
-        vm=True,
-        virtual_time=True,
-        memory_mb=_MEMORY_MB,
-        stage=observer.stage,
-        note=observer.note,
-    ) as venue:
-        yield lambda each, policy: venue.run(each, policy, False, ignore)
+    largest = max(scenarios, key=lambda scenario: len(scenario.topology.routers))
+    policies = tuple(policy for scenario in scenarios for policy in scenario.policies)
+    return open_runner(replace(largest, policies=policies), _IN_VM, observer)
 
 
 def _concentrator() -> Scenario:

@@ -20,7 +20,7 @@ from experiments.scenario.scenario_file import is_topology, load_scenario, parse
 from experiments.studies.job_bundle import JobBundle, Packer, digest
 from experiments.studies.sweep.axes import LOAD, Axis
 from experiments.studies.sweep.editing import as_written, with_load, with_value, written_topology
-from experiments.studies.sweep.points import DISCRETE, Backend, Point
+from experiments.studies.sweep.points import DISCRETE, Point, RunMode
 
 MAX_POINTS = 100_000
 MAX_SETTINGS = 10_000
@@ -52,7 +52,7 @@ class Grid:
     scenario: Scenario
     axes: Sequence[Axis]
     seeds: range
-    backend: Backend
+    backend: RunMode
     settings: Sequence[Setting]
     inputs: Mapping[str, str]
 
@@ -87,7 +87,7 @@ def plan(
     axes: Sequence[Axis],
     seed: int | None,
     seeds: int,
-    backend: Backend,
+    backend: RunMode,
     observer: Observer,
 ) -> Grid:
     base = load_scenario(source, policies, seed, backend.real)
@@ -225,7 +225,7 @@ def _check_path(axis: Axis, labels: Sequence[str]) -> None:
         raise InputError(f"{axis.name}: vary this with {_OWN_OPTION[first]}")
 
 
-def _check_backend(scenario: Scenario, backend: Backend, seeds: range, where: str) -> None:
+def _check_backend(scenario: Scenario, backend: RunMode, seeds: range, where: str) -> None:
     if backend.dataplane == DISCRETE:
         return
     try:

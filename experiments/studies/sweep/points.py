@@ -11,7 +11,7 @@ import os
 import random
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -22,8 +22,7 @@ from experiments.progress import Observer
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.distance import IN_PASSING, Distance, bounded
 from experiments.run.results import Run, how_made
-from experiments.run.runner import RunOptions, venue_for
-from experiments.run.simulation import simulate
+from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from experiments.studies.job_bundle import JobBundle
@@ -98,7 +97,7 @@ DISCRETE = "discrete"
 
 
 @dataclass(frozen=True)
-class Backend:
+class RunMode:
     """How the points are run. With no `dataplane`, the scenario decides."""
 
     dataplane: str | None = None
@@ -122,12 +121,12 @@ class Backend:
             return HOW
         return how_made(self.dataplane or "sim", self.vm, self.virtual_time)
 
-    def chosen_for(self, scenario: Scenario) -> "Backend":
+    def chosen_for(self, scenario: Scenario) -> "RunMode":
         if self.dataplane:
             return self
         has = {key for key, value in scenario.document.items() if value}
         commanded = "commands" in has and not has & {"flows", "demands"}
-        return Backend(
+        return RunMode(
             DISCRETE if scenario.streams or scenario.topology.shared or commanded else "sim"
         )
 
@@ -137,7 +136,7 @@ class Point:
     key: str
     seed: int
     bundle: JobBundle
-    backend: Backend
+    backend: RunMode
 
 
 @dataclass(frozen=True)
@@ -194,13 +193,12 @@ def _run(point: Point, scenario: Scenario) -> Record:
         trial = play(scenario, policy)
         record = Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
         return _with_distance(record, trial.optimum)
-    if not backend.real:
-        return _record(point, simulate(scenario, policy))
-    scenario = expanded(scenario, real=True)
+    scenario = expanded(scenario, backend.real)
     options = RunOptions(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
-    with turn_to_send():  # The solver would disturb the next point's packets too.
-        with venue_for(scenario, options, Observer()) as venue:
-            run = venue.run(scenario, policy, False, lambda message: None)
+    # The turn includes the bounds, since the solver would disturb the next point's packets.
+    with turn_to_send() if backend.real else nullcontext():
+        with open_runner(scenario, options, Observer()) as runner:
+            run = runner.run(scenario, policy)
         return _record(point, run)
 
 

@@ -75,11 +75,11 @@ def sweep(
     from experiments.studies.sweep.axes import read_axes
     from experiments.studies.sweep.batch import Sweep
     from experiments.studies.sweep.grid import plan
-    from experiments.studies.sweep.points import Backend
+    from experiments.studies.sweep.points import RunMode
     from experiments.studies.sweep.tables import outcome_json
     from mplslab.cli.terminal import progress, swept
 
-    axes, backend = read_axes(load or (), vary or ()), Backend(dataplane, vm, virtual_time)
+    axes, backend = read_axes(load or (), vary or ()), RunMode(dataplane, vm, virtual_time)
     # What a user's policy prints is not the result.
     with redirect_stdout(sys.stderr), progress.showing() as observer:
         grid = plan(scenario, policy or (), axes, seed, seeds, backend, observer)
