@@ -12,25 +12,8 @@ import typer
 
 from controllers.errors import InputError, LabError, SetupError, terminate
 from mplslab import __version__
-from mplslab.cli.commands import (
-    bench,
-    chart,
-    checks,
-    dashboard,
-    exercise,
-    inside,
-    live,
-    network,
-    optimum,
-    reservations,
-    run,
-    schema,
-    simulation,
-    sweep,
-    topo,
-    traffic,
-)
-from mplslab.cli.commands.contents import Contents
+from mplslab.cli.commands import diagnostics, exercise, live, reservations, studies, tools
+from mplslab.cli.terminal.help import Contents
 
 app = typer.Typer(
     cls=Contents,
@@ -41,23 +24,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.add_typer(run.app)
-app.add_typer(checks.app)
-app.add_typer(topo.app, name="topo")
-app.add_typer(simulation.app)
-app.add_typer(sweep.app)
-app.add_typer(optimum.app)
-app.add_typer(bench.app)
-app.add_typer(chart.app)
-app.add_typer(schema.app)
+app.add_typer(studies.app)
+app.add_typer(tools.app)
+app.add_typer(tools.topo, name="topo")
 app.add_typer(live.app)
-app.add_typer(inside.app)
-app.add_typer(dashboard.app)
+app.add_typer(diagnostics.app)
 app.add_typer(reservations.lsp, name="lsp")
 app.add_typer(reservations.request, name="request")
-app.add_typer(network.link, name="link")
-app.add_typer(traffic.app, name="traffic")
-app.add_typer(network.router, name="router")
+app.add_typer(live.link, name="link")
+app.add_typer(live.traffic, name="traffic")
+app.add_typer(live.router, name="router")
 app.add_typer(exercise.app, name="exercise")
 
 

@@ -5,8 +5,7 @@ import io
 from rich.console import Console
 from rich.text import Text
 
-from mplslab.cli.terminal.console import table
-from mplslab.cli.terminal.long_table import print_table
+from mplslab.cli.terminal.tables import print_table, table
 
 
 def test_a_long_table_keeps_every_cell_whole_and_in_line():

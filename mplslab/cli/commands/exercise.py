@@ -15,7 +15,7 @@ app = typer.Typer(help="Learn by doing: exercises that check themselves.", no_ar
 @app.command("list")
 def list_exercises(as_json: AsJson = False) -> None:
     """List the exercises, in a good order to do them."""
-    from mplslab.cli.terminal import coursework
+    from mplslab.cli.terminal import exercises
     from mplslab.course.catalogue import EXERCISES
 
     fields = "name", "title", "minutes", "answer", "packets"
@@ -23,7 +23,7 @@ def list_exercises(as_json: AsJson = False) -> None:
     if as_json:
         print(json.dumps(listed, indent=1))
     else:
-        coursework.show_exercises(listed)
+        exercises.show_exercises(listed)
 
 
 @app.command()
@@ -79,7 +79,7 @@ def check(
     from dataclasses import asdict
 
     from experiments.run.runner import RunOptions
-    from mplslab.cli.terminal import coursework, progress
+    from mplslab.cli.terminal import exercises, progress
     from mplslab.course import catalogue, gradebook
     from mplslab.course.bench import Bench, fresh_seed
     from mplslab.course.marking import Marker
@@ -106,9 +106,9 @@ def check(
     if as_json:
         print(json.dumps([asdict(mark) for mark in marks], indent=1))
     else:
-        coursework.show_marks(marks)
+        exercises.show_marks(marks)
     if csv:
-        coursework.show_file(csv, gradebook.write(csv, marks), stderr=as_json)
+        exercises.show_file(csv, gradebook.write(csv, marks), stderr=as_json)
     if marker.lacking:
         raise marker.lacking
     raise typer.Exit(0 if all(mark.verdict == "pass" for mark in marks) else 1)

@@ -1,4 +1,9 @@
-"""Commands for a live lab as a whole."""
+"""JOINED: Commands for a live lab as a whole.
+
+`link` and `router`.
+
+`traffic`.
+"""
 
 import json
 import sys
@@ -7,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from mplslab.cli.commands.options import AsJson, LabName, Vm
-from mplslab.lab import Lab
+from mplslab.cli.commands.options import AsJson, Class, LabName, Number, Vm, WhatIf
+from mplslab.lab import Json, Lab
 
 app = typer.Typer()
 
@@ -56,7 +61,7 @@ def up(
     from contextlib import redirect_stdout
 
     from mplslab.cli.terminal import live, progress
-    from mplslab.cli.terminal.topologies import show_notes
+    from mplslab.cli.terminal.files import show_notes
 
     with redirect_stdout(sys.stderr), progress.showing() as observer:
         started = Lab.up(
@@ -112,3 +117,179 @@ def openapi() -> None:
     from mplslab.server.api.application import application
 
     print(json.dumps(application(token="").openapi(), indent=1))
+
+
+link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
+router = typer.Typer(help="Restart, check and program a live lab's routers.", no_args_is_help=True)
+
+Routers = Annotated[
+    list[str],
+    typer.Argument(metavar="A [B]", help="A link's two routers, or one for all its links."),
+]
+
+
+@link.command("list")
+def list_links(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the topology table: what is reserved, measured and available on each link."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).links(), live.links)
+
+
+@link.command("down")
+def link_down(
+    routers: Routers,
+    number: Number = None,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fail a link."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).link_down(*routers, number=number, what_if=what_if), live.outcome)
+
+
+@link.command("up")
+def link_up(
+    routers: Routers,
+    number: Number = None,
+    what_if: WhatIf = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Restore a link."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).link_up(*routers, number=number, what_if=what_if), live.outcome)
+
+
+@router.command()
+def restart(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
+    """Restart a router. It loses its tables, and the controller installs them again."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).restart_router(name), live.mended)
+
+
+@router.command()
+def reconcile(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Read all routers' tables back, and mend what differs from the controller's."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).reconcile(), live.mended)
+
+
+@router.command()
+def load(
+    file: Annotated[Path, typer.Argument(help="An entry on each line: `B 100 swap 200 C`.")],
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replace all that the routers hold, IP routes too, with hand-written label tables."""
+    from mplslab.cli.terminal import live
+
+    def say(answer: Json) -> None:
+        entries = f"{answer['entries']:,} {'entry' if answer['entries'] == 1 else 'entries'}"
+        print(f"The routers now hold the file's {entries}, and no others.")
+
+    live.show(as_json, Lab(lab).load_tables(file), say)
+
+
+@router.command()
+def unload(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Remove the hand-written tables, and bring the IP routes back."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).unload_tables(), lambda _: print("The IP routes are back."))
+
+
+traffic = typer.Typer(help="Send test traffic through a live lab.", no_args_is_help=True)
+
+
+@traffic.command()
+def start(
+    on: Annotated[
+        str | None,
+        typer.Argument(help="An LSP or a request. For unreserved traffic, leave it out."),
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option("--from", metavar="ROUTER", help="For unreserved traffic.")
+    ] = None,
+    destination: Annotated[
+        str | None, typer.Option("--to", metavar="ROUTER", help="For unreserved traffic.")
+    ] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="The reserved bandwidth, if not given.")
+    ] = None,
+    back: Annotated[
+        str | None, typer.Option(metavar="RATE", help="The same for the way back; 0 for none.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long to send: 10s, or a whole trace.")
+    ] = None,
+    tcp: Annotated[bool, typer.Option("--tcp", help="In place of UDP.")] = False,
+    traffic_class: Class = None,
+    payload: Annotated[int | None, typer.Option(metavar="BYTES", help="Of a datagram.")] = None,
+    pattern: Annotated[
+        str | None,
+        typer.Option(
+            "--pattern",
+            metavar="PATTERN",
+            help="For UDP: constant, poisson, lognormal, '{burst: 1s, idle: 2s}' or "
+            "'{trace: FILE}'.",
+        ),
+    ] = None,
+    size: Annotated[
+        str | None,
+        typer.Option("--size", metavar="SIZE", help="For TCP: end when so much has arrived."),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="For the stream.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Print its figures when it ends.")] = False,
+    lab: LabName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a stream."""
+    from mplslab.cli.terminal import live
+
+    the_lab = Lab(lab)
+    stream = the_lab.start_traffic(
+        on,
+        source=source,
+        destination=destination,
+        rate=rate,
+        back=back,
+        duration=duration,
+        protocol="tcp" if tcp else "udp",
+        traffic_class=traffic_class,
+        payload=payload,
+        pattern=pattern,
+        size=size,
+        name=name,
+    )
+    if not wait:
+        live.show(as_json, stream, live.started)
+        return
+    try:
+        stream = the_lab.wait_for_traffic(stream["name"])
+    except KeyboardInterrupt:
+        stream = the_lab.stop_traffic(stream["name"])
+    live.show(as_json, stream, live.ended)
+
+
+@traffic.command("list")
+def list_traffic(lab: LabName = None, as_json: AsJson = False) -> None:
+    """Print the loss and delay of the running and the latest streams."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).traffic(), live.traffic)
+
+
+@traffic.command()
+def stop(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
+    """Stop a stream, and print its figures."""
+    from mplslab.cli.terminal import live
+
+    live.show(as_json, Lab(lab).stop_traffic(name), live.ended)

@@ -95,10 +95,10 @@ def load_lsps(
     as_json: AsJson = False,
 ) -> None:
     """Set up all the LSPs of a file."""
-    from mplslab.cli.terminal import live, loaded
+    from mplslab.cli.terminal import live
 
     outcome = Lab(lab).add_lsps(file, what_if=what_if)
-    live.show(as_json, outcome, loaded.show)
+    live.show(as_json, outcome, live.show_loaded)
     raise typer.Exit(bool(outcome["refused"]))
 
 

@@ -13,9 +13,9 @@ from contextlib import suppress
 
 from controllers.errors import InputError, LabError, unknown
 from experiments.scenario.reading.fields import tidy_name
-from mplslab.cli.commands.contents import Contents
 from mplslab.cli.console import nodes
 from mplslab.cli.terminal import shell
+from mplslab.cli.terminal.help import Contents
 from mplslab.lab import Lab
 from mplslab.server.api import client
 from mplslab.server.home import DEFAULT_NAME, Home

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from experiments.bench.figures import Figure
 from experiments.bench.suite import Outcome
-from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.tables import console, table
 
 
 def show(outcomes: Sequence[Outcome], judge: bool, as_json: bool) -> None:

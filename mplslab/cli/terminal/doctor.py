@@ -8,7 +8,7 @@ from rich.text import Text
 
 from controllers.errors import LabError
 from mplslab import __version__
-from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.tables import console, table
 
 _EXTRAS = ("link delay", "class marks", "SNMP agents")
 

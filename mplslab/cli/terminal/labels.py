@@ -4,8 +4,7 @@ from rich.console import Console
 from rich.text import Text
 
 from controllers.units import count
-from mplslab.cli.terminal.console import console, table
-from mplslab.cli.terminal.long_table import print_table
+from mplslab.cli.terminal.tables import console, print_table, table
 from mplslab.lab import Json
 
 _SECTIONS = (

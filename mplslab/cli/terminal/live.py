@@ -1,4 +1,7 @@
-"""A live lab's answers as tables and sentences."""
+"""JOINED: A live lab's answers as tables and sentences.
+
+What `lsp load` prints.
+"""
 
 import json
 import time
@@ -9,8 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controllers.units import count, format_rate, format_size, format_time
-from mplslab.cli.terminal.console import console, table
-from mplslab.cli.terminal.long_table import print_table
+from mplslab.cli.terminal.tables import console, print_table, table
 from mplslab.lab import Json
 
 T = TypeVar("T")
@@ -241,3 +243,19 @@ def _megabits(bps: float | None) -> str:
 
 def _figure(value: float | None) -> str:
     return "-" if value is None else "<0.1" if 0 < value < 0.05 else f"{value:.1f}"
+
+
+_MOST_SHOWN = 20
+
+
+def show_loaded(answer: Json) -> None:
+    if answer["what_if"]:
+        print("Tried on a copy; the lab is unchanged.")
+    refused = answer["refused"]
+    print(f"{count(answer['placed'], 'LSP')} set up, and {len(refused):,} refused.")
+    for each in refused[:_MOST_SHOWN]:
+        print(f"LSP {each['name']} was refused: {each['why']}")
+    if len(refused) > _MOST_SHOWN:
+        print("--json lists the other refusals.")
+    if others := sum(event["what"] not in ("placed", "rejected") for event in answer["changes"]):
+        print(f"That made {count(others, 'other change')}, which `events` lists.")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from experiments.progress import Observer
-from mplslab.cli.terminal.console import console
+from mplslab.cli.terminal.tables import console
 
 
 class _Lines(Observer):

@@ -1,4 +1,7 @@
-"""A result as tables."""
+"""JOINED: A result as tables.
+
+Tables that hold policies against the optimum.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,14 +12,14 @@ from rich.text import Text
 from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.report.admission import admission_rows
+from experiments.report.figures import Table
 from experiments.report.findings import completions
 from experiments.report.optimum import avoidable_shortfall, optimum_table
 from experiments.report.wording import DASH
 from experiments.run.output import REPORT
 from experiments.run.results import FlowResult, Result, Run
 from experiments.scenario.model import LinkEvent, Scenario
-from mplslab.cli.terminal.console import console, plain, table
-from mplslab.cli.terminal.optimum import show_table
+from mplslab.cli.terminal.tables import console, plain, table
 
 _MOST_FLOW_ROWS = 30
 _MOST_LISTED = 5
@@ -156,3 +159,18 @@ def _loss(percent: float | None) -> Text:
 
 def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.1f}"
+
+
+def show_table(out: Console, exhibit: Table | None, names: int = 1) -> None:
+    """The first `names` columns hold words, and the others numbers."""
+    if exhibit is None:
+        return
+    titles = (">" * (index >= names) + title for index, title in enumerate(exhibit.columns))
+    rows = table(*titles)
+    for column in rows.columns[names:]:  # Two lines, so that the table fits 80 columns.
+        column.header = "\n".join(str(column.header).rsplit(" ", 1))
+    for row in exhibit.rows:
+        rows.add_row(*(plain(out, cell) for cell in row))
+    out.print(Text(f"\n{exhibit.title}", style="bold"))
+    out.print(rows)
+    out.print(plain(out, exhibit.note), soft_wrap=not out.is_terminal)

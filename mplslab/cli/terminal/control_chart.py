@@ -9,7 +9,7 @@ from rich.text import Text
 from controllers.measurement.charts import Charted, Design
 from controllers.units import count
 from experiments.scenario.reading.column import Column
-from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.tables import console, table
 
 _MOST_ROWS = 500
 _MOST_NOTES = 5

@@ -1,4 +1,7 @@
-"""`topo list`, `topo show` and `topo convert`."""
+"""JOINED: `topo list`, `topo show` and `topo convert`.
+
+`validate`.
+"""
 
 import json
 import sys
@@ -12,11 +15,16 @@ from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
 from experiments.disk import check_free, save
 from experiments.scenario.imports import hub
-from experiments.scenario.networks import load_network
-from experiments.scenario.reading.sources import built_in
-from experiments.scenario.topology_file import load_topology, topology_json
+from experiments.scenario.imports.tidy import NoNetwork
+from experiments.scenario.lsps import LspFileSection, is_lsp_file
+from experiments.scenario.networks import is_network, load_network
+from experiments.scenario.reading.document import read_document
+from experiments.scenario.reading.fields import parse
+from experiments.scenario.reading.sources import built_in, locate
+from experiments.scenario.scenario_file import is_topology, parse_scenario
+from experiments.scenario.topology_file import load_topology, parse_topology, topology_json
 from experiments.scenario.topology_yaml import lsps_yaml, topology_yaml
-from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.tables import console, table
 
 _MOST_DEMANDS = 20
 
@@ -148,3 +156,36 @@ def size(topology: Topology) -> str:
     elif len(graph) > 2 and networkx.is_biconnected(graph):
         text += ", two-connected"
     return f"{text}, with {count(len(topology.demands), 'demand')}" if topology.demands else text
+
+
+def validate(source: str) -> None:
+    if is_network(source):
+        try:
+            _valid_topology(source, load_network(source).topology)
+        except NoNetwork as loose:
+            demands = count(loose.demands, "demand")
+            print(f"{source} is a valid file of {demands}; use it as NETWORK,demands={source}")
+        return
+    document = read_document(locate("scenario", source))
+    if is_topology(document):
+        _valid_topology(source, parse_topology(document))
+        return
+    if is_lsp_file(document):
+        lsps = count(len(parse(document, LspFileSection).lsps), "LSP")
+        print(f"{source} is a valid file of {lsps}; `up` checks its routers against the topology.")
+        return
+    scenario = parse_scenario(document)
+    show_notes(scenario.topology.notes)
+    policies = ", ".join(policy.label for policy in scenario.policies)
+    traffic = count(len(scenario.flows), "flow")
+    if scenario.streams:
+        traffic = f"about {count(scenario.expected_requests, 'request')}"
+    print(
+        f"{source} is a valid scenario: {traffic} for "
+        f"{format_time(scenario.duration_s)} under {policies}, on {size(scenario.topology)}."
+    )
+
+
+def _valid_topology(source: str, topology: Topology) -> None:
+    show_notes(topology.notes)
+    print(f"{source} is a valid topology: {size(topology)}.")

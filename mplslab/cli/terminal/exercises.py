@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.text import Text
 
-from mplslab.cli.terminal.console import console, table
+from mplslab.cli.terminal.tables import console, table
 from mplslab.course.marks import Mark
 
 _STYLES = {"pass": "green", "fail": "red", "not judged": "yellow"}
