@@ -1,4 +1,6 @@
-"""The commands `run` and `simulate` as functions, for experiment scripts. See docs/scripts.md.
+"""The commands `run` and `simulate` as functions, for experiment scripts.
+
+See docs/researchers/studies.md.
 
 Each function imports what it needs, so that `import mplslab` stays quick.
 """

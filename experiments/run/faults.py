@@ -1,4 +1,4 @@
-"""JOINED: What ends a run before its time, and how that is recorded. See docs/faults.md.
+"""JOINED: What ends a run before its time, and how that is recorded. See docs/reference/results.md.
 
 Ctrl-C and SIGTERM, put off for as long as there are figures to save.
 """

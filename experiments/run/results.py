@@ -1,4 +1,4 @@
-"""What a run yields. These classes are the format of result.json; see docs/results.md.
+"""What a run yields. These classes are the format of result.json; see docs/reference/results.md.
 
 Rates are those really sent or simulated, after `scale`. What was not measured is None.
 """

@@ -7,7 +7,7 @@ from controllers.errors import SetupError
 from controllers.topology import Topology
 from testbed.sandbox import memory
 
-# Megabytes, as measured: see docs/formats.md.
+# Megabytes, as measured: see docs/researchers/measurements.md.
 _RUN, _LIVE, _VM = 130, 220, 350
 _ROUTER = {"openflow": 15, "kernel": 5}
 _SNMP, _AGENT, _LINK, _FLOW, _GENERATOR = 2, 4, 0.3, 1, 9

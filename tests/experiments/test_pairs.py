@@ -105,8 +105,10 @@ def test_both_directions_count_towards_what_real_packets_can_carry():
 
 
 def test_the_examples_in_the_docs_work(tmp_path):
-    (tmp_path / "roomiest.py").write_text(example("docs/pairs.md", "python"))
-    whole = scenario(example("docs/pairs.md", "yaml"), [str(tmp_path / "roomiest.py")])
+    (tmp_path / "roomiest.py").write_text(example("docs/researchers/lsp-pairs.md", "python"))
+    whole = scenario(
+        example("docs/researchers/lsp-pairs.md", "yaml"), [str(tmp_path / "roomiest.py")]
+    )
     trial = trials.play(whole, whole.policies[0])
     assert not trial.warnings
     assert 0 < trial.admission.rejection_percent < 20

@@ -39,7 +39,8 @@ def simulated(output):
 
 
 def test_each_script_is_short_documented_and_tested():
-    manual, tests = (ROOT / "docs/scripts.md").read_text("utf-8"), Path(__file__).read_text()
+    manual = (ROOT / "docs/researchers/studies.md").read_text("utf-8")
+    tests = Path(__file__).read_text()
     scripts = list(SCRIPTS.glob("*.py"))
     assert len(scripts) >= 6
     for path in scripts:

@@ -325,7 +325,7 @@ def test_one_sweep_at_a_time_writes_to_a_folder(tmp_path):
 
 
 def test_the_paths_in_the_docs_are_valid():
-    text = (ROOT / "docs/sweeps.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/researchers/studies.md").read_text(encoding="utf-8")
     examples = re.findall(r"^\| `(\S+=.*?)` \| `([\w-]+)` \|", text, re.MULTILINE)
     assert len(examples) > 8
     for varied, source in examples:

@@ -1,4 +1,4 @@
-"""A live isp40 under a stream of changes. MPLSLAB_SOAK is their number; see docs/faults.md."""
+"""A live isp40 under a stream of changes. MPLSLAB_SOAK is their number."""
 
 import os
 import re

@@ -81,7 +81,7 @@ def test_every_route_refuses_a_caller_without_the_token(lab, http):
 
 
 def test_the_manual_lists_every_route(http):
-    manual = (Path(__file__).parents[2] / "docs/api.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/api.md").read_text()
     paths = http.get("/openapi.json").json()["paths"]
     routes = {f"{m.upper()} {path[3:]}" for path, methods in paths.items() for m in methods}
     assert set(re.findall(r"^\| `([A-Z]+ /\S+)`", manual, re.MULTILINE)) == routes
@@ -278,10 +278,12 @@ def test_exit_statuses(lab, words, status, message):
 
 def test_the_manuals_examples_work(labs, capsys, monkeypatch):
     monkeypatch.setenv("MPLSLAB_LAB", "manual")
-    exec(example("docs/api.md", "python"), {})
+    exec(example("docs/reference/api.md", "python"), {})
     printed = capsys.readouterr().out
     assert re.match(r"0.0\nE1-C1 down None\nvideo moved \['E1', 'C\d'.*is missing\n", printed, re.S)
-    session = example("docs/live.md", "").replace("up core10", "up core10 --dataplane sim")
+    session = example("docs/students/live-lab.md", "").replace(
+        "up core10", "up core10 --dataplane sim"
+    )
     said = "".join(command(*line.split()[2:]) for line in session.splitlines())
     assert "It rides trunk." in said
     assert "LSP trunk: bypassed" in said

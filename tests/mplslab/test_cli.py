@@ -32,8 +32,10 @@ def sim(*arguments, cwd, **environment):
     return mplslab("run", *arguments, "--dataplane", "sim", cwd=cwd, **environment)
 
 
-def example(page, language, position=0):
+def example(page, language, position=0, under=""):
+    """A code block of a page of the manual, counted from the heading `under`."""
     text = (ROOT / page).read_text(encoding="utf-8")
+    text = text[text.index(f"# {under}") :]
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)[position]
 
 
@@ -73,9 +75,9 @@ def test_a_result_runs_again_and_the_earlier_one_is_kept(tmp_path):
 
 
 def test_the_examples_in_the_docs_work(tmp_path):
-    (tmp_path / "diamond.yaml").write_text(example("docs/formats.md", "yaml", 0))
-    (tmp_path / "run.yaml").write_text(example("docs/formats.md", "yaml", 1))
-    (tmp_path / "my_policy.py").write_text(example("docs/writing-policies.md", "python"))
+    (tmp_path / "diamond.yaml").write_text(example("docs/reference/scenarios.md", "yaml", 0))
+    (tmp_path / "run.yaml").write_text(example("docs/reference/scenarios.md", "yaml", 1))
+    (tmp_path / "my_policy.py").write_text(example("docs/students/writing-policies.md", "python"))
     assert "valid topology: 4 routers" in mplslab("validate", "diamond.yaml", cwd=tmp_path).stdout
     assert "valid scenario" in mplslab("validate", "run.yaml", cwd=tmp_path).stdout
     done = sim("run.yaml", "--policy", "my_policy.py", "--policy", "spf", "--json", cwd=tmp_path)

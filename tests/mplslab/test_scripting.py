@@ -223,7 +223,7 @@ def test_a_bad_argument_is_refused(function, arguments, message, tmp_path):
 
 
 def test_every_form_of_policy_runs_and_is_recorded():
-    Path("mine.py").write_text(example("docs/writing-policies.md", "python"))
+    Path("mine.py").write_text(example("docs/students/writing-policies.md", "python"))
     place = Via.place
     policies = [
         "spf",
@@ -375,7 +375,7 @@ def test_the_import_loads_no_slow_library():
 
 def test_the_example_in_the_docs_works(capsys):
     names = {}
-    exec(example("docs/scripts.md", "python"), names)
+    exec(example("docs/researchers/studies.md", "python"), names)
     spf, cspf = names["result"].summary
     assert spf["loss_percent"] > cspf["loss_percent"] == 0
     assert capsys.readouterr().out.count("cspf") == 3

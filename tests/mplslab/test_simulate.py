@@ -67,10 +67,10 @@ def test_a_stream_too_large_for_packets_is_bad_input(tmp_path):
 
 
 def test_the_examples_in_the_docs_are_valid(tmp_path):
-    page = "docs/simulation.md"
-    (tmp_path / "day.txt").write_text(example(page, "text"), encoding="utf-8")
-    for position in (0, 1):
-        (tmp_path / "example.yaml").write_text(example(page, "yaml", position), encoding="utf-8")
+    page = "docs/reference/scenarios.md"
+    (tmp_path / "day.txt").write_text(example(page, "text", under="Command files"), "utf-8")
+    for heading in ("Request streams", "Command files"):
+        (tmp_path / "example.yaml").write_text(example(page, "yaml", under=heading), "utf-8")
         assert load_scenario(str(tmp_path / "example.yaml")).expected_requests > 1
 
 

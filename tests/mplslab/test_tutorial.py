@@ -18,7 +18,7 @@ def words(line, figures):
 @pytest.mark.packets
 def test_every_command_prints_what_the_tutorial_says(root, labs, tmp_path):
     (tmp_path / "lab").symlink_to(ROOT / "lab")
-    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/students/tutorial.md").read_text(encoding="utf-8")
     said, command, compared = "", [], 0
     for kind, text in re.findall(r"```(\w*)\n(.*?)```", page, re.DOTALL):
         if kind in ("yaml", "python"):
@@ -50,7 +50,7 @@ def test_every_command_prints_what_the_tutorial_says(root, labs, tmp_path):
 
 
 def test_the_guides_policy_moves_an_lsp_out_of_the_way(tmp_path):
-    (tmp_path / "nudge.py").write_text(example("docs/writing-policies.md", "python", 1))
+    (tmp_path / "nudge.py").write_text(example("docs/students/writing-policies.md", "python", 1))
     fish = topology(("A B", 3), ("B E", 3), ("A C", 2), ("C D", 2), ("D E", 2))
     desk = Desk(fish, str(tmp_path / "nudge.py"))
     for name, megabits in [("backup", 1.5), ("video", 2.5), ("more", 2)]:

@@ -1,4 +1,4 @@
-"""A policy whose decisions are made by an agent at each router. See docs/agents.md."""
+"""A policy whose decisions are made by an agent at each router. See docs/researchers/agents.md."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -1,1 +1,4 @@
-"""The best that any routing could do, and how to move LSPs towards it. See docs/optimum.md."""
+"""The best that any routing could do, and how to move LSPs towards it.
+
+See docs/researchers/studies.md.
+"""

@@ -1,4 +1,4 @@
-"""The most that a file may ask for. Each is far above real use, and docs/formats.md lists them."""
+"""The most that a file may ask for, far above real use. See docs/reference/scenarios.md."""
 
 MAX_BYTES = 64 << 20
 MAX_DEPTH = 32

@@ -1,1 +1,4 @@
-"""Policies held against the optimum: in runs, in `compare` and in `survey`. See docs/optimum.md."""
+"""Policies held against the optimum: in runs, in `compare` and in `survey`.
+
+See docs/researchers/studies.md.
+"""

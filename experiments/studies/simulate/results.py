@@ -1,6 +1,6 @@
 """JOINED: The LSP and request databases, which TEAM's simulation tool can print when it ends.
 
-What `simulate` yields: the format of simulation.json. See docs/simulation.md.
+What `simulate` yields: the format of simulation.json. See docs/reference/results.md.
 """
 
 from dataclasses import dataclass, field

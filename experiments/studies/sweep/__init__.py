@@ -1,1 +1,4 @@
-"""Many runs of one scenario: policies, loads, seeds and any parameter. See docs/sweeps.md."""
+"""Many runs of one scenario: policies, loads, seeds and any parameter.
+
+See docs/researchers/studies.md.
+"""

@@ -80,7 +80,7 @@ def test_a_device_or_an_idle_pipe_is_refused_and_a_pipe_in_use_is_read(tmp_path)
 
 
 def test_the_manual_states_each_limit():
-    manual = (Path(__file__).parents[3] / "docs/formats.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/scenarios.md").read_text(encoding="utf-8")
     stated = re.findall(r"[\d,]*\d", manual.partition("## Limits")[2])
     for name, value in vars(limits).items():
         if name.startswith("MAX_") and isinstance(value, int):

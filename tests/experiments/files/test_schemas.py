@@ -61,7 +61,7 @@ def test_every_key_has_a_description():
 
 def test_every_built_in_and_documented_file_is_valid():
     texts = [(path, path.read_text("utf-8")) for path in ROOT.glob("configs/**/*.yaml")]
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("configs/**/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("configs/**/*.md")]:
         texts += [
             (page, each) for each in re.findall(r"(?s)```yaml\n(.*?)```", page.read_text("utf-8"))
         ]

@@ -204,7 +204,9 @@ def test_options_settle_the_unit_and_the_decimal_mark_in_a_scenario(save):
 
 
 def test_the_manuals_examples(save):
-    links, matrix = (save(example("docs/importing.md", "csv", n), f"{n}.csv") for n in (0, 1))
+    links, matrix = (
+        save(example("docs/reference/importing.md", "csv", n), f"{n}.csv") for n in (0, 1)
+    )
     network = load_network(f"{links},demands={matrix}").topology
     assert [link.capacity_bps / 1e6 for link in network.links] == [2500, 155, 1000]
     assert [demand.rate_bps / 1e6 for demand in network.demands] == [120, 40, 80, 2.5, 35]
