@@ -25,8 +25,8 @@ from controllers.dataplanes.readback import Table
 from controllers.errors import InputError, unknown
 from controllers.lsp import Request
 from controllers.measurement.counters import Reading
-from controllers.signalling.agents.config import AgentConfig
-from controllers.signalling.agents.transport import Host
+from controllers.signalling.agents.agent import AgentConfig
+from controllers.signalling.agents.transport import RemoteAgents
 from controllers.tables import Entry, Fec
 from controllers.topology import Arc, Path, Topology
 from testbed.patterns import CONSTANT
@@ -151,10 +151,10 @@ class Shell:
     size: tuple[int, int]
 
 
-class Backend(Dataplane, Host, Protocol):
+class Backend(Dataplane, RemoteAgents, Protocol):
     """Any thread may call any method, and a slow call holds up no other.
 
-    The methods of `Host` are for a network whose blueprint has agents.
+    The methods of `RemoteAgents` are for a network whose blueprint has agents.
     """
 
     def notes(self) -> list[str]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from controllers.signalling.agents.config import Scheme
+from controllers.signalling.agents.agent import Scheme
 from controllers.signalling.agents.policy import Distributed
 from controllers.signalling.agents.reallocation import Algorithm, Reallocation, Trigger, TriggerKind
 from controllers.units import option, parse_rate, parse_share

@@ -15,7 +15,7 @@ from controllers.lsp import Lsp, Request
 from controllers.measurement.counters import Reading
 from controllers.policy import Reject
 from controllers.signalling.agents import orders
-from controllers.signalling.agents.orders import Agreed, Answered, Question, Report
+from controllers.signalling.agents.orders import Answered, LspState, Question, Report
 from controllers.signalling.agents.policy import agent_config
 from controllers.signalling.agents.transport import AgentTransport, SimulatedTransport
 from controllers.tables import Fec
@@ -52,7 +52,7 @@ class Delegator(AdmissionControl):
         self.conflicts: deque[str] = deque(maxlen=100)
         """What agents agreed and the engine refused, though its links were up."""
         self._config = agent_config(self.engine.topology, policy, php, scale)
-        self._agreed: dict[str, Agreed] = {}
+        self._agreed: dict[str, LspState] = {}
         self._held_back: dict[str, None] = {}
         self._pending: dict[Question, _Pending] = {}
 
@@ -71,7 +71,7 @@ class Delegator(AdmissionControl):
         if why := _beyond_agents(request, via):
             then(self.refuse(request, Reject(why)))
         else:
-            self._ask(orders.Ask(request, via[0] if via else None), request.source, fec, then)
+            self._ask(orders.Admit(request, via[0] if via else None), request.source, fec, then)
 
     def submit_lsp(self, request: Request, fec: Fec, then: Then) -> None:
         name = request.name
@@ -88,7 +88,7 @@ class Delegator(AdmissionControl):
         routers = path.routers if isinstance(path, Path) else tuple(path)
         if fault := self.engine.topology.route_fault(routers, lsp.source, lsp.destination):
             raise InputError(fault)
-        self._ask(orders.Move(name, routers), lsp.source, None, then)
+        self._ask(orders.Reroute(name, routers), lsp.source, None, then)
 
     def submit_removal(self, name: str, then: Then) -> None:
         """Of any LSP, the agents' own too."""
@@ -128,7 +128,7 @@ class Delegator(AdmissionControl):
     def release(self, name: str) -> None:
         router = self.requests[name].request.source
         super().release(name)
-        self.transport.order(router, orders.Leave(name))
+        self.transport.order(router, orders.Release(name))
 
     def add_lsp(self, request: Request, fec: Fec, back: Fec | None = None) -> Lsp | Reject:
         refusal = self._await(lambda then: self.submit_lsp(request, fec, then))
@@ -178,7 +178,7 @@ class Delegator(AdmissionControl):
         for name, record in engine.admitted.items():
             lsp, labels = engine.ted.lsps.get(name), engine.signalling.labelling(name).labels
             route = tuple(arc.index for arc in lsp.path) if lsp else None
-            self._agreed[name] = Agreed(record.request, name in configured, route, labels)
+            self._agreed[name] = LspState(record.request, name in configured, route, labels)
 
     def twin(self, listener: Listener) -> AdmissionControl:
         raise InputError(
@@ -218,19 +218,19 @@ class Delegator(AdmissionControl):
     def _take(self, report: Report) -> None:
         if isinstance(report, Answered):
             self._answered(report)
-        elif isinstance(report, Agreed):
+        elif isinstance(report, LspState):
             self._agree(report)
-        elif isinstance(report, orders.Left):
+        elif isinstance(report, orders.Released):
             # The broker knows already, unless it was restarted between the order and the store.
             name = report.request
             if name in self.requests and self.requests[name].request.source == report.router:
                 super().release(name)
-        elif isinstance(report, orders.Gone):
+        elif isinstance(report, orders.Removed):
             self._held_back.pop(report.lsp, None)
             if self._agreed.pop(report.lsp, None):
                 self.configured.pop(report.lsp, None)
                 self.engine.release(report.lsp)
-        elif isinstance(report, orders.Lapsed):
+        elif isinstance(report, orders.LeaseExpired):
             agreed = self._agreed.get(report.lsp)
             path = self.engine.path_of(agreed) if agreed else None
             hops = zip(path.routers[1:], agreed.labels, strict=False) if agreed and path else ()
@@ -240,7 +240,7 @@ class Delegator(AdmissionControl):
         else:
             self._welcome(report)
 
-    def _agree(self, agreed: Agreed) -> None:
+    def _agree(self, agreed: LspState) -> None:
         name, fecs = agreed.request.name, []
         if agreed.configured and name not in self.configured:
             pending = self._configuring(name)
@@ -259,19 +259,19 @@ class Delegator(AdmissionControl):
             self._held_back[name] = None
         return fault
 
-    def _crosses_failure(self, agreed: Agreed) -> bool:
+    def _crosses_failure(self, agreed: LspState) -> bool:
         return not all(map(self.engine.network.is_up, self.engine.path_of(agreed) or ()))
 
     def _answered(self, answer: Answered) -> None:
         question, tally = answer.question, self.engine.tally
         refusal = Reject(answer.refusal) if answer.refusal else None
         if (pending := self._pending.pop(question, None)) is None:
-            if isinstance(question, orders.Ask) and not refusal:  # Whoever asked for it has gone.
-                self.transport.order(question.request.source, orders.Leave(question.request.name))
+            if isinstance(question, orders.Admit) and not refusal:  # Whoever asked for it has gone.
+                self.transport.order(question.request.source, orders.Release(question.request.name))
             return
-        if isinstance(question, orders.Ask) and refusal:
+        if isinstance(question, orders.Admit) and refusal:
             self.refuse(question.request, refusal)
-        elif isinstance(question, orders.Ask):
+        elif isinstance(question, orders.Admit):
             assert pending.fec
             self.engine.steer(pending.fec, (answer.lsp,))
             self.requests.enter(CarriedRequest(question.request, pending.fec, (answer.lsp,)))
@@ -284,7 +284,7 @@ class Delegator(AdmissionControl):
             self._listener.lsp(Notice("rejected", question.request.name, why=refusal.reason))
         pending.then(refusal)
 
-    def _welcome(self, born: orders.Born) -> None:
+    def _welcome(self, born: orders.Started) -> None:
         if born.boot:
             self._listener.agent_restarted(born.router)
         own = tuple(each for each in self._agreed.values() if each.request.source == born.router)
@@ -293,7 +293,7 @@ class Delegator(AdmissionControl):
             for agreed in own
             for request in self.requests.riders(agreed.request.name)
         }
-        self.transport.order(born.router, orders.Recall(born.boot, own, riders))
+        self.transport.order(born.router, orders.Restore(born.boot, own, riders))
         for question, pending in list(self._pending.items()):
             if pending.router == born.router:
                 self.transport.order(born.router, question)

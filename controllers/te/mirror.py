@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from controllers.errors import InputError
 from controllers.policy import Reject
-from controllers.signalling.agents.orders import Agreed
+from controllers.signalling.agents.orders import LspState
 from controllers.signalling.central import Labelling, Order
 from controllers.tables import Fec
 from controllers.te.decisions import checked
@@ -19,7 +19,7 @@ from controllers.units import format_rate
 class Mirror(Engine):
     _labels: tuple[int, ...] = ()
 
-    def adopt(self, agreed: Agreed, *fecs: Fec) -> str | None:
+    def adopt(self, agreed: LspState, *fecs: Fec) -> str | None:
         """Enter an LSP as its agent has it. If it cannot be so, it is down, and this says why."""
         request, name = agreed.request, agreed.request.name
         path = self.path_of(agreed)
@@ -42,11 +42,11 @@ class Mirror(Engine):
         self._commit(Plan([Step(request, path, what if path else "down", why)]), fecs, (), *new)
         return fault
 
-    def path_of(self, agreed: Agreed) -> Path | None:
+    def path_of(self, agreed: LspState) -> Path | None:
         arcs = self.topology.arcs
         return Path(tuple(arcs[index] for index in agreed.route)) if agreed.route else None
 
-    def _fault(self, agreed: Agreed, path: Path, installed: bool) -> str | None:
+    def _fault(self, agreed: LspState, path: Path, installed: bool) -> str | None:
         try:
             checked(self.topology, self.network, agreed.request, path, overbook=False)
         except InputError as error:

@@ -15,9 +15,9 @@ from controllers.dataplanes.readback import Table, table_for
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import InputError
 from controllers.measurement.counters import Reading
-from controllers.signalling.agents.config import AgentConfig
+from controllers.signalling.agents.agent import AgentConfig
 from controllers.signalling.agents.orders import Order, Report
-from controllers.signalling.agents.transport import Counts, Cursor, Log, SimulatedTransport
+from controllers.signalling.agents.transport import Counts, Cursor, ReportLog, SimulatedTransport
 from controllers.tables import Entry, Fec, Key
 from testbed import backend
 from testbed.backend import (
@@ -42,7 +42,7 @@ from testbed.streams import Stream
 class SimulatedHost:
     def __init__(self, config: AgentConfig) -> None:
         self._transport = SimulatedTransport(config)
-        self._log = Log()
+        self._log = ReportLog()
         self._began = time.monotonic()
         self._changed = threading.Condition()
         threading.Thread(target=self._follow_clock, daemon=True).start()

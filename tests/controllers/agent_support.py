@@ -2,7 +2,7 @@
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.signalling.agents.policy import agent_config
-from controllers.signalling.agents.transport import SimulatedTransport, faithful
+from controllers.signalling.agents.transport import SimulatedTransport, lossless
 from controllers.te.delegation import Delegator
 from tests.support import Desk, M, policy
 
@@ -10,7 +10,7 @@ from tests.support import Desk, M, policy
 class Agency(Desk):
     """`heard` has every message that was sent, as (router, neighbour, message)."""
 
-    def __init__(self, network, choice, medium=faithful, php=True):
+    def __init__(self, network, choice, medium=lossless, php=True):
         self.tables = SimDataplane()
         self.said, self.said_of_lsps, self.heard = [], [], []
         self.fecs, self.outcomes = {}, {}

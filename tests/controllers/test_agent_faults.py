@@ -41,9 +41,9 @@ def check(agency):
     for agent in agency.transport.agents.values():
         links = agent.node.links
         assert all(links.reserved(index) <= arc.capacity_bps for index, arc in links.arcs.items())
-        for lsp in agent.head.lsps.values():
-            assert lsp.used_bps == sum(lsp.riders.values()) <= lsp.bps
-            for index in lsp.way.route if lsp.is_up else ():
+        for lsp in agent.ingress.lsps.values():
+            assert lsp.used_bps == sum(lsp.requests.values()) <= lsp.bps
+            for index in lsp.instance.route if lsp.is_up else ():
                 for limit in limits.on(lsp.request.traffic_class):
                     relied[index, limit] += lsp.bps
     assert all(bps <= limit.limit_bps(arcs[i].capacity_bps) for (i, limit), bps in relied.items())
@@ -97,7 +97,7 @@ def test_nothing_is_overbooked_in_a_storm_and_nothing_is_left_after_it(seed, cho
     for booking in admission.requests:
         path = admission.requests.path(booking.request.name)
         assert agency.travelled(booking.request.name) == (path and str(path))
-    theirs = {label for a in agency.transport.agents.values() for label in a.relay.labels.in_use}
+    theirs = {label for a in agency.transport.agents.values() for label in a.transit.labels.in_use}
     assert theirs == engine.signalling.labels.in_use
 
     agency.medium = unreliable(random.Random(seed))
@@ -106,7 +106,7 @@ def test_nothing_is_overbooked_in_a_storm_and_nothing_is_left_after_it(seed, cho
     run(agency, 6 * LEASE_S)
     assert (agency.held(), engine.admitted, agency.tables.entries) == ({}, {}, {})
     for agent in agency.transport.agents.values():
-        assert not (agent.relay.holds or agent.relay.labels.in_use or agent.head.lsps)
+        assert not (agent.transit.states or agent.transit.labels.in_use or agent.ingress.lsps)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -6,8 +6,8 @@ from controllers.errors import InputError
 from controllers.lsp import Request, TrafficClass
 from controllers.measurement.counters import Reading
 from controllers.signalling.agents import messages
-from controllers.signalling.agents.messages import Message, Sighting
-from controllers.signalling.agents.orders import Agreed
+from controllers.signalling.agents.messages import LinkState, Message
+from controllers.signalling.agents.orders import LspState
 from controllers.signalling.agents.reallocation import MonitorAgent, Trigger
 from experiments.scenario.reading.fields import FieldError
 from tests.controllers.agent_support import Agency
@@ -64,7 +64,7 @@ def test_an_lsp_is_torn_down_on_request_or_when_it_has_long_been_empty():
 def test_the_tables_hold_the_labels_that_were_handed_out_downstream(php):
     agency = Agency(line(), "lsp-creation", php=php)
     for _ in range(7):  # So that C's next label is not the one that the engine would take.
-        agency.transport.agents["C"].relay.labels.take("C", TrafficClass.BE)
+        agency.transport.agents["C"].transit.labels.take("C", TrafficClass.BE)
     agency.ask("x", "A", "D")
     labels = (200, 307, 400)[: 3 - php]
     answers = [message.labels for _, _, message in agency.heard if message.kind == "resv"]
@@ -138,7 +138,7 @@ def test_what_agents_cannot_do_is_refused_with_the_reason():
 
 def test_the_engine_installs_nothing_that_overbooks_whatever_an_agent_reports():
     agency = Agency(diamond(), "lsp-creation")
-    claim = Agreed(Request("liar", "A", "D", 3 * M), False, (0, 2), (200,))
+    claim = LspState(Request("liar", "A", "D", 3 * M), False, (0, 2), (200,))
     agency.transport.agents["A"].node.reports.append(claim)
     agency.ask("honest", "A", "D", 2)
     assert list(agency.admission.conflicts) == [
@@ -219,11 +219,11 @@ def test_a_trigger_fires(kind, fates, fired):
 
 
 def test_a_message_survives_the_wire_and_sheds_old_sightings_to_fit():
-    view = tuple(Sighting(3, 1.5 + n, (10**9,) * 3) for n in range(60))
+    view = tuple(LinkState(3, 1.5 + n, (10**9,) * 3) for n in range(60))
     message = Message("path", "vidéo", 1, 2, (0, 2), TrafficClass.EF, 5, 0, (200,), view=view)
     payload = messages.encode(message)
     back = messages.decode(payload, line())
-    assert len(payload) <= messages.MOST_BYTES
+    assert len(payload) <= messages.MAX_BYTES
     assert back.view and back == message._replace(view=view[: len(back.view)])
 
 

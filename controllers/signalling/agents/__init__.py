@@ -1,4 +1,4 @@
-"""An agent for each router, as a state machine that does no I/O and reads no clock.
+"""Distributed signalling: an agent at each router, as a state machine with no I/O and no clock.
 
-Nothing here can reach the global ledger, the engine or the broker. See docs/researchers/agents.md.
+An agent cannot reach the TE database or the engine. See docs/researchers/agents.md.
 """

@@ -1,37 +1,36 @@
 """The LSP creation strategy of Rahim-Amoud, Merghem-Boulahia and Gaiti (section 5.3).
 
-Their collector is the `View` and the readings of the router's links, their LSP table and route
-management are the `Head`, and this is their resource management.
+The paper's collector is `LinkStateView` with the link readings, and its LSP table and route
+management are `IngressRole`. This module is its resource management.
 """
 
 from dataclasses import dataclass
 
-from controllers.signalling.agents.agent import Agent
-from controllers.signalling.agents.config import Scheme
-from controllers.signalling.agents.exchanges import Task
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Ask
+from controllers.signalling.agents.agent import Agent, Scheme
+from controllers.signalling.agents.ingress import Task
+from controllers.signalling.agents.node import AgentNode
+from controllers.signalling.agents.orders import Admit
 
 
 @dataclass(frozen=True)
 class Creation(Scheme):
-    def agent(self, node: Node) -> Agent:
-        return _Creator(node)
+    def agent(self, node: AgentNode) -> Agent:
+        return _CreationAgent(node)
 
 
-class _Creator(Agent):
-    """Reuse an LSP, else resize one, else create one, else reject. Every agent does the first."""
+class _CreationAgent(Agent):
+    """Reuse an LSP (as every agent does), else resize one, else create one, else reject."""
 
-    def carry(self, ask: Ask) -> Task[None]:
-        request, refusal = ask.request, None
-        for lsp in self.suitable(ask):
-            # By all of the request, as the paper has it, however much the LSP has left.
+    def admit(self, order: Admit) -> Task[None]:
+        request, refusal = order.request, None
+        for lsp in self.suitable(order):
+            # As in the paper, grow by the whole request, however much the LSP has free.
             size = lsp.bps + request.bandwidth_bps
-            refusal = yield from self.head.grow(lsp, size, f"for {request.name}")
+            refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
             if refusal is None:
-                self.board(ask, lsp, signalled=True)
+                self.accept(order, lsp, signalled=True)
                 return
-        if ask.via:
-            self.answer(ask, refusal)
+        if order.via:
+            self.answer(order, refusal)
         else:
-            yield from self.create(ask)
+            yield from self.create(order)

@@ -1,40 +1,131 @@
-"""The head end: the table of the LSPs that start at a router, and the signalling of them.
+"""The ingress role of an agent: it sets up, resizes, refreshes and tears down its own LSPs.
 
-It reports what it gives up before it says so to a neighbour, and what it gains only afterwards.
-So, in the order of their reports, the head ends never claim more of a link than it has.
+An ingress reports a smaller reservation before it tells a neighbour, and a larger one only after
+the route has granted it. So, in the order of the reports, no link is ever overbooked.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from controllers.lsp import Request
-from controllers.signalling.agents.exchanges import Exchanges, Reply, Task
 from controllers.signalling.agents.messages import Message, Purpose
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Agreed, Gone
+from controllers.signalling.agents.node import AgentNode
+from controllers.signalling.agents.orders import LspState, Removed
 from controllers.units import format_rate
 
-MOST_ROUTES = 8
+T = TypeVar("T")
+
+MAX_TRIES = 4
+FIRST_TIMEOUT_S = 0.2
+"""The wait for a reply is this plus twice the round trip. It doubles with each try."""
+
+_SERIALS_PER_BOOT = 10**9
+
+MAX_ROUTES = 8
 """How many routes one set-up tries."""
 
 
-@dataclass
-class Way:
-    """One that is `recalled` has not been confirmed since the agent started."""
+@dataclass(frozen=True)
+class PathReply:
+    """The answer to a `path`. A grant counts from `asked_at`, since every lease began later."""
 
-    number: int
+    message: Message
+    asked_at: float
+
+    @property
+    def granted(self) -> bool:
+        return self.message.kind == "resv"
+
+
+Task = Generator[Message, PathReply | None, T]
+"""A coroutine that yields each `path` to send, and gets the reply, or None after a time-out."""
+
+
+@dataclass
+class _Exchange:
+    task: Task[None]
+    message: Message
+    tries: int = 0
+    sent_at: float = 0.0
+
+
+class Exchanges:
+    """Sends each `path`, repeats it until it is answered, and then resumes the task that sent it.
+
+    An LSP instance has one open exchange at most: a new exchange cancels the old one.
+    """
+
+    def __init__(self, node: AgentNode, send: Callable[[Message], None]) -> None:
+        self.serials = itertools.count(node.boot * _SERIALS_PER_BOOT + 1)
+        self._node = node
+        self._send = send
+        self._open: dict[int, _Exchange] = {}
+
+    def __contains__(self, instance_id: int) -> bool:
+        return instance_id in self._open
+
+    def start(self, task: Task[None]) -> None:
+        self._node.soon(lambda: self._resume(task, None))
+
+    def answered(self, answer: Message) -> None:
+        """Take a reply. A reply to an earlier try is ignored, since the later try may undo it."""
+        exchange = self._open.get(answer.way)
+        if exchange and exchange.message.serial == answer.serial:
+            del self._open[answer.way]
+            self._resume(exchange.task, PathReply(answer, exchange.sent_at))
+
+    def cancel(self, instance_id: int) -> None:
+        if exchange := self._open.pop(instance_id, None):
+            self.start(exchange.task)
+
+    def _resume(self, task: Task[None], reply: PathReply | None) -> None:
+        try:
+            message = task.send(reply)
+        except StopIteration:
+            return
+        self.cancel(message.way)
+        exchange = self._open[message.way] = _Exchange(task, message)
+        self._try(exchange)
+
+    def _try(self, exchange: _Exchange) -> None:
+        node, message = self._node, exchange.message
+        if self._open.get(message.way) is not exchange:
+            return
+        if exchange.tries == MAX_TRIES:
+            self.cancel(message.way)
+            return
+        purpose = "retry" if exchange.tries else message.purpose
+        exchange.message = message._replace(serial=next(self.serials), purpose=purpose)
+        timer = FIRST_TIMEOUT_S + 4 * sum(node.arcs[arc].delay_s for arc in message.route)
+        node.at(node.now + timer * 2**exchange.tries, lambda: self._try(exchange))
+        exchange.tries, exchange.sent_at = exchange.tries + 1, node.now
+        self._send(exchange.message)
+
+
+@dataclass
+class LspInstance:
+    """One signalled route of an LSP. During make-before-break, an LSP has two instances.
+
+    `restored` means that the route has not been confirmed since the agent restarted.
+    """
+
+    id: int
     route: tuple[int, ...]
     labels: tuple[int, ...]
     confirmed_at: float
-    recalled: bool = False
+    restored: bool = False
 
 
 @dataclass
-class OwnLsp:
+class IngressLsp:
+    """An LSP that starts at this router. `requests` has the bandwidth of each request on it."""
+
     request: Request
     configured: bool
-    way: Way | None = None
-    riders: dict[str, int] = field(default_factory=dict)
+    instance: LspInstance | None = None
+    requests: dict[str, int] = field(default_factory=dict)
     used_bps: int = 0
 
     @property
@@ -51,16 +142,19 @@ class OwnLsp:
 
     @property
     def is_up(self) -> bool:
-        return self.way is not None and not self.way.recalled
+        return self.instance is not None and not self.instance.restored
 
 
-class Head:
-    """A task returns None if it succeeds, and otherwise the reason. `lost` hears of an LSP down."""
+class IngressRole:
+    """The LSPs that start at one router. `lost` is called when one of them goes down.
+
+    A task that can fail returns the reason, or None if it succeeded.
+    """
 
     def __init__(
-        self, node: Node, send: Callable[[Message], None], lost: Callable[[OwnLsp], None]
+        self, node: AgentNode, send: Callable[[Message], None], lost: Callable[[IngressLsp], None]
     ) -> None:
-        self.lsps: dict[str, OwnLsp] = {}
+        self.lsps: dict[str, IngressLsp] = {}
         self.exchanges = Exchanges(node, send)
         self._node = node
         self._send = send
@@ -69,145 +163,168 @@ class Head:
     def arrived(self, message: Message) -> None:
         if message.kind != "broken":
             self.exchanges.answered(message)
-        elif (lsp := self.lsps.get(message.lsp)) and lsp.way and lsp.way.number == message.way:
-            self._lose(lsp, self._words(message))
+        elif (
+            (lsp := self.lsps.get(message.lsp)) and lsp.instance and lsp.instance.id == message.way
+        ):
+            self._lose(lsp, self._explain(message))
 
-    def recall(self, agreed: Agreed) -> OwnLsp:
-        lsp = self.lsps[agreed.request.name] = OwnLsp(agreed.request, agreed.configured)
-        if agreed.route:
+    def restore(self, state: LspState) -> IngressLsp:
+        lsp = self.lsps[state.request.name] = IngressLsp(state.request, state.configured)
+        if state.route:
             number = next(self.exchanges.serials)
-            lsp.way = Way(number, agreed.route, agreed.labels, self._node.now, recalled=True)
-            self._keep(lsp, lsp.way)
+            lsp.instance = LspInstance(
+                number, state.route, state.labels, self._node.now, restored=True
+            )
+            self._refresh_or_expire(lsp, lsp.instance)
         return lsp
 
     def set_up(
         self,
-        lsp: OwnLsp,
+        lsp: IngressLsp,
         bps: int,
         why: str,
         *,
         through: Sequence[str] | None = None,
         loose: bool = False,
     ) -> Task[str | None]:
-        """Find an LSP a route, before it leaves any that it has. After a refusal, go round.
+        """Signal a new route for an LSP, and only then tear down the old one.
 
-        A `loose` route is worked out again at each hop, and is not tried against the view.
+        After a refusal, try a route that avoids the link at fault (crankback). Each hop computes a
+        `loose` route again, so the ingress does not check it twice against its own view.
         """
         node, request = self._node, lsp.request
         through = through or (request.explicit_path if request.pinned else None)
         where = f"room on {'-'.join(through)}" if through else "a path with room"
         reason = f"the agent of {node.router} does not know of {where} for {format_rate(bps)}"
-        wish = Message("path", lsp.name, traffic_class=request.traffic_class, bps=bps, loose=loose)
-        if lsp.way:
-            wish = wish._replace(leaving=lsp.way.route, leaving_bps=lsp.bps)
-        for _ in range(MOST_ROUTES):
-            route = node.view.route(node.now, wish, request.destination, through)
-            if not (route or loose):  # What it has heard may be out of date.
-                route = node.view.route(node.now, wish, request.destination, through, hearsay=False)
+        wanted = Message(
+            "path", lsp.name, traffic_class=request.traffic_class, bps=bps, loose=loose
+        )
+        if lsp.instance:
+            wanted = wanted._replace(leaving=lsp.instance.route, leaving_bps=lsp.bps)
+        for _ in range(MAX_ROUTES):
+            route = node.view.route(node.now, wanted, request.destination, through)
+            if not (route or loose):  # The learned link state may be out of date.
+                route = node.view.route(
+                    node.now, wanted, request.destination, through, use_learned=False
+                )
             if not route:
                 break
-            asked = wish._replace(way=next(self.exchanges.serials), route=route)
+            asked = wanted._replace(way=next(self.exchanges.serials), route=route)
             reply = yield asked
             if reply is None:
                 self._send(Message("tear", lsp.name, asked.way, route=route, purpose="retry"))
                 return "an agent on the path did not answer"
             answer = reply.message
             if reply.granted:
-                old, lsp.way = lsp.way, Way(asked.way, answer.route, answer.labels, reply.asked_at)
+                old, lsp.instance = (
+                    lsp.instance,
+                    LspInstance(asked.way, answer.route, answer.labels, reply.asked_at),
+                )
                 if through and request.pinned:
                     lsp.request = replace(lsp.request, explicit_path=tuple(through))
                 self.lsps[lsp.name] = lsp
                 self._report(lsp, why, bps)
                 self._tear(lsp, old)
-                self._keep(lsp, lsp.way)
+                self._refresh_or_expire(lsp, lsp.instance)
                 return None
-            reason = self._words(answer)
+            reason = self._explain(answer)
             at_fault = answer.hop - (answer.fault not in ("full", "down", "silent"))
             if at_fault < 0:
                 break
-            wish = wish._replace(avoid=(*wish.avoid, answer.route[at_fault]))
+            wanted = wanted._replace(avoid=(*wanted.avoid, answer.route[at_fault]))
         return reason
 
-    def grow(self, lsp: OwnLsp, bps: int, why: str) -> Task[str | None]:
-        """Enlarge an LSP where it is."""
-        way = lsp.way
-        if way and self._node.now > way.confirmed_at + 1.5 * self._node.scheme.refresh_s:
-            yield from self.renew(lsp)  # Or refusal after refusal could crowd its refreshes out.
-        if way is None or lsp.way is not way or way.recalled:
+    def grow(self, lsp: IngressLsp, bps: int, why: str) -> Task[str | None]:
+        """Enlarge an LSP on its present route."""
+        instance = lsp.instance
+        if instance and self._node.now > instance.confirmed_at + 1.5 * self._node.timers.refresh_s:
+            yield from self.renew(lsp)  # Otherwise a run of refusals could crowd out the refreshes.
+        if instance is None or lsp.instance is not instance or instance.restored:
             return f"LSP {lsp.name} is down"
-        reply = yield self._path(lsp, way, "first")._replace(bps=bps)
-        if lsp.way is not way:
+        reply = yield self._path(lsp, instance, "first")._replace(bps=bps)
+        if lsp.instance is not instance:
             return f"LSP {lsp.name} is down"
         if reply is None:
-            self.exchanges.start(self.renew(lsp, "retry"))  # Takes the pre-reservations back.
+            self.exchanges.start(self.renew(lsp, "retry"))  # Releases the pre-reservations.
             return "an agent on the path did not answer"
         if not reply.granted:
-            return self._words(reply.message)
-        way.confirmed_at = reply.asked_at
+            return self._explain(reply.message)
+        instance.confirmed_at = reply.asked_at
         self._report(lsp, why, bps)
         return None
 
-    def shrink(self, lsp: OwnLsp, bps: int, why: str) -> Task[None]:
-        """The LSP is smaller at once. The task tells its route."""
+    def shrink(self, lsp: IngressLsp, bps: int, why: str) -> Task[None]:
+        """Make an LSP smaller at once. The task that is returned tells the routers on its route."""
         self._report(lsp, why, bps)
         return self.renew(lsp, "first")
 
-    def renew(self, lsp: OwnLsp, purpose: Purpose = "refresh") -> Task[None]:
-        """State the LSP's size and labels to the whole route again."""
-        if (way := lsp.way) is None or (purpose != "first" and way.number in self.exchanges):
+    def renew(self, lsp: IngressLsp, purpose: Purpose = "refresh") -> Task[None]:
+        """Refresh an LSP: send its size and labels along the whole route again."""
+        if (instance := lsp.instance) is None or (
+            purpose != "first" and instance.id in self.exchanges
+        ):
             return
-        reply: Reply | None = yield self._path(lsp, way, purpose)
-        if reply is None or lsp.way is not way:
+        reply: PathReply | None = yield self._path(lsp, instance, purpose)
+        if reply is None or lsp.instance is not instance:
             return
         if not reply.granted:
-            self._lose(lsp, self._words(reply.message))
+            self._lose(lsp, self._explain(reply.message))
             return
-        way.confirmed_at = reply.asked_at
-        if way.recalled:
-            way.recalled = False
+        instance.confirmed_at = reply.asked_at
+        if instance.restored:
+            instance.restored = False
             self._report(lsp, "its agent has restarted", lsp.bps)
 
-    def remove(self, lsp: OwnLsp) -> None:
+    def remove(self, lsp: IngressLsp) -> None:
         del self.lsps[lsp.name]
-        self._node.reports.append(Gone(lsp.name))
-        old, lsp.way = lsp.way, None
+        self._node.reports.append(Removed(lsp.name))
+        old, lsp.instance = lsp.instance, None
         self._tear(lsp, old)
 
-    def _keep(self, lsp: OwnLsp, way: Way) -> None:
+    def _refresh_or_expire(self, lsp: IngressLsp, instance: LspInstance) -> None:
         node = self._node
-        if lsp.way is not way:
+        if lsp.instance is not instance:
             return
-        if node.now >= (lapse := way.confirmed_at + node.scheme.trust_s):
+        if node.now >= (expires := instance.confirmed_at + node.timers.trust_s):
             self._lose(lsp, "its refreshes went unanswered")
             return
-        if node.now >= (due := way.confirmed_at + node.scheme.refresh_s):
+        if node.now >= (due := instance.confirmed_at + node.timers.refresh_s):
             self.exchanges.start(self.renew(lsp))
-            due = node.now + node.scheme.refresh_s
-        node.at(min(due, lapse), lambda: self._keep(lsp, way))
+            due = node.now + node.timers.refresh_s
+        node.at(min(due, expires), lambda: self._refresh_or_expire(lsp, instance))
 
-    def _lose(self, lsp: OwnLsp, why: str) -> None:
-        old, lsp.way = lsp.way, None
+    def _lose(self, lsp: IngressLsp, why: str) -> None:
+        old, lsp.instance = lsp.instance, None
         self._report(lsp, why, lsp.bps)
         self._tear(lsp, old)
         self._lost(lsp)
 
-    def _tear(self, lsp: OwnLsp, way: Way | None) -> None:
-        if way:
-            self.exchanges.cancel(way.number)
-            self._send(Message("tear", lsp.name, way.number, route=way.route))
+    def _tear(self, lsp: IngressLsp, instance: LspInstance | None) -> None:
+        if instance:
+            self.exchanges.cancel(instance.id)
+            self._send(Message("tear", lsp.name, instance.id, route=instance.route))
 
-    def _report(self, lsp: OwnLsp, why: str, bps: int) -> None:
+    def _report(self, lsp: IngressLsp, why: str, bps: int) -> None:
         lsp.request = replace(lsp.request, bandwidth_bps=bps)
-        route, labels = (lsp.way.route, lsp.way.labels) if lsp.way else (None, ())
-        self._node.reports.append(Agreed(lsp.request, lsp.configured, route, labels, why))
+        route, labels = (lsp.instance.route, lsp.instance.labels) if lsp.instance else (None, ())
+        self._node.reports.append(LspState(lsp.request, lsp.configured, route, labels, why))
 
-    def _path(self, lsp: OwnLsp, way: Way, purpose: Purpose) -> Message:
+    def _path(self, lsp: IngressLsp, instance: LspInstance, purpose: Purpose) -> Message:
         kind, bps = lsp.request.traffic_class, lsp.bps
         return Message(
-            "path", lsp.name, way.number, 0, way.route, kind, bps, bps, way.labels, purpose
+            "path",
+            lsp.name,
+            instance.id,
+            0,
+            instance.route,
+            kind,
+            bps,
+            bps,
+            instance.labels,
+            purpose,
         )
 
-    def _words(self, refusal: Message) -> str:
+    def _explain(self, refusal: Message) -> str:
         arcs = [self._node.arcs[index] for index in refusal.route]
         router = arcs[refusal.hop - 1].target if refusal.hop else self._node.router
         arc = arcs[min(refusal.hop, len(arcs) - 1)]

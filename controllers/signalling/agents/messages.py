@@ -1,6 +1,6 @@
-"""JOINED: What agents say to their neighbours.
+"""The messages between neighbouring agents, modelled on RSVP's, and their encoding.
 
-Messages as the payload of an Ethernet frame. It is JSON, so `tcpdump -A` shows it.
+A message is the payload of an Ethernet frame. It is JSON, so `tcpdump -A` shows it.
 """
 
 import json
@@ -11,18 +11,30 @@ from controllers.lsp import TrafficClass
 from controllers.topology import Topology
 
 Kind = Literal["path", "resv", "refuse", "tear", "broken", "lend", "decline", "hello"]
-"""`path`, `tear` and `decline` go down an LSP's route, `hello` to a neighbour, and the rest up."""
+"""`path`, `tear` and `decline` go downstream, `hello` to a neighbour, and the others upstream."""
 
 Purpose = Literal["first", "refresh", "retry"]
-"""Only `first` messages would be sent if nothing were ever lost. An answer has its question's."""
+"""Why a message is sent. A reply has the purpose of its `path`.
+
+Only `first` messages would be needed if nothing were ever lost.
+"""
 
 Fault = Literal["full", "down", "silent", "recovering", "label", "no_route"]
 
 UNUSABLE = -1
+"""In place of free bandwidth: the link is down, or the neighbour is silent."""
+
+ETHERTYPE = 0x88B5
+"""IEEE 802 reserves this EtherType for local experiments."""
+
+MAX_BYTES = 1500
+
+_NUMBERS = ("way", "serial", "bps", "leaving_bps", "keep_bps", "hop")
+_LISTS = ("route", "labels", "leaving", "avoid")
 
 
-class Sighting(NamedTuple):
-    """What an arc's own agent found free at some time: one figure, or one for each class."""
+class LinkState(NamedTuple):
+    """An arc's free bandwidth, as its own agent saw it at `at_s`: one figure, or one per class."""
 
     arc: int
     at_s: float
@@ -30,46 +42,37 @@ class Sighting(NamedTuple):
 
 
 class Message(NamedTuple):
-    """A `path` states the whole of what is wanted, so one that comes twice does no harm."""
+    """One message. A `path` states the whole wanted state, so a duplicate does no harm."""
 
     kind: Kind
     lsp: str = ""
     way: int = 0
-    """Tells the old and the new route of an LSP apart."""
+    """The id of the LSP's instance, like RSVP's LSP ID. It tells an old route from a new one."""
     serial: int = 0
-    """Rises with every `path` of a head end, repeats too. A router heeds only the highest."""
+    """Rises with each `path` that an ingress sends. A router acts only on the highest."""
     route: tuple[int, ...] = ()
     traffic_class: TrafficClass = TrafficClass.BE
     bps: int = 0
     held_bps: int | None = None
-    """What the whole route has granted already; None while it is being set up."""
+    """What the whole route has granted already, or None during set-up."""
     labels: tuple[int, ...] = ()
     purpose: Purpose = "first"
     loose: bool = False
-    """Whether each router works out the rest of the route afresh."""
+    """Whether each router computes the rest of the route again."""
     leaving: tuple[int, ...] = ()
-    """The route that the LSP is to leave, on which it has `leaving_bps` to its credit."""
+    """The LSP's old route, where the new instance can share the `leaving_bps` reserved."""
     leaving_bps: int = 0
     avoid: tuple[int, ...] = ()
     keep_bps: int = 0
-    """What a lender is to have left free."""
+    """The bandwidth that a lending LSP must still have free after the loan."""
     hop: int = 0
-    """The place on the route of the router that refuses, or that asks for a loan."""
+    """The position on the route of the router that refuses, or that asks for a loan."""
     fault: Fault | None = None
-    view: tuple[Sighting, ...] = ()
-
-
-ETHERTYPE = 0x88B5
-"""IEEE 802 keeps it for local experiments."""
-
-MOST_BYTES = 1500
-
-_NUMBERS = ("way", "serial", "bps", "leaving_bps", "keep_bps", "hop")
-_LISTS = ("route", "labels", "leaving", "avoid")
+    view: tuple[LinkState, ...] = ()
 
 
 def encode(message: Message) -> bytes:
-    """Fields at their defaults are left out, and so are the oldest sightings if they must be."""
+    """Leave out fields that have their defaults, and old link states that do not fit the frame."""
     fields: dict[str, Any] = {
         key: value.value if isinstance(value, TrafficClass) else value
         for key, value in message._asdict().items()
@@ -77,27 +80,27 @@ def encode(message: Message) -> bytes:
     }
     while True:
         payload = json.dumps(fields, separators=(",", ":"), ensure_ascii=False).encode()
-        if len(payload) <= MOST_BYTES or not fields.get("view"):
+        if len(payload) <= MAX_BYTES or not fields.get("view"):
             return payload
         fields["view"] = fields["view"][:-1]
 
 
 def decode(payload: bytes, topology: Topology) -> Message | None:
-    """None for what is no message of this network."""
+    """Return None if the payload is not a valid message for this topology."""
     try:
         fields = json.loads(payload.rstrip(b"\0"))
         fields |= {key: tuple(fields.get(key, ())) for key in _LISTS}
         fields["traffic_class"] = TrafficClass(fields.get("traffic_class", "BE"))
         fields["view"] = tuple(
-            Sighting(arc, float(at_s), tuple(free)) for arc, at_s, free in fields.get("view", ())
+            LinkState(arc, float(at_s), tuple(free)) for arc, at_s, free in fields.get("view", ())
         )
         message = Message(**fields)
     except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
         return None
-    return message if _is_sound(message, topology) else None
+    return message if _is_valid(message, topology) else None
 
 
-def _is_sound(message: Message, topology: Topology) -> bool:
+def _is_valid(message: Message, topology: Topology) -> bool:
     arcs = [*message.route, *message.leaving, *message.avoid, *(seen.arc for seen in message.view)]
     numbers = [*arcs, *message.labels, message.held_bps or 0]
     numbers += [getattr(message, key) for key in _NUMBERS]

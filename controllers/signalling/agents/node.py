@@ -1,53 +1,254 @@
-"""What the parts of one agent share: its router, its timers, and what it has to send."""
+"""What one agent knows: its own links, the link state that it has learned, and its timers."""
 
 import heapq
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import attrgetter
 
-from controllers.signalling.agents.config import AgentConfig
-from controllers.signalling.agents.links import Links
-from controllers.signalling.agents.messages import Message
+from controllers import routing
+from controllers.bandwidth_constraints import ClassLimits
+from controllers.lsp import TrafficClass
+from controllers.signalling.agents.messages import UNUSABLE, LinkState, Message
 from controllers.signalling.agents.orders import Report
-from controllers.signalling.agents.view import View
-from controllers.topology import Arc
+from controllers.topology import Arc, Topology
+
+Owner = tuple[str, TrafficClass]
+"""The name and the class of the LSP that holds a reservation."""
+
+_MAX_ADVERTISED = 20
+_SILENT_AFTER = 3
+"""A neighbour counts as silent after this many retransmissions that it did not acknowledge."""
 
 
-class Node:
-    """`boot` counts the agents that this router has had before."""
+@dataclass(frozen=True)
+class Timers:
+    """The soft-state timers. An LSP that an agent created is removed after `idle_s` unused."""
 
-    def __init__(self, config: AgentConfig, router: str, boot: int, now: float) -> None:
-        self.config = config
-        self.scheme = config.scheme
-        self.arcs = config.topology.arcs
+    refresh_s: float
+    idle_s: float
+
+    @property
+    def trust_s(self) -> float:
+        """How long an ingress relies on a route after it sent the last `path` that was granted."""
+        return 3 * self.refresh_s
+
+    @property
+    def lease_s(self) -> float:
+        """How long a router keeps a reservation: longer than the ingress relies on it."""
+        return 3.5 * self.refresh_s
+
+
+class LocalLinks:
+    """The reservations on one router's outgoing links. Only that router's agent changes them.
+
+    The old and the new instance of an LSP share one reservation, the larger of their two sizes, as
+    in RSVP's shared-explicit style.
+    """
+
+    def __init__(self, arcs: Iterable[Arc], limits: ClassLimits) -> None:
+        self.arcs = {arc.index: arc for arc in arcs}
+        self.down: frozenset[int] = frozenset()
+        self._by_instance: dict[tuple[int, Owner], dict[int, int]] = {}
+        self._held = {index: [0] * len(TrafficClass) for index in self.arcs}
+        self._peak = dict.fromkeys(self.arcs, 0)
+        self._unreserved_load = dict.fromkeys(self.arcs, 0)
+        self._limits = [
+            ([kind.rank for kind in each.classes], each) for each in limits.constraints[:-1]
+        ]
+        self.free = {index: self._free(index, measured=True) for index in self.arcs}
+        """The bandwidth that each class may still reserve, by arc and then by the class's rank."""
+
+    def reserved(self, arc: int) -> int:
+        return sum(self._held[arc])
+
+    def missing(self, arc: int, owner: Owner, bps: int, measured: bool = True) -> int:
+        """How much bandwidth the arc lacks for the LSP to have `bps` on it."""
+        if (more := bps - self._held_by(arc, owner)) <= 0:
+            return 0
+        free = self.free[arc] if measured else self._free(arc, measured=False)
+        return max(0, more - free[owner[1].rank])
+
+    def reserve(self, arc: int, owner: Owner, instance_id: int, bps: int | None) -> None:
+        """Set the reservation of one instance of an LSP. A `bps` of None removes it."""
+        before = self._held_by(arc, owner)
+        instances = self._by_instance.setdefault((arc, owner), {})
+        if bps is not None:
+            instances[instance_id] = bps
+        else:
+            del instances[instance_id]
+            if not instances:
+                del self._by_instance[arc, owner]
+        if more := self._held_by(arc, owner) - before:
+            self._held[arc][owner[1].rank] += more
+            self._peak[arc] = max(self._peak[arc], self.reserved(arc))
+            self.free[arc] = self._free(arc, measured=True)
+
+    def measured(self, loads_bps: Mapping[int, float]) -> None:
+        for arc, load in loads_bps.items():
+            self._unreserved_load[arc] = max(0, round(load) - self._peak[arc])
+            self._peak[arc] = self.reserved(arc)
+            self.free[arc] = self._free(arc, measured=True)
+
+    def _free(self, arc: int, measured: bool) -> tuple[int, ...]:
+        held, capacity = self._held[arc], self.arcs[arc].capacity_bps
+        free = [max(0, capacity - sum(held) - self._unreserved_load[arc] * measured)] * len(held)
+        for ranks, limit in self._limits:
+            left = limit.limit_bps(capacity) - sum(held[rank] for rank in ranks)
+            for rank in ranks:
+                free[rank] = min(free[rank], left)
+        return tuple(free)
+
+    def _held_by(self, arc: int, owner: Owner) -> int:
+        instances = self._by_instance.get((arc, owner))
+        return max(instances.values()) if instances else 0
+
+
+class LinkStateView:
+    """An agent's partial view of the network.
+
+    The agent knows its own links exactly, and other links as messages last described them. A link
+    with no news for `max_age_s` is taken to be empty.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        limits: ClassLimits,
+        router: str,
+        links: LocalLinks,
+        max_age_s: float,
+    ) -> None:
+        self._topology = topology
+        self._router = router
+        self._links = links
+        self._max_age_s = max_age_s
+        self._classes_advertised = len(TrafficClass) if len(limits.constraints) > 1 else 1
+        self._learned: dict[int, LinkState] = {}
+        self._unanswered: dict[int, tuple[int, float]] = {}
+
+    def merge(self, states: Iterable[LinkState]) -> None:
+        for new in states:
+            old = self._learned.get(new.arc)
+            if new.arc not in self._links.arcs and (old is None or old.at_s <= new.at_s):
+                self._learned[new.arc] = new
+
+    def advertisement(self, now: float) -> tuple[LinkState, ...]:
+        """The link states to attach to a message, newest first."""
+        stamp, forgotten = round(now, 4), now - self._max_age_s
+        own = [LinkState(arc, stamp, self._own_state(arc, now)) for arc in self._links.arcs]
+        fresh = [seen for seen in self._learned.values() if seen.at_s > forgotten]
+        fresh.sort(key=attrgetter("at_s"), reverse=True)
+        return (*own, *fresh[: max(0, _MAX_ADVERTISED - len(own))])
+
+    def repeated(self, arc: int, now: float) -> None:
+        self._unanswered[arc] = self._unanswered.get(arc, (0, now))[0] + 1, now
+
+    def heard(self, arc: int) -> None:
+        self._unanswered.pop(arc, None)
+
+    def is_silent(self, arc: int, now: float) -> bool:
+        count, last = self._unanswered.get(arc, (0, now))
+        return count >= _SILENT_AFTER and now - last < self._max_age_s
+
+    def route(
+        self,
+        now: float,
+        wanted: Message,
+        destination: str,
+        through: Sequence[str] | None = None,
+        use_learned: bool = True,
+    ) -> tuple[int, ...] | None:
+        """The shortest route from this router that seems to have enough bandwidth.
+
+        `wanted.route` is the part that has been travelled already.
+        """
+        arcs, kind = self._topology.arcs, wanted.traffic_class
+        costs = routing.metrics(self._topology)
+        excluded = list(wanted.avoid)
+        for seen in self._learned.values() if use_learned else ():
+            free = seen.free_bps[kind.rank % len(seen.free_bps)]
+            credit = wanted.leaving_bps * (seen.arc in wanted.leaving)
+            if now - seen.at_s < self._max_age_s and (
+                free == UNUSABLE or free + credit < wanted.bps
+            ):
+                excluded.append(seen.arc)
+        for own in self._links.arcs:
+            if not self._is_usable(own, now) or self._links.missing(
+                own, (wanted.lsp, kind), wanted.bps
+            ):
+                excluded.append(own)
+        for passed in wanted.route:
+            excluded += [arc.index for arc in self._topology.arcs_into[arcs[passed].source]]
+        if through:
+            steps = set(pairwise(through))
+            excluded += [arc.index for arc in arcs if (arc.source, arc.target) not in steps]
+        for index in excluded:
+            costs[index] = None
+        path = routing.cheapest_path(self._topology, self._router, destination, costs)
+        return tuple(arc.index for arc in path) if path else None
+
+    def _is_usable(self, arc: int, now: float) -> bool:
+        return arc not in self._links.down and not self.is_silent(arc, now)
+
+    def _own_state(self, arc: int, now: float) -> tuple[int, ...]:
+        return (
+            self._links.free[arc][: self._classes_advertised]
+            if self._is_usable(arc, now)
+            else (UNUSABLE,)
+        )
+
+
+class AgentNode:
+    """The state that an agent's ingress and transit roles share.
+
+    `boot` is the number of agents that this router has had before.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        limits: ClassLimits,
+        timers: Timers,
+        php: bool,
+        router: str,
+        boot: int,
+        now: float,
+    ) -> None:
+        self.topology = topology
+        self.timers = timers
+        self.php = php
+        self.arcs = topology.arcs
         self.router = router
         self.boot = boot
         self.now = now
-        self.links = Links(config.topology.arcs_from[router], config.limits)
-        self.view = View(config, router, self.links)
+        self.links = LocalLinks(topology.arcs_from[router], limits)
+        self.view = LinkStateView(topology, limits, router, self.links, timers.lease_s)
         self.outbox: list[tuple[Arc, Message]] = []
         self.reports: list[Report] = []
-        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._scheduled: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = itertools.count()
 
     def send(self, arc: int, message: Message) -> None:
-        """Refreshes carry no view: the network is told of itself only when there is work to do."""
+        """Queue a message. Refreshes carry no link state, so news spreads only with real work."""
         if arc not in self.links.down:
             if message.purpose != "refresh" or message.fault:
-                message = message._replace(view=self.view.told(self.now))
+                message = message._replace(view=self.view.advertisement(self.now))
             self.outbox.append((self.arcs[arc], message))
 
     def at(self, due: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._timers, (due, next(self._serial), action))
+        heapq.heappush(self._scheduled, (due, next(self._serial), action))
 
     def soon(self, action: Callable[[], None]) -> None:
-        """Once the work in hand is done, and in the order asked."""
+        """Run an action after the current one, in the order of the calls."""
         self.at(self.now, action)
 
     @property
     def due(self) -> float | None:
-        return self._timers[0][0] if self._timers else None
+        return self._scheduled[0][0] if self._scheduled else None
 
     def advance(self, now: float) -> None:
         self.now = now
-        while self._timers and self._timers[0][0] <= now:
-            heapq.heappop(self._timers)[2]()
+        while self._scheduled and self._scheduled[0][0] <= now:
+            heapq.heappop(self._scheduled)[2]()

@@ -1,4 +1,4 @@
-"""What passes between an agent and its own router: orders and readings in, and reports out."""
+"""What passes between an agent and the controller: orders go in, and reports come out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,8 +7,8 @@ from controllers.lsp import Request
 
 
 @dataclass(frozen=True)
-class Ask:
-    """Carry a request, on the LSP `via` if one is named."""
+class Admit:
+    """Admit a request, on the LSP `via` if one is named."""
 
     request: Request
     via: str | None = None
@@ -16,6 +16,8 @@ class Ask:
 
 @dataclass(frozen=True)
 class Configure:
+    """Set up an LSP that the user has configured."""
+
     request: Request
 
 
@@ -26,7 +28,7 @@ class Resize:
 
 
 @dataclass(frozen=True)
-class Move:
+class Reroute:
     lsp: str
     routers: tuple[str, ...]
 
@@ -36,18 +38,20 @@ class Remove:
     lsp: str
 
 
-Question = Ask | Configure | Resize | Move | Remove
-"""The orders that are `Answered`."""
+Question = Admit | Configure | Resize | Reroute | Remove
+"""The orders to which an agent replies with `Answered`."""
 
 
 @dataclass(frozen=True)
-class Leave:
+class Release:
+    """Take a request off its LSP."""
+
     request: str
 
 
 @dataclass(frozen=True)
-class Agreed:
-    """An LSP as its head end now has it. With no `route` it is down."""
+class LspState:
+    """An LSP as its ingress now has it. With no `route`, the LSP is down."""
 
     request: Request
     configured: bool
@@ -57,22 +61,22 @@ class Agreed:
 
 
 @dataclass(frozen=True)
-class Recall:
-    """The answer to `Born`: what this router's agent had itself reported before, if anything.
+class Restore:
+    """The reply to `Started`: what the router's earlier agents had reported, if anything.
 
-    `riders` has the LSP and the bandwidth of each request.
+    `requests` has the LSP and the bandwidth of each request.
     """
 
     boot: int
-    lsps: tuple[Agreed, ...]
-    riders: Mapping[str, tuple[str, int]]
+    lsps: tuple[LspState, ...]
+    requests: Mapping[str, tuple[str, int]]
 
 
-Order = Question | Leave | Recall
+Order = Question | Release | Restore
 
 
 @dataclass(frozen=True)
-class Sensed:
+class LinkReading:
     """The router's own links, by arc index: those that are down, and any measured loads."""
 
     down: frozenset[int]
@@ -80,8 +84,8 @@ class Sensed:
 
 
 @dataclass(frozen=True)
-class Born:
-    """An agent has started, and takes no order until its `Recall`."""
+class Started:
+    """An agent has started. It ignores orders until it gets its `Restore`."""
 
     router: str
     boot: int
@@ -89,7 +93,10 @@ class Born:
 
 @dataclass(frozen=True)
 class Answered:
-    """`lsp` is the one that a request now rides, and `signalled` whether that took messages."""
+    """The outcome of an order.
+
+    `lsp` is the LSP that an admitted request uses, and `signalled` says whether that took messages.
+    """
 
     question: Question
     refusal: str | None = None
@@ -98,23 +105,27 @@ class Answered:
 
 
 @dataclass(frozen=True)
-class Left:
+class Released:
+    """A request has left its LSP."""
+
     router: str
     request: str
 
 
 @dataclass(frozen=True)
-class Gone:
+class Removed:
+    """An LSP has been torn down."""
+
     lsp: str
 
 
 @dataclass(frozen=True)
-class Lapsed:
-    """Nobody renewed the lease of an LSP's label and bandwidth at this router."""
+class LeaseExpired:
+    """An LSP was not refreshed in time, so this router freed its label and bandwidth."""
 
     lsp: str
     router: str
     label: int
 
 
-Report = Born | Agreed | Answered | Left | Gone | Lapsed
+Report = Started | LspState | Answered | Released | Removed | LeaseExpired

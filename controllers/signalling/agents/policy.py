@@ -9,7 +9,7 @@ from controllers.loading.spec import PolicySpec, is_file, policy_class
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.policy import Decision, Policy
-from controllers.signalling.agents.config import AgentConfig, Scheme
+from controllers.signalling.agents.agent import AgentConfig, Scheme
 from controllers.topology import Topology
 from controllers.units import format_time, option, parse_time
 

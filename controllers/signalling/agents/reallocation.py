@@ -1,11 +1,8 @@
-"""JOINED: The M agents of Marzo and others: each says when its one logical path is congested.
+"""The bandwidth reallocation strategy of Marzo, Vilà, Bueno, Fàbrega and Calle (sections III, IV).
 
-A router that, before it refuses to enlarge an LSP, looks for another with bandwidth to spare.
-
-The P agent of Marzo, Vilà, Bueno, Fàbrega and Calle (sections III and IV).
-
-A request rides its pair's logical path, or is rejected at once. When the path's M agent finds it
-congested, the P agent tries to enlarge it, and failing that to reroute it.
+A request uses the logical path (an LSP) between its two routers, or is rejected at once. Each path
+has a monitoring (M) agent. When that agent finds the path congested, the router's performance (P)
+agent tries to enlarge the path, and then to reroute it.
 """
 
 from collections import deque
@@ -13,14 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controllers.signalling.agents.agent import Agent
-from controllers.signalling.agents.config import Scheme
-from controllers.signalling.agents.exchanges import Task
-from controllers.signalling.agents.ingress import OwnLsp
+from controllers.signalling.agents.agent import Agent, Scheme
+from controllers.signalling.agents.ingress import IngressLsp, Task
 from controllers.signalling.agents.messages import Fault, Message
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Ask
-from controllers.signalling.agents.transit import Hold, Relay
+from controllers.signalling.agents.node import AgentNode
+from controllers.signalling.agents.orders import Admit
+from controllers.signalling.agents.transit import PathState, TransitRole
 from controllers.units import format_rate
 
 TriggerKind = Literal["rejections", "blocking", "load", "never"]
@@ -28,7 +23,11 @@ TriggerKind = Literal["rejections", "blocking", "load", "never"]
 
 @dataclass(frozen=True)
 class Trigger:
-    """It fires at so many `rejections`, a `blocking` ratio over `window` requests, or a `load`."""
+    """When a path counts as congested.
+
+    `kind` chooses the test: a number of `rejections`, a `blocking` ratio over the last `window`
+    requests, or a `load` as a share of the path's size.
+    """
 
     kind: TriggerKind
     rejections: int
@@ -38,7 +37,7 @@ class Trigger:
 
 
 class MonitorAgent:
-    """After it has fired, it counts afresh."""
+    """The paper's M agent, which watches one path. Its counts restart when the trigger fires."""
 
     def __init__(self, trigger: Trigger) -> None:
         self._trigger = trigger
@@ -46,7 +45,7 @@ class MonitorAgent:
         self._latest: deque[bool] = deque(maxlen=trigger.window)
 
     def is_congested(self, rejected: bool, used_bps: int, size_bps: int) -> bool:
-        """Take in the fate of one more request."""
+        """Record the outcome of one more request, and say whether the trigger fires."""
         trigger = self._trigger
         self._rejections += rejected
         self._latest.append(rejected)
@@ -63,30 +62,34 @@ class MonitorAgent:
 
 
 Lend = Callable[[Message], bool]
-"""Shrinks an LSP that starts here by a `lend`'s `bps`, if that leaves it `keep_bps` free."""
+"""Shrinks a local LSP by the `bps` of a `lend` message, if that leaves it `keep_bps` free."""
 
 
 @dataclass
-class _Wait:
-    """A `path` that waits at this router, and the LSPs that have been asked on its behalf."""
+class _WaitingPath:
+    """A `path` that waits here for bandwidth, and the LSPs that have been asked to lend some."""
 
     message: Message
     hop: int
     asked: set[str] = field(default_factory=set)
-    lender: Hold | None = None
+    lender: PathState | None = None
     lender_bps: int = 0
 
 
-class Borrower(Relay):
-    """With `anywhere` it borrows at any hop and from any LSP; else only among its own LSPs."""
+class BorrowingTransit(TransitRole):
+    """A router that borrows spare bandwidth from another LSP before it refuses to enlarge one.
+
+    With `anywhere`, it borrows at any hop and from any LSP. Otherwise it borrows only at the
+    ingress, from LSPs that start there too.
+    """
 
     def __init__(
-        self, node: Node, arrived: Callable[[Message], None], lend: Lend, anywhere: bool
+        self, node: AgentNode, arrived: Callable[[Message], None], lend: Lend, anywhere: bool
     ) -> None:
         super().__init__(node, arrived)
         self._lend = lend
         self._anywhere = anywhere
-        self._waits: dict[str, _Wait] = {}
+        self._waits: dict[str, _WaitingPath] = {}
         self._declined: dict[str, float] = {}
 
     def receive(self, message: Message, hop: int) -> None:
@@ -103,8 +106,8 @@ class Borrower(Relay):
             lender = wait.lender
             if lender is None or lender.message.lsp != message.lsp:
                 continue
-            if declined or lender.bps < wait.lender_bps:  # Its smaller `path` is the yes.
-                self._go_on(wait)
+            if declined or lender.bps < wait.lender_bps:  # A lender agrees by shrinking.
+                self._resume(wait)
 
     def refuse(self, message: Message, hop: int, fault: Fault) -> None:
         growing = message.held_bps is not None and message.bps > message.held_bps
@@ -118,23 +121,23 @@ class Borrower(Relay):
         if wait and wait.message.serial > message.serial:
             return False
         if wait is None or wait.message.serial < message.serial:
-            wait = self._waits[message.lsp] = _Wait(message, hop, {message.lsp})
-            node.at(node.now + node.scheme.refresh_s, lambda: self._forget(wait))
+            wait = self._waits[message.lsp] = _WaitingPath(message, hop, {message.lsp})
+            node.at(node.now + node.timers.refresh_s, lambda: self._forget(wait))
         missing = node.links.missing(arc, (message.lsp, kind), message.bps)
         others = [
-            hold
-            for hold in self.holds.values()
-            if hold.arc == arc and hold.message.traffic_class is kind and hold.bps > missing
+            state
+            for state in self.states.values()
+            if state.arc == arc and state.message.traffic_class is kind and state.bps > missing
         ]
-        # Its own LSPs first, of which it is sure, and then those that have not lately said no.
+        # Local LSPs first, whose free bandwidth is known, then those that declined longest ago.
         others.sort(key=lambda h: (h.hop > 0, self._declined.get(h.message.lsp, -1), -h.bps))
         step = message.bps - (message.held_bps or 0)
-        for hold in others:
-            theirs = hold.message
-            if theirs.lsp in wait.asked or (hold.hop and not self._anywhere):
+        for state in others:
+            theirs = state.message
+            if theirs.lsp in wait.asked or (state.hop and not self._anywhere):
                 continue
             wait.asked.add(theirs.lsp)
-            plea = Message(
+            loan = Message(
                 "lend",
                 theirs.lsp,
                 theirs.way,
@@ -142,24 +145,24 @@ class Borrower(Relay):
                 bps=missing,
                 keep_bps=step,
                 purpose=message.purpose,
-                hop=hold.hop,
+                hop=state.hop,
             )
-            if hold.hop:
-                self.send_up(plea, hold.hop)
-            elif not self._lend(plea):
+            if state.hop:
+                self.send_upstream(loan, state.hop)
+            elif not self._lend(loan):
                 continue
-            wait.lender, wait.lender_bps = hold, hold.bps
+            wait.lender, wait.lender_bps = state, state.bps
             return True
         return False
 
-    def _go_on(self, wait: _Wait) -> None:
+    def _resume(self, wait: _WaitingPath) -> None:
         wait.lender = None
         self.admit(wait.message, wait.hop)
 
-    def _forget(self, wait: _Wait) -> None:
+    def _forget(self, wait: _WaitingPath) -> None:
         if self._waits.get(wait.message.lsp) is wait:
             del self._waits[wait.message.lsp]
-        held = {lsp for lsp, _ in self.holds}
+        held = {lsp for lsp, _ in self.states}
         self._declined = {lsp: at for lsp, at in self._declined.items() if lsp in held}
 
 
@@ -175,67 +178,71 @@ class Reallocation(Scheme):
     step_bps: int | None
     reroute: bool
 
-    def agent(self, node: Node) -> Agent:
-        return _Performer(node, self)
+    def agent(self, node: AgentNode) -> Agent:
+        return _PerformanceAgent(node, self)
 
 
-class _Performer(Agent):
-    def __init__(self, node: Node, scheme: Reallocation) -> None:
+class _PerformanceAgent(Agent):
+    def __init__(self, node: AgentNode, scheme: Reallocation) -> None:
         self._scheme = scheme
         self._monitors: dict[str, MonitorAgent] = {}
         self._congested: set[str] = set()
         super().__init__(node)
 
-    def decide_at_once(self, ask: Ask) -> bool:
-        paths, bps = self.suitable(ask), ask.request.bandwidth_bps
-        if not paths or any(lsp.way and lsp.way.recalled for lsp in paths):
+    def decide_at_once(self, order: Admit) -> bool:
+        paths, bps = self.suitable(order), order.request.bandwidth_bps
+        if not paths or any(lsp.instance and lsp.instance.restored for lsp in paths):
             return False
         lsp = max(paths, key=lambda lsp: (lsp.is_up, lsp.free_bps))
         rejected = not lsp.is_up or lsp.free_bps < bps
         if rejected:
             state = f"has {format_rate(lsp.free_bps)} free" if lsp.is_up else "is down"
-            self.answer(ask, f"LSP {lsp.name} {state}, and {format_rate(bps)} is needed")
+            self.answer(order, f"LSP {lsp.name} {state}, and {format_rate(bps)} is needed")
         else:
-            self.board(ask, lsp)
+            self.accept(order, lsp)
         if lsp.is_up and bps:
             self._observe(lsp, rejected, self._scheme.step_bps or bps)
         return True
 
-    def carry(self, ask: Ask) -> Task[None]:
-        if paths := self.suitable(ask):
-            self.answer(ask, f"the agents on the path of LSP {paths[0].name} do not answer")
+    def admit(self, order: Admit) -> Task[None]:
+        if paths := self.suitable(order):
+            self.answer(order, f"the agents on the path of LSP {paths[0].name} do not answer")
         else:
-            yield from self.create(ask)
+            yield from self.create(order)
 
-    def _relay(self) -> Relay:
+    def _create_transit(self) -> TransitRole:
         if self._scheme.algorithm == "fbo":
-            return super()._relay()
+            return super()._create_transit()
         anywhere = self._scheme.algorithm == "alp"
-        return Borrower(self.node, lambda back: self.head.arrived(back), self._lend, anywhere)
+        return BorrowingTransit(
+            self.node, lambda back: self.ingress.arrived(back), self._lend, anywhere
+        )
 
-    def _observe(self, lsp: OwnLsp, rejected: bool, step_bps: int) -> None:
+    def _observe(self, lsp: IngressLsp, rejected: bool, step_bps: int) -> None:
         if lsp.name not in self._monitors:
-            self._monitors = {n: m for n, m in self._monitors.items() if n in self.head.lsps}
+            self._monitors = {n: m for n, m in self._monitors.items() if n in self.ingress.lsps}
             self._monitors[lsp.name] = MonitorAgent(self._scheme.trigger)
         congested = self._monitors[lsp.name].is_congested(rejected, lsp.used_bps, lsp.bps)
         if congested and lsp.name not in self._congested:
             self._congested.add(lsp.name)
             self.queue(lsp.request, self._relieve(lsp, step_bps))
 
-    def _relieve(self, lsp: OwnLsp, step_bps: int) -> Task[None]:
+    def _relieve(self, lsp: IngressLsp, step_bps: int) -> Task[None]:
         size = lsp.bps + step_bps
-        refusal = yield from self.head.grow(lsp, size, "as it was congested")
+        refusal = yield from self.ingress.grow(lsp, size, "as it was congested")
         if refusal and self._scheme.reroute and lsp.is_up and not lsp.request.pinned:
-            yield from self.head.set_up(lsp, size, f"it was congested, and {refusal}", loose=True)
+            yield from self.ingress.set_up(
+                lsp, size, f"it was congested, and {refusal}", loose=True
+            )
         self._congested.discard(lsp.name)
 
-    def _lend(self, plea: Message) -> bool:
-        lsp = self.head.lsps.get(plea.lsp)
-        if lsp is None or lsp.way is None or lsp.way.number != plea.way:
+    def _lend(self, loan: Message) -> bool:
+        lsp = self.ingress.lsps.get(loan.lsp)
+        if lsp is None or lsp.instance is None or lsp.instance.id != loan.way:
             return False
-        if not lsp.is_up or self.is_busy(lsp) or lsp.free_bps < plea.bps + plea.keep_bps:
+        if not lsp.is_up or self.is_busy(lsp) or lsp.free_bps < loan.bps + loan.keep_bps:
             return False
-        arc = self.node.arcs[lsp.way.route[min(plea.hop, len(lsp.way.route) - 1)]]
+        arc = self.node.arcs[lsp.instance.route[min(loan.hop, len(lsp.instance.route) - 1)]]
         why = f"for a congested LSP on {arc.name}"
-        self.head.exchanges.start(self.head.shrink(lsp, lsp.bps - plea.bps, why))
+        self.ingress.exchanges.start(self.ingress.shrink(lsp, lsp.bps - loan.bps, why))
         return True

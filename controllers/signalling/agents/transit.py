@@ -1,21 +1,25 @@
-"""What every router on an LSP's route does: it leases bandwidth, and hands out a label.
+"""The transit role of an agent: each router on an LSP's route leases bandwidth and gives a label.
 
-A `path` pre-reserves on its way down. The `resv` that comes back gathers the labels, and a `refuse`
-takes the pre-reservations back. Whatever a lost message leaves behind ends with its lease.
+A `path` pre-reserves bandwidth on its way downstream. The `resv` that comes back collects the
+labels, and a `refuse` releases the pre-reservations. State that a lost message leaves behind is
+removed when its lease expires.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from controllers.signalling.agents.messages import Fault, Message
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Lapsed
+from controllers.signalling.agents.node import AgentNode
+from controllers.signalling.agents.orders import LeaseExpired
 from controllers.signalling.labels import LabelAllocator
 
 
 @dataclass
-class Hold:
-    """`message` is the latest `path`. `arc` is None at the egress."""
+class PathState:
+    """What a router keeps for one instance of an LSP.
+
+    `message` is the latest `path`. `arc` is the outgoing arc, or None at the egress.
+    """
 
     message: Message
     hop: int
@@ -26,43 +30,43 @@ class Hold:
     answered: bool = False
 
 
-class Relay:
-    """`arrived` is given the messages that have come back to their head end, here."""
+class TransitRole:
+    """One router's path states. `arrived` gets the messages for LSPs that start at this router."""
 
-    def __init__(self, node: Node, arrived: Callable[[Message], None]) -> None:
-        self.holds: dict[tuple[str, int], Hold] = {}
-        self.labels = LabelAllocator(node.config.topology)
+    def __init__(self, node: AgentNode, arrived: Callable[[Message], None]) -> None:
+        self.states: dict[tuple[str, int], PathState] = {}
+        self.labels = LabelAllocator(node.topology)
         self._node = node
         self._arrived = arrived
-        # What an agent that died had granted is known again, or void, after one lease.
-        self._recovered_at = node.now + node.scheme.lease_s * (node.boot > 0)
+        # After a restart, wait one lease: by then each earlier grant is refreshed or expired.
+        self._recovered_at = node.now + node.timers.lease_s * (node.boot > 0)
 
     def receive(self, message: Message, hop: int) -> None:
-        hold = self.holds.get((message.lsp, message.way))
+        state = self.states.get((message.lsp, message.way))
         if message.kind == "path":
             self.admit(message, hop)
         elif message.kind in ("resv", "refuse"):
-            # One answer for each question, so that no refusal undoes what a `resv` has promised.
-            if hold and hold.message.serial == message.serial and not hold.answered:
-                self._answer(hold, message)
+            # Answer each `path` once, so that no refusal undoes what a `resv` has promised.
+            if state and state.message.serial == message.serial and not state.answered:
+                self._answer(state, message)
         elif message.kind == "tear":
-            if hold:
-                self._drop(hold)
-                if hold.arc is not None:
-                    self._node.send(hold.arc, message._replace(route=hold.message.route))
+            if state:
+                self._drop(state)
+                if state.arc is not None:
+                    self._node.send(state.arc, message._replace(route=state.message.route))
         elif message.kind == "decline":
             if hop < len(message.route):
                 self._node.send(message.route[hop], message)
         else:
-            self.send_up(message, hop)
+            self.send_upstream(message, hop)
 
     def admit(self, message: Message, hop: int) -> None:
-        node, hold = self._node, self.holds.get((message.lsp, message.way))
-        if hold and message.serial <= hold.message.serial:
+        node, state = self._node, self.states.get((message.lsp, message.way))
+        if state and message.serial <= state.message.serial:
             return None
         last = hop == len(message.route)
-        if last and node.config.php:
-            return self.send_up(message._replace(kind="resv"), hop)
+        if last and node.php:
+            return self.send_upstream(message._replace(kind="resv"), hop)
         if message.loose and hop and not last:
             so_far, egress = message.route[:hop], node.arcs[message.route[-1]].target
             if not (rest := node.view.route(node.now, message._replace(route=so_far), egress)):
@@ -71,33 +75,33 @@ class Relay:
         arc = None if last else message.route[hop]
         if fault := self._fault(message, arc):
             return self.refuse(message, hop, fault)
-        label = hold.label if hold else None
+        label = state.label if state else None
         if label is None and hop and message.held_bps is not None:
             label = self._reclaim(message, hop)
             if label is None:
                 return self.refuse(message, hop, "label")
-        hold = self._keep(hold, message, hop, arc)
-        hold.label = label
+        state = self._store(state, message, hop, arc)
+        state.label = label
         if arc is None:
-            return self._answer(hold, message._replace(kind="resv"))
+            return self._answer(state, message._replace(kind="resv"))
         if message.purpose == "retry":
             node.view.repeated(arc, node.now)
         return node.send(arc, message)
 
     def refuse(self, message: Message, hop: int, fault: Fault) -> None:
-        self.send_up(message._replace(kind="refuse", fault=fault, hop=hop), hop)
+        self.send_upstream(message._replace(kind="refuse", fault=fault, hop=hop), hop)
 
-    def send_up(self, message: Message, hop: int) -> None:
+    def send_upstream(self, message: Message, hop: int) -> None:
         if hop:
             self._node.send(message.route[hop - 1] ^ 1, message)
         else:
             self._node.soon(lambda: self._arrived(message))
 
     def link_failed(self, arc: int) -> None:
-        for hold in self.holds.values():
-            if hold.arc == arc:
-                broken = hold.message._replace(kind="broken", fault="down", purpose="first")
-                self.send_up(broken._replace(hop=hold.hop), hold.hop)
+        for state in self.states.values():
+            if state.arc == arc:
+                broken = state.message._replace(kind="broken", fault="down", purpose="first")
+                self.send_upstream(broken._replace(hop=state.hop), state.hop)
 
     def _fault(self, message: Message, arc: int | None) -> Fault | None:
         node, new = self._node, message.held_bps is None
@@ -114,63 +118,67 @@ class Relay:
         return "full" if node.links.missing(arc, owner, message.bps, measured=more) else None
 
     def _reclaim(self, message: Message, hop: int) -> int | None:
-        """Learn a label again from a refresh, after this agent or the head end's has restarted."""
+        """Learn a label again from a refresh, after this agent or the ingress has restarted."""
         if hop > len(message.labels):
             return None
         label = message.labels[hop - 1]
         if (self._node.router, label) not in self.labels.in_use:
             return self.labels.claim(self._node.router, message.traffic_class, label)
-        holder = next(hold for hold in self.holds.values() if hold.label == label)
-        if holder.message.lsp != message.lsp or holder.message.way > message.way:
+        owner_state = next(state for state in self.states.values() if state.label == label)
+        if owner_state.message.lsp != message.lsp or owner_state.message.way > message.way:
             return None
-        holder.label = None
-        self._drop(holder)
+        owner_state.label = None
+        self._drop(owner_state)
         return label
 
-    def _keep(self, hold: Hold | None, message: Message, hop: int, arc: int | None) -> Hold:
-        expires = self._node.now + self._node.scheme.lease_s
-        if hold is None:
-            hold = self.holds[message.lsp, message.way] = Hold(message, hop, expires=expires)
-            self._watch(hold)
-        if hold.arc != arc:
-            self._book(hold, None)
-        hold.message, hold.hop, hold.arc = message, hop, arc
-        hold.expires, hold.answered = expires, False
-        self._book(hold, message.bps)
-        return hold
+    def _store(
+        self, state: PathState | None, message: Message, hop: int, arc: int | None
+    ) -> PathState:
+        expires = self._node.now + self._node.timers.lease_s
+        if state is None:
+            state = self.states[message.lsp, message.way] = PathState(message, hop, expires=expires)
+            self._expire_when_due(state)
+        if state.arc != arc:
+            self._reserve(state, None)
+        state.message, state.hop, state.arc = message, hop, arc
+        state.expires, state.answered = expires, False
+        self._reserve(state, message.bps)
+        return state
 
-    def _answer(self, hold: Hold, answer: Message) -> None:
-        hold.answered = True
-        held_bps = hold.message.held_bps
+    def _answer(self, state: PathState, answer: Message) -> None:
+        state.answered = True
+        held_bps = state.message.held_bps
         if answer.kind == "refuse":
             if held_bps is None:
-                self._drop(hold)
+                self._drop(state)
             else:
-                self._book(hold, min(held_bps, hold.bps))
-        elif held_bps is None and hold.hop:
-            if hold.label is None:
-                hold.label = self.labels.take(self._node.router, answer.traffic_class)
-            answer = answer._replace(labels=(hold.label, *answer.labels))
-        self.send_up(answer, hold.hop)
+                self._reserve(state, min(held_bps, state.bps))
+        elif held_bps is None and state.hop:
+            if state.label is None:
+                state.label = self.labels.take(self._node.router, answer.traffic_class)
+            answer = answer._replace(labels=(state.label, *answer.labels))
+        self.send_upstream(answer, state.hop)
 
-    def _watch(self, hold: Hold) -> None:
-        node, message = self._node, hold.message
-        if self.holds.get((message.lsp, message.way)) is not hold:
+    def _expire_when_due(self, state: PathState) -> None:
+        node, message = self._node, state.message
+        if self.states.get((message.lsp, message.way)) is not state:
             return
-        if node.now < hold.expires:
-            node.at(hold.expires, lambda: self._watch(hold))
+        if node.now < state.expires:
+            node.at(state.expires, lambda: self._expire_when_due(state))
             return
-        if hold.label is not None:
-            node.reports.append(Lapsed(message.lsp, node.router, hold.label))
-        self._drop(hold)
+        if state.label is not None:
+            node.reports.append(LeaseExpired(message.lsp, node.router, state.label))
+        self._drop(state)
 
-    def _book(self, hold: Hold, bps: int | None) -> None:
-        if hold.arc is not None:
-            message, hold.bps = hold.message, bps or 0
-            self._node.links.book(hold.arc, (message.lsp, message.traffic_class), message.way, bps)
+    def _reserve(self, state: PathState, bps: int | None) -> None:
+        if state.arc is not None:
+            message, state.bps = state.message, bps or 0
+            self._node.links.reserve(
+                state.arc, (message.lsp, message.traffic_class), message.way, bps
+            )
 
-    def _drop(self, hold: Hold) -> None:
-        del self.holds[hold.message.lsp, hold.message.way]
-        self._book(hold, None)
-        if hold.label is not None:
-            self.labels.free(self._node.router, hold.label)
+    def _drop(self, state: PathState) -> None:
+        del self.states[state.message.lsp, state.message.way]
+        self._reserve(state, None)
+        if state.label is not None:
+            self.labels.free(self._node.router, state.label)

@@ -1,9 +1,7 @@
-"""JOINED:
-All the agents of a network, as whoever gives them orders and takes their reports sees them.
+"""How the controller reaches the agents: it sends them orders and collects their reports.
 
-Agents in simulated time. A message is an event, which comes after its link's delay.
-
-Agents that run elsewhere, on the real clock. Their reports are kept in one log, in order.
+`SimulatedTransport` runs the agents itself, in simulated time. `RemoteTransport` talks to agents
+that a backend runs on the real clock.
 """
 
 import heapq
@@ -17,60 +15,66 @@ from typing import Protocol
 
 from controllers.errors import LabError
 from controllers.measurement.counters import Reading
-from controllers.signalling.agents.agent import Agent, Heard, Input
-from controllers.signalling.agents.config import AgentConfig
+from controllers.signalling.agents.agent import Agent, AgentConfig, AgentInput, Received
 from controllers.signalling.agents.messages import Message, Purpose
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Order, Report, Sensed
+from controllers.signalling.agents.orders import LinkReading, Order, Report
 from controllers.topology import Arc
 
 Counts = Counter[tuple[str, Purpose]]
-"""The messages that each router has sent over a link."""
+"""How many messages each router has sent to its neighbours, by purpose."""
+
+PATIENCE_S = 30.0
+"""How long to wait for any report while an order is unanswered."""
+
+KEPT_REPORTS = 100_000
+
+_WAIT_S = 0.5
+_POLL_S, _EAGER_POLL_S = 0.02, 0.005
 
 
 class AgentTransport(Protocol):
-    """Reports come in an order that puts every cause before its effects."""
+    """The agents of one network. Reports are ordered so that each cause precedes its effects."""
 
     def order(self, router: str, order: Order) -> None: ...
 
     def reports(self, now: float) -> list[Report]:
-        """Those since the last call."""
+        """The reports since the last call."""
 
     def await_reports(self) -> list[Report]:
-        """The same, once there are any. None come if the agents take too long."""
+        """Wait for new reports. The list is empty if none come within `PATIENCE_S`."""
 
     def next_timer(self, now: float, waiting: bool) -> float | None:
-        """When to ask for reports again. `waiting` says that an answer is due."""
+        """When to call `reports` again. `waiting` says that an order is still unanswered."""
 
     def sense(self, failed_links: Collection[int], reading: Reading | None = None) -> None:
-        """Show agents their own links, if they cannot read those themselves."""
+        """Tell the agents the state of their own links, if they cannot read it themselves."""
 
     def counts(self) -> Counts: ...
 
 
-PATIENCE_S = 30.0
-"""How long to wait for any word from the agents, when an answer is due."""
-
 Medium = Callable[[Arc, Message], Iterable[float]]
-"""The delay of each copy of a message that arrives: none if it is lost."""
+"""Gives the delay of each copy of a message that arrives. A lost message has no copies."""
 
 
-def faithful(arc: Arc, message: Message) -> Iterable[float]:
+def lossless(arc: Arc, message: Message) -> Iterable[float]:
     return (arc.delay_s,)
 
 
 class SimulatedTransport:
-    """`agents` has those that are alive."""
+    """Runs agents in simulated time: a message arrives after its link's delay.
 
-    def __init__(self, config: AgentConfig, medium: Medium = faithful) -> None:
+    `agents` has the agents that are alive.
+    """
+
+    def __init__(self, config: AgentConfig, medium: Medium = lossless) -> None:
         self.agents: dict[str, Agent] = {}
         self.medium = medium
         self.now = 0.0
         self._config = config
         self._boots: Counter[str] = Counter()
         self._failed: frozenset[int] = frozenset()
-        self._events: list[tuple[float, int, str, Heard | None]] = []
-        self._alarms: dict[str, float] = {}
+        self._events: list[tuple[float, int, str, Received | None]] = []
+        self._wakeups: dict[str, float] = {}
         self._serial = itertools.count()
         self._reports: list[Report] = []
         self._counts: Counts = Counter()
@@ -78,11 +82,10 @@ class SimulatedTransport:
             self.start(router)
 
     def start(self, router: str) -> None:
-        """Give a router a new agent, which knows nothing."""
-        node = Node(self._config, router, self._boots[router], self.now)
+        """Give a router a new agent, with no state."""
+        self.agents[router] = self._config.create_agent(router, self._boots[router], self.now)
         self._boots[router] += 1
-        self.agents[router] = self._config.scheme.agent(node)
-        self._step(router, self._sensed(router, None))
+        self._step(router, self._link_reading(router, None))
 
     def kill(self, router: str) -> None:
         del self.agents[router]
@@ -92,7 +95,7 @@ class SimulatedTransport:
 
     def reports(self, now: float) -> list[Report]:
         while self._events and self._events[0][0] <= now:
-            self._happen()
+            self._run_next_event()
         self.now = max(self.now, now)
         reports, self._reports = self._reports, []
         return reports
@@ -100,7 +103,7 @@ class SimulatedTransport:
     def await_reports(self) -> list[Report]:
         deadline = self.now + PATIENCE_S
         while not self._reports and self._events and self._events[0][0] <= deadline:
-            self._happen()
+            self._run_next_event()
         return self.reports(self.now)
 
     def next_timer(self, now: float, waiting: bool) -> float | None:
@@ -111,12 +114,12 @@ class SimulatedTransport:
     def sense(self, failed_links: Collection[int], reading: Reading | None = None) -> None:
         self._failed = frozenset(failed_links)
         for router in self.agents:
-            self._step(router, self._sensed(router, reading))
+            self._step(router, self._link_reading(router, reading))
 
     def counts(self) -> Counts:
         return Counter(self._counts)
 
-    def _sensed(self, router: str, reading: Reading | None) -> Sensed:
+    def _link_reading(self, router: str, reading: Reading | None) -> LinkReading:
         config = self._config
         own = config.topology.arcs_from[router]
         loads = {
@@ -124,37 +127,32 @@ class SimulatedTransport:
             for arc in own
             if reading and config.measure_s and (rate := reading.rates_bps[arc.index]) is not None
         }
-        return Sensed(frozenset(arc.index for arc in own if arc.link in self._failed), loads)
+        return LinkReading(frozenset(arc.index for arc in own if arc.link in self._failed), loads)
 
-    def _happen(self) -> None:
-        self.now, _, router, heard = heapq.heappop(self._events)
-        if heard is None:
-            if self._alarms.get(router) == self.now:
-                del self._alarms[router]
+    def _run_next_event(self) -> None:
+        self.now, _, router, received = heapq.heappop(self._events)
+        if received is None:
+            if self._wakeups.get(router) == self.now:
+                del self._wakeups[router]
                 self._step(router, None)
-        elif heard.arc.link not in self._failed:
-            self._step(router, heard)
+        elif received.arc.link not in self._failed:
+            self._step(router, received)
 
-    def _step(self, router: str, given: Input) -> None:
+    def _step(self, router: str, event: AgentInput) -> None:
         if (agent := self.agents.get(router)) is None:
             return
-        reports, messages = agent.step(self.now, given)
+        reports, messages = agent.step(self.now, event)
         self._reports += reports
         for arc, message in messages:
             self._counts[router, message.purpose] += 1
             for delay in self.medium(arc, message):
-                event = self.now + delay, next(self._serial), arc.target, Heard(arc, message)
-                heapq.heappush(self._events, event)
+                arrival = self.now + delay, next(self._serial), arc.target, Received(arc, message)
+                heapq.heappush(self._events, arrival)
         due = agent.node.due
-        if due is not None and (router not in self._alarms or due < self._alarms[router]):
-            self._alarms[router] = due
+        if due is not None and (router not in self._wakeups or due < self._wakeups[router]):
+            self._wakeups[router] = due
             heapq.heappush(self._events, (due, next(self._serial), router, None))
 
-
-KEPT_REPORTS = 100_000
-
-_WAIT_S = 0.5
-_POLL_S, _EAGER_POLL_S = 0.02, 0.005
 
 Cursor = tuple[str, int]
 """A log's name, and how many of its reports have been read."""
@@ -162,19 +160,22 @@ Cursor = tuple[str, int]
 START: Cursor = ("", 0)
 
 
-class Host(Protocol):
-    """Runs the agents."""
+class RemoteAgents(Protocol):
+    """What a backend that runs the agents offers."""
 
     def order_agent(self, router: str, order: Order) -> None: ...
 
     def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
-        """Those after `cursor`, once there are any or after `wait_s`."""
+        """The reports after `cursor`. Wait up to `wait_s` if there are none yet."""
 
     def agent_counts(self) -> Counts: ...
 
 
-class Log:
-    """Reading takes nothing out, so a controller that restarts goes on from what it has stored."""
+class ReportLog:
+    """The agents' reports, in order.
+
+    Reading removes nothing, so a controller that restarts can continue from its stored cursor.
+    """
 
     def __init__(self) -> None:
         self._name = secrets.token_hex(8)
@@ -199,9 +200,9 @@ class Log:
 
 
 class RemoteTransport:
-    """With `polled`, it asks to be called often, and oftener while an answer is due."""
+    """Reaches agents that run elsewhere. With `polled`, `next_timer` asks for regular calls."""
 
-    def __init__(self, host: Host, cursor: Cursor = START, polled: bool = False) -> None:
+    def __init__(self, host: RemoteAgents, cursor: Cursor = START, polled: bool = False) -> None:
         self.cursor = cursor
         self._host = host
         self._polled = polled
@@ -214,7 +215,7 @@ class RemoteTransport:
         return reports
 
     def await_reports(self) -> list[Report]:
-        # In short waits, since a controller's successor has to wait for its last call to end.
+        # Use short waits, since a new controller must wait for the old one's last call to end.
         for _ in range(round(PATIENCE_S / _WAIT_S)):
             self.cursor, reports = self._host.agent_reports(self.cursor, _WAIT_S)
             if reports:
@@ -225,7 +226,7 @@ class RemoteTransport:
         return now + (_EAGER_POLL_S if waiting else _POLL_S) if self._polled else None
 
     def sense(self, failed_links: Collection[int], reading: Reading | None = None) -> None:
-        """They read their own routers."""
+        """Remote agents read their own routers."""
 
     def counts(self) -> Counts:
         return self._host.agent_counts()

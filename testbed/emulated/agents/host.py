@@ -10,10 +10,10 @@ from functools import partial
 
 from controllers.dataplanes.base import PATIENCE_S
 from controllers.errors import LabError
-from controllers.signalling.agents.config import AgentConfig
+from controllers.signalling.agents.agent import AgentConfig
 from controllers.signalling.agents.messages import ETHERTYPE
-from controllers.signalling.agents.orders import Born, Order, Report
-from controllers.signalling.agents.transport import Counts, Cursor, Log
+from controllers.signalling.agents.orders import Order, Report, Started
+from controllers.signalling.agents.transport import Counts, Cursor, ReportLog
 from testbed.emulated.agents import process
 from testbed.emulated.agents.process import RESTART_S, Posting
 from testbed.emulated.network import shaping
@@ -36,7 +36,7 @@ class AgentHost:
         self._snmp = dict(snmp)
         self._orders = {router: process.pair() for router in network.routers}
         self._outbox, self._inbox = process.pair()
-        self._log = Log()
+        self._log = ReportLog()
         self._counts: Counts = Counter()
         self._turn = threading.Lock()
         self._stopped = False
@@ -120,7 +120,7 @@ class AgentHost:
                 with self._turn:
                     self._counts.update(sent)
                 self._log.add(reports)
-                self._boots |= {r.router: r.boot for r in reports if isinstance(r, Born)}
+                self._boots |= {r.router: r.boot for r in reports if isinstance(r, Started)}
                 continue
             with self._turn:
                 if self._stopped:

@@ -27,10 +27,8 @@ from typing import Any
 from controllers import addressing
 from controllers.measurement.counters import TICK_S, Count, Sample, rates
 from controllers.signalling.agents import messages as wire
-from controllers.signalling.agents.agent import Heard, Input
-from controllers.signalling.agents.config import AgentConfig
-from controllers.signalling.agents.node import Node
-from controllers.signalling.agents.orders import Sensed
+from controllers.signalling.agents.agent import AgentConfig, AgentInput, Received
+from controllers.signalling.agents.orders import LinkReading
 from controllers.topology import Arc
 from controllers.units import earliest
 from testbed.sandbox import linux
@@ -86,7 +84,7 @@ class Collector:
             self._command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, env=self._environment
         )
 
-    def finish(self, now: float) -> Sensed | None:
+    def finish(self, now: float) -> LinkReading | None:
         """None if the router gave no full answer."""
         assert self.asking
         words, self.asking = self.asking.communicate()[0].split(), None
@@ -96,7 +94,7 @@ class Collector:
         boots, ticks, *cells = map(int, words)
         states = zip(self._arcs, cells[::2], strict=True)
         down = frozenset(arc.index for arc, state in states if state != _UP)
-        return Sensed(down, self._loads(Sample(boots, ticks, tuple(map(Count, cells[1::2])))))
+        return LinkReading(down, self._loads(Sample(boots, ticks, tuple(map(Count, cells[1::2])))))
 
     def _loads(self, sample: Sample) -> dict[int, float]:
         before, scale = self._before, self._config.scale
@@ -149,8 +147,7 @@ class AgentProcess:
         self._collector = Collector(config, self._router, posting.snmp, posting.snmp_host)
         self._collector.begin(time.monotonic())
         first = self._collector.finish(time.monotonic())
-        node = Node(config, self._router, posting.boot, time.monotonic())
-        self._agent = config.scheme.agent(node)
+        self._agent = config.create_agent(self._router, posting.boot, time.monotonic())
         self._step(first)
 
     def run(self) -> None:
@@ -186,13 +183,13 @@ class AgentProcess:
 
     def _hear(self, out: Arc) -> None:
         try:
-            payload = self._ports[out].recv(2 * wire.MOST_BYTES)
+            payload = self._ports[out].recv(2 * wire.MAX_BYTES)
         except OSError:  # A link that goes down says so once.
             return
         if message := wire.decode(payload, self._topology):
-            self._step(Heard(self._topology.reverse(out), message))
+            self._step(Received(self._topology.reverse(out), message))
 
-    def _step(self, given: Input) -> None:
+    def _step(self, given: AgentInput) -> None:
         reports, messages = self._agent.step(time.monotonic(), given)
         if reports or messages:
             sent = Counter((self._router, message.purpose) for _, message in messages)
