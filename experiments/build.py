@@ -34,3 +34,6 @@ def library_versions(dataplane: str) -> dict[str, str | None]:
         with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
     return versions
+
+
+FORMAT = 1

@@ -192,7 +192,7 @@ class Lab:
 
     def load_tables(self, file: str | os.PathLike[str]) -> Json:
         """Replace all that the routers hold with the hand-written label tables in a file."""
-        from experiments.scenario.reading.text import read_text
+        from experiments.scenario.reading.files import read_text
 
         text = read_text(pathlib.Path(file), fallback="cp1252")
         source = os.fsencode(file).decode(errors="replace")

@@ -161,7 +161,7 @@ def run(
     `LabError` is raised whose `result` has all that was measured.
     """
     from experiments.run.runner import RunOptions
-    from experiments.scenario.reading.text import DOUBT
+    from experiments.scenario.reading.files import DOUBT
     from experiments.studies.run import Experiment
 
     options, folder = RunOptions(str(dataplane), pcap, vm, virtual_time), _folder(out)

@@ -18,7 +18,7 @@ from controllers.te.engine import Engine
 from controllers.te.requests import Listener
 from controllers.topology import Link, Router, Topology
 from experiments.run.simulation import simulate
-from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.policies import requested_choice
 from experiments.scenario.scenario_file import load_scenario
 
 M = 1_000_000

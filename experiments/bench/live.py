@@ -14,8 +14,8 @@ from controllers.errors import LabError
 from controllers.lsp import Request
 from experiments.bench import jobs, workload
 from experiments.bench.figures import Figure, Size, Target
-from experiments.scenario.topology_file import load_topology
-from experiments.scenario.topology_yaml import topology_yaml
+from experiments.scenario.networks import load_topology
+from experiments.scenario.topology_file import topology_yaml
 from testbed.sandbox.client import Sandbox
 
 Up = Callable[[str], AbstractContextManager[Any]]

@@ -20,7 +20,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.topology import Topology
 from experiments.bench import workload
 from experiments.bench.figures import Figure, Size, Target
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 
 Work = Callable[[], int]
 """Places the requests, and says for how many there was room."""

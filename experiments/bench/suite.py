@@ -9,7 +9,7 @@ from typing import Any
 from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.bench.figures import Figure, Size
 from experiments.progress import Observer
-from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.policies import requested_choice
 
 NAMES = ("help", "placement", "team", "up", "forwarding", "install", "largest")
 

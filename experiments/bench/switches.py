@@ -6,7 +6,7 @@ from controllers import routing
 from controllers.topology import Path, Topology
 from experiments.bench import jobs
 from experiments.bench.figures import Figure, Size, Target
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from testbed.sandbox import machine
 from testbed.sandbox.client import Sandbox
 

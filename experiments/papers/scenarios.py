@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import read_document
-from experiments.scenario.reading.sources import built_in
+from experiments.scenario.reading.files import built_in
 from experiments.scenario.scenario_file import parse_scenario
 
 

@@ -8,14 +8,13 @@ from datetime import datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
+from experiments.build import FORMAT
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.distance import Distance
 from testbed.delivery import PARTIAL, Delivery, loss_percent
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
-
-FORMAT = 1
 
 
 FaultKind = Literal["router", "iperf", "policy", "interrupt", "disk", "lab"]

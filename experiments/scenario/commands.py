@@ -9,15 +9,15 @@ from controllers.errors import InputError, unknown
 from controllers.lsp import Request
 from controllers.topology import Topology
 from controllers.units import format_time, parse_time
-from experiments.scenario.demands import DemandSection, Names
 from experiments.scenario.events import EventSection
 from experiments.scenario.flows import check_chain
-from experiments.scenario.lsps import LspSection
+from experiments.scenario.lsps import DemandSection, LspSection, Names
 from experiments.scenario.model import LspEvent
 from experiments.scenario.reading.document import Document, fold_key
-from experiments.scenario.reading.fields import FieldError, Rate, tidy_name, validated
+from experiments.scenario.reading.fields import FieldError, Rate, validated
+from experiments.scenario.reading.files import DOUBT, certain, decode, read_bytes
 from experiments.scenario.reading.limits import MAX_LINES, too_many
-from experiments.scenario.reading.text import DOUBT, certain, decode, read_bytes
+from experiments.scenario.reading.names import tidy_name
 
 _FORMS = {
     "request": "request NAME FROM TO BANDWIDTH [KEY=VALUE ...]",

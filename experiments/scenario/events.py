@@ -5,7 +5,7 @@ from dataclasses import replace
 from controllers.errors import unknown
 from controllers.topology import Topology
 from controllers.units import format_time
-from experiments.scenario.demands import Names, given
+from experiments.scenario.lsps import Names, given
 from experiments.scenario.model import Flow, LinkEvent, RerouteEvent
 from experiments.scenario.reading.fields import FieldError, Name, Rate, Section, Time
 

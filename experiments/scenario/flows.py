@@ -1,11 +1,9 @@
-"""JOINED: A flow's `pattern`: a word, or a mapping for bursts, a lognormal's spread or a trace.
-
-The `flows` of a scenario.
-"""
+"""The `flows` of a scenario, with their traffic patterns, and `split`, which divides them."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -16,9 +14,9 @@ from controllers.lsp import Request
 from controllers.tables import Fec
 from controllers.te.lsp_selection import chain_fault
 from controllers.topology import Topology
-from controllers.units import format_rate, format_time
-from experiments.scenario.demands import DemandSection, Names
-from experiments.scenario.model import Flow
+from controllers.units import format_rate, format_time, parse_rate, parse_share
+from experiments.scenario.lsps import DemandSection, Names
+from experiments.scenario.model import Flow, RerouteEvent, Scenario
 from experiments.scenario.reading.fields import (
     FieldError,
     Rate,
@@ -29,7 +27,7 @@ from experiments.scenario.reading.fields import (
     validated,
 )
 from experiments.scenario.reading.limits import MAX_FLOWS, MAX_LINES, too_many
-from experiments.scenario.reading.numerals import plain
+from experiments.scenario.reading.table import plain
 from experiments.scenario.traces import read_trace
 from testbed.patterns import CONSTANT, Lengths, Pattern
 from testbed.streams import FEWEST_PACKETS, TCP_PAYLOAD, UDP_OVERHEAD
@@ -251,3 +249,80 @@ def udp_payload(
             "rate",
         )
     return payload
+
+
+def split_flows(scenario: Scenario, limit: str) -> Scenario:
+    """`limit` is a rate, or a share of the smallest link's capacity. Raises `FieldError`."""
+    most = _largest_part(limit, scenario.topology)
+    if not scenario.flows:
+        raise FieldError("there are no flows to split, and the requests of a stream stay whole")
+    steered = {event.flow for event in scenario.events if isinstance(event, RerouteEvent)}
+    counts = [
+        1 if flow.name in steered or _is_bound(flow) else -(-flow.request.bandwidth_bps // most)
+        for flow in scenario.flows
+    ]
+    if (total := sum(max(1, each) for each in counts)) > MAX_FLOWS:
+        raise FieldError(
+            f"parts of {format_rate(most)} make {total:,} flows, and the limit is {MAX_FLOWS:,}"
+        )
+    flows: dict[str, Flow] = {}
+    arriving: Counter[str] = Counter()
+    for whole, parts in zip(scenario.flows, counts, strict=True):
+        for flow in _parts(whole, parts) if parts > 1 else [whole]:
+            if flow.name in flows:
+                raise FieldError(f"{flow.name!r} would name both a flow and a part of another")
+            fec, index = next_fec(arriving, flow.request.destination), len(flows)
+            flow = replace(flow, fec=fec, port=FIRST_PORT + index, phase=phase_of(index))
+            flows[flow.name] = _sized(flow, whole, scenario.scale) if parts > 1 else flow
+    return replace(scenario, flows=tuple(flows.values()))
+
+
+def _largest_part(limit: str, topology: Topology) -> int:
+    try:
+        if limit.strip().endswith("%"):
+            smallest = min((link.capacity_bps for link in topology.links), default=0)
+            most = round(parse_share(limit) * smallest)
+        else:
+            most = parse_rate(limit)
+    except ValueError as error:
+        raise FieldError(f"{error}; give a rate, or a percentage of the smallest link") from None
+    if not most:
+        raise FieldError("the largest part must be more than 0")
+    return most
+
+
+def _is_bound(flow: Flow) -> bool:
+    scripted = flow.pattern.trace or flow.size_bytes or flow.rate_changes
+    return bool(scripted or flow.via or flow.request.explicit_path or flow.request.two_way)
+
+
+def _parts(flow: Flow, parts: int) -> Iterator[Flow]:
+    request = flow.request
+    for index in range(parts):
+
+        def share(bps: int, index: int = index) -> int:
+            return max(1, (bps + index) // parts)  # These add up to the whole.
+
+        part = replace(
+            request,
+            name=f"{request.name}.{index + 1}",
+            bandwidth_bps=share(request.bandwidth_bps),
+            minimum_bps=request.minimum_bps and share(request.minimum_bps),
+        )
+        yield replace(flow, request=part, rate_bps=flow.rate_bps and share(flow.rate_bps))
+
+
+def _sized(part: Flow, whole: Flow, scale: float) -> Flow:
+    """A payload that the user chose stays. A part that is too slow for iperf sends nothing."""
+    if part.tcp or part.silent:
+        return part
+    seconds = whole.stop_s - whole.start_s
+    try:
+        usual = udp_payload(whole.rate_bps, None, whole.phase, scale, seconds)
+    except FieldError:
+        usual = None
+    given = None if whole.payload == usual else whole.payload
+    try:
+        return replace(part, payload=udp_payload(part.rate_bps, given, part.phase, scale, seconds))
+    except FieldError:
+        return replace(part, silent=True)

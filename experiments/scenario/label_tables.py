@@ -7,7 +7,7 @@ from controllers.errors import InputError, unknown
 from controllers.signalling.labels import LABEL_LIMIT
 from controllers.tables import MAX_STACK, Bypass, Entry, Key, Label, Match, Prefix
 from controllers.topology import Arc, Topology
-from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.reading.names import tidy_name
 
 MOST_ENTRIES = 10_000
 

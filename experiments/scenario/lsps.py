@@ -1,14 +1,115 @@
-"""LSPs that are there from the start: the `lsps` of a scenario, or of a file of their own."""
+"""JOINED: What flows, requests and LSPs have in common: two ends, a class, priorities and so on.
+
+LSPs that are there from the start: the `lsps` of a scenario, or of a file of their own.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from controllers.lsp import Request
+from pydantic import BeforeValidator, Field
+
+from controllers.errors import unknown
+from controllers.lsp import BACK, LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Topology
-from experiments.scenario.demands import DemandSection
-from experiments.scenario.reading.document import Document, read_document
-from experiments.scenario.reading.fields import FieldError, Prose, Rate, Section, parse
+from controllers.units import format_rate
+from experiments.scenario.reading.document import NULLS, Document, read_document
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Name,
+    Prose,
+    Rate,
+    Section,
+    Time,
+    one_of,
+    parse,
+)
+
+Class = Annotated[TrafficClass, one_of("class", {kind.value: kind for kind in TrafficClass})]
+Priority = Annotated[int, Field(ge=0, le=LOWEST_PRIORITY)]
+Names = Annotated[list[Name], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+"""A list, or one name in place of it."""
+
+
+class DemandSection(Section):
+    name: Name
+    source: Name = Field(alias="from")
+    destination: Name = Field(alias="to")
+    traffic_class: Class = Field(TrafficClass.BE, alias="class")
+    priority: Priority = LOWEST_PRIORITY
+    hold_priority: Priority | None = None
+    minimum: Rate | None = None
+    protect: bool = False
+    police: bool = False
+    path: list[Name] | None = None
+    back: Rate | None = None
+    max_delay: Time | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One for each direction."""
+        return (self.name,) if self.back is None else (self.name, self.name + BACK)
+
+    def request(
+        self, bandwidth_bps: int, topology: Topology, *, pinned: bool = False, hosts: bool = True
+    ) -> Request:
+        """Raises `FieldError`. If `pinned`, a `path` binds; with `hosts`, core ends are refused."""
+        check_ends(topology, self.source, self.destination, hosts)
+        if self.path is not None and (
+            fault := topology.route_fault(self.path, self.source, self.destination)
+        ):
+            raise FieldError(fault, "path")
+        if (self.hold_priority or 0) > self.priority:
+            raise FieldError(
+                f"`hold_priority` cannot be lower than `priority`, so it is 0 to {self.priority}: "
+                "two such LSPs could preempt each other for ever",
+                "hold_priority",
+            )
+        if self.minimum is not None and not 0 < self.minimum <= bandwidth_bps:
+            most = format_rate(bandwidth_bps)
+            raise FieldError(f"`minimum` must be more than 0, and at most {most}", "minimum")
+        self._check_both_ways(bandwidth_bps)
+        return Request(
+            name=self.name,
+            source=self.source,
+            destination=self.destination,
+            bandwidth_bps=bandwidth_bps,
+            traffic_class=self.traffic_class,
+            priority=self.priority,
+            protect=self.protect,
+            explicit_path=None if self.path is None else tuple(self.path),
+            hold_priority=None if self.hold_priority == self.priority else self.hold_priority,
+            minimum_bps=self.minimum,
+            police=self.police,
+            pinned=pinned and self.path is not None,
+            back_bps=self.back,
+            max_delay_s=self.max_delay,
+        )
+
+    def _check_both_ways(self, bandwidth_bps: int) -> None:
+        if self.back is None:
+            if self.max_delay is not None:
+                raise FieldError("`max_delay` is for what is two-way; give `back` too", "max_delay")
+        elif not (bandwidth_bps and self.back):
+            raise FieldError("with `back`, it must reserve more than 0 each way", "back")
+        elif self.minimum is not None:
+            raise FieldError("what is two-way cannot be slowed, so it has no `minimum`", "minimum")
+
+
+def given(names: list[str] | None, topology: Topology) -> list[str] | None:
+    """`null` and `~` are YAML's words for nothing, unless a router has that name."""
+    is_null = names and len(names) == 1 and names[0] in NULLS and names[0] not in topology.routers
+    return None if is_null else names
+
+
+def check_ends(topology: Topology, source: str, destination: str, hosts: bool = True) -> None:
+    for key, name in (("from", source), ("to", destination)):
+        if name not in topology.routers:
+            raise FieldError(unknown("router", name, topology.routers), key)
+        if hosts and not topology.routers[name].edge:
+            raise FieldError(f"{name} is a core router, with no host to send or receive", key)
+    if source == destination:
+        raise FieldError(f"it starts and ends at {source}", "to")
 
 
 class LspSection(DemandSection):

@@ -6,12 +6,12 @@ from pathlib import Path
 from controllers.errors import InputError
 from controllers.topology import Topology
 from experiments.scenario.imports import hub
+from experiments.scenario.imports.convert import Imported, demands_for, tidy
 from experiments.scenario.imports.draft import Draft, DraftDemand
 from experiments.scenario.imports.formats import format_of
 from experiments.scenario.imports.source import Options, Source
-from experiments.scenario.imports.tidy import Imported, demands_for, tidy
 from experiments.scenario.reading.document import read_document
-from experiments.scenario.reading.sources import built_in, locate
+from experiments.scenario.reading.files import built_in, locate
 from experiments.scenario.topology_file import parse_topology
 
 _LINK_OPTIONS = ("capacity", "delay", "metric", "queue")
@@ -70,7 +70,7 @@ def _foreign(source: Source, for_demands: bool = False) -> Draft | None:
     if _is_named(source):
         return hub.read(source.location)
     found = format_of(locate("topology", source.location, source.folder))
-    return found.read(source, for_demands) if found else None
+    return found.load_reader(for_demands)(source) if found else None
 
 
 def _own(source: Source) -> Topology:
@@ -109,3 +109,9 @@ def _traffic(source: Source) -> Draft:
 def _with(topology: Topology, traffic: Draft, options: Options) -> Topology:
     demands = demands_for(topology.routers, traffic, options)
     return topology.but(demands=demands, notes=(*topology.notes, *traffic.notes))
+
+
+def load_topology(source: str, folder: Path = Path()) -> Topology:
+    """Read a topology from a file in any format, or by its name."""
+
+    return load_network(source, folder).topology

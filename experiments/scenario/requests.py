@@ -17,7 +17,7 @@ from controllers.errors import unknown
 from controllers.lsp import BACK, LOWEST_PRIORITY, TrafficClass
 from controllers.topology import Topology
 from controllers.units import NUMBER, format_time, parse_rate, parse_share, parse_time
-from experiments.scenario.demands import Names, check_ends, given
+from experiments.scenario.lsps import Names, check_ends, given
 from experiments.scenario.model import HOLDINGS, DemandPattern, Mix, Phase, RequestStream
 from experiments.scenario.reading.fields import (
     FieldError,

@@ -10,13 +10,13 @@ from pydantic import BeforeValidator, Field
 from controllers.lsp import LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Demand
 from controllers.units import format_time
-from experiments.scenario.demands import Class, Priority
 from experiments.scenario.flows import SHORTEST_FLOW_S, next_fec, request_flow
-from experiments.scenario.imports.naming import clean, distinct
+from experiments.scenario.lsps import Class, Priority
 from experiments.scenario.model import Flow
 from experiments.scenario.reading.document import fold_key
 from experiments.scenario.reading.fields import FieldError, Section, Time
 from experiments.scenario.reading.limits import MAX_FLOWS, too_many
+from experiments.scenario.reading.names import clean, distinct
 
 _FOR_FLOWS = {"traffic_class", "priority", "protect", "start", "stop"}
 

@@ -19,26 +19,19 @@ from controllers.lsp import Request
 from controllers.signalling.agents.policy import Distributed
 from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
-from experiments.run.results import FORMAT
+from experiments.build import FORMAT
 from experiments.scenario.commands import Commands, Script, read_script
 from experiments.scenario.events import EventSection, build_events
-from experiments.scenario.flows import FlowSection, build_flows, next_fec, request_flow
+from experiments.scenario.flows import FlowSection, build_flows, next_fec, request_flow, split_flows
 from experiments.scenario.lsps import LspSection, build_lsps
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 from experiments.scenario.networks import check_source, is_network, load_network, with_demands
-from experiments.scenario.policy_choice import Choice, distinct, read_choice, requested_choice
+from experiments.scenario.policies import Choice, distinct, read_choice, requested_choice
 from experiments.scenario.reading.document import Document, fold_key, parse_document, read_document
-from experiments.scenario.reading.fields import (
-    FieldError,
-    Name,
-    Prose,
-    Section,
-    Time,
-    file_name,
-    parse,
-)
-from experiments.scenario.reading.numerals import round_up
-from experiments.scenario.reading.sources import locate
+from experiments.scenario.reading.fields import FieldError, Name, Prose, Section, Time, parse
+from experiments.scenario.reading.files import locate
+from experiments.scenario.reading.names import file_name
+from experiments.scenario.reading.table import round_up
 from experiments.scenario.requests import build_streams
 from experiments.scenario.scenario_demands import (
     Demands,
@@ -48,9 +41,12 @@ from experiments.scenario.scenario_demands import (
     fed_streams,
     with_demand_flows,
 )
-from experiments.scenario.splitting import split_flows
-from experiments.scenario.topology_file import parse_topology, slow_link, topology_document
-from experiments.scenario.topology_yaml import yaml_text
+from experiments.scenario.topology_file import (
+    parse_topology,
+    slow_link,
+    topology_document,
+    yaml_text,
+)
 from experiments.scenario.traces import trace_lines
 from testbed.patterns import Packets
 

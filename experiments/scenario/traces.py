@@ -8,9 +8,18 @@ from pathlib import Path
 from controllers.errors import InputError
 from controllers.units import parse_time
 from experiments.scenario.reading.fields import FieldError
-from experiments.scenario.reading.numerals import DIGITS, doubtful_mark, evident_mark, plain, value
-from experiments.scenario.reading.table import Row, Table, is_summary, parse_table
-from experiments.scenario.reading.text import read_text
+from experiments.scenario.reading.files import read_text
+from experiments.scenario.reading.table import (
+    DIGITS,
+    Row,
+    Table,
+    doubtful_mark,
+    evident_mark,
+    is_summary,
+    parse_table,
+    plain,
+    value,
+)
 from testbed.patterns import Packets
 
 HEADERS = 14 + 20 + 8

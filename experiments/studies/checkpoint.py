@@ -9,8 +9,8 @@ from pathlib import Path
 from pydantic import TypeAdapter, ValidationError
 
 from controllers.errors import InputError
+from experiments.build import FORMAT
 from experiments.disk import DiskFull
-from experiments.run.results import FORMAT
 from experiments.studies.sweep.points import Record
 from testbed.sandbox.ownership import hand_over
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from controllers.errors import InputError
 from experiments.scenario.reading.document import Document, parse_document
-from experiments.scenario.reading.text import decode
+from experiments.scenario.reading.files import decode
 from mplslab.course.catalogue import MARKER, Exercise, find
 
 MOST_BYTES = 128 << 10

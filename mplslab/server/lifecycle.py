@@ -13,9 +13,10 @@ from controllers.policy import Reject
 from controllers.te.reasons import explaining
 from experiments.disk import is_full
 from experiments.scenario.lsps import load_lsps
-from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.networks import load_topology
+from experiments.scenario.policies import requested_choice
 from experiments.scenario.reading.fields import FieldError
-from experiments.scenario.topology_file import load_topology, topology_document
+from experiments.scenario.topology_file import topology_document
 from mplslab.server import keeper
 from mplslab.server.addresses import Addresses
 from mplslab.server.changes import Changes

@@ -16,8 +16,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.te.delegation import Delegator
 from controllers.te.requests import Listener
 from controllers.topology import Topology
-from experiments.scenario.controls import READERS
-from experiments.scenario.policy_choice import read_choice
+from experiments.scenario.policies import READERS, read_choice
 from experiments.scenario.reading.document import Document
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.topology_file import parse_topology, slow_link

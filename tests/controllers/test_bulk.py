@@ -13,7 +13,7 @@ from controllers.errors import DataplaneError, PolicyError
 from controllers.tables import Label
 from controllers.te.admission import AdmissionControl
 from controllers.te.engine import Engine
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from tests.support import Desk, diamond
 
 

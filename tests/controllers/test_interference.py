@@ -14,7 +14,7 @@ from controllers.tables import Fec
 from controllers.topology import Topology
 from experiments.papers.ars.routes import PUBLISHED, routes
 from experiments.run.simulation import simulate
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from tests.support import Desk, M, diamond, scenario, topology
 
 

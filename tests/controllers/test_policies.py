@@ -3,7 +3,7 @@ import pytest
 from controllers.errors import InputError
 from controllers.loading.spec import PolicySpec
 from controllers.policy import Reject
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from tests.support import Bench, M, diamond, topology
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from controllers import routing
 from controllers.routing import ShortestPaths
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from tests.support import topology
 
 

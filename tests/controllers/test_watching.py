@@ -11,9 +11,9 @@ from controllers.measurement.counters import Reading
 from controllers.policies.ars_loop import disjoint_paths
 from controllers.policy import Move
 from experiments.papers.ars.steady import LOADS, chance_moves
+from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.scenario_file import load_scenario
-from experiments.scenario.topology_file import load_topology
 from experiments.studies.simulate.trials import play
 from tests.support import Desk, M, policy, simulated, topology
 

@@ -10,8 +10,8 @@ import typer
 
 from controllers.network import Network
 from experiments.run.simulation import simulate
-from experiments.scenario.reading.text import DOUBT
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
+from experiments.scenario.reading.files import DOUBT
 from mplslab.cli import app
 from mplslab.course.bench import ATTEMPTS, Bench
 from mplslab.course.catalogue import EXERCISES

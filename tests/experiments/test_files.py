@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
 from experiments.run.simulation import simulate
-from experiments.scenario.reading.sources import built_in
+from experiments.scenario.networks import load_topology
+from experiments.scenario.reading.files import built_in
 from experiments.scenario.scenario_file import load_scenario
-from experiments.scenario.topology_file import load_topology
 from tests.support import scenario
 
 GOOD = """\

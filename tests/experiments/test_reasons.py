@@ -10,7 +10,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.reasons import explaining
 from controllers.topology import Link, Router, Topology
-from experiments.scenario.policy_choice import read_choice
+from experiments.scenario.policies import read_choice
 from mplslab.server import history
 from mplslab.server.changes import Changes
 

@@ -10,7 +10,7 @@ import pytest
 from controllers.errors import DataplaneError, InputError, LabError, PolicyError
 from controllers.lsp import Request
 from controllers.tables import Fec
-from experiments.scenario.policy_choice import requested_choice
+from experiments.scenario.policies import requested_choice
 from experiments.scenario.topology_file import topology_document
 from mplslab.server.changes import Changes
 from mplslab.server.controller import Controller

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.scenario.reading.text import DOUBT
+from experiments.scenario.reading.files import DOUBT
 from mplslab import Lab, LabError
 from tests.faults.support import MISDEEDS, NETWORK, finished, process_in, small_disk
 from tests.support import eventually

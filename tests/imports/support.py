@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 
 SAMPLES = Path(__file__).parent / "samples"
 SHARED = Path(__file__).parents[3] / "shared" / "data"

@@ -5,8 +5,7 @@ from collections import Counter
 import pytest
 
 from experiments.scenario.imports import hub
-from experiments.scenario.networks import load_network
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_network, load_topology
 from tests.imports.support import demands, said, shared
 
 

@@ -11,8 +11,7 @@ import yaml
 from typer.testing import CliRunner
 
 from experiments.scenario.lsps import load_lsps
-from experiments.scenario.networks import load_network
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_network, load_topology
 from mplslab import Lab
 from mplslab.cli import app
 from tests.imports.support import SAMPLES, sample, shared, whole

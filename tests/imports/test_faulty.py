@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controllers.errors import InputError
-from experiments.scenario.imports import gml, json_tree, xml_tree
+from experiments.scenario.imports import graph_formats, xml_json
+from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.limits import MAX_ROUTERS
-from experiments.scenario.topology_file import load_topology
-from experiments.scenario.topology_yaml import topology_yaml
+from experiments.scenario.topology_file import topology_yaml
 from tests.imports.support import SAMPLES, sample, whole, written
 
 GRAPHML = "<graphml><graph>\n{}</graph></graphml>"
@@ -113,7 +113,8 @@ def test_an_outside_dtd_is_passed_over(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [(gml, "zoo.gml"), (xml_tree, "sndlib.xml"), (json_tree, "shown.json")]
+    ("module", "name"),
+    [(graph_formats, "zoo.gml"), (xml_json, "sndlib.xml"), (xml_json, "shown.json")],
 )
 def test_too_many_values(monkeypatch, module, name):
     monkeypatch.setattr(module, "MAX_VALUES", 10)

@@ -9,9 +9,9 @@ import pytest
 from controllers.errors import InputError
 from controllers.topology import Link
 from experiments.scenario.imports import mininet_topo
-from experiments.scenario.imports.line_rates import labelled_rate
-from experiments.scenario.networks import load_network
-from experiments.scenario.topology_file import load_topology, topology_json
+from experiments.scenario.imports.values import labelled_rate
+from experiments.scenario.networks import load_network, load_topology
+from experiments.scenario.topology_file import topology_json
 from tests.imports.support import SAMPLES, demands, links, said, sample, whole, written
 
 needs_mininet = pytest.mark.skipif(sys.platform != "linux", reason="Mininet is for Linux")

@@ -5,7 +5,7 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.topology import Link
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from tests.imports.support import links, said, written
 
 

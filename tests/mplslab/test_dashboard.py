@@ -16,7 +16,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from controllers.errors import SetupError
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from mplslab import Lab
 from mplslab.dashboard import server
 from mplslab.server.home import Home

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from controllers.measurement.keys import Keys
 from experiments import disk
+from experiments.scenario.networks import load_topology
 from experiments.scenario.scenario_file import load_scenario
-from experiments.scenario.topology_file import load_topology
 from mplslab import InputError, Lab
 from mplslab.cli import app
 from testbed.emulated.snmp import configuration

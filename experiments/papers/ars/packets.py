@@ -13,7 +13,7 @@ from experiments.run.results import Event, Run
 from experiments.run.runner import Runner, RunOptions, open_runner
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import read_document
-from experiments.scenario.reading.sources import built_in
+from experiments.scenario.reading.files import built_in
 
 Runs = dict[tuple[str, str], list[Run]]
 """By experiment and policy."""

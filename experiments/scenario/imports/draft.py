@@ -1,6 +1,9 @@
-"""A network as some file gives it, before anything is assumed, renamed or dropped."""
+"""JOINED: A network as some file gives it, before anything is assumed, renamed or dropped.
 
-from collections.abc import Iterator
+Wording that the notes on an import share.
+"""
+
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +17,8 @@ class Bare:
 
     number: float
 
+
+Position = tuple[float, float]
 
 Amount = float | Bare
 """A plain number is in bit/s."""
@@ -107,3 +112,21 @@ class Draft:
 
 def fault(path: Path, line: int | None, message: str) -> InputError:
     return InputError(f"{path}:{line}: {message}" if line else f"{path}: {message}")
+
+
+BOTH_WAYS = "Every link is listed both ways: each pair is one full-duplex link."
+_MOST_NAMED = 3
+
+
+def some(cases: Iterable[str]) -> str:
+    """The first few, so that a note on a large network stays one line."""
+    distinct = list(dict.fromkeys(cases))
+    more = len(distinct) - _MOST_NAMED
+    return "; ".join(distinct[:_MOST_NAMED]) + (f"; {more:,} more" if more > 0 else "")
+
+
+def share(part: int, whole: int, noun: str) -> str:
+    """As in `3 of 14 links`, or `all 14 links`."""
+    if whole == 1:
+        return f"the one {noun}"
+    return f"all {whole:,} {noun}s" if part == whole else f"{part:,} of {whole:,} {noun}s"

@@ -13,8 +13,8 @@ from controllers.units import count
 from experiments.scenario.imports import values
 from experiments.scenario.imports.draft import Draft, DraftLink, DraftRouter
 from experiments.scenario.imports.source import Options, Source
+from experiments.scenario.reading.files import read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, MAX_ROUTERS
-from experiments.scenario.reading.text import read_bytes
 
 PATIENCE_S = 30
 _IGNORED = ("loss", "jitter")

@@ -8,7 +8,7 @@ from controllers.units import count
 from experiments.scenario.imports.draft import Draft, DraftDemand, DraftLink, DraftLsp, DraftRouter
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import amount, number
-from experiments.scenario.reading.text import read_text
+from experiments.scenario.reading.files import read_text
 
 _COLUMNS = {
     "INTERFACES_TABLE": ("node_object_name", "remote_node_object_name", "name", "cost", "capacity"),

@@ -8,7 +8,7 @@ from controllers.units import count
 from experiments.scenario.imports.draft import Bare, Draft, DraftDemand, DraftLink, DraftRouter
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import number, shown
-from experiments.scenario.reading.text import read_text
+from experiments.scenario.reading.files import read_text
 
 _COLUMNS = {
     "NODES": "label x y",
@@ -26,7 +26,7 @@ class _Table:
 
 def read(source: Source) -> Draft:
     """Net.graph and Net.demands go together, whichever of them is named."""
-    draft = read_traffic(source)
+    draft = read_one_file(source)
     if draft.routers:
         beside = Source(f"{source.path.stem}.demands", source.path.parent)
         if beside.exists and not (draft.demands or source.options().demands):
@@ -35,13 +35,13 @@ def read(source: Source) -> Draft:
         return draft
     if not (graph := _graph_beside(source.path)):
         return draft
-    network = read_traffic(Source(graph.name, graph.parent))
+    network = read_one_file(Source(graph.name, graph.parent))
     network.notes.append(f"The network is that of {graph.name}.")
     network.demand_file = source.path
     return network
 
 
-def read_traffic(source: Source) -> Draft:
+def read_one_file(source: Source) -> Draft:
     draft = Draft(source.path, unit_bps=1000, numbered=True, geographic=False)
     tables = _tables(draft, read_text(source.path))
     rows = {name: tables[name].rows if name in tables else [] for name in _COLUMNS}

@@ -1,11 +1,27 @@
-"""What SNDlib's two formats mean alike. Its networks are design problems, often yet unbuilt."""
+"""SNDlib's native and XML formats.
 
+SNDlib's networks are design problems, so a link often has no capacity installed yet. Its measured
+traffic matrices have nodes and demands, and no links.
+"""
+
+import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from experiments.scenario.imports.draft import Bare, Draft, DraftLink
-from experiments.scenario.imports.notes import BOTH_WAYS, share
+from experiments.scenario.imports.draft import (
+    BOTH_WAYS,
+    Bare,
+    Draft,
+    DraftDemand,
+    DraftLink,
+    DraftRouter,
+    share,
+)
 from experiments.scenario.imports.source import Source
+from experiments.scenario.imports.values import number
+from experiments.scenario.imports.xml_json import Element, read_xml
+from experiments.scenario.reading.files import read_text
 
 _UNITS = {"BITPERSEC": 1, "KBITPERSEC": 10**3, "MBITPERSEC": 10**6, "GBITPERSEC": 10**9}
 
@@ -52,3 +68,123 @@ def finish(draft: Draft, source: Source, spans: list[Span], unit: str | None) ->
             "assumed one of the largest module on offer (or write SOURCE,capacity=RATE)."
         )
     return draft
+
+
+_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
+_WORD = re.compile(r"[()]|[^\s()]+")
+_FORMS = {
+    "NODES": (r"w(\(ww\))?(\(\))*", "NAME ( LONGITUDE LATITUDE )"),
+    "LINKS": (
+        r"w\(ww\)wwww(\((ww)*\))?",
+        "NAME ( FROM TO ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULE COST ... )",
+    ),
+    "DEMANDS": (r"w\(ww\)www?", "NAME ( FROM TO ) ROUTING_UNIT VALUE MAX_PATH_LENGTH"),
+}
+
+
+def read_native(source: Source) -> Draft:
+    draft = Draft(source.path)
+    spans = []
+    unit = None
+    restricted = False
+    for section, line, text in _records(draft, read_text(source.path)):
+        if section == "META":
+            key, _, value = text.partition("=")
+            unit = value.strip() if key.strip().lower() == "unit" else unit
+        elif section == "ADMISSIBLE_PATHS":
+            restricted = True
+        else:
+            name, *rest = _fields(draft, section, line, text)
+            with draft.reading(line, name):
+                if section == "NODES":
+                    position = (number(rest[0]), number(rest[1])) if rest else None
+                    draft.routers.append(DraftRouter(name, position=position, line=line))
+                elif section == "LINKS":
+                    installed, _, cost, _, *modules = map(number, rest[2:])
+                    spans.append(Span(rest[0], rest[1], installed, modules[::2], cost, line))
+                else:
+                    rate = Bare(number(rest[2]) * number(rest[3]))
+                    draft.demands.append(DraftDemand(rest[0], rest[1], rate, line=line))
+                    restricted |= any(limit.upper() != "UNLIMITED" for limit in rest[4:])
+    if restricted:
+        draft.notes.append("Admissible paths and limits on their length are left out.")
+    return finish(draft, source, spans, unit)
+
+
+def _records(draft: Draft, text: str) -> Iterator[tuple[str, int, str]]:
+    """Each line inside a section, with the section's name and its own number."""
+    section, opened, depth = None, 0, 0
+    for line, whole in enumerate(text.splitlines(), start=1):
+        content = re.sub(r"(^|\s)#.*", "", whole).strip()
+        if content.startswith("?") and re.search(r"type:\s*(model|solution)", content):
+            raise draft.error(line, "this is an SNDlib model or solution, not a network")
+        if not content or content.startswith("?"):
+            continue
+        if section is None:
+            match = re.fullmatch(r"(\w+)\s*\((\s*\))?", content)
+            if not match or match[1].upper() not in _SECTIONS:
+                raise draft.error(line, "expected a section such as `NODES (` or `LINKS (`")
+            section, opened, depth = None if match[2] else match[1].upper(), line, 0
+        elif content == ")" and not depth:
+            section = None
+        else:
+            if section == "ADMISSIBLE_PATHS":
+                depth += content.count("(") - content.count(")")
+            yield section, line, content
+    if section:
+        raise draft.error(opened, f"the file ends before `{section} (` is closed")
+
+
+def _fields(draft: Draft, section: str, line: int, text: str) -> list[str]:
+    words = _WORD.findall(text)
+    form, example = _FORMS[section]
+    if not re.fullmatch(form, "".join(word if word in "()" else "w" for word in words)):
+        raise draft.error(line, f"a line of {section} reads `{example}`")
+    return [word for word in words if word not in "()"]
+
+
+def read_sndlib_xml(source: Source) -> Draft:
+    draft = Draft(source.path)
+    root = read_xml(source.path)
+    if root.tag != "network":
+        raise draft.error(root.line, f"<{root.tag}> starts neither GraphML nor an SNDlib network")
+    if any(nodes.attributes.get("coordinatesType") == "pixel" for nodes in root.below("nodes")):
+        draft.geographic = False
+    for node in root.below("node"):
+        if "id" not in node.attributes:
+            raise draft.error(node.line, "this <node> has no `id`")
+        with draft.reading(node.line, "this <node>"):
+            x, y = node.text_of("x"), node.text_of("y")
+            position = (number(x), number(y)) if x and y else None
+        key = node.attributes["id"].strip()
+        draft.routers.append(DraftRouter(key, position=position, line=node.line))
+    spans = []
+    for link in root.below("link"):
+        with draft.reading(link.line, "this <link>"):
+            installed = sum(_capacities(link, "preInstalledModule"))
+            cost = number(link.text_of("routingCost") or 0)
+            spans.append(
+                Span(*_ends(link), installed, _capacities(link, "addModule"), cost, link.line)
+            )
+    for demand in root.below("demand"):
+        with draft.reading(demand.line, "this <demand>"):
+            value = number(_required(demand, "demandValue"))
+            rate = Bare(value * number(demand.text_of("routingUnit") or 1))
+            draft.demands.append(DraftDemand(*_ends(demand), rate, line=demand.line))
+    if any(root.below("admissiblePath")) or root.text_of("maxPathLength"):
+        draft.notes.append("Admissible paths and limits on their length are left out.")
+    return finish(draft, source, spans, root.text_of("unit"))
+
+
+def _required(element: Element, tag: str) -> str:
+    if (text := element.text_of(tag)) is None:
+        raise ValueError(f"<{tag}> is missing")
+    return text
+
+
+def _ends(element: Element) -> tuple[str, str]:
+    return _required(element, "source"), _required(element, "target")
+
+
+def _capacities(link: Element, kind: str) -> list[float]:
+    return [number(_required(module, "capacity")) for module in link.below(kind)]

@@ -1,13 +1,21 @@
-"""Single values as other tools write them. Each function raises `ValueError`."""
+"""JOINED: Single values as other tools write them. Each function raises `ValueError`.
 
+Rates as the maps of networks name them: `OC-48`, `2 x STM-1`, `10 GbE`.
+
+What a column's heading or an attribute's name says: which quantity it is, in which unit.
+"""
+
+import difflib
 import math
 import re
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 
 from controllers.errors import unknown
 from controllers.units import parse_rate, parse_time
 from experiments.scenario.imports.draft import Amount, Bare
-from experiments.scenario.imports.line_rates import line_rate
+from experiments.scenario.reading.table import plain
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _WITH_UNIT = re.compile(rf"({_NUMBER.pattern}) ?([A-Za-z]+)")
@@ -66,3 +74,138 @@ def unit_km(unit: str) -> Decimal:
     if unit.casefold() not in _KILOMETRES:
         raise ValueError(unknown("unit", unit, _KILOMETRES))
     return Decimal(_KILOMETRES[unit.casefold()])
+
+
+_LINE_RATES = {
+    "t1": 1_544_000,
+    "ds1": 1_544_000,
+    "e1": 2_048_000,
+    "e3": 34_368_000,
+    "t3": 44_736_000,
+    "ds3": 44_736_000,
+    "ge": 10**9,
+    "gbe": 10**9,
+    "gige": 10**9,
+    "gigabitethernet": 10**9,
+    "fastethernet": 10**8,
+    "wanphy": 9_953_280_000,
+}
+_OC_BPS, _STM_BPS = 51_840_000, 155_520_000
+_PREFIXES = {"k": 10**3, "m": 10**6, "g": 10**9}
+_DECIMAL = r"\d{1,4}(?:\.\d{1,3})?"
+_LABELLED = re.compile(
+    r"(?<![\w.,])(?:(?P<times>\d{1,2}) ?[x*\N{MULTIPLICATION SIGN}] ?[<>]?)?(?:"
+    r"oc[- ]?(?P<oc>\d{1,3})c?|stm[- ]?(?P<stm>\d{1,3})c?"
+    rf"|(?:(?P<least>{_DECIMAL}) ?- ?)?(?P<number>{_DECIMAL}) ?(?P<prefix>[kmg])"
+    r"(?:(?P<ethernet>(?-i:b)?e|ige?)|(?-i:b)(?:ps|/s|it/s|its?)?)?"
+    r"|(?P<word>[te][13]|ds-?[13]|g(?:b|ig)?e|(?:gigabit|fast) ?ethernet|wan[- ]?phy)"
+    r")(?![\w/])",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def labelled_rate(label: str) -> float | None:
+    """What a label names, if it names just one rate. Of `34-155 Mbps`, the lower end is sure."""
+    matches = list(_LABELLED.finditer(label))
+    if len(matches) != 1:
+        return None
+    match = matches[0]
+    if re.search(r"\d", label[: match.start()] + label[match.end() :]):
+        return None  # A sum or a year.
+    if match["least"] and match.start():
+        return None  # `Line 2 - 10G` is no range.
+    return _rate(match)
+
+
+def line_rate(text: str) -> float | None:
+    """The same for a value that is such a name and no more. An ordinary rate is not one."""
+    match = _LABELLED.fullmatch(text.strip())
+    if (
+        not match
+        or match["least"]
+        or (match["number"] and not any(match.group("times", "ethernet")))
+    ):
+        return None
+    return _rate(match)
+
+
+def _rate(match: re.Match[str]) -> float | None:
+    if match["word"]:
+        rate: float = _LINE_RATES[re.sub(r"[- ]", "", match["word"]).lower()]
+    elif match["number"]:
+        most, least = float(match["number"]), float(match["least"] or 0)
+        if least >= most:
+            return None  # Two units, or no range at all.
+        rate = (least or most) * _PREFIXES[match["prefix"].lower()]
+    else:
+        rate = int(match["oc"] or 0) * _OC_BPS + int(match["stm"] or 0) * _STM_BPS
+    return rate * int(match["times"] or 1) or None
+
+
+_SYNONYMS = {
+    "from": "source src origin orig ingress start a u 1 aend enda end1 endpoint1 "
+    "endpointa headend local",
+    "to": "target destination dest dst egress end sink b z v 2 bend zend endb endz end2 endpoint2 "
+    "endpointb endpointz tailend remote neighbor neighbour peer",
+    "capacity": "cap speed linerate",
+    "rate": "demand traffic load volume throughput bitrate datarate",
+    "bandwidth": "bw value",
+    "delay": "latency propdelay propagationdelay onewaydelay",
+    "metric": "cost weight igp igpmetric igpcost igpweight ospfcost ospfweight isismetric",
+    "queue": "buffer queuesize queuelength buffersize maxqueuesize",
+    "length": "distance dist",
+    "unit": "units",
+    "name": "flow flowname demandname",
+}
+_ROLES = {word: role for role, words in _SYNONYMS.items() for word in (role, *words.split())}
+_PADDING = re.compile(r"^link|^(node|router|site|switch|pop|device)|(node|router|site|id|name)$")
+_RATE_UNIT = r"[kmgt]?i?(?:bps|(?:bits?|bytes?)(?:[/_]s(?:ec)?)?|b/s(?:ec)?)"
+_BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")
+_SUFFIXED = re.compile(
+    rf"(?i)(.*?)(?:^|(?: in)?[\s_/,.-]+|(?-i:(?<=[a-z])(?=[A-Z])))"
+    rf"({_RATE_UNIT}|[mμu]?s|msec|sec|k?m|mi|miles|packets|pkts)"
+)
+_JOINED = re.compile(
+    r"(?i)(capacity|bandwidth|bw|speed|delay|latency|length|distance)([kmgt]?bps|[mu]s|km)"
+)
+_IN_A_TITLE = re.compile(rf"(?i)(?<![\d.] )(?<![^\W_])(?!b[iy]t\w*\b(?!/)){_RATE_UNIT}\b")
+_LONGEST = 100
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`word` is the heading without its unit, in small letters and without punctuation."""
+
+    text: str
+    word: str
+    unit: str | None
+
+    @staticmethod
+    @lru_cache(maxsize=1000)  # Each link of a graph repeats the names.
+    def of(cell: str) -> "Heading":
+        text, unit = plain(cell)[:_LONGEST], None
+        if (
+            found := _BRACKETED.fullmatch(text)
+            or _SUFFIXED.fullmatch(text)
+            or _JOINED.fullmatch(text)
+        ):
+            text, unit = found[1], found[2].strip().replace("_", "/")
+        return Heading(cell, re.sub(r"[\W_]", "", text.casefold()), unit)
+
+    @property
+    def role(self) -> str | None:
+        if not self.word:
+            return "bandwidth" if rate_units(self.unit or "") else None
+        if self.word.isdecimal():  # Only as in `node1`.
+            return None
+        return _ROLES.get(self.word) or _ROLES.get(_PADDING.sub("", self.word))
+
+    def misspelt(self) -> str | None:
+        """The role of a heading that it is very like."""
+        near = difflib.get_close_matches(self.word, _ROLES, n=1, cutoff=0.84)
+        return _ROLES[near[0]] if near and len(self.word) > 3 else None
+
+
+def rate_units(text: str) -> list[str]:
+    """Those that a text names, as `Traffic in Mb/s` does and `Links of 10 Gb/s` does not."""
+    return _IN_A_TITLE.findall(plain(text))

@@ -9,17 +9,20 @@ from pathlib import Path
 
 from controllers.errors import InputError, printable, unknown
 from controllers.units import count
-from experiments.scenario.reading.fields import tidy_name
-from experiments.scenario.reading.numerals import (
+from experiments.scenario.reading.files import read_text
+from experiments.scenario.reading.names import tidy_name
+from experiments.scenario.reading.table import (
     DIGITS,
     MARKS,
+    Row,
+    Table,
     doubtful_mark,
     evident_mark,
+    is_summary,
+    parse_table,
     plain,
     value,
 )
-from experiments.scenario.reading.table import Row, Table, is_summary, parse_table
-from experiments.scenario.reading.text import read_text
 
 _NUMBER = re.compile(DIGITS + r" ?(?P<unit>%|[kKMGTmμn]?(?:bps|bit/s|b/s|B/s|B|s))?")
 _STANDS_FOR_NUMBER = re.compile(r"(?i)[+-]?(nan|inf|infinity)|#?n/?a|null|#[\w/]+[!?]")

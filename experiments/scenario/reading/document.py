@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 
 from controllers.errors import InputError
+from experiments.scenario.reading.files import DOUBT, certain, decode, read_start, within_limit
 from experiments.scenario.reading.limits import MAX_DEPTH, MAX_ITEMS, MAX_KEYS, MAX_VALUES, too_many
-from experiments.scenario.reading.text import DOUBT, certain, decode, read_start, within_limit
 
 Place = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""

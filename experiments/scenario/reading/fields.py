@@ -1,10 +1,8 @@
 """The kinds of field that the file formats share, and one clear message for a bad one."""
 
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -21,11 +19,11 @@ from controllers.errors import printable, unknown
 from controllers.units import parse_rate, parse_share, parse_size, parse_time
 from experiments.scenario.reading.document import Document, Place, fold_key
 from experiments.scenario.reading.limits import MAX_NAME
-from experiments.scenario.reading.numerals import plain
+from experiments.scenario.reading.names import JOINERS, tidy_name
+from experiments.scenario.reading.table import plain
 
 S = TypeVar("S", bound="Section")
 
-JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
 _EXPECTED = {
     "string_type": "text",
     "int_type": "a whole number",
@@ -173,17 +171,6 @@ def from_text(read: Callable[[str], object]) -> BeforeValidator:
 def one_of(kind: str, choices: Mapping[str, object]) -> BeforeValidator:
     """One of a few words, in any letter case."""
     return from_text(OneOf(kind, choices))
-
-
-def tidy_name(text: str) -> str:
-    """One spelling for names that look the same: accents composed, and spaces plain and single."""
-    return " ".join(unicodedata.normalize("NFC", text.replace("\u200b", "")).split())
-
-
-def file_name(path: Path) -> str:
-    """What to call the content of a file that gives no name."""
-    letters = tidy_name(path.stem)[:MAX_NAME].strip()
-    return "".join(letter if letter.isprintable() else "_" for letter in letters) or "unnamed"
 
 
 def checked_name(text: str) -> str:

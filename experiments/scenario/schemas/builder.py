@@ -1,22 +1,92 @@
-"""From a section's fields to the schema of what people write for them.
+"""Builds a JSON Schema from the fields of a `Section`.
 
-Pydantic's own schemas give a field's type after it is read, so that a rate would be an integer.
+The schema describes what people write, as an editor's YAML parser reads it: there, `1` is a number
+and `no` is text. Pydantic's own schemas give a field's type after parsing, so a rate would be an
+integer.
 """
 
 import inspect
+import re
 import types
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from controllers.units import parse_rate, parse_share, parse_size, parse_time
-from experiments.scenario.demands import Names
+from controllers.units import NUMBER, parse_rate, parse_share, parse_size, parse_time
+from experiments.scenario.lsps import Names
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import FromText, OneOf, Section, checked_name
-from experiments.scenario.schemas import scalars
-from experiments.scenario.schemas.scalars import Schema, either, list_of
+from experiments.scenario.reading.limits import MAX_NAME
+
+Schema = dict[str, Any]
+
+
+def either(*forms: Schema) -> Schema:
+    flat = [
+        each for form in forms for each in (form["anyOf"] if set(form) == {"anyOf"} else [form])
+    ]
+    return flat[0] if len(flat) == 1 else {"anyOf": flat}
+
+
+def mapping_or(mapping: Schema, *forms: Schema) -> Schema:
+    """With `either`, an editor would report a mapping with a wrong key as the wrong type."""
+    return either(*forms, {"type": "object"}) | {"if": {"type": "object"}, "then": mapping}
+
+
+def list_of(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def one_or_more(item: Schema) -> Schema:
+    return either(item, list_of(item))
+
+
+def any_case(text: str) -> str:
+    """A pattern. Those of JSON Schema have no flags."""
+    return re.sub(r"[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", text)
+
+
+def words(choices: Iterable[str]) -> Schema:
+    """The `enum` is what an editor offers."""
+    listed = list(choices)
+    return either({"enum": listed}, spelled(listed))
+
+
+def spelled(choices: Iterable[str]) -> Schema:
+    """One of them, in any letter case."""
+    return _text(any_case("|".join(choices)))
+
+
+def _text(pattern: str, *examples: str) -> Schema:
+    """Without an `errorMessage`, an editor shows the pattern."""
+    form: Schema = {"type": "string", "pattern": f"^({pattern})$"}
+    if examples:
+        advice = f"Expected a value such as {' or '.join(examples[:2])}."
+        form |= {"examples": list(examples), "errorMessage": advice}
+    return form
+
+
+def _quantity(unit: str, *examples: str) -> Schema:
+    return either(_text(rf"\+?{NUMBER}\s*({unit})|0", *examples), {"const": 0})
+
+
+_BITS = rf"b{any_case('(ps|/s|/sec)')}|BPS|{any_case('bit(s?/s|s?/sec)?')}"
+_SECONDS = any_case("(u|m|\N{MICRO SIGN}|\N{GREEK SMALL LETTER MU})?s|m?sec|min|h")
+
+PERCENTAGE = _text(rf"{NUMBER}\s*%", "30%")
+TEXT: Schema = {"type": ["string", "number", "boolean"]}
+SCALARS = {
+    "name": {"type": [*TEXT["type"], "null"], "minLength": 1, "maxLength": MAX_NAME},
+    "rate": _quantity(f"[kKmMgGtT]|[kKmMgGtT]?({_BITS})", "200kbps", "10Mbps", "1Gbps"),
+    "time": _quantity(_SECONDS, "5ms", "10s", "2min"),
+    "size": _quantity(f"([kKmMgGtT][iI]?)?(B|{any_case('bytes?')})", "500kB", "10MB"),
+    "share": either(PERCENTAGE, {"type": "number", "minimum": 0, "maximum": 1}),
+    "frequency": _text(rf"{NUMBER}\s*/\s*({any_case('s|sec|min|h')})", "2.5/s", "30/min"),
+    "switch": either({"type": "boolean"}, _text(any_case("true|false|yes|no|on|off"))),
+}
+
 
 Shapes = Mapping[tuple[type[Section], str], Callable[["Builder"], Schema]]
 """For the keys whose types do not say what may be written."""
@@ -47,8 +117,8 @@ class Builder:
 
     def scalar(self, name: str) -> Schema:
         if name == "names":
-            return self.named(name, lambda: scalars.one_or_more(self.scalar("name")))
-        return self.named(name, lambda: scalars.SCALARS[name])
+            return self.named(name, lambda: one_or_more(self.scalar("name")))
+        return self.named(name, lambda: SCALARS[name])
 
     def section(self, kind: type[Section]) -> Schema:
         return self.named(_title(kind), lambda: self.mapping(kind))
@@ -81,13 +151,13 @@ class Builder:
             function = getattr(step, "func", None)
             read = function.read if isinstance(function, FromText) else function
             if isinstance(read, OneOf):
-                return scalars.words(read.choices)
+                return words(read.choices)
             if read in _READERS:
                 return self.scalar(_READERS[read])
         if origin in (Union, types.UnionType):
             return either(*(self.form(part, metadata) for part in parts))
         if origin is Literal:
-            return scalars.words(parts)
+            return words(parts)
         if origin is list:
             return list_of(self.form(parts[0]))
         if origin is tuple:
@@ -105,7 +175,7 @@ class Builder:
         if hint is bool:
             return self.scalar("switch")
         if hint in (str, type(None)):
-            return scalars.TEXT if hint is str else _NULL
+            return TEXT if hint is str else _NULL
         if inspect.isclass(hint) and issubclass(hint, Section):
             return self.section(hint)
         raise TypeError(f"a key of the type {hint} needs an entry in shapes.py")

@@ -8,14 +8,14 @@ from controllers.errors import InputError
 from controllers.te.optimum.bounds import least_peak, pose
 from controllers.units import parse_share
 from experiments.run.distance import ON_REQUEST
+from experiments.scenario.flows import split_flows
 from experiments.scenario.model import Scenario
 from experiments.scenario.networks import is_network
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import FieldError, validated
-from experiments.scenario.reading.sources import locate
+from experiments.scenario.reading.files import locate
 from experiments.scenario.scenario_demands import DemandsSection, with_demand_flows
 from experiments.scenario.scenario_file import is_topology, load_scenario
-from experiments.scenario.splitting import split_flows
 
 SETTLING_S = 20.0
 """How long a policy is given to react, before it is judged."""

@@ -9,7 +9,7 @@ from controllers.policies.static import Static
 from controllers.policy import PairPolicy
 from controllers.signalling.agents.policy import Distributed
 from experiments.scenario.model import LspEvent, Scenario
-from experiments.scenario.policy_choice import read_choice
+from experiments.scenario.policies import read_choice
 from experiments.studies.optimum.cases import Case
 from experiments.studies.optimum.outcomes import Absence, Outcome, judge
 from experiments.studies.simulate.trials import Simulator

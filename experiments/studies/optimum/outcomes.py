@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from controllers.errors import LabError
-from experiments.build import library_versions
+from experiments.build import FORMAT, library_versions
 from experiments.run.distance import ON_REQUEST, Distance, bounded
-from experiments.run.results import FORMAT, timestamp
+from experiments.run.results import timestamp
 from experiments.studies.simulate.trials import Job, play
 
 

@@ -9,10 +9,11 @@ from typing import Any
 from controllers.signalling.labels import labels_of
 from controllers.te.admission import AdmissionControl
 from controllers.te.requests import CarriedRequest
+from experiments.build import FORMAT
 from experiments.confidence import Mean
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.distance import Distance
-from experiments.run.results import FORMAT, Fault
+from experiments.run.results import Fault
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from experiments.scenario.networks import is_network
 from experiments.scenario.reading.document import Document, read_document
-from experiments.scenario.reading.sources import locate
+from experiments.scenario.reading.files import locate
 from experiments.scenario.scenario_file import is_topology, load_scenario, parse_scenario
 from experiments.studies.job_bundle import JobBundle, Packer, digest
 from experiments.studies.sweep.axes import LOAD, Axis

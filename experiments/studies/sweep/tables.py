@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from experiments.build import FORMAT
 from experiments.run.csv_tables import render_table
-from experiments.run.results import FORMAT, as_json
+from experiments.run.results import as_json
 from experiments.studies.sweep.axes import plain
 from experiments.studies.sweep.figures import Outcome
 from experiments.studies.sweep.grid import Grid, Setting

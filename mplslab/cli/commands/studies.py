@@ -41,7 +41,7 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run the ARS experiment: shortest paths against adaptive routing."""
-    from experiments.scenario.reading.sources import built_in
+    from experiments.scenario.reading.files import built_in
 
     scenario = str(built_in("scenario")["concentrator"])
     run(scenario, dataplane, out=out, pcap=pcap, vm=vm, virtual_time=virtual_time, as_json=as_json)

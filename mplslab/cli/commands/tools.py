@@ -119,7 +119,7 @@ def schema(
 ) -> None:
     """Print a kind of file's JSON Schema, for an editor."""
     from experiments.disk import save
-    from experiments.scenario.schemas import schema_text
+    from experiments.scenario.schemas.file_schemas import schema_text
 
     if out is None:
         if kind is None:

@@ -9,7 +9,7 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion, Path
 from prompt_toolkit.document import Document
 
 from controllers.errors import LabError
-from experiments.scenario.reading.sources import built_in
+from experiments.scenario.reading.files import built_in
 from mplslab.cli.console import nodes
 from mplslab.lab import Lab
 

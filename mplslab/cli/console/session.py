@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from controllers.errors import InputError, LabError, unknown
-from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.reading.names import tidy_name
 from mplslab.cli.console import nodes
 from mplslab.cli.terminal import shell
 from mplslab.cli.terminal.help import Contents

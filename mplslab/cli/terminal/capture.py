@@ -16,7 +16,7 @@ from typing import BinaryIO
 
 from controllers.errors import InputError, LabError, unknown
 from controllers.units import count
-from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.reading.names import tidy_name
 from mplslab.lab import Lab
 from mplslab.server.api import client
 from mplslab.server.home import Home

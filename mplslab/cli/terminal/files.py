@@ -15,15 +15,19 @@ from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
 from experiments.disk import check_free, save
 from experiments.scenario.imports import hub
-from experiments.scenario.imports.tidy import NoNetwork
+from experiments.scenario.imports.convert import NoNetwork
 from experiments.scenario.lsps import LspFileSection, is_lsp_file
-from experiments.scenario.networks import is_network, load_network
+from experiments.scenario.networks import is_network, load_network, load_topology
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import parse
-from experiments.scenario.reading.sources import built_in, locate
+from experiments.scenario.reading.files import built_in, locate
 from experiments.scenario.scenario_file import is_topology, parse_scenario
-from experiments.scenario.topology_file import load_topology, parse_topology, topology_json
-from experiments.scenario.topology_yaml import lsps_yaml, topology_yaml
+from experiments.scenario.topology_file import (
+    lsps_yaml,
+    parse_topology,
+    topology_json,
+    topology_yaml,
+)
 from mplslab.cli.terminal.tables import console, table
 
 _MOST_DEMANDS = 20

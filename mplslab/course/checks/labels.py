@@ -9,7 +9,7 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.tables import MAX_STACK, Entry, Fec
 from controllers.topology import Topology
 from experiments.scenario.label_tables import parse_tables
-from experiments.scenario.topology_file import load_topology
+from experiments.scenario.networks import load_topology
 from mplslab.course.bench import ATTEMPTS, Bench
 from mplslab.course.marks import Criterion, Findings, NotJudgedError, criterion
 from mplslab.course.submission import Submission

@@ -12,7 +12,7 @@ from experiments.scenario.flows import FlowSection
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import Document, Place, fold_key, read_document
 from experiments.scenario.reading.fields import FieldError, validated
-from experiments.scenario.reading.text import DOUBT
+from experiments.scenario.reading.files import DOUBT
 from experiments.scenario.scenario_file import parse_scenario
 from mplslab.course.bench import ATTEMPTS, Bench
 from mplslab.course.marks import Criterion, Findings, NotJudgedError, criterion

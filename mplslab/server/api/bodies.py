@@ -5,9 +5,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from controllers.lsp import TrafficClass
-from experiments.scenario.demands import Class, Names
 from experiments.scenario.flows import MAX_PAYLOAD, MIN_PAYLOAD
-from experiments.scenario.lsps import LspSection
+from experiments.scenario.lsps import Class, LspSection, Names
 from experiments.scenario.reading.fields import Name, Rate, Section, Size, Time, one_of
 
 _FASTEST_BPS = 10**15

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 
 from controllers.errors import InputError, unknown
-from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.reading.names import tidy_name
 from mplslab.server.controller import Controller
 from mplslab.server.home import Home
 

@@ -10,7 +10,7 @@ from controllers.errors import InputError
 from controllers.policy import Learner
 from experiments.run.admission_statistics import agent_work
 from experiments.scenario.events import failure_target, links_of
-from experiments.scenario.reading.fields import tidy_name
+from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.topology_file import topology_json
 from mplslab import __version__
 from mplslab.server.api import bodies, replies, views

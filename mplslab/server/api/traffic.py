@@ -11,7 +11,6 @@ from controllers.errors import InputError, LabError, unknown
 from controllers.lsp import BACK, Request
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
-from experiments.scenario.demands import check_ends
 from experiments.scenario.flows import (
     FIRST_PORT,
     SHORTEST_FLOW_S,
@@ -19,6 +18,7 @@ from experiments.scenario.flows import (
     trace_means,
     udp_payload,
 )
+from experiments.scenario.lsps import check_ends
 from mplslab.server.api import bodies, patterns, replies, views
 from mplslab.server.api.context import TheController, known
 from mplslab.server.controller import Controller

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from experiments.scenario.reading.text import DOUBT
+from experiments.scenario.reading.files import DOUBT
 from testbed.backend import TrafficReport
 from testbed.delivery import PARTIAL
 from testbed.emulated.network.wires import DelayLine

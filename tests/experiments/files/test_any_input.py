@@ -17,12 +17,11 @@ from controllers.errors import InputError
 from controllers.loading.spec import BUILT_IN
 from controllers.units import parse_rate, parse_share, parse_time
 from experiments.scenario.lsps import load_lsps
-from experiments.scenario.networks import with_demands
+from experiments.scenario.networks import load_topology, with_demands
 from experiments.scenario.reading.column import read_column
 from experiments.scenario.reading.document import parse_document
-from experiments.scenario.reading.text import decode
+from experiments.scenario.reading.files import decode
 from experiments.scenario.scenario_file import load_scenario
-from experiments.scenario.topology_file import load_topology
 from mplslab.cli import app
 from tests.support import diamond
 

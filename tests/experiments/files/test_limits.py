@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import InputError
+from experiments.scenario.networks import load_topology
 from experiments.scenario.reading import limits
 from experiments.scenario.reading.column import read_column
 from experiments.scenario.scenario_file import load_scenario
-from experiments.scenario.topology_file import load_topology
 
 BOMB = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(25))
 STREAM = "requests: {arrivals: 1/s, size: 1M, holding: 1s}\n"

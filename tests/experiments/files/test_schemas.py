@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
 from controllers.errors import InputError
-from experiments.scenario.schemas import KINDS
+from experiments.scenario.schemas.file_schemas import KINDS
 from mplslab.cli import app
 from tests.experiments.files.test_any_input import SCENARIO, SECTIONS
 from tests.experiments.test_files import GOOD

@@ -1,19 +1,20 @@
 """Labels as files have them, made into names that are valid and distinct."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
-from experiments.scenario.reading.fields import JOINERS, tidy_name
 from experiments.scenario.reading.limits import MAX_NAME
 
 
-def printable(text: str) -> str:
+def printable_line(text: str) -> str:
     return tidy_name("".join(c for c in tidy_name(text) if c.isprintable() or ord(c) in JOINERS))
 
 
 def clean(label: str | None) -> str:
     """Empty if nothing is left of it."""
-    return printable(label or "")[:MAX_NAME].rstrip()
+    return printable_line(label or "")[:MAX_NAME].rstrip()
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -35,3 +36,17 @@ def distinct(names: Sequence[str]) -> list[str]:
 def _numbered(name: str, number: int) -> str:
     suffix = f"_{number}"
     return name[: MAX_NAME - len(suffix)] + suffix
+
+
+JOINERS = dict.fromkeys([0x200C, 0x200D])  # Invisible, but part of Persian spelling, for one.
+
+
+def tidy_name(text: str) -> str:
+    """One spelling for names that look the same: accents composed, and spaces plain and single."""
+    return " ".join(unicodedata.normalize("NFC", text.replace("\u200b", "")).split())
+
+
+def file_name(path: Path) -> str:
+    """What to call the content of a file that gives no name."""
+    letters = tidy_name(path.stem)[:MAX_NAME].strip()
+    return "".join(letter if letter.isprintable() else "_" for letter in letters) or "unnamed"
