@@ -1,10 +1,19 @@
-"""The exercises, and the material of each in `configs/exercises`."""
+"""JOINED: The exercises, and the material of each in `configs/exercises`.
 
+Give a student the files of an exercise.
+"""
+
+import os
+import shlex
+import sys
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import configs
 from controllers.errors import InputError, unknown
+from experiments.disk import cannot_write
+from testbed.sandbox.ownership import hand_over, make_folder
 
 MATERIAL = Path(configs.__file__).parent / "exercises"
 MARKER = "exercise.yaml"
@@ -48,3 +57,48 @@ def find(name: str) -> Exercise:
     if name not in EXERCISES:
         raise InputError(unknown("exercise", name, EXERCISES))
     return EXERCISES[name]
+
+
+HANDOUT, ANSWERS = "README.md", "ANSWERS.md"
+
+
+def start(exercise: Exercise, folder: Path, solution: bool = False) -> None:
+    """If one of the files is there already, none is written."""
+    files = {MARKER: f"exercise: {exercise.name}\n".encode()}
+    for part in ("starter", "solution") if solution else ("starter",):
+        found = sorted((exercise.folder / part).iterdir())
+        files |= {path.name: path.read_bytes() for path in found if path.is_file()}
+    files[HANDOUT] = (exercise.folder / "handout.md").read_bytes()
+    for name in files.keys() & {HANDOUT, ANSWERS}:
+        text = files[name].replace(b"DIR/", os.fsencode(f"{as_word(folder)}/"))
+        files[name] = text.replace(b"./lab ", os.fsencode(f"{program()} "))
+    if taken := sorted(name for name in files if os.path.lexists(folder / name)):
+        raise InputError(
+            f"{folder} already has {', '.join(taken)}, so nothing was written; name a new folder"
+        )
+    try:
+        make_folder(folder)
+        with ExitStack() as undo:  # Half of the files would stand in the way of another try.
+            for name, content in files.items():
+                with (folder / name).open("xb") as file:
+                    undo.callback((folder / name).unlink)
+                    file.write(content)
+                hand_over(folder / name)
+            undo.pop_all()
+    except OSError as error:
+        raise cannot_write(f"to {folder}", error) from None
+
+
+def as_word(folder: Path) -> str:
+    """As it is typed in a command."""
+    return shlex.quote("./" * str(folder).startswith("-") + str(folder))
+
+
+def program() -> str:
+    """How to call mplslab from here, also after sudo, which has a PATH of its own."""
+    checkout, called = MATERIAL.parents[1].resolve(), Path(sys.argv[0])
+    if (checkout / "lab").is_file():
+        return "./lab" if checkout == Path.cwd() else shlex.quote(str(checkout / "lab"))
+    if called.name == "mplslab":
+        return shlex.quote(str(called.absolute()))
+    return f"{shlex.quote(sys.executable)} -m mplslab"

@@ -1,4 +1,6 @@
-"""A process gives up, for good, all that a policy does not need.
+"""JOINED: What submitted code may use.
+
+A process gives up, for good, all that a policy does not need.
 
 Landlock limits its files and seccomp its system calls. Neither needs root or a user namespace,
 which Ubuntu restricts.
@@ -14,11 +16,23 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from controllers.errors import SetupError
-from mplslab.course.limits import Limits
+
+
+@dataclass(frozen=True)
+class ResourceLimits:
+    """Time is that spent computing or asleep. Waiting for a busy processor does not count."""
+
+    answer_s: float = 5.0
+    total_s: float = 60.0
+    memory_bytes: int = 1 << 30
+    file_bytes: int = 4 << 20
+    files: int = 64
+
 
 NOBODY = 65534
 
@@ -38,7 +52,7 @@ _CALLS = """
 """So no socket, no other process or thread, no signal, and no change to a file's owner or mode."""
 
 
-def confine(limits: Limits, packages: Sequence[Path], hidden: Path) -> list[str]:
+def confine(limits: ResourceLimits, packages: Sequence[Path], hidden: Sequence[Path]) -> list[str]:
     """Return what this machine could not do.
 
     The process can then write in its working directory. It can read that, Python's libraries and
@@ -77,7 +91,7 @@ def _python_libraries() -> list[Path]:
     return [each for each in (*added, *standard) if each.is_dir()]
 
 
-def _limit_resources(limits: Limits) -> list[str]:
+def _limit_resources(limits: ResourceLimits) -> list[str]:
     lacking = []
     for what, kind, most in (
         ("memory", resource.RLIMIT_AS, limits.memory_bytes),
@@ -123,7 +137,7 @@ def _import_through(handles: dict[Path, int]) -> None:
             folders[:] = map(moved, folders)
 
 
-def _limit_files(libraries: Sequence[Path], hidden: Path) -> bool:
+def _limit_files(libraries: Sequence[Path], hidden: Sequence[Path]) -> bool:
     try:
         from landlock import FSAccess, LandlockError, Ruleset
     except ImportError:
@@ -133,7 +147,7 @@ def _limit_files(libraries: Sequence[Path], hidden: Path) -> bool:
         for root in [*libraries, *filter(Path.exists, map(Path, _SYSTEM))]:
             if root.is_dir():
                 rules.allow(root, rules=FSAccess.READ_DIR)
-            for path in _all_but(root.resolve(), hidden.resolve()):
+            for path in _all_but(root.resolve(), *(each.resolve() for each in hidden)):
                 with suppress(FileNotFoundError, PermissionError):
                     rules.allow(path, rules=FSAccess.READ_FILE)
         writing = FSAccess.all_file() & ~FSAccess.EXECUTE
@@ -146,14 +160,14 @@ def _limit_files(libraries: Sequence[Path], hidden: Path) -> bool:
     return True
 
 
-def _all_but(path: Path, hidden: Path) -> Iterator[Path]:
+def _all_but(path: Path, *hidden: Path) -> Iterator[Path]:
     """Landlock only allows, so what is hidden is left out by naming all that lies beside it."""
-    if not hidden.is_relative_to(path):
+    if not any(each.is_relative_to(path) for each in hidden):
         yield path
-    elif path != hidden:
+    elif path not in hidden:
         for child in path.iterdir():
             if not child.is_symlink():
-                yield from _all_but(child, hidden)
+                yield from _all_but(child, *hidden)
 
 
 def _call_filter() -> Any:

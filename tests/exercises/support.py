@@ -2,10 +2,9 @@
 
 import textwrap
 
-from mplslab.course.bench import Bench
-from mplslab.course.catalogue import EXERCISES
-from mplslab.course.marking import Marker
-from mplslab.course.starting import start
+from mplslab.course.catalogue import EXERCISES, start
+from mplslab.course.context import CheckContext
+from mplslab.course.grader import Grader
 
 
 def handed_in(folder, name, solution=False, text=None, changes=()):
@@ -27,12 +26,12 @@ def cspf_that_first(code):
     return solution.replace(head, head + textwrap.indent(textwrap.dedent(code), " " * 8) + "\n")
 
 
-def mark(folder, **bench):
-    return Marker(Bench(**{"seed": 1, **bench})).mark(folder)
+def mark(folder, **context):
+    return Grader(CheckContext(**{"seed": 1, **context})).grade(folder)
 
 
 def on_packets(venues, dataplane, monkeypatch):
-    monkeypatch.setattr(Bench, "venue", lambda self: venues(dataplane))
+    monkeypatch.setattr(CheckContext, "venue", lambda self: venues(dataplane))
 
 
 def failed(mark):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import py_compile
 import socket
 import subprocess
 import sys
@@ -10,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from mplslab.course import cell
+from mplslab.course import submitted_policy
 from mplslab.course.catalogue import MATERIAL
-from mplslab.course.confinement import _all_but
-from mplslab.course.limits import Limits
+from mplslab.course.checks import contest
+from mplslab.course.confinement import ResourceLimits, _all_but
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="confinement needs Linux")
@@ -91,6 +92,23 @@ def test_submitted_code_reaches_nothing(prying):
     assert failed(mark(prying))["runs"].endswith("these worked: []")
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        f"open({contest.__file__!r})",
+        f"open({contest.__cached__!r})",
+        "import mplslab.course.checks.cspf",
+        "import mplslab.course.grader",
+    ],
+    ids=["source", "bytecode", "check", "grader"],
+)
+def test_submitted_code_cannot_read_the_checks(code, tmp_path):
+    if "__pycache__" in code:
+        py_compile.compile(contest.__file__)
+    found = failed(mark(handed_in(tmp_path, "contest", text=cspf_that_first(code))))
+    assert "PermissionError" in found["runs"]
+
+
 def test_submitted_code_is_told_what_suits_this_processor(tmp_path, monkeypatch):
     monkeypatch.setenv("NPY_DISABLE_CPU_FEATURES", "")
     text = "import os; raise RuntimeError('NPY_DISABLE_CPU_FEATURES' in os.environ)"
@@ -125,7 +143,7 @@ def test_without_root_it_reaches_nothing_either_and_what_needs_no_packets_is_mar
 )
 def test_a_submission_that_misbehaves_fails(code, seen, tmp_path):
     folder = handed_in(tmp_path, "cspf", text=cspf_that_first(code))
-    found = mark(folder, limits=Limits(answer_s=0.5, total_s=1))
+    found = mark(folder, limits=ResourceLimits(answer_s=0.5, total_s=1))
     assert found.verdict == "fail"
     assert seen in " ".join(failed(found).values())
 
@@ -174,8 +192,8 @@ def test_solutions_among_the_libraries_are_left_out(tmp_path):
 
 def test_code_that_cannot_be_confined_runs_only_on_request(tmp_path, monkeypatch):
     (tmp_path / "landlock.py").write_text("raise ImportError")
-    path = [str(tmp_path), *cell.search_path()]
-    monkeypatch.setattr(cell, "search_path", lambda: path)
+    path = [str(tmp_path), *submitted_policy.search_path()]
+    monkeypatch.setattr(submitted_policy, "search_path", lambda: path)
     folder = handed_in(tmp_path / "student", "cspf", solution=True)
     refused, allowed = mark(folder), mark(folder, unconfined=True)
     assert (refused.verdict, allowed.verdict) == ("not judged", "pass")

@@ -13,9 +13,9 @@ from experiments.run.simulation import simulate
 from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.files import DOUBT
 from mplslab.cli import app
-from mplslab.course.bench import ATTEMPTS, Bench
 from mplslab.course.catalogue import EXERCISES
 from mplslab.course.checks import contest, cspf, labels
+from mplslab.course.context import ATTEMPTS, CheckContext
 from testbed.backend import Crossing, ProbeResult
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on_packets
 
@@ -90,7 +90,7 @@ def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(hops, hint, tmp_path, mo
         for n, (ends, stack) in enumerate(hops.items())
     )
     lost = ProbeResult(crossings, arrived=False, host=None, probes=1)
-    monkeypatch.setattr(labels, "_observe", lambda _, bench, trips: dict.fromkeys(trips, lost))
+    monkeypatch.setattr(labels, "_observe", lambda _, context, trips: dict.fromkeys(trips, lost))
     assert mark(handed_in(tmp_path, "first-lsp")).criteria[0].hint.startswith(hint)
 
 
@@ -121,7 +121,7 @@ class Model:
 
     def __init__(self, monkeypatch, spoilt=0, admits_it=True):
         self.runs, self._spoilt, self._admits_it = 0, spoilt, admits_it
-        monkeypatch.setattr(Bench, "venue", lambda _: SimpleNamespace(run=self._run))
+        monkeypatch.setattr(CheckContext, "venue", lambda _: SimpleNamespace(run=self._run))
 
     def _run(self, scenario, policy, pcap, listener):
         run = simulate(scenario, policy)

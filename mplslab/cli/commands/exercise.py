@@ -35,15 +35,17 @@ def start(
     ] = False,
 ) -> None:
     """Write an exercise's handout and starter files. Nothing is ever overwritten."""
-    from mplslab.course import catalogue, starting
+    from mplslab.course import catalogue
 
     exercise = catalogue.find(name)
-    starting.start(exercise, folder, solution)
+    catalogue.start(exercise, folder, solution)
     print(f"{exercise.title}: about {exercise.minutes} minutes.")
-    print(f"Read {folder / starting.HANDOUT}, and write your answer in {folder / exercise.answer}.")
+    print(
+        f"Read {folder / catalogue.HANDOUT}, and write your answer in {folder / exercise.answer}."
+    )
     if solution:
-        print(f"That file now holds the solution, and {starting.ANSWERS} the model answers.")
-    command = f"{starting.program()} exercise check {starting.as_word(folder)}"
+        print(f"That file now holds the solution, and {catalogue.ANSWERS} the model answers.")
+    command = f"{catalogue.program()} exercise check {catalogue.as_word(folder)}"
     print(f"To check it: {'sudo ' * exercise.packets}{command}")
 
 
@@ -80,9 +82,10 @@ def check(
 
     from experiments.run.runner import RunOptions
     from mplslab.cli.terminal import exercises, progress
-    from mplslab.course import catalogue, gradebook
-    from mplslab.course.bench import Bench, fresh_seed
-    from mplslab.course.marking import Marker
+    from mplslab.course import catalogue
+    from mplslab.course.context import CheckContext, fresh_seed
+    from mplslab.course.grader import Grader
+    from mplslab.course.grades import default_csv_path, prepare_csv, write_csv
     from mplslab.course.submission import exercise_of, names_in
 
     options = RunOptions(dataplane, vm=vm, virtual_time=virtual_time)
@@ -93,22 +96,22 @@ def check(
         names_in(folders[0])
         exercise = exercise or exercise_of(folders[0])
     else:
-        csv = csv or gradebook.default_path()
+        csv = csv or default_csv_path()
     if csv:
-        gradebook.prepare(csv)
+        prepare_csv(csv)
     seed = fresh_seed() if seed is None else seed
     with (
         progress.showing() as observer,
-        closing(Bench(options, seed, unconfined, observer=observer)) as bench,
+        closing(CheckContext(options, seed, unconfined, observer=observer)) as context,
     ):
-        marker = Marker(bench, exercise)
-        marks = list(marker.mark_all(folders))
+        grader = Grader(context, exercise)
+        grades = list(grader.grade_all(folders))
     if as_json:
-        print(json.dumps([asdict(mark) for mark in marks], indent=1))
+        print(json.dumps([asdict(grade) for grade in grades], indent=1))
     else:
-        exercises.show_marks(marks)
+        exercises.show_grades(grades)
     if csv:
-        exercises.show_file(csv, gradebook.write(csv, marks), stderr=as_json)
-    if marker.lacking:
-        raise marker.lacking
-    raise typer.Exit(0 if all(mark.verdict == "pass" for mark in marks) else 1)
+        exercises.show_file(csv, write_csv(csv, grades), stderr=as_json)
+    if grader.lacking:
+        raise grader.lacking
+    raise typer.Exit(0 if all(grade.verdict == "pass" for grade in grades) else 1)

@@ -8,7 +8,7 @@ from typing import Any
 from rich.text import Text
 
 from mplslab.cli.terminal.tables import console, table
-from mplslab.course.marks import Mark
+from mplslab.course.grades import Grade
 
 _STYLES = {"pass": "green", "fail": "red", "not judged": "yellow"}
 
@@ -22,12 +22,12 @@ def show_exercises(listed: Sequence[Mapping[str, Any]]) -> None:
     print("\n`exercise start NAME DIR` writes the handout and the starter files.")
 
 
-def show_marks(marks: Sequence[Mark]) -> None:
-    if len(marks) == 1:
-        _in_full(marks[0])
+def show_grades(grades: Sequence[Grade]) -> None:
+    if len(grades) == 1:
+        _in_full(grades[0])
     else:
-        _in_brief(marks)
-    for seed in {mark.seed for mark in marks} - {None}:
+        _in_brief(grades)
+    for seed in {grade.seed for grade in grades} - {None}:
         print(f"`--seed {seed}` repeats this check.")
 
 
@@ -38,29 +38,29 @@ def show_file(path: Path, earlier: Path | None, stderr: bool) -> None:
     out.print(f"Marks: {path}", soft_wrap=True)
 
 
-def _in_full(mark: Mark) -> None:
+def _in_full(grade: Grade) -> None:
     out = console()
-    for each in mark.criteria:
+    for each in grade.criteria:
         word = _word("pass" if each.passed else "fail")
         out.print(word, f" {each.name}: {each.seen}", soft_wrap=True)
         if each.hint:
             out.print(f"      Hint: {each.hint}", soft_wrap=True)
-    for note in mark.notes:
+    for note in grade.notes:
         out.print(f"Note: {note}", soft_wrap=True)
-    score = "" if mark.score is None else f", with a score of {mark.score} %"
-    out.print(Text.assemble(f"\n{mark.exercise}: ", _word(mark.verdict), score))
+    score = "" if grade.score is None else f", with a score of {grade.score} %"
+    out.print(Text.assemble(f"\n{grade.exercise}: ", _word(grade.verdict), score))
 
 
-def _in_brief(marks: Sequence[Mark]) -> None:
+def _in_brief(grades: Sequence[Grade]) -> None:
     out, rows = console(), table("Folder", "Exercise", "Verdict", ">Score", "Remark")
-    for mark in marks:
-        failed = [f"{each.name}: {each.seen}" for each in mark.criteria if not each.passed]
-        lead = [] if mark.lead_percent is None else [f"a lead of {mark.lead_percent:+.1f} %"]
-        remark = next(iter([*failed, *lead, *mark.notes]), "")
-        score = "" if mark.score is None else str(mark.score)
-        rows.add_row(mark.folder, mark.exercise, _word(mark.verdict), score, remark)
+    for grade in grades:
+        failed = [f"{each.name}: {each.seen}" for each in grade.criteria if not each.passed]
+        lead = [] if grade.lead_percent is None else [f"a lead of {grade.lead_percent:+.1f} %"]
+        remark = next(iter([*failed, *lead, *grade.notes]), "")
+        score = "" if grade.score is None else str(grade.score)
+        rows.add_row(grade.folder, grade.exercise, _word(grade.verdict), score, remark)
     out.print(rows)
-    counts = Counter(mark.verdict for mark in marks)
+    counts = Counter(grade.verdict for grade in grades)
     out.print(f"\n{counts['pass']} pass, {counts['fail']} fail, {counts['not judged']} not judged")
 
 

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from controllers.measurement.charts import Design, Kind, chart
 from experiments.scenario.reading.fields import Section, one_of, parse
-from mplslab.course.bench import Bench
-from mplslab.course.marks import Findings, criterion
+from mplslab.course.context import CheckContext
+from mplslab.course.grades import Findings, criterion
 from mplslab.course.submission import Submission
 
 LEARNING_POLLS = 80
@@ -49,7 +49,7 @@ class _Record:
         return f"the rise was caught within {PROMPT_POLLS} polls on {caught} links{usual}"
 
 
-def check(submission: Submission, bench: Bench) -> Findings:
+def check(submission: Submission, context: CheckContext) -> Findings:
     design, exercise = _design(submission), submission.exercise
     unseen = _record(design, exercise.folder / "unseen.csv")
     practice = _record(design, exercise.given("practice.csv"))

@@ -11,11 +11,11 @@ from controllers.policy import Policy
 from experiments.scenario.model import Scenario
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate.trials import play
-from mplslab.course.bench import Bench
-from mplslab.course.marks import Findings, criterion
+from mplslab.course.context import CheckContext
+from mplslab.course.grades import Findings, criterion
+from mplslab.course.policy_worker import Withheld
 from mplslab.course.submission import Submission
-from mplslab.course.submitted import Submitted, submitted_policy
-from mplslab.course.withholding import Withheld
+from mplslab.course.submitted_policy import SubmittedPolicy, submitted_policy
 
 RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira", "specra", "team")
 """Not `ars-loop`, `ampls` or `optimal`: they move LSPs between requests, and an entry cannot."""
@@ -30,20 +30,20 @@ LEAD_PERCENT = 2.0
 class _Entry(PolicySpec):
     """It has the engine's default options, as `cspf` does."""
 
-    policy: Submitted
+    policy: SubmittedPolicy
 
     def create(self) -> Policy:
         return self.policy
 
 
-def check(submission: Submission, bench: Bench) -> Findings:
+def check(submission: Submission, context: CheckContext) -> Findings:
     file, carried = submission.exercise.given("scenario.yaml"), []
-    with submitted_policy(submission, bench, WITHHELD) as policy:
-        for scenario in _rounds(file, bench.seed):
+    with submitted_policy(submission, context, WITHHELD) as policy:
+        for scenario in _rounds(file, context.seed):
             policy.begin(scenario.topology)
             with policy.in_own_words():
                 carried.append(_carried(scenario, _Entry("entry", "cspf", policy=policy)))
-    own, rivals = fmean(carried), _rivals(file, bench.seed)
+    own, rivals = fmean(carried), _rivals(file, context.seed)
     best = max(rivals, key=rivals.__getitem__)
 
     def lead(rival: str) -> float:
@@ -70,7 +70,7 @@ def check(submission: Submission, bench: Bench) -> Findings:
     ]
     table = ", ".join(f"{name} {bps / 1e6:.1f}" for name, bps in rivals.items())
     note = f"Simulated, as the mean of {ROUNDS} rounds. The rivals carried, in Mb/s: {table}."
-    return Findings(criteria, [*policy.notes, note], bench.seed, lead(best))
+    return Findings(criteria, [*policy.notes, note], context.seed, lead(best))
 
 
 def _rounds(file: Path, seed: int) -> list[Scenario]:

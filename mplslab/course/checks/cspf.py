@@ -12,11 +12,11 @@ from controllers.ted import TeDatabase
 from controllers.topology import Link, Router, Topology
 from controllers.units import format_rate
 from experiments.scenario.scenario_file import load_scenario
-from mplslab.course.bench import Bench
-from mplslab.course.marks import Criterion, Findings, criterion
+from mplslab.course.context import CheckContext
+from mplslab.course.grades import Criterion, Findings, criterion
+from mplslab.course.policy_worker import Withheld
 from mplslab.course.submission import Submission
-from mplslab.course.submitted import Submitted, submitted_policy
-from mplslab.course.withholding import Withheld
+from mplslab.course.submitted_policy import SubmittedPolicy, submitted_policy
 
 NETWORKS, ROUTERS, REQUESTS = 6, 10, 50
 WITHHELD = Withheld(
@@ -42,9 +42,9 @@ _LESSONS = {
 }
 
 
-def check(submission: Submission, bench: Bench) -> Findings:
+def check(submission: Submission, context: CheckContext) -> Findings:
     scenario = load_scenario(str(submission.exercise.given("scenario.yaml")), ["cspf"])
-    with submitted_policy(submission, bench, WITHHELD) as policy:
+    with submitted_policy(submission, context, WITHHELD) as policy:
         policy.begin(scenario.topology)
         ted = TeDatabase(scenario.topology)
         # The first fits every path. So an error there is a slip in the code, and no hint applies.
@@ -57,12 +57,12 @@ def check(submission: Submission, bench: Bench) -> Findings:
             wrong = [seen for right, seen in own if not right]
             seen = "; ".join(wrong[:1] or [seen for _, seen in own])
             criteria.append(criterion(name, not wrong, seen, hint))
-        rng, ready = random.Random(f"cspf {bench.seed}"), all(each.passed for each in criteria)
+        rng, ready = random.Random(f"cspf {context.seed}"), all(each.passed for each in criteria)
         criteria.append(_on_unseen_networks(policy, rng, ready))
-        return Findings(criteria, policy.notes, bench.seed)
+        return Findings(criteria, policy.notes, context.seed)
 
 
-def _on_unseen_networks(policy: Submitted, rng: random.Random, ready: bool) -> Criterion:
+def _on_unseen_networks(policy: SubmittedPolicy, rng: random.Random, ready: bool) -> Criterion:
     right, seen = True, f"{NETWORKS * REQUESTS} decisions on {NETWORKS} new networks were right"
     try:
         right, seen = next((each for each in _unseen(policy, rng) if not each[0]), (right, seen))
@@ -75,7 +75,7 @@ def _on_unseen_networks(policy: Submitted, rng: random.Random, ready: bool) -> C
     return criterion("unseen networks", right, seen, hint if ready else "See to the rest first.")
 
 
-def _unseen(policy: Submitted, rng: random.Random) -> Iterator[tuple[bool, str]]:
+def _unseen(policy: SubmittedPolicy, rng: random.Random) -> Iterator[tuple[bool, str]]:
     for _ in range(NETWORKS):
         topology = _random_topology(rng)
         policy.begin(topology)
@@ -99,7 +99,7 @@ def _random_topology(rng: random.Random) -> Topology:
 
 
 def _ask(
-    policy: Submitted, ted: TeDatabase, request: Request, must_run: bool = False
+    policy: SubmittedPolicy, ted: TeDatabase, request: Request, must_run: bool = False
 ) -> tuple[bool, str]:
     """Whatever the answer, a right one is booked, so that one mistake does not cause others."""
     network = Network(ted, random.Random(0))

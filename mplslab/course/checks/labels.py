@@ -10,8 +10,8 @@ from controllers.tables import MAX_STACK, Entry, Fec
 from controllers.topology import Topology
 from experiments.scenario.label_tables import parse_tables
 from experiments.scenario.networks import load_topology
-from mplslab.course.bench import ATTEMPTS, Bench
-from mplslab.course.marks import Criterion, Findings, NotJudgedError, criterion
+from mplslab.course.context import ATTEMPTS, CheckContext
+from mplslab.course.grades import Criterion, Findings, NotJudgedError, criterion
 from mplslab.course.submission import Submission
 from testbed.backend import ProbeResult
 from testbed.sandbox.messages import Send
@@ -38,9 +38,9 @@ class Trip:
 Journeys = Mapping[Trip, ProbeResult]
 
 
-def first_lsp(submission: Submission, bench: Bench) -> Findings:
+def first_lsp(submission: Submission, context: CheckContext) -> Findings:
     there, back = Trip("ABCD"), Trip("DEA")
-    seen = _observe(submission, bench, [there, back])
+    seen = _observe(submission, context, [there, back])
     onward = "Each router needs an entry for the label that the router before it puts on."
     return Findings(
         [
@@ -50,20 +50,20 @@ def first_lsp(submission: Submission, bench: Bench) -> Findings:
     )
 
 
-def broken_lsp(submission: Submission, bench: Bench) -> Findings:
+def broken_lsp(submission: Submission, context: CheckContext) -> Findings:
     routes = ("APQC", "APRSD", "BRPQC", "BRSD", "CQPA", "CQSRB", "DSQPA", "DSRB")
     trips = [Trip(route) for route in routes]
     hint = (
         "The router that takes the first wrong turn may only be obeying the label that it was "
         "given. Whose label is that, and who put it on?"
     )
-    return Findings(_judge("all eight", trips, _observe(submission, bench, trips), hint))
+    return Findings(_judge("all eight", trips, _observe(submission, context, trips), hint))
 
 
-def fast_reroute(submission: Submission, bench: Bench) -> Findings:
+def fast_reroute(submission: Submission, context: CheckContext) -> Findings:
     usual = [Trip("ABCD"), Trip("ABCE")]
     repaired = [Trip("ABXYCD", without="BC"), Trip("ABXYCE", without="BC")]
-    seen = _observe(submission, bench, usual + repaired)
+    seen = _observe(submission, context, usual + repaired)
     working = "While B-C works, the LSPs must stay on it: the bypass belongs after `else`."
     broken = (
         "B needs an `else` on both of its entries, X and Y need one for the bypass's label, "
@@ -155,7 +155,7 @@ def _stack(labels: Sequence[int]) -> str:
     return f"[{'/'.join(map(str, labels)) or 'IP'}]"
 
 
-def _observe(submission: Submission, bench: Bench, trips: Sequence[Trip]) -> Journeys:
+def _observe(submission: Submission, context: CheckContext, trips: Sequence[Trip]) -> Journeys:
     """A probe that the tables should deliver, and do not, was lost by the machine."""
     exercise = submission.exercise
     topology = load_topology(str(exercise.given("topology.yaml")))
@@ -169,7 +169,7 @@ def _observe(submission: Submission, bench: Bench, trips: Sequence[Trip]) -> Jou
             trip.route[0], Fec(trip.route[-1], 0), trip.failed_links(topology)
         ).dropped
     ]
-    venue = bench.venue()
+    venue = context.venue()
     from testbed.emulated.routers.base import starter  # Linux only.
 
     for _ in range(ATTEMPTS):

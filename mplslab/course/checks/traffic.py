@@ -14,8 +14,8 @@ from experiments.scenario.reading.document import Document, Place, fold_key, rea
 from experiments.scenario.reading.fields import FieldError, validated
 from experiments.scenario.reading.files import DOUBT
 from experiments.scenario.scenario_file import parse_scenario
-from mplslab.course.bench import ATTEMPTS, Bench
-from mplslab.course.marks import Criterion, Findings, NotJudgedError, criterion
+from mplslab.course.context import ATTEMPTS, CheckContext
+from mplslab.course.grades import Criterion, Findings, NotJudgedError, criterion
 from mplslab.course.submission import Submission
 
 MOST_LOSS_PERCENT = 1.0
@@ -24,12 +24,12 @@ MOST_DELAY_MS = 40.0
 Judge = Callable[[Run], list[Criterion]]
 
 
-def congestion(submission: Submission, bench: Bench) -> Findings:
-    return _check(submission, bench, ["path"], _uncongested)
+def congestion(submission: Submission, context: CheckContext) -> Findings:
+    return _check(submission, context, ["path"], _uncongested)
 
 
-def classes(submission: Submission, bench: Bench) -> Findings:
-    return _check(submission, bench, ["class", "priority", "hold_priority"], _served)
+def classes(submission: Submission, context: CheckContext) -> Findings:
+    return _check(submission, context, ["class", "priority", "hold_priority"], _served)
 
 
 def _uncongested(run: Run) -> list[Criterion]:
@@ -115,13 +115,15 @@ def _where(flow: FlowResult) -> str:
     return f"{flow.name} {'was stopped' if flow.admitted else 'was refused'}: {flow.reason}"
 
 
-def _check(submission: Submission, bench: Bench, keys: Sequence[str], judge: Judge) -> Findings:
+def _check(
+    submission: Submission, context: CheckContext, keys: Sequence[str], judge: Judge
+) -> Findings:
     """A busy machine loses packets too, so a failure counts only if the fluid model expects it."""
     scenario, notes = _own_scenario(submission, keys)
     policy = scenario.policies[0]
     expected = [each.passed for each in judge(simulate(scenario, policy))]
     for _ in range(ATTEMPTS):
-        run = bench.venue().run(scenario, policy, False, lambda message: None)
+        run = context.venue().run(scenario, policy, False, lambda message: None)
         criteria = judge(run)
         passed = [each.passed for each in criteria]
         if run.trusted and (passed == expected or all(passed)):

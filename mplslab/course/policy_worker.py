@@ -1,4 +1,8 @@
-"""The process in which a submitted policy runs. It is only ever asked for decisions.
+"""JOINED: Keep from a submitted policy what would do the exercise for it.
+
+This stops the short cut that a student would come upon. It is no defence, as confinement is.
+
+The process in which a submitted policy runs. It is only ever asked for decisions.
 
 Questions come pickled. Answers go back as lines of JSON, since nothing from here can be trusted.
 """
@@ -7,9 +11,13 @@ import json
 import os
 import pickle
 import random
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.abc import MetaPathFinder
 from pathlib import Path
+from typing import NoReturn
 
 from controllers.errors import LabError, SetupError
 from controllers.loading.spec import PolicySpec
@@ -19,17 +27,54 @@ from controllers.policy import Reject
 from controllers.te.decisions import decide
 from controllers.ted import TeDatabase
 from controllers.topology import Topology
-from mplslab.course.catalogue import MATERIAL
-from mplslab.course.confinement import confine
-from mplslab.course.limits import Limits
-from mplslab.course.withholding import Withheld
+from mplslab.course.confinement import ResourceLimits, confine
+
+
+class WithheldError(Exception):
+    """No `ImportError`, so that no library falls back on something else in silence."""
+
+
+@dataclass(frozen=True)
+class Withheld(MetaPathFinder):
+    """`searches` are methods of `Network`. `instead` tells the student what to do."""
+
+    instead: str
+    modules: tuple[str, ...]
+    searches: tuple[str, ...] = ()
+
+    def enforce(self) -> None:
+        """For the rest of this process."""
+        sys.meta_path.insert(0, self)
+        for name in self.searches:
+            setattr(Network, name, self._refusal(f"network.{name}"))
+        if self.searches:  # It searches too, but only to word a reason.
+            setattr(Network, "why_no_path", lambda *_: "no path has room")  # noqa: B010
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in self.modules:
+            self._refusal(name)()
+
+    def _refusal(self, what: str) -> Callable[..., NoReturn]:
+        def refuse(*arguments: object, **options: object) -> NoReturn:
+            raise WithheldError(f"`{what}` is withheld in this exercise: {self.instead}")
+
+        return refuse
+
 
 _PUBLIC = ("controllers", "mplslab")
 _LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True)
-class Begin:
+class Restrictions:
+    """The first message: what the process may use, and the folders that it must not read."""
+
+    limits: ResourceLimits
+    hidden: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class NewRun:
     """A new policy, on an empty network."""
 
     file: str
@@ -37,7 +82,7 @@ class Begin:
 
 
 @dataclass(frozen=True)
-class Place:
+class PlaceRequest:
     """`gone` and `new` are the changes to the LSPs since the last question."""
 
     request: Request
@@ -53,9 +98,9 @@ def serve(questions: int, answers: int) -> None:
         def answer(**fields: object) -> None:
             print(json.dumps(fields), file=answered, flush=True)
 
-        limits: Limits = pickle.load(asked)
+        restrictions: Restrictions = pickle.load(asked)
         try:
-            answer(lacking=confine(limits, packages, MATERIAL))
+            answer(lacking=confine(restrictions.limits, packages, restrictions.hidden))
         except SetupError as error:
             answer(error=str(error))
             return
@@ -65,8 +110,8 @@ def serve(questions: int, answers: int) -> None:
                 if isinstance(question, Withheld):
                     question.enforce()
                     answer()
-                elif isinstance(question, Begin):
-                    game = _Game(question)
+                elif isinstance(question, NewRun):
+                    game = _PolicyRun(question)
                     answer()
                 else:
                     answer(**game.place(question))
@@ -74,15 +119,15 @@ def serve(questions: int, answers: int) -> None:
                 answer(error=str(error)[:_LONGEST_TEXT])
 
 
-class _Game:
-    def __init__(self, begin: Begin) -> None:
+class _PolicyRun:
+    def __init__(self, begin: NewRun) -> None:
         self._policy = PolicySpec(begin.file, begin.file).create()
         # The checker keeps the time, and does not count what a busy machine takes.
         object.__setattr__(self._policy, "time_limit_s", None)
         self._ted = TeDatabase(begin.topology)
         self._random = random.Random(0)  # The checker's own seed would tell what is to come.
 
-    def place(self, question: Place) -> dict[str, object]:
+    def place(self, question: PlaceRequest) -> dict[str, object]:
         ted = self._ted
         ted.failed_links = question.failed_links
         for name in question.gone:

@@ -1,25 +1,73 @@
-"""The marks of a class as one CSV file, with a row for each folder."""
+"""JOINED: What a check finds. `Grade` is the format of `exercise check --json`.
+
+The marks of a class as one CSV file, with a row for each folder.
+"""
 
 import itertools
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Literal
 
+from controllers.errors import LabError
 from experiments.disk import DiskFull, cannot_write, drafted, refuge, save
 from experiments.run.csv_tables import render_table
-from mplslab.course.marks import Mark
 from testbed.sandbox.ownership import make_folder
+
+Verdict = Literal["pass", "fail", "not judged"]
+
+
+class NotJudgedError(LabError):
+    """The machine is at fault, and the submission may well be right."""
+
+
+@dataclass(frozen=True)
+class Criterion:
+    name: str
+    passed: bool
+    seen: str
+    hint: str | None = None
+
+
+def criterion(name: str, passed: bool, seen: str, hint: str) -> Criterion:
+    return Criterion(name, passed, seen, None if passed else hint)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`seed` is given if the outcome depends on it, and `lead_percent` in the contest."""
+
+    criteria: list[Criterion]
+    notes: list[str] = field(default_factory=list)
+    seed: int | None = None
+    lead_percent: float | None = None
+
+
+@dataclass(frozen=True)
+class Grade:
+    """`score` is the percentage of the criteria that are met."""
+
+    folder: str
+    exercise: str | None
+    verdict: Verdict
+    score: int | None
+    criteria: list[Criterion]
+    notes: list[str]
+    seed: int | None = None
+    lead_percent: float | None = None
+
 
 _FIRST = ("folder", "exercise", "verdict", "score")
 _LAST = ("lead_percent", "seed", "seen", "notes")
 
 
-def default_path() -> Path:
+def default_csv_path() -> Path:
     return Path("results", f"marks-{datetime.now():%Y%m%d-%H%M%S}.csv")
 
 
-def prepare(path: Path) -> None:
+def prepare_csv(path: Path) -> None:
     """Find out now, and not after an hour's marking, that the file cannot be written."""
     try:
         make_folder(path.parent)
@@ -33,9 +81,9 @@ def prepare(path: Path) -> None:
         raise cannot_write(path, error) from None
 
 
-def write(path: Path, marks: Sequence[Mark]) -> Path | None:
+def write_csv(path: Path, grades: Sequence[Grade]) -> Path | None:
     """Return the new name of the file that was there, which may have an instructor's remarks."""
-    content = render(marks).encode("utf-8-sig")  # Or Excel reads accents in another code page.
+    content = render_csv(grades).encode("utf-8-sig")  # Or Excel reads accents in another code page.
     earlier = None
     try:
         with drafted(path, content) as draft:
@@ -50,25 +98,25 @@ def write(path: Path, marks: Sequence[Mark]) -> Path | None:
     return earlier
 
 
-def render(marks: Sequence[Mark]) -> str:
-    mixed = len({mark.exercise for mark in marks} - {None}) > 1
+def render_csv(grades: Sequence[Grade]) -> str:
+    mixed = len({grade.exercise for grade in grades} - {None}) > 1
     outcomes = [
         {
-            f"{mark.exercise}: " * (mixed and bool(mark.exercise)) + each.name: each.passed
-            for each in mark.criteria
+            f"{grade.exercise}: " * (mixed and bool(grade.exercise)) + each.name: each.passed
+            for each in grade.criteria
         }
-        for mark in marks
+        for grade in grades
     ]
     criteria = list(dict.fromkeys(itertools.chain(*outcomes)))
     rows = (
-        vars(mark)
+        vars(grade)
         | dict.fromkeys(criteria)
         | {name: "pass" if passed else "fail" for name, passed in outcome.items()}
-        | {"seen": _seen(mark), "notes": " ".join(mark.notes)}
-        for mark, outcome in zip(marks, outcomes, strict=True)
+        | {"seen": _seen(grade), "notes": " ".join(grade.notes)}
+        for grade, outcome in zip(grades, outcomes, strict=True)
     )
     return render_table([*_FIRST, *criteria, *_LAST], rows)
 
 
-def _seen(mark: Mark) -> str:
-    return " | ".join(f"{each.name}: {each.seen}" for each in mark.criteria)
+def _seen(grade: Grade) -> str:
+    return " | ".join(f"{each.name}: {each.seen}" for each in grade.criteria)

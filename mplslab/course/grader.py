@@ -6,32 +6,32 @@ from importlib import import_module
 from pathlib import Path
 
 from controllers.errors import InputError, LabError, PolicyError, SetupError
-from mplslab.course.bench import Bench
 from mplslab.course.catalogue import Exercise
-from mplslab.course.marks import Criterion, Findings, Mark, NotJudgedError, Verdict
+from mplslab.course.context import CheckContext
+from mplslab.course.grades import Criterion, Findings, Grade, NotJudgedError, Verdict
 from mplslab.course.submission import Submission, exercise_of
 
 _LONGEST_TEXT = 1000
 
-_Check = Callable[[Submission, Bench], Findings]
+_Check = Callable[[Submission, CheckContext], Findings]
 
 
-class Marker:
+class Grader:
     """With an `exercise`, all folders are checked as that, whatever they say."""
 
-    def __init__(self, bench: Bench, exercise: Exercise | None = None) -> None:
+    def __init__(self, context: CheckContext, exercise: Exercise | None = None) -> None:
         self.lacking: SetupError | None = None
         """The want of root, a program or a kernel feature that kept a folder from being judged."""
-        self._bench = bench
+        self._bench = context
         self._exercise = exercise
 
-    def mark_all(self, folders: Sequence[Path]) -> Iterator[Mark]:
+    def grade_all(self, folders: Sequence[Path]) -> Iterator[Grade]:
         for done, folder in enumerate(folders):
             if len(folders) > 1:
                 self._bench.observer.stage("checking", done / len(folders))
-            yield self.mark(folder)
+            yield self.grade(folder)
 
-    def mark(self, folder: Path) -> Mark:
+    def grade(self, folder: Path) -> Grade:
         exercise = self._exercise
         try:
             exercise = exercise or exercise_of(folder)
@@ -49,7 +49,7 @@ class Marker:
                 self._bench.close()  # The next folder gets a new sandbox.
             why = str(error) if isinstance(error, LabError) else f"the checker failed: {error!r}"
             findings = Findings([], [f"It could not be judged: {why}."])
-        return _mark(folder, exercise, findings)
+        return _grade(folder, exercise, findings)
 
 
 def _check_of(exercise: Exercise) -> _Check:
@@ -58,10 +58,10 @@ def _check_of(exercise: Exercise) -> _Check:
     return check
 
 
-def _mark(folder: Path, exercise: Exercise | None, findings: Findings) -> Mark:
+def _grade(folder: Path, exercise: Exercise | None, findings: Findings) -> Grade:
     passed = [each.passed for each in findings.criteria]
     verdict: Verdict = "not judged" if not passed else "pass" if all(passed) else "fail"
-    return Mark(
+    return Grade(
         folder=_plain(str(folder)),
         exercise=exercise.name if exercise else None,
         verdict=verdict,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from controllers.errors import SetupError
 from experiments.progress import Observer
 from experiments.run.runner import RunOptions
-from mplslab.course.limits import Limits
+from mplslab.course.confinement import ResourceLimits
 
 if TYPE_CHECKING:
     from testbed.launch.host import Venue
@@ -24,13 +24,13 @@ def fresh_seed() -> int:
 
 
 @dataclass
-class Bench:
+class CheckContext:
     """With `unconfined`, submitted code runs even where this machine cannot confine it."""
 
     options: RunOptions = field(default_factory=RunOptions)
     seed: int = field(default_factory=fresh_seed)
     unconfined: bool = False
-    limits: Limits = field(default_factory=Limits)
+    limits: ResourceLimits = field(default_factory=ResourceLimits)
     observer: Observer = field(default_factory=Observer)
     _venue: "Venue | None" = None
     _lacking: SetupError | None = None

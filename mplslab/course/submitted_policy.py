@@ -1,6 +1,10 @@
-"""Start the process of a submitted policy, talk to it, and hold it to its limits."""
+"""JOINED: Start the process of a submitted policy, talk to it, and hold it to its limits.
+
+A student's policy as the engine sees it: a stand-in that passes each question on.
+"""
 
 import os
+import pathlib
 import pickle
 import select
 import signal
@@ -10,16 +14,26 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 import psutil
 from pydantic import BaseModel, ValidationError
 
-from controllers.errors import PolicyError, SetupError
-from mplslab.course.limits import Limits
-from mplslab.course.marks import NotJudgedError
+from controllers.errors import LabError, PolicyError, SetupError
+from controllers.lsp import Lsp, Request
+from controllers.network import Network
+from controllers.policy import Accept, Decision, Policy, Reject
+from controllers.topology import Path, Topology
+from mplslab.course.catalogue import MATERIAL
+from mplslab.course.confinement import ResourceLimits
+from mplslab.course.context import CheckContext
+from mplslab.course.grades import NotJudgedError
+from mplslab.course.policy_worker import NewRun, PlaceRequest, Restrictions, Withheld
+from mplslab.course.submission import Submission
 from testbed.sandbox import processor
 from testbed.sandbox.client import search_path
+
+_HIDDEN = MATERIAL, pathlib.Path(__file__).parent
+"""The solutions, and this package, whose checks have the reference answers and unseen inputs."""
 
 _LOOK_EVERY_S = 0.1
 _PATIENCE_S = 900.0
@@ -35,10 +49,10 @@ class Answer(BaseModel, strict=True, extra="forbid"):
     paths: list[tuple[str, list[int]]] = []
 
 
-class Cell:
+class PolicyProcess:
     """`lacking` is what this machine could not do to confine the process."""
 
-    def __init__(self, scratch: Path, limits: Limits, stack: ExitStack) -> None:
+    def __init__(self, scratch: pathlib.Path, limits: ResourceLimits, stack: ExitStack) -> None:
         self._scratch, self._limits = scratch, limits
         self._fault: PolicyError | None = None
         self._start(stack)
@@ -47,7 +61,7 @@ class Cell:
         self._look_at = self._computed_s = self._answer_s = self._total_s = 0.0
         self._on_trial = False
         try:
-            self.lacking = self.ask(limits).lacking
+            self.lacking = self.ask(Restrictions(limits, _HIDDEN)).lacking
         except PolicyError as error:
             raise SetupError(f"submitted code cannot be run here: {error}") from None
         self._computed_s, self._on_trial = sum(self._usage.cpu_times()[:2]), True
@@ -74,7 +88,7 @@ class Cell:
             os.set_blocking(ours, False)
         code = (
             f"import sys; sys.path[:] = {search_path()!r}; "
-            f"from mplslab.course.answering import serve; serve({questions}, {answers})"
+            f"from mplslab.course.policy_worker import serve; serve({questions}, {answers})"
         )
         environment = {
             **dict.fromkeys(("HOME", "TMPDIR"), str(self._scratch)),
@@ -160,14 +174,77 @@ class Cell:
 
 
 @contextmanager
-def open_cell(modules: Mapping[str, str], limits: Limits) -> Iterator[Cell]:
+def start_process(modules: Mapping[str, str], limits: ResourceLimits) -> Iterator[PolicyProcess]:
     """The process has a scratch folder, with copies of the `modules`."""
     with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
-        cell = Cell(scratch, limits, stack)
+        scratch = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
+        process = PolicyProcess(scratch, limits, stack)
         # Only now: Python would import one named like a library before it was confined.
         for name, text in modules.items():
             with (scratch / name).open("xb") as file:
                 os.fchmod(file.fileno(), 0o644)
                 file.write(text.encode(errors="replace"))
-        yield cell
+        yield process
+
+
+class SubmittedPolicy(Policy):
+    """It may not overbook, whatever the student's class says."""
+
+    def __init__(self, process: PolicyProcess, file: str, notes: list[str]) -> None:
+        self.notes = notes
+        self._process, self._file = process, file
+        self._fault: LabError | None = None
+
+    def begin(self, topology: Topology) -> None:
+        """Have the student's class make a new policy, for a new run."""
+        self._topology = topology
+        self._told: dict[str, Lsp] = {}
+        self._process.ask(NewRun(self._file, topology))
+
+    def place(self, network: Network, request: Request) -> Decision:
+        try:
+            return self._decision(network, request)
+        except LabError as error:
+            self._fault = error
+            raise
+
+    @contextmanager
+    def in_own_words(self) -> Iterator[None]:
+        """The engine would blame this file for what went wrong in the student's."""
+        self._fault = None
+        try:
+            yield
+        except PolicyError as error:
+            raise (self._fault or error) from None
+
+    def _decision(self, network: Network, request: Request) -> Decision:
+        arcs, held = self._topology.arcs, {lsp.name: lsp for lsp in network.lsps()}
+        failed = frozenset(arc.link for arc in arcs[::2] if not network.is_up(arc))
+        gone = [name for name in self._told if name not in held]
+        new = [lsp for name, lsp in held.items() if self._told.get(name) is not lsp]
+        self._told = held
+        answer = self._process.ask(PlaceRequest(request, failed, gone, new))
+        if not answer.paths:
+            return Reject(answer.reason)
+        if not all(0 <= index < len(arcs) for _, path in answer.paths for index in path):
+            raise PolicyError("the policy chose a link that does not exist")
+        *moves, (_, own) = ((name, Path(tuple(arcs[i] for i in on))) for name, on in answer.paths)
+        return Accept(own, dict(moves))
+
+
+@contextmanager
+def submitted_policy(
+    submission: Submission, context: CheckContext, withheld: Withheld
+) -> Iterator[SubmittedPolicy]:
+    modules, notes = submission.modules()
+    with start_process(modules, context.limits) as process:
+        if process.lacking:
+            cannot = f"this machine cannot {', or '.join(process.lacking)}"
+            if not context.unconfined:
+                raise SetupError(
+                    f"the submitted code was not run, because {cannot}. "
+                    "If it is your own, or you trust it, add --unconfined"
+                )
+            notes.append(f"The code ran unconfined: {cannot}.")
+        process.ask(withheld)
+        yield SubmittedPolicy(process, submission.exercise.answer, notes)
