@@ -23,6 +23,7 @@ _MODULES = {
     "dimensioning.rule": {"SetupRule": "controls"},
     "dimensioning.threshold": {"Threshold": "te.dimensioning"},
     "ledger": {"Ledger": "ted:TeDatabase"},
+    "optimum.programs": {},  # `optimal` imports it only to load SciPy early.
     "optimum.replanning": dict.fromkeys(
         ("after", "bound", "moves_to_admit", "moves_under", "room_for"), "te.optimum.replanning"
     ),

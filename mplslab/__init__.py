@@ -4,6 +4,9 @@ These names are the public API: `run`, `simulate` and their results for a script
 lab, the errors, and the rest for a policy. The other packages are internal.
 """
 
+from mplslab import packages as _packages  # noqa: F401  # It must come before they are imported.
+
+# isort: split
 from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.network import Network

@@ -175,5 +175,17 @@ def _import_file(path: Path) -> ModuleType:
     try:
         exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise InputError(_located(error, str(path))) from None
+        raise InputError(_located(error, str(path)) + _hidden_sibling(error, path)) from None
     return module
+
+
+def _hidden_sibling(error: BaseException, policy: Path) -> str:
+    """A hint, if the policy failed to import a file beside it that has one of our names."""
+    name = (error.name or "").partition(".")[0] if isinstance(error, ImportError) else ""
+    for sibling in (policy.with_name(f"{name}.py"), policy.parent / name):
+        if name in ("configs", "controllers", "experiments", "testbed") and sibling.exists():
+            return (
+                f". Your {sibling} cannot be imported, because mplslab has a package named "
+                f"{name!r}. Rename yours"
+            )
+    return ""

@@ -1,18 +1,13 @@
 """Variables that tell numerical libraries which of this processor's instructions to use.
 
-They must reach every Python that runs on this processor, and none that runs on an emulated one:
-OpenBLAS obeys without a check, and dies of an illegal instruction.
+OpenBLAS obeys them without a check, and dies on a processor that lacks those instructions.
 """
 
 import os
 
-VARIABLES = (
-    "OPENBLAS_CORETYPE",
-    "OPENBLAS_L2_SIZE",
-    "NPY_ENABLE_CPU_FEATURES",
-    "NPY_DISABLE_CPU_FEATURES",
-)
+OPENBLAS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+NUMPY = ("NPY_ENABLE_CPU_FEATURES", "NPY_DISABLE_CPU_FEATURES")
 
 
 def settings() -> dict[str, str]:
-    return {name: os.environ[name] for name in VARIABLES if name in os.environ}
+    return {name: os.environ[name] for name in (*OPENBLAS, *NUMPY) if name in os.environ}

@@ -34,8 +34,9 @@ def _start_script(virtual_time: bool) -> str:
         "PYTHONDONTWRITEBYTECODE": "1",
     }
     if host.accelerator(virtual_time) == "tcg":
-        for name in processor.settings():
-            del environment[name]
+        _, suits_openblas = host.emulated_cpu()
+        for name in (*processor.NUMPY, *(() if suits_openblas else processor.OPENBLAS)):
+            environment.pop(name, None)
     if Path(sysconfig.get_path("stdlib"), "distutils", "core.py").exists():
         # Mininet imports distutils, and setuptools' stand-in for it takes seconds to load.
         environment.setdefault("SETUPTOOLS_USE_DISTUTILS", "stdlib")

@@ -2,8 +2,11 @@
 
 import os
 import platform
+import subprocess
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -19,13 +22,31 @@ class Architecture:
     emulator_package: str
     machine: str
     emulated_cpu: str
+    openblas_cpus: Mapping[str, str]
+    """For each of OpenBLAS's core types, a QEMU processor with the instructions that it uses."""
     console: str
 
 
+# Nehalem is the oldest model that NumPy's wheels run on. Newer ones are slower to emulate.
+_NEHALEM = "Nehalem,+rdrand"
+_AVX = f"{_NEHALEM},+xsave,+avx"
+_AVX2 = f"{_AVX},+avx2,+fma,+f16c,+bmi1,+bmi2,+movbe,+abm"
+_AVX512 = f"{_AVX2},+avx512f,+avx512cd,+avx512bw,+avx512dq,+avx512vl"
+_X86_CPUS = {
+    **dict.fromkeys(("prescott", "core2", "penryn", "dunnington", "atom", "nehalem"), _NEHALEM),
+    "sandybridge": _AVX,
+    **dict.fromkeys(("haswell", "zen"), _AVX2),
+    "skylakex": _AVX512,
+    "cooperlake": f"{_AVX512},+avx512-bf16",
+}
+_ARM_CPUS = {
+    **dict.fromkeys(("armv8", "cortexa53", "cortexa57", "cortexa72", "cortexa73"), "cortex-a72"),
+    "neoversen1": "neoverse-n1",
+    **dict.fromkeys(("armv8sve", "neoversen2", "neoversev1", "neoversev2"), "max"),
+}
 _ARCHITECTURES = {
-    # Nehalem is the oldest model that NumPy's wheels run on. Newer ones are slower to emulate.
     "x86_64": Architecture(
-        "amd64", "qemu-system-x86_64", "qemu-system-x86", "pc", "Nehalem,+rdrand", "ttyS0"
+        "amd64", "qemu-system-x86_64", "qemu-system-x86", "pc", _NEHALEM, _X86_CPUS, "ttyS0"
     ),
     "aarch64": Architecture(
         "arm64",
@@ -33,6 +54,7 @@ _ARCHITECTURES = {
         "qemu-system-arm",
         "virt,gic-version=max",
         "cortex-a72",
+        _ARM_CPUS,
         "ttyAMA0",
     ),
 }
@@ -57,6 +79,27 @@ def accelerator(virtual_time: bool = False) -> Literal["kvm", "tcg"]:
     if architecture().name == "arm64":  # It has no flag: the device exists only where KVM works.
         return "kvm"
     return "kvm" if {"vmx", "svm"} & set(_CPU_INFO.read_text().split()) else "tcg"
+
+
+def emulated_cpu() -> tuple[str, bool]:
+    """The processor to emulate, and whether it has all that OPENBLAS_CORETYPE asks for."""
+    ours = architecture()
+    core = os.environ.get("OPENBLAS_CORETYPE", "").lower()
+    cpu = ours.openblas_cpus.get(core) if core else ours.emulated_cpu
+    if cpu and (cpu == ours.emulated_cpu or _can_emulate(cpu)):
+        return cpu, True
+    return ours.emulated_cpu, False
+
+
+@cache
+def _can_emulate(cpu: str) -> bool:
+    """Ask QEMU, since this depends on its version: AVX came with 7.2."""
+    ours = architecture()
+    strict = ",enforce" if "," in cpu else ""  # Without it, QEMU leaves out a flag that it lacks.
+    options = ["-machine", ours.machine, "-accel", "tcg", "-cpu", cpu + strict, "-display", "none"]
+    emulator = program(ours.emulator, ours.emulator_package)
+    command = [emulator, "-nodefaults", "-no-user-config", *options, "-S", "-monitor", "stdio"]
+    return not subprocess.run(command, input=b"quit\n", capture_output=True, check=False).returncode
 
 
 def missing_packages() -> list[str]:

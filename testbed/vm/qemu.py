@@ -39,7 +39,7 @@ def command(
     options = [
         ("-machine", ours.machine),
         ("-accel", accelerator),
-        ("-cpu", "host" if accelerator == "kvm" else ours.emulated_cpu),
+        ("-cpu", "host" if accelerator == "kvm" else host.emulated_cpu()[0]),
         ("-smp", str(processors)),
         ("-m", str(memory_mb)),
         ("-display", "none"),

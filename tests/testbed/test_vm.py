@@ -18,7 +18,7 @@ import pytest
 from controllers.errors import DataplaneError, LabError
 from testbed import vm
 from testbed.sandbox.messages import FileChunk, Progress
-from testbed.vm import Guest
+from testbed.vm import Guest, host
 from tests.support import eventually
 from tests.testbed import test_vm_jobs as jobs
 
@@ -36,6 +36,12 @@ def qemu() -> None:
 
 def is_gone(pid: int) -> bool:
     return not Path(f"/proc/{pid}").exists()
+
+
+def test_qemu_is_asked_which_processors_it_can_emulate() -> None:
+    cpu = host.architecture().emulated_cpu
+    assert host._can_emulate(cpu)
+    assert not host._can_emulate(f"{cpu},+xop")  # An AMD extension that QEMU has never emulated.
 
 
 class TestRealTime:
@@ -68,6 +74,13 @@ class TestRealTime:
     def test_numpy_computes(self, guest: Guest) -> None:
         code = "import numpy; ones = numpy.ones((50, 50)); print((ones @ ones).sum())"
         assert guest.call(jobs.shell, f"'{sys.executable}' -c '{code}'") == "125000.0\n"
+
+    def test_openblas_is_set_as_on_the_host_if_qemu_has_such_a_processor(
+        self, guest: Guest
+    ) -> None:
+        core = os.environ.get("OPENBLAS_CORETYPE", "")
+        kept = host.accelerator() == "kvm" or host.emulated_cpu()[1]
+        assert guest.call(jobs.shell, "echo $OPENBLAS_CORETYPE") == f"{core * kept}\n"
 
     def test_an_error_keeps_its_type(self, guest: Guest) -> None:
         with pytest.raises(DataplaneError, match="no such label"):

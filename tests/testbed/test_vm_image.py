@@ -3,6 +3,7 @@
 import gzip
 import lzma
 import os
+import platform
 import pwd
 import shutil
 import subprocess
@@ -233,3 +234,26 @@ def test_only_a_guest_on_the_hosts_processor_is_told_of_it(
     script = boot._start_script(virtual_time=False)
     assert "MY_POLICYS_SETTING=1" in script
     assert ("NPY_ENABLE_CPU_FEATURES=AVX2" in script) == told
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+@pytest.mark.parametrize(
+    ("core", "qemu_can", "flag", "kept"),
+    [
+        ("Haswell", True, "+avx2", True),
+        ("SKYLAKEX", True, "+avx512f", True),
+        ("Nehalem", False, "+rdrand", True),
+        ("Haswell", False, "+rdrand", False),
+        ("Unheard-of", True, "+rdrand", False),
+    ],
+)
+def test_an_emulated_guest_keeps_openblas_settings_that_qemu_can_serve(
+    monkeypatch: pytest.MonkeyPatch, core: str, qemu_can: bool, flag: str, kept: bool
+) -> None:
+    monkeypatch.setattr(host, "_can_emulate", lambda cpu: qemu_can)
+    monkeypatch.setenv("OPENBLAS_CORETYPE", core)
+    monkeypatch.setenv("OPENBLAS_L2_SIZE", "512")
+    script, (cpu, _) = boot._start_script(virtual_time=True), host.emulated_cpu()
+    assert (f"OPENBLAS_CORETYPE={core}" in script, "OPENBLAS_L2_SIZE=512" in script) == (kept, kept)
+    assert flag in cpu.split(",")
+    assert ("+avx" in cpu) == ("avx" in flag)
