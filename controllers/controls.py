@@ -55,8 +55,8 @@ class Pair:
 
     hops: int
     capacity: int
-    riding: int
-    beside: int
+    on_lsp: int
+    hop_by_hop: int
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from controllers import routing
 from controllers.errors import InputError, unknown
 from controllers.lsp import Lsp, Request, TrafficClass
-from controllers.ted import Room, Scope, TeDatabase
+from controllers.ted import Scope, TeDatabase, UnreservedBandwidth
 from controllers.topology import Arc, Path
 from controllers.units import format_rate
 
@@ -29,7 +29,7 @@ class Network:
     It is the virtual network of one class: what is available is what that class may still take.
     """
 
-    _counted: Room | None = None
+    _counted: UnreservedBandwidth | None = None
 
     def __init__(
         self,
@@ -204,10 +204,10 @@ class Network:
             graph.add_edge(arc.source, arc.target, key=arc.index, **data)
         return graph
 
-    def _room(self) -> Room:
+    def _room(self) -> UnreservedBandwidth:
         room = self._counted
         if room is None or room.version != self._ted.version:
-            room = self._counted = Room(self._ted, self._supposed, self._scope)
+            room = self._counted = UnreservedBandwidth(self._ted, self._supposed, self._scope)
         return room
 
     def _widths(self, avoid: Collection[Arc] = ()) -> list[float]:

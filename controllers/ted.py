@@ -40,7 +40,7 @@ class TeDatabase:
         self.capacities = [arc.capacity_bps for arc in topology.arcs]
         self.reserved = [0] * len(topology.arcs)
         self.failed_links: frozenset[int] = frozenset()
-        self.unreserved: list[int] | None = None
+        self.traffic_without_reservation: list[int] | None = None
         """Measured traffic that nobody reserved, if there is any."""
         self.idle_bps = 0
         self.version = 0
@@ -99,8 +99,8 @@ class TeDatabase:
             lists = self._asked[level, kind] = [self._left(level, c) for c in self.limits.on(kind)]
         return lists
 
-    def set_unreserved(self, rates_bps: list[int]) -> None:
-        self.unreserved = rates_bps if any(rates_bps) else None
+    def set_traffic_without_reservation(self, rates_bps: list[int]) -> None:
+        self.traffic_without_reservation = rates_bps if any(rates_bps) else None
         self.version += 1
 
     def take_peaks(self) -> list[int]:
@@ -166,7 +166,7 @@ def skew_of(request: Request) -> int | None:
     return None if request.back_bps is None else request.bandwidth_bps - request.back_bps
 
 
-class Room:
+class UnreservedBandwidth:
     """The ledger's figures by arc index, with the `supposed` LSPs in place of its own.
 
     It holds until the ledger changes, since its lists may be the ledger's own.
@@ -187,8 +187,8 @@ class Room:
         self.under: Sequence[Sequence[int]] = under
         """What is free under each of the class's constraints, the whole link's last."""
         free = under[-1]
-        if scope.measured and ted.unreserved:
-            free = list(map(sub, free, ted.unreserved))
+        if scope.measured and ted.traffic_without_reservation:
+            free = list(map(sub, free, ted.traffic_without_reservation))
         if len(under) > 1:
             free = list(map(min, free, *under))
         if (skew := scope.skew_bps) is not None and ted.topology.shared:

@@ -113,7 +113,7 @@ class Desk(Listener):
     travelled = Bench.travelled
 
     def state(self, name):
-        return self.admission.requests.state(self.admission.requests[name].legs)
+        return self.admission.requests.state(self.admission.requests[name].lsps)
 
     def sizes(self):
         """The Mb/s of each LSP that is signalled and up."""

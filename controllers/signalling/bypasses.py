@@ -20,7 +20,7 @@ class Bypasses:
         self._labels = labels
         self._tunnels: dict[BypassKey, tuple[Bypass, tuple[Entry, ...]]] = {}
 
-    def way_round(self, arc: Arc) -> Path | None:
+    def shortest_bypass(self, arc: Arc) -> Path | None:
         topology = self._ted.topology
         costs = routing.metrics(topology, self._ted.failed_links | {arc.link})
         return routing.cheapest_path(topology, arc.source, arc.target, costs)

@@ -9,9 +9,15 @@ from dataclasses import dataclass, replace
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.memory import Immutable, value
 from controllers.signalling.bypasses import Bypasses, BypassKey
-from controllers.signalling.ftn import FtnTable, Legs
+from controllers.signalling.ftn import FtnTable, LspChain
 from controllers.signalling.installer import Installer, installing
-from controllers.signalling.labels import Head, LabelAllocator, free_labels, label_path, labels_of
+from controllers.signalling.labels import (
+    IngressAction,
+    LabelAllocator,
+    free_labels,
+    label_path,
+    labels_of,
+)
 from controllers.tables import Bypass, Entry, Fec, Policer
 from controllers.ted import TeDatabase
 from controllers.topology import Arc, Path
@@ -30,7 +36,7 @@ class Labelling:
 
 
 @value
-class Order:
+class LspOrder:
     """An LSP to signal. With no `path`, its packets are discarded, and follow no IP route.
 
     One that is not `labelled` rides each link's own one-hop LSP, which needs no label.
@@ -47,7 +53,7 @@ class Order:
 class _Route(Immutable):
     """One signalling of an LSP. `bypasses` has a path, or None, for each arc."""
 
-    heads: tuple[Head, ...]
+    heads: tuple[IngressAction, ...]
     path: Path | None = None
     transit: tuple[Entry, ...] = ()
     bypasses: tuple[Path | None, ...] = ()
@@ -73,7 +79,7 @@ class Signalling:
         self._draining: list[tuple[float, int, _Route]] = []
         self._serial = 0
 
-    def signal(self, orders: Sequence[Order], steer: Mapping[Fec, Legs], now: float) -> None:
+    def signal(self, orders: Sequence[LspOrder], steer: Mapping[Fec, LspChain], now: float) -> None:
         """Set up, change or block all of these LSPs and steer these FECs, or do nothing.
 
         Ingresses switch over only when every later hop is confirmed, and in the order given.
@@ -84,9 +90,9 @@ class Signalling:
             transit = [entry for route in planned.values() for entry in route.transit]
             for route in planned.values():
                 transit += [entry for key in route.tunnels for entry in self._bypasses.entries(key)]
-            legs = self.ftn.legs
+            legs = self.ftn.chains
             moving = [
-                {fec: legs[fec] for fec in self.ftn.riders(name) if fec not in steer}
+                {fec: legs[fec] for fec in self.ftn.fecs_on(name) if fec not in steer}
                 for name in planned
             ]
             groups = [
@@ -124,10 +130,10 @@ class Signalling:
     def is_plain(self, request: Request, fec: Fec) -> bool:
         """Whether a new LSP has no bypass and no policer, and its FEC has never been installed."""
         particular = request.protect or request.police or self._police or request.is_reduced
-        known = fec in self.ftn.legs or (request.source, fec) in self._installer.entries
+        known = fec in self.ftn.chains or (request.source, fec) in self._installer.entries
         return not (particular or known)
 
-    def unsteer(self, fec: Fec, now: float) -> None:
+    def unmap_fec(self, fec: Fec, now: float) -> None:
         """Take a FEC's entries away once its last packet has had time to arrive."""
         self.ftn.adopt(fec, (), (), self._drained(fec, now))
 
@@ -170,7 +176,7 @@ class Signalling:
 
     def entries(self, fec: Fec) -> list[Entry]:
         """All the entries that a FEC's packets meet."""
-        transit = (e for name in self.ftn.legs.get(fec, ()) for e in self.transit(name))
+        transit = (e for name in self.ftn.chains.get(fec, ()) for e in self.transit(name))
         return [*self.ftn.entries.get(fec, ()), *transit]
 
     def transit(self, name: str) -> tuple[Entry, ...]:
@@ -190,7 +196,7 @@ class Signalling:
     def best_bypasses(self, lsp: Lsp) -> dict[Arc, Path | None]:
         """For each arc of a protected LSP, the shortest working way round its link."""
         protect = lsp.request.protect
-        return {arc: self._bypasses.way_round(arc) if protect else None for arc in lsp.path}
+        return {arc: self._bypasses.shortest_bypass(arc) if protect else None for arc in lsp.path}
 
     def labelling(self, name: str) -> Labelling:
         route = self._routes.get(name, _Route(()))
@@ -199,7 +205,7 @@ class Signalling:
         return Labelling(labels_of(route.transit), bypasses)
 
     def _drained(self, fec: Fec, now: float) -> float:
-        legs = self.ftn.legs.get(fec, ())
+        legs = self.ftn.chains.get(fec, ())
         return now + sum(self._drain_s(self._routes[name]) for name in legs) + DRAIN_MARGIN_S
 
     def _drain_s(self, route: _Route) -> float:
@@ -207,10 +213,10 @@ class Signalling:
         slowdown = self._scale / self._limits.share(route.kind)
         return sum(arc.drain_s(slowdown) for arc in arcs)
 
-    def _plan(self, order: Order, undo: ExitStack) -> _Route:
+    def _plan(self, order: LspOrder, undo: ExitStack) -> _Route:
         request, path = order.request, order.path
         if path is None:
-            return _Route((Head(request.source, (), None),))
+            return _Route((IngressAction(request.source, (), None),))
         if order.given:
             ways = tuple(each[0] if each else None for each in order.given.bypasses)
         elif request.protect:
@@ -229,7 +235,7 @@ class Signalling:
         return replace(route, heads=(replace(route.heads[0], policer=policer), *route.heads[1:]))
 
     def _label(
-        self, order: Order, path: Path, ways: tuple[Path | None, ...], undo: ExitStack
+        self, order: LspOrder, path: Path, ways: tuple[Path | None, ...], undo: ExitStack
     ) -> _Route:
         kind, given = order.request.traffic_class, order.given
         known = dict(filter(None, given.bypasses)) if given else {}
@@ -242,10 +248,13 @@ class Signalling:
             labels = given.labels if given else None
             head, transit = label_path(self.labels, path, kind, self.php, bypasses, labels)
             undo.callback(free_labels, self.labels, transit)
-            heads: tuple[Head, ...] = (head,)
+            heads: tuple[IngressAction, ...] = (head,)
         else:
             hops = zip(path, bypasses, strict=True)
-            heads, transit = tuple(Head(arc.source, (), arc, bypass) for arc, bypass in hops), ()
+            heads, transit = (
+                tuple(IngressAction(arc.source, (), arc, bypass) for arc, bypass in hops),
+                (),
+            )
         tunnels = tuple((way, kind) for way in ways if way)
         return _Route(heads, path, transit, ways, tunnels, kind)
 

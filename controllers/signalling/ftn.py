@@ -10,13 +10,13 @@ from collections.abc import Mapping, Sequence
 from controllers.signalling.installer import Change, Installer, installing
 from controllers.tables import Entry, Fec, Key
 
-Legs = tuple[str, ...]
+LspChain = tuple[str, ...]
 """The names of the LSPs that a FEC rides, one after the other."""
 
 
 class FtnTable:
     def __init__(self, installer: Installer) -> None:
-        self.legs: dict[Fec, Legs] = {}
+        self.chains: dict[Fec, LspChain] = {}
         self.entries: dict[Fec, tuple[Entry, ...]] = {}
         self._installer = installer
         self._riders: dict[str, dict[Fec, None]] = {}
@@ -24,7 +24,7 @@ class FtnTable:
         self._draining: list[tuple[float, int, tuple[Key, ...]]] = []
         self._serial = 0
 
-    def riders(self, name: str) -> list[Fec]:
+    def fecs_on(self, name: str) -> list[Fec]:
         return list(self._riders.get(name, ()))
 
     def stages(self, groups: Sequence[Mapping[Fec, Sequence[Entry]]]) -> list[Change]:
@@ -45,9 +45,9 @@ class FtnTable:
 
     def begin(self, fec: Fec, lsp: str, entries: tuple[Entry, ...]) -> None:
         """Note what has been installed for a new FEC on a new LSP."""
-        self.legs[fec], self.entries[fec], self._riders[lsp] = (lsp,), entries, {fec: None}
+        self.chains[fec], self.entries[fec], self._riders[lsp] = (lsp,), entries, {fec: None}
 
-    def adopt(self, fec: Fec, legs: Legs, entries: Sequence[Entry], due: float) -> None:
+    def adopt(self, fec: Fec, legs: LspChain, entries: Sequence[Entry], due: float) -> None:
         """Note what has been installed. What the FEC had before, and has no more, goes at `due`."""
         kept = {entry.key for entry in entries}
         if old := tuple(e.key for e in self.entries.pop(fec, ()) if e.key not in kept):
@@ -56,12 +56,12 @@ class FtnTable:
             heapq.heappush(self._draining, (due, self._serial, old))
         for key in kept:
             self._retired.pop(key, None)
-        for name in self.legs.pop(fec, ()):
+        for name in self.chains.pop(fec, ()):
             del self._riders[name][fec]
             if not self._riders[name]:
                 del self._riders[name]
         if legs:
-            self.legs[fec], self.entries[fec] = legs, tuple(entries)
+            self.chains[fec], self.entries[fec] = legs, tuple(entries)
         for name in legs:
             self._riders.setdefault(name, {})[fec] = None
 

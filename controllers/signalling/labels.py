@@ -18,7 +18,7 @@ from controllers.tables import Bypass, Entry, Fec, Label, Policer
 from controllers.topology import Arc, Path, Topology
 
 
-class Rotation:
+class NumberPool:
     """Hands out 1 to `last` in turn, so that a freed number rests for as long as possible."""
 
     def __init__(self, last: int, what: str) -> None:
@@ -90,7 +90,7 @@ class LabelAllocator:
 
 
 @value
-class Head(Immutable):
+class IngressAction(Immutable):
     """What a router does with an unlabelled packet that is to ride an LSP from there."""
 
     router: str
@@ -110,7 +110,7 @@ def label_path(
     php: bool,
     bypasses: Sequence[Bypass | None] = (),
     given: Sequence[int] | None = None,
-) -> tuple[Head, tuple[Entry, ...]]:
+) -> tuple[IngressAction, tuple[Entry, ...]]:
     """Allocate from the egress back, unless the labels are `given`, and return the entries.
 
     It takes all of the labels, or none.
@@ -135,7 +135,7 @@ def label_path(
         free_labels(labels, entries)
         raise
     entries.reverse()
-    head = Head(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
+    head = IngressAction(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
     return head, tuple(entries)
 
 

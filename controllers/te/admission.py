@@ -20,11 +20,11 @@ from controllers.tables import Fec
 from controllers.te.decisions import consult
 from controllers.te.engine import Engine
 from controllers.te.lsp_selection import LspSelection
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.te.requests import CarriedRequest, Listener, RequestTable
 from controllers.te.reviews import Reviews
 from controllers.te.trunks import Trunks
-from controllers.te.what_if import Witness
+from controllers.te.what_if import WhatIfRecorder
 from controllers.topology import Path, Topology
 from controllers.units import earliest
 
@@ -72,7 +72,7 @@ class AdmissionControl:
         self._scale = scale
         self._unwatched = 2  # The first readings on real packets are from before the traffic began.
         self._safeguard = policy.controls.what_if
-        self._heard: deque[tuple[Notice, bool]] = deque()
+        self._heard: deque[tuple[Notification, bool]] = deque()
         self._shown: set[str] = set()  # The LSPs that are configured or shared.
         self._begin(policy, php, scale)
 
@@ -93,33 +93,33 @@ class AdmissionControl:
             raise InputError("IP forwarding cannot follow an explicit path")
         if via:
             self._selection.chains.check(request, via)
-        tally = self.engine.tally
-        preempted = tally.preempted
+        counters = self.engine.counters
+        preempted = counters.preempted
         with self._settling():
             refusal = self._objection(lambda twin: twin.request(request, fec, via, back))
             fecs = _fecs(request, fec, back)
             if refusal := refusal or self._selection.carry(request, fecs, tuple(via)):
                 return self.refuse(request, refusal)
-        tally.requests += 1
-        tally.preempting += tally.preempted > preempted
+        counters.requests += 1
+        counters.preempting += counters.preempted > preempted
         for name in request.names:
             self.requests.tell("placed", name)
         return self.requests[request.name]
 
     def refuse(self, request: Request, refusal: Reject) -> Reject:
-        self.engine.tally.requests += 1
-        self.engine.tally.rejected += 1
+        self.engine.counters.requests += 1
+        self.engine.counters.rejected += 1
         for name in request.names:
-            self._listener.request(Notice("rejected", name, why=refusal.reason))
+            self._listener.request(Notification("rejected", name, why=refusal.reason))
         return refusal
 
     def release(self, name: str) -> None:
-        booking = self.requests[name]
-        first = booking.legs[0]
+        carried = self.requests[name]
+        first = carried.lsps[0]
         role = self.engine.admitted[first].role
         with self._settling():
-            for each in booking.request.names:
-                self.engine.signalling.unsteer(self.requests[each].fec, self.engine.now)
+            for each in carried.request.names:
+                self.engine.signalling.unmap_fec(self.requests[each].fec, self.engine.now)
                 self.requests.remove(each)
                 if isinstance(self.engine.policy, Learner):
                     self.engine.policy.ended(each)
@@ -127,7 +127,7 @@ class AdmissionControl:
                 self.engine.release(first)
             if self._trunks and role != "configured":
                 self._settle()
-                self._trunks.left(booking.request)
+                self._trunks.left(carried.request)
 
     def add_lsp(self, request: Request, fec: Fec, back: Fec | None = None) -> Lsp | Reject:
         """Configure an LSP or a pair. It keeps its size, and tries again whenever it is down."""
@@ -140,7 +140,7 @@ class AdmissionControl:
                 objection = self._objection(lambda twin: twin.add_lsp(request, *fecs))
             outcome = objection or self.engine.admit(request, *fecs)
             if isinstance(outcome, Reject):
-                self._listener.lsp(Notice("rejected", request.name, why=outcome.reason))
+                self._listener.lsp(Notification("rejected", request.name, why=outcome.reason))
                 return outcome
             self.configured[request.name] = fec
             if back:
@@ -180,7 +180,7 @@ class AdmissionControl:
 
     def lsps_of(self, name: str) -> list[str]:
         """The LSPs that a request rides. A link's own one-hop LSP is named like its arc."""
-        legs = self.requests[name].legs
+        legs = self.requests[name].lsps
         if not self.engine.policy.labelled:
             return []
         if self.engine.admitted[legs[0]].role == "hop_by_hop":
@@ -202,7 +202,7 @@ class AdmissionControl:
             for reading in readings:
                 self.monitor.add(reading, reserved)
             if self.engine.controls.measurement:
-                ted.set_unreserved(self.monitor.unreserved())
+                ted.set_traffic_without_reservation(self.monitor.unreserved())
             if isinstance(self.engine.policy, Watcher):
                 self.advance(self.engine.now if now is None else now)
                 self._watch(self.engine.policy, readings[-1])
@@ -221,21 +221,21 @@ class AdmissionControl:
                 self._settle()
                 self._reviews.advance(now)
 
-    def recall(self, configured: dict[str, Fec], bookings: Sequence[CarriedRequest]) -> None:
+    def recall(self, configured: dict[str, Fec], requests: Sequence[CarriedRequest]) -> None:
         """Take back what was stored, once the engine has its LSPs again."""
         self.configured.update(configured)
         admitted = self.engine.admitted
         self._shown = {n for n, lsp in admitted.items() if lsp.role in ("configured", "shared")}
         steer = {fec: (name,) for name, fec in configured.items()}
         if self.engine.policy.labelled:
-            chains = {booking.fec: booking.legs for booking in bookings}
+            chains = {carried.fec: carried.lsps for carried in requests}
             self.engine.signalling.signal([], {**steer, **chains}, self.engine.now)
-        for booking in bookings:
-            self.requests.enter(booking)
+        for carried in requests:
+            self.requests.enter(carried)
         if self._trunks:
             self._trunks.recall()
 
-    def twin(self, listener: Listener) -> "AdmissionControl":
+    def what_if_copy(self, listener: Listener) -> "AdmissionControl":
         """A copy of the whole state, whose tables are in memory alone."""
         tables = SimDataplane()
         tables.entries.update(self.engine.installer.entries)
@@ -264,11 +264,11 @@ class AdmissionControl:
         """It copies the whole state, and only preemption can give it anything to object to."""
         if self._safeguard is None or not self.engine.controls.preemption:
             return None
-        witness = Witness(self.engine.tally)
-        twin = self.twin(witness)
+        witness = WhatIfRecorder(self.engine.counters)
+        twin = self.what_if_copy(witness)
         twin._safeguard = None
         action(twin)
-        return witness.objection(self._safeguard, twin.engine.tally)
+        return witness.objection(self._safeguard, twin.engine.counters)
 
     def _configured(self, name: str) -> Request:
         if name in self.configured:
@@ -277,15 +277,15 @@ class AdmissionControl:
             raise InputError(f"LSP {name} was made for requests, and follows them by itself")
         raise InputError(unknown("LSP", name, self.configured))
 
-    def _hear(self, notice: Notice) -> None:
-        if notice.what == "rejected":
+    def _hear(self, notification: Notification) -> None:
+        if notification.what == "rejected":
             return
-        record = self.engine.admitted.get(notice.name)
+        record = self.engine.admitted.get(notification.name)
         if record and record.role in ("configured", "shared"):
-            self._shown.add(notice.name)
-        self._heard.append((notice, notice.name in self._shown))
-        if notice.what == "released":
-            self._shown.discard(notice.name)
+            self._shown.add(notification.name)
+        self._heard.append((notification, notification.name in self._shown))
+        if notification.what == "released":
+            self._shown.discard(notification.name)
 
     @contextmanager
     def _settling(self) -> Iterator[None]:
@@ -297,18 +297,18 @@ class AdmissionControl:
     def _settle(self) -> None:
         """Follow up what the engine has done, once the table of requests agrees with it."""
         while self._heard:
-            notice, shown = self._heard.popleft()
-            self._listener.touched("lsp", notice.name)
+            notification, shown = self._heard.popleft()
+            self._listener.touched("lsp", notification.name)
             if shown:
-                self._listener.lsp(notice)
-            record = self.engine.admitted.get(notice.name)
-            if record is None or notice.what in ("placed", "released"):
+                self._listener.lsp(notification)
+            record = self.engine.admitted.get(notification.name)
+            if record is None or notification.what in ("placed", "released"):
                 continue
-            lost = not notice.path and notice.name not in self.engine.ted.lsps
+            lost = not notification.path and notification.name not in self.engine.ted.lsps
             if lost and self._trunks and record.role == "shared":
-                self._trunks.scatter(notice)
+                self._trunks.scatter(notification)
             else:
-                self.requests.pass_on(notice, shown)
+                self.requests.pass_on(notification, shown)
         if self._reviews:
             self._reviews.notice()
 

@@ -21,7 +21,7 @@ from controllers.signalling.agents.transport import AgentTransport, SimulatedTra
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.mirror import Mirror
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.te.requests import CarriedRequest, Listener
 from controllers.topology import Path
 from controllers.units import earliest
@@ -172,15 +172,15 @@ class Delegator(AdmissionControl):
         if reports := self.transport.reports(now):
             self._follow(reports)
 
-    def recall(self, configured: dict[str, Fec], bookings: Sequence[CarriedRequest]) -> None:
-        super().recall(configured, bookings)
+    def recall(self, configured: dict[str, Fec], requests: Sequence[CarriedRequest]) -> None:
+        super().recall(configured, requests)
         engine = self.engine
         for name, record in engine.admitted.items():
             lsp, labels = engine.ted.lsps.get(name), engine.signalling.labelling(name).labels
             route = tuple(arc.index for arc in lsp.path) if lsp else None
             self._agreed[name] = LspState(record.request, name in configured, route, labels)
 
-    def twin(self, listener: Listener) -> AdmissionControl:
+    def what_if_copy(self, listener: Listener) -> AdmissionControl:
         raise InputError(
             "a what-if needs the whole state in one place, and this policy's is spread over its "
             "agents; try the change in a second lab, with --lab NAME and --dataplane sim"
@@ -263,7 +263,7 @@ class Delegator(AdmissionControl):
         return not all(map(self.engine.network.is_up, self.engine.path_of(agreed) or ()))
 
     def _answered(self, answer: Answered) -> None:
-        question, tally = answer.question, self.engine.tally
+        question, counters = answer.question, self.engine.counters
         refusal = Reject(answer.refusal) if answer.refusal else None
         if (pending := self._pending.pop(question, None)) is None:
             if isinstance(question, orders.Admit) and not refusal:  # Whoever asked for it has gone.
@@ -273,15 +273,15 @@ class Delegator(AdmissionControl):
             self.refuse(question.request, refusal)
         elif isinstance(question, orders.Admit):
             assert pending.fec
-            self.engine.steer(pending.fec, (answer.lsp,))
+            self.engine.map_fec(pending.fec, (answer.lsp,))
             self.requests.enter(CarriedRequest(question.request, pending.fec, (answer.lsp,)))
             self.outcomes[pending.router, True] += 1
-            tally.requests += 1
-            tally.routed += answer.signalled
-            tally.signalling += answer.signalled
+            counters.requests += 1
+            counters.routed += answer.signalled
+            counters.signalling += answer.signalled
             self.requests.tell("placed", question.request.name)
         elif isinstance(question, orders.Configure) and refusal:
-            self._listener.lsp(Notice("rejected", question.request.name, why=refusal.reason))
+            self._listener.lsp(Notification("rejected", question.request.name, why=refusal.reason))
         pending.then(refusal)
 
     def _welcome(self, born: orders.Started) -> None:
@@ -291,7 +291,7 @@ class Delegator(AdmissionControl):
         riders = {
             request.name: (agreed.request.name, request.bandwidth_bps)
             for agreed in own
-            for request in self.requests.riders(agreed.request.name)
+            for request in self.requests.on_lsp(agreed.request.name)
         }
         self.transport.order(born.router, orders.Restore(born.boot, own, riders))
         for question, pending in list(self._pending.items()):

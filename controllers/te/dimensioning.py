@@ -33,11 +33,11 @@ class Threshold(SetupRule):
         return costs.of_signalling(hops) / saving if saving > 0 else math.inf
 
     def on_arrival(self, pair: Pair, costs: Costs) -> int | None:
-        pays = pair.beside > self.threshold_bps(pair.hops, costs)
-        return pair.riding + pair.beside if pays else None
+        pays = pair.hop_by_hop > self.threshold_bps(pair.hops, costs)
+        return pair.on_lsp + pair.hop_by_hop if pays else None
 
     def patience_s(self, pair: Pair, costs: Costs) -> float | None:
-        return None if self.review(pair, pair.riding, costs) is None else self.filter_s
+        return None if self.review(pair, pair.on_lsp, costs) is None else self.filter_s
 
     def review(self, pair: Pair, peak: int, costs: Costs) -> int | None:
         saving = costs.of_reserving(pair.hops * (pair.capacity - peak)) * self.horizon_s
@@ -78,10 +78,10 @@ class OptimalRule(SetupRule):
 
     def on_arrival(self, pair: Pair, costs: Costs) -> int | None:
         actions = solve(self, pair.hops, costs).actions
-        state = [-(-bps // self.bandwidth_bps) for bps in (pair.riding, pair.beside)]
+        state = [-(-bps // self.bandwidth_bps) for bps in (pair.on_lsp, pair.hop_by_hop)]
         capacity = max(state[0], pair.capacity // self.bandwidth_bps)
         if max(capacity, sum(state)) >= len(actions):  # Far outside the traffic that it expects.
-            return pair.riding + pair.beside if pair.beside else None
+            return pair.on_lsp + pair.hop_by_hop if pair.hop_by_hop else None
         action = int(actions[capacity, state[0], state[1]])
         return None if action < 0 else action * self.bandwidth_bps
 
@@ -90,7 +90,7 @@ class OptimalRule(SetupRule):
 
     def patience_s(self, pair: Pair, costs: Costs) -> float | None:
         """An LSP that is kept for the next request goes when the traffic has plainly ended."""
-        return None if pair.riding else _SILENT_GAPS * self.gap_s
+        return None if pair.on_lsp else _SILENT_GAPS * self.gap_s
 
     def review(self, pair: Pair, peak: int, costs: Costs) -> int | None:
         return None if peak else 0

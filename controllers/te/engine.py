@@ -15,7 +15,7 @@ from controllers.policy import Reject, Reviewer
 from controllers.tables import Fec
 from controllers.te.decisions import BlockedError, checked, decide
 from controllers.te.lsp_database import LspDatabase, LspRecord, Role
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.te.planning import Answer, Plan, Planner, Step
 from controllers.ted import Scope, skew_of
 from controllers.topology import Path
@@ -60,13 +60,13 @@ class Engine(LspDatabase):
                 return self._commit_plain(answer[0], fecs[0], role)
         plan = self._plan(Step(request, None, "placed", ""), preempt, absorb, answer)
         if isinstance(plan, Reject):
-            self._notify(Notice("rejected", request.name, why=plan.reason))
+            self._notify(Notification("rejected", request.name, why=plan.reason))
             return plan
         new = (LspRecord(way, role, self._numbers.peek(i)) for i, way in enumerate(request.ways))
         self._commit(plan, fecs, absorb, *new)
         placed = self.ted.lsps[request.name]
         if len(plan.steps) > 1 or absorb:
-            self._revive("other LSPs moved")
+            self._retry_waiting("other LSPs moved")
         return placed
 
     def may_preempt(self, request: Request) -> bool:
@@ -103,7 +103,7 @@ class Engine(LspDatabase):
         if isinstance(plan, Reject):
             return plan
         self._commit(plan, fecs, absorb)
-        self._revive(f"{request.name} was resized")
+        self._retry_waiting(f"{request.name} was resized")
         return None
 
     def set_demand(self, name: str, demand_bps: int) -> None:
@@ -112,7 +112,7 @@ class Engine(LspDatabase):
         record = replace(old, request=replace(old.request, demand_bps=demand_bps))
         self._enter(record, self.ted.lsps[name].path)
         if demand_bps < old.request.needed_bps:
-            self._revive("a request was released")
+            self._retry_waiting("a request was released")
 
     def reroute(self, name: str, path: Path | Sequence[str]) -> Lsp:
         """Move an LSP to a path of the caller's choosing, without losing a packet."""
@@ -128,7 +128,7 @@ class Engine(LspDatabase):
             request = replace(request, explicit_path=lsp.path.routers)
         self._commit(self._direct(Step(request, lsp.path, "moved", "on request")))
         self._displaced -= set(request.names)  # It stays where it was put, while that works.
-        self._revive(f"{name} moved")
+        self._retry_waiting(f"{name} moved")
         return Lsp(request, lsp.path)
 
     def move(self, moves: Sequence[tuple[Lsp, str]]) -> None:
@@ -136,14 +136,14 @@ class Engine(LspDatabase):
         for lsp, why in moves:
             self._commit(Plan([Step(lsp.request, lsp.path, "moved", why)]))
         if moves:
-            self._revive("other LSPs moved")
+            self._retry_waiting("other LSPs moved")
 
     def release(self, name: str) -> None:
         for each in self.find(name).request.names:
-            for fec in self.signalling.ftn.riders(each):
-                self.signalling.unsteer(fec, self.now)
+            for fec in self.signalling.ftn.fecs_on(each):
+                self.signalling.unmap_fec(fec, self.now)
             self._forget(each)
-        self._revive(f"{name} was released")
+        self._retry_waiting(f"{name} was released")
 
     def reconsider(self) -> None:
         """Have the head ends look for better paths, once things have had time to settle."""
@@ -166,7 +166,7 @@ class Engine(LspDatabase):
                 if arc.link not in before:
                     way = detour.arcs[0].name if detour and detour.hops == 1 else detour
                     why = f"link {arc.name} failed; its bypass is {way}"
-                    self._notify(Notice("bypassed", lsp.name, lsp.path, why))
+                    self._notify(Notification("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)
         for name in self._in_turn(broken):
@@ -174,7 +174,7 @@ class Engine(LspDatabase):
             if refusal := self._place_again(name, why):
                 step = Step(self.admitted[name].request, None, "down", why)
                 self._commit(self._direct(replace(step, why=f"{why}, and {refusal.reason}")))
-        self._revive("a path is free again")
+        self._retry_waiting("a path is free again")
         if not self.policy.labelled:  # IP routes have no head end that could wait.
             self._reoptimize()
 
@@ -194,7 +194,7 @@ class Engine(LspDatabase):
             self._reoptimize()
         self.signalling.sweep(now)
 
-    def excusing(self, place: Callable[[], T]) -> T | Reject:
+    def tolerating_policy_errors(self, place: Callable[[], T]) -> T | Reject:
         try:
             return place()
         except PolicyError as error:
@@ -216,9 +216,9 @@ class Engine(LspDatabase):
             if stale and self.policy.labelled:
                 step = Step(lsp.request, lsp.path, "relabelled", "its bypasses changed")
                 self._commit(Plan([step]))
-        self._revive("other LSPs moved")
+        self._retry_waiting("other LSPs moved")
 
-    def _revive(self, why: str) -> None:
+    def _retry_waiting(self, why: str) -> None:
         """Try again for the LSPs that are down or reduced, highest priority first."""
 
         def priority(name: str) -> int:
@@ -243,7 +243,7 @@ class Engine(LspDatabase):
         if request.returning:  # It goes along with its partner.
             return None
         step = Step(request, None, "moved", why)
-        plan = self.excusing(lambda: self._plan(step, preempt))
+        plan = self.tolerating_policy_errors(lambda: self._plan(step, preempt))
         if isinstance(plan, Reject):
             return plan
         held = {lsp.name: lsp.path for lsp in map(self.ted.lsps.get, request.names) if lsp}
@@ -265,7 +265,7 @@ class Engine(LspDatabase):
         """Whether the policy's first answer, if it accepts and moves nothing, is the whole plan."""
         preemption = self.controls.preemption
         bound = request.pinned or request.max_delay_s is not None
-        if bound or self.ted.unreserved or (preemption and preemption.eager):
+        if bound or self.ted.traffic_without_reservation or (preemption and preemption.eager):
             return False
         return self.policy.labelled and len(fecs) == 1 and self.signalling.is_plain(request, *fecs)
 

@@ -13,13 +13,13 @@ from controllers.lsp import Lsp, Request
 from controllers.memory import Immutable, value
 from controllers.network import Network
 from controllers.policy import Policy
-from controllers.signalling.central import Labelling, Order, Signalling
-from controllers.signalling.ftn import Legs
+from controllers.signalling.central import Labelling, LspOrder, Signalling
+from controllers.signalling.ftn import LspChain
 from controllers.signalling.igp import Igp
 from controllers.signalling.installer import Installer
-from controllers.signalling.labels import Rotation
+from controllers.signalling.labels import NumberPool
 from controllers.tables import Fec
-from controllers.te.notices import Notice, Tally
+from controllers.te.notifications import Notification, TeCounters
 from controllers.te.planning import Plan, Step
 from controllers.ted import TeDatabase
 from controllers.topology import Path, Topology
@@ -54,13 +54,13 @@ class LspDatabase:
         seed: int = 1,
         php: bool = True,
         scale: float = 1.0,
-        notify: Callable[[Notice], None] = lambda notice: None,
+        notify: Callable[[Notification], None] = lambda notification: None,
     ) -> None:
         self.topology = topology
         self.policy = policy
         self.controls = controls or Controls()
         self.now = 0.0
-        self.tally = Tally()
+        self.counters = TeCounters()
         self.admitted: dict[str, LspRecord] = {}
         self.ted = TeDatabase(topology, self.controls.classes)
         self.network = Network(self.ted, random.Random(seed))
@@ -69,11 +69,11 @@ class LspDatabase:
         self.igp = Igp(topology, self.ted, self.installer)
         self._displaced: set[str] = set()  # Took their paths while some link was down.
         self._notify = notify
-        self._numbers = Rotation(_MOST_LSPS, "LSPs")
+        self._numbers = NumberPool(_MOST_LSPS, "LSPs")
         self._waiting: dict[str, None] = {}
         self._reduced: dict[str, None] = {}
 
-    def steer(self, fec: Fec, legs: Legs) -> None:
+    def map_fec(self, fec: Fec, legs: LspChain) -> None:
         """Put a FEC's packets on a chain of LSPs."""
         self.signalling.signal([], {fec: legs}, self.now)
 
@@ -133,11 +133,11 @@ class LspDatabase:
             self._count(step, records[name], self.ted.lsps.get(name))
             self._enter(records[name], step.path)
         if plan.cascade is not None:
-            self.tally.preempted += plan.preempted
-            self.tally.wasted_bps += plan.wasted_bps
-            self.tally.cascades[plan.cascade] += 1
+            self.counters.preempted += plan.preempted
+            self.counters.wasted_bps += plan.wasted_bps
+            self.counters.cascades[plan.cascade] += 1
         for step in plan.steps:
-            self._notify(Notice(step.what, step.request.name, step.path, step.why))
+            self._notify(Notification(step.what, step.request.name, step.path, step.why))
 
     def _commit_plain(self, lsp: Lsp, fec: Fec, role: Role) -> Lsp:
         """What `_commit` does for the commonest plan: one new LSP, with nothing special to it."""
@@ -145,13 +145,13 @@ class LspDatabase:
         name, number = request.name, self._numbers.peek()
         self.signalling.set_up(request, path, fec)
         self._numbers.claim(number)
-        self.tally.setups += 1
-        self.tally.signalled_hops += len(path.arcs)
+        self.counters.setups += 1
+        self.counters.signalled_hops += len(path.arcs)
         self.admitted[name] = LspRecord(request, role, number)
         self.ted.add(lsp)
         if self.ted.failed_links:
             self._displaced.add(name)
-        self._notify(Notice("placed", name, path))
+        self._notify(Notification("placed", name, path))
         return lsp
 
     def _install(
@@ -166,7 +166,7 @@ class LspDatabase:
             for way in subject.ways:
                 self.igp.route_to(way.destination)
             return
-        absorbed = (fec for name in absorb for fec in self.signalling.ftn.riders(name))
+        absorbed = (fec for name in absorb for fec in self.signalling.ftn.fecs_on(name))
         steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
         if subject.partner:
             steer |= {fec: (subject.partner,) for fec in fecs if fec.egress == subject.source}
@@ -178,8 +178,8 @@ class LspDatabase:
         ]
         self.signalling.signal(orders, steer, self.now)
 
-    def _order(self, record: LspRecord, path: Path | None) -> Order:
-        return Order(record.request, path, record.number, record.role != "hop_by_hop")
+    def _order(self, record: LspRecord, path: Path | None) -> LspOrder:
+        return LspOrder(record.request, path, record.number, record.role != "hop_by_hop")
 
     def _enter(self, record: LspRecord, path: Path | None) -> None:
         request, name = record.request, record.request.name
@@ -201,26 +201,26 @@ class LspDatabase:
     def _forget(self, name: str) -> None:
         record, held = self.admitted.pop(name), self.ted.lsps.get(name)
         if held and self.is_signalled(record):
-            self.tally.teardowns += 1
-            self.tally.signalled_hops += held.path.hops
+            self.counters.teardowns += 1
+            self.counters.signalled_hops += held.path.hops
         self._numbers.free(record.number)
         self._waiting.pop(name, None)
         self._reduced.pop(name, None)
         self._displaced.discard(name)
         self.ted.discard(name)
         self.signalling.withdraw(name, self.now)
-        self._notify(Notice("released", name))
+        self._notify(Notification("released", name))
 
     def _count(self, step: Step, record: LspRecord, held: Lsp | None) -> None:
-        tally = self.tally
-        tally.reduced += step.what == "reduced"
+        counters = self.counters
+        counters.reduced += step.what == "reduced"
         if step.path is None:
-            tally.preempted_for_good += step.what == "preempted" and held is not None
+            counters.preempted_for_good += step.what == "preempted" and held is not None
         elif self.is_signalled(record) and step.what != "relabelled":
-            tally.signalled_hops += step.path.hops
+            counters.signalled_hops += step.path.hops
             if step.what == "placed":
-                tally.setups += 1
+                counters.setups += 1
             elif step.what in ("moved", "preempted"):
-                tally.reroutes += 1
+                counters.reroutes += 1
             else:
-                tally.resizes += 1
+                counters.resizes += 1

@@ -4,7 +4,7 @@ Which LSPs a new request is to ride.
 
 A request rides configured LSPs if a chain of them has room. Otherwise it gets an LSP of its own or,
 under a rule for LSP set-up, goes hop by hop or shares an LSP with others between the same routers.
-A two-way request is two bookings, one for each direction, on the two LSPs of a pair.
+A two-way request is two requests, one for each direction, on the two LSPs of a pair.
 """
 
 import heapq
@@ -15,7 +15,7 @@ from dataclasses import replace
 from controllers.errors import InputError, unknown
 from controllers.lsp import Request
 from controllers.policy import Learner, Reject
-from controllers.signalling.ftn import Legs
+from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
 from controllers.te.engine import Engine
 from controllers.te.pairing import Pairing
@@ -28,12 +28,12 @@ from controllers.units import format_rate
 class Chains:
     """`configured` has the names of those LSPs, and is kept up to date by its owner."""
 
-    def __init__(self, engine: Engine, bookings: RequestTable, configured: Collection[str]) -> None:
+    def __init__(self, engine: Engine, requests: RequestTable, configured: Collection[str]) -> None:
         self._engine = engine
-        self._requests = bookings
+        self._requests = requests
         self._configured = configured
 
-    def find(self, request: Request) -> Legs | None:
+    def find(self, request: Request) -> LspChain | None:
         """The fewest LSPs, and then hops, that have room and treat the request well enough."""
         particular = request.explicit_path or request.police or not request.bandwidth_bps
         if particular or not self._configured:
@@ -41,7 +41,7 @@ class Chains:
         leaving: defaultdict[str, list[Request]] = defaultdict(list)
         for record in map(self._engine.admitted.__getitem__, self._configured):
             leaving[record.request.source].append(record.request)
-        frontier: list[tuple[int, int, Legs, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
+        frontier: list[tuple[int, int, LspChain, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
         settled: set[str] = set()
         fewest = len(self._configured)  # Of the chains found so far: no longer one is of use.
         while frontier:
@@ -121,14 +121,14 @@ class LspSelection:
     def __init__(
         self,
         engine: Engine,
-        bookings: RequestTable,
+        requests: RequestTable,
         configured: Collection[str],
         trunks: Trunks | None,
     ) -> None:
-        self.chains = Chains(engine, bookings, configured)
-        self._pairing = Pairing(engine, bookings, configured)
+        self.chains = Chains(engine, requests, configured)
+        self._pairing = Pairing(engine, requests, configured)
         self._engine = engine
-        self._requests = bookings
+        self._requests = requests
         self._configured = configured
         self._trunks = trunks
 
@@ -141,7 +141,7 @@ class LspSelection:
             return Reject(shortage)
         engine, learner = self._engine, self._engine.policy
         if legs := via or self.chains.find(request):
-            engine.steer(fec, legs)
+            engine.map_fec(fec, legs)
             self._requests.enter(CarriedRequest(request, fec, legs))
             return None
         if isinstance(learner, Learner):
@@ -153,8 +153,8 @@ class LspSelection:
 
     def _carry_alone(self, request: Request, fec: Fec) -> Reject | None:
         refusal = self._requests.place_alone(request, fec, "own")
-        self._engine.tally.routed += 1
-        self._engine.tally.signalling += self._engine.policy.labelled and refusal is None
+        self._engine.counters.routed += 1
+        self._engine.counters.signalling += self._engine.policy.labelled and refusal is None
         return refusal
 
     def _carry_both_ways(
@@ -170,8 +170,8 @@ class LspSelection:
             return self._pairing.refusal(request, via)
         pays = not self._trunks or any(map(self._trunks.pays_alone, request.ways))
         refusal = self._requests.place_pair(request, fecs, "own" if pays else "hop_by_hop")
-        engine.tally.routed += 1
-        engine.tally.signalling += pays and engine.policy.labelled and refusal is None
+        engine.counters.routed += 1
+        engine.counters.signalling += pays and engine.policy.labelled and refusal is None
         return refusal and self._pairing.refusal(request, via, own=refusal)
 
     def _holdings(self) -> Iterator[tuple[Request, Path]]:
@@ -182,5 +182,5 @@ class LspSelection:
             elif lsp.request.is_reduced:
                 yield lsp.request, lsp.path
             else:
-                for rider in self._requests.riders(name):
+                for rider in self._requests.on_lsp(name):
                     yield rider, lsp.path

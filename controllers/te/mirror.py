@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from controllers.errors import InputError
 from controllers.policy import Reject
 from controllers.signalling.agents.orders import LspState
-from controllers.signalling.central import Labelling, Order
+from controllers.signalling.central import Labelling, LspOrder
 from controllers.tables import Fec
 from controllers.te.decisions import checked
 from controllers.te.engine import Engine
 from controllers.te.lsp_database import LspRecord, Role
-from controllers.te.notices import Happening
+from controllers.te.notifications import NotificationKind
 from controllers.te.planning import Plan, Step
 from controllers.topology import Path
 from controllers.units import format_rate
@@ -33,7 +33,7 @@ class Mirror(Engine):
         old = self.admitted.get(name)
         if old and old.request == request and not (held or path):
             return fault
-        what: Happening = "resized" if same else "moved" if old else "placed"
+        what: NotificationKind = "resized" if same else "moved" if old else "placed"
         if same and path:
             why = f"to {format_rate(request.bandwidth_bps)}, {why}"
         role: Role = "configured" if agreed.configured else "shared"
@@ -73,5 +73,5 @@ class Mirror(Engine):
         (step,) = plan.steps
         name, path = step.request.name, step.path
         given = Labelling(self._labels, (None,) * path.hops) if path else None
-        order = Order(step.request, path, records[name].number, given=given)
+        order = LspOrder(step.request, path, records[name].number, given=given)
         self.signalling.signal([order], dict.fromkeys(fecs, (name,)), self.now)

@@ -19,9 +19,9 @@ class Pairing:
     A pair goes by the name of its LSP that leads the request's way.
     """
 
-    def __init__(self, engine: Engine, bookings: RequestTable, configured: Collection[str]) -> None:
+    def __init__(self, engine: Engine, requests: RequestTable, configured: Collection[str]) -> None:
         self._engine = engine
-        self._requests = bookings
+        self._requests = requests
         self._configured = configured
 
     def is_binding(self, request: Request, via: Sequence[str]) -> bool:

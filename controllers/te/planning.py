@@ -20,8 +20,8 @@ from controllers.network import Network
 from controllers.policies.static import Static
 from controllers.policy import Policy, Reject
 from controllers.te.decisions import decide
-from controllers.te.notices import Happening
-from controllers.ted import IDLE, Room, Scope, TeDatabase, skew_of
+from controllers.te.notifications import NotificationKind
+from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth, skew_of
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
@@ -34,7 +34,7 @@ class Step:
 
     request: Request
     path: Path | None
-    what: Happening
+    what: NotificationKind
     why: str
 
     def both_ways(self, topology: Topology) -> list["Step"]:
@@ -149,7 +149,11 @@ class Planner:
         if self.preemption and request.priority < LOWEST_PRIORITY and not self.policy.overbook:
             preempting = Scope(kind, request.priority, False, barred, skew)
             scopes = [preempting] if self.preemption.eager else [*scopes, preempting]
-        return [replace(scopes[0], measured=True), *scopes] if self.ted.unreserved else scopes
+        return (
+            [replace(scopes[0], measured=True), *scopes]
+            if self.ted.traffic_without_reservation
+            else scopes
+        )
 
     def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
         """Take in a decision: the LSPs that the policy moves, and last the step's own."""
@@ -166,12 +170,12 @@ class Planner:
             return
         for lsp in lsps:
             scope = Scope(lsp.request.traffic_class)
-            room = Room(self.ted, self._draft, scope)
+            room = UnreservedBandwidth(self.ted, self._draft, scope)
             for arc in lsp.path if lsp.bandwidth_bps else ():
                 for index, constraint in enumerate(self.ted.limits.on(scope.kind)):
                     if (missing := -room.under[index][arc.index]) > 0:
                         self._clear(arc, constraint, missing, own.name, yielding, level)
-                        room = Room(self.ted, self._draft, scope)
+                        room = UnreservedBandwidth(self.ted, self._draft, scope)
 
     def _enter_partner(self, step: Step) -> Lsp:
         other = step.both_ways(self.ted.topology)[1]
@@ -220,7 +224,7 @@ class Planner:
                 why = f"to {format_rate(left)}, for {name} on link {arc.name}"
                 self._shrink(lsp, left, "reduced", why)
 
-    def _shrink(self, lsp: Lsp, bandwidth_bps: int, what: Happening, why: str) -> None:
+    def _shrink(self, lsp: Lsp, bandwidth_bps: int, what: NotificationKind, why: str) -> None:
         demand = lsp.request.needed_bps
         request = replace(lsp.request, bandwidth_bps=bandwidth_bps, demand_bps=demand)
         earlier = self._steps.get(lsp.name)

@@ -8,11 +8,11 @@ from controllers.errors import InputError, unknown
 from controllers.lsp import BACK, Request
 from controllers.memory import Immutable
 from controllers.policy import Reject
-from controllers.signalling.ftn import Legs
+from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
 from controllers.te.engine import Engine
 from controllers.te.lsp_database import Role
-from controllers.te.notices import Happening, Notice
+from controllers.te.notifications import Notification, NotificationKind
 from controllers.topology import Arc, Path
 from controllers.units import count, format_rate
 
@@ -23,16 +23,16 @@ State = Literal["up", "bypassed", "reduced", "down", "preempted"]
 class CarriedRequest(Immutable):
     request: Request
     fec: Fec
-    legs: Legs
+    lsps: LspChain
 
 
 class Listener:
     """Is told what happens. This one takes no interest."""
 
-    def request(self, notice: Notice) -> None:
+    def request(self, notification: Notification) -> None:
         pass
 
-    def lsp(self, notice: Notice) -> None:
+    def lsp(self, notification: Notification) -> None:
         """Of configured and shared LSPs. Any other has the fate of its one request."""
 
     def agent_restarted(self, router: str) -> None:
@@ -75,7 +75,7 @@ class RequestTable:
     def names(self) -> KeysView[str]:
         return self._table.keys()
 
-    def riders(self, lsp: str) -> list[Request]:
+    def on_lsp(self, lsp: str) -> list[Request]:
         return list(self._riders.get(lsp, {}).values())
 
     def used_bps(self, lsp: str) -> int:
@@ -88,7 +88,7 @@ class RequestTable:
 
     def require_empty(self, *lsps: str) -> None:
         """Raise `InputError` if a request rides an LSP, or either LSP of a pair."""
-        if riders := [each.name for lsp in lsps for each in self.riders(lsp) if not each.returning]:
+        if riders := [each.name for lsp in lsps for each in self.on_lsp(lsp) if not each.returning]:
             some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
             carried = count(len(riders), "request")
             raise InputError(f"LSP {lsps[0]} carries {carried} ({some}); release those first")
@@ -96,17 +96,17 @@ class RequestTable:
     def path(self, name: str) -> Path | None:
         """None while any of the request's LSPs is down."""
         arcs: tuple[Arc, ...] = ()
-        for leg in self._table[name].legs:
+        for leg in self._table[name].lsps:
             if (lsp := self._engine.ted.lsps.get(leg)) is None:
                 return None
             arcs += lsp.path.arcs
         return Path(arcs)
 
     def bypasses(self, name: str) -> dict[Arc, Path | None]:
-        parts = map(self._engine.signalling.bypasses, self._table[name].legs)
+        parts = map(self._engine.signalling.bypasses, self._table[name].lsps)
         return {arc: way for part in parts for arc, way in part.items()}
 
-    def state(self, legs: Legs) -> State:
+    def state(self, legs: LspChain) -> State:
         """The worst that can be said of a chain of LSPs."""
         engine = self._engine
         if any(engine.admitted[leg].stopped for leg in legs):
@@ -118,13 +118,13 @@ class RequestTable:
             return "bypassed"
         return "reduced" if any(lsp.request.is_reduced for lsp in lsps) else "up"
 
-    def enter(self, booking: CarriedRequest) -> None:
+    def enter(self, carried: CarriedRequest) -> None:
         """Add a request, or put it on other LSPs."""
-        name = booking.request.name
+        name = carried.request.name
         self._leave(name)
-        self._table[name] = booking
-        for leg in booking.legs:
-            self._riders.setdefault(leg, {})[name] = booking.request
+        self._table[name] = carried
+        for leg in carried.lsps:
+            self._riders.setdefault(leg, {})[name] = carried.request
             self._listener.touched("lsp", leg)
         self._recount(name)
         self._listener.touched("request", name)
@@ -158,30 +158,41 @@ class RequestTable:
         del self._table[name]
         self._recount(name)
         self._listener.touched("request", name)
-        self._listener.request(Notice("released", name))
+        self._listener.request(Notification("released", name))
 
-    def tell(self, what: Happening, name: str, why: str = "") -> None:
-        self._listener.request(Notice(what, name, self.path(name), why))
+    def tell(self, what: NotificationKind, name: str, why: str = "") -> None:
+        self._listener.request(Notification(what, name, self.path(name), why))
 
-    def pass_on(self, notice: Notice, shared: bool) -> None:
+    def pass_on(self, notification: Notification, shared: bool) -> None:
         """Tell the requests on an LSP what has happened to it."""
-        for request in self.riders(notice.name):
-            name, what = request.name, notice.what
+        for request in self.on_lsp(notification.name):
+            name, what = request.name, notification.what
             before = self._last[name][0]
             path = self._recount(name)
             if what == "resized":
                 if path == before:
                     continue
-                what, notice = "moved", replace(notice, why="its LSP needed a wider path")
-            if len(self._table[name].legs) == 1:
-                path = notice.path
-            if what == "preempted" and not path and self._engine.admitted[notice.name].stopped:
-                self._engine.tally.dropped += not request.returning
-            why = f"{notice.why}; it rides LSP {notice.name}" if shared else notice.why
-            self._listener.request(Notice(what, name, path, why))
+                what, notification = (
+                    "moved",
+                    replace(notification, why="its LSP needed a wider path"),
+                )
+            if len(self._table[name].lsps) == 1:
+                path = notification.path
+            if (
+                what == "preempted"
+                and not path
+                and self._engine.admitted[notification.name].stopped
+            ):
+                self._engine.counters.dropped += not request.returning
+            why = (
+                f"{notification.why}; it rides LSP {notification.name}"
+                if shared
+                else notification.why
+            )
+            self._listener.request(Notification(what, name, path, why))
 
     def _leave(self, name: str) -> None:
-        for leg in self._table[name].legs if name in self._table else ():
+        for leg in self._table[name].lsps if name in self._table else ():
             self._listener.touched("lsp", leg)
             del self._riders[leg][name]
             if not self._riders[leg]:
@@ -193,12 +204,12 @@ class RequestTable:
         self.label_bps -= label
         if name not in self._table:
             return None
-        booking, path = self._table[name], self.path(name)
+        carried, path = self._table[name], self.path(name)
         ip = label = 0
         if path:
-            engine, bandwidth = self._engine, booking.request.bandwidth_bps
-            unlabelled = not engine.is_signalled(engine.admitted[booking.legs[0]])
-            lookups = path.hops if unlabelled else len(booking.legs)
+            engine, bandwidth = self._engine, carried.request.bandwidth_bps
+            unlabelled = not engine.is_signalled(engine.admitted[carried.lsps[0]])
+            lookups = path.hops if unlabelled else len(carried.lsps)
             ip, label = bandwidth * lookups, bandwidth * (path.hops - lookups)
         self._last[name] = path, ip, label
         self.ip_bps += ip

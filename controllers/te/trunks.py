@@ -13,7 +13,7 @@ from controllers.lsp import Lsp, Request
 from controllers.policy import Reject
 from controllers.tables import Fec
 from controllers.te.engine import Engine
-from controllers.te.notices import Happening, Notice
+from controllers.te.notifications import Notification, NotificationKind
 from controllers.te.requests import CarriedRequest, RequestTable
 from controllers.units import format_rate
 
@@ -30,9 +30,9 @@ class _Group:
 
 
 class Trunks:
-    def __init__(self, engine: Engine, bookings: RequestTable, rule: SetupRule) -> None:
+    def __init__(self, engine: Engine, requests: RequestTable, rule: SetupRule) -> None:
         self._engine = engine
-        self._requests = bookings
+        self._requests = requests
         self._rule = rule
         self._costs = engine.controls.costs
         self._groups: dict[Request, _Group] = {}
@@ -47,8 +47,8 @@ class Trunks:
             if not _may_share(request):
                 return self._go_alone(group, request, fec)
             pair = self._pair(group)
-            if group.trunk and request.bandwidth_bps <= pair.capacity - pair.riding:
-                self._engine.steer(fec, (group.trunk,))
+            if group.trunk and request.bandwidth_bps <= pair.capacity - pair.on_lsp:
+                self._engine.map_fec(fec, (group.trunk,))
                 self._requests.enter(CarriedRequest(request, fec, (group.trunk,)))
                 self._demand_changed(group)
                 return None
@@ -59,7 +59,7 @@ class Trunks:
     def pays_alone(self, request: Request) -> bool:
         """Whether an LSP for this one request is better than going hop by hop."""
         pair = Pair(self._distance(request), 0, 0, request.bandwidth_bps)
-        return bool(pair.beside and self._rule.on_arrival(pair, self._costs))
+        return bool(pair.hop_by_hop and self._rule.on_arrival(pair, self._costs))
 
     def left(self, request: Request) -> None:
         """A request has been taken out of the table."""
@@ -75,24 +75,28 @@ class Trunks:
             self._tear_down(group)
         self._tidy(group)
 
-    def scatter(self, notice: Notice) -> None:
+    def scatter(self, notification: Notification) -> None:
         """A shared LSP has found no path as a whole, so its requests each look for their own."""
-        record = self._engine.admitted[notice.name]
-        group, riders = self._group(record.request), self._requests.riders(notice.name)
+        record = self._engine.admitted[notification.name]
+        group, riders = self._group(record.request), self._requests.on_lsp(notification.name)
         group.trunk = group.watch = None
-        self._engine.release(notice.name)
-        cause = notice.why.partition(", and ")[0]  # The rest says why the whole found no path.
+        self._engine.release(notification.name)
+        cause = notification.why.partition(", and ")[
+            0
+        ]  # The rest says why the whole found no path.
         for request in riders:
             fec = self._requests[request.name].fec
             place = partial(self._go_hop_by_hop, group, request, fec, preempt=not record.stopped)
-            if refusal := self._engine.excusing(place):
+            if refusal := self._engine.tolerating_policy_errors(place):
                 own = replace(request, name=self._engine.unused_name(request.name))
                 self._engine.enter_down(own, fec, record.stopped, f"{cause}, and {refusal.reason}")
                 self._requests.enter(CarriedRequest(request, fec, (own.name,)))
                 group.beside[request.name] = None
             else:
-                what: Happening = "preempted" if record.stopped else "moved"
-                self._requests.tell(what, request.name, f"{cause}; it leaves LSP {notice.name}")
+                what: NotificationKind = "preempted" if record.stopped else "moved"
+                self._requests.tell(
+                    what, request.name, f"{cause}; it leaves LSP {notification.name}"
+                )
         self._tidy(group)
 
     def recall(self) -> None:
@@ -103,7 +107,7 @@ class Trunks:
                 group.trunk = name
                 self._watch(group)
             elif record.role == "hop_by_hop":
-                for request in filter(_may_share, self._requests.riders(name)):
+                for request in filter(_may_share, self._requests.on_lsp(name)):
                     self._group(request).beside[request.name] = None
 
     @property
@@ -128,12 +132,12 @@ class Trunks:
     def _make_room(self, group: _Group, pair: Pair, newcomer: CarriedRequest) -> Reject | None:
         """A request preempts only for its own bandwidth, never for that of its whole group."""
         request = newcomer.request
-        self._engine.tally.routed += 1
-        grown = replace(pair, beside=pair.beside + request.bandwidth_bps)
+        self._engine.counters.routed += 1
+        grown = replace(pair, hop_by_hop=pair.hop_by_hop + request.bandwidth_bps)
         if capacity := self._rule.on_arrival(grown, self._costs):
             alone = capacity == request.bandwidth_bps and not group.trunk
             refusal = self._gather(group, capacity, newcomer, preempt=alone)
-            self._engine.tally.signalling += refusal is None
+            self._engine.counters.signalling += refusal is None
             if refusal is None or alone:
                 return refusal
         return self._go_hop_by_hop(group, request, newcomer.fec, preempt=True)
@@ -141,8 +145,8 @@ class Trunks:
     def _go_alone(self, group: _Group, request: Request, fec: Fec) -> Reject | None:
         pays = self.pays_alone(request)
         refusal = self._requests.place_alone(request, fec, "own" if pays else "hop_by_hop")
-        self._engine.tally.routed += 1
-        self._engine.tally.signalling += pays and refusal is None
+        self._engine.counters.routed += 1
+        self._engine.counters.signalling += pays and refusal is None
         return refusal
 
     def _gather(
@@ -156,11 +160,11 @@ class Trunks:
         engine, moving = self._engine, self._movable(group)
         boarding = [*moving, newcomer] if newcomer else moving
         demand = self._requests.used_bps(group.trunk) if group.trunk else 0
-        demand += sum(booking.request.bandwidth_bps for booking in boarding)
+        demand += sum(carried.request.bandwidth_bps for carried in boarding)
         name = group.trunk or self._next_name()
         request = replace(group.kind, name=name, bandwidth_bps=capacity, demand_bps=demand)
         fecs = [newcomer.fec] if newcomer else []
-        absorb = [booking.legs[0] for booking in moving]
+        absorb = [carried.lsps[0] for carried in moving]
         outcome: Lsp | Reject | None
         if group.trunk:
             outcome = engine.resize(request, *fecs, absorb=absorb, preempt=False)
@@ -170,12 +174,12 @@ class Trunks:
             return outcome
         self._made += group.trunk is None
         group.trunk, group.watch = name, None
-        for booking in boarding:
-            group.beside.pop(booking.request.name, None)
-            self._requests.enter(replace(booking, legs=(name,)))
-        for booking in moving:
+        for carried in boarding:
+            group.beside.pop(carried.request.name, None)
+            self._requests.enter(replace(carried, lsps=(name,)))
+        for carried in moving:
             why = f"onto LSP {name}, now of {format_rate(capacity)}"
-            self._requests.tell("moved", booking.request.name, why)
+            self._requests.tell("moved", carried.request.name, why)
         self._watch(group)
         return None
 
@@ -188,7 +192,7 @@ class Trunks:
         return refusal
 
     def _tear_down(self, group: _Group) -> None:
-        if group.trunk and not self._requests.riders(group.trunk):
+        if group.trunk and not self._requests.on_lsp(group.trunk):
             self._engine.release(group.trunk)
             group.trunk = group.watch = None
 
@@ -204,17 +208,17 @@ class Trunks:
             pair = self._pair(group)
             if (timer := self._rule.patience_s(pair, self._costs)) is not None:
                 self._serial += 1
-                group.watch, group.peak = self._serial, pair.riding
+                group.watch, group.peak = self._serial, pair.on_lsp
                 heapq.heappush(self._reviews, (self._engine.now + timer, self._serial, group))
 
     def _movable(self, group: _Group) -> list[CarriedRequest]:
         """The requests that go hop by hop, but for those that are down."""
-        bookings = (self._requests[name] for name in group.beside)
-        return [booking for booking in bookings if booking.legs[0] in self._engine.ted.lsps]
+        requests = (self._requests[name] for name in group.beside)
+        return [carried for carried in requests if carried.lsps[0] in self._engine.ted.lsps]
 
     def _pair(self, group: _Group) -> Pair:
         lsps = self._engine.ted.lsps
-        others = [lsps[booking.legs[0]] for booking in self._movable(group)]
+        others = [lsps[carried.lsps[0]] for carried in self._movable(group)]
         beside = sum(lsp.bandwidth_bps for lsp in others)
         if group.trunk and (lsp := lsps.get(group.trunk)):
             return Pair(lsp.path.hops, lsp.bandwidth_bps, lsp.request.needed_bps, beside)

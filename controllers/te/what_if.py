@@ -2,39 +2,42 @@
 
 from controllers.controls import Safeguard
 from controllers.policy import Reject
-from controllers.te.notices import Notice, Tally
+from controllers.te.notifications import Notification, TeCounters
 from controllers.te.requests import Listener
 
 
-class Witness(Listener):
-    """Keeps what happens on a copy. `before` is the tally of the original."""
+class WhatIfRecorder(Listener):
+    """Keeps what happens on a copy. `before` is the counters of the original."""
 
-    def __init__(self, before: Tally) -> None:
-        self.requests: list[Notice] = []
-        self.lsps: list[Notice] = []
+    def __init__(self, before: TeCounters) -> None:
+        self.requests: list[Notification] = []
+        self.lsps: list[Notification] = []
         self._before = before
 
-    def request(self, notice: Notice) -> None:
-        self.requests.append(notice)
+    def request(self, notification: Notification) -> None:
+        self.requests.append(notification)
 
-    def lsp(self, notice: Notice) -> None:
-        self.lsps.append(notice)
+    def lsp(self, notification: Notification) -> None:
+        self.lsps.append(notification)
 
-    def cascade(self, after: Tally) -> int | None:
+    def cascade(self, after: TeCounters) -> int | None:
         """The deepest cascading level, or None if nothing was preempted."""
         return max(after.cascades - self._before.cascades, default=None)
 
     def stranded(self) -> list[str]:
         """The requests and LSPs that had a path, and end without one."""
-        last = ({notice.name: notice for notice in part} for part in (self.requests, self.lsps))
+        last = (
+            {notification.name: notification for notification in part}
+            for part in (self.requests, self.lsps)
+        )
         return [
             name
             for part in last
-            for name, notice in part.items()
-            if notice.path is None and notice.what in ("preempted", "down")
+            for name, notification in part.items()
+            if notification.path is None and notification.what in ("preempted", "down")
         ]
 
-    def objection(self, safeguard: Safeguard, after: Tally) -> Reject | None:
+    def objection(self, safeguard: Safeguard, after: TeCounters) -> Reject | None:
         if len(stranded := self.stranded()) > safeguard.max_dropped:
             return Reject(
                 f"tried on a copy, it left {', '.join(stranded)} without a path "
@@ -48,5 +51,5 @@ class Witness(Listener):
         return None
 
     def _cause(self, name: str) -> str:
-        notice = next(n for n in reversed([*self.lsps, *self.requests]) if n.name == name)
-        return f"{notice.what} {notice.why}"
+        notification = next(n for n in reversed([*self.lsps, *self.requests]) if n.name == name)
+        return f"{notification.what} {notification.why}"

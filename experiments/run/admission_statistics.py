@@ -15,7 +15,7 @@ from controllers.lsp import Request, TrafficClass
 from controllers.policy import Learner
 from controllers.te.admission import AdmissionControl
 from controllers.te.delegation import Delegator
-from controllers.te.notices import Notice, Tally
+from controllers.te.notifications import Notification, TeCounters
 from experiments.run.admission_results import (
     ActionCounts,
     AdmissionStatistics,
@@ -86,7 +86,7 @@ class AdmissionRecorder(Recorder):
         self._carried_bps = 0
         self._routed = 0
         self._warm = False
-        self._cold_tally = Tally()
+        self._cold_tally = TeCounters()
         self._cold_usage: Counter[str] = Counter()
         self._cold_work: dict[str, AgentWork] | None = None
 
@@ -105,7 +105,7 @@ class AdmissionRecorder(Recorder):
         if not self._warm and now >= warm_up_s:
             self._pass_time(warm_up_s)
             self._warm = True
-            self._cold_tally = copy.deepcopy(self._admission.engine.tally)
+            self._cold_tally = copy.deepcopy(self._admission.engine.counters)
             self._cold_usage = self._usage()
             self._cold_work = agent_work(self._admission) if warm_up_s else None
         self._pass_time(now)
@@ -116,7 +116,7 @@ class AdmissionRecorder(Recorder):
 
     def decided(self, request: Request, admitted: bool) -> None:
         engine = self._admission.engine
-        before, self._routed = self._routed, engine.tally.routed
+        before, self._routed = self._routed, engine.counters.routed
         for sums in self._open_sums():
             sums.requests += 1
             sums.rejected += not admitted
@@ -125,7 +125,7 @@ class AdmissionRecorder(Recorder):
             self._asked[request.priority, request.traffic_class] += 1
             self._rejected[request.priority, request.traffic_class] += not admitted
 
-    def request(self, notice: Notice) -> None:
+    def request(self, notice: Notification) -> None:
         name, bookings = notice.name, self._admission.requests
         self.busiest.changed(name)
         self._carried_bps -= self._carried.pop(name, 0)
@@ -136,7 +136,7 @@ class AdmissionRecorder(Recorder):
         if bookings.path(name):
             self._carried[name] = booking.request.bandwidth_bps
             self._carried_bps += booking.request.bandwidth_bps
-        elif name not in self._stopped and self._is_stopped(booking.legs[0]):
+        elif name not in self._stopped and self._is_stopped(booking.lsps[0]):
             self._stopped.add(name)
             kind = booking.request.priority, booking.request.traffic_class
             self._dropped[kind] += self._warm and not booking.request.returning
@@ -149,7 +149,7 @@ class AdmissionRecorder(Recorder):
         self.advancing(end_s)
         seconds = end_s - scenario.warm_up_s
         kinds = {*self._asked, *+self._dropped}
-        cascades = engine.tally.cascades - self._cold_tally.cascades
+        cascades = engine.counters.cascades - self._cold_tally.cascades
         return AdmissionStatistics(
             **vars(self._outcomes(kinds)),
             warm_up_s=scenario.warm_up_s,
@@ -213,7 +213,7 @@ class AdmissionRecorder(Recorder):
         return Counter(policy.usage) if isinstance(policy, Learner) else Counter()
 
     def _since_warm(self, key: str) -> int:
-        return int(getattr(self._admission.engine.tally, key) - getattr(self._cold_tally, key))
+        return int(getattr(self._admission.engine.counters, key) - getattr(self._cold_tally, key))
 
     def _outcomes(self, kinds: set[_Kind]) -> Outcomes:
         asked, rejected, dropped = (

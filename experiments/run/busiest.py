@@ -134,7 +134,7 @@ class Busiest:
             if any(arc.link in failed for arc in arcs):
                 return _Carriage(request, 0, ())
         bps = request.bandwidth_bps
-        for leg in bookings[name].legs:
+        for leg in bookings[name].lsps:
             held = self._admission.engine.ted.lsps[leg]
             if held.request.is_reduced and (used := bookings.used_bps(leg)):
                 bps = min(bps, request.bandwidth_bps * held.bandwidth_bps // used)

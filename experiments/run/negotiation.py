@@ -74,7 +74,7 @@ class Negotiation(Timeline):
         elif not isinstance(event, RerouteEvent):
             super()._happen(event)
         elif event.flow in self.running:
-            (lsp,) = self.admission.requests[event.flow].legs
+            (lsp,) = self.admission.requests[event.flow].lsps
             failure = f"Flow {event.flow} was not rerouted at {event.at_s:g} s"
             self._try(partial(self.admission.submit_move, lsp, event.path), failure)
 

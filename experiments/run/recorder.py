@@ -14,7 +14,7 @@ from controllers.loading.spec import BUILT_IN
 from controllers.lsp import TrafficClass
 from controllers.tables import Label
 from controllers.te.admission import AdmissionControl
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.topology import Arc, Path
 from controllers.units import format_rate, format_time
 from experiments.run.admission_statistics import AdmissionRecorder
@@ -123,7 +123,7 @@ class RunRecorder(AdmissionRecorder):
         if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
             self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
-    def request(self, notice: Notice) -> None:
+    def request(self, notice: Notification) -> None:
         super().request(notice)
         name, bookings = notice.name, self._admission.requests
         if notice.what != "relabelled":
@@ -135,7 +135,7 @@ class RunRecorder(AdmissionRecorder):
             self._hops[name] = self._label_operations(name, path)
             self._lsps[name] = self._admission.lsps_of(name)
             self._check_protection(name)
-            legs = bookings[name].legs
+            legs = bookings[name].lsps
             self._hop_by_hop[name] = self._admission.engine.admitted[legs[0]].role == "hop_by_hop"
             if any(self._admission.engine.ted.lsps[leg].request.is_reduced for leg in legs):
                 self._reduced.add(name)
@@ -143,7 +143,7 @@ class RunRecorder(AdmissionRecorder):
             cause = "it was preempted " * (notice.what == "preempted") + notice.why
             self._reasons[name] = None if notice.path else cause
 
-    def lsp(self, notice: Notice) -> None:
+    def lsp(self, notice: Notification) -> None:
         if notice.what in ("placed", "resized", "released"):
             lsp = self._admission.engine.admitted.get(notice.name)
             size = f" of {format_rate(lsp.request.bandwidth_bps)}" if lsp else ""
@@ -220,7 +220,7 @@ class RunRecorder(AdmissionRecorder):
                 if flow.name in self.paths and at_s <= self._scenario.duration_s:
                     yield Event(at_s, "rate", flow.name, None, f"it now sends {format_rate(rate)}")
 
-    def _log(self, notice: Notice, flow: str | None, why: str) -> None:
+    def _log(self, notice: Notification, flow: str | None, why: str) -> None:
         path = list(notice.path.routers) if notice.path else None
         self.events.append(Event(self._admission.engine.now, notice.what, flow, path, why))
 

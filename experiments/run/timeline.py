@@ -195,7 +195,7 @@ class Timeline:
                 self._remove(event)
         elif event.flow in self.running:
             try:
-                first, *others = self.admission.requests[event.flow].legs
+                first, *others = self.admission.requests[event.flow].lsps
                 if others:
                     raise InputError("it rides a chain of LSPs")
                 self.admission.reroute_lsp(first, event.path)

@@ -6,7 +6,7 @@ from typing import TypeVar
 from controllers.addressing import MOST_FECS
 from controllers.lsp import Request
 from controllers.policy import Reject
-from controllers.signalling.labels import Rotation
+from controllers.signalling.labels import NumberPool
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 
@@ -16,7 +16,7 @@ T = TypeVar("T")
 class Addresses:
     def __init__(self, admission: AdmissionControl) -> None:
         self._numbers = {
-            name: Rotation(MOST_FECS, f"LSPs and requests that end at {name}")
+            name: NumberPool(MOST_FECS, f"LSPs and requests that end at {name}")
             for name in admission.engine.topology.routers
         }
         in_use = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]

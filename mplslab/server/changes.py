@@ -8,23 +8,23 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controllers.te.admission import AdmissionControl
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.te.reasons import Reasons
 from controllers.te.requests import Listener
 from controllers.topology import Arc
 from controllers.units import format_rate
 
 
-def for_lsp(admission: AdmissionControl, reasons: Reasons, notice: Notice) -> str:
+def for_lsp(admission: AdmissionControl, reasons: Reasons, notice: Notification) -> str:
     if notice.what not in ("placed", "moved"):
         return notice.why
     return _join(notice.why, _chosen(admission, reasons, notice.name, notice))
 
 
-def for_request(admission: AdmissionControl, reasons: Reasons, notice: Notice) -> str:
+def for_request(admission: AdmissionControl, reasons: Reasons, notice: Notification) -> str:
     if notice.what not in ("placed", "moved") or notice.name not in admission.requests:
         return notice.why
-    legs = admission.requests[notice.name].legs
+    legs = admission.requests[notice.name].lsps
     record = admission.engine.admitted.get(legs[0])
     if record is None:  # Its shared LSP is lost, and it has yet to be placed again.
         return notice.why
@@ -41,7 +41,7 @@ def for_request(admission: AdmissionControl, reasons: Reasons, notice: Notice) -
     return f"it rides LSP {legs[0]}, and leaves {left} of its {format_rate(size)} unused"
 
 
-def _chosen(admission: AdmissionControl, reasons: Reasons, lsp: str, notice: Notice) -> str:
+def _chosen(admission: AdmissionControl, reasons: Reasons, lsp: str, notice: Notification) -> str:
     record = admission.engine.admitted.get(lsp)
     if record and record.request.returning and notice.what == "placed":
         return f"the way back of {record.request.partner}"
@@ -80,10 +80,10 @@ class Changes(Listener):
         self.requests: dict[str, None] = {}
         self.reasons: Reasons = {}
 
-    def request(self, notice: Notice) -> None:
+    def request(self, notice: Notification) -> None:
         self._keep("request", notice)
 
-    def lsp(self, notice: Notice) -> None:
+    def lsp(self, notice: Notification) -> None:
         self._keep("lsp", notice)
 
     def agent_restarted(self, router: str) -> None:
@@ -103,7 +103,7 @@ class Changes(Listener):
         self.events, self.lsps, self.requests = [], {}, {}
         self.reasons.clear()
 
-    def _keep(self, kind: Kind, notice: Notice) -> None:
+    def _keep(self, kind: Kind, notice: Notification) -> None:
         if notice.what != "relabelled":
             path = notice.path.routers if notice.path else None
             explain = for_lsp if kind == "lsp" else for_request

@@ -106,7 +106,7 @@ class Controller:
         with self._turn:
             if what_if:
                 trial = Changes()
-                trial.admission = self.admission.twin(trial)
+                trial.admission = self.admission.what_if_copy(trial)
                 with explaining(trial.reasons), DecisionTimer().shared():
                     yield Operation(trial.admission, trial.events, True)
                 return
@@ -261,7 +261,10 @@ class Controller:
         earlier = self.admission
         self._in_doubt = True
         self._load()
-        self.admission.monitor, self.admission.engine.tally = earlier.monitor, earlier.engine.tally
+        self.admission.monitor, self.admission.engine.counters = (
+            earlier.monitor,
+            earlier.engine.counters,
+        )
 
     def _load(self) -> None:
         admission = self.settings.admission(self._changes, self._policy)
@@ -318,5 +321,5 @@ def _tunnel(admission: AdmissionControl, name: str) -> Tunnel | None:
         path=lsp.path if lsp else None,
         labels=signalling.labelling(name).labels[:1],
         transit=signalling.transit(name),
-        fecs=tuple(signalling.ftn.riders(name)),
+        fecs=tuple(signalling.ftn.fecs_on(name)),
     )

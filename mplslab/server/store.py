@@ -56,7 +56,7 @@ def booking_row(admission: AdmissionControl, name: str) -> Row | None:
     if name not in admission.requests:
         return None
     booking = admission.requests[name]
-    return _request_row(booking.request, booking.fec) | {"lsps": json.dumps(booking.legs)}
+    return _request_row(booking.request, booking.fec) | {"lsps": json.dumps(booking.lsps)}
 
 
 def restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:

@@ -117,7 +117,7 @@ def _owners(admission: AdmissionControl) -> dict[Key, Owner]:
             for router, label in zip(way.routers[1:], labels, strict=False):
                 owners[router, Label(label)] = owner
     requests = {booking.fec: booking.request.name for booking in admission.requests}
-    for fec, legs in ftn.legs.items():
+    for fec, legs in ftn.chains.items():
         records = (engine.admitted[leg] for leg in legs)
         heads = {r.request.source: r.request.name for r in records if engine.is_signalled(r)}
         for entry in ftn.entries[fec]:

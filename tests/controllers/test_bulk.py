@@ -40,7 +40,13 @@ def history(choice, php):
         if number % 40 == 20:
             desk.admission.set_failed_links(rng.sample(range(17), 2))
         desk.wait(0.2)
-    return desk.everything(), desk.said, desk.said_of_lsps, desk.engine.tally, desk.engine.admitted
+    return (
+        desk.everything(),
+        desk.said,
+        desk.said_of_lsps,
+        desk.engine.counters,
+        desk.engine.admitted,
+    )
 
 
 @pytest.mark.parametrize("php", [True, False])
@@ -106,13 +112,13 @@ def test_in_bulk_the_lsps_before_a_policys_failure_reach_the_routers():
 
 
 def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
-    copies, twin = [], AdmissionControl.twin
+    copies, twin = [], AdmissionControl.what_if_copy
 
     def watched(admission, listener):
         copies.append(weakref.ref(made := twin(admission, listener)))
         return made
 
-    monkeypatch.setattr(AdmissionControl, "twin", watched)
+    monkeypatch.setattr(AdmissionControl, "what_if_copy", watched)
     monkeypatch.setattr(memory, "_MOST_YOUNG", 1000)
     desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
     with desk.admission.in_bulk():

@@ -72,7 +72,7 @@ def test_dylba_moves_one_lsp_to_the_widest_path_once_too_little_is_free():
     desk = Desk(topology(*links), "dylba")
     for name, mbps in (("x", 5), ("y", 4)):
         desk.ask(name, "A", "D", mbps)
-    assert desk.engine.tally.reroutes == 0
+    assert desk.engine.counters.reroutes == 0
     desk.ask("z", "A", "D", 0.5)
     assert [desk.travelled(name) for name in "xyz"] == ["A-D", "A-C-D", "A-D"]
 

@@ -109,7 +109,7 @@ class World:
                     assert self.desk.everything() == before
             except InputError:
                 lsp = self.engine.admitted[name].request
-                assert lsp.two_way or self.admission.requests.riders(name)
+                assert lsp.two_way or self.admission.requests.on_lsp(name)
                 assert self.desk.everything() == before
 
     def fail(self, rng):
@@ -158,7 +158,7 @@ class World:
                 assert used <= lsp.request.needed_bps
             else:
                 assert used == lsp.request.needed_bps
-                assert lsp.role == "shared" or len(self.admission.requests.riders(name)) == 1
+                assert lsp.role == "shared" or len(self.admission.requests.on_lsp(name)) == 1
 
     def nothing_waits_beside_a_free_path(self):
         for name, lsp in self.engine.admitted.items():
@@ -188,8 +188,8 @@ class World:
         assert len({lsp.number for lsp in admitted.values()}) == len(admitted)
         for booking in bookings:
             if partner := booking.request.partner:
-                (leg,) = booking.legs
-                assert bookings[partner].legs == (admitted[leg].request.partner,)
+                (leg,) = booking.lsps
+                assert bookings[partner].lsps == (admitted[leg].request.partner,)
 
     def labels_in_use_are_those_installed(self):
         entries = self.desk.tables.entries

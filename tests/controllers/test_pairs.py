@@ -33,7 +33,7 @@ def with_pairs(choice, *sizes, seed=1):
 def ask(desk, there, back, ends="XY", **fields):
     """The LSP that it rides, or why it does not."""
     outcome = desk.ask(f"r{len(desk.fecs)}", *ends, there, back_bps=round(back * M), **fields)
-    return outcome.reason if isinstance(outcome, Reject) else outcome.legs[0]
+    return outcome.reason if isinstance(outcome, Reject) else outcome.lsps[0]
 
 
 def both(desk, name):
@@ -161,7 +161,7 @@ def test_preemption_in_one_direction_moves_or_stops_both():
     desk.ask("two", "D", "A", 10, priority=0)
     assert both(desk, "call") == (None, None)
     assert desk.sizes() == {"one": 2, "two": 10}
-    assert desk.engine.tally.dropped == 1
+    assert desk.engine.counters.dropped == 1
 
 
 def test_a_two_way_request_preempts_both_ways_or_not_at_all():

@@ -39,7 +39,7 @@ def test_the_four_cases_of_rfc_4829(routing, weights, victims):
     freed = sum(RFC_4829[number - 1][0] for number in victims)
     stopped = {int(name) for name in desk.fecs if not desk.travelled(name)}
     assert stopped == {n for n in victims if RFC_4829[n - 1][0] > freed - 175}, "small ones return"
-    assert desk.engine.tally.wasted_bps == (freed - 175) * M
+    assert desk.engine.counters.wasted_bps == (freed - 175) * M
 
 
 @pytest.mark.parametrize(("preset", "victim"), [("P", 1), ("PB", 3), ("PN", 2), ("BN", 4)], ids=str)
@@ -77,7 +77,7 @@ def test_the_holding_priority_protects_and_the_setup_priority_attacks():
     desk = Desk(topology(("A B", 1)), "{name: cspf, preemption: PB}")
     desk.ask("meek", "A", "B", priority=7, hold_priority=2)
     assert isinstance(desk.ask("equal", "A", "B", priority=2), Reject)
-    assert desk.ask("higher", "A", "B", priority=1).legs == ("higher",)
+    assert desk.ask("higher", "A", "B", priority=1).lsps == ("higher",)
 
 
 def test_preemption_is_a_last_resort_unless_it_is_eager():
@@ -106,7 +106,7 @@ def test_the_preempted_preempt_in_turn():
         ("middle", "preempted", "A-B-D", "by top on link A->D"),
         ("top", "placed", "A-D", ""),
     ]
-    assert desk.engine.tally.cascades == {1: 1}
+    assert desk.engine.counters.cascades == {1: 1}
 
 
 def test_one_victim_frees_every_link_that_it_crosses():
@@ -126,7 +126,7 @@ def test_a_dropped_request_stays_stopped_but_a_configured_lsp_returns():
     assert (desk.travelled("lsp"), desk.travelled("request")) == (None, None)
     desk.admission.release("high")
     assert (desk.travelled("lsp"), desk.travelled("request")) == ("A-B", None)
-    assert (desk.state("request"), desk.engine.tally.dropped) == ("preempted", 1)
+    assert (desk.state("request"), desk.engine.counters.dropped) == ("preempted", 1)
 
 
 def policer(desk, name):

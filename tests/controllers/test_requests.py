@@ -53,7 +53,7 @@ def test_a_shared_lsp_grows_in_steps_and_keeps_its_labels():
         sizes.append(desk.sizes()["auto-1"])
     assert sizes == [2, 4, 4, 6]
     assert desk.engine.signalling.labels.in_use == labels
-    tally = desk.engine.tally
+    tally = desk.engine.counters
     assert (tally.setups, tally.resizes, tally.signalling, tally.signalled_hops) == (1, 2, 3, 9)
 
 
@@ -66,7 +66,7 @@ def test_the_filter_stops_an_lsp_from_following_every_swing(filter_s, signalling
         desk.wait(1)
         desk.admission.release(f"burst{swing}")
         desk.wait(1)
-    assert desk.engine.tally.signallings == signallings
+    assert desk.engine.counters.signallings == signallings
 
 
 def test_an_lsp_shrinks_when_that_pays_and_goes_when_it_is_empty():
@@ -93,7 +93,7 @@ def test_idle_bandwidth_goes_to_whoever_would_be_refused_and_only_then():
     assert desk.everything() == before
     desk.ask("fits", "B", "C", 8)
     assert (desk.sizes(), desk.travelled("fits")) == ({"auto-1": 2}, "B-C")
-    assert desk.engine.tally.preempted == 0
+    assert desk.engine.counters.preempted == 0
 
 
 def test_only_requests_that_are_treated_alike_share():
@@ -135,7 +135,7 @@ def test_the_traditional_manager_has_one_path_and_no_direct_lsps():
         "on the shortest path, A-B-D, link A->B has 500 kb/s free, and 1 Mb/s is needed: "
         "500 kb/s is missing"
     )
-    assert (desk.sizes(), desk.engine.tally.signallings) == ({}, 0)
+    assert (desk.sizes(), desk.engine.counters.signallings) == ({}, 0)
 
 
 def configured(**settings):
@@ -147,13 +147,13 @@ def configured(**settings):
 
 def test_requests_ride_a_chain_of_configured_lsps_while_it_has_room():
     desk = configured()
-    legs = [desk.ask(name, "A", "E").legs for name in "xyz"]
+    legs = [desk.ask(name, "A", "E").lsps for name in "xyz"]
     assert legs == [("west", "east"), ("west", "east"), ("z",)]
     assert (desk.travelled("x"), stacks(desk, "x")) == ("A-B-C-D-E", [1, 0, 1, 0])
     assert desk.ask("named", "A", "E", via=["west", "east"]) == Reject(
         "LSP east has 0 b/s free, and 1 Mb/s is needed: 1 Mb/s is missing"
     )
-    assert desk.ask("urgent", "A", "C", priority=0).legs == ("urgent",)
+    assert desk.ask("urgent", "A", "C", priority=0).lsps == ("urgent",)
 
 
 def test_a_chain_is_down_while_any_of_its_lsps_is():
@@ -209,7 +209,7 @@ def test_an_lsp_that_is_down_can_be_made_small_enough_to_return():
 
 def test_without_php_no_chain_is_made():
     desk = configured(php=False)
-    assert desk.ask("x", "A", "E").legs == ("x",)
+    assert desk.ask("x", "A", "E").lsps == ("x",)
     with pytest.raises(InputError, match="needs penultimate-hop popping"):
         desk.ask("y", "A", "E", via=["west", "east"])
 
@@ -236,7 +236,7 @@ def test_a_copy_shares_nothing_that_changes():
     desk = Desk(diamond(), "team")
     desk.ask("x", "A", "D", 1)
     before, said = desk.everything(), len(desk.said)
-    twin = desk.admission.twin(Listener())
+    twin = desk.admission.what_if_copy(Listener())
     twin.set_failed_links({0})
     assert str(twin.requests.path("x")) == "A-C-D"
     twin.release("x")

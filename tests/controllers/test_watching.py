@@ -139,7 +139,7 @@ def test_a_step_is_found_through_noise_and_missed_polls():
             loads[0] = min(10 * M, rng.gauss(loads[0] + 4 * M * (poll >= 100), M / 2))
             desk.admission.measured([Reading(tuple(None if poll % 11 == 0 else x for x in loads))])
             assert poll >= 100 or desk.travelled("video") == "A-D"
-        assert (desk.travelled("video"), desk.engine.tally.reroutes) == ("A-B-D", 1)
+        assert (desk.travelled("video"), desk.engine.counters.reroutes) == ("A-B-D", 1)
 
 
 def test_the_engine_checks_every_move_before_it_makes_any():

@@ -22,8 +22,10 @@ from tests.support import Desk, M, diamond
 
 @pytest.fixture
 def copies(monkeypatch):
-    made, twin = [], AdmissionControl.twin
-    monkeypatch.setattr(AdmissionControl, "twin", lambda *given: made.append(1) or twin(*given))
+    made, twin = [], AdmissionControl.what_if_copy
+    monkeypatch.setattr(
+        AdmissionControl, "what_if_copy", lambda *given: made.append(1) or twin(*given)
+    )
     return made
 
 

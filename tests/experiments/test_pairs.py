@@ -119,7 +119,7 @@ class Choices(Recorder):
         self.requests, self.made = admission.requests, []
 
     def decided(self, request, admitted):
-        self.made.append(self.requests[request.name].legs[0] if admitted else None)
+        self.made.append(self.requests[request.name].lsps[0] if admitted else None)
 
 
 @pytest.mark.parametrize("method", METHODS)

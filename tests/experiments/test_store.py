@@ -83,7 +83,7 @@ def test_format_1_opens(tmp_path):
         assert store.settings().config().transmission_time, "the file has no such key"
     bookings, tables = admission.requests, admission.engine.installer.dataplane
     assert {
-        b.request.name: (bookings.state(b.legs), admission.lsps_of(b.request.name))
+        b.request.name: (bookings.state(b.lsps), admission.lsps_of(b.request.name))
         for b in bookings
     } == {
         "video": ("reduced", ["video"]),

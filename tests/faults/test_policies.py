@@ -149,7 +149,7 @@ def test_a_loop_in_another_thread_is_ended_and_not_only_left(tmp_path):
         with pytest.raises(PolicyError, match=r"spins\.py:9: TimeoutError"):
             pool.submit(desk.ask, "second", "A", "D").result()
         eventually(lambda: not desk.engine.policy.thread.is_alive())
-        assert pool.submit(desk.ask, "third", "A", "D").result().legs == ("third",)
+        assert pool.submit(desk.ask, "third", "A", "D").result().lsps == ("third",)
 
 
 def test_a_policy_that_exits_as_it_is_made_is_bad_input(tmp_path):

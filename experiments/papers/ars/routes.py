@@ -1,7 +1,7 @@
 """Tables 5 to 7: the routes of the concentrator's three requests, under both models of a link."""
 
 from controllers.dataplanes.sim import SimDataplane
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from experiments.papers.scenarios import varied
 from experiments.run.timeline import Recorder, Timeline
 
@@ -17,7 +17,7 @@ class _Steps(Recorder):
         self.steps: list[str] = []
         self._moves: list[str] = []
 
-    def request(self, notice: Notice) -> None:
+    def request(self, notice: Notification) -> None:
         route = "-".join(notice.path.routers[1:-1]) if notice.path else "blocked"
         if notice.what == "moved":  # The engine makes it first; the paper lists it after its cause.
             self._moves.append(f"{notice.name} {route}")

@@ -35,4 +35,4 @@ def chance_moves(
             for arc, held in zip(topology.arcs, admission.engine.ted.reserved, strict=True)
         )
         admission.measured([Reading(tuple(rates))])
-    return admission.engine.tally.reroutes
+    return admission.engine.counters.reroutes

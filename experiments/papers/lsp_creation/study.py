@@ -85,7 +85,7 @@ class _Sampler(Recorder):
 
     def decided(self, request: Request, admitted: bool) -> None:
         admission = self._admission
-        tally, lsps = admission.engine.tally, admission.engine.ted.lsps
+        tally, lsps = admission.engine.counters, admission.engine.ted.lsps
         if tally.requests not in (*COUNTS, UNBLOCKED):
             return
         held = sum(lsp.bandwidth_bps for lsp in lsps.values())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.te.notices import Notice
+from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
 from experiments.papers.scenarios import varied, written
@@ -57,7 +57,7 @@ class _Witness(AdmissionRecorder):
         self.last: dict[str, Path | None] = {}
         self.early_moves = 0
 
-    def lsp(self, notice: Notice) -> None:
+    def lsp(self, notice: Notification) -> None:
         self.first.setdefault(notice.name, notice.path)
         self.last[notice.name] = notice.path
         early = self._admission.engine.now < self._scenario.duration_s / 2

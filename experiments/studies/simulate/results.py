@@ -88,7 +88,7 @@ def _request(admission: AdmissionControl, booking: CarriedRequest) -> RequestRow
         traffic_class=request.traffic_class.value,
         priority=request.priority,
         bandwidth_bps=request.bandwidth_bps,
-        state=admission.requests.state(booking.legs),
+        state=admission.requests.state(booking.lsps),
         path=list(path.routers) if path else None,
         lsps=admission.lsps_of(request.name),
     )

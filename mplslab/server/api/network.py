@@ -36,7 +36,9 @@ def status(lab: TheLab) -> replies.Status:
     running = sum(report.running for report in controller.backend.traffic())
     with controller.looking() as admission:
         engine, bookings = admission.engine, admission.requests
-        counts = {each.name: getattr(engine.tally, each.name) for each in fields(engine.tally)}
+        counts = {
+            each.name: getattr(engine.counters, each.name) for each in fields(engine.counters)
+        }
         if work := agent_work(admission):
             for key in ("messages", "refreshes", "retries"):
                 counts[f"agent_{key}"] = sum(getattr(each, key) for each in work.values())

@@ -131,10 +131,10 @@ def _carrier(admission: AdmissionControl, body: Probe) -> tuple[Request, Fec, st
         if not (record and admission.engine.is_signalled(record)):
             names = dict.fromkeys([*views.lsp_names(admission), *bookings.names])
             raise InputError(unknown("LSP or request", name, names))
-        if not (riders := bookings.riders(name)):
+        if not (riders := bookings.on_lsp(name)):
             raise InputError(f"LSP {name} carries no request just now, so no packet can enter it")
         name = riders[0].name
-    return bookings[name].request, bookings[name].fec, bookings.state(bookings[name].legs)
+    return bookings[name].request, bookings[name].fec, bookings.state(bookings[name].lsps)
 
 
 def _router(topology: Topology, node: str) -> str:

@@ -24,7 +24,7 @@ def lsp_names(admission: AdmissionControl) -> list[str]:
 def fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
     """A shared LSP has no address of its own."""
     if admission.engine.admitted[name].role == "own":
-        return admission.requests[admission.requests.riders(name)[0].name].fec
+        return admission.requests[admission.requests.on_lsp(name)[0].name].fec
     return admission.configured.get(name)
 
 
@@ -42,7 +42,7 @@ def lsp(admission: AdmissionControl, name: str) -> replies.Lsp:
         pinned=record.request.pinned and record.request.explicit_path is not None,
         labels=list(engine.signalling.labelling(name).labels),
         used_bps=bookings.used_bps(name),
-        requests=[rider.name for rider in bookings.riders(name)],
+        requests=[rider.name for rider in bookings.on_lsp(name)],
     )
 
 
@@ -50,8 +50,8 @@ def request(admission: AdmissionControl, name: str) -> replies.Request:
     booking = admission.requests[name]
     return replies.Request(
         **_demand(admission, booking.request, admission.requests.path(name), booking.fec),
-        state=admission.requests.state(booking.legs),
-        bypasses=_bypasses(admission, booking.legs),
+        state=admission.requests.state(booking.lsps),
+        bypasses=_bypasses(admission, booking.lsps),
         lsps=admission.lsps_of(name),
     )
 

@@ -7,7 +7,7 @@ from typing import Literal
 from controllers.memory import value
 from controllers.topology import Path
 
-Happening = Literal[
+NotificationKind = Literal[
     "placed",
     "rejected",
     "moved",
@@ -23,17 +23,17 @@ Happening = Literal[
 
 
 @value
-class Notice:
+class Notification:
     """Something that happened to an LSP or a request, with the path that it has afterwards."""
 
-    what: Happening
+    what: NotificationKind
     name: str
     path: Path | None = None
     why: str = ""
 
 
 @dataclass
-class Tally:
+class TeCounters:
     """A reservation that goes hop by hop is never signalled, but is preempted as an LSP is."""
 
     requests: int = 0
