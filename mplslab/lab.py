@@ -82,7 +82,7 @@ class Lab:
 
     def down(self) -> bool:
         """End the lab, even one without a controller, and say whether there was one to end."""
-        daemons = [each for each in (self._home.controller, self._home.keeper) if each.pid()]
+        daemons = [each for each in (self._home.controller, self._home.lab_daemon) if each.pid()]
         for daemon in daemons:
             daemon.stop()
         return bool(daemons)

@@ -87,7 +87,7 @@ class BackendConfig:
 
 
 @dataclass(frozen=True)
-class News:
+class Updates:
     """`failed_links` is how things stand; the rest is what has happened since the last news.
 
     `restarted` names the routers that have come back with empty tables.
@@ -151,7 +151,7 @@ class Shell:
     size: tuple[int, int]
 
 
-class Backend(Dataplane, RemoteAgents, Protocol):
+class LiveBackend(Dataplane, RemoteAgents, Protocol):
     """Any thread may call any method, and a slow call holds up no other.
 
     The methods of `RemoteAgents` are for a network whose blueprint has agents.
@@ -172,7 +172,7 @@ class Backend(Dataplane, RemoteAgents, Protocol):
     def restart_router(self, router: str) -> None:
         """Restart a router, which loses its tables. Return once it can be given new ones."""
 
-    def news(self, wait_s: float) -> News:
+    def updates(self, wait_s: float) -> Updates:
         """Return when something has happened, or after `wait_s`."""
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
@@ -212,7 +212,7 @@ LONGEST_S = 24 * 3600
 """For a stream or a command."""
 
 
-def check_blueprint(config: BackendConfig) -> None:
+def check_config(config: BackendConfig) -> None:
     if config.dataplane not in _DATAPLANES:
         raise InputError(unknown("dataplane", config.dataplane, _DATAPLANES))
     if config.poll_s is not None:
@@ -265,7 +265,7 @@ MOST_READINGS = 256
 """Of those that nobody takes, the latest are kept."""
 
 
-class Bulletin:
+class UpdateQueue:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._failed: frozenset[int] = frozenset()
@@ -299,15 +299,15 @@ class Bulletin:
             self._readings.extend(readings)
             self._changed.notify_all()
 
-    def take(self, wait_s: float) -> News:
+    def take(self, wait_s: float) -> Updates:
         def due() -> bool:
             return bool(self._restarted or self._readings) or self._failed != self._told
 
         with self._changed:
             self._changed.wait_for(lambda: due() or not self._open, wait_s)
             if not self._open:
-                return News(self._failed)
-            news = News(self._failed, frozenset(self._restarted), tuple(self._readings))
+                return Updates(self._failed)
+            news = Updates(self._failed, frozenset(self._restarted), tuple(self._readings))
             self._told = self._failed
             self._restarted.clear()
             self._readings.clear()
@@ -328,7 +328,7 @@ class Running(Protocol):
 R = TypeVar("R", bound=Running)
 
 
-class Roster(Generic[R]):
+class StreamTable(Generic[R]):
     """Its owner keeps other threads out."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ from itertools import islice
 
 from testbed.delivery import loss_percent
 from testbed.statistics import Outage, Packet, advance
-from testbed.streams import Sightings, Stream, Trace
+from testbed.streams import PacketRecord, PacketTimes, Stream
 
 _SLACK_S = 0.5
 _SMALL_BURST = 10
@@ -20,7 +20,7 @@ class _Flight:
     arrived: float | None = None
 
 
-class Tally:
+class RunningStatistics:
     """A packet that takes longer than `transit_s` and a little more counts as lost.
 
     Times are on the system's clock. `queue` is the length of the shortest queue, in packets.
@@ -58,7 +58,7 @@ class Tally:
         self._acknowledged: int | None = None
         self._delivered_bytes = 0
 
-    def take(self, trace: Trace, now: float, judged: float = math.inf) -> None:
+    def take(self, trace: PacketRecord, now: float, judged: float = math.inf) -> None:
         """Take out of `trace` what happened up to `now`, until when it must be complete.
 
         No packet is given up for the time that has passed since `judged`.
@@ -129,7 +129,7 @@ class Tally:
             count += 1
         return count
 
-    def _depart(self, seen: Sightings) -> None:
+    def _depart(self, seen: PacketTimes) -> None:
         spacing_s = self._stream.spacing_s if self._stream.evenly_spaced else math.inf
         for number, time in zip(seen.numbers, seen.times, strict=True):
             if self.first_sent is None:
@@ -151,7 +151,7 @@ class Tally:
                 break
             self._last_number = number
 
-    def _acknowledge(self, seen: Sightings, opened: float | None) -> None:
+    def _acknowledge(self, seen: PacketTimes, opened: float | None) -> None:
         size = self._stream.size_bytes or math.inf
         for number, time in zip(seen.numbers, seen.times, strict=True):
             if self._acknowledged is not None:
@@ -160,7 +160,7 @@ class Tally:
             if opened and self.completion_s is None and self._delivered_bytes >= size:
                 self.completion_s = time - opened
 
-    def _arrive(self, seen: Sightings) -> None:
+    def _arrive(self, seen: PacketTimes) -> None:
         """An arrival belongs to the last copy sent before it."""
         for number, time in zip(seen.numbers, seen.times, strict=True):
             for flight in reversed(self._awaited.get(number, ())):

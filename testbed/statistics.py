@@ -15,7 +15,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from testbed.delivery import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
-from testbed.streams import UDP_OVERHEAD, Sightings, Stream, Trace
+from testbed.streams import UDP_OVERHEAD, PacketRecord, PacketTimes, Stream
 
 LATE_S = 0.25
 """How far off schedule a flow or an event may be."""
@@ -36,7 +36,7 @@ class PathDelay(NamedTuple):
     bit_s: float
 
 
-def packets_of(trace: Trace, epoch: float) -> list[Packet]:
+def packets_of(trace: PacketRecord, epoch: float) -> list[Packet]:
     """A flow's packets in order of sending. An arrival belongs to the last copy sent before it."""
     sent = [time - epoch for time in trace.sent.times]
     copies: dict[int, list[int]] = defaultdict(list)
@@ -53,7 +53,7 @@ def packets_of(trace: Trace, epoch: float) -> list[Packet]:
 
 def measure(
     stream: Stream,
-    trace: Trace,
+    trace: PacketRecord,
     epoch: float,
     span: tuple[float, float],
     cuts: Sequence[float],
@@ -96,7 +96,7 @@ def measure(
 
 
 def _delay(
-    stream: Stream, trace: Trace, packets: Sequence[Packet], paths: Sequence[PathDelay]
+    stream: Stream, trace: PacketRecord, packets: Sequence[Packet], paths: Sequence[PathDelay]
 ) -> Delay | None:
     if not (delays := sorted(_delays(packets))):
         return None
@@ -124,7 +124,7 @@ def _sample(
 
 
 def _deliveries(
-    stream: Stream, trace: Trace, packets: Sequence[Packet], epoch: float
+    stream: Stream, trace: PacketRecord, packets: Sequence[Packet], epoch: float
 ) -> Iterator[tuple[float, int]]:
     """When the receiver got how many bytes. For TCP, as its acknowledgements advance."""
     if not stream.tcp:
@@ -194,7 +194,7 @@ class Outage:
 _SLACK_S = 0.5
 
 
-def until(trace: Trace, end: float, transit_s: float) -> Trace:
+def until(trace: PacketRecord, end: float, transit_s: float) -> PacketRecord:
     """What was sent up to `end`, on the system's clock, and what became of it.
 
     If the network has not been seen to drain, `transit_s` is the longest that a packet can be on
@@ -206,7 +206,7 @@ def until(trace: Trace, end: float, transit_s: float) -> Trace:
         transit_s = min(transit_s, _SLACK_S + 2 * max(delays))
     while packets and packets[-1][1] is None and packets[-1][0] > -transit_s:
         packets.pop()
-    kept = replace(trace, sent=Sightings(), arrived=Sightings())
+    kept = replace(trace, sent=PacketTimes(), arrived=PacketTimes())
     for number, (sent, arrived) in zip(trace.sent.numbers, packets, strict=False):
         if sent <= 0:
             kept.sent.add(number, end + sent)

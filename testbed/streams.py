@@ -87,7 +87,7 @@ class Stream:
 
 
 @dataclass
-class Sightings:
+class PacketTimes:
     """A number and a time, on the system's clock, for each packet seen at one place."""
 
     numbers: "array[int]" = field(default_factory=lambda: array("q"))
@@ -97,12 +97,12 @@ class Sightings:
         self.numbers.append(number)
         self.times.append(time)
 
-    def take(self, until: float) -> "Sightings":
+    def take(self, until: float) -> "PacketTimes":
         """Remove and return those from the start up to the last that is no later than `until`."""
         count = len(self)
         while count and self.times[count - 1] > until:
             count -= 1
-        taken = Sightings(self.numbers[:count], self.times[:count])
+        taken = PacketTimes(self.numbers[:count], self.times[:count])
         del self.numbers[:count], self.times[:count]
         return taken
 
@@ -111,16 +111,16 @@ class Sightings:
 
 
 @dataclass
-class Trace:
+class PacketRecord:
     """A stream's data packets as they left one host and reached the other.
 
     For UDP the number is iperf's sequence number, and the time of sending is iperf's own stamp.
     For TCP it is the segment's sequence number, and `acknowledged` has the receiver's replies.
     """
 
-    sent: Sightings = field(default_factory=Sightings)
-    arrived: Sightings = field(default_factory=Sightings)
-    acknowledged: Sightings = field(default_factory=Sightings)
+    sent: PacketTimes = field(default_factory=PacketTimes)
+    arrived: PacketTimes = field(default_factory=PacketTimes)
+    acknowledged: PacketTimes = field(default_factory=PacketTimes)
     opened: float | None = None
     """When a TCP sender first asked for its connection."""
     unmarked: int = 0

@@ -27,7 +27,7 @@ def pytest_collection_modifyitems(items):
             continue
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         on_kernel = any(isinstance(value, str) and value == "kernel" for value in parameters)
-        if on_kernel and "venues" in item.fixturenames:
+        if on_kernel and "runners" in item.fixturenames:
             item.add_marker("second_lane" if item.path.stem in SECOND_LANE else "first_lane")
         elif item.path.stem in UNTIMED:
             item.add_marker("third_lane" if on_kernel else "fourth_lane")
@@ -51,34 +51,29 @@ def root():
 
 
 @pytest.fixture(scope="session")
-def venues():
-    """`venues(dataplane)` gives an open venue; the kernel's is the VM, in virtual time."""
+def runners():
+    """`runners(dataplane)` gives an open runner; the kernel's is the VM, in virtual time."""
     opened = {}
 
-    def venue(dataplane):
+    def runner(dataplane):
         if sys.platform != "linux":
             pytest.skip("real packets need Linux")
-        from testbed.launch.host import open_venue
+        from experiments.progress import Observer
+        from experiments.run.runner import RunOptions, open_runner
 
         if dataplane not in opened:
             virtual = dataplane == "kernel"
+            options = RunOptions(dataplane, vm=virtual, virtual_time=virtual)
             try:
                 opened[dataplane] = stack.enter_context(
-                    open_venue(
-                        dataplane,
-                        vm=virtual,
-                        virtual_time=virtual,
-                        memory_mb=3072,
-                        stage=print,
-                        note=print,
-                    )
+                    open_runner(None, options, Observer(), 3072)
                 )
             except SetupError as error:
                 pytest.skip(str(error))
         return opened[dataplane]
 
     with ExitStack() as stack:
-        yield venue
+        yield runner
 
 
 @pytest.fixture(scope="module")

@@ -23,7 +23,7 @@ from controllers.signalling.agents.transport import RemoteTransport
 from experiments import disk
 from experiments.run import trust
 from experiments.run import trust as phases
-from experiments.run.faults import Abort, PartialRun, fault_of
+from experiments.run.faults import Abort, Keep, PartialRun, fault_of
 from experiments.run.negotiation import Negotiation, timeline_class
 from experiments.run.recorder import ArcCount, RunRecorder
 from experiments.run.results import Run
@@ -34,14 +34,15 @@ from testbed.emulated.agents.host import AgentHost
 from testbed.emulated.network.capture import Capture
 from testbed.emulated.network.link_counters import LoadLog, QueueLog
 from testbed.emulated.network.mininet_network import LabNetwork
-from testbed.emulated.routers.base import StartRouters
+from testbed.emulated.routers.base import StartRouters, starter
 from testbed.emulated.traffic.iperf import Iperf, lead_s
 from testbed.emulated.traffic.meter import Meter
 from testbed.emulated.watchdog import Watchdog, watch_snmp
-from testbed.sandbox.messages import FileChunk, Progress
+from testbed.launch.host import BackendHost
+from testbed.sandbox.messages import FileChunk, Progress, Send
 from testbed.sandbox.worker import Line
 from testbed.statistics import LATE_S
-from testbed.streams import Stream, Trace
+from testbed.streams import PacketRecord, Stream
 
 if TYPE_CHECKING:
     from testbed.emulated.snmp.agents import Agents
@@ -102,6 +103,34 @@ class Setup:
     netem: bool
     pcap: bool = False
     virtual_time: bool = False
+
+
+def run_on_host(
+    host: BackendHost,
+    scenario: Scenario,
+    policy: PolicySpec,
+    pcap: bool,
+    listener: Send,
+    abort: Abort | None,
+    keep: Keep | None,
+) -> Run:
+    """Start a run as a job in the host's sandbox, and wait for its result."""
+    start_routers = starter(host.dataplane)
+    setup = Setup(host.dataplane, start_routers, host.features.netem, pcap, host.virtual_time)
+
+    def stamped(run: Run) -> Run:
+        return replace(run, vm=host.in_vm, virtual_time=host.virtual_time)
+
+    def listen(message: Progress | FileChunk | PartialRun) -> None:
+        if not isinstance(message, PartialRun):
+            listener(message)
+        elif keep:
+            keep(stamped(message.run))
+
+    if abort:
+        abort.pass_on = host.sandbox.tell
+    run = host.sandbox.call(emulate, scenario, policy, setup, listener=listen)
+    return replace(stamped(run), timing=replace(run.timing, down_s=host.sandbox.teardown_s))
 
 
 def emulate(send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
@@ -175,7 +204,7 @@ class _Emulation:
                 self._doubts.append("a router may have been faulty for some time")
             self._salvage(cause)
             raise cause from None
-        return self._result(self._meter.traces)
+        return self._result(self._meter.records)
 
     def _salvage(self, cause: LabError) -> None:
         """Stop the traffic, and send the caller the figures up to when all was well."""
@@ -198,7 +227,7 @@ class _Emulation:
         traces = {}
         for name, stream in self._streams.items():
             transit_s = 0.0 if drained else self._transit_s(name)
-            trace = self._meter.traces[stream]
+            trace = self._meter.records[stream]
             traces[stream] = statistics.until(trace, self._epoch + end_s, transit_s)
         self._send(PartialRun(self._result(traces, cut_short=True)))
 
@@ -273,7 +302,7 @@ class _Emulation:
             if flow.size_bytes:  # It would connect before its time, and that time is measured.
                 self._senders.start_in_time(flow)
             else:
-                self._meter.traces[stream].first_number = 1 + stream.by_iperf
+                self._meter.records[stream].first_number = 1 + stream.by_iperf
                 self._senders.start_ahead(flow, self._epoch)
 
     def _play(self, abort: Abort) -> None:
@@ -333,7 +362,7 @@ class _Emulation:
                 return True
         return False
 
-    def _result(self, traces: Mapping[Stream, Trace], cut_short: bool = False) -> Run:
+    def _result(self, traces: Mapping[Stream, PacketRecord], cut_short: bool = False) -> Run:
         self._send(Progress("reading the counters"))
         scenario, recorder = self._scenario, self._recorder
         self._collect()

@@ -1,8 +1,8 @@
 """Make one policy's run of a scenario, on any dataplane."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
@@ -19,7 +19,9 @@ from testbed.launch.footprint import Footprint
 from testbed.sandbox.messages import Send
 
 if TYPE_CHECKING:
-    from testbed.launch.host import Venue
+    from testbed.launch.host import BackendHost
+
+_VM_MEMORY_MB = 2560
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,14 @@ class RunOptions:
 
 @dataclass(frozen=True)
 class Runner:
-    """Makes any number of runs, one after another."""
+    """Makes any number of runs, one after another. The sim dataplane needs no `host`."""
 
     options: RunOptions
-    venue: "Venue | None" = None
+    host: "BackendHost | None" = None
 
     def versions(self) -> dict[str, str | None]:
-        """Those of the kernel and the programs that carry the packets."""
-        return self.venue.versions() if self.venue else {}
+        """The versions of the kernel and of the programs that carry the packets."""
+        return self.host.versions() if self.host else {}
 
     def run(
         self,
@@ -60,45 +62,62 @@ class Runner:
         keep: Keep | None = None,
     ) -> Run:
         """`listener` gets progress and files. If the run fails, `keep` gets what was measured."""
-        if self.venue is None:
+        if self.host is None:
             return simulate(scenario, policy, abort, keep)
-        return self.venue.run(scenario, policy, self.options.pcap, listener, abort, keep)
+        from experiments.run.emulation import run_on_host  # Linux only.
+
+        return run_on_host(self.host, scenario, policy, self.options.pcap, listener, abort, keep)
 
 
 @contextmanager
-def open_runner(scenario: Scenario, options: RunOptions, observer: Observer) -> Iterator[Runner]:
-    """Check that this machine can run the scenario, and start the sandbox or VM that it needs."""
+def open_runner(
+    scenario: Scenario | None,
+    options: RunOptions,
+    observer: Observer,
+    vm_memory_mb: int = _VM_MEMORY_MB,
+) -> Iterator[Runner]:
+    """Check that this machine can run the scenario, and start the sandbox or VM that it needs.
+
+    A caller that does not know its scenarios yet gives None, and the VM gets `vm_memory_mb`.
+    """
     if options.simulated:
         yield Runner(options)
-    else:
-        with venue_for(scenario, options, observer) as venue:
-            yield Runner(options, venue)
-
-
-def venue_for(
-    scenario: Scenario, options: RunOptions, observer: Observer
-) -> "AbstractContextManager[Venue]":
-    """A place to send the scenario's packets, if this machine has all that they take."""
-    from testbed.launch.host import (
-        memory_for,
-        open_venue,  # Linux only, unlike the simulator.
-    )
+        return
+    from testbed.launch.host import open_host  # Linux only.
     from testbed.sandbox.machine import require_snmp
 
-    check_size(scenario.topology)
-    observer.stage("checking this machine")
-    agents = any(map(is_distributed, scenario.policies))
-    if snmp := agents or any(each.controls.measurement for each in scenario.policies):
-        require_snmp()
-    flows = sum(not flow.silent for flow in scenario.flows)
-    generators = sum(not scenario.stream(flow).by_iperf for flow in scenario.flows)
-    footprint = Footprint(scenario.topology, options.dataplane, flows, snmp, agents)
-    return open_venue(
+    footprint = None
+    if scenario:
+        check_size(scenario.topology)
+        observer.stage("checking this machine")
+        footprint, vm_memory_mb = _footprint(scenario, options.dataplane), _vm_memory_mb(scenario)
+        if footprint.snmp:
+            require_snmp()
+    with open_host(
         options.dataplane,
         vm=options.vm,
         virtual_time=options.virtual_time,
-        memory_mb=memory_for(scenario),
+        memory_mb=vm_memory_mb,
         stage=observer.stage,
         note=observer.note,
-        footprint=replace(footprint, generators=generators),
+        footprint=footprint,
+    ) as host:
+        yield Runner(options, host)
+
+
+def _footprint(scenario: Scenario, dataplane: str) -> Footprint:
+    agents = any(map(is_distributed, scenario.policies))
+    return Footprint(
+        scenario.topology,
+        dataplane,
+        flows=sum(not flow.silent for flow in scenario.flows),
+        snmp=agents or any(each.controls.measurement for each in scenario.policies),
+        agents=agents,
+        generators=sum(not scenario.stream(flow).by_iperf for flow in scenario.flows),
     )
+
+
+def _vm_memory_mb(scenario: Scenario) -> int:
+    """This is an upper limit: the host provides only the memory that the guest touches."""
+    flows = sum(4 if scenario.stream(flow).by_iperf else 16 for flow in scenario.flows)
+    return 2048 + 24 * len(scenario.topology.routers) + flows

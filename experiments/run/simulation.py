@@ -17,8 +17,8 @@ from experiments.run.results import Run
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Flow, Scenario
 from testbed.simulated.bundles import Floats
-from testbed.simulated.carrier import Carrier
 from testbed.simulated.estimates import Estimate, limits_of
+from testbed.simulated.flows import FluidFlows
 from testbed.simulated.fluid import Fluid, FluidGauge
 from testbed.simulated.walks import Walks
 
@@ -35,7 +35,7 @@ class _Simulation:
         self._fluid = Fluid(
             arcs, scenario.scale, scenario.duration_s, limits, scenario.transmission_time
         )
-        self._carrier = Carrier(self._fluid)
+        self._carrier = FluidFlows(self._fluid)
         self._gauge = FluidGauge(scenario.topology, self._fluid, 0.0)
         self._poll_s = (policy.controls.measurement or Measurement()).interval_s
         self._estimates: dict[str, Estimate] = {}

@@ -14,7 +14,7 @@ from experiments.run.results import Event
 from experiments.scenario.model import Scenario
 from testbed.delivery import Delivery, loss_percent
 from testbed.statistics import LATE_S, LEAST_SHARE_SENT, Packet, packets_of
-from testbed.streams import Stream, Trace
+from testbed.streams import PacketRecord, Stream
 
 _EQUAL = 0.002
 """Spacings that differ by a larger share take turns within a few hundred packets."""
@@ -73,7 +73,7 @@ _MOST_NAMED = 3
 
 def doubts(
     scenario: Scenario,
-    traces: Mapping[Stream, Trace],
+    traces: Mapping[Stream, PacketRecord],
     epoch: float,
     recorder: RunRecorder,
     drops: Sequence[int],

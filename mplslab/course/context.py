@@ -3,20 +3,14 @@
 import secrets
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from controllers.errors import SetupError
 from experiments.progress import Observer
-from experiments.run.runner import RunOptions
+from experiments.run.runner import Runner, RunOptions, open_runner
 from mplslab.course.confinement import ResourceLimits
-
-if TYPE_CHECKING:
-    from testbed.launch.host import Venue
 
 ATTEMPTS = 3
 """Of a measurement that the machine may have spoilt."""
-
-_VM_MEMORY_MB = 2560
 
 
 def fresh_seed() -> int:
@@ -32,36 +26,23 @@ class CheckContext:
     unconfined: bool = False
     limits: ResourceLimits = field(default_factory=ResourceLimits)
     observer: Observer = field(default_factory=Observer)
-    _venue: "Venue | None" = None
+    _runner: Runner | None = None
     _lacking: SetupError | None = None
     _stack: ExitStack = field(default_factory=ExitStack)
 
-    def venue(self) -> "Venue":
+    def runner(self) -> Runner:
         """It is opened when the first exercise about packets needs it."""
         if self._lacking:
             raise self._lacking
-        if self._venue is None:
+        if self._runner is None:
             try:
-                self._venue = self._open()
+                opening = open_runner(None, self.options, self.observer)
+                self._runner = self._stack.enter_context(opening)
             except SetupError as error:
                 self._lacking = SetupError(str(error).partition(", or add --dataplane sim")[0])
                 raise self._lacking from None
-        return self._venue
+        return self._runner
 
     def close(self) -> None:
         self._stack.close()
-        self._venue = None
-
-    def _open(self) -> "Venue":
-        from testbed.launch.host import open_venue  # Linux only, unlike the other exercises.
-
-        return self._stack.enter_context(
-            open_venue(
-                self.options.dataplane,
-                vm=self.options.vm,
-                virtual_time=self.options.virtual_time,
-                memory_mb=_VM_MEMORY_MB,
-                stage=self.observer.stage,
-                note=self.observer.note,
-            )
-        )
+        self._runner = None

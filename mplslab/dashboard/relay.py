@@ -8,7 +8,7 @@ from starlette.responses import Response
 from mplslab.dashboard.guard import problem
 from mplslab.server.api.client import segment
 from mplslab.server.home import Home
-from mplslab.server.remote import short_address
+from mplslab.server.sockets import short_address
 
 ROUTES = {
     ("GET", "status"): "/status",

@@ -16,7 +16,7 @@ from starlette.requests import ClientDisconnect
 from controllers.errors import SetupError
 from mplslab.dashboard.application import application
 from mplslab.server.home import Home
-from mplslab.server.remote import listen_tcp
+from mplslab.server.sockets import listen_tcp
 
 FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
 """The Vagrantfile writes here where a forwarded port arrives, which is not on loopback."""

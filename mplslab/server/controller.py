@@ -25,10 +25,10 @@ from experiments.scenario.label_tables import parse_tables
 from mplslab.server.addresses import Addresses
 from mplslab.server.changes import Changes, Event
 from mplslab.server.history import History
-from mplslab.server.keeper import KeeperGone
+from mplslab.server.lab_daemon import LabDaemonGone
 from mplslab.server.removals import batched_removals
 from mplslab.server.store import Store
-from testbed.backend import Backend, News, Tunnel
+from testbed.backend import LiveBackend, Tunnel, Updates
 
 _LONGEST_WAIT_S = 0.25
 _TIMERS_EVERY_S = 0.1
@@ -59,7 +59,7 @@ class Controller:
     hand_written: bool
     """Whether the routers hold tables from a file, and nothing else."""
 
-    def __init__(self, store: Store, backend: Backend, new_network: bool) -> None:
+    def __init__(self, store: Store, backend: LiveBackend, new_network: bool) -> None:
         self.settings = store.settings()
         self.backend = backend
         self.trouble: str | None = None
@@ -83,7 +83,7 @@ class Controller:
             self._changes.events.append(
                 Event("lab", "up" if new_network else "controller restarted")
             )
-        self._catch_up(News(self.failed_links))
+        self._catch_up(Updates(self.failed_links))
 
     @contextmanager
     def looking(self) -> Iterator[AdmissionControl]:
@@ -164,17 +164,17 @@ class Controller:
         with self._turn:
             return self._store.events(most, name)
 
-    def _take(self, news: News) -> None:
+    def _take(self, updates: Updates) -> None:
         """Act on the news, and on any timer that is due."""
-        self.failed_links = news.failed_links
+        self.failed_links = updates.failed_links
         try:
             with explaining(self._changes.reasons):
-                self.admission.measured(news.readings)
+                self.admission.measured(updates.readings)
         finally:  # A policy that fails on a reading must not keep a router from its tables.
-            self.history.add(news.readings)
-            if news.restarted:
-                by_themselves = sorted(news.restarted - self._restarted_by_us)
-                self._restarted_by_us -= news.restarted
+            self.history.add(updates.readings)
+            if updates.restarted:
+                by_themselves = sorted(updates.restarted - self._restarted_by_us)
+                self._restarted_by_us -= updates.restarted
                 self.mend(by_themselves)
             self._keep_up()
 
@@ -184,7 +184,7 @@ class Controller:
             with self._turn:
                 due = self._next_timer()
             left = _LONGEST_WAIT_S if due is None else due - (time.monotonic() - self._began)
-            self._catch_up(self.backend.news(min(_LONGEST_WAIT_S, max(0.0, left))))
+            self._catch_up(self.backend.updates(min(_LONGEST_WAIT_S, max(0.0, left))))
             if self.trouble:
                 time.sleep(_RETRY_S)
 
@@ -192,15 +192,17 @@ class Controller:
         self._turn.acquire(timeout=_RETRY_S)  # For good: nothing may be stored after this.
         self._store.close()
 
-    def _catch_up(self, news: News) -> None:
+    def _catch_up(self, updates: Updates) -> None:
         try:
             with self._turn:
                 # Asked again, since an operation may have changed links in the meantime.
-                latest = self.backend.news(0)
-                readings = news.readings + latest.readings
-                self._take(News(latest.failed_links, news.restarted | latest.restarted, readings))
+                latest = self.backend.updates(0)
+                readings = updates.readings + latest.readings
+                self._take(
+                    Updates(latest.failed_links, updates.restarted | latest.restarted, readings)
+                )
             self.trouble = None
-        except KeeperGone:
+        except LabDaemonGone:
             raise
         except LabError as error:
             if self.trouble != str(error):

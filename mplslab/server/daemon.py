@@ -183,7 +183,7 @@ class Daemon:
         # The fork leaves no child for the caller to reap, and none that could gain a terminal.
         code = (
             f"import os, sys; os.fork() and os._exit(0); sys.path[:] = {search_path()!r}; "
-            f"from mplslab.server.detached import main; main({theirs.fileno()})"
+            f"from mplslab.server.daemon_main import main; main({theirs.fileno()})"
         )
         try:
             with theirs:

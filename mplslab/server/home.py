@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import InputError, SetupError
-from mplslab.server import keeper
+from mplslab.server import lab_daemon
 from mplslab.server.daemon import Daemon
 
 DEFAULT_NAME = "default"
@@ -50,8 +50,8 @@ class Home:
         return Daemon(self.folder, "controller")
 
     @property
-    def keeper(self) -> Daemon:
-        return keeper.daemon(self.folder)
+    def lab_daemon(self) -> Daemon:
+        return lab_daemon.daemon(self.folder)
 
     @contextmanager
     def starting(self) -> Iterator[None]:
@@ -83,7 +83,7 @@ class Home:
         up = "`up`" if self.name == DEFAULT_NAME else f"`up --lab {self.name}`"
         if self.controller.pid():
             return f"the lab's controller is not answering; see {self.controller.file('log')}"
-        if self.keeper.pid():
+        if self.lab_daemon.pid():
             return f"the lab's controller has stopped, and its routers carry on; {up} restarts it"
         which = "no lab is up" if self.name == DEFAULT_NAME else f"the lab {self.name} is not up"
         if self.state.exists():

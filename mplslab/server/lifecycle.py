@@ -17,7 +17,7 @@ from experiments.scenario.networks import load_topology
 from experiments.scenario.policies import requested_choice
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.topology_file import topology_document
-from mplslab.server import keeper
+from mplslab.server import lab_daemon
 from mplslab.server.addresses import Addresses
 from mplslab.server.changes import Changes
 from mplslab.server.home import Home
@@ -77,14 +77,14 @@ def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
 
 
 def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:
-    if home.keeper.pid() and home.controller.pid():
+    if home.lab_daemon.pid() and home.controller.pid():
         raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
-    if wishes.lsps and (home.keeper.pid() or wishes.topology is None):
+    if wishes.lsps and (home.lab_daemon.pid() or wishes.topology is None):
         raise InputError(
             "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
             "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
         )
-    if home.keeper.pid():
+    if home.lab_daemon.pid():
         _amend(home, given, ["port"])
         stage("restarting the controller")
         home.controller.launch(serve, home, False, stage=stage)
@@ -131,8 +131,8 @@ def _start_again(home: Home, given: Mapping[str, Any], stage: Stage, undo: ExitS
 
 
 def _start_network(home: Home, settings: Settings, stage: Stage, undo: ExitStack) -> None:
-    keeper.start(home.folder, settings.config(), stage)
-    undo.callback(keeper.stop, home.folder)
+    lab_daemon.start(home.folder, settings.config(), stage)
+    undo.callback(lab_daemon.stop, home.folder)
 
 
 def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> Settings:
@@ -159,7 +159,7 @@ def _set_settings(home: Home, settings: Settings) -> None:
 
 def _check(settings: Settings) -> None:
     settings.check()
-    backend.check_blueprint(settings.config())
+    backend.check_config(settings.config())
 
 
 def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:

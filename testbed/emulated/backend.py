@@ -7,7 +7,7 @@ from functools import partial
 
 from controllers.tables import Fec
 from testbed import backend
-from testbed.backend import BackendConfig, Bulletin, ProbeResult
+from testbed.backend import BackendConfig, ProbeResult, UpdateQueue
 from testbed.emulated.agents.host import AgentHost
 from testbed.emulated.control import Control
 from testbed.emulated.network.mininet_network import LabNetwork
@@ -21,7 +21,7 @@ from testbed.emulated.snmp.agents import Agents
 from testbed.emulated.southbound import Southbound
 from testbed.emulated.traffic.streams import Traffic
 from testbed.emulated.watchdog import Upkeep, watch_snmp
-from testbed.sandbox.calls import Answerer
+from testbed.sandbox.calls import CallServer
 from testbed.sandbox.messages import Progress
 from testbed.sandbox.worker import Line
 from testbed.streams import Stream
@@ -32,7 +32,7 @@ _TAKE_READINGS_EVERY_S = 0.1
 def live(line: Line, config: BackendConfig, start_routers: StartRouters, netem: bool) -> None:
     """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
     backend = EmulatedBackend(config, start_routers, netem, lambda text: line(Progress(text)))
-    answerer = Answerer(backend, line)
+    answerer = CallServer(backend, line)
 
     def answer() -> None:
         line(None)
@@ -60,7 +60,7 @@ class EmulatedBackend:
         environment.set_up(network)
         routers = start_routers(network, counting=True)
         southbound = Southbound(routers.connect)
-        self._bulletin = Bulletin()
+        self._bulletin = UpdateQueue()
         # A Linux router has no fast failover: its southbound side does the local repair.
         outlives = config.dataplane == "kernel"
         self._control = Control(network, southbound, self._bulletin, outlives)
@@ -97,7 +97,7 @@ class EmulatedBackend:
         self.apply = self._control.apply
         self.reconcile = self._control.reconcile
         self.publish = agents.publish
-        self.news = self._bulletin.take
+        self.updates = self._bulletin.take
         self.stop_traffic = self._traffic.stop
         self.traffic = self._traffic.reports
         self.execute = Execution(network, surroundings).execute

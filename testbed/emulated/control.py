@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from controllers.dataplanes.base import PATIENCE_S
 from controllers.errors import DataplaneError, LabError
 from controllers.tables import Entry, Key
-from testbed.backend import Bulletin
+from testbed.backend import UpdateQueue
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.southbound import Southbound
 
@@ -19,7 +19,7 @@ class Control:
     """With `outlives`, the southbound process goes on while there is no controller."""
 
     def __init__(
-        self, network: LabNetwork, southbound: Southbound, bulletin: Bulletin, outlives: bool
+        self, network: LabNetwork, southbound: Southbound, bulletin: UpdateQueue, outlives: bool
     ) -> None:
         self._network = network
         self._southbound = southbound

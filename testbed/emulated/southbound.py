@@ -13,7 +13,7 @@ from typing import Any
 from controllers.dataplanes.base import LiveDataplane
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key
-from testbed.sandbox.calls import Answerer, Caller, Wire
+from testbed.sandbox.calls import Caller, CallServer, Channel
 
 _LOOK_EVERY_S = 0.05
 
@@ -41,7 +41,7 @@ class Southbound:
         ours, theirs = Pipe()
         with theirs:
             send_handle(self._nursery, theirs.fileno(), self._nursery_pid)
-        wire = Wire(ours)
+        wire = Channel(ours)
         caller = Caller(wire.send)
         self._reader = threading.Thread(target=_read, args=[wire, caller], daemon=True)
         self._reader.start()
@@ -104,7 +104,7 @@ def _lost() -> DataplaneError:
     return DataplaneError("the process that programs the routers has ended")
 
 
-def _read(wire: Wire, caller: Caller) -> None:
+def _read(wire: Channel, caller: Caller) -> None:
     try:
         wire.read(caller.take)
     finally:
@@ -126,8 +126,8 @@ def _nurse(orders: Connection, connect: Callable[[], LiveDataplane]) -> None:
     sys.stdout = sys.stderr = sys.__stderr__  # Two processes cannot share the job's line.
 
     def serve() -> None:
-        wire = Wire(connection)
-        wire.read(Answerer(_Session(connect), wire.send).take)
+        wire = Channel(connection)
+        wire.read(CallServer(_Session(connect), wire.send).take)
 
     while True:
         with Connection(recv_handle(orders)) as connection:

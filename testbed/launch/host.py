@@ -3,32 +3,29 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import SetupError
-from controllers.loading.spec import PolicySpec
 from controllers.topology import Topology
-from experiments.run import emulation
-from experiments.run.faults import Abort, Keep, PartialRun
-from experiments.run.results import Run
-from experiments.scenario.model import Scenario
-from testbed.emulated.routers import base
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import machine
 from testbed.sandbox.client import Sandbox
-from testbed.sandbox.messages import FileChunk, Progress, Send
 from testbed.vm import Guest, accelerator
 
 
 @dataclass(frozen=True)
-class Venue:
+class BackendHost:
     """An open sandbox, and what its kernel can do."""
 
     sandbox: Sandbox
     features: machine.Features
     dataplane: str
     virtual_time: bool = False
+
+    @property
+    def in_vm(self) -> bool:
+        return isinstance(self.sandbox, Guest)
 
     def versions(self) -> dict[str, str | None]:
         programs = {"iperf", "ovs-vswitchd"} & machine.PROGRAMS[self.dataplane].keys()
@@ -38,58 +35,19 @@ class Venue:
     def notes(self) -> list[str]:
         """What the user of a live lab should know about this place."""
         notes = []
-        if isinstance(self.sandbox, Guest):
+        if self.in_vm:
             slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
             notes.append(f"The lab runs in the lab VM, which sees your files read-only.{slow}")
         return notes
 
-    def run(
-        self,
-        scenario: Scenario,
-        policy: PolicySpec,
-        pcap: bool,
-        listener: Send,
-        abort: Abort | None = None,
-        keep: Keep | None = None,
-    ) -> Run:
-        setup = emulation.Setup(
-            self.dataplane,
-            base.starter(self.dataplane),
-            self.features.netem,
-            pcap,
-            self.virtual_time,
-        )
-
-        def listen(message: Progress | FileChunk | PartialRun) -> None:
-            if not isinstance(message, PartialRun):
-                listener(message)
-            elif keep:
-                keep(self._stamped(message.run))
-
-        if abort:
-            abort.pass_on = self.sandbox.tell
-        run = self.sandbox.call(emulation.emulate, scenario, policy, setup, listener=listen)
-        return replace(
-            self._stamped(run), timing=replace(run.timing, down_s=self.sandbox.teardown_s)
-        )
-
-    def _stamped(self, run: Run) -> Run:
-        return replace(run, vm=isinstance(self.sandbox, Guest), virtual_time=self.virtual_time)
-
-
-def memory_for(scenario: Scenario) -> int:
-    """Megabytes for the lab VM. The host provides only those that the guest touches."""
-    flows = sum(4 if scenario.stream(flow).by_iperf else 16 for flow in scenario.flows)
-    return 2048 + 24 * len(scenario.topology.routers) + flows
-
 
 def live_memory_for(topology: Topology) -> int:
-    """The same for a live lab, in which each router also has an SNMP agent."""
+    """Megabytes for the VM of a live lab, in which each router also has an SNMP agent."""
     return 2560 + 64 * len(topology.routers)
 
 
 @contextmanager
-def open_venue(
+def open_host(
     dataplane: str,
     *,
     vm: bool,
@@ -98,7 +56,7 @@ def open_venue(
     stage: Callable[[str], None],
     note: Callable[[str], None],
     footprint: Footprint | None = None,
-) -> Iterator[Venue]:
+) -> Iterator[BackendHost]:
     """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
     machine.require_programs(dataplane)
     if footprint:
@@ -110,7 +68,7 @@ def open_venue(
             with Sandbox() as sandbox:
                 features = sandbox.call(machine.probe)
                 if (fault := features.fault(dataplane)) is None:
-                    yield Venue(sandbox, features, dataplane)
+                    yield BackendHost(sandbox, features, dataplane)
                     return
         if dataplane != "kernel":
             raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
@@ -123,4 +81,4 @@ def open_venue(
         features = guest.call(machine.probe)
         if fault := features.fault(dataplane):
             raise SetupError(f"in the lab VM {fault}")
-        yield Venue(guest, features, dataplane, virtual_time)
+        yield BackendHost(guest, features, dataplane, virtual_time)

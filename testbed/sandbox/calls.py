@@ -33,7 +33,7 @@ class Reply:
     error: LabError | None = None
 
 
-class Wire:
+class Channel:
     """A connection on which any thread may send."""
 
     def __init__(self, connection: Connection) -> None:
@@ -108,7 +108,7 @@ class Caller:
             self.take(Reply(number, error=self._lost()))
 
 
-class Answerer:
+class CallServer:
     """Runs each call on `target` at once, in a thread that is free or else in a new one."""
 
     def __init__(self, target: object, send: Callable[[Reply], None]) -> None:

@@ -22,19 +22,19 @@ from controllers.tables import Entry, Fec, Key
 from testbed import backend
 from testbed.backend import (
     BackendConfig,
-    Bulletin,
     Crossing,
     Exit,
-    News,
     Output,
     ProbeResult,
-    Roster,
     Shell,
+    StreamTable,
     TrafficReport,
     Tunnel,
+    UpdateQueue,
+    Updates,
 )
-from testbed.simulated.carrier import Carrier
 from testbed.simulated.estimates import Estimate, limits_of
+from testbed.simulated.flows import FluidFlows
 from testbed.simulated.fluid import Fluid, FluidGauge
 from testbed.streams import Stream
 
@@ -139,10 +139,10 @@ class SimulatedBackend:
             config.limits,
             config.transmission_time,
         )
-        self._carrier = Carrier(self._fluid)
+        self._carrier = FluidFlows(self._fluid)
         self._failed: frozenset[int] = frozenset()
-        self._flows: Roster[_Flow] = Roster()
-        self._bulletin = Bulletin()
+        self._flows: StreamTable[_Flow] = StreamTable()
+        self._bulletin = UpdateQueue()
         self._turn = threading.Lock()
         self._time = time.monotonic()
         self._agents = SimulatedHost(config.agents) if config.agents else None
@@ -184,7 +184,7 @@ class SimulatedBackend:
             self._tables.apply([], [key for key in self._tables.entries if key[0] == router])
             self._bulletin.post(restarted=[router])
 
-    def news(self, wait_s: float) -> News:
+    def updates(self, wait_s: float) -> Updates:
         return self._bulletin.take(wait_s)
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:

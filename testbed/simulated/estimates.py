@@ -33,7 +33,7 @@ _LIMITS = {
 
 
 @dataclass(slots=True)
-class Tally:
+class FlowTotals:
     """The sums are over the packets received. The three after the delay's are parts of it."""
 
     sent: float = 0.0
@@ -89,8 +89,8 @@ class Estimate:
 
     stream: Stream
     waited_s: float = 0.0
-    intervals: dict[tuple[float, float], Tally] = field(default_factory=dict)
-    whole: Tally = field(default_factory=Tally)
+    intervals: dict[tuple[float, float], FlowTotals] = field(default_factory=dict)
+    whole: FlowTotals = field(default_factory=FlowTotals)
     least_delay_s: float = math.inf
     most_delay_s: float = 0.0
     gap_s: float = 0.0
@@ -108,8 +108,8 @@ class Estimate:
         is_random = stream.pattern.is_random or bool(stream.pattern.trace)
         return Demand(rate, kind, hops, stream.tcp, walk.policers, bits, reaches, is_random)
 
-    def add(self, interval: tuple[float, float], part: Tally) -> None:
-        for tally in (self.whole, self.intervals.setdefault(interval, Tally())):
+    def add(self, interval: tuple[float, float], part: FlowTotals) -> None:
+        for tally in (self.whole, self.intervals.setdefault(interval, FlowTotals())):
             tally.sent += part.sent
             tally.received += part.received
             tally.passed += part.passed
@@ -137,7 +137,7 @@ class Estimate:
 
     def _passed(self) -> float:
         """A flow that pauses also delivers what it had queued, unless that is at its very end."""
-        last = next(reversed(self.intervals.values()), Tally())
+        last = next(reversed(self.intervals.values()), FlowTotals())
         if self.stream.by_iperf or not self.whole.received:
             return self.whole.passed
         queued_s = last.delay_sum_s - last.received * self.least_delay_s
@@ -172,7 +172,7 @@ class Estimate:
             sent += window
         return total_s if total_s <= whole.seconds + _TINY else None
 
-    def _sample(self, interval: tuple[float, float], tally: Tally) -> Sample:
+    def _sample(self, interval: tuple[float, float], tally: FlowTotals) -> Sample:
         udp = not self.stream.tcp
         return Sample(
             *interval,

@@ -1,5 +1,7 @@
 """One suite for all three dataplanes."""
 
+from dataclasses import replace
+
 import pytest
 
 from experiments.run.simulation import simulate
@@ -13,7 +15,7 @@ def dataplane(request):
 
 
 @pytest.fixture(scope="session")
-def play(venues):
+def play(runners):
     """`play(scenario, dataplane)` returns the run, and the files that it made by name."""
 
     def run(scenario, dataplane, policy=0, pcap=False):
@@ -25,6 +27,8 @@ def play(venues):
             if hasattr(message, "data"):
                 files[message.name] = files.get(message.name, b"") + message.data
 
-        return venues(dataplane).run(scenario, spec, pcap, keep), files
+        runner = runners(dataplane)
+        runner = replace(runner, options=replace(runner.options, pcap=pcap))
+        return runner.run(scenario, spec, keep), files
 
     return run

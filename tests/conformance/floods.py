@@ -99,7 +99,7 @@ def emulate(send, start_routers, plan, limits):
     iperf.listen(streams)
     start = time.time() + 0.2 + 2 * (time.time() - began)
     for stream in streams:
-        meter.traces[stream].first_number = 2
+        meter.records[stream].first_number = 2
         iperf.send(stream, SECONDS, at=start)
     resized = [e for e in plan.entries if e.policer and e.match == plan.fecs.get("resized")]
     factor = 1
@@ -112,7 +112,7 @@ def emulate(send, start_routers, plan, limits):
     meter.collect()
     assert not meter.missed()
     dataplane.verify()
-    return {name: _outcome(s, meter.traces[s], start) for name, s in plan.streams.items()}
+    return {name: _outcome(s, meter.records[s], start) for name, s in plan.streams.items()}
 
 
 def _outcome(stream, trace, start):

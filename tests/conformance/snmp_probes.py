@@ -157,7 +157,7 @@ class _Lab:
         for stream in (flood, gentle):
             iperf.send(stream, 30)
         commands.wait_until(
-            lambda: meter.collect() or all(len(t.arrived) > 20 for t in meter.traces.values()),
+            lambda: meter.collect() or all(len(t.arrived) > 20 for t in meter.records.values()),
             "the flows",
         )
         self.polling.take()
@@ -171,7 +171,7 @@ class _Lab:
         seconds = sum(reading.seconds for _, reading in spans)
 
         def delivered(stream):
-            times = meter.traces[stream].arrived.times
+            times = meter.records[stream].arrived.times
             packets = sum(end - r.seconds < t <= end for end, r in spans for t in times)
             return packets * stream.frame_bits / seconds
 

@@ -33,20 +33,20 @@ def simulate(plan, limits):
     }
 
 
-def run(venues, dataplane, limits, policers):
+def run(runners, dataplane, limits, policers):
     if dataplane == "sim":
         return simulate(Plan(policers), limits)
-    return call_with_routers(venues, dataplane, emulate, Plan(policers), limits)
+    return call_with_routers(runners, dataplane, emulate, Plan(policers), limits)
 
 
 @pytest.fixture(scope="session")
-def mam(venues, dataplane):
-    return run(venues, dataplane, ClassLimits("mam", ef=0.3, af=0.5, be=0.8), policers=True)
+def mam(runners, dataplane):
+    return run(runners, dataplane, ClassLimits("mam", ef=0.3, af=0.5, be=0.8), policers=True)
 
 
 @pytest.fixture(scope="session")
-def rdm(venues, dataplane):
-    return run(venues, dataplane, ClassLimits("rdm", ef=0.3, af=0.5, be=0.8), policers=False)
+def rdm(runners, dataplane):
+    return run(runners, dataplane, ClassLimits("rdm", ef=0.3, af=0.5, be=0.8), policers=False)
 
 
 def shares(outcomes, case):

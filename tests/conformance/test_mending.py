@@ -37,15 +37,15 @@ MENDED = {
 
 
 @pytest.fixture(scope="session")
-def mendings(venues):
+def mendings(runners):
     done = {}
 
     def on(dataplane):
         if dataplane not in done:
-            venues(dataplane)  # It skips the test where the import below would fail.
+            runners(dataplane)  # It skips the test where the import below would fail.
             from tests.conformance.mending import mend
 
-            done[dataplane] = call_with_routers(venues, dataplane, mend, dataplane)
+            done[dataplane] = call_with_routers(runners, dataplane, mend, dataplane)
         return done[dataplane]
 
     return on

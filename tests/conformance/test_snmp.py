@@ -25,11 +25,11 @@ def lab():
 
 
 @pytest.fixture(scope="module", params=["openflow", "kernel"])
-def seen(request, venues, lab):
+def seen(request, runners, lab):
     from testbed.emulated.routers import base
 
     kind = request.param
-    return venues(kind).sandbox.call(lab.observe, kind, base.starter(kind))
+    return runners(kind).host.sandbox.call(lab.observe, kind, base.starter(kind))
 
 
 def test_the_measured_rate_is_what_iperf_delivered(seen, lab):
@@ -105,8 +105,8 @@ def test_an_agent_refuses(seen, attempt, reason):
     assert done.returncode and not done.stdout and reason in done.stderr
 
 
-def test_a_poller_needs_the_key_and_loses_no_reading_to_a_new_client(venues, lab):
-    refused, renewed = venues("openflow").sandbox.call(lab.poll_bare_routers)
+def test_a_poller_needs_the_key_and_loses_no_reading_to_a_new_client(runners, lab):
+    refused, renewed = runners("openflow").host.sandbox.call(lab.poll_bare_routers)
     assert {(r.silent, r.rates_bps) for r in refused} == {
         (frozenset(lab.NETWORK.routers), (None,) * 4)
     }

@@ -13,14 +13,14 @@ ROUND_CD = [("C->B", EF + 71), ("B->A", EF + 72), ("A->F", EF + 73), ("F->E", EF
 
 
 @pytest.fixture(scope="session")
-def observations(venues):
+def observations(runners):
     done = {}
 
     def on(dataplane):
         if dataplane == "sim":
             return observe(None, None, "sim")
         if dataplane not in done:
-            done[dataplane] = call_with_routers(venues, dataplane, observe, dataplane)
+            done[dataplane] = call_with_routers(runners, dataplane, observe, dataplane)
         return done[dataplane]
 
     return on

@@ -30,8 +30,8 @@ def mark(folder, **context):
     return Grader(CheckContext(**{"seed": 1, **context})).grade(folder)
 
 
-def on_packets(venues, dataplane, monkeypatch):
-    monkeypatch.setattr(CheckContext, "venue", lambda self: venues(dataplane))
+def on_packets(runners, dataplane, monkeypatch):
+    monkeypatch.setattr(CheckContext, "runner", lambda self: runners(dataplane))
 
 
 def failed(mark):

@@ -39,10 +39,10 @@ STARTERS_FAULTS = {
 @pytest.mark.parametrize(
     "name", [pytest.param(x.name, marks=MARKS.get(x.answer, ())) for x in EXERCISES.values()]
 )
-def test_the_starter_fails_and_the_solution_passes(name, tmp_path, venues, monkeypatch):
+def test_the_starter_fails_and_the_solution_passes(name, tmp_path, runners, monkeypatch):
     if EXERCISES[name].packets:
-        venues("openflow")  # A skip must come from here, and not from within the checker.
-        on_packets(venues, "openflow", monkeypatch)
+        runners("openflow")  # A skip must come from here, and not from within the checker.
+        on_packets(runners, "openflow", monkeypatch)
     monkeypatch.setattr(contest, "ROUNDS", 1)  # Each takes the rivals 3 s.
     starter = mark(handed_in(tmp_path / "starter", name))
     assert starter.verdict == "fail", starter
@@ -54,9 +54,9 @@ def test_the_starter_fails_and_the_solution_passes(name, tmp_path, venues, monke
 
 @pytest.mark.packets
 @pytest.mark.parametrize("dataplane", ["kernel"])
-def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, venues, monkeypatch):
-    venues(dataplane)
-    on_packets(venues, dataplane, monkeypatch)
+def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, runners, monkeypatch):
+    runners(dataplane)
+    on_packets(runners, dataplane, monkeypatch)
     changes = [("600", "16"), ("700", "16")]
     found = mark(handed_in(tmp_path, "fast-reroute", solution=True, changes=changes))
     assert found.verdict == "pass", found
@@ -65,9 +65,9 @@ def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, ve
 
 @pytest.mark.packets
 @pytest.mark.second_lane
-def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, venues, monkeypatch):
-    venues("openflow")
-    on_packets(venues, "openflow", monkeypatch)
+def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, runners, monkeypatch):
+    runners("openflow")
+    on_packets(runners, "openflow", monkeypatch)
     text = "A h-D push 20 E\nE 20 pop D\nD h-A forward E\nE h-A forward A\n"
     assert list(failed(mark(handed_in(tmp_path, "first-lsp", text=text)))) == [
         "A to D: route and labels",
@@ -117,13 +117,13 @@ def test_a_handout_has_its_parts_and_only_commands_that_exist(name, tmp_path):
 
 
 class Model:
-    """In place of a venue: the fluid model, with the first runs spoilt as by a busy machine."""
+    """In place of a runner: the fluid model, with the first runs spoilt as by a busy machine."""
 
     def __init__(self, monkeypatch, spoilt=0, admits_it=True):
         self.runs, self._spoilt, self._admits_it = 0, spoilt, admits_it
-        monkeypatch.setattr(CheckContext, "venue", lambda _: SimpleNamespace(run=self._run))
+        monkeypatch.setattr(CheckContext, "runner", lambda _: SimpleNamespace(run=self._run))
 
-    def _run(self, scenario, policy, pcap, listener):
+    def _run(self, scenario, policy):
         run = simulate(scenario, policy)
         self.runs += 1
         if self.runs > self._spoilt:

@@ -11,7 +11,7 @@ from experiments.run.results import Event
 from experiments.run.timeline import Timeline
 from testbed import statistics
 from testbed.patterns import Pattern
-from testbed.streams import Stream, Trace
+from testbed.streams import PacketRecord, Stream
 from tests.support import scenario
 
 EPOCH = 1000.0
@@ -28,7 +28,7 @@ STEADY = [i / 100 for i in range(200)]
 
 
 def trace(times=STEADY, lost=(), delay=lambda i: 0.005):
-    made = Trace()
+    made = PacketRecord()
     for i, time in enumerate(times):
         made.sent.add(i + 2, EPOCH + time)
         if i not in lost:
@@ -67,11 +67,11 @@ def test_outage_at_the_start_middle_or_end(lost, outage_ms):
 def test_what_was_not_measured_is_none():
     result = measure(trace(lost=range(200)))
     assert (result.loss_percent, result.delay_ms, result.jitter_ms) == (100, None, None)
-    assert measure(Trace()).loss_percent is None
+    assert measure(PacketRecord()).loss_percent is None
 
 
 def test_tcp_throughput_survives_a_wrap_of_the_sequence_number():
-    made = Trace()
+    made = PacketRecord()
     for i in range(4):
         made.acknowledged.add((2**32 - 1500 + 1000 * i) % 2**32, EPOCH + i / 2)
     tcp = Stream("A", "B", "10.2.1.1", 5001, None, 1448, tcp=True)
@@ -85,7 +85,7 @@ def test_packets_still_queued_at_the_end_are_no_throughput():
 
 
 def test_a_repeated_segment_is_matched_to_the_copy_that_arrived():
-    made = Trace()
+    made = PacketRecord()
     made.sent.add(7, 1.0)
     made.sent.add(7, 2.0)
     made.arrived.add(7, 2.5)

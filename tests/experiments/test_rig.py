@@ -1,4 +1,4 @@
-"""The keeper as a daemon, on the simulated network."""
+"""The lab daemon, on the simulated network."""
 
 import os
 import signal
@@ -12,12 +12,12 @@ import pytest
 from controllers.errors import InputError, LabError
 from controllers.measurement.counters import Reading
 from controllers.tables import Entry, Fec, Prefix
-from mplslab.server import keeper, remote
+from mplslab.server import lab_daemon, sockets
 from mplslab.server.daemon import AlreadyRunning, Daemon
-from mplslab.server.keeping import Door
-from testbed.backend import MOST_FINISHED, MOST_READINGS, MOST_RUNNING, BackendConfig, Bulletin
+from mplslab.server.lab_daemon_main import ControllerListener
+from testbed.backend import MOST_FINISHED, MOST_READINGS, MOST_RUNNING, BackendConfig, UpdateQueue
 from testbed.emulated.watchdog import Backoff
-from testbed.sandbox.calls import Wire
+from testbed.sandbox.calls import Channel
 from testbed.simulated.backend import SimulatedBackend
 from testbed.streams import Stream
 from tests.support import eventually, topology
@@ -44,54 +44,54 @@ def folder(tmp_path):
     path = tmp_path / ("long" * 30)
     path.mkdir(mode=0o700)
     yield path
-    keeper.stop(path)
+    lab_daemon.stop(path)
 
 
 def test_tables_outlive_a_controller_and_only_one_is_let_in(folder):
-    keeper.start(folder, SIM, print)
+    lab_daemon.start(folder, SIM, print)
     assert stat.S_IMODE((folder / "keeper.sock").stat().st_mode) == 0o600
-    with closing(keeper.connect(folder)) as backend:
+    with closing(lab_daemon.connect(folder)) as backend:
         backend.apply([TO_B], [])
         with pytest.raises(LabError, match="has a controller already"):
-            keeper.connect(folder)
+            lab_daemon.connect(folder)
         with pytest.raises(InputError, match="nothing to run a command in"):
             next(backend.execute("A", False, ["true"], b"", 1))
-    with closing(keeper.connect(folder)) as backend:
+    with closing(lab_daemon.connect(folder)) as backend:
         assert backend.reconcile([TO_B]) == []
 
 
 def test_a_dead_controller_takes_no_news_from_its_successor(folder, monkeypatch):
-    keeper.start(folder, SIM, print)
-    sent = after_each(monkeypatch, Wire, "send")
+    lab_daemon.start(folder, SIM, print)
+    sent = after_each(monkeypatch, Channel, "send")
     with ThreadPoolExecutor() as pool:
-        with closing(keeper.connect(folder)) as first:
-            waiting = pool.submit(first.news, 600)
+        with closing(lab_daemon.connect(folder)) as first:
+            waiting = pool.submit(first.updates, 600)
             assert sent.wait(60)
             assert first.traffic() == []
         assert isinstance(waiting.exception(), LabError)
-    with closing(keeper.connect(folder)) as second:
+    with closing(lab_daemon.connect(folder)) as second:
         second.restart_router("A")
-        assert second.news(0).restarted == {"A"}
+        assert second.updates(0).restarted == {"A"}
 
 
 def test_a_dead_controller_that_is_not_yet_noticed_keeps_no_successor_out(folder, monkeypatch):
-    monkeypatch.setattr("mplslab.server.keeping._NOTICE_S", 0.01)
+    monkeypatch.setattr("mplslab.server.lab_daemon_main._NOTICE_S", 0.01)
     backend, address = SimulatedBackend(SIM), folder / "keeper.sock"
-    attaching, looked = threading.Event(), after_each(monkeypatch, Wire, "has_hung_up")
+    attaching, looked = threading.Event(), after_each(monkeypatch, Channel, "has_hung_up")
     backend.attach = lambda: (attaching.set(), looked.wait(60))
-    Door(remote.listen(address), backend)
-    with remote.dial(address):
+    ControllerListener(sockets.listen(address), backend)
+    with sockets.dial(address):
         assert attaching.wait(60)
-    with closing(keeper.connect(folder)) as successor:
+    with closing(lab_daemon.connect(folder)) as successor:
         assert successor.traffic() == []
 
 
 def test_one_of_several_starts_wins(folder):
     with ThreadPoolExecutor() as pool:
-        starts = [pool.submit(keeper.start, folder, SIM, print) for _ in range(3)]
+        starts = [pool.submit(lab_daemon.start, folder, SIM, print) for _ in range(3)]
     outcomes = sorted(type(start.exception()).__name__ for start in starts)
     assert outcomes == [AlreadyRunning.__name__] * 2 + ["NoneType"]
-    with closing(keeper.connect(folder)) as backend:
+    with closing(lab_daemon.connect(folder)) as backend:
         assert backend.notes()
 
 
@@ -104,21 +104,21 @@ def test_one_of_several_starts_wins(folder):
 )
 def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, config, words):
     with pytest.raises(InputError, match=words):
-        keeper.start(folder, config, print)
-    assert keeper.running(folder) is None
+        lab_daemon.start(folder, config, print)
+    assert lab_daemon.running(folder) is None
 
 
-def test_a_killed_keeper_is_gone_and_can_be_replaced(folder):
-    keeper.start(folder, SIM, print)
-    with closing(keeper.connect(folder)) as backend:
-        os.kill(keeper.running(folder), signal.SIGKILL)
-        with pytest.raises(keeper.KeeperGone):
-            backend.news(600)
-    eventually(lambda: keeper.running(folder) is None)
-    with pytest.raises(keeper.KeeperGone):
-        keeper.connect(folder)
-    keeper.start(folder, SIM, print)
-    assert keeper.running(folder)
+def test_a_killed_lab_daemon_is_gone_and_can_be_replaced(folder):
+    lab_daemon.start(folder, SIM, print)
+    with closing(lab_daemon.connect(folder)) as backend:
+        os.kill(lab_daemon.running(folder), signal.SIGKILL)
+        with pytest.raises(lab_daemon.LabDaemonGone):
+            backend.updates(600)
+    eventually(lambda: lab_daemon.running(folder) is None)
+    with pytest.raises(lab_daemon.LabDaemonGone):
+        lab_daemon.connect(folder)
+    lab_daemon.start(folder, SIM, print)
+    assert lab_daemon.running(folder)
 
 
 def hang(startup):
@@ -148,7 +148,7 @@ def test_the_daemon_holds_no_descriptor_of_its_caller(folder):
     reader, writer = os.pipe()
     os.set_inheritable(writer, True)
     os.set_blocking(reader, False)
-    keeper.start(folder, SIM, print)
+    lab_daemon.start(folder, SIM, print)
     os.close(writer)
     assert os.read(reader, 1) == b""
     os.close(reader)
@@ -183,7 +183,7 @@ def test_simulated_tcp_needs_a_way_back(way_back, expected):
 
 
 def test_only_the_latest_readings_are_kept():
-    bulletin = Bulletin()
+    bulletin = UpdateQueue()
     readings = [Reading((float(number),)) for number in range(2 * MOST_READINGS)]
     bulletin.post(readings=readings)
     bulletin.open()

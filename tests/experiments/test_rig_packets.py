@@ -1,4 +1,4 @@
-"""The keeper on Open vSwitch: how it ends, what it restarts, and the corners of commands."""
+"""The lab daemon on Open vSwitch: how it ends, what it restarts, and the corners of commands."""
 
 import os
 import signal
@@ -13,7 +13,7 @@ import pytest
 
 from controllers.errors import InputError
 from controllers.tables import Fec
-from mplslab.server import keeper
+from mplslab.server import lab_daemon
 from testbed.backend import BackendConfig, Exit
 from tests.experiments.test_rig import PAIR, TO_B, eventually, stream
 from tests.testbed.test_isolation import assert_gone, descendants, named, processes
@@ -23,35 +23,36 @@ pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
 OPENFLOW = BackendConfig(PAIR, "openflow")
 STARTER = """
 import pathlib, sys
-from mplslab.server import keeper, rig
+from mplslab.server import lab_daemon
+from testbed.backend import BackendConfig
 from tests.support import topology
 def stage(text):
     if "SNMP" in text:
         print(flush=True)
         sys.stdin.read()
-keeper.start(pathlib.Path(sys.argv[1]), rig.Blueprint(topology("A B"), "openflow"), stage)
+lab_daemon.start(pathlib.Path(sys.argv[1]), BackendConfig(topology("A B"), "openflow"), stage)
 """
 
 
 @pytest.fixture
 def folder(tmp_path):
     yield tmp_path
-    keeper.stop(tmp_path)
+    lab_daemon.stop(tmp_path)
 
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory, root):
     path = tmp_path_factory.mktemp("lab")
-    keeper.start(path, OPENFLOW, print)
+    lab_daemon.start(path, OPENFLOW, print)
     yield path
-    family = descendants(pid := keeper.running(path))
-    keeper.stop(path)
+    family = descendants(pid := lab_daemon.running(path))
+    lab_daemon.stop(path)
     assert not processes().keys() & {pid, *family}, "all is gone when `stop` returns"
 
 
 @pytest.fixture
 def backend(lab):
-    with closing(keeper.connect(lab)) as connected:
+    with closing(lab_daemon.connect(lab)) as connected:
         yield connected
 
 
@@ -63,7 +64,7 @@ def run(backend, *command, on_host=False, stdin=b"", limit_s=30):
 
 def programs(lab):
     """The names of all the processes in the lab, zombies included."""
-    family = descendants(keeper.running(lab))
+    family = descendants(lab_daemon.running(lab))
     table = Path(f"/proc/{named(family, 'bash')}/root/proc")
     names = []
     for entry in table.glob("[0-9]*"):
@@ -76,12 +77,12 @@ def test_a_failure_inside_the_sandbox_leaves_nothing(folder):
     family = {}
 
     def stage(text):
-        family.update(descendants(keeper.running(folder) or 2**30))
+        family.update(descendants(lab_daemon.running(folder) or 2**30))
 
     with pytest.raises(InputError, match="polling interval"):
-        keeper.start(folder, BackendConfig(PAIR, "openflow", poll_s=0.001), stage)
+        lab_daemon.start(folder, BackendConfig(PAIR, "openflow", poll_s=0.001), stage)
     assert family
-    assert keeper.running(folder) is None
+    assert lab_daemon.running(folder) is None
     assert not processes().keys() & family.keys()
 
 
@@ -95,57 +96,57 @@ def test_an_interrupted_start_leaves_nothing(folder, how):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as starter:
         assert starter.stdout.readline()
-        family = descendants(keeper.running(folder))
+        family = descendants(lab_daemon.running(folder))
         starter.send_signal(how)
         starter.wait()
     if how == signal.SIGINT:
-        assert keeper.running(folder) is None
+        assert lab_daemon.running(folder) is None
         assert not processes().keys() & family.keys()
     assert_gone(family)
-    eventually(lambda: keeper.running(folder) is None)
+    eventually(lambda: lab_daemon.running(folder) is None)
 
 
-@pytest.mark.parametrize("victim", ["keeper", "job"])
+@pytest.mark.parametrize("victim", ["daemon", "job"])
 def test_kill_9(folder, victim):
-    keeper.start(folder, OPENFLOW, print)
-    family = descendants(pid := keeper.running(folder))
+    lab_daemon.start(folder, OPENFLOW, print)
+    family = descendants(pid := lab_daemon.running(folder))
     job = family[named(family, "snmpd")][0]
-    with closing(keeper.connect(folder)) as backend:
-        os.kill(pid if victim == "keeper" else job, signal.SIGKILL)
-        with pytest.raises(keeper.KeeperGone):
-            backend.news(600)
+    with closing(lab_daemon.connect(folder)) as backend:
+        os.kill(pid if victim == "daemon" else job, signal.SIGKILL)
+        with pytest.raises(lab_daemon.LabDaemonGone):
+            backend.updates(600)
     assert_gone(family)
     if victim == "job":
         assert "ended by signal 9" in (folder / "keeper.log").read_text()
 
 
 def southbound(lab):
-    family = descendants(keeper.running(lab))
+    family = descendants(lab_daemon.running(lab))
     job = family[named(family, "snmpd")][0]
     return [pid for pid, facts in descendants(job).items() if facts[0] != job]
 
 
 def test_the_southbound_process_goes_with_its_controller_and_is_replaced_if_it_dies(lab):
-    with closing(keeper.connect(lab)) as backend:
+    with closing(lab_daemon.connect(lab)) as backend:
         backend.reconcile([TO_B])
         (first,) = southbound(lab)
     eventually(lambda: first not in processes())
-    with closing(keeper.connect(lab)) as backend:
+    with closing(lab_daemon.connect(lab)) as backend:
         assert backend.reconcile([TO_B]) == []
         os.kill(*southbound(lab), signal.SIGKILL)
-        assert eventually(lambda: backend.news(1).restarted) == {"A", "B"}
+        assert eventually(lambda: backend.updates(1).restarted) == {"A", "B"}
         assert backend.reconcile([TO_B]) == []
 
 
 def test_dead_daemons_are_restarted(lab, backend):
-    family = descendants(keeper_pid := keeper.running(lab))
+    family = descendants(daemon_pid := lab_daemon.running(lab))
     for name in ("ovs-vswitchd", "snmpd"):
         os.kill(named(family, name), signal.SIGKILL)
-    assert len(eventually(lambda: backend.news(1).restarted)) == 1
+    assert len(eventually(lambda: backend.updates(1).restarted)) == 1
     eventually(lambda: "had died, and was started again" in (lab / "keeper.log").read_text())
 
     def newcomers():  # The log is written first.
-        return [facts[1] for pid, facts in descendants(keeper_pid).items() if pid not in family]
+        return [facts[1] for pid, facts in descendants(daemon_pid).items() if pid not in family]
 
     eventually(lambda: "snmpd" in newcomers())
     assert programs(lab).count("snmpd") == programs(lab).count("ovs-vswitchd") == 2
@@ -155,15 +156,15 @@ def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(backend):
     assert list(backend.execute("B", False, ["ip", "link", "set", "link1", "down"], b"", 30))[
         -1
     ] == Exit(0)
-    assert eventually(lambda: backend.news(1).failed_links) == {0}
+    assert eventually(lambda: backend.updates(1).failed_links) == {0}
     backend.set_failed_links(frozenset())
-    assert backend.news(0).failed_links == set()
+    assert backend.updates(0).failed_links == set()
 
 
 def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab, backend):
     backend.reconcile([TO_B])
     backend.start_traffic("doomed", stream(5001, 2e5), Fec("B", 0), 60)
-    doomed = named(descendants(keeper.running(lab)), "iperf")
+    doomed = named(descendants(lab_daemon.running(lab)), "iperf")
     backend.start_traffic("short", short := stream(5002, 2e5), Fec("B", 0), 0.5)
     eventually(lambda: not backend.traffic()[1].running)
     os.kill(doomed, signal.SIGKILL)
@@ -178,8 +179,8 @@ def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab,
 def test_a_packet_takes_its_transmission_time_if_the_lab_has_that(
     folder, transmission_time, least_ms
 ):
-    keeper.start(folder, replace(OPENFLOW, transmission_time=transmission_time), print)
-    with closing(keeper.connect(folder)) as backend:
+    lab_daemon.start(folder, replace(OPENFLOW, transmission_time=transmission_time), print)
+    with closing(lab_daemon.connect(folder)) as backend:
         backend.reconcile([TO_B])
         backend.start_traffic("x", stream(5001, 5e5), Fec("B", 0), 1)
         eventually(lambda: not backend.traffic()[0].running)
@@ -189,7 +190,7 @@ def test_a_packet_takes_its_transmission_time_if_the_lab_has_that(
 def test_a_stalled_switch_makes_a_stream_untrusted(lab, backend):
     backend.reconcile([TO_B])
     backend.start_traffic("stalled", stream(5001, 5e6), Fec("B", 0), 60)
-    switch = named(descendants(keeper.running(lab)), "ovs-vswitchd")
+    switch = named(descendants(lab_daemon.running(lab)), "ovs-vswitchd")
     os.kill(switch, signal.SIGSTOP)
     try:
         eventually(lambda: any("could not keep up" in w for w in backend.traffic()[-1].warnings))

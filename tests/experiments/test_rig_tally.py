@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from testbed.patterns import Pattern
-from testbed.running_statistics import Tally
+from testbed.running_statistics import RunningStatistics
 from testbed.statistics import measure
-from testbed.streams import Stream, Trace
+from testbed.streams import PacketRecord, Stream
 
 STREAM = Stream("A", "B", "10.2.1.1", 5001, 8 * 1046 * 100, 1000)
 EPOCH = 1000.0
@@ -23,7 +23,7 @@ def record(seconds, fate):
 
 
 def between(sent, arrived, start, stop):
-    trace = Trace()
+    trace = PacketRecord()
     for seen, pairs in ((trace.sent, sent), (trace.arrived, arrived)):
         for number, time in pairs:
             if start <= time - EPOCH < stop:
@@ -32,7 +32,7 @@ def between(sent, arrived, start, stop):
 
 
 def follow(packets, seconds, stream=STREAM):
-    tally = Tally(stream, transit_s=1.0, queue=50)
+    tally = RunningStatistics(stream, transit_s=1.0, queue=50)
     for step in range(round(2 * seconds)):
         tally.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
     return tally
@@ -113,8 +113,8 @@ def test_a_sender_that_falls_behind_its_pattern_is_seen_while_it_runs():
 
 
 def test_a_size_is_complete_when_its_last_byte_is_acknowledged():
-    tally = Tally(replace(STREAM, tcp=True, size_bytes=3000), transit_s=1.0, queue=50)
-    trace = Trace(opened=EPOCH)
+    tally = RunningStatistics(replace(STREAM, tcp=True, size_bytes=3000), transit_s=1.0, queue=50)
+    trace = PacketRecord(opened=EPOCH)
     for number, after_s in ((2**32 - 1000, 0.1), (1000, 0.3), (2000, 0.5), (2001, 0.7)):
         trace.acknowledged.add(number, EPOCH + after_s)
     tally.take(trace, EPOCH + 0.4)

@@ -197,7 +197,7 @@ def test_a_stream_waits_for_its_last_packets_in_a_switch_that_is_held_up(place):
 def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(place):
     lab, disk, mplslab = place
     lab.start_traffic("kept", duration="10min")
-    keeper = lab.status()["keeper_pid"]
+    daemon = lab.status()["keeper_pid"]
     disk.fill()
     with pytest.raises(LabError, match=r"cannot write the lab's state.*disk is full"):
         for number in range(1000):  # Until the pages that it has already are used up.
@@ -208,7 +208,7 @@ def test_on_a_full_disk_changes_are_undone_and_dead_daemons_still_come_back(plac
     assert "disk" in said.splitlines()[-1]
     assert not Lab("another").down()
 
-    snmpd, switch = process_in(keeper, "snmpd"), process_in(keeper, "ovs-vswitchd")
+    snmpd, switch = process_in(daemon, "snmpd"), process_in(daemon, "ovs-vswitchd")
     for victim in (snmpd, switch):
         os.kill(victim, signal.SIGKILL)
     eventually(lambda: switch not in processes())

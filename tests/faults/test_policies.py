@@ -20,7 +20,7 @@ from experiments.studies.run import Experiment
 from experiments.studies.simulate.batch import simulate_seeds
 from experiments.studies.simulate.trials import Simulator
 from testbed.statistics import until
-from testbed.streams import Trace
+from testbed.streams import PacketRecord
 from tests.experiments.test_store import new_store, started
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file
 from tests.support import Desk, M, diamond, eventually, scenario
@@ -74,7 +74,7 @@ def test_a_run_that_fails_in_its_warm_up_has_counted_no_request(tmp_path, warm_u
 
 
 def test_packets_that_may_have_been_on_their_way_are_not_lost():
-    trace = Trace()
+    trace = PacketRecord()
     for number in range(1, 40):
         trace.sent.add(number, number / 10)
         if number < 10 and number != 5:

@@ -143,7 +143,7 @@ def test_every_file_says_that_it_is_partial(wreck):
 
 
 @pytest.mark.parametrize("dataplane", ["kernel"])
-def test_a_run_in_the_vm_is_halted_with_its_figures(venues, dataplane):
+def test_a_run_in_the_vm_is_halted_with_its_figures(runners, dataplane):
     abort, kept = Abort(), []
     endless = replace(scenario(SCENARIO.replace("1Mbps", "100kbps")), duration_s=3600.0)
 
@@ -152,7 +152,7 @@ def test_a_run_in_the_vm_is_halted_with_its_figures(venues, dataplane):
             abort.ask("enough")
 
     with pytest.raises(Interrupted, match="enough"):
-        venues(dataplane).run(endless, endless.policies[0], False, listen, abort, kept.append)
+        runners(dataplane).run(endless, endless.policies[0], listen, abort, kept.append)
     (run,) = kept
     assert (run.partial, run.fault.kind, run.vm, run.trusted) == (True, "interrupt", True, True)
     assert 0 < run.totals.sent == run.totals.received

@@ -54,8 +54,8 @@ def test_a_run_that_is_starting_leaves_the_earlier_results(tmp_path, flag, stage
 def test_a_lab_that_is_starting_goes_again(labs, flag, stage, program, how):
     with command(f"up isp40 --lab starting {flag}", labs) as process:
         await_line(process, stage)
-        keeper = int((labs / "starting/keeper.pid").read_text())
-        interrupt(process, how, {keeper: None, **holding(keeper, program)})
+        daemon = int((labs / "starting/keeper.pid").read_text())
+        interrupt(process, how, {daemon: None, **holding(daemon, program)})
     assert not Lab("starting").down()
     assert not list(labs.glob("starting/*.db"))
 

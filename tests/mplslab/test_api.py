@@ -248,7 +248,7 @@ def test_a_lab_starts_with_its_lsps_and_comes_back_after_down(diamond, tmp_path)
         with httpx.Client(transport=transport, headers=token, timeout=60) as client:
             assert client.post("http://lab/v1/down").status_code == 202
         home = Home.named("again")
-        eventually(lambda: not (home.keeper.pid() or home.controller.pid()))
+        eventually(lambda: not (home.lab_daemon.pid() or home.controller.pid()))
         assert not Path(status["socket"]).exists()
     with Lab.up(diamond, dataplane="sim", name="again"):
         assert lab.lsps() == []

@@ -396,7 +396,7 @@ print(json.dumps([result.runs[0].simulated, [x["to"] for x in result.links if x[
 
 @pytest.mark.packets
 @pytest.mark.parametrize("dataplane", ["kernel"])
-def test_a_policy_object_reaches_the_lab_vm(dataplane, venues):
+def test_a_policy_object_reaches_the_lab_vm(dataplane, runners):
     """In the VM that other tests have started, which saves half a minute."""
 
     class Local(Via):
@@ -404,5 +404,5 @@ def test_a_policy_object_reaches_the_lab_vm(dataplane, venues):
             return super().place(network, request)
 
     loaded = parse_scenario(python_document("scenario", DIAMOND | {"policies": [Local("C")]}))
-    run = venues(dataplane).run(loaded, loaded.policies[0], False, lambda message: None)
+    run = runners(dataplane).run(loaded, loaded.policies[0])
     assert run.vm and [(flow.path, flow.loss_percent) for flow in run.flows] == [(VIA_C, 0)] * 2

@@ -65,13 +65,14 @@ def test_what_the_line_has_to_say_of_itself():
     ]
 
 
-def without_netem(venue, played, listener=lambda message: None):
-    bare = replace(venue, features=replace(venue.features, netem=False))
-    return bare.run(played, played.policies[0], False, listener)
+def without_netem(runner, played, listener=lambda message: None):
+    features = replace(runner.host.features, netem=False)
+    bare = replace(runner, host=replace(runner.host, features=features))
+    return bare.run(played, played.policies[0], listener)
 
 
 @pytest.mark.packets
-def test_a_run_says_so_when_the_line_falls_behind(venues):
+def test_a_run_says_so_when_the_line_falls_behind(runners):
     played = scenario(
         """
         topology: {routers: [A, B], links: [{between: [A, B], delay: 5ms}]}
@@ -87,6 +88,6 @@ def test_a_run_says_so_when_the_line_falls_behind(venues):
             time.sleep(0.3)
             os.kill(line, signal.SIGCONT)
 
-    run = without_netem(venues("openflow"), played, stall)
+    run = without_netem(runners("openflow"), played, stall)
     assert (run.trusted, run.totals.loss_percent) == (False, 0)
     assert any("the delay line fell behind" in warning for warning in run.warnings)

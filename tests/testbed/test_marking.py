@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from experiments.progress import Observer
+from experiments.run.runner import RunOptions, open_runner
 from tests.support import flows_of, scenario
 
 pytestmark = [pytest.mark.packets, pytest.mark.fourth_lane]
@@ -29,17 +31,14 @@ exec {iperf} "${{words[@]}}"
 
 @pytest.mark.parametrize("nftables", [True, False])
 def test_a_sender_that_marks_nothing(root, tmp_path, monkeypatch, nftables):
-    from testbed.launch.host import open_venue
-
     programs = {"iperf": MARKS_NOTHING.format(iperf=shutil.which("iperf"))}
     for name, text in (programs if nftables else programs | {"nft": "#!/bin/sh\nexit 1\n"}).items():
         (tmp_path / name).write_text(text)
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     played = scenario(FLOODED)
-    options = {"vm": False, "virtual_time": False, "memory_mb": 0, "stage": print, "note": print}
-    with open_venue("openflow", **options) as venue:
-        run = venue.run(played, played.policies[0], False, lambda message: None)
+    with open_runner(played, RunOptions("openflow"), Observer()) as runner:
+        run = runner.run(played, played.policies[0])
     voice = flows_of(run)["voice"]
     assert (voice.received == voice.sent) == nftables
     assert any("without their class's mark" in text for text in run.warnings) != nftables

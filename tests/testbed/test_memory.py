@@ -76,7 +76,7 @@ def test_a_run_is_refused(small, tmp_path, vm, needed):
 
 
 def test_a_live_lab_is_refused(small, tmp_path):
-    from mplslab.server.keeping import _keep_emulated
+    from mplslab.server.lab_daemon_main import _keep_emulated
     from testbed.backend import BackendConfig
 
     with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):

@@ -29,8 +29,8 @@ def answers(send):
     return seen
 
 
-def test_a_stopped_switch_is_waited_for_and_a_dead_one_is_not(venues):
-    assert venues("openflow").sandbox.call(answers) == {
+def test_a_stopped_switch_is_waited_for_and_a_dead_one_is_not(runners):
+    assert runners("openflow").host.sandbox.call(answers) == {
         "stopped": (False, False, []),
         "resumed": (True, True, []),
         "killed": (True, ["B"]),

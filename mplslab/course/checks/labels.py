@@ -169,11 +169,12 @@ def _observe(submission: Submission, context: CheckContext, trips: Sequence[Trip
             trip.route[0], Fec(trip.route[-1], 0), trip.failed_links(topology)
         ).dropped
     ]
-    venue = context.venue()
+    host = context.runner().host
+    assert host
     from testbed.emulated.routers.base import starter  # Linux only.
 
     for _ in range(ATTEMPTS):
-        seen = venue.sandbox.call(_send_probes, starter(venue.dataplane), topology, entries, trips)
+        seen = host.sandbox.call(_send_probes, starter(host.dataplane), topology, entries, trips)
         if all(seen[trip].arrived for trip in due):
             return seen
     lost = _stories([trip for trip in due if not seen[trip].arrived], seen)

@@ -123,7 +123,7 @@ def _check(
     policy = scenario.policies[0]
     expected = [each.passed for each in judge(simulate(scenario, policy))]
     for _ in range(ATTEMPTS):
-        run = context.venue().run(scenario, policy, False, lambda message: None)
+        run = context.runner().run(scenario, policy)
         criteria = judge(run)
         passed = [each.passed for each in criteria]
         if run.trusted and (passed == expected or all(passed)):

@@ -10,7 +10,7 @@ import httpx
 
 from controllers.errors import InputError, LabError, Refused, SetupError
 from mplslab.server.home import Home
-from mplslab.server.remote import short_address
+from mplslab.server.sockets import short_address
 
 _ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
 

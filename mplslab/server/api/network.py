@@ -66,7 +66,7 @@ def status(lab: TheLab) -> replies.Status:
             silent_agents=sorted(admission.monitor.silent),
             actions={name: value for name, value in counts.items() if isinstance(value, int)},
             controller_pid=os.getpid(),
-            keeper_pid=home.keeper.pid(),
+            keeper_pid=home.lab_daemon.pid(),
             socket=str(home.socket),
             url=f"http://127.0.0.1:{settings.port}" if settings.port else None,
             token_file=str(home.token_file),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from testbed.emulated.network.capture import Tap
 from testbed.emulated.network.mininet_network import HOST_DEVICE, LabNetwork
-from testbed.streams import Stream, Trace
+from testbed.streams import PacketRecord, Stream
 
 _SOURCE, _DESTINATION, _TRANSPORT = slice(26, 30), slice(30, 34), 34
 _SOURCE_PORT, _DESTINATION_PORT = slice(34, 36), slice(36, 38)
@@ -23,7 +23,7 @@ _SYN, _ACK = 0x02, 0x10
 
 
 class _Known(NamedTuple):
-    trace: Trace
+    trace: PacketRecord
     outgoing: bool
     dscp: int
 
@@ -53,7 +53,7 @@ class _HostMeter:
             if time > until:  # Or traffic that is faster than this loop would never let it end.
                 return
 
-    def _datagram(self, trace: Trace, outgoing: bool, frame: bytes, time: float) -> None:
+    def _datagram(self, trace: PacketRecord, outgoing: bool, frame: bytes, time: float) -> None:
         number, sent_s, sent_us = _DATAGRAM.unpack_from(frame, _TRANSPORT)
         number = abs(number)  # iperf negates the number of its last datagram.
         if number < trace.first_number:
@@ -79,14 +79,14 @@ class _HostMeter:
 
 class Meter:
     def __init__(self, network: LabNetwork, streams: list[Stream]) -> None:
-        self.traces: dict[Stream, Trace] = {}
+        self.records: dict[Stream, PacketRecord] = {}
         self._network = network
         self._hosts: dict[str, _HostMeter] = {}
         for stream in streams:
             self.add(stream)
 
     def add(self, stream: Stream) -> None:
-        trace = self.traces[stream] = Trace()
+        trace = self.records[stream] = PacketRecord()
         for router in (stream.source, stream.destination):
             if router not in self._hosts:
                 self._hosts[router] = _HostMeter(self._network, router)
@@ -94,7 +94,7 @@ class Meter:
             self._hosts[router].known[_key(stream)] = known
 
     def remove(self, stream: Stream) -> None:
-        del self.traces[stream]
+        del self.records[stream]
         for router in (stream.source, stream.destination):
             if host := self._hosts.get(router):
                 host.known.pop(_key(stream), None)

@@ -8,7 +8,7 @@ from testbed.backend import TrafficReport
 from testbed.delivery import PARTIAL
 from testbed.emulated.network.wires import DelayLine
 from testbed.emulated.traffic.iperf import Iperf
-from testbed.running_statistics import Tally
+from testbed.running_statistics import RunningStatistics
 from testbed.statistics import LATE_S, LEAST_SHARE_SENT
 from testbed.streams import Stream
 
@@ -18,7 +18,13 @@ _STRAGGLE_S = 2.0
 
 class Sending:
     def __init__(
-        self, name: str, stream: Stream, seconds: float, iperf: Iperf, tally: Tally, line: DelayLine
+        self,
+        name: str,
+        stream: Stream,
+        seconds: float,
+        iperf: Iperf,
+        tally: RunningStatistics,
+        line: DelayLine,
     ) -> None:
         self.name = name
         self.stream = stream

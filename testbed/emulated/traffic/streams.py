@@ -6,14 +6,14 @@ import time
 
 from controllers.errors import LabError
 from controllers.topology import Topology
-from testbed.backend import Roster, TrafficReport
+from testbed.backend import StreamTable, TrafficReport
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.routers.base import Routers
 from testbed.emulated.traffic.iperf import Iperf
 from testbed.emulated.traffic.meter import Meter
 from testbed.emulated.traffic.overruns import Overruns
 from testbed.emulated.traffic.sending import Sending
-from testbed.running_statistics import Tally
+from testbed.running_statistics import RunningStatistics
 from testbed.streams import Stream
 
 _COLLECT_EVERY_S = 0.1
@@ -36,11 +36,11 @@ class Traffic:
         self._judged = 0.0
         """A packet that was overdue by then is lost, and not just in a switch that is held up."""
         self._meter = Meter(network, [])
-        self._flows: Roster[Sending] = Roster()
+        self._flows: StreamTable[Sending] = StreamTable()
         self._turn = threading.Condition()
 
     def start(self, name: str, stream: Stream, seconds: float) -> None:
-        iperf, tally = Iperf(self._network), Tally(stream, self._transit_s, self._queue)
+        iperf, tally = Iperf(self._network), RunningStatistics(stream, self._transit_s, self._queue)
         flow = Sending(name, stream, seconds, iperf, tally, self._network.delay_line)
         with self._turn:
             self._flows.add(flow)
@@ -97,7 +97,7 @@ class Traffic:
     def _measure(self) -> float:
         now = self._meter.collect()
         for flow in self._flows.running.values():
-            flow.tally.take(self._meter.traces[flow.stream], now, self._judged)
+            flow.tally.take(self._meter.records[flow.stream], now, self._judged)
         return now
 
     def _collect(self) -> float:

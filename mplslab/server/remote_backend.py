@@ -4,11 +4,9 @@ A rig in another process: the keeper as the controller sees it, or the job as th
 """
 
 import contextlib
-import os
 import socket
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import cast
@@ -18,58 +16,13 @@ from controllers.errors import LabError, SetupError
 from controllers.signalling.agents.orders import Order, Report
 from controllers.signalling.agents.transport import Counts, Cursor
 from controllers.tables import Entry, Fec, Key
-from testbed.backend import Exit, News, Output, ProbeResult, Shell, TrafficReport, Tunnel
-from testbed.sandbox.calls import Caller, Wire
+from mplslab.server.sockets import dial
+from testbed.backend import Exit, Output, ProbeResult, Shell, TrafficReport, Tunnel, Updates
+from testbed.sandbox.calls import Caller, Channel
 from testbed.streams import Stream
 
-_LONGEST_ADDRESS = 103
-"""On macOS. Linux allows four bytes more."""
 
-_DESCRIPTORS = Path("/proc/self/fd")
-
-
-@contextmanager
-def short_address(path: Path) -> Iterator[str]:
-    """An address for the socket at `path`, which holds in this process until the block ends."""
-    with ExitStack() as stack:
-        if len(os.fsencode(path)) <= _LONGEST_ADDRESS:
-            folder = path.parent
-        elif _DESCRIPTORS.is_dir():
-            descriptor = os.open(path.parent, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            folder = _DESCRIPTORS / str(descriptor)
-        else:
-            from tempfile import TemporaryDirectory
-
-            folder = Path(stack.enter_context(TemporaryDirectory(dir="/tmp")), "lab")
-            folder.symlink_to(path.parent.absolute())
-        yield str(folder / path.name)
-
-
-def listen(path: Path) -> socket.socket:
-    """Listen at `path`, for this user alone, in place of any socket that was left there."""
-    path.unlink(missing_ok=True)
-    with socket.socket(socket.AF_UNIX) as server, short_address(path) as address:
-        server.bind(address)
-        path.chmod(0o600)
-        server.listen()
-        return server.dup()
-
-
-def listen_tcp(address: str, port: int) -> socket.socket:
-    listener = socket.create_server((address, port))
-    # Connections inherit it. Without it, each answer's body waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def dial(path: Path) -> socket.socket:
-    with socket.socket(socket.AF_UNIX) as client, short_address(path) as address:
-        client.connect(address)
-        return client.dup()
-
-
-class RemoteRig:
+class RemoteBackend:
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
         self._call = caller.call
@@ -92,8 +45,8 @@ class RemoteRig:
     def restart_router(self, router: str) -> None:
         self._call("restart_router", router)
 
-    def news(self, wait_s: float) -> News:
-        return cast(News, self._call("news", wait_s))
+    def updates(self, wait_s: float) -> Updates:
+        return cast(Updates, self._call("updates", wait_s))
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
         self._call("start_traffic", name, stream, fec, seconds)
@@ -131,7 +84,7 @@ class RemoteRig:
         return cast(ProbeResult, self._call("probe", ingress, fec, dscp, settled))
 
 
-class JobRig(RemoteRig):
+class SandboxBackend(RemoteBackend):
     def __init__(self, caller: Caller, notes: list[str]) -> None:
         super().__init__(caller)
         self._notes = notes
@@ -146,7 +99,7 @@ class JobRig(RemoteRig):
         self._call("detach")
 
 
-class ConnectedRig(RemoteRig):
+class ConnectedBackend(RemoteBackend):
     """Once the keeper has ended, every call raises `gone()`."""
 
     def __init__(self, address: Path, gone: Callable[[], LabError]) -> None:
@@ -166,7 +119,7 @@ class ConnectedRig(RemoteRig):
             if isinstance(error, EOFError | OSError):
                 raise gone() from None
             raise
-        wire = Wire(connection)
+        wire = Channel(connection)
         super().__init__(Caller(wire.send))
         self._reader = threading.Thread(target=self._read, args=[wire, gone], daemon=True)
         self._reader.start()
@@ -179,7 +132,7 @@ class ConnectedRig(RemoteRig):
         self._reader.join()
         self._socket.close()
 
-    def _read(self, wire: Wire, gone: Callable[[], LabError]) -> None:
+    def _read(self, wire: Channel, gone: Callable[[], LabError]) -> None:
         try:
             wire.read(self._caller.take)
         finally:

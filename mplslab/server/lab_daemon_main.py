@@ -13,21 +13,22 @@ from pathlib import Path
 from typing import Protocol
 
 from controllers.errors import LabError
-from mplslab.server import keeper, remote
-from mplslab.server.detached import Startup, log
-from mplslab.server.remote import JobRig
+from mplslab.server import lab_daemon
+from mplslab.server.daemon_main import Startup, log
+from mplslab.server.remote_backend import SandboxBackend
+from mplslab.server.sockets import listen
 from testbed import backend
-from testbed.backend import Backend, BackendConfig
+from testbed.backend import BackendConfig, LiveBackend
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import machine
-from testbed.sandbox.calls import Answerer, Caller, Reply, Wire
+from testbed.sandbox.calls import Caller, CallServer, Channel, Reply
 from testbed.sandbox.messages import Progress
 
 _NOTICE_S = 1.0
 """How long a controller that is dying may take to hang up."""
 
 
-class KeptRig(Backend, Protocol):
+class ServedBackend(LiveBackend, Protocol):
     def attach(self) -> None:
         """A controller has come."""
 
@@ -35,22 +36,22 @@ class KeptRig(Backend, Protocol):
         """It has gone. Its calls must return soon, and take no news that is its successor's."""
 
 
-class Door:
-    def __init__(self, server: socket.socket, backend: KeptRig) -> None:
+class ControllerListener:
+    def __init__(self, server: socket.socket, backend: ServedBackend) -> None:
         self._server = server
         self._backend = backend
         self._connected = threading.Lock()
-        self._latest: Wire | None = None
+        self._latest: Channel | None = None
         self._served = threading.Lock()
         """Held for longer, so that no call of a dead controller lands after its successor's."""
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self) -> None:
         while True:
-            wire = Wire(Connection(self._server.accept()[0].detach()))
+            wire = Channel(Connection(self._server.accept()[0].detach()))
             threading.Thread(target=self._admit, args=[wire], daemon=True).start()
 
-    def _admit(self, wire: Wire) -> None:
+    def _admit(self, wire: Channel) -> None:
         with contextlib.closing(wire):
             while not self._connected.acquire(timeout=_NOTICE_S):
                 if self._latest and not self._latest.has_hung_up():
@@ -58,7 +59,7 @@ class Door:
                     return
             self._latest = wire
             with self._served:
-                answerer = Answerer(self._backend, wire.send)
+                answerer = CallServer(self._backend, wire.send)
                 try:
                     self._backend.attach()
                     log.info("a controller has connected")
@@ -76,11 +77,11 @@ class Door:
 
 
 def keep(startup: Startup, folder: Path, config: BackendConfig) -> None:
-    backend.check_blueprint(config)
-    address = keeper.daemon(folder).file("sock")
+    backend.check_config(config)
+    address = lab_daemon.daemon(folder).file("sock")
 
-    def serve(backend: KeptRig) -> None:
-        Door(remote.listen(address), backend)
+    def serve(backend: ServedBackend) -> None:
+        ControllerListener(listen(address), backend)
         startup.ready()
 
     try:
@@ -92,7 +93,7 @@ def keep(startup: Startup, folder: Path, config: BackendConfig) -> None:
         address.unlink(missing_ok=True)
 
 
-def _keep_simulated(config: BackendConfig, serve: Callable[[KeptRig], None]) -> None:
+def _keep_simulated(config: BackendConfig, serve: Callable[[ServedBackend], None]) -> None:
     from testbed.simulated.backend import SimulatedBackend
 
     serve(SimulatedBackend(config))
@@ -101,16 +102,16 @@ def _keep_simulated(config: BackendConfig, serve: Callable[[KeptRig], None]) -> 
 
 
 def _keep_emulated(
-    config: BackendConfig, serve: Callable[[KeptRig], None], stage: Callable[[str], None]
+    config: BackendConfig, serve: Callable[[ServedBackend], None], stage: Callable[[str], None]
 ) -> None:
     machine.require_programs(config.dataplane)
     machine.require_snmp()
     from testbed.emulated.backend import live  # Linux only, unlike the simulator.
     from testbed.emulated.routers import base
-    from testbed.launch.host import live_memory_for, open_venue
+    from testbed.launch.host import live_memory_for, open_host
 
     stage("checking this machine")
-    with open_venue(
+    with open_host(
         config.dataplane,
         vm=config.vm,
         virtual_time=False,
@@ -124,17 +125,17 @@ def _keep_emulated(
             agents=bool(config.agents),
             live=True,
         ),
-    ) as venue:
-        caller = Caller(venue.sandbox.tell)
+    ) as host:
+        caller = Caller(host.sandbox.tell)
 
-        def listen(message: Reply | Progress | None) -> None:
+        def on_message(message: Reply | Progress | None) -> None:
             if isinstance(message, Reply):
                 caller.take(message)
             elif message:
                 stage(message.stage)
             else:
-                serve(JobRig(caller, venue.notes()))
+                serve(SandboxBackend(caller, host.notes()))
 
         start = base.starter(config.dataplane)
         stage("loading the lab")
-        venue.sandbox.call(live, config, start, venue.features.netem, listener=listen)
+        host.sandbox.call(live, config, start, host.features.netem, listener=on_message)

@@ -6,11 +6,11 @@ import numpy as np
 
 from controllers.dataplanes.sim import Walk
 from testbed.simulated.bundles import Demand, widened
-from testbed.simulated.estimates import Estimate, Tally
+from testbed.simulated.estimates import Estimate, FlowTotals
 from testbed.simulated.fluid import Fates, Fluid
 
 
-class Carrier:
+class FluidFlows:
     """The figures gather in arrays, with a column for each flow that is being sent.
 
     They reach a flow's `Estimate` when it stops, when the interval changes, and on `report`.
@@ -114,7 +114,7 @@ class Carrier:
         rows = zip(self._flows[columns], tallies.T.tolist(), records.T.tolist(), strict=True)
         for (_, each, asked), tally, (least_s, most_s, gap_s, longest_s) in rows:
             if tally[-1]:
-                each.add(self._interval, Tally(*tally))
+                each.add(self._interval, FlowTotals(*tally))
                 each.gap_s = gap_s
                 if asked.weight:  # Or it is idle, and has met none of this.
                     each.least_delay_s = min(each.least_delay_s, least_s)

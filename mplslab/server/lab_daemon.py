@@ -8,11 +8,11 @@ from controllers.errors import LabError
 from mplslab.server.daemon import Daemon
 
 if TYPE_CHECKING:
-    from mplslab.server.remote import ConnectedRig
+    from mplslab.server.remote_backend import ConnectedBackend
     from testbed.backend import BackendConfig
 
 
-class KeeperGone(LabError):  # noqa: N818
+class LabDaemonGone(LabError):  # noqa: N818
     """The keeper has ended, and the network with it."""
 
 
@@ -22,7 +22,9 @@ def daemon(folder: Path) -> Daemon:
 
 def start(folder: Path, config: "BackendConfig", stage: Callable[[str], None]) -> None:
     """Return when the network is up. After an error or Ctrl-C, nothing is left running."""
-    daemon(folder).launch("mplslab.server.keeping:keep", folder.absolute(), config, stage=stage)
+    daemon(folder).launch(
+        "mplslab.server.lab_daemon_main:keep", folder.absolute(), config, stage=stage
+    )
 
 
 def running(folder: Path) -> int | None:
@@ -34,10 +36,10 @@ def stop(folder: Path) -> None:
     daemon(folder).stop()
 
 
-def connect(folder: Path) -> "ConnectedRig":
+def connect(folder: Path) -> "ConnectedBackend":
     """Become the lab's one controller, until `close` or the end of this process."""
-    from mplslab.server.remote import ConnectedRig
+    from mplslab.server.remote_backend import ConnectedBackend
 
     keeper = daemon(folder)
     gone = f"the lab's network is not running; {keeper.file('log')} says how it ended"
-    return ConnectedRig(keeper.file("sock"), lambda: KeeperGone(gone))
+    return ConnectedBackend(keeper.file("sock"), lambda: LabDaemonGone(gone))
