@@ -1,4 +1,4 @@
-// What the buttons do to the lab, and what is then said about it.
+// The buttons' calls to the lab, and the messages that report the result.
 
 import { Problem, call } from "./api.js";
 import { count, linkName, sentence } from "./format.js";
@@ -16,7 +16,7 @@ export function announce(text) {
   setTimeout(() => state.done === done && change({ done: null }), SHOWN_MS);
 }
 
-/** One of a `kind` at a time, so that a double click does not do a thing twice. */
+/** Run only one action of each `kind` at a time, so that a double click does not act twice. */
 export async function attempt(kind, work, complain = (failed) => change({ failed, done: null })) {
   if (busy.has(kind)) return;
   busy.add(kind);
@@ -32,7 +32,7 @@ export async function attempt(kind, work, complain = (failed) => change({ failed
   }
 }
 
-/** The answer is shown with what was selected when it was asked for. */
+/** Show the answer only if the selection has not changed while the call ran. */
 const ask = (field, question) => attempt(field, async () => {
   const { selected } = state;
   const answer = await question();

@@ -10,7 +10,7 @@ export function takeToken() {
   history.replaceState(null, "", location.pathname);
 }
 
-/** `kind` is one of the API's, or "gone" for the lab and "server" for the dashboard itself. */
+/** `kind` is an error kind of the API, "gone" if the lab does not answer, or "server" if the dashboard does not. */
 export class Problem extends Error {
   constructor(kind, message) {
     super(message);

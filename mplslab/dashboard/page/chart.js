@@ -1,4 +1,4 @@
-// The control chart of one direction of a link. The lab calculates it, and this draws it.
+// The control chart of one direction of a link. The lab calculates the points; this file draws them.
 
 import { byId, h, show, svg } from "./dom.js";
 import { arcName, clock, count } from "./format.js";

@@ -1,7 +1,9 @@
-// A form in a dialog. It stays open, with what was typed, when the lab refuses.
+// A form in a dialog, and its controls. If the lab refuses, the dialog stays open and keeps its values.
 
 import { attempt } from "./actions.js";
 import { byId, h, show } from "./dom.js";
+import { route } from "./format.js";
+import { state } from "./state.js";
 import { button } from "./widgets.js";
 
 export const field = (label, control, wide = false) =>
@@ -10,7 +12,7 @@ export const field = (label, control, wide = false) =>
 export const input = (name, value, properties = {}) =>
   h("input", { name, id: `field-${name}`, value, autocomplete: "off", spellcheck: "false", ...properties });
 
-/** An option is a value, or a value and its text. */
+/** Each option is a value, or a [value, text] pair. */
 export const menu = (name, options, chosen) =>
   h("select", { name, id: `field-${name}` }, options.map((option) => {
     const [value, text = value] = [option].flat();
@@ -53,5 +55,37 @@ export function openForm({ title, fields, verb, submit, preview, changed }) {
   dialog.replaceChildren(form);
   changed?.(form.elements, null);
   dialog.showModal();
-  document.activeElement.select?.(); // What is typed replaces a suggested name.
+  document.activeElement.select?.(); // So that typing replaces the suggested name.
+}
+
+/** A control to choose an explicit path hop by hop. A typed list could not hold a name with a comma. */
+export function pathPicker() {
+  const element = h("div", { class: "picker", role: "group", "aria-label": "Explicit path" });
+  let [path, destination] = [[], null];
+
+  function draw(focus) {
+    const neighbours = state.links.filter((arc) => arc.from === path.at(-1) && !path.includes(arc.to));
+    const next = path.at(-1) === destination ? [] : [...new Set(neighbours.map((arc) => arc.to))];
+    const step = (changed) => () => {
+      path = changed;
+      draw(true);
+    };
+    show(
+      element,
+      h("p", { "aria-live": "polite" }, path.length > 1 ? route(path) : "The policy chooses the path, unless you pin it hop by hop:"),
+      next.map((name) => button(`→ ${name}`, step([...path, name]), { "aria-label": `Go on to ${name}` })),
+      path.length > 1 && button("Undo", step(path.slice(0, -1))),
+    );
+    if (focus) element.querySelector("button")?.focus();
+  }
+
+  return {
+    element,
+    chosen: () => (path.length > 1 ? path : undefined),
+    reset(from, to) {
+      path = path[0] === from && !path.slice(0, -1).includes(to) ? path : [from];
+      destination = to;
+      draw(false);
+    },
+  };
 }

@@ -1,4 +1,4 @@
-// Make elements, and bring the page into line with them. Strings only ever become text nodes.
+// Create elements, and update the page to match them. A string always becomes a text node, never HTML.
 
 const SVG = "http://www.w3.org/2000/svg";
 const HANDLERS = ["onclick", "onchange", "oninput", "onkeydown", "onsubmit"];
@@ -24,7 +24,7 @@ export const svg = (tag, properties, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
-/** Change as little as possible, so that focus, scrolling and selected text outlast an update. */
+/** Change as little as possible, so that focus, scrolling and selected text survive an update. */
 export function show(parent, ...children) {
   const wanted = present(children).map((each) => (each instanceof Node ? each : new Text(each)));
   const kind = (node) => `${node.nodeName} ${node.key ?? ""}`;

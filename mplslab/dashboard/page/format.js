@@ -1,4 +1,4 @@
-// Figures as people read them. What was not measured is a dash, never 0.
+// Format numbers and names. A value that was not measured is shown as a dash, never as 0.
 
 export const NONE = "–";
 
@@ -34,7 +34,7 @@ export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("e
 
 const RIGHT_TO_LEFT = /[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]/;
 
-// Two such names would change places, and leave the arrow between them pointing the wrong way.
+// A browser would swap two right-to-left names, so that the arrow between them pointed the wrong way.
 const isolated = (name) => (RIGHT_TO_LEFT.test(name) ? `\u2068${name}\u2069` : name);
 
 export const route = (routers) => routers.map(isolated).join(" → ");

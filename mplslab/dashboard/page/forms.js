@@ -1,12 +1,11 @@
-// The forms that add an LSP or a request, and that send traffic. The lab checks what is typed.
+// The forms that add an LSP or a request, and that send traffic. The lab validates the values.
 
 import { announce } from "./actions.js";
 import { Problem, call } from "./api.js";
-import { check, field, input, menu, openForm } from "./dialog.js";
+import { check, field, input, menu, openForm, pathPicker } from "./dialog.js";
 import { h } from "./dom.js";
 import { ends, rate, route } from "./format.js";
 import { eventList } from "./log.js";
-import { pathPicker } from "./path-picker.js";
 import { refresh } from "./polling.js";
 import { change, select, state, takesTraffic } from "./state.js";
 

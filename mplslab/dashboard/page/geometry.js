@@ -4,7 +4,7 @@ const MOST_STRETCH = 1.8;
 const MOST_SCALE = 1.8;
 const LEAST_SCALE = 0.5;
 
-/** Routers' places about the origin, the zoom at which they all show, and what then does. */
+/** The routers' positions around the origin, the zoom at which all are visible, and the size of the visible area. */
 export function fit(routers, width, height, margin) {
   const span = (axis) => {
     const values = routers.map(({ at }) => at[axis]);
@@ -23,13 +23,13 @@ export function fit(routers, width, height, margin) {
 
 const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
 
-/** The point halfway, and `right` to the side. */
+/** The point halfway from `a` to `b`, moved sideways by `right`. */
 export function middle(a, b, right) {
   const step = right / (distance(a, b) || 1);
   return { x: (a.x + b.x) / 2 - (b.y - a.y) * step, y: (a.y + b.y) / 2 + (b.x - a.x) * step };
 }
 
-/** A box has its centre and its size. */
+/** A box is {x, y, width, height}, where x and y are its centre. */
 export const overlap = (a, b) =>
   2 * Math.abs(a.x - b.x) < a.width + b.width && 2 * Math.abs(a.y - b.y) < a.height + b.height;
 
@@ -38,7 +38,7 @@ export const along = (a, b, part) => ({ x: a.x + part * (b.x - a.x), y: a.y + pa
 const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
 const NEAR = 160;
 
-/** A box for each router's name, on the side where it hides least of the `halves` of links. */
+/** A box for each router's name, on the side where it covers the links (`halves`) least. */
 export function placeNames(points, extents, { radius, halves, crosses, frame }) {
   const spots = halves.flatMap(([a, b]) => {
     const steps = Math.ceil(distance(a, b) / 6);
@@ -58,7 +58,7 @@ export function placeNames(points, extents, { radius, halves, crosses, frame }) 
     });
   });
   const boxes = [];
-  // In the second round, each name knows where all of the others are.
+  // Two passes, so that in the second each name can avoid all the others.
   for (const id of [...points.keys(), ...points.keys()]) {
     boxes[id] = null;
     const cost = (option) => option.cost + 30 * hidden({ ...option.box, width: option.box.width + 8 }, boxes);

@@ -1,4 +1,4 @@
-// What lab this is, whether it answers, and how the last action ended.
+// The page's header: the lab's name, whether it answers, and the result of the last action.
 
 import { byId, h, show } from "./dom.js";
 import { clock, count, number, sentence } from "./format.js";
@@ -44,7 +44,7 @@ function troubleText({ kind, message }) {
   return h("p", { class: "bad" }, h("strong", null, prose(sentence(text)), "."), stale, trying);
 }
 
-/** The chips have said that it is simulated or scaled, or has no transmission time. */
+/** The lab's notes, without those that the header's chips already show: simulated, scaled, no transmission time. */
 function notes(status) {
   const fresh = status?.notes.filter((note) => !/^(No packets are sent|Links and traffic run at|Links have no transmission)/.test(note)) ?? [];
   if (status?.silent_agents.length) fresh.push(`No SNMP answer from ${status.silent_agents.join(", ")}.`);

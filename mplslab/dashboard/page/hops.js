@@ -1,4 +1,4 @@
-// What each router does to the packets of an LSP or a request, from the labels that it was given.
+// What each router does to the packets of an LSP or a request, worked out from the labels of the LSP.
 
 import { arcIndex, state } from "./state.js";
 
@@ -8,7 +8,7 @@ function operation(incoming, outgoing, last) {
   return last ? "deliver" : "forward";
 }
 
-/** A request that rides no LSP of the table goes hop by hop, without labels. */
+/** A request that uses no listed LSP is routed hop by hop, without labels. */
 function legsOf(demand) {
   if (demand.labels) return [demand];
   const legs = demand.lsps.map((name) => state.lsps.get(name));

@@ -1,6 +1,6 @@
-// The tabs: LSPs, requests, traffic, links and routers. All that the map offers is here too.
+// The tabs: LSPs, requests, traffic, links and routers. They offer everything that the map does.
 
-import { loss } from "./details-stream.js";
+import { loss } from "./details.js";
 import { byId, h, show } from "./dom.js";
 import { arcName, ends, figure, number, rate } from "./format.js";
 import { addDemand, startTraffic } from "./forms.js";
@@ -81,7 +81,7 @@ export function drawLists() {
           oninput: ({ target }) => change({ filter: target.value, shown: PAGE }),
         }),
         tab.add && button(...tab.add, { class: "primary" })),
-      // Firefox would make what scrolls a stop of its own for the Tab key.
+      // Without this, Firefox makes a scrolling element an extra stop for the Tab key.
       h("div", { class: "scroll", tabindex: -1 },
         found.length ? rows(tab, found.slice(0, state.shown)) : h("p", { class: "empty" }, all.length ? "Nothing matches the filter." : tab.empty),
         left > 0 && h("p", { class: "more" }, `${number(state.shown)} of ${number(found.length)} `,
@@ -102,7 +102,7 @@ function tabButton(kind) {
   );
 }
 
-/** A list is one stop for the Tab key, and the arrows move within it. */
+/** A list is one stop for the Tab key, and the arrow keys move within it. */
 function rows(tab, shown) {
   const kind = state.tab;
   const stop = Math.max(0, shown.findIndex(([name]) => isSelected(kind, name)));

@@ -1,4 +1,4 @@
-// Start the page: draw it whenever the state changes, and keep the state fresh.
+// Start the page: draw it whenever the state changes, and keep the state up to date.
 
 import { takeToken } from "./api.js";
 import { drawChart } from "./chart.js";
@@ -27,7 +27,7 @@ subscribe(() => {
   due = true;
 });
 
-// A new address of the same dashboard differs only after the #, so the page is not loaded again.
+// A new address of the same dashboard differs only after the #, so the browser does not reload the page.
 addEventListener("hashchange", () => {
   takeToken();
   refresh();

@@ -2,7 +2,7 @@
 
 import { byId, h, show, svg } from "./dom.js";
 import { FAILED, fitMap, zoomMap } from "./map.js";
-import { BYPASS, PATH } from "./highlight.js";
+import { BYPASS, PATH } from "./map-canvas.js";
 import { BANDS, IDLE } from "./scale.js";
 import { change, selectedDemand, state } from "./state.js";
 import { button, choice } from "./widgets.js";

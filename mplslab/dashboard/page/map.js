@@ -1,11 +1,10 @@
 // The map, drawn by vis-network as a weather map: each link is two arrows that meet in the middle.
-// Edge n is entry n of the state's `links`. Ids are numbers, so that any name will do.
+// Edge n is entry n of the state's `links`. Ids are numbers, so that a router may have any name.
 
 import { byId, h, show } from "./dom.js";
 import { arcName, rate, shortened } from "./format.js";
 import { fit, middle, overlap, placeNames } from "./geometry.js";
-import { PATH, highlight } from "./highlight.js";
-import { letter } from "./lettering.js";
+import { PATH, drawText, highlight } from "./map-canvas.js";
 import { IDLE, band, share } from "./scale.js";
 import { isSelected, select, selectedDemand, state } from "./state.js";
 
@@ -85,7 +84,7 @@ function start() {
   inside = network.routers.length <= 30 && network.routers.every(({ name }) => [...name].length <= 3);
   graph = new vis.Network(byId("map"), { nodes, edges }, OPTIONS);
   graph.on("beforeDrawing", (context) => highlight(context, wire, sizes));
-  graph.on("afterDrawing", (context) => (written = letter(context, wire, (placed ??= signs(context)), sizes)));
+  graph.on("afterDrawing", (context) => (written = drawText(context, wire, (placed ??= signs(context)), sizes)));
   graph.on("click", pick);
   graph.on("dragging", ({ nodes: [id] }) => {
     if (!(id < points.length)) return;
@@ -108,7 +107,7 @@ function pick({ nodes: [node], edges: [edge], pointer }) {
   else select(null);
 }
 
-/** Only what looks different is handed on, for each update costs the library some work. */
+/** Pass only the changed items to vis-network, because each update is slow. */
 function update(set, items) {
   const changed = items.filter((item) => {
     const [key, look] = [`${set === nodes} ${item.id}`, JSON.stringify(item)];
@@ -136,7 +135,7 @@ function routerNode({ name, edge }, id) {
   return { ...node, shape: "dot", size: sizes.dot };
 }
 
-/** The routers and the names beside them, as boxes. The library could only put a name below. */
+/** The boxes of the routers and of their names. We place the names, as vis-network only puts them below. */
 function signs(context) {
   const size = inside ? 38 : 2 * sizes.dot + 4;
   const dots = points.map((point) => ({ ...point, width: size, height: size }));

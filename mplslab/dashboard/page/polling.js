@@ -1,4 +1,4 @@
-// Keep the state fresh. One round runs at a time, so an old answer never replaces a newer one.
+// Poll the lab to keep the state up to date. One round runs at a time, so an old answer never replaces a newer one.
 
 import { Problem, get } from "./api.js";
 import { share } from "./scale.js";
@@ -30,7 +30,7 @@ export async function poll() {
     if (!document.hidden || served.length) await attempt();
     for (const resolve of served) resolve();
     if (waiting.length) continue;
-    // However large the lab, its controller is left most of its time.
+    // Pause for twice as long as the round took, so that polling does not keep the controller of a large lab busy.
     const pause = Math.min(SLOW_MS, Math.max(EVERY_MS, 2 * (performance.now() - began)));
     await new Promise((resolve) => setTimeout((wake = resolve), pause));
   }
@@ -59,13 +59,13 @@ async function readLab() {
   const [status, links, traffic] = await Promise.all(["status", "links", "traffic"].map((each) => get(each)));
   const fresh = { status, links, events, traffic: byName(traffic), seenAt: Date.now() / 1000 };
   if (status.keeper_pid !== identity) {
-    // Its policy may keep no charts.
+    // This is a new lab, whose policy may keep no charts.
     Object.assign(fresh, { network: await get("network"), chartKind: "" });
     if (2 * fresh.network.links.length !== links.length) throw new Problem("gone", "the lab is starting again");
     if (JSON.stringify(fresh.network) === JSON.stringify(state.network)) delete fresh.network;
     else Object.assign(fresh, { selected: null, detail: null, asked: null, chart: null });
   }
-  // There may be thousands of these, and they change only with an event.
+  // There may be thousands of LSPs and requests, so read them only after a new event.
   const stamp = JSON.stringify([events.at(-1), status.keeper_pid]);
   if (stamp !== listed) {
     [fresh.lsps, fresh.requests] = (await Promise.all([get("lsps"), get("requests")])).map(byName);
@@ -108,14 +108,14 @@ async function readDetail() {
   if (state.selected === selected) change({ detail });
 }
 
-/** Real routers are asked for theirs, so only when something has happened. */
+/** This call reads the tables from the real router, so repeat it only after a new event. */
 async function readTables(router) {
   if (state.detail?.stamp === listed) return state.detail;
   const [tables] = await get("tables", { router, raw: true });
   return { tables, stamp: listed, readAt: Date.now() / 1000 };
 }
 
-/** Labels and bypasses can change without an event. */
+/** Read the selected LSP or request in every round, because labels and bypasses can change without an event. */
 async function readDemand({ kind, name }) {
   const [demand, events] = await Promise.all([get(kind, { of: name }), get("events", { name, limit: 20 })]);
   (kind === "lsp" ? state.lsps : state.requests).set(name, demand);

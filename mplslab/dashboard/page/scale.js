@@ -1,5 +1,5 @@
 // How full a direction of a link is, as a colour and a width.
-// Blues against amber and dark red are distinct with any common colour blindness.
+// People with any common colour blindness can tell these blues from the amber and the dark red.
 
 export const IDLE = { name: "idle", colour: "#c5ccd6", width: 2 };
 
@@ -10,7 +10,7 @@ export const BANDS = [
   { name: "90% or more", below: Infinity, colour: "#9e1b1b", width: 7 },
 ];
 
-/** Of the capacity, by "load" or "reserved". It is null if nothing has been measured. */
+/** The share of the capacity that is "load" or "reserved", or null if nothing has been measured. */
 export function share(arc, measure) {
   const bps = measure === "load" ? arc.load_bps : arc.reserved_bps;
   return bps == null ? null : bps / arc.capacity_bps;

@@ -1,9 +1,9 @@
-// All that the page knows. Views read it, and are drawn again whenever it changes.
+// The page's state. The views read it, and are redrawn whenever it changes.
 
 export const PAGE = 100;
 
 export const state = {
-  // From the lab. `links` has two entries for each link: as written, and the way back.
+  // From the lab. `links` has two entries for each link: its direction as written, and the reverse.
   network: null,
   status: null,
   links: [],
@@ -15,7 +15,7 @@ export const state = {
   policyCharts: false,
   seenAt: null,
   trouble: null,
-  // From the user. `selected` is {kind, name}, and a link's name is its place in `links`.
+  // From the user. `selected` is {kind, name}, and a link's name is its index in `links`.
   colour: "load",
   enlarged: false,
   hiddenNotes: "",
@@ -24,7 +24,7 @@ export const state = {
   shown: PAGE,
   chartKind: "",
   selected: null,
-  // Of what is selected: what was fetched for it, and the answer to a trace or a what-if.
+  // For the selection: the details that were fetched, and the answer to a trace or a what-if.
   detail: null,
   asked: null,
   done: null,
@@ -47,7 +47,7 @@ export function select(kind, name) {
 export const isSelected = (kind, name) =>
   state.selected?.kind === kind && state.selected.name === name;
 
-/** The place in `links` of the direction of a link that leaves a router. */
+/** The index in `links` of the direction of `link` that leaves the router `from`. */
 export function arcIndex(link, from) {
   const first = 2 * (link - 1);
   return state.links[first].from === from ? first : first + 1;
@@ -55,7 +55,7 @@ export function arcIndex(link, from) {
 
 export const arcsOf = ({ path, links }) => links.map((link, hop) => arcIndex(link, path[hop]));
 
-/** Traffic goes from host to host, and a core router has none. */
+/** Traffic goes from host to host, and a core router has no host. */
 export const takesTraffic = ({ address, from }) =>
   Boolean(address) && state.network.routers.some(({ name, edge }) => edge && name === from);
 

@@ -20,14 +20,14 @@ export function badge(word) {
 export const button = (label, onclick, properties = {}) =>
   h("button", { type: "button", key: label, onclick, ...properties }, label);
 
-/** A name that leads to its details. */
+/** A name that selects its object when it is clicked. */
 export const jump = (kind, name, label = name) =>
   h("button", { type: "button", class: "jump", key: `${kind} ${name}`, onclick: () => select(kind, name) }, label);
 
 export const tag = (labels) =>
   labels.length ? labels.map((label) => [h("span", { class: "tag" }, label), " "]) : h("span", { class: "muted" }, "IP");
 
-/** A title that starts with > is that of a column of figures. */
+/** A title that starts with > marks a column of numbers. */
 export function table(label, titles, rows, properties = {}) {
   const heading = (title) =>
     h("th", { scope: "col", class: title.startsWith(">") && "figure" }, title.replace(/^>/, ""));
@@ -57,20 +57,20 @@ export function meter(share) {
   );
 }
 
-/** Buttons of which one is pressed. */
+/** A group of buttons, of which exactly one is pressed. */
 export const choice = (label, options, chosen, choose) =>
   h("div", { class: "choice", role: "group", "aria-label": label },
     options.map(([value, text]) => button(text, () => choose(value), { "aria-pressed": value === chosen })));
 
-/** What the lab writes between backquotes is a command. */
+/** Show text between backquotes in the lab's messages as code. */
 export const prose = (text) =>
   text.split("`").map((part, index) => (index % 2 ? h("code", null, part) : part));
 
-/** A browser would end a line in the middle of A->B. */
+/** Keep a browser from breaking a line inside the arrow of A->B. */
 export const unbroken = (text) =>
   text.split(/(->)/).map((part, index) => (index % 2 ? h("span", { class: "whole" }, part) : part));
 
-/** The top of the details of one thing. */
+/** The heading of the details panel. */
 export const heading = (kind, name, ...badges) =>
   h("div", { class: "bar", key: "heading" },
     h("h2", { title: name }, h("span", { class: "muted" }, kind), " ", h("bdi", null, name)),

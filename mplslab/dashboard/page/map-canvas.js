@@ -1,11 +1,40 @@
-// What is written over the map: names, crosses on failed links, labels and loads.
-// Each takes the first of its places that is free. A load that finds none is left to its colour.
+// What we draw on the map's canvas ourselves: the selection below the graph, and text above it.
 
 import { percent, stack } from "./format.js";
 import { along, middle, overlap } from "./geometry.js";
 import { hopsOf } from "./hops.js";
 import { IDLE, band, share } from "./scale.js";
-import { selectedDemand, state } from "./state.js";
+import { arcsOf, selectedDemand, state } from "./state.js";
+
+export const PATH = "#d9ccfa";
+export const BYPASS = "#00805e";
+
+/** Mark the selected link, or the selected path and its bypasses, underneath the map.
+ * `wire(arc)` gives the start, the middle and the end of one direction of a link. */
+export function highlight(context, wire, { halo }) {
+  const trace = (arcs, colour, lineWidth, dashes = [], right = 0) => {
+    context.save();
+    Object.assign(context, { strokeStyle: colour, lineWidth, lineCap: "round", lineJoin: "round" });
+    context.setLineDash(dashes);
+    context.beginPath();
+    for (const [start, centre, end] of arcs.map(wire)) {
+      const [on, beside] = [middle(start, end, 0), middle(start, end, right)];
+      const shifted = ({ x, y }) => [x + beside.x - on.x, y + beside.y - on.y];
+      context.moveTo(...shifted(start));
+      context.lineTo(...shifted(centre));
+      context.lineTo(...shifted(end));
+    }
+    context.stroke();
+    context.restore();
+  };
+  if (state.selected?.kind === "link") trace([state.selected.name], PATH, halo);
+  const demand = selectedDemand();
+  if (!demand?.path) return;
+  const taken = demand.bypasses.filter((each) => each.in_use).flatMap(arcsOf);
+  trace([...arcsOf(demand).filter((arc) => state.links[arc].up), ...taken], PATH, halo);
+  const onceForEachLink = new Set(demand.bypasses.flatMap(arcsOf).map((arc) => arc - (arc % 2)));
+  trace([...onceForEachLink], BYPASS, 2, [2, 5], halo * 0.3);
+}
 
 const INK = "#1b2430";
 const TAG = "#4b2ea8";
@@ -32,9 +61,11 @@ function cross(context, { x, y }) {
   return { x, y, width: 18, height: 18 };
 }
 
-/** `signs` are the boxes of the routers, and of their names with the `text`.
- * It returns them with the boxes that it has added, each with what it stands `for`. */
-export function letter(context, wire, signs, { face, size, name, halo, least }) {
+/** Draw router names, crosses on failed links, labels and loads. Each text takes the first free
+ * position of several. A load with no free position is shown only by the link's colour.
+ * `signs` are the boxes of the routers and of their names, which have a `text`. The result is
+ * `signs` plus the new boxes; a box's `for` is what a click on it selects. */
+export function drawText(context, wire, signs, { face, size, name, halo, least }) {
   const taken = [...signs];
   const isFree = (box) => !taken.some((other) => overlap(box, other));
   context.save();
@@ -78,7 +109,7 @@ export function letter(context, wire, signs, { face, size, name, halo, least }) 
   return taken;
 }
 
-/** Boxes `gap` away on either side of a wire's middle, and last one right on it. */
+/** Three positions for a box: `gap` away on each side of a link's middle, and then on the middle. */
 function beside([start, centre, end], extent, gap) {
   const [on, off] = [middle(start, end, 0), middle(start, end, 1)];
   const [x, y] = [off.x - on.x, off.y - on.y];
