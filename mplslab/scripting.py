@@ -203,7 +203,7 @@ def simulate(
     `tables` it keeps the LSPs and requests that are left at the end. The other arguments and the
     errors are as for `run`.
     """
-    from experiments.studies.simulate.batch import simulate_seeds
+    from experiments.studies.simulate.study import simulate_seeds
     from experiments.studies.simulate.trials import Simulator
 
     seeds, folder = _count("seeds", seeds, MAX_SEEDS), _folder(out)

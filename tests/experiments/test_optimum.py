@@ -21,8 +21,8 @@ from experiments.run.distance import Limits, bounded
 from experiments.run.simulation import simulate
 from experiments.scenario.arrivals import arrivals
 from experiments.studies.optimum.cases import load_cases
-from experiments.studies.optimum.pages import survey_finding
-from experiments.studies.optimum.survey import survey
+from experiments.studies.optimum.page import survey_finding
+from experiments.studies.optimum.study import survey
 from experiments.studies.simulate.trials import Simulator, play
 from mplslab import Lab
 from mplslab.cli import app

@@ -19,15 +19,14 @@ from experiments.report.plots import draw
 from experiments.run import distance
 from experiments.run.simulation import simulate
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.checkpoint import Checkpoint
 from experiments.studies.simulate.trials import play
 from experiments.studies.sweep.axes import read_axes
-from experiments.studies.sweep.batch import Sweep
-from experiments.studies.sweep.figures import Outcome
+from experiments.studies.sweep.checkpoint import Checkpoint
 from experiments.studies.sweep.grid import plan
-from experiments.studies.sweep.page import Exhibits, stamp
-from experiments.studies.sweep.points import DISTANCES, GAPS, Record, RunMode, run_point
-from experiments.studies.sweep.tables import render_tables
+from experiments.studies.sweep.page import SweepFigures, stamp
+from experiments.studies.sweep.points import DISTANCES, GAPS, PointRecord, RunMode, run_point
+from experiments.studies.sweep.results import SweepResult, render_tables
+from experiments.studies.sweep.study import Sweep
 from tests.mplslab.test_cli import ROOT
 
 M = 1_000_000
@@ -65,7 +64,7 @@ def last(tmp_path, *varied, **options):
 
 
 def outcome_of(grid):
-    return Outcome(grid, {(each.key, each.seed): run_point(each) for each in grid.points()})
+    return SweepResult(grid, {(each.key, each.seed): run_point(each) for each in grid.points()})
 
 
 @pytest.mark.parametrize(
@@ -218,7 +217,7 @@ def test_the_tables_are_tidy_and_safe_in_a_spreadsheet():
 
 def test_plots_put_a_number_along_x_and_the_other_parameters_in_panels():
     outcome = outcome_of(grid_of("php=true,false", "load=4,0.125,0.5", "scale=1,2"))
-    (plot,) = Exhibits(outcome).plots([outcome.figures["throughput_bps"]])
+    (plot,) = SweepFigures(outcome).plots([outcome.figures["throughput_bps"]])
     assert [panel.title for panel in plot.panels[:2]] == [
         "php = true\nscale = 1",
         "php = false\nscale = 1",
@@ -251,7 +250,7 @@ def test_results_of_other_inputs_are_not_mixed_in(tmp_path, file, old, new, mess
         return Checkpoint(tmp_path, grid.inputs)
 
     first = checkpoint()
-    first.add(Record("key", 1))
+    first.add(PointRecord("key", 1))
     first.save()
     assert checkpoint().records == first.records
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
@@ -276,12 +275,12 @@ def test_a_distance_that_one_seed_lacks_has_no_mean_and_no_plot():
     first, second = map(run_point, grid.points())
 
     def plotted(other):
-        outcome = Outcome(grid, {(each.key, each.seed): each for each in (first, other)})
+        outcome = SweepResult(grid, {(each.key, each.seed): each for each in (first, other)})
         return [each.key for each in outcome.headline if each.key in DISTANCES]
 
     refusing = replace(second, optimum=second.optimum | {"peak_gap_percent": None})
     assert plotted(refusing) == ["carried_gap_percent"]
-    assert plotted(second) == plotted(Record(second.key, 2, error="it died")) == list(GAPS)
+    assert plotted(second) == plotted(PointRecord(second.key, 2, error="it died")) == list(GAPS)
     assert plotted(replace(second, optimum={})) == []
 
 
@@ -301,7 +300,7 @@ def test_a_stored_sweep_is_read_whole_and_goes_on_only_with_its_own_code(tmp_pat
     sweep = Sweep(grid_of("load=1,2", policies=["spf"]), Observer(), workers=1)
     with pytest.raises(InputError, match="mplslab has changed"):
         sweep.checkpoint(folder)
-    monkeypatch.setattr("experiments.studies.sweep.batch.build", lambda: "stored")
+    monkeypatch.setattr("experiments.studies.sweep.study.build", lambda: "stored")
     checkpoint = sweep.checkpoint(folder)
     (kept,) = checkpoint.records.values()
     assert (kept.traffic["admitted"], kept.optimum["least_peak_percent"]) == (2, 50)

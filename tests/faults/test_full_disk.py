@@ -15,7 +15,7 @@ from experiments.disk import DiskFull
 from experiments.papers import team
 from experiments.papers.chapter import Chapter
 from experiments.run.output import Output
-from experiments.studies.job_bundle import JobBundle
+from experiments.studies.sweep.packing import PackedScenario
 from mplslab.cli import app
 from tests.faults.support import NETWORK, small_disk
 
@@ -116,7 +116,7 @@ def test_a_sweep_keeps_its_points_and_goes_on_when_there_is_room(disk, monkeypat
             yield index, work(point)
             ran.append(point.seed)
 
-    monkeypatch.setattr("experiments.studies.sweep.batch.as_finished", here)
+    monkeypatch.setattr("experiments.studies.sweep.study.as_finished", here)
     words = "sweep s.yaml --seeds 12 --out out"
     (disk.view / "report.html").write_text("earlier")
     disk.fill()
@@ -137,7 +137,7 @@ def test_a_sweep_keeps_its_points_and_goes_on_when_there_is_room(disk, monkeypat
 def test_a_point_that_cannot_be_unpacked_is_not_taken_to_have_failed(disk):
     disk.fill()
     with pytest.raises(SetupError, match=r"No space left.*TMPDIR"):
-        JobBundle({}, {}, {"0/mine.py": b"code"}).unpack(Path("out"), 1)
+        PackedScenario({}, {}, {"0/mine.py": b"code"}).unpack(Path("out"), 1)
 
 
 def test_marks_go_elsewhere_and_the_earlier_ones_stay_in_place(disk, tmp_path):

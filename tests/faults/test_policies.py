@@ -17,7 +17,7 @@ from experiments.progress import Observer
 from experiments.run.runner import RunOptions
 from experiments.run.simulation import simulate
 from experiments.studies.run import Experiment
-from experiments.studies.simulate.batch import simulate_seeds
+from experiments.studies.simulate.study import simulate_seeds
 from experiments.studies.simulate.trials import Simulator
 from testbed.statistics import until
 from testbed.streams import PacketRecord

@@ -17,9 +17,9 @@ import pytest
 from controllers.errors import InputError, LabError, SetupError
 from experiments.progress import Observer
 from experiments.studies.sweep.axes import read_axes
-from experiments.studies.sweep.batch import Sweep
 from experiments.studies.sweep.grid import plan
 from experiments.studies.sweep.points import RunMode, run_point
+from experiments.studies.sweep.study import Sweep
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually, foreground

@@ -11,7 +11,7 @@ from experiments.run.admission_statistics import agent_work
 from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Recorder
 from experiments.scenario.model import Scenario
-from experiments.studies.simulate.trials import Job, Simulator, jobs_of
+from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of
 
 BASELINE, AGENTS = "cspf", "lsp-creation"
 MOST_REQUESTS = 1000
@@ -112,7 +112,7 @@ def conduct(size: Size, simulator: Simulator) -> Study:
     return Study(size, runs)
 
 
-def _play(job: Job) -> Run:
+def _play(job: TrialJob) -> Run:
     sampler = _Sampler()
     timeline = timeline_class(job[1])(*job, SimDataplane(), sampler)
     while MOST_REQUESTS not in sampler.run and (due := timeline.next_time) is not None:

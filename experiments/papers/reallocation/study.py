@@ -11,7 +11,7 @@ from experiments.papers.scenarios import varied, written
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import Job, Simulator, jobs_of, play
+from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
 
 ALGORITHMS = ("fbo", "fno", "alp")
 FIXED, REROUTING = "fixed", "alp with rerouting"
@@ -85,7 +85,7 @@ def conduct(size: Size, simulator: Simulator) -> Study:
     return Study(size, jobs[0][1][0].topology.edge_routers, runs)
 
 
-def _play(job: Job) -> Run:
+def _play(job: TrialJob) -> Run:
     witness = _Witness(job[0])
     trial = play(*job, census=witness)
     rerouted = sum(path != witness.first[name] for name, path in witness.last.items())

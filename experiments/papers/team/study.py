@@ -10,7 +10,7 @@ from experiments.papers.scenarios import varied, written
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import Job, Simulator, jobs_of, play
+from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
 
 PREEMPTIONS = (*PRESETS, "none")
 RULES = ("never", "per_request", "threshold", "optimal")
@@ -105,7 +105,7 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     )
 
 
-def _play(job: Job) -> Trial:
+def _play(job: TrialJob) -> Trial:
     return play(*job)
 
 

@@ -110,7 +110,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Summary:
+class PolicySummary:
     """One policy over all the seeds. `figures` go by the keys of the indicators."""
 
     policy: str
@@ -129,7 +129,7 @@ class Simulation:
     versions: dict[str, str | None]
     scenario: dict[str, Any]
     seeds: list[int]
-    summary: list[Summary]
+    summary: list[PolicySummary]
     runs: list[Trial]
 
     def of(self, policy: str) -> list[AdmissionStatistics]:

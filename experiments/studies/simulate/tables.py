@@ -19,7 +19,7 @@ _MOST_WARNINGS = 12
 
 
 @dataclass(frozen=True)
-class Row:
+class FigureRow:
     """`cells` has one figure for each policy."""
 
     group: str
@@ -31,14 +31,14 @@ def stamp(seeds: int) -> str:
     return f"{capitalised(HOW)}; {averaging(seeds)}."
 
 
-def figure_rows(simulation: Simulation) -> list[Row]:
+def figure_rows(simulation: Simulation) -> list[FigureRow]:
     rows = []
     for each in telling([run.admission for run in simulation.runs]):
         means = (
             mean_of(each.shown(each.read(run)) for run in simulation.of(summary.policy))
             for summary in simulation.summary
         )
-        rows.append(Row(each.group, each.title, [with_margin(mean) for mean in means]))
+        rows.append(FigureRow(each.group, each.title, [with_margin(mean) for mean in means]))
     return rows
 
 

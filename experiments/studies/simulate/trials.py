@@ -53,7 +53,7 @@ class OfferedGauge:
 J = TypeVar("J")
 R = TypeVar("R")
 
-Job = tuple[Scenario, PolicySpec]
+TrialJob = tuple[Scenario, PolicySpec]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Simulator:
         return spread(work, jobs, self.workers, partial(self.observer.stage, stage))
 
 
-def jobs_of(scenario: Scenario, seeds: int) -> list[Job]:
+def jobs_of(scenario: Scenario, seeds: int) -> list[TrialJob]:
     """The seeds count up from the scenario's."""
     return [
         (replace(scenario, seed=scenario.seed + step), policy)

@@ -24,7 +24,7 @@ _EXAMPLE = "as in 1..5, 10%..50%:10% or 1Mbps..8Mbps:x2"
 
 
 @dataclass(frozen=True)
-class Quantity:
+class AxisValue:
     """`amount` is in `unit`, which is `size` of the `base` that all units of its kind share."""
 
     amount: Decimal
@@ -52,7 +52,7 @@ class Axis:
         return [fold_key(first), *rest]
 
     @property
-    def quantities(self) -> list[Quantity] | None:
+    def quantities(self) -> list[AxisValue] | None:
         """If all values are numbers of one kind."""
         found = [each for value in self.values if (each := quantity(value))]
         alike = len(found) == len(self.values) and len({each.base for each in found}) == 1
@@ -75,14 +75,14 @@ def read_axes(load: Sequence[str], varied: Sequence[str]) -> list[Axis]:
     return axes
 
 
-def quantity(value: object) -> Quantity | None:
+def quantity(value: object) -> AxisValue | None:
     if not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)):
         return None
     amount, unit = Decimal(match[1]), match[2]
     for base, parse in (("s", parse_time), ("bps", parse_rate)) if unit else ():
         with suppress(ValueError):
-            return Quantity(amount, unit, Decimal(repr(parse(f"1{unit}"))), base)
-    return Quantity(amount, unit, Decimal(1), "percent" if unit == "%" else unit)
+            return AxisValue(amount, unit, Decimal(repr(parse(f"1{unit}"))), base)
+    return AxisValue(amount, unit, Decimal(1), "percent" if unit == "%" else unit)
 
 
 def plain(number: Decimal) -> str:
@@ -117,7 +117,7 @@ def _expanded(item: Any) -> Iterator[Any]:
         return
     first, last, times = quantity(match[1]), quantity(match[2]), bool(match[3])
     if first and last and not first.amount and not first.unit:  # Zero needs no unit.
-        first = Quantity(first.amount, last.unit, last.size, last.base)
+        first = AxisValue(first.amount, last.unit, last.size, last.base)
     if not first or not last or first.base != last.base:
         raise ValueError(f"the range {item} needs two numbers with like units, {_EXAMPLE}")
     whole = all(each.amount == int(each.amount) for each in (first, last))

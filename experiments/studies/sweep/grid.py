@@ -17,10 +17,10 @@ from experiments.scenario.networks import is_network
 from experiments.scenario.reading.document import Document, read_document
 from experiments.scenario.reading.files import locate
 from experiments.scenario.scenario_file import is_topology, load_scenario, parse_scenario
-from experiments.studies.job_bundle import JobBundle, Packer, digest
 from experiments.studies.sweep.axes import LOAD, Axis
 from experiments.studies.sweep.editing import as_written, with_load, with_value, written_topology
-from experiments.studies.sweep.points import DISCRETE, Point, RunMode
+from experiments.studies.sweep.packing import PackedScenario, ScenarioPacker, digest
+from experiments.studies.sweep.points import DISCRETE, RunMode, SweepPoint
 
 MAX_POINTS = 100_000
 MAX_SETTINGS = 10_000
@@ -41,7 +41,7 @@ class Setting:
 
     policy: str
     place: Place
-    bundle: JobBundle
+    bundle: PackedScenario
     key: str
 
 
@@ -64,7 +64,7 @@ class Grid:
     def size(self) -> int:
         return len(self.settings) * len(self.seeds)
 
-    def points(self) -> Iterator[Point]:
+    def points(self) -> Iterator[SweepPoint]:
         """Each run once. A seed is finished before the next, so an early stop covers the grid.
 
         The policies at one place come in a row, so that a worker can reuse their bounds.
@@ -72,7 +72,7 @@ class Grid:
         by_place = sorted(self.settings, key=lambda setting: setting.place)
         distinct = {setting.key: setting.bundle for setting in by_place}
         for seed, (key, bundle) in itertools.product(self.seeds, distinct.items()):
-            yield Point(key, seed, bundle, self.backend)
+            yield SweepPoint(key, seed, bundle, self.backend)
 
     def labels(self, setting: Setting) -> list[str]:
         return [axis.labels[at] for axis, at in zip(self.axes, setting.place, strict=True)]
@@ -95,7 +95,7 @@ def plan(
     variants = _Variants(_written(source), base, axes)
     places = list(itertools.product(*(range(len(axis.values)) for axis in axes)))
     numbers = range(base.seed, base.seed + seeds)
-    packer = Packer()
+    packer = ScenarioPacker()
     inputs = _inputs({x.label: packer.pack(base, x.label) for x in base.policies})
     found: dict[tuple[str, Place], Setting] = {}
     for done, place in enumerate(places):
@@ -192,7 +192,7 @@ def _turn(axis: Axis) -> tuple[bool, int, bool]:
     return axis.name == LOAD, len(axis.keys), "*" not in axis.keys
 
 
-def _inputs(parcels: Mapping[str, JobBundle]) -> dict[str, str]:
+def _inputs(parcels: Mapping[str, PackedScenario]) -> dict[str, str]:
     inputs = {}
     for label, bundle in parcels.items():
         inputs["the topology"] = digest(bundle.scenario["topology"])

@@ -17,14 +17,14 @@ from experiments.report.figures import Panel, Plot, Table
 from experiments.report.plots import draw
 from experiments.report.templating import policy_settings, render
 from experiments.report.wording import averaging, capitalised, shorten, with_margin
-from experiments.studies.sweep.figures import Figure, Outcome
 from experiments.studies.sweep.grid import Setting
-from experiments.studies.sweep.points import DISTANCES, Record
+from experiments.studies.sweep.points import DISTANCES, PointRecord
+from experiments.studies.sweep.results import SweepMetric, SweepResult
 
 _MOST_NOTICES = 8
 
 
-def stamp(outcome: Outcome) -> str:
+def stamp(outcome: SweepResult) -> str:
     """The line that every plot and table carries, since each may be copied on its own."""
     grid = outcome.grid
     parts = [capitalised(grid.backend.how)]
@@ -41,7 +41,7 @@ def stamp(outcome: Outcome) -> str:
     return "; ".join(parts) + "."
 
 
-def means_table(outcome: Outcome, figures: Sequence[Figure]) -> Table:
+def means_table(outcome: SweepResult, figures: Sequence[SweepMetric]) -> Table:
     grid = outcome.grid
     columns = ["Policy", *(axis.name for axis in grid.axes), *(each.heading for each in figures)]
     rows = [
@@ -55,11 +55,11 @@ def means_table(outcome: Outcome, figures: Sequence[Figure]) -> Table:
     return Table("means", "Means", columns, rows)
 
 
-def failures_of(outcome: Outcome) -> list[str]:
+def failures_of(outcome: SweepResult) -> list[str]:
     return _notices(outcome, ((str(run.error), setting, run) for setting, run in outcome.failed))
 
 
-def warnings_of(outcome: Outcome) -> list[str]:
+def warnings_of(outcome: SweepResult) -> list[str]:
     said = ((text, setting, run) for setting, run in outcome.runs() for text in run.warnings)
     found = _notices(outcome, said)
     if len(outcome.grid.seeds) > 1 and not outcome.failed:
@@ -69,9 +69,9 @@ def warnings_of(outcome: Outcome) -> list[str]:
     return found
 
 
-def _notices(outcome: Outcome, said: Iterable[tuple[str, Setting, Record]]) -> list[str]:
+def _notices(outcome: SweepResult, said: Iterable[tuple[str, Setting, PointRecord]]) -> list[str]:
     """Each text once, with the first point that gave it unless all did."""
-    points: dict[str, list[tuple[Setting, Record]]] = defaultdict(list)
+    points: dict[str, list[tuple[Setting, PointRecord]]] = defaultdict(list)
     for text, setting, run in said:
         points[text].append((setting, run))
     found = []
@@ -104,8 +104,8 @@ class _Dimension:
         return f"{self.name} = {shorten(label, most)}" if self.position else label
 
 
-class Exhibits:
-    def __init__(self, outcome: Outcome) -> None:
+class SweepFigures:
+    def __init__(self, outcome: SweepResult) -> None:
         self._outcome = outcome
         grid = outcome.grid
         self._settings = {(grid.policies.index(x.policy), *x.place): x for x in grid.settings}
@@ -120,7 +120,7 @@ class Exhibits:
         self._cells = list(itertools.product(*(range(len(each.labels)) for each in self._rest)))
         self.left_out = max(0, len(self._cells) - MOST_PANELS)
 
-    def plots(self, figures: Sequence[Figure]) -> Iterator[Plot]:
+    def plots(self, figures: Sequence[SweepMetric]) -> Iterator[Plot]:
         only, *others = self._outcome.grid.policies
         by = f"by {self._x.name}" + f", with {only}" * (not others and self._x.position > 0)
         if not self._rest:
@@ -149,7 +149,7 @@ class Exhibits:
         parts = [each.at(index, 20) for each, index in zip(self._rest, cell, strict=True)]
         return "\n".join(parts[::-1])
 
-    def _panel(self, title: str, figure: Figure, cell: Sequence[int]) -> Panel:
+    def _panel(self, title: str, figure: SweepMetric, cell: Sequence[int]) -> Panel:
         x, lines = self._x, self._lines
         order = sorted(range(len(x.labels)), key=lambda at: x.numbers[at] if x.numbers else at)
         place = [0] * (1 + len(self._outcome.grid.axes))
@@ -173,7 +173,7 @@ class Exhibits:
         return Panel(title, unit, x.title, xs, series, log_x=steep and len(xs) > 2)
 
 
-def _dimensions(outcome: Outcome) -> Iterator[_Dimension]:
+def _dimensions(outcome: SweepResult) -> Iterator[_Dimension]:
     yield _Dimension(0, "policy", outcome.grid.policies, "")
     for position, axis in enumerate(outcome.grid.axes, start=1):
         name = _brief(axis.name, [other.name for other in outcome.grid.axes])
@@ -199,8 +199,8 @@ def _brief(name: str, names: Sequence[str]) -> str:
 _MOST_ROWS = 500
 
 
-def render_sweep(outcome: Outcome, figures: Sequence[Figure]) -> str:
-    grid, exhibits, origin = outcome.grid, Exhibits(outcome), stamp(outcome)
+def render_sweep(outcome: SweepResult, figures: Sequence[SweepMetric]) -> str:
+    grid, exhibits, origin = outcome.grid, SweepFigures(outcome), stamp(outcome)
     return render(
         "sweep",
         grid=grid,

@@ -25,9 +25,9 @@ from experiments.run.results import Run, how_made
 from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
-from experiments.studies.job_bundle import JobBundle
 from experiments.studies.simulate.results import HOW
 from experiments.studies.simulate.trials import play
+from experiments.studies.sweep.packing import PackedScenario
 
 # Not under TMPDIR or HOME, which differ from one process to the next.
 LOCK = Path("/run/lock" if Path("/run/lock").is_dir() else "/tmp", "mplslab-sweep.lock")
@@ -132,15 +132,15 @@ class RunMode:
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     key: str
     seed: int
-    bundle: JobBundle
+    bundle: PackedScenario
     backend: RunMode
 
 
 @dataclass(frozen=True)
-class Record:
+class PointRecord:
     """What came of a point. It holds nothing that depends on where or when it was simulated."""
 
     key: str
@@ -154,7 +154,7 @@ class Record:
     optimum: dict[str, int | float | None] = field(default_factory=dict)
 
 
-def run_point(point: Point) -> Record:
+def run_point(point: SweepPoint) -> PointRecord:
     """Only a `SetupError` is raised, since every other point would meet it too."""
     with scratch_folder("mplslab-point-") as folder:
         try:
@@ -165,7 +165,7 @@ def run_point(point: Point) -> Record:
             raise
         except (Exception, SystemExit) as error:
             text = str(error) if isinstance(error, LabError) else f"{type(error).__name__}: {error}"
-            record = Record(point.key, point.seed, error=text)
+            record = PointRecord(point.key, point.seed, error=text)
 
     def anywhere(text: str) -> str:
         here = rf"{re.escape(folder)}/(?:\d+/|scenario\.yaml:1: )| at 0x[0-9a-f]+(?=>)"
@@ -187,11 +187,13 @@ def _seed_globals(seed: int) -> None:
     numpy.random.seed(seed % 2**32)
 
 
-def _run(point: Point, scenario: Scenario) -> Record:
+def _run(point: SweepPoint, scenario: Scenario) -> PointRecord:
     (policy,), backend = scenario.policies, point.backend
     if backend.dataplane == DISCRETE:
         trial = play(scenario, policy)
-        record = Record(point.key, point.seed, warnings=trial.warnings, admission=trial.admission)
+        record = PointRecord(
+            point.key, point.seed, warnings=trial.warnings, admission=trial.admission
+        )
         return _with_distance(record, trial.optimum)
     scenario = expanded(scenario, backend.real)
     options = RunOptions(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
@@ -202,14 +204,14 @@ def _run(point: Point, scenario: Scenario) -> Record:
         return _record(point, run)
 
 
-def _record(point: Point, run: Run) -> Record:
-    record = Record(
+def _record(point: SweepPoint, run: Run) -> PointRecord:
+    record = PointRecord(
         point.key, point.seed, None, run.trusted, run.vm, run.warnings, _traffic(run), run.admission
     )
     return _with_distance(record, run.optimum)
 
 
-def _with_distance(record: Record, distance: Distance | None) -> Record:
+def _with_distance(record: PointRecord, distance: Distance | None) -> PointRecord:
     figures, warnings = distances(distance)
     return replace(record, optimum=figures, warnings=[*record.warnings, *warnings])
 

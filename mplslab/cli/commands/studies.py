@@ -111,7 +111,7 @@ def simulate(
 
     from experiments.run.results import as_json as to_json
     from experiments.scenario.scenario_file import load_scenario
-    from experiments.studies.simulate.batch import simulate_seeds
+    from experiments.studies.simulate.study import simulate_seeds
     from experiments.studies.simulate.trials import Simulator
     from mplslab.cli.terminal import progress, studies
 
@@ -208,10 +208,10 @@ def sweep(
     from contextlib import redirect_stdout
 
     from experiments.studies.sweep.axes import read_axes
-    from experiments.studies.sweep.batch import Sweep
     from experiments.studies.sweep.grid import plan
     from experiments.studies.sweep.points import RunMode
-    from experiments.studies.sweep.tables import outcome_json
+    from experiments.studies.sweep.results import outcome_json
+    from experiments.studies.sweep.study import Sweep
     from mplslab.cli.terminal import progress, studies
 
     axes, backend = read_axes(load or (), vary or ()), RunMode(dataplane, vm, virtual_time)
@@ -264,7 +264,7 @@ def compare(
     from contextlib import redirect_stdout
 
     from experiments.run.results import as_json as to_json
-    from experiments.studies.optimum.studies import run_comparison
+    from experiments.studies.optimum.study import run_comparison
     from experiments.studies.simulate.trials import Simulator
     from mplslab.cli.terminal import progress, studies
 
@@ -314,7 +314,7 @@ def survey(
     from contextlib import redirect_stdout
 
     from experiments.run.results import as_json as to_json
-    from experiments.studies.optimum.studies import run_survey
+    from experiments.studies.optimum.study import run_survey
     from experiments.studies.simulate.trials import Simulator
     from mplslab.cli.terminal import progress, studies
 

@@ -19,24 +19,22 @@ from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
 from experiments.report.optimum import optimum_table
 from experiments.scenario.model import Scenario
-from experiments.studies.optimum.outcomes import Failure, Outcome, Study
-from experiments.studies.optimum.pages import (
+from experiments.studies.optimum.page import (
     absences,
     by_policy,
     comparison_table,
     splitting,
     survey_table,
 )
+from experiments.studies.optimum.results import ComparisonRow, OptimumResult, SurveyRow
 from experiments.studies.simulate.results import Databases, Simulation
 from experiments.studies.simulate.tables import figure_rows, stamp, warnings_of
-from experiments.studies.sweep.figures import Figure
-from experiments.studies.sweep.figures import Outcome as SweepOutcome
 from experiments.studies.sweep.grid import Grid
 from experiments.studies.sweep.page import failures_of, means_table
 from experiments.studies.sweep.page import stamp as sweep_stamp
 from experiments.studies.sweep.page import warnings_of as sweep_warnings
-from experiments.studies.sweep.points import Record
-from experiments.studies.sweep.tables import grid_json, setting_json
+from experiments.studies.sweep.points import PointRecord
+from experiments.studies.sweep.results import SweepMetric, SweepResult, grid_json, setting_json
 from mplslab.cli.terminal.summary import show_places, show_table
 from mplslab.cli.terminal.tables import console, plain, table
 
@@ -106,7 +104,7 @@ _MOST_ROWS, _MOST_FIGURES = 60, 4
 
 
 def show_sweep(
-    outcome: SweepOutcome, figures: Sequence[Figure], folder: Path, tables: bool
+    outcome: SweepResult, figures: Sequence[SweepMetric], folder: Path, tables: bool
 ) -> None:
     """Without `tables`, only the notices and the paths are printed, and on standard error."""
     out, grid = console(stderr=not tables), outcome.grid
@@ -129,7 +127,7 @@ def show_sweep(
     show_places(out, folder)
 
 
-def show_points(grid: Grid, records: Mapping[tuple[str, int], Record], as_json: bool) -> None:
+def show_points(grid: Grid, records: Mapping[tuple[str, int], PointRecord], as_json: bool) -> None:
     points = [
         (setting, seed, _state(records.get((setting.key, seed))))
         for setting in grid.settings
@@ -146,24 +144,24 @@ def show_points(grid: Grid, records: Mapping[tuple[str, int], Record], as_json: 
     print(f"\n{count(grid.size, 'point')}, to be {grid.backend.how}: {counted}.")
 
 
-def _state(record: Record | None) -> str:
+def _state(record: PointRecord | None) -> str:
     return "to run" if record is None else "done" if record.error is None else "failed"
 
 
 _MOST_FAILURES = 15
 
 
-def show_comparison(study: Study[Outcome], folder: Path, tables: bool) -> None:
+def show_comparison(study: OptimumResult[ComparisonRow], folder: Path, tables: bool) -> None:
     _show(study, folder, tables, [comparison_table(study.rows)], names=2)
 
 
-def show_survey(study: Study[Failure], folder: Path, tables: bool) -> None:
+def show_survey(study: OptimumResult[SurveyRow], folder: Path, tables: bool) -> None:
     exhibits = (survey_table(rows, _MOST_FAILURES) for rows in by_policy(study.rows))
     _show(study, folder, tables, exhibits, names=1)
 
 
 def _show(
-    study: Study[Any], folder: Path, tables: bool, exhibits: Iterable[Table], names: int
+    study: OptimumResult[Any], folder: Path, tables: bool, exhibits: Iterable[Table], names: int
 ) -> None:
     out = console(stderr=not tables)
     for exhibit in exhibits if tables else ():

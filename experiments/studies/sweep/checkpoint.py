@@ -11,12 +11,12 @@ from pydantic import TypeAdapter, ValidationError
 from controllers.errors import InputError
 from experiments.build import FORMAT
 from experiments.disk import DiskFull
-from experiments.studies.sweep.points import Record
+from experiments.studies.sweep.points import PointRecord
 from testbed.sandbox.ownership import hand_over
 
 INPUTS, RECORDS = "sweep.json", "points.jsonl"
 
-_RECORD = TypeAdapter(Record)
+_RECORD = TypeAdapter(PointRecord)
 _ELSEWHERE = "give another --out, to start afresh"
 
 
@@ -25,7 +25,7 @@ class Checkpoint:
 
     def __init__(self, folder: Path, inputs: Mapping[str, str]) -> None:
         """Only reads. Raises `InputError` if the records come from other `inputs`."""
-        self.records: dict[tuple[str, int], Record] = {}
+        self.records: dict[tuple[str, int], PointRecord] = {}
         self.damaged = 0
         self._folder = folder
         self._inputs = dict(inputs)
@@ -38,7 +38,7 @@ class Checkpoint:
         if (folder / INPUTS).exists() or (folder / RECORDS).exists():
             self._compare(self._earlier_inputs())
 
-    def add(self, record: Record) -> None:
+    def add(self, record: PointRecord) -> None:
         line = _RECORD.dump_json(record) + b"\n"
         with self._writing(), (self._folder / RECORDS).open("ab") as file:
             file.write(line)

@@ -11,12 +11,11 @@ from experiments.build import build
 from experiments.disk import DiskFull
 from experiments.progress import Observer
 from experiments.run.output import REPORT, Output
-from experiments.studies.checkpoint import Checkpoint
 from experiments.studies.parallel import Died, as_finished
-from experiments.studies.sweep.figures import Figure, Outcome
+from experiments.studies.sweep.checkpoint import Checkpoint
 from experiments.studies.sweep.grid import Grid
-from experiments.studies.sweep.points import Point, Record, is_taken, run_point
-from experiments.studies.sweep.tables import render_tables
+from experiments.studies.sweep.points import PointRecord, SweepPoint, is_taken, run_point
+from experiments.studies.sweep.results import SweepMetric, SweepResult, render_tables
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Sweep:
     def checkpoint(self, folder: Path) -> Checkpoint:
         return Checkpoint(folder, {"mplslab": build(), **self.grid.inputs})
 
-    def missing(self, checkpoint: Checkpoint) -> list[Point]:
+    def missing(self, checkpoint: Checkpoint) -> list[SweepPoint]:
         return [
             point
             for point in self.grid.points()
@@ -41,7 +40,7 @@ class Sweep:
             or (self.retry and record.error is not None)
         ]
 
-    def run(self, folder: Path | None) -> tuple[Outcome, list[Figure], Path]:
+    def run(self, folder: Path | None) -> tuple[SweepResult, list[SweepMetric], Path]:
         """Return the outcome, the figures to show of it, and its folder."""
         grid, note = self.grid, self.observer.note
         output = Output(folder, f"{grid.scenario.name}-sweep", grid.policies, note)
@@ -52,7 +51,7 @@ class Sweep:
             checkpoint.save()
             self._complete(checkpoint, output.folder)
             checkpoint.save()
-            outcome = Outcome(grid, checkpoint.records)
+            outcome = SweepResult(grid, checkpoint.records)
             figures = self._figures(outcome)
             self._write(outcome, figures, output)
         except DiskFull as error:
@@ -91,7 +90,7 @@ class Sweep:
             for index, record in results:
                 if isinstance(record, Died):
                     why = f"its process ended {record.how}"
-                    record = Record(points[index].key, points[index].seed, error=why)
+                    record = PointRecord(points[index].key, points[index].seed, error=why)
                 checkpoint.add(record)
                 done, failed = done + 1, failed + (record.error is not None)
                 if failed == 1 and record.error is not None:
@@ -102,7 +101,7 @@ class Sweep:
         text = f"{done:,} of {count(total, 'point')}" + f", {failed:,} failed" * bool(failed)
         self.observer.stage(text, done / total)
 
-    def _figures(self, outcome: Outcome) -> list[Figure]:
+    def _figures(self, outcome: SweepResult) -> list[SweepMetric]:
         """Which figures there are depends on the runs, so a wrong key shows only now."""
         chosen = []
         for key in dict.fromkeys(self.plotted):
@@ -112,7 +111,7 @@ class Sweep:
                 self.observer.note(f"--plot: {unknown('figure', key, outcome.figures)}")
         return chosen or outcome.headline
 
-    def _write(self, outcome: Outcome, figures: Sequence[Figure], output: Output) -> None:
+    def _write(self, outcome: SweepResult, figures: Sequence[SweepMetric], output: Output) -> None:
         self.observer.stage("drawing the report")
         from experiments.studies.sweep.page import render_sweep  # Matplotlib is slow to import.
 

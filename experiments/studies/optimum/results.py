@@ -7,11 +7,11 @@ from controllers.errors import LabError
 from experiments.build import FORMAT, library_versions
 from experiments.run.distance import ON_REQUEST, Distance, bounded
 from experiments.run.results import timestamp
-from experiments.studies.simulate.trials import Job, play
+from experiments.studies.simulate.trials import TrialJob, play
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class ComparisonRow:
     """One policy on one network. `load_percent` and `factor` say how its demands were scaled."""
 
     network: str
@@ -23,7 +23,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Failure(Outcome):
+class SurveyRow(ComparisonRow):
     """With no `link`, nothing has failed. `lost_bps` is not cut off, and yet not carried."""
 
     link: int | None
@@ -34,17 +34,17 @@ class Failure(Outcome):
 
 
 @dataclass(frozen=True)
-class Absence:
+class LeftOut:
     network: str
     policy: str
     reason: str
 
 
-R = TypeVar("R", bound=Outcome)
+R = TypeVar("R", bound=ComparisonRow)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(Generic[R]):
+class OptimumResult(Generic[R]):
     """`notes` say what was assumed of each imported network."""
 
     format: int = FORMAT
@@ -55,10 +55,10 @@ class Study(Generic[R]):
     split: str | None
     notes: list[str]
     rows: list[R]
-    left_out: list[Absence]
+    left_out: list[LeftOut]
 
 
-def judge(job: Job) -> tuple[Distance, int] | str:
+def judge(job: TrialJob) -> tuple[Distance, int] | str:
     """A policy's distance from the bounds and its moves, or why it has none."""
     try:
         trial = play(*job)

@@ -22,7 +22,7 @@ _INSTALLED = {*sys.stdlib_module_names, "controllers", "experiments", "mplslab",
 
 
 @dataclass(frozen=True)
-class JobBundle:
+class PackedScenario:
     """`scenario` holds its topology and commands, and `policy` names its `files` by their keys."""
 
     scenario: dict[str, Any]
@@ -40,14 +40,14 @@ class JobBundle:
         return parse_scenario(Document(folder / "scenario.yaml", data, {}), seed=seed)
 
 
-class Packer:
+class ScenarioPacker:
     """Reads each file once, so that an edit while a sweep runs does not reach it."""
 
     def __init__(self) -> None:
         self._code: dict[Path, dict[str, bytes]] = {}
         self._parts: dict[str, Any] = {}
 
-    def pack(self, scenario: Scenario, label: str) -> JobBundle:
+    def pack(self, scenario: Scenario, label: str) -> PackedScenario:
         data = as_written(dict(scenario.document))
         (policy,) = [each for each in data.pop("policies") if each["label"] == label]
         for key in ("seed", "description"):
@@ -64,7 +64,7 @@ class Packer:
             files.update({f"{folder}/{name}": code for name, code in self._code[path].items()})
             return f"{folder}/{path.name}"
 
-        return JobBundle(data, _renamed(policy, enclose), files)
+        return PackedScenario(data, _renamed(policy, enclose), files)
 
 
 def digest(*parts: object) -> str:

@@ -20,9 +20,9 @@ from experiments.run.output import REPORT, SIMULATION, NoOutput, Output
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
 from experiments.studies.parallel import DIED, Died, cores, here_or_spread
-from experiments.studies.simulate.results import Simulation, Summary, Trial
+from experiments.studies.simulate.results import PolicySummary, Simulation, Trial
 from experiments.studies.simulate.tables import render_tables
-from experiments.studies.simulate.trials import Job, Simulator, jobs_of, play
+from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
 
 
 class Attempts:
@@ -35,9 +35,9 @@ class Attempts:
         self._trials: dict[str, list[Trial]] = {policy.label: [] for policy in scenario.policies}
 
     def run(self, simulator: Simulator, tables: bool) -> None:
-        started: list[Job] = []
+        started: list[TrialJob] = []
 
-        def wanted() -> Iterator[Job]:
+        def wanted() -> Iterator[TrialJob]:
             for job in self._jobs:
                 if job[1].label not in self.errors:
                     started.append(job)
@@ -67,7 +67,7 @@ class Attempts:
             self.errors.setdefault(policy, outcome[0])
 
 
-def _attempt(tables: bool, job: Job) -> Trial | tuple[LabError]:
+def _attempt(tables: bool, job: TrialJob) -> Trial | tuple[LabError]:
     """A bare error would be raised by the worker's caller."""
     try:
         return play(*job, tables)
@@ -141,10 +141,10 @@ def _with_bounds(runs: Sequence[Trial]) -> list[Trial]:
     return [replace(run, optimum=found[run.policy, run.seed]) for run in runs]
 
 
-def _summary(policies: Sequence[str], runs: Sequence[Trial]) -> list[Summary]:
+def _summary(policies: Sequence[str], runs: Sequence[Trial]) -> list[PolicySummary]:
     listed = indicators([run.admission for run in runs])
     summary = []
     for policy in policies:
         own = [run.admission for run in runs if run.policy == policy]
-        summary.append(Summary(policy, {x.key: mean_of(map(x.read, own)) for x in listed}))
+        summary.append(PolicySummary(policy, {x.key: mean_of(map(x.read, own)) for x in listed}))
     return summary

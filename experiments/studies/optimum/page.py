@@ -17,7 +17,7 @@ from experiments.report.plots import draw
 from experiments.report.templating import render
 from experiments.report.wording import listing, number, rate
 from experiments.run.csv_tables import render_table
-from experiments.studies.optimum.outcomes import Absence, Failure, Outcome, Study
+from experiments.studies.optimum.results import ComparisonRow, LeftOut, OptimumResult, SurveyRow
 
 STAMP = "Simulated: these are reservations, and no packets were sent."
 _WHOLE = (
@@ -27,7 +27,7 @@ _WHOLE = (
 _NOTABLE = 0.01
 
 
-def comparison_table(rows: Sequence[Outcome]) -> Table:
+def comparison_table(rows: Sequence[ComparisonRow]) -> Table:
     lines = []
     for heading, group in groupby(rows, key=heading_of):
         for index, row in enumerate(group):
@@ -37,11 +37,11 @@ def comparison_table(rows: Sequence[Outcome]) -> Table:
     return Table("comparison", "Policies beside the optimum", columns, lines, _note(rows))
 
 
-def by_policy(rows: Sequence[Failure]) -> list[list[Failure]]:
+def by_policy(rows: Sequence[SurveyRow]) -> list[list[SurveyRow]]:
     return [list(own) for _, own in groupby(rows, key=lambda row: row.policy)]
 
 
-def survey_table(rows: Sequence[Failure], most: int | None = None) -> Table:
+def survey_table(rows: Sequence[SurveyRow], most: int | None = None) -> Table:
     """Of one policy: the whole network, and then the `most` worst failures."""
     whole, *failures = rows
     lines = []
@@ -58,7 +58,7 @@ def survey_table(rows: Sequence[Failure], most: int | None = None) -> Table:
     return Table("survey", title, columns, lines, f"{survey_finding(rows)} {_note(rows)}")
 
 
-def survey_finding(rows: Sequence[Failure]) -> str:
+def survey_finding(rows: Sequence[SurveyRow]) -> str:
     whole, *failures = rows
     cutting = sum(row.optimum.cut_off_bps > whole.optimum.cut_off_bps for row in failures)
     losing = [row for row in failures if row.lost_bps]
@@ -74,9 +74,9 @@ def survey_finding(rows: Sequence[Failure]) -> str:
     return f"{text} {_WHOLE}" if excess > _NOTABLE * whole.optimum.offered_bps else text
 
 
-def absences(study: Study[Any]) -> list[str]:
+def absences(study: OptimumResult[Any]) -> list[str]:
     """Each reason once, with its networks unless it holds on all."""
-    reasons: dict[str, list[Absence]] = {}
+    reasons: dict[str, list[LeftOut]] = {}
     for each in study.left_out:
         reasons.setdefault(each.reason, []).append(each)
     everywhere = {each.network for each in (*study.rows, *study.left_out)}
@@ -102,17 +102,17 @@ def csv_table(study: dict[str, Any]) -> str:
     return render_table(list(rows[0]), rows)
 
 
-def heading_of(row: Outcome) -> str:
+def heading_of(row: ComparisonRow) -> str:
     return row.network if row.load_percent is None else f"{row.network} at {row.load_percent:g}%"
 
 
-def link_name(row: Failure) -> str:
+def link_name(row: SurveyRow) -> str:
     if row.between is None:
         return "none"
     return "-".join(row.between) + (f" number {row.parallel}" if row.parallel else "")
 
 
-def _least_lost_bps(row: Failure) -> int | None:
+def _least_lost_bps(row: SurveyRow) -> int | None:
     optimum = row.optimum
     if optimum.admissible_bps is None:
         return None
@@ -121,17 +121,17 @@ def _least_lost_bps(row: Failure) -> int | None:
     return least if least > 1e-7 * connected else 0  # Less is within the solver's tolerance.
 
 
-def _note(rows: Sequence[Outcome]) -> str:
+def _note(rows: Sequence[ComparisonRow]) -> str:
     notes = dict.fromkeys(row.optimum.note for row in rows if row.optimum.note)
     gapless = any(r.optimum.least_peak_percent and r.optimum.peak_gap_percent is None for r in rows)
     return " ".join([STAMP, *list(notes)[:3], *[NO_GAP] * gapless])
 
 
-def comparison_page(study: Study[Outcome]) -> str:
+def comparison_page(study: OptimumResult[ComparisonRow]) -> str:
     return _page(study, "Policies beside the optimum", [comparison_table(study.rows)], names=2)
 
 
-def survey_page(study: Study[Failure]) -> str:
+def survey_page(study: OptimumResult[SurveyRow]) -> str:
     policies = by_policy(study.rows)
     title = f"Single-link failures: {heading_of(study.rows[0])}"
     chart = draw(_ranked([rows[1:] for rows in policies]), STAMP) if len(policies[0]) > 1 else None
@@ -139,7 +139,11 @@ def survey_page(study: Study[Failure]) -> str:
 
 
 def _page(
-    study: Study[Any], title: str, tables: Sequence[Table], names: int, chart: Markup | None = None
+    study: OptimumResult[Any],
+    title: str,
+    tables: Sequence[Table],
+    names: int,
+    chart: Markup | None = None,
 ) -> str:
     return render(
         "study",
@@ -153,13 +157,13 @@ def _page(
     )
 
 
-def _ranked(policies: Sequence[Sequence[Failure]]) -> Plot:
+def _ranked(policies: Sequence[Sequence[SurveyRow]]) -> Plot:
     """Each line is sorted by itself, so it shows how many failures are worse than any level."""
 
     def line(values: Sequence[float | None]) -> list[Mean]:
         return [mean_of([value]) for value in sorted(values, key=lambda value: -(value or 0))]
 
-    def missing(row: Failure, bps: int | None) -> float | None:
+    def missing(row: SurveyRow, bps: int | None) -> float | None:
         return None if bps is None else 100 * (1 - bps / row.optimum.offered_bps)
 
     lost = {
