@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 import sysconfig
+from collections.abc import Mapping
 from pathlib import Path
 
 from testbed.sandbox import processor
@@ -25,16 +26,16 @@ def archive(virtual_time: bool) -> bytes:
     )
 
 
-def _start_script(virtual_time: bool) -> str:
+def _start_script(virtual_time: bool, inherited: Mapping[str, str] = os.environ) -> str:
     environment = {
-        **os.environ,
+        **inherited,
         "PATH": program_path(),
         "LC_ALL": "C.UTF-8",
         "TMPDIR": str(SCRATCH),
         "PYTHONDONTWRITEBYTECODE": "1",
     }
     if host.accelerator(virtual_time) == "tcg":
-        _, suits_openblas = host.emulated_cpu()
+        _, suits_openblas = host.emulated_cpu(inherited)
         for name in (*processor.NUMPY, *(() if suits_openblas else processor.OPENBLAS)):
             environment.pop(name, None)
     if Path(sysconfig.get_path("stdlib"), "distutils", "core.py").exists():

@@ -29,7 +29,7 @@ class Architecture:
 
 # Nehalem is the oldest model that NumPy's wheels run on. Newer ones are slower to emulate.
 _NEHALEM = "Nehalem,+rdrand"
-_AVX = f"{_NEHALEM},+xsave,+avx"
+_AVX = f"{_NEHALEM},level=13,+xsave,+xsaveopt,+avx"  # With +xsave alone, Linux leaves AVX off.
 _AVX2 = f"{_AVX},+avx2,+fma,+f16c,+bmi1,+bmi2,+movbe,+abm"
 _AVX512 = f"{_AVX2},+avx512f,+avx512cd,+avx512bw,+avx512dq,+avx512vl"
 _X86_CPUS = {
@@ -81,10 +81,10 @@ def accelerator(virtual_time: bool = False) -> Literal["kvm", "tcg"]:
     return "kvm" if {"vmx", "svm"} & set(_CPU_INFO.read_text().split()) else "tcg"
 
 
-def emulated_cpu() -> tuple[str, bool]:
+def emulated_cpu(environment: Mapping[str, str] = os.environ) -> tuple[str, bool]:
     """The processor to emulate, and whether it has all that OPENBLAS_CORETYPE asks for."""
     ours = architecture()
-    core = os.environ.get("OPENBLAS_CORETYPE", "").lower()
+    core = environment.get("OPENBLAS_CORETYPE", "").lower()
     cpu = ours.openblas_cpus.get(core) if core else ours.emulated_cpu
     if cpu and (cpu == ours.emulated_cpu or _can_emulate(cpu)):
         return cpu, True

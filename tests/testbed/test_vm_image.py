@@ -251,9 +251,8 @@ def test_an_emulated_guest_keeps_openblas_settings_that_qemu_can_serve(
     monkeypatch: pytest.MonkeyPatch, core: str, qemu_can: bool, flag: str, kept: bool
 ) -> None:
     monkeypatch.setattr(host, "_can_emulate", lambda cpu: qemu_can)
-    monkeypatch.setenv("OPENBLAS_CORETYPE", core)
-    monkeypatch.setenv("OPENBLAS_L2_SIZE", "512")
-    script, (cpu, _) = boot._start_script(virtual_time=True), host.emulated_cpu()
+    settings = {"OPENBLAS_CORETYPE": core, "OPENBLAS_L2_SIZE": "512"}
+    script, (cpu, _) = boot._start_script(True, settings), host.emulated_cpu(settings)
     assert (f"OPENBLAS_CORETYPE={core}" in script, "OPENBLAS_L2_SIZE=512" in script) == (kept, kept)
     assert flag in cpu.split(",")
     assert ("+avx" in cpu) == ("avx" in flag)
