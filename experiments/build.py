@@ -1,4 +1,4 @@
-"""What made a result: the versions of mplslab and its libraries, and a digest of its code."""
+"""What made a result: its format, the versions of mplslab and its libraries, and a code hash."""
 
 import hashlib
 import platform
@@ -7,13 +7,17 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from controllers.dataplanes.kinds import dataplane_kind
+
 _PACKAGES = ("controllers", "experiments", "testbed")
-_LIBRARIES = {"openflow": ("mininet", "os-ken"), "kernel": ("mininet", "pyroute2"), "sim": ()}
+
+FORMAT = 1
+"""The version of the result formats, which every result file states."""
 
 
 @cache
 def build() -> str:
-    """Of the code that results depend on. Two clones may share a version and yet differ."""
+    """A hash of the code that results depend on. Two clones may share a version and yet differ."""
     root, code = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(path for name in _PACKAGES for path in (root / name).rglob("[!.]*.py")):
         code.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -29,11 +33,8 @@ def described() -> str:
 
 def library_versions(dataplane: str) -> dict[str, str | None]:
     versions: dict[str, str | None] = {"python": platform.python_version()}
-    for library in ("mplslab", *_LIBRARIES[dataplane]):
+    for library in ("mplslab", *dataplane_kind(dataplane).libraries):
         versions[library] = None
         with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
     return versions
-
-
-FORMAT = 1

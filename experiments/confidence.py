@@ -1,4 +1,4 @@
-"""A mean over independent runs, and how far it can be trusted."""
+"""A mean over independent runs, with its confidence interval."""
 
 import math
 import statistics
@@ -10,7 +10,7 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Mean:
-    """`low` and `high` bound the confidence interval, which takes two values or more."""
+    """`low` and `high` bound the confidence interval. They are None with fewer than two values."""
 
     mean: float | None
     low: float | None
@@ -22,13 +22,13 @@ class Mean:
         return None if self.mean is None or self.high is None else self.high - self.mean
 
     def over(self, size: float) -> "Mean":
-        """In a unit of this size."""
+        """The same mean and interval, divided by `size`."""
         mean, low, high = (x and x / size for x in (self.mean, self.low, self.high))
         return Mean(mean, low, high, self.seeds)
 
 
 def mean_of(values: Iterable[float | None]) -> Mean:
-    """By Student's t. A run in which the figure does not exist is left out."""
+    """The interval is by Student's t. Values that are None are left out."""
     known = [value for value in values if value is not None]
     if len(known) < 2:
         return Mean(known[0] if known else None, None, None, len(known))
@@ -43,5 +43,5 @@ def mean_of(values: Iterable[float | None]) -> Mean:
 def differences(
     first: Iterable[float | None], second: Iterable[float | None]
 ) -> list[float | None]:
-    """Seed by seed, which takes out the luck that two policies share on the same requests."""
+    """The difference for each seed, which cancels the chance that both policies share."""
     return [None if a is None or b is None else a - b for a, b in zip(first, second, strict=True)]

@@ -1,12 +1,4 @@
-"""JOINED:
-What to say when a file cannot be written, and where results go when their disk is full.
-
-File names made from users' names: safe on any file system, and never the same twice.
-
-Keep two commands from writing their results into one folder at the same time.
-
-Write a file that the user named, and never over another unless told to.
-"""
+"""Writes files safely: safe names, atomic saving, a lock on a result folder, and full disks."""
 
 import errno
 import os
@@ -25,6 +17,9 @@ from testbed.sandbox.ownership import hand_over, make_folder
 
 _MEMORY = "/dev/shm"
 
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+"""Names that Windows takes for a device, also in a folder that Vagrant shares."""
+
 
 class DiskFull(LabError):  # noqa: N818
     pass
@@ -35,7 +30,7 @@ def is_full(error: OSError) -> bool:
 
 
 def cannot_write(what: object, error: OSError) -> LabError:
-    """For a place that the user named, which is bad input unless its disk is full."""
+    """The error for a path that the user named. It is bad input, unless the disk is full."""
     why = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
     return (DiskFull if is_full(error) else InputError)(f"cannot write {what}: {why}")
 
@@ -53,7 +48,7 @@ def scratch_folder(prefix: str) -> "tempfile.TemporaryDirectory[str]":
 
 
 def refuge(fill: Callable[[Path], None]) -> Path | None:
-    """A new temporary folder in which `fill` has found room, if there is any."""
+    """Call `fill` on a new temporary folder, on disk or else in memory. None if both are full."""
     for parent in (None, _MEMORY):
         with suppress(OSError, DiskFull), ExitStack() as undo:
             folder = Path(tempfile.mkdtemp(prefix="mplslab-results-", dir=parent))
@@ -65,11 +60,8 @@ def refuge(fill: Callable[[Path], None]) -> Path | None:
     return None
 
 
-_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
-"""What Windows takes for one, as it does in a folder that Vagrant shares."""
-
-
 def safe(name: str) -> str:
+    """A user's name as a file name that is valid on any file system."""
     text = re.sub(r"[^\w.+-]", "_", name).encode()[:120].decode(errors="ignore")
     return re.sub(r"^[.-]|\.$", "_", "_" * bool(_DEVICE.match(text)) + text)
 
@@ -89,13 +81,16 @@ def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
 
 
 def captures(topology: Topology) -> list[str]:
-    """The capture file of each link."""
+    """The name of each link's capture file."""
     names = distinct(["-".join(link.between) for link in topology.links])
     return [f"pcap/{name}.pcap" for name in names]
 
 
 class FolderLock:
-    """It is held until nothing in this process refers to it. The folder gets no extra file."""
+    """Keeps two commands from writing their results into one folder at the same time.
+
+    The lock is held until nothing in this process refers to it. The folder gets no extra file.
+    """
 
     def __init__(self, folder: Path) -> None:
         if sys.platform == "win32":
@@ -123,6 +118,7 @@ def lock(folder: Path) -> FolderLock:
 
 
 def check_free(path: Path, force: bool) -> None:
+    """Refuse a path that exists, unless `force` is set and it is an ordinary file."""
     if not force and os.path.lexists(path):
         raise InputError(f"{path} exists; choose another name, or add --force to replace it")
     if path.exists() and not path.is_file():  # Root could otherwise replace a device.
@@ -130,7 +126,7 @@ def check_free(path: Path, force: bool) -> None:
 
 
 def save(path: Path, content: bytes, force: bool) -> None:
-    """It appears whole or not at all, so a full disk leaves what was there."""
+    """The file appears whole or not at all, so a full disk leaves the old file as it was."""
     check_free(path, force)
     with drafted(path, content) as draft:
         draft.replace(path)
@@ -138,7 +134,7 @@ def save(path: Path, content: bytes, force: bool) -> None:
 
 @contextmanager
 def drafted(path: Path, content: bytes) -> Iterator[Path]:
-    """The content in a file beside `path`, for the block to put in its place."""
+    """Write the content to a temporary file beside `path`, for the caller to rename."""
     draft = path.with_name(f".mplslab-{os.getpid()}")
     try:
         make_folder(path.parent)

@@ -12,13 +12,15 @@ class DataplaneKind:
     """Whether it sends no packets, so that its figures are estimates."""
     fast_failover: bool = True
     """Whether a router changes to a bypass by itself. If not, a local process rewrites routes."""
+    libraries: tuple[str, ...] = ()
+    """The Python packages that it uses. A result records their versions."""
 
 
 DATAPLANES = {
     kind.name: kind
     for kind in (
-        DataplaneKind("openflow"),
-        DataplaneKind("kernel", fast_failover=False),
+        DataplaneKind("openflow", libraries=("mininet", "os-ken")),
+        DataplaneKind("kernel", fast_failover=False, libraries=("mininet", "pyroute2")),
         DataplaneKind("sim", simulated=True),
     )
 }

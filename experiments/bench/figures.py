@@ -1,11 +1,11 @@
-"""What a benchmark reports."""
+"""What a benchmark is given, which is its size, and the figures that it reports."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 
 @dataclass(frozen=True)
-class Target:
+class BenchmarkTarget:
     """A limit on a figure, or on its ratio to the baseline."""
 
     side: Literal["at most", "at least"]
@@ -14,11 +14,11 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Figure:
+class BenchmarkFigure:
     what: str
     value: float
     unit: str
-    target: Target | None = None
+    target: BenchmarkTarget | None = None
     baseline: float | None = None
     baseline_is: str | None = None
 
@@ -36,8 +36,8 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Size:
-    """The targets are for the defaults."""
+class BenchmarkSize:
+    """How much work the benchmarks do. Their targets apply to these defaults."""
 
     lsps: int = 20_000
     routers: int = 200
@@ -47,4 +47,4 @@ class Size:
     sample: int = 50
 
 
-QUICK = Size(lsps=500, routers=25, backbone="core10", repeats=1, seconds=0.5, sample=10)
+QUICK = BenchmarkSize(lsps=500, routers=25, backbone="core10", repeats=1, seconds=0.5, sample=10)

@@ -1,4 +1,4 @@
-"""Placing LSPs by CSPF: the engine against a bare search, and against pyNTM if that is there."""
+"""Times CSPF placement in the engine, against a bare NetworkX loop and pyNTM if it is installed."""
 
 import gc
 import io
@@ -19,14 +19,14 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.topology import Topology
 from experiments.bench import workload
-from experiments.bench.figures import Figure, Size, Target
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
 from experiments.scenario.networks import load_topology
 
 Work = Callable[[], int]
-"""Places the requests, and says for how many there was room."""
+"""Places the requests, and returns how many of them were placed."""
 
 
-def measure(size: Size) -> list[Figure]:
+def measure(size: BenchmarkSize) -> list[BenchmarkFigure]:
     topology = load_topology(size.backbone)
     asked = workload.requests(topology, size.lsps)
     turns = [
@@ -35,10 +35,16 @@ def measure(size: Size) -> list[Figure]:
     ]
     ours, bare = map(median, zip(*turns, strict=True))
     what = f"Place {len(asked):,} LSPs by CSPF on {topology.name}"
-    figures = [Figure(what, ours, "s", Target("at most", 1, True), bare, "a bare NetworkX loop")]
+    figures = [
+        BenchmarkFigure(
+            what, ours, "s", BenchmarkTarget("at most", 1, True), bare, "a bare NetworkX loop"
+        )
+    ]
     if find_spec("pyNTM"):
         theirs = _seconds(_pyntm(topology, asked), asked)
-        figures.append(Figure(what, ours, "s", Target("at most", 0.1, True), theirs, "pyNTM"))
+        figures.append(
+            BenchmarkFigure(what, ours, "s", BenchmarkTarget("at most", 0.1, True), theirs, "pyNTM")
+        )
     return figures
 
 
@@ -47,7 +53,7 @@ def _seconds(work: Work, asked: Sequence[Request]) -> float:
     began = time.perf_counter()
     placed = work()
     seconds = time.perf_counter() - began
-    if placed < 0.9 * len(asked):  # A refusal costs something else than a placement.
+    if placed < 0.9 * len(asked):  # Rejections take a different time, and skew the result.
         raise LabError(f"only {placed:,} of {len(asked):,} LSPs were placed")
     return seconds
 

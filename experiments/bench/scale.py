@@ -1,4 +1,4 @@
-"""The size that the TEAM paper aims at, under `team`: the time of a decision, and memory."""
+"""Measures the decision time and memory of `team`, at the size that the TEAM paper aims at."""
 
 import multiprocessing
 import resource
@@ -14,46 +14,48 @@ from controllers.loading.spec import PolicySpec
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from experiments.bench import workload
-from experiments.bench.figures import Figure, Size, Target
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _Decisions:
     decisions_s: list[float]
     signalled: int
     megabytes: float
 
 
-def measure(size: Size, team: PolicySpec) -> list[Figure]:
-    def alone(count: int) -> _Outcome:
+def measure(size: BenchmarkSize, team: PolicySpec) -> list[BenchmarkFigure]:
+    def in_new_process(count: int) -> _Decisions:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             return fresh.submit(_decide, team, size.routers, count).result()
 
-    tenths = [sum(alone(size.lsps // 10).decisions_s) for _ in range(size.repeats)]
-    whole = alone(size.lsps)
+    tenths = [sum(in_new_process(size.lsps // 10).decisions_s) for _ in range(size.repeats)]
+    whole = in_new_process(size.lsps)
     times = sorted(whole.decisions_s)
     where = f"{size.lsps:,} requests on {size.routers} routers"
     return [
-        Figure(f"LSPs that team makes for {where}", whole.signalled, ""),
-        Figure("99 % of its decisions", 1000 * times[len(times) * 99 // 100], "ms", _under(5)),
-        Figure("Its slowest decision", 1000 * times[-1], "ms"),
-        Figure("Its process, at the most", whole.megabytes, "MB", _under(300)),
-        Figure(
+        BenchmarkFigure(f"LSPs that team makes for {where}", whole.signalled, ""),
+        BenchmarkFigure(
+            "99 % of its decisions", 1000 * times[len(times) * 99 // 100], "ms", _at_most(5)
+        ),
+        BenchmarkFigure("Its slowest decision", 1000 * times[-1], "ms"),
+        BenchmarkFigure("Its process, at the most", whole.megabytes, "MB", _at_most(300)),
+        BenchmarkFigure(
             "All its decisions",
             sum(times),
             "s",
-            Target("at most", 12, True),
+            BenchmarkTarget("at most", 12, True),
             median(tenths),
             "a tenth as many",
         ),
     ]
 
 
-def _under(limit: float) -> Target:
-    return Target("at most", limit)
+def _at_most(limit: float) -> BenchmarkTarget:
+    return BenchmarkTarget("at most", limit)
 
 
-def _decide(team: PolicySpec, routers: int, count: int) -> _Outcome:
+def _decide(team: PolicySpec, routers: int, count: int) -> _Decisions:
     topology = workload.gabriel(routers)
     admission, times = AdmissionControl(topology, team, SimDataplane()), []
     asked = workload.with_priorities(workload.requests(topology, count, distinct=True))
@@ -62,12 +64,12 @@ def _decide(team: PolicySpec, routers: int, count: int) -> _Outcome:
         admission.request(request, Fec(request.destination, number))
         times.append(time.perf_counter() - began)
     signalled = sum(map(admission.engine.is_signalled, admission.engine.admitted.values()))
-    return _Outcome(times, signalled, _peak_bytes() / 1e6)
+    return _Decisions(times, signalled, _peak_bytes() / 1e6)
 
 
 def _peak_bytes() -> int:
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # There, getrusage would count what the parent had when it started this process.
+    # On Linux, getrusage would count the memory that the parent had when it started this process.
     status = Path("/proc/self/status").read_text()
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])

@@ -1,13 +1,16 @@
-"""The benchmarks by name."""
+"""Runs the benchmarks by name."""
 
 import os
+import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any
 
 from controllers.errors import InputError, LabError, SetupError, unknown
-from experiments.bench.figures import Figure, Size
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
 from experiments.progress import Observer
 from experiments.scenario.policies import requested_choice
 
@@ -15,44 +18,61 @@ NAMES = ("help", "placement", "team", "up", "forwarding", "install", "largest")
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`skipped` says what this machine lacks for it, and `failed` what went wrong."""
+class BenchmarkResult:
+    """`skipped` says what this machine lacks for the benchmark, and `failed` what went wrong."""
 
     name: str
-    figures: list[Figure] = field(default_factory=list)
+    figures: list[BenchmarkFigure] = field(default_factory=list)
     skipped: str | None = None
     failed: str | None = None
 
 
 def run(
-    names: Sequence[str], size: Size, up: Callable[[str], Any], observer: Observer
-) -> Iterator[Outcome]:
+    names: Sequence[str], size: BenchmarkSize, up: Callable[[str], Any], observer: Observer
+) -> Iterator[BenchmarkResult]:
     for name in names:
         if name not in NAMES:
             raise InputError(unknown("benchmark", name, NAMES))
     for name in dict.fromkeys(names or NAMES):
         observer.stage(f"measuring {name}")
         try:
-            yield Outcome(name, _measure(name, size, up))
+            yield BenchmarkResult(name, _measure(name, size, up))
         except SetupError as error:
-            yield Outcome(name, skipped=str(error))
+            yield BenchmarkResult(name, skipped=str(error))
         except LabError as error:
-            yield Outcome(name, failed=str(error))
+            yield BenchmarkResult(name, failed=str(error))
 
 
-def _measure(name: str, size: Size, up: Callable[[str], Any]) -> list[Figure]:
-    from experiments.bench import placement, scale, startup
+def _measure(name: str, size: BenchmarkSize, up: Callable[[str], Any]) -> list[BenchmarkFigure]:
+    from experiments.bench import placement, scale
 
     if name == "team":
         return scale.measure(size, requested_choice("team", []).load())
     if name in ("help", "placement"):
-        return startup.measure(size) if name == "help" else placement.measure(size)
+        return _startup(size) if name == "help" else placement.measure(size)
     if sys.platform != "linux" or os.geteuid() != 0:
         raise SetupError("it sends real packets, which needs root on Linux")
-    from experiments.bench import live, switches
+    from experiments.bench import emulation
     from testbed.sandbox import machine
 
     machine.require_programs("openflow")
     if name in ("up", "forwarding"):
-        return (switches.up_and_down if name == "up" else switches.forwarding)(size)
-    return (live.install if name == "install" else live.largest)(size, up)
+        return (emulation.up_and_down if name == "up" else emulation.forwarding)(size)
+    return (emulation.install if name == "install" else emulation.largest)(size, up)
+
+
+def _startup(size: BenchmarkSize) -> list[BenchmarkFigure]:
+    """How long the command line takes to answer `--help`."""
+
+    def seconds(*arguments: str) -> float:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - began
+
+    ours = median(seconds("-m", "mplslab", "--help") for _ in range(size.repeats))
+    bare = median(seconds("-c", "pass") for _ in range(size.repeats))
+    return [
+        BenchmarkFigure(
+            "mplslab --help", ours, "s", BenchmarkTarget("at most", 0.3), bare, "Python alone"
+        )
+    ]

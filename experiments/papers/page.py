@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from experiments.papers.chapter import Chapter
 from experiments.papers.claims import RULES
 from experiments.report.figures import Plot
+from experiments.report.page import render
 from experiments.report.plots import draw
-from experiments.report.templating import render
 
 
 def render_reproduction(

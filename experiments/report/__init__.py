@@ -1,1 +1,1 @@
-"""The HTML report: one file that needs no network, for the screen and for print."""
+"""HTML reports and pictures. A report is one file that needs no network, for screen and print."""

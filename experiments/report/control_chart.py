@@ -1,4 +1,4 @@
-"""A control chart as a picture in a file of its own."""
+"""Draws a control chart into a picture file."""
 
 import io
 import itertools
@@ -9,7 +9,7 @@ from controllers.measurement.charts import Charted, Design
 from experiments import disk
 from experiments.disk import cannot_write
 from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
-from experiments.report.plotting import Figure, house_style
+from experiments.report.plotting import Figure, report_style
 from experiments.report.wording import shorten
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -23,7 +23,7 @@ def title(design: Design) -> str:
 
 
 def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | None) -> Path:
-    """Without `out`, it goes to a new file under `results`."""
+    """Without `out`, the picture goes to a new file under `results`."""
     if out and out.suffix.lower() not in _FORMATS:
         raise InputError(f"--out names a picture, which ends in {' or '.join(_FORMATS)}")
     stem = f"{disk.safe(source.stem)}-{design.kind}"
@@ -31,7 +31,7 @@ def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | 
     picture = io.BytesIO()
     try:
         path = out or next(name for name in names if not name.exists())
-        with house_style():
+        with report_style():
             figure = _figure(charted, design, f"{shorten(source.name, 40)}: {title(design)}", unit)
             figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
     except OSError as error:

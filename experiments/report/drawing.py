@@ -1,4 +1,4 @@
-"""A topology by itself, as a picture: the report's map, with each link's width by its capacity."""
+"""Draws a topology as a picture, like the report's map. A link's width shows its capacity."""
 
 import io
 import math
@@ -7,10 +7,16 @@ from collections.abc import Sequence
 from controllers.errors import InputError
 from controllers.topology import Topology
 from controllers.units import count, format_rate
-from experiments.report.layout import POSTER_LINKS, POSTER_ROUTERS, Layout, Wire, lay_out
-from experiments.report.lettering import Sheet
+from experiments.report.layout import (
+    POSTER_LINKS,
+    POSTER_ROUTERS,
+    Layout,
+    LinkCurve,
+    TextPlacer,
+    lay_out,
+)
 from experiments.report.palette import COLOURS, INK, MUTED
-from experiments.report.plotting import Axes, Figure, Line2D, house_style
+from experiments.report.plotting import Axes, Figure, Line2D, report_style
 from experiments.report.wording import shorten
 
 KINDS = ("svg", "png", "pdf")
@@ -21,13 +27,13 @@ _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creation
 
 
 def draw(topology: Topology, kind: str) -> bytes:
-    """The content of a file of one of the `KINDS`."""
+    """The content of a picture file. `kind` is one of `KINDS`."""
     if not (layout := lay_out(topology, poster=True)):
         raise InputError(
             f"a drawing holds up to {POSTER_ROUTERS:,} routers and {POSTER_LINKS:,} links"
         )
     whole = _HEAD + layout.height + _FOOT
-    with house_style():
+    with report_style():
         figure = Figure(figsize=(layout.width / _POINTS_PER_INCH, whole / _POINTS_PER_INCH))
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
@@ -43,16 +49,16 @@ def draw(topology: Topology, kind: str) -> bytes:
 
 
 def _links(axes: Axes, topology: Topology, layout: Layout) -> dict[str, Line2D]:
-    """Returns the keys of the legend."""
+    """Draw the links, and return their entries for the legend."""
     bands = _bands(sorted({link.capacity_bps for link in topology.links}))
     keys = {}
     for rank, band in enumerate(bands):
         step = round(rank * (len(_SHADES) - 1) / (len(bands) - 1)) if bands[1:] else 1
         points = [
             point
-            for link, wire in zip(topology.links, layout.wires, strict=True)
+            for link, curve in zip(topology.links, layout.curves, strict=True)
             if band[0] <= link.capacity_bps <= band[-1]
-            for point in _stroke(wire)
+            for point in _stroke(curve)
         ]
         ends = dict.fromkeys(map(format_rate, (band[0], band[-1])))
         (keys[" to ".join(ends)],) = axes.plot(
@@ -62,15 +68,15 @@ def _links(axes: Axes, topology: Topology, layout: Layout) -> dict[str, Line2D]:
 
 
 def _bands(rates: list[int]) -> list[list[int]]:
-    """As many runs of neighbouring rates as there are shades, or fewer."""
+    """Group the sorted rates into at most as many bands as there are shades."""
     number = min(len(rates), len(_SHADES))
     return [rates[i * len(rates) // number : (i + 1) * len(rates) // number] for i in range(number)]
 
 
-def _stroke(wire: Wire) -> list[complex]:
-    """It ends by lifting the pen."""
-    steps = 16 if wire.bend else 1
-    return [*(wire.at(step / steps) for step in range(steps + 1)), complex(math.nan, math.nan)]
+def _stroke(curve: LinkCurve) -> list[complex]:
+    """Points along the curve. The NaN at the end breaks the line before the next link."""
+    steps = 16 if curve.bend else 1
+    return [*(curve.at(step / steps) for step in range(steps + 1)), complex(math.nan, math.nan)]
 
 
 def _routers(axes: Axes, topology: Topology, layout: Layout) -> dict[str, Line2D]:
@@ -88,7 +94,7 @@ def _routers(axes: Axes, topology: Topology, layout: Layout) -> dict[str, Line2D
 
 
 def _titles(axes: Axes, topology: Topology, layout: Layout) -> None:
-    names = Sheet(layout).router_names()
+    names = TextPlacer(layout).router_names()
     for text in names.values():
         backing = {"facecolor": "#fff", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
         axes.text(

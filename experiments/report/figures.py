@@ -7,14 +7,17 @@ from experiments.confidence import Mean, mean_of
 from experiments.run.admission_results import AdmissionStatistics, Period, percent
 
 PeriodReader = Callable[[Sequence[Period]], float | None]
-"""A figure for some intervals of a run, taken together."""
+"""Computes one figure from several intervals of a run."""
 
 _MOST_POINTS = 50
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Lines over numbers, or bars over names. Only a panel over time has a `warm_up_s`."""
+    """One pair of axes: lines if `xs` are numbers, and bars if they are names.
+
+    Only a panel over time has a `warm_up_s`.
+    """
 
     title: str
     unit: str
@@ -28,7 +31,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Plot:
-    """With `shared_y`, the panels show one figure on one scale."""
+    """With `shared_y`, the panels show the same quantity on the same scale."""
 
     key: str
     title: str

@@ -1,34 +1,37 @@
-"""The sentences at the head of the report. Each is worked out from the result."""
+"""The sentences at the top of a run's report. Each is computed from the result."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from controllers.units import count
-from experiments.report.delays import parts_of
-from experiments.report.digest import Digest
+from experiments.report.summary import RunSummary, delay_parts
 from experiments.report.wording import listing, milliseconds, percent, rate, route, seconds, shorten
 from experiments.run.results import FlowResult, Run
 from testbed.delivery import loss_percent
 
 _LEAST_LOSS_GAP = 0.1
-"""In percentage points. Two runs of one policy on real packets can differ by less."""
+"""In percentage points. A smaller gap can occur between two real runs of the same policy."""
 
 
 @dataclass(frozen=True)
 class Finding:
+    """`subject` is a policy's label, or `Overall`. `doubted` marks a run that is not trusted."""
+
     subject: str
     text: str
     doubted: bool = False
     partial: bool = False
 
 
-def findings(digests: Sequence[Digest]) -> list[Finding]:
+def findings(summaries: Sequence[RunSummary]) -> list[Finding]:
     found = [
         Finding(d.run.policy, " ".join(_outcome(d)), not d.run.trusted, d.run.partial)
-        for d in digests
+        for d in summaries
     ]
-    whole = [digest for digest in digests if not digest.run.partial]
-    left_out = ["Partial runs are not compared."] * (len(whole) < len(digests) and len(digests) > 1)
+    whole = [summary for summary in summaries if not summary.run.partial]
+    left_out = ["Partial runs are not compared."] * (
+        len(whole) < len(summaries) and len(summaries) > 1
+    )
     if comparison := " ".join([*left_out, *_comparison(whole)]):
         found.append(Finding("Overall", comparison))
     return found
@@ -38,8 +41,8 @@ def _name(flow: FlowResult) -> str:
     return shorten(flow.name, 40)
 
 
-def _outcome(digest: Digest) -> Iterator[str]:
-    run = digest.run
+def _outcome(summary: RunSummary) -> Iterator[str]:
+    run = summary.run
     decided = [flow for flow in run.flows if not flow.skipped]
     rejected = [_name(flow) for flow in decided if not flow.admitted]
     if run.partial:
@@ -58,16 +61,16 @@ def _outcome(digest: Digest) -> Iterator[str]:
             len(run.flows), f"all {len(run.flows):,} flows"
         )
     sent = count(run.totals.sent, "packet")
-    if digest.lost is None:
+    if summary.lost is None:
         yield f"{admitted}."
-    elif digest.lost:
-        yield f"{admitted} and lost {digest.lost:,} of {sent} ({percent(digest.loss_percent)})."
+    elif summary.lost:
+        yield f"{admitted} and lost {summary.lost:,} of {sent} ({percent(summary.loss_percent)})."
     else:
         yield f"{admitted} and delivered all {sent}."
     yield from _preemptions(run)
-    yield from _drops(digest)
+    yield from _drops(summary)
     yield from _classes(run)
-    if parts := parts_of(run.flows):
+    if parts := delay_parts(run.flows):
         mean, queueing = milliseconds(run.totals.delay_ms), milliseconds(round(parts.queueing, 2))
         yield f"The mean one-way delay was {mean}, of which {queueing} was queueing."
     yield from _failures(run)
@@ -77,7 +80,7 @@ def _outcome(digest: Digest) -> Iterator[str]:
 
 
 def completions(run: Run) -> Iterator[str]:
-    """What became of the admitted flows that have a size."""
+    """Whether and when the admitted flows that have a size finished."""
     sized = [flow for flow in run.flows if flow.size_bytes and flow.admitted]
     if done := sorted((flow.completion_s, _name(flow)) for flow in sized if flow.completion_s):
         span = " to ".join(dict.fromkeys(seconds(time) for time, _ in (done[0], done[-1])))
@@ -98,10 +101,10 @@ def _preemptions(run: Run) -> Iterator[str]:
         yield f"Held to a lower rate for a time: {listing(reduced)}."
 
 
-def _drops(digest: Digest) -> Iterator[str]:
-    if not digest.dropping:
+def _drops(summary: RunSummary) -> Iterator[str]:
+    if not summary.dropping:
         return
-    worst, *others = digest.dropping
+    worst, *others = summary.dropping
     link = worst.link
     text = f"Link {worst.name} dropped {count(link.dropped, 'packet')}"
     if link.reserved_bps > link.capacity_bps:
@@ -147,19 +150,19 @@ def _tcp(rates: Sequence[float]) -> Iterator[str]:
         yield f"{'Each' if len(rates) > 1 else 'The'} TCP flow reached {rate(rates[0])}."
 
 
-def _comparison(digests: Sequence[Digest]) -> Iterator[str]:
-    trusted = [digest for digest in digests if digest.run.trusted]
-    if len(trusted) < len(digests) and len(digests) > 1:
+def _comparison(summaries: Sequence[RunSummary]) -> Iterator[str]:
+    trusted = [summary for summary in summaries if summary.run.trusted]
+    if len(trusted) < len(summaries) and len(summaries) > 1:
         yield "Runs that are not to be trusted are left out of the comparison of loss."
-    known = [digest for digest in trusted if digest.loss_percent is not None]
-    ranked = sorted(known, key=lambda digest: digest.loss_percent or 0)
+    known = [summary for summary in trusted if summary.loss_percent is not None]
+    ranked = sorted(known, key=lambda summary: summary.loss_percent or 0)
     if len(ranked) > 1:
         yield from _loss_gap(ranked)
-    for digest in digests[1:4]:
-        yield from _route_changes(digests[0].run, digest.run)
+    for summary in summaries[1:4]:
+        yield from _route_changes(summaries[0].run, summary.run)
 
 
-def _loss_gap(ranked: Sequence[Digest]) -> Iterator[str]:
+def _loss_gap(ranked: Sequence[RunSummary]) -> Iterator[str]:
     least, most = ranked[0].loss_percent or 0, ranked[-1].loss_percent or 0
     if most - least < _LEAST_LOSS_GAP:
         yield f"The policies differ in loss by less than {_LEAST_LOSS_GAP} percentage points."
@@ -177,7 +180,7 @@ def _loss_gap(ranked: Sequence[Digest]) -> Iterator[str]:
 
 
 def _delay_change(before: FlowResult, after: FlowResult) -> Iterator[str]:
-    if (old := parts_of([before])) and (new := parts_of([after])):
+    if (old := delay_parts([before])) and (new := delay_parts([after])):
         fixed = [milliseconds(each.propagation + each.transmission) for each in (new, old)]
         queueing = [milliseconds(round(each.queueing, 2)) for each in (new, old)]
         yield (

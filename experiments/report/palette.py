@@ -17,8 +17,8 @@ class Pen:
 
 
 @dataclass(frozen=True)
-class Band:
-    """The look of a link whose load, in whole per cent, is less than `below`."""
+class LoadBand:
+    """The colours of a link whose load, in whole per cent, is less than `below`."""
 
     name: str
     below: float
@@ -26,20 +26,20 @@ class Band:
     text: str
 
 
-DROPPING = Band("dropped packets", 0, ALARM, "#fff")
+DROPPING = LoadBand("dropped packets", 0, ALARM, "#fff")
 BANDS = (
-    Band("under 40%", 40, "#a6cde8", INK),
-    Band("40 to 69%", 70, "#69aad6", INK),
-    Band("70 to 89%", 90, "#2a72b5", "#fff"),
-    Band("90% or more", float("inf"), "#0b2f66", "#fff"),
+    LoadBand("under 40%", 40, "#a6cde8", INK),
+    LoadBand("40 to 69%", 70, "#69aad6", INK),
+    LoadBand("70 to 89%", 90, "#2a72b5", "#fff"),
+    LoadBand("90% or more", float("inf"), "#0b2f66", "#fff"),
 )
 
 
 def pen(index: int) -> Pen:
-    """Once the colours run out, they come round again with another pattern of dashes."""
+    """The style of line number `index`. When the colours run out, they repeat with other dashes."""
     turn, colour = divmod(index, len(COLOURS))
     return Pen(COLOURS[colour], _DASHES[turn % len(_DASHES)])
 
 
-def band(load_percent: float) -> Band:
+def band(load_percent: float) -> LoadBand:
     return next(each for each in BANDS if round(load_percent) < each.below)

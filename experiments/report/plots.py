@@ -1,4 +1,4 @@
-"""Draw a `Plot`: lines with bands, or bars with whiskers, for the confidence intervals."""
+"""Draws a `Plot` as SVG. Confidence intervals are bands around lines, or whiskers on bars."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from markupsafe import Markup
 from experiments.confidence import Mean
 from experiments.report.figures import Panel, Plot
 from experiments.report.palette import COLOURS, INK, RULE
-from experiments.report.plotting import Axes, Figure, Line2D, house_style, inline_svg, titled_grid
+from experiments.report.plotting import Axes, Figure, Line2D, inline_svg, report_style, titled_grid
 from experiments.report.wording import number, shorten
 
 _DASHES = ("-", "--", ":", "-.")
@@ -21,13 +21,13 @@ _LARGER = ((1e9, "Pb/s", "billions"), (1e6, "Tb/s", "millions"), (1e3, "Gb/s", "
 def draw(plot: Plot, stamp: str) -> Markup:
     """`stamp` says where the figures come from, since a plot may be copied on its own."""
     panels = [_in_larger_unit(x, plot.panels if plot.shared_y else [x]) for x in plot.panels]
-    with house_style():
+    with report_style():
         figure = _figure(replace(plot, panels=panels), stamp)
         return inline_svg(figure, plot.key, f"{plot.title}. {stamp}")
 
 
 def _in_larger_unit(panel: Panel, alike: Sequence[Panel]) -> Panel:
-    """Long numbers would push the title of the axis into the next panel."""
+    """Change to a larger unit where long numbers would push the axis title into the next panel."""
     if (largest := max(map(abs, _limits(alike)))) < _LONGEST_TICK:
         return panel
     size, rate, word = next(each for each in _LARGER if largest >= each[0])
@@ -42,7 +42,7 @@ def _in_larger_unit(panel: Panel, alike: Sequence[Panel]) -> Panel:
 
 def _figure(plot: Plot, stamp: str) -> Figure:
     names = list(dict.fromkeys(name for panel in plot.panels for name in panel.series))
-    keys = [(shorten(name, 30), key) for name, key in _keys(plot.panels, names).items()]
+    keys = [(shorten(name, 30), key) for name, key in _legend(plot.panels, names).items()]
     figure, grid = titled_grid(
         plot.title,
         stamp,
@@ -60,7 +60,7 @@ def _figure(plot: Plot, stamp: str) -> Figure:
     return figure
 
 
-def _keys(panels: Sequence[Panel], names: Sequence[str]) -> dict[str, Line2D]:
+def _legend(panels: Sequence[Panel], names: Sequence[str]) -> dict[str, Line2D]:
     keys = {
         name: Line2D([], [], color=_colour(index), ls=_dashes(index), lw=2.5)
         for index, name in enumerate(names)
@@ -90,7 +90,7 @@ def _limits(panels: Sequence[Panel]) -> tuple[float, float]:
     floor = min(0, *(each.mean or 0 for each in means))
     ceiling = max(*published, *(each.high or each.mean or 0 for each in means)) or 1
     if "%" in panels[0].unit and all((each.mean or 0) <= 100 for each in means):
-        ceiling = min(ceiling, 100)  # With few seeds, an interval can run past the whole.
+        ceiling = min(ceiling, 100)  # With few seeds, an interval can go past 100%.
     return 1.1 * floor - 0.02 * ceiling, 1.14 * ceiling
 
 
@@ -120,9 +120,9 @@ def _lines(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
 
 
 def _tick_labels(axes: Axes, xs: Sequence[float], log: bool) -> list[str]:
-    """One that would run into the one before it is left out."""
+    """A label that would overlap the label before it is left empty."""
     places = [math.log(x) for x in xs] if log else xs
-    inches = axes.bbox.width / axes.figure.dpi / 1.1  # Less the margins.
+    inches = axes.bbox.width / axes.figure.dpi / 1.1  # Without the margins.
     letter = _LETTER_INCHES * (max(places) - min(places)) / inches
     labels, last, length = [], -math.inf, 0
     for x, place in zip(xs, places, strict=True):

@@ -1,4 +1,8 @@
-"""Matplotlib, set up to leave no trace and to give SVG that can share a page with other SVG."""
+"""Sets up Matplotlib: its import, the reports' style, and SVG that can be embedded in a page.
+
+Import Matplotlib only through this module, so that it prints no warnings and leaves no files of
+root's in a user's home.
+"""
 
 import io
 import logging
@@ -20,7 +24,7 @@ from testbed.sandbox.ownership import sudo_caller
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The browser draws the text, so the fonts and glyphs that Matplotlib lacks do not matter."""
+    """Hide warnings about missing fonts and glyphs: the browser draws the text of a report."""
     logger = logging.getLogger("matplotlib")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -34,7 +38,10 @@ def _quiet() -> Iterator[None]:
 
 @contextmanager
 def _own_cache() -> Iterator[None]:
-    """Sudo may keep the caller's HOME, where a cache made by root would lock them out."""
+    """Use root's cache folder under sudo.
+
+    Sudo may keep the caller's HOME, and the caller could not write to a cache that root made there.
+    """
     if not sudo_caller():
         yield
         return
@@ -56,7 +63,7 @@ with _quiet(), _own_cache():  # Matplotlib chooses its folders and lists the fon
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-__all__ = ["Axes", "Figure", "Line2D", "house_style", "inline_svg", "titled_grid"]
+__all__ = ["Axes", "Figure", "Line2D", "inline_svg", "report_style", "titled_grid"]
 
 # Sizes in inches. They are fixed because Matplotlib's own layout would draw everything twice.
 _WIDTH, _LEFT, _RIGHT, _ROW = 9.6, 0.75, 0.15, 0.2
@@ -87,7 +94,7 @@ _STYLE = {
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def report_style() -> Iterator[None]:
     """Starts from the defaults, so that a user's matplotlibrc cannot change the report."""
     with _quiet(), matplotlib.style.context(["default", _STYLE]):
         yield
@@ -105,10 +112,10 @@ def titled_grid(
     columns: int | None = None,
     title_lines: int = 1,
 ) -> tuple[Figure, list[Axes]]:
-    """A title, the `stamp` that says where the figures come from, empty panels and a legend.
+    """A figure with a title, the `stamp` that gives the data's origin, empty panels and a legend.
 
-    Each panel is `height` inches high, with `between` from one row to the next. With `shared_y`,
-    only the first of a row has numbers and a title on that axis.
+    Each panel is `height` inches high, with `between` inches from one row to the next. With
+    `shared_y`, only the first panel of a row has numbers and a title on the y axis.
     """
     columns = columns or (2 if panels == 4 else min(3, panels))
     rows = math.ceil(panels / columns)
@@ -148,9 +155,9 @@ def titled_grid(
 
 
 def inline_svg(figure: Figure, prefix: str, description: str) -> Markup:
-    """The figure as an element whose ids all start with `prefix`.
+    """The figure as an SVG element whose ids all start with `prefix`.
 
-    It is edited as a tree, not as text, so that no name in a label can be taken for markup.
+    The SVG is edited as a tree, not as text, so that no name in a label can be taken for markup.
     """
     text = io.StringIO()
     figure.savefig(text, format="svg")

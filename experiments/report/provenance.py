@@ -1,4 +1,4 @@
-"""Where the figures come from, and what a reader must know before believing them."""
+"""Where a report's figures come from, and the warnings that a reader needs with them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ class Caveat:
 
 
 def stamp(runs: Sequence[Run]) -> str:
-    """The line that every chart, map and table carries, since each may be copied on its own."""
+    """How the runs were made. Every chart, map and table says this, as each may be copied."""
     ways = defaultdict(list)
     for run in runs:
         ways[run.how].append(run.policy)
@@ -38,7 +38,7 @@ def stamp(runs: Sequence[Run]) -> str:
 
 
 def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
-    """The gravest first. A warning that every run gave appears once, without their names."""
+    """The most serious come first. A warning that all runs gave appears once, without names."""
     done = {run.policy for run in result.runs}
     found = [Caveat(fault.lack, grave=True) for fault in result.faults if fault.policy not in done]
     known = done | {fault.policy for fault in result.faults}
@@ -66,7 +66,7 @@ def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
 
 
 def without_folders(scenario: Scenario, text: str) -> str:
-    """A policy's file goes by its name, since its folder is private."""
+    """Shorten the path of each policy file in `text` to its name, since a folder may be private."""
     for policy in scenario.policies:
         text = text.replace(policy.source, PurePath(policy.source).name)
     return text
@@ -79,5 +79,5 @@ def repeat_command(run: Run) -> str:
 
 
 def overshoots(run: Run) -> bool:
-    """An interval only a few packets long can hold more than its share."""
+    """Whether a link's load reads well above its capacity, as in an interval of a few packets."""
     return any(max(link.series, default=0) > 1.15 * link.capacity_bps for link in run.links)

@@ -1,4 +1,4 @@
-"""Figures and names as the page writes them. What was not measured is a dash, never 0."""
+"""Formats numbers and names for the pages. A value that was not measured is a dash, never 0."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,11 +12,11 @@ _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def number(value: float | None) -> str:
-    """About three figures. A small value that is not zero never reads as zero."""
+    """About three significant digits. A small value that is not zero never reads as zero."""
     if value is None:
         return DASH
     amount = abs(value)
-    if amount < 1e-6:  # Below this lies only the simulator's rounding.
+    if amount < 1e-6:  # Anything smaller is the simulator's rounding error.
         return "0"
     if amount < 0.01:
         return f"{value:.{-math.floor(math.log10(amount))}f}"
@@ -34,7 +34,7 @@ def with_margin(mean: Mean, unit: str = "") -> str:
 
 
 def averaging(runs: int, noun: str = "seed") -> str:
-    """What a table's or a plot's figures are the means of."""
+    """A phrase that says how many runs a table or a plot averages."""
     return f"means of {runs} {noun}s, with 95% confidence intervals" if runs > 1 else f"one {noun}"
 
 
@@ -70,7 +70,10 @@ def listing(items: Sequence[str], most: int = 4) -> str:
 
 
 def attributed(said: Iterable[tuple[str, str]], policies: int) -> dict[str, str]:
-    """From texts and the policies that gave them, each text with their names unless all did."""
+    """Map each text of the (text, policy) pairs to its wording for display.
+
+    The wording starts with the policies that gave the text, unless all of them did.
+    """
     givers: dict[str, dict[str, None]] = {}
     for text, policy in said:
         givers.setdefault(text, {})[policy] = None

@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""One run of a scenario under one policy: its timeline, statistics, results and output folder."""

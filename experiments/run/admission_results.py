@@ -1,10 +1,7 @@
-"""JOINED:
-The statistics of the control plane in one run. These classes are part of the result formats.
+"""The admission statistics of one run, and the same as a list of named figures (`Indicator`).
 
-They leave out the warm-up, except in `series`. Rates are as written, before `scale`: they are what
-the policy saw.
-
-The admission statistics as one list of named figures, for tables and for means over seeds.
+The statistics classes are part of the result formats. They leave out the warm-up, except in
+`series`. Rates are as written, before `scale`: they are what the policy saw.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,10 +24,10 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Available:
-    """What is not reserved on the working links.
+    """The unreserved bandwidth of the working links.
 
-    `least_bps` is that of the fullest link and `mean_bps` the mean of all, each averaged over time.
-    `lowest_bps` is the least at any moment.
+    `least_bps` is for the fullest link and `mean_bps` is the mean of all links, each averaged over
+    time. `lowest_bps` is the least at any moment.
     """
 
     least_bps: float
@@ -40,7 +37,7 @@ class Available:
 
 @dataclass(frozen=True)
 class CostRates:
-    """For each second. A measurement costs 1, which is no unit of the others, nor in `total`."""
+    """Costs per second. `measurement` counts measurements, so it is not part of `total`."""
 
     bandwidth: float
     switching: float
@@ -51,7 +48,7 @@ class CostRates:
 
 @dataclass(frozen=True)
 class ActionCounts:
-    """The first three count requests, and the others LSPs or reservations that go hop by hop."""
+    """The first three fields count requests. The others count LSPs, or hop-by-hop reservations."""
 
     measuring: int
     signalling: int
@@ -82,9 +79,9 @@ class Period:
 
 @dataclass(frozen=True)
 class AgentWork:
-    """The requests that came to one router's agent, and the messages that it sent over a link.
+    """The requests that came to one router's agent, and the messages that it sent over links.
 
-    `messages` are those of the scheme itself, which `refreshes` and `retries` keep alive.
+    `messages` counts each message of the scheme once. `refreshes` and `retries` count the repeats.
     """
 
     requests: int
@@ -98,8 +95,8 @@ class AgentWork:
 class AdmissionStatistics(Outcomes):
     """`cascades[n]` counts the decisions whose preemptions went as far as level n.
 
-    `schemes` has the requests that arrived while SPeCRA used each. `meshed_percent` is the share of
-    the pairs of edge routers that have a direct LSP at the end.
+    `schemes` counts the requests that arrived while SPeCRA used each routing scheme.
+    `meshed_percent` is the share of the pairs of edge routers that have a direct LSP at the end.
     """
 
     warm_up_s: float
@@ -127,7 +124,10 @@ _MEGA = 1e6
 
 @dataclass(frozen=True)
 class Indicator:
-    """One that is not `essential` is shown only if some run has it above zero."""
+    """A named figure, for tables and for means over seeds.
+
+    An indicator that is not `essential` is shown only if it is above zero in some run.
+    """
 
     group: str
     key: str
@@ -136,12 +136,12 @@ class Indicator:
     essential: bool = False
 
     def shown(self, value: float | None) -> float | None:
-        """In the unit that the title names."""
+        """The value in the unit that the title names."""
         return value / _MEGA if value and self.key.endswith("_bps") else value
 
 
 def indicators(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
-    """All that these runs have, such as the rejection of each priority that occurs in them."""
+    """Every indicator that these runs have, such as the rejection of each priority in them."""
     common = [*_requests(runs), *_bandwidth(), *_costs(), *_actions(), *_preemption(runs)]
     return [*common, *_agents(runs)] + [
         Indicator("SPeCRA", f"scheme_{name}_percent", f"Use of {name} (%)", scheme(name), True)
@@ -150,6 +150,7 @@ def indicators(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
 
 
 def telling(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
+    """The indicators that are worth showing for these runs."""
     return [each for each in indicators(runs) if each.essential or any(map(each.read, runs))]
 
 

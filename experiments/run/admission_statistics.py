@@ -1,7 +1,4 @@
-"""JOINED: What each router's agent has done, for the statistics.
-
-Gather the admission statistics of a run, in memory that does not grow with its length.
-"""
+"""Records the admission statistics of a run, in memory that does not grow with the run's length."""
 
 import copy
 import math
@@ -26,15 +23,18 @@ from experiments.run.admission_results import (
     Period,
     percent,
 )
-from experiments.run.busiest import Busiest
+from experiments.run.busiest_moment import BusiestMoment
 from experiments.run.timeline import Recorder
 from experiments.scenario.model import Flow, Scenario
+
+_Kind = tuple[int, TrafficClass]
+_INSTANT_S = 1e-6
 
 
 def agent_work(
     admission: AdmissionControl, before: Mapping[str, AgentWork] | None = None
 ) -> dict[str, AgentWork] | None:
-    """So far, or since `before`. None if the policy has no agents."""
+    """What each router's agent has done, in all or since `before`. None if there are no agents."""
     if not isinstance(admission, Delegator):
         return None
     sent, outcomes, work = admission.transport.counts(), admission.outcomes, {}
@@ -46,10 +46,6 @@ def agent_work(
             *(map(sub, figures, astuple(before[router])) if before else figures)
         )
     return work
-
-
-_Kind = tuple[int, TrafficClass]
-_INSTANT_S = 1e-6
 
 
 @dataclass
@@ -85,14 +81,14 @@ class AdmissionRecorder(Recorder):
         self._carried: dict[str, int] = {}
         self._carried_bps = 0
         self._routed = 0
-        self._warm = False
-        self._cold_tally = TeCounters()
-        self._cold_usage: Counter[str] = Counter()
-        self._cold_work: dict[str, AgentWork] | None = None
+        self._warmed_up = False
+        self._warm_up_counters = TeCounters()
+        self._warm_up_usage: Counter[str] = Counter()
+        self._warm_up_work: dict[str, AgentWork] | None = None
 
     def begin(self, admission: AdmissionControl) -> None:
         self._admission = admission
-        self.busiest = Busiest(admission, self._scenario.warm_up_s)
+        self.busiest = BusiestMoment(admission, self._scenario.warm_up_s)
 
     def warn(self, text: str) -> None:
         self.warnings[text] = None
@@ -102,12 +98,12 @@ class AdmissionRecorder(Recorder):
 
     def advancing(self, now: float) -> None:
         warm_up_s = self._scenario.warm_up_s
-        if not self._warm and now >= warm_up_s:
+        if not self._warmed_up and now >= warm_up_s:
             self._pass_time(warm_up_s)
-            self._warm = True
-            self._cold_tally = copy.deepcopy(self._admission.engine.counters)
-            self._cold_usage = self._usage()
-            self._cold_work = agent_work(self._admission) if warm_up_s else None
+            self._warmed_up = True
+            self._warm_up_counters = copy.deepcopy(self._admission.engine.counters)
+            self._warm_up_usage = self._usage()
+            self._warm_up_work = agent_work(self._admission) if warm_up_s else None
         self._pass_time(now)
         self.busiest.advancing(now)
 
@@ -121,35 +117,35 @@ class AdmissionRecorder(Recorder):
             sums.requests += 1
             sums.rejected += not admitted
             sums.measuring += self._routed > before and engine.controls.measurement is not None
-        if self._warm:
+        if self._warmed_up:
             self._asked[request.priority, request.traffic_class] += 1
             self._rejected[request.priority, request.traffic_class] += not admitted
 
     def request(self, notice: Notification) -> None:
-        name, bookings = notice.name, self._admission.requests
+        name, requests = notice.name, self._admission.requests
         self.busiest.changed(name)
         self._carried_bps -= self._carried.pop(name, 0)
-        if name not in bookings:
+        if name not in requests:
             self._stopped.discard(name)
             return
-        booking = bookings[name]
-        if bookings.path(name):
-            self._carried[name] = booking.request.bandwidth_bps
-            self._carried_bps += booking.request.bandwidth_bps
-        elif name not in self._stopped and self._is_stopped(booking.lsps[0]):
+        entry = requests[name]
+        if requests.path(name):
+            self._carried[name] = entry.request.bandwidth_bps
+            self._carried_bps += entry.request.bandwidth_bps
+        elif name not in self._stopped and self._is_stopped(entry.lsps[0]):
             self._stopped.add(name)
-            kind = booking.request.priority, booking.request.traffic_class
-            self._dropped[kind] += self._warm and not booking.request.returning
+            kind = entry.request.priority, entry.request.traffic_class
+            self._dropped[kind] += self._warmed_up and not entry.request.returning
 
     def admission(self) -> AdmissionStatistics:
-        """Call it when the run is over."""
+        """The statistics. Call this when the run is over."""
         scenario, whole, engine = self._scenario, self._whole, self._admission.engine
         # A run that failed in its warm-up has only its last instant to show.
         end_s = max(scenario.duration_s, scenario.warm_up_s + _INSTANT_S)
         self.advancing(end_s)
         seconds = end_s - scenario.warm_up_s
         kinds = {*self._asked, *+self._dropped}
-        cascades = engine.counters.cascades - self._cold_tally.cascades
+        cascades = engine.counters.cascades - self._warm_up_counters.cascades
         return AdmissionStatistics(
             **vars(self._outcomes(kinds)),
             warm_up_s=scenario.warm_up_s,
@@ -167,10 +163,10 @@ class AdmissionRecorder(Recorder):
             costs=self._costs(seconds),
             actions=self._actions(),
             cascades=[cascades[level] for level in range(max(cascades, default=-1) + 1)],
-            schemes={name: n - self._cold_usage[name] for name, n in self._usage().items()},
+            schemes={name: n - self._warm_up_usage[name] for name, n in self._usage().items()},
             meshed_percent=self._meshed_percent(),
             series=self._series(),
-            agents=agent_work(self._admission, self._cold_work),
+            agents=agent_work(self._admission, self._warm_up_work),
         )
 
     def _is_stopped(self, lsp: str) -> bool:
@@ -179,21 +175,23 @@ class AdmissionRecorder(Recorder):
 
     def _open_sums(self) -> tuple[_Sums, ...]:
         period = self._periods[self._period]
-        return (period, self._whole) if self._warm else (period,)
+        return (period, self._whole) if self._warmed_up else (period,)
 
     def _pass_time(self, until: float) -> None:
-        """Nothing has changed since the last step."""
+        """Add the time up to `until` to the integrals. The engine's state is constant over it."""
         if until <= self._now:
             return
-        engine, bookings = self._admission.engine, self._admission.requests
+        engine, requests = self._admission.engine, self._admission.requests
         ted = engine.ted
-        free = list(map(sub, ted.capacities, ted.reserved))
+        unreserved = list(map(sub, ted.capacities, ted.reserved))
         if ted.failed_links:
-            free = [bps for index, bps in enumerate(free) if index // 2 not in ted.failed_links]
-        least, mean = (min(free), sum(free) / len(free)) if free else (0, 0)
+            unreserved = [
+                bps for index, bps in enumerate(unreserved) if index // 2 not in ted.failed_links
+            ]
+        least, mean = (min(unreserved), sum(unreserved) / len(unreserved)) if unreserved else (0, 0)
         reserved = sum(ted.reserved)
-        switching = engine.controls.costs.of_switching(bookings.ip_bps, bookings.label_bps)
-        if self._warm:
+        switching = engine.controls.costs.of_switching(requests.ip_bps, requests.label_bps)
+        if self._warmed_up:
             self._lowest = min(self._lowest, least)
         while self._now < until:
             cut = self._cuts[self._period + 1]
@@ -212,8 +210,10 @@ class AdmissionRecorder(Recorder):
         policy = self._admission.engine.policy
         return Counter(policy.usage) if isinstance(policy, Learner) else Counter()
 
-    def _since_warm(self, key: str) -> int:
-        return int(getattr(self._admission.engine.counters, key) - getattr(self._cold_tally, key))
+    def _since_warm_up(self, key: str) -> int:
+        return int(
+            getattr(self._admission.engine.counters, key) - getattr(self._warm_up_counters, key)
+        )
 
     def _outcomes(self, kinds: set[_Kind]) -> Outcomes:
         asked, rejected, dropped = (
@@ -224,11 +224,13 @@ class AdmissionRecorder(Recorder):
 
     def _actions(self) -> ActionCounts:
         keys = ActionCounts.__annotations__.keys() - {"measuring"}
-        return ActionCounts(self._whole.measuring, **{key: self._since_warm(key) for key in keys})
+        return ActionCounts(
+            self._whole.measuring, **{key: self._since_warm_up(key) for key in keys}
+        )
 
     def _costs(self, seconds: float) -> CostRates:
         costs, whole = self._admission.engine.controls.costs, self._whole
-        signalled = self._since_warm("signalled_hops"), self._since_warm("signallings")
+        signalled = self._since_warm_up("signalled_hops"), self._since_warm_up("signallings")
         bandwidth = costs.of_reserving(whole.reserved) / seconds
         switching, signalling = whole.switching / seconds, costs.of_signalling(*signalled) / seconds
         total = bandwidth + switching + signalling

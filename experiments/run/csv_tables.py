@@ -33,14 +33,14 @@ _LAST_COLUMNS = {
     ),
     "links.csv": "queue_mean queue_max",
 }
-"""After those that say how the run ended. A new column goes last, so that no other one moves."""
+"""These come after `_FAULT_COLUMNS`. Add a new column at the end, so that no other column moves."""
 _RUN_COLUMNS = ["policy", "dataplane", "simulated", "trusted", "scale"]
 _FAULT_COLUMNS = ["partial", "ended_s"]
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@-])|(?<= )(?="+=|=(?! ))')
-"""Where a spreadsheet would start to run one. It may be set to part cells at a `;` or a space."""
-_QUOTED_OR_PARTED = re.compile(r'"[^"]*"|(?<![^,\n])([^,"\r\n;\t]*[;\t][^,\r\n]*)')
+"""Where a spreadsheet would see a formula start. It may be set to split cells at `;` or a space."""
+_QUOTED_OR_SEPARATED = re.compile(r'"[^"]*"|(?<![^,\n])([^,"\r\n;\t]*[;\t][^,\r\n]*)')
 
-_AS_THEY_ARE = frozenset([int, float, type(None)])
+_PLAIN_TYPES = frozenset([int, float, type(None)])
 
 TABLE_NAMES = tuple(_COLUMNS)
 
@@ -74,14 +74,14 @@ def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
     writer.writerows(_cells(row, columns) for row in rows)
-    return _kept_whole(text.getvalue())
+    return _quote_separators(text.getvalue())
 
 
-def _kept_whole(table: str) -> str:
-    """Quote the cells with a semicolon or a tab, where Calc by default parts them too."""
+def _quote_separators(table: str) -> str:
+    """Quote cells with a semicolon or a tab: by default, LibreOffice Calc splits at those too."""
     if ";" not in table and "\t" not in table:
         return table
-    return _QUOTED_OR_PARTED.sub(lambda cell: f'"{cell[1]}"' if cell[1] else cell[0], table)
+    return _QUOTED_OR_SEPARATED.sub(lambda cell: f'"{cell[1]}"' if cell[1] else cell[0], table)
 
 
 def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -112,7 +112,7 @@ def _link_samples(run: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _cells(row: Mapping[str, object], columns: Sequence[str]) -> list[object]:
-    return [x if type(x := row[column]) in _AS_THEY_ARE else _cell(x) for column in columns]
+    return [x if type(x := row[column]) in _PLAIN_TYPES else _cell(x) for column in columns]
 
 
 def _cell(value: object) -> object:

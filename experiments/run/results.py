@@ -8,9 +8,10 @@ from datetime import datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
+from controllers.dataplanes.kinds import dataplane_kind
 from experiments.build import FORMAT
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.distance import Distance
+from experiments.run.optimum_gap import OptimumGap
 from testbed.delivery import PARTIAL, Delivery, loss_percent
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 FaultKind = Literal["router", "iperf", "policy", "interrupt", "disk", "lab"]
 
 _JSON_NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
-_AS_THEY_ARE = frozenset([str, int, bool, type(None)])
+_PLAIN_TYPES = frozenset([str, int, bool, type(None)])
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class Hop:
 class FlowResult(Delivery):
     """`reason` says why the flow was rejected, or ended without a path.
 
-    Each direction of a two-way request is a flow, and the other is its `partner`. One that
-    is `skipped` was neither admitted nor rejected, because the run ended early.
+    Each direction of a two-way request is a flow, and the other direction is its `partner`. A
+    `skipped` flow was neither admitted nor rejected, because the run ended early.
     """
 
     name: str
@@ -99,9 +100,9 @@ class LinkResult:
 
 @dataclass(frozen=True)
 class Event:
-    """`what` is `topology` for a failure or repair, and otherwise what happened to `flow`.
+    """`what` is `topology` for a failure or repair, and otherwise says what happened to `flow`.
 
-    With no `flow`, it happened to the LSP, or for a `signal` the link, that `why` names.
+    Without a `flow`, the event is about the LSP that `why` names, or for a `signal` about the link.
     """
 
     at_s: float
@@ -170,7 +171,7 @@ class Run:
     timing: Timing
     totals: Totals
     admission: AdmissionStatistics
-    optimum: Distance | None = None
+    optimum: OptimumGap | None = None
     intervals_s: list[float]
     flows: list[FlowResult]
     links: list[LinkResult]
@@ -205,14 +206,14 @@ class Result:
 
 def how_made(dataplane: str, vm: bool, virtual_time: bool) -> str:
     """Where a run's figures come from, in a few words."""
-    if dataplane == "sim":
+    if dataplane_kind(dataplane).simulated:
         return "simulated with a fluid model"
     where = " in the lab VM" * vm + ", in virtual time" * virtual_time
     return f"measured on real packets ({dataplane}{where})"
 
 
 def timestamp() -> str:
-    """Now, as a result's `created` has it."""
+    """The current time, in the form of a result's `created`."""
     return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
@@ -222,7 +223,7 @@ def as_json(result: "DataclassInstance") -> dict[str, Any]:
         value = getattr(result, attribute)
         if (kind := type(value)) is float:
             value = value if value.is_integer() else round(value, 6)  # Rounding is slow.
-        elif kind not in _AS_THEY_ARE:
+        elif kind not in _PLAIN_TYPES:
             value = _plain(value)
         data[key] = value
     return data
@@ -230,18 +231,18 @@ def as_json(result: "DataclassInstance") -> dict[str, Any]:
 
 @cache
 def _keys(kind: "type[DataclassInstance]") -> list[tuple[str, str]]:
-    """Names first and time series last, for the person who opens the file."""
+    """Each attribute with its JSON key. The name comes first and series last, for easy reading."""
     names = [each.name for each in fields(kind) if each.name != "workings"]
     names.sort(key=lambda name: (name != "name", name.endswith("series")))
     return [(name, _JSON_NAMES.get(name, name)) for name in names]
 
 
 def _plain(value: Any, rounding: bool = True) -> Any:
-    """A mapping may hold a scenario, whose figures must stay as they were written."""
+    """A value as JSON data. Numbers in a mapping are not rounded, since it may hold a scenario."""
     if isinstance(value, float):
         return round(value, 6) if rounding else value
     if isinstance(value, list):
-        return [x if type(x) in _AS_THEY_ARE else _plain(x, rounding) for x in value]
+        return [x if type(x) in _PLAIN_TYPES else _plain(x, rounding) for x in value]
     if isinstance(value, dict):
         return {key: _plain(item, rounding=False) for key, item in value.items()}
     if isinstance(value, tuple):

@@ -21,6 +21,14 @@ from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
 from experiments.build import FORMAT
 from experiments.scenario.commands import Commands, Script, read_script
+from experiments.scenario.demands import (
+    Demands,
+    DemandsSection,
+    chosen_demands,
+    drawing_on_demands,
+    fed_streams,
+    with_demand_flows,
+)
 from experiments.scenario.events import EventSection, build_events
 from experiments.scenario.flows import FlowSection, build_flows, next_fec, request_flow, split_flows
 from experiments.scenario.lsps import LspSection, build_lsps
@@ -33,14 +41,6 @@ from experiments.scenario.reading.files import locate
 from experiments.scenario.reading.names import file_name
 from experiments.scenario.reading.table import round_up
 from experiments.scenario.requests import build_streams
-from experiments.scenario.scenario_demands import (
-    Demands,
-    DemandsSection,
-    chosen_demands,
-    drawing_on_demands,
-    fed_streams,
-    with_demand_flows,
-)
 from experiments.scenario.topology_file import (
     parse_topology,
     slow_link,

@@ -11,8 +11,8 @@ from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.reading.files import read_text
 from experiments.scenario.reading.table import (
     DIGITS,
-    Row,
-    Table,
+    CellRow,
+    CellTable,
     doubtful_mark,
     evident_mark,
     is_summary,
@@ -60,13 +60,13 @@ def trace_lines(packets: Packets, sizes: bool = True) -> list[str]:
     return [f"{at_s:.9f}" + f" {payload + HEADERS}" * sizes for at_s, payload in packets]
 
 
-def _packets(table: Table, payload: int | None) -> Packets:
-    rows = [Row(row.line, [plain(cell).strip() for cell in row.cells]) for row in table.rows]
+def _packets(table: CellTable, payload: int | None) -> Packets:
+    rows = [CellRow(row.line, [plain(cell).strip() for cell in row.cells]) for row in table.rows]
     first = next((i for i, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row.cells))), None)
     if first is None:
         raise InputError(f"{table.path}: no packets; a line has a time and a size, as in 0.25 1042")
     notes = [row for row in table.comments if row.line < rows[first].line and _names(row)]
-    heading = rows[first - 1] if first else next(reversed(notes), Row(0, []))
+    heading = rows[first - 1] if first else next(reversed(notes), CellRow(0, []))
     rows = [row for row in rows[first:] if row.cells != heading.cells]
     while len(rows) > 1 and any(map(is_summary, rows[-1].cells)):
         rows.pop()
@@ -79,12 +79,12 @@ def _packets(table: Table, payload: int | None) -> Packets:
     return tuple(zip(times, (_size(table, row, size) - HEADERS for row in rows), strict=True))
 
 
-def _names(row: Row) -> bool:
+def _names(row: CellRow) -> bool:
     """Whether a comment is a heading, as in `# time size`."""
     return len(row.cells) == 2 and any(map(_TIME.search, row.cells))
 
 
-def _columns(table: Table, heading: Row, rows: list[Row]) -> tuple[int, int | None]:
+def _columns(table: CellTable, heading: CellRow, rows: list[CellRow]) -> tuple[int, int | None]:
     def named(pattern: re.Pattern[str]) -> int | None:
         return next((i for i, cell in enumerate(heading.cells) if pattern.search(cell)), None)
 
@@ -106,7 +106,7 @@ def _columns(table: Table, heading: Row, rows: list[Row]) -> tuple[int, int | No
     return time, next((index for index in used if index != time), None)
 
 
-def _times(table: Table, rows: list[Row], column: int, heading: str) -> list[float]:
+def _times(table: CellTable, rows: list[CellRow], column: int, heading: str) -> list[float]:
     """Times on a clock, which start after a day or more, count from the first."""
     numbers = [_number(table, row, column, "time") for row in rows]
     evident = evident_mark(numbers)
@@ -125,7 +125,7 @@ def _times(table: Table, rows: list[Row], column: int, heading: str) -> list[flo
     return [round(float(at_s - origin), 9) for at_s in times]
 
 
-def _size(table: Table, row: Row, column: int) -> int:
+def _size(table: CellTable, row: CellRow, column: int) -> int:
     number = _number(table, row, column, "size")
     in_bytes = (number["unit"] or "B")[0] in "Bb"
     for size in (value(number, mark) for mark in ".,"):  # At most one reading is in the range.
@@ -136,7 +136,7 @@ def _size(table: Table, row: Row, column: int) -> int:
     )
 
 
-def _number(table: Table, row: Row, column: int, what: str) -> re.Match[str]:
+def _number(table: CellTable, row: CellRow, column: int, what: str) -> re.Match[str]:
     if not (number := _NUMBER.fullmatch(cell := row.cell(column))):
         raise table.error(row, f"{cell!r} is not a {what}" if cell else f"the {what} is missing")
     return number

@@ -12,8 +12,8 @@ from controllers.memory import collecting_seldom
 from experiments.build import library_versions
 from experiments.disk import DiskFull
 from experiments.progress import Observer
-from experiments.run.distance import bounded
 from experiments.run.faults import Abort, Interrupted, Interruption, Keep, fault_of, joined
+from experiments.run.optimum_gap import with_bounds
 from experiments.run.output import REPORT, NoOutput, Output
 from experiments.run.results import Fault, Result, Run, timestamp
 from experiments.run.runner import Runner, RunOptions, open_runner
@@ -103,7 +103,7 @@ class Experiment:
             self._interruption.deferring = True
             if kept:
                 run = self._with_warnings(kept[0])
-                self._runs.append(replace(run, optimum=bounded(run.optimum)))
+                self._runs.append(replace(run, optimum=with_bounds(run.optimum)))
                 output.keep_policy(policy)
                 self._save_so_far(output)
             if lost:

@@ -18,5 +18,5 @@ def drawing(shown: dict[str, Any]) -> dict[str, Any]:
             point = layout.points[router["name"]]
             router["at"] = {"x": point.real, "y": point.imag}
         for index, link in enumerate(shown["links"]):
-            link["bend"] = layout.wire(index, link["between"][0]).bend
+            link["bend"] = layout.curve(index, link["between"][0]).bend
     return shown | {"drawn": layout is not None}

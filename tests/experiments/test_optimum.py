@@ -15,9 +15,9 @@ from controllers.loading.spec import BUILT_IN
 from controllers.te.optimum import programs
 from controllers.te.optimum.bounds import least_peak, pose
 from experiments.progress import Observer
-from experiments.report.optimum import optimum_table
+from experiments.report.tables import optimum_table
 from experiments.report.wording import DASH
-from experiments.run.distance import Limits, bounded
+from experiments.run.optimum_gap import SolverLimits, with_bounds
 from experiments.run.simulation import simulate
 from experiments.scenario.arrivals import arrivals
 from experiments.studies.optimum.cases import load_cases
@@ -51,7 +51,7 @@ def text_of(rest):
 
 def distance(rest, policy="cspf"):
     loaded = scenario(text_of(rest), [policy])
-    return bounded(play(loaded, loaded.policies[0]).optimum)
+    return with_bounds(play(loaded, loaded.policies[0]).optimum)
 
 
 def invoke(*words):
@@ -124,7 +124,7 @@ def test_a_stream_agrees_with_the_events_of_its_run(policy):
 
     at_s = max((x.stop_s for x in flows), key=lambda at_s: (sum(asked(at_s).values()), at_s))
     paths = {event.flow: event.path for event in run.events if event.at_s < at_s}
-    found = bounded(run.optimum)
+    found = with_bounds(run.optimum)
     assert (found.at_s, found.offered_bps) == (at_s, sum(asked(at_s).values()))
     assert found.carried_bps == sum(bps for name, bps in asked(at_s).items() if paths.get(name))
     assert 0 < found.carried_bps <= found.admissible_bps
@@ -137,7 +137,7 @@ def test_no_reservation_means_no_distance():
 def test_bounds_that_are_too_costly_or_fail_leave_a_note(monkeypatch):
     loaded = scenario(text_of("flows: [{name: a, from: B, to: C, rate: 123kbps}]"))
     bare = play(loaded, loaded.policies[0]).optimum
-    large = bounded(bare, Limits(9, 1))
+    large = with_bounds(bare, SolverLimits(9, 1))
     assert "the program has 10 variables, and the limit is 9" in large.note
     assert (large.carried_bps, large.least_peak_percent) == (123_000, None)
 
@@ -145,7 +145,7 @@ def test_bounds_that_are_too_costly_or_fail_leave_a_note(monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(programs, "linprog", exhausted)
-    assert bounded(bare).note == "The bounds were not computed: MemoryError."
+    assert with_bounds(bare).note == "The bounds were not computed: MemoryError."
 
 
 def test_a_policy_that_refuses_with_one_seed_has_no_mean_distance_from_the_peak():
@@ -191,7 +191,7 @@ def test_a_small_run_speaks_of_the_optimum_only_if_a_loss_was_avoidable(
     flows = [f"{{name: f{n}, from: A, to: D, rate: {x}Mbps}}" for n, x in enumerate(rates)]
     loaded = scenario(text_of(f"duration: 1s\nflows: [{', '.join(flows)}]"), ["spf", "cspf"])
     runs = [simulate(loaded, policy) for policy in loaded.policies]
-    runs = [replace(run, optimum=bounded(run.optimum)) for run in runs]
+    runs = [replace(run, optimum=with_bounds(run.optimum)) for run in runs]
     show_result(loaded, SimpleNamespace(runs=runs, faults=[]), tmp_path)
     shown = capsys.readouterr().out
     assert ("Distance from the optimum" in shown) == table

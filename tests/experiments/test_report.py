@@ -16,10 +16,10 @@ from xml.etree.ElementTree import TreeBuilder
 import pytest
 
 from controllers.topology import Link, Router, Topology
-from experiments.report import series, wording
-from experiments.report.digest import digests
+from experiments.report import time_charts, wording
 from experiments.report.layout import MOST_ROUTERS, lay_out
 from experiments.report.page import render_report
+from experiments.report.summary import summarise
 from experiments.run.results import Result
 from experiments.run.simulation import simulate
 from experiments.scenario.scenario_file import load_scenario
@@ -196,9 +196,9 @@ def test_a_queue_and_its_drops_are_drawn_when_they_happened(scenario_of):
 
 def test_the_queue_chart_has_the_same_links_for_every_policy(demo):
     scenario, result = demo
-    runs = digests(scenario.topology, result.runs)
-    assert series.queued_links(runs) == ["3→9"]
-    (spf,), (ars,) = (series.queue_lines(run, [0, 5, 10], ["3→9"]) for run in runs)
+    runs = summarise(scenario.topology, result.runs)
+    assert time_charts.queued_links(runs) == ["3→9"]
+    (spf,), (ars,) = (time_charts.queue_lines(run, [0, 5, 10], ["3→9"]) for run in runs)
     assert spf.values == pytest.approx([48, 50], abs=0.2)
     assert max(ars.values) < 1
 
@@ -340,7 +340,7 @@ def test_a_partial_result_names_what_it_lacks(demo):
 def test_a_peak_that_no_link_could_carry_is_called_out(demo):
     scenario, result = demo
     run = result.runs[1]
-    links = [replace(link, series=[2 * bps for bps in link.series]) for link in run.links]
+    links = [replace(link, time_charts=[2 * bps for bps in link.series]) for link in run.links]
     page = read(scenario, replace(result, runs=[replace(run, links=links)]))
     assert "rely on the mean loads" in text(page.find(".//header"))
 
@@ -461,7 +461,7 @@ def test_routers_and_parallel_links_stay_apart_and_on_the_map(positions):
     assert layout == lay_out(topology)
     assert all(abs(a - b) > 3 * layout.radius for a, b in combinations(points, 2))
     assert all(0 < p.real < layout.width and 0 < p.imag < layout.height for p in points)
-    assert abs(layout.wires[0].at(0.5) - layout.wires[1].at(0.5)) > 8
+    assert abs(layout.curves[0].at(0.5) - layout.curves[1].at(0.5)) > 8
 
 
 @pytest.mark.parametrize(

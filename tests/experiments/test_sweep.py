@@ -16,7 +16,7 @@ from experiments.disk import FolderLock
 from experiments.progress import Observer
 from experiments.report.figures import Panel, Plot
 from experiments.report.plots import draw
-from experiments.run import distance
+from experiments.run import optimum_gap
 from experiments.run.simulation import simulate
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate.trials import play
@@ -286,7 +286,7 @@ def test_a_distance_that_one_seed_lacks_has_no_mean_and_no_plot():
 
 def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
     limits = []
-    monkeypatch.setattr(distance, "least_peak", lambda _, seconds: limits.append(seconds) or 0.5)
+    monkeypatch.setattr(optimum_gap, "least_peak", lambda _, seconds: limits.append(seconds) or 0.5)
     point = next(grid_of(dataplane="discrete").points())
     assert (run_point(point).optimum["least_peak_percent"], limits) == (50, [None])
     monkeypatch.setattr(Problem, "size", 20_001)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from experiments.bench.figures import Figure, Target
+from experiments.bench.figures import BenchmarkFigure, BenchmarkTarget
 from tests.mplslab.test_cli import mplslab
 
 
@@ -15,10 +15,10 @@ def figures(*names, cwd):
 
 
 def test_a_target_is_on_the_figure_or_on_its_ratio():
-    assert Figure("", 3, "s", Target("at most", 0.5, True), baseline=6).met
-    assert not Figure("", 3, "s", Target("at most", 0.5), baseline=6).met
-    assert not Figure("", 999, "", Target("at least", 1000)).met
-    assert Figure("", 3, "s").met is None
+    assert BenchmarkFigure("", 3, "s", BenchmarkTarget("at most", 0.5, True), baseline=6).met
+    assert not BenchmarkFigure("", 3, "s", BenchmarkTarget("at most", 0.5), baseline=6).met
+    assert not BenchmarkFigure("", 999, "", BenchmarkTarget("at least", 1000)).met
+    assert BenchmarkFigure("", 3, "s").met is None
 
 
 def test_the_model_is_measured_beside_its_baselines(tmp_path):

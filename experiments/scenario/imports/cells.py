@@ -14,8 +14,8 @@ from experiments.scenario.reading.files import certain
 from experiments.scenario.reading.table import (
     DIGITS,
     MARKS,
-    Row,
-    Table,
+    CellRow,
+    CellTable,
     doubtful_mark,
     evident_mark,
     is_summary,
@@ -46,7 +46,7 @@ def is_quantity(cell: str) -> bool:
     return bool(_QUANTITY.fullmatch(plain(cell)))
 
 
-def title_unit(table: Table, heading_line: int) -> str | None:
+def title_unit(table: CellTable, heading_line: int) -> str | None:
     """The unit of rates, if the lines above the heading name just one."""
     above = (row for row in (*table.rows, *table.comments) if row.line < heading_line)
     units = {unit for row in above for cell in row.cells for unit in rate_units(cell)}
@@ -73,18 +73,18 @@ _KINDS: dict[str, tuple[Callable[[str], Decimal], str | None]] = {
 class Cells:
     """`numbers` are all the cells with quantities: one that reads only one way settles the rest."""
 
-    def __init__(self, table: Table, numbers: Iterable[str], decimal: str | None) -> None:
+    def __init__(self, table: CellTable, numbers: Iterable[str], decimal: str | None) -> None:
         self._table = table
         matches = (_QUANTITY.fullmatch(plain(cell)) for cell in numbers)
         self._decimal = decimal or evident_mark(filter(None, matches))
         self._worth: dict[tuple[str, str], Decimal] = {}
 
-    def name(self, row: Row, index: int, what: str) -> str:
+    def name(self, row: CellRow, index: int, what: str) -> str:
         if not row.cell(index):
             raise self._table.error(row, f"{what} is missing")
         return certain(row.cell(index), self._table.path, row.line)
 
-    def quantity(self, row: Row, index: int, kind: str, unit: Unit) -> float | None:
+    def quantity(self, row: CellRow, index: int, kind: str, unit: Unit) -> float | None:
         """In bit/s, seconds or kilometres. `unit` is for a cell that has none of its own."""
         if is_nothing(cell := row.cell(index)):
             return None
@@ -140,11 +140,13 @@ class Cells:
 TITLE_ROWS = 50
 
 
-def filled(row: Row) -> list[int]:
+def filled(row: CellRow) -> list[int]:
     return [index for index, cell in enumerate(row.cells) if cell]
 
 
-def body(table: Table, heading: Row, ends: Sequence[int], notes: list[str]) -> list[Row]:
+def body(
+    table: CellTable, heading: CellRow, ends: Sequence[int], notes: list[str]
+) -> list[CellRow]:
     """The rows of data. `ends` are the columns that name routers."""
     rows = [row for row in table.rows if row.line > heading.line and row.cells != heading.cells]
     left_out = []
@@ -157,7 +159,7 @@ def body(table: Table, heading: Row, ends: Sequence[int], notes: list[str]) -> l
     return rows
 
 
-def _closes(row: Row, before: Row, ends: Sequence[int]) -> bool:
+def _closes(row: CellRow, before: CellRow, ends: Sequence[int]) -> bool:
     first, *others = filled(row)
     if is_summary(row.cells[first]) and not any(row.cell(end) for end in ends if end != first):
         return True
@@ -165,7 +167,7 @@ def _closes(row: Row, before: Row, ends: Sequence[int]) -> bool:
     return not others and (apart or len(row.cells[first].split()) > 3 or ": " in row.cells[first])
 
 
-def take_units(rows: list[Row], ends: Sequence[int]) -> dict[int, str]:
+def take_units(rows: list[CellRow], ends: Sequence[int]) -> dict[int, str]:
     """Remove a row of units from below the heading, if there is one. They go by column."""
     if not rows or not _is_units(rows[0], ends):
         return {}
@@ -173,13 +175,13 @@ def take_units(rows: list[Row], ends: Sequence[int]) -> dict[int, str]:
     return {index: unit for index, unit in units if not is_nothing(unit)}
 
 
-def _is_units(row: Row, ends: Sequence[int]) -> bool:
+def _is_units(row: CellRow, ends: Sequence[int]) -> bool:
     """A router may be called `x` or `null`, but not `-`."""
     unnamed = all(row.cell(end) in ("", "-") for end in ends)
     return unnamed and not any(map(is_quantity, row.cells))
 
 
-def check_width(table: Table, row: Row, width: int) -> None:
+def check_width(table: CellTable, row: CellRow, width: int) -> None:
     if any(row.cells[width:]):
         hint = "; a number or a name with a comma needs quotes" * (table.delimiter == ",")
         raise table.error(row, f"{row.cells[filled(row)[-1]]!r} is under no heading{hint}")

@@ -17,7 +17,7 @@ from typing import Any
 from controllers.units import count
 from experiments.scenario.imports import values
 from experiments.scenario.imports.draft import Draft, DraftDemand, fault
-from experiments.scenario.imports.graphs import Attributes, Edge, Graph, Node, draft_of
+from experiments.scenario.imports.graphs import Attributes, Graph, GraphEdge, GraphNode, draft_of
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.xml_json import Element, objects, read_json, read_xml
 from experiments.scenario.reading.files import read_text
@@ -40,7 +40,7 @@ def read_graphml(source: Source) -> Draft:
     for node in graphs[0].below("node"):
         key = _required_attribute(path, node, "id")
         if key in linked or not node.named("graph"):  # Or it is only a box round other nodes.
-            graph.nodes.append(Node(key, keys.attributes(node), node.line))
+            graph.nodes.append(GraphNode(key, keys.attributes(node), node.line))
     draft = draft_of(source, graph)
     if len(graphs) > 1:
         draft.notes.append(f"The file holds {count(len(graphs), 'graph')}: read the first.")
@@ -81,13 +81,13 @@ def _yed_graphics(data: Element) -> dict[str, object]:
     return drawn
 
 
-def _graphml_edges(path: Path, top: Element, keys: _GraphmlKeys) -> Iterator[Edge]:
+def _graphml_edges(path: Path, top: Element, keys: _GraphmlKeys) -> Iterator[GraphEdge]:
     for graph in (top, *top.below("graph")):
         by_default = "true" if graph.attributes.get("edgedefault") == "directed" else "false"
         for edge in graph.named("edge"):
             directed = edge.attributes.get("directed", by_default) in ("true", "1")
             source, target = (_required_attribute(path, edge, end) for end in ("source", "target"))
-            yield Edge(source, target, keys.attributes(edge), directed, edge.line)
+            yield GraphEdge(source, target, keys.attributes(edge), directed, edge.line)
 
 
 def _required_attribute(path: Path, element: Element, attribute: str) -> str:
@@ -141,12 +141,12 @@ def read_gml(source: Source) -> Draft:
         a, b = required(edge, "edge", "source"), required(edge, "edge", "target")
         own = edge.attributes(names)
         directed = own.text("directed") or graph.attributes.text("directed") or ""
-        graph.edges.append(Edge(a, b, own, directed.lower() in ("1", "true"), edge.line))
+        graph.edges.append(GraphEdge(a, b, own, directed.lower() in ("1", "true"), edge.line))
     linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
     for node in graphs[0].blocks.get("node", []):
         key = required(node, "node", "id")
         if key in linked or node.words.get("isgroup") != ["1"]:  # yEd's box round other nodes.
-            graph.nodes.append(Node(key, node.attributes(names), node.line))
+            graph.nodes.append(GraphNode(key, node.attributes(names), node.line))
     return draft_of(source, graph)
 
 
@@ -203,7 +203,7 @@ def read_node_link(source: Source) -> Draft:
     graph = Graph(Attributes(about))
     for place, node in enumerate(objects(path, data, "nodes")):
         graph.nodes.append(
-            Node(_node_key(node.get("id", node.get("name", place))), Attributes(node))
+            GraphNode(_node_key(node.get("id", node.get("name", place))), Attributes(node))
         )
     edges = objects(path, data, lists[0], "source", "target")
     places = _keys_by_index(graph.nodes, edges)
@@ -211,7 +211,7 @@ def read_node_link(source: Source) -> Draft:
         a, b = (
             places.get(key, key) for key in (_node_key(edge["source"]), _node_key(edge["target"]))
         )
-        graph.edges.append(Edge(a, b, Attributes(edge), data.get("directed") is True))
+        graph.edges.append(GraphEdge(a, b, Attributes(edge), data.get("directed") is True))
     draft = draft_of(source, graph)
     _add_topohub_demands(draft, about.get("demands") or {})
     return draft
@@ -222,7 +222,7 @@ def _node_key(value: object) -> str:
     return "-".join(map(_node_key, value)) if isinstance(value, list) else str(value)
 
 
-def _keys_by_index(nodes: list[Node], edges: list[dict[str, Any]]) -> dict[str, str]:
+def _keys_by_index(nodes: list[GraphNode], edges: list[dict[str, Any]]) -> dict[str, str]:
     """NetworkX 1 and D3 give a link's ends by their place in the list of nodes."""
     numbered = all(type(edge[end]) is int for edge in edges for end in ("source", "target"))
     if not numbered or any(node.key.isdigit() for node in nodes):
@@ -245,11 +245,11 @@ def read_topo_json(source: Source) -> Draft:
     data = read_json(path)
     graph = Graph(Attributes({key: data.get(key) for key in ("name", "description")}))
     for router in objects(path, data, "routers", "name"):
-        graph.nodes.append(Node(str(router["name"]), Attributes(router)))
+        graph.nodes.append(GraphNode(str(router["name"]), Attributes(router)))
     for number, link in enumerate(objects(path, data, "links", "between"), start=1):
         if not isinstance(ends := link["between"], list) or len(ends) != 2:
             raise fault(path, None, f"`between` of link {number} must name two routers")
-        graph.edges.append(Edge(str(ends[0]), str(ends[1]), Attributes(link), directed=False))
+        graph.edges.append(GraphEdge(str(ends[0]), str(ends[1]), Attributes(link), directed=False))
     draft = draft_of(source, graph)
     for number, demand in enumerate(objects(path, data, "demands", "from", "to", "rate_bps"), 1):
         with draft.reading(None, f"the rate of demand {number}"):

@@ -90,14 +90,14 @@ _LONGITUDES, _LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat
 
 
 @dataclass(frozen=True)
-class Node:
+class GraphNode:
     key: str
     attributes: Attributes
     line: int | None = None
 
 
 @dataclass(frozen=True)
-class Edge:
+class GraphEdge:
     source: str
     target: str
     attributes: Attributes
@@ -108,8 +108,8 @@ class Edge:
 @dataclass
 class Graph:
     attributes: Attributes
-    nodes: list[Node] = field(default_factory=list)
-    edges: list[Edge] = field(default_factory=list)
+    nodes: list[GraphNode] = field(default_factory=list)
+    edges: list[GraphEdge] = field(default_factory=list)
 
 
 def draft_of(source: Source, graph: Graph) -> Draft:
@@ -124,7 +124,7 @@ def draft_of(source: Source, graph: Graph) -> Draft:
     return draft
 
 
-def _add_routers(draft: Draft, nodes: list[Node]) -> None:
+def _add_routers(draft: Draft, nodes: list[GraphNode]) -> None:
     """Where some routers have a place on Earth, the places of a drawing are of no use."""
     on_earth = any(node.attributes.first(*_LONGITUDES) is not None for node in nodes)
     paired = any(node.attributes.first("pos", "position") is not None for node in nodes)
@@ -204,7 +204,7 @@ def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
         draft.notes.append("Lengths have no unit: read as kilometres.")
 
 
-def _are_numbered(edges: list[Edge]) -> bool:
+def _are_numbered(edges: list[GraphEdge]) -> bool:
     """Beside an edge labelled `e2`, the one labelled `e1` is no line of 2 Mb/s."""
     found = (_SERIAL.fullmatch(edge.attributes.text("label", "edgelabel") or "") for edge in edges)
     return any(match and match[1] not in ("1", "3") for match in found)

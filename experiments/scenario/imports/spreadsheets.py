@@ -37,8 +37,8 @@ from experiments.scenario.reading.files import DOUBT, decode, read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, too_many
 from experiments.scenario.reading.table import (
     DELIMITERS,
-    Row,
-    Table,
+    CellRow,
+    CellTable,
     is_summary,
     parse_table,
     plain,
@@ -80,7 +80,7 @@ _LINES = 2 * TITLE_ROWS
 _LETTERS = 1 << 20
 
 
-def parted_at(mark: str, text: str, path: Path) -> Table:
+def parted_at(mark: str, text: str, path: Path) -> CellTable:
     return parse_table(text, path, lambda _: mark)
 
 
@@ -94,7 +94,7 @@ def heading_delimiter(text: str, path: Path) -> str | None:
     return None
 
 
-def _is_headed(table: Table) -> bool:
+def _is_headed(table: CellTable) -> bool:
     if 2 * sum(len(filled(row)) > 1 for row in table.rows) <= len(table.rows):
         return False
     heading = find_heading(table)
@@ -117,7 +117,7 @@ class _Column:
     unit: str | None
 
 
-def find_heading(table: Table) -> Row | None:
+def find_heading(table: CellTable) -> CellRow | None:
     """The first row that heads the two ends. It may be a comment, if no data comes before it."""
     data = next((row.line for row in table.rows if len(filled(row)) > 1), 0)
     comments = [row for row in table.comments if row.line < data]
@@ -126,11 +126,11 @@ def find_heading(table: Table) -> Row | None:
     return next((row for row in rows if not _is_data(table, row)), None)
 
 
-def _heads(row: Row) -> bool:
+def _heads(row: CellRow) -> bool:
     return {Heading.of(cell).role for cell in row.cells[:_WIDEST]} >= set(_ENDS)
 
 
-def _is_data(table: Table, row: Row) -> bool:
+def _is_data(table: CellTable, row: CellRow) -> bool:
     headings = [Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]]
     if any(each.role not in (None, *_ENDS) or each.word in _ENDS for each in headings):
         return False
@@ -141,7 +141,7 @@ def _is_data(table: Table, row: Row) -> bool:
 
 
 def read_list(
-    table: Table, heading: Row | None, draft: Draft, given: Given, for_demands: bool
+    table: CellTable, heading: CellRow | None, draft: Draft, given: Given, for_demands: bool
 ) -> None:
     heading = heading or _implied_heading(table, draft)
     demands, columns = _columns(table, heading, draft, for_demands)
@@ -153,7 +153,7 @@ def read_list(
         raise table.error(heading, "there is nothing below the heading")
     for row in rows:
         check_width(table, row, filled(heading)[-1] + 1)
-    reader = _Reader(
+    reader = _ListReader(
         table, rows, columns, given.unit or title_unit(table, heading.line), given.decimal
     )
     if demands:
@@ -162,7 +162,7 @@ def read_list(
         _add_links(reader, rows, draft)
 
 
-def _implied_heading(table: Table, draft: Draft) -> Row:
+def _implied_heading(table: CellTable, draft: Draft) -> CellRow:
     first = next((row for row in table.rows if len(filled(row)) > 1), table.rows[0])
     used = filled(first)
     if any(re.search(r"(^| )\{('|}$)", cell) for cell in first.cells):
@@ -178,10 +178,10 @@ def _implied_heading(table: Table, draft: Draft) -> Row:
         )
     draft.notes.append(f"There is no heading, so the data starts on line {first.line}.")
     words = dict(zip(used, (*_ENDS, "bandwidth"), strict=False))
-    return Row(first.line - 1, [words.get(index, "") for index in range(used[-1] + 1)])
+    return CellRow(first.line - 1, [words.get(index, "") for index in range(used[-1] + 1)])
 
 
-def _is_bare_square(table: Table) -> bool:
+def _is_bare_square(table: CellTable) -> bool:
     """Three rows of three numbers could pass for a list, but for the zeros on the diagonal."""
     return len(table.rows) == 3 and all(
         len(row.cells) == 3 and all(map(is_number, row.cells)) and not float(row.cells[place])
@@ -190,7 +190,7 @@ def _is_bare_square(table: Table) -> bool:
 
 
 def _columns(
-    table: Table, row: Row, draft: Draft, for_demands: bool
+    table: CellTable, row: CellRow, draft: Draft, for_demands: bool
 ) -> tuple[bool, dict[str, _Column]]:
     """Whether it lists demands, and the columns that are read."""
     headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]}
@@ -228,11 +228,11 @@ def _columns(
     return demands, columns
 
 
-class _Reader:
+class _ListReader:
     def __init__(
         self,
-        table: Table,
-        rows: list[Row],
+        table: CellTable,
+        rows: list[CellRow],
         columns: dict[str, _Column],
         unit: Unit,
         decimal: str | None,
@@ -244,17 +244,17 @@ class _Reader:
         numeric = [column.index for role, column in columns.items() if role in (*_OF_LINKS, "rate")]
         self._cells = Cells(table, (row.cell(index) for row in rows for index in numeric), decimal)
 
-    def ends(self, row: Row) -> tuple[str, str]:
+    def ends(self, row: CellRow) -> tuple[str, str]:
         a, b = (self._cells.name(row, self._columns[end].index, f"`{end}`") for end in _ENDS)
         return a, b
 
-    def text(self, row: Row, role: str) -> str | None:
+    def text(self, row: CellRow, role: str) -> str | None:
         column = self._columns.get(role)
         return (
             self._cells.name(row, column.index, role) if column and row.cell(column.index) else None
         )
 
-    def quantity(self, row: Row, role: str) -> float | None:
+    def quantity(self, row: CellRow, role: str) -> float | None:
         if (column := self._columns.get(role)) is None:
             return None
         unit: Unit = column.unit
@@ -263,7 +263,7 @@ class _Reader:
         return self._cells.quantity(row, column.index, role, None if role == "metric" else unit)
 
 
-def _add_links(reader: _Reader, rows: list[Row], draft: Draft) -> None:
+def _add_links(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None:
     """If every link is listed both ways, the rows are directions. Otherwise each is a link."""
     if len(rows) > 2 * MAX_LINKS:
         raise draft.error(None, too_many("links", MAX_LINKS))
@@ -297,7 +297,7 @@ def _alike(names: Iterable[str]) -> list[str]:
     return [" and ".join(group) for group in groups.values() if len(group) > 1]
 
 
-def _add_demands(reader: _Reader, rows: list[Row], draft: Draft) -> None:
+def _add_demands(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None:
     for row in rows:
         a, b = reader.ends(row)
         if (rate := reader.quantity(row, "rate")) is None and a != b:
@@ -315,11 +315,11 @@ _ENOUGH_ROWS = 2000
 class Square:
     """`top` names the destinations, and the column `side` the sources."""
 
-    top: Row
+    top: CellRow
     side: int
 
 
-def find_square(table: Table, heading: Row | None, for_demands: bool) -> Square | None:
+def find_square(table: CellTable, heading: CellRow | None, for_demands: bool) -> Square | None:
     """The routers along the top come again down the side, or else there is a corner to show it.
 
     `heading` is the row that would head a list, as one with routers named A and B seems to.
@@ -334,7 +334,7 @@ def find_square(table: Table, heading: Row | None, for_demands: bool) -> Square 
             continue
         side = filled(below[0])[0]
         if top.cell(side) == below[0].cell(side) and filled(top)[-1] < len(below[0].cells) - 1:
-            top = Row(top.line, ["", *top.cells])  # R, for one, writes no corner.
+            top = CellRow(top.line, ["", *top.cells])  # R, for one, writes no corner.
         corner, columns = top.cell(side), [index for index in filled(top) if index > side]
         if len(columns) < 2 or is_quantity(corner) or not _is_numeric_column(below, columns[0]):
             continue
@@ -349,7 +349,7 @@ def find_square(table: Table, heading: Row | None, for_demands: bool) -> Square 
     return cornered
 
 
-def _is_numeric_column(rows: list[Row], index: int) -> bool:
+def _is_numeric_column(rows: list[CellRow], index: int) -> bool:
     cells = [row.cell(index) for row in rows]
     return 2 * sum(is_nothing(cell) or is_quantity(cell) for cell in cells) > len(cells)
 
@@ -360,7 +360,7 @@ def _ways(corner: str) -> list[str]:
     return [role for role in roles if role in ("from", "to")]
 
 
-def read_square(table: Table, square: Square, draft: Draft, given: Given) -> None:
+def read_square(table: CellTable, square: Square, draft: Draft, given: Given) -> None:
     top, side = square.top, square.side
     columns = [index for index in filled(top) if index > side]
     width = columns[-1] + 1
@@ -405,14 +405,14 @@ def read_square(table: Table, square: Square, draft: Draft, given: Given) -> Non
         draft.notes.append(f"There is no row for {count(missing, 'router')} along the top.")
 
 
-def _is_aside(top: Row, rows: list[Row], side: int, index: int) -> bool:
+def _is_aside(top: CellRow, rows: list[CellRow], side: int, index: int) -> bool:
     """Whether a column holds totals or remarks."""
     if any(row.cell(side).casefold() == top.cells[index].casefold() for row in rows):
         return False
     return is_summary(top.cells[index]) or not any(is_quantity(row.cell(index)) for row in rows)
 
 
-def _check_distinct(table: Table, named: Iterable[tuple[Row, str]], kind: str) -> None:
+def _check_distinct(table: CellTable, named: Iterable[tuple[CellRow, str]], kind: str) -> None:
     seen = set()
     for row, name in named:
         if name in seen:

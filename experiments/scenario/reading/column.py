@@ -14,8 +14,8 @@ from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.reading.table import (
     DIGITS,
     MARKS,
-    Row,
-    Table,
+    CellRow,
+    CellTable,
     doubtful_mark,
     evident_mark,
     is_summary,
@@ -45,10 +45,11 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
     mark = decimal or ("." if column not in (None, "1") else None)
     table = parse_table(text, path, partial(_delimiter, path, mark))
     rows = [
-        Row(row.line, [printable(plain(cell)).strip() for cell in row.cells]) for row in table.rows
+        CellRow(row.line, [printable(plain(cell)).strip() for cell in row.cells])
+        for row in table.rows
     ]
     first = _first_data(path, rows)
-    heading = rows[first - 1] if first else Row(0, [])
+    heading = rows[first - 1] if first else CellRow(0, [])
     if first > 1 and _are_units(heading, rows[first - 2]):
         heading = rows[first - 2]
     data, notes = rows[first:], []
@@ -104,7 +105,7 @@ def _delimiter(path: Path, decimal: str | None, lines: Mapping[int, str]) -> str
     return ","
 
 
-def _first_data(path: Path, rows: Sequence[Row]) -> int:
+def _first_data(path: Path, rows: Sequence[CellRow]) -> int:
     """The first row that has numbers where most rows have them. Above it is the heading."""
     numeric = Counter(i for row in rows for i, cell in enumerate(row.cells) if _is_value(cell))
     if not numeric:
@@ -125,13 +126,13 @@ def _first_data(path: Path, rows: Sequence[Row]) -> int:
     return first
 
 
-def _are_units(row: Row, above: Row) -> bool:
+def _are_units(row: CellRow, above: CellRow) -> bool:
     """Whether it only gives the units of the headings above it."""
     units = (_NUMBER.fullmatch(f"1{cell.strip('()[]-')}") for cell in row.cells)
     return len(row.cells) == len(above.cells) and all(units)
 
 
-def _choose(path: Path, heading: Row, data: Sequence[Row], column: str | None) -> int:
+def _choose(path: Path, heading: CellRow, data: Sequence[CellRow], column: str | None) -> int:
     width = max(len(row.cells) for row in data)
     if column is None:
         found = [i for i in range(width) if any(_is_value(row.cell(i)) for row in data)]
@@ -156,7 +157,7 @@ def _choose(path: Path, heading: Row, data: Sequence[Row], column: str | None) -
 
 
 def _values(
-    table: Table, cells: Sequence[tuple[int, str]], decimal: str | None, notes: list[str]
+    table: CellTable, cells: Sequence[tuple[int, str]], decimal: str | None, notes: list[str]
 ) -> list[float]:
     path, matches = table.path, []
     for line, cell in cells:
@@ -181,7 +182,7 @@ def _values(
 
 
 def _decimal_mark(
-    table: Table, matches: Sequence[tuple[int, re.Match[str]]], notes: list[str]
+    table: CellTable, matches: Sequence[tuple[int, re.Match[str]]], notes: list[str]
 ) -> str:
     """The first number that reads only one way decides.
 

@@ -81,7 +81,7 @@ def parse_document(text: str, path: Path, fold: bool = False) -> Document:
     spaced = text if is_json or "\xa0" not in text else _PASTED_SPACE.sub(" ", text)
     try:
         events = yaml.parse(spaced, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        return _Reader(path, events, fold, is_json).document()
+        return _YamlReader(path, events, fold, is_json).document()
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         if mark and "nesting depth" in str(error):  # Its own limit, met as it looks ahead.
@@ -94,7 +94,7 @@ def parse_document(text: str, path: Path, fold: bool = False) -> Document:
     from ruamel.yaml.error import YAMLError
 
     try:
-        return _Reader(path, YAML(typ="safe", pure=True).parse(text), fold, is_json).document()
+        return _YamlReader(path, YAML(typ="safe", pure=True).parse(text), fold, is_json).document()
     except (YAMLError, ValueError, OverflowError, AssertionError) as error:
         raise _syntax_error(path, text, error) from None
 
@@ -125,7 +125,7 @@ class _Anchored:
     depth: int
 
 
-class _Reader:
+class _YamlReader:
     """Builds the data as the parser goes, so a file is refused as soon as it passes a limit.
 
     An alias is counted at its full size, but never copied.

@@ -31,7 +31,7 @@ _SAMPLE_LINES, _SAMPLE_LETTERS = 1000, 10_000
 
 
 @dataclass(frozen=True)
-class Row:
+class CellRow:
     line: int
     cells: list[str]
 
@@ -40,15 +40,15 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """`rows` have something in them. `comments` are the lines that start with #, less that."""
 
     path: Path
     delimiter: str
-    rows: list[Row]
-    comments: list[Row]
+    rows: list[CellRow]
+    comments: list[CellRow]
 
-    def error(self, row: Row, message: str) -> InputError:
+    def error(self, row: CellRow, message: str) -> InputError:
         return InputError(f"{self.path}:{row.line}: {message}")
 
 
@@ -69,7 +69,7 @@ def usual_delimiter(lines: Mapping[int, str]) -> str:
 
 def parse_table(
     text: str, path: Path, choose: Callable[[Mapping[int, str]], str] = usual_delimiter
-) -> Table:
+) -> CellTable:
     """Unless the file declares its delimiter, `choose` finds it in the first lines, by number.
 
     In those, a quoted cell is emptied, or is a 0 if it has digits.
@@ -87,7 +87,7 @@ def parse_table(
     partings = len(text.split(None, MAX_VALUES)) if delimiter == " " else text.count(delimiter)
     if partings > MAX_VALUES:
         raise InputError(f"{path}: {too_many('cells', MAX_VALUES)}")
-    table = Table(path, delimiter, [], [])
+    table = CellTable(path, delimiter, [], [])
     for row, comment in _rows(path, lines, delimiter):
         if any(row.cells):
             (table.comments if comment else table.rows).append(row)
@@ -102,7 +102,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") and not _ERROR_VALUE.match(line.lstrip())
 
 
-def _rows(path: Path, lines: Mapping[int, str], delimiter: str) -> Iterator[tuple[Row, bool]]:
+def _rows(path: Path, lines: Mapping[int, str], delimiter: str) -> Iterator[tuple[CellRow, bool]]:
     """A quoted cell may go on over several lines."""
     numbered = iter(lines.items())
 
@@ -120,7 +120,7 @@ def _rows(path: Path, lines: Mapping[int, str], delimiter: str) -> Iterator[tupl
             cells = next(csv.reader(source, delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}:{number}: {error}") from None
-        yield Row(number, [_tidy(cell) for cell in cells]), comment
+        yield CellRow(number, [_tidy(cell) for cell in cells]), comment
 
 
 def _tidy(cell: str) -> str:

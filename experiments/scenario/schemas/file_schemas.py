@@ -14,12 +14,12 @@ from functools import partial
 from controllers.loading.spec import BUILT_IN, PolicySpec, policy_class
 from controllers.lsp import LOWEST_PRIORITY, TrafficClass
 from experiments.scenario import policies
+from experiments.scenario.demands import DemandsSection
 from experiments.scenario.flows import WORDS, FlowSection, PatternSection
 from experiments.scenario.lsps import LspFileSection
 from experiments.scenario.reading.fields import Section
 from experiments.scenario.reading.files import built_in
 from experiments.scenario.requests import HoldingSection, PairSection, StreamSection
-from experiments.scenario.scenario_demands import DemandsSection
 from experiments.scenario.scenario_file import ScenarioSection
 from experiments.scenario.schemas.builder import (
     PERCENTAGE,

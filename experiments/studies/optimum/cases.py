@@ -7,14 +7,14 @@ from typing import Any
 from controllers.errors import InputError
 from controllers.te.optimum.bounds import least_peak, pose
 from controllers.units import parse_share
-from experiments.run.distance import ON_REQUEST
+from experiments.run.optimum_gap import STUDY_LIMITS
+from experiments.scenario.demands import DemandsSection, with_demand_flows
 from experiments.scenario.flows import split_flows
 from experiments.scenario.model import Scenario
 from experiments.scenario.networks import is_network
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import FieldError, validated
 from experiments.scenario.reading.files import locate
-from experiments.scenario.scenario_demands import DemandsSection, with_demand_flows
 from experiments.scenario.scenario_file import is_topology, load_scenario
 
 SETTLING_S = 20.0
@@ -71,10 +71,10 @@ def _of_network(scenario: Scenario, loads: Sequence[str]) -> list[Case]:
     shares = list(dict.fromkeys(map(_load, loads)))
     if not shares:
         return [Case(_all_at_once(scenario, 1.0))]
-    if not problem.demands or problem.size > ON_REQUEST.size:
+    if not problem.demands or problem.size > STUDY_LIMITS.size:
         why = "is too large for that" if problem.demands else "has no demand that links connect"
         raise InputError(f"--load needs the least possible peak, and {topology.name} {why}")
-    factors = {share: share / least_peak(problem, ON_REQUEST.seconds) for share in shares}
+    factors = {share: share / least_peak(problem, STUDY_LIMITS.seconds) for share in shares}
     return [Case(_all_at_once(scenario, by), share, by) for share, by in factors.items()]
 
 

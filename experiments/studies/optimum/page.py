@@ -12,9 +12,9 @@ from markupsafe import Markup
 from controllers.units import count
 from experiments.confidence import Mean, mean_of
 from experiments.report.figures import Panel, Plot, Table
-from experiments.report.optimum import COLUMNS, NO_GAP, cells
+from experiments.report.page import render
 from experiments.report.plots import draw
-from experiments.report.templating import render
+from experiments.report.tables import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
 from experiments.run.csv_tables import render_table
 from experiments.studies.optimum.results import ComparisonRow, LeftOut, OptimumResult, SurveyRow

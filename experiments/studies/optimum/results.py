@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from controllers.errors import LabError
 from experiments.build import FORMAT, library_versions
-from experiments.run.distance import ON_REQUEST, Distance, bounded
+from experiments.run.optimum_gap import STUDY_LIMITS, OptimumGap, with_bounds
 from experiments.run.results import timestamp
 from experiments.studies.simulate.trials import TrialJob, play
 
@@ -19,7 +19,7 @@ class ComparisonRow:
     factor: float
     policy: str
     moves: int
-    optimum: Distance
+    optimum: OptimumGap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,12 +58,12 @@ class OptimumResult(Generic[R]):
     left_out: list[LeftOut]
 
 
-def judge(job: TrialJob) -> tuple[Distance, int] | str:
+def judge(job: TrialJob) -> tuple[OptimumGap, int] | str:
     """A policy's distance from the bounds and its moves, or why it has none."""
     try:
         trial = play(*job)
     except LabError as error:
         return str(error)
-    if (distance := bounded(trial.optimum, ON_REQUEST)) is None:
+    if (distance := with_bounds(trial.optimum, STUDY_LIMITS)) is None:
         return "no bandwidth is requested after the warm-up"
     return distance, trial.admission.actions.reroutes

@@ -19,8 +19,8 @@ from controllers.policies.fbo import FreeBandwidthOnly
 from controllers.policies.static import Static
 from controllers.policy import PairPolicy
 from controllers.signalling.agents.policy import Distributed
-from experiments.run.busiest import Offers
-from experiments.run.distance import Distance
+from experiments.run.busiest_moment import ActiveFlows
+from experiments.run.optimum_gap import OptimumGap
 from experiments.run.output import REPORT, Output
 from experiments.run.results import as_json
 from experiments.scenario.arrivals import arrivals
@@ -195,7 +195,7 @@ def _steady(scenario: Scenario) -> Scenario:
 
 
 def _busiest(scenario: Scenario) -> tuple[float, list[Flow]]:
-    offers, at_s = Offers(scenario.warm_up_s), 0.0
+    offers, at_s = ActiveFlows(scenario.warm_up_s), 0.0
 
     def until(now: float) -> float:
         return max([at_s, *(flow.stop_s for flow, record in offers.stopping(now) if record)])
@@ -208,7 +208,7 @@ def _busiest(scenario: Scenario) -> tuple[float, list[Flow]]:
     return at_s, [flow for flow in arrivals(scenario) if flow.start_s < at_s <= flow.stop_s]
 
 
-def _fail(steady: Scenario, job: tuple[int | None, PolicySpec]) -> tuple[Distance, int] | str:
+def _fail(steady: Scenario, job: tuple[int | None, PolicySpec]) -> tuple[OptimumGap, int] | str:
     link, policy = job
     if link is not None:
         event = LinkEvent(SETTLING_S, f"link {link + 1} fails", True, frozenset([link]))
@@ -217,7 +217,7 @@ def _fail(steady: Scenario, job: tuple[int | None, PolicySpec]) -> tuple[Distanc
 
 
 def _failure(
-    case: Case, policy: PolicySpec, link: int | None, distance: Distance, moves: int
+    case: Case, policy: PolicySpec, link: int | None, distance: OptimumGap, moves: int
 ) -> SurveyRow:
     topology = case.scenario.topology
     return SurveyRow(

@@ -7,10 +7,10 @@ from controllers.units import count
 from experiments.confidence import differences, mean_of
 from experiments.report.figures import Panel, Plot, level, over_time, share_of_requests
 from experiments.report.findings import Finding
-from experiments.report.optimum import optimum_table
+from experiments.report.page import policy_settings, render
 from experiments.report.plots import draw
 from experiments.report.provenance import without_folders
-from experiments.report.templating import policy_settings, render
+from experiments.report.tables import optimum_table
 from experiments.report.wording import listing, number, with_margin
 from experiments.run.admission_results import AdmissionStatistics, of_requests, rejection
 from experiments.scenario.model import Scenario

@@ -12,7 +12,7 @@ from controllers.te.requests import CarriedRequest
 from experiments.build import FORMAT
 from experiments.confidence import Mean
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.distance import Distance
+from experiments.run.optimum_gap import OptimumGap
 from experiments.run.results import Fault
 
 
@@ -106,7 +106,7 @@ class Trial:
     warnings: list[str]
     admission: AdmissionStatistics
     tables: Databases | None
-    optimum: Distance | None = None
+    optimum: OptimumGap | None = None
 
 
 @dataclass(frozen=True)

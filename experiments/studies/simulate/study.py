@@ -14,8 +14,8 @@ from experiments.build import library_versions
 from experiments.confidence import mean_of
 from experiments.progress import Observer
 from experiments.run.admission_results import indicators
-from experiments.run.distance import bounded
 from experiments.run.faults import Interrupted, Interruption, fault_of, joined
+from experiments.run.optimum_gap import with_bounds
 from experiments.run.output import REPORT, SIMULATION, NoOutput, Output
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
@@ -137,7 +137,7 @@ def _save(scenario: Scenario, simulation: Simulation, output: Output, observer: 
 def _with_bounds(runs: Sequence[Trial]) -> list[Trial]:
     """Seed by seed, since the policies share each one's bounds."""
     by_seed = sorted(runs, key=lambda run: run.seed)
-    found = {(run.policy, run.seed): bounded(run.optimum) for run in by_seed}
+    found = {(run.policy, run.seed): with_bounds(run.optimum) for run in by_seed}
     return [replace(run, optimum=found[run.policy, run.seed]) for run in runs]
 
 

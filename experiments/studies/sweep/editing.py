@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from controllers.errors import InputError, unknown
+from experiments.scenario.demands import drawing_on_demands
 from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.document import fold_key, read_document
 from experiments.scenario.reading.files import locate
-from experiments.scenario.scenario_demands import drawing_on_demands
 from experiments.scenario.topology_file import topology_document
 from experiments.studies.sweep.axes import plain, quantity
 

@@ -14,8 +14,8 @@ from functools import partial
 from controllers.units import count
 from experiments.build import described
 from experiments.report.figures import Panel, Plot, Table
+from experiments.report.page import policy_settings, render
 from experiments.report.plots import draw
-from experiments.report.templating import policy_settings, render
 from experiments.report.wording import averaging, capitalised, shorten, with_margin
 from experiments.studies.sweep.grid import Setting
 from experiments.studies.sweep.points import DISTANCES, PointRecord

@@ -20,7 +20,7 @@ from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.disk import scratch_folder
 from experiments.progress import Observer
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.distance import IN_PASSING, Distance, bounded
+from experiments.run.optimum_gap import RUN_LIMITS, OptimumGap, with_bounds
 from experiments.run.results import Run, how_made
 from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
@@ -76,17 +76,17 @@ DISTANCES = {
     "least_peak_percent": "Least possible peak (%)",
     "peak_gap_percent": "Peak above optimum (%)",
 }
-"""The fields of `Distance`. The prefix tells them from the figures that are means over a run."""
+"""The fields of `OptimumGap`. The prefix tells them from the figures that are means over a run."""
 
 GAPS = "carried_gap_percent", "peak_gap_percent"
 
 # With a time limit, the figures would depend on how fast or busy a worker is.
-_LIMITS = replace(IN_PASSING, seconds=None)
+_LIMITS = replace(RUN_LIMITS, seconds=None)
 
 
-def distances(bare: Distance | None) -> tuple[dict[str, int | float | None], list[str]]:
+def distances(bare: OptimumGap | None) -> tuple[dict[str, int | float | None], list[str]]:
     """The figures, and a warning if they lack the bounds."""
-    if (found := bounded(bare, _LIMITS)) is None:
+    if (found := with_bounds(bare, _LIMITS)) is None:
         return {}, []
     values = {key: getattr(found, key.removeprefix("busiest_")) for key in DISTANCES}
     rounded = {key: value and round(value, 4) for key, value in values.items()}
@@ -211,7 +211,7 @@ def _record(point: SweepPoint, run: Run) -> PointRecord:
     return _with_distance(record, run.optimum)
 
 
-def _with_distance(record: PointRecord, distance: Distance | None) -> PointRecord:
+def _with_distance(record: PointRecord, distance: OptimumGap | None) -> PointRecord:
     figures, warnings = distances(distance)
     return replace(record, optimum=figures, warnings=[*record.warnings, *warnings])
 

@@ -235,7 +235,7 @@ def bench(
     from experiments.bench import figures, suite
     from mplslab.cli.terminal import benchmarks, progress
 
-    size = figures.QUICK if quick else figures.Size()
+    size = figures.QUICK if quick else figures.BenchmarkSize()
     with tempfile.TemporaryDirectory() as labs, progress.showing() as observer:
         os.environ["MPLSLAB_HOME"] = labs  # The user's own labs are left alone.
         outcomes = list(suite.run(names or (), size, Lab.up, observer))

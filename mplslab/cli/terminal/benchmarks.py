@@ -6,12 +6,12 @@ from dataclasses import asdict, replace
 
 from rich.text import Text
 
-from experiments.bench.figures import Figure
-from experiments.bench.suite import Outcome
+from experiments.bench.figures import BenchmarkFigure
+from experiments.bench.suite import BenchmarkResult
 from mplslab.cli.terminal.tables import console, table
 
 
-def show(outcomes: Sequence[Outcome], judge: bool, as_json: bool) -> None:
+def show(outcomes: Sequence[BenchmarkResult], judge: bool, as_json: bool) -> None:
     if not judge:
         outcomes = [
             replace(each, figures=[replace(figure, target=None) for figure in each.figures])
@@ -41,7 +41,7 @@ def show(outcomes: Sequence[Outcome], judge: bool, as_json: bool) -> None:
             out.print(f"{outcome.name} failed: {outcome.failed}", style="red")
 
 
-def _json(outcome: Outcome) -> dict[str, object]:
+def _json(outcome: BenchmarkResult) -> dict[str, object]:
     figures = [asdict(f) | {"ratio": f.ratio, "met": f.met} for f in outcome.figures]
     return asdict(outcome) | {"figures": figures}
 
@@ -52,7 +52,7 @@ def _amount(value: float | None, unit: str) -> str:
     return f"{value:{',.0f' if value >= 100 else '.3g'}} {unit}".strip()
 
 
-def _verdict(figure: Figure) -> Text:
+def _verdict(figure: BenchmarkFigure) -> Text:
     if figure.target is None:
         return Text()
     limit = _amount(figure.target.limit, "times" if figure.target.of_baseline else figure.unit)

@@ -17,7 +17,7 @@ from rich.text import Text
 
 from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
-from experiments.report.optimum import optimum_table
+from experiments.report.tables import optimum_table
 from experiments.scenario.model import Scenario
 from experiments.studies.optimum.page import (
     absences,

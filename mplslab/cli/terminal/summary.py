@@ -11,10 +11,9 @@ from rich.text import Text
 
 from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
-from experiments.report.admission import admission_rows
 from experiments.report.figures import Table
 from experiments.report.findings import completions
-from experiments.report.optimum import avoidable_shortfall, optimum_table
+from experiments.report.tables import admission_rows, avoidable_shortfall, optimum_table
 from experiments.report.wording import DASH
 from experiments.run.output import REPORT
 from experiments.run.results import FlowResult, Result, Run

@@ -1,4 +1,4 @@
-"""What the terminal and the reports show of a run's distance from the bounds."""
+"""The tables that the terminal and the reports share: admission, and distance from the optimum."""
 
 from collections.abc import Iterable, Sequence
 from typing import Protocol
@@ -6,7 +6,9 @@ from typing import Protocol
 from experiments.confidence import mean_of
 from experiments.report.figures import Table
 from experiments.report.wording import DASH, rate, seconds, with_margin
-from experiments.run.distance import Distance
+from experiments.run.admission_results import telling
+from experiments.run.optimum_gap import OptimumGap
+from experiments.run.results import Run
 
 COLUMNS = {
     "carried_bps": "Carried (Mb/s)",
@@ -20,17 +22,30 @@ NO_GAP = "A policy that leaves some demand out has no distance from the least pe
 _WHAT = "These are reservations at the rates as written, not traffic,"
 
 
-class _Run(Protocol):
+def admission_rows(runs: Sequence[Run]) -> list[tuple[str, list[str]]]:
+    """Each row's title, with a figure for each run. Empty if the rows add nothing to the totals."""
+    every = [run.admission for run in runs]
+    by_kind = any(a.rejected and max(len(a.by_priority), len(a.by_class)) > 1 for a in every)
+    if not by_kind and not any(a.actions.preempted or a.actions.reduced for a in every):
+        return []
+    return [
+        (each.title, [with_margin(mean_of([each.read(one)])) for one in every])
+        for each in telling(every)
+        if each.group in ("Requests", "Preemption") and not each.key.endswith("_bps")
+    ]
+
+
+class _HasOptimum(Protocol):
     @property
     def policy(self) -> str: ...
 
     @property
-    def optimum(self) -> Distance | None: ...
+    def optimum(self) -> OptimumGap | None: ...
 
 
-def optimum_table(runs: Iterable[_Run]) -> Table | None:
+def optimum_table(runs: Iterable[_HasOptimum]) -> Table | None:
     """A row for each policy, over its seeds. None if no bandwidth was requested."""
-    policies: dict[str, list[Distance]] = {}
+    policies: dict[str, list[OptimumGap]] = {}
     for run in runs:
         if run.optimum:
             policies.setdefault(run.policy, []).append(run.optimum)
@@ -46,7 +61,7 @@ def optimum_table(runs: Iterable[_Run]) -> Table | None:
     return Table("optimum", "Distance from the optimum", columns, rows, " ".join(notes))
 
 
-def avoidable_shortfall(distance: Distance | None) -> str | None:
+def avoidable_shortfall(distance: OptimumGap | None) -> str | None:
     """A few words on a policy that left demand out although all of it could fit."""
     if not distance or not distance.carried_gap_percent:
         return None
@@ -56,8 +71,11 @@ def avoidable_shortfall(distance: Distance | None) -> str | None:
     return f"its paths fit {share}% of the requested bandwidth; the network has room for all"
 
 
-def cells(seeds: Sequence[Distance]) -> list[str]:
-    """A figure that some seed lacks has no mean: the seeds that have it are the easy ones."""
+def cells(seeds: Sequence[OptimumGap]) -> list[str]:
+    """The `COLUMNS` of one policy, as means over its seeds.
+
+    A figure that any seed lacks gets no mean, because the seeds that have it are the easy ones.
+    """
     found = []
     for key in COLUMNS:
         values = [getattr(each, key) for each in seeds]
@@ -67,7 +85,8 @@ def cells(seeds: Sequence[Distance]) -> list[str]:
     return found
 
 
-def _moment(seeds: Sequence[Distance]) -> str:
+def _moment(seeds: Sequence[OptimumGap]) -> str:
+    """The note that says which moment the table describes."""
     if len(seeds) > 1:
         return f"{_WHAT} at each seed's busiest moment."
     (one,) = seeds
