@@ -161,8 +161,8 @@ def run(
     `LabError` is raised whose `result` has all that was measured.
     """
     from experiments.run.runner import RunOptions
-    from experiments.scenario.reading.files import DOUBT
     from experiments.studies.run import Experiment
+    from testbed.delivery import DOUBT
 
     options, folder = RunOptions(str(dataplane), pcap, vm, virtual_time), _folder(out)
     if pcap and folder is None:

@@ -9,8 +9,7 @@ from controllers.units import count
 from experiments.report.wording import attributed, capitalised, listing, seconds
 from experiments.run.results import Result, Run
 from experiments.scenario.model import Scenario
-from experiments.scenario.reading.files import DOUBT
-from testbed.delivery import PARTIAL
+from testbed.delivery import DOUBT, PARTIAL
 
 _MOST_WARNINGS = 12
 

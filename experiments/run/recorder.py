@@ -20,8 +20,7 @@ from controllers.units import format_rate, format_time
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.results import Event, Fault, FlowResult, Hop, LinkResult, Run, Timing, total
 from experiments.scenario.model import Flow, Scenario
-from experiments.scenario.reading.files import DOUBT
-from testbed.delivery import PARTIAL, Delivery
+from testbed.delivery import DOUBT, PARTIAL, Delivery
 
 
 class PeakLoads:

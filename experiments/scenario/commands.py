@@ -15,7 +15,7 @@ from experiments.scenario.lsps import DemandSection, LspSection, Names
 from experiments.scenario.model import LspEvent
 from experiments.scenario.reading.document import Document, fold_key
 from experiments.scenario.reading.fields import FieldError, Rate, validated
-from experiments.scenario.reading.files import DOUBT, certain, decode, read_bytes
+from experiments.scenario.reading.files import UNKNOWN_BYTE, certain, decode, read_bytes
 from experiments.scenario.reading.limits import MAX_LINES, too_many
 from experiments.scenario.reading.names import tidy_name
 
@@ -70,9 +70,9 @@ def read_script(document: Document) -> Script:
         raise InputError(f"{path}: {too_many('lines', MAX_LINES)}")
     lines = whole.split("\n")
     for index, line in enumerate(lines):
-        if DOUBT in line:
+        if UNKNOWN_BYTE in line:
             certain(_uncommented(line), path, index + 1)
-            lines[index] = line.replace(DOUBT, "?")
+            lines[index] = line.replace(UNKNOWN_BYTE, "?")
     return Script(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
 
 

@@ -11,12 +11,12 @@ import typer
 from controllers.network import Network
 from experiments.run.simulation import simulate
 from experiments.scenario.networks import load_topology
-from experiments.scenario.reading.files import DOUBT
 from mplslab.cli import app
 from mplslab.course.catalogue import EXERCISES
 from mplslab.course.checks import contest, cspf, labels
 from mplslab.course.context import ATTEMPTS, CheckContext
 from testbed.backend import Crossing, ProbeResult
+from testbed.delivery import DOUBT
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on_packets
 
 PROBES = [pytest.mark.packets, pytest.mark.second_lane]

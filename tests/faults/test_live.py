@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from experiments.scenario.reading.files import DOUBT
 from mplslab import Lab, LabError
+from testbed.delivery import DOUBT
 from tests.faults.support import MISDEEDS, NETWORK, finished, process_in, small_disk
 from tests.support import eventually
 from tests.testbed.test_isolation import descendants, processes

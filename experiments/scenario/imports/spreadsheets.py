@@ -33,7 +33,7 @@ from experiments.scenario.imports.cells import (
 from experiments.scenario.imports.draft import BOTH_WAYS, Draft, DraftDemand, DraftLink, some
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import Heading, is_number, rate_units
-from experiments.scenario.reading.files import DOUBT, decode, read_bytes
+from experiments.scenario.reading.files import UNKNOWN_BYTE, decode, read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, too_many
 from experiments.scenario.reading.table import (
     DELIMITERS,
@@ -223,7 +223,7 @@ def _columns(
     if demands and "rate" not in columns:
         raise table.error(row, "demands need a column headed `rate`, as in `rate (Mbps)`")
     if headings:
-        names = some(each.text.replace(DOUBT, "?") for each in headings.values())
+        names = some(each.text.replace(UNKNOWN_BYTE, "?") for each in headings.values())
         draft.notes.append(f"Ignored {count(len(headings), 'column')} ({names}).")
     return demands, columns
 
@@ -367,7 +367,9 @@ def read_square(table: CellTable, square: Square, draft: Draft, given: Given) ->
     rows = body(table, top, [side], draft.notes)
     units = take_units(rows, [side])
     while columns[1:] and _is_aside(top, rows, side, columns[-1]):
-        draft.notes.append(f"Left out the column {top.cells[columns.pop()].replace(DOUBT, '?')}.")
+        draft.notes.append(
+            f"Left out the column {top.cells[columns.pop()].replace(UNKNOWN_BYTE, '?')}."
+        )
     corner = " ".join(top.cells[: side + 1])
     unit = next(iter(rate_units(corner)), None) or given.unit or title_unit(table, top.line)
     cells = Cells(table, (row.cell(index) for row in rows for index in columns), given.decimal)

@@ -12,7 +12,13 @@ from typing import Any
 import yaml
 
 from controllers.errors import InputError
-from experiments.scenario.reading.files import DOUBT, certain, decode, read_start, within_limit
+from experiments.scenario.reading.files import (
+    UNKNOWN_BYTE,
+    certain,
+    decode,
+    read_start,
+    within_limit,
+)
 from experiments.scenario.reading.limits import MAX_DEPTH, MAX_ITEMS, MAX_KEYS, MAX_VALUES, too_many
 
 Place = tuple[str | int, ...]
@@ -234,7 +240,7 @@ class _YamlReader:
         text: str = event.value
         if text.isascii():
             return text
-        if DOUBT in text:
+        if UNKNOWN_BYTE in text:
             certain(text, self._path, event.start_mark.line + 1)
         # JSON spells the rarer letters as two halves.
         return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

@@ -40,7 +40,7 @@ def locate(kind: Kind, source: str, folder: Path = Path()) -> Path:
     raise InputError(f"no such file, and an {unknown(kind, source, [*built_in(kind), *files])}")
 
 
-DOUBT = "\ufdd0"
+UNKNOWN_BYTE = "\ufdd0"
 """Stands for a byte whose meaning depends on the code page. Unicode keeps it free for such use."""
 
 _MARKS = (
@@ -104,7 +104,10 @@ def within_limit(raw: bytes, path: Path) -> bytes:
 
 
 def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
-    """Lines end in a line feed. Without `fallback` there may be `DOUBT` in it: see `certain`."""
+    """The text, with each line ending in a line feed.
+
+    Without `fallback`, the text may hold `UNKNOWN_BYTE`. Pass the parts that matter to `certain`.
+    """
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{path}: this is {kind}")
@@ -127,14 +130,14 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
 
 def certain(text: str, path: Path, line: int = 1) -> str:
     """Refuse a text, which starts on `line`, if it depends on a guess at the code page."""
-    if (position := text.find(DOUBT)) < 0:
+    if (position := text.find(UNKNOWN_BYTE)) < 0:
         return text
     before, after = text[max(0, position - 20) : position], text[position : position + 20]
     word = re.split(r"[\s,;]", before)[-1] + re.split(r"[\s,;]", after)[0]
     line += text.count("\n", 0, position)
     raise InputError(
         f"{path}:{line}: not Unicode text; save the file as UTF-8, "
-        f"since {word.replace(DOUBT, '?')!r} reads differently in each code page"
+        f"since {word.replace(UNKNOWN_BYTE, '?')!r} reads differently in each code page"
     )
 
 
@@ -153,8 +156,8 @@ def _encoding(raw: bytes) -> str:
 def _legacy(raw: bytes) -> str:
     text = raw.decode(errors="surrogateescape")
     if len(text) - len(raw.decode(errors="ignore")) > _MOST_STRAY_BYTES:
-        return raw.decode(errors="replace").replace("\N{REPLACEMENT CHARACTER}", DOUBT)
-    return _STRAY_WORD.sub(lambda found: _STRAY.sub(DOUBT, _plain(found[0])), text)
+        return raw.decode(errors="replace").replace("\N{REPLACEMENT CHARACTER}", UNKNOWN_BYTE)
+    return _STRAY_WORD.sub(lambda found: _STRAY.sub(UNKNOWN_BYTE, _plain(found[0])), text)
 
 
 def _plain(word: str) -> str:

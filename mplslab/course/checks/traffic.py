@@ -12,11 +12,11 @@ from experiments.scenario.flows import FlowSection
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import Document, Place, fold_key, read_document
 from experiments.scenario.reading.fields import FieldError, validated
-from experiments.scenario.reading.files import DOUBT
 from experiments.scenario.scenario_file import parse_scenario
 from mplslab.course.context import ATTEMPTS, CheckContext
 from mplslab.course.grades import Criterion, Findings, NotJudgedError, criterion
 from mplslab.course.submission import Submission
+from testbed.delivery import DOUBT
 
 MOST_LOSS_PERCENT = 1.0
 MOST_DELAY_MS = 40.0

@@ -3,9 +3,8 @@
 import threading
 import time
 
-from experiments.scenario.reading.files import DOUBT
 from testbed.backend import TrafficReport
-from testbed.delivery import PARTIAL
+from testbed.delivery import DOUBT, PARTIAL
 from testbed.emulated.network.wires import DelayLine
 from testbed.emulated.traffic.iperf import Iperf
 from testbed.running_statistics import RunningStatistics
