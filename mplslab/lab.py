@@ -28,9 +28,11 @@ class Lab:
     """
 
     def __init__(self, name: str | None = None) -> None:
-        from mplslab.server.home import Home  # Imported late, as all below: for policies' sake.
+        from mplslab.server.directory import (
+            LabDirectory,  # Imported late, as all below: for policies' sake.
+        )
 
-        self._home = Home.named(name)
+        self._directory = LabDirectory.named(name)
         self._started_here = False
 
     @classmethod
@@ -57,7 +59,7 @@ class Lab:
         from mplslab.server import lifecycle
 
         lab = cls(name)
-        wishes = lifecycle.Wishes(
+        options = lifecycle.UpOptions(
             topology=None if topology is None else os.fspath(topology),
             policy=json.dumps(dict(policy)) if isinstance(policy, Mapping) else policy,
             lsps=None if lsps is None else pathlib.Path(lsps),
@@ -69,7 +71,7 @@ class Lab:
             vm=vm,
             port=port,
         )
-        lifecycle.up(lab._home, wishes, "mplslab.server.api.server:serve", progress)
+        lifecycle.up(lab._directory, options, "mplslab.server.api.server:serve", progress)
         lab._started_here = True
         return lab
 
@@ -82,7 +84,9 @@ class Lab:
 
     def down(self) -> bool:
         """End the lab, even one without a controller, and say whether there was one to end."""
-        daemons = [each for each in (self._home.controller, self._home.lab_daemon) if each.pid()]
+        daemons = [
+            each for each in (self._directory.controller, self._directory.lab_daemon) if each.pid()
+        ]
         for daemon in daemons:
             daemon.stop()
         return bool(daemons)
@@ -254,12 +258,12 @@ class Lab:
         body = _body(node=node, command=command, stdin=stdin, timeout=timeout)
         if output is None:
             return self._one("POST", "/exec", body)
-        for line in client.lines(self._home, "/exec/stream", body):
+        for line in client.lines(self._directory, "/exec/stream", body):
             if "status" in line:
                 return line | {"stdout": "", "stderr": "", "truncated": False}
             if line["data"]:
                 output(line["stream"], base64.b64decode(line["data"]))
-        raise LabError(self._home.why_no_answer())
+        raise LabError(self._directory.why_no_answer())
 
     def _one(
         self, method: str, path: str, body: object = None, name: str | None = None, **query: Any
@@ -268,13 +272,13 @@ class Lab:
 
         if name is not None:
             path += f"/{client.segment(name)}"
-        answer: Json = client.call(self._home, method, path, body, **query)
+        answer: Json = client.call(self._directory, method, path, body, **query)
         return answer
 
     def _many(self, path: str, **query: Any) -> list[Json]:
         from mplslab.server.api import client
 
-        answer: list[Json] = client.call(self._home, "GET", path, **query)
+        answer: list[Json] = client.call(self._directory, "GET", path, **query)
         return answer
 
 

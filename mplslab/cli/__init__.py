@@ -13,10 +13,10 @@ import typer
 from controllers.errors import InputError, LabError, SetupError, terminate
 from mplslab import __version__
 from mplslab.cli.commands import diagnostics, exercise, live, reservations, studies, tools
-from mplslab.cli.terminal.help import Contents
+from mplslab.cli.terminal.help import CommandsByTopic
 
 app = typer.Typer(
-    cls=Contents,
+    cls=CommandsByTopic,
     help="Learn and test MPLS traffic engineering on real packets. Start with `demo`.",
     no_args_is_help=True,
     add_completion=False,

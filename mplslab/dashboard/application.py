@@ -15,7 +15,7 @@ from controllers.errors import SetupError
 from mplslab.dashboard.drawing import drawing
 from mplslab.dashboard.guard import Guard, problem
 from mplslab.dashboard.relay import relay
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 
 # Not left to `mimetypes`: some systems call .js plain text, which a browser will not run.
 _TYPES = {
@@ -26,7 +26,7 @@ _TYPES = {
 }
 
 
-def application(home: Home, token: str) -> ASGIApp:
+def application(directory: LabDirectory, token: str) -> ASGIApp:
     page = Path(__file__).with_name("page")
     files = {file.name: file for file in page.iterdir() if file.suffix in _TYPES}
     files |= {"": files["index.html"], "vis-network.js": _graph_library()}
@@ -37,14 +37,14 @@ def application(home: Home, token: str) -> ASGIApp:
         return problem(404, "input", "the dashboard has no such file")
 
     async def network(request: Request) -> Response:
-        answer = await relay(home, "GET", "topology", {})
+        answer = await relay(directory, "GET", "topology", {})
         if answer.status_code != 200:
             return answer
         return JSONResponse(await run_in_threadpool(drawing, json.loads(bytes(answer.body))))
 
     async def call(request: Request) -> Response:
         route, body = request.path_params["route"], await request.body()
-        return await relay(home, request.method, route, request.query_params, body)
+        return await relay(directory, request.method, route, request.query_params, body)
 
     routes = [
         Route("/api/network", network),

@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from mplslab.dashboard.guard import problem
 from mplslab.server.api.client import segment
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from mplslab.server.sockets import short_address
 
 ROUTES = {
@@ -38,23 +38,23 @@ _PATIENCE_S = 120.0
 
 
 async def relay(
-    home: Home, method: str, route: str, query: Mapping[str, str], body: bytes = b""
+    directory: LabDirectory, method: str, route: str, query: Mapping[str, str], body: bytes = b""
 ) -> Response:
     if (template := ROUTES.get((method, route))) is None:
         return problem(404, "input", f"the dashboard has no route {method} {route}")
     rest = dict(query)
     path = template.format(segment(rest.pop("of", "")))
     try:
-        token = home.token_file.read_text().strip()  # It is new for each network.
+        token = directory.token_file.read_text().strip()  # It is new for each network.
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
-        with short_address(home.socket) as address:
+        with short_address(directory.socket) as address:
             transport = httpx.AsyncHTTPTransport(uds=address, verify=False)
             async with httpx.AsyncClient(transport=transport, timeout=_PATIENCE_S) as client:
                 answer = await client.request(
                     method, f"http://lab/v1{path}", params=rest, content=body, headers=headers
                 )
     except (OSError, httpx.TransportError):
-        return problem(502, "gone", home.why_no_answer())
+        return problem(502, "gone", directory.why_no_answer())
     if answer.status_code == 401:  # The page's token was good, so it must not be told otherwise.
         return problem(502, "gone", "the lab is starting again")
     return Response(answer.content, answer.status_code, media_type="application/json")

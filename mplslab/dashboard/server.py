@@ -15,17 +15,17 @@ from starlette.requests import ClientDisconnect
 
 from controllers.errors import SetupError
 from mplslab.dashboard.application import application
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from mplslab.server.sockets import listen_tcp
 
 FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
 """The Vagrantfile writes here where a forwarded port arrives, which is not on loopback."""
 
 
-def serve(home: Home, port: int, ready: Callable[[str, bool], None]) -> None:
+def serve(directory: LabDirectory, port: int, ready: Callable[[str, bool], None]) -> None:
     """`ready` is given the page's address, and whether a forwarded port can reach it."""
     token = secrets.token_urlsafe(24)
-    app = application(home, token)
+    app = application(directory, token)
     with ExitStack() as stack:
         listeners = [stack.enter_context(_listen("127.0.0.1", port))]
         port = listeners[0].getsockname()[1]

@@ -57,7 +57,7 @@ Kind = Literal["lsp", "request", "link", "router", "lab"]
 
 
 @dataclass(frozen=True)
-class Event:
+class LabEvent:
     kind: Kind
     what: str
     name: str | None = None
@@ -75,7 +75,7 @@ class Changes(Listener):
     admission: AdmissionControl | None = None
 
     def __init__(self) -> None:
-        self.events: list[Event] = []
+        self.events: list[LabEvent] = []
         self.lsps: dict[str, None] = {}
         self.requests: dict[str, None] = {}
         self.reasons: Reasons = {}
@@ -87,10 +87,10 @@ class Changes(Listener):
         self._keep("lsp", notice)
 
     def agent_restarted(self, router: str) -> None:
-        self.events.append(Event("router", "agent restarted", router))
+        self.events.append(LabEvent("router", "agent restarted", router))
 
     def signal(self, arc: Arc, why: str) -> None:
-        self.events.append(Event("link", "signal", arc.name, why=why))
+        self.events.append(LabEvent("link", "signal", arc.name, why=why))
 
     def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
         (self.lsps if kind == "lsp" else self.requests)[name] = None
@@ -108,4 +108,4 @@ class Changes(Listener):
             path = notice.path.routers if notice.path else None
             explain = for_lsp if kind == "lsp" else for_request
             why = explain(self.admission, self.reasons, notice) if self.admission else notice.why
-            self.events.append(Event(kind, notice.what, notice.name, path, why))
+            self.events.append(LabEvent(kind, notice.what, notice.name, path, why))

@@ -18,9 +18,9 @@ from experiments.scenario.policies import requested_choice
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.topology_file import topology_document
 from mplslab.server import lab_daemon
-from mplslab.server.addresses import Addresses
 from mplslab.server.changes import Changes
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
+from mplslab.server.fec_allocator import FecAllocator
 from mplslab.server.settings import Settings, plain
 from mplslab.server.store import Store
 from testbed import backend
@@ -37,7 +37,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Wishes:
+class UpOptions:
     """What is None keeps its stored value, or in a new lab has its default."""
 
     topology: str | None = None
@@ -64,79 +64,93 @@ class Wishes:
         return {key: value for key, value in given.items() if value is not None}
 
 
-def up(home: Home, wishes: Wishes, serve: str, stage: Stage) -> None:
+def up(directory: LabDirectory, options: UpOptions, serve: str, stage: Stage) -> None:
     """`serve` is the controller's function, as `Daemon.launch` takes it."""
-    given = wishes.given()
+    given = options.given()
     try:
-        with home.starting():
-            _up(home, wishes, given, serve, stage)
+        with directory.starting():
+            _up(directory, options, given, serve, stage)
     except OSError as error:
         if not is_full(error):
             raise
-        raise LabError(f"cannot write the lab's files in {home.folder}: {error.strerror}") from None
+        raise LabError(
+            f"cannot write the lab's files in {directory.path}: {error.strerror}"
+        ) from None
 
 
-def _up(home: Home, wishes: Wishes, given: Mapping[str, Any], serve: str, stage: Stage) -> None:
-    if home.lab_daemon.pid() and home.controller.pid():
+def _up(
+    directory: LabDirectory, options: UpOptions, given: Mapping[str, Any], serve: str, stage: Stage
+) -> None:
+    if directory.lab_daemon.pid() and directory.controller.pid():
         raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
-    if wishes.lsps and (home.lab_daemon.pid() or wishes.topology is None):
+    if options.lsps and (directory.lab_daemon.pid() or options.topology is None):
         raise InputError(
             "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
             "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
         )
-    if home.lab_daemon.pid():
-        _amend(home, given, ["port"])
+    if directory.lab_daemon.pid():
+        _amend(directory, given, ["port"])
         stage("restarting the controller")
-        home.controller.launch(serve, home, False, stage=stage)
+        directory.controller.launch(serve, directory, False, stage=stage)
         return
-    home.controller.stop()
+    directory.controller.stop()
     with ExitStack() as undo:
-        if wishes.topology is None:
-            _start_again(home, given, stage, undo)
+        if options.topology is None:
+            _start_again(directory, given, stage, undo)
         else:
-            _start_anew(home, wishes, given, stage, undo)
-        home.renew_token()
+            _start_anew(directory, options, given, stage, undo)
+        directory.renew_token()
         stage("starting the controller")
-        home.controller.launch(serve, home, True, stage=stage)
+        directory.controller.launch(serve, directory, True, stage=stage)
         undo.pop_all()
-    if (aside := home.folder / _ASIDE).exists():
-        _move(aside, home.previous_state)
+    if (aside := directory.path / _ASIDE).exists():
+        _move(aside, directory.previous_state)
 
 
 def _start_anew(
-    home: Home, wishes: Wishes, given: Mapping[str, Any], stage: Stage, undo: ExitStack
+    directory: LabDirectory,
+    options: UpOptions,
+    given: Mapping[str, Any],
+    stage: Stage,
+    undo: ExitStack,
 ) -> None:
     """The last lab's state gives way only once the new network is up, and is kept beside it."""
     policy = requested_choice("cspf", []).written()
     settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
     _check(settings)
-    lsps = load_lsps(wishes.lsps, settings.topology) if wishes.lsps else ()
-    draft = home.folder / "draft.db"
+    lsps = load_lsps(options.lsps, settings.topology) if options.lsps else ()
+    draft = directory.path / "draft.db"
     undo.callback(draft.unlink, missing_ok=True)
     _write_first_state(draft, settings, lsps)
-    _start_network(home, settings, stage, undo)
-    if home.state.exists():
-        _move(home.state, home.folder / _ASIDE)
-        undo.callback(_move, home.folder / _ASIDE, home.state)
-    _move(draft, home.state)
+    _start_network(directory, settings, stage, undo)
+    if directory.state.exists():
+        _move(directory.state, directory.path / _ASIDE)
+        undo.callback(_move, directory.path / _ASIDE, directory.state)
+    _move(draft, directory.state)
 
 
-def _start_again(home: Home, given: Mapping[str, Any], stage: Stage, undo: ExitStack) -> None:
-    if not home.state.exists():
+def _start_again(
+    directory: LabDirectory, given: Mapping[str, Any], stage: Stage, undo: ExitStack
+) -> None:
+    if not directory.state.exists():
         raise InputError("there is no earlier lab to bring back; name a topology")
-    with closing(Store(home.state)) as store:
+    with closing(Store(directory.state)) as store:
         stored = store.settings()
-    undo.callback(_set_settings, home, stored)
-    _start_network(home, _amend(home, given, ["dataplane", "vm", "port"]), stage, undo)
+    undo.callback(_set_settings, directory, stored)
+    _start_network(directory, _amend(directory, given, ["dataplane", "vm", "port"]), stage, undo)
 
 
-def _start_network(home: Home, settings: Settings, stage: Stage, undo: ExitStack) -> None:
-    lab_daemon.start(home.folder, settings.config(), stage)
-    undo.callback(lab_daemon.stop, home.folder)
+def _start_network(
+    directory: LabDirectory, settings: Settings, stage: Stage, undo: ExitStack
+) -> None:
+    lab_daemon.start(directory.path, settings.config(), stage)
+    undo.callback(lab_daemon.stop, directory.path)
 
 
-def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> Settings:
-    with closing(Store(home.state)) as store:
+def _amend(
+    directory: LabDirectory, given: Mapping[str, Any], changeable: Sequence[str]
+) -> Settings:
+    with closing(Store(directory.state)) as store:
         stored = store.settings()
     settings = replace(stored, **given)
     if "policy" in given and settings.can_take_over(stored):
@@ -148,12 +162,12 @@ def _amend(home: Home, given: Mapping[str, Any], changeable: Sequence[str]) -> S
                 "back as it was, and after `down`, `up TOPOLOGY` starts a new one"
             )
     _check(settings)
-    _set_settings(home, settings)
+    _set_settings(directory, settings)
     return settings
 
 
-def _set_settings(home: Home, settings: Settings) -> None:
-    with closing(Store(home.state)) as store:
+def _set_settings(directory: LabDirectory, settings: Settings) -> None:
+    with closing(Store(directory.state)) as store:
         store.set_settings(settings)
 
 
@@ -165,10 +179,10 @@ def _check(settings: Settings) -> None:
 def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:
     changes = Changes()
     admission = changes.admission = settings.admission(changes)
-    addresses = Addresses(admission)
+    addresses = FecAllocator(admission)
     for lsp in lsps:
         with explaining(changes.reasons):
-            outcome = addresses.offer_for(lsp, partial(admission.add_lsp, lsp))
+            outcome = addresses.allocate_for(lsp, partial(admission.add_lsp, lsp))
         if isinstance(outcome, Reject):
             raise Refused(
                 f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"

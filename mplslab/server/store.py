@@ -21,7 +21,7 @@ from controllers.te.delegation import Delegator
 from controllers.te.lsp_database import LspRecord
 from controllers.te.requests import CarriedRequest
 from controllers.topology import Path, Topology
-from mplslab.server.changes import Changes, Event
+from mplslab.server.changes import Changes, LabEvent
 from mplslab.server.settings import Settings
 
 Row = Mapping[str, Any]
@@ -41,7 +41,7 @@ def lsp_row(admission: AdmissionControl, name: str) -> Row | None:
         return None
     lsp, labelling = engine.ted.lsps.get(name), engine.signalling.labelling(name)
     bypasses = [way and {"arcs": _arcs(way[0]), "labels": way[1]} for way in labelling.bypasses]
-    return _request_row(record.request, admission.configured.get(name)) | {
+    return _common_columns(record.request, admission.configured.get(name)) | {
         "role": record.role,
         "number": record.number,
         "stopped": record.stopped,
@@ -52,11 +52,11 @@ def lsp_row(admission: AdmissionControl, name: str) -> Row | None:
     }
 
 
-def booking_row(admission: AdmissionControl, name: str) -> Row | None:
+def request_row(admission: AdmissionControl, name: str) -> Row | None:
     if name not in admission.requests:
         return None
     booking = admission.requests[name]
-    return _request_row(booking.request, booking.fec) | {"lsps": json.dumps(booking.lsps)}
+    return _common_columns(booking.request, booking.fec) | {"lsps": json.dumps(booking.lsps)}
 
 
 def restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:
@@ -73,13 +73,11 @@ def restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence
         admission.engine.restore(record, path, labelling, bool(row["displaced"]))
         if record.role == "configured":
             configured[row["name"]] = _fec(row)
-    bookings = [
-        CarriedRequest(_request(r), _fec(r), tuple(json.loads(r["lsps"]))) for r in requests
-    ]
-    admission.recall(configured, bookings)
+    carried = [CarriedRequest(_request(r), _fec(r), tuple(json.loads(r["lsps"]))) for r in requests]
+    admission.recall(configured, carried)
 
 
-def _request_row(request: Request, fec: Fec | None) -> dict[str, Any]:
+def _common_columns(request: Request, fec: Fec | None) -> dict[str, Any]:
     return {
         "name": request.name,
         "source": request.source,
@@ -217,7 +215,7 @@ class Store:
             for name in changes.lsps:
                 self._put("lsps", name, lsp_row(admission, name))
             for name in changes.requests:
-                self._put("requests", name, booking_row(admission, name))
+                self._put("requests", name, request_row(admission, name))
             self._db.executemany(
                 "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
                 [
@@ -229,7 +227,7 @@ class Store:
                 "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
             )
 
-    def events(self, most: int, name: str | None = None) -> list[Event]:
+    def events(self, most: int, name: str | None = None) -> list[LabEvent]:
         """The latest, oldest first."""
         with self._failing("read"):
             found = self._db.execute(
@@ -238,7 +236,7 @@ class Store:
                 {"name": name, "most": most},
             )
             return [
-                Event(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
+                LabEvent(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
                 for _, time, kind, what, name, path, why in reversed(found.fetchall())
             ]
 

@@ -15,7 +15,7 @@ Purpose = Literal["lsp", "bypass", "ip", "written"]
 
 
 @dataclass(frozen=True)
-class Owner:
+class EntryOwner:
     """What an entry is for. A bypass `protects` an arc."""
 
     purpose: Purpose
@@ -25,23 +25,23 @@ class Owner:
 
 
 @dataclass(frozen=True)
-class Intent:
+class ExpectedTables:
     """What the controller wants of the routers at one moment."""
 
     entries: dict[Key, Entry]
-    owners: dict[Key, Owner]
+    owners: dict[Key, EntryOwner]
     failed_links: frozenset[int]
 
 
 @dataclass(frozen=True)
-class Row:
+class ComparedEntry:
     """`wanted` is the controller's `entry` as this kind of router would hold it just now."""
 
     target: Target
     held: Held | None
     wanted: Held | None
     entry: Entry | None
-    owner: Owner | None
+    owner: EntryOwner | None
 
     @property
     def fault(self) -> Fault | None:
@@ -50,33 +50,35 @@ class Row:
         return "missing" if not self.held else "altered" if self.wanted else "unexpected"
 
 
-def intent_of(controller: Controller) -> Intent:
-    with controller.looking() as admission:
+def expected_tables(controller: Controller) -> ExpectedTables:
+    with controller.locked() as admission:
         entries = dict(admission.engine.installer.entries)
-        return Intent(entries, _owners(admission), controller.failed_links)
+        return ExpectedTables(entries, _owners(admission), controller.failed_links)
 
 
-def read(controller: Controller, routers: Sequence[str]) -> tuple[Intent, list[Table]]:
+def read(controller: Controller, routers: Sequence[str]) -> tuple[ExpectedTables, list[Table]]:
     """The two at one moment. The controller is held still only if it has just been busy."""
-    intent = intent_of(controller)
+    expected_now = expected_tables(controller)
     tables = controller.backend.tables(routers)
-    with controller.looking():
-        if (now := intent_of(controller)) != intent:
+    with controller.locked():
+        if (now := expected_tables(controller)) != expected_now:
             return now, controller.backend.tables(routers)
-    return intent, tables
+    return expected_now, tables
 
 
-def compare(controller: Controller, intent: Intent, router: str, table: Table) -> list[Row]:
+def compare(
+    controller: Controller, expected_now: ExpectedTables, router: str, table: Table
+) -> list[ComparedEntry]:
     if not table.readable:
         return []
     topology = controller.settings.topology
     addresses = Addressing(topology)
     entries = {
         target_of(entry.match, addresses): entry
-        for entry in intent.entries.values()
+        for entry in expected_now.entries.values()
         if entry.router == router
     }
-    repaired = intent.failed_links if controller.settings.dataplane == "kernel" else None
+    repaired = expected_now.failed_links if controller.settings.dataplane == "kernel" else None
     expected = table_for(router, entries.values(), topology, repaired)
     wanted = {held.target: held for held in expected.entries}
     found: defaultdict[Target, list[Held]] = defaultdict(list)
@@ -85,18 +87,18 @@ def compare(controller: Controller, intent: Intent, router: str, table: Table) -
     rows = []
     for target in sorted({*wanted, *found}, key=_order):
         right, entry = wanted.get(target), entries.get(target)
-        owner = intent.owners.get(entry.key) if entry else None
+        owner = expected_now.owners.get(entry.key) if entry else None
         if right and entry and controller.hand_written:
-            owner = Owner("written")
+            owner = EntryOwner("written")
         elif right and not owner and not (entry and isinstance(entry.match, Label | Fec)):
-            owner = Owner("ip")
+            owner = EntryOwner("ip")
         if right and not found[target]:
-            rows.append(Row(target, None, right, entry, owner))
+            rows.append(ComparedEntry(target, None, right, entry, owner))
         for held in found[target]:
             if right and (held == right or right not in found[target]):
-                rows.append(Row(target, held, right, entry, owner))
+                rows.append(ComparedEntry(target, held, right, entry, owner))
             else:
-                rows.append(Row(target, held, None, None, None))
+                rows.append(ComparedEntry(target, held, None, None, None))
     return rows
 
 
@@ -106,14 +108,14 @@ def _order(target: Target) -> tuple[bool, list[int]]:
     return not text.endswith("/32"), [int(part) for part in text.partition("/")[0].split(".")]
 
 
-def _owners(admission: AdmissionControl) -> dict[Key, Owner]:
+def _owners(admission: AdmissionControl) -> dict[Key, EntryOwner]:
     engine = admission.engine
     signalling, ftn = engine.signalling, engine.signalling.ftn
-    owners: dict[Key, Owner] = {}
+    owners: dict[Key, EntryOwner] = {}
     for name in engine.admitted:
-        owners |= {entry.key: Owner("lsp", name) for entry in signalling.transit(name)}
+        owners |= {entry.key: EntryOwner("lsp", name) for entry in signalling.transit(name)}
         for way, labels in filter(None, signalling.labelling(name).bypasses):
-            owner = Owner("bypass", protects=f"{way.routers[0]}->{way.routers[-1]}")
+            owner = EntryOwner("bypass", protects=f"{way.routers[0]}->{way.routers[-1]}")
             for router, label in zip(way.routers[1:], labels, strict=False):
                 owners[router, Label(label)] = owner
     requests = {booking.fec: booking.request.name for booking in admission.requests}
@@ -122,5 +124,5 @@ def _owners(admission: AdmissionControl) -> dict[Key, Owner]:
         heads = {r.request.source: r.request.name for r in records if engine.is_signalled(r)}
         for entry in ftn.entries[fec]:
             lsp = heads.get(entry.router)
-            owners[entry.key] = Owner("lsp" if lsp else "ip", lsp, requests.get(fec))
+            owners[entry.key] = EntryOwner("lsp" if lsp else "ip", lsp, requests.get(fec))
     return owners

@@ -18,7 +18,7 @@ from testbed.backend import Crossing, ProbeResult
 
 
 @dataclass(frozen=True)
-class Scene:
+class LastHop:
     """The last router that the probe reached: its `table` as read back, and its right `entry`."""
 
     topology: Topology
@@ -29,17 +29,17 @@ class Scene:
     table: Table
     entry: Entry | None
 
-    def cause(self, journey: ProbeResult) -> str:
-        if not journey.probes:
+    def cause(self, probe: ProbeResult) -> str:
+        if not probe.probes:
             return f"no probe can be put into {self.router}: it has no host or link that is up"
-        if circle := _loop(journey.crossings):
+        if circle := _loop(probe.crossings):
             return f"its TTL expired in a loop, {'-'.join(circle)}"
-        return "; ".join([self._by_the_table(journey), *self._notes()])
+        return "; ".join([self._by_the_table(probe), *self._notes()])
 
     def _notes(self) -> list[str]:
         return [f"at {self.router}, {note}" for note in self.table.notes]
 
-    def _by_the_table(self, journey: ProbeResult) -> str:
+    def _by_the_table(self, probe: ProbeResult) -> str:
         router, entry = self.router, self.entry
         if not self.table.readable:
             return f"{router} does not answer"
@@ -57,18 +57,18 @@ class Scene:
         oddities = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
         if way.action == "other":
             return f"{router}'s entry for {subject} sends it over no link{oddities}"
-        last = journey.crossings[-1] if journey.crossings else None
+        last = probe.crossings[-1] if probe.crossings else None
         if last and (last.ttls[0] if last.ttls else last.ip_ttl) in (0, 1):
             return f"its TTL expired at {router}"
         if way.arc is None:
-            return self._at_the_host(way, journey) + oddities
+            return self._at_the_host(way, probe) + oddities
         lost = f"{router}'s entry for {subject} leads to {way.arc.target}, which it never reached"
         if oddities or self.table.notes:
             return lost + oddities
         suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
-        return f"{lost}; {suspect} may have dropped {count(journey.probes, 'probe')}"
+        return f"{lost}; {suspect} may have dropped {count(probe.probes, 'probe')}"
 
-    def _at_the_host(self, way: Way, journey: ProbeResult) -> str:
+    def _at_the_host(self, way: Way, probe: ProbeResult) -> str:
         router = self.router
         if not self.topology.routers[router].edge:
             return f"{router} sends it to its host, and has none"
@@ -76,7 +76,7 @@ class Scene:
             return f"{router} gave it to h-{router}, and it is for h-{self.fec.egress}"
         if way.labels or self.labels[1:]:
             return f"{router} gave it to h-{router} with a label still on"
-        if journey.host:
+        if probe.host:
             return f"h-{router} got it, and did not accept it"
         return f"{router} sends it to h-{router}, which it never reached"
 
@@ -100,45 +100,45 @@ def _loop(crossings: tuple[Crossing, ...]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Trace:
+class TraceResult:
     """`bypassed` says of each crossing whether it is part of a bypass. `cause` is of its death."""
 
-    journey: ProbeResult
+    probe: ProbeResult
     bypassed: tuple[bool, ...]
     as_planned: bool
     cause: str | None
 
 
-def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) -> Trace:
+def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) -> TraceResult:
     topology = controller.settings.topology
-    with controller.looking():
+    with controller.locked():
         before = _plan(controller, ingress, fec)
-    journey = controller.backend.probe(ingress, fec, kind.dscp)
-    if journey.arrived and _steps(journey) != before:  # Perhaps by the tables of a moment ago.
-        journey = controller.backend.probe(ingress, fec, kind.dscp, settled=True)
-    seen = _steps(journey)
+    probe = controller.backend.probe(ingress, fec, kind.dscp)
+    if probe.arrived and _steps(probe) != before:  # Perhaps by the tables of a moment ago.
+        probe = controller.backend.probe(ingress, fec, kind.dscp, settled=True)
+    seen = _steps(probe)
     arrivals = [(ingress, ()), *((arc.target, labels) for arc, labels in seen)]
-    with controller.looking() as admission:
+    with controller.locked() as admission:
         engine, failed_links = admission.engine, controller.failed_links
         planned = seen in (before, _plan(controller, ingress, fec))
         entries = [_entry_for(engine, router, labels, fec) for router, labels in arrivals]
         bypassed = tuple(
             _is_bypass(engine, entry, *left) for entry, left in zip(entries, seen, strict=False)
         )
-    if journey.arrived:
-        return Trace(journey, bypassed, planned, None)
+    if probe.arrived:
+        return TraceResult(probe, bypassed, planned, None)
     router, labels = arrivals[-1]
     (table,) = controller.backend.tables([router])
     if router == fec.egress and not topology.routers[router].edge and len(labels) == 1:
         held = table.look_up(labels, "")  # With no host to pass it to, popping is the end.
         if held and held.way == Way("deliver"):
-            return Trace(journey, bypassed, planned, None)
-    scene = Scene(topology, failed_links, router, labels, fec, table, entries[-1])
-    return Trace(journey, bypassed, planned, scene.cause(journey))
+            return TraceResult(probe, bypassed, planned, None)
+    last_hop = LastHop(topology, failed_links, router, labels, fec, table, entries[-1])
+    return TraceResult(probe, bypassed, planned, last_hop.cause(probe))
 
 
-def _steps(journey: ProbeResult) -> list[tuple[Arc, tuple[int, ...]]]:
-    return [(crossing.arc, crossing.labels) for crossing in journey.crossings]
+def _steps(probe: ProbeResult) -> list[tuple[Arc, tuple[int, ...]]]:
+    return [(crossing.arc, crossing.labels) for crossing in probe.crossings]
 
 
 def _plan(controller: Controller, ingress: str, fec: Fec) -> list[tuple[Arc, tuple[int, ...]]]:

@@ -9,7 +9,7 @@ import pytest
 from controllers.errors import SetupError
 from controllers.signalling.agents import messages
 from mplslab import InputError, Lab, Refused
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from tests.support import eventually, flows_of, scenario
 
 # While `flood` keeps the BE queue of B-C full, B's agent has to borrow for `busy` across it.
@@ -81,7 +81,7 @@ def test_a_live_lab_outlives_its_agents_its_controller_and_its_network(labs, kin
         eventually(lambda: [lsp["path"] for lsp in lab.lsps()] == [list("DCA"), list("ACD")])
         before = lab.lsps(), lab.requests()
         os.kill(lab.status()["controller_pid"], signal.SIGKILL)
-        eventually(lambda: not Home.named(kind).controller.pid())
+        eventually(lambda: not LabDirectory.named(kind).controller.pid())
         with pytest.raises(InputError, match="started with another policy"):
             Lab.up(name=kind, policy="cspf")
         Lab.up(name=kind)

@@ -13,7 +13,7 @@ from controllers.lsp import Request
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.engine import Engine
-from mplslab.server.api import trace
+from mplslab.server.api import diagnostics
 from tests.controllers.test_invariants import NETWORK, World
 from tests.experiments.test_store import add, essence, loaded, new_store, paths, started
 from tests.faults.support import policy_file
@@ -64,7 +64,7 @@ def faulty(folder, name):
 
 
 def fail(controller, *names):
-    with pytest.raises(PolicyError), controller.operating() as operation:
+    with pytest.raises(PolicyError), controller.transaction() as operation:
         for number, name in enumerate(names, 1):
             operation.admission.add_lsp(Request(name, "A", "D", M), Fec("D", number))
 
@@ -88,7 +88,7 @@ def test_after_a_change_or_a_decision_that_was_cut_off_it_goes_back(tmp_path, mi
         fail(controller, *names)
         add(controller, "y")
         assert controller.admission is not admission
-        assert (list(paths(controller)), controller.mend()) == (["x", "y"], [])
+        assert (list(paths(controller)), controller.reconcile()) == (["x", "y"], [])
 
 
 @pytest.mark.parametrize("policy", ["team", "{name: cspf, preemption: PB, what_if: true}"])
@@ -105,12 +105,12 @@ def test_whenever_a_policy_fails_the_state_is_the_stored_one(tmp_path, monkeypat
             world.engine = world.desk.engine = admission.engine
             steps = [world.ask, world.release, world.configure, world.alter, world.ask_both_ways]
             try:
-                with controller.operating():
+                with controller.transaction():
                     rng.choices(steps, [5, 1, 2, 1, 1])[0](rng)
             except PolicyError:
                 reloaded.append(controller.admission is not admission)
                 assert essence(controller.admission) == essence(loaded(store))
-                assert reloaded[-1] or controller.mend() == []
+                assert reloaded[-1] or controller.reconcile() == []
         assert False in reloaded
 
 
@@ -127,7 +127,7 @@ def calls_of(work):
 
 
 def crowd(controller, count):
-    with controller.operating() as operation:
+    with controller.transaction() as operation:
         for number in range(1, count + 1):
             operation.admission.add_lsp(Request(f"n{number}", "D", "A", 1), Fec("A", number))
 
@@ -136,7 +136,7 @@ def test_a_trace_takes_no_more_among_many_lsps(tmp_path):
     with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
 
         def probe():
-            assert trace.trace(controller, trace.Probe(name="x")).as_planned
+            assert diagnostics.trace(controller, diagnostics.ProbeBody(name="x")).as_planned
 
         probe()
         alone = calls_of(probe)
@@ -145,13 +145,13 @@ def test_a_trace_takes_no_more_among_many_lsps(tmp_path):
 
 
 def test_a_large_labs_controller_is_given_longer_before_it_counts_as_stuck(tmp_path, monkeypatch):
-    monkeypatch.setattr("mplslab.server.controller._PATIENCE_PER_ENTRY_S", 0.5)
+    monkeypatch.setattr("mplslab.server.controller._LOCK_TIMEOUT_PER_ENTRY_S", 0.5)
     with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
 
         def look():
             with monkeypatch.context() as patch, pytest.raises(LabError) as raised:
                 patch.setattr(controller, "_turn", SimpleNamespace(acquire=lambda timeout: False))
-                with controller.looking():
+                with controller.locked():
                     pass
             return str(raised.value)
 

@@ -7,8 +7,8 @@ import pytest
 from controllers.dataplanes.readback import Held, Table, Way
 from controllers.tables import Entry, Fec, Label
 from mplslab.cli.terminal import labels
-from mplslab.server.api.tables import tables
-from mplslab.server.tracing import Scene
+from mplslab.server.api.diagnostics import tables
+from mplslab.server.tracing import LastHop
 from testbed.backend import Crossing, ProbeResult
 from testbed.emulated.routers import linux_tables, ovs_tables
 from tests.experiments.test_store import new_store, started
@@ -100,7 +100,7 @@ def test_linux_routes():
 )
 def test_causes_of_death(held, failed, ttl, cause):
     table, entry = Table((held,) if held else ()), Entry("B", Label(7), (), BC)
-    scene = Scene(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
+    scene = LastHop(CHAIN, frozenset(failed), "B", (7,), Fec("C", 1), table, entry)
     assert scene.cause(ProbeResult((Crossing(AB, (7,), (ttl,), 63),), False, None, 8)).endswith(
         cause
     )
@@ -119,6 +119,6 @@ def test_a_router_that_does_not_answer_has_no_entries_called_missing(tmp_path, c
 def test_nothing_is_said_of_the_entries_of_a_table_that_could_not_be_read():
     table = Table((), ("its tables could not be read: refused",), readable=False)
     entry = Entry("B", Label(7), (), BC)
-    scene = Scene(CHAIN, frozenset(), "B", (7,), Fec("C", 1), table, entry)
+    scene = LastHop(CHAIN, frozenset(), "B", (7,), Fec("C", 1), table, entry)
     cause = scene.cause(ProbeResult((Crossing(AB, (7,), (9,), 63),), False, None, 8))
     assert cause == "B does not answer; at B, its tables could not be read: refused"

@@ -11,7 +11,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.te.reasons import explaining
 from controllers.topology import Link, Router, Topology
 from experiments.scenario.policies import read_choice
-from mplslab.server import history
+from mplslab.server import load_history
 from mplslab.server.changes import Changes
 
 M = 1_000_000
@@ -119,8 +119,8 @@ def test_a_move_that_makes_room_is_told(start):
 
 
 def test_a_chart_keeps_its_subgroups_as_old_readings_go(start, monkeypatch):
-    monkeypatch.setattr(history, "KEPT_READINGS", 15)
-    kept = history.History(start("cspf").admission.engine.policy, scale=10)
+    monkeypatch.setattr(load_history, "KEPT_READINGS", 15)
+    kept = load_history.LoadHistory(start("cspf").admission.engine.policy, scale=10)
     kept.add([Reading((rate * M / 10, *[None] * 7)) for rate in [0.8, 1.2] * 8 + [2, 2]])
     there, back = DIAMOND.arcs[:2]
     *learning, usual, surge = (judged for _, judged in kept.chart(there, Design(subgroup=2)))

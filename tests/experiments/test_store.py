@@ -147,7 +147,7 @@ def controller(tmp_path):
 
 
 def add(controller, name):
-    with controller.operating() as operation:
+    with controller.transaction() as operation:
         operation.admission.add_lsp(Request(name, "A", "D", M), Fec("D", ord(name)))
 
 
@@ -157,13 +157,13 @@ def paths(controller):
 
 def test_a_failure_that_cannot_be_mended_at_once_is_mended_when_it_can(controller):
     controller.backend.away = True
-    with pytest.raises(DataplaneError), controller.operating() as operation:
+    with pytest.raises(DataplaneError), controller.transaction() as operation:
         controller.set_failed_links(operation, frozenset({0}))
     assert paths(controller) == {"x": "A-B-D"}
     controller.backend.away = False
     add(controller, "y")
     assert paths(controller) == {"x": "A-C-D", "y": "A-C-D"}
-    assert controller.mend() == []
+    assert controller.reconcile() == []
 
 
 def test_what_cannot_be_stored_is_taken_back_from_the_routers(controller, tmp_path):
@@ -172,7 +172,7 @@ def test_what_cannot_be_stored_is_taken_back_from_the_routers(controller, tmp_pa
         with pytest.raises(LabError, match=r"cannot write the lab's state.*full"):
             add(controller, "y")
         assert list(paths(controller)) == ["x"]
-        assert len(controller.mend()) == 2
+        assert len(controller.reconcile()) == 2
         db.execute("DROP TRIGGER no")
     add(controller, "y")
     assert list(paths(controller)) == ["x", "y"]
@@ -195,13 +195,13 @@ def test_a_policy_that_raises_on_a_failure_leaves_its_lsp_down_even_without_its_
     )
     controller = started(new_store(tmp_path, diamond(), str(file)))
     file.unlink()
-    with pytest.raises(PolicyError), controller.operating() as operation:
+    with pytest.raises(PolicyError), controller.transaction() as operation:
         operation.admission.add_lsp(Request("y", "A", "B", M), Fec("B", 1))
-    with controller.operating() as operation:
+    with controller.transaction() as operation:
         controller.set_failed_links(operation, frozenset({1, 3}))
     assert paths(controller) == {}
     assert "careless.py:4: AttributeError" in controller.events(1)[0].why
-    with controller.operating() as operation:
+    with controller.transaction() as operation:
         controller.set_failed_links(operation, frozenset({1}))
     assert paths(controller) == {"x": "A-C-D"}
     controller.close()
@@ -209,7 +209,7 @@ def test_a_policy_that_raises_on_a_failure_leaves_its_lsp_down_even_without_its_
 
 def test_a_restart_moves_only_what_a_failure_had_displaced(controller):
     add(controller, "y")
-    with controller.operating() as operation:
+    with controller.transaction() as operation:
         controller.set_failed_links(operation, frozenset({0}))
         operation.admission.reroute_lsp("y", list("ACD"))
     again = loaded(controller._store)

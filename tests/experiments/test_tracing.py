@@ -12,7 +12,7 @@ def test_a_probe_that_a_stale_cache_led_astray_is_sent_again(tmp_path, monkeypat
     with closing(started(new_store(tmp_path, diamond(), "cspf"))) as controller:
         fec, probe = controller.admission.configured["x"], controller.backend.probe
         stale = probe("A", fec, 0)
-        with controller.operating() as operation:
+        with controller.transaction() as operation:
             operation.admission.engine.reroute("x", list("ACD"))
         asked = []
 

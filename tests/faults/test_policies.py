@@ -177,9 +177,9 @@ def test_a_live_lab_waits_once_for_a_policy_that_hangs_on_a_failure(tmp_path):
         "        return mplslab.Accept(list('ABD'))\n"
     )
     with closing(started(new_store(tmp_path, diamond(), str(file)))) as controller:
-        with controller.operating() as operation:
+        with controller.transaction() as operation:
             operation.admission.add_lsp(Request("y", "A", "D", M), Fec("D", 1))
-        with controller.operating() as operation:
+        with controller.transaction() as operation:
             controller.set_failed_links(operation, frozenset({0}))
         downs = [event for event in controller.events(9) if event.kind == "lsp"][-2:]
         assert all(e.what == "down" and "no decision within" in e.why for e in downs)
@@ -187,7 +187,7 @@ def test_a_live_lab_waits_once_for_a_policy_that_hangs_on_a_failure(tmp_path):
 
 
 def test_a_controller_that_is_stuck_says_how_to_replace_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("mplslab.server.controller._PATIENCE_S", 0.05)
+    monkeypatch.setattr("mplslab.server.controller._LOCK_TIMEOUT_S", 0.05)
     deed = "self.asked.set(); self.let_go.wait()"
     store = new_store(tmp_path, diamond(), policy_file(tmp_path, "stuck", deed, None))
     with closing(started(store)) as controller, ThreadPoolExecutor() as pool:
@@ -195,14 +195,14 @@ def test_a_controller_that_is_stuck_says_how_to_replace_it(tmp_path, monkeypatch
         policy.asked, policy.let_go = threading.Event(), threading.Event()
 
         def add():
-            with controller.operating() as operation:
+            with controller.transaction() as operation:
                 operation.admission.add_lsp(Request("second", "A", "D", M), Fec("D", 1))
 
         adding = pool.submit(add)
         try:
             assert policy.asked.wait(60)
             advice = f"kill process {os.getpid()} and run `up`"
-            with pytest.raises(LabError, match=advice), controller.looking():
+            with pytest.raises(LabError, match=advice), controller.locked():
                 pass
         finally:
             policy.let_go.set()

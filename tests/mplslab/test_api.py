@@ -15,9 +15,9 @@ import httpx
 import pytest
 from typer.testing import CliRunner
 
-from mplslab import InputError, Lab, LabError, Refused, TrafficClass
+from mplslab import InputError, Lab, LabError, Refused, TrafficClass, __version__
 from mplslab.cli import app
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from tests.mplslab.test_cli import example
 from tests.support import eventually
 from tests.web import reserved_port, web_client
@@ -247,8 +247,8 @@ def test_a_lab_starts_with_its_lsps_and_comes_back_after_down(diamond, tmp_path)
         token = {"Authorization": f"Bearer {Path(status['token_file']).read_text()}"}
         with httpx.Client(transport=transport, headers=token, timeout=60) as client:
             assert client.post("http://lab/v1/down").status_code == 202
-        home = Home.named("again")
-        eventually(lambda: not (home.lab_daemon.pid() or home.controller.pid()))
+        directory = LabDirectory.named("again")
+        eventually(lambda: not (directory.lab_daemon.pid() or directory.controller.pid()))
         assert not Path(status["socket"]).exists()
     with Lab.up(diamond, dataplane="sim", name="again"):
         assert lab.lsps() == []
@@ -321,3 +321,28 @@ def test_a_file_of_lsps_is_set_up_in_one_call_and_each_refusal_stands_alone(lab,
         with pytest.raises(InputError, match=error):
             lab.add_lsps([fresh, fresh | second])
     assert len(lab.lsps()) == 3
+
+
+SCHEMA_NAMES = """
+    Backup BulkOutcome Bypass Chart ChartPoint Command Ended Event Forwarding Hop Keys Link
+    LinkChoice Listing Lsp LspChange LspOutcome Mended NewLsp NewLsps NewRequest NewShell
+    NewTraffic Outcome Probe Problem Refusal Request RequestOutcome RouterTables Status
+    TableEntry Taken Trace Traffic TrafficClass WrittenTables
+"""
+OPERATION_IDS = """
+    status topology events down list_links link_down link_up restart_router reconcile
+    load_tables unload_tables link_chart list_lsps add_lsp show_lsp change_lsp delete_lsp
+    list_requests add_request show_request delete_request add_lsps list_traffic start_traffic
+    show_traffic stop_traffic tables trace execute execute_streaming open_shell type_in_shell
+"""
+
+
+def test_the_names_that_generated_clients_use_stay_as_released():
+    text = CliRunner().invoke(app, ["openapi"]).stdout
+    document = json.loads(text)
+    schemas = document["components"]["schemas"]
+    assert list(schemas) == [each["title"] for each in schemas.values()] == SCHEMA_NAMES.split()
+    assert set(re.findall(r"#/components/schemas/(\w+)", text)) == set(schemas)
+    operations = [each for path in document["paths"].values() for each in path.values()]
+    assert [each["operationId"] for each in operations] == OPERATION_IDS.split()
+    assert document["info"]["version"] == __version__

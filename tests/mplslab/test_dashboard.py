@@ -19,7 +19,7 @@ from controllers.errors import SetupError
 from experiments.scenario.networks import load_topology
 from mplslab import Lab
 from mplslab.dashboard import server
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from tests.conftest import IN_CI
 from tests.support import eventually
 from tests.web import web_client
@@ -194,7 +194,7 @@ def painted(page, colour):
 
 def test_the_server_wants_its_own_token_origin_and_host(http, url, running):
     assert http.get("api/status").json()["topology"] == NETWORK["name"]
-    labs_token = Home.named().token_file.read_text()
+    labs_token = LabDirectory.named().token_file.read_text()
     for wrong in ("", "Bearer wrong", f"Bearer {labs_token}", "Bearer é".encode()):
         for route in ("status", "network"):
             assert http.get(f"api/{route}", headers={"Authorization": wrong}).status_code == 401
@@ -252,7 +252,7 @@ def test_in_the_vagrant_box_it_also_listens_where_the_forwarded_port_arrives(
         port = httpx.URL(url).port
         socket.create_connection(("127.0.0.1", port)).close()
         with pytest.raises(SetupError, match=f"port {port}: .* in use; choose another with --port"):
-            server.serve(Home.named(), port, reach)
+            server.serve(LabDirectory.named(), port, reach)
         with socket.socket() as probe:
             raise SystemExit((forwarded, probe.connect_ex(("127.0.0.2", port)) == 0))
 
@@ -261,7 +261,7 @@ def test_in_the_vagrant_box_it_also_listens_where_the_forwarded_port_arrives(
     monkeypatch.setattr(server, "FORWARDED_ADDRESS", tmp_path / "address")
     for in_box in (False, True):
         with pytest.raises(SystemExit) as ended:
-            server.serve(Home.named(), 0, reach)
+            server.serve(LabDirectory.named(), 0, reach)
         assert ended.value.code == (in_box, in_box)
         (tmp_path / "address").write_text("127.0.0.2\n")
 

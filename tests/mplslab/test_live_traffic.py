@@ -7,7 +7,7 @@ import pytest
 
 from mplslab import InputError, Lab
 from mplslab.server.api import client, patterns
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from testbed.patterns import Pattern
 from testbed.streams import Stream
 from tests.mplslab.test_api import command
@@ -80,7 +80,7 @@ def test_the_client_reads_a_trace_and_the_server_never_does(lab, tmp_path, monke
     assert bare["throughput_bps"] == pytest.approx(8 * 600 / 0.15)
     for pattern in ({"trace": str(file)}, f"{{trace: {file}}}"):
         with pytest.raises(InputError, match="`trace` must be a list of its lines"):
-            client.call(Home.named(), "POST", "/traffic", {"on": "x", "pattern": pattern})
+            client.call(LabDirectory.named(), "POST", "/traffic", {"on": "x", "pattern": pattern})
     monkeypatch.setattr(patterns, "MOST_PACKETS", 1)
     with pytest.raises(InputError, match="more packets than the limit of 1"):
         sent(lab, pattern={"trace": file})

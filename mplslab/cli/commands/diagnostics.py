@@ -12,7 +12,7 @@ import typer
 
 from controllers.errors import InputError
 from mplslab.cli.commands.options import AsJson, LabName, Number
-from mplslab.cli.terminal.help import Contents
+from mplslab.cli.terminal.help import CommandsByTopic
 from mplslab.lab import Lab
 
 app = typer.Typer()
@@ -98,7 +98,7 @@ def capture(
         raise InputError(f"--duration: {error}") from None
     if seconds is not None:
         check_seconds(seconds, "a capture's duration")
-    wishes = capture.Wishes(
+    options = capture.CaptureOptions(
         file=None if file is None or file == "-" else Path(file),
         text=text or (file is None and sys.stdout.isatty()),
         overwrite=force,
@@ -106,7 +106,7 @@ def capture(
         seconds=seconds,
         expression=expression,
     )
-    capture.capture(lab, (a, b), number, wishes)
+    capture.capture(lab, (a, b), number, options)
 
 
 @app.command()
@@ -135,11 +135,11 @@ def execute(
 def console(context: typer.Context, lab: LabName = None) -> None:
     """A prompt for the lab's commands, and for commands on its nodes."""
     from mplslab.cli.console.session import Session
-    from mplslab.server.home import Home
+    from mplslab.server.directory import LabDirectory
 
-    os.environ["MPLSLAB_LAB"] = Home.named(lab).name
+    os.environ["MPLSLAB_LAB"] = LabDirectory.named(lab).name
     tree = context.find_root().command
-    assert isinstance(tree, Contents)
+    assert isinstance(tree, CommandsByTopic)
     raise typer.Exit(Session(tree).run())
 
 
@@ -157,7 +157,7 @@ def dashboard(
     from contextlib import suppress
 
     from mplslab.dashboard.server import serve
-    from mplslab.server.home import Home
+    from mplslab.server.directory import LabDirectory
 
     status = Lab(lab).status()
 
@@ -172,4 +172,4 @@ def dashboard(
         print("Ctrl-C ends the dashboard, and leaves the lab up.", file=sys.stderr)
 
     with suppress(KeyboardInterrupt):
-        serve(Home.named(lab), port, ready)
+        serve(LabDirectory.named(lab), port, ready)

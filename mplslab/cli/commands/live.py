@@ -114,7 +114,7 @@ def events(
 @app.command()
 def openapi() -> None:
     """Print the OpenAPI schema of a live lab's HTTP API."""
-    from mplslab.server.api.application import application
+    from mplslab.server.api.server import application
 
     print(json.dumps(application(token="").openapi(), indent=1))
 

@@ -15,10 +15,10 @@ from controllers.errors import InputError, LabError, unknown
 from experiments.scenario.reading.names import tidy_name
 from mplslab.cli.console import nodes
 from mplslab.cli.terminal import shell
-from mplslab.cli.terminal.help import Contents
+from mplslab.cli.terminal.help import CommandsByTopic
 from mplslab.lab import Lab
 from mplslab.server.api import client
-from mplslab.server.home import DEFAULT_NAME, Home
+from mplslab.server.directory import DEFAULT_NAME, LabDirectory
 from testbed.backend import LONGEST_S
 
 _INTERRUPTED, _TERMINATED = 130, 143
@@ -39,7 +39,7 @@ _HELP = {
 class Session:
     """`tree` is the command line's top group."""
 
-    def __init__(self, tree: Contents) -> None:
+    def __init__(self, tree: CommandsByTopic) -> None:
         self._tree = tree
         self._interactive = shell.has_terminal()
 
@@ -65,16 +65,16 @@ class Session:
 
         from mplslab.cli.console.completion import LabCompleter
 
-        home = Home.named()
+        directory = LabDirectory.named()
         history: History = InMemoryHistory()
         with suppress(OSError):
-            home.folder.parent.mkdir(parents=True, exist_ok=True)
+            directory.path.parent.mkdir(parents=True, exist_ok=True)
             os.close(
-                os.open(file := home.folder.parent / ".history", os.O_CREAT | os.O_RDWR, 0o600)
+                os.open(file := directory.path.parent / ".history", os.O_CREAT | os.O_RDWR, 0o600)
             )
             history = FileHistory(file)
         prompt: PromptSession[str] = PromptSession(
-            "mplslab> " if home.name == DEFAULT_NAME else f"mplslab {home.name}> ",
+            "mplslab> " if directory.name == DEFAULT_NAME else f"mplslab {directory.name}> ",
             history=history,
             completer=LabCompleter(self._tree, _OWN),
             complete_while_typing=False,
@@ -82,7 +82,10 @@ class Session:
         )
         try:
             status = Lab().status()
-            print(f"Lab {home.name} is up: {status['topology']} on {status['dataplane']}.", end=" ")
+            print(
+                f"Lab {directory.name} is up: {status['topology']} on {status['dataplane']}.",
+                end=" ",
+            )
         except LabError as error:
             print(f"Note: {error}.")
         print("Try `help`. Tab completes, and Ctrl-D leaves.")
@@ -182,7 +185,7 @@ def _words(line: str) -> list[str]:
 def _in_background(node: str, line: str) -> int:
     """The command lasts as long as its connection, and so no longer than this process."""
     body = {"node": node, "command": ["bash", "-c", "--", line], "timeout": LONGEST_S}
-    stream = client.lines(Home.named(), "/exec/stream", body)
+    stream = client.lines(LabDirectory.named(), "/exec/stream", body)
     next(stream)
 
     def drain() -> None:

@@ -19,7 +19,7 @@ from controllers.units import count
 from experiments.scenario.reading.names import tidy_name
 from mplslab.lab import Lab
 from mplslab.server.api import client
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from testbed.backend import LONGEST_S
 from testbed.sandbox.ownership import hand_over
 
@@ -34,7 +34,7 @@ _CAPTURED = re.compile(r"(\d+) packets? captured")
 
 
 @dataclass(frozen=True)
-class Wishes:
+class CaptureOptions:
     """With no `file`, the output is standard output. `text` asks for lines, not for pcap."""
 
     file: Path | None
@@ -45,7 +45,9 @@ class Wishes:
     expression: str | None
 
 
-def capture(name: str | None, ends: Sequence[str], number: int | None, wishes: Wishes) -> None:
+def capture(
+    name: str | None, ends: Sequence[str], number: int | None, options: CaptureOptions
+) -> None:
     lab = Lab(name)
     if lab.status()["simulated"]:
         raise InputError(
@@ -55,11 +57,11 @@ def capture(name: str | None, ends: Sequence[str], number: int | None, wishes: W
     routers = [router["name"] for router in lab.topology()["routers"]]
     a, b = map(tidy_name, ends)
     link = _link(lab, routers, a, b, number)
-    if wishes.file and wishes.file.is_file() and not wishes.overwrite:
-        raise InputError(f"{wishes.file} exists; choose another name, or replace it with --force")
+    if options.file and options.file.is_file() and not options.overwrite:
+        raise InputError(f"{options.file} exists; choose another name, or replace it with --force")
     arrows = {routers.index(a) + 1: f"{a}->{b}", routers.index(b) + 1: f"{b}->{a}"}
     for router in (a, b):  # A failed link is down at one end, where tcpdump would not start.
-        run = _Run(name, router, link, wishes, arrows)
+        run = _Run(name, router, link, options, arrows)
         if run.follow() or "not up" not in run.said:
             break
     run.report()
@@ -81,13 +83,18 @@ def _link(lab: Lab, routers: list[str], a: str, b: str, number: int | None) -> i
 
 class _Run:
     def __init__(
-        self, lab: str | None, router: str, link: int, wishes: Wishes, arrows: dict[int, str]
+        self,
+        lab: str | None,
+        router: str,
+        link: int,
+        options: CaptureOptions,
+        arrows: dict[int, str],
     ) -> None:
         self.said = ""
         self._lab = lab
         self._router = router
         self._link = link
-        self._wishes = wishes
+        self._wishes = options
         self._arrows = arrows
         self._enough = threading.Event()
         self._listening = False
@@ -98,7 +105,7 @@ class _Run:
     def follow(self) -> bool:
         """Say whether tcpdump got as far as listening."""
         body = {"node": self._router, "command": self._command(), "timeout": LONGEST_S}
-        stream = client.lines(Home.named(self._lab), "/exec/stream", body)
+        stream = client.lines(LabDirectory.named(self._lab), "/exec/stream", body)
         output: BinaryIO | None = None
         with ExitStack() as stack:
             stack.enter_context(self._interruptible())
@@ -132,10 +139,10 @@ class _Run:
             print(f"Warning: the capture fell behind, and missed {missed}.", file=sys.stderr)
 
     def _command(self) -> list[str]:
-        wishes = self._wishes
-        form = ["-l", "-e"] if wishes.text else ["-U", "-w", "-"]
-        limit = ["-c", str(wishes.packets)] if wishes.packets else []
-        wanted = ["--", wishes.expression] if wishes.expression else []
+        options = self._wishes
+        form = ["-l", "-e"] if options.text else ["-U", "-w", "-"]
+        limit = ["-c", str(options.packets)] if options.packets else []
+        wanted = ["--", options.expression] if options.expression else []
         return [*_TCPDUMP, *_OPTIONS, *form, *limit, "-i", f"link{self._link}", *wanted]
 
     def _begin(self) -> None:
@@ -208,8 +215,8 @@ class _Run:
 
 
 @contextmanager
-def _opened(wishes: Wishes) -> Iterator[BinaryIO]:
-    if (path := wishes.file) is None:
+def _opened(options: CaptureOptions) -> Iterator[BinaryIO]:
+    if (path := options.file) is None:
         sys.stdout.flush()
         yield sys.stdout.buffer
         return

@@ -16,7 +16,7 @@ _TOPICS = {
 _WHOLE_SENTENCE = 200
 
 
-class Contents(TyperGroup):
+class CommandsByTopic(TyperGroup):
     def topics(self) -> dict[str, list[tuple[str, str]]]:
         """Each topic's commands, with the first sentence of their help."""
         return {

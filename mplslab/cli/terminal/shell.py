@@ -15,7 +15,7 @@ from contextlib import closing, contextmanager, suppress
 from controllers.errors import LabError
 from mplslab.lab import Lab
 from mplslab.server.api import client
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from testbed.backend import LONGEST_S
 
 _MOST_BYTES = 4096
@@ -57,19 +57,19 @@ def run(
 
 def attach(lab: str | None, node: str, line: str | None = None) -> int:
     """Run an interactive shell, or one line, on a terminal. Return the exit status."""
-    home, term = Home.named(lab), os.environ.get("TERM", "")
+    directory, term = LabDirectory.named(lab), os.environ.get("TERM", "")
     body = {"node": node, "line": line, "size": _size()}
     if re.fullmatch(r"[\w.+-]{1,64}", term):
         body["term"] = term
-    with closing(client.lines(home, "/shells", body)) as stream:
+    with closing(client.lines(directory, "/shells", body)) as stream:
         name = next(stream)["shell"]
-        with _raw(), _typing(home, f"/shells/{name}"):
+        with _raw(), _typing(directory, f"/shells/{name}"):
             for item in stream:
                 if "status" in item:
                     return int(item["status"])
                 sys.stdout.buffer.write(base64.b64decode(item["data"]))
                 sys.stdout.buffer.flush()
-    raise LabError(home.why_no_answer())
+    raise LabError(directory.why_no_answer())
 
 
 def _size() -> list[int]:
@@ -91,11 +91,11 @@ def _raw() -> Iterator[None]:
 
 
 @contextmanager
-def _typing(home: Home, path: str) -> Iterator[None]:
+def _typing(directory: LabDirectory, path: str) -> Iterator[None]:
     alarm, bell = os.pipe()
     before = signal.signal(signal.SIGWINCH, lambda *_: os.write(bell, _RESIZED))
     os.write(bell, _RESIZED)  # It may have been since the shell was asked for.
-    keyboard = threading.Thread(target=_send_keys, args=[home, path, alarm], daemon=True)
+    keyboard = threading.Thread(target=_send_keys, args=[directory, path, alarm], daemon=True)
     keyboard.start()
     try:
         yield
@@ -107,7 +107,7 @@ def _typing(home: Home, path: str) -> Iterator[None]:
         os.close(bell)
 
 
-def _send_keys(home: Home, path: str, alarm: int) -> None:
+def _send_keys(directory: LabDirectory, path: str, alarm: int) -> None:
     keyboard, unsent = sys.stdin.fileno(), b""
     with suppress(LabError, OSError):  # The output says what has become of the shell.
         while True:
@@ -118,4 +118,4 @@ def _send_keys(home: Home, path: str, alarm: int) -> None:
             if keyboard in ready and not (unsent := os.read(keyboard, _MOST_BYTES)):
                 return
             body = {"data": base64.b64encode(unsent).decode(), "size": _size()}
-            unsent = unsent[client.call(home, "POST", path, body)["taken"] :]
+            unsent = unsent[client.call(directory, "POST", path, body)["taken"] :]

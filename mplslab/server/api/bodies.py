@@ -34,7 +34,7 @@ class Body(Section):
     model_config = ConfigDict(defer_build=False)
 
 
-class NewLsp(LspSection, Body):
+class NewLspBody(LspSection, Body):
     """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
 
     bandwidth: AnyRate
@@ -43,34 +43,34 @@ class NewLsp(LspSection, Body):
     max_delay: AnyTime | None = None
 
 
-class NewRequest(NewLsp):
+class NewRequestBody(NewLspBody):
     """`lsp` names the configured LSP, or the chain of them, that it must ride."""
 
     lsp: Names | None = None
 
 
-class LspChange(Body):
+class LspChangeBody(Body):
     """Give one of the two."""
 
     bandwidth: AnyRate | None = None
     path: list[Name] | None = None
 
 
-class LinkChoice(Body):
+class LinkChoiceBody(Body):
     """All links `between` two routers, the one with `number` among them, or all of one router."""
 
     between: Annotated[list[Name], Field(min_length=1, max_length=2)]
     number: int | None = None
 
 
-class WrittenTables(Body):
+class WrittenTablesBody(Body):
     """`text` has an entry on each line, and `source` is what errors call it."""
 
     text: str
     source: str = "tables"
 
 
-class NewTraffic(Body):
+class NewTrafficBody(Body):
     """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
 
     On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
@@ -94,7 +94,7 @@ class NewTraffic(Body):
     size: AnySize | None = None
 
 
-class Command(Body):
+class CommandBody(Body):
     """`node` is a router, or h-A for the host behind A. No shell reads the `command`."""
 
     node: Name

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import httpx
 
 from controllers.errors import InputError, LabError, Refused, SetupError
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from mplslab.server.sockets import short_address
 
 _ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
@@ -20,13 +20,15 @@ def segment(name: str) -> str:
     return quote(name, safe="", errors="replace").replace(".", "%2E") or "%20"
 
 
-def call(home: Home, method: str, path: str, body: object = None, **query: Any) -> Any:
-    with _response(home, method, path, body, query) as response:
+def call(directory: LabDirectory, method: str, path: str, body: object = None, **query: Any) -> Any:
+    with _response(directory, method, path, body, query) as response:
         return json.loads(response.read())
 
 
-def lines(home: Home, path: str, body: object) -> Generator[dict[str, Any], None, None]:
-    with _response(home, "POST", path, body, {}) as response:
+def lines(
+    directory: LabDirectory, path: str, body: object
+) -> Generator[dict[str, Any], None, None]:
+    with _response(directory, "POST", path, body, {}) as response:
         for line in map(json.loads, response.iter_lines()):
             if "error" in line:
                 raise LabError(line["error"])
@@ -35,16 +37,16 @@ def lines(home: Home, path: str, body: object) -> Generator[dict[str, Any], None
 
 @contextmanager
 def _response(
-    home: Home, method: str, path: str, body: object, query: Mapping[str, Any]
+    directory: LabDirectory, method: str, path: str, body: object, query: Mapping[str, Any]
 ) -> Iterator[httpx.Response]:
     try:
         headers = {
-            "Authorization": f"Bearer {home.token_file.read_text().strip()}",
+            "Authorization": f"Bearer {directory.token_file.read_text().strip()}",
             "Content-Type": "application/json",
         }
         content = None if body is None else json.dumps(body)
         with (
-            short_address(home.socket) as address,
+            short_address(directory.socket) as address,
             # With no TLS on a Unix socket, `verify` would only load certificates, slowly.
             httpx.Client(
                 transport=httpx.HTTPTransport(uds=address, verify=False), timeout=None
@@ -58,6 +60,6 @@ def _response(
                 raise _ERRORS.get(problem["kind"], LabError)(problem["error"])
             yield response
     except PermissionError:
-        raise SetupError(f"the lab in {home.folder} is another user's: use sudo") from None
+        raise SetupError(f"the lab in {directory.path} is another user's: use sudo") from None
     except (FileNotFoundError, NotADirectoryError, httpx.TransportError):
-        raise LabError(home.why_no_answer()) from None
+        raise LabError(directory.why_no_answer()) from None

@@ -1,19 +1,29 @@
-"""The routes that run a command on a router or a host."""
+"""JOINED: The routes that run a command on a router or a host.
+
+The routes for a terminal on a router or a host.
+"""
 
 import base64
+import binascii
 import json
+import secrets
 from collections.abc import AsyncIterator, Generator, Sequence
 from contextlib import closing
+from typing import Annotated
 
 from fastapi import APIRouter
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
 from controllers.errors import InputError, LabError, unknown
+from experiments.scenario.reading.fields import Name
 from mplslab.server.api import bodies, replies
+from mplslab.server.api.bodies import Body
 from mplslab.server.api.context import TheController
+from mplslab.server.api.replies import Reply
 from mplslab.server.controller import Controller
-from testbed.backend import Exit, Output
+from testbed.backend import Exit, Output, Shell
 
 MOST_OUTPUT = 16 << 20
 
@@ -23,7 +33,7 @@ _Running = Generator[Output | Exit, None, None]
 
 
 @router.post("/exec")
-def execute(controller: TheController, body: bodies.Command) -> replies.Ended:
+def execute(controller: TheController, body: bodies.CommandBody) -> replies.EndedReply:
     """Run a command to its end, or to its `timeout`. Each output is cut off at 16 MiB."""
     outputs = {"stdout": bytearray(), "stderr": bytearray()}
     with closing(_start(controller, body)) as running:
@@ -31,7 +41,7 @@ def execute(controller: TheController, body: bodies.Command) -> replies.Ended:
             if len(outputs[item.stream]) <= MOST_OUTPUT:
                 outputs[item.stream] += item.data
     stdout, stderr = (data[:MOST_OUTPUT].decode(errors="replace") for data in outputs.values())
-    return replies.Ended(
+    return replies.EndedReply(
         status=item.status,
         timed_out=item.timed_out,
         stdout=stdout,
@@ -41,7 +51,7 @@ def execute(controller: TheController, body: bodies.Command) -> replies.Ended:
 
 
 @router.post("/exec/stream", response_class=StreamingResponse)
-def execute_streaming(controller: TheController, body: bodies.Command) -> StreamingResponse:
+def execute_streaming(controller: TheController, body: bodies.CommandBody) -> StreamingResponse:
     """The same as lines of JSON: `{stream, data}` with data in base64, then `{status, timed_out}`.
 
     Closing the connection ends the command. If the lab fails, the last line is `{error}`.
@@ -64,7 +74,7 @@ def find_node(controller: Controller, name: str) -> tuple[str, bool]:
     return nodes[name]
 
 
-def _start(controller: Controller, body: bodies.Command) -> _Running:
+def _start(controller: Controller, body: bodies.CommandBody) -> _Running:
     node = find_node(controller, body.node)
     stdin = body.stdin.encode(errors="replace")
     return controller.backend.execute(*node, body.command, stdin, body.timeout)
@@ -85,3 +95,51 @@ async def _lines(
         yield json.dumps({"error": str(error)}) + "\n"
     finally:
         running.close()
+
+
+_Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
+_Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
+
+
+class NewShellBody(Body):
+    """An interactive bash, or one that runs this `line`. `term` is the terminal's type."""
+
+    node: Name
+    line: str | None = None
+    term: Annotated[str, Field(pattern=r"^[\w.+-]{1,64}$")] = "xterm"
+    size: _Size = [24, 80]  # noqa: RUF012
+
+
+class KeysBody(Body):
+    """What was typed, in base64, and the window's `size` if that has changed."""
+
+    data: str = ""
+    size: _Size | None = None
+
+
+class TakenReply(Reply):
+    taken: int = Field(description="How many bytes there was room for. Send the rest again.")
+
+
+@router.post("/shells", response_class=StreamingResponse)
+def open_shell(controller: TheController, body: NewShellBody) -> StreamingResponse:
+    """Lines of JSON: `{shell}` with its name, and then as from `/exec/stream`.
+
+    Closing the connection hangs up, and ends all of the shell's jobs.
+    """
+    name, node = secrets.token_hex(8), find_node(controller, body.node)
+    rows, columns = body.size
+    running = controller.backend.open_shell(
+        name, Shell(*node, body.line, body.term, (rows, columns))
+    )
+    return streamed(running, {"shell": name})
+
+
+@router.post("/shells/{name}")
+def type_in_shell(controller: TheController, name: str, body: KeysBody) -> TakenReply:
+    try:
+        data = base64.b64decode(body.data.encode(errors="replace"), validate=True)
+    except binascii.Error:
+        raise InputError("`data` must be in base64") from None
+    size = (body.size[0], body.size[1]) if body.size else None
+    return TakenReply(taken=controller.backend.type_in_shell(name, data, size))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
@@ -9,7 +11,7 @@ from fastapi import Depends, Query, Request
 from controllers.errors import InputError, unknown
 from experiments.scenario.reading.names import tidy_name
 from mplslab.server.controller import Controller
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 
 
 class NotFoundError(InputError):
@@ -17,26 +19,34 @@ class NotFoundError(InputError):
 
 
 @dataclass(frozen=True)
-class Served:
+class LabContext:
     """`end` takes the whole lab down."""
 
     controller: Controller
-    home: Home
+    directory: LabDirectory
     end: Callable[[], None]
 
 
-async def _served(request: Request) -> Served:
-    served: Served = request.app.state.served
-    return served
+async def _lab(request: Request) -> LabContext:
+    lab: LabContext = request.app.state.lab
+    return lab
 
 
 async def _controller(request: Request) -> Controller:
-    return (await _served(request)).controller
+    return (await _lab(request)).controller
 
 
-TheLab = Annotated[Served, Depends(_served)]
+TheLab = Annotated[LabContext, Depends(_lab)]
 TheController = Annotated[Controller, Depends(_controller)]
 WhatIf = Annotated[bool, Query(description="Try it on a copy of the state, and change nothing")]
+
+
+@cache
+def version() -> str:
+    try:
+        return metadata.version("mplslab")
+    except metadata.PackageNotFoundError:  # It runs from a checkout that is not installed.
+        return "unknown"
 
 
 def known(kind: str, name: str, names: Collection[str]) -> str:

@@ -1,29 +1,36 @@
-"""The routes for the lab as a whole, its links and its routers."""
+"""JOINED: The routes for the lab as a whole, its links and its routers.
+
+The route for the control chart of a link's measured load.
+"""
 
 import os
 from dataclasses import fields
 from typing import Annotated, Any
 
 from fastapi import APIRouter, BackgroundTasks, Query
+from pydantic import Field
 
 from controllers.errors import InputError
+from controllers.measurement.charts import Design, Kind
+from controllers.measurement.detectors import Judged
 from controllers.policy import Learner
 from experiments.run.admission_statistics import agent_work
 from experiments.scenario.events import failure_target, links_of
 from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.topology_file import topology_json
-from mplslab import __version__
 from mplslab.server.api import bodies, replies, views
-from mplslab.server.api.context import TheController, TheLab, WhatIf, known
+from mplslab.server.api.context import NotFoundError, TheController, TheLab, WhatIf, known, version
+from mplslab.server.api.replies import Reply
 from mplslab.server.controller import Controller
+from mplslab.server.load_history import KEPT_READINGS
 from mplslab.server.store import KEPT_EVENTS
 
 router = APIRouter()
 
 
 @router.get("/status", tags=["Lab"])
-def status(lab: TheLab) -> replies.Status:
-    controller, home, settings = lab.controller, lab.home, lab.controller.settings
+def status(lab: TheLab) -> replies.StatusReply:
+    controller, directory, settings = lab.controller, lab.directory, lab.controller.settings
     notes = controller.backend.notes()
     if settings.scale != 1:
         notes.append(f"Links and traffic run at 1/{settings.scale:g} of the rates shown.")
@@ -31,20 +38,20 @@ def status(lab: TheLab) -> replies.Status:
         notes.append("Links have no transmission time.")
     if controller.hand_written:
         notes.append("The routers hold hand-written tables, which no failure changes.")
-    if controller.trouble:
-        notes.append(f"The controller is held up, and keeps trying: {controller.trouble}.")
+    if controller.last_error:
+        notes.append(f"The controller is held up, and keeps trying: {controller.last_error}.")
     running = sum(report.running for report in controller.backend.traffic())
-    with controller.looking() as admission:
-        engine, bookings = admission.engine, admission.requests
+    with controller.locked() as admission:
+        engine, requests = admission.engine, admission.requests
         counts = {
             each.name: getattr(engine.counters, each.name) for each in fields(engine.counters)
         }
         if work := agent_work(admission):
             for key in ("messages", "refreshes", "retries"):
                 counts[f"agent_{key}"] = sum(getattr(each, key) for each in work.values())
-        return replies.Status(
-            name=home.name,
-            version=__version__,
+        return replies.StatusReply(
+            name=directory.name,
+            version=version(),
             topology=engine.topology.name,
             dataplane=settings.dataplane,
             simulated=settings.dataplane == "sim",
@@ -56,9 +63,9 @@ def status(lab: TheLab) -> replies.Status:
             links=len(engine.topology.links),
             links_down=len(engine.ted.failed_links),
             lsps=len(views.lsp_names(admission)),
-            requests=len(bookings),
+            requests=len(requests),
             without_path=[name for name in admission.configured if name not in engine.ted.lsps]
-            + [name for name in bookings.names if not bookings.path(name)],
+            + [name for name in requests.names if not requests.path(name)],
             traffic=running,
             entries=len(engine.installer.entries),
             labels=len(engine.signalling.labels.in_use),
@@ -66,11 +73,11 @@ def status(lab: TheLab) -> replies.Status:
             silent_agents=sorted(admission.monitor.silent),
             actions={name: value for name, value in counts.items() if isinstance(value, int)},
             controller_pid=os.getpid(),
-            keeper_pid=home.lab_daemon.pid(),
-            socket=str(home.socket),
+            keeper_pid=directory.lab_daemon.pid(),
+            socket=str(directory.socket),
             url=f"http://127.0.0.1:{settings.port}" if settings.port else None,
-            token_file=str(home.token_file),
-            state_file=str(home.state),
+            token_file=str(directory.token_file),
+            state_file=str(directory.state),
             notes=notes,
         )
 
@@ -88,7 +95,7 @@ def events(
     name: Annotated[
         str | None, Query(description="Only those of this LSP, request or link")
     ] = None,
-) -> list[replies.Event]:
+) -> list[replies.EventReply]:
     """The latest, oldest first."""
     return views.events(controller.events(limit, name and tidy_name(name)))
 
@@ -100,41 +107,41 @@ def down(lab: TheLab, later: BackgroundTasks) -> None:
 
 
 @router.get("/links", tags=["Links"])
-def list_links(controller: TheController) -> list[replies.Link]:
-    with controller.looking() as admission:
+def list_links(controller: TheController) -> list[replies.LinkReply]:
+    with controller.locked() as admission:
         return views.links(admission)
 
 
 @router.post("/links/down", tags=["Links"])
 def link_down(
-    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
-) -> replies.Outcome:
+    controller: TheController, body: bodies.LinkChoiceBody, what_if: WhatIf = False
+) -> replies.OutcomeReply:
     """Fail links. The answer comes when what could not wait has been rerouted."""
     return _switch(controller, body, False, what_if)
 
 
 @router.post("/links/up", tags=["Links"])
 def link_up(
-    controller: TheController, body: bodies.LinkChoice, what_if: WhatIf = False
-) -> replies.Outcome:
+    controller: TheController, body: bodies.LinkChoiceBody, what_if: WhatIf = False
+) -> replies.OutcomeReply:
     return _switch(controller, body, True, what_if)
 
 
 @router.post("/routers/{name:path}/restart", tags=["Routers"])
-def restart_router(controller: TheController, name: str) -> replies.Mended:
+def restart_router(controller: TheController, name: str) -> replies.MendedReply:
     """The router loses its tables, and is given them again."""
     name = known("router", name, controller.settings.topology.routers)
-    return replies.Mended(mended=controller.restart_router(name))
+    return replies.MendedReply(mended=controller.restart_router(name))
 
 
 @router.post("/routers/reconcile", tags=["Routers"])
-def reconcile(controller: TheController) -> replies.Mended:
+def reconcile(controller: TheController) -> replies.MendedReply:
     """Read every router's tables back, and mend what differs."""
-    return replies.Mended(mended=controller.mend())
+    return replies.MendedReply(mended=controller.reconcile())
 
 
 @router.put("/routers/tables", tags=["Routers"])
-def load_tables(controller: TheController, body: bodies.WrittenTables) -> dict[str, int]:
+def load_tables(controller: TheController, body: bodies.WrittenTablesBody) -> dict[str, int]:
     """Replace all that the routers hold with hand-written tables, and count their `entries`."""
     return {"entries": controller.write_tables(body.text, body.source)}
 
@@ -146,14 +153,82 @@ def unload_tables(controller: TheController) -> dict[str, int]:
 
 
 def _switch(
-    controller: Controller, body: bodies.LinkChoice, up: bool, what_if: bool
-) -> replies.Outcome:
+    controller: Controller, body: bodies.LinkChoiceBody, up: bool, what_if: bool
+) -> replies.OutcomeReply:
     network = controller.settings.topology
     if body.number is not None and len(body.between) == 1:
         raise InputError("a link's number goes with two routers")
     which = [] if body.number is None else [str(body.number)]
     links = links_of(failure_target([*body.between, *which], network)[1], network)
-    with controller.operating(what_if) as operation:
+    with controller.transaction(what_if) as operation:
         failed = controller.failed_links
         controller.set_failed_links(operation, failed - links if up else failed | links)
-        return replies.Outcome(**views.outcome(operation))
+        return replies.OutcomeReply(**views.outcome(operation))
+
+
+class ChartPointReply(Reply):
+    """Shares of the capacity. While the limits are being learned, there is only the `mean`."""
+
+    time: float = Field(description="Seconds since 1970")
+    mean: float
+    value: float | None = Field(default=None, description="The mean, or the moving average")
+    center: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    signal: str | None = Field(default=None, description="The rule that the point breaks")
+
+
+class ChartReply(Reply):
+    source: str
+    destination: str
+    kind: Kind
+    subgroup: int
+    baseline: int
+    by_policy: bool = Field(description="Whether the policy keeps this chart, and acts on it")
+    threshold: float | None = Field(description="The load above which it does")
+    simulated: bool
+    points: list[ChartPointReply]
+
+
+@router.get("/links/{link}/chart", tags=["Links"])
+def link_chart(
+    controller: TheController,
+    link: int,
+    back: Annotated[bool, Query(description="From the link's second router to its first")] = False,
+    kind: Annotated[Kind | None, Query(description="Without it, the policy's own if any")] = None,
+    subgroup: Annotated[int, Query(ge=1, le=25, description="Goes with `kind`")] = 2,
+    limit: Annotated[int, Query(ge=1, le=KEPT_READINGS)] = 60,
+) -> ChartReply:
+    """The latest points for one direction. Links are numbered as in `GET /links`."""
+    topology = controller.settings.topology
+    if not 1 <= link <= len(topology.links):
+        raise NotFoundError(f"there is no link {link}; the last is {len(topology.links)}")
+    arc, design = topology.arcs[2 * (link - 1) + back], Design(kind or "xbar", subgroup)
+    with controller.locked():
+        own = None if kind else controller.history.of_policy(arc)
+        design, threshold, series = own or (design, None, controller.history.chart(arc, design))
+    return ChartReply(
+        source=arc.source,
+        destination=arc.target,
+        kind=design.kind,
+        subgroup=design.subgroup,
+        baseline=design.baseline,
+        by_policy=own is not None,
+        threshold=threshold,
+        simulated=controller.settings.dataplane == "sim",
+        points=[_point(*each) for each in series[-limit:]],
+    )
+
+
+def _point(time: float, judged: Judged) -> ChartPointReply:
+    if (point := judged.point) is None:
+        return ChartPointReply(time=time, mean=judged.mean)
+    return ChartPointReply(
+        time=time,
+        mean=point.mean,
+        value=point.value,
+        center=point.center,
+        lower=point.lower,
+        upper=point.upper,
+        signal=point.rule,
+    )

@@ -15,12 +15,12 @@ class Reply(BaseModel):
     )
 
 
-class Problem(Reply):
+class ProblemReply(Reply):
     kind: Literal["token", "input", "refused", "setup", "failure"]
     error: str
 
 
-class Event(Reply):
+class EventReply(Reply):
     time: float = Field(description="Seconds since 1970")
     kind: Literal["lsp", "request", "link", "router", "lab"]
     what: str
@@ -29,7 +29,7 @@ class Event(Reply):
     why: str
 
 
-class Bypass(Reply):
+class BypassReply(Reply):
     protects: int = Field(description="The link that it goes round")
     path: list[str]
     links: list[int]
@@ -37,7 +37,7 @@ class Bypass(Reply):
     in_use: bool
 
 
-class Demand(Reply):
+class DemandReply(Reply):
     name: str
     source: str
     destination: str
@@ -55,10 +55,10 @@ class Demand(Reply):
     partner: str | None = Field(description="The other direction, if it is two-way")
     max_delay_s: float | None = Field(description="The permitted delay")
     delay_s: float | None = Field(description="The sum of the delays of its path's links")
-    bypasses: list[Bypass]
+    bypasses: list[BypassReply]
 
 
-class Lsp(Demand):
+class LspReply(DemandReply):
     kind: Literal["configured", "shared", "own"]
     pinned: bool
     labels: list[int] = Field(description="The label on each link, until it is popped")
@@ -66,11 +66,11 @@ class Lsp(Demand):
     requests: list[str]
 
 
-class Request(Demand):
+class RequestReply(DemandReply):
     lsps: list[str] = Field(description="What it rides; A->B is that link's own one-hop LSP")
 
 
-class Link(Reply):
+class LinkReply(Reply):
     """One direction of a link. What has not been measured is null."""
 
     link: int
@@ -87,24 +87,24 @@ class Link(Reply):
     unreserved_bps: int | None = Field(description="Predicted traffic beyond the reservations")
 
 
-class Outcome(Reply):
-    changes: list[Event] = Field(description="All that the call did, or in a what-if would do")
+class OutcomeReply(Reply):
+    changes: list[EventReply] = Field(description="All that the call did, or in a what-if would do")
     what_if: bool
 
 
-class LspOutcome(Outcome, Lsp):
+class LspOutcomeReply(OutcomeReply, LspReply):
     pass
 
 
-class RequestOutcome(Outcome, Request):
+class RequestOutcomeReply(OutcomeReply, RequestReply):
     pass
 
 
-class Mended(Reply):
+class MendedReply(Reply):
     mended: list[str]
 
 
-class Traffic(Reply):
+class TrafficReply(Reply):
     name: str
     source: str
     destination: str
@@ -127,10 +127,12 @@ class Traffic(Reply):
     completion_s: float | None = Field(description="From the SYN until its size had arrived")
     warnings: list[str]
     partial: bool = Field(default=False, description="It ended early, as one of its ends died")
-    back: "Traffic | None" = Field(default=None, description="The stream that was started with it")
+    back: "TrafficReply | None" = Field(
+        default=None, description="The stream that was started with it"
+    )
 
 
-class Ended(Reply):
+class EndedReply(Reply):
     status: int
     timed_out: bool
     stdout: str
@@ -138,7 +140,7 @@ class Ended(Reply):
     truncated: bool
 
 
-class Status(Reply):
+class StatusReply(Reply):
     name: str
     version: str
     topology: str

@@ -1,59 +1,65 @@
-"""The routes for LSPs and requests."""
+"""JOINED: The routes for LSPs and requests.
+
+The route that sets up many LSPs in one call.
+"""
 
 from functools import partial
 
 from fastapi import APIRouter
+from pydantic import Field
 
 from controllers.errors import InputError, Refused
 from controllers.policy import Reject
 from controllers.te.admission import AdmissionControl
 from controllers.te.decisions import BlockedError
+from experiments.scenario.lsps import build_lsps
 from mplslab.server.api import bodies, replies, views
 from mplslab.server.api.context import TheController, WhatIf, known
 from mplslab.server.controller import Controller
+from mplslab.server.fec_allocator import FecAllocator
 
 router = APIRouter()
 
 
 @router.get("/lsps", tags=["LSPs"])
-def list_lsps(controller: TheController) -> list[replies.Lsp]:
-    with controller.looking() as admission:
+def list_lsps(controller: TheController) -> list[replies.LspReply]:
+    with controller.locked() as admission:
         return [views.lsp(admission, name) for name in views.lsp_names(admission)]
 
 
 @router.post("/lsps", tags=["LSPs"], status_code=201)
 def add_lsp(
-    controller: TheController, body: bodies.NewLsp, what_if: WhatIf = False
-) -> replies.LspOutcome:
+    controller: TheController, body: bodies.NewLspBody, what_if: WhatIf = False
+) -> replies.LspOutcomeReply:
     """Configure an LSP. The answer comes when the routers have confirmed it."""
     request = body.as_lsp(controller.settings.topology)
-    with controller.operating(what_if) as operation:
+    with controller.transaction(what_if) as operation:
         admission = operation.admission
         require_own_tables(controller)
         require_free(admission, *request.names)
         place = partial(admission.add_lsp, request)
-        outcome = controller.addresses.offer_for(request, place, keep=not what_if)
+        outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
-            return replies.LspOutcome(
+            return replies.LspOutcomeReply(
                 **dict(views.lsp(admission, body.name)), **views.outcome(operation)
             )
     raise _refused("LSP", body.name, outcome, what_if)
 
 
 @router.get("/lsps/{name:path}", tags=["LSPs"])
-def show_lsp(controller: TheController, name: str) -> replies.Lsp:
-    with controller.looking() as admission:
+def show_lsp(controller: TheController, name: str) -> replies.LspReply:
+    with controller.locked() as admission:
         return views.lsp(admission, _lsp(admission, name))
 
 
 @router.patch("/lsps/{name:path}", tags=["LSPs"])
 def change_lsp(
-    controller: TheController, name: str, body: bodies.LspChange, what_if: WhatIf = False
-) -> replies.LspOutcome:
+    controller: TheController, name: str, body: bodies.LspChangeBody, what_if: WhatIf = False
+) -> replies.LspOutcomeReply:
     """Resize a configured LSP, or move any LSP, without losing a packet."""
     if (body.bandwidth is None) == (body.path is None):
         raise InputError("give either `bandwidth` or `path`")
-    with controller.operating(what_if) as operation:
+    with controller.transaction(what_if) as operation:
         admission = operation.admission
         name = _lsp(admission, name)
         if body.bandwidth is None:
@@ -61,16 +67,18 @@ def change_lsp(
         else:
             outcome = admission.resize_lsp(name, body.bandwidth)
         if outcome is None:
-            return replies.LspOutcome(
+            return replies.LspOutcomeReply(
                 **dict(views.lsp(admission, name)), **views.outcome(operation)
             )
     raise _refused("the change to LSP", name, outcome, what_if)
 
 
 @router.delete("/lsps/{name:path}", tags=["LSPs"])
-def delete_lsp(controller: TheController, name: str, what_if: WhatIf = False) -> replies.Outcome:
+def delete_lsp(
+    controller: TheController, name: str, what_if: WhatIf = False
+) -> replies.OutcomeReply:
     """Tear down a configured LSP that carries no request."""
-    with controller.operating(what_if) as operation:
+    with controller.transaction(what_if) as operation:
         admission = operation.admission
         name = _lsp(admission, name)
         fecs = [
@@ -78,55 +86,55 @@ def delete_lsp(controller: TheController, name: str, what_if: WhatIf = False) ->
         ]
         admission.remove_lsp(name)
         for fec in () if what_if else filter(None, fecs):
-            controller.addresses.free(fec)
-        return replies.Outcome(**views.outcome(operation))
+            controller.fecs.free(fec)
+        return replies.OutcomeReply(**views.outcome(operation))
 
 
 @router.get("/requests", tags=["Requests"])
-def list_requests(controller: TheController) -> list[replies.Request]:
-    with controller.looking() as admission:
+def list_requests(controller: TheController) -> list[replies.RequestReply]:
+    with controller.locked() as admission:
         return [views.request(admission, booking.request.name) for booking in admission.requests]
 
 
 @router.post("/requests", tags=["Requests"], status_code=201)
 def add_request(
-    controller: TheController, body: bodies.NewRequest, what_if: WhatIf = False
-) -> replies.RequestOutcome:
+    controller: TheController, body: bodies.NewRequestBody, what_if: WhatIf = False
+) -> replies.RequestOutcomeReply:
     """Ask for bandwidth between two hosts. The engine finds, makes or enlarges the LSPs for it."""
     if body.lsp and body.path:
         raise InputError("give `lsp` or `path`, not both")
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
-    with controller.operating(what_if) as operation:
+    with controller.transaction(what_if) as operation:
         admission = operation.admission
         require_own_tables(controller)
         require_free(admission, *request.names)
         place = partial(admission.request, request, via=body.lsp or ())
-        outcome = controller.addresses.offer_for(request, place, keep=not what_if)
+        outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
             placed = views.request(admission, body.name)
-            return replies.RequestOutcome(**dict(placed), **views.outcome(operation))
+            return replies.RequestOutcomeReply(**dict(placed), **views.outcome(operation))
     raise _refused("request", body.name, outcome, what_if)
 
 
 @router.get("/requests/{name:path}", tags=["Requests"])
-def show_request(controller: TheController, name: str) -> replies.Request:
-    with controller.looking() as admission:
+def show_request(controller: TheController, name: str) -> replies.RequestReply:
+    with controller.locked() as admission:
         return views.request(admission, known("request", name, admission.requests.names))
 
 
 @router.delete("/requests/{name:path}", tags=["Requests"])
 def delete_request(
     controller: TheController, name: str, what_if: WhatIf = False
-) -> replies.Outcome:
+) -> replies.OutcomeReply:
     """Release a request's bandwidth."""
-    with controller.operating(what_if) as operation:
-        bookings = operation.admission.requests
-        booking = bookings[known("request", name, bookings.names)]
-        fecs = [bookings[each].fec for each in booking.request.names]
+    with controller.transaction(what_if) as operation:
+        requests = operation.admission.requests
+        booking = requests[known("request", name, requests.names)]
+        fecs = [requests[each].fec for each in booking.request.names]
         operation.admission.release(booking.request.name)
         for fec in () if what_if else fecs:
-            controller.addresses.free(fec)
-        return replies.Outcome(**views.outcome(operation))
+            controller.fecs.free(fec)
+        return replies.OutcomeReply(**views.outcome(operation))
 
 
 def _lsp(admission: AdmissionControl, name: str) -> str:
@@ -159,3 +167,41 @@ def require_free(admission: AdmissionControl, *names: str) -> None:
 
 def _refused(kind: str, name: str, refusal: Reject, what_if: bool) -> Refused:
     return Refused(f"{kind} {name} {'would be' if what_if else 'was'} refused: {refusal.reason}")
+
+
+class NewLspsBody(bodies.Body):
+    lsps: list[bodies.NewLspBody]
+
+
+class RefusalReply(replies.Reply):
+    name: str
+    why: str
+
+
+class BulkOutcomeReply(replies.OutcomeReply):
+    placed: int
+    refused: list[RefusalReply] = Field(description="Those that were not set up; the others were")
+
+
+@router.post("/lsps/bulk", tags=["LSPs"])
+def add_lsps(
+    controller: TheController, body: NewLspsBody, what_if: WhatIf = False
+) -> BulkOutcomeReply:
+    """Configure LSPs in this order. The answer comes when the routers have confirmed them all."""
+    requests, refused = build_lsps(body.lsps, controller.settings.topology), []
+    with controller.transaction(what_if) as operation:
+        admission = operation.admission
+        require_own_tables(controller)
+        for request in requests:
+            require_free(admission, *request.names)
+        addresses = FecAllocator(admission) if what_if else controller.fecs
+        with admission.in_bulk():
+            for request in requests:
+                try:
+                    outcome = addresses.allocate_for(request, partial(admission.add_lsp, request))
+                except InputError as error:  # The policy cannot carry an LSP of this kind.
+                    outcome = Reject(str(error))
+                if isinstance(outcome, Reject):
+                    refused.append(RefusalReply(name=request.name, why=outcome.reason))
+        placed = len(requests) - len(refused)
+        return BulkOutcomeReply(placed=placed, refused=refused, **views.outcome(operation))

@@ -1,39 +1,157 @@
-"""The controller's process: it serves the API on a Unix socket, and on loopback if asked."""
+"""JOINED: The routes put together, behind the token, with every error in one shape.
 
+The controller's process: it serves the API on a Unix socket, and on loopback if asked.
+"""
+
+import json
+import logging
 import os
+import re
+import secrets
 import signal
 import socket
 import threading
 from contextlib import ExitStack
+from typing import Any
 
 import uvicorn
+from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from controllers.errors import SetupError
+from controllers.errors import InputError, LabError, Refused, SetupError
+from experiments.scenario.reading.fields import FieldError, explain
 from mplslab.server import lab_daemon, sockets
-from mplslab.server.api.application import application
-from mplslab.server.api.context import Served
+from mplslab.server.api import commands, diagnostics, network, replies, reservations, traffic
+from mplslab.server.api.context import LabContext, NotFoundError, version
 from mplslab.server.controller import Controller
 from mplslab.server.daemon_main import Startup
-from mplslab.server.home import Home
+from mplslab.server.directory import LabDirectory
 from mplslab.server.store import Store
 
+MOST_BODY_BYTES = 8 << 20
 
-def serve(startup: Startup, home: Home, new_network: bool) -> None:
+_CLASS_NAME = re.compile(r'(?<=["/])([A-Z]\w+)(?:Body|Reply)(?=")')
+"""In the OpenAPI document as JSON text: a schema's key or title, or the end of a `$ref`."""
+
+_KINDS: list[tuple[type[Exception], int, str]] = [
+    (NotFoundError, 404, "input"),
+    (InputError, 400, "input"),
+    (FieldError, 400, "input"),
+    (Refused, 409, "refused"),
+    (SetupError, 503, "setup"),
+    (LabError, 500, "failure"),
+]
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {
+        "model": replies.ProblemReply,
+        "description": "400 bad input, 401 no token, 404 no such name, 409 refused by the policy",
+    },
+    "5XX": {
+        "model": replies.ProblemReply,
+        "description": "A router, the policy or the disk failed",
+    },
+}
+
+
+class _TokenCheck:
+    """Turns away callers without the token, before anything that they sent is looked at."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app = app
+        self._token = token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._choose(dict(scope["headers"]))(scope, receive, send)
+
+    def _choose(self, headers: dict[bytes, bytes]) -> ASGIApp:
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer" or not secrets.compare_digest(token.strip(), self._token):
+            refusal = _problem(
+                401, "token", "send the lab's token as `Authorization: Bearer TOKEN`"
+            )
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            return refusal
+        if b"transfer-encoding" in headers:
+            return _problem(411, "input", "a body needs a Content-Length")
+        if int(headers.get(b"content-length", 0)) > MOST_BODY_BYTES:
+            return _problem(413, "input", f"a body may have up to {MOST_BODY_BYTES >> 20} MiB")
+        return self._app
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Name each schema as its class without `Body` or `Reply`, as generated clients expect."""
+        text = _CLASS_NAME.sub(r"\1", json.dumps(super().openapi()))
+        document: dict[str, Any] = json.loads(text)
+        components = document["components"]
+        components["schemas"] = dict(sorted(components["schemas"].items()))
+        return document
+
+
+def application(token: str) -> FastAPI:
+    """Set `state.lab` before it takes calls."""
+    app = _Application(
+        title="mplslab",
+        version=version(),
+        summary="Manage a live MPLS lab",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    in_the_schema = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
+    first = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[in_the_schema])
+    for part in (network, reservations, traffic, diagnostics, commands):
+        first.include_router(part.router)
+    app.include_router(first)
+    app.add_middleware(_TokenCheck, token=token)
+    for kind in (LabError, FieldError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _explain)
+    return app
+
+
+async def _explain(request: Request, error: Exception) -> JSONResponse:
+    if isinstance(error, RequestValidationError):
+        details = error.errors()[0]
+        if details["type"] == "json_invalid" or isinstance(details.get("input"), bytes):
+            return _problem(400, "input", "the body must be JSON, sent as application/json")
+        where = details["loc"][1:] or details["loc"]
+        return _problem(400, "input", explain({**details, "loc": where})[1])  # type: ignore[typeddict-item]
+    if isinstance(error, HTTPException):
+        text = f"{request.method} {request.url.path}: {error.detail}; see /openapi.json"
+        return _problem(error.status_code, "input", text)
+    for kind, status, name in _KINDS:
+        if isinstance(error, kind):
+            return _problem(status, name, str(error))
+    logging.getLogger("mplslab").error("a call failed unexpectedly", exc_info=error)
+    return _problem(500, "failure", f"the controller failed unexpectedly: {error!r}")
+
+
+def _problem(status: int, kind: str, error: str) -> JSONResponse:
+    text = error.encode(errors="replace").decode()  # JSON can spell what UTF-8 cannot.
+    return JSONResponse({"kind": kind, "error": text}, status)
+
+
+def serve(startup: Startup, directory: LabDirectory, new_network: bool) -> None:
     with ExitStack() as stack:
-        store = Store(home.state)
+        store = Store(directory.state)
         port = store.settings().port
-        listeners = [sockets.listen(home.socket), *([_on_loopback(port)] if port else [])]
-        stack.callback(home.socket.unlink, missing_ok=True)
+        listeners = [sockets.listen(directory.socket), *([_on_loopback(port)] if port else [])]
+        stack.callback(directory.socket.unlink, missing_ok=True)
         startup.stage("installing the tables" if new_network else "reading the tables back")
-        controller = Controller(store, lab_daemon.connect(home.folder), new_network)
+        controller = Controller(store, lab_daemon.connect(directory.path), new_network)
         stack.callback(controller.close)
 
         def end() -> None:
-            home.lab_daemon.stop()
+            directory.lab_daemon.stop()
             os.kill(os.getpid(), signal.SIGTERM)
 
-        app = application(home.token_file.read_text().strip())
-        app.state.served = Served(controller, home, end)
+        app = application(directory.token_file.read_text().strip())
+        app.state.lab = LabContext(controller, directory, end)
         config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", ws="none")
         config.load()
         threading.Thread(target=uvicorn.Server(config).run, args=[listeners], daemon=True).start()

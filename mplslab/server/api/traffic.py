@@ -30,14 +30,14 @@ router = APIRouter(tags=["Traffic"])
 
 
 @router.get("/traffic")
-def list_traffic(controller: TheController) -> list[replies.Traffic]:
+def list_traffic(controller: TheController) -> list[replies.TrafficReply]:
     """The running streams, with their figures so far, and the latest that have finished."""
     reports = controller.backend.traffic()
     return [_with_back(controller, report, reports) for report in reports]
 
 
 @router.post("/traffic", status_code=201)
-def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies.Traffic:
+def start_traffic(controller: TheController, body: bodies.NewTrafficBody) -> replies.TrafficReply:
     """Start a stream. On an LSP or a request, the rate is its bandwidth unless one is given.
 
     A trace has its own rate, and lasts until its last packet unless a `duration` is given.
@@ -52,7 +52,7 @@ def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies
         body = body.model_copy(update={"duration": seconds})
     if body.duration < SHORTEST_FLOW_S:
         raise InputError(f"`duration` must be at least {SHORTEST_FLOW_S} s")
-    with controller.looking() as admission:
+    with controller.locked() as admission:
         carrier, fec = _carrier(admission, body)
         reports = controller.backend.traffic()
         running = {report.name for report in reports if report.running}
@@ -74,13 +74,13 @@ def start_traffic(controller: TheController, body: bodies.NewTraffic) -> replies
 
 
 @router.get("/traffic/{name:path}")
-def show_traffic(controller: TheController, name: str) -> replies.Traffic:
+def show_traffic(controller: TheController, name: str) -> replies.TrafficReply:
     reports = {report.name: report for report in controller.backend.traffic()}
     return _with_back(controller, reports[known("stream", name, reports)], list(reports.values()))
 
 
 @router.delete("/traffic/{name:path}")
-def stop_traffic(controller: TheController, name: str) -> replies.Traffic:
+def stop_traffic(controller: TheController, name: str) -> replies.TrafficReply:
     """Stop a stream early, and give its figures."""
     stream = show_traffic(controller, name)
     for each in filter(None, [stream, stream.back]):
@@ -90,7 +90,7 @@ def stop_traffic(controller: TheController, name: str) -> replies.Traffic:
 
 def _with_back(
     controller: Controller, report: TrafficReport, reports: Sequence[TrafficReport]
-) -> replies.Traffic:
+) -> replies.TrafficReply:
     """The reports are in the order of their start, so a way back follows its way there."""
     reply = views.traffic(report, controller.settings)
     for other in reports[reports.index(report) + 1 :][:1]:
@@ -103,7 +103,7 @@ def _way_back(
     controller: Controller,
     admission: AdmissionControl,
     name: str,
-    body: bodies.NewTraffic,
+    body: bodies.NewTrafficBody,
     pattern: Pattern,
     carrier: Request,
     ports: Collection[int],
@@ -119,7 +119,7 @@ def _way_back(
     return _stream(controller, name + BACK, body, pattern, partner, fec, ports), fec
 
 
-def _carrier(admission: AdmissionControl, body: bodies.NewTraffic) -> tuple[Request, Fec]:
+def _carrier(admission: AdmissionControl, body: bodies.NewTrafficBody) -> tuple[Request, Fec]:
     """What the traffic is sent on, and its address. Unreserved traffic has a request of nothing."""
     name, source, destination = body.on, body.source, body.destination
     if name is None and source and destination:
@@ -145,7 +145,7 @@ def _carrier(admission: AdmissionControl, body: bodies.NewTraffic) -> tuple[Requ
 def _stream(
     controller: Controller,
     name: str,
-    body: bodies.NewTraffic,
+    body: bodies.NewTrafficBody,
     pattern: Pattern,
     carrier: Request,
     fec: Fec,

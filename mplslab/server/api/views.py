@@ -10,7 +10,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.topology import Path
 from controllers.units import format_size, format_time
 from mplslab.server.api import replies
-from mplslab.server.changes import Event
+from mplslab.server.changes import LabEvent
 from mplslab.server.controller import Operation
 from mplslab.server.settings import Settings
 from testbed.backend import TrafficReport
@@ -28,27 +28,27 @@ def fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
     return admission.configured.get(name)
 
 
-def lsp(admission: AdmissionControl, name: str) -> replies.Lsp:
-    engine, bookings = admission.engine, admission.requests
+def lsp(admission: AdmissionControl, name: str) -> replies.LspReply:
+    engine, requests = admission.engine, admission.requests
     record, held = engine.admitted[name], engine.ted.lsps.get(name)
     assert record.role != "hop_by_hop"
-    return replies.Lsp(
+    return replies.LspReply(
         **_demand(
             admission, record.request, held.path if held else None, fec_of_lsp(admission, name)
         ),
-        state=bookings.state((name,)),
+        state=requests.state((name,)),
         bypasses=_bypasses(admission, [name]),
         kind=record.role,
         pinned=record.request.pinned and record.request.explicit_path is not None,
         labels=list(engine.signalling.labelling(name).labels),
-        used_bps=bookings.used_bps(name),
-        requests=[rider.name for rider in bookings.on_lsp(name)],
+        used_bps=requests.used_bps(name),
+        requests=[rider.name for rider in requests.on_lsp(name)],
     )
 
 
-def request(admission: AdmissionControl, name: str) -> replies.Request:
+def request(admission: AdmissionControl, name: str) -> replies.RequestReply:
     booking = admission.requests[name]
-    return replies.Request(
+    return replies.RequestReply(
         **_demand(admission, booking.request, admission.requests.path(name), booking.fec),
         state=admission.requests.state(booking.lsps),
         bypasses=_bypasses(admission, booking.lsps),
@@ -56,11 +56,11 @@ def request(admission: AdmissionControl, name: str) -> replies.Request:
     )
 
 
-def links(admission: AdmissionControl) -> list[replies.Link]:
+def links(admission: AdmissionControl) -> list[replies.LinkReply]:
     network, unreserved = admission.engine.network, admission.monitor.unreserved()
     views = {kind.value: network.for_class(kind) for kind in TrafficClass}
     return [
-        replies.Link(
+        replies.LinkReply(
             link=arc.link + 1,
             number=arc.number,
             source=arc.source,
@@ -81,15 +81,15 @@ def links(admission: AdmissionControl) -> list[replies.Link]:
     ]
 
 
-def events(happened: Iterable[Event]) -> list[replies.Event]:
-    return [replies.Event(**vars(event)) for event in happened]
+def events(happened: Iterable[LabEvent]) -> list[replies.EventReply]:
+    return [replies.EventReply(**vars(event)) for event in happened]
 
 
 def outcome(operation: Operation) -> dict[str, Any]:
     return {"changes": events(operation.events), "what_if": operation.what_if}
 
 
-def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
+def traffic(report: TrafficReport, settings: Settings) -> replies.TrafficReply:
     stream, scale = report.stream, settings.scale
     size = stream.size_bytes and round(stream.size_bytes * scale)
     warnings = list(report.warnings)
@@ -98,7 +98,7 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
             f"Not all of its {format_size(size)} arrived within its duration, "
             f"{format_time(report.seconds)}."
         )
-    return replies.Traffic(
+    return replies.TrafficReply(
         name=report.name,
         source=stream.source,
         destination=stream.destination,
@@ -124,14 +124,14 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.Traffic:
     )
 
 
-def _bypasses(admission: AdmissionControl, lsps: Sequence[str]) -> list[replies.Bypass]:
+def _bypasses(admission: AdmissionControl, lsps: Sequence[str]) -> list[replies.BypassReply]:
     engine, found = admission.engine, []
     for name in filter(engine.ted.lsps.__contains__, lsps):
         ways = engine.signalling.labelling(name).bypasses
         for arc, way in zip(engine.ted.lsps[name].path, ways, strict=False):
             if way:
                 path, labels = way
-                bypass = replies.Bypass(
+                bypass = replies.BypassReply(
                     protects=arc.link + 1,
                     path=list(path.routers),
                     links=[hop.link + 1 for hop in path],

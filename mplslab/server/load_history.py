@@ -17,7 +17,7 @@ Series = list[tuple[float, Judged]]
 """Subgroups, each with the time of its last reading."""
 
 
-class History:
+class LoadHistory:
     def __init__(self, policy: Policy, scale: float) -> None:
         self._balancer = policy if isinstance(policy, Balancer) else None
         self._scale = scale

@@ -13,7 +13,7 @@ from controllers.te.admission import AdmissionControl
 T = TypeVar("T")
 
 
-class Addresses:
+class FecAllocator:
     def __init__(self, admission: AdmissionControl) -> None:
         self._numbers = {
             name: NumberPool(MOST_FECS, f"LSPs and requests that end at {name}")
@@ -23,7 +23,7 @@ class Addresses:
         for fec in sorted(in_use, key=lambda fec: fec.number):
             self._numbers[fec.egress].claim(fec.number)
 
-    def offer(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
+    def allocate(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
         """The FEC is used up only if `place` does not refuse."""
         fec = Fec(egress, self._numbers[egress].peek())
         outcome = place(fec)
@@ -31,13 +31,13 @@ class Addresses:
             self._numbers[egress].claim(fec.number)
         return outcome
 
-    def offer_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
+    def allocate_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
         """The same, with a second FEC as `back` if the request is two-way."""
 
         def both(fec: Fec) -> T:
-            return self.offer(request.source, lambda back: place(fec, back=back), keep)
+            return self.allocate(request.source, lambda back: place(fec, back=back), keep)
 
-        return self.offer(request.destination, both if request.two_way else place, keep)
+        return self.allocate(request.destination, both if request.two_way else place, keep)
 
     def free(self, fec: Fec) -> None:
         self._numbers[fec.egress].free(fec.number)

@@ -18,12 +18,12 @@ ROOTS_LABS = Path("/var/lib/mplslab")
 
 
 @dataclass(frozen=True)
-class Home:
+class LabDirectory:
     name: str
-    folder: Path
+    path: Path
 
     @classmethod
-    def named(cls, name: str | None = None) -> "Home":
+    def named(cls, name: str | None = None) -> "LabDirectory":
         name = name or os.environ.get("MPLSLAB_LAB") or DEFAULT_NAME
         if not re.fullmatch(r"\w[\w.-]{0,39}", name, re.ASCII):
             raise InputError(f"a lab's name is up to 40 letters, digits, - and _, not {name!r}")
@@ -31,33 +31,33 @@ class Home:
 
     @property
     def state(self) -> Path:
-        return self.folder / "state.db"
+        return self.path / "state.db"
 
     @property
     def previous_state(self) -> Path:
-        return self.folder / "previous.db"
+        return self.path / "previous.db"
 
     @property
     def socket(self) -> Path:
-        return self.folder / "api.sock"
+        return self.path / "api.sock"
 
     @property
     def token_file(self) -> Path:
-        return self.folder / "token"
+        return self.path / "token"
 
     @property
     def controller(self) -> Daemon:
-        return Daemon(self.folder, "controller")
+        return Daemon(self.path, "controller")
 
     @property
     def lab_daemon(self) -> Daemon:
-        return lab_daemon.daemon(self.folder)
+        return lab_daemon.daemon(self.path)
 
     @contextmanager
     def starting(self) -> Iterator[None]:
         """Make the folder, and keep any other `up` out of it."""
         self._make()
-        with (self.folder / "up.lock").open("w") as lock:
+        with (self.path / "up.lock").open("w") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -66,13 +66,13 @@ class Home:
 
     def _make(self) -> None:
         try:
-            self.folder.parent.mkdir(parents=True, exist_ok=True)
-            self.folder.mkdir(mode=0o700, exist_ok=True)
-            if self.folder.stat().st_uid != os.geteuid():
-                raise SetupError(f"{self.folder} is another user's; choose another name with --lab")
-            self.folder.chmod(0o700)
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.path.mkdir(mode=0o700, exist_ok=True)
+            if self.path.stat().st_uid != os.geteuid():
+                raise SetupError(f"{self.path} is another user's; choose another name with --lab")
+            self.path.chmod(0o700)
         except OSError as error:
-            raise SetupError(f"cannot make {self.folder}: {error.strerror}") from None
+            raise SetupError(f"cannot make {self.path}: {error.strerror}") from None
 
     def renew_token(self) -> None:
         self.token_file.touch(mode=0o600)
