@@ -340,7 +340,7 @@ def test_a_partial_result_names_what_it_lacks(demo):
 def test_a_peak_that_no_link_could_carry_is_called_out(demo):
     scenario, result = demo
     run = result.runs[1]
-    links = [replace(link, time_charts=[2 * bps for bps in link.series]) for link in run.links]
+    links = [replace(link, series=[2 * bps for bps in link.series]) for link in run.links]
     page = read(scenario, replace(result, runs=[replace(run, links=links)]))
     assert "rely on the mean loads" in text(page.find(".//header"))
 
