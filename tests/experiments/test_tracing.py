@@ -24,5 +24,5 @@ def test_a_probe_that_a_stale_cache_led_astray_is_sent_again(tmp_path, monkeypat
         for _ in range(2):
             found = trace(controller, "A", fec, TrafficClass.BE)
             assert found.as_planned
-            assert found.journey != stale
+            assert found.probe != stale
         assert asked == [False, True, False], "one that goes as planned waits for no cache"
