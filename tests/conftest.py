@@ -13,35 +13,38 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 IN_CI = os.environ.get("CI") == "true"
-SECOND_LANE = {"test_agents", "test_floods", "test_snmp"}
-"""With the tests that send no packets, these take as long as the first lane."""
-UNTIMED = {"test_cli", "test_live", "test_mending", "test_runs", "test_tables"}
-"""On the real clock, but they judge no delay, outage or rate."""
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """Add the marks that follow from a test's dataplane. pyproject.toml explains each mark."""
     for item in items:
-        marks = {mark.name for mark in item.iter_markers()}
-        if "packets" not in marks or marks & {"first_lane", "second_lane"}:
+        if not item.get_closest_marker("packets"):
             continue
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        on_kernel = any(isinstance(value, str) and value == "kernel" for value in parameters)
-        if on_kernel and "runners" in item.fixturenames:
-            item.add_marker("second_lane" if item.path.stem in SECOND_LANE else "first_lane")
-        elif item.path.stem in UNTIMED:
-            item.add_marker("third_lane" if on_kernel else "fourth_lane")
-        else:
-            item.add_marker("alone")
+        if any(isinstance(value, str) and value == "kernel" for value in parameters):
+            item.add_marker("vm")
+            if "runners" in item.fixturenames:  # In virtual time, the host's load does not matter.
+                item.add_marker("shared_core")
+        if not (item.get_closest_marker("shared_core") or item.get_closest_marker("free_core")):
+            item.add_marker("idle_machine")
+
+
+def _failed_if_skipped_in_ci(report):
+    if IN_CI and report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"CI may not skip a test: {report.longrepr}"
+    return report
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
-    report = yield
-    if IN_CI and report.skipped and item.get_closest_marker("packets"):
-        report.outcome = "failed"
-        report.longrepr = f"CI may not skip a test on real packets: {report.longrepr}"
-    return report
+def pytest_runtest_makereport():
+    return _failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped_in_ci((yield))
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,8 @@ from tests.mplslab.test_api import command
 from tests.support import eventually
 from tests.terminal import COMMAND, ROOT, Terminal
 
+pytestmark = pytest.mark.free_core
+
 NETWORK = """
 name: diamond
 defaults: {capacity: 400kbps, queue: 200}

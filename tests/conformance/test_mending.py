@@ -6,7 +6,7 @@ import pytest
 
 from tests.conformance.jobs import call_with_routers
 
-pytestmark = pytest.mark.packets
+pytestmark = [pytest.mark.packets, pytest.mark.free_core]
 
 FRAME = 14 + 20 + 8 + 100
 ON_BOTH = {

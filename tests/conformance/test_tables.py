@@ -6,6 +6,8 @@ from controllers.lsp import TrafficClass
 from tests.conformance.jobs import call_with_routers
 from tests.conformance.probes import Seen, observe
 
+pytestmark = pytest.mark.free_core
+
 CHAIN = [("A->B", (200,)), ("B->C", (300,)), ("C->D", (400,)), ("D->E", ())]
 NOTHING = Seen([], None, None)
 EF, AF = 131072, 65536
@@ -159,7 +161,8 @@ def test_a_refused_change_is_reported_and_rolled_back(observations, real, cause)
 
 
 @pytest.mark.packets
-@pytest.mark.first_lane
+@pytest.mark.vm
+@pytest.mark.shared_core
 def test_the_kernel_tables_are_read_back(observations):
     assert observations("kernel")["tampered"] == (
         "the kernel of router C lacks route 300 as 400 via 172.16.0.4"

@@ -19,7 +19,7 @@ from testbed.backend import Crossing, ProbeResult
 from testbed.delivery import DOUBT
 from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on_packets
 
-PROBES = [pytest.mark.packets, pytest.mark.second_lane]
+PROBES = [pytest.mark.packets, pytest.mark.shared_core]
 MARKS = {"tables.txt": PROBES, "scenario.yaml": [pytest.mark.packets]}
 BUILT_IN_CSPF = (
     "from controllers.policies import cspf; cspf.ConstrainedShortestPath().place(network, request)"
@@ -64,7 +64,7 @@ def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, ru
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, runners, monkeypatch):
     runners("openflow")
     on_packets(runners, "openflow", monkeypatch)

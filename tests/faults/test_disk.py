@@ -30,7 +30,7 @@ def whole_records(capture):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_captures_stop_while_the_results_still_fit(tmp_path, root):
     (tmp_path / "s.yaml").write_text(FLOOD)
     with small_disk(tmp_path / "disk", "220k") as disk:
@@ -47,7 +47,7 @@ def test_captures_stop_while_the_results_still_fit(tmp_path, root):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_results_that_do_not_fit_go_elsewhere_and_earlier_ones_stay(tmp_path, root):
     (tmp_path / "s.yaml").write_text(FLOOD.replace("1s", "200ms"))
     with small_disk(tmp_path / "disk", "64k") as disk:

@@ -18,7 +18,7 @@ from tests.faults.support import MISDEEDS, SCENARIO, policy_file, process_in, ro
 from tests.support import eventually, scenario
 from tests.testbed.test_isolation import descendants, processes
 
-pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.free_core, pytest.mark.usefixtures("root")]
 
 FIRST = "10.2.1.1"
 """The address of the flow `first`. Other flows have an iperf too, in no certain order."""

@@ -11,7 +11,7 @@ from tests.faults.support import SCENARIO, await_line, command
 from tests.support import eventually
 from tests.testbed.test_isolation import descendants, processes
 
-pytestmark = [pytest.mark.packets, pytest.mark.second_lane, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.shared_core, pytest.mark.usefixtures("root")]
 
 
 def interrupt(process, how, family):

@@ -106,7 +106,7 @@ def carried(mplslab, topology, flows, *flags):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_geant_carries_real_traffic_straight_from_its_file(mplslab, root):
     ends = [("IS", "IL"), ("PT", "EE"), ("NO", "MK")]
     flows = [{"name": a, "from": a, "to": b, "rate": "100kbps"} for a, b in ends]
@@ -117,7 +117,7 @@ def test_geant_carries_real_traffic_straight_from_its_file(mplslab, root):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_awkward_names_reach_the_captures_and_the_report(mplslab, root):
     names = ["São Paulo / Sé", "Llanfair" + "ŵ" * 90, "<b>R&D</b>, $HOME"]
     edges = [{"source": a, "target": b} for a, b in (names[:2], names[:2], names[1:])]

@@ -32,7 +32,7 @@ def test_the_model_is_measured_beside_its_baselines(tmp_path):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_lsps_installed_in_bulk_carry_probes_and_both_kinds_of_network_answer(root, tmp_path):
     found = figures("forwarding", "install", cwd=tmp_path)
     trip, sent, _ = found["forwarding"]

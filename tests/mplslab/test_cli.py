@@ -14,6 +14,8 @@ from typer.testing import CliRunner
 
 from mplslab.cli import app
 
+pytestmark = pytest.mark.free_core
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -287,7 +287,7 @@ def test_a_cluster_that_cannot_do_the_work_says_why(cluster, monkeypatch):
 
 
 @pytest.mark.packets
-@pytest.mark.second_lane
+@pytest.mark.shared_core
 def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_path):
     from experiments.studies.cluster import as_finished
 

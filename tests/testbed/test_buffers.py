@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import topology
 
-pytestmark = [pytest.mark.packets, pytest.mark.second_lane]
+pytestmark = [pytest.mark.packets, pytest.mark.shared_core]
 
 
 def largest_buffers(send):

@@ -9,7 +9,7 @@ from experiments.progress import Observer
 from experiments.run.runner import RunOptions, open_runner
 from tests.support import flows_of, scenario
 
-pytestmark = [pytest.mark.packets, pytest.mark.fourth_lane]
+pytestmark = [pytest.mark.packets, pytest.mark.free_core]
 
 # Hop by hop, a packet has no label, so only its DSCP gives its class.
 FLOODED = """

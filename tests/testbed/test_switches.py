@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import eventually, topology
 
-pytestmark = [pytest.mark.packets, pytest.mark.second_lane, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.shared_core, pytest.mark.usefixtures("root")]
 
 
 def answers(send):
