@@ -1,4 +1,4 @@
-"""The control plane: the network model, the engine, the policies and the dataplanes."""
+"""The control plane: the network model, traffic engineering, signalling and the dataplanes."""
 
 from controllers.released import serve_moved_modules
 

@@ -1,4 +1,4 @@
-"""The names and addresses in a live lab, on which the testbed and the dataplanes must agree.
+"""The names and addresses in a lab, on which the testbed and the dataplanes must agree.
 
 They come from each router's number, so no name from a user's file reaches the system.
 """
@@ -8,12 +8,18 @@ from controllers.tables import Fec, Prefix
 from controllers.topology import Arc, Topology
 
 MAX_ROUTERS = 254
-MOST_FECS = 254 * 256 - 1
-"""Behind one egress."""
+MAX_FECS = 254 * 256 - 1
+"""The most FECs that one egress can have."""
 HOST_PORT = 1
 HOST_INTERFACE = "host"
 HOST_IFINDEX = 999
 """The port, name and index of a router's interface to its host."""
+
+INGRESS_BLOCK = 1
+"""The tc block that holds the filters for what arrives on any of a router's ports."""
+
+UNCOUNTED_BYTES = 14
+"""At ingress, tc counts a packet without its Ethernet header."""
 
 
 class Addressing:
@@ -63,9 +69,9 @@ def port(arc: Arc) -> int:
 
 
 def ifindex(arc: Arc) -> int:
-    """The interface's index, which differs at a link's two ends.
+    """The interface's index, which differs at the two ends of a link.
 
-    Where they are equal, Linux does not see a veth as stacked, and holds its carrier changes
-    back for up to a second.
+    If the two are equal, Linux does not treat the veth as stacked, and delays its carrier changes
+    by up to a second.
     """
     return 1000 + arc.index

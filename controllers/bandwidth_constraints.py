@@ -1,7 +1,7 @@
-"""Bandwidth constraints: how much of each link a class of traffic may take.
+"""DS-TE bandwidth constraints: how much of each link a class of traffic may reserve.
 
-Maximum allocation (RFC 4125) gives each class a limit of its own. Russian dolls (RFC 4127) nests
-them: a class shares its limit with the classes that are served before it.
+The maximum allocation model (MAM, RFC 4125) gives each class its own limit. The Russian dolls model
+(RDM, RFC 4127) nests them: a class shares its limit with the classes of higher priority.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ WHOLE_LINK = Constraint(tuple(TrafficClass), 1.0)
 
 @dataclass(frozen=True)
 class ClassLimits:
-    """Shares of every link's capacity. The default limits nothing."""
+    """Each class's limit, as a share of every link's capacity. The default limits nothing."""
 
     model: Literal["mam", "rdm"] = "mam"
     ef: float = 1.0
@@ -48,7 +48,7 @@ class ClassLimits:
 
     @cached_property
     def constraints(self) -> tuple[Constraint, ...]:
-        """Those that can bind, each before any that contains it. The last is the whole link."""
+        """The constraints under 100%, each before any that contains it, and last the whole link."""
         kinds = tuple(TrafficClass)
         own = [
             Constraint(kinds[: rank + 1] if self.model == "rdm" else (kinds[rank],), share)
@@ -62,7 +62,7 @@ class ClassLimits:
         return min(each.share for each in self.on(kind))
 
     def on(self, kind: TrafficClass) -> tuple[Constraint, ...]:
-        """The constraints that a class is under."""
+        """The constraints that apply to a class."""
         return self._by_class[kind.rank]
 
     @cached_property

@@ -1,7 +1,4 @@
-"""JOINED: The errors that users see as one message, without a traceback.
-
-SIGTERM as an exception, which must not be taken for a policy's own call of `sys.exit`.
-"""
+"""The errors that users see as one message, without a traceback, and helpers for their text."""
 
 import difflib
 import re
@@ -47,7 +44,7 @@ class DataplaneError(LabError):
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a terminal shows them and does not obey them."""
+    """Escape control characters, so that a terminal shows them and does not act on them."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -66,7 +63,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 
 
 class Terminated(SystemExit):
-    """The process has been told to end."""
+    """Raised on SIGTERM. Its own class tells it apart from a policy's call of `sys.exit`."""
 
 
 def terminate(number: int, *_: object) -> NoReturn:

@@ -1,7 +1,4 @@
-"""JOINED: Marks for objects that never change.
-
-Python's collector of cycles, while many objects are made that are to stay.
-"""
+"""Keep the model's many small objects cheap to create, copy, pickle and garbage-collect."""
 
 import gc
 from collections.abc import Iterator
@@ -12,9 +9,12 @@ from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 T = TypeVar("T")
 
+_BULK_THRESHOLD = 500_000
+"""More objects than 20,000 LSPs need. It also bounds the garbage of a policy or a what-if."""
+
 
 class Immutable:
-    """A deep copy shares these, which makes a what-if copy of the whole state cheap."""
+    """A deep copy shares these objects, which makes a what-if copy of the whole state cheap."""
 
     __slots__ = ()
 
@@ -22,7 +22,7 @@ class Immutable:
         return self
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
-        """A dataclass travels as a call of its constructor, which is quicker than as its state."""
+        """Pickle a dataclass as a call of its constructor, which is faster than by its state."""
         if (names := _arguments(type(self))) is None:  # type: ignore[arg-type]
             return super().__reduce_ex__(protocol)
         return type(self), tuple([getattr(self, name) for name in names])
@@ -38,36 +38,36 @@ if TYPE_CHECKING:
 
     @dataclass_transform(frozen_default=True)
     def value(cls: type[T]) -> type[T]:
-        """A dataclass that mypy alone keeps frozen: a guard at run time makes it 4 times as dear.
+        """A frozen dataclass that only mypy checks: `frozen=True` is 4 times slower to build.
 
-        It is for what the engine makes for every LSP, and no policy sees.
+        Use it for objects that the engine creates for every LSP, and that no policy sees.
         """
 
 else:
     value = dataclass(slots=True, unsafe_hash=True)
 
 
-_MOST_YOUNG = 500_000
-"""More objects than 20,000 LSPs take. It also bounds what a policy or a what-if leaves behind."""
-
-_unwalked = 0
-"""Objects that were put among the old ones without a walk. The collector does not count them."""
+_unscanned = 0
+"""Objects moved to the oldest generation without a scan. The collector does not count them."""
 
 
 @contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """At its usual pace, the collector would walk the new objects again and again."""
-    global _unwalked
-    if _unwalked > _MOST_YOUNG:  # Or a script that makes many runs would keep all their cycles.
-        _unwalked = 0
+    """Run the garbage collector seldom, while many long-lived objects are created.
+
+    At its usual rate, the collector would scan the new objects again and again.
+    """
+    global _unscanned
+    if _unscanned > _BULK_THRESHOLD:  # Or a script that makes many runs would never free them.
+        _unscanned = 0
         gc.collect()
     usual = gc.get_threshold()
-    gc.set_threshold(_MOST_YOUNG)
+    gc.set_threshold(_BULK_THRESHOLD)
     try:
         yield
     finally:
-        _unwalked += gc.get_count()[0]
-        gc.freeze()  # And back, which puts them among the old objects without a walk.
+        _unscanned += gc.get_count()[0]
+        gc.freeze()  # Freezing and unfreezing moves them to the oldest generation without a scan.
         gc.unfreeze()
-        if usual[0] != _MOST_YOUNG:  # If not, another thread set it, and puts it back.
+        if usual[0] != _BULK_THRESHOLD:  # Otherwise another thread set it, and will restore it.
             gc.set_threshold(*usual)

@@ -12,7 +12,7 @@ from types import ModuleType
 _PACKAGES = ("agents", "dimensioning", "optimum")
 
 _MODULES = {
-    "agents.charter": {"Scheme": "signalling.agents.config"},
+    "agents.charter": {"Scheme": "signalling.agents.agent"},
     "agents.creation": {"Creation": "signalling.agents.creation"},
     "agents.monitors": dict.fromkeys(("Trigger", "TriggerKind"), "signalling.agents.reallocation"),
     "agents.reallocation": dict.fromkeys(
@@ -24,8 +24,9 @@ _MODULES = {
     "dimensioning.threshold": {"Threshold": "te.dimensioning"},
     "ledger": {"Ledger": "ted:TeDatabase"},
     "optimum.programs": {},  # `optimal` imports it only to load SciPy early.
-    "optimum.replanning": dict.fromkeys(
-        ("after", "bound", "moves_to_admit", "moves_under", "room_for"), "te.optimum.replanning"
+    "optimum.replanning": {"bound": "te.optimum.bounds"}
+    | dict.fromkeys(
+        ("after", "moves_to_admit", "moves_under", "room_for"), "te.optimum.replanning"
     ),
     "optimum.search": {"peak": "te.optimum.search"},
     "policies.balancing": {"Balancer": "te.load_balancing"},

@@ -1,13 +1,8 @@
-"""JOINED: Cheapest and widest paths with one rule for ties.
+"""Path computation: cheapest, widest and constrained shortest paths, with one rule for ties.
 
 The lowest total cost wins, then the fewest hops, then at each router the link that the topology
 lists first. So every tail of a best path is itself a best path, and hop-by-hop IP forwarding takes
-the very route that a shortest-path LSP takes. NetworkX's searches promise neither.
-
-Shortest paths over the arcs that have room, with a search only where no earlier one will do.
-
-Taking arcs away never makes another path the best. So a path stays the answer for as long as it
-has room itself, and the arcs that it was found without still have none.
+the same route as a shortest-path LSP. NetworkX's searches promise neither.
 """
 
 import math
@@ -22,17 +17,22 @@ Costs = Sequence[float | None]
 Tree = list[int]
 """For each router, by number, the index of its first arc towards a destination, or -1."""
 
+_MAX_CACHED_PATHS = 100_000
 
-def metrics(topology: Topology, barred_links: Iterable[int] = ()) -> list[float | None]:
+
+def metrics(topology: Topology, excluded_links: Iterable[int] = ()) -> list[float | None]:
     """The IGP's costs."""
     costs: list[float | None] = [arc.metric for arc in topology.arcs]
-    for link in barred_links:
+    for link in excluded_links:
         costs[2 * link] = costs[2 * link + 1] = None
     return costs
 
 
 def tree(topology: Topology, destination: str, costs: Costs, until: str | None = None) -> Tree:
-    """The search may stop at router `until`, and the tree then holds only for that one's path."""
+    """The shortest-path tree towards `destination`, by Dijkstra's algorithm.
+
+    With `until`, the search stops at that router, and only that router's path is valid.
+    """
     inward, root = topology.inward, topology.numbers[destination]
     last = None if until is None else topology.numbers[until]
     size = len(inward)
@@ -58,6 +58,7 @@ def tree(topology: Topology, destination: str, costs: Costs, until: str | None =
 
 
 def follow(topology: Topology, toward: Tree, source: str) -> Path | None:
+    """The path from `source` along a tree, or None if the tree does not reach it."""
     arcs, numbers = [], topology.numbers
     while (index := toward[numbers[source]]) >= 0:
         arcs.append(arc := topology.arcs[index])
@@ -98,7 +99,7 @@ def in_order(topology: Topology, source: str, destination: str, costs: Costs) ->
 def greatest_width(
     topology: Topology, source: str, destination: str, widths: Sequence[float]
 ) -> float:
-    """The largest width that all arcs of some path have; minus infinity if there is no path."""
+    """The bottleneck of the widest path, or minus infinity if there is no path."""
     inward, root, last = topology.inward, topology.numbers[destination], topology.numbers[source]
     widest = [-math.inf] * len(inward)
     widest[root] = math.inf
@@ -116,12 +117,16 @@ def greatest_width(
     return widest[last]
 
 
-_MOST_KEPT = 100_000
 _Ends = tuple[str, str]
 
 
 class ShortestPaths(Immutable):
-    """What it remembers changes no answer, so all ledgers of a topology may share one."""
+    """Constrained shortest paths (CSPF), with a cache.
+
+    Removing arcs never makes another path better. So a cached path is still the answer if it has
+    enough bandwidth, and the arcs that were excluded from its search still do not. The cache
+    changes no answer, so all TE databases of a topology may share it.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
@@ -155,7 +160,7 @@ class ShortestPaths(Immutable):
     def _first(self, source: str, destination: str) -> Path | None:
         if destination not in self._trees:
             self._trees[destination] = tree(self._topology, destination, self._metrics)
-        if len(self._direct) >= _MOST_KEPT:
+        if len(self._direct) >= _MAX_CACHED_PATHS:
             self._direct.clear()
             self._detours.clear()
         path = follow(self._topology, self._trees[destination], source)

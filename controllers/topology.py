@@ -49,7 +49,7 @@ class Demand(Immutable):
 
 @dataclass(frozen=True, slots=True)
 class Arc(Immutable):
-    """One direction of a link: the thing that is reserved, queued for and routed over."""
+    """One direction of a link. Reservations, queues and routes are all per arc."""
 
     index: int
     source: str = field(compare=False)
@@ -59,7 +59,7 @@ class Arc(Immutable):
     metric: int = field(compare=False)
     queue: int = field(compare=False)
     number: int | None = field(default=None, compare=False)
-    """Its place, from 1, among the links between the same two routers, if there are several."""
+    """The link's number, from 1, among parallel links. None if the link has no parallel one."""
 
     @property
     def link(self) -> int:
@@ -81,7 +81,7 @@ class Arc(Immutable):
 
 @dataclass(frozen=True, slots=True)
 class Path(Immutable):
-    """The arcs from an ingress to an egress. Unlike names, they tell parallel links apart."""
+    """The arcs from an ingress to an egress. Unlike router names, arcs identify parallel links."""
 
     arcs: tuple[Arc, ...]
 
@@ -147,7 +147,8 @@ class Topology(Immutable):
             [(self.numbers[arc.source], arc.index) for arc in arcs]
             for arcs in self.arcs_into.values()
         ]
-        """For searches: by router number, the source's number and the index of each arc into it."""
+        """For searches: by router number, the source's number and the index of each incoming arc.
+        """
 
     def but(
         self,
@@ -155,7 +156,7 @@ class Topology(Immutable):
         demands: Iterable[Demand] | None = None,
         notes: Iterable[str] | None = None,
     ) -> Topology:
-        """The same routers and links, with whichever of these are given."""
+        """A copy with the same routers and links, and with the given values replaced."""
         return Topology(
             self.name,
             self.routers.values(),
@@ -174,7 +175,7 @@ class Topology(Immutable):
         return self.arcs[arc.index ^ 1]
 
     def way_back(self, path: Path) -> Path:
-        """Over the very same links, even where there are parallel ones."""
+        """The reverse of a path, over the same links even where there are parallel ones."""
         return Path(tuple(map(self.reverse, reversed(path.arcs))))
 
     def occupied(self, path: Path) -> tuple[Arc, ...]:
@@ -185,7 +186,7 @@ class Topology(Immutable):
         return [arc for arc in self.arcs_from[source] if arc.target == target]
 
     def leads(self, path: Path, source: str, destination: str) -> bool:
-        """Whether a path is made of this topology's own arcs, and joins the two without a loop."""
+        """Whether a path has only this topology's own arcs, and joins the two without a loop."""
         if type(path) is not Path or type(path.arcs) is not tuple:
             return False
         own, seen = self.arcs, {source}
@@ -199,7 +200,7 @@ class Topology(Immutable):
         return source == destination and len(seen) > 1
 
     def route_fault(self, routers: Sequence[str], source: str, destination: str) -> str | None:
-        """What keeps these routers from being a loop-free path between the two, if anything."""
+        """Why these routers are not a loop-free path between the two, or None if they are."""
         for name in routers:
             if name not in self.routers:
                 return unknown("router", str(name), self.routers)

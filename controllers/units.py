@@ -1,7 +1,4 @@
-"""JOINED: Rates, times and sizes as people write them. Inside, they are bit/s, seconds and bytes.
-
-Nothing here reads a clock: each part says when it is next due, or None if it has no work.
-"""
+"""Read and format rates, times and sizes. Inside the lab they are bit/s, seconds and bytes."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -108,7 +105,7 @@ def option(name: str, read: Callable[[str], T], text: str) -> T:
 
 
 def format_rate(bps: float) -> str:
-    """A rate for people, to four figures."""
+    """A rate for people to read, to four significant figures."""
     prefix = next((name for name in "TGMk" if bps >= _PREFIXES[name] * 0.99995), "")
     return f"{bps / _PREFIXES[prefix]:.4g} {prefix}b/s"
 
@@ -127,4 +124,5 @@ def count(number: int, noun: str = "") -> str:
 
 
 def earliest(timers: Iterable[float | None]) -> float | None:
+    """The earliest of some due times, where None means that nothing is due."""
     return min((timer for timer in timers if timer is not None), default=None)

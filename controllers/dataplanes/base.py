@@ -1,7 +1,4 @@
-"""JOINED: The state of the links, as the routers report it.
-
-What the engine asks of a dataplane.
-"""
+"""The interface of a dataplane, and the link states that a real dataplane reports."""
 
 import threading
 from collections import defaultdict
@@ -17,7 +14,7 @@ PATIENCE_S = 30.0
 
 
 class LinkReports:
-    """Filled in by a dataplane's listening thread, and waited on by the engine's."""
+    """The state of the links. A dataplane's listener thread writes it, and other threads wait."""
 
     def __init__(self, topology: Topology) -> None:
         self._arcs = topology.arcs
@@ -35,7 +32,7 @@ class LinkReports:
             self._changed.notify_all()
 
     def forget(self, router: str) -> None:
-        """While a router is away, only the far ends of its links count."""
+        """While a router is disconnected, only the far ends of its links count."""
         with self._changed:
             self._unknown.update(arc for arc in self._arcs if arc.source == router)
             self._down -= self._unknown
@@ -47,7 +44,7 @@ class LinkReports:
             return frozenset(arc.link for arc in self._down)
 
     def wait_for(self, failed_links: Collection[int]) -> None:
-        """Return when both ends of these links, and of no others, are reported down."""
+        """Wait until both ends of these links, and of no others, are reported down."""
         expected = {arc for arc in self._arcs if arc.link in failed_links}
 
         def awaited() -> set[Arc]:
@@ -78,10 +75,10 @@ class LiveDataplane(Dataplane, Protocol):
         """Raise `DataplaneError` unless the routers still hold what they were given."""
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
-        """Read all routers' tables, make them hold exactly `entries`, and say what was mended.
+        """Read all routers' tables, make them hold exactly `entries`, and list the repairs.
 
-        It must come before `apply` if the routers hold entries from an earlier controller, and
-        after a router's restart. If a router is away, the others are mended before it raises.
+        Call it before `apply` if the routers hold entries from an earlier controller, and after a
+        router restarts. If a router is disconnected, the others are repaired before it raises.
         """
 
     def take_restarted(self) -> frozenset[str]:

@@ -1,7 +1,4 @@
-"""JOINED: What several entries of a router have in common, and lasts as long as one of them does.
-
-A router's policers, and the token bucket that both real dataplanes make of one.
-"""
+"""A router's policers, which several entries may share, and their token buckets."""
 
 import math
 from collections import Counter
@@ -13,51 +10,54 @@ from controllers.tables import Entry, Fec, Match
 
 T = TypeVar("T")
 
+# A sender that was delayed sends its backlog at once, and TCP sends in bursts anyway.
+_BURST_S = 0.25
+_MIN_BURST_BITS = 4 * 8 * 1518
 
-class Sharing(Generic[T]):
+
+class ReferenceCounts(Generic[T]):
+    """Which shared resource, such as a policer or a group, each entry of a router uses."""
+
     def __init__(self) -> None:
         self._used_by: dict[Match, T] = {}
         self._users: Counter[T] = Counter()
-        self._left: list[T] = []
+        self._released: list[T] = []
 
-    def use(self, match: Match, thing: T | None) -> None:
-        """From now on, the entry for `match` uses this thing, or none."""
+    def use(self, match: Match, resource: T | None) -> None:
+        """Record that the entry for `match` now uses this resource, or none."""
         if (before := self._used_by.pop(match, None)) is not None:
             self._users[before] -= 1
-            self._left.append(before)
-        if thing is not None:
-            self._used_by[match] = thing
-            self._users[thing] += 1
+            self._released.append(before)
+        if resource is not None:
+            self._used_by[match] = resource
+            self._users[resource] += 1
 
     def take_unused(self) -> list[T]:
-        """The things that have lost their last user since the last call."""
-        unused = [thing for thing in dict.fromkeys(self._left) if not self._users[thing]]
-        self._left.clear()
-        for thing in unused:
-            del self._users[thing]
+        """The resources that have lost their last user since the last call."""
+        unused = [
+            resource for resource in dict.fromkeys(self._released) if not self._users[resource]
+        ]
+        self._released.clear()
+        for resource in unused:
+            del self._users[resource]
         return unused
 
 
-# A sender that has been held up sends all that it owes at once, and TCP sends in bursts anyway.
-_BURST_S = 0.25
-_LEAST_BURST_BITS = 4 * 8 * 1518
-
-
 @dataclass(frozen=True)
-class Bucket:
-    """In whole kilobits, which is all that Open vSwitch takes."""
+class TokenBucket:
+    """A policer on a real dataplane, in whole kilobits, since Open vSwitch takes nothing finer."""
 
     rate_kbps: int
     burst_kb: int
 
     @classmethod
-    def for_rate(cls, rate_bps: float) -> "Bucket":
-        burst = max(rate_bps * _BURST_S, _LEAST_BURST_BITS)
+    def for_rate(cls, rate_bps: float) -> "TokenBucket":
+        burst = max(rate_bps * _BURST_S, _MIN_BURST_BITS)
         return cls(max(1, math.ceil(rate_bps / 1000)), math.ceil(burst / 1000))
 
 
 def policer_of(entry: Entry) -> int | None:
-    """The number of the policer that an entry's packets meet."""
+    """The number of the policer that an entry's packets pass through, if any."""
     return entry.policer.number if entry.policer and isinstance(entry.match, Fec) else None
 
 
@@ -66,18 +66,18 @@ class Policers:
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.rates: dict[int, float] = {}
-        self._sharing: Sharing[int] = Sharing()
+        self._references: ReferenceCounts[int] = ReferenceCounts()
         self.change(entries, ())
 
     def change(self, install: Iterable[Entry], remove: Iterable[Match]) -> None:
         for match in remove:
-            self._sharing.use(match, None)
+            self._references.use(match, None)
         for entry in install:
-            self._sharing.use(entry.match, number := policer_of(entry))
+            self._references.use(entry.match, number := policer_of(entry))
             if entry.policer and number is not None:
                 self.rates[number] = entry.policer.rate_bps
-        for number in self._sharing.take_unused():
+        for number in self._references.take_unused():
             del self.rates[number]
 
-    def buckets(self) -> dict[int, Bucket]:
-        return {number: Bucket.for_rate(rate) for number, rate in self.rates.items()}
+    def buckets(self) -> dict[int, TokenBucket]:
+        return {number: TokenBucket.for_rate(rate) for number, rate in self.rates.items()}

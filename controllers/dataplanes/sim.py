@@ -15,7 +15,7 @@ _LABEL_TTL = 255
 
 
 @dataclass(frozen=True, slots=True)
-class Hop:
+class WalkHop:
     """A packet on an arc, with its label stack, top first."""
 
     arc: Arc
@@ -24,7 +24,7 @@ class Hop:
 
 @dataclass(frozen=True, slots=True)
 class Policing:
-    """A policer, with the rate that it now has, which a packet met after `hops` hops."""
+    """A policer that a packet passed after `hops` hops, with its present rate."""
 
     router: str
     policer: Policer
@@ -35,7 +35,7 @@ class Policing:
 class Walk:
     """The hops that a packet made, and either its IP TTL on delivery or why it was dropped."""
 
-    hops: tuple[Hop, ...]
+    hops: tuple[WalkHop, ...]
     ttl: int | None = None
     dropped: str | None = None
     policers: tuple[Policing, ...] = ()
@@ -56,7 +56,7 @@ class SimDataplane:
                 self._policers[router].change(*change)
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
-        """Hold exactly `entries`, and say what had to be mended."""
+        """Hold exactly `entries`, and list the repairs."""
         wanted, found = by_router(entries), by_router(self.entries.values())
         said = []
         for router in dict.fromkeys([*wanted, *found]):
@@ -75,12 +75,12 @@ class SimDataplane:
         TTL follows the pipe model (RFC 3443): the IP TTL falls by one at each router that
         receives or sends the packet unlabelled.
         """
-        hops: list[Hop] = []
-        met: list[Policing] = []
+        hops: list[WalkHop] = []
+        policers: list[Policing] = []
         stack: tuple[int, ...] = ()
 
         def drop(reason: str) -> Walk:
-            return Walk(tuple(hops), dropped=f"{router} {reason}", policers=tuple(met))
+            return Walk(tuple(hops), dropped=f"{router} {reason}", policers=tuple(policers))
 
         while len(hops) < _LABEL_TTL:
             entry = self._look_up(router, stack, fec)
@@ -90,7 +90,7 @@ class SimDataplane:
                 return drop(f"discards {fec}")
             if entry.policer and (number := policer_of(entry)) is not None:
                 rate = self._policers[router].rates.get(number, entry.policer.rate_bps)
-                met.append(Policing(router, Policer(number, rate), len(hops)))
+                policers.append(Policing(router, Policer(number, rate), len(hops)))
             arc, labels = entry.arc, entry.labels
             if arc and arc.link in failed_links and entry.bypass:
                 arc, labels = entry.bypass.arc, entry.bypass_labels
@@ -102,12 +102,12 @@ class SimDataplane:
             if arc is None:
                 if stack or router != fec.egress:
                     return drop("gave its host a packet that is not for it")
-                return Walk(tuple(hops), ttl, policers=tuple(met))
+                return Walk(tuple(hops), ttl, policers=tuple(policers))
             if arc.link in failed_links:
                 return drop(f"sent the packet to {arc.target} over a link that is down")
             if len(stack) > MAX_STACK:
                 return drop(f"pushed more than {MAX_STACK} labels")
-            hops.append(Hop(arc, stack))
+            hops.append(WalkHop(arc, stack))
             router = arc.target
         return drop("found the TTL expired")
 

@@ -18,9 +18,9 @@ _LONGEST_ATTRIBUTE = 200
 
 
 class PolicyObject(str):
-    """Text such as `<class __main__.Headroom>`, which also carries the pickled object.
+    """Text such as `<class __main__.Headroom>`, which also carries the pickled policy.
 
-    It is text so that it can go wherever a policy's name goes. A result keeps only the text.
+    It is a `str` so that it can be used wherever a policy's name can. A result keeps only the text.
     """
 
     label: str
@@ -30,7 +30,7 @@ class PolicyObject(str):
 
     @classmethod
     def of(cls, policy: Policy | type[Policy]) -> "PolicyObject":
-        """Later changes to `policy` do not reach the copy that this takes."""
+        """Take a copy of a policy. Later changes to `policy` do not affect the copy."""
         kind = policy if isinstance(policy, type) else type(policy)
         start = _CLASS if policy is kind else _INSTANCE
         made = cls(f"{start}{kind.__module__}.{kind.__qualname__}>")
@@ -56,10 +56,10 @@ class PolicyObject(str):
     __hash__ = str.__hash__
 
     def with_options(self, kind: type[Policy], options: dict[str, object]) -> "PolicyObject":
-        """The class that `load` gave, and options for it.
+        """A copy that holds `kind`, the class that `load` returned, and options for it.
 
-        They are pickled together, since an option may be of another class of the script, such as
-        an enum, and each load makes new copies of those.
+        They are pickled together, since an option may be an instance of another class of the
+        script, such as an enum, and each load makes new copies of those classes.
         """
         made = copy.copy(self)
         made._pickled = _pickle((kind.__base__, options))
@@ -86,7 +86,7 @@ def names_an_object(source: str) -> bool:
 
 
 def _with_time_limit(kind: type[Policy]) -> type[Policy]:
-    """A subclass, since a class from an imported module is not copied, and must not be changed."""
+    """Limit a subclass, since a class from an imported module is shared and must not change."""
     code = getattr(inspect.unwrap(getattr(kind, "select", kind.place)), "__code__", None)
     members = {
         "__module__": kind.__module__,

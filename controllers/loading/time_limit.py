@@ -1,4 +1,4 @@
-"""End a decision of a user's policy that takes too long. Built-in policies are never timed.
+"""Stop a user's policy when a decision takes too long. Built-in policies have no time limit.
 
 Time is counted in a timer's ticks and not read from a clock, so a process that was suspended, or a
 guest whose clock has jumped, loses one tick at most.
@@ -33,9 +33,9 @@ _shared: ContextVar["DecisionTimer | None"] = ContextVar("patience", default=Non
 
 @dataclass
 class DecisionTimer:
-    """Shared by the decisions of one piece of work, so that only one of them is waited for.
+    """Shared by the decisions of one operation, so that the time limit is waited out only once.
 
-    Once it has `ended`, which any thread may see to, they all fail with that reason.
+    Any thread may set `ended` to a reason. All the decisions then fail with that reason.
     """
 
     ended: str | None = None
@@ -49,8 +49,8 @@ class DecisionTimer:
             _shared.reset(token)
 
 
-class _Overrun(BaseException):
-    """It passes a policy's `except Exception`."""
+class _TimeUp(BaseException):
+    """A `BaseException`, so that a policy's `except Exception` does not catch it."""
 
 
 class _Clock:
@@ -71,13 +71,14 @@ class _Clock:
 
 
 def limit_time(kind: type[Policy]) -> None:
+    """Wrap the class's decision methods, so that each raises `TimeoutError` at its time limit."""
     for name in _DECISIONS:
         if inspect.isfunction(method := inspect.getattr_static(kind, name, None)):
-            setattr(kind, name, _limited(_listing(method) if name == "watch" else method))
+            setattr(kind, name, _limited(_as_list(method) if name == "watch" else method))
 
 
-def _listing(method: Callable[..., Any]) -> Callable[..., Any]:
-    """A generator does its work only as it is read."""
+def _as_list(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Run a generator to its end inside the time limit, since it works only while it is read."""
     return functools.wraps(method)(lambda *given: list(method(*given)))
 
 
@@ -100,11 +101,11 @@ def _limited(method: Callable[..., Any]) -> Callable[..., Any]:
 def _under_alarm(decide: Callable[[], Any], clock: _Clock) -> Any:
     running = True
 
-    def ring(*_: object) -> None:
+    def on_alarm(*_: object) -> None:
         if running and "pdb" not in _tracer() and clock.tick():
-            raise _Overrun
+            raise _TimeUp
 
-    handler = signal.signal(signal.SIGALRM, ring)
+    handler = signal.signal(signal.SIGALRM, on_alarm)
     timer = signal.setitimer(signal.ITIMER_REAL, clock.tick_s, clock.tick_s)
     token = _deciding.set(True)
     try:
@@ -112,8 +113,8 @@ def _under_alarm(decide: Callable[[], Any], clock: _Clock) -> Any:
             return decide()
         finally:
             running = False
-    except _Overrun as overrun:
-        raise TimeoutError(clock.timer.ended).with_traceback(overrun.__traceback__) from None
+    except _TimeUp as time_up:
+        raise TimeoutError(clock.timer.ended).with_traceback(time_up.__traceback__) from None
     finally:
         _deciding.reset(token)
         signal.setitimer(signal.ITIMER_REAL, *timer)
@@ -121,13 +122,13 @@ def _under_alarm(decide: Callable[[], Any], clock: _Clock) -> Any:
 
 
 def _tracer() -> str:
-    """The module that traces this thread: someone at a breakpoint may take all the time."""
+    """The module that traces this thread. Under a debugger there is no time limit."""
     return type(getattr(sys.gettrace(), "__self__", None)).__module__
 
 
 @dataclass
-class _Decider:
-    """No signal wakes a thread other than the main one, so it waits for one that it can leave."""
+class _DecisionThread:
+    """Runs decisions for a thread that no signal can interrupt, and that can then stop waiting."""
 
     tasks: SimpleQueue[Callable[[], Any]] = field(default_factory=SimpleQueue)
     answers: SimpleQueue[tuple[Any, BaseException | None]] = field(default_factory=SimpleQueue)
@@ -138,39 +139,39 @@ class _Decider:
         self._ident = thread.ident or 0
 
     def abandon(self) -> TracebackType | None:
-        """Say where it is. It ends as soon as it next runs any Python."""
+        """Stop the thread when it next runs Python code, and return where it is now."""
         where = _traceback(sys._current_frames().get(self._ident))
         ctypes.pythonapi.PyThreadState_SetAsyncExc(
-            ctypes.c_ulong(self._ident), ctypes.py_object(_Overrun)
+            ctypes.c_ulong(self._ident), ctypes.py_object(_TimeUp)
         )
         return where
 
     def _serve(self) -> None:
         _deciding.set(True)
-        with contextlib.suppress(_Overrun):
+        with contextlib.suppress(_TimeUp):
             while True:
                 self.answers.put(_outcome(self.tasks.get()))
 
 
-_idle: list[_Decider] = []
+_idle: list[_DecisionThread] = []
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
 def _in_another_thread(decide: Callable[[], Any], clock: _Clock) -> Any:
     try:
-        decider = _idle.pop()
+        thread = _idle.pop()
     except IndexError:
-        decider = _Decider()
-    decider.tasks.put(decide)
+        thread = _DecisionThread()
+    thread.tasks.put(decide)
     while True:
         try:
-            decision, error = decider.answers.get(timeout=clock.tick_s)
+            decision, error = thread.answers.get(timeout=clock.tick_s)
             break
         except Empty:
             if clock.tick():
-                raise TimeoutError(clock.timer.ended).with_traceback(decider.abandon()) from None
-    _idle.append(decider)
+                raise TimeoutError(clock.timer.ended).with_traceback(thread.abandon()) from None
+    _idle.append(thread)
     if error is not None:
         raise error
     return decision
@@ -179,7 +180,7 @@ def _in_another_thread(decide: Callable[[], Any], clock: _Clock) -> Any:
 def _outcome(decide: Callable[[], Any]) -> tuple[Any, BaseException | None]:
     try:
         return decide(), None
-    except _Overrun:
+    except _TimeUp:
         raise
     except BaseException as error:
         return None, error

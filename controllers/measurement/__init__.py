@@ -1,1 +1,1 @@
-"""The measurement tool: link loads read by SNMP, and the bandwidth that they leave."""
+"""TEAM's measurement tool: read link loads by SNMP, predict them, and detect changes in them."""

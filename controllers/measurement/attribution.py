@@ -1,4 +1,4 @@
-"""What each LSP sends, as far as the links' loads can tell. They count all LSPs together."""
+"""Estimate each LSP's rate from the link loads, which count all LSPs together."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,35 +10,36 @@ FULL = 0.98
 """A link with this share of its capacity in use is taken to be dropping packets."""
 
 NOISE = 0.02
-"""The share of a link's capacity that a measured load may be off by."""
+"""The error to expect in a measured load, as a share of the link's capacity."""
 
 
 @dataclass(frozen=True)
 class Rate:
-    """`booked` is what the LSP sends of its reservation, and `extra` the most that it may add."""
+    """`reserved` is what an LSP sends within its reservation, and `extra` the most beyond it."""
 
-    booked: float
+    reserved: float
     extra: float
 
     @property
     def most(self) -> float:
-        return self.booked + self.extra
+        return self.reserved + self.extra
 
 
 def attribute(lsps: Sequence[Lsp], loads_bps: Mapping[Arc, float]) -> dict[str, Rate]:
-    """An LSP can have caused only the excess over reservations that shows all along its path.
+    """Estimate each LSP's rate, by the LSP's name.
 
-    Those that reserve nothing are blamed first, and the others for what is then left.
+    An LSP can have caused an excess over the reservations only if the excess shows along its whole
+    path. The excess is attributed first to LSPs that reserve nothing, and the rest to the others.
     """
     visible = {lsp.name: _visible(lsp, loads_bps) for lsp in lsps}
-    booked = {}
+    reserved = {}
     excess = dict(loads_bps)
     for lsp in lsps:
         idle = any(loads_bps[arc] == 0 for arc in lsp.path)
         offered = [loads_bps[arc] for arc in visible[lsp.name]]
-        booked[lsp.name] = 0 if idle else min(lsp.bandwidth_bps, lsp.request.needed_bps, *offered)
+        reserved[lsp.name] = 0 if idle else min(lsp.bandwidth_bps, lsp.request.needed_bps, *offered)
         for arc in lsp.path:
-            excess[arc] -= booked[lsp.name]
+            excess[arc] -= reserved[lsp.name]
 
     def extra(lsp: Lsp) -> float:
         if any(loads_bps[arc] == 0 for arc in lsp.path):
@@ -46,17 +47,17 @@ def attribute(lsps: Sequence[Lsp], loads_bps: Mapping[Arc, float]) -> dict[str, 
         tightest = min(visible[lsp.name] or lsp.path.arcs[:1], key=excess.__getitem__)
         return excess[tightest] if excess[tightest] > NOISE * tightest.capacity_bps else 0.0
 
-    unbooked = [lsp for lsp in lsps if not lsp.bandwidth_bps]
-    extras = {lsp.name: extra(lsp) for lsp in unbooked}
-    for lsp in unbooked:
+    unreserved_lsps = [lsp for lsp in lsps if not lsp.bandwidth_bps]
+    extras = {lsp.name: extra(lsp) for lsp in unreserved_lsps}
+    for lsp in unreserved_lsps:
         for arc in lsp.path:
             excess[arc] -= extras[lsp.name]
     extras |= {lsp.name: extra(lsp) for lsp in lsps if lsp.bandwidth_bps}
-    return {name: Rate(booked[name], extras[name]) for name in booked}
+    return {name: Rate(reserved[name], extras[name]) for name in reserved}
 
 
 def _visible(lsp: Lsp, loads_bps: Mapping[Arc, float]) -> list[Arc]:
-    """The arcs before the first full one, from which on the counters miss what was dropped."""
+    """The arcs before the first full arc. From there on, the counters miss what was dropped."""
     arcs = []
     for arc in lsp.path:
         if loads_bps[arc] >= FULL * arc.capacity_bps:

@@ -14,7 +14,7 @@ Rules = Literal["extreme", "western-electric"]
 Subgroup = Sequence[float]
 
 WIDTH = 3
-"""How many standard errors the limits lie from the centre."""
+"""The distance of the control limits from the centre line, in standard errors."""
 
 EXTREME = "beyond the limit"
 _RUNS = (
@@ -22,13 +22,14 @@ _RUNS = (
     (4, 5, 1, "4 of 5 beyond 1 sigma"),
     (8, 8, 0, "8 in a row on one side"),
 )
+"""The Western Electric rules: so many of the last so many points beyond so many sigma."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """`subgroup`, `baseline` and `smoothing` are the paper's n, m and lambda.
+    """A chart's settings. `subgroup`, `baseline` and `smoothing` are the paper's n, m and lambda.
 
-    `printed` takes its equation 8 as printed, with 1 - lambda for the usual 2 - lambda.
+    `printed` uses the paper's equation 8 as printed, with 1 - lambda for the usual 2 - lambda.
     """
 
     kind: Kind = "xbar"
@@ -59,10 +60,10 @@ class Process:
 
 
 @dataclass(frozen=True)
-class Point:
-    """`value` is what is charted: the subgroup's `mean`, or the moving average of those.
+class PlottedPoint:
+    """`value` is what is plotted: the subgroup's `mean`, or the moving average of the means.
 
-    A signal has the `rule` that gave it.
+    `rule` is the rule that the point breaks, if any. Such a point is called a signal.
     """
 
     mean: float
@@ -81,8 +82,8 @@ class Point:
         return self.value > self.center
 
 
-class Chart:
-    """Judges one subgroup after another. Its `process` may be replaced by a better estimate."""
+class ControlChart:
+    """Takes the mean of one subgroup at a time. `process` may be replaced by a better estimate."""
 
     def __init__(self, design: Design, process: Process) -> None:
         self.process = process
@@ -91,7 +92,7 @@ class Chart:
         self._count = 0
         self._offsets: deque[float] = deque(maxlen=max(span for _, span, _, _ in _RUNS))
 
-    def add(self, mean: float) -> Point:
+    def add(self, mean: float) -> PlottedPoint:
         design, center = self._design, self.process.center
         error = self.process.sigma / math.sqrt(design.subgroup)
         self._count += 1
@@ -103,10 +104,12 @@ class Chart:
             error *= math.sqrt(steady * (1 - (1 - weight) ** (2 * self._count)))
         self._offsets.append(0.0 if math.isclose(value, center, rel_tol=1e-13) else value - center)
         reach = WIDTH * error
-        return Point(mean, value, center, center - reach, center + reach, self._broken(error))
+        return PlottedPoint(
+            mean, value, center, center - reach, center + reach, self._broken_rule(error)
+        )
 
-    def _broken(self, error: float) -> str | None:
-        """The first rule that the latest point breaks, or completes a run against."""
+    def _broken_rule(self, error: float) -> str | None:
+        """The first rule that the latest point breaks, alone or as the end of a run."""
         latest = self._offsets[-1]
         if abs(latest) > WIDTH * error:
             return EXTREME
@@ -120,11 +123,11 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Charted:
-    """`process` is that of the first baseline. `baselines` holds the positions of each one."""
+class ChartedSeries:
+    """`process` comes from the first baseline. `baselines` has the positions of every baseline."""
 
     process: Process
-    points: list[Point]
+    points: list[PlottedPoint]
     baselines: list[range]
 
     @property
@@ -135,14 +138,14 @@ class Charted:
 
 @cache
 def d2(size: int) -> float:
-    """The mean range of so many standard normal values, to the three places of the tables."""
+    """The mean range of `size` standard normal values, to three decimals as in the usual tables."""
     step, below = 0.05, NormalDist().cdf
     shares = (below(index * step) for index in range(-160, 161))
     return round(step * sum(1 - share**size - (1 - share) ** size for share in shares), 3)
 
 
 def estimate(subgroups: Sequence[Subgroup]) -> Process:
-    """Sigma comes from the mean range; for single values, from that of neighbours."""
+    """Estimate sigma from the mean range, or from the moving range for subgroups of one value."""
     center = fmean(map(fmean, subgroups))
     if len(subgroups[0]) == 1:
         subgroups = list(pairwise(value for (value,) in subgroups))
@@ -153,11 +156,11 @@ def estimate(subgroups: Sequence[Subgroup]) -> Process:
 
 def chart(
     values: Sequence[float], design: Design, recalculate: bool = False, known: Process | None = None
-) -> Charted:
-    """A point for each whole subgroup. A `known` process takes the place of the first baseline.
+) -> ChartedSeries:
+    """Chart a series, one point per whole subgroup. A `known` process replaces the first baseline.
 
-    To `recalculate` is to take the subgroups after a signal as a new baseline, if enough are left.
-    A signal within a baseline starts no other.
+    With `recalculate`, the subgroups after a signal become a new baseline, if enough are left. A
+    signal inside a baseline does not start another.
     """
     size, length = design.subgroup, design.baseline
     if len(values) < (needed := size if known else size * length):
@@ -165,11 +168,11 @@ def chart(
         raise ValueError(f"{what} needs {needed:,} values, and there are {len(values):,}")
     subgroups = [values[start : start + size] for start in range(0, len(values) - size + 1, size)]
     first = known or estimate(subgroups[:length])
-    current, points, baselines = Chart(design, first), [], [] if known else [range(length)]
+    current, points, baselines = ControlChart(design, first), [], [] if known else [range(length)]
     for index, subgroup in enumerate(subgroups):
         points.append(current.add(fmean(subgroup)))
         learning = bool(baselines) and index in baselines[-1]
         if recalculate and points[-1].signal and not learning and index + length < len(subgroups):
             baselines.append(range(index + 1, index + 1 + length))
-            current = Chart(design, estimate([subgroups[each] for each in baselines[-1]]))
-    return Charted(first, points, baselines)
+            current = ControlChart(design, estimate([subgroups[each] for each in baselines[-1]]))
+    return ChartedSeries(first, points, baselines)

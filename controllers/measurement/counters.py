@@ -1,28 +1,9 @@
-"""JOINED: What one round of measurement yields.
-
-From two samples of a router's octet counters to rates, across wraps and resets.
-
-Gather the agents' answers into readings, one round at a time.
-"""
+"""Turn samples of the routers' octet counters into link rates, across wraps and resets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controllers.topology import Topology
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The mean rate on each arc since the round before, by arc index, as really sent.
-
-    A rate is None where it is not known. `silent` names the routers that did not answer.
-    """
-
-    rates_bps: tuple[float | None, ...]
-    silent: frozenset[str] = frozenset()
-    seconds: float = 1.0
-    """The time since the round before. The shorter it is, the more one packet weighs in a rate."""
-
 
 TICK_S = 0.01
 """The unit of sysUpTime."""
@@ -31,8 +12,21 @@ _TICKS_WRAP = 1 << 32
 _BURST_OCTETS = 1 << 16
 
 
+@dataclass(frozen=True)
+class Reading:
+    """The mean rate on each arc during one polling round, by arc index, in real (scaled) bit/s.
+
+    A rate is None if it is not known. `silent` names the routers that did not answer.
+    """
+
+    rates_bps: tuple[float | None, ...]
+    silent: frozenset[str] = frozenset()
+    seconds: float = 1.0
+    """The length of the round. In a short round, one packet changes a rate more."""
+
+
 @dataclass(frozen=True, slots=True)
-class Count:
+class OctetCount:
     """An interface's octets, the counter's width, and its ifCounterDiscontinuityTime."""
 
     octets: int
@@ -41,18 +35,21 @@ class Count:
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
-    """One answer of an agent: snmpEngineBoots, sysUpTime, and None for an interface it lacks."""
+class CounterSample:
+    """An answer: snmpEngineBoots, sysUpTime and the counts (None for a missing interface)."""
 
     boots: int
     ticks: int
-    counts: tuple[Count | None, ...]
+    counts: tuple[OctetCount | None, ...]
 
 
-def rates(before: Sample, after: Sample, speeds_bps: Sequence[float]) -> list[float | None]:
-    """Each interface's mean bit/s between the samples, or None where they cannot tell.
+def rates(
+    before: CounterSample, after: CounterSample, speeds_bps: Sequence[float]
+) -> list[float | None]:
+    """Each interface's mean bit/s between two samples, or None if it cannot be known.
 
-    The time is the agent's own, so an answer that is slow to be read does not bend the rate.
+    Time comes from the agent's own clock, so a delay in reading the answer does not change the
+    rate.
     """
     ticks = (after.ticks - before.ticks) % _TICKS_WRAP
     if after.boots != before.boots or not 0 < ticks < _TICKS_WRAP // 2:
@@ -63,12 +60,12 @@ def rates(before: Sample, after: Sample, speeds_bps: Sequence[float]) -> list[fl
     ]
 
 
-def _rate(old: Count, new: Count, seconds: float, speed_bps: float) -> float | None:
+def _rate(old: OctetCount, new: OctetCount, seconds: float, speed_bps: float) -> float | None:
     if (old.bits, old.discontinuity) != (new.bits, new.discontinuity):
         return None
     wrap = 1 << new.bits
     most = speed_bps / 8 * (seconds + TICK_S) + _BURST_OCTETS
-    if most >= wrap:  # It may have gone round more than once.
+    if most >= wrap:  # It may have wrapped more than once.
         return None
     octets = (new.octets - old.octets) % wrap
     # A counter that fell has wrapped only if the link could have sent that much.
@@ -77,27 +74,27 @@ def _rate(old: Count, new: Count, seconds: float, speed_bps: float) -> float | N
     return 8 * octets / seconds
 
 
-class Rounds:
-    """A rate needs answers in two rounds running, so that it covers just the time between them."""
+class PollingRounds:
+    """Collects the routers' samples into readings. A rate needs samples of two rounds in a row."""
 
     def __init__(self, topology: Topology, scale: float = 1.0) -> None:
         self.routers = [name for name, arcs in topology.arcs_from.items() if arcs]
-        """Those to ask. A sample has a count for each of a router's `arcs_from`."""
+        """The routers to poll. A sample has one count for each arc that leaves its router."""
         self._topology = topology
         self._scale = scale
-        self._before: dict[str, Sample] = {}
-        self._latest: dict[str, Sample] = {}
+        self._before: dict[str, CounterSample] = {}
+        self._latest: dict[str, CounterSample] = {}
         self._awaited = set(self.routers)
 
-    def record(self, router: str, sample: Sample | None) -> None:
-        """None is a refusal. A sample too late for its reading still serves as the next's start."""
+    def record(self, router: str, sample: CounterSample | None) -> None:
+        """None is an error. A sample that is too late for its reading still starts the next."""
         if sample:
             self._latest[router] = sample
         self._awaited.discard(router)
 
     @property
     def complete(self) -> bool:
-        """Whether all have answered, but for those that were silent in the round before."""
+        """Whether all routers have answered, except those that were silent in the last round."""
         return not self._awaited
 
     def reading(self, seconds: float) -> Reading:

@@ -4,15 +4,24 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Protocol
 
-from controllers.measurement.charts import WIDTH, Chart, Design, Point, Process, Subgroup, estimate
+from controllers.measurement.charts import (
+    WIDTH,
+    ControlChart,
+    Design,
+    PlottedPoint,
+    Process,
+    Subgroup,
+    estimate,
+)
 
-_LEAST_SIGMA = 0.01  # Counters are no finer, and a flat baseline would signal every ripple.
+# The counters are no more exact, and a flat baseline would signal at any noise.
+_LEAST_SIGMA = 0.01
 _KEPT_SUBGROUPS = 100
 
 
 @dataclass(frozen=True)
 class Change:
-    """One that is not `confirmed` may yet prove to be noise."""
+    """A change in a link's load. Until it is `confirmed`, it may still turn out to be noise."""
 
     rising: bool
     confirmed: bool
@@ -20,11 +29,11 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Judged:
+class Observation:
     """A subgroup's mean, and its point on the chart unless the limits were still being learned."""
 
     mean: float
-    point: Point | None
+    point: PlottedPoint | None
 
 
 class Detector(Protocol):
@@ -32,10 +41,10 @@ class Detector(Protocol):
 
 
 class Band:
-    """A change is a load that differs by more than `width` from the mean since the last one.
+    """Reports a load that differs by more than `width` from the mean since the last change.
 
-    One subgroup alone may be noise, so a new level takes two running. A fall is reported at once
-    all the same: it only prompts a look for shorter paths.
+    One subgroup alone may be noise, so a new level needs two subgroups in a row. A fall is reported
+    at once even so, since it only starts a search for shorter paths.
     """
 
     def __init__(self, width: float) -> None:
@@ -61,27 +70,27 @@ class Band:
 
 
 class Charting:
-    """A change is a control chart's signal, which the next subgroup then confirms.
+    """Reports a control chart's signal, and confirms it with the next subgroup.
 
-    Of some hundred points one signals by chance, and far more while the baseline is short. So the
-    baseline goes on growing, and a subgroup confirms only if it lies beyond the range of single
-    readings. The chart then starts again from that subgroup.
+    About one point in a few hundred signals by chance, and far more while the baseline is short. So
+    the baseline keeps growing, and the next subgroup confirms a signal only if its mean is outside
+    the range of single readings. The chart then restarts from that subgroup.
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.latest: Judged | None = None
+        self.latest: Observation | None = None
         self._baseline: list[Subgroup] = []
-        self._chart: Chart | None = None
+        self._chart: ControlChart | None = None
         self._suspected = 0  # The side on which the last point signalled.
 
     def add(self, loads: Subgroup) -> Change | None:
         if self._chart is None:
-            self.latest = Judged(fmean(loads), None)
+            self.latest = Observation(fmean(loads), None)
             self._learn(loads)
             return None
         process, point = self._chart.process, self._chart.add(fmean(loads))
-        self.latest = Judged(point.mean, point)
+        self.latest = Observation(point.mean, point)
         side = (1 if point.rising else -1) * point.signal
         before, self._suspected = self._suspected, side
         if before * (point.mean - process.center) > WIDTH * process.sigma:
@@ -99,12 +108,12 @@ class Charting:
         return Change(point.rising, False, why)
 
     def _learn(self, loads: Subgroup) -> None:
-        # A full baseline stays as it is, or a slow rise would take the limits along with it.
+        # Freeze a full baseline, or the limits would follow a slow rise.
         if len(self._baseline) == max(self.design.baseline, _KEPT_SUBGROUPS):
             return
         self._baseline.append(loads)
         if len(self._baseline) >= self.design.baseline:
             found = estimate(self._baseline)
             process = Process(found.center, max(found.sigma, _LEAST_SIGMA))
-            self._chart = self._chart or Chart(self.design, process)
+            self._chart = self._chart or ControlChart(self.design, process)
             self._chart.process = process

@@ -1,4 +1,4 @@
-"""What the readings so far say about each arc: the bandwidth left, and the unreserved traffic."""
+"""Forecast, for each arc, the available bandwidth and the traffic that nobody reserved."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from controllers.topology import Arc, Topology
 Estimate = Literal["peak", "effective"]
 
 EXPIRY_READINGS = 3
-"""After this many readings in a row without an arc's rate, nothing is known of the arc."""
+"""An arc's forecast is dropped after this many readings in a row without its rate."""
 
 _JITTER = 0.02
 _TWO_FRAMES_BITS = 2 * 8 * 1526
@@ -29,7 +29,7 @@ class LinkEstimate:
 
 
 @dataclass(slots=True)
-class _Track:
+class _ArcPredictors:
     load: Predictor
     excess: Predictor
     last_bps: float = 0.0
@@ -37,7 +37,7 @@ class _Track:
 
 
 class Monitor:
-    """Readings have real rates. All else is in the topology's own, which are `scale` times more."""
+    """Readings have real rates. All other rates are the topology's, `scale` times larger."""
 
     def __init__(self, topology: Topology, estimate: Estimate = "peak", scale: float = 1.0) -> None:
         self.silent: frozenset[str] = frozenset()
@@ -45,32 +45,34 @@ class Monitor:
         self._capacities = tuple(arc.capacity_bps for arc in topology.arcs)
         self._estimate = estimate
         self._scale = scale
-        self._tracks: dict[int, _Track] = {}
+        self._predictors: dict[int, _ArcPredictors] = {}
 
     def add(self, reading: Reading, reserved: Sequence[int]) -> None:
-        """`reserved` is the most that the ledger held on each arc during the reading."""
+        """`reserved` has the most that was reserved on each arc during the reading."""
         self.silent = reading.silent
         arcs = zip(self._capacities, reading.rates_bps, reserved, strict=True)
-        for index, (capacity, rate, held) in enumerate(arcs):
+        for index, (capacity, rate, reserved_bps) in enumerate(arcs):
             if rate is None:
                 self._age(index)
                 continue
-            if index not in self._tracks:
-                self._tracks[index] = _Track(Predictor(capacity), Predictor(capacity))
-            track = self._tracks[index]
-            track.last_bps, track.unknown = rate * self._scale, 0
-            track.load.add(track.last_bps)
-            # A series of its own: a forecast of the load less today's reservations would take
-            # the traffic of an LSP that has just been released for unreserved.
-            excess = track.last_bps - held
-            track.excess.add(excess if excess > self._noise(held, reading.seconds) else 0.0)
+            if index not in self._predictors:
+                self._predictors[index] = _ArcPredictors(Predictor(capacity), Predictor(capacity))
+            predictors = self._predictors[index]
+            predictors.last_bps, predictors.unknown = rate * self._scale, 0
+            predictors.load.add(predictors.last_bps)
+            # Predict the excess separately. The load's forecast less the present reservations would
+            # count the traffic of a just-released LSP as unreserved.
+            excess = predictors.last_bps - reserved_bps
+            predictors.excess.add(
+                excess if excess > self._noise(reserved_bps, reading.seconds) else 0.0
+            )
 
     def link(self, arc: Arc) -> LinkEstimate | None:
-        if (track := self._tracks.get(arc.index)) is None:
+        if (predictors := self._predictors.get(arc.index)) is None:
             return None
-        load = track.load
+        load = predictors.load
         return LinkEstimate(
-            load_bps=round(track.last_bps),
+            load_bps=round(predictors.last_bps),
             available_peak_bps=round(load.capacity - load.peak),
             available_effective_bps=round(load.capacity - load.effective),
             past=load.past,
@@ -80,17 +82,20 @@ class Monitor:
     def unreserved(self) -> list[int]:
         """By arc index, the forecast of traffic beyond the reservations; 0 where none is known."""
         forecasts = [0] * len(self._capacities)
-        for index, track in self._tracks.items():
-            excess = track.excess
+        for index, predictors in self._predictors.items():
+            excess = predictors.excess
             forecasts[index] = round(excess.peak if self._estimate == "peak" else excess.effective)
         return forecasts
 
     def _age(self, index: int) -> None:
-        if track := self._tracks.get(index):
-            track.unknown += 1
-            if track.unknown >= EXPIRY_READINGS:
-                del self._tracks[index]
+        if predictors := self._predictors.get(index):
+            predictors.unknown += 1
+            if predictors.unknown >= EXPIRY_READINGS:
+                del self._predictors[index]
 
-    def _noise(self, held: int, seconds: float) -> float:
-        """How far above its reservation traffic that keeps to it can seem to be."""
-        return held * _JITTER + (held * TICK_S + _TWO_FRAMES_BITS * self._scale) / seconds
+    def _noise(self, reserved_bps: int, seconds: float) -> float:
+        """How far traffic that keeps to its reservation can seem to exceed it."""
+        return (
+            reserved_bps * _JITTER
+            + (reserved_bps * TICK_S + _TWO_FRAMES_BITS * self._scale) / seconds
+        )

@@ -1,9 +1,7 @@
-"""JOINED: Linear prediction of a series from its own past.
+"""TEAM's multistep linear predictor of a link's load (Scoglio and others, 2004).
 
-TEAM's multistep linear predictor of a link's load (Scoglio and others, 2004).
-
-It maps p past samples to h future ones. A forecast that holds to its end earns a longer h and a
-smaller p. One that misses is replaced at once, with a shorter h and a larger p.
+It predicts h future samples from p past ones. After a forecast that holds to its end, h grows and p
+shrinks. A forecast that misses is replaced at once, with a smaller h and a larger p.
 """
 
 import math
@@ -14,10 +12,10 @@ from operator import mul
 
 
 def extrapolate(series: Sequence[float], past: int, horizon: int) -> list[float]:
-    """The next `horizon` values, each a linear combination of the last `past`.
+    """The next `horizon` values, each a linear combination of the last `past` values.
 
-    The regression is on the changes from value to value. A forecast thus starts from the present
-    level, where one on the values themselves would be pulled back to a mean that a step has ended.
+    The regression is on the differences between values, so a forecast starts from the present
+    level. A regression on the values would be pulled back to the mean from before a step.
     """
     changes = [b - a for a, b in pairwise(series)]
     weights = _weights(changes, min(past - 1, len(changes)))
@@ -52,7 +50,7 @@ def _weights(values: Sequence[float], order: int) -> list[float]:
 
 @dataclass(frozen=True, slots=True)
 class Tuning:
-    """The paper gives none of these values."""
+    """The predictor's settings. The paper gives none of these values."""
 
     first_past: int = 4
     least_past: int = 2
@@ -77,9 +75,9 @@ def effective_bandwidth(loads: Sequence[float], s: float) -> float:
 
 
 class Predictor:
-    """`forecast` has the loads of the next `horizon` samples, as of the last regression.
+    """`forecast` has the next `horizon` loads, as of the last regression.
 
-    `peak` and `effective` each sum it up in one load. All are 0 before the first sample.
+    `peak` and `effective` each summarise the forecast as one load. Both are 0 before any sample.
     """
 
     def __init__(self, capacity: float, tuning: Tuning = Tuning()) -> None:
@@ -96,11 +94,11 @@ class Predictor:
     def add(self, load: float) -> None:
         self._samples.append(self._clip(load))
         del self._samples[: -self._tuning.history]
-        if not self.forecast or self._spent():
+        if not self.forecast or self._needs_new_forecast():
             self._predict()
 
-    def _spent(self) -> bool:
-        """Hold the newest sample against the forecast. Adapt, if that has missed or run out."""
+    def _needs_new_forecast(self) -> bool:
+        """Check the forecast against the newest sample. Adapt p and h if it missed or ended."""
         tuning, load, expected = self._tuning, self._samples[-1], self.forecast[self._checked]
         self._checked += 1
         error = load - expected
@@ -108,7 +106,7 @@ class Predictor:
             self.horizon = max(tuning.least_horizon, self.horizon // 2)
             self.past = min(tuning.most_past, self.past + 2)
             if error * self._last_miss > 0 and abs(load - self._samples[-2]) < abs(error) / 2:
-                # Twice wrong the same way about a load that stays put: what came before misleads.
+                # Two misses in one direction on a steady load: the older samples mislead.
                 del self._samples[:-2]
             self._last_miss = error
             return True

@@ -1,8 +1,8 @@
 """Adaptive MPLS, from section 4.2 of Oliveira, Ravetti and Mateus.
 
-LSPs start on the shortest path with room. A link reports its load only when that has changed by
-more than a band. LSPs then leave a link that is congested, and go back to shorter paths that no
-longer are.
+An LSP starts on the shortest path with enough free bandwidth. A link reports its load only when the
+load has changed by more than `band`. LSPs move off a link whose load is over `threshold`, and
+return to shorter paths when the load on those has fallen.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from controllers.te.load_balancing import Balancer, Relief
 
 @dataclass
 class AdaptiveMpls(ConstrainedShortestPath, Balancer):
-    threshold: float = 0.9
+    threshold: float = 0.9  # The share of its capacity at which a link is congested.
     band: float = 0.1  # The paper's interval of variation, as a share of the capacity.
-    subgroup: int = 2
+    subgroup: int = 2  # How many readings are averaged for each decision.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -28,5 +28,5 @@ class AdaptiveMpls(ConstrainedShortestPath, Balancer):
         return Band(self.band)
 
     def improve(self, relief: Relief, changed: bool) -> list[Move]:
-        # A band below the threshold, so that noise does not send the LSP away again.
+        # Stay one band under the threshold, so that noise does not move the LSP away again.
         return relief.shorten(self.threshold - self.band) if changed else []

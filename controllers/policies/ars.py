@@ -1,8 +1,8 @@
 """The Adaptive Routing Scheme of Oliveira, Ravetti and Mateus, section 5.
 
-Take the shortest path with room. If there is none, or it is more than D hops longer than the
-shortest path of all, try to move one larger LSP off that path's busiest link. If no LSP can move,
-the long route stands.
+Take the shortest path with enough free bandwidth. If there is none, or it is more than D hops
+longer than the plain shortest path, try to move one larger LSP off the busiest link of the plain
+shortest path. If no LSP can move, take the long route.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class AdaptiveRouting(Policy):
     def _move_one(
         self, network: Network, request: Request, shortest: Path, long_route: Path | None
     ) -> Accept | None:
-        """The first move that gives the request a route, or a shorter one than it has."""
+        """Find the first move that gives the request a route, or a shorter route."""
         busiest = max(shortest, key=network.utilization)
         for lsp in network.lsps(busiest):
             if lsp.bandwidth_bps <= request.bandwidth_bps or lsp.request.pinned:

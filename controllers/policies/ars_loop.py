@@ -1,7 +1,8 @@
 """ARS with control charts: the scheme that section 8 of Oliveira, Ravetti and Mateus proposes.
 
-Requests are placed as by `ars`, and each pair of routers gets K disjoint paths ahead of need. Each
-link has a control chart. When a change takes a link past its threshold, LSPs move off it.
+Requests are placed as in `ars`, and K disjoint paths are computed in advance for each pair of
+routers. A control chart watches each link. When a change takes a link's load over `threshold`, LSPs
+move off the link, to one of those paths if possible.
 """
 
 from collections import Counter
@@ -19,12 +20,12 @@ from controllers.topology import Arc, Path
 
 @dataclass
 class ClosedLoop(AdaptiveRouting, Balancer):
-    threshold: float = 0.8  # X in the paper
-    paths: int = 3  # K
+    threshold: float = 0.8  # X in the paper: the share of capacity at which a link is congested
+    paths: int = 3  # K: disjoint paths for each pair of routers
     chart: Kind = "xbar"
-    subgroup: int = 3  # n
-    baseline: int = 5  # m
-    smoothing: float = 0.2  # lambda
+    subgroup: int = 3  # n: readings in each point of the chart
+    baseline: int = 5  # m: points from which the chart's limits are first learned
+    smoothing: float = 0.2  # lambda: the weight of the newest point in an EWMA chart
     rules: Rules = "extreme"
 
     def __post_init__(self) -> None:
@@ -53,9 +54,9 @@ class ClosedLoop(AdaptiveRouting, Balancer):
 
 
 def disjoint_paths(network: Network, source: str, destination: str, most: int) -> list[Path]:
-    """Each is the shortest of those that share the fewest links with the ones before it.
+    """Up to `most` paths. Each is the shortest that shares the fewest links with earlier ones.
 
-    Strictly disjoint paths would not exist behind a router that has only one link.
+    Strictly disjoint paths would not exist from a router that has only one link.
     """
     penalty = sum(arc.metric for arc in network.arcs)
     used: Counter[int] = Counter()

@@ -1,4 +1,4 @@
-"""What a policy imports: the classes that it builds on, and the answers that it may give."""
+"""What a policy imports: its base classes, and the answers that it may give."""
 
 from controllers.policy import (
     Accept,

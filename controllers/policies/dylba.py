@@ -1,7 +1,8 @@
 """DYLBA, the load balancing of Salvadori and Battiti, as Oliveira, Ravetti and Mateus describe it.
 
-Take the shortest path with room. If that leaves less than a share x of some link free, move one
-other LSP off the most congested link, to the best path that any of them has.
+Take the shortest path with enough free bandwidth. If that leaves less than the share `spare` of
+some link free, move one other LSP off the most congested link. Choose the LSP whose new path leaves
+the most bandwidth free.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from controllers.topology import Arc, Path
 
 @dataclass
 class Dylba(Policy):
-    spare: float = 0.1  # x
+    spare: float = 0.1  # x in the paper
     candidates: int = 10  # How many of a link's LSPs are tried, from the largest down.
 
     def __post_init__(self) -> None:
@@ -28,7 +29,7 @@ class Dylba(Policy):
         path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
         if path is None:
             return Reject(network.why_no_path(request))
-        if request.two_way:  # A move could take the room that its way back needs.
+        if request.two_way:  # A move could take the bandwidth that the reverse LSP needs.
             return Accept(path)
         after = network.with_lsp(request, path)
         free = {arc: after.available(arc) / arc.capacity_bps for arc in path}
@@ -37,7 +38,7 @@ class Dylba(Policy):
         congested = min(path, key=lambda arc: (free[arc], -len(after.lsps(arc))))
         movable = [x for x in network.lsps(congested) if x.bandwidth_bps and not x.request.pinned]
         movable.sort(key=lambda lsp: -lsp.bandwidth_bps)
-        # A move must leave no link tighter than the congested one is, and beat the best so far.
+        # A move must leave no link with less free than the congested one, and beat the best so far.
         least, moves = after.available(congested), {}
         for lsp in movable[: self.candidates]:
             for left, detour in _wider_paths(after, lsp, congested, least):
@@ -48,9 +49,9 @@ class Dylba(Policy):
 def _wider_paths(
     network: Network, lsp: Lsp, congested: Arc, least: int
 ) -> Iterator[tuple[int, Path]]:
-    """Ways round the arc that leave at least so much free, with what they leave, the widest last.
+    """Yield ever wider paths that avoid `congested`, each with the bandwidth that it leaves free.
 
-    Arcs that the LSP crosses already get no fuller, so they do not count.
+    Each leaves at least `least`. Arcs that the LSP already crosses get no fuller, so do not count.
     """
     view = network.without(lsp.name).for_class(lsp.request.traffic_class)
     ends, own = (lsp.request.source, lsp.request.destination), set(lsp.path)
@@ -58,7 +59,7 @@ def _wider_paths(
     while True:
         tight = [arc for arc, free in left.items() if free < least]
         path = view.shortest_path(*ends, lsp.bandwidth_bps, avoid=[congested, *tight])
-        # With a shared capacity, its own path may fill the arc from the other direction.
+        # With a shared capacity, the LSP may load the arc from the other direction.
         if path is None or own.issuperset(path):
             return
         width = min(left[arc] for arc in path if arc not in own)

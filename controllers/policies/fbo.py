@@ -1,4 +1,10 @@
-"""Free-Bandwidth-Only, by Marzo and others: a congested path grows into what no path holds."""
+"""Free-Bandwidth-Only, by Marzo and others: a congested path grows into what no path holds.
+
+An agent at each router manages the LSPs (the paper's logical paths) that start there. A request
+uses the LSP between its two routers, or is rejected. When `trigger` finds an LSP congested, its
+agent tries to enlarge it by `step`, using only unreserved bandwidth. With `reroute`, an LSP that
+cannot grow looks for another route.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -1,7 +1,8 @@
 """MIRA, the minimum interference routing of Kodialam and Lakshman.
 
-A link is critical for a pair of routers if less room on it would lower their maximum flow. Weigh
-each link by the other pairs that it is critical for, and take the lightest path with room.
+A link is critical for a pair of routers if less free bandwidth on it would lower the pair's maximum
+flow. A link's weight is the number of other pairs for which it is critical. Take the path of least
+weight that has enough free bandwidth.
 """
 
 import itertools
@@ -24,23 +25,24 @@ Pair = tuple[str, str]
 @dataclass
 class Mira(Policy):
     pairs: list[Pair] | None = None  # The ingress-egress pairs to protect.
-    max_pairs: int = 50  # Without `pairs`: all of the edge routers', or so many of the busiest.
-    refresh: float = 0.05  # Flows are found again once a link's room has changed by this share.
+    # Without `pairs`, protect all pairs of edge routers, or this many of the busiest.
+    max_pairs: int = 50
+    refresh: float = 0.05  # Update the weights when a link's free bandwidth changes by this share.
 
     def __post_init__(self) -> None:
         if self.max_pairs < 1 or not 0 <= self.refresh <= 1:
             raise ValueError("`max_pairs` must be at least 1, and `refresh` from 0 to 1")
         if any(source == destination for source, destination in self.pairs or ()):
             raise ValueError("each of `pairs` needs two different routers")
-        self._room: dict[Arc, int] = {}
+        self._free: dict[Arc, int] = {}
         self._critical: dict[Pair, set[Pair]] = {}
         self._weights: Counter[Pair] = Counter()
 
     def place(self, network: Network, request: Request) -> Decision:
-        self._weigh(network)
+        self._update_weights(network)
         ends = request.source, request.destination
         own = self._critical.get(ends, set())
-        longest = 1 + sum(arc.metric for arc in self._room)  # So the metric only breaks ties.
+        longest = 1 + sum(arc.metric for arc in self._free)  # So the metric only breaks ties.
 
         def cost(arc: Arc) -> int:
             hop = arc.source, arc.target
@@ -51,16 +53,16 @@ class Mira(Policy):
             return Reject(network.why_no_path(request))
         return Accept(path, why="it interferes least with the other pairs of routers")
 
-    def _weigh(self, network: Network) -> None:
-        room = {arc: max(0, network.available(arc)) for arc in network.arcs}
-        if room.keys() == self._room.keys() and all(
-            abs(free - self._room[arc]) < self.refresh * arc.capacity_bps
-            for arc, free in room.items()
+    def _update_weights(self, network: Network) -> None:
+        free_now = {arc: max(0, network.available(arc)) for arc in network.arcs}
+        if free_now.keys() == self._free.keys() and all(
+            abs(free - self._free[arc]) < self.refresh * arc.capacity_bps
+            for arc, free in free_now.items()
         ):
             return
         self._critical = critical_links(network, self._protected(network))
         self._weights = Counter(hop for hops in self._critical.values() for hop in hops)
-        self._room = room
+        self._free = free_now
 
     def _protected(self, network: Network) -> Iterable[Pair]:
         if self.pairs is not None:
@@ -80,7 +82,8 @@ class Mira(Policy):
 def critical_links(network: Network, pairs: Iterable[Pair]) -> dict[Pair, set[Pair]]:
     """For each pair, the hops in any of its minimum cuts. Parallel links count as one hop.
 
-    Those are the hops that a maximum flow fills, and that the room it leaves has no way round.
+    Those are the hops that a maximum flow fills, and whose ends the residual graph does not
+    connect.
     """
     graph: networkx.DiGraph[str] = networkx.DiGraph()
     graph.add_nodes_from(network.routers)

@@ -1,9 +1,10 @@
 """Move LSPs until the fullest link is nearly as empty as any routing could leave it.
 
-A linear program gives the least possible peak utilisation, for LSPs that could be divided at will.
-Whole LSPs may not reach that, so if the first aim fails, bisection finds one that can be reached.
-A request takes the shortest path with room. If there is none, other LSPs move to make one.
-LSPs that are down come before the peak, and the largest of them first.
+A linear program gives the lowest possible peak utilisation, if LSPs could be split freely. Whole
+LSPs may not reach that bound, so bisection looks for the lowest peak that they can reach.
+
+A request takes the shortest path with enough free bandwidth. If there is none, other LSPs move to
+make one. LSPs that are down are served before the peak is lowered, the largest first.
 """
 
 import importlib
@@ -13,14 +14,15 @@ from dataclasses import dataclass
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policies.base import Accept, Decision, Move, Reject, Reviewer
-from controllers.te.optimum.replanning import after, bound, moves_to_admit, moves_under, room_for
+from controllers.te.optimum.bounds import bound
+from controllers.te.optimum.replanning import after, moves_to_admit, moves_under, room_for
 from controllers.te.optimum.search import peak
 from controllers.units import option, parse_time
 
 
 @dataclass
 class Optimal(Reviewer):
-    tolerance: float = 0.02  # How far above the bound is near enough, as a share of the bound.
+    tolerance: float = 0.02  # How far above the bound the peak may stay, as a share of the bound.
     delay: str = "1s"
 
     def __post_init__(self) -> None:
@@ -46,7 +48,7 @@ class Optimal(Reviewer):
         return Reject(network.why_no_path(request))
 
     def turn(self, request: Request) -> float:
-        """Small LSPs can fill the gaps that large ones leave, but not the other way round."""
+        """Serve large LSPs first, since small ones can fill the gaps that large ones leave."""
         return -request.bandwidth_bps
 
     def review(self, network: Network, down: Sequence[Request] = ()) -> list[Move]:

@@ -1,6 +1,7 @@
 """Kuribayashi's Method A: try the LSP pairs in turn, and start one further on for each request.
 
-The pointer moves on whichever pair was taken, and also after a refusal.
+This is round robin. The starting point advances after every request, whichever pair was taken, and
+also after a rejection.
 """
 
 import random

@@ -1,7 +1,8 @@
 """Kuribayashi's Method B: the LSP pair that fits most tightly in the request's key direction.
 
-That is the direction in which it needs the larger share of the smallest LSP. Tight fits keep large
-gaps whole, so that the room left one way and the room left the other way lie in the same pair.
+The key direction is the one in which the request needs the larger share of the smallest LSP. A
+tight fit keeps large gaps whole, so that the free bandwidth in the two directions stays in the same
+pair.
 """
 
 import random

@@ -1,8 +1,9 @@
 """SPeCRA, from the TEAM paper of Scoglio, Anjali, de Oliveira, Akyildiz and Uhl.
 
-Route with one scheme, and meanwhile try each candidate on the same requests, on a model of its own.
-After a control interval, change to the candidate that refused fewest, if it beat the scheme in use
-by more than the filter Q. Q grows while that scheme proves better, so noise does not unseat it.
+Route with one scheme. Meanwhile, try each candidate scheme on the same requests, each on its own
+copy of the TE database. After a control interval, change to the candidate that rejected the fewest,
+if it beat the present scheme by more than the filter Q. Q grows while the present scheme is the
+better one, so that noise does not replace it.
 """
 
 import copy
@@ -36,8 +37,8 @@ class _Trial:
 @dataclass
 class Specra(Learner):
     routing: Sequence[PolicySpec] = tuple(PolicySpec(n, n) for n in ("cspf", "widest", "utility"))
-    review_every: int = 200  # T, in requests
-    candidates: int | None = None  # How many others R(a, b) draws for an interval; all if None.
+    review_every: int = 200  # T in the paper: the control interval, in requests
+    candidates: int | None = None  # How many other schemes R(a, b) draws each time; all if None.
 
     def __post_init__(self) -> None:
         if (
@@ -47,7 +48,7 @@ class Specra(Learner):
         ):
             raise ValueError("`routing`, `review_every` and `candidates` each need at least one")
         self._schemes = [spec.create() for spec in self.routing]
-        self._understudies = [spec.create() for spec in self.routing]
+        self._trial_schemes = [spec.create() for spec in self.routing]
         for spec, scheme in zip(self.routing, self._schemes, strict=True):
             if isinstance(scheme, PairPolicy):
                 raise ValueError(f"{spec.label} chooses among LSP pairs, and is no routing scheme")
@@ -64,7 +65,7 @@ class Specra(Learner):
         self._start: TeDatabase | None = None
         self._seen = 0
         self._lifetime = 1
-        self._ghosts: deque[tuple[int, str]] = deque()
+        self._pending_releases: deque[tuple[int, str]] = deque()
 
     @property
     def scheme(self) -> str:
@@ -78,13 +79,13 @@ class Specra(Learner):
             raise ValueError(describe_failure(error, type(scheme))) from None
 
     def compare(self, rejection: dict[int, float]) -> None:
-        """Act on an interval's estimates, given by each scheme's position in `routing`."""
+        """Keep or change the scheme. `rejection` has each scheme's ratio, by its position."""
         own = rejection[self._current]
-        rival = min((i for i in rejection if i != self._current), key=rejection.__getitem__)
-        if own - self.filter > rejection[rival]:
-            self._current, self.filter = rival, 0.0
+        best_other = min((i for i in rejection if i != self._current), key=rejection.__getitem__)
+        if own - self.filter > rejection[best_other]:
+            self._current, self.filter = best_other, 0.0
         else:
-            self.filter += (rejection[rival] - own) / 2
+            self.filter += (rejection[best_other] - own) / 2
 
     def arrived(
         self, request: Request, ted: TeDatabase, holdings: Holdings, rng: random.Random
@@ -96,14 +97,14 @@ class Specra(Learner):
         if len(self._schemes) == 1:
             return
         if not self._seen:
-            self._begin(ted, holdings, rng)
+            self._start_interval(ted, holdings, rng)
         self._seen += 1
-        while self._ghosts and self._ghosts[0][0] <= self._seen:
-            self.ended(self._ghosts.popleft()[1])
+        while self._pending_releases and self._pending_releases[0][0] <= self._seen:
+            self.ended(self._pending_releases.popleft()[1])
         for index, trial in self._trials.items():
             trial.ted.failed_links = ted.failed_links
             view = Network(trial.ted, rng, {request.name: None}, Scope(request.traffic_class))
-            lsps = decide(self._understudies[index], ted.topology, view, request)
+            lsps = decide(self._trial_schemes[index], ted.topology, view, request)
             if isinstance(lsps, Reject):
                 trial.refusals += 1
             else:
@@ -111,15 +112,15 @@ class Specra(Learner):
                     trial.ted.add(lsp)
 
     def refused(self, name: str) -> None:
-        """No release will come, so where a trial took it in, it stays for a mean lifetime."""
+        """A rejected request is never released, so the trials release it after a mean lifetime."""
         if self._trials:
-            self._ghosts.append((self._seen + self._lifetime, name))
+            self._pending_releases.append((self._seen + self._lifetime, name))
 
     def ended(self, name: str) -> None:
         for trial in self._trials.values():
             trial.ted.discard(name)
 
-    def _begin(self, ted: TeDatabase, holdings: Holdings, rng: random.Random) -> None:
+    def _start_interval(self, ted: TeDatabase, holdings: Holdings, rng: random.Random) -> None:
         start = self._start = self._start or TeDatabase(ted.topology, ted.limits)
         start.become(holdings())
         others = [index for index in range(len(self._schemes)) if index != self._current]
@@ -127,4 +128,4 @@ class Specra(Learner):
             others = sorted(rng.sample(others, self.candidates))
         self._trials = {index: _Trial(copy.deepcopy(start)) for index in (self._current, *others)}
         self._lifetime = max(1, len(start.lsps))  # In arrivals, by Little's law.
-        self._ghosts.clear()
+        self._pending_releases.clear()

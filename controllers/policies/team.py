@@ -1,4 +1,8 @@
-"""TEAM, by Scoglio, Anjali, de Oliveira, Akyildiz and Uhl: SPeCRA with all the engine's parts."""
+"""TEAM, by Scoglio, Anjali, de Oliveira, Akyildiz and Uhl: SPeCRA with all the engine's parts.
+
+SPeCRA chooses the routes. The controls below add LSP dimensioning, preemption, Russian dolls
+bandwidth constraints and measurement.
+"""
 
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.controls import PRESETS, Controls, Measurement

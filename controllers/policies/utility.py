@@ -1,7 +1,7 @@
 """Maximum utility: the path that leaves the network the most use for later requests.
 
 TEAM names this scheme without defining it. Here a link's utility is the logarithm of its free
-bandwidth, so a nearly full link is dear, and among roomy ones the fewest hops win.
+bandwidth. So a nearly full link is expensive, and among empty links the fewest hops win.
 """
 
 import math

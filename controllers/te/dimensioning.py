@@ -1,30 +1,36 @@
-"""JOINED: The threshold policy of TEAM: signal only when that pays for itself within a horizon.
+"""TEAM's rules for when to set up, resize or tear down the direct LSP between two routers.
 
-A direct LSP saves the difference between IP and label switching at every hop but the first. So it
-is set up, or enlarged, once enough goes hop by hop. The filter against oscillation is on the way
-down: the LSP keeps what departing requests leave, and shrinks only to the peak of a whole period.
-
-The optimal policy for one pair of routers, as a Markov decision process.
-
-Requests of one size arrive in a Poisson stream and stay for exponential times. A state is the
-direct LSP's capacity, the requests on it, and those beside it, all in requests. Policy iteration
-finds the actions of least discounted cost. The links are taken to have room.
+Traffic that is not on the direct LSP goes hop by hop, and is IP-switched at every router.
 """
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-
-import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from typing import TYPE_CHECKING
 
 from controllers.controls import Costs, Pair, SetupRule
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+MAX_ERLANGS = 20
+"""The number of states grows with the cube of the load."""
+
+_DISCOUNT_HOLDINGS = 200
+_SILENT_GAPS = 20
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Threshold(SetupRule):
+    """Signal a change only when it pays for itself within `horizon_s`.
+
+    A direct LSP saves the difference between IP and label switching at every hop but the first. So
+    it is set up, or enlarged, once enough traffic goes hop by hop. To prevent oscillation, the LSP
+    keeps the bandwidth of requests that leave, and shrinks only to the peak of a whole `filter_s`.
+    """
+
     horizon_s: float = 60.0
     filter_s: float = 10.0
 
@@ -44,35 +50,31 @@ class Threshold(SetupRule):
         return peak if not peak or saving > costs.of_signalling(pair.hops) else None
 
 
-MOST_ERLANGS = 20
-"""The states grow with the cube of the load."""
-
-_DISCOUNT_HOLDINGS = 200
-_SILENT_GAPS = 20
-_TOLERANCE = 1e-9
-
-
 @dataclass(frozen=True)
 class Solution:
-    """`actions[capacity, riding, beside]` is the new capacity, or -1 to leave things alone."""
+    """`actions[capacity, riding, beside]` is the new capacity, or -1 for no change."""
 
-    actions: NDArray[np.int64]
+    actions: "NDArray[np.int64]"
     cost_rate: float
-    """The expected cost of a second, from an empty start."""
+    """The expected cost per second, starting with no requests."""
 
 
 @dataclass(frozen=True)
 class OptimalRule(SetupRule):
-    """It is optimal only for the traffic that it is told of."""
+    """The rule of least cost for requests of one size, with Poisson arrivals.
+
+    `gap_s` is the mean time between arrivals, and `holding_s` the mean of the exponential holding
+    time. The rule is optimal only for that traffic.
+    """
 
     bandwidth_bps: int
     gap_s: float
     holding_s: float
 
     def __post_init__(self) -> None:
-        if (erlangs := self.holding_s / self.gap_s) > MOST_ERLANGS:
+        if (erlangs := self.holding_s / self.gap_s) > MAX_ERLANGS:
             raise ValueError(
-                f"the optimal rule can be solved for up to {MOST_ERLANGS} requests at a time "
+                f"the optimal rule can be solved for up to {MAX_ERLANGS} requests at a time "
                 f"on average, and this traffic has {erlangs:.3g}"
             )
 
@@ -89,7 +91,7 @@ class OptimalRule(SetupRule):
         return self.on_arrival(pair, costs)
 
     def patience_s(self, pair: Pair, costs: Costs) -> float | None:
-        """An LSP that is kept for the next request goes when the traffic has plainly ended."""
+        """An empty LSP is kept for the next request, until the traffic has clearly ended."""
         return None if pair.on_lsp else _SILENT_GAPS * self.gap_s
 
     def review(self, pair: Pair, peak: int, costs: Costs) -> int | None:
@@ -98,6 +100,15 @@ class OptimalRule(SetupRule):
 
 @lru_cache(maxsize=64)
 def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
+    """Solve the Markov decision process by policy iteration, for the least discounted cost.
+
+    A state is the direct LSP's capacity, the requests on the LSP and the requests that go hop by
+    hop, all counted in requests. The links are assumed to have enough bandwidth.
+    """
+    import numpy as np  # These are slow to import, and only the optimal rule needs them.
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     erlangs = traffic.holding_s / traffic.gap_s
     most = math.ceil(erlangs + 5 * math.sqrt(erlangs)) + 3
     grid = np.indices((most + 1,) * 3)
@@ -116,8 +127,8 @@ def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
     discount = 1 / (traffic.holding_s * _DISCOUNT_HOLDINGS)
     arriving = (requests < most) / traffic.gap_s
     room = riding < capacity
-    # Each event's rate, and the state that it leads to. All but the first call for a decision.
-    boards, *events = (
+    # Each event's rate, and the state that it leads to. All but the first need a decision.
+    joins_lsp, *events = (
         (rate, number[capacity, (riding + on) % (most + 1), (beside + off) % (most + 1)])
         for rate, on, off in (
             (arriving * room, 1, 0),
@@ -130,9 +141,9 @@ def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
     sizes = np.arange(most + 1)
     too_small = np.less.outer(sizes, sizes)
 
-    after = states  # The state that each one's action leads to.
+    after = states  # The state after each state's action.
     while True:
-        moves = [boards, *((rate, after[target]) for rate, target in events)]
+        moves = [joins_lsp, *((rate, after[target]) for rate, target in events)]
         flows = sum(sparse.csc_matrix((r, (states, to)), leaving.shape) for r, to in moves)
         signalled = sum(rate * (after != states)[target] for rate, target in events)
         values = spsolve((leaving - flows).tocsc(), cost + signal * signalled)

@@ -1,7 +1,4 @@
-"""JOINED: Choose LSPs to move, and their new paths, by the links' measured loads.
-
-What `ampls` and `ars-loop` share: watch each link, and relieve those that become congested.
-"""
+"""Load balancing for `ampls` and `ars-loop`: detect congested links, and move LSPs off them."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,16 +14,19 @@ from controllers.topology import Arc, Path
 
 Routes = Callable[[Network, str, str], Sequence[Path]]
 
-_REAL_FALL = 0.1
-"""The share of a link's capacity by which traffic must fall, before an LSP may go back there."""
+_SIGNIFICANT_FALL = 0.1
+"""The share of a link's capacity by which traffic must fall before an LSP may return to it."""
+
+_SETTLING_READINGS = 2
+"""Readings ignored after a move. The first may predate it, and in the second the queues drain."""
 
 
 @dataclass
 class Departures:
-    """The congested arcs that each LSP has left, and may not go back to yet.
+    """The congested arcs that each LSP has left, and may not return to yet.
 
-    An arc looks roomy because the LSP has left it. So the bar holds until the arc's load and the
-    LSP's own, together, have fallen from what they were after the last move of any LSP.
+    Such an arc looks free only because the LSP has left it. So the LSP is barred until the arc's
+    load plus the LSP's own rate has fallen from its value after the last move of any LSP.
     """
 
     _sums: dict[str, dict[Arc, float | None]] = field(default_factory=dict)
@@ -51,12 +51,15 @@ class Departures:
         loads: Mapping[Arc, float],
         threshold: float,
     ) -> None:
-        """With all links under the threshold, a bar also ends if going back cannot do harm."""
+        """Lift the bars whose load has fallen. If no link is congested, lift the harmless too."""
         calm = all(load <= threshold * arc.capacity_bps for arc, load in loads.items())
         before, self._sums = self._sums, {}
         for lsp in lsps:
             for arc, first in before.get(lsp.name, {}).items():
-                total, fall = loads[arc] + rates[lsp.name].most, _REAL_FALL * arc.capacity_bps
+                total, fall = (
+                    loads[arc] + rates[lsp.name].most,
+                    _SIGNIFICANT_FALL * arc.capacity_bps,
+                )
                 first = total if first is None else first
                 # However wrong its estimate, an LSP sends no more than its emptiest link carries.
                 at_most = loads[arc] + min(loads[each] for each in lsp.path)
@@ -65,8 +68,8 @@ class Departures:
                     self._sums.setdefault(lsp.name, {})[arc] = first
 
 
-class _Loads(dict[Arc, float]):
-    """An arc that was not measured is taken to carry what is reserved on it."""
+class _LoadsOrReservations(dict[Arc, float]):
+    """Loads by arc. An arc that was not measured is assumed to carry what is reserved on it."""
 
     def __init__(self, network: Network, measured: Mapping[Arc, float]) -> None:
         super().__init__(measured)
@@ -77,7 +80,7 @@ class _Loads(dict[Arc, float]):
 
 
 class Relief:
-    """One round of moves. Each is planned on the loads that those before it are to leave."""
+    """Plans one round of moves. Each move is planned on the loads that the earlier moves leave."""
 
     def __init__(
         self,
@@ -90,7 +93,7 @@ class Relief:
         self._threshold = threshold
         self._departures = departures
         self._measured = loads_bps
-        self._loads = _Loads(network, loads_bps)
+        self._loads = _LoadsOrReservations(network, loads_bps)
         lsps = network.lsps()
         self._loads.update({arc: self._loads[arc] for lsp in lsps for arc in lsp.path})
         self._rates = attribute(lsps, self._loads)
@@ -98,13 +101,15 @@ class Relief:
         departures.review(lsps, self._rates, self._loads, threshold)
 
     def touched(self, arc: Arc) -> bool:
+        """Whether the planned moves take load off the arc."""
         return self._loads[arc] < self._measured[arc]
 
     def relieve(self, arc: Arc, routes: Routes, why: str) -> list[Move]:
-        """Move LSPs until the arc should be back at its threshold, or none has a path.
+        """Move LSPs off an arc until it should be back at the threshold, or no LSP can move.
 
-        A path must stay under the threshold with the most that the LSP may be sending. If the
-        arc drops packets and no LSP has such a path, one that has room for a reservation will do.
+        A new path must stay under the threshold at the highest rate that the LSP may be sending. If
+        the arc drops packets and no LSP has such a path, a path with room for the LSP's reservation
+        is enough.
         """
         moves = []
         for lsp in self._candidates(arc):
@@ -116,7 +121,7 @@ class Relief:
         dropping = self._measured[arc] >= FULL * arc.capacity_bps
         unreserved = self._measured[arc] - self._network.reserved(arc) > NOISE * arc.capacity_bps
         for lsp in self._candidates(arc) if dropping and unreserved and not moves else ():
-            rate = self._rates[lsp.name].booked
+            rate = self._rates[lsp.name].reserved
             if rate and (path := self._path(lsp, rate, 1, arc, routes)):
                 moves.append(self._move(lsp, path, rate, why))
                 break
@@ -125,7 +130,7 @@ class Relief:
         return moves
 
     def shorten(self, ceiling: float) -> list[Move]:
-        """Give LSPs shorter paths, where those then stay under `ceiling` of their capacity."""
+        """Move LSPs to shorter paths whose links then stay under `ceiling` of their capacity."""
         moves = []
         for lsp in sorted(self._movable(), key=lambda lsp: lsp.request.priority):
             if any(self._loads[arc] >= FULL * arc.capacity_bps for arc in lsp.path):
@@ -141,10 +146,11 @@ class Relief:
         return [lsp for lsp in lsps if not lsp.request.pinned and lsp.name not in self._moved]
 
     def _candidates(self, arc: Arc) -> list[Lsp]:
-        """Those whose rate is known come first, since a surge may be larger than a full link shows.
+        """The LSPs on an arc, in the order in which to try to move them.
 
-        Then the smallest that is enough by itself, and then the largest. On a full link there is
-        no telling what is enough.
+        LSPs whose rate is known come first, since a surge may be larger than a full link shows.
+        Next comes the smallest LSP that is enough by itself, and then the largest. On a full link
+        the excess is unknown, so no LSP counts as enough.
         """
         over = self._loads[arc] - self._threshold * arc.capacity_bps
         if self._loads[arc] >= FULL * arc.capacity_bps:
@@ -187,14 +193,10 @@ class Relief:
         return Move(lsp.name, path, why)
 
 
-_SETTLING_READINGS = 2
-"""Left out after a move. One may be from before it, and in the next the queues drain."""
-
-
 class Balancer(Watcher):
-    """It decides once for each `subgroup` of readings.
+    """A policy that moves LSPs off congested links. It decides once per `subgroup` readings.
 
-    A link is congested from when a change takes it past `threshold`, until it is back below.
+    A link is congested from when a change takes its load over `threshold`, until it is back under.
     """
 
     threshold: float
@@ -210,7 +212,7 @@ class Balancer(Watcher):
         self._detectors: dict[Arc, Detector] = {}
         self._overloaded: set[Arc] = set()
         self._congested: dict[Arc, None] = {}
-        self._stuck: set[Arc] = set()
+        self._unrelieved: set[Arc] = set()
         self._departures = Departures()
 
     @property
@@ -219,14 +221,14 @@ class Balancer(Watcher):
 
     @abstractmethod
     def detector(self) -> Detector:
-        """A new one, for one direction of a link."""
+        """A new change detector, for one direction of a link."""
 
     def routes(self, network: Network, source: str, destination: str) -> Sequence[Path]:
         """The paths to try for an LSP that is to move, before a new one is searched for."""
         return ()
 
     def improve(self, relief: Relief, changed: bool) -> list[Move]:
-        """Further moves, when no link could be relieved. `changed` is for any link's load."""
+        """Further moves, if none relieved a link. `changed` says if any link's load changed."""
         return []
 
     def watch(self, network: Network, loads_bps: Sequence[float | None]) -> Iterator[Move | Signal]:
@@ -244,17 +246,17 @@ class Balancer(Watcher):
             if len(rates) < self.subgroup:
                 continue
             loads[arc] = fmean(rates)
-            change = self._judge(arc, rates, network.reserved(arc))
+            change = self._detect_change(arc, rates, network.reserved(arc))
             changed |= bool(change and change.confirmed)
             if loads[arc] <= self.threshold * arc.capacity_bps:
                 self._congested.pop(arc, None)
-                self._stuck.discard(arc)
+                self._unrelieved.discard(arc)
             elif change and change.rising and arc not in self._congested:
                 yield Signal(arc, change.why)
                 if change.confirmed:
                     self._congested[arc] = None
         if changed or self._congested or self._departures:
-            # The last reading counts too, since the first may only show a queue that drains.
+            # Check the last reading too, since the first may only show a queue that drains.
             urgent = [
                 arc
                 for arc in self._congested
@@ -263,8 +265,12 @@ class Balancer(Watcher):
             ]
             yield from self._act(network, loads, urgent, changed)
 
-    def _judge(self, arc: Arc, rates: Sequence[float], reserved_bps: int) -> Change | None:
-        """A link that stays full of more than is reserved needs no chart, which may be learning."""
+    def _detect_change(self, arc: Arc, rates: Sequence[float], reserved_bps: int) -> Change | None:
+        """Ask the link's detector, which may still be learning.
+
+        A link that stays full, with more than is reserved, counts as changed whatever the detector
+        says.
+        """
         if arc not in self._detectors:
             self._detectors[arc] = self.detector()
         shares = [rate / arc.capacity_bps for rate in rates]
@@ -285,8 +291,8 @@ class Balancer(Watcher):
         for arc in urgent:
             level = f"at {loads[arc] / arc.capacity_bps:.0%}, over {self.threshold:.0%}"
             moves += relief.relieve(arc, self.routes, f"link {arc.name} was {level}")
-            if not relief.touched(arc) and arc not in self._stuck:
-                self._stuck.add(arc)
+            if not relief.touched(arc) and arc not in self._unrelieved:
+                self._unrelieved.add(arc)
                 yield Signal(arc, f"it is {level}, and no LSP on it has a better path")
         if moves := moves or self.improve(relief, changed):
             self._settling = _SETTLING_READINGS

@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 
 from controllers.errors import InputError
-from controllers.measurement.charts import Charted, Design
+from controllers.measurement.charts import ChartedSeries, Design
 from experiments import disk
 from experiments.disk import cannot_write
 from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
@@ -22,7 +22,7 @@ def title(design: Design) -> str:
     return f"X-bar chart, subgroups of {design.subgroup}"
 
 
-def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | None) -> Path:
+def save(charted: ChartedSeries, design: Design, source: Path, unit: str, out: Path | None) -> Path:
     """Without `out`, the picture goes to a new file under `results`."""
     if out and out.suffix.lower() not in _FORMATS:
         raise InputError(f"--out names a picture, which ends in {' or '.join(_FORMATS)}")
@@ -40,7 +40,7 @@ def save(charted: Charted, design: Design, source: Path, unit: str, out: Path | 
     return path
 
 
-def _figure(charted: Charted, design: Design, heading: str, unit: str) -> Figure:
+def _figure(charted: ChartedSeries, design: Design, heading: str, unit: str) -> Figure:
     points = charted.points
     xs = range(1, len(points) + 1)
     figure = Figure(figsize=(9.6, 4), layout="constrained")

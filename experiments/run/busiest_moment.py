@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
-from controllers.te.optimum.bounds import pool_of, pose
+from controllers.te.optimum.problem import flow_problem, pool_of
 from controllers.topology import Arc
 from experiments.run.optimum_gap import GapInputs, OptimumGap
 from experiments.scenario.model import Flow
@@ -101,7 +101,7 @@ class BusiestMoment:
         fill = [loads[pool_of(arc, topology.shared)] / arc.capacity_bps for arc in topology.arcs]
         # A link that is overbooked passes the same share of every request.
         carried = [x.bps / max([1, *(fill[arc.index] for arc in x.arcs)]) for x in every]
-        problem = pose(
+        problem = flow_problem(
             (arc for arc in topology.arcs if arc.link not in self._failed),
             ((x.request.source, x.request.destination, x.request.bandwidth_bps) for x in every),
             topology.shared,

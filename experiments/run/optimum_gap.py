@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 from controllers.errors import LabError
 from controllers.memory import Immutable
-from controllers.te.optimum.bounds import Problem, least_peak, most_admissible
+from controllers.te.optimum.bounds import least_peak, most_admissible
+from controllers.te.optimum.problem import FlowProblem
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class GapInputs(Immutable):
     `unserved` names the requests that lack some or all of their bandwidth.
     """
 
-    problem: Problem
+    problem: FlowProblem
     unserved: tuple[str, ...]
 
 

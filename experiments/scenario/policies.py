@@ -33,7 +33,7 @@ from controllers.loading.spec import PolicySpec
 from controllers.policies.team import Team
 from controllers.policy import Policy, Watcher
 from controllers.signalling.agents.policy import Distributed
-from controllers.te.dimensioning import Threshold
+from controllers.te.dimensioning import OptimalRule, Threshold
 from experiments.scenario.reading.document import fold_key, parse_document
 from experiments.scenario.reading.fields import (
     FieldError,
@@ -321,8 +321,6 @@ def _lsp_setup(value: object) -> SetupRule | None:
         return SetupRule() if section.rule == "never" else None
     if not (section.bandwidth and section.gap and section.holding):
         raise FieldError("the optimal rule needs the requests' `bandwidth`, `gap` and `holding`")
-    from controllers.te.dimensioning import OptimalRule  # NumPy is slow to import.
-
     return OptimalRule(section.bandwidth, section.gap, section.holding)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from controllers.addressing import MOST_FECS
+from controllers.addressing import MAX_FECS
 from controllers.lsp import Request
 from controllers.policy import Reject
 from controllers.signalling.labels import NumberPool
@@ -16,7 +16,7 @@ T = TypeVar("T")
 class FecAllocator:
     def __init__(self, admission: AdmissionControl) -> None:
         self._numbers = {
-            name: NumberPool(MOST_FECS, f"LSPs and requests that end at {name}")
+            name: NumberPool(MAX_FECS, f"LSPs and requests that end at {name}")
             for name in admission.engine.topology.routers
         }
         in_use = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 from controllers.measurement.charts import Design
 from controllers.measurement.counters import Reading
-from controllers.measurement.detectors import Charting, Judged
+from controllers.measurement.detectors import Charting, Observation
 from controllers.policy import Policy
 from controllers.te.load_balancing import Balancer
 from controllers.topology import Arc
 
 KEPT_READINGS = 900
 
-Series = list[tuple[float, Judged]]
+Series = list[tuple[float, Observation]]
 """Subgroups, each with the time of its last reading."""
 
 
@@ -23,7 +23,7 @@ class LoadHistory:
         self._scale = scale
         self._readings: deque[tuple[float, Reading]] = deque(maxlen=KEPT_READINGS)
         self._count = 0
-        self._judged: dict[Arc, deque[tuple[float, Judged]]] = {}
+        self._judged: dict[Arc, deque[tuple[float, Observation]]] = {}
 
     def add(self, readings: Sequence[Reading]) -> None:
         """Call it once the policy has seen the readings. Several come at once after a delay."""

@@ -10,7 +10,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from controllers.lsp import Request, TrafficClass
-from controllers.measurement.keys import Keys
 from controllers.signalling.installer import Installer, installing
 from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Router, Topology
@@ -19,6 +18,7 @@ from testbed.backend import Tunnel
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.snmp import configuration, polling
 from testbed.emulated.snmp.agents import FOLDER, Agents
+from testbed.emulated.snmp.configuration import SnmpKeys
 from testbed.emulated.snmp.polling import Polling
 from testbed.emulated.traffic.iperf import Iperf
 from testbed.emulated.traffic.meter import Meter
@@ -95,7 +95,7 @@ class _Lab:
         self.seen["interfaces"] = self.walk(B, ".1.3.6.1.2.1.31.1.1.1.18")
         self.seen["speeds"] = self.walk(B, ".1.3.6.1.2.1.2.2.1.5")
         stranger = FOLDER / "stranger"
-        configuration.prepare(stranger, "snmp.conf", configuration.client(Keys()))
+        configuration.prepare(stranger, "snmp.conf", configuration.client(SnmpKeys()))
         wrong = configuration.environment(stranger)
         self.seen["refused"] = {
             "wrong key": self.tool("A", "snmpget", "localhost", name, environment=wrong),
@@ -233,7 +233,7 @@ def poll_bare_routers(send):
         poller.stop()
         return taken
 
-    refused = readings(Polling, Keys(), bool)
+    refused = readings(Polling, SnmpKeys(), bool)
     polling.LIFETIME_S = 0.0
     renewed = readings(_PatientAtFirst, agents.keys, lambda taken: len(taken) > 1)
     return refused, renewed

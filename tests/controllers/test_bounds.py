@@ -7,13 +7,16 @@ import networkx
 import pytest
 from scipy.optimize import linprog
 
-from controllers.te.optimum.bounds import evident_peak, least_peak, most_admissible, pose
+from controllers.te.optimum.bounds import least_peak, most_admissible, node_cut_peak
+from controllers.te.optimum.problem import flow_problem
 from tests.support import M, diamond, topology
 
 
 def bounds(network, demands, failed=(), shared=False, taken=lambda arc: 0):
     arcs = [arc for arc in network.arcs if arc.link not in failed]
-    problem = pose(arcs, [(*ends.split(), mbps * M) for ends, mbps in demands], shared, taken)
+    problem = flow_problem(
+        arcs, [(*ends.split(), mbps * M) for ends, mbps in demands], shared, taken
+    )
     return least_peak(problem), most_admissible(problem) / M, problem.cut_off_bps / M
 
 
@@ -89,5 +92,5 @@ def test_a_program_over_paths_agrees(seed):
     expected = over_paths(network, demands, failed, shared)
     assert bounds(network, demands, failed, shared) == pytest.approx(expected, abs=1e-6)
     arcs = [arc for arc in network.arcs if arc.link not in failed]
-    problem = pose(arcs, [(*ends.split(), mbps * M) for ends, mbps in demands], shared)
-    assert 0 < evident_peak(problem) <= expected[0] + 1e-9
+    problem = flow_problem(arcs, [(*ends.split(), mbps * M) for ends, mbps in demands], shared)
+    assert 0 < node_cut_peak(problem) <= expected[0] + 1e-9

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from controllers.measurement.charts import EXTREME, Chart, Design, Process, chart, d2
+from controllers.measurement.charts import EXTREME, ControlChart, Design, Process, chart, d2
 
 
 def test_d2_and_a2_are_those_of_the_tables():
@@ -27,7 +27,7 @@ def test_ewma_gives_the_example_of_the_nist_handbook():
 
 def test_equation_8_as_printed_widens_the_limits():
     usual, printed = (
-        Chart(Design("ewma", 4, smoothing=0.2, printed=each), Process(0, 1)).add(0).upper
+        ControlChart(Design("ewma", 4, smoothing=0.2, printed=each), Process(0, 1)).add(0).upper
         for each in (False, True)
     )
     assert printed / usual == pytest.approx(1.5)

@@ -7,7 +7,7 @@ import pytest
 
 from controllers.dataplanes.base import LinkReports
 from controllers.dataplanes.openflow.switch import Numbering
-from controllers.dataplanes.policing import Bucket, Policers
+from controllers.dataplanes.policing import Policers, TokenBucket
 from controllers.dataplanes.sim import Policing, SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer
@@ -62,7 +62,7 @@ def test_a_policer_lasts_as_long_as_a_fec_uses_it():
 
 @pytest.mark.parametrize(("rate_bps", "kbps"), [(0, 1), (40_000, 40), (40_001, 41)])
 def test_a_policers_rate_is_rounded_up(rate_bps, kbps):
-    assert Bucket.for_rate(rate_bps).rate_kbps == kbps
+    assert TokenBucket.for_rate(rate_bps).rate_kbps == kbps
 
 
 def test_tcp_takes_what_udp_leaves_of_a_policer():

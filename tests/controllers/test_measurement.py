@@ -11,7 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.measurement.counters import Count, Reading, Rounds, Sample, rates
+from controllers.measurement.counters import (
+    CounterSample,
+    OctetCount,
+    PollingRounds,
+    Reading,
+    rates,
+)
 from controllers.measurement.monitor import LinkEstimate, Monitor
 from controllers.measurement.predictor import Predictor, Tuning, effective_bandwidth, extrapolate
 from controllers.topology import Link, Router, Topology
@@ -23,35 +29,35 @@ AB = CHAIN.arcs[0]
 
 def rate(old, new, ticks=(100, 300), boots=(1, 1), speed=10 * M):
     before, after = (
-        Sample(*x, (count,)) for *x, count in zip(boots, ticks, (old, new), strict=True)
+        CounterSample(*x, (count,)) for *x, count in zip(boots, ticks, (old, new), strict=True)
     )
     return rates(before, after, [speed])[0]
 
 
 def test_a_rate_is_on_the_agents_clock():
-    assert rate(Count(1000), Count(251_000)) == M
+    assert rate(OctetCount(1000), OctetCount(251_000)) == M
 
 
 @pytest.mark.parametrize("bits", [32, 64])
 def test_a_counter_wraps(bits):
-    assert rate(Count(2**bits - 50_000, bits), Count(200_000, bits)) == M
+    assert rate(OctetCount(2**bits - 50_000, bits), OctetCount(200_000, bits)) == M
 
 
 def test_the_clock_wraps():
-    assert rate(Count(0), Count(250_000), ticks=(2**32 - 50, 150)) == M
+    assert rate(OctetCount(0), OctetCount(250_000), ticks=(2**32 - 50, 150)) == M
 
 
 @pytest.mark.parametrize(
     "case",
     [
-        {"old": Count(900_000), "new": Count(10)},
-        {"old": Count(2**31, 32), "new": Count(10, 32)},
-        {"old": Count(10), "new": Count(900, discontinuity=250)},
-        {"old": Count(10), "new": Count(900), "boots": (1, 2)},
-        {"old": Count(10), "new": Count(900), "ticks": (5000, 20)},
-        {"old": Count(10), "new": Count(900), "ticks": (70, 70)},
-        {"old": Count(10, 32), "new": Count(900, 32), "speed": 40_000 * M},
-        {"old": None, "new": Count(900)},
+        {"old": OctetCount(900_000), "new": OctetCount(10)},
+        {"old": OctetCount(2**31, 32), "new": OctetCount(10, 32)},
+        {"old": OctetCount(10), "new": OctetCount(900, discontinuity=250)},
+        {"old": OctetCount(10), "new": OctetCount(900), "boots": (1, 2)},
+        {"old": OctetCount(10), "new": OctetCount(900), "ticks": (5000, 20)},
+        {"old": OctetCount(10), "new": OctetCount(900), "ticks": (70, 70)},
+        {"old": OctetCount(10, 32), "new": OctetCount(900, 32), "speed": 40_000 * M},
+        {"old": None, "new": OctetCount(900)},
     ],
     ids=["reset", "32-bit reset", "gap", "boot", "clock", "no time", "many wraps", "no interface"],
 )
@@ -60,8 +66,10 @@ def test_what_the_counters_cannot_tell_is_unknown(case):
 
 
 def answer(rounds, router, second):
-    counts = tuple(Count(125_000 * second * (arc.index + 1)) for arc in CHAIN.arcs_from[router])
-    rounds.record(router, Sample(1, 100 * second, counts))
+    counts = tuple(
+        OctetCount(125_000 * second * (arc.index + 1)) for arc in CHAIN.arcs_from[router]
+    )
+    rounds.record(router, CounterSample(1, 100 * second, counts))
 
 
 def play(rounds, second, routers):
@@ -72,7 +80,7 @@ def play(rounds, second, routers):
 
 
 def test_a_silent_agent_is_waited_for_once_and_measured_again_after_two_answers():
-    rounds = Rounds(CHAIN)
+    rounds = PollingRounds(CHAIN)
     assert rounds.routers == ["A", "B", "C"]
     assert play(rounds, 1, "ABC") == Reading((None,) * 4)
     assert play(rounds, 2, "ABC") == Reading((M, 2 * M, 3 * M, 4 * M))
@@ -84,7 +92,7 @@ def test_a_silent_agent_is_waited_for_once_and_measured_again_after_two_answers(
 
 
 def test_a_late_answer_starts_the_next_rate_and_a_refusal_ends_the_wait():
-    rounds = Rounds(CHAIN)
+    rounds = PollingRounds(CHAIN)
     play(rounds, 1, "AC")
     answer(rounds, "B", 1)
     assert play(rounds, 2, "AB").rates_bps == (M, 2 * M, 3 * M, None)

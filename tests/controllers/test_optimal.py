@@ -10,7 +10,7 @@ from controllers.lsp import TrafficClass
 from controllers.policies.cspf import ConstrainedShortestPath
 from controllers.policies.optimal import Optimal
 from controllers.policy import Move, Reject
-from controllers.te.optimum import replanning
+from controllers.te.optimum import bounds, replanning
 from controllers.te.optimum.search import peak
 from controllers.topology import Topology
 from experiments.scenario.reading.fields import FieldError
@@ -92,7 +92,7 @@ def test_pinned_lsps_and_pairs_stay_and_count_in_the_bound():
     desk.configure("pinned", "A", "D", 4, pinned=True, explicit_path=("A", "B", "D"))
     desk.ask("call", "A", "D", 4.5, back_bps=M)
     desk.configure("loose", "A", "D", 1)
-    assert replanning.bound(desk.engine.network) == pytest.approx(0.85)
+    assert bounds.bound(desk.engine.network) == pytest.approx(0.85)
     desk.wait(5)
     paths = {name: str(lsp.path) for name, lsp in desk.engine.ted.lsps.items()}
     assert paths == {"pinned": "A-B-D", "call": "A-B-D", "call.back": "D-B-A", "loose": "A-C-D"}
@@ -139,7 +139,7 @@ def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
     desk = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
     for number in range(8):
         desk.ask(f"r{number}", "S", "T", 1)
-    assert replanning.bound(desk.engine.network) == 0.08
+    assert bounds.bound(desk.engine.network) == 0.08
     desk.wait(5)
     assert (len(desk.moves), desk.peak) == (4, 0.4)
 

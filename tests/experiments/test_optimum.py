@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 from controllers.errors import InputError, LabError
 from controllers.loading.spec import BUILT_IN
 from controllers.te.optimum import programs
-from controllers.te.optimum.bounds import least_peak, pose
+from controllers.te.optimum.bounds import least_peak
+from controllers.te.optimum.problem import flow_problem
 from experiments.progress import Observer
 from experiments.report.tables import optimum_table
 from experiments.report.wording import DASH
@@ -323,7 +324,7 @@ def test_what_optimal_leaves_down_on_abilene_no_routing_could_add(split, most):
         arcs = [arc for arc in case.scenario.topology.arcs if arc.link != row.link - 1]
         carried = [each for name, each in asked.items() if name not in row.unserved]
         smallest = min(map(asked.get, row.unserved), key=lambda each: each[2])
-        assert least_peak(pose(arcs, [*carried, smallest])) > 1
+        assert least_peak(flow_problem(arcs, [*carried, smallest])) > 1
         found = row.optimum
         assert found.admissible_bps - found.carried_bps < most * found.offered_bps
     assert ("--split" in survey_finding(rows)) == (split is None)

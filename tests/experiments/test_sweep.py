@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from controllers.errors import InputError
-from controllers.te.optimum.bounds import Problem
+from controllers.te.optimum.problem import FlowProblem
 from experiments.confidence import mean_of
 from experiments.disk import FolderLock
 from experiments.progress import Observer
@@ -289,7 +289,7 @@ def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
     monkeypatch.setattr(optimum_gap, "least_peak", lambda _, seconds: limits.append(seconds) or 0.5)
     point = next(grid_of(dataplane="discrete").points())
     assert (run_point(point).optimum["least_peak_percent"], limits) == (50, [None])
-    monkeypatch.setattr(Problem, "size", 20_001)
+    monkeypatch.setattr(FlowProblem, "size", 20_001)
     record = run_point(point)
     assert (record.optimum["busiest_carried_bps"], record.optimum["admissible_bps"]) == (M, None)
     assert "20,001 variables" in record.warnings[-1]

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
-from controllers.measurement.keys import Keys
 from experiments import disk
 from experiments.scenario.networks import load_topology
 from experiments.scenario.scenario_file import load_scenario
 from mplslab import InputError, Lab
 from mplslab.cli import app
 from testbed.emulated.snmp import configuration
+from testbed.emulated.snmp.configuration import SnmpKeys
 from tests.experiments.files.test_any_input import altered, searching, values
 from tests.web import reserved_port, web_client
 
@@ -120,7 +120,7 @@ def test_names_of_files_and_the_configuration_of_snmpd(network):
     assert all(re.fullmatch(r"(?!aux(\.|$))\w[\w.+-]*", name.lower()) for name in files)
     assert len({name.lower() for name in files}) == len(files)
     for name in NAMES:
-        lines = configuration.agent(topology, name, 1, Keys(b"a", b"p"), "responder")
+        lines = configuration.agent(topology, name, 1, SnmpKeys(b"a", b"p"), "responder")
         assert all(re.fullmatch(r'[\w .:"-]+', line) for line in lines)
         assert any(line.endswith(f" 0x{name.encode().hex()}") for line in lines)
 

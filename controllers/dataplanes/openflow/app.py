@@ -1,9 +1,7 @@
-"""JOINED: The controller's connection to one switch.
+"""The os-ken application: it keeps the connections, and sends batches that end in a barrier.
 
-The controller calls the switch. A switch that called would wait a second or more whenever it
-found no controller.
-
-The os-ken application: it keeps the connections, and sends batches that end in a barrier.
+The controller connects to each switch. If the switch connected instead, it would wait a second or
+more whenever it found no controller.
 """
 
 import contextlib
@@ -27,7 +25,13 @@ from controllers.dataplanes.base import PATIENCE_S
 from controllers.dataplanes.openflow.rules import Message, Outbox
 from controllers.errors import DataplaneError
 
-_REDIAL_S = 0.05
+_RECONNECT_S = 0.05
+
+_DUMPS = [
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+]
 
 
 class _UnixSocket(socket.socket):
@@ -37,23 +41,23 @@ class _UnixSocket(socket.socket):
         """os-ken sets TCP_NODELAY on every connection, which a Unix socket refuses."""
 
     def close(self) -> None:
-        """os-ken tells nobody that a switch has left until its sending thread has been woken."""
+        """Wake os-ken's sending thread, since only then does os-ken report the disconnection."""
         super().close()
         if self.datapath:
             self.datapath.send(b"", close_socket=True)
 
 
-def keep_calling(router: str, address: Path) -> bool:
-    """Hold a connection, whose `address` is the router's name, and call again when it breaks.
+def stay_connected(router: str, address: Path) -> bool:
+    """Connect to a switch, and reconnect whenever the connection breaks.
 
-    Return whether the first call was answered.
+    The datapath's `address` is the router's name. Return whether the first attempt succeeded.
     """
-    first = _call(address)
+    first = _connect(address)
     threading.Thread(target=_serve, args=[router, address, first], daemon=True).start()
     return first is not None
 
 
-def _call(address: Path) -> _UnixSocket | None:
+def _connect(address: Path) -> _UnixSocket | None:
     connection = _UnixSocket(socket.AF_UNIX)
     if connection.connect_ex(str(address)):
         connection.close()
@@ -67,23 +71,17 @@ def _serve(router: str, address: Path, connection: _UnixSocket | None) -> None:
             connection.datapath = Datapath(connection, router)
             with contextlib.closing(connection.datapath) as datapath:
                 datapath.serve()
-        time.sleep(_REDIAL_S)
-        connection = _call(address)
+        time.sleep(_RECONNECT_S)
+        connection = _connect(address)
 
 
 OnPort = Callable[[str, int, bool], None]
 OnLeave = Callable[[str], None]
 
-_DUMPS = [
-    ofp_event.EventOFPFlowStatsReply,
-    ofp_event.EventOFPGroupDescStatsReply,
-    ofp_event.EventOFPMeterConfigStatsReply,
-]
-
 
 @dataclass
-class _Batch:
-    """Messages on their way to one switch; `subjects` says what each, by its xid, is for."""
+class _PendingBatch:
+    """Messages on their way to one switch. `subjects` has the purpose of each, by its xid."""
 
     datapath: Any
     subjects: dict[int, str] = field(default_factory=dict)
@@ -93,7 +91,7 @@ class _Batch:
     confirmed: bool = False
 
 
-def absence(router: str) -> DataplaneError:
+def disconnected(router: str) -> DataplaneError:
     return DataplaneError(f"the switch of router {router} has left the controller")
 
 
@@ -105,35 +103,37 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         self._on_port = on_port
         self._on_leave = on_leave
         self._datapaths: dict[str, Any] = {}
-        self._batches: dict[str, _Batch] = {}
+        self._batches: dict[str, _PendingBatch] = {}
         self._awaited: set[str] = set()
         self._returned: set[str] = set()
-        self._news = threading.Condition()
+        self._changed = threading.Condition()
 
-    def call(self, sockets: Mapping[str, Path]) -> None:
-        """Wait for the switches that are running. Any other counts as returning when it comes."""
-        with self._news:
+    def connect(self, sockets: Mapping[str, Path]) -> None:
+        """Wait for the running switches. A switch that starts later counts as restarted."""
+        with self._changed:
             for router, address in sockets.items():
-                if keep_calling(router, address):
+                if stay_connected(router, address):
                     self._awaited.add(router)
                 else:
                     self._on_leave(router)
-            if not self._news.wait_for(lambda: not self._awaited, PATIENCE_S):
+            if not self._changed.wait_for(lambda: not self._awaited, PATIENCE_S):
                 absent = ", ".join(sorted(self._awaited))
                 raise DataplaneError(f"these switches never answered the controller: {absent}")
 
     def take_returned(self) -> frozenset[str]:
-        with self._news:
+        with self._changed:
             returned, self._returned = self._returned, set()
         return frozenset(returned)
 
     def datapath(self, router: str) -> Any:
-        """None while the switch is away."""
+        """None while the switch is disconnected."""
         return self._datapaths.get(router)
 
     def send(self, messages: Mapping[str, Outbox]) -> dict[str, list[Message]]:
         """Send each router its messages, wait for all the barrier replies, and return any dumps."""
-        self._batches = batches = {router: _Batch(self.datapath(router)) for router in messages}
+        self._batches = batches = {
+            router: _PendingBatch(self.datapath(router)) for router in messages
+        }
         for router, batch in batches.items():
             if (datapath := batch.datapath) is None:
                 continue
@@ -152,17 +152,17 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         def settled() -> bool:
             return all(batch.confirmed or left(router) for router, batch in batches.items())
 
-        with self._news:
-            heard = 0
-            while not self._news.wait_for(settled, PATIENCE_S):
-                before, heard = heard, sum(len(batch.replies) for batch in batches.values())
-                if heard == before:  # Long tables may take longer, as long as they keep coming.
+        with self._changed:
+            received = 0
+            while not self._changed.wait_for(settled, PATIENCE_S):
+                before, received = received, sum(len(batch.replies) for batch in batches.values())
+                if received == before:  # Long tables may take longer, as long as they keep coming.
                     break
         for router, batch in batches.items():
             if batch.errors:
                 raise DataplaneError(f"the switch of router {router} refused {batch.errors[0]}")
             if not batch.confirmed and left(router):
-                raise absence(router)
+                raise disconnected(router)
             if not batch.confirmed:
                 raise DataplaneError(f"the switch of router {router} does not answer")
         return {router: batch.replies for router, batch in batches.items()}
@@ -175,11 +175,11 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
             datapath.send_msg(parser.OFPSetConfig(datapath, 0, ofp.OFPCML_NO_BUFFER))
             datapath.send_msg(parser.OFPPortDescStatsRequest(datapath))
             return
-        with self._news:
+        with self._changed:
             self._datapaths.pop(datapath.address, None)
             self._awaited.discard(datapath.address)
             self._on_leave(datapath.address)
-            self._news.notify_all()
+            self._changed.notify_all()
 
     @set_ev_cls(ofp_event.EventOFPPortDescStatsReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _ports_listed(self, event: Any) -> None:
@@ -187,20 +187,20 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         for port in event.msg.body:
             self._on_port(router, port.port_no, _is_up(port))
         if not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
-            with self._news:
+            with self._changed:
                 self._datapaths[router] = event.msg.datapath
                 if router not in self._awaited:
                     self._returned.add(router)
                 self._awaited.discard(router)
-                self._news.notify_all()
+                self._changed.notify_all()
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _barrier_replied(self, event: Any) -> None:
         batch = self._batches.get(event.msg.datapath.address)
         if batch and batch.barrier == event.msg.xid:
-            with self._news:
+            with self._changed:
                 batch.confirmed = True
-                self._news.notify_all()
+                self._changed.notify_all()
 
     @set_ev_cls(_DUMPS, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _dumped(self, event: Any) -> None:
@@ -227,7 +227,7 @@ def _is_up(port: Any) -> bool:
 
 
 def launch(on_port: OnPort, on_leave: OnLeave) -> LabelSwitchingApp:
-    """Run the app until the process ends. os-ken allows one to a process."""
+    """Run the app until the process ends. os-ken allows one in each process."""
     manager = AppManager.get_instance()
     handshakes = manager.instantiate(OFPHandler)
     app: LabelSwitchingApp = manager.instantiate(LabelSwitchingApp, on_port, on_leave)

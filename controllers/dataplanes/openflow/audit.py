@@ -1,6 +1,6 @@
-"""JOINED: What a switch says that it holds, in a form that can be compared with what it was sent.
+"""Compare what a switch holds with what it should hold, and build the messages that repair it.
 
-Compare what a switch holds with what it should, and make the messages that mend it.
+The functions here take either an item of a switch's dump or the message that creates that item.
 """
 
 from collections import Counter
@@ -10,20 +10,20 @@ from typing import Any, TypeVar
 
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controllers.dataplanes.openflow.encoded import encode
-from controllers.dataplanes.openflow.rules import Message, Outbox, Rules
+from controllers.dataplanes.openflow.rules import Message, Outbox, Rules, encode
 from controllers.dataplanes.openflow.switch import Switch, facility_of
 from controllers.dataplanes.policing import policer_of
 from controllers.dataplanes.readback import Difference, compare, match_for, sentences
 from controllers.tables import Entry
 from controllers.topology import Topology
 
-Place = tuple[int, int, frozenset[tuple[str, object]]]
-"""A rule's table, priority and match. No two rules of a switch have the same."""
+T = TypeVar("T")
+
+RuleId = tuple[int, int, frozenset[tuple[str, object]]]
+"""A rule's table, priority and match, which are unique within a switch."""
 
 
-def place(rule: Any) -> Place:
-    """Of a rule that is listed, or of the message that makes it. So are the contents below."""
+def rule_id(rule: Any) -> RuleId:
     return rule.table_id, rule.priority, frozenset(rule.match.items())
 
 
@@ -65,31 +65,31 @@ def describe(rule: Any, topology: Topology) -> str:
     return f"a rule for {matched} in table {rule.table_id}"
 
 
-class Listing:
-    """From the replies to `Rules.dump`."""
+class SwitchDump:
+    """A switch's rules, groups and meters, from its replies to `Rules.dump`."""
 
     def __init__(self, replies: Iterable[Message]) -> None:
-        self.rules: dict[Place, Any] = {}
+        self.rules: dict[RuleId, Any] = {}
         self.groups: dict[int, object] = {}
         self.meters: dict[int, object] = {}
         for reply in replies:
             for item in reply.body:
                 if isinstance(reply, parser.OFPFlowStatsReply):
-                    self.rules[place(item)] = item
+                    self.rules[rule_id(item)] = item
                 elif isinstance(reply, parser.OFPGroupDescStatsReply):
                     self.groups[item.group_id] = group_contents(item)
                 else:
                     self.meters[item.meter_id] = meter_contents(item)
 
 
-T = TypeVar("T")
+class Audit:
+    """The differences in one switch: `outbox` repairs them, and `sentences` describes them.
 
-
-class Survey:
-    """Making one also teaches `switch` the numbers that its groups and meters really have."""
+    Creating an audit also updates `switch` with the real numbers of its groups and meters.
+    """
 
     def __init__(
-        self, router: str, topology: Topology, switch: Switch, rules: Rules, found: Listing
+        self, router: str, topology: Topology, switch: Switch, rules: Rules, found: SwitchDump
     ) -> None:
         self.outbox: Outbox = []
         self._topology = topology
@@ -102,23 +102,23 @@ class Survey:
         self._check_meters()
         self._check_rules()
         self._check_leftovers()
-        base = {place(rule) for rule in self._base}
+        base = {rule_id(rule) for rule in self._base}
         bare = found.rules.keys() <= base and not (found.groups or found.meters)
         self.sentences = sentences(router, self._differences, bare)
 
-    def _mend(self, difference: Difference, message: Message) -> None:
+    def _repair(self, difference: Difference, message: Message) -> None:
         self._differences.append(difference)
         self.outbox.append((f"the repair of {difference[0]}", message))
 
     def _uses(
-        self, thing_of: Callable[[Entry], T | None], number_of: Callable[[Any], int | None]
+        self, resource_of: Callable[[Entry], T | None], number_of: Callable[[Any], int | None]
     ) -> Counter[tuple[T, int]]:
         return Counter(
             (thing, number)
             for entry in self._switch.entries.values()
-            if (thing := thing_of(entry)) is not None
+            if (thing := resource_of(entry)) is not None
             for named in self._rules.remove(entry.match)
-            if (rule := self._found.rules.get(place(named))) is not None
+            if (rule := self._found.rules.get(rule_id(named))) is not None
             if (number := number_of(rule)) is not None
         )
 
@@ -133,7 +133,7 @@ class Survey:
         held = {facility: found[id_] for facility, id_ in groups.ids.items() if id_ in found}
         for facility, fault in compare(wanted, held).items():
             message = self._rules.group(groups.ids[facility], *facility, new=fault == "missing")
-            self._mend((f"the bypass of {facility[0]}", fault), message)
+            self._repair((f"the bypass of {facility[0]}", fault), message)
 
     def _check_meters(self) -> None:
         meters, found = self._switch.meters, self._found.meters
@@ -146,7 +146,7 @@ class Survey:
         held = {number: found[id_] for number, id_ in meters.ids.items() if id_ in found}
         for number, fault in compare(wanted, held).items():
             message = self._rules.meter(meters.ids[number], buckets[number], fault == "missing")
-            self._mend((f"policer {number}", fault), message)
+            self._repair((f"policer {number}", fault), message)
 
     def _check_rules(self) -> None:
         others = dict(self._found.rules)
@@ -154,19 +154,19 @@ class Survey:
         for entry in self._switch.entries.values():
             wanted.append((str(entry.match), self._switch.rules_for(entry, self._rules)))
         for thing, messages in wanted:
-            held = [others.pop(place(message), None) for message in messages]
+            held = [others.pop(rule_id(message), None) for message in messages]
             for message, rule in zip(messages, held, strict=True):
                 if rule is None or rule_contents(rule) != rule_contents(message):
-                    self._mend((thing, "altered" if any(held) else "missing"), message)
+                    self._repair((thing, "altered" if any(held) else "missing"), message)
         known = {thing for thing, _ in wanted}
         for rule in others.values():
             thing = describe(rule, self._topology)
             thing = f"another rule for {thing}" if thing in known else thing
-            self._mend((thing, "unexpected"), self._rules.delete_rule(rule))
+            self._repair((thing, "unexpected"), self._rules.delete_rule(rule))
 
     def _check_leftovers(self) -> None:
-        """Last, because a switch removes with a group or a meter the rules that still use it."""
+        """This comes last, since deleting a group or meter deletes the rules that use it."""
         for group in sorted(self._found.groups.keys() - self._switch.groups.ids.values()):
-            self._mend((f"group {group}", "unexpected"), self._rules.delete_group(group))
+            self._repair((f"group {group}", "unexpected"), self._rules.delete_group(group))
         for meter in sorted(self._found.meters.keys() - self._switch.meters.ids.values()):
-            self._mend((f"meter {meter}", "unexpected"), self._rules.delete_meter(meter))
+            self._repair((f"meter {meter}", "unexpected"), self._rules.delete_meter(meter))

@@ -1,12 +1,12 @@
-"""The dataplane itself: it sends each switch its part of a change, and reads its tables back."""
+"""Send each switch its part of a change, and read the switches' tables back."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from controllers import addressing
 from controllers.dataplanes.base import LinkReports, by_router
-from controllers.dataplanes.openflow.app import absence, launch
-from controllers.dataplanes.openflow.audit import Listing, Survey
+from controllers.dataplanes.openflow.app import disconnected, launch
+from controllers.dataplanes.openflow.audit import Audit, SwitchDump
 from controllers.dataplanes.openflow.rules import Rules
 from controllers.dataplanes.openflow.switch import Switch
 from controllers.errors import DataplaneError
@@ -27,58 +27,58 @@ class OpenFlowDataplane:
         self._app = launch(self._port_changed, self.links.forget)
 
     def connect(self) -> None:
-        """Call every switch, and give each that answers its base rules."""
-        self._app.call(self._sockets)
+        """Connect to the switches, and install the base rules in each one that answers."""
+        self._app.connect(self._sockets)
         routers = self._topology.routers
         self._app.send(
             {
                 name: [("its base rules", rule) for rule in rules.base(routers[name].edge)]
-                for name, rules in self._present(routers).items()
+                for name, rules in self._connected(routers).items()
             }
         )
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         changes = by_router(install, remove)
-        present = self._present(changes)  # A rollback must still reach the other switches.
+        connected = self._connected(changes)  # A rollback must still reach the other switches.
         self._app.send(
             {
                 name: self._switches[name].change(rules, *changes[name])
-                for name, rules in present.items()
+                for name, rules in connected.items()
             }
         )
-        _require(changes, present)
+        _require(changes, connected)
 
     def verify(self) -> None:
-        surveys = self._survey(self._read())
-        _require(self._switches, surveys)
-        for survey in surveys.values():
-            if survey.sentences:
-                raise DataplaneError(f"a switch's tables have changed: {survey.sentences[0]}")
+        audits = self._audit(self._read())
+        _require(self._switches, audits)
+        for audit in audits.values():
+            if audit.sentences:
+                raise DataplaneError(f"a switch's tables have changed: {audit.sentences[0]}")
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         tables, parts = self._read(), by_router(entries)
         for name in tables:
-            self._switches[name].hold(parts[name][0])
-        surveys = self._survey(tables)
-        self._app.send({name: survey.outbox for name, survey in surveys.items()})
-        _require(self._switches, surveys)
-        return [sentence for survey in surveys.values() for sentence in survey.sentences]
+            self._switches[name].set_entries(parts[name][0])
+        audits = self._audit(tables)
+        self._app.send({name: audit.outbox for name, audit in audits.items()})
+        _require(self._switches, audits)
+        return [sentence for audit in audits.values() for sentence in audit.sentences]
 
     def take_restarted(self) -> frozenset[str]:
         return self._app.take_returned()
 
-    def _read(self) -> dict[str, tuple[Rules, Listing]]:
-        present = self._present(self._switches)
-        replies = self._app.send({name: rules.dump() for name, rules in present.items()})
-        return {name: (rules, Listing(replies[name])) for name, rules in present.items()}
+    def _read(self) -> dict[str, tuple[Rules, SwitchDump]]:
+        connected = self._connected(self._switches)
+        replies = self._app.send({name: rules.dump() for name, rules in connected.items()})
+        return {name: (rules, SwitchDump(replies[name])) for name, rules in connected.items()}
 
-    def _survey(self, tables: Mapping[str, tuple[Rules, Listing]]) -> dict[str, Survey]:
+    def _audit(self, tables: Mapping[str, tuple[Rules, SwitchDump]]) -> dict[str, Audit]:
         return {
-            name: Survey(name, self._topology, self._switches[name], *table)
+            name: Audit(name, self._topology, self._switches[name], *table)
             for name, table in tables.items()
         }
 
-    def _present(self, routers: Iterable[str]) -> dict[str, Rules]:
+    def _connected(self, routers: Iterable[str]) -> dict[str, Rules]:
         return {
             router: Rules(datapath, router, self._addresses)
             for router in routers
@@ -90,7 +90,7 @@ class OpenFlowDataplane:
             self.links.report(arc, up)
 
 
-def _require(routers: Iterable[str], present: Mapping[str, object]) -> None:
+def _require(routers: Iterable[str], connected: Mapping[str, object]) -> None:
     for router in routers:
-        if router not in present:
-            raise absence(router)
+        if router not in connected:
+            raise disconnected(router)

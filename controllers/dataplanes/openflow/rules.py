@@ -1,7 +1,13 @@
-"""Table entries as OpenFlow 1.3 messages. Nothing here sends anything."""
+"""Table entries as OpenFlow 1.3 messages. Nothing here sends anything.
 
+Encoding with os-ken is slow, so matches and actions are encoded once, as templates with `BLANK` for
+each label. A cache for each label would grow without end, since labels are used in rotation.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from ipaddress import IPv4Network
+from socket import inet_aton, inet_ntoa
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -9,17 +15,85 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers import addressing
 from controllers.addressing import Addressing
-from controllers.dataplanes.openflow.encoded import BLANK, BLANK_ADDRESS, Actions, Fields
-from controllers.dataplanes.policing import Bucket
+from controllers.dataplanes.policing import TokenBucket
 from controllers.tables import Bypass, Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc
+
+BLANK = 0xFFFFF
+_BLANK_BYTES = BLANK.to_bytes(4, "big")
+BLANK_ADDRESS = inet_ntoa(_BLANK_BYTES)
+_BLANKS = BLANK, BLANK_ADDRESS
 
 IPV4 = 0x0800
 MPLS = 0x8847
 _TABLE = 1
 _LABEL_TTL = 255
+
+
+def encode(parts: Iterable[Any]) -> bytes:
+    buffer = bytearray()
+    for part in parts:
+        part.serialize(buffer, len(buffer))
+    return bytes(buffer)
+
+
+class Actions(parser.OFPAction):  # type: ignore[misc]
+    """Several encoded actions, which stand in an action list as one."""
+
+    def __init__(self, *actions: Any) -> None:
+        self._bytes = encode(actions)
+        self.len = len(self._bytes)
+
+    def filled(self, labels: Sequence[int]) -> "Actions":
+        """Fill in a label stack. It is given top first, the reverse of the order of the pushes."""
+        made: Actions = object.__new__(Actions)
+        made._bytes, made.len = self._bytes, self.len
+        for label in reversed(labels):
+            made._bytes = _fill(made._bytes, label)
+        return made
+
+    def serialize(self, buffer: bytearray, offset: int) -> None:
+        _put(buffer, offset, self._bytes)
+
+
+class Fields(parser.OFPMatch):  # type: ignore[misc]
+    """An encoded match."""
+
+    def __init__(self, **fields: object) -> None:
+        super().__init__(**fields)
+        buffer = bytearray()
+        super().serialize(buffer, 0)
+        self._bytes = bytes(buffer)
+        self._items: list[tuple[str, object]] = super().items()
+
+    def filled(self, value: int | str) -> "Fields":
+        """Put a label in place of `BLANK`, or an address in place of `BLANK_ADDRESS`."""
+        number = value if isinstance(value, int) else int.from_bytes(inet_aton(value), "big")
+        made: Fields = object.__new__(Fields)
+        made._bytes = _fill(self._bytes, number)
+        made._items = [(key, value if old in _BLANKS else old) for key, old in self._items]
+        return made
+
+    def items(self) -> list[tuple[str, object]]:
+        return self._items
+
+    def serialize(self, buffer: bytearray, offset: int) -> int:
+        _put(buffer, offset, self._bytes)
+        return len(self._bytes)
+
+
+def _fill(encoded: bytes, label: int) -> bytes:
+    return encoded.replace(_BLANK_BYTES, label.to_bytes(4, "big"), 1)
+
+
+def _put(buffer: bytearray, offset: int, data: bytes) -> None:
+    """os-ken writes a header after its body, so a gap may have to be left for the header."""
+    buffer += bytes(max(0, offset - len(buffer)))
+    buffer[offset : offset + len(data)] = data
+
+
 _FEC_FIELDS = Fields(eth_type=IPV4, ipv4_dst=BLANK_ADDRESS)
-_remembered = lru_cache(maxsize=1 << 14)
+_cached = lru_cache(maxsize=1 << 14)
 
 Message = Any
 Outbox = list[tuple[str, Message]]
@@ -35,13 +109,13 @@ class Rules:
         self._addresses = addresses
 
     def base(self, has_host: bool) -> list[Message]:
-        """What a switch holds before any entry.
+        """The rules that a switch holds before any entry.
 
-        Table 0 forgets the input port, because OpenFlow drops a packet that is sent back out of
-        it, and a bypass often starts by turning back.
+        Table 0 clears the input port, because OpenFlow drops a packet that is sent back out of that
+        port, and a bypass often starts by turning back.
         """
         forget = parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0)
-        instructions = [self._do([forget]), parser.OFPInstructionGotoTable(_TABLE)]
+        instructions = [self._apply_actions([forget]), parser.OFPInstructionGotoTable(_TABLE)]
         messages = [parser.OFPFlowMod(self._datapath, priority=0, instructions=instructions)]
         if has_host:
             actions = [parser.OFPActionDecNwTtl(), *self._output(None)]
@@ -49,12 +123,12 @@ class Rules:
         return messages
 
     def install(self, entry: Entry, group: int | None, meter: int | None) -> list[Message]:
-        """The entry's rules. With a `group`, that chooses between the arc and its bypass."""
+        """The entry's rules. With a `group`, the group chooses between the arc and its bypass."""
         if entry.operation == "discard":
             return [self._flow(ofp.OFPFC_ADD, entry.match, True, [])]
-        leave = self._output(entry.arc) if group is None else [parser.OFPActionGroup(group)]
+        output = self._output(entry.arc) if group is None else [parser.OFPActionGroup(group)]
         return [
-            self._flow(ofp.OFPFC_ADD, entry.match, bottom, _relabel(entry, bottom) + leave, meter)
+            self._flow(ofp.OFPFC_ADD, entry.match, bottom, _relabel(entry, bottom) + output, meter)
             for bottom in _positions(entry.match)
         ]
 
@@ -74,7 +148,7 @@ class Rules:
     def delete_group(self, group: int) -> Message:
         return parser.OFPGroupMod(self._datapath, ofp.OFPGC_DELETE, ofp.OFPGT_FF, group)
 
-    def meter(self, meter: int, bucket: Bucket, new: bool) -> Message:
+    def meter(self, meter: int, bucket: TokenBucket, new: bool) -> Message:
         band = parser.OFPMeterBandDrop(bucket.rate_kbps, bucket.burst_kb)
         command = ofp.OFPMC_ADD if new else ofp.OFPMC_MODIFY
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
@@ -119,7 +193,7 @@ class Rules:
             command=command,
             priority=32 if isinstance(match, Fec) else 16,
             match=fields,
-            instructions=[*police, self._do(actions)] if actions else [],
+            instructions=[*police, self._apply_actions(actions)] if actions else [],
             out_port=ofp.OFPP_ANY,
             out_group=ofp.OFPG_ANY,
         )
@@ -129,25 +203,25 @@ class Rules:
             mac, port = self._addresses.host_mac(self._router), addressing.HOST_PORT
         else:
             mac, port = self._addresses.router_mac(arc.target), addressing.port(arc)
-        return [_leave(self._addresses.router_mac(self._router), mac, port)]
+        return [_send_to(self._addresses.router_mac(self._router), mac, port)]
 
     @staticmethod
-    def _do(actions: list[Any]) -> Any:
+    def _apply_actions(actions: list[Any]) -> Any:
         return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
 
 
 def _positions(match: Match) -> tuple[bool, ...]:
-    """A label has a rule at the bottom of the stack and one above: a pop names what it uncovers."""
+    """A label needs a rule for each bottom-of-stack bit, since a pop must name the next header."""
     return (True, False) if isinstance(match, Label) else (True,)
 
 
-@_remembered
+@_cached
 def _label_fields(bottom: bool) -> Fields:
     return Fields(eth_type=MPLS, mpls_label=BLANK, mpls_bos=int(bottom))
 
 
-@_remembered
-def _leave(source: str, destination: str, port: int) -> Actions:
+@_cached
+def _send_to(source: str, destination: str, port: int) -> Actions:
     return Actions(
         parser.OFPActionSetField(eth_src=source),
         parser.OFPActionSetField(eth_dst=destination),
@@ -161,18 +235,18 @@ def _relabel(entry: Entry, bottom: bool) -> list[Any]:
     return [_swap(len(entry.labels)).filled(entry.labels) if entry.labels else _pop(bottom)]
 
 
-@_remembered
+@_cached
 def _impose(depth: int) -> Actions:
     return Actions(parser.OFPActionDecNwTtl(), *_push((BLANK,) * depth, _LABEL_TTL))
 
 
-@_remembered
+@_cached
 def _swap(depth: int) -> Actions:
     swap = parser.OFPActionSetField(mpls_label=BLANK)
     return Actions(parser.OFPActionDecMplsTtl(), swap, *_push((BLANK,) * (depth - 1)))
 
 
-@_remembered
+@_cached
 def _pop(bottom: bool) -> Actions:
     if bottom:
         return Actions(parser.OFPActionPopMpls(IPV4), parser.OFPActionDecNwTtl())
@@ -180,7 +254,7 @@ def _pop(bottom: bool) -> Actions:
 
 
 def _push(labels: tuple[int, ...], ttl: int | None = None) -> list[Any]:
-    """Without `ttl`, a new label takes the TTL of what it covers."""
+    """Without `ttl`, a new label copies the TTL of the header under it."""
     actions = []
     for label in reversed(labels):
         actions += [parser.OFPActionPushMpls(MPLS), parser.OFPActionSetField(mpls_label=label)]

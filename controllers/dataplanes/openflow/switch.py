@@ -1,7 +1,4 @@
-"""JOINED: The numbers of a switch's groups, or of its meters.
-
-One switch's entries, groups and meters, and the messages that change them.
-"""
+"""One switch's entries, groups and meters, and the messages that change them."""
 
 import itertools
 from collections import Counter
@@ -9,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 from controllers.dataplanes.openflow.rules import Message, Outbox, Rules
-from controllers.dataplanes.policing import Bucket, Policers, Sharing, policer_of
+from controllers.dataplanes.policing import Policers, ReferenceCounts, TokenBucket, policer_of
 from controllers.tables import Bypass, Entry, Match
 from controllers.topology import Arc
 
@@ -17,14 +14,14 @@ T = TypeVar("T")
 
 
 class Numbering(Generic[T]):
-    """Numbers are reused, because a switch has only so many meters."""
+    """The numbers of a switch's groups or meters. They are reused, since meters are limited."""
 
     def __init__(self) -> None:
         self.ids: dict[T, int] = {}
 
-    def add(self, things: Iterable[T], avoid: Iterable[int] = ()) -> None:
-        """Give a number to each of these that has none."""
-        if new := [thing for thing in dict.fromkeys(things) if thing not in self.ids]:
+    def add(self, resources: Iterable[T], avoid: Iterable[int] = ()) -> None:
+        """Give a number to each resource that has none."""
+        if new := [resource for resource in dict.fromkeys(resources) if resource not in self.ids]:
             taken = {*self.ids.values(), *avoid}
             free = (number for number in itertools.count(1) if number not in taken)
             self.ids.update(zip(new, free, strict=False))
@@ -32,26 +29,26 @@ class Numbering(Generic[T]):
     def learn(
         self, wanted: Mapping[T, object], found: Mapping[int, object], uses: Counter[tuple[T, int]]
     ) -> None:
-        """Give each wanted thing the number that it has in the switch, or else a new one.
+        """Give each wanted resource the number that it has in the switch, or else a new one.
 
-        `uses` counts the rules that should use a thing and do use a number. A thing that no rule
-        leads to is recognised by the number that it had, or by its contents.
+        `uses` counts the rules that should use a resource and do use a number. A resource that no
+        rule uses is recognised by its earlier number, or by its contents.
         """
 
         def evidence(pair: tuple[T, int]) -> tuple[bool, bool, int]:
-            thing, number = pair
-            return wanted[thing] == found[number], self.ids.get(thing) == number, uses[pair]
+            resource, number = pair
+            return wanted[resource] == found[number], self.ids.get(resource) == number, uses[pair]
 
         ids: dict[T, int] = {}
         spare = dict(found)
         used = sorted((pair for pair in uses if pair[1] in found), key=evidence, reverse=True)
-        for thing, number in [*used, *self.ids.items()]:
-            if thing in wanted and thing not in ids and number in spare:
-                ids[thing] = number
+        for resource, number in [*used, *self.ids.items()]:
+            if resource in wanted and resource not in ids and number in spare:
+                ids[resource] = number
                 del spare[number]
-        for thing in (thing for thing in wanted if thing not in ids):
-            if alike := [number for number in spare if spare[number] == wanted[thing]]:
-                ids[thing] = alike[0]
+        for resource in (resource for resource in wanted if resource not in ids):
+            if alike := [number for number in spare if spare[number] == wanted[resource]]:
+                ids[resource] = alike[0]
                 del spare[alike[0]]
         self.ids = ids
         self.add(wanted, avoid=found)
@@ -69,19 +66,23 @@ class Switch:
     def __init__(self) -> None:
         self.groups: Numbering[Facility] = Numbering()
         self.meters: Numbering[int] = Numbering()
-        self.hold(())
+        self.set_entries(())
 
-    def hold(self, entries: Sequence[Entry]) -> None:
-        """Take these as the entries that the switch is meant to have."""
+    def set_entries(self, entries: Sequence[Entry]) -> None:
+        """Record the entries that the switch should have."""
         self.entries: dict[Match, Entry] = {}
         self.policers = Policers()
-        self._facilities: Sharing[Facility] = Sharing()
-        self._note(entries, ())
+        self._facilities: ReferenceCounts[Facility] = ReferenceCounts()
+        self._record(entries, ())
 
     def change(self, rules: Rules, install: Sequence[Entry], remove: Sequence[Match]) -> Outbox:
-        """Groups and meters come before their rules and go after them, or would take them along."""
+        """The messages for a change.
+
+        Groups and meters are added before their rules. They are deleted after them, since deleting
+        one also deletes the rules that use it.
+        """
         before = dict(self.policers.rates)
-        self._note(install, remove)
+        self._record(install, remove)
         outbox: Outbox = []
         for facility in filter(None, map(facility_of, install)):
             if facility not in self.groups.ids:
@@ -91,7 +92,7 @@ class Switch:
         for number, rate in self.policers.rates.items():
             if (new := number not in self.meters.ids) or rate != before.get(number):
                 self.meters.add([number])
-                meter = rules.meter(self.meters.ids[number], Bucket.for_rate(rate), new)
+                meter = rules.meter(self.meters.ids[number], TokenBucket.for_rate(rate), new)
                 outbox.append((f"policer {number}", meter))
         for match in remove:
             outbox += [(f"removal of {match}", rule) for rule in rules.remove(match)]
@@ -110,7 +111,7 @@ class Switch:
         group = None if facility is None else self.groups.ids[facility]
         return rules.install(entry, group, None if policer is None else self.meters.ids[policer])
 
-    def _note(self, install: Sequence[Entry], remove: Sequence[Match]) -> None:
+    def _record(self, install: Sequence[Entry], remove: Sequence[Match]) -> None:
         self.policers.change(install, remove)
         for match in remove:
             self.entries.pop(match, None)

@@ -1,7 +1,7 @@
-"""The two linear programs, for HiGHS.
+"""The linear programs behind `bounds`, solved by HiGHS. Import this late: SciPy is slow to load.
 
 All that one router sends is one commodity. That loses nothing, since such a flow can always be
-taken apart into paths, and it needs a variable for each source and arc, not for each pair and arc.
+split into paths. It needs a variable for each source and arc, instead of each pair and arc.
 """
 
 import math
@@ -13,41 +13,45 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from controllers.errors import LabError
-from controllers.te.optimum.bounds import Problem
+from controllers.te.optimum.problem import FlowProblem
 
 T = TypeVar("T")
 _Vector = NDArray[np.float64]
 
 
 class _Flows:
-    """`gain @ flows` is what each router keeps of each commodity, and `use @ flows` the loads."""
+    """The matrices that both programs use.
 
-    def __init__(self, problem: Problem) -> None:
-        pipes, demands = problem.pipes, problem.demands
-        routers = _numbered([pipe.source for pipe in pipes])
+    `gain @ flows` is the net inflow of each commodity at each router, and `use @ flows` is the load
+    on each capacity.
+    """
+
+    def __init__(self, problem: FlowProblem) -> None:
+        arcs, demands = problem.arcs, problem.demands
+        routers = _numbered([arc.source for arc in arcs])
         sources = _numbered([source for source, _, _ in demands])
-        pools = {pipe.pool: pipe for pipe in pipes}
+        pools = {arc.pool: arc for arc in arcs}
         rows = _numbered(list(pools))
-        into = _ones([routers[pipe.target] for pipe in pipes], len(routers))
-        out_of = _ones([routers[pipe.source] for pipe in pipes], len(routers))
+        into = _ones([routers[arc.target] for arc in arcs], len(routers))
+        out_of = _ones([routers[arc.source] for arc in arcs], len(routers))
         gain = sparse.kron(sparse.identity(len(sources)), into - out_of, format="csr")
         ends = [sources[a] * len(routers) + routers[b] for a, b, _ in demands]
-        # What a source sends follows from what the others keep.
+        # A source's own row is redundant: it follows from the rows of the other routers.
         own = [number * len(routers) + routers[source] for source, number in sources.items()]
         others = np.setdiff1d(np.arange(gain.shape[0]), own)
         self.gain = gain[others]
         self.ends = _ones(ends, gain.shape[0])[others]
-        self.use = sparse.hstack([_ones([rows[p.pool] for p in pipes], len(rows))] * len(sources))
+        self.use = sparse.hstack([_ones([rows[p.pool] for p in arcs], len(rows))] * len(sources))
         self.wanted = np.array([bps for _, _, bps in demands], dtype=float)
-        self.capacity = np.array([pipe.capacity_bps for pipe in pools.values()], dtype=float)
-        self.taken = np.array([pipe.taken_bps for pipe in pools.values()], dtype=float)
+        self.capacity = np.array([arc.capacity_bps for arc in pools.values()], dtype=float)
+        self.taken = np.array([arc.taken_bps for arc in pools.values()], dtype=float)
         self.count = gain.shape[1]
 
 
-def least_peak(problem: Problem, seconds: float | None) -> float:
+def least_peak(problem: FlowProblem, seconds: float | None) -> float:
     flows = _Flows(problem)
-    # The solver's tolerances are absolute, so both kinds of figure are brought near 1.
-    rate, room = _middle(flows.wanted), _middle(flows.capacity)
+    # The solver's tolerances are absolute, so rates and capacities are both scaled to near 1.
+    rate, room = _geometric_middle(flows.wanted), _geometric_middle(flows.capacity)
     least = _minimum(
         seconds,
         c=np.append(np.zeros(flows.count), 1),
@@ -59,9 +63,9 @@ def least_peak(problem: Problem, seconds: float | None) -> float:
     return least * rate / room
 
 
-def most_admissible(problem: Problem, seconds: float | None) -> float:
+def most_admissible(problem: FlowProblem, seconds: float | None) -> float:
     flows = _Flows(problem)
-    rate, pairs = _middle(flows.capacity), len(flows.wanted)
+    rate, pairs = _geometric_middle(flows.capacity), len(flows.wanted)
     most = np.append(np.full(flows.count, np.inf), flows.wanted / rate)
     least = _minimum(
         seconds,
@@ -85,7 +89,7 @@ def _minimum(seconds: float | None, **program: object) -> float:
     return float(result.fun)
 
 
-def _middle(values: _Vector) -> float:
+def _geometric_middle(values: _Vector) -> float:
     return math.sqrt(values.min() * values.max())
 
 

@@ -1,10 +1,11 @@
-"""Find a path for each whole LSP so that no link is fuller than a ceiling, changing few of them.
+"""Find a path for each LSP so that no link is fuller than a ceiling, moving few LSPs.
 
-That is NP-hard, so this is a local search with weights that break out of dead ends. Only LSPs on a
-link that is over the ceiling move, to where they add least to the weighted excess. A link that
-stays over gets heavier, until one of its LSPs pushes into another link, whose own LSPs give way.
+The problem is NP-hard, so this is a local search. Only LSPs on a link that is over the ceiling
+move, each to the path where it adds least to the weighted excess. The weight of a link that stays
+over grows, until one of its LSPs overloads another link, whose own LSPs then move. That gets the
+search out of local minima.
 
-The effort is counted in path searches and not in time, so a slow machine gets the same outcome.
+Effort is counted in path searches and not in time, so a slow machine gets the same result.
 """
 
 import math
@@ -12,19 +13,19 @@ from collections.abc import Iterator, Sequence
 
 from controllers.lsp import Lsp
 from controllers.network import Network
-from controllers.te.optimum.bounds import pool_of
+from controllers.te.optimum.problem import pool_of
 from controllers.topology import Arc, Path
 
-_HEAVIER = 1.5
+_WEIGHT_GROWTH = 1.5
 _PATIENCE = 25
-"""Rounds in a row that may bring the excess no lower."""
+"""The search gives up after this many rounds in a row that do not lower the excess."""
 
-_LENGTH = 1e-6
-"""What a path's metric counts for: enough to decide between equals."""
+_METRIC_WEIGHT = 1e-6
+"""The weight of a path's metric: just enough to break ties."""
 
 
 def movable(network: Network) -> list[Lsp]:
-    """One that is on a bypass is left to its head end."""
+    """The LSPs that may be moved. An LSP on a bypass is left for its ingress to reroute."""
     return [
         lsp
         for lsp in network.lsps()
@@ -33,16 +34,17 @@ def movable(network: Network) -> list[Lsp]:
 
 
 def peak(network: Network) -> float:
+    """The utilisation of the fullest link."""
     return max(map(network.utilization, network.arcs), default=0.0)
 
 
 def fit_under(network: Network, ceiling: float, effort: int) -> list[Lsp] | None:
-    """The LSPs that need other paths, on those paths. None if `effort` searches find no way."""
+    """The LSPs that must move, on their new paths. None if `effort` searches find no solution."""
     return _Search(network, ceiling, effort).run()
 
 
 class _Search:
-    """The lists go by pool: by arc, or by link where its two directions share a capacity."""
+    """The lists are indexed by pool: by arc, or by link if its directions share one capacity."""
 
     def __init__(self, network: Network, ceiling: float, effort: int) -> None:
         self._network = network
@@ -51,45 +53,45 @@ class _Search:
         self._paths = [lsp.path for lsp in self._lsps]
         arcs = network.arcs
         size = 1 + max(arc.index for arc in arcs)
-        self._pool, self._capacity, self._room = [0] * size, [1] * size, [0] * size
+        self._pool, self._capacity, self._free = [0] * size, [1] * size, [0] * size
         for arc in arcs:
             self._pool[arc.index] = pool = pool_of(arc, network.shared_capacity)
             self._capacity[pool] = arc.capacity_bps
-            self._room[pool] = math.floor(ceiling * arc.capacity_bps) - network.reserved(arc)
+            self._free[pool] = math.floor(ceiling * arc.capacity_bps) - network.reserved(arc)
         self._weight = [1 / capacity for capacity in self._capacity]
-        self._length = _LENGTH / max(self._capacity) / max(arc.metric for arc in arcs)
-        self._riders: list[dict[int, None]] = [{} for _ in range(size)]
+        self._length = _METRIC_WEIGHT / max(self._capacity) / max(arc.metric for arc in arcs)
+        self._lsps_on: list[dict[int, None]] = [{} for _ in range(size)]
         for number, path in enumerate(self._paths):
             for pool in self._pools(path):
-                self._riders[pool][number] = None
+                self._lsps_on[pool][number] = None
         kinds = {lsp.request.traffic_class for lsp in self._lsps}
         self._limits = {kind: dict(_class_limits(network.for_class(kind))) for kind in kinds}
 
     def run(self) -> list[Lsp] | None:
         least, timer = math.inf, _PATIENCE
-        while over := [pool for pool, room in enumerate(self._room) if room < 0]:
-            excess = -sum(self._room[pool] / self._capacity[pool] for pool in over)
+        while over := [pool for pool, free in enumerate(self._free) if free < 0]:
+            excess = -sum(self._free[pool] / self._capacity[pool] for pool in over)
             least, timer = (excess, _PATIENCE) if excess < least else (least, timer - 1)
-            for pool in sorted(over, key=lambda pool: self._room[pool] / self._capacity[pool]):
+            for pool in sorted(over, key=lambda pool: self._free[pool] / self._capacity[pool]):
                 if not timer or self._effort <= 0:
                     return None
                 self._relieve(pool)
-        self._take_back()
+        self._undo_needless_moves()
         pairs = zip(self._lsps, self._paths, strict=True)
         return [Lsp(lsp.request, path) for lsp, path in pairs if path != lsp.path]
 
     def _relieve(self, pool: int) -> None:
-        """Those that gain most go first, so that few have to."""
-        if self._room[pool] >= 0:
+        """Move LSPs off an overloaded pool, the greatest gain first, so that few must move."""
+        if self._free[pool] >= 0:
             return
         gains: dict[int, float] = {}
-        alike: dict[object, float] = {}
-        for number in self._riders[pool]:
+        known: dict[object, float] = {}
+        for number in self._lsps_on[pool]:
             lsp = self._lsps[number]
             key = self._paths[number], lsp.bandwidth_bps, lsp.request.traffic_class
-            if key not in alike:
-                alike[key] = self._best(number)[0]
-            gains[number] = alike[key]
+            if key not in known:
+                known[key] = self._best(number)[0]
+            gains[number] = known[key]
 
         def rank(number: int) -> tuple[float, bool, int]:
             lsp = self._lsps[number]
@@ -99,21 +101,21 @@ class _Search:
             gain, path = self._best(number)
             if gain > 0:
                 self._put(number, path)
-            if self._room[pool] >= 0:
+            if self._free[pool] >= 0:
                 return
-        self._weight[pool] *= _HEAVIER
+        self._weight[pool] *= _WEIGHT_GROWTH
 
     def _best(self, number: int) -> tuple[float, Path]:
         """An LSP's cheapest path, and how much lower the weighted excess would be with it there."""
         self._effort -= 1
         lsp, old = self._lsps[number], self._paths[number]
         size, request = lsp.bandwidth_bps, lsp.request
-        room = list(self._room)
+        free_after = list(self._free)
         for pool in self._pools(old):
-            room[pool] += size
+            free_after[pool] += size
         prices = [
             0.0 if free >= size else weight * (size - free if free > 0 else size)
-            for free, weight in zip(room, self._weight, strict=True)
+            for free, weight in zip(free_after, self._weight, strict=True)
         ]
         for arc, free in self._limits[request.traffic_class].items():
             if free < size and arc not in lsp.path.arcs and arc not in old.arcs:
@@ -128,34 +130,33 @@ class _Search:
         before, after = (math.fsum(prices[pool] for pool in self._pools(p)) for p in (old, new))
         return before - after, new
 
-    def _take_back(self) -> None:
-        """Undo each move that later ones have made needless."""
+    def _undo_needless_moves(self) -> None:
         undone = True
         while undone:
             undone = False
             for number, lsp in enumerate(self._lsps):
                 if self._paths[number] != lsp.path:
                     needed = set(self._pools(lsp.path)) - set(self._pools(self._paths[number]))
-                    if all(self._room[pool] >= lsp.bandwidth_bps for pool in needed):
+                    if all(self._free[pool] >= lsp.bandwidth_bps for pool in needed):
                         self._put(number, lsp.path)
                         undone = True
 
     def _put(self, number: int, path: Path) -> None:
         size = self._lsps[number].bandwidth_bps
         for pool in self._pools(self._paths[number]):
-            self._room[pool] += size
-            del self._riders[pool][number]
+            self._free[pool] += size
+            del self._lsps_on[pool][number]
         self._paths[number] = path
         for pool in self._pools(path):
-            self._room[pool] -= size
-            self._riders[pool][number] = None
+            self._free[pool] -= size
+            self._lsps_on[pool][number] = None
 
     def _pools(self, path: Path) -> Sequence[int]:
         return [self._pool[arc.index] for arc in path.arcs]
 
 
 def _class_limits(view: Network) -> Iterator[tuple[Arc, int]]:
-    """What a class may still take, on the arcs where that is less than what is not reserved."""
+    """The bandwidth left for a class, on the arcs where its limit is tighter than the link's."""
     for arc in view.arcs:
         if view.available(arc) < arc.capacity_bps - view.reserved(arc):
             yield arc, view.available(arc)

@@ -6,7 +6,7 @@ from statistics import fmean
 
 import numpy
 
-from controllers.measurement.charts import Charted, Design, chart
+from controllers.measurement.charts import ChartedSeries, Design, chart
 
 SCENARIOS = {1: (10, 40, 80, 95), 2: (95, 80, 40, 10), 3: (10, 60, 30, 70)}
 DISTRIBUTIONS = ("exponential", "Poisson", "lognormal")
@@ -17,7 +17,7 @@ LOG_SIGMA = 0.5
 PROMPT = 10
 """A change counts as detected if a signal that way comes within so many subgroups."""
 
-Measure = Callable[[Charted, int], float]
+Measure = Callable[[ChartedSeries, int], float]
 """A figure of a chart, given the number of its scenario."""
 
 
@@ -32,7 +32,7 @@ def trace(scenario: int, distribution: str, seed: int) -> list[float]:
 
 
 @cache
-def charted(scenario: int, distribution: str, seed: int, design: Design) -> Charted:
+def charted(scenario: int, distribution: str, seed: int, design: Design) -> ChartedSeries:
     return chart(trace(scenario, distribution, seed), design, recalculate=True)
 
 
@@ -50,11 +50,11 @@ def by_seed(
     ]
 
 
-def recalculations(found: Charted, scenario: int) -> float:
+def recalculations(found: ChartedSeries, scenario: int) -> float:
     return len(found.changes)
 
 
-def delays(found: Charted, scenario: int) -> list[int]:
+def delays(found: ChartedSeries, scenario: int) -> list[int]:
     """For each change, the subgroups until a signal that way. A miss counts as the whole level."""
     means = SCENARIOS[scenario]
     span = len(found.points) // len(means)
@@ -66,14 +66,14 @@ def delays(found: Charted, scenario: int) -> list[int]:
     return waits
 
 
-def delay(found: Charted, scenario: int) -> float:
+def delay(found: ChartedSeries, scenario: int) -> float:
     return fmean(delays(found, scenario))
 
 
-def detected(found: Charted, scenario: int) -> float:
+def detected(found: ChartedSeries, scenario: int) -> float:
     """The percentage of the changes."""
     return 100 * fmean(wait <= PROMPT for wait in delays(found, scenario))
 
 
-def width(found: Charted, scenario: int) -> float:
+def width(found: ChartedSeries, scenario: int) -> float:
     return fmean(point.upper - point.lower for point in found.points)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from controllers.errors import InputError
-from controllers.te.optimum.bounds import least_peak, pose
+from controllers.te.optimum.bounds import least_peak
+from controllers.te.optimum.problem import flow_problem
 from controllers.units import parse_share
 from experiments.run.optimum_gap import STUDY_LIMITS
 from experiments.scenario.demands import DemandsSection, with_demand_flows
@@ -67,7 +68,9 @@ def _is_network(text: str) -> bool:
 
 def _of_network(scenario: Scenario, loads: Sequence[str]) -> list[Case]:
     topology = scenario.topology
-    problem = pose(topology.arcs, ((x.source, x.destination, x.rate_bps) for x in topology.demands))
+    problem = flow_problem(
+        topology.arcs, ((x.source, x.destination, x.rate_bps) for x in topology.demands)
+    )
     shares = list(dict.fromkeys(map(_load, loads)))
     if not shares:
         return [Case(_all_at_once(scenario, 1.0))]

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.text import Text
 
-from controllers.measurement.charts import Charted, Design
+from controllers.measurement.charts import ChartedSeries, Design
 from controllers.units import count
 from experiments.scenario.reading.column import Column
 from mplslab.cli.terminal.tables import console, table
@@ -15,7 +15,7 @@ _MOST_ROWS = 500
 _MOST_NOTES = 5
 
 
-def as_json(charted: Charted) -> dict[str, Any]:
+def as_json(charted: ChartedSeries) -> dict[str, Any]:
     keys = ("value", "lower", "upper", "signal", "rule", "center", "mean")
     return {
         "center": charted.process.center,
@@ -26,7 +26,7 @@ def as_json(charted: Charted) -> dict[str, Any]:
 
 
 def show(
-    charted: Charted, design: Design, data: Column, picture: Path | None, tables: bool
+    charted: ChartedSeries, design: Design, data: Column, picture: Path | None, tables: bool
 ) -> None:
     """Without `tables`, only the notes and the path are printed, and on standard error."""
     out, process, notes = console(stderr=not tables), charted.process, data.notes[:_MOST_NOTES]

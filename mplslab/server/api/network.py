@@ -12,7 +12,7 @@ from pydantic import Field
 
 from controllers.errors import InputError
 from controllers.measurement.charts import Design, Kind
-from controllers.measurement.detectors import Judged
+from controllers.measurement.detectors import Observation
 from controllers.policy import Learner
 from experiments.run.admission_statistics import agent_work
 from experiments.scenario.events import failure_target, links_of
@@ -220,7 +220,7 @@ def link_chart(
     )
 
 
-def _point(time: float, judged: Judged) -> ChartPointReply:
+def _point(time: float, judged: Observation) -> ChartPointReply:
     if (point := judged.point) is None:
         return ChartPointReply(time=time, mean=judged.mean)
     return ChartPointReply(

@@ -25,7 +25,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import addressing
-from controllers.measurement.counters import TICK_S, Count, Sample, rates
+from controllers.measurement.counters import TICK_S, CounterSample, OctetCount, rates
 from controllers.signalling.agents import messages as wire
 from controllers.signalling.agents.agent import AgentConfig, AgentInput, Received
 from controllers.signalling.agents.orders import LinkReading
@@ -76,7 +76,7 @@ class Collector:
         indices = [addressing.ifindex(arc) for arc in self._arcs]
         cells = [f"{oid}.{index}" for index in indices for oid in (_OPER_STATUS, _HC_OUT_OCTETS)]
         self._command = ["snmpget", "-OqvteU", host, _ENGINE_BOOTS, _UP_TIME, *cells]
-        self._before: Sample | None = None
+        self._before: CounterSample | None = None
 
     def begin(self, now: float) -> None:
         self.due = now + self._interval_s
@@ -94,9 +94,11 @@ class Collector:
         boots, ticks, *cells = map(int, words)
         states = zip(self._arcs, cells[::2], strict=True)
         down = frozenset(arc.index for arc, state in states if state != _UP)
-        return LinkReading(down, self._loads(Sample(boots, ticks, tuple(map(Count, cells[1::2])))))
+        return LinkReading(
+            down, self._loads(CounterSample(boots, ticks, tuple(map(OctetCount, cells[1::2]))))
+        )
 
-    def _loads(self, sample: Sample) -> dict[int, float]:
+    def _loads(self, sample: CounterSample) -> dict[int, float]:
         before, scale = self._before, self._config.scale
         too_soon = before and 0 <= (sample.ticks - before.ticks) * TICK_S < self._interval_s / 2
         if too_soon or not self._config.measure_s:

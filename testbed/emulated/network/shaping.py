@@ -11,8 +11,8 @@ import json
 from dataclasses import dataclass
 
 from controllers import addressing
+from controllers.addressing import INGRESS_BLOCK
 from controllers.bandwidth_constraints import ClassLimits, Constraint
-from controllers.dataplanes.kernel.block import INGRESS_BLOCK
 from controllers.lsp import TrafficClass
 from controllers.signalling import labels
 from controllers.topology import Arc

@@ -3,7 +3,7 @@
 import re
 from ipaddress import IPv4Address
 
-from controllers.dataplanes.kernel.block import INGRESS_BLOCK, UNCOUNTED_BYTES
+from controllers.addressing import INGRESS_BLOCK, UNCOUNTED_BYTES
 from testbed.emulated.routers.ovs_files import openflow_socket
 from testbed.sandbox import commands
 from testbed.sandbox.client import find_program

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from controllers import addressing
-from controllers.dataplanes.kernel.block import INGRESS_BLOCK
+from controllers.addressing import INGRESS_BLOCK
 from controllers.dataplanes.kernel.dataplane import KernelDataplane
 from controllers.signalling import labels
 from testbed.emulated.network.mininet_network import LabNetwork

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from controllers.errors import LabError
-from controllers.measurement.keys import Keys
 from testbed.backend import Tunnel
 from testbed.emulated.network.mininet_network import LabNetwork, in_parallel
 from testbed.emulated.snmp import configuration
+from testbed.emulated.snmp.configuration import SnmpKeys
 from testbed.emulated.snmp.publisher import Publisher
 from testbed.sandbox import commands, machine
 from testbed.sandbox.client import python_command
@@ -28,7 +28,7 @@ class Agents:
     """Any thread may call any method. Rates are served as they really are, after `scale`."""
 
     def __init__(self, network: LabNetwork, dataplane: str, scale: float = 1.0) -> None:
-        self.keys = Keys()
+        self.keys = SnmpKeys()
         self.scale = scale
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._network = network

@@ -1,12 +1,14 @@
 """The files and variables that net-snmp's programs are set up with."""
 
+import secrets
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from controllers import addressing
-from controllers.measurement.keys import USER, Keys
 from controllers.topology import Topology
 from testbed.emulated.snmp.table import MPLS_MIB, dotted, text
 
+USER = "mplslab"
 ADDRESS = ("127.0.0.1", 161)
 
 MODULES = (
@@ -22,6 +24,21 @@ _SYS_NAME = ".1.3.6.1.2.1.1.5.0"
 _IF_ALIAS = ".1.3.6.1.2.1.31.1.1.1.18"
 _ALIAS_OCTETS = 64
 _ETHERNET = 6
+
+
+def _random_key() -> bytes:
+    return secrets.token_bytes(32)
+
+
+@dataclass(frozen=True)
+class SnmpKeys:
+    """The lab's master keys for HMAC-SHA-256 and AES-128. Each agent localises them to its engine.
+
+    They are random bytes, since every program hashes a megabyte to derive a key from a passphrase.
+    """
+
+    authentication: bytes = field(default_factory=_random_key, repr=False)
+    privacy: bytes = field(default_factory=_random_key, repr=False)
 
 
 def prepare(folder: Path, name: str, lines: list[str]) -> None:
@@ -41,7 +58,7 @@ def environment(folder: Path) -> dict[str, str]:
     }
 
 
-def client(keys: Keys) -> list[str]:
+def client(keys: SnmpKeys) -> list[str]:
     return [
         "defVersion 3",
         f"defSecurityName {USER}",
@@ -56,7 +73,9 @@ def client(keys: Keys) -> list[str]:
     ]
 
 
-def agent(topology: Topology, router: str, scale: float, keys: Keys, responder: str) -> list[str]:
+def agent(
+    topology: Topology, router: str, scale: float, keys: SnmpKeys, responder: str
+) -> list[str]:
     """Names are written in hexadecimal, so that none can be read as anything but text."""
     lines = [
         f"agentAddress udp:{ADDRESS[0]}:{ADDRESS[1]}",

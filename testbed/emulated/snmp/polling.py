@@ -10,11 +10,11 @@ from collections import deque
 
 from controllers import addressing
 from controllers.errors import InputError, LabError
-from controllers.measurement.client import LIFETIME_S, Client, Target
-from controllers.measurement.counters import Reading, Rounds, Sample
+from controllers.measurement.client import LIFETIME_S, SnmpClient, SnmpTarget
+from controllers.measurement.counters import CounterSample, PollingRounds, Reading
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.snmp.agents import Agents
-from testbed.emulated.snmp.configuration import ADDRESS
+from testbed.emulated.snmp.configuration import ADDRESS, USER
 
 SHORTEST_INTERVAL_S = 0.1
 """An agent's clock counts hundredths of a second, so a rate is then good to a tenth."""
@@ -36,7 +36,7 @@ class Polling:
         self._interval_s = interval_s
         self._patience_s = min(interval_s / 2, _MOST_PATIENCE_S)
         self._began = 0.0
-        self._rounds = Rounds(network.topology, agents.scale)
+        self._rounds = PollingRounds(network.topology, agents.scale)
         self._readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
         self._thread = threading.Thread(target=self._run, name="snmp", daemon=True)
         self._started = threading.Event()
@@ -78,13 +78,13 @@ class Polling:
         finally:
             self._started.set()
 
-    def _target(self, router: str, stack: contextlib.ExitStack) -> Target:
+    def _target(self, router: str, stack: contextlib.ExitStack) -> SnmpTarget:
         channel = self._network.routers[router].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         stack.enter_context(channel).bind((ADDRESS[0], 0))
         arcs = self._network.topology.arcs_from[router]
-        return Target(channel, ADDRESS, [addressing.ifindex(arc) for arc in arcs])
+        return SnmpTarget(channel, ADDRESS, [addressing.ifindex(arc) for arc in arcs])
 
-    async def _poll(self, targets: dict[str, Target]) -> None:
+    async def _poll(self, targets: dict[str, SnmpTarget]) -> None:
         task = asyncio.current_task()
         assert task
         self._task = task
@@ -93,8 +93,10 @@ class Polling:
             await asyncio.sleep(_CLOSING_S)
             gc.collect()  # An old client is megabytes of cycles, which Python seldom looks for.
 
-    async def _use_a_client(self, targets: dict[str, Target]) -> None:
-        with contextlib.closing(Client(targets, self._keys, self._receive)) as client:
+    async def _use_a_client(self, targets: dict[str, SnmpTarget]) -> None:
+        keys = self._keys
+        client = SnmpClient(targets, USER, keys.authentication, keys.privacy, self._receive)
+        with contextlib.closing(client):
             wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
             if not self._started.is_set():
                 await self._round(client, _FIRST_PATIENCE_S)
@@ -111,14 +113,14 @@ class Polling:
                 if self._began + self._interval_s > retired:
                     return
 
-    async def _round(self, client: Client, patience_s: float) -> None:
+    async def _round(self, client: SnmpClient, patience_s: float) -> None:
         self._complete.clear()
         for router in self._rounds.routers:
             client.ask(router)
         with contextlib.suppress(asyncio.TimeoutError):
             await asyncio.wait_for(self._complete.wait(), patience_s)
 
-    def _receive(self, router: str, sample: Sample | None) -> None:
+    def _receive(self, router: str, sample: CounterSample | None) -> None:
         self._rounds.record(router, sample)
         if self._rounds.complete:
             self._complete.set()
