@@ -52,7 +52,7 @@ class Threshold(SetupRule):
 
 @dataclass(frozen=True)
 class Solution:
-    """`actions[capacity, riding, beside]` is the new capacity, or -1 for no change."""
+    """`actions[capacity, on_lsp, hop_by_hop]` is the new capacity, or -1 for no change."""
 
     actions: "NDArray[np.int64]"
     cost_rate: float
@@ -113,28 +113,28 @@ def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
     most = math.ceil(erlangs + 5 * math.sqrt(erlangs)) + 3
     grid = np.indices((most + 1,) * 3)
     valid = (grid[1] <= grid[0]) & (grid[1] + grid[2] <= most)
-    capacity, riding, beside = (axis[valid] for axis in grid)
-    states, requests = np.arange(len(capacity)), riding + beside
+    capacity, on_lsp, hop_by_hop = (axis[valid] for axis in grid)
+    states, requests = np.arange(len(capacity)), on_lsp + hop_by_hop
     number = np.zeros(valid.shape, np.int64)
     number[valid] = states
 
     unit, signal = traffic.bandwidth_bps, costs.of_signalling(hops)
     cost = (
-        (capacity + beside) * costs.of_reserving(unit * hops)
-        + riding * costs.of_switching(unit, unit * (hops - 1))
-        + beside * costs.of_switching(unit * hops, 0)
+        (capacity + hop_by_hop) * costs.of_reserving(unit * hops)
+        + on_lsp * costs.of_switching(unit, unit * (hops - 1))
+        + hop_by_hop * costs.of_switching(unit * hops, 0)
     )
     discount = 1 / (traffic.holding_s * _DISCOUNT_HOLDINGS)
     arriving = (requests < most) / traffic.gap_s
-    room = riding < capacity
+    room = on_lsp < capacity
     # Each event's rate, and the state that it leads to. All but the first need a decision.
     joins_lsp, *events = (
-        (rate, number[capacity, (riding + on) % (most + 1), (beside + off) % (most + 1)])
+        (rate, number[capacity, (on_lsp + on) % (most + 1), (hop_by_hop + off) % (most + 1)])
         for rate, on, off in (
             (arriving * room, 1, 0),
             (arriving * ~room, 0, 1),
-            (riding / traffic.holding_s, -1, 0),
-            (beside / traffic.holding_s, 0, -1),
+            (on_lsp / traffic.holding_s, -1, 0),
+            (hop_by_hop / traffic.holding_s, 0, -1),
         )
     )
     leaving = sparse.diags(discount + arriving + requests / traffic.holding_s)
@@ -150,7 +150,7 @@ def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
 
         best_size = np.where(too_small, np.inf, values[number[:, :, 0]]).argmin(axis=0)
         resized = number[best_size[requests], requests, 0]
-        torn_down = np.where(riding == 0, number[0, 0, beside], resized)
+        torn_down = np.where(on_lsp == 0, number[0, 0, hop_by_hop], resized)
         better = after
         for choice in (states, resized, torn_down):
             new, old = (values[each] + signal * (each != states) for each in (choice, better))

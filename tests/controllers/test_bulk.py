@@ -119,7 +119,7 @@ def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
         return made
 
     monkeypatch.setattr(AdmissionControl, "what_if_copy", watched)
-    monkeypatch.setattr(memory, "_MOST_YOUNG", 1000)
+    monkeypatch.setattr(memory, "_BULK_THRESHOLD", 1000)
     desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
     with desk.admission.in_bulk():
         for number in range(40):

@@ -10,7 +10,7 @@ from controllers.lsp import TrafficClass
 from controllers.policies.cspf import ConstrainedShortestPath
 from controllers.policies.optimal import Optimal
 from controllers.policy import Move, Reject
-from controllers.te.optimum import bounds, replanning
+from controllers.te.optimum import bounds
 from controllers.te.optimum.search import peak
 from controllers.topology import Topology
 from experiments.scenario.reading.fields import FieldError
@@ -135,7 +135,7 @@ def test_both_directions_count_where_they_share_a_capacity():
 
 
 def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
-    monkeypatch.setattr(replanning, "_LARGEST_PROBLEM", 0)
+    monkeypatch.setattr(bounds, "_LARGEST_PROBLEM", 0)
     desk = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
     for number in range(8):
         desk.ask(f"r{number}", "S", "T", 1)

@@ -360,7 +360,7 @@ def test_a_loop_does_not_keep_the_garbage_of_its_runs(monkeypatch):
     def engines():
         return sum(type(each) is Engine for each in gc.get_objects())
 
-    monkeypatch.setattr(memory, "_MOST_YOUNG", 5_000)
+    monkeypatch.setattr(memory, "_BULK_THRESHOLD", 5_000)
     gc.collect()
     before = engines()
     for _ in range(30):
