@@ -1,1 +1,1 @@
-"""A lab that stays up: the network under it, its controller, and its stored state."""
+"""A live lab: the daemon that runs its network, its controller, and its stored state."""

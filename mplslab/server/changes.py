@@ -1,7 +1,4 @@
-"""JOINED: Complete the engine's notices with the reason for each path.
-
-What one operation on a live lab did.
-"""
+"""What one operation on a live lab changed: its events, each with a reason, and what to store."""
 
 import time
 from dataclasses import dataclass, field
@@ -13,45 +10,6 @@ from controllers.te.reasons import Reasons
 from controllers.te.requests import Listener
 from controllers.topology import Arc
 from controllers.units import format_rate
-
-
-def for_lsp(admission: AdmissionControl, reasons: Reasons, notice: Notification) -> str:
-    if notice.what not in ("placed", "moved"):
-        return notice.why
-    return _join(notice.why, _chosen(admission, reasons, notice.name, notice))
-
-
-def for_request(admission: AdmissionControl, reasons: Reasons, notice: Notification) -> str:
-    if notice.what not in ("placed", "moved") or notice.name not in admission.requests:
-        return notice.why
-    legs = admission.requests[notice.name].lsps
-    record = admission.engine.admitted.get(legs[0])
-    if record is None:  # Its shared LSP is lost, and it has yet to be placed again.
-        return notice.why
-    if record.role in ("own", "hop_by_hop"):
-        alone = record.role == "hop_by_hop" and notice.what == "placed"
-        how = "it goes hop by hop, without an LSP of its own" if alone else ""
-        return _join(notice.why, how, _chosen(admission, reasons, legs[0], notice))
-    if notice.what == "moved":  # The LSP's own event says why it went where it did.
-        return notice.why
-    if len(legs) > 1:
-        return f"the chain of LSPs {', '.join(legs)} has room for it"
-    size = record.request.bandwidth_bps
-    left = format_rate(max(0, size - admission.requests.used_bps(legs[0])))
-    return f"it rides LSP {legs[0]}, and leaves {left} of its {format_rate(size)} unused"
-
-
-def _chosen(admission: AdmissionControl, reasons: Reasons, lsp: str, notice: Notification) -> str:
-    record = admission.engine.admitted.get(lsp)
-    if record and record.request.returning and notice.what == "placed":
-        return f"the way back of {record.request.partner}"
-    path, why = reasons.get(lsp, (None, ""))
-    return why if path == notice.path else ""
-
-
-def _join(*parts: str) -> str:
-    return "; ".join(filter(None, parts))
-
 
 Kind = Literal["lsp", "request", "link", "router", "lab"]
 
@@ -67,9 +25,9 @@ class LabEvent:
 
 
 class Changes(Listener):
-    """The events, and the names of what has to be stored again, in the order first touched.
+    """Collects events, and the names of the changed LSPs and requests in order of first change.
 
-    Give it the `admission` that it listens to, and have decisions explained into `reasons`.
+    For events with reasons, set `admission` and make decisions inside `explaining(reasons)`.
     """
 
     admission: AdmissionControl | None = None
@@ -80,11 +38,11 @@ class Changes(Listener):
         self.requests: dict[str, None] = {}
         self.reasons: Reasons = {}
 
-    def request(self, notice: Notification) -> None:
-        self._keep("request", notice)
+    def request(self, notification: Notification) -> None:
+        self._add_event("request", notification)
 
-    def lsp(self, notice: Notification) -> None:
-        self._keep("lsp", notice)
+    def lsp(self, notification: Notification) -> None:
+        self._add_event("lsp", notification)
 
     def agent_restarted(self, router: str) -> None:
         self.events.append(LabEvent("router", "agent restarted", router))
@@ -103,9 +61,57 @@ class Changes(Listener):
         self.events, self.lsps, self.requests = [], {}, {}
         self.reasons.clear()
 
-    def _keep(self, kind: Kind, notice: Notification) -> None:
-        if notice.what != "relabelled":
-            path = notice.path.routers if notice.path else None
-            explain = for_lsp if kind == "lsp" else for_request
-            why = explain(self.admission, self.reasons, notice) if self.admission else notice.why
-            self.events.append(LabEvent(kind, notice.what, notice.name, path, why))
+    def _add_event(self, kind: Kind, notification: Notification) -> None:
+        if notification.what != "relabelled":
+            path = notification.path.routers if notification.path else None
+            explain = _lsp_reason if kind == "lsp" else _request_reason
+            why = (
+                explain(self.admission, self.reasons, notification)
+                if self.admission
+                else notification.why
+            )
+            self.events.append(LabEvent(kind, notification.what, notification.name, path, why))
+
+
+def _lsp_reason(admission: AdmissionControl, reasons: Reasons, notification: Notification) -> str:
+    if notification.what not in ("placed", "moved"):
+        return notification.why
+    return _join(
+        notification.why, _path_reason(admission, reasons, notification.name, notification)
+    )
+
+
+def _request_reason(
+    admission: AdmissionControl, reasons: Reasons, notification: Notification
+) -> str:
+    if notification.what not in ("placed", "moved") or notification.name not in admission.requests:
+        return notification.why
+    lsps = admission.requests[notification.name].lsps
+    record = admission.engine.admitted.get(lsps[0])
+    if record is None:  # The shared LSP is lost, and the request is not yet placed again.
+        return notification.why
+    if record.role in ("own", "hop_by_hop"):
+        alone = record.role == "hop_by_hop" and notification.what == "placed"
+        how = "it goes hop by hop, without an LSP of its own" if alone else ""
+        return _join(notification.why, how, _path_reason(admission, reasons, lsps[0], notification))
+    if notification.what == "moved":  # The LSP's own event has the reason.
+        return notification.why
+    if len(lsps) > 1:
+        return f"the chain of LSPs {', '.join(lsps)} has room for it"
+    size = record.request.bandwidth_bps
+    left = format_rate(max(0, size - admission.requests.used_bps(lsps[0])))
+    return f"it rides LSP {lsps[0]}, and leaves {left} of its {format_rate(size)} unused"
+
+
+def _path_reason(
+    admission: AdmissionControl, reasons: Reasons, lsp: str, notification: Notification
+) -> str:
+    record = admission.engine.admitted.get(lsp)
+    if record and record.request.returning and notification.what == "placed":
+        return f"the way back of {record.request.partner}"
+    path, why = reasons.get(lsp, (None, ""))
+    return why if path == notification.path else ""
+
+
+def _join(*parts: str) -> str:
+    return "; ".join(filter(None, parts))

@@ -1,9 +1,7 @@
-"""JOINED: A live lab's controller: it keeps the broker, the stored state and the routers in step.
+"""The controller of a live lab. It keeps the engine, the stored state and the routers consistent.
 
-An operation is stored only when it is complete. If it fails half-way, the broker goes back to what
-is stored, and the routers are brought into line with that as soon as they all answer.
-
-Take the entries that have drained off the routers together, not with a message for each LSP.
+An operation is stored only when it is complete. If it fails half-way, the engine is reloaded from
+the store, and the routers are reconciled with it as soon as they all answer.
 """
 
 import logging
@@ -35,19 +33,20 @@ from testbed.backend import LiveBackend, Tunnel, Updates
 
 _MAX_WAIT_S = 0.25
 _TIMERS_EVERY_S = 0.1
-"""Timers that fall due closer together than this are served in one go."""
+"""Timers that are due closer together than this are run together."""
 _RETRY_S = 1.0
 _LOCK_TIMEOUT_S = 30.0
 _LOCK_TIMEOUT_PER_ENTRY_S = 0.002
-"""A large lab's controller is busy for long, as when it reads all tables back, and is not stuck."""
+"""A large lab gets more time, because reading all of its tables back holds the lock for long."""
 _MAX_LOGGED = 80
+_MAX_BATCH = 2000
 
 log = logging.getLogger("mplslab")
 
 
 @dataclass(frozen=True)
 class Operation:
-    """`events` grows as the broker works. A what-if has a copy of the broker."""
+    """One change that a user asked for. In a what-if, `admission` is a copy of the real one."""
 
     admission: AdmissionControl
     events: list[LabEvent]
@@ -55,7 +54,7 @@ class Operation:
 
 
 class Controller:
-    """`new_network` says that the routers have just been started, and have nothing to mend."""
+    """`new_network` is true if the routers have just started, and so have empty tables."""
 
     admission: AdmissionControl
     fecs: FecAllocator
@@ -66,7 +65,7 @@ class Controller:
         self.settings = store.settings()
         self.backend = backend
         self.last_error: str | None = None
-        """What keeps the controller from its own work just now."""
+        """The error that stops the controller's background work now, if there is one."""
         self._store = store
         self._changes = Changes()
         self._lock = threading.RLock()
@@ -74,11 +73,11 @@ class Controller:
         self._timers_served = -math.inf
         self._needs_reconcile = True
         self._restarted_by_us: set[str] = set()
-        self._policy = self.settings.spec.create()  # Once, for its file may change or go.
+        self._policy = self.settings.spec.create()  # Only once: its file may change later.
         self.history = LoadHistory(self._policy, self.settings.scale)
         self._load()
         self.failed_links = self.admission.engine.ted.failed_links
-        """As the network last had them. The broker follows, as soon as it can."""
+        """The links that are down in the network. The TE database may learn of them later."""
         if new_network:
             backend.set_failed_links(self.failed_links)
             self._sync_routers()
@@ -90,6 +89,7 @@ class Controller:
 
     @contextmanager
     def locked(self) -> Iterator[AdmissionControl]:
+        """Hold the controller's lock, to read its state. Use `transaction` to change it."""
         waited_s = 0.0
         while not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
             waited_s += _LOCK_TIMEOUT_S
@@ -105,7 +105,10 @@ class Controller:
 
     @contextmanager
     def transaction(self, what_if: bool = False) -> Iterator[Operation]:
-        """An `InputError` must come before any change, as it does from the broker."""
+        """Hold the lock, and store the block's changes at its end or roll them back on an error.
+
+        An `InputError` rolls nothing back, so the block must raise it before it changes anything.
+        """
         with self._lock:
             if what_if:
                 trial = Changes()
@@ -123,7 +126,7 @@ class Controller:
             self.backend.set_failed_links(links)
             self.failed_links = links
         _follow_links(admission, links, operation.events)
-        if operation.what_if:  # On to where things settle, with LSPs off their bypasses.
+        if operation.what_if:  # Show the final state, after LSPs have left their bypasses.
             admission.advance(admission.engine.now + HOLD_S)
 
     def restart_router(self, router: str) -> list[str]:
@@ -133,7 +136,7 @@ class Controller:
             return self.reconcile([router])
 
     def reconcile(self, restarted: Iterable[str] = ()) -> list[str]:
-        """Read the routers' tables back, and put right whatever differs."""
+        """Read the routers' tables back, correct them, and describe each difference."""
         with self._lock:
             self._needs_reconcile = True
             self._changes.events += [LabEvent("router", "restarted", name) for name in restarted]
@@ -145,7 +148,7 @@ class Controller:
             return mended
 
     def write_tables(self, text: str | None, source: str = "") -> int:
-        """Have the routers hold only the entries in `text`, or with None their IP routes again."""
+        """Install only the entries in `text`, and count them. None restores the IP routes."""
         count = len(parse_tables(text or "", source, self.settings.topology))
         with self._lock:
             if text is None and not self.hand_written:
@@ -168,12 +171,12 @@ class Controller:
             return self._store.events(most, name)
 
     def _apply_updates(self, updates: Updates) -> None:
-        """Act on the news, and on any timer that is due."""
+        """Act on the network's updates, and on any timer that is due."""
         self.failed_links = updates.failed_links
         try:
             with explaining(self._changes.reasons):
                 self.admission.measured(updates.readings)
-        finally:  # A policy that fails on a reading must not keep a router from its tables.
+        finally:  # A restarted router needs its tables, even if the policy fails on a reading.
             self.history.add(updates.readings)
             if updates.restarted:
                 by_themselves = sorted(updates.restarted - self._restarted_by_us)
@@ -182,7 +185,7 @@ class Controller:
             self._do_pending_work()
 
     def watch(self) -> None:
-        """Follow the network and the clock, until the network has gone."""
+        """The main loop: handle the network's updates and the timers, until the network ends."""
         while True:
             with self._lock:
                 due = self._next_timer()
@@ -192,13 +195,13 @@ class Controller:
                 time.sleep(_RETRY_S)
 
     def close(self) -> None:
-        self._lock.acquire(timeout=_RETRY_S)  # For good: nothing may be stored after this.
+        self._lock.acquire(timeout=_RETRY_S)  # Never released, so nothing more is stored.
         self._store.close()
 
     def _handle_updates(self, updates: Updates) -> None:
         try:
             with self._lock:
-                # Asked again, since an operation may have changed links in the meantime.
+                # Ask again, since an operation may have changed links while we waited.
                 latest = self.backend.updates(0)
                 readings = updates.readings + latest.readings
                 self._apply_updates(
@@ -213,7 +216,7 @@ class Controller:
             self.last_error = str(error)
 
     def _do_pending_work(self) -> None:
-        """Do what is owed to the routers, the clock and the links, before anything new."""
+        """Reconcile the routers if needed, run due timers, and react to changed links."""
         if self._needs_reconcile:
             self.reconcile()
         with self._storing():
@@ -222,7 +225,7 @@ class Controller:
 
     def _next_timer(self) -> float | None:
         due = self.admission.next_timer
-        if due is None or isinstance(self.admission, Delegator):  # Agents' news cannot wait.
+        if due is None or isinstance(self.admission, Delegator):  # Agents' reports are urgent.
             return due
         return max(due, self._timers_served + _TIMERS_EVERY_S)
 
@@ -233,12 +236,16 @@ class Controller:
                 admission.engine.now = now
                 return
             self._timers_served = now
-        with batched_removals(admission.engine.installer):
+        with _batched_removals(admission.engine.installer):
             admission.advance(now)
 
     @contextmanager
     def _storing(self, asked: bool = False) -> Iterator[None]:
-        """What is `asked` for may simply fail. Our own work would lose the timer that led to it."""
+        """Store the block's changes, or roll back if it fails.
+
+        If a user `asked` for the work and the policy failed before any change, no rollback is
+        needed. Background work always needs one, or the timer that started it would be lost.
+        """
         changes, timer, ted = self._changes, DecisionTimer(), self.admission.engine.ted
         version = ted.version
         try:
@@ -251,7 +258,7 @@ class Controller:
             raise
         except PolicyError:
             untouched = changes.empty and ted.version == version
-            # A decision that was cut off may have left the ledger's indexes half made.
+            # A decision that ran out of time may have left the TE database's indexes incomplete.
             if not (asked and untouched) or timer.ended or isinstance(self.admission, Delegator):
                 self._roll_back()
             raise
@@ -262,14 +269,12 @@ class Controller:
             changes.clear()
 
     def _roll_back(self) -> None:
-        """Go back to what is stored. The routers have yet to follow."""
+        """Reload the stored state. The routers are reconciled with it later."""
         earlier = self.admission
         self._needs_reconcile = True
         self._load()
-        self.admission.monitor, self.admission.engine.counters = (
-            earlier.monitor,
-            earlier.engine.counters,
-        )
+        self.admission.monitor = earlier.monitor
+        self.admission.engine.counters = earlier.engine.counters
 
     def _load(self) -> None:
         admission = self.settings.admission(self._changes, self._policy)
@@ -293,7 +298,7 @@ class Controller:
         self.admission, self.fecs = admission, FecAllocator(admission)
 
     def _sync_routers(self) -> list[str]:
-        """Give the routers and their SNMP agents all that the broker has; say what differed."""
+        """Send all entries to the routers and all LSPs to SNMP, and return what differed."""
         mended = self.backend.reconcile(list(self.admission.engine.installer.entries.values()))
         names = self.admission.engine.admitted
         self.backend.publish(
@@ -332,11 +337,8 @@ def _tunnel(admission: AdmissionControl, name: str) -> Tunnel | None:
     )
 
 
-_MAX_BATCH = 2000
-
-
 class _RemovalBatch:
-    """Holds removals back until something is to be installed, so that the order is kept."""
+    """A dataplane wrapper that collects removals. It sends them before any installation."""
 
     def __init__(self, dataplane: Dataplane) -> None:
         self._dataplane = dataplane
@@ -357,8 +359,11 @@ class _RemovalBatch:
 
 
 @contextmanager
-def batched_removals(installer: Installer) -> Iterator[None]:
-    """After a `DataplaneError` the routers may hold entries that the installer has forgotten."""
+def _batched_removals(installer: Installer) -> Iterator[None]:
+    """Remove drained entries in a few large messages, and not in one for each LSP.
+
+    After a `DataplaneError` the routers may hold entries that the installer has forgotten.
+    """
     routers = installer.dataplane
     installer.dataplane = batch = _RemovalBatch(routers)
     try:

@@ -1,4 +1,4 @@
-"""Where a live lab keeps its files. The folder is its owner's alone, since the token is in it."""
+"""The directory with a live lab's files. Only its owner may read it, as it has the API token."""
 
 import fcntl
 import os
@@ -55,7 +55,7 @@ class LabDirectory:
 
     @contextmanager
     def starting(self) -> Iterator[None]:
-        """Make the folder, and keep any other `up` out of it."""
+        """Create the directory, and lock it against another `up`."""
         self._make()
         with (self.path / "up.lock").open("w") as lock:
             try:
@@ -79,7 +79,7 @@ class LabDirectory:
         self.token_file.write_text(secrets.token_urlsafe(32))
 
     def why_no_answer(self) -> str:
-        """What to tell someone who cannot reach the controller."""
+        """The error message for a caller that cannot reach the controller."""
         up = "`up`" if self.name == DEFAULT_NAME else f"`up --lab {self.name}`"
         if self.controller.pid():
             return f"the lab's controller is not answering; see {self.controller.file('log')}"

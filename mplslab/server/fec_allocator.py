@@ -1,4 +1,4 @@
-"""Give each LSP and request of a live lab a FEC, the address at which to send on it."""
+"""Allocate a FEC to each LSP and request of a live lab. Packets to the FEC's address use it."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,12 +19,12 @@ class FecAllocator:
             name: NumberPool(MAX_FECS, f"LSPs and requests that end at {name}")
             for name in admission.engine.topology.routers
         }
-        in_use = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]
+        in_use = [*admission.configured.values(), *(carried.fec for carried in admission.requests)]
         for fec in sorted(in_use, key=lambda fec: fec.number):
             self._numbers[fec.egress].claim(fec.number)
 
     def allocate(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
-        """The FEC is used up only if `place` does not refuse."""
+        """Call `place` with a free FEC. If it does not refuse, and `keep`, the FEC is taken."""
         fec = Fec(egress, self._numbers[egress].peek())
         outcome = place(fec)
         if keep and not isinstance(outcome, Reject):
@@ -32,7 +32,7 @@ class FecAllocator:
         return outcome
 
     def allocate_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
-        """The same, with a second FEC as `back` if the request is two-way."""
+        """Like `allocate`. For a two-way request, `place` gets a second FEC as `back`."""
 
         def both(fec: Fec) -> T:
             return self.allocate(request.source, lambda back: place(fec, back=back), keep)

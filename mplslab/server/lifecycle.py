@@ -1,4 +1,4 @@
-"""Bring a live lab up, bring its controller back, and take it down."""
+"""`up`: start a new lab, start the stored one again, or restart only its controller."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -29,7 +29,7 @@ Stage = Callable[[str], None]
 
 _DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
 _ASIDE = "aside.db"
-_WORDS = {
+_SETTING_NAMES = {
     "network": "topology",
     "php": "penultimate-hop popping",
     "transmission_time": "setting for transmission time",
@@ -38,7 +38,7 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class UpOptions:
-    """What is None keeps its stored value, or in a new lab has its default."""
+    """An option that is None keeps its stored value, or in a new lab has its default."""
 
     topology: str | None = None
     policy: str | None = None
@@ -52,7 +52,7 @@ class UpOptions:
     transmission_time: bool | None = None
 
     def given(self) -> dict[str, Any]:
-        """As fields of `Settings`."""
+        """The options that are not None, as fields of `Settings`."""
         given = {key: getattr(self, key) for key in (*_DEFAULTS, "port", "transmission_time")}
         if self.topology is not None:
             given["network"] = plain(topology_document(load_topology(self.topology)))
@@ -65,7 +65,7 @@ class UpOptions:
 
 
 def up(directory: LabDirectory, options: UpOptions, serve: str, stage: Stage) -> None:
-    """`serve` is the controller's function, as `Daemon.launch` takes it."""
+    """`serve` names the controller's main function, as `module:function`."""
     given = options.given()
     try:
         with directory.starting():
@@ -89,16 +89,16 @@ def _up(
             "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
         )
     if directory.lab_daemon.pid():
-        _amend(directory, given, ["port"])
+        _change_settings(directory, given, ["port"])
         stage("restarting the controller")
         directory.controller.launch(serve, directory, False, stage=stage)
         return
     directory.controller.stop()
     with ExitStack() as undo:
         if options.topology is None:
-            _start_again(directory, given, stage, undo)
+            _start_stored(directory, given, stage, undo)
         else:
-            _start_anew(directory, options, given, stage, undo)
+            _start_new(directory, options, given, stage, undo)
         directory.renew_token()
         stage("starting the controller")
         directory.controller.launch(serve, directory, True, stage=stage)
@@ -107,14 +107,14 @@ def _up(
         _move(aside, directory.previous_state)
 
 
-def _start_anew(
+def _start_new(
     directory: LabDirectory,
     options: UpOptions,
     given: Mapping[str, Any],
     stage: Stage,
     undo: ExitStack,
 ) -> None:
-    """The last lab's state gives way only once the new network is up, and is kept beside it."""
+    """The last lab's state is replaced only when the new network is up, and a copy is kept."""
     policy = requested_choice("cspf", []).written()
     settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
     _check(settings)
@@ -129,7 +129,7 @@ def _start_anew(
     _move(draft, directory.state)
 
 
-def _start_again(
+def _start_stored(
     directory: LabDirectory, given: Mapping[str, Any], stage: Stage, undo: ExitStack
 ) -> None:
     if not directory.state.exists():
@@ -137,7 +137,9 @@ def _start_again(
     with closing(Store(directory.state)) as store:
         stored = store.settings()
     undo.callback(_set_settings, directory, stored)
-    _start_network(directory, _amend(directory, given, ["dataplane", "vm", "port"]), stage, undo)
+    _start_network(
+        directory, _change_settings(directory, given, ["dataplane", "vm", "port"]), stage, undo
+    )
 
 
 def _start_network(
@@ -147,7 +149,7 @@ def _start_network(
     undo.callback(lab_daemon.stop, directory.path)
 
 
-def _amend(
+def _change_settings(
     directory: LabDirectory, given: Mapping[str, Any], changeable: Sequence[str]
 ) -> Settings:
     with closing(Store(directory.state)) as store:
@@ -158,8 +160,8 @@ def _amend(
     for key, value in given.items():
         if key not in changeable and getattr(stored, key) != value:
             raise InputError(
-                f"the lab was started with another {_WORDS.get(key, key)}: `up` alone brings it "
-                "back as it was, and after `down`, `up TOPOLOGY` starts a new one"
+                f"the lab was started with another {_SETTING_NAMES.get(key, key)}: `up` alone "
+                "brings it back as it was, and after `down`, `up TOPOLOGY` starts a new one"
             )
     _check(settings)
     _set_settings(directory, settings)
@@ -194,7 +196,7 @@ def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) 
 
 
 def _move(source: Path, target: Path) -> None:
-    """A database whose controller was killed has its last changes in a file beside it."""
+    """Move a database with its WAL, which has the last changes if the controller was killed."""
     for suffix in ("", "-wal", "-shm"):
         old, new = Path(f"{source}{suffix}"), Path(f"{target}{suffix}")
         if old.exists():

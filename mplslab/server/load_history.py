@@ -14,7 +14,7 @@ from controllers.topology import Arc
 KEPT_READINGS = 900
 
 Series = list[tuple[float, Observation]]
-"""Subgroups, each with the time of its last reading."""
+"""The points of a chart: each subgroup, with the time of its last reading."""
 
 
 class LoadHistory:
@@ -26,7 +26,7 @@ class LoadHistory:
         self._judged: dict[Arc, deque[tuple[float, Observation]]] = {}
 
     def add(self, readings: Sequence[Reading]) -> None:
-        """Call it once the policy has seen the readings. Several come at once after a delay."""
+        """Call this after the policy has seen the readings. After a delay there are several."""
         if not readings:
             return
         now = time.time()
@@ -42,15 +42,15 @@ class LoadHistory:
                     kept.append((now, detector.latest))
 
     def of_policy(self, arc: Arc) -> tuple[Design, float, Series] | None:
-        """The chart that the policy keeps, if it does, and the load above which it acts."""
+        """The policy's own chart for this arc, and the load above which it acts; or None."""
         if self._balancer and isinstance(fresh := self._balancer.detector(), Charting):
             return fresh.design, self._balancer.threshold, list(self._judged.get(arc, ()))
         return None
 
     def chart(self, arc: Arc, design: Design) -> Series:
-        """What a policy with this design would have made of the readings."""
+        """The chart of the kept readings, as a policy with this design would calculate it."""
         size, charting, series = design.subgroup, Charting(design), []
-        # Subgroups keep their members as old readings go.
+        # Start on a subgroup's boundary, so that points do not change when old readings go.
         readings = list(self._readings)[(len(self._readings) - self._count) % size :]
         for start in range(0, len(readings) - size + 1, size):
             times, group = zip(*readings[start : start + size], strict=True)

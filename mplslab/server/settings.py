@@ -1,4 +1,4 @@
-"""What a live lab was started with, in the plain form in which it is stored."""
+"""The settings that a live lab was started with, as the JSON values that are stored."""
 
 import json
 import math
@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from controllers.dataplanes.kinds import DataplaneKind, dataplane_kind
 from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import InputError
 from controllers.loading.spec import PolicySpec, is_file
@@ -23,7 +24,7 @@ from experiments.scenario.topology_file import parse_topology, slow_link
 from testbed.backend import BackendConfig
 
 _IDLE_POLL_S = 2.0
-"""For the table of links, where the policy measures nothing."""
+"""How often links are polled if the policy measures nothing. `link list` still shows loads."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class Settings:
         except FieldError as error:
             raise InputError(str(error)) from None
 
+    @property
+    def dataplane_kind(self) -> DataplaneKind:
+        return dataplane_kind(self.dataplane)
+
     def check(self) -> None:
         if not 1 <= self.scale < math.inf:
             raise InputError(f"the scale must be at least 1, not {self.scale:g}")
@@ -60,8 +65,8 @@ class Settings:
             raise InputError(f"a port is from 1 to 65535, or 0 for none, not {self.port}")
 
     def can_take_over(self, earlier: "Settings") -> bool:
-        """Whether this policy can carry on with the LSPs and the queues of an earlier one."""
-        if is_file(earlier.policy["name"]):  # Which may be gone, or broken.
+        """Whether this policy can continue with the LSPs and the queues of an earlier policy."""
+        if is_file(earlier.policy["name"]):  # Do not load the file: it may be gone or broken.
             options = {key: value for key, value in earlier.policy.items() if key in READERS}
             earlier = replace(earlier, policy={"name": "cspf", **options})
         same_forwarding = self.spec.create().labelled == earlier.spec.create().labelled
@@ -85,7 +90,7 @@ class Settings:
         )
 
     def admission(self, listener: Listener, policy: Policy | None = None) -> AdmissionControl:
-        """An empty one, whose tables are in memory until it is given a dataplane."""
+        """New, empty admission control. Its tables stay in memory until it gets a dataplane."""
         return (Delegator if is_distributed(self.spec) else AdmissionControl)(
             self.topology,
             self.spec,
@@ -99,6 +104,6 @@ class Settings:
 
 
 def plain(document: dict[str, Any]) -> dict[str, Any]:
-    """As it comes back from storage, so that the two can be compared."""
+    """The document after a round trip through JSON, so that it compares equal to a stored one."""
     stored: dict[str, Any] = json.loads(json.dumps(document))
     return stored

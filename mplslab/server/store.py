@@ -1,6 +1,6 @@
-"""JOINED: LSPs and requests as rows of the stored state. These names and shapes are its format.
+"""A live lab's state in SQLite. Each operation is one transaction, so it survives a kill.
 
-A live lab's state in SQLite. Each operation is one transaction, so a kill loses none of it.
+The table names, the column names and the JSON in the columns are the format of state.db.
 """
 
 import json
@@ -26,7 +26,7 @@ from mplslab.server.settings import Settings
 
 Row = Mapping[str, Any]
 
-REQUEST_COLUMNS = """
+_REQUEST_COLUMNS = """
     name TEXT PRIMARY KEY, source TEXT NOT NULL, destination TEXT NOT NULL,
     bandwidth_bps INTEGER NOT NULL, demand_bps INTEGER, minimum_bps INTEGER, class TEXT NOT NULL,
     priority INTEGER NOT NULL, hold_priority INTEGER, protect INTEGER NOT NULL,
@@ -34,8 +34,159 @@ REQUEST_COLUMNS = """
     back_bps INTEGER, max_delay_s REAL, way_back INTEGER NOT NULL
 """
 
+FORMAT = 1
+KEPT_EVENTS = 10_000
 
-def lsp_row(admission: AdmissionControl, name: str) -> Row | None:
+_APPLICATION_ID = int.from_bytes(b"MPLS", "big")
+_SCHEMA = f"""
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT};
+    CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE lsps (
+        {_REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
+        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL,
+        displaced INTEGER NOT NULL
+    );
+    CREATE TABLE requests ({_REQUEST_COLUMNS}, lsps TEXT NOT NULL);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, what TEXT NOT NULL,
+        name TEXT, path TEXT, why TEXT NOT NULL
+    );
+"""
+
+
+class Store:
+    """Not thread-safe: the controller calls it only while it holds its lock."""
+
+    def __init__(self, path: pathlib.Path, new: bool = False) -> None:
+        self._path = path
+        with self._reporting_errors("open"):
+            address = f"{path.absolute().as_uri()}?mode={'rwc' if new else 'rw'}"
+            self._db = sqlite3.connect(address, uri=True, check_same_thread=False)
+            self._db.row_factory = sqlite3.Row
+            if new:
+                self._db.executescript(_SCHEMA)
+            self._check_format()
+            # Do not wait for the disk. A power cut may lose the last changes, but not the file.
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def settings(self) -> Settings:
+        """A setting that an earlier version did not store has its default."""
+        with self._reporting_errors("read"):
+            stored = {key for (key,) in self._db.execute("SELECT key FROM lab")}
+            keys = [f.name for f in fields(Settings) if f.name in stored or f.default is MISSING]
+            return Settings(**{key: self._get(key) for key in keys})
+
+    def set_settings(self, settings: Settings) -> None:
+        with self._reporting_errors("write"), self._db:
+            for each in fields(Settings):
+                self._set(each.name, getattr(settings, each.name))
+
+    def tables(self) -> str | None:
+        """The text of the hand-written label tables, if any are loaded."""
+        with self._reporting_errors("read"), suppress(KeyError):
+            text: str | None = self._get("tables")
+            return text
+        return None
+
+    def set_tables(self, text: str | None) -> None:
+        with self._reporting_errors("write"), self._db:
+            self._set("tables", text)
+
+    def load(self, admission: AdmissionControl) -> None:
+        """Put the stored LSPs and requests into an empty `admission`."""
+        with self._reporting_errors("read"):
+            admission.engine.ted.failed_links = frozenset(self._get("failed_links"))
+            lsps, requests = (
+                self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
+                for table in ("lsps", "requests")
+            )
+            _restore(admission, lsps, requests)
+            if transport := _remote_agents(admission):
+                with suppress(KeyError):  # None of their reports has been stored yet.
+                    transport.cursor = tuple(self._get("agent_reports"))
+
+    def save(self, admission: AdmissionControl, changes: Changes) -> None:
+        with self._reporting_errors("write"), self._db:
+            self._set("failed_links", sorted(admission.engine.ted.failed_links))
+            if transport := _remote_agents(admission):
+                self._set("agent_reports", transport.cursor)
+            for name in changes.lsps:
+                self._put("lsps", name, _lsp_row(admission, name))
+            for name in changes.requests:
+                self._put("requests", name, _request_row(admission, name))
+            self._db.executemany(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                [
+                    (e.time, e.kind, e.what, e.name, json.dumps(e.path), e.why)
+                    for e in changes.events
+                ],
+            )
+            self._db.execute(
+                "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
+            )
+
+    def events(self, most: int, name: str | None = None) -> list[LabEvent]:
+        """The latest events, oldest first."""
+        with self._reporting_errors("read"):
+            found = self._db.execute(
+                "SELECT * FROM events WHERE :name IS NULL OR name = :name "
+                "ORDER BY id DESC LIMIT :most",
+                {"name": name, "most": most},
+            )
+            return [
+                LabEvent(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
+                for _, time, kind, what, name, path, why in reversed(found.fetchall())
+            ]
+
+    def _check_format(self) -> None:
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError(f"{self._path} is not the state of a lab")
+        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise InputError(
+                f"{self._path} has format {version}, from a later version of mplslab; "
+                f"this one reads up to {FORMAT}"
+            )
+
+    def _get(self, key: str) -> Any:
+        row = self._db.execute("SELECT value FROM lab WHERE key = ?", [key]).fetchone()
+        if row is None:
+            raise KeyError(key)
+        return json.loads(row[0])
+
+    def _set(self, key: str, value: object) -> None:
+        self._db.execute("INSERT OR REPLACE INTO lab VALUES (?, ?)", [key, json.dumps(value)])
+
+    def _put(self, table: str, name: str, row: Row | None) -> None:
+        if row is None:
+            self._db.execute(f"DELETE FROM {table} WHERE name = ?", [name])
+            return
+        columns, values = ", ".join(row), ", ".join(f":{column}" for column in row)
+        self._db.execute(
+            f"INSERT INTO {table} ({columns}) VALUES ({values}) "
+            f"ON CONFLICT (name) DO UPDATE SET ({columns}) = ({values})",
+            row,
+        )
+
+    @contextmanager
+    def _reporting_errors(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise LabError(f"cannot {verb} the lab's state in {self._path}: {error}") from None
+        except (LookupError, TypeError, ValueError) as error:
+            raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None
+
+
+def _remote_agents(admission: AdmissionControl) -> RemoteTransport | None:
+    transport = admission.transport if isinstance(admission, Delegator) else None
+    return transport if isinstance(transport, RemoteTransport) else None
+
+
+def _lsp_row(admission: AdmissionControl, name: str) -> Row | None:
     engine = admission.engine
     if (record := engine.admitted.get(name)) is None:
         return None
@@ -52,15 +203,14 @@ def lsp_row(admission: AdmissionControl, name: str) -> Row | None:
     }
 
 
-def request_row(admission: AdmissionControl, name: str) -> Row | None:
+def _request_row(admission: AdmissionControl, name: str) -> Row | None:
     if name not in admission.requests:
         return None
-    booking = admission.requests[name]
-    return _common_columns(booking.request, booking.fec) | {"lsps": json.dumps(booking.lsps)}
+    carried = admission.requests[name]
+    return _common_columns(carried.request, carried.fec) | {"lsps": json.dumps(carried.lsps)}
 
 
-def restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:
-    """Fill an empty broker."""
+def _restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:
     topology, configured = admission.engine.topology, {}
     for row in lsps:
         record = LspRecord(_request(row), row["role"], row["number"], bool(row["stopped"]))
@@ -130,155 +280,3 @@ def _arcs(path: Path) -> list[int]:
 
 def _path(topology: Topology, indices: list[int]) -> Path:
     return Path(tuple(topology.arcs[index] for index in indices))
-
-
-FORMAT = 1
-KEPT_EVENTS = 10_000
-
-_APPLICATION_ID = int.from_bytes(b"MPLS", "big")
-_SCHEMA = f"""
-    PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {FORMAT};
-    CREATE TABLE lab (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE lsps (
-        {REQUEST_COLUMNS}, role TEXT NOT NULL, number INTEGER NOT NULL,
-        stopped INTEGER NOT NULL, arcs TEXT, labels TEXT NOT NULL, bypasses TEXT NOT NULL,
-        displaced INTEGER NOT NULL
-    );
-    CREATE TABLE requests ({REQUEST_COLUMNS}, lsps TEXT NOT NULL);
-    CREATE TABLE events (
-        id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, what TEXT NOT NULL,
-        name TEXT, path TEXT, why TEXT NOT NULL
-    );
-"""
-
-
-class Store:
-    """Its owner lets one thread in at a time."""
-
-    def __init__(self, path: pathlib.Path, new: bool = False) -> None:
-        self._path = path
-        with self._failing("open"):
-            address = f"{path.absolute().as_uri()}?mode={'rwc' if new else 'rw'}"
-            self._db = sqlite3.connect(address, uri=True, check_same_thread=False)
-            self._db.row_factory = sqlite3.Row
-            if new:
-                self._db.executescript(_SCHEMA)
-            self._check_format()
-            # No wait for the disk: a power cut may lose the last changes, but not the file.
-            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-
-    def close(self) -> None:
-        self._db.close()
-
-    def settings(self) -> Settings:
-        """A setting that an earlier version did not store has its default."""
-        with self._failing("read"):
-            stored = {key for (key,) in self._db.execute("SELECT key FROM lab")}
-            keys = [f.name for f in fields(Settings) if f.name in stored or f.default is MISSING]
-            return Settings(**{key: self._get(key) for key in keys})
-
-    def set_settings(self, settings: Settings) -> None:
-        with self._failing("write"), self._db:
-            for each in fields(Settings):
-                self._set(each.name, getattr(settings, each.name))
-
-    def tables(self) -> str | None:
-        """The text of the hand-written label tables, if any are loaded."""
-        with self._failing("read"), suppress(KeyError):
-            text: str | None = self._get("tables")
-            return text
-        return None
-
-    def set_tables(self, text: str | None) -> None:
-        with self._failing("write"), self._db:
-            self._set("tables", text)
-
-    def load(self, admission: AdmissionControl) -> None:
-        """Fill an empty broker."""
-        with self._failing("read"):
-            admission.engine.ted.failed_links = frozenset(self._get("failed_links"))
-            lsps, requests = (
-                self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
-                for table in ("lsps", "requests")
-            )
-            restore(admission, lsps, requests)
-            if transport := _remote_agents(admission):
-                with suppress(KeyError):  # None of their reports has been stored yet.
-                    transport.cursor = tuple(self._get("agent_reports"))
-
-    def save(self, admission: AdmissionControl, changes: Changes) -> None:
-        with self._failing("write"), self._db:
-            self._set("failed_links", sorted(admission.engine.ted.failed_links))
-            if transport := _remote_agents(admission):
-                self._set("agent_reports", transport.cursor)
-            for name in changes.lsps:
-                self._put("lsps", name, lsp_row(admission, name))
-            for name in changes.requests:
-                self._put("requests", name, request_row(admission, name))
-            self._db.executemany(
-                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                [
-                    (e.time, e.kind, e.what, e.name, json.dumps(e.path), e.why)
-                    for e in changes.events
-                ],
-            )
-            self._db.execute(
-                "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [KEPT_EVENTS]
-            )
-
-    def events(self, most: int, name: str | None = None) -> list[LabEvent]:
-        """The latest, oldest first."""
-        with self._failing("read"):
-            found = self._db.execute(
-                "SELECT * FROM events WHERE :name IS NULL OR name = :name "
-                "ORDER BY id DESC LIMIT :most",
-                {"name": name, "most": most},
-            )
-            return [
-                LabEvent(kind, what, name, tuple(json.loads(path) or ()) or None, why, time)
-                for _, time, kind, what, name, path, why in reversed(found.fetchall())
-            ]
-
-    def _check_format(self) -> None:
-        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-            raise InputError(f"{self._path} is not the state of a lab")
-        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-            raise InputError(
-                f"{self._path} has format {version}, from a later version of mplslab; "
-                f"this one reads up to {FORMAT}"
-            )
-
-    def _get(self, key: str) -> Any:
-        row = self._db.execute("SELECT value FROM lab WHERE key = ?", [key]).fetchone()
-        if row is None:
-            raise KeyError(key)
-        return json.loads(row[0])
-
-    def _set(self, key: str, value: object) -> None:
-        self._db.execute("INSERT OR REPLACE INTO lab VALUES (?, ?)", [key, json.dumps(value)])
-
-    def _put(self, table: str, name: str, row: Row | None) -> None:
-        if row is None:
-            self._db.execute(f"DELETE FROM {table} WHERE name = ?", [name])
-            return
-        columns, values = ", ".join(row), ", ".join(f":{column}" for column in row)
-        self._db.execute(
-            f"INSERT INTO {table} ({columns}) VALUES ({values}) "
-            f"ON CONFLICT (name) DO UPDATE SET ({columns}) = ({values})",
-            row,
-        )
-
-    @contextmanager
-    def _failing(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            raise LabError(f"cannot {verb} the lab's state in {self._path}: {error}") from None
-        except (LookupError, TypeError, ValueError) as error:
-            raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None
-
-
-def _remote_agents(admission: AdmissionControl) -> RemoteTransport | None:
-    transport = admission.transport if isinstance(admission, Delegator) else None
-    return transport if isinstance(transport, RemoteTransport) else None

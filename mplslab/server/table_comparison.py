@@ -1,4 +1,4 @@
-"""The routers' tables, read back and set beside the controller's."""
+"""Compare the tables that are read back from the routers with the controller's tables."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ Purpose = Literal["lsp", "bypass", "ip", "written"]
 
 @dataclass(frozen=True)
 class EntryOwner:
-    """What an entry is for. A bypass `protects` an arc."""
+    """What an entry is for. For a bypass, `protects` names the protected link."""
 
     purpose: Purpose
     lsp: str | None = None
@@ -26,7 +26,7 @@ class EntryOwner:
 
 @dataclass(frozen=True)
 class ExpectedTables:
-    """What the controller wants of the routers at one moment."""
+    """A snapshot of the entries that the controller expects the routers to hold."""
 
     entries: dict[Key, Entry]
     owners: dict[Key, EntryOwner]
@@ -35,7 +35,7 @@ class ExpectedTables:
 
 @dataclass(frozen=True)
 class ComparedEntry:
-    """`wanted` is the controller's `entry` as this kind of router would hold it just now."""
+    """`held` is the router's entry. `wanted` is the controller's `entry`, in the same form."""
 
     target: Target
     held: Held | None
@@ -57,17 +57,21 @@ def expected_tables(controller: Controller) -> ExpectedTables:
 
 
 def read(controller: Controller, routers: Sequence[str]) -> tuple[ExpectedTables, list[Table]]:
-    """The two at one moment. The controller is held still only if it has just been busy."""
-    expected_now = expected_tables(controller)
+    """The expected and the actual tables, at the same moment.
+
+    Reading is slow, so the first try is without the lock. If the controller's tables changed
+    meanwhile, the routers are read again with the lock held.
+    """
+    snapshot = expected_tables(controller)
     tables = controller.backend.tables(routers)
     with controller.locked():
-        if (now := expected_tables(controller)) != expected_now:
+        if (now := expected_tables(controller)) != snapshot:
             return now, controller.backend.tables(routers)
-    return expected_now, tables
+    return snapshot, tables
 
 
 def compare(
-    controller: Controller, expected_now: ExpectedTables, router: str, table: Table
+    controller: Controller, snapshot: ExpectedTables, router: str, table: Table
 ) -> list[ComparedEntry]:
     if not table.readable:
         return []
@@ -75,10 +79,11 @@ def compare(
     addresses = Addressing(topology)
     entries = {
         target_of(entry.match, addresses): entry
-        for entry in expected_now.entries.values()
+        for entry in snapshot.entries.values()
         if entry.router == router
     }
-    repaired = expected_now.failed_links if controller.settings.dataplane == "kernel" else None
+    # Without fast failover, a local process has rewritten the routes over failed links.
+    repaired = None if controller.settings.dataplane_kind.fast_failover else snapshot.failed_links
     expected = table_for(router, entries.values(), topology, repaired)
     wanted = {held.target: held for held in expected.entries}
     found: defaultdict[Target, list[Held]] = defaultdict(list)
@@ -86,24 +91,24 @@ def compare(
         found[held.target].append(held)
     rows = []
     for target in sorted({*wanted, *found}, key=_order):
-        right, entry = wanted.get(target), entries.get(target)
-        owner = expected_now.owners.get(entry.key) if entry else None
-        if right and entry and controller.hand_written:
+        expected_entry, entry = wanted.get(target), entries.get(target)
+        owner = snapshot.owners.get(entry.key) if entry else None
+        if expected_entry and entry and controller.hand_written:
             owner = EntryOwner("written")
-        elif right and not owner and not (entry and isinstance(entry.match, Label | Fec)):
+        elif expected_entry and not owner and not (entry and isinstance(entry.match, Label | Fec)):
             owner = EntryOwner("ip")
-        if right and not found[target]:
-            rows.append(ComparedEntry(target, None, right, entry, owner))
+        if expected_entry and not found[target]:
+            rows.append(ComparedEntry(target, None, expected_entry, entry, owner))
         for held in found[target]:
-            if right and (held == right or right not in found[target]):
-                rows.append(ComparedEntry(target, held, right, entry, owner))
+            if expected_entry and (held == expected_entry or expected_entry not in found[target]):
+                rows.append(ComparedEntry(target, held, expected_entry, entry, owner))
             else:
                 rows.append(ComparedEntry(target, held, None, None, None))
     return rows
 
 
 def _order(target: Target) -> tuple[bool, list[int]]:
-    """FECs before the routes that they take precedence over, and each kind by number."""
+    """Sort key: FECs come before the routes that they override, and each kind is by number."""
     text = str(target)
     return not text.endswith("/32"), [int(part) for part in text.partition("/")[0].split(".")]
 
@@ -118,11 +123,13 @@ def _owners(admission: AdmissionControl) -> dict[Key, EntryOwner]:
             owner = EntryOwner("bypass", protects=f"{way.routers[0]}->{way.routers[-1]}")
             for router, label in zip(way.routers[1:], labels, strict=False):
                 owners[router, Label(label)] = owner
-    requests = {booking.fec: booking.request.name for booking in admission.requests}
-    for fec, legs in ftn.chains.items():
-        records = (engine.admitted[leg] for leg in legs)
-        heads = {r.request.source: r.request.name for r in records if engine.is_signalled(r)}
+    requests = {carried.fec: carried.request.name for carried in admission.requests}
+    for fec, lsps in ftn.chains.items():
+        records = (engine.admitted[name] for name in lsps)
+        lsp_at_ingress = {
+            r.request.source: r.request.name for r in records if engine.is_signalled(r)
+        }
         for entry in ftn.entries[fec]:
-            lsp = heads.get(entry.router)
+            lsp = lsp_at_ingress.get(entry.router)
             owners[entry.key] = EntryOwner("lsp" if lsp else "ip", lsp, requests.get(fec))
     return owners

@@ -1,6 +1,6 @@
-"""JOINED: The likely cause of a probe's death, from the table of the last router that it reached.
+"""Send a probe through a live lab, and compare its path with the controller's tables.
 
-Send a probe through a live lab, and hold its journey against the controller's tables.
+If the probe is lost, the table of the last router that it reached gives the likely cause.
 """
 
 from dataclasses import dataclass
@@ -18,90 +18,8 @@ from testbed.backend import Crossing, ProbeResult
 
 
 @dataclass(frozen=True)
-class LastHop:
-    """The last router that the probe reached: its `table` as read back, and its right `entry`."""
-
-    topology: Topology
-    failed_links: frozenset[int]
-    router: str
-    labels: tuple[int, ...]
-    fec: Fec
-    table: Table
-    entry: Entry | None
-
-    def cause(self, probe: ProbeResult) -> str:
-        if not probe.probes:
-            return f"no probe can be put into {self.router}: it has no host or link that is up"
-        if circle := _loop(probe.crossings):
-            return f"its TTL expired in a loop, {'-'.join(circle)}"
-        return "; ".join([self._by_the_table(probe), *self._notes()])
-
-    def _notes(self) -> list[str]:
-        return [f"at {self.router}, {note}" for note in self.table.notes]
-
-    def _by_the_table(self, probe: ProbeResult) -> str:
-        router, entry = self.router, self.entry
-        if not self.table.readable:
-            return f"{router} does not answer"
-        address = Addressing(self.topology).fec_address(self.fec)
-        subject = f"label {self.labels[0]}" if self.labels else address
-        held = self.table.look_up(self.labels, address)
-        if held is None or held.way.action == "discard":
-            # Linux keeps no route over a link that is down.
-            if entry and (why := self._cut_off(Way("send", (), entry.arc), backup_of(entry))):
-                return why
-            return f"{router} {'discards packets' if held else 'has no entry'} for {subject}"
-        if why := self._cut_off(held.way, held.backup):
-            return why
-        way = held.backup if held.backup and self._is_down(held.way) else held.way
-        oddities = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
-        if way.action == "other":
-            return f"{router}'s entry for {subject} sends it over no link{oddities}"
-        last = probe.crossings[-1] if probe.crossings else None
-        if last and (last.ttls[0] if last.ttls else last.ip_ttl) in (0, 1):
-            return f"its TTL expired at {router}"
-        if way.arc is None:
-            return self._at_the_host(way, probe) + oddities
-        lost = f"{router}'s entry for {subject} leads to {way.arc.target}, which it never reached"
-        if oddities or self.table.notes:
-            return lost + oddities
-        suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
-        return f"{lost}; {suspect} may have dropped {count(probe.probes, 'probe')}"
-
-    def _at_the_host(self, way: Way, probe: ProbeResult) -> str:
-        router = self.router
-        if not self.topology.routers[router].edge:
-            return f"{router} sends it to its host, and has none"
-        if router != self.fec.egress:
-            return f"{router} gave it to h-{router}, and it is for h-{self.fec.egress}"
-        if way.labels or self.labels[1:]:
-            return f"{router} gave it to h-{router} with a label still on"
-        if probe.host:
-            return f"h-{router} got it, and did not accept it"
-        return f"{router} sends it to h-{router}, which it never reached"
-
-    def _cut_off(self, way: Way, backup: Way | None) -> str | None:
-        if way.arc is None or not self._is_down(way) or (backup and not self._is_down(backup)):
-            return None
-        also = "so is the first link of its bypass" if backup else f"{self.router} has no bypass"
-        return f"link {way.arc.source}-{way.arc.target} is down, and {also}"
-
-    def _is_down(self, way: Way) -> bool:
-        return way.arc is not None and way.arc.link in self.failed_links
-
-
-def _loop(crossings: tuple[Crossing, ...]) -> list[str]:
-    """The routers round the circle, if the probe crossed an arc twice with the same labels."""
-    first: dict[tuple[Arc, tuple[int, ...]], int] = {}
-    for index, crossing in enumerate(crossings):
-        if (start := first.setdefault((crossing.arc, crossing.labels), index)) < index:
-            return [each.arc.source for each in crossings[start : index + 1]]
-    return []
-
-
-@dataclass(frozen=True)
 class TraceResult:
-    """`bypassed` says of each crossing whether it is part of a bypass. `cause` is of its death."""
+    """`bypassed` has a flag for each link crossed. `cause` says why the probe was lost, if so."""
 
     probe: ProbeResult
     bypassed: tuple[bool, ...]
@@ -112,15 +30,15 @@ class TraceResult:
 def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) -> TraceResult:
     topology = controller.settings.topology
     with controller.locked():
-        before = _plan(controller, ingress, fec)
+        before = _expected_steps(controller, ingress, fec)
     probe = controller.backend.probe(ingress, fec, kind.dscp)
-    if probe.arrived and _steps(probe) != before:  # Perhaps by the tables of a moment ago.
+    if probe.arrived and _steps(probe) != before:  # A cache may have held the previous tables.
         probe = controller.backend.probe(ingress, fec, kind.dscp, settled=True)
     seen = _steps(probe)
     arrivals = [(ingress, ()), *((arc.target, labels) for arc, labels in seen)]
     with controller.locked() as admission:
         engine, failed_links = admission.engine, controller.failed_links
-        planned = seen in (before, _plan(controller, ingress, fec))
+        planned = seen in (before, _expected_steps(controller, ingress, fec))
         entries = [_entry_for(engine, router, labels, fec) for router, labels in arrivals]
         bypassed = tuple(
             _is_bypass(engine, entry, *left) for entry, left in zip(entries, seen, strict=False)
@@ -130,7 +48,7 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
     router, labels = arrivals[-1]
     (table,) = controller.backend.tables([router])
     if router == fec.egress and not topology.routers[router].edge and len(labels) == 1:
-        held = table.look_up(labels, "")  # With no host to pass it to, popping is the end.
+        held = table.look_up(labels, "")  # A core router has no host: the probe ends at the pop.
         if held and held.way == Way("deliver"):
             return TraceResult(probe, bypassed, planned, None)
     last_hop = LastHop(topology, failed_links, router, labels, fec, table, entries[-1])
@@ -141,9 +59,11 @@ def _steps(probe: ProbeResult) -> list[tuple[Arc, tuple[int, ...]]]:
     return [(crossing.arc, crossing.labels) for crossing in probe.crossings]
 
 
-def _plan(controller: Controller, ingress: str, fec: Fec) -> list[tuple[Arc, tuple[int, ...]]]:
+def _expected_steps(
+    controller: Controller, ingress: str, fec: Fec
+) -> list[tuple[Arc, tuple[int, ...]]]:
     model = SimDataplane()
-    model.entries = controller.admission.engine.installer.entries  # A walk only reads them.
+    model.entries = controller.admission.engine.installer.entries  # No copy: a walk only reads.
     return [(hop.arc, hop.labels) for hop in model.walk(ingress, fec, controller.failed_links).hops]
 
 
@@ -162,3 +82,87 @@ def _is_bypass(engine: Engine, entry: Entry | None, arc: Arc, labels: tuple[int,
     else:
         way = backup_of(entry)
     return way is not None and (arc, labels[: len(way.labels)]) == (way.arc, way.labels)
+
+
+@dataclass(frozen=True)
+class LastHop:
+    """The last router that a lost probe reached: its actual `table`, and the expected `entry`."""
+
+    topology: Topology
+    failed_links: frozenset[int]
+    router: str
+    labels: tuple[int, ...]
+    fec: Fec
+    table: Table
+    entry: Entry | None
+
+    def cause(self, probe: ProbeResult) -> str:
+        if not probe.probes:
+            return f"no probe can be put into {self.router}: it has no host or link that is up"
+        if loop := _loop(probe.crossings):
+            return f"its TTL expired in a loop, {'-'.join(loop)}"
+        return "; ".join([self._cause_in_table(probe), *self._notes()])
+
+    def _notes(self) -> list[str]:
+        return [f"at {self.router}, {note}" for note in self.table.notes]
+
+    def _cause_in_table(self, probe: ProbeResult) -> str:
+        router, entry = self.router, self.entry
+        if not self.table.readable:
+            return f"{router} does not answer"
+        address = Addressing(self.topology).fec_address(self.fec)
+        subject = f"label {self.labels[0]}" if self.labels else address
+        held = self.table.look_up(self.labels, address)
+        if held is None or held.way.action == "discard":
+            # Linux keeps no route over a link that is down.
+            if entry and (
+                why := self._cause_of_failed_link(Way("send", (), entry.arc), backup_of(entry))
+            ):
+                return why
+            return f"{router} {'discards packets' if held else 'has no entry'} for {subject}"
+        if why := self._cause_of_failed_link(held.way, held.backup):
+            return why
+        way = held.backup if held.backup and self._is_down(held.way) else held.way
+        remarks = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
+        if way.action == "other":
+            return f"{router}'s entry for {subject} sends it over no link{remarks}"
+        last = probe.crossings[-1] if probe.crossings else None
+        if last and (last.ttls[0] if last.ttls else last.ip_ttl) in (0, 1):
+            return f"its TTL expired at {router}"
+        if way.arc is None:
+            return self._cause_at_host(way, probe) + remarks
+        lost = f"{router}'s entry for {subject} leads to {way.arc.target}, which it never reached"
+        if remarks or self.table.notes:
+            return lost + remarks
+        suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
+        return f"{lost}; {suspect} may have dropped {count(probe.probes, 'probe')}"
+
+    def _cause_at_host(self, way: Way, probe: ProbeResult) -> str:
+        router = self.router
+        if not self.topology.routers[router].edge:
+            return f"{router} sends it to its host, and has none"
+        if router != self.fec.egress:
+            return f"{router} gave it to h-{router}, and it is for h-{self.fec.egress}"
+        if way.labels or self.labels[1:]:
+            return f"{router} gave it to h-{router} with a label still on"
+        if probe.host:
+            return f"h-{router} got it, and did not accept it"
+        return f"{router} sends it to h-{router}, which it never reached"
+
+    def _cause_of_failed_link(self, way: Way, backup: Way | None) -> str | None:
+        if way.arc is None or not self._is_down(way) or (backup and not self._is_down(backup)):
+            return None
+        also = "so is the first link of its bypass" if backup else f"{self.router} has no bypass"
+        return f"link {way.arc.source}-{way.arc.target} is down, and {also}"
+
+    def _is_down(self, way: Way) -> bool:
+        return way.arc is not None and way.arc.link in self.failed_links
+
+
+def _loop(crossings: tuple[Crossing, ...]) -> list[str]:
+    """The routers of the loop, if the probe crossed an arc twice with the same labels."""
+    first: dict[tuple[Arc, tuple[int, ...]], int] = {}
+    for index, crossing in enumerate(crossings):
+        if (start := first.setdefault((crossing.arc, crossing.labels), index)) < index:
+            return [each.arc.source for each in crossings[start : index + 1]]
+    return []

@@ -150,7 +150,7 @@ def test_a_large_labs_controller_is_given_longer_before_it_counts_as_stuck(tmp_p
 
         def look():
             with monkeypatch.context() as patch, pytest.raises(LabError) as raised:
-                patch.setattr(controller, "_turn", SimpleNamespace(acquire=lambda timeout: False))
+                patch.setattr(controller, "_lock", SimpleNamespace(acquire=lambda timeout: False))
                 with controller.locked():
                     pass
             return str(raised.value)

@@ -1,1 +1,1 @@
-"""The HTTP API of a live lab. docs/reference/api.md describes it."""
+"""The HTTP API of a live lab, and its client. docs/reference/api.md describes it."""

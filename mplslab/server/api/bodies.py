@@ -1,4 +1,7 @@
-"""What callers send. A quantity is text with a unit, or a number of bit/s, seconds or bytes."""
+"""The bodies of calls. A quantity is text with a unit, or a number of bit/s, seconds or bytes.
+
+A class's name without `Body` is its schema's name in the OpenAPI document, and must not change.
+"""
 
 from typing import Annotated, Any
 
@@ -35,7 +38,7 @@ class Body(Section):
 
 
 class NewLspBody(LspSection, Body):
-    """With a `path`, the LSP is pinned to it, whatever the policy. With `back`, it is two-way."""
+    """A `path` pins the LSP, whatever the policy. With `back`, it is two-way."""
 
     bandwidth: AnyRate
     minimum: AnyRate | None = None
@@ -44,13 +47,13 @@ class NewLspBody(LspSection, Body):
 
 
 class NewRequestBody(NewLspBody):
-    """`lsp` names the configured LSP, or the chain of them, that it must ride."""
+    """`lsp` names the configured LSP, or the chain of LSPs, that must carry the request."""
 
     lsp: Names | None = None
 
 
 class LspChangeBody(Body):
-    """Give one of the two."""
+    """Give either `bandwidth` or `path`."""
 
     bandwidth: AnyRate | None = None
     path: list[Name] | None = None
@@ -64,7 +67,7 @@ class LinkChoiceBody(Body):
 
 
 class WrittenTablesBody(Body):
-    """`text` has an entry on each line, and `source` is what errors call it."""
+    """`text` has an entry on each line. Error messages give `source` as its file name."""
 
     text: str
     source: str = "tables"
@@ -73,8 +76,8 @@ class WrittenTablesBody(Body):
 class NewTrafficBody(Body):
     """Send `on` an LSP or a request, or unreserved along IP routes `from` one host `to` another.
 
-    On what is two-way, a second stream goes the other way at the rate `back`, unless that is 0.
-    A `pattern` is for UDP, and is as in a scenario, but a trace is the list of its lines.
+    On a two-way LSP or request, a second stream goes back at the rate `back`, unless that is 0.
+    A `pattern` is for UDP, and is as in a scenario, but a trace is given as the list of its lines.
     A TCP stream ends when it has delivered its `size`, or else after its `duration`.
     """
 

@@ -16,7 +16,7 @@ _ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
 
 
 def segment(name: str) -> str:
-    """A name as one part of a path. Even a dot is escaped, or `..` would be the folder above."""
+    """Escape a name as one segment of a URL's path. Dots too, or `..` would mean the parent."""
     return quote(name, safe="", errors="replace").replace(".", "%2E") or "%20"
 
 
@@ -47,7 +47,7 @@ def _response(
         content = None if body is None else json.dumps(body)
         with (
             short_address(directory.socket) as address,
-            # With no TLS on a Unix socket, `verify` would only load certificates, slowly.
+            # There is no TLS on the Unix socket, and `verify=True` loads certificates slowly.
             httpx.Client(
                 transport=httpx.HTTPTransport(uds=address, verify=False), timeout=None
             ) as client,

@@ -1,7 +1,4 @@
-"""JOINED: The routes that run a command on a router or a host.
-
-The routes for a terminal on a router or a host.
-"""
+"""The routes that run a command, or open a terminal, on a router or a host."""
 
 import base64
 import binascii
@@ -20,8 +17,8 @@ from controllers.errors import InputError, LabError, unknown
 from experiments.scenario.reading.fields import Name
 from mplslab.server.api import bodies, replies
 from mplslab.server.api.bodies import Body
-from mplslab.server.api.context import TheController
-from mplslab.server.api.replies import Reply
+from mplslab.server.api.context import ControllerParam
+from mplslab.server.api.replies import ReplyModel
 from mplslab.server.controller import Controller
 from testbed.backend import Exit, Output, Shell
 
@@ -30,10 +27,12 @@ MOST_OUTPUT = 16 << 20
 router = APIRouter(tags=["Commands"])
 
 _Running = Generator[Output | Exit, None, None]
+_Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
+_Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
 
 
 @router.post("/exec")
-def execute(controller: TheController, body: bodies.CommandBody) -> replies.EndedReply:
+def execute(controller: ControllerParam, body: bodies.CommandBody) -> replies.EndedReply:
     """Run a command to its end, or to its `timeout`. Each output is cut off at 16 MiB."""
     outputs = {"stdout": bytearray(), "stderr": bytearray()}
     with closing(_start(controller, body)) as running:
@@ -51,21 +50,66 @@ def execute(controller: TheController, body: bodies.CommandBody) -> replies.Ende
 
 
 @router.post("/exec/stream", response_class=StreamingResponse)
-def execute_streaming(controller: TheController, body: bodies.CommandBody) -> StreamingResponse:
-    """The same as lines of JSON: `{stream, data}` with data in base64, then `{status, timed_out}`.
+def execute_streaming(controller: ControllerParam, body: bodies.CommandBody) -> StreamingResponse:
+    """Run a command, and stream its output as lines of JSON.
 
+    The lines are `{stream, data}`, with data in base64, and then `{status, timed_out}`.
     Closing the connection ends the command. If the lab fails, the last line is `{error}`.
     """
-    return streamed(_start(controller, body))
+    return _streamed(_start(controller, body))
 
 
-def streamed(running: _Running, *first: object) -> StreamingResponse:
+class NewShellBody(Body):
+    """An interactive bash, or one that runs this `line`. `term` is the terminal's type."""
+
+    node: Name
+    line: str | None = None
+    term: Annotated[str, Field(pattern=r"^[\w.+-]{1,64}$")] = "xterm"
+    size: _Size = [24, 80]  # noqa: RUF012
+
+
+class KeysBody(Body):
+    """What was typed, in base64, and the window's `size` if that has changed."""
+
+    data: str = ""
+    size: _Size | None = None
+
+
+class TakenReply(ReplyModel):
+    taken: int = Field(description="How many bytes were accepted. Send the rest again.")
+
+
+@router.post("/shells", response_class=StreamingResponse)
+def open_shell(controller: ControllerParam, body: NewShellBody) -> StreamingResponse:
+    """Open a shell. The first line of JSON is `{shell}`, and the rest are as in `/exec/stream`.
+
+    Closing the connection hangs up, and ends all of the shell's jobs.
+    """
+    name, node = secrets.token_hex(8), _find_node(controller, body.node)
+    rows, columns = body.size
+    running = controller.backend.open_shell(
+        name, Shell(*node, body.line, body.term, (rows, columns))
+    )
+    return _streamed(running, {"shell": name})
+
+
+@router.post("/shells/{name}")
+def type_in_shell(controller: ControllerParam, name: str, body: KeysBody) -> TakenReply:
+    try:
+        data = base64.b64decode(body.data.encode(errors="replace"), validate=True)
+    except binascii.Error:
+        raise InputError("`data` must be in base64") from None
+    size = (body.size[0], body.size[1]) if body.size else None
+    return TakenReply(taken=controller.backend.type_in_shell(name, data, size))
+
+
+def _streamed(running: _Running, *first: object) -> StreamingResponse:
     lines = _lines(first, next(running), running)
     return StreamingResponse(lines, media_type="application/x-ndjson")
 
 
-def find_node(controller: Controller, name: str) -> tuple[str, bool]:
-    """A node's router, and whether it is that router's host."""
+def _find_node(controller: Controller, name: str) -> tuple[str, bool]:
+    """The node's router, and whether the node is that router's host."""
     topology = controller.settings.topology
     nodes = {f"h-{name}": (name, True) for name in topology.edge_routers}
     nodes |= {name: (name, False) for name in topology.routers}
@@ -75,7 +119,7 @@ def find_node(controller: Controller, name: str) -> tuple[str, bool]:
 
 
 def _start(controller: Controller, body: bodies.CommandBody) -> _Running:
-    node = find_node(controller, body.node)
+    node = _find_node(controller, body.node)
     stdin = body.stdin.encode(errors="replace")
     return controller.backend.execute(*node, body.command, stdin, body.timeout)
 
@@ -95,51 +139,3 @@ async def _lines(
         yield json.dumps({"error": str(error)}) + "\n"
     finally:
         running.close()
-
-
-_Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
-_Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
-
-
-class NewShellBody(Body):
-    """An interactive bash, or one that runs this `line`. `term` is the terminal's type."""
-
-    node: Name
-    line: str | None = None
-    term: Annotated[str, Field(pattern=r"^[\w.+-]{1,64}$")] = "xterm"
-    size: _Size = [24, 80]  # noqa: RUF012
-
-
-class KeysBody(Body):
-    """What was typed, in base64, and the window's `size` if that has changed."""
-
-    data: str = ""
-    size: _Size | None = None
-
-
-class TakenReply(Reply):
-    taken: int = Field(description="How many bytes there was room for. Send the rest again.")
-
-
-@router.post("/shells", response_class=StreamingResponse)
-def open_shell(controller: TheController, body: NewShellBody) -> StreamingResponse:
-    """Lines of JSON: `{shell}` with its name, and then as from `/exec/stream`.
-
-    Closing the connection hangs up, and ends all of the shell's jobs.
-    """
-    name, node = secrets.token_hex(8), find_node(controller, body.node)
-    rows, columns = body.size
-    running = controller.backend.open_shell(
-        name, Shell(*node, body.line, body.term, (rows, columns))
-    )
-    return streamed(running, {"shell": name})
-
-
-@router.post("/shells/{name}")
-def type_in_shell(controller: TheController, name: str, body: KeysBody) -> TakenReply:
-    try:
-        data = base64.b64decode(body.data.encode(errors="replace"), validate=True)
-    except binascii.Error:
-        raise InputError("`data` must be in base64") from None
-    size = (body.size[0], body.size[1]) if body.size else None
-    return TakenReply(taken=controller.backend.type_in_shell(name, data, size))

@@ -1,4 +1,4 @@
-"""What every route is given."""
+"""What the routes share: access to the lab, common parameters, and the look-up of names."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from mplslab.server.directory import LabDirectory
 
 
 class NotFoundError(InputError):
-    """The address names something that the lab does not have."""
+    """The URL names something that the lab does not have."""
 
 
 @dataclass(frozen=True)
 class LabContext:
-    """`end` takes the whole lab down."""
+    """Calling `end` stops the whole lab."""
 
     controller: Controller
     directory: LabDirectory
@@ -36,8 +36,8 @@ async def _controller(request: Request) -> Controller:
     return (await _lab(request)).controller
 
 
-TheLab = Annotated[LabContext, Depends(_lab)]
-TheController = Annotated[Controller, Depends(_controller)]
+LabParam = Annotated[LabContext, Depends(_lab)]
+ControllerParam = Annotated[Controller, Depends(_controller)]
 WhatIf = Annotated[bool, Query(description="Try it on a copy of the state, and change nothing")]
 
 

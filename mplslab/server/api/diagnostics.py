@@ -1,7 +1,4 @@
-"""JOINED: The route that reads the routers' label tables back.
-
-The route that sends a probe.
-"""
+"""The routes that read the routers' label tables back, and that trace a probe."""
 
 import re
 from typing import Annotated, Literal
@@ -20,8 +17,8 @@ from experiments.scenario.reading.fields import Name
 from mplslab.server import table_comparison, tracing
 from mplslab.server.api import views
 from mplslab.server.api.bodies import Body
-from mplslab.server.api.context import TheController, known
-from mplslab.server.api.replies import Reply
+from mplslab.server.api.context import ControllerParam, known
+from mplslab.server.api.replies import ReplyModel
 from mplslab.server.table_comparison import ComparedEntry, Purpose
 from testbed import backend
 from testbed.backend import Crossing
@@ -29,21 +26,24 @@ from testbed.backend import Crossing
 router = APIRouter()
 
 Operation = Literal["push", "swap", "pop", "forward", "deliver", "discard", "other"]
+_ADDRESS = re.compile(r"10\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
+_HOST = 1 - 256
+"""The FEC number of a host's address: FECs are counted from 10.n.1.0, and a host is 10.n.0.1."""
 
 
-class BackupReply(Reply):
+class BackupReply(ReplyModel):
     out_labels: list[int]
     next_hop: str | None
     link: int | None
     in_use: bool
 
 
-class ForwardingReply(Reply):
+class ForwardingReply(ReplyModel):
     operation: Operation | None = Field(description="Null if the router lacks the entry")
     out_labels: list[int] = Field(description="Top first, in place of the in label")
     next_hop: str | None = Field(description="A router, or a host such as h-A")
     link: int | None
-    backup: BackupReply | None = Field(description="Linux holds none: its repair process does")
+    backup: BackupReply | None = Field(description="On Linux, the local repair process holds it")
 
 
 class TableEntryReply(ForwardingReply):
@@ -52,20 +52,18 @@ class TableEntryReply(ForwardingReply):
     purpose: Purpose | None = Field(description="Null if it is draining, or was made on the router")
     lsp: str | None
     request: str | None
-    protects: str | None = Field(description="The link that a bypass goes round")
-    differs: Fault | None = Field(description="From the controller's")
-    remarks: list[str] = Field(description="What else sets it apart from the controller's")
-    expected: ForwardingReply | None = Field(
-        description="The controller's, if it is missing or altered"
-    )
+    protects: str | None = Field(description="The link that a bypass protects")
+    differs: Fault | None = Field(description="How it differs from the controller's entry")
+    remarks: list[str] = Field(description="Other differences from the controller's entry")
+    expected: ForwardingReply | None = Field(description="The controller's entry, if it differs")
 
 
-class ListingReply(Reply):
+class ListingReply(ReplyModel):
     command: str
     output: str
 
 
-class RouterTablesReply(Reply):
+class RouterTablesReply(ReplyModel):
     router: str
     simulated: bool
     readable: bool = Field(description="If not, no entries are listed, and a note says why")
@@ -78,25 +76,25 @@ class RouterTablesReply(Reply):
 
 @router.get("/tables", tags=["Routers"])
 def tables(
-    controller: TheController,
+    controller: ControllerParam,
     name: Annotated[str | None, Query(alias="router", description="All if not given")] = None,
     raw: Annotated[bool, Query(description="Add the routers' own listings")] = False,
 ) -> list[RouterTablesReply]:
     """What the routers really hold, and how that differs from the controller's tables."""
     routers = controller.settings.topology.routers
     names = list(routers) if name is None else [known("router", name, routers)]
-    expected_now, found = table_comparison.read(controller, names)
-    linux = controller.settings.dataplane == "kernel"
+    snapshot, found = table_comparison.read(controller, names)
+    local_repair = not controller.settings.dataplane_kind.fast_failover
     answers = []
     for each, table in zip(names, found, strict=True):
-        rows = table_comparison.compare(controller, expected_now, each, table)
+        rows = table_comparison.compare(controller, snapshot, each, table)
         host = f"h-{each}" if routers[each].edge else None
-        entries = [_entry(host, row, expected_now.failed_links, linux) for row in rows]
+        entries = [_entry(host, row, snapshot.failed_links, local_repair) for row in rows]
         listings = [ListingReply(command=command, output=output) for command, output in table.raw]
         answers.append(
             RouterTablesReply(
                 router=each,
-                simulated=controller.settings.dataplane == "sim",
+                simulated=controller.settings.dataplane_kind.simulated,
                 readable=table.readable,
                 ftn=[entry for entry in entries if entry.in_label is None],
                 ilm=[entry for entry in entries if entry.in_label is not None],
@@ -109,7 +107,7 @@ def tables(
 
 
 def _entry(
-    host: str | None, row: ComparedEntry, failed: frozenset[int], linux: bool
+    host: str | None, row: ComparedEntry, failed: frozenset[int], local_repair: bool
 ) -> TableEntryReply:
     def forwarding(held: Held | None) -> ForwardingReply:
         if held is None:
@@ -117,7 +115,7 @@ def _entry(
                 operation=None, out_labels=[], next_hop=None, link=None, backup=None
             )
         way, spare, main = held.way, held.backup, held.way.arc
-        if linux and row.entry:
+        if local_repair and row.entry:
             spare, main = backup_of(row.entry), row.entry.arc
         backup = None
         if spare and spare.arc:
@@ -159,20 +157,15 @@ def _operation(way: Way, labelled: bool) -> Operation:
     return "push" if way.labels else "forward" if way.arc else "deliver"
 
 
-_ADDRESS = re.compile(r"10\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
-_HOST = 1 - 256
-"""FECs are counted from 10.n.1.0, and a host is 10.n.0.1."""
-
-
 class ProbeBody(Body):
-    """Along the LSP or request with this `name`, or `from` a router `to` a host or an address."""
+    """Trace the LSP or request with this `name`, or `from` a router `to` a host or an address."""
 
     name: Name | None = None
     source: Name | None = Field(None, alias="from")
     destination: Name | None = Field(None, alias="to")
 
 
-class HopReply(Reply):
+class HopReply(ReplyModel):
     """A router, and the probe as seen on the links before and after. Stacks are top first."""
 
     router: str
@@ -186,29 +179,29 @@ class HopReply(Reply):
     bypass: bool = Field(description="Whether that link was crossed as part of a bypass")
 
 
-class TraceReply(Reply):
+class TraceReply(ReplyModel):
     hops: list[HopReply]
     name: str | None
     source: str
     destination: str
     address: str
     simulated: bool
-    probes: int = Field(description="How many were sent, until one arrived")
+    probes: int = Field(description="How many probes were sent until one arrived")
     arrived: bool
-    host: str | None = Field(description="The host that got it, rightly or not")
+    host: str | None = Field(description="The host that received it, even if the wrong one")
     died_at: str | None = Field(description="The last router that it reached")
     cause: str | None
-    as_planned: bool = Field(description="Whether links and labels were the controller's")
+    as_planned: bool = Field(description="Whether links and labels were as the controller expects")
 
 
 @router.post("/trace", tags=["Traffic"])
-def trace(controller: TheController, body: ProbeBody) -> TraceReply:
+def trace(controller: ControllerParam, body: ProbeBody) -> TraceReply:
     """Send a probe, and give the label stack that was captured on each link."""
     topology = controller.settings.topology
     with controller.locked() as admission:
         carrier, fec, state = _carrier(admission, body)
     found = tracing.trace(controller, carrier.source, fec, carrier.traffic_class)
-    probe, simulated = found.probe, controller.settings.dataplane == "sim"
+    probe, simulated = found.probe, controller.settings.dataplane_kind.simulated
     crossings = probe.crossings
     routers = [carrier.source, *(crossing.arc.target for crossing in crossings)]
     ways = zip(
@@ -250,7 +243,7 @@ def _hop(
 
 
 def _carrier(admission: AdmissionControl, body: ProbeBody) -> tuple[Request, Fec, str | None]:
-    """What the probe is sent on, its address, and the state of that."""
+    """The request that the probe follows, its FEC, and its state."""
     name, requests, topology = body.name, admission.requests, admission.engine.topology
     if name is None and body.source and body.destination:
         source = _router(topology, body.source)
@@ -268,9 +261,9 @@ def _carrier(admission: AdmissionControl, body: ProbeBody) -> tuple[Request, Fec
         if not (record and admission.engine.is_signalled(record)):
             names = dict.fromkeys([*views.lsp_names(admission), *requests.names])
             raise InputError(unknown("LSP or request", name, names))
-        if not (riders := requests.on_lsp(name)):
+        if not (on_lsp := requests.on_lsp(name)):
             raise InputError(f"LSP {name} carries no request just now, so no packet can enter it")
-        name = riders[0].name
+        name = on_lsp[0].name
     return requests[name].request, requests[name].fec, requests.state(requests[name].lsps)
 
 
@@ -281,7 +274,7 @@ def _router(topology: Topology, node: str) -> str:
 
 
 def _addressed(topology: Topology, text: str) -> Fec:
-    """An address in the lab, or that of a router's host."""
+    """The FEC for `text`: an address in the lab, or the name of a host or of its router."""
     if text in topology.routers or not re.fullmatch(r"[\d.]+", text):
         egress = _router(topology, text)
         if not topology.routers[egress].edge:

@@ -1,7 +1,4 @@
-"""JOINED: The routes for the lab as a whole, its links and its routers.
-
-The route for the control chart of a link's measured load.
-"""
+"""The routes for the lab as a whole, its links and their control charts, and its routers."""
 
 import os
 from dataclasses import fields
@@ -19,8 +16,15 @@ from experiments.scenario.events import failure_target, links_of
 from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.topology_file import topology_json
 from mplslab.server.api import bodies, replies, views
-from mplslab.server.api.context import NotFoundError, TheController, TheLab, WhatIf, known, version
-from mplslab.server.api.replies import Reply
+from mplslab.server.api.context import (
+    ControllerParam,
+    LabParam,
+    NotFoundError,
+    WhatIf,
+    known,
+    version,
+)
+from mplslab.server.api.replies import ReplyModel
 from mplslab.server.controller import Controller
 from mplslab.server.load_history import KEPT_READINGS
 from mplslab.server.store import KEPT_EVENTS
@@ -29,7 +33,7 @@ router = APIRouter()
 
 
 @router.get("/status", tags=["Lab"])
-def status(lab: TheLab) -> replies.StatusReply:
+def status(lab: LabParam) -> replies.StatusReply:
     controller, directory, settings = lab.controller, lab.directory, lab.controller.settings
     notes = controller.backend.notes()
     if settings.scale != 1:
@@ -54,7 +58,7 @@ def status(lab: TheLab) -> replies.StatusReply:
             version=version(),
             topology=engine.topology.name,
             dataplane=settings.dataplane,
-            simulated=settings.dataplane == "sim",
+            simulated=settings.dataplane_kind.simulated,
             policy=settings.spec.label,
             routing=engine.policy.scheme if isinstance(engine.policy, Learner) else None,
             scale=settings.scale,
@@ -83,76 +87,76 @@ def status(lab: TheLab) -> replies.StatusReply:
 
 
 @router.get("/topology", tags=["Lab"])
-def topology(controller: TheController) -> dict[str, Any]:
-    """As `topo show --json` prints it."""
+def topology(controller: ControllerParam) -> dict[str, Any]:
+    """The topology, as `topo show --json` prints it."""
     return topology_json(controller.settings.topology)
 
 
 @router.get("/events", tags=["Lab"])
 def events(
-    controller: TheController,
+    controller: ControllerParam,
     limit: Annotated[int, Query(ge=1, le=KEPT_EVENTS)] = 100,
     name: Annotated[
         str | None, Query(description="Only those of this LSP, request or link")
     ] = None,
 ) -> list[replies.EventReply]:
-    """The latest, oldest first."""
+    """The latest events, oldest first."""
     return views.events(controller.events(limit, name and tidy_name(name)))
 
 
 @router.post("/down", tags=["Lab"], status_code=202)
-def down(lab: TheLab, later: BackgroundTasks) -> None:
+def down(lab: LabParam, later: BackgroundTasks) -> None:
     """End the lab, just after answering. Its state stays stored."""
     later.add_task(lab.end)
 
 
 @router.get("/links", tags=["Links"])
-def list_links(controller: TheController) -> list[replies.LinkReply]:
+def list_links(controller: ControllerParam) -> list[replies.LinkReply]:
     with controller.locked() as admission:
         return views.links(admission)
 
 
 @router.post("/links/down", tags=["Links"])
 def link_down(
-    controller: TheController, body: bodies.LinkChoiceBody, what_if: WhatIf = False
+    controller: ControllerParam, body: bodies.LinkChoiceBody, what_if: WhatIf = False
 ) -> replies.OutcomeReply:
-    """Fail links. The answer comes when what could not wait has been rerouted."""
-    return _switch(controller, body, False, what_if)
+    """Fail links. The answer comes when the LSPs that have no bypass have been rerouted."""
+    return _set_links(controller, body, False, what_if)
 
 
 @router.post("/links/up", tags=["Links"])
 def link_up(
-    controller: TheController, body: bodies.LinkChoiceBody, what_if: WhatIf = False
+    controller: ControllerParam, body: bodies.LinkChoiceBody, what_if: WhatIf = False
 ) -> replies.OutcomeReply:
-    return _switch(controller, body, True, what_if)
+    return _set_links(controller, body, True, what_if)
 
 
 @router.post("/routers/{name:path}/restart", tags=["Routers"])
-def restart_router(controller: TheController, name: str) -> replies.MendedReply:
-    """The router loses its tables, and is given them again."""
+def restart_router(controller: ControllerParam, name: str) -> replies.MendedReply:
+    """Restart a router. It loses its tables, and the controller installs them again."""
     name = known("router", name, controller.settings.topology.routers)
     return replies.MendedReply(mended=controller.restart_router(name))
 
 
 @router.post("/routers/reconcile", tags=["Routers"])
-def reconcile(controller: TheController) -> replies.MendedReply:
-    """Read every router's tables back, and mend what differs."""
+def reconcile(controller: ControllerParam) -> replies.MendedReply:
+    """Read every router's tables back, and correct what differs."""
     return replies.MendedReply(mended=controller.reconcile())
 
 
 @router.put("/routers/tables", tags=["Routers"])
-def load_tables(controller: TheController, body: bodies.WrittenTablesBody) -> dict[str, int]:
+def load_tables(controller: ControllerParam, body: bodies.WrittenTablesBody) -> dict[str, int]:
     """Replace all that the routers hold with hand-written tables, and count their `entries`."""
     return {"entries": controller.write_tables(body.text, body.source)}
 
 
 @router.delete("/routers/tables", tags=["Routers"])
-def unload_tables(controller: TheController) -> dict[str, int]:
+def unload_tables(controller: ControllerParam) -> dict[str, int]:
     """Remove the hand-written tables, and bring the IP routes back."""
     return {"entries": controller.write_tables(None)}
 
 
-def _switch(
+def _set_links(
     controller: Controller, body: bodies.LinkChoiceBody, up: bool, what_if: bool
 ) -> replies.OutcomeReply:
     network = controller.settings.topology
@@ -166,7 +170,7 @@ def _switch(
         return replies.OutcomeReply(**views.outcome(operation))
 
 
-class ChartPointReply(Reply):
+class ChartPointReply(ReplyModel):
     """Shares of the capacity. While the limits are being learned, there is only the `mean`."""
 
     time: float = Field(description="Seconds since 1970")
@@ -178,28 +182,31 @@ class ChartPointReply(Reply):
     signal: str | None = Field(default=None, description="The rule that the point breaks")
 
 
-class ChartReply(Reply):
+class ChartReply(ReplyModel):
     source: str
     destination: str
     kind: Kind
     subgroup: int
     baseline: int
     by_policy: bool = Field(description="Whether the policy keeps this chart, and acts on it")
-    threshold: float | None = Field(description="The load above which it does")
+    threshold: float | None = Field(description="The load above which the policy acts")
     simulated: bool
     points: list[ChartPointReply]
 
 
 @router.get("/links/{link}/chart", tags=["Links"])
 def link_chart(
-    controller: TheController,
+    controller: ControllerParam,
     link: int,
     back: Annotated[bool, Query(description="From the link's second router to its first")] = False,
-    kind: Annotated[Kind | None, Query(description="Without it, the policy's own if any")] = None,
-    subgroup: Annotated[int, Query(ge=1, le=25, description="Goes with `kind`")] = 2,
+    kind: Annotated[Kind | None, Query(description="By default the policy's own, if any")] = None,
+    subgroup: Annotated[int, Query(ge=1, le=25, description="Used with `kind`")] = 2,
     limit: Annotated[int, Query(ge=1, le=KEPT_READINGS)] = 60,
 ) -> ChartReply:
-    """The latest points for one direction. Links are numbered as in `GET /links`."""
+    """The latest points of a link's control chart, for one direction.
+
+    Links are numbered as in `GET /links`.
+    """
     topology = controller.settings.topology
     if not 1 <= link <= len(topology.links):
         raise NotFoundError(f"there is no link {link}; the last is {len(topology.links)}")
@@ -215,7 +222,7 @@ def link_chart(
         baseline=design.baseline,
         by_policy=own is not None,
         threshold=threshold,
-        simulated=controller.settings.dataplane == "sim",
+        simulated=controller.settings.dataplane_kind.simulated,
         points=[_point(*each) for each in series[-limit:]],
     )
 

@@ -1,4 +1,4 @@
-"""A stream's pattern on its way through the API. Only the client reads a trace's file."""
+"""Encode and decode a traffic pattern for the API. Only the client reads a trace's file."""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from experiments.scenario.traces import read_trace, trace_lines
 from testbed.patterns import Pattern
 
 MOST_PACKETS = 200_000
-"""Of a trace. Its lines then fit in a body."""
+"""The limit for a trace, so that its lines fit in the body of a call."""
 
 
 def to_send(pattern: object, payload: int | None) -> object:
@@ -37,14 +37,14 @@ def received(pattern: object, tcp: bool, payload: int | None, size: int | None) 
 
 
 def _plain(pattern: object) -> Any:
-    """As a scenario's reader gives it. A mapping may be written as text."""
+    """The pattern in the form that the scenario reader gives. A mapping may be YAML text."""
     if isinstance(pattern, str) and (pattern.lstrip().startswith("{") or ": " in pattern):
         return parse_document(pattern, Path("pattern")).data
     return python_document("pattern", pattern).data
 
 
 def _with_numbers(plain: Any) -> Any:
-    """A number stays one in JSON, so that it needs no unit."""
+    """Send numbers as JSON numbers, because text would need a unit."""
     if isinstance(plain, dict):
         return {
             key: float(item) if isinstance(item, Number) else item for key, item in plain.items()

@@ -1,4 +1,7 @@
-"""What the API answers. Rates are in the topology's own units, whatever the lab's scale."""
+"""The API's replies. Rates are those of the topology, even if the lab runs scaled down.
+
+A class's name without `Reply` is its schema's name in the OpenAPI document, and must not change.
+"""
 
 from typing import Literal
 
@@ -9,35 +12,35 @@ from controllers.te.requests import State
 _NAMES = {"source": "from", "destination": "to", "traffic_class": "class"}
 
 
-class Reply(BaseModel):
+class ReplyModel(BaseModel):
     model_config = ConfigDict(
         alias_generator=lambda name: _NAMES.get(name, name), populate_by_name=True
     )
 
 
-class ProblemReply(Reply):
+class ProblemReply(ReplyModel):
     kind: Literal["token", "input", "refused", "setup", "failure"]
     error: str
 
 
-class EventReply(Reply):
+class EventReply(ReplyModel):
     time: float = Field(description="Seconds since 1970")
     kind: Literal["lsp", "request", "link", "router", "lab"]
     what: str
     name: str | None
-    path: list[str] | None = Field(description="The path that it has afterwards")
+    path: list[str] | None = Field(description="The path of the LSP or request after the event")
     why: str
 
 
-class BypassReply(Reply):
-    protects: int = Field(description="The link that it goes round")
+class BypassReply(ReplyModel):
+    protects: int = Field(description="The protected link")
     path: list[str]
     links: list[int]
     labels: list[int] = Field(description="The label on top on each link, until it is popped")
     in_use: bool
 
 
-class DemandReply(Reply):
+class DemandReply(ReplyModel):
     name: str
     source: str
     destination: str
@@ -51,7 +54,7 @@ class DemandReply(Reply):
     state: State
     path: list[str] | None
     links: list[int] = Field(description="The path's links, which tell parallel ones apart")
-    address: str | None = Field(description="Packets for this address ride it")
+    address: str | None = Field(description="Packets to this address use it")
     partner: str | None = Field(description="The other direction, if it is two-way")
     max_delay_s: float | None = Field(description="The permitted delay")
     delay_s: float | None = Field(description="The sum of the delays of its path's links")
@@ -62,19 +65,19 @@ class LspReply(DemandReply):
     kind: Literal["configured", "shared", "own"]
     pinned: bool
     labels: list[int] = Field(description="The label on each link, until it is popped")
-    used_bps: int = Field(description="What the requests on it have asked for")
+    used_bps: int = Field(description="The total bandwidth of the requests on it")
     requests: list[str]
 
 
 class RequestReply(DemandReply):
-    lsps: list[str] = Field(description="What it rides; A->B is that link's own one-hop LSP")
+    lsps: list[str] = Field(description="The LSPs that carry it; A->B is that link's one-hop LSP")
 
 
-class LinkReply(Reply):
-    """One direction of a link. What has not been measured is null."""
+class LinkReply(ReplyModel):
+    """One direction of a link. A value that has not been measured is null."""
 
     link: int
-    number: int | None = Field(description="Among parallel links, if there are any")
+    number: int | None = Field(description="Its number among parallel links, if there are any")
     source: str
     destination: str
     up: bool
@@ -87,7 +90,7 @@ class LinkReply(Reply):
     unreserved_bps: int | None = Field(description="Predicted traffic beyond the reservations")
 
 
-class OutcomeReply(Reply):
+class OutcomeReply(ReplyModel):
     changes: list[EventReply] = Field(description="All that the call did, or in a what-if would do")
     what_if: bool
 
@@ -100,11 +103,11 @@ class RequestOutcomeReply(OutcomeReply, RequestReply):
     pass
 
 
-class MendedReply(Reply):
+class MendedReply(ReplyModel):
     mended: list[str]
 
 
-class TrafficReply(Reply):
+class TrafficReply(ReplyModel):
     name: str
     source: str
     destination: str
@@ -124,15 +127,15 @@ class TrafficReply(Reply):
     delay_ms: float | None
     outage_ms: float | None
     throughput_bps: float | None = Field(description="Of payload, as iperf counts it")
-    completion_s: float | None = Field(description="From the SYN until its size had arrived")
+    completion_s: float | None = Field(description="From the SYN until all of its bytes arrived")
     warnings: list[str]
-    partial: bool = Field(default=False, description="It ended early, as one of its ends died")
+    partial: bool = Field(default=False, description="It ended early, as one of its ends failed")
     back: "TrafficReply | None" = Field(
-        default=None, description="The stream that was started with it"
+        default=None, description="The stream in the other direction"
     )
 
 
-class EndedReply(Reply):
+class EndedReply(ReplyModel):
     status: int
     timed_out: bool
     stdout: str
@@ -140,7 +143,7 @@ class EndedReply(Reply):
     truncated: bool
 
 
-class StatusReply(Reply):
+class StatusReply(ReplyModel):
     name: str
     version: str
     topology: str
@@ -159,9 +162,9 @@ class StatusReply(Reply):
     traffic: int = Field(description="Streams that are running")
     entries: int = Field(description="In all routers' tables, with those that are draining")
     labels: int = Field(description="In use, at all routers")
-    timer_pending: bool = Field(description="Entries are draining, or LSPs are to be looked at")
+    timer_pending: bool = Field(description="Entries are draining, or LSPs are due for review")
     silent_agents: list[str]
-    actions: dict[str, int] = Field(description="Since the controller started")
+    actions: dict[str, int] = Field(description="Counts since the controller started")
     controller_pid: int
     keeper_pid: int | None
     socket: str

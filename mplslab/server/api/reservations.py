@@ -1,7 +1,4 @@
-"""JOINED: The routes for LSPs and requests.
-
-The route that sets up many LSPs in one call.
-"""
+"""The routes for LSPs and requests."""
 
 from functools import partial
 
@@ -14,7 +11,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.te.decisions import BlockedError
 from experiments.scenario.lsps import build_lsps
 from mplslab.server.api import bodies, replies, views
-from mplslab.server.api.context import TheController, WhatIf, known
+from mplslab.server.api.context import ControllerParam, WhatIf, known
 from mplslab.server.controller import Controller
 from mplslab.server.fec_allocator import FecAllocator
 
@@ -22,21 +19,21 @@ router = APIRouter()
 
 
 @router.get("/lsps", tags=["LSPs"])
-def list_lsps(controller: TheController) -> list[replies.LspReply]:
+def list_lsps(controller: ControllerParam) -> list[replies.LspReply]:
     with controller.locked() as admission:
         return [views.lsp(admission, name) for name in views.lsp_names(admission)]
 
 
 @router.post("/lsps", tags=["LSPs"], status_code=201)
 def add_lsp(
-    controller: TheController, body: bodies.NewLspBody, what_if: WhatIf = False
+    controller: ControllerParam, body: bodies.NewLspBody, what_if: WhatIf = False
 ) -> replies.LspOutcomeReply:
     """Configure an LSP. The answer comes when the routers have confirmed it."""
     request = body.as_lsp(controller.settings.topology)
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        require_own_tables(controller)
-        require_free(admission, *request.names)
+        _require_no_written_tables(controller)
+        _require_free_names(admission, *request.names)
         place = partial(admission.add_lsp, request)
         outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
@@ -47,14 +44,14 @@ def add_lsp(
 
 
 @router.get("/lsps/{name:path}", tags=["LSPs"])
-def show_lsp(controller: TheController, name: str) -> replies.LspReply:
+def show_lsp(controller: ControllerParam, name: str) -> replies.LspReply:
     with controller.locked() as admission:
         return views.lsp(admission, _lsp(admission, name))
 
 
 @router.patch("/lsps/{name:path}", tags=["LSPs"])
 def change_lsp(
-    controller: TheController, name: str, body: bodies.LspChangeBody, what_if: WhatIf = False
+    controller: ControllerParam, name: str, body: bodies.LspChangeBody, what_if: WhatIf = False
 ) -> replies.LspOutcomeReply:
     """Resize a configured LSP, or move any LSP, without losing a packet."""
     if (body.bandwidth is None) == (body.path is None):
@@ -75,7 +72,7 @@ def change_lsp(
 
 @router.delete("/lsps/{name:path}", tags=["LSPs"])
 def delete_lsp(
-    controller: TheController, name: str, what_if: WhatIf = False
+    controller: ControllerParam, name: str, what_if: WhatIf = False
 ) -> replies.OutcomeReply:
     """Tear down a configured LSP that carries no request."""
     with controller.transaction(what_if) as operation:
@@ -91,14 +88,14 @@ def delete_lsp(
 
 
 @router.get("/requests", tags=["Requests"])
-def list_requests(controller: TheController) -> list[replies.RequestReply]:
+def list_requests(controller: ControllerParam) -> list[replies.RequestReply]:
     with controller.locked() as admission:
-        return [views.request(admission, booking.request.name) for booking in admission.requests]
+        return [views.request(admission, carried.request.name) for carried in admission.requests]
 
 
 @router.post("/requests", tags=["Requests"], status_code=201)
 def add_request(
-    controller: TheController, body: bodies.NewRequestBody, what_if: WhatIf = False
+    controller: ControllerParam, body: bodies.NewRequestBody, what_if: WhatIf = False
 ) -> replies.RequestOutcomeReply:
     """Ask for bandwidth between two hosts. The engine finds, makes or enlarges the LSPs for it."""
     if body.lsp and body.path:
@@ -106,8 +103,8 @@ def add_request(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        require_own_tables(controller)
-        require_free(admission, *request.names)
+        _require_no_written_tables(controller)
+        _require_free_names(admission, *request.names)
         place = partial(admission.request, request, via=body.lsp or ())
         outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
@@ -117,24 +114,64 @@ def add_request(
 
 
 @router.get("/requests/{name:path}", tags=["Requests"])
-def show_request(controller: TheController, name: str) -> replies.RequestReply:
+def show_request(controller: ControllerParam, name: str) -> replies.RequestReply:
     with controller.locked() as admission:
         return views.request(admission, known("request", name, admission.requests.names))
 
 
 @router.delete("/requests/{name:path}", tags=["Requests"])
 def delete_request(
-    controller: TheController, name: str, what_if: WhatIf = False
+    controller: ControllerParam, name: str, what_if: WhatIf = False
 ) -> replies.OutcomeReply:
     """Release a request's bandwidth."""
     with controller.transaction(what_if) as operation:
         requests = operation.admission.requests
-        booking = requests[known("request", name, requests.names)]
-        fecs = [requests[each].fec for each in booking.request.names]
-        operation.admission.release(booking.request.name)
+        carried = requests[known("request", name, requests.names)]
+        fecs = [requests[each].fec for each in carried.request.names]
+        operation.admission.release(carried.request.name)
         for fec in () if what_if else fecs:
             controller.fecs.free(fec)
         return replies.OutcomeReply(**views.outcome(operation))
+
+
+class NewLspsBody(bodies.Body):
+    lsps: list[bodies.NewLspBody]
+
+
+class RefusalReply(replies.ReplyModel):
+    name: str
+    why: str
+
+
+class BulkOutcomeReply(replies.OutcomeReply):
+    placed: int
+    refused: list[RefusalReply] = Field(
+        description="The LSPs that were not set up; all others were"
+    )
+
+
+@router.post("/lsps/bulk", tags=["LSPs"])
+def add_lsps(
+    controller: ControllerParam, body: NewLspsBody, what_if: WhatIf = False
+) -> BulkOutcomeReply:
+    """Configure LSPs in this order. The answer comes when the routers have confirmed them all."""
+    requests, refused = build_lsps(body.lsps, controller.settings.topology), []
+    with controller.transaction(what_if) as operation:
+        admission = operation.admission
+        _require_no_written_tables(controller)
+        for request in requests:
+            _require_free_names(admission, *request.names)
+        addresses = FecAllocator(admission) if what_if else controller.fecs
+        with admission.in_bulk():
+            for request in requests:
+                try:
+                    outcome = addresses.allocate_for(request, partial(admission.add_lsp, request))
+                except InputError as error:  # The policy cannot carry an LSP of this kind.
+                    outcome = Reject(str(error))
+                if isinstance(outcome, Reject):
+                    refused.append(RefusalReply(name=request.name, why=outcome.reason))
+        placed = len(requests) - len(refused)
+        return BulkOutcomeReply(placed=placed, refused=refused, **views.outcome(operation))
 
 
 def _lsp(admission: AdmissionControl, name: str) -> str:
@@ -152,13 +189,13 @@ def _move(admission: AdmissionControl, name: str, path: list[str]) -> Reject | N
     return outcome if isinstance(outcome, Reject) else None
 
 
-def require_own_tables(controller: Controller) -> None:
+def _require_no_written_tables(controller: Controller) -> None:
     if controller.hand_written:
         raise InputError("the routers hold hand-written tables; `router unload` removes them")
 
 
-def require_free(admission: AdmissionControl, *names: str) -> None:
-    """One name means one thing, so that traffic can be sent on either."""
+def _require_free_names(admission: AdmissionControl, *names: str) -> None:
+    """LSPs and requests share their names, since `traffic start NAME` takes either."""
     for name in names:
         if name in admission.requests or name in admission.engine.admitted:
             kind = "a request" if name in admission.requests else "an LSP"
@@ -167,41 +204,3 @@ def require_free(admission: AdmissionControl, *names: str) -> None:
 
 def _refused(kind: str, name: str, refusal: Reject, what_if: bool) -> Refused:
     return Refused(f"{kind} {name} {'would be' if what_if else 'was'} refused: {refusal.reason}")
-
-
-class NewLspsBody(bodies.Body):
-    lsps: list[bodies.NewLspBody]
-
-
-class RefusalReply(replies.Reply):
-    name: str
-    why: str
-
-
-class BulkOutcomeReply(replies.OutcomeReply):
-    placed: int
-    refused: list[RefusalReply] = Field(description="Those that were not set up; the others were")
-
-
-@router.post("/lsps/bulk", tags=["LSPs"])
-def add_lsps(
-    controller: TheController, body: NewLspsBody, what_if: WhatIf = False
-) -> BulkOutcomeReply:
-    """Configure LSPs in this order. The answer comes when the routers have confirmed them all."""
-    requests, refused = build_lsps(body.lsps, controller.settings.topology), []
-    with controller.transaction(what_if) as operation:
-        admission = operation.admission
-        require_own_tables(controller)
-        for request in requests:
-            require_free(admission, *request.names)
-        addresses = FecAllocator(admission) if what_if else controller.fecs
-        with admission.in_bulk():
-            for request in requests:
-                try:
-                    outcome = addresses.allocate_for(request, partial(admission.add_lsp, request))
-                except InputError as error:  # The policy cannot carry an LSP of this kind.
-                    outcome = Reject(str(error))
-                if isinstance(outcome, Reject):
-                    refused.append(RefusalReply(name=request.name, why=outcome.reason))
-        placed = len(requests) - len(refused)
-        return BulkOutcomeReply(placed=placed, refused=refused, **views.outcome(operation))

@@ -1,6 +1,6 @@
-"""JOINED: The routes put together, behind the token, with every error in one shape.
+"""The controller's process, which serves the API on a Unix socket, and on loopback if asked.
 
-The controller's process: it serves the API on a Unix socket, and on loopback if asked.
+Every route needs the token, and every error has the same JSON shape.
 """
 
 import json
@@ -37,7 +37,7 @@ MOST_BODY_BYTES = 8 << 20
 _CLASS_NAME = re.compile(r'(?<=["/])([A-Z]\w+)(?:Body|Reply)(?=")')
 """In the OpenAPI document as JSON text: a schema's key or title, or the end of a `$ref`."""
 
-_KINDS: list[tuple[type[Exception], int, str]] = [
+_ERROR_KINDS: list[tuple[type[Exception], int, str]] = [
     (NotFoundError, 404, "input"),
     (InputError, 400, "input"),
     (FieldError, 400, "input"),
@@ -58,7 +58,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 
 
 class _TokenCheck:
-    """Turns away callers without the token, before anything that they sent is looked at."""
+    """Middleware that refuses a call without the token, before its body is read."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app
@@ -93,7 +93,7 @@ class _Application(FastAPI):
 
 
 def application(token: str) -> FastAPI:
-    """Set `state.lab` before it takes calls."""
+    """Set the application's `state.lab` before it serves any call."""
     app = _Application(
         title="mplslab",
         version=version(),
@@ -103,18 +103,19 @@ def application(token: str) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    in_the_schema = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
-    first = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[in_the_schema])
+    # This only declares the token in the OpenAPI document. `_TokenCheck` checks it.
+    security = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
+    v1 = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[security])
     for part in (network, reservations, traffic, diagnostics, commands):
-        first.include_router(part.router)
-    app.include_router(first)
+        v1.include_router(part.router)
+    app.include_router(v1)
     app.add_middleware(_TokenCheck, token=token)
     for kind in (LabError, FieldError, RequestValidationError, HTTPException, Exception):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, _error_response)
     return app
 
 
-async def _explain(request: Request, error: Exception) -> JSONResponse:
+async def _error_response(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         details = error.errors()[0]
         if details["type"] == "json_invalid" or isinstance(details.get("input"), bytes):
@@ -124,7 +125,7 @@ async def _explain(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, HTTPException):
         text = f"{request.method} {request.url.path}: {error.detail}; see /openapi.json"
         return _problem(error.status_code, "input", text)
-    for kind, status, name in _KINDS:
+    for kind, status, name in _ERROR_KINDS:
         if isinstance(error, kind):
             return _problem(status, name, str(error))
     logging.getLogger("mplslab").error("a call failed unexpectedly", exc_info=error)
@@ -132,7 +133,7 @@ async def _explain(request: Request, error: Exception) -> JSONResponse:
 
 
 def _problem(status: int, kind: str, error: str) -> JSONResponse:
-    text = error.encode(errors="replace").decode()  # JSON can spell what UTF-8 cannot.
+    text = error.encode(errors="replace").decode()  # JSON input may have lone surrogates.
     return JSONResponse({"kind": kind, "error": text}, status)
 
 

@@ -20,7 +20,7 @@ from experiments.scenario.flows import (
 )
 from experiments.scenario.lsps import check_ends
 from mplslab.server.api import bodies, patterns, replies, views
-from mplslab.server.api.context import TheController, known
+from mplslab.server.api.context import ControllerParam, known
 from mplslab.server.controller import Controller
 from testbed.backend import TrafficReport
 from testbed.patterns import TRACE_STEP_S, Pattern
@@ -30,14 +30,14 @@ router = APIRouter(tags=["Traffic"])
 
 
 @router.get("/traffic")
-def list_traffic(controller: TheController) -> list[replies.TrafficReply]:
+def list_traffic(controller: ControllerParam) -> list[replies.TrafficReply]:
     """The running streams, with their figures so far, and the latest that have finished."""
     reports = controller.backend.traffic()
-    return [_with_back(controller, report, reports) for report in reports]
+    return [_reply_with_return(controller, report, reports) for report in reports]
 
 
 @router.post("/traffic", status_code=201)
-def start_traffic(controller: TheController, body: bodies.NewTrafficBody) -> replies.TrafficReply:
+def start_traffic(controller: ControllerParam, body: bodies.NewTrafficBody) -> replies.TrafficReply:
     """Start a stream. On an LSP or a request, the rate is its bandwidth unless one is given.
 
     A trace has its own rate, and lasts until its last packet unless a `duration` is given.
@@ -62,7 +62,9 @@ def start_traffic(controller: TheController, body: bodies.NewTrafficBody) -> rep
         name = body.name or next(name for name in names if name not in running)
         ports = {report.stream.port for report in reports}
         stream = _stream(controller, name, body, pattern, carrier, fec, ports)
-        back = _way_back(controller, admission, name, body, pattern, carrier, ports | {stream.port})
+        back = _return_stream(
+            controller, admission, name, body, pattern, carrier, ports | {stream.port}
+        )
         controller.backend.start_traffic(name, stream, fec, body.duration)
         if back:
             try:
@@ -74,13 +76,15 @@ def start_traffic(controller: TheController, body: bodies.NewTrafficBody) -> rep
 
 
 @router.get("/traffic/{name:path}")
-def show_traffic(controller: TheController, name: str) -> replies.TrafficReply:
+def show_traffic(controller: ControllerParam, name: str) -> replies.TrafficReply:
     reports = {report.name: report for report in controller.backend.traffic()}
-    return _with_back(controller, reports[known("stream", name, reports)], list(reports.values()))
+    return _reply_with_return(
+        controller, reports[known("stream", name, reports)], list(reports.values())
+    )
 
 
 @router.delete("/traffic/{name:path}")
-def stop_traffic(controller: TheController, name: str) -> replies.TrafficReply:
+def stop_traffic(controller: ControllerParam, name: str) -> replies.TrafficReply:
     """Stop a stream early, and give its figures."""
     stream = show_traffic(controller, name)
     for each in filter(None, [stream, stream.back]):
@@ -88,10 +92,10 @@ def stop_traffic(controller: TheController, name: str) -> replies.TrafficReply:
     return show_traffic(controller, name)
 
 
-def _with_back(
+def _reply_with_return(
     controller: Controller, report: TrafficReport, reports: Sequence[TrafficReport]
 ) -> replies.TrafficReply:
-    """The reports are in the order of their start, so a way back follows its way there."""
+    """The reports are in order of start, so a return stream directly follows its partner."""
     reply = views.traffic(report, controller.settings)
     for other in reports[reports.index(report) + 1 :][:1]:
         if other.name == report.name + BACK and other.stream.source == report.stream.destination:
@@ -99,7 +103,7 @@ def _with_back(
     return reply
 
 
-def _way_back(
+def _return_stream(
     controller: Controller,
     admission: AdmissionControl,
     name: str,
@@ -120,7 +124,7 @@ def _way_back(
 
 
 def _carrier(admission: AdmissionControl, body: bodies.NewTrafficBody) -> tuple[Request, Fec]:
-    """What the traffic is sent on, and its address. Unreserved traffic has a request of nothing."""
+    """The request and the FEC that the traffic uses. Unreserved traffic requests 0 bit/s."""
     name, source, destination = body.on, body.source, body.destination
     if name is None and source and destination:
         carrier = Request(f"{source}-{destination}", source, destination, 0, body.traffic_class)

@@ -1,4 +1,4 @@
-"""The broker's state as the API's replies."""
+"""Build the API's replies from the state of the engine and the backend."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -42,16 +42,16 @@ def lsp(admission: AdmissionControl, name: str) -> replies.LspReply:
         pinned=record.request.pinned and record.request.explicit_path is not None,
         labels=list(engine.signalling.labelling(name).labels),
         used_bps=requests.used_bps(name),
-        requests=[rider.name for rider in requests.on_lsp(name)],
+        requests=[each.name for each in requests.on_lsp(name)],
     )
 
 
 def request(admission: AdmissionControl, name: str) -> replies.RequestReply:
-    booking = admission.requests[name]
+    carried = admission.requests[name]
     return replies.RequestReply(
-        **_demand(admission, booking.request, admission.requests.path(name), booking.fec),
-        state=admission.requests.state(booking.lsps),
-        bypasses=_bypasses(admission, booking.lsps),
+        **_demand(admission, carried.request, admission.requests.path(name), carried.fec),
+        state=admission.requests.state(carried.lsps),
+        bypasses=_bypasses(admission, carried.lsps),
         lsps=admission.lsps_of(name),
     )
 
@@ -111,7 +111,7 @@ def traffic(report: TrafficReport, settings: Settings) -> replies.TrafficReply:
         duration_s=report.seconds,
         elapsed_s=report.elapsed_s,
         running=report.running,
-        simulated=settings.dataplane == "sim",
+        simulated=settings.dataplane_kind.simulated,
         sent=report.sent,
         received=report.received,
         loss_percent=report.loss_percent,
