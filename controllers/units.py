@@ -126,3 +126,9 @@ def count(number: int, noun: str = "") -> str:
 def earliest(timers: Iterable[float | None]) -> float | None:
     """The earliest of some due times, where None means that nothing is due."""
     return min((timer for timer in timers if timer is not None), default=None)
+
+
+def round_up(least: int) -> int:
+    """Round up to 1, 2 or 5 times a power of ten."""
+    decade = 10 ** (len(str(least)) - 1)
+    return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= least)

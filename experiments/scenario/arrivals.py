@@ -1,4 +1,4 @@
-"""All of a scenario's flows: those that it lists, and those that its streams draw."""
+"""All of a scenario's flows: the listed ones, and the ones that its streams draw at random."""
 
 import heapq
 import itertools
@@ -12,7 +12,7 @@ from experiments.scenario.model import Flow, LspEvent, Scenario
 from experiments.scenario.reading.limits import MAX_FLOWS
 
 MOST_ON_PACKETS = 1_000
-"""Each has two iperf processes, and all the receivers start before the run does."""
+"""Each flow has two iperf processes, and all the receivers start before the run does."""
 
 MOST_PACKETS_PER_S = 20_000
 _MANY_CHANGES = 20_000
@@ -22,12 +22,15 @@ _INSTEAD = "`mplslab simulate` takes it as it is"
 
 
 def arrivals(scenario: Scenario) -> Iterator[Flow]:
-    """In order of admission. They are drawn as they are needed, so a long run takes no memory."""
+    """The flows in order of admission. They are drawn lazily, so a long run takes no memory."""
     return heapq.merge(scenario.flows, _drawn(scenario), key=lambda flow: flow.start_s)
 
 
 def expanded(scenario: Scenario, real: bool = False) -> Scenario:
-    """The scenario with its streams as flows, if `real` packets or the fluid model can carry it."""
+    """The scenario with its streams turned into flows.
+
+    Raises `InputError` if that is too much for `real` packets, or else for the fluid model.
+    """
     if scenario.topology.shared:
         raise InputError(
             f"{scenario.name} has `shared_capacity`, and links that carry traffic are full duplex. "

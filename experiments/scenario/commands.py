@@ -1,4 +1,4 @@
-"""A timed command file, after that of TEAM's simulation tool: a time and a command on each line."""
+"""A timed command file, like that of TEAM's simulation tool: a time and a command on each line."""
 
 import os
 import re
@@ -30,7 +30,7 @@ _FORMS = {
 _POSITIONS = ("name", "from", "to", "bandwidth")
 _LISTS = ("path", "lsp")
 _QUOTES = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
-_UNSEEN = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a"  # The last ends a DOS file.
+_INVISIBLE = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a"  # The last ends a DOS file.
 
 
 class RequestSection(DemandSection):
@@ -39,26 +39,26 @@ class RequestSection(DemandSection):
 
 
 @dataclass(frozen=True)
-class Script:
-    """The lines, and how to blame one of them by its position."""
+class CommandFile:
+    """The lines, and a function that makes an error for the line with a given index."""
 
     lines: Sequence[str]
     error: Callable[[int, str], InputError]
 
 
 @dataclass
-class Asked:
+class CommandedRequest:
     request: Request
     via: tuple[str, ...]
     start_s: float
     stop_s: float | None = None
 
 
-def read_script(document: Document) -> Script:
+def read_command_file(document: Document) -> CommandFile:
     """`commands` names a file, or lists the lines themselves, as it does in a result."""
     source = document.data.get("commands") or []
     if isinstance(source, list) and all(isinstance(line, str) for line in source):
-        return Script(source, lambda index, text: document.error(("commands", index), text))
+        return CommandFile(source, lambda index, text: document.error(("commands", index), text))
     if not isinstance(source, str):
         raise document.error(("commands",), "`commands` must be a file, or a list of its lines")
     path = document.path.parent / source
@@ -73,30 +73,30 @@ def read_script(document: Document) -> Script:
         if UNKNOWN_BYTE in line:
             certain(_uncommented(line), path, index + 1)
             lines[index] = line.replace(UNKNOWN_BYTE, "?")
-    return Script(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
+    return CommandFile(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
 
 
 @dataclass
 class Commands:
-    """What a script asks for. `failures` go by the position of their lines."""
+    """What a command file asks for. `failures` are keyed by the index of their lines."""
 
     topology: Topology
     duration_s: float
     php: bool
     lsps: dict[str, Request]
     flow_names: set[str]
-    requests: dict[str, Asked] = field(default_factory=dict)
+    requests: dict[str, CommandedRequest] = field(default_factory=dict)
     lsp_events: list[LspEvent] = field(default_factory=list)
     failures: dict[int, EventSection] = field(default_factory=dict)
     _now: float = 0.0
 
-    def read(self, script: Script) -> None:
-        for index, line in enumerate(script.lines):
+    def read(self, file: CommandFile) -> None:
+        for index, line in enumerate(file.lines):
             try:
                 if words := _words(line):
                     self._command(index, words)
             except ValueError as error:
-                raise script.error(index, str(error)) from None
+                raise file.error(index, str(error)) from None
 
     def _command(self, index: int, words: list[str]) -> None:
         at = _time(words[0])
@@ -120,7 +120,7 @@ class Commands:
         elif len(rest) == 1:
             (self._release if verb == "release" else self._delete)(tidy_name(rest[0]))
         else:
-            raise _misuse(verb)
+            raise _usage_error(verb)
 
     def _request(self, section: RequestSection) -> None:
         for name in section.names:
@@ -129,16 +129,16 @@ class Commands:
             self.flow_names.add(name)
         request = section.request(section.bandwidth, self.topology)
         check_chain(request, section.lsp or [], self.lsps, self.php)
-        self.requests[section.name] = Asked(request, tuple(section.lsp or ()), self._now)
+        self.requests[section.name] = CommandedRequest(request, tuple(section.lsp or ()), self._now)
 
     def _release(self, name: str) -> None:
-        if (asked := self.requests.get(name)) is None:
+        if (commanded := self.requests.get(name)) is None:
             raise FieldError(unknown("request", name, self.requests))
-        if asked.stop_s is not None:
-            raise FieldError(f"{name} was already released at {format_time(asked.stop_s)}")
-        if asked.start_s == self._now:
+        if commanded.stop_s is not None:
+            raise FieldError(f"{name} was already released at {format_time(commanded.stop_s)}")
+        if commanded.start_s == self._now:
             raise FieldError(f"{name} must be released later than it is requested")
-        asked.stop_s = self._now
+        commanded.stop_s = self._now
 
     def _add(self, section: LspSection) -> None:
         for name in section.names:
@@ -164,7 +164,7 @@ def _words(line: str) -> list[str]:
 
 
 def _uncommented(line: str) -> str:
-    line = " ".join(line.translate(_QUOTES).split()).strip(_UNSEEN)
+    line = " ".join(line.translate(_QUOTES).split()).strip(_INVISIBLE)
     marks = re.finditer(r'"[^"]*"|(?<!\S)#', line)
     return line[: next((mark.start() for mark in marks if mark[0] == "#"), None)]
 
@@ -179,7 +179,7 @@ def _time(word: str) -> float:
 
 def _fields(verb: str, words: list[str]) -> dict[str, object]:
     if len(words) < len(_POSITIONS):
-        raise _misuse(verb)
+        raise _usage_error(verb)
     fields: dict[str, object] = dict(zip(_POSITIONS, words, strict=False))
     for word in words[len(_POSITIONS) :]:
         key, equals, value = word.partition("=")
@@ -194,5 +194,5 @@ def _fields(verb: str, words: list[str]) -> dict[str, object]:
     return fields
 
 
-def _misuse(verb: str) -> FieldError:
+def _usage_error(verb: str) -> FieldError:
     return FieldError(f"expected TIME {_FORMS[verb]}")

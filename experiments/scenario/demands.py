@@ -16,7 +16,7 @@ from experiments.scenario.model import Flow
 from experiments.scenario.reading.document import fold_key
 from experiments.scenario.reading.fields import FieldError, Section, Time
 from experiments.scenario.reading.limits import MAX_FLOWS, too_many
-from experiments.scenario.reading.names import clean, distinct
+from experiments.scenario.reading.names import clean_name, distinct_names
 
 _FOR_FLOWS = {"traffic_class", "priority", "protect", "start", "stop"}
 
@@ -45,7 +45,7 @@ Demands = Annotated[DemandsSection | None, BeforeValidator(_short_forms)]
 
 
 def chosen_demands(section: DemandsSection, demands: Sequence[Demand]) -> list[Demand]:
-    """In the order in which they are listed. Raises `FieldError`."""
+    """The demands after `largest`, `factor` and `both_ways`, in order. Raises `FieldError`."""
     if not demands:
         raise FieldError("the topology has no demands; name a file of them, as in `demands: m.csv`")
     by_size = sorted(range(len(demands)), key=lambda index: -demands[index].rate_bps)
@@ -71,7 +71,7 @@ def drawing_on_demands(entries: object) -> list[dict[str, Any]]:
 
 
 def fed_streams(entries: object, section: DemandsSection, demands: Sequence[Demand]) -> object:
-    """`requests`, with the demands written out as pairs, and as the load where none is given."""
+    """`requests`, with `pairs: demands` written out. The default load is the demands' sum."""
     if keys := sorted(_FOR_FLOWS & section.model_fields_set):
         key = keys[0].removeprefix("traffic_")
         raise FieldError(f"these demands feed a stream, so `{key}` belongs in `requests`", key)
@@ -99,7 +99,10 @@ def with_demand_flows(
     scale: float,
     taken: Collection[str],
 ) -> tuple[Flow, ...]:
-    """In order of admission. `taken` has the names of the LSPs. Raises `FieldError`."""
+    """The `listed` flows and a flow for each demand, in order of admission.
+
+    `taken` has the names of the LSPs. Raises `FieldError`.
+    """
     if len(listed) + len(demands) > MAX_FLOWS:
         raise FieldError(f"{too_many('flows', MAX_FLOWS)}; keep some with `largest`")
     span = section.start, duration_s if section.stop is None else section.stop
@@ -110,8 +113,8 @@ def with_demand_flows(
         )
     flows = list(listed)
     arriving = Counter(flow.fec.egress for flow in flows)
-    wanted = [each.name or clean(f"{each.source}-{each.destination}") for each in demands]
-    names = distinct([*taken, *(flow.name for flow in flows), *wanted])[-len(wanted) :]
+    wanted = [each.name or clean_name(f"{each.source}-{each.destination}") for each in demands]
+    names = distinct_names([*taken, *(flow.name for flow in flows), *wanted])[-len(wanted) :]
     for name, demand in zip(names, demands, strict=True):
         request = Request(
             name=name,

@@ -71,11 +71,12 @@ def _link_event(section: EventSection, topology: Topology, failed: set[str | int
 
 
 def links_of(parts: set[str | int], topology: Topology) -> frozenset[int]:
+    """The links that are down when these routers (by name) and links (by index) have failed."""
     return frozenset(i for i, link in enumerate(topology.links) if parts & {i, *link.between})
 
 
 def failure_target(words: list[str], topology: Topology) -> tuple[str, set[str | int]]:
-    """What to call it, and its parts: a router by name, or links by position."""
+    """A description of what an event names, and its parts: a router's name, or link indices."""
     if not 1 <= len(words) <= 3:
         raise FieldError("name a router, a link as [A, B], or one parallel link as [A, B, 2]")
     for name in words[:2]:

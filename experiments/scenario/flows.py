@@ -36,6 +36,11 @@ WORDS = {str(each): each for each in (CONSTANT, Pattern("poisson"), Pattern("log
 _FORMS = "{burst: 1s, idle: 2s}, {lognormal: 1.5} or {trace: FILE}"
 _Period = Annotated[Time, Field(ge=0.001)]
 
+MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
+SHORTEST_FLOW_S = 0.1
+FIRST_PORT = 5001
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 class PatternSection(Section):
     burst: _Period | None = None
@@ -46,7 +51,7 @@ class PatternSection(Section):
 
 
 def read_pattern(written: object, folder: Path | None, payload: int | None = None) -> Pattern:
-    """A trace's file is looked for in `folder`. With None, a trace must list its lines.
+    """A trace's file is looked for in `folder`. If that is None, a trace must list its lines.
 
     `payload` is for a trace that has no sizes. Raises `FieldError`, or `InputError` for a file.
     """
@@ -71,12 +76,6 @@ def read_pattern(written: object, folder: Path | None, payload: int | None = Non
     raise FieldError(f"a pattern with keys is {_FORMS}")
 
 
-MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
-SHORTEST_FLOW_S = 0.1
-FIRST_PORT = 5001
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-
 class FlowSection(DemandSection):
     rate: Annotated[Rate, Field(gt=0)] | None = None
     reserve: Rate | None = None
@@ -98,9 +97,9 @@ def build_flows(
     php: bool,
     folder: Path,
 ) -> tuple[Flow, ...]:
-    """The flows in order of admission, each way back after its way there. Raises `FieldError`.
+    """The flows in order of admission. A reverse flow comes right after its forward flow.
 
-    Their traces are in `folder`.
+    Trace files are looked for in `folder`. Raises `FieldError`.
     """
     if not 0 < sum(len(section.names) for section in sections) <= MAX_FLOWS:
         raise FieldError(f"`flows` must list from 1 to {MAX_FLOWS:,} flows")
@@ -145,7 +144,7 @@ def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], p
 def checked_pattern(
     written: object, folder: Path | None, tcp: bool, payload: int | None, size: int | None
 ) -> Pattern:
-    """The pattern of traffic whose other keys go with it. Raises `FieldError`."""
+    """Read a pattern, and check that the flow's other keys agree. Raises `FieldError`."""
     if tcp and payload:
         raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
     if size and not tcp:
@@ -160,7 +159,7 @@ def checked_pattern(
 
 
 def trace_means(pattern: Pattern, seconds: float) -> tuple[int, int]:
-    """The mean rate and payload of the part of a trace that fits in so many seconds."""
+    """The mean rate and the mean payload of the first `seconds` of a trace."""
     payloads = [payload for at_s, payload in pattern.trace if at_s < seconds]
     if not payloads:
         first = format_time(pattern.trace[0][0])
@@ -213,7 +212,7 @@ def request_flow(
     scale: float,
     via: tuple[str, ...] = (),
 ) -> Flow:
-    """A request that sends what it reserves. It is never stretched to suit iperf."""
+    """A flow that sends what its request reserves. It is silent if iperf cannot send that."""
     rate, phase, seconds = request.bandwidth_bps, phase_of(index), span[1] - span[0]
     payload = None
     if round(seconds, 9) >= SHORTEST_FLOW_S:
@@ -224,16 +223,17 @@ def request_flow(
 
 
 def phase_of(index: int) -> float:
-    return index * _GOLDEN_RATIO % 1  # Equal steps would bring a rhythm of their own.
+    """A phase from 0 to 1. The golden ratio spreads phases evenly, with no repeating pattern."""
+    return index * _GOLDEN_RATIO % 1
 
 
 def udp_payload(
     rate: int | None, given: int | None, phase: float, scale: float, seconds: float
 ) -> int:
-    """The given payload, or one of 800 to 1000 bytes that differs from flow to flow.
+    """The given payload, or a size of 800 to 1000 bytes that differs from flow to flow.
 
-    Flows with equal packet spacing keep their order at a full queue, and the same one then takes
-    nearly all of the loss. Slow flows get small packets, so that there are enough to measure.
+    Flows with equal packet spacing keep their order at a full queue, and one flow then takes nearly
+    all of the loss. Slow flows get small packets, so that there are enough to measure.
     """
     if rate is None:
         raise FieldError("`rate` is missing; only a TCP flow or a trace may go without")
@@ -252,13 +252,18 @@ def udp_payload(
 
 
 def split_flows(scenario: Scenario, limit: str) -> Scenario:
-    """`limit` is a rate, or a share of the smallest link's capacity. Raises `FieldError`."""
+    """Divide each large flow into equal flows, before any policy sees it.
+
+    `limit` is a rate, or a share of the smallest link's capacity. Raises `FieldError`.
+    """
     most = _largest_part(limit, scenario.topology)
     if not scenario.flows:
         raise FieldError("there are no flows to split, and the requests of a stream stay whole")
-    steered = {event.flow for event in scenario.events if isinstance(event, RerouteEvent)}
+    rerouted = {event.flow for event in scenario.events if isinstance(event, RerouteEvent)}
     counts = [
-        1 if flow.name in steered or _is_bound(flow) else -(-flow.request.bandwidth_bps // most)
+        1
+        if flow.name in rerouted or _must_stay_whole(flow)
+        else -(-flow.request.bandwidth_bps // most)
         for flow in scenario.flows
     ]
     if (total := sum(max(1, each) for each in counts)) > MAX_FLOWS:
@@ -273,7 +278,7 @@ def split_flows(scenario: Scenario, limit: str) -> Scenario:
                 raise FieldError(f"{flow.name!r} would name both a flow and a part of another")
             fec, index = next_fec(arriving, flow.request.destination), len(flows)
             flow = replace(flow, fec=fec, port=FIRST_PORT + index, phase=phase_of(index))
-            flows[flow.name] = _sized(flow, whole, scenario.scale) if parts > 1 else flow
+            flows[flow.name] = _with_payload(flow, whole, scenario.scale) if parts > 1 else flow
     return replace(scenario, flows=tuple(flows.values()))
 
 
@@ -291,7 +296,7 @@ def _largest_part(limit: str, topology: Topology) -> int:
     return most
 
 
-def _is_bound(flow: Flow) -> bool:
+def _must_stay_whole(flow: Flow) -> bool:
     scripted = flow.pattern.trace or flow.size_bytes or flow.rate_changes
     return bool(scripted or flow.via or flow.request.explicit_path or flow.request.two_way)
 
@@ -301,7 +306,7 @@ def _parts(flow: Flow, parts: int) -> Iterator[Flow]:
     for index in range(parts):
 
         def share(bps: int, index: int = index) -> int:
-            return max(1, (bps + index) // parts)  # These add up to the whole.
+            return max(1, (bps + index) // parts)  # The parts add up to `bps`.
 
         part = replace(
             request,
@@ -312,7 +317,7 @@ def _parts(flow: Flow, parts: int) -> Iterator[Flow]:
         yield replace(flow, request=part, rate_bps=flow.rate_bps and share(flow.rate_bps))
 
 
-def _sized(part: Flow, whole: Flow, scale: float) -> Flow:
+def _with_payload(part: Flow, whole: Flow, scale: float) -> Flow:
     """A payload that the user chose stays. A part that is too slow for iperf sends nothing."""
     if part.tcp or part.silent:
         return part

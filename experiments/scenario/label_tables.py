@@ -1,4 +1,4 @@
-"""Label tables written by hand, an entry to a line: `B 100 swap 200 C`."""
+"""Label tables written by hand, with one entry on each line: `B 100 swap 200 C`."""
 
 import re
 import shlex
@@ -18,7 +18,7 @@ _OPERATIONS = ("push", "swap", "pop", "forward")
 
 
 def parse_tables(text: str, source: str, topology: Topology) -> list[Entry]:
-    """`source` is what errors call the text."""
+    """`source` is the name of the text in error messages."""
     entries: list[Entry] = []
     lines: dict[Key, int] = {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
@@ -83,7 +83,7 @@ def _match(router: str, word: str, topology: Topology) -> Match:
 
 
 def _labels(match: Match, words: list[str], hop: str) -> tuple[int, ...]:
-    """What takes the place of the matched label, top first."""
+    """The labels that replace the matched label, top first."""
     steps = [word.lower() for word in words or [hop]]
     if steps[0] not in _OPERATIONS:
         raise InputError(unknown("operation", steps[0], _OPERATIONS))

@@ -1,7 +1,4 @@
-"""JOINED: What flows, requests and LSPs have in common: two ends, a class, priorities and so on.
-
-LSPs that are there from the start: the `lsps` of a scenario, or of a file of their own.
-"""
+"""The keys that flows, requests and LSPs share, and the `lsps` of a scenario or of an LSP file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +25,7 @@ from experiments.scenario.reading.fields import (
 Class = Annotated[TrafficClass, one_of("class", {kind.value: kind for kind in TrafficClass})]
 Priority = Annotated[int, Field(ge=0, le=LOWEST_PRIORITY)]
 Names = Annotated[list[Name], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
-"""A list, or one name in place of it."""
+"""A list of names. A single name may stand for a list of one."""
 
 
 class DemandSection(Section):
@@ -47,13 +44,17 @@ class DemandSection(Section):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """One for each direction."""
+        """The name of each direction."""
         return (self.name,) if self.back is None else (self.name, self.name + BACK)
 
     def request(
         self, bandwidth_bps: int, topology: Topology, *, pinned: bool = False, hosts: bool = True
     ) -> Request:
-        """Raises `FieldError`. If `pinned`, a `path` binds; with `hosts`, core ends are refused."""
+        """Raises `FieldError`.
+
+        With `pinned`, a `path` is the only path allowed. With `hosts`, both ends must be edge
+        routers.
+        """
         check_ends(topology, self.source, self.destination, hosts)
         if self.path is not None and (
             fault := topology.route_fault(self.path, self.source, self.destination)
@@ -97,7 +98,7 @@ class DemandSection(Section):
 
 
 def given(names: list[str] | None, topology: Topology) -> list[str] | None:
-    """`null` and `~` are YAML's words for nothing, unless a router has that name."""
+    """The names, or None for YAML's `null` or `~`, unless a router has that name."""
     is_null = names and len(names) == 1 and names[0] in NULLS and names[0] not in topology.routers
     return None if is_null else names
 
@@ -154,7 +155,7 @@ def load_lsps(path: Path, topology: Topology) -> tuple[Request, ...]:
 
 
 def read_lsps(path: Path) -> list[dict[str, Any]]:
-    """A file's LSPs as written, checked as far as they can be without the topology."""
+    """A file's LSPs as written, checked as far as is possible without the topology."""
     document = read_document(path)
     parse(document, LspFileSection)
     return next(list(part) for part in document.data.values() if isinstance(part, list))

@@ -1,10 +1,4 @@
-"""JOINED: A stream of bandwidth requests with Poisson arrivals, drawn from a seed.
-
-Only `Random.random` is used: it alone gives the same numbers in every version of Python. Each
-request takes the same count of them, so a change to one setting leaves the rest as they were.
-
-A checked scenario, as plain data. Rates are as written, before `scale` divides them.
-"""
+"""A checked scenario, as plain data. Rates are as written, before `scale` divides them."""
 
 import itertools
 import math
@@ -67,7 +61,7 @@ class Drawn:
 
 @dataclass(frozen=True)
 class DemandPattern:
-    """Two-way requests that take their mean sizes, there and back, from `means_bps` in turn.
+    """Two-way requests, which take their mean sizes (forward, reverse) from `means_bps` in turn.
 
     Each size is Gaussian, with the share `spread` of its mean as the standard deviation.
     """
@@ -84,7 +78,14 @@ class DemandPattern:
 
 @dataclass(frozen=True)
 class RequestStream:
-    """A share `reducible` of the requests can make do with the share `minimum` of their size."""
+    """Bandwidth requests with Poisson arrivals, drawn from a seed.
+
+    A share `reducible` of the requests can be reduced to the share `minimum` of their size.
+
+    Only `Random.random` is used, since no other method gives the same numbers in every version of
+    Python. Each request uses the same count of random numbers, so changing one setting leaves the
+    other draws as they were.
+    """
 
     name: str
     phases: tuple[Phase, ...]
@@ -134,13 +135,13 @@ class RequestStream:
             while phase.arrivals_per_s:
                 now -= math.log1p(-uniform()) / phase.arrivals_per_s
                 if (start := round(now, _DIGITS)) >= phase.stop_s:
-                    break  # The process has no memory, so the next phase can start afresh.
+                    break  # A Poisson process is memoryless, so each phase starts anew.
                 yield start
 
 
 @dataclass(frozen=True)
 class Flow:
-    """Traffic, and the request that the policy is asked on its behalf."""
+    """A flow's traffic, and the request that the policy gets for it."""
 
     request: Request
     fec: Fec
@@ -151,19 +152,19 @@ class Flow:
     payload: int
     port: int
     phase: float
-    """From 0 to 1, and spread evenly over any run of flows."""
+    """From 0 to 1. The phases of consecutive flows are spread evenly."""
     via: tuple[str, ...] = ()
-    """The scenario's LSPs that it is to ride, if it names any."""
+    """The scenario's LSPs that the flow must use, if it names any."""
     silent: bool = False
     """A request that is too short or too slow for iperf is reserved, and sends nothing."""
     pattern: Pattern = CONSTANT
     size_bytes: int | None = None
     rate_changes: tuple[Step, ...] = ()
-    """Their times are from the start of the run."""
+    """Pairs of a time, counted from the start of the run, and a new rate."""
 
     @property
     def peak_bps(self) -> float:
-        """The highest of its rates. TCP that has none counts as 0."""
+        """The flow's highest rate. A TCP flow with no rate counts as 0."""
         return max([self.rate_bps or 0, *(rate for _, rate in self.rate_changes)])
 
     def rate_at(self, at_s: float) -> float | None:
@@ -205,8 +206,8 @@ class LspEvent:
 class Scenario:
     """`flows` are in order of admission. `document` is the scenario as one self-contained file.
 
-    `streams` add flows that depend on the seed: see `arrivals`. A two-way request is two flows,
-    one straight after the other, and an LSP pair is one entry of `lsps`.
+    `streams` add flows that depend on the seed: see `arrivals`. A two-way request is two
+    consecutive flows, and an LSP pair is one entry of `lsps`.
     """
 
     name: str
@@ -225,7 +226,7 @@ class Scenario:
     streams: tuple[RequestStream, ...] = ()
     warm_up_s: float = 0.0
     cuts: tuple[float, ...] = ()
-    """The `boundaries`, where they do not follow from the duration."""
+    """The `boundaries` of a run that ended early. Otherwise they follow from the duration."""
     transmission_time: bool = True
 
     @property
@@ -254,7 +255,7 @@ class Scenario:
         )
 
     def until(self, end_s: float) -> "Scenario":
-        """The part that was played when a run ended early. Later flows are left as they are."""
+        """The part that was played, if a run ended at `end_s`. Later flows are left as they are."""
         flows = tuple(
             replace(flow, stop_s=end_s) if flow.start_s <= end_s < flow.stop_s else flow
             for flow in self.flows

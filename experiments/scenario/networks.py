@@ -1,4 +1,4 @@
-"""A network or its demands from any source: our YAML, another tool's file, or a name."""
+"""Loads a network or its demands from any source: our YAML, another tool's file, or a name."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,10 +6,10 @@ from pathlib import Path
 from controllers.errors import InputError
 from controllers.topology import Topology
 from experiments.scenario.imports import hub
-from experiments.scenario.imports.convert import Imported, demands_for, tidy
+from experiments.scenario.imports.convert import ImportedNetwork, demands_for, to_topology
 from experiments.scenario.imports.draft import Draft, DraftDemand
 from experiments.scenario.imports.formats import format_of
-from experiments.scenario.imports.source import Options, Source
+from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.files import built_in, locate
 from experiments.scenario.topology_file import parse_topology
@@ -17,39 +17,41 @@ from experiments.scenario.topology_file import parse_topology
 _LINK_OPTIONS = ("capacity", "delay", "metric", "queue")
 
 
-def load_network(text: str, folder: Path = Path()) -> Imported:
+def load_network(text: str, folder: Path = Path()) -> ImportedNetwork:
     """`text` is a file in `folder` or a name, with any options after it."""
     source = Source.parse(text, folder)
-    if (draft := _foreign(source)) is None:
-        return Imported(_own(source))
+    if (draft := _read_foreign(source)) is None:
+        return ImportedNetwork(_read_own(source))
     options = source.options(draft.taken)
     traffic = None
     if options.demands:
-        traffic = _traffic(Source(options.demands, folder, words=_units(source, draft)))
+        traffic = _read_demands(
+            Source(options.demands, folder, words=_demand_file_options(source, draft))
+        )
     elif draft.demand_file:
-        traffic = _traffic(Source(draft.demand_file.name, draft.demand_file.parent))
-    return tidy(draft, options, traffic)
+        traffic = _read_demands(Source(draft.demand_file.name, draft.demand_file.parent))
+    return to_topology(draft, options, traffic)
 
 
 def with_demands(topology: Topology, text: str, folder: Path = Path()) -> Topology:
     """The same network, with the demands of another source in place of its own."""
     source = Source.parse(text, folder)
-    return _with(topology, _traffic(source), source.options())
+    return _replace_demands(topology, _read_demands(source), source.options())
 
 
 def is_network(text: str) -> bool:
-    """Whether this can be no scenario: it is another tool's file, or a topology's name."""
+    """Whether `text` names another tool's file or a topology, and so cannot be a scenario."""
     source = Source.parse(text)
     if source.exists:
         return bool(source.words) or format_of(source.path) is not None
     own = source.location in built_in("topology") and text not in built_in("scenario")
-    return own or _is_named(source)
+    return own or _is_in_collection(source)
 
 
 def check_source(text: str, folder: Path, for_demands: bool = False) -> None:
-    """Raise what is wrong with the name itself, which is the fault of the file that gives it."""
+    """Raise `InputError` if `text` names nothing, so the caller can blame the file that has it."""
     source = Source.parse(text, folder)
-    if _is_named(source):
+    if _is_in_collection(source):
         hub.find(source.location)
     elif for_demands:
         _check_demand_file(source)
@@ -58,23 +60,24 @@ def check_source(text: str, folder: Path, for_demands: bool = False) -> None:
 
 
 def _check_demand_file(source: Source) -> None:
-    if not source.exists and not _is_named(source):
+    if not source.exists and not _is_in_collection(source):
         raise InputError(f"there is no file of demands {str(source.path)!r}")
 
 
-def _is_named(source: Source) -> bool:
+def _is_in_collection(source: Source) -> bool:
     return hub.is_named(source.location) and not source.exists
 
 
-def _foreign(source: Source, for_demands: bool = False) -> Draft | None:
-    if _is_named(source):
+def _read_foreign(source: Source, for_demands: bool = False) -> Draft | None:
+    """The draft of another tool's file or of a collection's network. None for our own YAML."""
+    if _is_in_collection(source):
         return hub.read(source.location)
     found = format_of(locate("topology", source.location, source.folder))
     return found.load_reader(for_demands)(source) if found else None
 
 
-def _own(source: Source) -> Topology:
-    """Options for links replace the file's `defaults`."""
+def _read_own(source: Source) -> Topology:
+    """Read our own YAML. Options for links override the file's `defaults`."""
     options = source.options()
     document = read_document(locate("topology", source.location, source.folder))
     given = {key: text for key, text in source.settings().items() if key in _LINK_OPTIONS}
@@ -83,30 +86,32 @@ def _own(source: Source) -> Topology:
     topology = parse_topology(document)
     if not options.demands:
         return topology
-    traffic = _traffic(Source(options.demands, source.folder, words=_units(source)))
-    return _with(topology, traffic, options)
+    traffic = _read_demands(
+        Source(options.demands, source.folder, words=_demand_file_options(source))
+    )
+    return _replace_demands(topology, traffic, options)
 
 
-def _units(source: Source, draft: Draft | None = None) -> tuple[str, ...]:
-    """The options that a network hands on to the reader of its demand file."""
+def _demand_file_options(source: Source, draft: Draft | None = None) -> tuple[str, ...]:
+    """The options of a network that also apply to its demand file."""
     given = source.settings(draft.taken if draft else ())
     unit = given.get("demand_unit") or given.get("unit")
-    handed_on = {"unit": unit, "decimal": given.get("decimal")}
-    return tuple(f"{key}={value}" for key, value in handed_on.items() if value)
+    passed_on = {"unit": unit, "decimal": given.get("decimal")}
+    return tuple(f"{key}={value}" for key, value in passed_on.items() if value)
 
 
-def _traffic(source: Source) -> Draft:
+def _read_demands(source: Source) -> Draft:
     _check_demand_file(source)
-    if (draft := _foreign(source, for_demands=True)) is not None:
+    if (draft := _read_foreign(source, for_demands=True)) is not None:
         return draft
     demands = [
         DraftDemand(demand.source, demand.destination, demand.rate_bps, demand.name)
-        for demand in _own(Source(source.location, source.folder)).demands
+        for demand in _read_own(Source(source.location, source.folder)).demands
     ]
     return Draft(source.path, demands=demands)
 
 
-def _with(topology: Topology, traffic: Draft, options: Options) -> Topology:
+def _replace_demands(topology: Topology, traffic: Draft, options: SourceOptions) -> Topology:
     demands = demands_for(topology.routers, traffic, options)
     return topology.but(demands=demands, notes=(*topology.notes, *traffic.notes))
 

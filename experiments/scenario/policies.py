@@ -51,9 +51,22 @@ from experiments.scenario.reading.names import file_name
 
 _ROUTING_POLICIES = ("specra", "team")
 
+S = TypeVar("S", bound=Section)
+
+_Weight = Annotated[float, Field(ge=0, le=1e12)]
+_Period = Annotated[Time, Field(gt=0)]
+_WEIGHTS = {"alpha", "beta", "gamma", "theta"}
+_ON, _OFF = ("true", "on", "yes"), ("false", "off", "no", "none")
+_RULES = {
+    "threshold": {"horizon", "filter"},
+    "optimal": {"bandwidth", "gap", "holding"},
+    "per_request": set(),
+    "never": set(),
+}
+
 
 @dataclass(frozen=True)
-class Choice:
+class PolicyChoice:
     """A policy as it was written. `source` is a built-in name, an absolute path or an object."""
 
     label: str
@@ -66,7 +79,7 @@ class Choice:
         return written if attributes is None else written | {"attributes": attributes}
 
     def _attributes(self) -> dict[str, str] | None:
-        """Those of a script's instance. Every other policy has None."""
+        """The attributes of a policy object that a script made. None for any other policy."""
         return self.source.attributes if isinstance(self.source, PolicyObject) else None
 
     def load(self) -> PolicySpec:
@@ -98,7 +111,7 @@ class Choice:
             raise FieldError(f"policy {self.label}: {error}", *error.place) from None
 
 
-def read_choice(entry: object, folder: Path) -> Choice:
+def read_choice(entry: object, folder: Path) -> PolicyChoice:
     """Raises `FieldError`. A policy file's path is relative to `folder`."""
     options = _folded(entry, ("name", "label")) if isinstance(entry, dict) else {"name": entry}
     name, label = options.pop("name", None), options.pop("label", None)
@@ -108,7 +121,7 @@ def read_choice(entry: object, folder: Path) -> Choice:
     if isinstance(name, PolicyObject):
         if options.get("attributes", ()) == name.attributes:  # From `written`.
             del options["attributes"]
-        return Choice(label or checked_name(name.label), name, options)
+        return PolicyChoice(label or checked_name(name.label), name, options)
     if not loading.is_file(name) and name.strip().casefold() in loading.BUILT_IN:
         name = name.strip().casefold()
         options = _folded(options, map(fold_key, options))
@@ -119,12 +132,14 @@ def read_choice(entry: object, folder: Path) -> Choice:
             c.written() for c in distinct([read_choice(s, folder) for s in listed])
         ]
     if loading.is_file(name):
-        return Choice(label or file_name(Path(name)), str((folder / name).absolute()), options)
-    return Choice(label or name, name, options)
+        return PolicyChoice(
+            label or file_name(Path(name)), str((folder / name).absolute()), options
+        )
+    return PolicyChoice(label or name, name, options)
 
 
 def _folded(options: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
-    """With the `known` keys in their own spelling. A user's policy may have both `k` and `K`."""
+    """Respell the `known` keys. An exact match wins, as a policy may have both `k` and `K`."""
     known = list(known)
     spellings = {fold_key(key): key for key in known} | {key: key for key in known}
     folded = {}
@@ -135,10 +150,10 @@ def _folded(options: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
     return folded
 
 
-def requested_choice(name: object, listed: Sequence[Choice]) -> Choice:
+def requested_choice(name: object, listed: Sequence[PolicyChoice]) -> PolicyChoice:
     """What `--policy NAME` means. A listed policy, or a copy of its file, keeps its options.
 
-    In place of a name it may be a mapping, as in a scenario, or a script's object.
+    `name` may also be a mapping, as in a scenario, or a script's object.
     """
     if not isinstance(name, str) or isinstance(name, PolicyObject):
         return read_choice(name, Path())
@@ -154,9 +169,9 @@ def requested_choice(name: object, listed: Sequence[Choice]) -> Choice:
     return fresh
 
 
-def distinct(choices: Sequence[Choice]) -> list[Choice]:
+def distinct(choices: Sequence[PolicyChoice]) -> list[PolicyChoice]:
     """Number the labels of policies that differ only in their options: `ars`, `ars-2`."""
-    chosen: dict[str, Choice] = {}
+    chosen: dict[str, PolicyChoice] = {}
     if len(choices) > MAX_POLICIES:
         raise FieldError(too_many("policies", MAX_POLICIES))
     for index, choice in enumerate(choices):
@@ -171,6 +186,7 @@ def distinct(choices: Sequence[Choice]) -> list[Choice]:
 
 
 def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, object]:
+    """The options, converted to the types that the policy's class declares."""
     parameters = inspect.signature(kind).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     hints: dict[str, Any] = {}
@@ -213,7 +229,7 @@ def _scheme(owner: str, entry: object) -> PolicySpec:
 
 
 def _guessed(value: Any) -> object:
-    """An option with no annotation: numbers, true and false are read as such."""
+    """The value of an option with no type annotation: numbers, true and false are converted."""
     if isinstance(value, dict):
         return {key: _guessed(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -222,20 +238,6 @@ def _guessed(value: Any) -> object:
         return json.loads(value.lower() if value in ("True", "False") else value)
     except (TypeError, ValueError):
         return value
-
-
-S = TypeVar("S", bound=Section)
-
-_Weight = Annotated[float, Field(ge=0, le=1e12)]
-_Period = Annotated[Time, Field(gt=0)]
-_WEIGHTS = {"alpha", "beta", "gamma", "theta"}
-_ON, _OFF = ("true", "on", "yes"), ("false", "off", "no", "none")
-_RULES = {
-    "threshold": {"horizon", "filter"},
-    "optimal": {"bandwidth", "gap", "holding"},
-    "per_request": set(),
-    "never": set(),
-}
 
 
 class PreemptionSection(Section):
@@ -290,7 +292,7 @@ def _switch(value: object) -> bool | None:
 
 
 def _section(kind: type[S], value: object, word: str | None = None) -> S | None:
-    """A part is off, on with its defaults, a mapping, or a word that stands for one of its keys."""
+    """An option is off, on with its defaults, a mapping, or a single value for the key `word`."""
     if (on := _switch(value)) is not None:
         return kind() if on else None
     if isinstance(value, str) and word:
@@ -333,7 +335,8 @@ def _classes(value: object) -> ClassLimits:
         return Team.default_controls.classes
     if (section := _section(ClassesSection, value)) is None:
         return ClassLimits()
-    dolls = section.model == "rdm"  # A doll without a limit is as large as the one around it.
+    # With Russian dolls, a class that has no limit gets the limit of the class that contains it.
+    dolls = section.model == "rdm"
     be = 1.0 if section.be is None else section.be
     af = (be if dolls else 1.0) if section.af is None else section.af
     ef = (af if dolls else 1.0) if section.ef is None else section.ef

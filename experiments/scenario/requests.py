@@ -1,7 +1,4 @@
-"""JOINED: The traffic matrix of a request stream: how likely each pair of edge routers is.
-
-The `requests` of a scenario: streams that are drawn from its seed.
-"""
+"""The `requests` of a scenario: random streams of requests, each with its traffic matrix."""
 
 import itertools
 import math
@@ -35,6 +32,12 @@ from experiments.scenario.reading.limits import MAX_PAIRS, MAX_REQUESTS, too_man
 Pair = tuple[str, str]
 Weight = Annotated[float, Field(ge=0, le=1e12)]
 
+T = TypeVar("T")
+
+_DRAWN_NAME = rf"(.*)-\d+(?:{re.escape(BACK)})?"
+_PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
+_CLASSES = {kind.value: kind for kind in TrafficClass}
+
 
 class PairSection(Section):
     """Either end may be several routers, or be left out to mean every edge router."""
@@ -46,7 +49,10 @@ class PairSection(Section):
 
 
 def build_matrix(sections: list[PairSection] | None, topology: Topology) -> Mix[Pair]:
-    """A later entry replaces the weight that an earlier one gave. Raises `FieldError`."""
+    """How likely each pair of edge routers is. Raises `FieldError`.
+
+    A later entry replaces the weight that an earlier entry gave.
+    """
     edge = topology.edge_routers
     if len(edge) < 2:
         raise FieldError("requests need two edge routers")
@@ -72,7 +78,7 @@ def build_matrix(sections: list[PairSection] | None, topology: Topology) -> Mix[
 
 
 def mean_hops(matrix: Mix[Pair], topology: Topology) -> float:
-    """On shortest paths. Raises `FieldError` if some pair has none."""
+    """The mean length of the pairs' shortest paths. Raises `FieldError` if a pair has no path."""
     costs = routing.metrics(topology)
     egresses = {destination for _, destination in matrix.shares}
     toward = {egress: routing.next_hops(topology, egress, costs) for egress in egresses}
@@ -89,13 +95,6 @@ def mean_hops(matrix: Mix[Pair], topology: Topology) -> float:
             router, hops = toward[destination][router].target, hops + 1
         parts.append(share * hops)
     return math.fsum(parts)
-
-
-T = TypeVar("T")
-
-_DRAWN = rf"(.*)-\d+(?:{re.escape(BACK)})?"
-_PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
-_CLASSES = {kind.value: kind for kind in TrafficClass}
 
 
 def _frequency(text: str) -> float:
@@ -127,7 +126,7 @@ def _delay(word: str) -> float | None:
 
 
 def _mix(kind: str, choose: Callable[[str], T]) -> Callable[[object], dict[T, float]]:
-    """One value, a list of equally likely ones, or a mapping from each to its weight."""
+    """A parser of one value, a list of equally likely values, or a mapping of values to weights."""
 
     def read(value: object) -> dict[T, float]:
         listed = value if isinstance(value, list) else [value]
@@ -207,9 +206,9 @@ class StreamSection(Section):
 def build_streams(
     entries: object, topology: Topology, duration_s: float, taken: Collection[str]
 ) -> tuple[RequestStream, ...]:
-    """From one mapping or a list of them. `taken` has the other names. Raises `FieldError`."""
+    """`entries` is one mapping or a list. `taken` has the flows' names. Raises `FieldError`."""
     several = isinstance(entries, list)
-    stems = {match[1]: name for name in taken if (match := re.fullmatch(_DRAWN, name))}
+    stems = {match[1]: name for name in taken if (match := re.fullmatch(_DRAWN_NAME, name))}
     streams: dict[str, RequestStream] = {}
     for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
         try:
@@ -239,7 +238,7 @@ def build_streams(
 def _build(section: StreamSection, name: str, topology: Topology, end_s: float) -> RequestStream:
     pattern = _pattern(section)
     sizes = section.size or []
-    if pattern:  # What `load` counts is the sum of both directions.
+    if pattern:  # `load` counts the sum of both directions.
         sizes = [sum(map(sum, pattern.means_bps)) // len(pattern.means_bps)]
     if len(sizes) not in (1, 2) or not 0 < sizes[0] <= sizes[-1]:
         raise FieldError("`size` is a rate above 0, or a range as in [1Mbps, 5Mbps]", "size")

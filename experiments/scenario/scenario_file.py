@@ -1,7 +1,4 @@
-"""JOINED: The scenario that a network stands for when it is run by itself: its demands, as flows.
-
-The scenario format.
-"""
+"""Reads a scenario file, or makes the scenario for a network that is run by itself."""
 
 import json
 import math
@@ -18,9 +15,9 @@ from controllers.loading.spec import PolicySpec, policy_class
 from controllers.lsp import Request
 from controllers.signalling.agents.policy import Distributed
 from controllers.topology import Topology
-from controllers.units import count, format_rate, format_time
+from controllers.units import count, format_rate, format_time, round_up
 from experiments.build import FORMAT
-from experiments.scenario.commands import Commands, Script, read_script
+from experiments.scenario.commands import CommandFile, Commands, read_command_file
 from experiments.scenario.demands import (
     Demands,
     DemandsSection,
@@ -34,12 +31,11 @@ from experiments.scenario.flows import FlowSection, build_flows, next_fec, reque
 from experiments.scenario.lsps import LspSection, build_lsps
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 from experiments.scenario.networks import check_source, is_network, load_network, with_demands
-from experiments.scenario.policies import Choice, distinct, read_choice, requested_choice
+from experiments.scenario.policies import PolicyChoice, distinct, read_choice, requested_choice
 from experiments.scenario.reading.document import Document, fold_key, parse_document, read_document
 from experiments.scenario.reading.fields import FieldError, Name, Prose, Section, Time, parse
 from experiments.scenario.reading.files import locate
 from experiments.scenario.reading.names import file_name
-from experiments.scenario.reading.table import round_up
 from experiments.scenario.requests import build_streams
 from experiments.scenario.topology_file import (
     parse_topology,
@@ -50,14 +46,22 @@ from experiments.scenario.topology_file import (
 from experiments.scenario.traces import trace_lines
 from testbed.patterns import Packets
 
-POLICIES = ("spf", "cspf")
+_IMPLIED_POLICIES = ("spf", "cspf")
 MOST_REAL_FLOWS = 100
 MOST_REAL_BPS = 10_000_000
-"""In all: what a laptop sends and forwards without falling behind."""
+"""The total rate that a laptop can send and forward without falling behind."""
+
+_MAX_INTERVALS = 10_000
+
+Requested = Sequence[str] | Document
+"""Policies that replace a scenario's: those of `--policy`, or a script's list."""
 
 
 def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
-    """Where there can be none, the error shows the scenario to write."""
+    """The scenario of a network that is run by itself: its demands become flows.
+
+    If that is not possible, the error shows a scenario that the user can write.
+    """
     if not topology.demands:
         raise InputError(_without_demands(source, topology))
     rates = sorted((demand.rate_bps for demand in topology.demands), reverse=True)
@@ -76,7 +80,7 @@ def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
         "topology": topology_document(topology),
         "demands": True,
         "scale": scale,
-        "policies": POLICIES,
+        "policies": _IMPLIED_POLICIES,
     }
     return parse_document(json.dumps(scenario), Path(source))
 
@@ -89,12 +93,6 @@ def _without_demands(source: str, topology: Topology) -> str:
         f"  flows: [{{name: first, from: {a}, to: {b}, rate: 1Mbps}}]\n"
         f"Or give it a traffic matrix: {source},demands=FILE"
     )
-
-
-_MAX_INTERVALS = 10_000
-
-Requested = Sequence[str] | Document
-"""Policies in place of a scenario's: those of `--policy`, or a script's list."""
 
 
 class ScenarioSection(Section):
@@ -124,8 +122,8 @@ def load_scenario(
 ) -> Scenario:
     """Read a scenario from a file, a result.json or a built-in name, or make one of a network.
 
-    `policies` and `seed` replace the scenario's. A policy that it lists keeps its options.
-    For `real` packets, a network's demands are slowed to what a machine can send.
+    `policies` and `seed` replace the scenario's own. A policy that the scenario lists keeps its
+    options. For `real` packets, a network's demands are slowed to what a machine can send.
     """
     if is_network(source):
         document = implied_scenario(source, load_network(source).topology, real)
@@ -160,7 +158,7 @@ def parse_scenario(
     interval = section.interval or max(0.5, section.duration // 200)
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
-    with _under(document, "lsps"):
+    with _errors_at(document, "lsps"):
         lsps = {
             way.name: way for lsp in build_lsps(section.lsps or [], topology) for way in lsp.ways
         }
@@ -170,20 +168,20 @@ def parse_scenario(
     flows = _listed_flows(document, section, topology, lsps)
     requests = section.requests or []
     if section.demands:
-        with _under(document, "demands"):
+        with _errors_at(document, "demands"):
             demands = chosen_demands(section.demands, topology.demands)
             if drawing_on_demands(requests):
                 requests = fed_streams(requests, section.demands, demands)
             else:
                 timing = section.duration, section.scale
                 flows = with_demand_flows(flows, section.demands, demands, *timing, lsps)
-    script = read_script(document)
+    command_file = read_command_file(document)
     names = {flow.name for flow in flows}
     commands = Commands(topology, section.duration, section.php, dict(lsps), names)
-    commands.read(script)
+    commands.read(command_file)
     flows = _with_commanded(flows, commands, section.scale)
-    events, flows = _events(document, section, flows, commands, script)
-    with _under(document, "requests"):
+    events, flows = _events(document, section, flows, commands, command_file)
+    with _errors_at(document, "requests"):
         taken = [flow.name for flow in flows]
         streams = build_streams(requests, topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
@@ -199,12 +197,12 @@ def parse_scenario(
         "seed": seed,
         "policies": [choice.written() for choice, _ in chosen],
     }
-    if section.demands:  # Those of a file are now the topology's.
+    if section.demands:  # The demands of a file are now part of the recorded topology.
         written = document.data.get("demands")
         others = written.items() if isinstance(written, dict) else ()
         record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
     if section.commands:
-        record["commands"] = list(script.lines)
+        record["commands"] = list(command_file.lines)
     if traces := {flow.name: flow.pattern.trace for flow in flows if flow.pattern.trace}:
         listed = zip(document.data["flows"], section.flows or [], strict=True)
         record["flows"] = [_with_trace(written, flow, traces) for written, flow in listed]
@@ -226,12 +224,13 @@ def parse_scenario(
         warm_up_s=section.warm_up,
         transmission_time=section.transmission_time,
     )
-    with _under(document, "split"):
+    with _errors_at(document, "split"):
         return scenario if section.split is None else split_flows(scenario, section.split)
 
 
 @contextmanager
-def _under(document: Document, *place: str | int) -> Iterator[None]:
+def _errors_at(document: Document, *place: str | int) -> Iterator[None]:
+    """Turns a `FieldError` into an error with the file and the line of `place`."""
     try:
         yield
     except FieldError as error:
@@ -245,7 +244,7 @@ def _listed_flows(
         return ()
     if section.flows is None:
         raise document.error((), "`flows` is missing; or give `requests`, `commands` or `demands`")
-    with _under(document, "flows"):
+    with _errors_at(document, "flows"):
         timing, folder = (section.duration, section.scale), document.path.parent
         return build_flows(section.flows, topology, *timing, lsps, section.php, folder)
 
@@ -263,11 +262,11 @@ def _with_trace(
 def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
     flows = list(listed)
     arriving = Counter(flow.fec.egress for flow in flows)
-    for asked in commands.requests.values():
-        span = asked.start_s, asked.stop_s or commands.duration_s
-        for way in asked.request.ways:
+    for commanded in commands.requests.values():
+        span = commanded.start_s, commanded.stop_s or commands.duration_s
+        for way in commanded.request.ways:
             fec = next_fec(arriving, way.destination)
-            flows.append(request_flow(way, fec, span, len(flows), scale, asked.via))
+            flows.append(request_flow(way, fec, span, len(flows), scale, commanded.via))
     return tuple(sorted(flows, key=lambda flow: flow.start_s))
 
 
@@ -276,9 +275,9 @@ def _events(
     section: ScenarioSection,
     flows: tuple[Flow, ...],
     commands: Commands,
-    script: Script,
+    command_file: CommandFile,
 ) -> tuple[tuple[LinkEvent | RerouteEvent | LspEvent, ...], tuple[Flow, ...]]:
-    """Failures from both sources are checked together, since one may undo the other's."""
+    """Failures in `events` and in commands are checked together: one may restore the other's."""
     listed = section.events or []
     sections = [*listed, *commands.failures.values()]
     try:
@@ -286,7 +285,7 @@ def _events(
     except FieldError as error:
         if (index := int(error.place[0])) < len(listed):
             raise document.error(("events", index), str(error)) from None
-        raise script.error(list(commands.failures)[index - len(listed)], str(error)) from None
+        raise command_file.error(list(commands.failures)[index - len(listed)], str(error)) from None
     merged: list[LinkEvent | RerouteEvent | LspEvent] = [*events, *commands.lsp_events]
     return tuple(sorted(merged, key=lambda event: event.at_s)), flows
 
@@ -323,13 +322,13 @@ def _with_demand_file(document: Document, topology: Topology, source: str) -> To
 
 def _policies(
     document: Document, entries: list[Any], requested: Requested
-) -> list[tuple[Choice, PolicySpec]]:
+) -> list[tuple[PolicyChoice, PolicySpec]]:
     """The policies to run. Only those are loaded, so other listed files may be missing."""
     listed = []
     for index, entry in enumerate(entries):
-        with _under(document, "policies", index):
+        with _errors_at(document, "policies", index):
             listed.append(read_choice(entry, document.path.parent))
-    with _under(document, "policies"):
+    with _errors_at(document, "policies"):
         if not listed:
             raise FieldError("`policies` must list at least one policy")
         listed = distinct(listed)
@@ -338,7 +337,7 @@ def _policies(
         loaded = []
         for choice in distinct([requested_choice(name, listed) for name in names]) or listed:
             own = choice in listed
-            with _under(document, "policies", listed.index(choice)) if own else nullcontext():
+            with _errors_at(document, "policies", listed.index(choice)) if own else nullcontext():
                 loaded.append((choice, choice.load()))
     except FieldError as error:
         argument = requested.path if isinstance(requested, Document) else "--policy"

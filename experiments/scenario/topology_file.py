@@ -1,7 +1,4 @@
-"""JOINED: The topology format.
-
-Write a topology, or LSPs, as YAML that is fit to edit by hand: one record to a line.
-"""
+"""Our topology format: reads it, and writes it as data, as JSON, and as YAML for editing."""
 
 import json
 import re
@@ -24,6 +21,10 @@ from experiments.scenario.reading.limits import MAX_DELAY_S, MAX_QUEUE
 from experiments.scenario.reading.names import file_name, printable_line, tidy_name
 
 _SLOWEST_LINK_BPS = 1000
+
+_WIDTH = 100
+_PLAIN = re.compile(r"[^\W\d_](?:[\w./ -]*[\w.])?")
+_OTHER_MEANINGS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 
 
 class LinkSettings(Section):
@@ -115,7 +116,7 @@ def parse_topology(document: Document) -> Topology:
 
 
 def slow_link(topology: Topology, scale: float) -> str | None:
-    """Say so if a link would be too slow to carry anything at this scale."""
+    """A message if a link would be too slow to carry anything at this scale."""
     for link in topology.links:
         if (rate := link.capacity_bps / scale) < _SLOWEST_LINK_BPS:
             return (
@@ -178,13 +179,8 @@ def topology_json(topology: Topology) -> dict[str, Any]:
     }
 
 
-_WIDTH = 100
-_PLAIN = re.compile(r"[^\W\d_](?:[\w./ -]*[\w.])?")
-_OTHER_MEANINGS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
-
-
 def topology_yaml(topology: Topology, origin: str) -> str:
-    """What was assumed goes into comments: from here on the file says it all."""
+    """YAML that is easy to edit, with one record on each line. The notes become comments."""
     lines = _comments([f"Converted from {origin}.", *topology.notes])
     lines.append(f"name: {yaml_text(topology.name)}")
     if topology.description:
@@ -248,7 +244,7 @@ def _settings(link: Link) -> dict[str, str]:
 
 
 def _rate(bps: int) -> str:
-    """To the last bit a second, unlike `format_rate`."""
+    """The exact rate. `format_rate` would round it."""
     power = min(4, (len(str(bps)) - 1) // 3)
     return f"{_decimal(Decimal(bps) / 1000**power)}{' kMGT'[power].strip()}bps"
 
@@ -258,7 +254,7 @@ def _decimal(number: Decimal) -> str:
 
 
 def yaml_text(text: str) -> str:
-    """Quoted wherever any YAML reader might take it for something else."""
+    """The text, in quotes if any YAML reader might take it for something else."""
     if _PLAIN.fullmatch(text) and text.lower() not in _OTHER_MEANINGS:
         return text
     quoted = json.dumps(text, ensure_ascii=False)

@@ -16,16 +16,16 @@ from experiments.scenario.reading.table import (
     doubtful_mark,
     evident_mark,
     is_summary,
+    number_value,
     parse_table,
     plain,
-    value,
 )
 from testbed.patterns import Packets
 
 HEADERS = 14 + 20 + 8
-"""Ethernet, IP and UDP. A size is that of the frame as a host sends it, and as Wireshark shows."""
+"""Ethernet, IP and UDP. A size in a trace is the size of the frame, as Wireshark shows it."""
 SMALLEST, LARGEST = HEADERS + 12, 1514
-"""The smallest has room for a sequence number and a time stamp."""
+"""The smallest frame has room for a sequence number and a time stamp."""
 
 _USUAL_PAYLOAD = 1000
 _DAY_S = 86_400
@@ -56,7 +56,7 @@ def read_trace(source: object, folder: Path | None, payload: int | None) -> Pack
 
 
 def trace_lines(packets: Packets, sizes: bool = True) -> list[str]:
-    """Lines that read as these packets, for a scenario that must stand without the file."""
+    """The packets as lines of a trace, for a scenario that must work without the file."""
     return [f"{at_s:.9f}" + f" {payload + HEADERS}" * sizes for at_s, payload in packets]
 
 
@@ -65,7 +65,7 @@ def _packets(table: CellTable, payload: int | None) -> Packets:
     first = next((i for i, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row.cells))), None)
     if first is None:
         raise InputError(f"{table.path}: no packets; a line has a time and a size, as in 0.25 1042")
-    notes = [row for row in table.comments if row.line < rows[first].line and _names(row)]
+    notes = [row for row in table.comments if row.line < rows[first].line and _is_heading(row)]
     heading = rows[first - 1] if first else next(reversed(notes), CellRow(0, []))
     rows = [row for row in rows[first:] if row.cells != heading.cells]
     while len(rows) > 1 and any(map(is_summary, rows[-1].cells)):
@@ -79,7 +79,7 @@ def _packets(table: CellTable, payload: int | None) -> Packets:
     return tuple(zip(times, (_size(table, row, size) - HEADERS for row in rows), strict=True))
 
 
-def _names(row: CellRow) -> bool:
+def _is_heading(row: CellRow) -> bool:
     """Whether a comment is a heading, as in `# time size`."""
     return len(row.cells) == 2 and any(map(_TIME.search, row.cells))
 
@@ -107,13 +107,13 @@ def _columns(table: CellTable, heading: CellRow, rows: list[CellRow]) -> tuple[i
 
 
 def _times(table: CellTable, rows: list[CellRow], column: int, heading: str) -> list[float]:
-    """Times on a clock, which start after a day or more, count from the first."""
+    """Times that start at a day or more are clock times, and are counted from the first packet."""
     numbers = [_number(table, row, column, "time") for row in rows]
     evident = evident_mark(numbers)
     usual = found[1].lower() if (found := _TIME_UNIT.search(heading)) else "s"
     times: list[Decimal] = []
     for row, number in zip(rows, numbers, strict=True):
-        amount, unit = value(number, evident or "."), number["unit"] or usual
+        amount, unit = number_value(number, evident or "."), number["unit"] or usual
         if amount is None or amount < 0 or unit[0] in "Bb":
             raise table.error(row, f"{number[0]!r} is not a time such as 0.25")
         if not evident and doubtful_mark(number) == ",":
@@ -128,7 +128,9 @@ def _times(table: CellTable, rows: list[CellRow], column: int, heading: str) -> 
 def _size(table: CellTable, row: CellRow, column: int) -> int:
     number = _number(table, row, column, "size")
     in_bytes = (number["unit"] or "B")[0] in "Bb"
-    for size in (value(number, mark) for mark in ".,"):  # At most one reading is in the range.
+    for size in (
+        number_value(number, mark) for mark in ".,"
+    ):  # At most one reading is in the range.
         if in_bytes and size is not None and SMALLEST <= size <= LARGEST and size == int(size):
             return int(size)
     raise table.error(

@@ -1,7 +1,9 @@
 """Each format gives the right routers, links and demands, in the right units."""
 
 import json
+import subprocess
 import sys
+import typing
 
 import networkx
 import pytest
@@ -9,6 +11,9 @@ import pytest
 from controllers.errors import InputError
 from controllers.topology import Link
 from experiments.scenario.imports import mininet_topo
+from experiments.scenario.imports.draft import Draft
+from experiments.scenario.imports.formats import FORMATS
+from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import labelled_rate
 from experiments.scenario.networks import load_network, load_topology
 from experiments.scenario.topology_file import topology_json
@@ -272,6 +277,24 @@ def test_a_faulty_python_file(tmp_path, text, options, message):
 
 
 def test_a_python_file_that_never_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr(mininet_topo, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(mininet_topo, "TIMEOUT_S", 0.05)
     with pytest.raises(InputError, match="built no topology after"):
         written(tmp_path, "net.py", "import time; time.sleep(60)")
+
+
+@pytest.mark.parametrize("for_demands", [False, True])
+@pytest.mark.parametrize("row", FORMATS, ids=lambda row: row.name)
+def test_each_format_names_a_reader_of_the_right_type(row, for_demands):
+    hints = typing.get_type_hints(row.load_reader(for_demands))
+    assert hints == {"source": Source, "return": Draft}
+
+
+def test_our_own_format_is_read_without_importing_other_readers():
+    code = (
+        "import sys; from experiments.scenario.networks import load_topology; "
+        "load_topology('core10'); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    readers = {f"experiments.scenario.imports.{row.reader.partition(':')[0]}" for row in FORMATS}
+    assert "experiments.scenario.imports.formats" in loaded
+    assert readers.isdisjoint(loaded)

@@ -1,1 +1,5 @@
-"""Other tools' formats. A reader gives a `Draft`, and `tidy` alone makes a topology of it."""
+"""Reads other tools' formats.
+
+A reader turns a file into a `Draft`, and only `convert.to_topology` makes a topology of that. To
+add a format, write a reader and add a row to `formats.FORMATS`.
+"""

@@ -1,6 +1,6 @@
-"""JOINED: The names and quantities in a table's cells. No unit and no decimal mark is guessed.
+"""Reads the cells of a spreadsheet, and separates its data from titles, totals and remarks.
 
-What surrounds the data in a table: a title, comments, repeated headings, totals and notes.
+No unit and no decimal mark is guessed.
 """
 
 import re
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from experiments.scenario.imports.draft import some
+from experiments.scenario.imports.draft import first_few
 from experiments.scenario.imports.values import line_rate, rate_units, unit_bps, unit_km, unit_s
 from experiments.scenario.reading.files import certain
 from experiments.scenario.reading.table import (
@@ -19,20 +19,22 @@ from experiments.scenario.reading.table import (
     doubtful_mark,
     evident_mark,
     is_summary,
+    number_value,
     plain,
-    value,
 )
 
 Unit = str | int | None
-"""As it is written, or what one of it is worth."""
+"""A unit as it is written, or its value in bit/s."""
 
 _QUANTITY = re.compile(DIGITS + r" ?(?P<unit>[^\W\d_][\w/]{0,11})?")
 _NOTHING = {"", "-", "--", "\N{EM DASH}", "x", "n/a", "na", "nan", "null", "none"}
 
+TITLE_ROWS = 50
+
 
 @dataclass(frozen=True)
-class Given:
-    """What the user has said of a table: the bit/s of a bare 1, and the decimal mark."""
+class CellOptions:
+    """The user's options for a table: the bit/s of a unitless 1, and the decimal mark."""
 
     unit: int | None
     decimal: str | None
@@ -53,7 +55,7 @@ def title_unit(table: CellTable, heading_line: int) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _one(unit: str) -> Decimal:
+def _unit_packets(unit: str) -> Decimal:
     if unit.casefold() not in ("packets", "pkts"):
         raise ValueError(f"it is a plain number, and cannot be in {unit!r}")
     return Decimal(1)
@@ -64,20 +66,24 @@ _KINDS: dict[str, tuple[Callable[[str], Decimal], str | None]] = {
     "rate": (unit_bps, "Mbps"),
     "delay": (unit_s, "ms"),
     "length": (unit_km, "km"),
-    "metric": (_one, None),
-    "queue": (_one, None),
+    "metric": (_unit_packets, None),
+    "queue": (_unit_packets, None),
 }
-"""What one of a unit is worth, and an example if a unit is needed."""
+"""For each quantity, the function that gives a unit's value, and an example if it needs a unit."""
 
 
-class Cells:
-    """`numbers` are all the cells with quantities: one that reads only one way settles the rest."""
+class CellReader:
+    """Reads names and quantities.
+
+    `numbers` are all the cells with quantities. A number that can be read in only one way decides
+    the decimal mark for the rest.
+    """
 
     def __init__(self, table: CellTable, numbers: Iterable[str], decimal: str | None) -> None:
         self._table = table
         matches = (_QUANTITY.fullmatch(plain(cell)) for cell in numbers)
         self._decimal = decimal or evident_mark(filter(None, matches))
-        self._worth: dict[tuple[str, str], Decimal] = {}
+        self._unit_values: dict[tuple[str, str], Decimal] = {}
 
     def name(self, row: CellRow, index: int, what: str) -> str:
         if not row.cell(index):
@@ -85,7 +91,7 @@ class Cells:
         return certain(row.cell(index), self._table.path, row.line)
 
     def quantity(self, row: CellRow, index: int, kind: str, unit: Unit) -> float | None:
-        """In bit/s, seconds or kilometres. `unit` is for a cell that has none of its own."""
+        """In bit/s, seconds or kilometres. `unit` applies to a cell that has no unit itself."""
         if is_nothing(cell := row.cell(index)):
             return None
         if kind == "capacity" and (rate := line_rate(cell)):
@@ -105,15 +111,15 @@ class Cells:
             raise ValueError("it is negative")
         if own in list("kKMGT") and isinstance(usual, str) and own.upper() != usual[0].upper():
             raise ValueError(f"the column is in {usual}; write the cell's unit in full, or none")
-        worth, example = _KINDS[kind]
+        unit_value, example = _KINDS[kind]
         if isinstance(unit := own or usual, int):
             return number * unit
         if unit:
-            if (kind, unit) not in self._worth:
-                self._worth[kind, unit] = worth(unit)
-            return number * self._worth[kind, unit]
+            if (kind, unit) not in self._unit_values:
+                self._unit_values[kind, unit] = unit_value(unit)
+            return number * self._unit_values[kind, unit]
         if number and example:
-            option = f", or add ,unit={example} to the file's name" * (worth is unit_bps)
+            option = f", or add ,unit={example} to the file's name" * (unit_value is unit_bps)
             raise ValueError(
                 f"it needs a unit; give one in the cell or the heading, "
                 f"as in `{kind} ({example})`{option}"
@@ -123,7 +129,7 @@ class Cells:
     def _number(self, found: re.Match[str]) -> Decimal:
         digits, decimal = found["digits"], self._decimal or "."
         mark = None if self._decimal else doubtful_mark(found)
-        # Where commas part the cells, a point is not used for thousands.
+        # Where commas separate the cells, a point is not used for thousands.
         if mark and (mark, self._table.delimiter) != (".", ","):
             small = digits.rstrip("0").rstrip(mark) if digits.endswith("0") else f"{digits}0"
             raise ValueError(
@@ -131,26 +137,24 @@ class Cells:
                 f"write {small} or {digits.replace(mark, '')}, "
                 "or add ,decimal=comma or ,decimal=point to the file's name"
             )
-        if (number := value(found, decimal)) is None:
+        if (number := number_value(found, decimal)) is None:
             others = ", which this file uses" * bool(self._decimal)
             raise ValueError(f"it is not a number with a decimal {MARKS[decimal]}{others}")
         return number
 
 
-TITLE_ROWS = 50
-
-
 def filled(row: CellRow) -> list[int]:
+    """The indices of the cells that are not empty."""
     return [index for index, cell in enumerate(row.cells) if cell]
 
 
 def body(
     table: CellTable, heading: CellRow, ends: Sequence[int], notes: list[str]
 ) -> list[CellRow]:
-    """The rows of data. `ends` are the columns that name routers."""
+    """The rows of data, without totals and remarks. `ends` are the columns that name routers."""
     rows = [row for row in table.rows if row.line > heading.line and row.cells != heading.cells]
     left_out = []
-    while len(rows) > 1 and _closes(rows[-1], rows[-2], ends):
+    while len(rows) > 1 and _is_footer(rows[-1], rows[-2], ends):
         left_out.append(rows.pop().line)
     if left_out:
         notes.append(f"Left out a total or a remark at the end ({_lines(left_out[::-1])}).")
@@ -159,7 +163,7 @@ def body(
     return rows
 
 
-def _closes(row: CellRow, before: CellRow, ends: Sequence[int]) -> bool:
+def _is_footer(row: CellRow, before: CellRow, ends: Sequence[int]) -> bool:
     first, *others = filled(row)
     if is_summary(row.cells[first]) and not any(row.cell(end) for end in ends if end != first):
         return True
@@ -168,7 +172,7 @@ def _closes(row: CellRow, before: CellRow, ends: Sequence[int]) -> bool:
 
 
 def take_units(rows: list[CellRow], ends: Sequence[int]) -> dict[int, str]:
-    """Remove a row of units from below the heading, if there is one. They go by column."""
+    """If the first row holds units, remove it and return the units by column."""
     if not rows or not _is_units(rows[0], ends):
         return {}
     units = enumerate(cell.strip("()[]") for cell in rows.pop(0).cells)
@@ -176,7 +180,7 @@ def take_units(rows: list[CellRow], ends: Sequence[int]) -> dict[int, str]:
 
 
 def _is_units(row: CellRow, ends: Sequence[int]) -> bool:
-    """A router may be called `x` or `null`, but not `-`."""
+    """The ends of such a row are empty or `-`. `x` and `null` do not count: they may be routers."""
     unnamed = all(row.cell(end) in ("", "-") for end in ends)
     return unnamed and not any(map(is_quantity, row.cells))
 
@@ -190,4 +194,4 @@ def check_width(table: CellTable, row: CellRow, width: int) -> None:
 
 
 def _lines(numbers: Sequence[int]) -> str:
-    return some(f"line {number}" for number in numbers)
+    return first_few(f"line {number}" for number in numbers)

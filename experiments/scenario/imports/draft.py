@@ -1,7 +1,4 @@
-"""JOINED: A network as some file gives it, before anything is assumed, renamed or dropped.
-
-Wording that the notes on an import share.
-"""
+"""A network as a file gives it, before anything is assumed, renamed or dropped."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,23 +7,24 @@ from pathlib import Path
 
 from controllers.errors import InputError
 
+Position = tuple[float, float]
+
+BOTH_WAYS = "Every link is listed both ways: each pair is one full-duplex link."
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True)
-class Bare:
-    """A rate written without a unit."""
-
+class UnitlessRate:
     number: float
 
 
-Position = tuple[float, float]
-
-Amount = float | Bare
-"""A plain number is in bit/s."""
+DraftRate = float | UnitlessRate
+"""A plain number is in bit/s. The unit of a `UnitlessRate` is decided in the conversion."""
 
 
 @dataclass(frozen=True)
 class DraftRouter:
-    """Links and demands refer to it by `key`. Its name is its `label`, or else its key."""
+    """Links and demands refer to a router by `key`. Its name is its `label`, or else its key."""
 
     key: str
     label: str | None = None
@@ -37,14 +35,15 @@ class DraftRouter:
 
 @dataclass(frozen=True)
 class DraftLink:
-    """None is what the file does not say.
+    """A setting is None if the file does not give it.
 
-    A `one_way` record is paired with one that goes back and has the same `circuit`.
+    A `one_way` record is one direction of a link. It is paired with a record for the opposite
+    direction that has the same `circuit`.
     """
 
     source: str
     target: str
-    capacity: Amount | None = None
+    capacity: DraftRate | None = None
     delay_s: float | None = None
     metric: float | None = None
     queue: int | None = None
@@ -58,19 +57,19 @@ class DraftLink:
 class DraftDemand:
     source: str
     target: str
-    rate: Amount
+    rate: DraftRate
     name: str | None = None
     line: int | None = None
 
 
 @dataclass(frozen=True)
 class DraftLsp:
-    """With no `bandwidth`, it shares the demands between its ends with the LSPs beside it."""
+    """An LSP with no `bandwidth` gets an equal share of the demands between its ends."""
 
     source: str
     target: str
     name: str
-    bandwidth: Amount | None = None
+    bandwidth: DraftRate | None = None
     line: int | None = None
 
 
@@ -86,46 +85,42 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     """What the reader itself assumed or left out, in whole sentences."""
     implied_routers: bool = False
-    """Whether a link may name a router that is not listed."""
+    """Whether a link may name a router that is not in `routers`."""
     numbered: bool = False
-    """Whether demands give their ends by place among the routers, from 0."""
+    """Whether demands name their ends by index in the list of routers, from 0."""
     geographic: bool | None = None
     """Whether positions are longitude and latitude. With None, their values decide."""
     unit_bps: float | None = None
-    """What a bare 1 means by the format's own rules, if it has any."""
+    """The bit/s of a unitless rate of 1, if the format defines that."""
     demand_file: Path | None = None
-    """Where the format keeps this network's demands apart from it."""
+    """A separate file with this network's demands, if the format has one."""
     taken: set[str] = field(default_factory=set)
-    """The words after the file's name that the reader has used up."""
+    """The options after the file's name that the reader has used itself."""
 
     def error(self, line: int | None, message: str) -> InputError:
-        return fault(self.path, line, message)
+        return file_error(self.path, line, message)
 
     @contextmanager
     def reading(self, line: int | None, what: str) -> Iterator[None]:
-        """Turns a `ValueError` about one value into an error that says where it is."""
+        """Turns a `ValueError` about one value into an error with the file and the line."""
         try:
             yield
         except ValueError as error:
             raise self.error(line, f"{what}: {error}") from None
 
 
-def fault(path: Path, line: int | None, message: str) -> InputError:
+def file_error(path: Path, line: int | None, message: str) -> InputError:
     return InputError(f"{path}:{line}: {message}" if line else f"{path}: {message}")
 
 
-BOTH_WAYS = "Every link is listed both ways: each pair is one full-duplex link."
-_MOST_NAMED = 3
-
-
-def some(cases: Iterable[str]) -> str:
-    """The first few, so that a note on a large network stays one line."""
+def first_few(cases: Iterable[str]) -> str:
+    """The first few cases, so that a note on a large network stays one line."""
     distinct = list(dict.fromkeys(cases))
     more = len(distinct) - _MOST_NAMED
     return "; ".join(distinct[:_MOST_NAMED]) + (f"; {more:,} more" if more > 0 else "")
 
 
-def share(part: int, whole: int, noun: str) -> str:
+def part_of(part: int, whole: int, noun: str) -> str:
     """As in `3 of 14 links`, or `all 14 links`."""
     if whole == 1:
         return f"the one {noun}"

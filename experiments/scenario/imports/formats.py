@@ -1,4 +1,4 @@
-"""The table of formats, and how a file's is told: by its content, or else by its suffix."""
+"""The table of other tools' formats. A file is recognised by its content, or else its suffix."""
 
 import codecs
 import pkgutil
@@ -35,15 +35,15 @@ class Format:
 _COMMENTS = r"\A(?:\s|#.*\n)*"
 _XML = r"(?s)\A\s*(?=<).*?<(?:\w+:)?"
 _JSON = r'(?s)\A(?:\s|//[^\n]*\n)*\{(?!.*"scenario"\s*:\s*\{)'
-_OURS = r"(?i)\b(?:routers|topology|lsps|links|flows)[\"']? *:"
-_ANY_TEXT = (".txt", ".dat", ".edges", ".edgelist")
-_TABLE = Format(
+_OUR_KEYS = r"(?i)\b(?:routers|topology|lsps|links|flows)[\"']? *:"
+_TEXT_SUFFIXES = (".txt", ".dat", ".edges", ".edgelist")
+_CSV = Format(
     "CSV",
     "spreadsheets:read",
     (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods"),
     demand_reader="spreadsheets:read_demands",
 )
-"""A workbook is told to be saved as CSV."""
+"""The suffixes of workbooks are here so that the reader can tell the user to save as CSV."""
 
 FORMATS = (
     Format(
@@ -80,21 +80,24 @@ FORMATS = (
         _JSON + r'.*"(?:nodes"\s*:\s*\[|(?:source|directed)"\s*:)',
     ),
     Format("Mininet", "mininet_topo:read", (".py",)),
-    _TABLE,
+    _CSV,
 )
 
 
 def format_of(path: Path) -> Format | None:
-    """None for our own YAML, and for whatever else is not known."""
-    head = _head(path)
-    by_content = (each for each in FORMATS if each.signature and re.search(each.signature, head))
+    """None for our own YAML, and for any file that is not recognised."""
+    start = _start_of(path)
+    by_content = (each for each in FORMATS if each.signature and re.search(each.signature, start))
     by_suffix = (each for each in FORMATS if path.suffix.lower() in each.suffixes)
-    is_table = path.suffix.lower() in _ANY_TEXT and head and not re.search(_OURS, head)
-    return next(by_content, None) or next(by_suffix, _TABLE if is_table else None)
+    is_table = path.suffix.lower() in _TEXT_SUFFIXES and start and not re.search(_OUR_KEYS, start)
+    return next(by_content, None) or next(by_suffix, _CSV if is_table else None)
 
 
-def _head(path: Path) -> str:
-    """Enough to tell a format by, in any encoding. A pipe is left unread: it can be read once."""
+def _start_of(path: Path) -> str:
+    """The start of the file as ASCII, whatever its encoding.
+
+    A pipe gives an empty text, because it can be read only once.
+    """
     try:
         if not path.is_file():
             return ""

@@ -1,11 +1,4 @@
-"""JOINED: GraphML, as the Topology Zoo, NetworkX, Gephi and yEd write it.
-
-GML. NetworkX's reader refuses most of the Topology Zoo, for parallel links or like labels.
-
-NetworkX's node-link JSON, with demands as topohub writes them.
-
-What `topo show --json` prints.
-"""
+"""Readers of graph files: GraphML, GML, node-link JSON, and the JSON of `topo show --json`."""
 
 import html
 import re
@@ -16,30 +9,37 @@ from typing import Any
 
 from controllers.units import count
 from experiments.scenario.imports import values
-from experiments.scenario.imports.draft import Draft, DraftDemand, fault
+from experiments.scenario.imports.draft import Draft, DraftDemand, file_error
 from experiments.scenario.imports.graphs import Attributes, Graph, GraphEdge, GraphNode, draft_of
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.xml_json import Element, objects, read_json, read_xml
 from experiments.scenario.reading.files import read_text
 from experiments.scenario.reading.limits import MAX_DEPTH, MAX_VALUES
 
+_GML_TOKEN = re.compile(r'#.*|"[^"]*"?|[\[\]]|[^\s"\[\]]+')
+_GML_KEY = re.compile(r"[^\W\d][\w.-]*")
+_GML_ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9a-fA-F]{1,6}|[a-zA-Z]{2,8});")
+
 
 def read_graphml(source: Source) -> Draft:
+    """GraphML, as the Topology Zoo, NetworkX, Gephi and yEd write it."""
     path = source.path
     root = read_xml(path)
     if root.tag != "graphml":
-        raise fault(path, root.line, f"<{root.tag}> starts neither GraphML nor an SNDlib network")
+        raise file_error(
+            path, root.line, f"<{root.tag}> starts neither GraphML nor an SNDlib network"
+        )
     if not (graphs := root.named("graph")):
-        raise fault(path, root.line, "there is no <graph> in this file")
+        raise file_error(path, root.line, "there is no <graph> in this file")
     if hyperedge := next(graphs[0].below("hyperedge"), None):
-        raise fault(path, hyperedge.line, "a <hyperedge> is no link between two routers")
+        raise file_error(path, hyperedge.line, "a <hyperedge> is no link between two routers")
     keys = _GraphmlKeys(root)
     graph = Graph(keys.attributes(graphs[0]))
     graph.edges = list(_graphml_edges(path, graphs[0], keys))
     linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
     for node in graphs[0].below("node"):
         key = _required_attribute(path, node, "id")
-        if key in linked or not node.named("graph"):  # Or it is only a box round other nodes.
+        if key in linked or not node.named("graph"):  # Skip a box that only groups other nodes.
             graph.nodes.append(GraphNode(key, keys.attributes(node), node.line))
     draft = draft_of(source, graph)
     if len(graphs) > 1:
@@ -72,7 +72,7 @@ class _GraphmlKeys:
 
 
 def _yed_graphics(data: Element) -> dict[str, object]:
-    """yEd keeps a label and a place among its graphics, with y downwards."""
+    """yEd keeps a label and a position among its graphics, with y downwards."""
     drawn: dict[str, object] = {"label": data.text_of("NodeLabel") or data.text_of("EdgeLabel")}
     if box := next(data.below("Geometry"), None):
         x, y = box.attributes.get("x", ""), box.attributes.get("y", "")
@@ -92,25 +92,20 @@ def _graphml_edges(path: Path, top: Element, keys: _GraphmlKeys) -> Iterator[Gra
 
 def _required_attribute(path: Path, element: Element, attribute: str) -> str:
     if attribute not in element.attributes:
-        raise fault(path, element.line, f"this <{element.tag}> has no `{attribute}`")
+        raise file_error(path, element.line, f"this <{element.tag}> has no `{attribute}`")
     return element.attributes[attribute]
-
-
-_GML_TOKEN = re.compile(r'#.*|"[^"]*"?|[\[\]]|[^\s"\[\]]+')
-_GML_KEY = re.compile(r"[^\W\d][\w.-]*")
-_GML_ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9a-fA-F]{1,6}|[a-zA-Z]{2,8});")
 
 
 @dataclass(slots=True)
 class _GmlBlock:
-    """What stands between two brackets. A key may come many times."""
+    """The content of one pair of brackets. A key may occur many times."""
 
     line: int
     words: dict[str, list[str]] = field(default_factory=dict)
     blocks: dict[str, list["_GmlBlock"]] = field(default_factory=dict)
 
     def attributes(self, names: Mapping[str, str]) -> Attributes:
-        """`names` has each key as it is to be called."""
+        """`names` maps each key to the name of its attribute."""
         found: dict[str, object] = {}
         for graphics in self.blocks.get("graphics", []):
             x, y = (graphics.words.get(axis, [""])[0] for axis in "xy")
@@ -122,19 +117,24 @@ class _GmlBlock:
 
 
 def read_gml(source: Source) -> Draft:
+    """NetworkX's reader is not used: it refuses the Zoo's parallel links and repeated labels."""
     path = source.path
     top, names = _parse_gml(read_text(path), path)
     graphs = top.blocks.get("graph", [])
     if len(graphs) != 1:
         line = graphs[1].line if graphs else None
-        raise fault(path, line, f"a GML file has one `graph [ ... ]`, and this has {len(graphs)}")
+        raise file_error(
+            path, line, f"a GML file has one `graph [ ... ]`, and this has {len(graphs)}"
+        )
     if ["Gephi"] in (top.words.get("creator"), graphs[0].words.get("creator")):
-        names["value"] = "weight"  # As its GraphML has it.
+        names["value"] = "weight"  # Gephi's GraphML calls the same attribute `weight`.
     graph = Graph(graphs[0].attributes(names))
 
     def required(block: _GmlBlock, kind: str, key: str) -> str:
         if len(words := block.words.get(key, [])) != 1:
-            raise fault(path, block.line, f"this {kind} needs one `{key}`, and has {len(words)}")
+            raise file_error(
+                path, block.line, f"this {kind} needs one `{key}`, and has {len(words)}"
+            )
         return words[0]
 
     for edge in graphs[0].blocks.get("edge", []):
@@ -145,13 +145,13 @@ def read_gml(source: Source) -> Draft:
     linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
     for node in graphs[0].blocks.get("node", []):
         key = required(node, "node", "id")
-        if key in linked or node.words.get("isgroup") != ["1"]:  # yEd's box round other nodes.
+        if key in linked or node.words.get("isgroup") != ["1"]:  # Skip yEd's group boxes.
             graph.nodes.append(GraphNode(key, node.attributes(names), node.line))
     return draft_of(source, graph)
 
 
 def _parse_gml(text: str, path: Path) -> tuple[_GmlBlock, dict[str, str]]:
-    """Keys are in small letters. With them comes each as written, since MBps is not Mbps."""
+    """The top block, with keys in lower case, and each key as written: MBps is not Mbps."""
     stack = [_GmlBlock(1)]
     written = {}
     key = None
@@ -160,7 +160,7 @@ def _parse_gml(text: str, path: Path) -> tuple[_GmlBlock, dict[str, str]]:
         line += text.count("\n", counted_to, match.start())
         token, counted_to = match[0], match.start()
         if number > 2 * MAX_VALUES:
-            raise fault(path, line, f"more than {MAX_VALUES:,} values")
+            raise file_error(path, line, f"more than {MAX_VALUES:,} values")
         if token[0] == "#":
             continue
         if key is None:
@@ -170,35 +170,40 @@ def _parse_gml(text: str, path: Path) -> tuple[_GmlBlock, dict[str, str]]:
                 key = token.lower()
                 written[key] = token
             else:
-                raise fault(path, line, f"not valid GML: expected a key, not {values.shown(token)}")
+                raise file_error(
+                    path, line, f"not valid GML: expected a key, not {values.shown(token)}"
+                )
             continue
         if token == "[":
             if len(stack) > MAX_DEPTH:
-                raise fault(path, line, f"nested more than {MAX_DEPTH} deep")
+                raise file_error(path, line, f"nested more than {MAX_DEPTH} deep")
             block = _GmlBlock(line)
             stack[-1].blocks.setdefault(key, []).append(block)
             stack.append(block)
         elif token == "]":
-            raise fault(path, line, f"not valid GML: {values.shown(key)} has no value")
+            raise file_error(path, line, f"not valid GML: {values.shown(key)} has no value")
         elif token[0] == '"' and not token[1:].endswith('"'):
-            raise fault(path, line, "not valid GML: a quotation mark is never closed")
+            raise file_error(path, line, "not valid GML: a quotation mark is never closed")
         else:
             word = _GML_ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
             stack[-1].words.setdefault(key, []).append(word)
         key = None
     if len(stack) > 1:
-        raise fault(path, stack[-1].line, "not valid GML: the file ends before this `[` is closed")
+        raise file_error(
+            path, stack[-1].line, "not valid GML: the file ends before this `[` is closed"
+        )
     if key is not None:
-        raise fault(path, line, f"not valid GML: {values.shown(key)} has no value")
+        raise file_error(path, line, f"not valid GML: {values.shown(key)} has no value")
     return stack[0], written
 
 
 def read_node_link(source: Source) -> Draft:
+    """NetworkX's node-link JSON, with demands as topohub writes them."""
     path = source.path
     data = read_json(path)
     lists = [key for key in ("links", "edges") if key in data]
     if "nodes" not in data or len(lists) != 1:
-        raise fault(path, None, "node-link JSON has `nodes`, and either `links` or `edges`")
+        raise file_error(path, None, "node-link JSON has `nodes`, and either `links` or `edges`")
     about = data["graph"] if isinstance(data.get("graph"), dict) else {}
     graph = Graph(Attributes(about))
     for place, node in enumerate(objects(path, data, "nodes")):
@@ -223,7 +228,7 @@ def _node_key(value: object) -> str:
 
 
 def _keys_by_index(nodes: list[GraphNode], edges: list[dict[str, Any]]) -> dict[str, str]:
-    """NetworkX 1 and D3 give a link's ends by their place in the list of nodes."""
+    """NetworkX 1 and D3 give a link's ends by their index in the list of nodes."""
     numbered = all(type(edge[end]) is int for edge in edges for end in ("source", "target"))
     if not numbered or any(node.key.isdigit() for node in nodes):
         return {}
@@ -241,6 +246,7 @@ def _add_topohub_demands(draft: Draft, rows: object) -> None:
 
 
 def read_topo_json(source: Source) -> Draft:
+    """What `topo show --json` prints."""
     path = source.path
     data = read_json(path)
     graph = Graph(Attributes({key: data.get(key) for key in ("name", "description")}))
@@ -248,7 +254,7 @@ def read_topo_json(source: Source) -> Draft:
         graph.nodes.append(GraphNode(str(router["name"]), Attributes(router)))
     for number, link in enumerate(objects(path, data, "links", "between"), start=1):
         if not isinstance(ends := link["between"], list) or len(ends) != 2:
-            raise fault(path, None, f"`between` of link {number} must name two routers")
+            raise file_error(path, None, f"`between` of link {number} must name two routers")
         graph.edges.append(GraphEdge(str(ends[0]), str(ends[1]), Attributes(link), directed=False))
     draft = draft_of(source, graph)
     for number, demand in enumerate(objects(path, data, "demands", "from", "to", "rate_bps"), 1):

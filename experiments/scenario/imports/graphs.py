@@ -1,6 +1,6 @@
-"""JOINED: The freely named attributes of a graph, a node or an edge.
+"""Makes a draft from a graph whose nodes and edges have freely named attributes.
 
-What GraphML, GML and node-link JSON share: nodes and edges with freely named attributes.
+The readers in `graph_formats` share this code.
 """
 
 import re
@@ -9,10 +9,17 @@ from dataclasses import dataclass, field
 
 from controllers.units import count
 from experiments.scenario.imports import values
-from experiments.scenario.imports.draft import Amount, Draft, DraftLink, DraftRouter, Position, some
+from experiments.scenario.imports.draft import (
+    Draft,
+    DraftLink,
+    DraftRate,
+    DraftRouter,
+    Position,
+    first_few,
+)
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import Heading, labelled_rate
-from experiments.scenario.reading.names import clean
+from experiments.scenario.reading.names import clean_name
 
 _USUAL = {
     "capacity": ("capacity", "bandwidth", "bw", "speed"),
@@ -20,15 +27,24 @@ _USUAL = {
     "length": ("length", "distance", "dist"),
     "metric": ("metric", "igpmetric", "igpcost", "cost", "weight"),
 }
-"""In the order in which they count, and before any other name that a column may have."""
+"""The usual names of each quantity, in order of preference. They win over other synonyms."""
 _SUGGESTIVE = {
     "capacity": re.compile(r"(?i)capac|bandw|bw|speed|rate|bps"),
     "delay": re.compile(r"(?i)delay|latenc|rtt"),
 }
 
+_ZOO_UNITS = {"K": 10**3, "M": 10**6, "G": 10**9}
+_LABELS = ("linklabel", "linktype", "label", "edgelabel")
+_SERIAL = re.compile(r"(?i)[et]([0-9]+)")
+_UNBUILT = re.compile(r"(?i)future|plan|construct|propos")
+_LONGITUDES, _LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
+
 
 class Attributes:
-    """Found whatever their case and punctuation. An empty one counts as absent."""
+    """The attributes of a graph, a node or an edge.
+
+    A lookup ignores letter case and punctuation. An empty attribute counts as absent.
+    """
 
     def __init__(self, given: Mapping[str, object]) -> None:
         self._written = {
@@ -52,7 +68,7 @@ class Attributes:
         return None if value is None else values.number(value)
 
     def quantity(self, kind: str, graph: "Attributes") -> tuple[object | None, str | None]:
-        """A value, and the unit that its name gives, or an attribute such as `capacity_unit`."""
+        """A value and its unit, from its name or from an attribute such as `capacity_unit`."""
         usual, found = _USUAL[kind], []
         for key, value in self._written.items():
             name = Heading.of(key)
@@ -67,12 +83,16 @@ class Attributes:
         return value, name.unit or self.text(*keys) or graph.text(*keys)
 
     def suggesting(self, kind: str) -> list[str]:
-        """The names of numbers that a user may have meant for this quantity."""
+        """The names of numeric attributes that the user may have meant as this quantity."""
         named = filter(_SUGGESTIVE[kind].search, self._written)
         return [key for key in named if _is_numeral(self._written[key])]
 
     def _means(self, name: Heading, kind: str) -> bool:
-        """In a graph, `value` is a line's width. The Zoo's LinkSpeed has a unit of its own kind."""
+        """Whether the attribute holds this kind of quantity.
+
+        In a graph, `value` is a line's width. The Zoo's LinkSpeed is read elsewhere, with
+        LinkSpeedUnits.
+        """
         if name.word == "value" or (name.word == "linkspeed" and self.first("linkspeedunits")):
             return False
         return kind == ("capacity" if name.role == "bandwidth" else name.role)
@@ -80,13 +100,6 @@ class Attributes:
 
 def _is_numeral(value: object) -> bool:
     return bool(re.match(r"\s*\.?[0-9]", str(value)))
-
-
-_ZOO_UNITS = {"K": 10**3, "M": 10**6, "G": 10**9}
-_LABELS = ("linklabel", "linktype", "label", "edgelabel")
-_SERIAL = re.compile(r"(?i)[et]([0-9]+)")
-_UNBUILT = re.compile(r"(?i)future|plan|construct|propos")
-_LONGITUDES, _LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
 
 
 @dataclass(frozen=True)
@@ -125,7 +138,7 @@ def draft_of(source: Source, graph: Graph) -> Draft:
 
 
 def _add_routers(draft: Draft, nodes: list[GraphNode]) -> None:
-    """Where some routers have a place on Earth, the places of a drawing are of no use."""
+    """If any node has a longitude, the coordinates of a drawing are ignored."""
     on_earth = any(node.attributes.first(*_LONGITUDES) is not None for node in nodes)
     paired = any(node.attributes.first("pos", "position") is not None for node in nodes)
     draft.geographic = on_earth or (None if paired else False)
@@ -146,7 +159,7 @@ def _position(own: Attributes, on_earth: bool) -> Position | None:
             return _position(Attributes(pair), False)
         parts = pair if isinstance(pair, list) else re.findall(r"[^\s,()\[\]!]+", str(pair))
         if len(parts) not in (2, 3) or not all(map(values.is_number, parts)):
-            return None  # The word has other uses.
+            return None  # Here `position` means something other than coordinates.
         x, y = map(values.number, parts[:2])
     else:
         x, y = own.number("x"), own.number("y")
@@ -168,7 +181,7 @@ def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
             if serial and _SERIAL.fullmatch(label):
                 continue
             if capacity is None and (capacity := labelled_rate(label)):
-                labels.append(clean(label))
+                labels.append(clean_name(label))
         with draft.reading(edge.line, f"the delay of {link}"):
             value, unit = own.quantity("delay", graph.attributes)
             delay = None if value is None else values.seconds(value, unit or "ms")
@@ -191,11 +204,11 @@ def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
     if labels:
         draft.notes.append(
             f"No speed but a label is given for {count(len(labels), 'link')}: "
-            f"assumed the capacity that it names ({some(labels)})."
+            f"assumed the capacity that it names ({first_few(labels)})."
         )
     if ignored:
         draft.notes.append(
-            f"Ignored what may be a capacity or a delay ({some(map(clean, ignored))}): "
+            f"Ignored what may be a capacity or a delay ({first_few(map(clean_name, ignored))}): "
             "to use it, name it as in `capacity_mbps` or `delay_ms`."
         )
     if bare_delays:
@@ -205,12 +218,12 @@ def _add_links(draft: Draft, graph: Graph, by_label: bool) -> None:
 
 
 def _are_numbered(edges: list[GraphEdge]) -> bool:
-    """Beside an edge labelled `e2`, the one labelled `e1` is no line of 2 Mb/s."""
+    """Whether labels are serial numbers. Beside an `e2`, the label `e1` is not an E1 line."""
     found = (_SERIAL.fullmatch(edge.attributes.text("label", "edgelabel") or "") for edge in edges)
     return any(match and match[1] not in ("1", "3") for match in found)
 
 
-def _capacity(own: Attributes, graph: Attributes) -> Amount | None:
+def _capacity(own: Attributes, graph: Attributes) -> DraftRate | None:
     if (raw := own.number("linkspeedraw")) is not None:
         return raw
     factor = _ZOO_UNITS.get((own.text("linkspeedunits") or "").strip().upper())
@@ -221,7 +234,7 @@ def _capacity(own: Attributes, graph: Attributes) -> Amount | None:
 
 
 def _note_zoo_marks(draft: Draft, graph: Graph) -> None:
-    """The Zoo traces maps, and not all that is on a map is a router or a working link."""
+    """The Zoo is traced from maps, so not every node is a router, nor every edge in service."""
     nodes = [node.attributes for node in graph.nodes]
     for key, mark, meaning in (
         ("internal", "0", "another network"),
@@ -230,5 +243,7 @@ def _note_zoo_marks(draft: Draft, graph: Graph) -> None:
         if marked := sum(own.text(key) == mark for own in nodes):
             draft.notes.append(f"Made a router of {count(marked, 'node')} marked as {meaning}.")
     states = [edge.attributes.text("linkstatus") or "" for edge in graph.edges]
-    if unbuilt := [clean(state) for state in states if _UNBUILT.search(state)]:
-        draft.notes.append(f"Kept {count(len(unbuilt), 'link')} not yet built ({some(unbuilt)}).")
+    if unbuilt := [clean_name(state) for state in states if _UNBUILT.search(state)]:
+        draft.notes.append(
+            f"Kept {count(len(unbuilt), 'link')} not yet built ({first_few(unbuilt)})."
+        )

@@ -6,13 +6,20 @@ from pathlib import Path
 import topohub  # type: ignore[import-untyped]
 
 from controllers.errors import InputError, unknown
-from experiments.scenario.imports.draft import Bare, Draft, DraftDemand, DraftLink, DraftRouter
+from experiments.scenario.imports.draft import (
+    Draft,
+    DraftDemand,
+    DraftLink,
+    DraftRouter,
+    UnitlessRate,
+)
 
 COLLECTIONS = {"zoo": "the Internet Topology Zoo", "sndlib": "SNDlib"}
 _FOLDERS = {"zoo": "topozoo", "sndlib": "sndlib"}
 
 
 def is_named(location: str) -> bool:
+    """Whether the location names a network of a collection, as `zoo:Abilene` does."""
     collection, colon, _ = location.partition(":")
     return bool(colon) and collection.lower() in COLLECTIONS
 
@@ -40,10 +47,10 @@ def read(location: str) -> Draft:
     draft = Draft(Path(f"{collection}:{name}"), name, f"From {COLLECTIONS[collection]}.")
     for node in data["nodes"]:
         draft.routers.append(DraftRouter(str(node["id"]), node["name"], tuple(node["pos"])))
-    # Its `dist` is no use: it takes the pixels of a drawing for degrees.
+    # topohub's `dist` is not used, because it treats the pixels of a drawing as degrees.
     draft.links = [DraftLink(str(edge["source"]), str(edge["target"])) for edge in data["edges"]]
     draft.demands = [
-        DraftDemand(str(source), str(target), Bare(value))
+        DraftDemand(str(source), str(target), UnitlessRate(value))
         for source, row in data["graph"]["demands"].items()
         for target, value in row.items()
     ]

@@ -1,6 +1,6 @@
 """A script that builds the `Topo` of a file as `mn --custom` would, and prints it as JSON.
 
-It starts no network. It imports nothing of ours, since its path is the user's folder.
+It starts no network. It imports nothing of ours, since its `sys.path` starts at the user's folder.
 """
 
 import inspect
@@ -17,25 +17,25 @@ from typing import Any
 _MODULE = "custom"
 
 
-class _Started(BaseException):
-    """The file went on to make a `Mininet`, of this topology if it gave one."""
+class _MininetCreated(BaseException):
+    """Stops the file when it creates a `Mininet`. `topo` is what the file passed, if anything."""
 
     def __init__(self, topo: object) -> None:
         self.topo = topo
 
 
 def _stop(self: object, topo: object = None, *args: object, **settings: object) -> None:
-    raise _Started(topo)
+    raise _MininetCreated(topo)
 
 
-def _describe(order: dict[str, Any]) -> dict[str, Any]:
+def _describe(job: dict[str, Any]) -> dict[str, Any]:
     from mininet.net import Mininet
     from mininet.topo import Topo
 
     Mininet.__init__ = _stop
     taken: list[str] = []
     try:
-        names = runpy.run_path(order["path"], run_name=_MODULE)
+        names = runpy.run_path(job["path"], run_name=_MODULE)
         classes = {
             name: each
             for name, each in names.items()
@@ -43,33 +43,35 @@ def _describe(order: dict[str, Any]) -> dict[str, Any]:
         }
         listed = {str(name): each for name, each in dict(names.get("topos", {})).items()}
         leaves = {name: each for name, each in classes.items() if not each.__subclasses__()}
-        makers = classes | listed if order["part"] else listed or leaves
-        if not makers:
+        factories = classes | listed if job["part"] else listed or leaves
+        if not factories:
             raise LookupError("it has no `topos` and no subclass of Mininet's Topo")
-        name = order["part"] or next(iter(makers))
-        if name not in makers or (len(makers) > 1 and not order["part"]):
-            return {"choices": list(makers)}
-        topo = _make(makers[name], order["words"], order["ours"], taken)
-    except _Started as started:
-        topo, name = started.topo, type(started.topo).__name__
+        name = job["part"] or next(iter(factories))
+        if name not in factories or (len(factories) > 1 and not job["part"]):
+            return {"choices": list(factories)}
+        topo = _make(factories[name], job["words"], job["ours"], taken)
+    except _MininetCreated as created:
+        topo, name = created.topo, type(created.topo).__name__
         if topo is None:
             raise LookupError("it adds nodes to a running Mininet; put them in a Topo") from None
     if not isinstance(topo, Topo):
         raise LookupError(f"{name} gives a {type(topo).__name__}, and not a Topo")
     nodes = {str(node): _kind(topo, node) for node in topo.nodes(sort=False)}
     links = [(str(a), str(b), options) for a, b, options in topo.links(withInfo=True)]
-    if len(nodes) + len(links) > order["most"]:
-        raise LookupError(f"it has more than {order['most']:,} nodes and links")
+    if len(nodes) + len(links) > job["most"]:
+        raise LookupError(f"it has more than {job['most']:,} nodes and links")
     plain = [(a, b, _end(own, "params1"), _end(own, "params2")) for a, b, own in links]
     return {"name": name, "taken": taken, "nodes": nodes, "links": plain}
 
 
-def _make(maker: Callable[..., object], words: list[str], ours: list[str], taken: list[str]) -> Any:
-    """One of our own options goes to the topology only if it has a parameter of that name."""
+def _make(
+    factory: Callable[..., object], words: list[str], ours: list[str], taken: list[str]
+) -> Any:
+    """Call the factory. It gets one of our own options only if it has a parameter of that name."""
     from mininet.util import makeNumeric
 
     parameters: set[str] = set()
-    for function in (maker, getattr(maker, "build", maker)):
+    for function in (factory, getattr(factory, "build", factory)):
         with suppress(TypeError, ValueError):
             parameters |= set(inspect.signature(function).parameters)
     ordered, named = [], {}
@@ -82,7 +84,7 @@ def _make(maker: Callable[..., object], words: list[str], ours: list[str], taken
         else:
             continue
         taken.append(word)
-    return maker(*ordered, **named)
+    return factory(*ordered, **named)
 
 
 def _kind(topo: Any, node: str) -> str:
@@ -93,7 +95,7 @@ def _kind(topo: Any, node: str) -> str:
 
 
 def _end(options: dict[str, Any], own: str) -> dict[str, object]:
-    """As in Mininet, what is said of the link replaces what is said of one interface."""
+    """The options of one interface. As in Mininet, the link's options override them."""
     return {
         str(key): _plain(value) for key, value in {**(options.get(own) or {}), **options}.items()
     }
@@ -119,14 +121,14 @@ def _failure(error: BaseException, path: str) -> dict[str, Any]:
 
 
 def main() -> None:
-    order = json.loads(sys.argv[1])
-    sys.argv, sys.path[0] = [order["path"]], str(Path(order["path"]).absolute().parent)
+    job = json.loads(sys.argv[1])
+    sys.argv, sys.path[0] = [job["path"]], str(Path(job["path"]).absolute().parent)
     with os.fdopen(os.dup(1), "w") as answer:
-        os.dup2(2, 1)  # What the file prints is not the answer.
+        os.dup2(2, 1)  # Keep what the file prints out of the JSON.
         try:
-            described = _describe(order)
+            described = _describe(job)
         except (Exception, SystemExit) as error:
-            described = _failure(error, order["path"])
+            described = _failure(error, job["path"])
         json.dump(described, answer)
 
 

@@ -1,4 +1,4 @@
-"""A Mininet `Topo` in a Python file. The file is run, in a process of its own."""
+"""Reads a Mininet `Topo` from a Python file, by running the file in a separate process."""
 
 import json
 import subprocess
@@ -12,13 +12,13 @@ from controllers.errors import unknown
 from controllers.units import count
 from experiments.scenario.imports import values
 from experiments.scenario.imports.draft import Draft, DraftLink, DraftRouter
-from experiments.scenario.imports.source import Options, Source
+from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.reading.files import read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, MAX_ROUTERS
 
-PATIENCE_S = 30
+TIMEOUT_S = 30
 _IGNORED = ("loss", "jitter")
-_TC_BARE_TIME = "us"
+_TC_DEFAULT_TIME_UNIT = "us"
 
 
 def read(source: Source) -> Draft:
@@ -30,7 +30,7 @@ def read(source: Source) -> Draft:
         neighbours[a].append(b)
         neighbours[b].append(a)
     switches = {name for name, kind in built["nodes"].items() if kind == "switch"}
-    # A host that is the only way on for other hosts is a Linux router, whatever its class.
+    # A host with several links, not all to switches, is a Linux router, whatever its class.
     hosts = {
         name
         for name, kind in built["nodes"].items()
@@ -45,11 +45,11 @@ def read(source: Source) -> Draft:
     between = [link for link in built["links"] if hosts.isdisjoint(link[:2])]
     for number, (a, b, there, back) in enumerate(between):
         with draft.reading(None, f"link {a} - {b}"):
-            ways = _link(a, b, there), _link(b, a, back)
+            directions = _link(a, b, there), _link(b, a, back)
         if there == back:
-            draft.links.append(ways[0])
+            draft.links.append(directions[0])
         else:
-            draft.links += [replace(way, one_way=True, circuit=str(number)) for way in ways]
+            draft.links += [replace(way, one_way=True, circuit=str(number)) for way in directions]
     if hosts:
         draft.notes.append(
             f"Left out {count(len(hosts), 'host')} and their links: "
@@ -67,32 +67,32 @@ def _link(a: str, b: str, options: dict[str, Any]) -> DraftLink:
         a,
         b,
         capacity=None if rate is None else values.number(rate) * 1e6,
-        delay_s=None if delay is None else values.seconds(delay, _TC_BARE_TIME),
+        delay_s=None if delay is None else values.seconds(delay, _TC_DEFAULT_TIME_UNIT),
         queue=None if queue is None else round(values.number(queue)),
     )
 
 
 def _build(draft: Draft, source: Source) -> dict[str, Any]:
-    read_bytes(source.path)  # For its limit on size, and its words for a file that is unreadable.
-    order = {
+    read_bytes(source.path)  # Checks the size, and gives the usual error if unreadable.
+    job = {
         "path": str(source.path),
         "part": source.part,
         "words": source.words,
-        "ours": list(Options.model_fields),
+        "ours": list(SourceOptions.model_fields),
         "most": MAX_ROUTERS + 2 * MAX_LINKS,
     }
     script = str(resources.files(__package__) / "mininet_runner.py")
     try:
         done = subprocess.run(
-            [sys.executable, "-B", script, json.dumps(order)],
+            [sys.executable, "-B", script, json.dumps(job)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            timeout=PATIENCE_S,
+            timeout=TIMEOUT_S,
             check=False,
         )
         built: dict[str, Any] = json.loads(done.stdout)
     except subprocess.TimeoutExpired:
-        raise draft.error(None, f"it had built no topology after {PATIENCE_S} s") from None
+        raise draft.error(None, f"it had built no topology after {TIMEOUT_S} s") from None
     except ValueError:
         raise draft.error(None, f"running it ended with status {done.returncode}") from None
     if (choices := built.get("choices")) and source.part:

@@ -1,4 +1,4 @@
-"""A pyNTM model: tables of interfaces, nodes, demands and LSPs, whose columns go by place."""
+"""Reads a pyNTM model: tables of interfaces, nodes, demands and LSPs, with fixed column order."""
 
 import csv
 import re
@@ -78,7 +78,7 @@ def _rows(draft: Draft, text: str) -> Iterator[tuple[str, int, list[str], list[s
 
 
 def _lines(draft: Draft, text: str) -> Iterator[tuple[int, list[str]]]:
-    # pyNTM wants tabs, but the files are called .csv, so spreadsheets save them as such.
+    # pyNTM wants tabs, but the files end in .csv, so spreadsheets save them with other separators.
     found = re.search(r'(?i)node_object_name"? *([\t,;|])', text)
     for line, whole in enumerate(text.splitlines(), start=1):
         if whole.count('"') % 2:

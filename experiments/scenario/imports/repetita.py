@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from controllers.units import count
-from experiments.scenario.imports.draft import Bare, Draft, DraftDemand, DraftLink, DraftRouter
+from experiments.scenario.imports.draft import (
+    Draft,
+    DraftDemand,
+    DraftLink,
+    DraftRouter,
+    UnitlessRate,
+)
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import number, shown
 from experiments.scenario.reading.files import read_text
@@ -18,14 +24,14 @@ _COLUMNS = {
 
 
 @dataclass
-class _Table:
+class _RepetitaTable:
     line: int
-    promised: int | None
+    declared_rows: int | None
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
 def read(source: Source) -> Draft:
-    """Net.graph and Net.demands go together, whichever of them is named."""
+    """Net.graph and Net.demands are read together, whichever of the two is named."""
     draft = read_one_file(source)
     if draft.routers:
         beside = Source(f"{source.path.stem}.demands", source.path.parent)
@@ -51,18 +57,18 @@ def read_one_file(source: Source) -> Draft:
         draft.routers.append(DraftRouter(str(place), label, at if any(at) else None, line=line))
     for line, (label, a, b, weight, rate, delay) in rows["EDGES"]:
         with draft.reading(line, label):
-            settings = Bare(number(rate)), number(delay) / 1e6, number(weight)
+            settings = UnitlessRate(number(rate)), number(delay) / 1e6, number(weight)
         draft.links.append(DraftLink(a, b, *settings, one_way=True, line=line))
     for line, (label, a, b, rate) in rows["DEMANDS"]:
         with draft.reading(line, label):
-            draft.demands.append(DraftDemand(a, b, Bare(number(rate)), line=line))
+            draft.demands.append(DraftDemand(a, b, UnitlessRate(number(rate)), line=line))
     if draft.routers and "EDGES" not in tables:
         raise draft.error(None, "the table EDGES is missing")
     return draft
 
 
-def _tables(draft: Draft, text: str) -> dict[str, _Table]:
-    tables: dict[str, _Table] = {}
+def _tables(draft: Draft, text: str) -> dict[str, _RepetitaTable]:
+    tables: dict[str, _RepetitaTable] = {}
     name = None
     for line, whole in enumerate(text.splitlines(), start=1):
         content = whole.strip()
@@ -71,7 +77,7 @@ def _tables(draft: Draft, text: str) -> dict[str, _Table]:
         if match := re.fullmatch(r"(?ai)(NODES|EDGES|DEMANDS)(?:\s+(\d{1,9}))?", content):
             if (name := match[1].upper()) in tables:
                 raise draft.error(line, f"the table {name} is repeated")
-            tables[name] = _Table(line, int(match[2]) if match[2] else None)
+            tables[name] = _RepetitaTable(line, int(match[2]) if match[2] else None)
         elif name is None:
             raise draft.error(line, f"expected NODES or DEMANDS, not {shown(content)}")
         elif content.lower().split() != (columns := _COLUMNS[name].split()):
@@ -81,14 +87,16 @@ def _tables(draft: Draft, text: str) -> dict[str, _Table]:
                 raise draft.error(line, f"a line of {name} reads `{_COLUMNS[name]}`")
             tables[name].rows.append((line, cells))
     for name, table in tables.items():
-        if table.promised not in (None, len(table.rows)):
+        if table.declared_rows not in (None, len(table.rows)):
             found = count(len(table.rows), "line")
-            raise draft.error(table.line, f"{name} promises {table.promised:,}, and has {found}")
+            raise draft.error(
+                table.line, f"{name} promises {table.declared_rows:,}, and has {found}"
+            )
     return tables
 
 
 def _graph_beside(path: Path) -> Path | None:
-    """One of several matrices is called Net.0000.demands."""
+    """The .graph file for a .demands file, which may have a number, as in Net.0000.demands."""
     for stem in (path.stem, Path(path.stem).stem):
         if (graph := Source(f"{stem}.graph", path.parent)).exists and graph.path != path:
             return graph.path

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 from experiments.scenario.imports.draft import (
     BOTH_WAYS,
-    Bare,
     Draft,
     DraftDemand,
     DraftLink,
     DraftRouter,
-    share,
+    UnitlessRate,
+    part_of,
 )
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import number
@@ -25,54 +25,9 @@ from experiments.scenario.reading.files import read_text
 
 _UNITS = {"BITPERSEC": 1, "KBITPERSEC": 10**3, "MBITPERSEC": 10**6, "GBITPERSEC": 10**9}
 
-
-@dataclass(frozen=True)
-class Span:
-    """A link, with the capacity that it has and that of each module that could be added."""
-
-    source: str
-    target: str
-    installed: float
-    modules: list[float]
-    routing_cost: float
-    line: int
-
-
-def finish(draft: Draft, source: Source, spans: list[Span], unit: str | None) -> Draft:
-    options = source.options()
-    draft.unit_bps = _UNITS.get((unit or "").upper())
-    if unit and not draft.unit_bps and not options.unit:
-        raise draft.error(None, f"the unit {unit!r} is not known; write SOURCE,unit=Mbps or so")
-    ends = Counter((span.source, span.target) for span in spans)
-    # Whether links are directed is said in a separate model file; such networks list both ways.
-    directed = bool(spans) and all(ends[b, a] == number for (a, b), number in ends.items())
-    costed = bool(spans) and all(span.routing_cost > 0 for span in spans)
-    unbuilt = 0
-    for span in spans:
-        size = span.installed
-        if not size and not options.capacity and any(span.modules):
-            size, unbuilt = max(span.modules), unbuilt + 1
-        metric = span.routing_cost if costed else None
-        draft.links.append(
-            DraftLink(
-                span.source, span.target, Bare(size), None, metric, one_way=directed, line=span.line
-            )
-        )
-    if directed:
-        draft.notes.append(BOTH_WAYS)
-    if costed:
-        draft.notes.append("The routing costs are taken as metrics.")
-    if unbuilt:
-        draft.notes.append(
-            f"No capacity is installed on {share(unbuilt, len(spans), 'link')}: "
-            "assumed one of the largest module on offer (or write SOURCE,capacity=RATE)."
-        )
-    return draft
-
-
-_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
+_NATIVE_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _WORD = re.compile(r"[()]|[^\s()]+")
-_FORMS = {
+_NATIVE_FORMS = {
     "NODES": (r"w(\(ww\))?(\(\))*", "NAME ( LONGITUDE LATITUDE )"),
     "LINKS": (
         r"w\(ww\)wwww(\((ww)*\))?",
@@ -82,37 +37,89 @@ _FORMS = {
 }
 
 
+@dataclass(frozen=True)
+class _SndlibLink:
+    """A link, with its installed capacity and the capacity of each module that could be added."""
+
+    source: str
+    target: str
+    installed: float
+    modules: list[float]
+    routing_cost: float
+    line: int
+
+
+def _add_links(draft: Draft, source: Source, links: list[_SndlibLink], unit: str | None) -> Draft:
+    """Complete a draft from either format with its links and its unit."""
+    options = source.options()
+    draft.unit_bps = _UNITS.get((unit or "").upper())
+    if unit and not draft.unit_bps and not options.unit:
+        raise draft.error(None, f"the unit {unit!r} is not known; write SOURCE,unit=Mbps or so")
+    ends = Counter((link.source, link.target) for link in links)
+    # Only a separate model file says if links are directed. Directed networks list both ways.
+    directed = bool(links) and all(ends[b, a] == number for (a, b), number in ends.items())
+    costed = bool(links) and all(link.routing_cost > 0 for link in links)
+    unbuilt = 0
+    for link in links:
+        size = link.installed
+        if not size and not options.capacity and any(link.modules):
+            size, unbuilt = max(link.modules), unbuilt + 1
+        metric = link.routing_cost if costed else None
+        draft.links.append(
+            DraftLink(
+                link.source,
+                link.target,
+                UnitlessRate(size),
+                None,
+                metric,
+                one_way=directed,
+                line=link.line,
+            )
+        )
+    if directed:
+        draft.notes.append(BOTH_WAYS)
+    if costed:
+        draft.notes.append("The routing costs are taken as metrics.")
+    if unbuilt:
+        draft.notes.append(
+            f"No capacity is installed on {part_of(unbuilt, len(links), 'link')}: "
+            "assumed one of the largest module on offer (or write SOURCE,capacity=RATE)."
+        )
+    return draft
+
+
 def read_native(source: Source) -> Draft:
+    """The native format has sections in round brackets, with one record on each line."""
     draft = Draft(source.path)
-    spans = []
+    links = []
     unit = None
     restricted = False
-    for section, line, text in _records(draft, read_text(source.path)):
+    for section, line, text in _native_records(draft, read_text(source.path)):
         if section == "META":
             key, _, value = text.partition("=")
             unit = value.strip() if key.strip().lower() == "unit" else unit
         elif section == "ADMISSIBLE_PATHS":
             restricted = True
         else:
-            name, *rest = _fields(draft, section, line, text)
+            name, *rest = _native_fields(draft, section, line, text)
             with draft.reading(line, name):
                 if section == "NODES":
                     position = (number(rest[0]), number(rest[1])) if rest else None
                     draft.routers.append(DraftRouter(name, position=position, line=line))
                 elif section == "LINKS":
                     installed, _, cost, _, *modules = map(number, rest[2:])
-                    spans.append(Span(rest[0], rest[1], installed, modules[::2], cost, line))
+                    links.append(_SndlibLink(rest[0], rest[1], installed, modules[::2], cost, line))
                 else:
-                    rate = Bare(number(rest[2]) * number(rest[3]))
+                    rate = UnitlessRate(number(rest[2]) * number(rest[3]))
                     draft.demands.append(DraftDemand(rest[0], rest[1], rate, line=line))
                     restricted |= any(limit.upper() != "UNLIMITED" for limit in rest[4:])
     if restricted:
         draft.notes.append("Admissible paths and limits on their length are left out.")
-    return finish(draft, source, spans, unit)
+    return _add_links(draft, source, links, unit)
 
 
-def _records(draft: Draft, text: str) -> Iterator[tuple[str, int, str]]:
-    """Each line inside a section, with the section's name and its own number."""
+def _native_records(draft: Draft, text: str) -> Iterator[tuple[str, int, str]]:
+    """Each line inside a section, after the section's name and the line's number."""
     section, opened, depth = None, 0, 0
     for line, whole in enumerate(text.splitlines(), start=1):
         content = re.sub(r"(^|\s)#.*", "", whole).strip()
@@ -122,7 +129,7 @@ def _records(draft: Draft, text: str) -> Iterator[tuple[str, int, str]]:
             continue
         if section is None:
             match = re.fullmatch(r"(\w+)\s*\((\s*\))?", content)
-            if not match or match[1].upper() not in _SECTIONS:
+            if not match or match[1].upper() not in _NATIVE_SECTIONS:
                 raise draft.error(line, "expected a section such as `NODES (` or `LINKS (`")
             section, opened, depth = None if match[2] else match[1].upper(), line, 0
         elif content == ")" and not depth:
@@ -135,9 +142,9 @@ def _records(draft: Draft, text: str) -> Iterator[tuple[str, int, str]]:
         raise draft.error(opened, f"the file ends before `{section} (` is closed")
 
 
-def _fields(draft: Draft, section: str, line: int, text: str) -> list[str]:
+def _native_fields(draft: Draft, section: str, line: int, text: str) -> list[str]:
     words = _WORD.findall(text)
-    form, example = _FORMS[section]
+    form, example = _NATIVE_FORMS[section]
     if not re.fullmatch(form, "".join(word if word in "()" else "w" for word in words)):
         raise draft.error(line, f"a line of {section} reads `{example}`")
     return [word for word in words if word not in "()"]
@@ -158,22 +165,24 @@ def read_sndlib_xml(source: Source) -> Draft:
             position = (number(x), number(y)) if x and y else None
         key = node.attributes["id"].strip()
         draft.routers.append(DraftRouter(key, position=position, line=node.line))
-    spans = []
+    links = []
     for link in root.below("link"):
         with draft.reading(link.line, "this <link>"):
             installed = sum(_capacities(link, "preInstalledModule"))
             cost = number(link.text_of("routingCost") or 0)
-            spans.append(
-                Span(*_ends(link), installed, _capacities(link, "addModule"), cost, link.line)
+            links.append(
+                _SndlibLink(
+                    *_ends(link), installed, _capacities(link, "addModule"), cost, link.line
+                )
             )
     for demand in root.below("demand"):
         with draft.reading(demand.line, "this <demand>"):
             value = number(_required(demand, "demandValue"))
-            rate = Bare(value * number(demand.text_of("routingUnit") or 1))
+            rate = UnitlessRate(value * number(demand.text_of("routingUnit") or 1))
             draft.demands.append(DraftDemand(*_ends(demand), rate, line=demand.line))
     if any(root.below("admissiblePath")) or root.text_of("maxPathLength"):
         draft.notes.append("Admissible paths and limits on their length are left out.")
-    return finish(draft, source, spans, root.text_of("unit"))
+    return _add_links(draft, source, links, root.text_of("unit"))
 
 
 def _required(element: Element, tag: str) -> str:

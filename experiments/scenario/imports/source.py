@@ -1,4 +1,4 @@
-"""What a user writes for a network: a file or a name, then options, as in `a.gml,capacity=1G`."""
+"""How a user names a network: a file or a name, then options, as in `a.gml,capacity=1G`."""
 
 import os
 import re
@@ -30,8 +30,8 @@ def _unit(text: str) -> int:
 _Unit = Annotated[int, from_text(_unit), Field(gt=0)]
 
 
-class Options(Section):
-    """The first four are for links of which the file does not say."""
+class SourceOptions(Section):
+    """The first four options apply to links for which the file gives no such setting."""
 
     capacity: Annotated[Rate, Field(gt=0)] | None = None
     delay: Annotated[Time, Field(le=MAX_DELAY_S)] | None = None
@@ -54,7 +54,7 @@ class Source:
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "Source":
-        """A comma in the name of a file that exists belongs to the name."""
+        """If a file with a comma in its name exists, that comma is part of the name."""
         pieces = text.split(",")
         for end in range(min(len(pieces), 16), 0, -1):
             location, part = ",".join(pieces[:end]), None
@@ -74,7 +74,7 @@ class Source:
         return os.path.isfile(self.path)  # noqa: PTH113 (Path raises on a name that is too long)
 
     def settings(self, taken: Collection[str] = ()) -> dict[str, str]:
-        """The options as written."""
+        """The options as written, without the words that a reader has `taken`."""
         given: dict[str, str] = {}
         for word in self.words:
             if word in taken:
@@ -82,16 +82,16 @@ class Source:
             key, equals, value = map(str.strip, word.partition("="))
             if not equals:
                 raise self._error(f"{word!r} is not an option such as capacity=1Gbps")
-            if key not in Options.model_fields:
-                raise self._error(unknown("option", key, Options.model_fields))
+            if key not in SourceOptions.model_fields:
+                raise self._error(unknown("option", key, SourceOptions.model_fields))
             if key in given:
                 raise self._error(f"the option {key!r} is repeated")
             given[key] = value
         return given
 
-    def options(self, taken: Collection[str] = ()) -> Options:
+    def options(self, taken: Collection[str] = ()) -> SourceOptions:
         try:
-            return validated(Options, self.settings(taken))
+            return validated(SourceOptions, self.settings(taken))
         except FieldError as error:
             raise self._error(str(error)) from None
 

@@ -1,10 +1,7 @@
-"""JOINED: Link lists and traffic matrices, as people type them and spreadsheets save them.
+"""Reads CSV files, as people type them and as spreadsheets save them.
 
-What parts the cells of a table whose commonest mark gives it no heading.
-
-A table with a row for each link, or for each demand.
-
-A traffic matrix with a row for each source and a column for each destination.
+A file is either a list, with a row for each link or each demand, or a square traffic matrix, with a
+row for each source and a column for each destination.
 """
 
 import re
@@ -19,8 +16,8 @@ from controllers.errors import InputError
 from controllers.units import count
 from experiments.scenario.imports.cells import (
     TITLE_ROWS,
-    Cells,
-    Given,
+    CellOptions,
+    CellReader,
     Unit,
     body,
     check_width,
@@ -30,7 +27,7 @@ from experiments.scenario.imports.cells import (
     take_units,
     title_unit,
 )
-from experiments.scenario.imports.draft import BOTH_WAYS, Draft, DraftDemand, DraftLink, some
+from experiments.scenario.imports.draft import BOTH_WAYS, Draft, DraftDemand, DraftLink, first_few
 from experiments.scenario.imports.source import Source
 from experiments.scenario.imports.values import Heading, is_number, rate_units
 from experiments.scenario.reading.files import UNKNOWN_BYTE, decode, read_bytes
@@ -44,13 +41,22 @@ from experiments.scenario.reading.table import (
     plain,
 )
 
+_SAMPLE_LINES = 2 * TITLE_ROWS
+_SAMPLE_CHARACTERS = 1 << 20
+
+_LINK_ROLES = ("capacity", "delay", "metric", "queue", "length")
+_ENDS = ("from", "to")
+_MOST_COLUMNS = 200
+
+_ENOUGH_ROWS = 2000
+
 
 def read(source: Source) -> Draft:
     return _read(source, for_demands=False)
 
 
 def read_demands(source: Source) -> Draft:
-    """Here a column of `bandwidth` holds demands, and not capacities."""
+    """Like `read`, but a `bandwidth` column holds demands and not capacities."""
     return _read(source, for_demands=True)
 
 
@@ -61,54 +67,48 @@ def _read(source: Source, for_demands: bool) -> Draft:
     draft = Draft(path, implied_routers=True)
     if not table.rows:
         raise draft.error(None, "the file is empty")
-    heading = find_heading(table)
-    square = find_square(table, heading, for_demands)
-    if not heading and not square and (mark := heading_delimiter(text, path)):
-        table = parted_at(mark, text, path)
-        heading = find_heading(table)
-        square = find_square(table, heading, for_demands)
-    unit = (options.demand_unit if square or for_demands else None) or options.unit
-    given = Given(unit, options.decimal)
-    if square:
-        read_square(table, square, draft, given)
+    heading = _find_heading(table)
+    matrix = _find_matrix(table, heading, for_demands)
+    if not heading and not matrix and (mark := _heading_delimiter(text, path)):
+        table = _split_at(mark, text, path)
+        heading = _find_heading(table)
+        matrix = _find_matrix(table, heading, for_demands)
+    unit = (options.demand_unit if matrix or for_demands else None) or options.unit
+    given = CellOptions(unit, options.decimal)
+    if matrix:
+        _read_matrix(table, matrix, draft, given)
     else:
-        read_list(table, heading, draft, given, for_demands)
+        _read_list(table, heading, draft, given, for_demands)
     return draft
 
 
-_LINES = 2 * TITLE_ROWS
-_LETTERS = 1 << 20
-
-
-def parted_at(mark: str, text: str, path: Path) -> CellTable:
+def _split_at(mark: str, text: str, path: Path) -> CellTable:
     return parse_table(text, path, lambda _: mark)
 
 
-def heading_delimiter(text: str, path: Path) -> str | None:
-    """Decimal commas can outnumber it, and the heading would then pass for a title."""
-    start = "\n".join(text[:_LETTERS].split("\n")[:_LINES])
+def _heading_delimiter(text: str, path: Path) -> str | None:
+    """The delimiter under which the table has a heading, if there is one.
+
+    Decimal commas can outnumber the real delimiter, and the heading would then look like a title.
+    """
+    start = "\n".join(text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES])
     for mark in DELIMITERS + ": ":
         with suppress(InputError):
-            if _is_headed(parted_at(mark, start, path)):
+            if _has_heading(_split_at(mark, start, path)):
                 return mark
     return None
 
 
-def _is_headed(table: CellTable) -> bool:
+def _has_heading(table: CellTable) -> bool:
     if 2 * sum(len(filled(row)) > 1 for row in table.rows) <= len(table.rows):
         return False
-    heading = find_heading(table)
-    if find_square(table, heading, for_demands=False):
+    heading = _find_heading(table)
+    if _find_matrix(table, heading, for_demands=False):
         return True
     # `A B` may be a link, and `Links from site to site` a title.
     cells = heading.cells if heading else []
     roles = (Heading.of(cell).role if len(cell) > 1 else None for cell in cells)
     return any({*pair} == {"from", "to"} for pair in pairwise(roles))
-
-
-_OF_LINKS = ("capacity", "delay", "metric", "queue", "length")
-_ENDS = ("from", "to")
-_WIDEST = 200
 
 
 @dataclass(frozen=True)
@@ -117,21 +117,21 @@ class _Column:
     unit: str | None
 
 
-def find_heading(table: CellTable) -> CellRow | None:
-    """The first row that heads the two ends. It may be a comment, if no data comes before it."""
+def _find_heading(table: CellTable) -> CellRow | None:
+    """The first row that names both ends. It may be a comment, if no data comes before it."""
     data = next((row.line for row in table.rows if len(filled(row)) > 1), 0)
     comments = [row for row in table.comments if row.line < data]
-    rows = [row for row in (*table.rows[:TITLE_ROWS], *comments[-1:]) if _heads(row)]
+    rows = [row for row in (*table.rows[:TITLE_ROWS], *comments[-1:]) if _names_both_ends(row)]
     # In a list without a heading, `A,B` is a link.
     return next((row for row in rows if not _is_data(table, row)), None)
 
 
-def _heads(row: CellRow) -> bool:
-    return {Heading.of(cell).role for cell in row.cells[:_WIDEST]} >= set(_ENDS)
+def _names_both_ends(row: CellRow) -> bool:
+    return {Heading.of(cell).role for cell in row.cells[:_MOST_COLUMNS]} >= set(_ENDS)
 
 
 def _is_data(table: CellTable, row: CellRow) -> bool:
-    headings = [Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]]
+    headings = [Heading.of(row.cells[index]) for index in filled(row)[:_MOST_COLUMNS]]
     if any(each.role not in (None, *_ENDS) or each.word in _ENDS for each in headings):
         return False
     names = {cell for other in table.rows if other.cells != row.cells for cell in other.cells}
@@ -140,8 +140,8 @@ def _is_data(table: CellTable, row: CellRow) -> bool:
     return alone or any(each.text in names or is_quantity(each.text) for each in headings)
 
 
-def read_list(
-    table: CellTable, heading: CellRow | None, draft: Draft, given: Given, for_demands: bool
+def _read_list(
+    table: CellTable, heading: CellRow | None, draft: Draft, given: CellOptions, for_demands: bool
 ) -> None:
     heading = heading or _implied_heading(table, draft)
     demands, columns = _columns(table, heading, draft, for_demands)
@@ -170,7 +170,7 @@ def _implied_heading(table: CellTable, draft: Draft) -> CellRow:
             first, "this is an edge list of NetworkX with its data; save it with write_graphml"
         )
     listed = len(used) in (2, 3) and all(is_quantity(first.cells[i]) for i in used[2:])
-    if not listed or _is_bare_square(table):
+    if not listed or _is_bare_matrix(table):
         raise table.error(
             first,
             "expected a heading such as `from,to,capacity` or `from,to,rate`, "
@@ -181,8 +181,8 @@ def _implied_heading(table: CellTable, draft: Draft) -> CellRow:
     return CellRow(first.line - 1, [words.get(index, "") for index in range(used[-1] + 1)])
 
 
-def _is_bare_square(table: CellTable) -> bool:
-    """Three rows of three numbers could pass for a list, but for the zeros on the diagonal."""
+def _is_bare_matrix(table: CellTable) -> bool:
+    """Three rows of three numbers look like a list, but zeros on the diagonal mean a matrix."""
     return len(table.rows) == 3 and all(
         len(row.cells) == 3 and all(map(is_number, row.cells)) and not float(row.cells[place])
         for place, row in enumerate(table.rows)
@@ -192,13 +192,13 @@ def _is_bare_square(table: CellTable) -> bool:
 def _columns(
     table: CellTable, row: CellRow, draft: Draft, for_demands: bool
 ) -> tuple[bool, dict[str, _Column]]:
-    """Whether it lists demands, and the columns that are read."""
-    headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_WIDEST]}
+    """Whether the table lists demands, and the columns to read, by role."""
+    headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_MOST_COLUMNS]}
     roles = {each.role for each in headings.values()}
-    demands = for_demands or ("rate" in roles and not roles & {"bandwidth", *_OF_LINKS})
+    demands = for_demands or ("rate" in roles and not roles & {"bandwidth", *_LINK_ROLES})
     speeds = ("rate", "bandwidth") if demands else ("capacity", "bandwidth", "rate")
     speed = next((role for role in speeds if role in roles), speeds[0])
-    wanted = {role: role for role in (*_ENDS, "unit", *(["name"] if demands else _OF_LINKS[1:]))}
+    wanted = {role: role for role in (*_ENDS, "unit", *(["name"] if demands else _LINK_ROLES[1:]))}
     wanted[speed] = speeds[0]
     if (
         "delay" in roles
@@ -217,13 +217,13 @@ def _columns(
     for each in headings.values():
         if (
             not each.role
-            and (meant := each.misspelt()) in {*_OF_LINKS, "rate", "bandwidth"} - roles
+            and (meant := each.misspelt()) in {*_LINK_ROLES, "rate", "bandwidth"} - roles
         ):
             raise table.error(row, f"unknown heading {each.text!r}; did you mean {meant!r}?")
     if demands and "rate" not in columns:
         raise table.error(row, "demands need a column headed `rate`, as in `rate (Mbps)`")
     if headings:
-        names = some(each.text.replace(UNKNOWN_BYTE, "?") for each in headings.values())
+        names = first_few(each.text.replace(UNKNOWN_BYTE, "?") for each in headings.values())
         draft.notes.append(f"Ignored {count(len(headings), 'column')} ({names}).")
     return demands, columns
 
@@ -241,8 +241,12 @@ class _ListReader:
         self.table = table
         self._columns = columns
         self._unit = unit
-        numeric = [column.index for role, column in columns.items() if role in (*_OF_LINKS, "rate")]
-        self._cells = Cells(table, (row.cell(index) for row in rows for index in numeric), decimal)
+        numeric = [
+            column.index for role, column in columns.items() if role in (*_LINK_ROLES, "rate")
+        ]
+        self._cells = CellReader(
+            table, (row.cell(index) for row in rows for index in numeric), decimal
+        )
 
     def ends(self, row: CellRow) -> tuple[str, str]:
         a, b = (self._cells.name(row, self._columns[end].index, f"`{end}`") for end in _ENDS)
@@ -274,12 +278,14 @@ def _add_links(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None:
         draft.notes.append(BOTH_WAYS)
     elif both := [f"{a} - {b}" for a, b in listed if a < b and listed[b, a]]:
         draft.notes.append(
-            f"Only some links are listed both ways ({some(both)}), so each row is one link."
+            f"Only some links are listed both ways ({first_few(both)}), so each row is one link."
         )
-    if alike := _alike(name for pair in ends for name in pair):
-        draft.notes.append(f"Names that look alike are kept as different routers ({some(alike)}).")
+    if alike := _similar_names(name for pair in ends for name in pair):
+        draft.notes.append(
+            f"Names that look alike are kept as different routers ({first_few(alike)})."
+        )
     for row, (a, b) in zip(rows, ends, strict=True):
-        capacity, delay, metric, queue = (reader.quantity(row, role) for role in _OF_LINKS[:-1])
+        capacity, delay, metric, queue = (reader.quantity(row, role) for role in _LINK_ROLES[:-1])
         length = reader.quantity(row, "length") if delay is None else None
         if queue is not None and not queue.is_integer():
             raise reader.table.error(row, f"a queue is a whole number of packets, not {queue:g}")
@@ -289,8 +295,8 @@ def _add_links(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None:
         )
 
 
-def _alike(names: Iterable[str]) -> list[str]:
-    """Nothing lists the routers, so a slip in a name would make a new one unseen."""
+def _similar_names(names: Iterable[str]) -> list[str]:
+    """The file has no list of routers, so a typing mistake would silently make a new router."""
     groups = defaultdict(list)
     for name in dict.fromkeys(names):
         groups[re.sub(r"[ _-]|\.$", "", plain(name).casefold())].append(name)
@@ -305,26 +311,26 @@ def _add_demands(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None
         draft.demands.append(DraftDemand(a, b, rate or 0, reader.text(row, "name"), row.line))
     pairs = Counter(f"{each.source} to {each.target}" for each in draft.demands if not each.name)
     if repeated := [pair for pair, number in pairs.items() if number > 1]:
-        draft.notes.append(f"Several rows have the same ends, and all count ({some(repeated)}).")
-
-
-_ENOUGH_ROWS = 2000
+        draft.notes.append(
+            f"Several rows have the same ends, and all count ({first_few(repeated)})."
+        )
 
 
 @dataclass(frozen=True)
-class Square:
-    """`top` names the destinations, and the column `side` the sources."""
+class _Matrix:
+    """The row `top` names the destinations, and the column `side` the sources."""
 
     top: CellRow
     side: int
 
 
-def find_square(table: CellTable, heading: CellRow | None, for_demands: bool) -> Square | None:
-    """The routers along the top come again down the side, or else there is a corner to show it.
+def _find_matrix(table: CellTable, heading: CellRow | None, for_demands: bool) -> _Matrix | None:
+    """A matrix has the same routers along the top and down the side, or a corner that marks it.
 
-    `heading` is the row that would head a list, as one with routers named A and B seems to.
+    `heading` is the row that would head a list. A matrix with routers named A and B seems to have
+    such a row.
     """
-    cornered = None
+    by_corner = None
     for position, top in enumerate(table.rows[:TITLE_ROWS]):
         if heading and top.line > heading.line:
             break
@@ -334,7 +340,9 @@ def find_square(table: CellTable, heading: CellRow | None, for_demands: bool) ->
             continue
         side = filled(below[0])[0]
         if top.cell(side) == below[0].cell(side) and filled(top)[-1] < len(below[0].cells) - 1:
-            top = CellRow(top.line, ["", *top.cells])  # R, for one, writes no corner.
+            top = CellRow(
+                top.line, ["", *top.cells]
+            )  # Some programs, such as R, write no corner cell.
         corner, columns = top.cell(side), [index for index in filled(top) if index > side]
         if len(columns) < 2 or is_quantity(corner) or not _is_numeric_column(below, columns[0]):
             continue
@@ -343,10 +351,14 @@ def find_square(table: CellTable, heading: CellRow | None, for_demands: bool) ->
         if corner.casefold() not in labels and 2 * len(names & labels) > min(
             len(names), len(labels)
         ):
-            return Square(top, side)
-        if for_demands and not heading and (not corner or _ways(corner) or rate_units(corner)):
-            cornered = cornered or Square(top, side)
-    return cornered
+            return _Matrix(top, side)
+        if (
+            for_demands
+            and not heading
+            and (not corner or _corner_roles(corner) or rate_units(corner))
+        ):
+            by_corner = by_corner or _Matrix(top, side)
+    return by_corner
 
 
 def _is_numeric_column(rows: list[CellRow], index: int) -> bool:
@@ -354,36 +366,38 @@ def _is_numeric_column(rows: list[CellRow], index: int) -> bool:
     return 2 * sum(is_nothing(cell) or is_quantity(cell) for cell in cells) > len(cells)
 
 
-def _ways(corner: str) -> list[str]:
-    """What the rows and then the columns are, if the corner says so, as `from \\ to` does."""
+def _corner_roles(corner: str) -> list[str]:
+    """The roles of the rows and then the columns, if the corner gives them, as in `from \\ to`."""
     roles = [Heading.of(word).role for word in re.findall(r"[^\W_]{2,}", corner)[:10]]
     return [role for role in roles if role in ("from", "to")]
 
 
-def read_square(table: CellTable, square: Square, draft: Draft, given: Given) -> None:
-    top, side = square.top, square.side
+def _read_matrix(table: CellTable, matrix: _Matrix, draft: Draft, given: CellOptions) -> None:
+    top, side = matrix.top, matrix.side
     columns = [index for index in filled(top) if index > side]
     width = columns[-1] + 1
     rows = body(table, top, [side], draft.notes)
     units = take_units(rows, [side])
-    while columns[1:] and _is_aside(top, rows, side, columns[-1]):
+    while columns[1:] and _is_extra_column(top, rows, side, columns[-1]):
         draft.notes.append(
             f"Left out the column {top.cells[columns.pop()].replace(UNKNOWN_BYTE, '?')}."
         )
     corner = " ".join(top.cells[: side + 1])
     unit = next(iter(rate_units(corner)), None) or given.unit or title_unit(table, top.line)
-    cells = Cells(table, (row.cell(index) for row in rows for index in columns), given.decimal)
+    cells = CellReader(table, (row.cell(index) for row in rows for index in columns), given.decimal)
     targets = [cells.name(top, index, "a router") for index in columns]
     sources = [cells.name(row, side, "the router's name") for row in rows]
     _check_distinct(table, ((top, name) for name in targets), "column")
     _check_distinct(table, zip(rows, sources, strict=True), "row")
-    if (ways := _ways(corner)) == ["to"]:  # A pivot table names its rows there, a person the top.
+    if (roles := _corner_roles(corner)) == [
+        "to"
+    ]:  # In a pivot table that is the rows; typed, the top.
         raise table.error(
             top,
             f"the corner {corner.strip()!r} may mean the rows or the columns; write `from \\ to` "
             "if each row is a source, or `to \\ from` if each column is",
         )
-    turned = ways == ["to", "from"]
+    transposed = roles == ["to", "from"]
     unheaded = [index for index in range(side + 1, width) if not top.cell(index)]
     empty = 0
     for row, source in zip(rows, sources, strict=True):
@@ -394,11 +408,11 @@ def read_square(table: CellTable, square: Square, draft: Draft, given: Given) ->
             if (rate := cells.quantity(row, index, "rate", units.get(index, unit))) is None:
                 empty += source != target
             elif rate:
-                a, b = (target, source) if turned else (source, target)
+                a, b = (target, source) if transposed else (source, target)
                 draft.demands.append(DraftDemand(a, b, rate, line=row.line))
-    if turned:
+    if transposed:
         draft.notes.append("The columns are the sources, as the corner says.")
-    if not ways:
+    if not roles:
         draft.notes.append("The rows are read as the sources (or put `to \\ from` in the corner).")
     if empty:
         draft.notes.append(f"Read {count(empty, 'empty cell')} as no traffic.")
@@ -407,7 +421,7 @@ def read_square(table: CellTable, square: Square, draft: Draft, given: Given) ->
         draft.notes.append(f"There is no row for {count(missing, 'router')} along the top.")
 
 
-def _is_aside(top: CellRow, rows: list[CellRow], side: int, index: int) -> bool:
+def _is_extra_column(top: CellRow, rows: list[CellRow], side: int, index: int) -> bool:
     """Whether a column holds totals or remarks."""
     if any(row.cell(side).casefold() == top.cells[index].casefold() for row in rows):
         return False

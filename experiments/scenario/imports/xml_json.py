@@ -17,7 +17,7 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException  # type: ignore[import-untyped]
 from defusedxml.expatreader import DefusedExpatParser  # type: ignore[import-untyped]
 
-from experiments.scenario.imports.draft import fault
+from experiments.scenario.imports.draft import file_error
 from experiments.scenario.reading.files import certain, decode, read_bytes, read_text
 from experiments.scenario.reading.limits import MAX_DEPTH, MAX_VALUES
 
@@ -40,7 +40,7 @@ class Element:
         return [child for child in self.children if child.tag == tag]
 
     def below(self, tag: str) -> Iterator["Element"]:
-        """At any depth."""
+        """The elements with this tag, at any depth."""
         for child in self.children:
             if child.tag == tag:
                 yield child
@@ -51,23 +51,25 @@ class Element:
 
 
 def read_xml(path: Path) -> Element:
-    # An outside DTD is then passed over unread, where by default it would be an error.
+    # This makes the parser skip an external DTD without reading it. By default it is an error.
     parser = DefusedExpatParser(forbid_external=False)
-    builder = _Builder(path, parser)
+    builder = _TreeBuilder(path, parser)
     parser.setContentHandler(builder)
     try:
-        parser.feed(_text(path))
+        parser.feed(_xml_text(path))
         parser.close()
     except SAXParseException as error:
-        raise fault(path, error.getLineNumber(), f"not valid XML: {error.getMessage()}") from None
+        raise file_error(
+            path, error.getLineNumber(), f"not valid XML: {error.getMessage()}"
+        ) from None
     except DefusedXmlException:
         message = "it declares an XML entity, and entities are not expanded; write its text out"
-        raise fault(path, parser.getLineNumber(), message) from None
+        raise file_error(path, parser.getLineNumber(), message) from None
     return builder.open[0].children[0]
 
 
-def _text(path: Path) -> str:
-    """Editors change a file's encoding and leave its declaration, so that is tried last."""
+def _xml_text(path: Path) -> str:
+    """UTF-8 is tried before the declared encoding, since editors often leave that out of date."""
     raw = read_bytes(path)
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", raw)
     text = None
@@ -78,7 +80,7 @@ def _text(path: Path) -> str:
     return re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
 
 
-class _Builder(ContentHandler):
+class _TreeBuilder(ContentHandler):
     def __init__(self, path: Path, parser: DefusedExpatParser) -> None:
         super().__init__()
         self.open = [Element("", {}, 0)]
@@ -90,9 +92,9 @@ class _Builder(ContentHandler):
         line = self._parser.getLineNumber() or 1
         self._count += 1
         if len(self.open) > MAX_DEPTH:
-            raise fault(self._path, line, f"nested more than {MAX_DEPTH} deep")
+            raise file_error(self._path, line, f"nested more than {MAX_DEPTH} deep")
         if self._count > MAX_VALUES:
-            raise fault(self._path, line, f"more than {MAX_VALUES:,} elements")
+            raise file_error(self._path, line, f"more than {MAX_VALUES:,} elements")
         element = Element(name.rpartition(":")[2], dict(attrs.items()), line)
         self.open[-1].children.append(element)
         self.open.append(element)
@@ -105,35 +107,37 @@ class _Builder(ContentHandler):
 
     def skippedEntity(self, name: str) -> None:  # noqa: N802
         message = f"it uses the XML entity {name!r}, and entities are not expanded"
-        raise fault(self._path, self._parser.getLineNumber(), message)
+        raise file_error(self._path, self._parser.getLineNumber(), message)
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object. A repeated key is an error."""
+
     def unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for key, value in pairs:
             if key in mapping:
-                raise fault(path, None, f"the key {key!r} is repeated")
+                raise file_error(path, None, f"the key {key!r} is repeated")
             mapping[key] = value
         return mapping
 
-    too_deep = fault(path, None, f"nested more than {MAX_DEPTH} deep")
+    too_deep = file_error(path, None, f"nested more than {MAX_DEPTH} deep")
     try:
         data = json.loads(read_text(path), object_pairs_hook=unrepeated)
     except json.JSONDecodeError as error:
-        raise fault(path, error.lineno, f"not valid JSON: {error.msg}") from None
+        raise file_error(path, error.lineno, f"not valid JSON: {error.msg}") from None
     except ValueError:
-        raise fault(path, None, "not valid JSON: a number has thousands of digits") from None
+        raise file_error(path, None, "not valid JSON: a number has thousands of digits") from None
     except RecursionError:
         raise too_deep from None
     if not isinstance(data, dict):
-        raise fault(path, None, "expected a JSON object")
+        raise file_error(path, None, "expected a JSON object")
     level: list[Any] = [data]
     seen = 0
     for _ in range(MAX_DEPTH + 1):
-        level = [inner for value in level for inner in _inside(value)]
+        level = [inner for value in level for inner in _children(value)]
         if (seen := seen + len(level)) > MAX_VALUES:
-            raise fault(path, None, f"more than {MAX_VALUES:,} values")
+            raise file_error(path, None, f"more than {MAX_VALUES:,} values")
     if level:
         raise too_deep
     return data
@@ -142,16 +146,16 @@ def read_json(path: Path) -> dict[str, Any]:
 def objects(path: Path, data: dict[str, Any], key: str, *required: str) -> list[dict[str, Any]]:
     """The list under `key`, each of whose objects has the `required` keys."""
     if not isinstance(found := data.get(key, []), list):
-        raise fault(path, None, f"`{key}` must be a list")
+        raise file_error(path, None, f"`{key}` must be a list")
     for number, item in enumerate(found, start=1):
         if not isinstance(item, dict):
-            raise fault(path, None, f"item {number} of `{key}` must be an object")
+            raise file_error(path, None, f"item {number} of `{key}` must be an object")
         if missing := [name for name in required if item.get(name) is None]:
-            raise fault(path, None, f"item {number} of `{key}` has no `{missing[0]}`")
+            raise file_error(path, None, f"item {number} of `{key}` has no `{missing[0]}`")
     return found
 
 
-def _inside(value: object) -> list[Any]:
+def _children(value: object) -> list[Any]:
     if isinstance(value, dict):
         return list(value.values())
     return value if isinstance(value, list) else []

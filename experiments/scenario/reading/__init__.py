@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""What all readers of users' files share: text, tables, YAML, fields, names and limits."""

@@ -19,9 +19,9 @@ from experiments.scenario.reading.table import (
     doubtful_mark,
     evident_mark,
     is_summary,
+    number_value,
     parse_table,
     plain,
-    value,
 )
 
 _NUMBER = re.compile(DIGITS + r" ?(?P<unit>%|[kKMGTmμn]?(?:bps|bit/s|b/s|B/s|B|s))?")
@@ -39,7 +39,7 @@ class Column:
 
 
 def read_column(path: Path, column: str | None = None, decimal: str | None = None) -> Column:
-    """`column` is a heading or a position from 1, and `decimal` the mark, where in doubt."""
+    """`column` is a heading or a position from 1. `decimal` is the decimal mark, if known."""
     # Digits are the same in every legacy code page, so only a heading can be misread.
     text = read_text(path, fallback="cp1252")
     mark = decimal or ("." if column not in (None, "1") else None)
@@ -55,7 +55,7 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
     data, notes = rows[first:], []
     while len(data) > 1 and any(map(is_summary, data[-1].cells)):
         notes.append(f"Line {data.pop().line} is a summary, and was left out.")
-    data = [row for row in data if row.cells != heading.cells]  # As at the top of each page.
+    data = [row for row in data if row.cells != heading.cells]  # A heading may repeat on each page.
     index = _choose(path, heading, data, column)
     while len(data) > 1 and not data[-1].cell(index):  # The other columns may be longer.
         notes.append(f"Line {data.pop().line} has nothing in this column, and was left out.")
@@ -69,12 +69,12 @@ def read_column(path: Path, column: str | None = None, decimal: str | None = Non
 
 def _is_value(cell: str) -> bool:
     if match := _NUMBER.fullmatch(cell):
-        return any(value(match, mark) is not None for mark in MARKS)
+        return any(number_value(match, mark) is not None for mark in MARKS)
     return bool(_STANDS_FOR_NUMBER.fullmatch(cell))
 
 
 def _delimiter(path: Path, decimal: str | None, lines: Mapping[int, str]) -> str:
-    """What parts most lines that have digits. A file of one column gets one that it lacks."""
+    """The mark that splits most lines with digits. For one column, a mark that the file lacks."""
     bare = {number: line.rstrip() for number, line in lines.items()}
     data = {number: bare[number] for number, line in lines.items() if re.search(r"\d", line)}
 
@@ -95,7 +95,7 @@ def _delimiter(path: Path, decimal: str | None, lines: Mapping[int, str]) -> str
     commas = {data[number].count(",") for number in single}
     if decimal == "," or commas == {0} or len(commas) > 1:
         return ";"
-    if above:  # The heading has as many commas as the rows only if they part columns.
+    if above:  # The heading has as many commas as the rows only if they separate columns.
         return "," if {bare[above[-1]].count(",")} == commas else ";"
     if decimal is None:
         raise InputError(
@@ -106,14 +106,14 @@ def _delimiter(path: Path, decimal: str | None, lines: Mapping[int, str]) -> str
 
 
 def _first_data(path: Path, rows: Sequence[CellRow]) -> int:
-    """The first row that has numbers where most rows have them. Above it is the heading."""
+    """The index of the first row with numbers in the usual columns. The heading is above it."""
     numeric = Counter(i for row in rows for i, cell in enumerate(row.cells) if _is_value(cell))
     if not numeric:
         raise InputError(f"{path}: there is no column of numbers in it")
     usual = [index for index, found in numeric.items() if 2 * found >= max(numeric.values())]
     first = next(n for n, row in enumerate(rows) if any(_is_value(row.cell(i)) for i in usual))
 
-    def spoilt(position: int, index: int) -> bool:
+    def is_bad_value(position: int, index: int) -> bool:
         """A value that is mistyped or missing must not pass for the heading."""
         cell = rows[position].cell(index)
         headed = position and len(rows[position - 1].cells) == len(rows[position].cells)
@@ -121,13 +121,13 @@ def _first_data(path: Path, rows: Sequence[CellRow]) -> int:
             return True
         return bool(re.fullmatch(r"[+-]?\d[\w.,]*|.*\d[.,]\d+", cell))
 
-    while first and all(spoilt(first - 1, index) for index in usual):
+    while first and all(is_bad_value(first - 1, index) for index in usual):
         first -= 1
     return first
 
 
 def _are_units(row: CellRow, above: CellRow) -> bool:
-    """Whether it only gives the units of the headings above it."""
+    """Whether the row only gives the units of the headings above it."""
     units = (_NUMBER.fullmatch(f"1{cell.strip('()[]-')}") for cell in row.cells)
     return len(row.cells) == len(above.cells) and all(units)
 
@@ -172,7 +172,7 @@ def _values(
         if match["unit"] != unit:
             first = matches[0][1][0]
             raise InputError(f"{path}:{line}: {match[0]!r} is not in the same unit as {first!r}")
-        if (number := value(match, decimal)) is None:
+        if (number := number_value(match, decimal)) is None:
             fault = f"is not a number with a decimal {MARKS[decimal]}"
             raise InputError(f"{path}:{line}: {match[0]!r} {fault}")
         if abs(float(number)) > _LARGEST:
@@ -184,10 +184,10 @@ def _values(
 def _decimal_mark(
     table: CellTable, matches: Sequence[tuple[int, re.Match[str]]], notes: list[str]
 ) -> str:
-    """The first number that reads only one way decides.
+    """The first number that can be read in only one way decides the mark.
 
-    Otherwise a point is a decimal point, unless the file looks as if it might not be: it has
-    semicolons, or numbers such as 900 among those such as 1.200.
+    Otherwise a point is a decimal point, unless the file suggests that it is not: the file has
+    semicolons, or numbers such as 900 among numbers such as 1.200.
     """
     if mark := evident_mark(match for _, match in matches):
         return mark

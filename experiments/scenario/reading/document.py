@@ -1,4 +1,4 @@
-"""A YAML file as plain data that remembers its lines, so that an error can point at one.
+"""A YAML file as plain data with its line numbers, so that an error can name a line.
 
 Every scalar stays text until a field gives it a type. So routers may be called `NO` or `010`.
 """
@@ -26,8 +26,8 @@ Place = tuple[str | int, ...]
 
 NULLS = ("~", "null")
 _ROUTER_KEYS = ("from", "to", "fail", "restore")
-_LETTERS_PER_VALUE = 100
-_LONGEST_FOR_PYTHON = 200_000
+_CHARACTERS_PER_VALUE = 100
+_LONGEST_FOR_RUAMEL = 200_000
 _RESULT_START, _RESULT_RUNS = b'{\n "format": ', b',\n "runs": ['
 _PASTED_SPACE = re.compile(r"\xa0(?!#\S)")
 
@@ -90,12 +90,12 @@ def parse_document(text: str, path: Path, fold: bool = False) -> Document:
         return _YamlReader(path, events, fold, is_json).document()
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
-        if mark and "nesting depth" in str(error):  # Its own limit, met as it looks ahead.
+        if mark and "nesting depth" in str(error):  # The parser's own limit came first.
             line = mark.line + 1
             raise InputError(f"{path}:{line}: nested more than {MAX_DEPTH} deep") from None
-        if len(text) > _LONGEST_FOR_PYTHON:
+        if len(text) > _LONGEST_FOR_RUAMEL:
             raise _syntax_error(path, text, error) from None
-    # libyaml is many times faster, but it lacks some of YAML 1.2, and explains less.
+    # libyaml is many times faster, but it lacks some of YAML 1.2, and its errors are less clear.
     from ruamel.yaml import YAML
     from ruamel.yaml.error import YAMLError
 
@@ -175,7 +175,7 @@ class _YamlReader:
             return anchored.data
         if not event.anchor:
             return self._value(kind, event, place, line)
-        self._anchors[event.anchor] = _Anchored(None, 0, MAX_DEPTH + 1)  # If it holds itself.
+        self._anchors[event.anchor] = _Anchored(None, 0, MAX_DEPTH + 1)  # Refuses recursion.
         values, deepest, self._deepest = self._values, self._deepest, 0
         data = self._value(kind, event, place, line)
         depth = self._deepest - len(place)
@@ -186,7 +186,7 @@ class _YamlReader:
     def _value(self, kind: str, event: Any, place: Place, line: int) -> Any:
         if kind == "ScalarEvent":
             text = self._text(event)
-            self._count(event, 1 + len(text) // _LETTERS_PER_VALUE, len(place))
+            self._count(event, 1 + len(text) // _CHARACTERS_PER_VALUE, len(place))
             if event.style or (text and text not in NULLS):
                 return text
             return text if text and not self._is_json and _may_name_a_router(place) else None
@@ -205,7 +205,7 @@ class _YamlReader:
         for event in self._until("MappingEndEvent", things if things in MAX_ITEMS else "keys"):
             if type(event).__name__ == "ScalarEvent" and not event.anchor:
                 key = self._text(event)
-                self._values += len(key) // _LETTERS_PER_VALUE
+                self._values += len(key) // _CHARACTERS_PER_VALUE
             elif not isinstance(key := self._read(event, (*place, ""), line), str):
                 raise self._error(event, "a key must be plain text")
             key = fold_key(key) if self._fold and not place else key
@@ -242,7 +242,7 @@ class _YamlReader:
             return text
         if UNKNOWN_BYTE in text:
             certain(text, self._path, event.start_mark.line + 1)
-        # JSON spells the rarer letters as two halves.
+        # JSON writes characters above U+FFFF as surrogate pairs.
         return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
     def _count(self, event: Any, values: int, depth: int) -> None:
@@ -259,7 +259,7 @@ class _YamlReader:
 
 
 def _may_name_a_router(place: Place) -> bool:
-    """An item of a list, or an end of one such as a flow. There `null` and `~` are names."""
+    """A list's item, or a key such as a flow's `from`. There, `null` and `~` are names."""
     *_, parent, key = ("", "", *place)
     if isinstance(key, int):
         return True

@@ -1,4 +1,4 @@
-"""The kinds of field that the file formats share, and one clear message for a bad one."""
+"""The kinds of field that our file formats share, and a clear message for a bad value."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at mos
 
 
 class FieldError(ValueError):
-    """A fault whose message stands alone, at `place` below the value being checked."""
+    """An error with a complete message. `place` leads to it from the value being checked."""
 
     def __init__(self, message: str, *place: str | int) -> None:
         super().__init__(message)
@@ -55,7 +55,7 @@ class Number(str):
     """A number that a script gave, as text. It is in bit/s, seconds or bytes."""
 
     unit = ""
-    """Set by the field that reads it, so that a result can write it as a file must."""
+    """The field that reads the number sets this, so that a result can write the unit."""
 
 
 class Section(BaseModel):
@@ -91,6 +91,7 @@ def _keys(section: type[Section]) -> dict[str, str]:
 
 
 def parse(document: Document, section: type[S]) -> S:
+    """Check a whole document. An error names the file and the line."""
     try:
         return section.model_validate(document.data)
     except ValidationError as error:
@@ -98,7 +99,7 @@ def parse(document: Document, section: type[S]) -> S:
 
 
 def validated(section: type[S], data: object) -> S:
-    """The same for a part of a file. Raises `FieldError`."""
+    """Check a part of a file. Raises `FieldError`."""
     try:
         return section.model_validate(data)
     except ValidationError as error:
@@ -107,7 +108,7 @@ def validated(section: type[S], data: object) -> S:
 
 
 def explain(error: ErrorDetails) -> tuple[Place, str]:
-    """Where a fault is, and what it is in a user's words."""
+    """The place of one of pydantic's errors, and a message in a user's words."""
     place = tuple(part for part in error["loc"] if part != "[key]")
     context = error.get("ctx", {})
     key = next((f"`{part}`" for part in reversed(place) if isinstance(part, str)), "the value")
@@ -138,7 +139,7 @@ def _shown(value: object) -> str:
 
 @dataclass(frozen=True, eq=False)
 class FromText:
-    """A class, so that a schema can see which text a field takes."""
+    """Parses a field from text. It is a class so that a schema can see which parser it has."""
 
     read: Callable[[str], object]
 

@@ -1,7 +1,4 @@
-"""JOINED: Find the file that a name stands for: the user's own, or one of the built-in ones.
-
-The one place where a user's file becomes text, however it was saved.
-"""
+"""Finds a user's file or a built-in one, reads it, and decodes it however it was saved."""
 
 import codecs
 import os
@@ -17,33 +14,10 @@ from experiments.scenario.reading.limits import MAX_BYTES
 Kind = Literal["topology", "scenario"]
 _FOLDERS = {"topology": "topologies", "scenario": "scenarios"}
 
-
-def built_in(kind: Kind) -> dict[str, Path]:
-    folder = Path(configs.__file__).parent / _FOLDERS[kind]
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-
-
-def locate(kind: Kind, source: str, folder: Path = Path()) -> Path:
-    """A file of that name in `folder` comes before a built-in name."""
-    path = folder / source
-    try:
-        if path.exists() and not path.is_dir():
-            return path
-        if source in built_in(kind):
-            return built_in(kind)[source]
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, not a {kind} file")
-        beside = sorted(path.parent.glob("*.y*ml"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {source!r}: {getattr(error, 'strerror', error)}") from None
-    files = [str(Path(source).with_name(file.name)) for file in beside]
-    raise InputError(f"no such file, and an {unknown(kind, source, [*built_in(kind), *files])}")
-
-
 UNKNOWN_BYTE = "\ufdd0"
-"""Stands for a byte whose meaning depends on the code page. Unicode keeps it free for such use."""
+"""Stands for a byte whose meaning depends on the code page. It is a Unicode noncharacter."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -67,6 +41,28 @@ _STRAY = re.compile("[\udc80-\udcff]")
 _STRAY_WORD = re.compile("(?<![A-Za-z])[A-Za-z]*[\udc80-\udcff][A-Za-z\udc80-\udcff]*")
 
 
+def built_in(kind: Kind) -> dict[str, Path]:
+    folder = Path(configs.__file__).parent / _FOLDERS[kind]
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def locate(kind: Kind, source: str, folder: Path = Path()) -> Path:
+    """The file that `source` names. A file in `folder` is preferred to a built-in name."""
+    path = folder / source
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+        if source in built_in(kind):
+            return built_in(kind)[source]
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a {kind} file")
+        beside = sorted(path.parent.glob("*.y*ml"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {source!r}: {getattr(error, 'strerror', error)}") from None
+    files = [str(Path(source).with_name(file.name)) for file in beside]
+    raise InputError(f"no such file, and an {unknown(kind, source, [*built_in(kind), *files])}")
+
+
 def read_text(path: Path, fallback: str | None = None) -> str:
     """`fallback` is the code page to assume for a file that is not Unicode."""
     return certain(decode(read_bytes(path), path, fallback), path)
@@ -77,7 +73,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_start(path: Path) -> bytes:
-    """The file, or as much as shows that it is too large. A pipe is read if it has a writer."""
+    """The whole file, or enough to show that it is too large. A pipe is read if it has a writer."""
     try:
         with open(path, "rb", opener=_without_waiting) as file:
             mode = os.fstat(file.fileno()).st_mode
@@ -119,7 +115,7 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
             raise InputError(f"{path}: damaged {encoding.upper()}, or not text") from None
         if b"\0" in raw.rstrip(b"\0"):
             raise InputError(f"{path}: {_BINARY}") from None
-        text = raw.decode(fallback, errors="replace") if fallback else _legacy(raw)
+        text = raw.decode(fallback, errors="replace") if fallback else _decode_code_page(raw)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")  # Ctrl-Z ends a DOS file.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or (raw.startswith(b"\0") and not text):
@@ -129,7 +125,7 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
 
 
 def certain(text: str, path: Path, line: int = 1) -> str:
-    """Refuse a text, which starts on `line`, if it depends on a guess at the code page."""
+    """Return the text, or refuse it if it has an `UNKNOWN_BYTE`. The text starts on `line`."""
     if (position := text.find(UNKNOWN_BYTE)) < 0:
         return text
     before, after = text[max(0, position - 20) : position], text[position : position + 20]
@@ -142,7 +138,7 @@ def certain(text: str, path: Path, line: int = 1) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return name
     # In UTF-16, digits, spaces and line ends all have a zero byte, on the same side.
@@ -153,15 +149,15 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def _legacy(raw: bytes) -> str:
+def _decode_code_page(raw: bytes) -> str:
     text = raw.decode(errors="surrogateescape")
     if len(text) - len(raw.decode(errors="ignore")) > _MOST_STRAY_BYTES:
         return raw.decode(errors="replace").replace("\N{REPLACEMENT CHARACTER}", UNKNOWN_BYTE)
-    return _STRAY_WORD.sub(lambda found: _STRAY.sub(UNKNOWN_BYTE, _plain(found[0])), text)
+    return _STRAY_WORD.sub(lambda found: _STRAY.sub(UNKNOWN_BYTE, _decode_word(found[0])), text)
 
 
-def _plain(word: str) -> str:
-    """Read what is plain: signs before a word, and a few accents in a word of Latin letters."""
+def _decode_word(word: str) -> str:
+    """Decode the bytes that are safe: signs before a word, and a few accents in a Latin word."""
     bare = word.lstrip("".join(map(chr, _SIGNS)))
     signs = word.removesuffix(bare).translate(_SIGNS)
     return signs + (bare.translate(_LETTERS) if 2 * len(_STRAY.findall(bare)) < len(bare) else bare)

@@ -1,9 +1,9 @@
-"""The most that a file may ask for, far above real use. See docs/reference/scenarios.md."""
+"""The most that a file may ask for. Each limit is far above real use, and is listed in the docs."""
 
 MAX_BYTES = 64 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
-"""With aliases expanded."""
+"""In one file, with YAML aliases expanded."""
 MAX_KEYS = 10_000
 """In one mapping."""
 MAX_NAME = 100
@@ -14,7 +14,7 @@ MAX_QUEUE = 100_000
 """Of a link, in packets."""
 MAX_LSPS = 100_000
 MAX_FLOWS = 60_000
-"""Each has a port of its own."""
+"""Each flow needs a port of its own."""
 MAX_PAIRS = 2_000_000
 """Of routers, in the matrix of one stream."""
 MAX_REQUESTS = 10_000_000
@@ -24,7 +24,7 @@ MAX_LINES = 1_000_000
 """Of a command file or a table."""
 
 MAX_ITEMS = {"routers": MAX_ROUTERS, "links": MAX_LINKS, "lsps": MAX_LSPS, "flows": MAX_FLOWS}
-"""By the key that lists them."""
+"""The limit of each list, by its key."""
 
 
 def too_many(things: str, most: int) -> str:
@@ -32,7 +32,7 @@ def too_many(things: str, most: int) -> str:
 
 
 def size_fault(routers: int, links: int) -> str | None:
-    """Say so if a network is too large."""
+    """A message if the network is too large."""
     for things, number in (("routers", routers), ("links", links)):
         if number > MAX_ITEMS[things]:
             return too_many(things, MAX_ITEMS[things])

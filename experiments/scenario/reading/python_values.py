@@ -45,7 +45,7 @@ def _error(name: str, place: Place, message: str) -> InputError:
 
 
 class _Converter:
-    """Turns every single value into text, as the reader of files does, and keeps to its limits."""
+    """Turns every scalar into text, as the YAML reader does, and applies the same limits."""
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -18,7 +18,7 @@ from experiments.scenario.reading.limits import MAX_LINES, MAX_VALUES, too_many
 from experiments.scenario.reading.names import tidy_name
 
 DELIMITERS = ";\t|,"
-"""The likeliest first: a table with semicolons may well have commas in its numbers."""
+"""In order of preference: a table with semicolons often has commas in its numbers."""
 
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?(total|sum|mean|average)s?|total result|summe|gesamt(summe|ergebnis)?):?"
@@ -27,7 +27,18 @@ _ERROR_VALUE = re.compile(r"(?i)#(n/?a|[\w/]+[!?])")
 _DECLARED = re.compile(r'(?i)\s*"?sep=(.)"?[,; \t]*')
 _AS_TEXT = re.compile(r'="(.*)"|\'([=+@-].*)')
 _QUOTED = re.compile(r'"[^"]*"')
-_SAMPLE_LINES, _SAMPLE_LETTERS = 1000, 10_000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 10_000
+
+DIGITS = (
+    r"(?P<digits>[+-]?(?:\d{1,3}(?:[ ']\d{3}){1,20}|\d|(?=[.,]\d))[\d.,]{0,200})"
+    r"(?P<power>[eE][+-]?\d{1,4})?"
+)
+"""A pattern for a number. The functions for numbers below take its matches."""
+MARKS = {".": "point", ",": "comma"}
+
+_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
+_WHOLE = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(([ '.,])\d{3})(\3\d{3})*|[1-9]\d?(,\d\d)+,\d{3})")
+_GROUPING = str.maketrans("", "", " '.,")
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ class CellRow:
 
 @dataclass(frozen=True)
 class CellTable:
-    """`rows` have something in them. `comments` are the lines that start with #, less that."""
+    """`rows` are not empty. `comments` are the lines that start with #, without the #."""
 
     path: Path
     delimiter: str
@@ -57,7 +68,7 @@ def is_summary(cell: str) -> bool:
 
 
 def usual_delimiter(lines: Mapping[int, str]) -> str:
-    """The one that parts the most lines into equally many cells."""
+    """The delimiter that splits the most lines into the same number of cells."""
 
     def agreeing(mark: str) -> int:
         counts = Counter(line.count(mark) for line in lines.values() if mark in line)
@@ -70,9 +81,9 @@ def usual_delimiter(lines: Mapping[int, str]) -> str:
 def parse_table(
     text: str, path: Path, choose: Callable[[Mapping[int, str]], str] = usual_delimiter
 ) -> CellTable:
-    """Unless the file declares its delimiter, `choose` finds it in the first lines, by number.
+    """Unless the file declares its delimiter, `choose` picks it from the first lines.
 
-    In those, a quoted cell is emptied, or is a 0 if it has digits.
+    `choose` gets the lines by number, with each quoted cell emptied, or 0 if the cell has digits.
     """
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: {too_many('lines', MAX_LINES)}")
@@ -81,11 +92,13 @@ def parse_table(
         delimiter = declared[1]
         del lines[min(lines)]
     else:
-        data = ((n, line[:_SAMPLE_LETTERS]) for n, line in lines.items() if not _is_comment(line))
+        data = (
+            (n, line[:_SAMPLE_CHARACTERS]) for n, line in lines.items() if not _is_comment(line)
+        )
         sample = islice(data, _SAMPLE_LINES)
         delimiter = choose({n: _QUOTED.sub(_emptied, line) for n, line in sample})
-    partings = len(text.split(None, MAX_VALUES)) if delimiter == " " else text.count(delimiter)
-    if partings > MAX_VALUES:
+    separators = len(text.split(None, MAX_VALUES)) if delimiter == " " else text.count(delimiter)
+    if separators > MAX_VALUES:
         raise InputError(f"{path}: {too_many('cells', MAX_VALUES)}")
     table = CellTable(path, delimiter, [], [])
     for row, comment in _rows(path, lines, delimiter):
@@ -124,35 +137,23 @@ def _rows(path: Path, lines: Mapping[int, str], delimiter: str) -> Iterator[tupl
 
 
 def _tidy(cell: str) -> str:
-    """`="010"` and `'-x` are how a spreadsheet is told that a cell is text."""
+    """`="010"` and `'-x` tell a spreadsheet that a cell is text. Those marks are removed."""
     cell = tidy_name(cell)
     if cell.startswith(("=", "'")) and (text := _AS_TEXT.fullmatch(cell)):
         return text[1] or text[2] or ""
     return cell if plain(cell).strip() else ""
 
 
-DIGITS = (
-    r"(?P<digits>[+-]?(?:\d{1,3}(?:[ ']\d{3}){1,20}|\d|(?=[.,]\d))[\d.,]{0,200})"
-    r"(?P<power>[eE][+-]?\d{1,4})?"
-)
-"""A pattern for a number, whose matches the functions here take."""
-MARKS = {".": "point", ",": "comma"}
-
-_TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
-_WHOLE = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(([ '.,])\d{3})(\3\d{3})*|[1-9]\d?(,\d\d)+,\d{3})")
-_GROUPING = str.maketrans("", "", " '.,")
-
-
 def plain(cell: str) -> str:
-    """Without the typography, such as a true minus or wide digits. It is not for names."""
+    """The text with typographic minus signs, wide digits and so on made plain. Not for names."""
     if cell.isascii():
         return cell
     cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
     return "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
 
 
-def value(number: re.Match[str], decimal: str) -> Decimal | None:
-    """None if it cannot be read with this decimal mark."""
+def number_value(number: re.Match[str], decimal: str) -> Decimal | None:
+    """None if the number cannot be read with this decimal mark."""
     whole, _, fraction = number["digits"].partition(decimal)
     if not _WHOLE.fullmatch(whole) or (fraction and not fraction.isdecimal()):
         return None
@@ -160,22 +161,16 @@ def value(number: re.Match[str], decimal: str) -> Decimal | None:
 
 
 def evident_mark(numbers: Iterable[re.Match[str]]) -> str | None:
-    """The decimal mark of the first number that reads only one way."""
+    """The decimal mark of the first number that can be read in only one way."""
     for number in numbers:
         if not number["digits"].isdecimal():
-            marks = [mark for mark in MARKS if value(number, mark) is not None]
+            marks = [mark for mark in MARKS if number_value(number, mark) is not None]
             if len(marks) == 1:
                 return marks[0]
     return None
 
 
 def doubtful_mark(number: re.Match[str]) -> str | None:
-    """Its point or comma, if that may mark decimals or thousands, as in 1,500."""
+    """The number's point or comma, if that may mark decimals or thousands, as in 1,500."""
     mark = next((mark for mark in MARKS if mark in number["digits"]), None)
-    return mark if mark and all(value(number, each) is not None for each in MARKS) else None
-
-
-def round_up(least: int) -> int:
-    """To 1, 2 or 5 times a power of ten."""
-    decade = 10 ** (len(str(least)) - 1)
-    return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= least)
+    return mark if mark and all(number_value(number, each) is not None for each in MARKS) else None

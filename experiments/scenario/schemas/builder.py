@@ -22,6 +22,22 @@ from experiments.scenario.reading.limits import MAX_NAME
 
 Schema = dict[str, Any]
 
+TEXT: Schema = {"type": ["string", "number", "boolean"]}
+
+Shapes = Mapping[tuple[type[Section], str], Callable[["SchemaBuilder"], Schema]]
+"""The schemas of the keys whose Python types do not say what may be written."""
+
+_READERS: dict[object, str] = {
+    parse_rate: "rate",
+    parse_time: "time",
+    parse_share: "share",
+    parse_size: "size",
+    checked_name: "name",
+    get_args(Names)[1].func: "names",
+}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_NULL = {"type": "null"}
+
 
 def either(*forms: Schema) -> Schema:
     flat = [
@@ -44,18 +60,18 @@ def one_or_more(item: Schema) -> Schema:
 
 
 def any_case(text: str) -> str:
-    """A pattern. Those of JSON Schema have no flags."""
+    """A pattern that matches in any letter case. Patterns in JSON Schema have no flags."""
     return re.sub(r"[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", text)
 
 
 def words(choices: Iterable[str]) -> Schema:
-    """The `enum` is what an editor offers."""
+    """One of the `choices`. The `enum` gives an editor the words to suggest."""
     listed = list(choices)
     return either({"enum": listed}, spelled(listed))
 
 
 def spelled(choices: Iterable[str]) -> Schema:
-    """One of them, in any letter case."""
+    """One of the `choices`, in any letter case."""
     return _text(any_case("|".join(choices)))
 
 
@@ -76,7 +92,6 @@ _BITS = rf"b{any_case('(ps|/s|/sec)')}|BPS|{any_case('bit(s?/s|s?/sec)?')}"
 _SECONDS = any_case("(u|m|\N{MICRO SIGN}|\N{GREEK SMALL LETTER MU})?s|m?sec|min|h")
 
 PERCENTAGE = _text(rf"{NUMBER}\s*%", "30%")
-TEXT: Schema = {"type": ["string", "number", "boolean"]}
 SCALARS = {
     "name": {"type": [*TEXT["type"], "null"], "minLength": 1, "maxLength": MAX_NAME},
     "rate": _quantity(f"[kKmMgGtT]|[kKmMgGtT]?({_BITS})", "200kbps", "10Mbps", "1Gbps"),
@@ -88,22 +103,7 @@ SCALARS = {
 }
 
 
-Shapes = Mapping[tuple[type[Section], str], Callable[["Builder"], Schema]]
-"""For the keys whose types do not say what may be written."""
-
-_READERS: dict[object, str] = {
-    parse_rate: "rate",
-    parse_time: "time",
-    parse_share: "share",
-    parse_size: "size",
-    checked_name: "name",
-    get_args(Names)[1].func: "names",
-}
-_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-_NULL = {"type": "null"}
-
-
-class Builder:
+class SchemaBuilder:
     def __init__(self, shapes: Shapes) -> None:
         self.definitions: dict[str, Schema] = {}
         self._shapes = shapes
@@ -111,7 +111,7 @@ class Builder:
 
     def named(self, name: str, make: Callable[[], Schema]) -> Schema:
         if name not in self.definitions:
-            self.definitions[name] = {}  # It may refer to itself.
+            self.definitions[name] = {}  # A placeholder, since a schema may refer to itself.
             self.definitions[name] = make()
         return {"$ref": f"#/definitions/{name}"}
 
@@ -137,7 +137,7 @@ class Builder:
 
     def described(self, form: Schema, key: str, *titles: str) -> Schema:
         """With the first description of `key` that is found under one of the `titles`."""
-        # What is beside a reference is ignored. With `allOf`, editors omit the key's colon.
+        # Keys beside a `$ref` are ignored, so it is wrapped. With `allOf`, editors omit the colon.
         form = {"anyOf": [form]} if "$ref" in form else form
         texts = (self._descriptions.get(title, {}).get(key) for title in titles)
         return {"description": text, **form} if (text := next(filter(None, texts), None)) else form
@@ -178,7 +178,7 @@ class Builder:
             return TEXT if hint is str else _NULL
         if inspect.isclass(hint) and issubclass(hint, Section):
             return self.section(hint)
-        raise TypeError(f"a key of the type {hint} needs an entry in shapes.py")
+        raise TypeError(f"a key of the type {hint} needs an entry in `SHAPES`")
 
 
 def _title(kind: type) -> str:

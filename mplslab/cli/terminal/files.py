@@ -15,7 +15,7 @@ from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time
 from experiments.disk import check_free, save
 from experiments.scenario.imports import hub
-from experiments.scenario.imports.convert import NoNetwork
+from experiments.scenario.imports.convert import NoNetworkError
 from experiments.scenario.lsps import LspFileSection, is_lsp_file
 from experiments.scenario.networks import is_network, load_network, load_topology
 from experiments.scenario.reading.document import read_document
@@ -166,7 +166,7 @@ def validate(source: str) -> None:
     if is_network(source):
         try:
             _valid_topology(source, load_network(source).topology)
-        except NoNetwork as loose:
+        except NoNetworkError as loose:
             demands = count(loose.demands, "demand")
             print(f"{source} is a valid file of {demands}; use it as NETWORK,demands={source}")
         return
