@@ -21,7 +21,7 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 from controllers.addressing import check_size
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.dataplanes.base import Dataplane
-from controllers.dataplanes.readback import Table
+from controllers.dataplanes.readback import RouterTable
 from controllers.errors import InputError, unknown
 from controllers.lsp import Request
 from controllers.measurement.counters import Reading
@@ -197,7 +197,7 @@ class LiveBackend(Dataplane, RemoteAgents, Protocol):
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
         """Return how much of `data` the terminal had room for."""
 
-    def tables(self, routers: Sequence[str]) -> list[Table]:
+    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
         """Read these routers' tables back, and change nothing."""
 
     def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:

@@ -12,6 +12,8 @@ class DataplaneKind:
     """Whether it sends no packets, so that its figures are estimates."""
     fast_failover: bool = True
     """Whether a router changes to a bypass by itself. If not, a local process rewrites routes."""
+    open_vswitch: bool = False
+    """Whether each router is an Open vSwitch."""
     libraries: tuple[str, ...] = ()
     """The Python packages that it uses. A result records their versions."""
 
@@ -19,7 +21,7 @@ class DataplaneKind:
 DATAPLANES = {
     kind.name: kind
     for kind in (
-        DataplaneKind("openflow", libraries=("mininet", "os-ken")),
+        DataplaneKind("openflow", open_vswitch=True, libraries=("mininet", "os-ken")),
         DataplaneKind("kernel", fast_failover=False, libraries=("mininet", "pyroute2")),
         DataplaneKind("sim", simulated=True),
     )

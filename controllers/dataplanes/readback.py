@@ -1,7 +1,6 @@
-"""JOINED:
-A router's table as it was read back: it may hold what no entry of the controller's can say.
+"""A router's tables as they are read back, and how they differ from what they should hold.
 
-How a router's tables differ from what they should hold, and how that is put into words.
+What is read back may hold things that no entry of the controller can express.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -13,13 +12,15 @@ from controllers.addressing import Addressing
 from controllers.tables import Entry, Fec, Label, Match, Prefix
 from controllers.topology import Arc, Topology
 
+K = TypeVar("K")
+
 Target = int | str
 """A label, or an IPv4 network."""
 
 
 @dataclass(frozen=True)
-class Way:
-    """`labels` go on in place of the label that was matched, if any. Only `send` has an `arc`."""
+class EntryAction:
+    """What an entry does. `labels` replace the matched label, if any. Only `send` has an `arc`."""
 
     action: Literal["send", "deliver", "discard", "other"]
     labels: tuple[int, ...] = ()
@@ -27,32 +28,36 @@ class Way:
 
 
 @dataclass(frozen=True)
-class Held:
-    """`remarks` are what sets it apart from any entry that the controller would make."""
+class InstalledEntry:
+    """An entry in a router. `remarks` say how it differs from any that the controller makes."""
 
     target: Target
-    way: Way
-    backup: Way | None = None
+    primary: EntryAction
+    backup: EntryAction | None = None
     remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class Table:
-    """Of the `entries` that match a packet, the first decides.
+class RouterTable:
+    """One router's table. The first of the `entries` that matches a packet decides.
 
-    `notes` are faults that belong to no label or network. `raw` has commands and their output.
-    Nothing is known of the entries of one that was not `readable`.
+    `notes` are faults that belong to no label or network. `raw` has the commands that read the
+    table, with their output. If the table was not `readable`, its entries are unknown.
     """
 
-    entries: tuple[Held, ...]
+    entries: tuple[InstalledEntry, ...]
     notes: tuple[str, ...] = ()
     raw: tuple[tuple[str, str], ...] = ()
     readable: bool = True
 
-    def look_up(self, labels: tuple[int, ...], address: str) -> Held | None:
+    def look_up(self, labels: tuple[int, ...], address: str) -> InstalledEntry | None:
         if labels:
-            return next((held for held in self.entries if held.target == labels[0]), None)
-        return next((held for held in self.entries if _covers(held.target, address)), None)
+            return next(
+                (installed for installed in self.entries if installed.target == labels[0]), None
+            )
+        return next(
+            (installed for installed in self.entries if _covers(installed.target, address)), None
+        )
 
 
 def target_of(match: Match, addresses: Addressing) -> Target:
@@ -60,13 +65,13 @@ def target_of(match: Match, addresses: Addressing) -> Target:
 
 
 def length_of(target: Target) -> int:
-    """Of a network's prefix."""
+    """The length of a network's prefix, or 0 for a label."""
     length = str(target).partition("/")[2]
     return int(length) if length.isdigit() else 0
 
 
-def backup_of(entry: Entry) -> Way | None:
-    return Way("send", entry.bypass_labels, entry.bypass.arc) if entry.bypass else None
+def backup_of(entry: Entry) -> EntryAction | None:
+    return EntryAction("send", entry.bypass_labels, entry.bypass.arc) if entry.bypass else None
 
 
 def table_for(
@@ -74,27 +79,29 @@ def table_for(
     entries: Iterable[Entry],
     topology: Topology,
     repaired: Collection[int] | None = None,
-) -> Table:
-    """What a router that was given these entries holds.
+) -> RouterTable:
+    """The table that a router should hold after it was given these entries.
 
     Linux has no backup next hop, so its routes depend on the failed links that it has `repaired`.
     """
     addresses = Addressing(topology)
-    held = []
+    installed = []
     for entry in entries:
         target, backup = target_of(entry.match, addresses), backup_of(entry)
-        way = Way("send" if entry.arc else "deliver", entry.labels, entry.arc)
+        primary = EntryAction("send" if entry.arc else "deliver", entry.labels, entry.arc)
         if entry.operation == "discard":
-            way = Way("discard")
+            primary = EntryAction("discard")
         if repaired is None:
-            held.append(Held(target, way, backup))
-        elif usable := [w for w in (way, backup) if w and not (w.arc and w.arc.link in repaired)]:
-            held.append(Held(target, usable[0]))
+            installed.append(InstalledEntry(target, primary, backup))
+        elif usable := [
+            w for w in (primary, backup) if w and not (w.arc and w.arc.link in repaired)
+        ]:
+            installed.append(InstalledEntry(target, usable[0]))
         elif isinstance(target, str):
-            held.append(Held(target, Way("discard")))
+            installed.append(InstalledEntry(target, EntryAction("discard")))
     if topology.routers[router].edge:
-        held.append(Held(addresses.network(Prefix(router)), Way("deliver")))
-    return Table(tuple(sorted(held, key=lambda each: -length_of(each.target))))
+        installed.append(InstalledEntry(addresses.network(Prefix(router)), EntryAction("deliver")))
+    return RouterTable(tuple(sorted(installed, key=lambda each: -length_of(each.target))))
 
 
 def _covers(target: Target, address: str) -> bool:
@@ -105,8 +112,6 @@ def _covers(target: Target, address: str) -> bool:
     except ValueError:  # A mask with holes, or a simulated router beyond number 255.
         return target in (f"{address}/32", address.rsplit(".", 2)[0] + ".0.0/16")
 
-
-K = TypeVar("K")
 
 Fault = Literal["missing", "altered", "unexpected"]
 Difference = tuple[str, Fault]
@@ -123,7 +128,7 @@ def compare(wanted: Mapping[K, object], found: Mapping[K, object]) -> dict[K, Fa
 
 
 def sentences(router: str, differences: Iterable[Difference], bare: bool) -> list[str]:
-    """One for each difference, or one for all of those of a `bare` router, which held no entry."""
+    """One sentence for each difference, or one in all if the router was `bare` of entries."""
     said = [f"{router}: {thing} was {fault}" for thing, fault in dict.fromkeys(differences)]
     return [f"{router}: the tables were empty"] if bare and len(said) > 1 else said
 

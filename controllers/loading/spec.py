@@ -47,10 +47,10 @@ BUILT_IN = (
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """How to make a policy afresh in any process.
+    """How to create a new instance of a policy, in any process.
 
-    `source` is a built-in name, a file's path or a `PolicyObject`. That carries its own copy of
-    the options, and `options` then has them as they were written.
+    `source` is a built-in name, a file's path or a `PolicyObject`. A `PolicyObject` carries its own
+    copy of the options, and `options` then has them as they were written.
     """
 
     label: str
@@ -75,9 +75,9 @@ def is_file(source: str) -> bool:
 
 
 def policy_class(source: str) -> type[Policy]:
-    """The policy that a module defines: the one that no other in the module builds on."""
+    """The policy class that a module defines: the one that has no subclass in the module."""
     if isinstance(source, PolicyObject):
-        return _complete(source.load()[0], source)
+        return _require_concrete(source.load()[0], source)
     if is_file(source):
         module = _import_file(Path(source))
     elif source in BUILT_IN:
@@ -98,13 +98,13 @@ def policy_class(source: str) -> type[Policy]:
     if len(leaves) != 1:
         found = ", ".join(sorted(kind.__name__ for kind in leaves)) or "none"
         raise InputError(f"{source} must define one subclass of mplslab.Policy; it has {found}")
-    kind = _complete(leaves[0], source)
+    kind = _require_concrete(leaves[0], source)
     if is_file(source):
         limit_time(kind)
     return kind
 
 
-def _complete(kind: type[Policy], source: str) -> type[Policy]:
+def _require_concrete(kind: type[Policy], source: str) -> type[Policy]:
     if inspect.isabstract(kind):
         selects = "select" in kind.__abstractmethods__
         method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
@@ -123,11 +123,11 @@ def describe_failure(error: BaseException, kind: type[Policy]) -> str:
         return str(error)
     # A script's own module may have no file, and is not there at all in another process.
     file = getattr(kind, "_defined_in", None) or sys.modules[kind.__module__].__file__
-    return _located(error, file or "")
+    return _with_location(error, file or "")
 
 
-def _located(error: BaseException, file: str) -> str:
-    if isinstance(error, Terminated):  # It came while the policy ran, and is none of its doing.
+def _with_location(error: BaseException, file: str) -> str:
+    if isinstance(error, Terminated):  # SIGTERM is not the policy's fault.
         raise error
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == file]
@@ -138,8 +138,8 @@ def _located(error: BaseException, file: str) -> str:
     return f"{place}: {type(error).__name__}: {text}"
 
 
-class _Siblings(MetaPathFinder):
-    """Lets the policy file that was loaded last import the files beside it, and no other's."""
+class _SiblingFinder(MetaPathFinder):
+    """Lets the policy file that was loaded last import the files in its own folder."""
 
     def __init__(self) -> None:
         self._folder = ""
@@ -159,11 +159,11 @@ class _Siblings(MetaPathFinder):
         return spec
 
 
-_SIBLINGS = _Siblings()
+_SIBLINGS = _SiblingFinder()
 
 
 def _import_file(path: Path) -> ModuleType:
-    """Run the file afresh, leaving no bytecode of root's beside it."""
+    """Run the file again each time, and write no bytecode, which under sudo would be root's."""
     try:
         code = path.read_bytes()
     except OSError as error:
@@ -175,7 +175,7 @@ def _import_file(path: Path) -> ModuleType:
     try:
         exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise InputError(_located(error, str(path)) + _hidden_sibling(error, path)) from None
+        raise InputError(_with_location(error, str(path)) + _hidden_sibling(error, path)) from None
     return module
 
 

@@ -40,13 +40,13 @@ from testbed.emulated.traffic.meter import Meter
 from testbed.emulated.watchdog import Watchdog, watch_snmp
 from testbed.launch.host import BackendHost
 from testbed.sandbox.messages import FileChunk, Progress, Send
-from testbed.sandbox.worker import Line
+from testbed.sandbox.worker import JobChannel
 from testbed.statistics import LATE_S
 from testbed.streams import PacketRecord, Stream
 
 if TYPE_CHECKING:
-    from testbed.emulated.snmp.agents import Agents
-    from testbed.emulated.snmp.polling import Polling
+    from testbed.emulated.snmp.agents import SnmpAgents
+    from testbed.emulated.snmp.polling import SnmpPoller
 
 
 class Senders:
@@ -133,7 +133,7 @@ def run_on_host(
     return replace(stamped(run), timing=replace(run.timing, down_s=host.sandbox.teardown_s))
 
 
-def emulate(send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
+def emulate(send: JobChannel, scenario: Scenario, policy: PolicySpec, setup: Setup) -> Run:
     """A sandbox job, which any message stops. If it fails, it first sends a `PartialRun`."""
     abort = Abort()
     threading.Thread(target=lambda: abort.ask(send.receive()), daemon=True).start()
@@ -142,7 +142,9 @@ def emulate(send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) ->
 
 
 class _Emulation:
-    def __init__(self, send: Line, scenario: Scenario, policy: PolicySpec, setup: Setup) -> None:
+    def __init__(
+        self, send: JobChannel, scenario: Scenario, policy: PolicySpec, setup: Setup
+    ) -> None:
         self._send = send
         self._scenario = scenario
         self._setup = setup
@@ -240,11 +242,11 @@ class _Emulation:
         return time.time() - self._epoch
 
     @cached_property
-    def _snmp(self) -> "Agents":
+    def _snmp(self) -> "SnmpAgents":
         self._send(Progress("starting the SNMP agents"))
-        from testbed.emulated.snmp.agents import Agents
+        from testbed.emulated.snmp.agents import SnmpAgents
 
-        agents = Agents(self._network, self._setup.dataplane, self._scenario.scale)
+        agents = SnmpAgents(self._network, self._setup.dataplane, self._scenario.scale)
         agents.start()
 
         def note(what: str) -> None:  # The run goes on, since none of its figures rests on them.
@@ -253,14 +255,14 @@ class _Emulation:
         threading.Thread(target=watch_snmp, args=[agents, note], name="snmpd", daemon=True).start()
         return agents
 
-    def _start_snmp(self, measurement: Measurement | None) -> "Polling | None":
+    def _start_snmp(self, measurement: Measurement | None) -> "SnmpPoller | None":
         if measurement is None:
             return None
         from testbed.emulated.snmp.polling import (
-            Polling,  # pysnmp is slow to import, above all in the VM.
+            SnmpPoller,  # pysnmp is slow to import, above all in the VM.
         )
 
-        polling = Polling(self._network, self._snmp, measurement.interval_s)
+        polling = SnmpPoller(self._network, self._snmp, measurement.interval_s)
         polling.start()
         return polling
 

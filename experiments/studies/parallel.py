@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 
 from controllers.errors import LabError
 from experiments.disk import scratch_folder
-from testbed.sandbox.client import python_command
+from testbed.sandbox.commands import python_command
 
 J = TypeVar("J")
 R = TypeVar("R")

@@ -30,7 +30,7 @@ from mplslab.course.grades import NotJudgedError
 from mplslab.course.policy_worker import NewRun, PlaceRequest, Restrictions, Withheld
 from mplslab.course.submission import Submission
 from testbed.sandbox import processor
-from testbed.sandbox.client import search_path
+from testbed.sandbox.commands import search_path
 
 _HIDDEN = MATERIAL, pathlib.Path(__file__).parent
 """The solutions, and this package, whose checks have the reference answers and unseen inputs."""

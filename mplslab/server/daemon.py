@@ -173,7 +173,7 @@ class Daemon:
         import subprocess
         from multiprocessing.connection import Pipe
 
-        from testbed.sandbox.client import search_path
+        from testbed.sandbox.commands import search_path
 
         try:
             log = os.open(self.file("log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import cast
 
-from controllers.dataplanes.readback import Table
+from controllers.dataplanes.readback import RouterTable
 from controllers.errors import LabError, SetupError
 from controllers.signalling.agents.orders import Order, Report
 from controllers.signalling.agents.transport import Counts, Cursor
@@ -77,7 +77,7 @@ class RemoteBackend:
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
         return int(self._call("type_in_shell", key, data, size))
 
-    def tables(self, routers: Sequence[str]) -> list[Table]:
+    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
         return list(self._call("tables", list(routers)))
 
     def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.readback import Fault, Held, Table, Target, table_for, target_of
+from controllers.dataplanes.readback import (
+    Fault,
+    InstalledEntry,
+    RouterTable,
+    Target,
+    table_for,
+    target_of,
+)
 from controllers.tables import Entry, Fec, Key, Label
 from controllers.te.admission import AdmissionControl
 from mplslab.server.controller import Controller
@@ -38,8 +45,8 @@ class ComparedEntry:
     """`held` is the router's entry. `wanted` is the controller's `entry`, in the same form."""
 
     target: Target
-    held: Held | None
-    wanted: Held | None
+    held: InstalledEntry | None
+    wanted: InstalledEntry | None
     entry: Entry | None
     owner: EntryOwner | None
 
@@ -56,7 +63,9 @@ def expected_tables(controller: Controller) -> ExpectedTables:
         return ExpectedTables(entries, _owners(admission), controller.failed_links)
 
 
-def read(controller: Controller, routers: Sequence[str]) -> tuple[ExpectedTables, list[Table]]:
+def read(
+    controller: Controller, routers: Sequence[str]
+) -> tuple[ExpectedTables, list[RouterTable]]:
     """The expected and the actual tables, at the same moment.
 
     Reading is slow, so the first try is without the lock. If the controller's tables changed
@@ -71,7 +80,7 @@ def read(controller: Controller, routers: Sequence[str]) -> tuple[ExpectedTables
 
 
 def compare(
-    controller: Controller, snapshot: ExpectedTables, router: str, table: Table
+    controller: Controller, snapshot: ExpectedTables, router: str, table: RouterTable
 ) -> list[ComparedEntry]:
     if not table.readable:
         return []
@@ -86,7 +95,7 @@ def compare(
     repaired = None if controller.settings.dataplane_kind.fast_failover else snapshot.failed_links
     expected = table_for(router, entries.values(), topology, repaired)
     wanted = {held.target: held for held in expected.entries}
-    found: defaultdict[Target, list[Held]] = defaultdict(list)
+    found: defaultdict[Target, list[InstalledEntry]] = defaultdict(list)
     for held in table.entries:
         found[held.target].append(held)
     rows = []

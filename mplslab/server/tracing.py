@@ -6,7 +6,7 @@ If the probe is lost, the table of the last router that it reached gives the lik
 from dataclasses import dataclass
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.readback import Table, Way, backup_of
+from controllers.dataplanes.readback import EntryAction, RouterTable, backup_of
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Prefix
@@ -49,7 +49,7 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
     (table,) = controller.backend.tables([router])
     if router == fec.egress and not topology.routers[router].edge and len(labels) == 1:
         held = table.look_up(labels, "")  # A core router has no host: the probe ends at the pop.
-        if held and held.way == Way("deliver"):
+        if held and held.primary == EntryAction("deliver"):
             return TraceResult(probe, bypassed, planned, None)
     last_hop = LastHop(topology, failed_links, router, labels, fec, table, entries[-1])
     return TraceResult(probe, bypassed, planned, last_hop.cause(probe))
@@ -78,7 +78,7 @@ def _is_bypass(engine: Engine, entry: Entry | None, arc: Arc, labels: tuple[int,
     if entry is None:
         return False
     if engine.signalling.is_on_bypass(entry):
-        way: Way | None = Way("send", entry.labels, entry.arc)
+        way: EntryAction | None = EntryAction("send", entry.labels, entry.arc)
     else:
         way = backup_of(entry)
     return way is not None and (arc, labels[: len(way.labels)]) == (way.arc, way.labels)
@@ -93,7 +93,7 @@ class LastHop:
     router: str
     labels: tuple[int, ...]
     fec: Fec
-    table: Table
+    table: RouterTable
     entry: Entry | None
 
     def cause(self, probe: ProbeResult) -> str:
@@ -113,16 +113,18 @@ class LastHop:
         address = Addressing(self.topology).fec_address(self.fec)
         subject = f"label {self.labels[0]}" if self.labels else address
         held = self.table.look_up(self.labels, address)
-        if held is None or held.way.action == "discard":
+        if held is None or held.primary.action == "discard":
             # Linux keeps no route over a link that is down.
             if entry and (
-                why := self._cause_of_failed_link(Way("send", (), entry.arc), backup_of(entry))
+                why := self._cause_of_failed_link(
+                    EntryAction("send", (), entry.arc), backup_of(entry)
+                )
             ):
                 return why
             return f"{router} {'discards packets' if held else 'has no entry'} for {subject}"
-        if why := self._cause_of_failed_link(held.way, held.backup):
+        if why := self._cause_of_failed_link(held.primary, held.backup):
             return why
-        way = held.backup if held.backup and self._is_down(held.way) else held.way
+        way = held.backup if held.backup and self._is_down(held.primary) else held.primary
         remarks = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
         if way.action == "other":
             return f"{router}'s entry for {subject} sends it over no link{remarks}"
@@ -137,7 +139,7 @@ class LastHop:
         suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
         return f"{lost}; {suspect} may have dropped {count(probe.probes, 'probe')}"
 
-    def _cause_at_host(self, way: Way, probe: ProbeResult) -> str:
+    def _cause_at_host(self, way: EntryAction, probe: ProbeResult) -> str:
         router = self.router
         if not self.topology.routers[router].edge:
             return f"{router} sends it to its host, and has none"
@@ -149,13 +151,13 @@ class LastHop:
             return f"h-{router} got it, and did not accept it"
         return f"{router} sends it to h-{router}, which it never reached"
 
-    def _cause_of_failed_link(self, way: Way, backup: Way | None) -> str | None:
+    def _cause_of_failed_link(self, way: EntryAction, backup: EntryAction | None) -> str | None:
         if way.arc is None or not self._is_down(way) or (backup and not self._is_down(backup)):
             return None
         also = "so is the first link of its bypass" if backup else f"{self.router} has no bypass"
         return f"link {way.arc.source}-{way.arc.target} is down, and {also}"
 
-    def _is_down(self, way: Way) -> bool:
+    def _is_down(self, way: EntryAction) -> bool:
         return way.arc is not None and way.arc.link in self.failed_links
 
 

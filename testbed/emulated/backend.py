@@ -15,21 +15,21 @@ from testbed.emulated.probe import probe
 from testbed.emulated.routers.base import StartRouters
 from testbed.emulated.routers.readback import read_tables
 from testbed.emulated.shell import environment
-from testbed.emulated.shell.environment import Surroundings, leave_init_behind
-from testbed.emulated.shell.sessions import Execution, Shells
-from testbed.emulated.snmp.agents import Agents
+from testbed.emulated.shell.environment import ShellEnvironment
+from testbed.emulated.shell.sessions import CommandRunner, Shells
+from testbed.emulated.snmp.agents import SnmpAgents
 from testbed.emulated.southbound import Southbound
 from testbed.emulated.traffic.streams import Traffic
 from testbed.emulated.watchdog import Upkeep, watch_snmp
 from testbed.sandbox.calls import CallServer
 from testbed.sandbox.messages import Progress
-from testbed.sandbox.worker import Line
+from testbed.sandbox.worker import JobChannel, fork_from_reaper
 from testbed.streams import Stream
 
 _TAKE_READINGS_EVERY_S = 0.1
 
 
-def live(line: Line, config: BackendConfig, start_routers: StartRouters, netem: bool) -> None:
+def live(line: JobChannel, config: BackendConfig, start_routers: StartRouters, netem: bool) -> None:
     """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
     backend = EmulatedBackend(config, start_routers, netem, lambda text: line(Progress(text)))
     answerer = CallServer(backend, line)
@@ -56,8 +56,8 @@ class EmulatedBackend:
         self._topology = topology = config.topology
         log(f"building {len(topology.routers)} routers")
         network = LabNetwork(topology, config.scale, netem, config.limits, config.transmission_time)
-        leave_init_behind()
-        environment.set_up(network)
+        fork_from_reaper()
+        environment.set_up_name_lookup(network)
         routers = start_routers(network, counting=True)
         southbound = Southbound(routers.connect)
         self._bulletin = UpdateQueue()
@@ -65,7 +65,7 @@ class EmulatedBackend:
         outlives = config.dataplane == "kernel"
         self._control = Control(network, southbound, self._bulletin, outlives)
         log("starting the SNMP agents")
-        agents = Agents(network, config.dataplane, config.scale)
+        agents = SnmpAgents(network, config.dataplane, config.scale)
         self._upkeep = Upkeep(routers, log)
         self._traffic = Traffic(network, routers, config.scale)
         self.chores: list[Callable[[], None]] = [
@@ -78,9 +78,9 @@ class EmulatedBackend:
         with ThreadPoolExecutor() as pool:
             starting = [pool.submit(self._control.attach), pool.submit(agents.start)]
             if config.poll_s:
-                from testbed.emulated.snmp.polling import Polling  # pysnmp is slow to import.
+                from testbed.emulated.snmp.polling import SnmpPoller  # pysnmp is slow to import.
 
-                self._polling = Polling(network, agents, config.poll_s)
+                self._polling = SnmpPoller(network, agents, config.poll_s)
                 self.chores.append(self._pass_on_readings)
             for part in starting:
                 part.result()
@@ -93,14 +93,14 @@ class EmulatedBackend:
             self.order_agent = host.order_agent
             self.agent_reports = host.agent_reports
             self.agent_counts = host.agent_counts
-        surroundings = Surroundings(network, config.dataplane, agents.environment())
+        surroundings = ShellEnvironment(network, config.dataplane, agents.environment())
         self.apply = self._control.apply
         self.reconcile = self._control.reconcile
         self.publish = agents.publish
         self.updates = self._bulletin.take
         self.stop_traffic = self._traffic.stop
         self.traffic = self._traffic.reports
-        self.execute = Execution(network, surroundings).execute
+        self.execute = CommandRunner(network, surroundings).execute
         shells = Shells(network, surroundings)
         self.open_shell = shells.open
         self.type_in_shell = shells.type

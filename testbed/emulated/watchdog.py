@@ -19,7 +19,7 @@ from testbed.emulated.traffic.iperf import Iperf
 from testbed.streams import IperfDied, Stream
 
 if TYPE_CHECKING:
-    from testbed.emulated.snmp.agents import Agents
+    from testbed.emulated.snmp.agents import SnmpAgents
 
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 16.0
@@ -86,7 +86,7 @@ class Upkeep:
             return True
 
 
-def watch_snmp(agents: "Agents", tell: Callable[[str], None]) -> None:
+def watch_snmp(agents: "SnmpAgents", tell: Callable[[str], None]) -> None:
     """Restart each snmpd that dies, for ever. It is told first, since a run may end meanwhile."""
     backoff = Backoff()
     while True:

@@ -39,7 +39,7 @@ class Footprint:
         return math.ceil(_MARGIN * (fixed + network + traffic))
 
     def require(self, vm: bool) -> None:
-        room, needed = memory.room(), self.megabytes(vm)
+        room, needed = memory.free_memory(), self.megabytes(vm)
         if room is None or needed <= room.megabytes:
             return
         routers, links = len(self.topology.routers), len(self.topology.links)
@@ -56,5 +56,5 @@ class Footprint:
     def guest_megabytes(self, wanted: int) -> int:
         """A guest that is told of more than the host has would fill it with its caches."""
         self.require(vm=True)
-        room = memory.room()
+        room = memory.free_memory()
         return min(wanted, room.megabytes - _EMULATOR) if room else wanted

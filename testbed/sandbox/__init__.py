@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""Run a job as root in private namespaces, and the system calls and checks that this needs."""

@@ -3,7 +3,6 @@
 import os
 import pickle
 import select
-import shutil
 import subprocess
 import sys
 import threading
@@ -15,39 +14,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from controllers.errors import LabError, SetupError
-from testbed.sandbox.messages import Gone, Job, Ping, Printed, Raised, Returned, Told
+from testbed.sandbox.commands import program_path, python_command, search_path
+from testbed.sandbox.messages import JobEnded, JobInput, JobRequest, Ping, Printed, Raised, Returned
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Sandbox")
 
-SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
 _PING_EVERY_S = 2.0
 
 
 class SandboxLost(LabError):  # noqa: N818
     """The worker has gone, so no further job can run."""
-
-
-def search_path() -> list[str]:
-    """This process's module path, in a form that holds in any working directory."""
-    return [str(Path(entry).absolute()) if Path(entry).exists() else entry for entry in sys.path]
-
-
-def program_path() -> str:
-    """PATH with the system's own directories, which an ordinary user's lacks."""
-    return f"{os.environ.get('PATH', os.defpath)}:{SYSTEM_PATH}"
-
-
-def find_program(name: str) -> str | None:
-    return shutil.which(name, path=program_path())
-
-
-def python_command(code: str, site: bool = True) -> list[str]:
-    """The command that runs code on this process's module path. Without `site` it starts sooner."""
-    # An editable install is found by a hook that `site` sets up, so its folder is then named.
-    path = search_path() if site else [str(Path(__file__).parents[2]), *search_path()]
-    options = ["-c"] if site else ["-S", "-c"]
-    return [sys.executable, *options, f"import sys; sys.path[:] = {path!r}; {code}"]
 
 
 def worker_command(descriptor: int) -> list[str]:
@@ -56,13 +33,13 @@ def worker_command(descriptor: int) -> list[str]:
 
 
 class Sandbox:
-    """A worker on this machine. Leaving the `with` block ends it and all that it started.
+    """A worker process on this machine. Leaving the `with` block ends it and all that it started.
 
-    So does the death of this process, because the worker then reads the end of its stream.
+    The worker also ends if this process dies, because it then reads the end of its stream.
     """
 
     silence_limit_s = 120.0
-    """How long the worker may leave pings unanswered before it is given up."""
+    """How long the worker may leave pings unanswered before it counts as lost."""
 
     teardown_s: float | None = None
     """How long the last job's processes took to disappear."""
@@ -85,12 +62,12 @@ class Sandbox:
     ) -> T:
         """Return `function(send, *arguments)`, run in fresh namespaces.
 
-        What the function gives to `send` comes to `listener`. The function must be importable,
-        and its arguments and result picklable. `send` is a `worker.Line`.
+        `send` is a `worker.JobChannel`, and `listener` gets each message that the function sends on
+        it. The function must be importable, and its arguments and result must be picklable.
         """
-        self._send(Job(str(Path.cwd()), search_path(), pickle.dumps((function, arguments))))
+        self._send(JobRequest(str(Path.cwd()), search_path(), pickle.dumps((function, arguments))))
         outcome: Returned | Raised | None = None
-        while not isinstance(message := self._receive(), Gone):
+        while not isinstance(message := self._receive(), JobEnded):
             if isinstance(message, Returned | Raised):
                 outcome = message
             elif isinstance(message, Printed):
@@ -107,16 +84,17 @@ class Sandbox:
         return value
 
     def tell(self, message: object) -> None:
-        """From any thread, give the running job a message, which it gets from `Line.receive`.
+        """Send a message to the running job, which gets it from `JobChannel.receive`.
 
-        One that cannot be delivered is dropped, and `call` says what became of the job.
+        Any thread may call this. A message that cannot be delivered is dropped, and `call` reports
+        what happened to the job.
         """
-        told = Told(pickle.dumps(message))
+        job_input = JobInput(pickle.dumps(message))
         with self._sending, suppress(OSError):
-            self._worker.send(told)
+            self._worker.send(job_input)
 
     def _start(self, stack: ExitStack) -> Connection:
-        """Start the worker, put its undoing on `stack`, and return the stream to it."""
+        """Start the worker, put its clean-up on `stack`, and return the stream to it."""
         if os.geteuid() != 0:
             raise SetupError(
                 "real packets need root: run the command with sudo, "
@@ -136,24 +114,24 @@ class Sandbox:
         stack.callback(ours.close)
         return ours
 
-    def _lost(self, how: str) -> LabError:
+    def _lost_error(self, how: str) -> LabError:
         """The error for a worker that has died or stopped answering."""
         return SandboxLost(f"the sandbox {how}")
 
-    def _send(self, message: Job | Ping) -> None:
+    def _send(self, message: JobRequest | Ping) -> None:
         try:
             with self._sending:
                 self._worker.send(message)
         except OSError:
-            raise self._lost("died") from None
+            raise self._lost_error("died") from None
 
     def _ping(self) -> None:
-        """Never wait to send it, since the worker may be waiting for this thread to read."""
+        """Never block here, since the worker may be waiting for this thread to read."""
         if self._sending.acquire(blocking=False):
             try:
-                room = select.poll()
-                room.register(self._worker, select.POLLOUT)
-                if room.poll(0):
+                writable = select.poll()
+                writable.register(self._worker, select.POLLOUT)
+                if writable.poll(0):
                     self._send(Ping())
             finally:
                 self._sending.release()
@@ -163,11 +141,11 @@ class Sandbox:
         try:
             while not self._worker.poll(_PING_EVERY_S):
                 if time.monotonic() > deadline:
-                    raise self._lost(f"has not answered for {self.silence_limit_s:g} s")
+                    raise self._lost_error(f"has not answered for {self.silence_limit_s:g} s")
                 self._ping()
             return self._worker.recv()
         except (EOFError, OSError):
-            raise self._lost("died") from None
+            raise self._lost_error("died") from None
 
 
 def _reap(process: "subprocess.Popen[bytes]") -> None:

@@ -1,7 +1,10 @@
-"""Run system programs. One that fails raises, with the command and what it said."""
+"""Find and run programs. A program that fails raises an error with its command and output."""
 
+import os
 import shlex
+import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,9 +12,33 @@ from pathlib import Path
 from controllers.dataplanes.base import PATIENCE_S
 from controllers.errors import LabError
 
+SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
+
 
 class CommandError(LabError):
     pass
+
+
+def search_path() -> list[str]:
+    """This process's module path, in a form that holds in any working directory."""
+    return [str(Path(entry).absolute()) if Path(entry).exists() else entry for entry in sys.path]
+
+
+def program_path() -> str:
+    """PATH with the system's own directories, which an ordinary user's PATH lacks."""
+    return f"{os.environ.get('PATH', os.defpath)}:{SYSTEM_PATH}"
+
+
+def find_program(name: str) -> str | None:
+    return shutil.which(name, path=program_path())
+
+
+def python_command(code: str, site: bool = True) -> list[str]:
+    """The command that runs code with this process's module path. It is faster without `site`."""
+    # An editable install is found by a hook that `site` sets up, so without it name the folder.
+    path = search_path() if site else [str(Path(__file__).parents[2]), *search_path()]
+    options = ["-c"] if site else ["-S", "-c"]
+    return [sys.executable, *options, f"import sys; sys.path[:] = {path!r}; {code}"]
 
 
 def run(command: Sequence[str], text: str = "") -> str:
@@ -21,8 +48,8 @@ def run(command: Sequence[str], text: str = "") -> str:
     except OSError as error:
         raise CommandError(f"cannot run {command[0]}: {error.strerror}") from None
     if done.returncode:
-        said = (done.stderr or done.stdout).strip()
-        raise CommandError(f"`{shlex.join(command)}` ended with status {done.returncode}: {said}")
+        output = (done.stderr or done.stdout).strip()
+        raise CommandError(f"`{shlex.join(command)}` ended with status {done.returncode}: {output}")
     return done.stdout
 
 
@@ -41,9 +68,11 @@ def batch(program: str, lines: Iterable[str]) -> None:
 
 
 def is_ending(process: "subprocess.Popen[bytes]") -> bool:
-    """A process gives up its program first, and has a status only when its devices have gone.
+    """Whether a process has ended, or has begun to exit.
 
-    That takes a lock that the whole machine shares, so it can be long after the last packet.
+    An exiting process loses its program first, but has an exit status only once its network devices
+    are gone. That takes a lock that the whole machine shares, so it can be long after the last
+    packet.
     """
     return process.poll() is not None or not runs_a_program(process.pid)
 

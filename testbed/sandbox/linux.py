@@ -45,7 +45,7 @@ def die_with_parent() -> None:
 
 
 def sockets_of(pid: int) -> Iterator[socket.socket]:
-    """Each of another process's sockets, open until the next is asked for."""
+    """Yield a copy of each socket of another process. Each is closed when the next is yielded."""
     process = os.pidfd_open(pid)
     try:
         for file in Path(f"/proc/{pid}/fd").iterdir():
@@ -62,7 +62,7 @@ def sockets_of(pid: int) -> Iterator[socket.socket]:
         os.close(process)
 
 
-def _join(namespace: Path) -> None:
+def _enter_namespace(namespace: Path) -> None:
     with namespace.open() as file:
         _call("setns", file.fileno(), 0)
 
@@ -72,7 +72,7 @@ def fork_as_init() -> int:
     unshare(CLONE_NEWPID)
     pid = os.fork()
     if pid:
-        _join(Path("/proc/self/ns/pid"))  # A namespace serves once; later forks need another.
+        _enter_namespace(Path("/proc/self/ns/pid"))  # Later forks need a new PID namespace.
     return pid
 
 
@@ -80,7 +80,7 @@ def fork_as_init() -> int:
 def network_of(pid: int) -> Iterator[None]:
     """Run the block in a process's network namespace. Sockets opened there stay there."""
     with Path("/proc/thread-self/ns/net").open() as home:
-        _join(Path(f"/proc/{pid}/ns/net"))
+        _enter_namespace(Path(f"/proc/{pid}/ns/net"))
         try:
             yield
         finally:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from controllers.errors import SetupError
 from testbed.sandbox import commands
-from testbed.sandbox.client import find_program
+from testbed.sandbox.commands import find_program
 from testbed.sandbox.messages import Send
 
 _COMMON = {

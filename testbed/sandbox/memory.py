@@ -11,33 +11,38 @@ _FILES = {
     "cgroup2": ("memory.max", "memory.current", ""),
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
-"""The limit, the use, and what starts the names of the statistics that count the groups below."""
+"""The files with the limit and the usage, and the prefix of statistics that include subgroups."""
 
 
 @dataclass(frozen=True, order=True)
-class Room:
+class FreeMemory:
     megabytes: int
     where: str
 
 
-def room(proc: Path = _PROC) -> Room | None:
-    """The least that any limit leaves. Caches count as free. Swap would delay packets."""
-    rooms = []
+def free_memory(proc: Path = _PROC) -> FreeMemory | None:
+    """The memory left under the tightest limit.
+
+    Caches count as free. Swap does not, since swapping would delay packets.
+    """
+    limits = []
     with suppress(OSError, KeyError):
-        rooms.append(Room(_figures(proc / "meminfo")["MemAvailable"] >> 10, "on this machine"))
+        limits.append(
+            FreeMemory(_read_counters(proc / "meminfo")["MemAvailable"] >> 10, "on this machine")
+        )
     with suppress(OSError, ValueError):
-        for kind, group in _groups(proc):
+        for kind, group in _cgroups(proc):
             with suppress(OSError, ValueError):  # Without a limit it reads `max`, or is missing.
-                rooms.append(_left_in(group, *_FILES[kind]))
-    return min(rooms, default=None)
+                limits.append(_left_in(group, *_FILES[kind]))
+    return min(limits, default=None)
 
 
-def _figures(path: Path) -> dict[str, int]:
+def _read_counters(path: Path) -> dict[str, int]:
     return {key: int(n) for key, n in re.findall(r"(?m)^(\w+):? +(\d+)", path.read_text())}
 
 
-def _groups(proc: Path) -> Iterator[tuple[str, Path]]:
-    """This process's control groups for memory, and all above them."""
+def _cgroups(proc: Path) -> Iterator[tuple[str, Path]]:
+    """This process's memory control groups, and all their ancestors."""
     own = {}
     for line in (proc / "self/cgroup").read_text(errors="replace").splitlines():
         _, controllers, path = line.split(":", 2)
@@ -51,9 +56,9 @@ def _groups(proc: Path) -> Iterator[tuple[str, Path]]:
             yield from ((kind, Path(point, each)) for each in (below, *below.parents))
 
 
-def _left_in(group: Path, limit: str, usage: str, prefix: str) -> Room:
+def _left_in(group: Path, limit: str, usage: str, prefix: str) -> FreeMemory:
     most, used = (int((group / name).read_text()) for name in (limit, usage))
-    figures = _figures(group / "memory.stat")
-    cached = sum(figures.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
+    counters = _read_counters(group / "memory.stat")
+    cached = sum(counters.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
     left = max(0, most - used + cached)
-    return Room(left >> 20, f"under this container's or service's limit of {most >> 20:,} MB")
+    return FreeMemory(left >> 20, f"under this container's or service's limit of {most >> 20:,} MB")

@@ -1,4 +1,4 @@
-"""What a `Sandbox` and its worker say to each other, pickled, over one byte stream."""
+"""The pickled messages between a `Sandbox` and its worker, on one byte stream."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from controllers.errors import LabError
 
 
 @dataclass(frozen=True)
-class Job:
+class JobRequest:
     """A pickled function and arguments, and the caller's module path and working directory."""
 
     directory: str
@@ -22,7 +22,7 @@ class Ping:
 
 
 @dataclass(frozen=True)
-class Told:
+class JobInput:
     """A pickled message for the job that is running."""
 
     message: bytes
@@ -58,7 +58,7 @@ class Raised:
 
 
 @dataclass(frozen=True)
-class Gone:
+class JobEnded:
     """The job's last process has ended, `teardown_s` after the job's last message."""
 
     status: int

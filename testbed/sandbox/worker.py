@@ -22,22 +22,22 @@ from typing import Any, NoReturn
 
 from controllers.errors import LabError, SetupError
 from testbed.sandbox import linux
-from testbed.sandbox.messages import Gone, Job, Ping, Printed, Raised, Returned, Told
+from testbed.sandbox.messages import JobEnded, JobInput, JobRequest, Ping, Printed, Raised, Returned
 
 SCRATCH = Path("/run/mplslab")
 """Each job sees its own empty tmpfs here."""
 
 
-class Line:
-    """A job's line to its caller. To call it is to send a message, which any thread may do."""
+class JobChannel:
+    """A job's connection to its caller. `channel(message)` sends, and any thread may do that."""
 
     def __init__(self, out: Connection, inbox: int) -> None:
         self._out = out
         self._inbox = os.fdopen(inbox, "rb")
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def __call__(self, message: object) -> None:
-        with self._turn:
+        with self._lock:
             self._out.send(message)
 
     def receive(self) -> Any:
@@ -52,58 +52,75 @@ def serve(descriptor: int) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             message = caller.recv()
-            if not isinstance(message, Told):  # That was for a job that has ended.
+            # Input that comes now was for a job that has ended.
+            if not isinstance(message, JobInput):
                 caller.send(message if isinstance(message, Ping) else _run(message, caller))
 
 
-def _run(job: Job, caller: Connection) -> Gone:
+def fork_from_reaper() -> None:
+    """Fork, and return only in the child. This single-threaded process stays to reap orphans.
+
+    The kernel gives a sandbox's orphans to its first process. With a separate reaper, the child can
+    wait for its own children without losing their exit statuses.
+    """
+    if (child := os.fork()) == 0:
+        return
+    while (ended := os.wait())[0] != child:
+        pass
+    if (status := os.waitstatus_to_exitcode(ended[1])) < 0:
+        raise LabError(f"the lab's main process ended by signal {-status}")
+    os._exit(status)
+
+
+def _run(job: JobRequest, caller: Connection) -> JobEnded:
     sys.path[:] = job.search_path
     with contextlib.suppress(OSError):  # A guest does not see all of the host's folders.
         os.chdir(job.directory)
     reader, writer = Pipe(duplex=False)
-    inbox, slot = os.pipe()
+    inbox, input_fd = os.pipe()
     try:
         function, arguments = pickle.loads(job.call)
         pid = linux.fork_as_init()
     except Exception as error:
         os.close(inbox)
-        os.close(slot)
+        os.close(input_fd)
         caller.send(Raised(_cannot_start(error)))
-        return Gone(1, 0.0)
+        return JobEnded(1, 0.0)
     if pid == 0:
         caller.close()
         reader.close()
-        os.close(slot)
-        _be_job(function, arguments, Line(writer, inbox))
+        os.close(input_fd)
+        _run_job_and_exit(function, arguments, JobChannel(writer, inbox))
     writer.close()
     os.close(inbox)
     try:
-        last_message = _relay(reader, slot, caller)
+        last_message = _relay(reader, input_fd, caller)
     finally:
         os.kill(pid, signal.SIGKILL)
         _, status = os.waitpid(pid, 0)  # Returns once the whole namespace is empty.
         reader.close()
-        os.close(slot)
-    return Gone(os.waitstatus_to_exitcode(status), time.monotonic() - last_message)
+        os.close(input_fd)
+    return JobEnded(os.waitstatus_to_exitcode(status), time.monotonic() - last_message)
 
 
-def _relay(job: Connection, slot: int, caller: Connection) -> float:
-    """Pass messages both ways until the job ends, and return the time of its last."""
+def _relay(job: Connection, input_fd: int, caller: Connection) -> float:
+    """Pass messages both ways until the job ends, and return the time of the job's last message."""
     last_message = time.monotonic()
-    os.set_blocking(slot, False)  # A job that does not read must not hide the caller's end.
-    unread = bytearray()
+    # Never block on the job, or the caller's exit would go unseen.
+    os.set_blocking(input_fd, False)
+    unsent = bytearray()
     while True:
-        sources, room, _ = select.select([job, caller], [slot] if unread else [], [])
-        if room:
+        sources, writable, _ = select.select([job, caller], [input_fd] if unsent else [], [])
+        if writable:
             try:
-                del unread[: os.write(slot, unread)]
+                del unsent[: os.write(input_fd, unsent)]
             except BrokenPipeError:
-                unread.clear()
+                unsent.clear()
         for source in sources:
             if source is caller:
                 message = caller.recv()  # At the end of the stream, this raises.
-                if isinstance(message, Told):
-                    unread += message.message
+                if isinstance(message, JobInput):
+                    unsent += message.message
                 else:
                     caller.send(message)
                 continue
@@ -115,11 +132,13 @@ def _relay(job: Connection, slot: int, caller: Connection) -> float:
             caller.send_bytes(data)
 
 
-def _be_job(function: Callable[..., Any], arguments: tuple[Any, ...], send: Line) -> NoReturn:
+def _run_job_and_exit(
+    function: Callable[..., Any], arguments: tuple[Any, ...], send: JobChannel
+) -> NoReturn:
     try:
         linux.die_with_parent()
         send(Printed(""))  # Fails if the worker died before the line above took effect.
-        sys.stdout = sys.stderr = _Forwarded(send)
+        sys.stdout = sys.stderr = _ForwardedOutput(send)
         _isolate()
         send(Returned(function(send, *arguments)))
     except LabError as error:
@@ -151,7 +170,7 @@ def _cannot_start(error: Exception) -> LabError:
     return LabError(f"the lab could not start: {error!r}")
 
 
-class _Forwarded(io.TextIOBase):
+class _ForwardedOutput(io.TextIOBase):
     """Standard output that reaches the caller, even from a guest machine."""
 
     def __init__(self, send: Callable[[object], None]) -> None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from controllers.dataplanes.base import by_router
-from controllers.dataplanes.readback import Table, table_for
+from controllers.dataplanes.readback import RouterTable, table_for
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.errors import InputError
 from controllers.measurement.counters import Reading
@@ -230,7 +230,7 @@ class SimulatedBackend:
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
         raise InputError(_NO_COMMANDS)
 
-    def tables(self, routers: Sequence[str]) -> list[Table]:
+    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
         with self._turn:
             parts = by_router(self._tables.entries.values())
         return [table_for(router, parts[router][0], self._topology) for router in routers]

@@ -1,7 +1,4 @@
-"""JOINED: Quote the end of a guest's console log in an error.
-
-A `Sandbox` whose worker runs in a QEMU guest.
-"""
+"""A `Sandbox` whose worker runs in a QEMU guest."""
 
 import contextlib
 import math
@@ -22,8 +19,10 @@ from controllers.errors import InputError, LabError
 from testbed.sandbox import linux
 from testbed.sandbox.client import Sandbox, SandboxLost
 from testbed.sandbox.messages import Ping, Send
-from testbed.vm import boot, bytecode, host, qemu
+from testbed.vm import boot, host, qemu
 from testbed.vm.image import Announce, Image, prepare
+
+T = TypeVar("T")
 
 _TAIL_BYTES = 65536
 _TAIL_LINES = 30
@@ -31,9 +30,15 @@ _STACK_OR_REGISTERS = re.compile(
     r"\[ *[\d.]+\] +(\? )?([\w.]+\+0x\w+/0x\w+|</?[A-Z]+>|(Code|R[A-Z0-9]{2}|x\d+ ?): )"
 )
 
+DEFAULT_MEMORY_MB = 2048
+"""An Open vSwitch takes about 12 MB; the rest is for traffic, captures and cached files."""
+_MIN_MEMORY_MB = 256
+_MS_RDONLY = 0x1
+_MS_REMOUNT = 0x20
 
-def tail(log: int) -> str:
-    """The last lines of an open log, less the stack dump that would push a panic's cause out."""
+
+def _console_tail(log: int) -> str:
+    """The last lines of an open log, without the stack dump that would hide a panic's cause."""
     data = os.pread(log, _TAIL_BYTES, max(0, os.fstat(log).st_size - _TAIL_BYTES))
     lines = [
         line
@@ -43,15 +48,6 @@ def tail(log: int) -> str:
     if not lines:
         return "Its console log is empty."
     return "\n  ".join(["The end of its console log:", *lines[-_TAIL_LINES:]])
-
-
-T = TypeVar("T")
-
-DEFAULT_MEMORY_MB = 2048
-"""An Open vSwitch takes about 12 MB; the rest is for traffic, captures and cached files."""
-_LEAST_MEMORY_MB = 256
-_MS_RDONLY = 0x1
-_MS_REMOUNT = 0x20
 
 
 class Guest(Sandbox):
@@ -74,8 +70,8 @@ class Guest(Sandbox):
         memory_mb: int = DEFAULT_MEMORY_MB,
         announce: Announce = lambda stage: None,
     ) -> None:
-        if memory_mb < _LEAST_MEMORY_MB:
-            raise InputError(f"the lab VM needs at least {_LEAST_MEMORY_MB} MB, not {memory_mb}")
+        if memory_mb < _MIN_MEMORY_MB:
+            raise InputError(f"the lab VM needs at least {_MIN_MEMORY_MB} MB, not {memory_mb}")
         self.virtual_time = virtual_time
         self.memory_mb = memory_mb
         self._announce = announce
@@ -99,7 +95,7 @@ class Guest(Sandbox):
             self._has_run_jobs = True
             return super().call(function, *arguments, listener=listener)
         finally:
-            self._rest()
+            self._pause()
 
     def _start(self, stack: ExitStack) -> Connection:
         host.require_packages()
@@ -111,13 +107,13 @@ class Guest(Sandbox):
         stack.callback(ours.close)
         _limit_transfers(ours, self.silence_limit_s)
         with theirs:
-            # QEMU dies with the thread that starts it, and the caller's may end before the block.
+            # QEMU dies with the thread that starts it, and the caller's thread may end too early.
             parent = stack.enter_context(ThreadPoolExecutor(1, "lab-vm"))
             self._qemu = parent.submit(self._launch, self._image, theirs.fileno()).result()
         stack.callback(self._kill)
-        bytecode.refresh()
+        boot.compile_bytecode()
         self._await_worker(ours)
-        self._rest()
+        self._pause()
         return ours
 
     def _launch(self, image: Image, stream: int) -> "subprocess.Popen[bytes]":
@@ -145,7 +141,7 @@ class Guest(Sandbox):
 
         def await_data() -> None:
             if not stream.poll(max(0.0, deadline - time.monotonic())):
-                raise self._lost(f"did not boot within {self.boot_limit_s:g} s")
+                raise self._lost_error(f"did not boot within {self.boot_limit_s:g} s")
 
         try:
             await_data()
@@ -154,10 +150,10 @@ class Guest(Sandbox):
             await_data()
             stream.recv()
         except (EOFError, OSError):
-            raise self._lost(f"failed to boot from {self._image.folder}") from None
+            raise self._lost_error(f"failed to boot from {self._image.folder}") from None
 
-    def _rest(self) -> None:
-        """Pause a guest in virtual time, which would race through idle hours on a whole core."""
+    def _pause(self) -> None:
+        """Pause a guest in virtual time, or it would use a whole core to skip idle time."""
         if self.virtual_time:
             self._qemu.send_signal(signal.SIGSTOP)
 
@@ -165,7 +161,7 @@ class Guest(Sandbox):
         self._qemu.kill()  # The guest holds nothing worth a shutdown.
         self._qemu.wait()
 
-    def _lost(self, how: str) -> LabError:
+    def _lost_error(self, how: str) -> LabError:
         # The stream can close a moment before the console has the reason.
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._qemu.wait(timeout=2)
@@ -175,7 +171,7 @@ class Guest(Sandbox):
         elif status:
             how += f" (QEMU ended {f'by signal {-status}' if status < 0 else f'with {status}'})"
         self._kill()
-        return SandboxLost(f"the lab VM {how}. {tail(self._console.fileno())}")
+        return SandboxLost(f"the lab VM {how}. {_console_tail(self._console.fileno())}")
 
 
 def _limit_transfers(stream: Connection, seconds: float) -> None:
@@ -195,5 +191,5 @@ def _forget_host_files(send: Send) -> None:
 
     A remount drops the cached names but keeps the contents of files that are still the same.
     """
-    linux.mount("none", "/tmp", _MS_REMOUNT)  # First, as its overlay holds on to names below.
+    linux.mount("none", "/tmp", _MS_REMOUNT)  # First, since its overlay caches names from /.
     linux.mount("none", "/", _MS_REMOUNT | _MS_RDONLY)

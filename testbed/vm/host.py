@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from controllers.errors import SetupError
-from testbed.sandbox.client import find_program
+from testbed.sandbox.commands import find_program
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def architecture() -> Architecture:
 
 
 def accelerator(virtual_time: bool = False) -> Literal["kvm", "tcg"]:
-    """KVM where it can be used, else QEMU's software emulation, which alone counts instructions."""
+    """KVM if it can be used, else QEMU's software emulation (TCG), which virtual time needs."""
     if virtual_time or not os.access(_KVM_DEVICE, os.R_OK | os.W_OK):
         return "tcg"
     if architecture().name == "arm64":  # It has no flag: the device exists only where KVM works.

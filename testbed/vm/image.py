@@ -1,18 +1,19 @@
-"""The cached kernel and initramfs of the lab VM, and their preparation."""
+"""Build and cache the kernel and the initramfs of the lab VM."""
 
 import fcntl
 import hashlib
 import os
 import pwd
 import shutil
-from collections.abc import Callable, Iterator
+import stat
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from controllers.errors import SetupError
 from testbed.sandbox.ownership import hand_over, make_folder, sudo_caller
-from testbed.vm import host, initramfs, kernel, packages
+from testbed.vm import host, kernel
 
 Announce = Callable[[str], None]
 
@@ -30,7 +31,7 @@ class Image:
 
     @property
     def initramfs(self) -> Path:
-        """BusyBox and the modules. The init script joins them at each boot, so is never stale."""
+        """BusyBox and the modules. The init script is added at each boot, so it is never stale."""
         return self.folder / "initramfs"
 
     def exists(self) -> bool:
@@ -97,13 +98,13 @@ def _build(image: Image) -> None:
     draft = Image(work / "image")
     make_folder(draft.folder)
     try:
-        root = packages.unpack_into(work)
+        root = kernel.unpack_into(work)
         modules = kernel.modules(root)
         files = {f"{name}.ko": code for name, code in modules.items()}
         files["modules"] = "\n".join(modules).encode()
         files["busybox"] = _busybox(root)
         _write(draft.kernel, kernel.bootable(root))
-        _write(draft.initramfs, initramfs.archive(files))
+        _write(draft.initramfs, cpio_archive(files))
         shutil.rmtree(image.folder, ignore_errors=True)
         draft.folder.rename(image.folder)
     finally:
@@ -123,3 +124,21 @@ def _write(path: Path, data: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())  # Or a power cut could leave a renamed folder of empty files.
     hand_over(path)
+
+
+def cpio_archive(files: Mapping[str, bytes]) -> bytes:
+    """A "newc" cpio archive of executable files, for an initramfs. Archives can be joined."""
+    entries = [_cpio_entry(name, stat.S_IFREG | 0o755, data) for name, data in files.items()]
+    return b"".join([*entries, _cpio_entry("TRAILER!!!", 0, b"")])
+
+
+def _cpio_entry(name: str, mode: int, data: bytes) -> bytes:
+    path = name.encode() + b"\0"
+    # Inode, mode, user, group, links, time, size, four device numbers, name size, checksum.
+    fields = (0, mode, 0, 0, 1, 0, len(data), 0, 0, 0, 0, len(path), 0)
+    header = b"070701" + b"".join(b"%08x" % field for field in fields)
+    return _padded(header + path) + _padded(data)
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)

@@ -1,13 +1,13 @@
 """Keep a guest's virtual clock from jumping while the guest waits for the host.
 
 When the guest's processor halts, QEMU moves the virtual clock straight to the next timer. That is
-right when every process sleeps, and wrong when one waits for a host file or for room in the
-stream: seconds would pass in the meantime. So this program, which runs only when nothing else
-wants the processor, keeps it busy during just those waits. The clock then goes on counting
-instructions, and the wait looks like that for a fast disk.
+right when every process sleeps. It is wrong when a process waits for a host file or for space in
+the stream, since seconds would pass. So this program, which runs at idle priority, keeps the
+processor busy during those waits. The clock then goes on counting instructions, and the wait looks
+like a wait for a fast disk.
 
 It runs in the guest as a script, with the stream's descriptor as its argument. It imports little,
-because every import lengthens the boot.
+because every import makes the boot longer.
 """
 
 import os
@@ -23,13 +23,13 @@ _FORGET_REQUESTS_AFTER_S = 1.0
 
 def pace(trace: int, stream: int) -> None:
     """Spin while `trace` shows unanswered 9p requests or `stream` is full, and sleep otherwise."""
-    activity, room = select.poll(), select.poll()
+    activity, writable = select.poll(), select.poll()
     activity.register(trace, select.POLLIN)
-    room.register(stream, select.POLLOUT)
+    writable.register(stream, select.POLLOUT)
     unanswered: set[bytes] = set()
     last_event = 0.0
     while True:
-        waiting = bool(unanswered) or not room.poll(0)
+        waiting = bool(unanswered) or not writable.poll(0)
         if activity.poll(0 if waiting else _CHECK_STREAM_EVERY_MS):
             follow(os.read(trace, 65536), unanswered)
             last_event = time.monotonic()

@@ -19,7 +19,7 @@ from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.routers.label_counters import label_counts
 from testbed.emulated.routers.ovs_files import openflow_socket
 from testbed.sandbox import commands
-from testbed.sandbox.client import search_path
+from testbed.sandbox.commands import search_path
 
 NETWORK = Topology(
     "mending",

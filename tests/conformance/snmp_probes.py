@@ -17,9 +17,9 @@ from controllers.topology import Path as Route
 from testbed.backend import Tunnel
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.snmp import configuration, polling
-from testbed.emulated.snmp.agents import FOLDER, Agents
+from testbed.emulated.snmp.agents import FOLDER, SnmpAgents
 from testbed.emulated.snmp.configuration import SnmpKeys
-from testbed.emulated.snmp.polling import Polling
+from testbed.emulated.snmp.polling import SnmpPoller
 from testbed.emulated.traffic.iperf import Iperf
 from testbed.emulated.traffic.meter import Meter
 from testbed.sandbox import commands
@@ -70,14 +70,14 @@ class _Lab:
         self.seen = {}
         self.network = LabNetwork(NETWORK)
         self.installer = Installer(start_routers(self.network, counting=True).connect())
-        self.agents = Agents(self.network, dataplane)
+        self.agents = SnmpAgents(self.network, dataplane)
         self.agents.start()
         for tunnel in (OUT, BACK):
             source, arc = tunnel.request.source, tunnel.path.arcs[0]
             ingress = [Entry(source, fec, tunnel.labels, arc) for fec in tunnel.fecs]
             self.installer.apply(installing([*tunnel.transit, *ingress]))
         self.agents.publish({"out": OUT, "back": BACK})
-        self.polling = Polling(self.network, self.agents, INTERVAL_S)
+        self.polling = SnmpPoller(self.network, self.agents, INTERVAL_S)
 
     def tool(self, router, *command, environment=None):
         variables = {**os.environ, **(environment or self.agents.environment())}
@@ -210,7 +210,7 @@ class _Lab:
         self.seen["boots, cache"] = self.tool("C", "snmpget", "-Oqv", "localhost", *asked).stdout
 
 
-class _PatientAtFirst(Polling):
+class _PatientAtFirst(SnmpPoller):
     """Its first client would give an agent only half an interval. Later ones wait as they will."""
 
     _first = None
@@ -223,7 +223,7 @@ class _PatientAtFirst(Polling):
 def poll_bare_routers(send):
     """What the poller does whatever the dataplane: with a wrong key, and as its client ages."""
     network = LabNetwork(NETWORK)
-    agents = Agents(network, "kernel")
+    agents = SnmpAgents(network, "kernel")
     agents.start()
 
     def readings(kind, keys, enough):
@@ -233,7 +233,7 @@ def poll_bare_routers(send):
         poller.stop()
         return taken
 
-    refused = readings(Polling, SnmpKeys(), bool)
+    refused = readings(SnmpPoller, SnmpKeys(), bool)
     polling.LIFETIME_S = 0.0
     renewed = readings(_PatientAtFirst, agents.keys, lambda taken: len(taken) > 1)
     return refused, renewed

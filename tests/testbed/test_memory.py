@@ -12,7 +12,7 @@ from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.run import Experiment
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import memory
-from testbed.sandbox.memory import Room
+from testbed.sandbox.memory import FreeMemory
 from tests.support import topology
 
 MB = 1 << 20
@@ -24,12 +24,12 @@ def machine(folder, files):
     ).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(str(text))
-    return memory.room(folder)
+    return memory.free_memory(folder)
 
 
 def test_the_tightest_limit_counts_and_caches_are_free(tmp_path):
-    assert memory.room(tmp_path) is None
-    assert machine(tmp_path, {}) == Room(4000, "on this machine")
+    assert memory.free_memory(tmp_path) is None
+    assert machine(tmp_path, {}) == FreeMemory(4000, "on this machine")
     second = {
         "self/cgroup": "0::/class/ann\n",
         "self/mountinfo": f"30 23 0:26 / {tmp_path}/v2 rw shared:4 - cgroup2 cgroup2 rw\n",
@@ -46,7 +46,7 @@ def test_the_tightest_limit_counts_and_caches_are_free(tmp_path):
         "v1/memory.usage_in_bytes": 112 * MB,
         "v1/memory.stat": f"inactive_file 0\ntotal_inactive_file {10 * MB}\n",
     }
-    assert machine(tmp_path, first) == Room(
+    assert machine(tmp_path, first) == FreeMemory(
         410, "under this container's or service's limit of 512 MB"
     )
 
@@ -56,7 +56,7 @@ def small(monkeypatch):
     """A machine with 900 MB free, on which nothing may be started."""
     if sys.platform != "linux":
         pytest.skip("real packets need Linux")
-    monkeypatch.setattr(memory, "room", lambda: Room(900, "on this machine"))
+    monkeypatch.setattr(memory, "free_memory", lambda: FreeMemory(900, "on this machine"))
     for name in ("require_programs", "require_snmp"):
         monkeypatch.setattr(f"testbed.sandbox.machine.{name}", lambda *_: None)
     for name in ("Sandbox", "Guest"):
@@ -91,7 +91,7 @@ def test_links_are_named_when_they_are_the_cause(small):
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_more_than_this_very_machine_has_is_refused():
     whole = psutil.virtual_memory().total // MB
-    assert 0 < memory.room().megabytes <= whole
+    assert 0 < memory.free_memory().megabytes <= whole
     with pytest.raises(SetupError, match="MB are free"):
         Footprint(topology("A B"), "openflow", flows=whole).require(vm=False)
 

@@ -11,10 +11,10 @@ from controllers.lsp import Request, TrafficClass
 from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Path, Router, Topology
 from testbed.backend import Tunnel
-from testbed.emulated.snmp.hops import Hops
-from testbed.emulated.snmp.publisher import Publisher
-from testbed.emulated.snmp.responder import Uncounted, View
-from testbed.emulated.snmp.table import MPLS_MIB, Tally, dotted
+from testbed.emulated.snmp.hops import HopDatabase
+from testbed.emulated.snmp.publisher import HopPublisher
+from testbed.emulated.snmp.responder import CountersUnavailableError, LspCounters, MibView
+from testbed.emulated.snmp.table import MPLS_MIB, dotted
 
 machine = pytest.importorskip("testbed.sandbox.machine", reason="the testbed needs Linux")
 respond = pytest.importorskip("testbed.emulated.snmp.responder").respond
@@ -40,22 +40,24 @@ ROOT = dotted(MPLS_MIB)
 
 class Bench:
     def __init__(self, folder):
-        self.publish = Publisher(folder / "hops.db", CHAIN, 10.0).publish
+        self.publish = HopPublisher(folder / "hops.db", CHAIN, 10.0).publish
         self.counts = {}
         clock = itertools.count().__next__
         self.views = {
-            name: View(Hops(str(folder / "hops.db")), number, Tally(self._read, clock))
+            name: MibView(
+                HopDatabase(str(folder / "hops.db")), number, LspCounters(self._read, clock)
+            )
             for name, number in CHAIN.numbers.items()
         }
 
     def _read(self):
         if self.counts is None:
-            raise Uncounted
+            raise CountersUnavailableError
         return dict(self.counts)
 
     def cells(self, router):
         oid = MPLS_MIB
-        while found := self.views[router].following(oid):
+        while found := self.views[router].get_next(oid):
             assert found[0] > oid
             oid = found[0]
             yield found
@@ -202,7 +204,7 @@ def test_get_and_get_next_from_any_oid(bench):
         start = near[: chance.randint(6, len(near))]
         start += tuple(chance.choices([0, 1, 2, 3, 255, 256, 2**32 - 1], k=chance.randint(0, 3)))
         after = min((oid for oid in cells if oid > start), default=None)
-        assert view.following(start) == (after and (after, cells[after]))
+        assert view.get_next(start) == (after and (after, cells[after]))
         assert view.get(start) == ((start, cells[start]) if start in cells else None)
 
 

@@ -15,7 +15,7 @@ import pytest
 
 from controllers.errors import InputError, SetupError
 from testbed import vm
-from testbed.vm import boot, host, kernel, packages
+from testbed.vm import boot, host, kernel
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
@@ -36,7 +36,7 @@ def unpack_made_up(folder: Path) -> Path:
 @pytest.fixture
 def cache(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Path:
     monkeypatch.setenv("MPLSLAB_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(packages, "unpack_into", unpack_made_up)
+    monkeypatch.setattr(kernel, "unpack_into", unpack_made_up)
     return tmp_path / "cache"
 
 
@@ -67,7 +67,7 @@ def test_two_preparations_at_once_build_one_image(
     def meet(stage: str) -> None:
         both_found_none.wait(60)
 
-    monkeypatch.setattr(packages, "unpack_into", unpack)
+    monkeypatch.setattr(kernel, "unpack_into", unpack)
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(vm.prepare, [meet, meet])
     assert first == second
@@ -81,7 +81,7 @@ def test_an_interrupted_preparation_leaves_no_image(
         unpack_made_up(folder)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(packages, "unpack_into", interrupt)
+    monkeypatch.setattr(kernel, "unpack_into", interrupt)
     with pytest.raises(KeyboardInterrupt):
         vm.prepare()
     assert [path.name for path in (cache / "vm").iterdir()] == ["lock"]
@@ -165,7 +165,7 @@ def use_programs(folder: Path, monkeypatch: pytest.MonkeyPatch, programs: dict[s
 
 def test_ubuntus_kernel_is_three_packages(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     use_programs(tmp_path, monkeypatch, {"apt-cache": UBUNTU_APT_CACHE})
-    assert packages.kernel_packages() == [
+    assert kernel.kernel_packages() == [
         "linux-image-6.8.0-1-generic",
         "linux-modules-6.8.0-1-generic",
         "linux-modules-extra-6.8.0-1-generic",
@@ -176,7 +176,7 @@ def test_a_failed_download_says_what_to_do(tmp_path: Path, monkeypatch: pytest.M
     apt_get = b"#!/bin/sh\necho 'E: 404 Not Found' >&2; exit 100"
     use_programs(tmp_path, monkeypatch, {"apt-cache": UBUNTU_APT_CACHE, "apt-get": apt_get})
     with pytest.raises(SetupError, match=r"(?s)404 Not Found.*apt-get update"):
-        packages.unpack_into(tmp_path)
+        kernel.unpack_into(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +186,7 @@ def test_a_missing_qemu_names_its_package(
     machine: str, package: str, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     monkeypatch.setattr("platform.machine", lambda: machine)
-    monkeypatch.setattr("testbed.sandbox.client.program_path", lambda: str(tmp_path))
+    monkeypatch.setattr("testbed.sandbox.commands.program_path", lambda: str(tmp_path))
     assert package in vm.missing_packages()
     with pytest.raises(SetupError, match=f"apt-get install .*{package}"), vm.Guest():
         pass

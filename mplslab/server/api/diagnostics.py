@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from controllers.addressing import Addressing
-from controllers.dataplanes.readback import Fault, Held, Way, backup_of
+from controllers.dataplanes.readback import EntryAction, Fault, InstalledEntry, backup_of
 from controllers.errors import InputError, unknown
 from controllers.lsp import Request
 from controllers.tables import Fec
@@ -109,12 +109,12 @@ def tables(
 def _entry(
     host: str | None, row: ComparedEntry, failed: frozenset[int], local_repair: bool
 ) -> TableEntryReply:
-    def forwarding(held: Held | None) -> ForwardingReply:
+    def forwarding(held: InstalledEntry | None) -> ForwardingReply:
         if held is None:
             return ForwardingReply(
                 operation=None, out_labels=[], next_hop=None, link=None, backup=None
             )
-        way, spare, main = held.way, held.backup, held.way.arc
+        way, spare, main = held.primary, held.backup, held.primary.arc
         if local_repair and row.entry:
             spare, main = backup_of(row.entry), row.entry.arc
         backup = None
@@ -149,7 +149,7 @@ def _entry(
     )
 
 
-def _operation(way: Way, labelled: bool) -> Operation:
+def _operation(way: EntryAction, labelled: bool) -> Operation:
     if way.action == "discard" or way.action == "other":
         return way.action
     if labelled:

@@ -1,12 +1,8 @@
-"""JOINED: Objects as datagrams on a Unix socket. Many can write to one, and their order is kept.
+"""The agents' processes: each feeds frames, orders, readings and the time to one state machine.
 
-An agent's reading of its own router, from the snmpd there.
-
-It runs `snmpget`, since pysnmp would make every agent several times as large and as slow to start.
-
-One agent's process: frames, orders, readings and the clock go into its state machine.
-
-The agents' parent. It imports once and forks, so they share its memory, and it replaces them.
+Their parent, the supervisor, imports once and forks, so that they share its memory. It also
+restarts an agent that dies. Orders and reports are pickled datagrams on Unix sockets, which keep
+their order even with many senders.
 """
 
 import contextlib
@@ -36,23 +32,6 @@ from testbed.sandbox import linux
 _SO_SNDBUFFORCE = 32
 _BUFFER_BYTES = 16 << 20
 
-
-def pair() -> tuple[socket.socket, socket.socket]:
-    """The end to send on, and the end to receive on."""
-    sending, receiving = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
-    sending.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
-    return sending, receiving
-
-
-def send(line: socket.socket, letter: object) -> None:
-    line.send(pickle.dumps(letter))
-
-
-def receive(line: socket.socket) -> Any:
-    size = line.recv_into(bytearray(1), 1, socket.MSG_PEEK | socket.MSG_TRUNC)
-    return pickle.loads(line.recv(size))
-
-
 _ENGINE_BOOTS = ".1.3.6.1.6.3.10.2.1.2.0"
 _UP_TIME = ".1.3.6.1.2.1.1.3.0"
 _OPER_STATUS = ".1.3.6.1.2.1.2.2.1.8"
@@ -60,14 +39,38 @@ _HC_OUT_OCTETS = ".1.3.6.1.2.1.31.1.1.1.10"
 _UP = 1
 _RETRY_S = 0.5
 
+_RTMGRP_LINK = 1
 
-class Collector:
-    """One request at a time. Call `finish` when `asking` has something to read."""
+RESTART_S = 0.5
+_NAME_BYTES = 15
+
+
+def socket_pair() -> tuple[socket.socket, socket.socket]:
+    """The end to send on, and the end to receive on."""
+    sending, receiving = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+    sending.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+    return sending, receiving
+
+
+def send(channel: socket.socket, item: object) -> None:
+    channel.send(pickle.dumps(item))
+
+
+def receive(channel: socket.socket) -> Any:
+    size = channel.recv_into(bytearray(1), 1, socket.MSG_PEEK | socket.MSG_TRUNC)
+    return pickle.loads(channel.recv(size))
+
+
+class LinkCollector:
+    """Reads the router's links from its snmpd. Call `finish` when `process` has output.
+
+    It runs `snmpget`, since pysnmp would make every agent several times larger and slower to start.
+    """
 
     def __init__(
         self, config: AgentConfig, router: str, snmp: Mapping[str, str], host: str
     ) -> None:
-        self.asking: subprocess.Popen[bytes] | None = None
+        self.process: subprocess.Popen[bytes] | None = None
         self.due = 0.0
         self._config = config
         self._interval_s = config.measure_s or config.scheme.refresh_s
@@ -80,14 +83,14 @@ class Collector:
 
     def begin(self, now: float) -> None:
         self.due = now + self._interval_s
-        self.asking = subprocess.Popen(
+        self.process = subprocess.Popen(
             self._command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, env=self._environment
         )
 
     def finish(self, now: float) -> LinkReading | None:
         """None if the router gave no full answer."""
-        assert self.asking
-        words, self.asking = self.asking.communicate()[0].split(), None
+        assert self.process
+        words, self.process = self.process.communicate()[0].split(), None
         if len(words) != 2 + 2 * len(self._arcs) or not all(map(bytes.isdigit, words)):
             self.due = min(self.due, now + _RETRY_S)
             return None
@@ -111,12 +114,12 @@ class Collector:
         return {arc.index: rate * scale for arc, rate in pairs if rate is not None}
 
 
-_RTMGRP_LINK = 1
-
-
 @dataclass(frozen=True)
-class Posting:
-    """`namespace` is a process in the router's, and `orders` and `reports` are descriptors."""
+class AgentLaunch:
+    """How to start one agent.
+
+    `namespace` is a process in the router's namespace. `orders` and `reports` are file descriptors.
+    """
 
     config: AgentConfig
     router: str
@@ -129,35 +132,37 @@ class Posting:
 
 
 class AgentProcess:
-    """Make it inside the router's namespace."""
+    """Create it inside the router's network namespace."""
 
-    def __init__(self, posting: Posting) -> None:
-        config, self._router = posting.config, posting.router
+    def __init__(self, launch: AgentLaunch) -> None:
+        config, self._router = launch.config, launch.router
         self._topology = config.topology
         self._addresses = addressing.Addressing(config.topology)
-        self._orders = socket.socket(fileno=posting.orders)
-        self._reports = socket.socket(fileno=posting.reports)
-        self._ports = {arc: _port(arc) for arc in config.topology.arcs_from[self._router]}
-        # The kernel's word that some link has changed serves as a trap: it brings the poll forward.
+        self._orders = socket.socket(fileno=launch.orders)
+        self._reports = socket.socket(fileno=launch.reports)
+        self._ports = {arc: _open_port(arc) for arc in config.topology.arcs_from[self._router]}
+        # A netlink event about a link acts like an SNMP trap: it triggers a poll at once.
         self._changes = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self._changes.bind((0, _RTMGRP_LINK))
         self._selector = selectors.DefaultSelector()
         for arc, port in self._ports.items():
-            self._selector.register(port, selectors.EVENT_READ, lambda a=arc: self._hear(a))
-        self._selector.register(self._orders, selectors.EVENT_READ, self._obey)
-        self._selector.register(self._changes, selectors.EVENT_READ, self._notice)
-        self._collector = Collector(config, self._router, posting.snmp, posting.snmp_host)
+            self._selector.register(
+                port, selectors.EVENT_READ, lambda a=arc: self._receive_frame(a)
+            )
+        self._selector.register(self._orders, selectors.EVENT_READ, self._receive_order)
+        self._selector.register(self._changes, selectors.EVENT_READ, self._on_link_change)
+        self._collector = LinkCollector(config, self._router, launch.snmp, launch.snmp_host)
         self._collector.begin(time.monotonic())
         first = self._collector.finish(time.monotonic())
-        self._agent = config.create_agent(self._router, posting.boot, time.monotonic())
+        self._agent = config.create_agent(self._router, launch.boot, time.monotonic())
         self._step(first)
 
     def run(self) -> None:
         collector = self._collector
         while True:
-            if not collector.asking and collector.due <= time.monotonic():
+            if not collector.process and collector.due <= time.monotonic():
                 self._poll()
-            due = earliest((self._agent.node.due, None if collector.asking else collector.due))
+            due = earliest((self._agent.node.due, None if collector.process else collector.due))
             ready = self._selector.select(None if due is None else due - time.monotonic())
             for key, _ in ready:
                 key.data()
@@ -165,8 +170,8 @@ class AgentProcess:
 
     def _poll(self) -> None:
         self._collector.begin(time.monotonic())
-        assert self._collector.asking
-        output = self._collector.asking.stdout
+        assert self._collector.process
+        output = self._collector.process.stdout
         assert output
 
         def read() -> None:
@@ -175,18 +180,18 @@ class AgentProcess:
 
         self._selector.register(output, selectors.EVENT_READ, read)
 
-    def _notice(self) -> None:
+    def _on_link_change(self) -> None:
         with contextlib.suppress(OSError):
             self._changes.recv(1)
         self._collector.due = 0.0
 
-    def _obey(self) -> None:
+    def _receive_order(self) -> None:
         self._step(receive(self._orders))
 
-    def _hear(self, out: Arc) -> None:
+    def _receive_frame(self, out: Arc) -> None:
         try:
             payload = self._ports[out].recv(2 * wire.MAX_BYTES)
-        except OSError:  # A link that goes down says so once.
+        except OSError:  # The socket reports once that its link has gone down.
             return
         if message := wire.decode(payload, self._topology):
             self._step(Received(self._topology.reverse(out), message))
@@ -203,35 +208,31 @@ class AgentProcess:
                 self._ports[arc].sendto(wire.encode(message), neighbour)
 
 
-def _port(arc: Arc) -> socket.socket:
+def _open_port(arc: Arc) -> socket.socket:
     port = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
     port.bind((addressing.interface(arc), wire.ETHERTYPE))
     return port
 
 
-RESTART_S = 0.5
-_NAME_BYTES = 15
-
-
 def main() -> None:
-    """Standard input has the postings."""
-    postings: list[Posting] = pickle.load(sys.stdin.buffer)
-    running = {_fork(posting, 0.0): posting for posting in postings}
+    """Run the supervisor. Standard input has the pickled list of `AgentLaunch`."""
+    launches: list[AgentLaunch] = pickle.load(sys.stdin.buffer)
+    running = {_fork(launch, 0.0): launch for launch in launches}
     while running:
         dead = running.pop(os.wait()[0])
         successor = replace(dead, boot=dead.boot + 1)
         running[_fork(successor, RESTART_S)] = successor
 
 
-def _fork(posting: Posting, pause_s: float) -> int:
+def _fork(launch: AgentLaunch, pause_s: float) -> int:
     if pid := os.fork():
         return pid
     try:
         linux.die_with_parent()
         time.sleep(pause_s)
-        Path("/proc/self/comm").write_bytes(f"agent-{posting.router}".encode()[:_NAME_BYTES])
-        with linux.network_of(posting.namespace):
-            AgentProcess(posting).run()
+        Path("/proc/self/comm").write_bytes(f"agent-{launch.router}".encode()[:_NAME_BYTES])
+        with linux.network_of(launch.namespace):
+            AgentProcess(launch).run()
     except Exception:
         traceback.print_exc()
     finally:

@@ -6,7 +6,7 @@ from ipaddress import IPv4Address
 from controllers.addressing import INGRESS_BLOCK, UNCOUNTED_BYTES
 from testbed.emulated.routers.ovs_files import openflow_socket
 from testbed.sandbox import commands
-from testbed.sandbox.client import find_program
+from testbed.sandbox.commands import find_program
 
 Counts = dict[int | str, tuple[int, int]]
 

@@ -3,7 +3,7 @@
 import re
 
 from controllers import addressing
-from controllers.dataplanes.readback import Held, Target, Way, length_of
+from controllers.dataplanes.readback import EntryAction, InstalledEntry, Target, length_of
 from controllers.topology import Topology
 
 _DEFAULT = "0.0.0.0/0"
@@ -18,7 +18,7 @@ _DISCARDING = ("blackhole", "unreachable", "prohibit")
 
 def parse(
     topology: Topology, router: str, labelled: str, unlabelled: str
-) -> tuple[tuple[Held, ...], tuple[str, ...]]:
+) -> tuple[tuple[InstalledEntry, ...], tuple[str, ...]]:
     """The entries, and notes on anything else that is amiss."""
     entries, notes = [], []
     for listing, is_label in ((labelled, True), (unlabelled, False)):
@@ -30,33 +30,38 @@ def parse(
                 entries.append(_held(topology, router, found, is_label))
             else:
                 notes.append(f"a route is not the controller's: {line}")
-    if (base := Held(_DEFAULT, Way("discard"))) in entries:
+    if (base := InstalledEntry(_DEFAULT, EntryAction("discard"))) in entries:
         entries.remove(base)
     else:
         notes.append("the default route, a blackhole, is missing")
     return tuple(sorted(entries, key=lambda held: -length_of(held.target))), tuple(notes)
 
 
-def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool) -> Held:
+def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool) -> InstalledEntry:
     text = route["target"].replace("default", _DEFAULT)
     target: Target = int(text) if is_label else text if "/" in text else f"{text}/32"
     labels = tuple(map(int, route["labels"].split("/"))) if route["labels"] else ()
     rest = _HARMLESS.sub("", route["rest"])
     if route["type"] in _DISCARDING:
         kind = route["type"].replace("blackhole", "")
-        return Held(target, Way("discard"), remarks=tuple(filter(None, [kind, rest.strip()])))
+        return InstalledEntry(
+            target, EntryAction("discard"), remarks=tuple(filter(None, [kind, rest.strip()]))
+        )
     addresses = addressing.Addressing(topology)
-    ways: dict[str, tuple[Way, str | None]] = {
-        addressing.interface(arc): (Way("send", labels, arc), addresses.router_address(arc.target))
+    ways: dict[str, tuple[EntryAction, str | None]] = {
+        addressing.interface(arc): (
+            EntryAction("send", labels, arc),
+            addresses.router_address(arc.target),
+        )
         for arc in topology.arcs_from[router]
     }
-    ways[addressing.HOST_INTERFACE] = Way("deliver", labels), addresses.host_address(router)
+    ways[addressing.HOST_INTERFACE] = EntryAction("deliver", labels), addresses.host_address(router)
     if not topology.routers[router].edge:
-        ways["lo"] = Way("deliver", labels), None
+        ways["lo"] = EntryAction("deliver", labels), None
     hop = _NEXT_HOP.search(rest)
     if route["type"] or not hop or hop["device"] not in ways or "nexthop" in rest:
-        return Held(target, Way("other"), remarks=(route[0],))
+        return InstalledEntry(target, EntryAction("other"), remarks=(route[0],))
     way, neighbour = ways[hop["device"]]
     stranger = f"via {hop['via'] or 'no address'}, not {neighbour}" * (hop["via"] != neighbour)
     remarks = stranger, rest.replace(hop[0], "").strip()
-    return Held(target, way, remarks=tuple(filter(None, remarks)))
+    return InstalledEntry(target, way, remarks=tuple(filter(None, remarks)))

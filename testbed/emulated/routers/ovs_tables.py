@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from controllers import addressing
-from controllers.dataplanes.readback import Held, Target, Way
+from controllers.dataplanes.readback import EntryAction, InstalledEntry, Target
 from controllers.topology import Topology
 
 _TABLE = 1
@@ -26,12 +26,12 @@ class _Rule:
     table: int
     priority: int
     position: str | None
-    held: Held
+    held: InstalledEntry
 
 
 def parse(
     topology: Topology, router: str, flows: str, groups: str
-) -> tuple[tuple[Held, ...], tuple[str, ...]]:
+) -> tuple[tuple[InstalledEntry, ...], tuple[str, ...]]:
     """The entries, and notes on anything else that is amiss."""
     switch = _Switch(topology, router, groups)
     rules, notes, has_base = [], [], False
@@ -56,9 +56,9 @@ def _text(fields: dict[str, str]) -> str:
     return ",".join(f"{key}={value}" if value else key for key, value in fields.items())
 
 
-def _merged(rules: list[_Rule]) -> tuple[Held, ...]:
+def _merged(rules: list[_Rule]) -> tuple[InstalledEntry, ...]:
     """The controller makes two rules for a label: at the bottom of the stack, and above it."""
-    positions: defaultdict[Held, set[str | None]] = defaultdict(set)
+    positions: defaultdict[InstalledEntry, set[str | None]] = defaultdict(set)
     for rule in rules:
         positions[rule.held].add(rule.position)
     entries = []
@@ -113,14 +113,14 @@ class _Switch:
             remarks.append(f"actions={actions}")
         backup = ways[1] if len(ways) > 1 else None
         said = tuple(dict.fromkeys(filter(None, remarks)))
-        return _Rule(table, priority, position, Held(target, ways[0], backup, said))
+        return _Rule(table, priority, position, InstalledEntry(target, ways[0], backup, said))
 
     def _way(
         self, target: Target, position: str | None, steps: list[str], remarks: list[str]
-    ) -> Way:
+    ) -> EntryAction:
         """Act the steps out on a stack that has only the matched label. Adds to `remarks`."""
         if steps == ["drop"]:
-            return Way("discard")
+            return EntryAction("discard")
         stack, mac = [target] if isinstance(target, int) else [], None
         for step in steps[:-1]:
             if step == "push_mpls:0x8847":
@@ -137,11 +137,11 @@ class _Switch:
                 remarks.append(step)
         if steps[-1] in self._ports:
             arc, right_mac = self._ports[steps[-1]]
-            way = Way("send", tuple(stack), arc)
+            way = EntryAction("send", tuple(stack), arc)
         elif steps[-1] == self._host[0]:
-            way, right_mac = Way("deliver", tuple(stack)), self._host[1]
+            way, right_mac = EntryAction("deliver", tuple(stack)), self._host[1]
         else:
-            return Way("other")
+            return EntryAction("other")
         if mac != right_mac:
             remarks.append(f"does not set eth_dst to {right_mac}")
         uncovers_a_label = position == "0" and "pop_mpls:0x8847" in steps

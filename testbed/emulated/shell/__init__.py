@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""Users' commands and interactive shells on a live lab's routers and hosts."""

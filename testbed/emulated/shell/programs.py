@@ -1,9 +1,4 @@
-"""JOINED: The end of a user's program.
-
-A user's command on a node, in a process group of its own and under a time limit.
-
-A user's shell on a node, in a session of its own, on a pseudo-terminal.
-"""
+"""Run a user's program on a node: as a command with pipes, or on a pseudo-terminal."""
 
 import contextlib
 import fcntl
@@ -21,9 +16,21 @@ from typing import Literal
 
 from testbed.emulated.network.nodes import LabNode
 
+_QUIET_S = 0.5
+_GRACE_S = 1.0
+"""How long a program that is told to end has to print its summary."""
 
-def await_end(pid: int, wait_s: float) -> bool:
-    """Say whether it has ended. It is not reaped, so its id as a group or session stays its own."""
+_PIPE_READ_BYTES = 1 << 20
+
+_MAX_READ_BYTES = 1 << 16
+_STATE, _SESSION = 0, 3
+
+# A lab that was started in the background ignores some signals, and so would all that it runs.
+_LAUNCHER = ["setsid", "--ctty", "env", "--default-signal"]
+
+
+def wait_for_exit(pid: int, wait_s: float) -> bool:
+    """Whether the process has ended in time. It is not reaped, so its id cannot be reused."""
     deadline = time.monotonic() + wait_s
     while not os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
         if time.monotonic() >= deadline:
@@ -33,21 +40,15 @@ def await_end(pid: int, wait_s: float) -> bool:
 
 
 def shell_status(returncode: int) -> int:
-    """For a program that a signal has ended, a shell gives 128 and the signal's number."""
+    """For a program that a signal ended, a shell gives 128 plus the signal's number."""
     return 128 - returncode if returncode < 0 else returncode
 
 
 Channel = Literal["stdout", "stderr"]
 
-_QUIET_S = 0.5
-_LAST_WORDS_S = 1.0
-"""How long a command that is told to end has to print its summary."""
 
-_MORE_THAN_A_PIPE = 1 << 20
-
-
-class Command:
-    """Output that nobody reads waits in the pipes, and then holds the command up."""
+class RunningCommand:
+    """A command in its own process group, with a time limit. It blocks if nobody reads it."""
 
     def __init__(
         self,
@@ -77,7 +78,7 @@ class Command:
         self._timer.start()
 
     def output(self) -> Iterator[tuple[Channel, bytes]]:
-        """Until the command ends. When it is quiet, empty output comes twice a second."""
+        """Yield output until the command ends. While it is quiet, yield b"" twice a second."""
         assert self._process.stdout and self._process.stderr
         pipes: dict[int, Channel] = {
             self._process.stdout.fileno(): "stdout",
@@ -87,15 +88,15 @@ class Command:
         for pipe in pipes:
             readable.register(pipe, select.POLLIN)
         while True:
-            ended = await_end(self._process.pid, 0 if pipes else _QUIET_S)
+            ended = wait_for_exit(self._process.pid, 0 if pipes else _QUIET_S)
             ready = readable.poll(0 if ended or not pipes else 1000 * _QUIET_S)
             for pipe, _ in ready:
-                if data := os.read(pipe, _MORE_THAN_A_PIPE):
+                if data := os.read(pipe, _PIPE_READ_BYTES):
                     yield pipes[pipe], data
                 else:
                     readable.unregister(pipe)
                     del pipes[pipe]
-            if ended:  # What it left in the background may hold the pipes open for ever.
+            if ended:  # Its background jobs may hold the pipes open for ever.
                 return
             if not ready:
                 yield "stdout", b""
@@ -111,10 +112,10 @@ class Command:
         with self._ending:
             if self._process.returncode is not None:
                 return
-            if not await_end(self._process.pid, 0):
+            if not wait_for_exit(self._process.pid, 0):
                 self.timed_out = timed_out
                 self._signal(signal.SIGINT)  # As Ctrl-C does, so that ping prints its summary.
-                await_end(self._process.pid, _LAST_WORDS_S)
+                wait_for_exit(self._process.pid, _GRACE_S)
             self._signal(signal.SIGKILL)
 
     def _signal(self, number: int) -> None:
@@ -122,15 +123,11 @@ class Command:
             os.killpg(self._process.pid, number)
 
 
-_MOST_BYTES = 1 << 16
-_STATE, _SESSION = 0, 3
-
-# A lab that was started in the background ignores some signals, and so would all that it runs.
-_LAUNCHER = ["setsid", "--ctty", "env", "--default-signal"]
-
-
 class Terminal:
-    """One thread reads `output` and then closes it. Any other may `type` and `resize`."""
+    """A program in its own session, on a pseudo-terminal.
+
+    One thread reads `output` and then calls `close`. Any thread may `type` and `resize`.
+    """
 
     def __init__(
         self,
@@ -141,7 +138,7 @@ class Terminal:
         environment: Mapping[str, str],
         directory: Path,
     ) -> None:
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._open = True
         self._master, slave = os.openpty()
         try:
@@ -163,24 +160,24 @@ class Terminal:
             os.close(slave)
 
     def output(self) -> Iterator[bytes]:
-        """Until the program ends. When it is quiet, empty output comes twice a second."""
+        """Yield output until the program ends. While it is quiet, yield b"" twice a second."""
         readable = select.poll()
         readable.register(self._master, select.POLLIN)
-        while not await_end(self._process.pid, 0):
+        while not wait_for_exit(self._process.pid, 0):
             readable.poll(1000 * _QUIET_S)
             data = self._read()
             if data is None:
-                await_end(self._process.pid, _QUIET_S)
+                wait_for_exit(self._process.pid, _QUIET_S)
             yield data or b""
-        # Within bounds, for what it left in the background may print for ever.
+        # Limit the last read, since a background job may print for ever.
         last = bytearray()
-        while len(last) < _MOST_BYTES and (data := self._read()):
+        while len(last) < _MAX_READ_BYTES and (data := self._read()):
             last += data
         yield bytes(last)
 
     def type(self, data: bytes) -> int:
-        """Return how much of it the terminal had room for."""
-        with self._turn:
+        """Send keystrokes, and return how many bytes the terminal accepted."""
+        with self._lock:
             try:
                 return os.write(self._master, data) if self._open else len(data)
             except BlockingIOError:
@@ -189,7 +186,7 @@ class Terminal:
                 return len(data)
 
     def resize(self, rows: int, columns: int) -> None:
-        with self._turn:
+        with self._lock:
             if self._open:
                 fcntl.ioctl(
                     self._master, termios.TIOCSWINSZ, struct.pack("4H", rows, columns, 0, 0)
@@ -197,12 +194,12 @@ class Terminal:
 
     def close(self) -> int:
         """Hang up, end all of the session's jobs, and return the status as a shell gives it."""
-        with self._turn:
+        with self._lock:
             self._open = False
             os.close(self._master)
-        await_end(self._process.pid, _LAST_WORDS_S)
+        wait_for_exit(self._process.pid, _GRACE_S)
         os.kill(self._process.pid, signal.SIGKILL)
-        while members := list(self._members()):
+        while members := list(self._session_members()):
             for pid in members:
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
@@ -212,13 +209,13 @@ class Terminal:
     def _read(self) -> bytes | None:
         """None once no program has the terminal open."""
         try:
-            return os.read(self._master, _MOST_BYTES)
+            return os.read(self._master, _MAX_READ_BYTES)
         except BlockingIOError:
             return b""
         except OSError:
             return None
 
-    def _members(self) -> Iterator[int]:
+    def _session_members(self) -> Iterator[int]:
         for folder in Path("/proc").glob("[0-9]*"):
             with contextlib.suppress(OSError):
                 facts = (folder / "stat").read_bytes().rpartition(b")")[2].split()

@@ -1,7 +1,4 @@
-"""JOINED: Users' commands on a live lab's routers and hosts.
-
-Users' terminals on a live lab's routers and hosts.
-"""
+"""Check, count and start the commands and shells that users run on a live lab's nodes."""
 
 import errno
 import threading
@@ -11,18 +8,20 @@ from controllers.errors import InputError
 from testbed import backend
 from testbed.backend import Exit, Output, Shell
 from testbed.emulated.network.mininet_network import LabNetwork
-from testbed.emulated.shell.environment import Surroundings
-from testbed.emulated.shell.programs import Command, Terminal
+from testbed.emulated.shell.environment import ShellEnvironment
+from testbed.emulated.shell.programs import RunningCommand, Terminal
 
-MOST_COMMANDS = 64
+MAX_COMMANDS = 64
 _NOT_FOUND, _CANNOT_RUN = 127, 126
 
+MAX_SHELLS = 16
 
-class Execution:
-    def __init__(self, network: LabNetwork, surroundings: Surroundings) -> None:
+
+class CommandRunner:
+    def __init__(self, network: LabNetwork, environment: ShellEnvironment) -> None:
         self._network = network
-        self._surroundings = surroundings
-        self._room = threading.Semaphore(MOST_COMMANDS)
+        self._environment = environment
+        self._slots = threading.Semaphore(MAX_COMMANDS)
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
@@ -33,24 +32,24 @@ class Execution:
             raise InputError("there is no command to run")
         if any("\0" in word for word in command):
             raise InputError("a command cannot contain a null character")
-        if not self._room.acquire(blocking=False):
-            raise InputError(f"a lab runs up to {MOST_COMMANDS} commands at once; end one first")
+        if not self._slots.acquire(blocking=False):
+            raise InputError(f"a lab runs up to {MAX_COMMANDS} commands at once; end one first")
         try:
             yield from self._run(router, on_host, command, stdin, limit_s)
         finally:
-            self._room.release()
+            self._slots.release()
 
     def _run(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[Output | Exit, None, None]:
         try:
-            running = Command(
+            running = RunningCommand(
                 (self._network.hosts if on_host else self._network.routers)[router],
                 command,
                 stdin=stdin,
                 limit_s=limit_s,
-                environment=self._surroundings.environment(router),
-                directory=self._surroundings.directory,
+                environment=self._environment.variables(router),
+                directory=self._environment.directory,
             )
         except OSError as error:
             missing = error.errno == errno.ENOENT and error.filename == command[0]
@@ -66,22 +65,19 @@ class Execution:
         yield Exit(status, running.timed_out)
 
 
-MOST_SHELLS = 16
-
-
 class Shells:
-    def __init__(self, network: LabNetwork, surroundings: Surroundings) -> None:
+    def __init__(self, network: LabNetwork, environment: ShellEnvironment) -> None:
         self._network = network
-        self._surroundings = surroundings
-        self._room = threading.Semaphore(MOST_SHELLS)
+        self._environment = environment
+        self._slots = threading.Semaphore(MAX_SHELLS)
         self._terminals: dict[str, Terminal] = {}
 
     def open(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
         backend.check_node(self._network.topology, shell.router, shell.on_host)
         if "\0" in (shell.line or "") + shell.term:
             raise InputError("a command cannot contain a null character")
-        if not self._room.acquire(blocking=False):
-            raise InputError(f"a lab has up to {MOST_SHELLS} shells at once; leave one first")
+        if not self._slots.acquire(blocking=False):
+            raise InputError(f"a lab has up to {MAX_SHELLS} shells at once; leave one first")
         try:
             terminal = self._terminals[key] = self._start(shell)
             try:
@@ -92,7 +88,7 @@ class Shells:
                 del self._terminals[key]
                 status = terminal.close()
         finally:
-            self._room.release()
+            self._slots.release()
         yield Exit(status)
 
     def type(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
@@ -103,15 +99,15 @@ class Shells:
         return terminal.type(data)
 
     def _start(self, shell: Shell) -> Terminal:
-        directory = self._surroundings.directory
+        directory = self._environment.directory
         own = {
             "TERM": shell.term,
             "NODE": f"h-{shell.router}" if shell.on_host else shell.router,
-            "PS1": r"${NODE}\$ ",  # By way of a variable, whose value bash does not expand again.
+            "PS1": r"${NODE}\$ ",  # Use a variable, whose value bash does not expand again.
             "HISTFILE": str(directory / ".bash_history"),
         }
-        inherited = self._surroundings.environment(shell.router)
-        for name in ("COLUMNS", "LINES", "PROMPT_COMMAND", "TMUX"):  # Of the terminal of `up`.
+        inherited = self._environment.variables(shell.router)
+        for name in ("COLUMNS", "LINES", "PROMPT_COMMAND", "TMUX"):  # From the terminal of `up`.
             inherited.pop(name, None)
         return Terminal(
             (self._network.hosts if shell.on_host else self._network.routers)[shell.router],

@@ -12,9 +12,9 @@ from testbed.backend import Tunnel
 from testbed.emulated.network.mininet_network import LabNetwork, in_parallel
 from testbed.emulated.snmp import configuration
 from testbed.emulated.snmp.configuration import SnmpKeys
-from testbed.emulated.snmp.publisher import Publisher
+from testbed.emulated.snmp.publisher import HopPublisher
 from testbed.sandbox import commands, machine
-from testbed.sandbox.client import python_command
+from testbed.sandbox.commands import python_command
 from testbed.sandbox.worker import SCRATCH
 
 FOLDER = SCRATCH / "snmp"
@@ -24,8 +24,8 @@ _RESPONDER = FOLDER / "responder.sh"
 _READY = b"NET-SNMP version"
 
 
-class Agents:
-    """Any thread may call any method. Rates are served as they really are, after `scale`."""
+class SnmpAgents:
+    """Any thread may call any method. The agents report real rates, after `scale` is applied."""
 
     def __init__(self, network: LabNetwork, dataplane: str, scale: float = 1.0) -> None:
         self.keys = SnmpKeys()
@@ -33,9 +33,9 @@ class Agents:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._network = network
         self._dataplane = dataplane
-        self._reviving = threading.RLock()
+        self._lock = threading.RLock()
         FOLDER.mkdir(mode=0o700)
-        self._publisher = Publisher(_DATABASE, network.topology, scale)
+        self._publisher = HopPublisher(_DATABASE, network.topology, scale)
 
     def start(self) -> None:
         """Return once every agent answers. The routers must be running."""
@@ -47,24 +47,24 @@ class Agents:
             responder = f"/bin/sh {_RESPONDER} {number}"
             lines = configuration.agent(topology, router, self.scale, self.keys, responder)
             configuration.prepare(self._folder(router), "snmpd.conf", lines)
-        with self._reviving:
+        with self._lock:
             in_parallel(self._launch, topology.routers)
 
     def environment(self) -> dict[str, str]:
-        """With these, net-snmp's tools need only `localhost` and an OID, inside any router."""
+        """With these variables, net-snmp's tools in a router need only `localhost` and an OID."""
         return configuration.environment(_CLIENT)
 
     def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
-        """Tell the agents of LSPs that have changed or gone, or of all there are."""
+        """Update the LSPs that have changed or gone. With `everything`, replace all LSPs."""
         self._publisher.publish(tunnels, everything)
 
     def dead(self) -> list[str]:
-        with self._reviving:
+        with self._lock:
             return [name for name, agent in self.processes.items() if agent.poll() is not None]
 
     def revive(self) -> list[str]:
         """Restart the agents that have died, and name their routers."""
-        with self._reviving:
+        with self._lock:
             dead = self.dead()
             in_parallel(self._launch, dead)
         return dead
@@ -98,7 +98,7 @@ class Agents:
 
 
 def _responder_script(dataplane: str) -> str:
-    """snmpd splits a command at every space and knows no quotes, so it is given a script."""
+    """snmpd splits a command at every space and has no quoting, so it is given a script."""
     code = "from testbed.emulated.snmp.responder import main; main(*sys.argv[1:])"
     command = shlex.join([*python_command(code, site=False), str(_DATABASE), dataplane])
     return f'exec {command} "$1" 2>"{FOLDER}/r$1/responder.log"\n'

@@ -1,4 +1,4 @@
-"""The files and variables that net-snmp's programs are set up with."""
+"""The configuration files, keys and environment variables of net-snmp's programs."""
 
 import secrets
 from dataclasses import dataclass, field
@@ -15,10 +15,10 @@ MODULES = (
     "system_mib,snmpEngine,usmConf,usmStats,vacm_conf,"
     "interface,ifTable,ifXTable,nsCache,override,pass_persist"
 )
-"""All that an agent loads. The rest would scan the machine's disks, processes and sensors."""
+"""The only modules that snmpd loads. Others would scan the machine's disks and processes."""
 
 INTERFACE_CACHE_TIMEOUT = ".1.3.6.1.4.1.8072.1.5.3.1.2.1.3.6.1.2.1.2.2"
-"""nsCacheTimeout of ifTable. It starts at 3 s, and no line of a file can change it."""
+"""nsCacheTimeout of ifTable. It starts at 3 s, and only an SNMP set can change it."""
 
 _SYS_NAME = ".1.3.6.1.2.1.1.5.0"
 _IF_ALIAS = ".1.3.6.1.2.1.31.1.1.1.18"
@@ -68,7 +68,7 @@ def client(keys: SnmpKeys) -> list[str]:
         "defPrivType AES",
         f"defPrivMasterKey 0x{keys.privacy.hex()}",
         "oidOutputFormat 4",  # Numbers throughout.
-        "timeout 5",  # The first request for an MPLS table has to start a Python.
+        "timeout 5",  # The first request for an MPLS table must start Python.
         "retries 1",
     ]
 
@@ -76,7 +76,7 @@ def client(keys: SnmpKeys) -> list[str]:
 def agent(
     topology: Topology, router: str, scale: float, keys: SnmpKeys, responder: str
 ) -> list[str]:
-    """Names are written in hexadecimal, so that none can be read as anything but text."""
+    """The lines of snmpd.conf. Names are in hexadecimal, so that none can be read as syntax."""
     lines = [
         f"agentAddress udp:{ADDRESS[0]}:{ADDRESS[1]}",
         "disablePerl true",

@@ -1,6 +1,6 @@
-"""Each router's part in each LSP, in a database that the lab writes and the agents read.
+"""Each router's part in each LSP, in a database that the lab writes and the SNMP agents read.
 
-So a change costs a few rows and a query a few look-ups, however many LSPs there are.
+A change then costs a few rows, and a query a few look-ups, however many LSPs there are.
 """
 
 import json
@@ -9,17 +9,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-HEAD, TRANSIT, TAIL = 1, 2, 3
+INGRESS, TRANSIT, EGRESS = 1, 2, 3
 
-Part = Literal["tunnel", "incoming", "outgoing", "stack", "connected", "counted", "routed"]
-_PARTS: tuple[Part, ...] = ("incoming", "outgoing", "stack", "connected", "counted", "routed")
+HopPart = Literal["tunnel", "incoming", "outgoing", "stack", "connected", "counted", "routed"]
+"""What a hop may have. Each MIB table has rows only for the hops with one of these parts."""
+_PARTS: tuple[HopPart, ...] = ("incoming", "outgoing", "stack", "connected", "counted", "routed")
 
 
-class Hop(NamedTuple):
-    """One LSP at one router. `route` has the routers' addresses, and is empty when it is down."""
+class TunnelHop(NamedTuple):
+    """One LSP at one router. `route` has the routers' addresses, or is empty if the LSP is down."""
 
     tunnel: int
-    """Its index in the tables, which a later LSP may take over. Its `serial` is its own."""
+    """The LSP's index in the tables. A later LSP may reuse the index, but not the `serial`."""
     serial: int
     name: str
     description: str
@@ -37,11 +38,11 @@ class Hop(NamedTuple):
     out_interface: int | None = None
     next_hop: str = ""
 
-    def has(self, part: Part) -> bool:
+    def has(self, part: HopPart) -> bool:
         return self.parts()[part]
 
-    def parts(self) -> dict[Part, bool]:
-        """An egress whose label was popped a hop earlier has no part but `tunnel` and `routed`."""
+    def parts(self) -> dict[HopPart, bool]:
+        """With penultimate hop popping, the egress has only `tunnel` and `routed`."""
         incoming, outgoing = self.in_label is not None, self.out_interface is not None
         return {
             "tunnel": True,
@@ -49,13 +50,13 @@ class Hop(NamedTuple):
             "outgoing": outgoing,
             "stack": len(self.out_labels) > 1,
             "connected": incoming or outgoing,
-            "counted": incoming or self.role == HEAD,
+            "counted": incoming or self.role == INGRESS,
             "routed": bool(self.route),
         }
 
 
-class Hops:
-    """Routers go by number. Its user sees to it that one thread calls at a time."""
+class HopDatabase:
+    """Routers are given by number. The caller must not use it from two threads at once."""
 
     def __init__(self, path: str) -> None:
         self._database = sqlite3.connect(path, check_same_thread=False)
@@ -72,7 +73,7 @@ class Hops:
         )
 
     @contextmanager
-    def changing(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         """Readers see all of the block's changes at once."""
         with self._database:
             yield
@@ -80,21 +81,21 @@ class Hops:
     def remove(self, tunnel: int) -> None:
         self._database.execute("DELETE FROM hops WHERE tunnel = ?", (tunnel,))
 
-    def add(self, router: int, hop: Hop) -> None:
+    def add(self, router: int, hop: TunnelHop) -> None:
         row = (router, hop.tunnel, json.dumps(hop), *map(hop.parts().get, _PARTS))
         self._database.execute(f"INSERT INTO hops VALUES ({', '.join('?' * len(row))})", row)
 
-    def having(self, router: int, part: Part, first: int = 0) -> Iterator[Hop]:
+    def having(self, router: int, part: HopPart, first: int = 0) -> Iterator[TunnelHop]:
         """The router's hops that have this part, in order, from tunnel `first` on."""
         query = (
             f"SELECT hop FROM hops WHERE router = ? AND tunnel >= ? AND {part} "
             "ORDER BY tunnel LIMIT 1"
         )
         while rows := self._database.execute(query, (router, first)).fetchall():
-            hop = Hop(*json.loads(rows[0][0]))
+            hop = TunnelHop(*json.loads(rows[0][0]))
             yield hop
             first = hop.tunnel + 1
 
-    def count(self, router: int, part: Part) -> int:
+    def count(self, router: int, part: HopPart) -> int:
         query = f"SELECT count(*) FROM hops WHERE router = ? AND {part}"
         return int(self._database.execute(query, (router,)).fetchall()[0][0])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from socket import inet_aton
 
-from testbed.emulated.snmp.hops import Hop
+from testbed.emulated.snmp.hops import TunnelHop
 from testbed.emulated.snmp.table import (
     ACTIVE,
     IPV4,
@@ -11,9 +11,9 @@ from testbed.emulated.snmp.table import (
     POLICY_AGENT,
     UP,
     VOLATILE,
+    MibRow,
+    MibTable,
     Oid,
-    Row,
-    Table,
     Value,
     always,
     counter32,
@@ -33,31 +33,31 @@ _NONE = b"\0"
 _PER_PLATFORM = integer(0)
 
 
-def cross_connect_pointer(hop: Hop) -> Value:
+def cross_connect_pointer(hop: TunnelHop) -> Value:
     """A RowPointer names the row's first readable column."""
     return pointer((*_CROSS_CONNECT, 4, *_cross_connect(hop)) if hop.has("connected") else None)
 
 
-def resource_pointer(row: Row) -> Value:
+def resource_pointer(row: MibRow) -> Value:
     return pointer((*RESOURCE_ENTRY, 2, row.hop.tunnel))
 
 
-def _name(hop: Hop, exists: bool = True) -> bytes:
-    """An MplsIndexType. A tunnel's segments and cross-connect all go by its index."""
+def _name(hop: TunnelHop, exists: bool = True) -> bytes:
+    """An MplsIndexType. A tunnel's segments and cross-connect all use the tunnel's index."""
     return hop.tunnel.to_bytes(2, "big") if exists else _NONE
 
 
-def _index(hop: Hop, exists: bool = True) -> Oid:
+def _index(hop: TunnelHop, exists: bool = True) -> Oid:
     """In an OID, an octet string has its length first (RFC 2578, section 7.7)."""
     name = _name(hop, exists)
     return (len(name), *name)
 
 
-def _cross_connect(hop: Hop) -> Oid:
+def _cross_connect(hop: TunnelHop) -> Oid:
     return _index(hop) + _index(hop, hop.has("incoming")) + _index(hop, hop.has("outgoing"))
 
 
-def _segment(hop: Hop) -> list[Oid]:
+def _segment(hop: TunnelHop) -> list[Oid]:
     return [_index(hop)]
 
 
@@ -68,7 +68,7 @@ def _first_tunnel(index: Oid) -> int:
     return 256 * high + min(low, 255)
 
 
-def _performance(sent: Callable[[Row], int]) -> dict[int, Callable[[Row], Value]]:
+def _performance(sent: Callable[[MibRow], int]) -> dict[int, Callable[[MibRow], Value]]:
     return {
         1: lambda row: counter32(sent(row)),  # Octets
         2: lambda row: counter32(row.traffic().packets),  # Packets
@@ -78,7 +78,7 @@ def _performance(sent: Callable[[Row], int]) -> dict[int, Callable[[Row], Value]
 
 
 TABLES = [
-    Table(
+    MibTable(
         (*_OBJECTS, 4, 1),  # mplsInSegmentEntry
         "incoming",
         _segment,
@@ -96,14 +96,14 @@ TABLES = [
             11: always(VOLATILE),  # StorageType
         },
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 5, 1),  # mplsInSegmentPerfEntry
         "incoming",
         _segment,
         _first_tunnel,
         _performance(lambda row: row.traffic().octets_in),
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 7, 1),  # mplsOutSegmentEntry
         "outgoing",
         _segment,
@@ -122,14 +122,14 @@ TABLES = [
             12: always(VOLATILE),  # StorageType
         },
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 8, 1),  # mplsOutSegmentPerfEntry
         "outgoing",
         _segment,
         _first_tunnel,
         _performance(lambda row: row.traffic().octets_out),
     ),
-    Table(
+    MibTable(
         _CROSS_CONNECT,  # mplsXCEntry
         "connected",
         lambda hop: [_cross_connect(hop)],
@@ -144,7 +144,7 @@ TABLES = [
             10: always(UP),  # OperStatus
         },
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 13, 1),  # mplsLabelStackEntry: the labels beneath the top one
         "stack",
         lambda hop: [(*_index(hop), depth) for depth in range(1, len(hop.out_labels))],

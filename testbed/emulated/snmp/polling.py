@@ -13,28 +13,28 @@ from controllers.errors import InputError, LabError
 from controllers.measurement.client import LIFETIME_S, SnmpClient, SnmpTarget
 from controllers.measurement.counters import CounterSample, PollingRounds, Reading
 from testbed.emulated.network.mininet_network import LabNetwork
-from testbed.emulated.snmp.agents import Agents
+from testbed.emulated.snmp.agents import SnmpAgents
 from testbed.emulated.snmp.configuration import ADDRESS, USER
 
 SHORTEST_INTERVAL_S = 0.1
-"""An agent's clock counts hundredths of a second, so a rate is then good to a tenth."""
+"""An agent's clock counts hundredths of a second, so a rate is then accurate to 10%."""
 
 _KEPT_READINGS = 600
-_FIRST_PATIENCE_S = 5.0
-_MOST_PATIENCE_S = 2.0
+_FIRST_TIMEOUT_S = 5.0
+_MAX_TIMEOUT_S = 2.0
 _CLOSING_S = 0.01
 
 
-class Polling:
-    """A reading every `interval_s`. One that nobody takes is dropped after 600 more."""
+class SnmpPoller:
+    """Takes a reading every `interval_s`, and keeps the last 600 until `take` is called."""
 
-    def __init__(self, network: LabNetwork, agents: Agents, interval_s: float) -> None:
+    def __init__(self, network: LabNetwork, agents: SnmpAgents, interval_s: float) -> None:
         if not interval_s >= SHORTEST_INTERVAL_S:
             raise InputError(f"the polling interval must be at least {SHORTEST_INTERVAL_S:g} s")
         self._network = network
         self._keys = agents.keys
         self._interval_s = interval_s
-        self._patience_s = min(interval_s / 2, _MOST_PATIENCE_S)
+        self._timeout_s = min(interval_s / 2, _MAX_TIMEOUT_S)
         self._began = 0.0
         self._rounds = PollingRounds(network.topology, agents.scale)
         self._readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
@@ -89,36 +89,36 @@ class Polling:
         assert task
         self._task = task
         while True:
-            await self._use_a_client(targets)
+            await self._poll_with_new_client(targets)
             await asyncio.sleep(_CLOSING_S)
-            gc.collect()  # An old client is megabytes of cycles, which Python seldom looks for.
+            gc.collect()  # An old client leaves megabytes of cycles, which Python seldom collects.
 
-    async def _use_a_client(self, targets: dict[str, SnmpTarget]) -> None:
+    async def _poll_with_new_client(self, targets: dict[str, SnmpTarget]) -> None:
         keys = self._keys
         client = SnmpClient(targets, USER, keys.authentication, keys.privacy, self._receive)
         with contextlib.closing(client):
-            wait_s = _MOST_PATIENCE_S  # It has to discover the agents first.
+            wait_s = _MAX_TIMEOUT_S  # A new client must first discover the agents.
             if not self._started.is_set():
-                await self._round(client, _FIRST_PATIENCE_S)
+                await self._round(client, _FIRST_TIMEOUT_S)
                 self._started.set()
-                self._began, wait_s = time.monotonic(), self._patience_s
-            retired = time.monotonic() + LIFETIME_S
+                self._began, wait_s = time.monotonic(), self._timeout_s
+            replace_at = time.monotonic() + LIFETIME_S
             while True:
                 await asyncio.sleep(self._began + self._interval_s - time.monotonic())
                 before, self._began = self._began, time.monotonic()
                 self._rounds.begin_next()
                 await self._round(client, wait_s)
                 self._readings.append(self._rounds.reading(self._began - before))
-                wait_s = self._patience_s
-                if self._began + self._interval_s > retired:
+                wait_s = self._timeout_s
+                if self._began + self._interval_s > replace_at:
                     return
 
-    async def _round(self, client: SnmpClient, patience_s: float) -> None:
+    async def _round(self, client: SnmpClient, timeout_s: float) -> None:
         self._complete.clear()
         for router in self._rounds.routers:
             client.ask(router)
         with contextlib.suppress(asyncio.TimeoutError):
-            await asyncio.wait_for(self._complete.wait(), patience_s)
+            await asyncio.wait_for(self._complete.wait(), timeout_s)
 
     def _receive(self, router: str, sample: CounterSample | None) -> None:
         self._rounds.record(router, sample)

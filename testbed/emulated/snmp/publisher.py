@@ -1,4 +1,4 @@
-"""Split each LSP into its routers' parts, and keep those where the agents find them."""
+"""Split each LSP into one hop for each router, and store the hops for the SNMP agents."""
 
 import itertools
 import threading
@@ -9,26 +9,26 @@ from controllers import addressing
 from controllers.tables import Label
 from controllers.topology import Arc, Topology
 from testbed.backend import Tunnel
-from testbed.emulated.snmp.hops import HEAD, TAIL, TRANSIT, Hop, Hops
+from testbed.emulated.snmp.hops import EGRESS, INGRESS, TRANSIT, HopDatabase, TunnelHop
 
-MOST_TUNNELS = 65535
+MAX_TUNNELS = 65535
 """mplsTunnelIndex has 16 bits."""
 
 
-class Publisher:
+class HopPublisher:
     def __init__(self, path: Path, topology: Topology, scale: float) -> None:
         self._numbers = topology.numbers
         self._addresses = addressing.Addressing(topology)
         self._scale = scale
         self._indexes: dict[str, int] = {}
         self._serials: dict[int, int] = {}  # By index.
-        self._upcoming = itertools.count()
+        self._next_serial = itertools.count()
         self._lock = threading.Lock()
-        self._hops = Hops(str(path))
+        self._hops = HopDatabase(str(path))
         self._hops.create()
 
     def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
-        with self._lock, self._hops.changing():
+        with self._lock, self._hops.transaction():
             for name in list(self._indexes if everything else tunnels):
                 if (index := self._indexes.get(name)) is not None:
                     self._hops.remove(index)
@@ -40,23 +40,23 @@ class Publisher:
                         self._hops.add(self._numbers[router], hop)
 
     def _index(self, name: str, number: int) -> int | None:
-        """The tunnel's number, or the next one free if its last holder is still listed."""
-        if name not in self._indexes and len(self._serials) < MOST_TUNNELS:
+        """The tunnel's number, or the next free index if another listed tunnel has that number."""
+        if name not in self._indexes and len(self._serials) < MAX_TUNNELS:
             index = number
             while index in self._serials:
-                index = index % MOST_TUNNELS + 1
-            self._indexes[name], self._serials[index] = index, next(self._upcoming)
+                index = index % MAX_TUNNELS + 1
+            self._indexes[name], self._serials[index] = index, next(self._next_serial)
         return self._indexes.get(name)
 
-    def _split(self, index: int, name: str, tunnel: Tunnel) -> Iterator[tuple[str, Hop]]:
+    def _split(self, index: int, name: str, tunnel: Tunnel) -> Iterator[tuple[str, TunnelHop]]:
         request, path, address = tunnel.request, tunnel.path, self._addresses.router_address
-        way = path or f"{request.source} to {request.destination}, down"
-        common = Hop(
+        route_text = path or f"{request.source} to {request.destination}, down"
+        common = TunnelHop(
             tunnel=index,
             serial=self._serials[index],
             name=name,
-            description=f"{request.traffic_class.value} {way}",
-            role=HEAD,
+            description=f"{request.traffic_class.value} {route_text}",
+            role=INGRESS,
             ingress=address(request.source),
             egress=address(request.destination),
             priority=request.priority,
@@ -65,17 +65,20 @@ class Publisher:
             rate_bps=request.bandwidth_bps / self._scale,
             route=[address(router) for router in path.routers] if path else (),
         )
-        head = common._replace(fecs=[self._addresses.fec_address(fec) for fec in tunnel.fecs])
-        yield request.source, self._sending(head, tunnel.labels, path.arcs[0] if path else None)
+        ingress = common._replace(fecs=[self._addresses.fec_address(fec) for fec in tunnel.fecs])
+        yield (
+            request.source,
+            self._with_next_hop(ingress, tunnel.labels, path.arcs[0] if path else None),
+        )
         entries = {entry.router: entry for entry in tunnel.transit}
         for router in path.routers[1:] if path else ():
-            hop = common._replace(role=TAIL if router == request.destination else TRANSIT)
+            hop = common._replace(role=EGRESS if router == request.destination else TRANSIT)
             if (entry := entries.get(router)) and isinstance(entry.match, Label):
                 hop = hop._replace(in_label=entry.match.value)
-                hop = self._sending(hop, entry.labels, entry.arc)
+                hop = self._with_next_hop(hop, entry.labels, entry.arc)
             yield router, hop
 
-    def _sending(self, hop: Hop, labels: tuple[int, ...], arc: Arc | None) -> Hop:
+    def _with_next_hop(self, hop: TunnelHop, labels: tuple[int, ...], arc: Arc | None) -> TunnelHop:
         if arc is None:
             return hop
         return hop._replace(

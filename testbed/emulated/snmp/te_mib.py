@@ -2,7 +2,7 @@
 
 from socket import inet_aton
 
-from testbed.emulated.snmp.hops import Hop, Part
+from testbed.emulated.snmp.hops import HopPart, TunnelHop
 from testbed.emulated.snmp.lsr_mib import RESOURCE_ENTRY, cross_connect_pointer, resource_pointer
 from testbed.emulated.snmp.table import (
     ACTIVE,
@@ -12,9 +12,9 @@ from testbed.emulated.snmp.table import (
     POLICY_AGENT,
     UP,
     VOLATILE,
+    MibRow,
+    MibTable,
     Oid,
-    Row,
-    Table,
     Value,
     always,
     counter32,
@@ -31,14 +31,14 @@ _INSTANCE = 1
 _NO_SIGNALLING = integer(1)
 _FAST_REROUTE, _RECORD_ROUTE = 0x80, 0x08
 
-TOTALS: dict[Oid, Part] = {
+TOTALS: dict[Oid, HopPart] = {
     (*MPLS_MIB, 3, 1, 1, 0): "tunnel",  # mplsTunnelConfigured
     (*MPLS_MIB, 3, 1, 2, 0): "routed",  # mplsTunnelActive
 }
 """Scalars that count the hops with a part."""
 
 
-def _tunnel(hop: Hop) -> list[Oid]:
+def _tunnel(hop: TunnelHop) -> list[Oid]:
     """The two routers' IDs are Unsigned32, so each is one number and not four."""
     ends = (int.from_bytes(inet_aton(end), "big") for end in (hop.ingress, hop.egress))
     return [(hop.tunnel, _INSTANCE, *ends)]
@@ -48,18 +48,18 @@ def _first_tunnel(index: Oid) -> int:
     return index[0] if index else 0
 
 
-def _attributes(row: Row) -> Value:
+def _attributes(row: MibRow) -> Value:
     return octets(bytes([_RECORD_ROUTE | (_FAST_REROUTE if row.hop.protect else 0)]))
 
 
-def _rate(row: Row) -> Value:
+def _rate(row: MibRow) -> Value:
     """In kb/s. A small reservation is not rounded to 0, which would mean best effort."""
     rate = row.hop.rate_bps
     return unsigned(max(1, int(rate / 1000 + 0.5)) if rate else 0)
 
 
 TABLES = [
-    Table(
+    MibTable(
         (*_OBJECTS, 2, 1),  # mplsTunnelEntry
         "tunnel",
         _tunnel,
@@ -84,7 +84,7 @@ TABLES = [
             37: always(VOLATILE),  # StorageType
         },
     ),
-    Table(
+    MibTable(
         RESOURCE_ENTRY,  # mplsTunnelResourceEntry
         "tunnel",
         lambda hop: [(hop.tunnel,)],
@@ -98,7 +98,7 @@ TABLES = [
             10: always(VOLATILE),  # StorageType
         },
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 7, 1),  # mplsTunnelARHopEntry: the actual route
         "routed",
         lambda hop: [(hop.tunnel, step) for step in range(1, len(hop.route) + 1)],
@@ -108,7 +108,7 @@ TABLES = [
             4: lambda row: octets(inet_aton(row.hop.route[row.position - 1])),  # IpAddr
         },
     ),
-    Table(
+    MibTable(
         (*_OBJECTS, 9, 1),  # mplsTunnelPerfEntry
         "counted",
         _tunnel,

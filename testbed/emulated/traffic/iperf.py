@@ -19,7 +19,7 @@ from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.traffic import generator
 from testbed.emulated.traffic.marking import Marking
 from testbed.sandbox import commands, linux
-from testbed.sandbox.client import python_command
+from testbed.sandbox.commands import python_command
 from testbed.sandbox.worker import SCRATCH
 from testbed.streams import FEWEST_PACKETS, TCP_FRAME, TCP_PAYLOAD, Stream
 
