@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Any, SupportsIndex
 
 from controllers.memory import Immutable
 from controllers.topology import Path
@@ -9,7 +10,9 @@ from controllers.units import format_time
 
 LOWEST_PRIORITY = 7
 BACK = ".back"
-"""What the way back of an LSP pair or a two-way request adds to its name."""
+"""The suffix of the name of the reverse direction of an LSP pair or a two-way request."""
+
+_UNSET: Any = object()
 
 
 class TrafficClass(Enum):
@@ -19,7 +22,7 @@ class TrafficClass(Enum):
     AF = "AF"
     BE = "BE"
 
-    __hash__ = object.__hash__  # Enum's own is in Python, and classes are keys in hot tables.
+    __hash__ = object.__hash__  # Enum's own hash is slow, and classes are keys of busy tables.
 
     def __init__(self, name: str) -> None:
         self.rank = ("EF", "AF", "BE").index(name)
@@ -31,79 +34,170 @@ class TrafficClass(Enum):
 
 
 @dataclass(frozen=True, slots=True)
+class Constraints(Immutable):
+    """How the LSP of a request must be routed and treated."""
+
+    priority: int = LOWEST_PRIORITY
+    """The set-up priority, from 0 (the highest) to 7."""
+    hold_priority: int | None = None
+    """The priority with which the LSP keeps its bandwidth, if that is higher than `priority`."""
+    minimum_bps: int | None = None
+    """The rate to which the LSP may be reduced, in place of being preempted."""
+    police: bool = False
+    """Whether the ingress drops the traffic that exceeds the reservation."""
+    protect: bool = False
+    """Whether each link of the path gets a bypass, for fast reroute."""
+    explicit_path: tuple[str, ...] | None = None
+    pinned: bool = False
+    """Whether policies may not move the LSP. Every policy must then use `explicit_path`."""
+    max_delay_s: float | None = None
+    """The longest delay that the path may have, in each direction."""
+
+
+_NO_CONSTRAINTS = Constraints()
+
+
+@dataclass(frozen=True, init=False)
 class Request(Immutable):
-    """What a policy is asked to place."""
+    """What a policy is asked to place: bandwidth from one router to another, with `constraints`.
+
+    The constraints from `priority` to `max_delay_s` are also attributes of the request, and
+    arguments of its constructor and of `dataclasses.replace`. Those override `constraints`.
+
+    A two-way request, or an LSP pair, is two requests that mirror each other: see `ways`.
+    """
+
+    # With `slots=True`, assigning to a property would raise TypeError, not FrozenInstanceError.
+    __slots__ = (
+        "back_bps",
+        "bandwidth_bps",
+        "constraints",
+        "demand_bps",
+        "destination",
+        "name",
+        "returning",
+        "source",
+        "traffic_class",
+    )
 
     name: str
     source: str
     destination: str
     bandwidth_bps: int
-    traffic_class: TrafficClass = TrafficClass.BE
-    priority: int = LOWEST_PRIORITY
-    protect: bool = False
-    explicit_path: tuple[str, ...] | None = None
-    hold_priority: int | None = None
-    """The priority with which it keeps its bandwidth, if higher than that of its set-up."""
-    minimum_bps: int | None = None
-    """The least that it can make do with, if its rate may be reduced in place of preemption."""
-    police: bool = False
-    pinned: bool = False
-    """Whether no policy may move it. An explicit path then binds, whatever the policy."""
-    demand_bps: int | None = None
-    """What its traffic needs, if that differs from `bandwidth_bps`.
+    traffic_class: TrafficClass
+    demand_bps: int | None
+    """What the traffic needs, if that differs from `bandwidth_bps`.
 
-    It is less on a shared LSP with room to spare, and more on an LSP whose rate was reduced.
+    It is less on a shared LSP with spare bandwidth, and more on an LSP whose rate was reduced.
     """
-    back_bps: int | None = None
-    """The bandwidth the other way, if this is an LSP pair or a two-way request."""
-    max_delay_s: float | None = None
-    """The permitted delay of one of those, each way."""
-    returning: bool = False
-    """Whether this is the way back of one of those."""
+    back_bps: int | None
+    """The bandwidth in the other direction, if the request is two-way."""
+    returning: bool
+    """Whether this is the reverse direction of a two-way request."""
+    constraints: Constraints
+
+    def __init__(
+        self,
+        name: str,
+        source: str,
+        destination: str,
+        bandwidth_bps: int,
+        traffic_class: TrafficClass = TrafficClass.BE,
+        priority: int = _UNSET,
+        protect: bool = _UNSET,
+        explicit_path: tuple[str, ...] | None = _UNSET,
+        hold_priority: int | None = _UNSET,
+        minimum_bps: int | None = _UNSET,
+        police: bool = _UNSET,
+        pinned: bool = _UNSET,
+        demand_bps: int | None = None,
+        back_bps: int | None = None,
+        max_delay_s: float | None = _UNSET,
+        returning: bool = False,
+        *,
+        constraints: Constraints = _NO_CONSTRAINTS,
+    ) -> None:
+        changes: dict[str, Any] = {}
+        for key, given in (
+            ("priority", priority),
+            ("hold_priority", hold_priority),
+            ("minimum_bps", minimum_bps),
+            ("police", police),
+            ("protect", protect),
+            ("explicit_path", explicit_path),
+            ("pinned", pinned),
+            ("max_delay_s", max_delay_s),
+        ):
+            if given is not _UNSET and given is not getattr(constraints, key):
+                changes[key] = given
+        if changes:
+            constraints = replace(constraints, **changes)
+        assign = object.__setattr__  # The class is frozen.
+        assign(self, "name", name)
+        assign(self, "source", source)
+        assign(self, "destination", destination)
+        assign(self, "bandwidth_bps", bandwidth_bps)
+        assign(self, "traffic_class", traffic_class)
+        assign(self, "demand_bps", demand_bps)
+        assign(self, "back_bps", back_bps)
+        assign(self, "returning", returning)
+        assign(self, "constraints", constraints)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """`Immutable` would pass the fields in their order, which is not that of the arguments."""
+        return object.__new__, (type(self),), [getattr(self, name) for name in Request.__slots__]
+
+    def __setstate__(self, values: list[Any]) -> None:
+        for name, value in zip(Request.__slots__, values, strict=True):
+            object.__setattr__(self, name, value)
+
+    def with_constraints(self, **changes: Any) -> "Request":
+        return replace(self, constraints=replace(self.constraints, **changes))
 
     @property
-    def two_way(self) -> bool:
-        return self.back_bps is not None
+    def priority(self) -> int:
+        return self.constraints.priority
 
     @property
-    def partner(self) -> str | None:
-        """The name of the other direction."""
-        if self.back_bps is None:
-            return None
-        return self.name.removesuffix(BACK) if self.returning else self.name + BACK
+    def hold_priority(self) -> int | None:
+        return self.constraints.hold_priority
 
     @property
-    def names(self) -> tuple[str, ...]:
-        if self.back_bps is None:
-            return (self.name,)
-        return self.name, str(self.partner)
+    def minimum_bps(self) -> int | None:
+        return self.constraints.minimum_bps
 
     @property
-    def ways(self) -> tuple["Request", ...]:
-        """Itself and, if it is two-way, the same as the other end sees it."""
-        if self.back_bps is None:
-            return (self,)
-        return self, replace(
-            self,
-            name=self.names[1],
-            source=self.destination,
-            destination=self.source,
-            bandwidth_bps=self.back_bps,
-            back_bps=self.bandwidth_bps,
-            explicit_path=self.explicit_path and self.explicit_path[::-1],
-            returning=not self.returning,
-        )
+    def police(self) -> bool:
+        return self.constraints.police
 
-    def too_slow(self, path: Path) -> str | None:
-        """The path's delay in words, if that is more than is permitted."""
-        if self.max_delay_s is None or delay_of(path) <= self.max_delay_s:
-            return None
-        delay, most = format_time(path.delay_s), format_time(self.max_delay_s)
-        return f"a delay of {delay}, and {most} is permitted"
+    @property
+    def protect(self) -> bool:
+        return self.constraints.protect
+
+    @property
+    def explicit_path(self) -> tuple[str, ...] | None:
+        return self.constraints.explicit_path
+
+    @property
+    def pinned(self) -> bool:
+        return self.constraints.pinned
+
+    @property
+    def max_delay_s(self) -> float | None:
+        return self.constraints.max_delay_s
 
     @property
     def holding(self) -> int:
-        return self.priority if self.hold_priority is None else self.hold_priority
+        """The holding priority, which is the set-up priority unless another was given."""
+        given = self.constraints
+        return given.priority if given.hold_priority is None else given.hold_priority
+
+    def too_slow(self, path: Path) -> str | None:
+        """Words for the path's delay if it exceeds `max_delay_s`, or else None."""
+        limit_s = self.constraints.max_delay_s
+        if limit_s is None or delay_of(path) <= limit_s:
+            return None
+        return f"a delay of {format_time(path.delay_s)}, and {format_time(limit_s)} is permitted"
 
     @property
     def needed_bps(self) -> int:
@@ -116,6 +210,47 @@ class Request(Immutable):
     @property
     def is_reduced(self) -> bool:
         return self.demand_bps is not None and self.bandwidth_bps < self.demand_bps
+
+    @property
+    def two_way(self) -> bool:
+        return self.back_bps is not None
+
+    @property
+    def skew_bps(self) -> int | None:
+        """How much more a two-way request needs in this direction than in the other."""
+        return None if self.back_bps is None else self.bandwidth_bps - self.back_bps
+
+    @property
+    def partner(self) -> str | None:
+        """The name of the other direction, if the request is two-way."""
+        if self.back_bps is None:
+            return None
+        return self.name.removesuffix(BACK) if self.returning else self.name + BACK
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each of `ways`."""
+        if self.back_bps is None:
+            return (self.name,)
+        return self.name, str(self.partner)
+
+    @property
+    def ways(self) -> tuple["Request", ...]:
+        """One request for each direction: this one, and its reverse if it is two-way."""
+        if self.back_bps is None:
+            return (self,)
+        reverse = replace(
+            self,
+            name=self.names[1],
+            source=self.destination,
+            destination=self.source,
+            bandwidth_bps=self.back_bps,
+            back_bps=self.bandwidth_bps,
+            returning=not self.returning,
+        )
+        if path := self.explicit_path:
+            reverse = reverse.with_constraints(explicit_path=path[::-1])
+        return self, reverse
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,5 +270,5 @@ class Lsp(Immutable):
 
 
 def delay_of(path: Path) -> float:
-    """In whole nanoseconds, so that links of 0.1 s and 0.2 s meet a permitted delay of 0.3 s."""
+    """A path's delay, rounded so that links of 0.1 s and 0.2 s meet a limit of 0.3 s."""
     return round(path.delay_s, 9)

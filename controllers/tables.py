@@ -1,4 +1,4 @@
-"""Label tables as plain data: all that a dataplane is told.
+"""The routers' label tables (LFIB and FTN) as plain data. A dataplane is told nothing else.
 
 An entry matches a packet, takes off the label it matched (if any), puts on `labels`, and sends the
 packet over `arc`. Push, swap, pop and nesting are all that one step.
@@ -15,45 +15,57 @@ MAX_STACK = 3
 """Open vSwitch drops a packet, silently, at the fourth push."""
 
 
-class Label(NamedTuple):
+class _MatchKind(tuple[object, ...]):
+    """A match is a tuple, for its quick hash, but equals only a match of its own kind."""
+
+    __slots__ = ()
+    __hash__ = tuple.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and tuple.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __deepcopy__(self, memo: object) -> object:
+        return self
+
+
+class Label(_MatchKind, NamedTuple("Label", [("value", int)])):
     """Packets with this label on top."""
 
-    value: int
+    __slots__ = ()
 
     def __str__(self) -> str:
         return f"label {self.value}"
 
 
-class Fec(NamedTuple):
+class Fec(_MatchKind, NamedTuple("Fec", [("egress", str), ("number", int)])):
     """Unlabelled packets for one address behind an egress: a forwarding equivalence class."""
 
-    egress: str
-    number: int
+    __slots__ = ()
 
     def __str__(self) -> str:
         return f"FEC {self.egress}/{self.number}"
 
-    def __deepcopy__(self, memo: object) -> "Fec":
-        return self
 
-
-class Prefix(NamedTuple):
+class Prefix(_MatchKind, NamedTuple("Prefix", [("egress", str)])):
     """Unlabelled packets for any address behind an egress, unless a `Fec` matches them."""
 
-    egress: str
+    __slots__ = ()
 
     def __str__(self) -> str:
         return f"prefix {self.egress}"
 
 
 Match = Label | Fec | Prefix
-"""They are tuples, which hash quickly. No two kinds have the same shape, so none equals another."""
 Key = tuple[str, Match]
+"""A router and a match. The router has at most one entry for it."""
 
 
 @dataclass(frozen=True, slots=True)
 class Bypass(Immutable):
-    """Where to send when the arc is down, with `label` pushed on top (RFC 4090, section 3.2).
+    """Where packets go while the arc is down, with `label` pushed on top (RFC 4090, section 3.2).
 
     A bypass over a parallel link needs no label.
     """
@@ -64,7 +76,7 @@ class Bypass(Immutable):
 
 @dataclass(frozen=True, slots=True)
 class Policer(Immutable):
-    """Drops what exceeds `rate_bps`, which is a real rate: after any `scale`.
+    """Drops what exceeds `rate_bps`, which is a real rate, already divided by `scale`.
 
     The entries of one router that name the same `number` share the rate, and the entry installed
     last sets it. Only entries that match a `Fec` are policed.
@@ -96,7 +108,7 @@ class Entry(Immutable):
 
     @property
     def bypass_labels(self) -> tuple[int, ...]:
-        """What goes on in place of `labels` when the bypass is in use."""
+        """The labels that a packet gets in place of `labels` while the bypass is in use."""
         if self.bypass is None or self.bypass.label is None:
             return self.labels
         return (self.bypass.label, *self.labels)

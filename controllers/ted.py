@@ -162,10 +162,6 @@ class Scope:
     skew_bps: int | None = None
 
 
-def skew_of(request: Request) -> int | None:
-    return None if request.back_bps is None else request.bandwidth_bps - request.back_bps
-
-
 class UnreservedBandwidth:
     """The ledger's figures by arc index, with the `supposed` LSPs in place of its own.
 

@@ -161,7 +161,9 @@ class AdmissionControl:
         if old.two_way and not bandwidth_bps:
             raise InputError("an LSP pair needs some bandwidth each way")
         minimum = min(old.minimum_bps or 0, bandwidth_bps) or None
-        request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None, minimum_bps=minimum)
+        request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None).with_constraints(
+            minimum_bps=minimum
+        )
         with self._settling():
             objection = self._objection(lambda twin: twin.resize_lsp(name, bandwidth_bps))
             return objection or self.engine.resize(request)

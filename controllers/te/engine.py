@@ -17,7 +17,7 @@ from controllers.te.decisions import BlockedError, checked, decide
 from controllers.te.lsp_database import LspDatabase, LspRecord, Role
 from controllers.te.notifications import Notification
 from controllers.te.planning import Answer, Plan, Planner, Step
-from controllers.ted import Scope, skew_of
+from controllers.ted import Scope
 from controllers.topology import Path
 from controllers.units import earliest, format_rate
 
@@ -119,13 +119,13 @@ class Engine(LspDatabase):
         request = self.find(name).request
         if not self.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
-        scope = Scope(skew_bps=skew_of(request))
+        scope = Scope(skew_bps=request.skew_bps)
         view = Network(self.ted, self.network.random, dict.fromkeys(request.names), scope)
         lsp = checked(self.topology, view, request, path, self.policy.overbook)
         if lateness := request.too_slow(lsp.path):
             raise BlockedError(f"{lsp.path} has {lateness}")
         if request.pinned and request.explicit_path:
-            request = replace(request, explicit_path=lsp.path.routers)
+            request = request.with_constraints(explicit_path=lsp.path.routers)
         self._commit(self._direct(Step(request, lsp.path, "moved", "on request")))
         self._displaced -= set(request.names)  # It stays where it was put, while that works.
         self._retry_waiting(f"{name} moved")
@@ -256,7 +256,7 @@ class Engine(LspDatabase):
     def _pinned(self, pair: Request) -> Request:
         """A policy that moved one direction would part the two."""
         path = pair.explicit_path if self.policy.labelled else None
-        return replace(pair, pinned=True, explicit_path=path)
+        return pair.with_constraints(pinned=True, explicit_path=path)
 
     def _direct(self, step: Step) -> Plan:
         return Plan(step.both_ways(self.topology))

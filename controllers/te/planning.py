@@ -21,7 +21,7 @@ from controllers.policies.static import Static
 from controllers.policy import Policy, Reject
 from controllers.te.decisions import decide
 from controllers.te.notifications import NotificationKind
-from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth, skew_of
+from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
@@ -142,7 +142,7 @@ class Planner:
     def _scopes(self, request: Request) -> list[Scope]:
         # To preempt where it was itself preempted would undo the choice of victims there.
         barred = self._evicted_from.get(request.name)
-        kind, skew = request.traffic_class, skew_of(request)
+        kind, skew = request.traffic_class, request.skew_bps
         scopes = [Scope(kind, IDLE, False, barred, skew)]
         if self.ted.idle_bps and not self.policy.overbook:
             scopes.append(Scope(kind, LOWEST_PRIORITY, False, barred, skew))

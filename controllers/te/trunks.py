@@ -233,7 +233,9 @@ class Trunks:
         return self._hops[ends]
 
     def _group(self, request: Request) -> _Group:
-        kind = replace(request, name="", bandwidth_bps=0, minimum_bps=None, demand_bps=None)
+        kind = replace(request, name="", bandwidth_bps=0, demand_bps=None)
+        if kind.minimum_bps is not None:
+            kind = kind.with_constraints(minimum_bps=None)
         return self._groups.setdefault(kind, _Group(kind))
 
     def _tidy(self, group: _Group) -> None:

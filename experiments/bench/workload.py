@@ -1,7 +1,6 @@
 """The networks and requests of the benchmarks."""
 
 import random
-from dataclasses import replace
 
 from controllers import routing
 from controllers.lsp import Request
@@ -39,4 +38,4 @@ def requests(topology: Topology, count: int, distinct: bool = False) -> list[Req
 
 def with_priorities(plain: list[Request]) -> list[Request]:
     rng = random.Random(1)
-    return [replace(request, priority=rng.randrange(8)) for request in plain]
+    return [request.with_constraints(priority=rng.randrange(8)) for request in plain]

@@ -312,8 +312,7 @@ def _parts(flow: Flow, parts: int) -> Iterator[Flow]:
             request,
             name=f"{request.name}.{index + 1}",
             bandwidth_bps=share(request.bandwidth_bps),
-            minimum_bps=request.minimum_bps and share(request.minimum_bps),
-        )
+        ).with_constraints(minimum_bps=request.minimum_bps and share(request.minimum_bps))
         yield replace(flow, request=part, rate_bps=flow.rate_bps and share(flow.rate_bps))
 
 

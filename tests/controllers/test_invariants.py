@@ -15,7 +15,7 @@ from controllers.measurement.counters import Reading
 from controllers.network import Network
 from controllers.policy import Reject
 from controllers.tables import Label, Prefix
-from controllers.ted import Scope, skew_of
+from controllers.ted import Scope
 from controllers.topology import Topology
 from tests.support import Desk, M, topology
 
@@ -163,7 +163,7 @@ class World:
     def nothing_waits_beside_a_free_path(self):
         for name, lsp in self.engine.admitted.items():
             if name not in self.engine.ted.lsps and not lsp.stopped:
-                scope = Scope(lsp.request.traffic_class, skew_bps=skew_of(lsp.request))
+                scope = Scope(lsp.request.traffic_class, skew_bps=lsp.request.skew_bps)
                 network = Network(self.engine.ted, random.Random(0), scope=scope)
                 if not lsp.request.returning:
                     decision = self.engine.policy.place(network, lsp.request)

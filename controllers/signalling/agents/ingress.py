@@ -221,7 +221,7 @@ class IngressRole:
                     LspInstance(asked.way, answer.route, answer.labels, reply.asked_at),
                 )
                 if through and request.pinned:
-                    lsp.request = replace(lsp.request, explicit_path=tuple(through))
+                    lsp.request = lsp.request.with_constraints(explicit_path=tuple(through))
                 self.lsps[lsp.name] = lsp
                 self._report(lsp, why, bps)
                 self._tear(lsp, old)

@@ -6,7 +6,6 @@ then moves twice, by way of a third path.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
@@ -100,7 +99,9 @@ def moves_to_admit(network: Network, down: Iterable[Request]) -> Iterator[tuple[
             *moved, own = lsps
             yield from ((lsp, request) for lsp in moved)
             # Pin it, since it is not set up yet and so a later move cannot reroute it.
-            network = after(network, moved).with_lsp(replace(request, pinned=True), own.path)
+            network = after(network, moved).with_lsp(
+                request.with_constraints(pinned=True), own.path
+            )
         elif (effort := effort // 2) <= _REQUEST_EFFORT:
             return
 
