@@ -1,4 +1,8 @@
-"""A live lab from Python. Each method is one call of the HTTP API, and returns its JSON."""
+"""A live lab from Python. Each method is one call of the HTTP API, and returns its JSON.
+
+The methods import what they need, because every policy file imports `mplslab`, and with it this
+module, and must load quickly and in a confined process.
+"""
 
 import base64
 import json
@@ -21,7 +25,7 @@ _POLL_S = 0.2
 
 
 class Lab:
-    """`Lab()` reaches a lab that is up, and `Lab.up(...)` starts one.
+    """`Lab()` connects to a lab that is up, and `Lab.up(...)` starts one.
 
     A refusal raises `Refused`, and bad input `InputError`; neither changes anything. With
     `what_if`, a call is tried on a copy of the lab's state.
@@ -29,7 +33,7 @@ class Lab:
 
     def __init__(self, name: str | None = None) -> None:
         from mplslab.server.directory import (
-            LabDirectory,  # Imported late, as all below: for policies' sake.
+            LabDirectory,
         )
 
         self._directory = LabDirectory.named(name)
@@ -83,7 +87,7 @@ class Lab:
             self.down()
 
     def down(self) -> bool:
-        """End the lab, even one without a controller, and say whether there was one to end."""
+        """End the lab, even if its controller has stopped. Return whether a lab was up."""
         daemons = [
             each for each in (self._directory.controller, self._directory.lab_daemon) if each.pid()
         ]
@@ -92,19 +96,19 @@ class Lab:
         return bool(daemons)
 
     def status(self) -> Json:
-        return self._one("GET", "/status")
+        return self._call("GET", "/status")
 
     def topology(self) -> Json:
-        return self._one("GET", "/topology")
+        return self._call("GET", "/topology")
 
     def events(self, limit: int = 100, *, name: str | None = None) -> list[Json]:
-        return self._many("/events", **_body(limit=limit, name=name))
+        return self._get_list("/events", **_body(limit=limit, name=name))
 
     def lsps(self) -> list[Json]:
-        return self._many("/lsps")
+        return self._get_list("/lsps")
 
     def lsp(self, name: str) -> Json:
-        return self._one("GET", "/lsps", name=name)
+        return self._call("GET", "/lsps", name=name)
 
     def add_lsp(
         self,
@@ -121,14 +125,14 @@ class Lab:
         With `back`, the bandwidth the other way, it is an LSP pair, and may have a `max_delay`.
         """
         body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
-        return self._one("POST", "/lsps", body | _body(**options), what_if=what_if)
+        return self._call("POST", "/lsps", body | _body(**options), what_if=what_if)
 
     def add_lsps(
         self, lsps: Iterable[Mapping[str, Any]] | str | os.PathLike[str], *, what_if: bool = False
     ) -> Json:
-        """Many at once: a file of LSPs, or for each the arguments of `add_lsp`.
+        """Add many LSPs: from a file, or from mappings with the arguments of `add_lsp`.
 
-        One that is refused does not raise, and is listed in the answer's `refused`.
+        A refused LSP raises nothing, and is listed in the answer's `refused`.
         """
         if isinstance(lsps, str | os.PathLike):
             from experiments.scenario.lsps import read_lsps
@@ -136,22 +140,22 @@ class Lab:
             bodies = read_lsps(pathlib.Path(lsps))
         else:
             bodies = [_body(**each) for each in lsps]
-        return self._one("POST", "/lsps/bulk", {"lsps": bodies}, what_if=what_if)
+        return self._call("POST", "/lsps/bulk", {"lsps": bodies}, what_if=what_if)
 
     def resize_lsp(self, name: str, bandwidth: Quantity, *, what_if: bool = False) -> Json:
-        return self._one("PATCH", "/lsps", {"bandwidth": bandwidth}, name, what_if=what_if)
+        return self._call("PATCH", "/lsps", {"bandwidth": bandwidth}, name, what_if=what_if)
 
     def move_lsp(self, name: str, path: Sequence[str], *, what_if: bool = False) -> Json:
-        return self._one("PATCH", "/lsps", {"path": path}, name, what_if=what_if)
+        return self._call("PATCH", "/lsps", {"path": path}, name, what_if=what_if)
 
     def delete_lsp(self, name: str, *, what_if: bool = False) -> Json:
-        return self._one("DELETE", "/lsps", name=name, what_if=what_if)
+        return self._call("DELETE", "/lsps", name=name, what_if=what_if)
 
     def requests(self) -> list[Json]:
-        return self._many("/requests")
+        return self._get_list("/requests")
 
     def request(self, name: str) -> Json:
-        return self._one("GET", "/requests", name=name)
+        return self._call("GET", "/requests", name=name)
 
     def add_request(
         self,
@@ -163,36 +167,36 @@ class Lab:
         what_if: bool = False,
         **options: Any,
     ) -> Json:
-        """Options: those of `add_lsp`, and `lsp` for the LSP or the chain of them to ride."""
+        """Options: those of `add_lsp`, and `lsp` for the LSP or chain of LSPs to use."""
         body = _body(name=name, source=source, destination=destination, bandwidth=bandwidth)
-        return self._one("POST", "/requests", body | _body(**options), what_if=what_if)
+        return self._call("POST", "/requests", body | _body(**options), what_if=what_if)
 
     def delete_request(self, name: str, *, what_if: bool = False) -> Json:
-        return self._one("DELETE", "/requests", name=name, what_if=what_if)
+        return self._call("DELETE", "/requests", name=name, what_if=what_if)
 
     def links(self) -> list[Json]:
-        return self._many("/links")
+        return self._get_list("/links")
 
     def link_chart(self, link: int, **options: Any) -> Json:
         """A control chart of a link's load. Options: back, kind, subgroup and limit."""
-        return self._one("GET", f"/links/{link}/chart", **options)
+        return self._call("GET", f"/links/{link}/chart", **options)
 
     def link_down(self, *routers: str, number: int | None = None, what_if: bool = False) -> Json:
-        """The links between two routers, one of those by its `number`, or all of one router."""
+        """Fail the links between two routers, one of them by `number`, or all of one router."""
         body = _body(between=routers, number=number)
-        return self._one("POST", "/links/down", body, what_if=what_if)
+        return self._call("POST", "/links/down", body, what_if=what_if)
 
     def link_up(self, *routers: str, number: int | None = None, what_if: bool = False) -> Json:
         body = _body(between=routers, number=number)
-        return self._one("POST", "/links/up", body, what_if=what_if)
+        return self._call("POST", "/links/up", body, what_if=what_if)
 
     def restart_router(self, name: str) -> Json:
         from mplslab.server.api.client import segment
 
-        return self._one("POST", f"/routers/{segment(name)}/restart")
+        return self._call("POST", f"/routers/{segment(name)}/restart")
 
     def reconcile(self) -> Json:
-        return self._one("POST", "/routers/reconcile")
+        return self._call("POST", "/routers/reconcile")
 
     def load_tables(self, file: str | os.PathLike[str]) -> Json:
         """Replace all that the routers hold with the hand-written label tables in a file."""
@@ -200,13 +204,13 @@ class Lab:
 
         text = read_text(pathlib.Path(file), fallback="cp1252")
         source = os.fsencode(file).decode(errors="replace")
-        return self._one("PUT", "/routers/tables", {"text": text, "source": source})
+        return self._call("PUT", "/routers/tables", {"text": text, "source": source})
 
     def unload_tables(self) -> Json:
-        return self._one("DELETE", "/routers/tables")
+        return self._call("DELETE", "/routers/tables")
 
     def traffic(self) -> list[Json]:
-        return self._many("/traffic")
+        return self._get_list("/traffic")
 
     def start_traffic(self, on: str | None = None, **options: Any) -> Json:
         """Send on an LSP or a request, or unreserved from `source` to `destination`.
@@ -218,27 +222,29 @@ class Lab:
             from mplslab.server.api import patterns
 
             options["pattern"] = patterns.to_send(options["pattern"], options.get("payload"))
-        return self._one("POST", "/traffic", _body(on=on, **options))
+        return self._call("POST", "/traffic", _body(on=on, **options))
 
     def wait_for_traffic(self, name: str) -> Json:
         while True:
-            stream = self._one("GET", "/traffic", name=name)
+            stream = self._call("GET", "/traffic", name=name)
             if not any(each["running"] for each in (stream, stream["back"]) if each):
                 return stream
             time.sleep(_POLL_S)
 
     def stop_traffic(self, name: str) -> Json:
-        return self._one("DELETE", "/traffic", name=name)
+        return self._call("DELETE", "/traffic", name=name)
 
     def tables(self, router: str | None = None, *, raw: bool = False) -> list[Json]:
-        """What one router really holds, or each. With `raw`, also as its own tools list it."""
-        return self._many("/tables", **_body(router=router, raw=raw))
+        """The tables that one router or all really hold. `raw` adds the routers' own listings."""
+        return self._get_list("/tables", **_body(router=router, raw=raw))
 
     def trace(
         self, name: str | None = None, *, source: str | None = None, destination: str | None = None
     ) -> Json:
         """Send a probe along an LSP or a request, or from a router to a host or an address."""
-        return self._one("POST", "/trace", _body(name=name, source=source, destination=destination))
+        return self._call(
+            "POST", "/trace", _body(name=name, source=source, destination=destination)
+        )
 
     def exec(
         self,
@@ -251,13 +257,13 @@ class Lab:
     ) -> Json:
         """Run a command, given as a list of words, on a router or on a host such as h-A.
 
-        `output("stdout" or "stderr", data)` is given what it prints as it comes, if you wish.
+        `output("stdout" or "stderr", data)` is called with the output as it arrives, if given.
         """
         from mplslab.server.api import client
 
         body = _body(node=node, command=command, stdin=stdin, timeout=timeout)
         if output is None:
-            return self._one("POST", "/exec", body)
+            return self._call("POST", "/exec", body)
         for line in client.lines(self._directory, "/exec/stream", body):
             if "status" in line:
                 return line | {"stdout": "", "stderr": "", "truncated": False}
@@ -265,7 +271,7 @@ class Lab:
                 output(line["stream"], base64.b64decode(line["data"]))
         raise LabError(self._directory.why_no_answer())
 
-    def _one(
+    def _call(
         self, method: str, path: str, body: object = None, name: str | None = None, **query: Any
     ) -> Json:
         from mplslab.server.api import client
@@ -275,7 +281,7 @@ class Lab:
         answer: Json = client.call(self._directory, method, path, body, **query)
         return answer
 
-    def _many(self, path: str, **query: Any) -> list[Json]:
+    def _get_list(self, path: str, **query: Any) -> list[Json]:
         from mplslab.server.api import client
 
         answer: list[Json] = client.call(self._directory, "GET", path, **query)

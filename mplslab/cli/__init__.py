@@ -54,7 +54,7 @@ def _options(
 
 @contextmanager
 def _printing() -> Iterator[None]:
-    """Standard output may be a file on a full disk, which shows only when it is flushed."""
+    """Report a full disk under standard output, which may show only at the final flush."""
     try:
         try:
             yield
@@ -75,7 +75,7 @@ def main() -> None:
     """Exit with 0 when done, 1 when a run or a check failed, and 2 for bad input or usage."""
     signal.signal(signal.SIGTERM, terminate)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A name that the terminal lacks is no failure.
+        sys.stdout.reconfigure(errors="replace")  # Print ? for what the terminal cannot encode.
     try:
         with _printing():
             app(prog_name="mplslab")

@@ -1,1 +1,1 @@
-"""Coursework: the exercises, and the marking of what students hand in."""
+"""The course: its exercises, and the grading of what students hand in."""

@@ -1,7 +1,4 @@
-"""JOINED: The exercises, and the material of each in `configs/exercises`.
-
-Give a student the files of an exercise.
-"""
+"""The list of exercises, whose material is in `configs/exercises`, and `exercise start`."""
 
 import os
 import shlex
@@ -16,13 +13,14 @@ from experiments.disk import cannot_write
 from testbed.sandbox.ownership import hand_over, make_folder
 
 MATERIAL = Path(configs.__file__).parent / "exercises"
+HANDOUT, ANSWERS = "README.md", "ANSWERS.md"
 MARKER = "exercise.yaml"
 """The file in a student's folder that names its exercise."""
 
 
 @dataclass(frozen=True)
 class Exercise:
-    """`answer` is the file to edit. `check` is `module:function` in `checks`."""
+    """`answer` is the file that students edit. `check` is `module:function` in `checks`."""
 
     name: str
     title: str
@@ -59,11 +57,8 @@ def find(name: str) -> Exercise:
     return EXERCISES[name]
 
 
-HANDOUT, ANSWERS = "README.md", "ANSWERS.md"
-
-
 def start(exercise: Exercise, folder: Path, solution: bool = False) -> None:
-    """If one of the files is there already, none is written."""
+    """Write the exercise's files to `folder`. If any of them exists, write none."""
     files = {MARKER: f"exercise: {exercise.name}\n".encode()}
     for part in ("starter", "solution") if solution else ("starter",):
         found = sorted((exercise.folder / part).iterdir())
@@ -78,7 +73,7 @@ def start(exercise: Exercise, folder: Path, solution: bool = False) -> None:
         )
     try:
         make_folder(folder)
-        with ExitStack() as undo:  # Half of the files would stand in the way of another try.
+        with ExitStack() as undo:  # Files left by a failure would block the next try.
             for name, content in files.items():
                 with (folder / name).open("xb") as file:
                     undo.callback((folder / name).unlink)
@@ -90,12 +85,12 @@ def start(exercise: Exercise, folder: Path, solution: bool = False) -> None:
 
 
 def as_word(folder: Path) -> str:
-    """As it is typed in a command."""
+    """The folder, quoted for use in a shell command."""
     return shlex.quote("./" * str(folder).startswith("-") + str(folder))
 
 
 def program() -> str:
-    """How to call mplslab from here, also after sudo, which has a PATH of its own."""
+    """The command that starts mplslab from here. It also works with sudo, whose PATH differs."""
     checkout, called = MATERIAL.parents[1].resolve(), Path(sys.argv[0])
     if (checkout / "lab").is_file():
         return "./lab" if checkout == Path.cwd() else shlex.quote(str(checkout / "lab"))

@@ -1,6 +1,4 @@
-"""JOINED: What submitted code may use.
-
-A process gives up, for good, all that a policy does not need.
+"""Restrict the current process, permanently, to what a submitted policy needs.
 
 Landlock limits its files and seccomp its system calls. Neither needs root or a user namespace,
 which Ubuntu restricts.
@@ -22,18 +20,6 @@ from typing import Any
 
 from controllers.errors import SetupError
 
-
-@dataclass(frozen=True)
-class ResourceLimits:
-    """Time is that spent computing or asleep. Waiting for a busy processor does not count."""
-
-    answer_s: float = 5.0
-    total_s: float = 60.0
-    memory_bytes: int = 1 << 30
-    file_bytes: int = 4 << 20
-    files: int = 64
-
-
 NOBODY = 65534
 
 _PR_SET_PDEATHSIG = 1
@@ -49,50 +35,62 @@ _CALLS = """
     getpid gettid getuid geteuid getgid getegid getgroups getresuid getresgid
     getrandom sysinfo uname
 """
-"""So no socket, no other process or thread, no signal, and no change to a file's owner or mode."""
+"""The allowed system calls. None opens a socket, starts a process or a thread, sends a signal,
+or changes a file's owner or mode."""
+
+
+@dataclass(frozen=True)
+class ResourceLimits:
+    """Times count computing and sleeping, but not waiting for a busy processor."""
+
+    answer_s: float = 5.0
+    total_s: float = 60.0
+    memory_bytes: int = 1 << 30
+    file_bytes: int = 4 << 20
+    files: int = 64
 
 
 def confine(limits: ResourceLimits, packages: Sequence[Path], hidden: Sequence[Path]) -> list[str]:
-    """Return what this machine could not do.
+    """Confine this process, and return the restrictions that this machine cannot apply.
 
     The process can then write in its working directory. It can read that, Python's libraries and
     `packages`, but nothing in `hidden`.
     """
     libraries = [*_python_libraries(), *packages]
-    lacking = _limit_resources(limits)
+    missing = _limit_resources(limits)
     if sys.platform != "linux":
-        _leave_root()
-        return [*lacking, "keep it from files, the network and other processes (that needs Linux)"]
+        _drop_root()
+        return [*missing, "keep it from files, the network and other processes (that needs Linux)"]
     handles = {each: os.open(each, os.O_PATH) for each in libraries}
     calls = None
     try:
         calls = _call_filter()
     except (ImportError, OSError, RuntimeError):
-        lacking.append("keep it from the network and other processes (that needs libseccomp)")
+        missing.append("keep it from the network and other processes (that needs libseccomp)")
     if not _limit_files(libraries, hidden):
-        lacking.append("keep it from other files (that needs Landlock, in Linux 5.13 or later)")
-    if _leave_root():
+        missing.append("keep it from other files (that needs Landlock, in Linux 5.13 or later)")
+    if _drop_root():
         _import_through(handles)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # A change of user would undo it.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # Only now: setuid clears it.
     try:
         if calls:
             calls.load()
     except OSError:
-        lacking.append("keep it from the network and other processes (that needs seccomp)")
+        missing.append("keep it from the network and other processes (that needs seccomp)")
     if importlib.util.find_spec("networkx") is None:
         raise SetupError("submitted code runs as `nobody`, who may not read Python's libraries")
-    return lacking
+    return missing
 
 
 def _python_libraries() -> list[Path]:
-    """Not all of the module path, which may have the working directory or a checkout on it."""
+    """The library folders only. `sys.path` may also have the working directory or a checkout."""
     standard = [Path(sysconfig.get_path("stdlib")), Path(sys.base_prefix, "lib")]
     added = [Path(each) for each in sys.path if each.endswith(("site-packages", "dist-packages"))]
     return [each for each in (*added, *standard) if each.is_dir()]
 
 
 def _limit_resources(limits: ResourceLimits) -> list[str]:
-    lacking = []
+    missing = []
     for what, kind, most in (
         ("memory", resource.RLIMIT_AS, limits.memory_bytes),
         ("file size", resource.RLIMIT_FSIZE, limits.file_bytes),
@@ -104,11 +102,11 @@ def _limit_resources(limits: ResourceLimits) -> list[str]:
         try:
             resource.setrlimit(kind, (most, most))
         except (OSError, ValueError):
-            lacking.append(f"limit its {what}")
-    return lacking
+            missing.append(f"limit its {what}")
+    return missing
 
 
-def _leave_root() -> bool:
+def _drop_root() -> bool:
     if os.geteuid() != 0:
         return False
     try:
@@ -122,11 +120,11 @@ def _leave_root() -> bool:
 
 
 def _import_through(handles: dict[Path, int]) -> None:
-    """Reach libraries under a private home, such as /root, by descriptors opened beforehand."""
-    shut = {path: handle for path, handle in handles.items() if not os.access(path, os.X_OK)}
+    """Let `nobody` import libraries under a private home, such as /root, by open descriptors."""
+    unreachable = {path: handle for path, handle in handles.items() if not os.access(path, os.X_OK)}
 
     def moved(entry: str) -> str:
-        for path, handle in shut.items():
+        for path, handle in unreachable.items():
             if Path(entry).is_relative_to(path):
                 return f"/proc/self/fd/{handle}/{Path(entry).relative_to(path)}"
         return entry
@@ -161,7 +159,7 @@ def _limit_files(libraries: Sequence[Path], hidden: Sequence[Path]) -> bool:
 
 
 def _all_but(path: Path, *hidden: Path) -> Iterator[Path]:
-    """Landlock only allows, so what is hidden is left out by naming all that lies beside it."""
+    """Paths that cover all of `path` except `hidden`. Landlock has no rule that denies."""
     if not any(each.is_relative_to(path) for each in hidden):
         yield path
     elif path not in hidden:
@@ -175,7 +173,7 @@ def _call_filter() -> Any:
 
     import pyseccomp as seccomp
 
-    # Python takes this error, unlike EPERM, as a reason to try another way.
+    # After EACCES, unlike EPERM, Python falls back on another system call.
     calls = seccomp.SyscallFilter(seccomp.ERRNO(errno.EACCES))
 
     def allow(name: str, *conditions: object) -> None:

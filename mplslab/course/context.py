@@ -1,4 +1,4 @@
-"""What the checks of one class share: the seed, the limits, and a place to send packets."""
+"""What all checks of one `exercise check` share: the seed, the limits and the runner."""
 
 import secrets
 from contextlib import ExitStack
@@ -10,7 +10,7 @@ from experiments.run.runner import Runner, RunOptions, open_runner
 from mplslab.course.confinement import ResourceLimits
 
 ATTEMPTS = 3
-"""Of a measurement that the machine may have spoilt."""
+"""How often a measurement is tried, since a busy machine can spoil it."""
 
 
 def fresh_seed() -> int:
@@ -27,20 +27,20 @@ class CheckContext:
     limits: ResourceLimits = field(default_factory=ResourceLimits)
     observer: Observer = field(default_factory=Observer)
     _runner: Runner | None = None
-    _lacking: SetupError | None = None
+    _setup_error: SetupError | None = None
     _stack: ExitStack = field(default_factory=ExitStack)
 
     def runner(self) -> Runner:
-        """It is opened when the first exercise about packets needs it."""
-        if self._lacking:
-            raise self._lacking
+        """The runner for real packets. It is opened when the first exercise needs it."""
+        if self._setup_error:
+            raise self._setup_error
         if self._runner is None:
             try:
                 opening = open_runner(None, self.options, self.observer)
                 self._runner = self._stack.enter_context(opening)
             except SetupError as error:
-                self._lacking = SetupError(str(error).partition(", or add --dataplane sim")[0])
-                raise self._lacking from None
+                self._setup_error = SetupError(str(error).partition(", or add --dataplane sim")[0])
+                raise self._setup_error from None
         return self._runner
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Check one folder after another. Whatever is wrong with one touches no other."""
+"""Grade one folder after another. An error in one folder does not affect the others."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -17,11 +17,11 @@ _Check = Callable[[Submission, CheckContext], Findings]
 
 
 class Grader:
-    """With an `exercise`, all folders are checked as that, whatever they say."""
+    """If `exercise` is given, it overrides the exercise that each folder names."""
 
     def __init__(self, context: CheckContext, exercise: Exercise | None = None) -> None:
-        self.lacking: SetupError | None = None
-        """The want of root, a program or a kernel feature that kept a folder from being judged."""
+        self.setup_error: SetupError | None = None
+        """Set if a folder was not judged because root, a program or a feature is missing."""
         self._bench = context
         self._exercise = exercise
 
@@ -44,7 +44,7 @@ class Grader:
             findings = Findings([Criterion("runs", False, str(error), hint)], seed=self._bench.seed)
         except Exception as error:
             if isinstance(error, SetupError):
-                self.lacking = error
+                self.setup_error = error
             elif not isinstance(error, NotJudgedError):
                 self._bench.close()  # The next folder gets a new sandbox.
             why = str(error) if isinstance(error, LabError) else f"the checker failed: {error!r}"
@@ -62,18 +62,18 @@ def _grade(folder: Path, exercise: Exercise | None, findings: Findings) -> Grade
     passed = [each.passed for each in findings.criteria]
     verdict: Verdict = "not judged" if not passed else "pass" if all(passed) else "fail"
     return Grade(
-        folder=_plain(str(folder)),
+        folder=_printable(str(folder)),
         exercise=exercise.name if exercise else None,
         verdict=verdict,
         score=round(100 * sum(passed) / len(passed)) if passed else None,
-        criteria=[replace(each, seen=_plain(each.seen)) for each in findings.criteria],
-        notes=[_plain(note) for note in findings.notes],
+        criteria=[replace(each, seen=_printable(each.seen)) for each in findings.criteria],
+        notes=[_printable(note) for note in findings.notes],
         seed=findings.seed,
         lead_percent=findings.lead_percent,
     )
 
 
-def _plain(text: str) -> str:
-    """One line, with nothing in it that a terminal would obey or that UTF-8 cannot hold."""
+def _printable(text: str) -> str:
+    """The text as one line, without control characters or anything that UTF-8 cannot encode."""
     line = "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
     return line if len(line) <= _LONGEST_TEXT else line[:_LONGEST_TEXT] + "..."

@@ -1,6 +1,6 @@
-"""JOINED: What a check finds. `Grade` is the format of `exercise check --json`.
+"""The results of checks, and the CSV file with a row for each folder.
 
-The marks of a class as one CSV file, with a row for each folder.
+`Grade` is the format of `exercise check --json`.
 """
 
 import itertools
@@ -17,10 +17,12 @@ from experiments.run.csv_tables import render_table
 from testbed.sandbox.ownership import make_folder
 
 Verdict = Literal["pass", "fail", "not judged"]
+_FIRST_COLUMNS = ("folder", "exercise", "verdict", "score")
+_LAST_COLUMNS = ("lead_percent", "seed", "seen", "notes")
 
 
 class NotJudgedError(LabError):
-    """The machine is at fault, and the submission may well be right."""
+    """The check failed because of the machine, so the submission may be right."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,10 @@ def criterion(name: str, passed: bool, seen: str, hint: str) -> Criterion:
 
 @dataclass(frozen=True)
 class Findings:
-    """`seed` is given if the outcome depends on it, and `lead_percent` in the contest."""
+    """What one check found. It has a `seed` if it depends on one.
+
+    Only the contest has a `lead_percent`.
+    """
 
     criteria: list[Criterion]
     notes: list[str] = field(default_factory=list)
@@ -59,16 +64,12 @@ class Grade:
     lead_percent: float | None = None
 
 
-_FIRST = ("folder", "exercise", "verdict", "score")
-_LAST = ("lead_percent", "seed", "seen", "notes")
-
-
 def default_csv_path() -> Path:
     return Path("results", f"marks-{datetime.now():%Y%m%d-%H%M%S}.csv")
 
 
 def prepare_csv(path: Path) -> None:
-    """Find out now, and not after an hour's marking, that the file cannot be written."""
+    """Fail now if the file cannot be written, and not after an hour of grading."""
     try:
         make_folder(path.parent)
         if path.is_symlink():  # Such as /dev/stdout, which root would be able to rename.
@@ -82,8 +83,8 @@ def prepare_csv(path: Path) -> None:
 
 
 def write_csv(path: Path, grades: Sequence[Grade]) -> Path | None:
-    """Return the new name of the file that was there, which may have an instructor's remarks."""
-    content = render_csv(grades).encode("utf-8-sig")  # Or Excel reads accents in another code page.
+    """An existing file may have an instructor's remarks, so rename it and return its new name."""
+    content = render_csv(grades).encode("utf-8-sig")  # Excel needs the BOM to read UTF-8.
     earlier = None
     try:
         with drafted(path, content) as draft:
@@ -115,7 +116,7 @@ def render_csv(grades: Sequence[Grade]) -> str:
         | {"seen": _seen(grade), "notes": " ".join(grade.notes)}
         for grade, outcome in zip(grades, outcomes, strict=True)
     )
-    return render_table([*_FIRST, *criteria, *_LAST], rows)
+    return render_table([*_FIRST_COLUMNS, *criteria, *_LAST_COLUMNS], rows)
 
 
 def _seen(grade: Grade) -> str:

@@ -1,10 +1,7 @@
-"""JOINED: Keep from a submitted policy what would do the exercise for it.
+"""The confined process in which a submitted policy runs. It only answers requests for decisions.
 
-This stops the short cut that a student would come upon. It is no defence, as confinement is.
-
-The process in which a submitted policy runs. It is only ever asked for decisions.
-
-Questions come pickled. Answers go back as lines of JSON, since nothing from here can be trusted.
+Questions arrive pickled. Answers go back as lines of JSON, because the checker must not unpickle
+anything from this process.
 """
 
 import json
@@ -29,25 +26,32 @@ from controllers.ted import TeDatabase
 from controllers.topology import Topology
 from mplslab.course.confinement import ResourceLimits, confine
 
+_READABLE_PACKAGES = ("controllers", "mplslab")
+_LONGEST_TEXT = 500
+
 
 class WithheldError(Exception):
-    """No `ImportError`, so that no library falls back on something else in silence."""
+    """Not an `ImportError`, so that no library catches it and silently uses something else."""
 
 
 @dataclass(frozen=True)
 class Withheld(MetaPathFinder):
-    """`searches` are methods of `Network`. `instead` tells the student what to do."""
+    """The modules, and the search methods of `Network`, that would do the exercise for a student.
+
+    `instead` tells the student what to do. This only stops an obvious short cut, and a determined
+    student can get past it; security comes from `confinement`.
+    """
 
     instead: str
     modules: tuple[str, ...]
     searches: tuple[str, ...] = ()
 
     def enforce(self) -> None:
-        """For the rest of this process."""
+        """Withhold them for the rest of this process's life."""
         sys.meta_path.insert(0, self)
         for name in self.searches:
             setattr(Network, name, self._refusal(f"network.{name}"))
-        if self.searches:  # It searches too, but only to word a reason.
+        if self.searches:  # `why_no_path` searches too, but only to explain a refusal.
             setattr(Network, "why_no_path", lambda *_: "no path has room")  # noqa: B010
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
@@ -61,10 +65,6 @@ class Withheld(MetaPathFinder):
         return refuse
 
 
-_PUBLIC = ("controllers", "mplslab")
-_LONGEST_TEXT = 500
-
-
 @dataclass(frozen=True)
 class Restrictions:
     """The first message: what the process may use, and the folders that it must not read."""
@@ -75,7 +75,7 @@ class Restrictions:
 
 @dataclass(frozen=True)
 class NewRun:
-    """A new policy, on an empty network."""
+    """The message to create a new policy, on an empty network."""
 
     file: str
     topology: Topology
@@ -83,16 +83,16 @@ class NewRun:
 
 @dataclass(frozen=True)
 class PlaceRequest:
-    """`gone` and `new` are the changes to the LSPs since the last question."""
+    """The message to decide on a request, with the changes to the LSPs since the last one."""
 
     request: Request
     failed_links: frozenset[int]
-    gone: list[str]
-    new: list[Lsp]
+    removed: list[str]
+    added: list[Lsp]
 
 
 def serve(questions: int, answers: int) -> None:
-    packages = [Path(import_module(name).__path__[0]) for name in _PUBLIC]
+    packages = [Path(import_module(name).__path__[0]) for name in _READABLE_PACKAGES]
     with os.fdopen(questions, "rb") as asked, os.fdopen(answers, "w") as answered:
 
         def answer(**fields: object) -> None:
@@ -100,7 +100,7 @@ def serve(questions: int, answers: int) -> None:
 
         restrictions: Restrictions = pickle.load(asked)
         try:
-            answer(lacking=confine(restrictions.limits, packages, restrictions.hidden))
+            answer(missing=confine(restrictions.limits, packages, restrictions.hidden))
         except SetupError as error:
             answer(error=str(error))
             return
@@ -111,10 +111,10 @@ def serve(questions: int, answers: int) -> None:
                     question.enforce()
                     answer()
                 elif isinstance(question, NewRun):
-                    game = _PolicyRun(question)
+                    run = _PolicyRun(question)
                     answer()
                 else:
-                    answer(**game.place(question))
+                    answer(**run.place(question))
             except LabError as error:
                 answer(error=str(error)[:_LONGEST_TEXT])
 
@@ -122,17 +122,17 @@ def serve(questions: int, answers: int) -> None:
 class _PolicyRun:
     def __init__(self, begin: NewRun) -> None:
         self._policy = PolicySpec(begin.file, begin.file).create()
-        # The checker keeps the time, and does not count what a busy machine takes.
+        # The checker has its own time limit, which allows for a busy machine.
         object.__setattr__(self._policy, "time_limit_s", None)
         self._ted = TeDatabase(begin.topology)
-        self._random = random.Random(0)  # The checker's own seed would tell what is to come.
+        self._random = random.Random(0)  # The checker's seed would reveal the coming requests.
 
     def place(self, question: PlaceRequest) -> dict[str, object]:
         ted = self._ted
         ted.failed_links = question.failed_links
-        for name in question.gone:
+        for name in question.removed:
             ted.discard(name)
-        for lsp in question.new:
+        for lsp in question.added:
             ted.add(lsp)
         view = Network(ted, self._random)
         lsps = decide(self._policy, ted.topology, view, question.request)

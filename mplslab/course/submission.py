@@ -1,4 +1,4 @@
-"""A student's folder, whose files may be anything at all."""
+"""Read a student's folder. Its files are untrusted, and may be links, FIFOs or huge."""
 
 import difflib
 import os
@@ -27,7 +27,7 @@ class Submission:
         return parse_document(self.text(), Path(self.exercise.answer))
 
     def modules(self) -> tuple[dict[str, str], list[str]]:
-        """The answer and the Python files beside it, by name; and why any were left out."""
+        """The answer and the Python files beside it, by name, and a note for each one left out."""
         modules, notes = {self.exercise.answer: self.text()}, []
         for name in names_in(self.folder):
             if name.endswith(".py") and name[:-3].isidentifier() and name not in modules:
@@ -62,7 +62,7 @@ def names_in(folder: Path) -> list[str]:
 
 
 def _likeliest(folder: Path, name: str, names: list[str]) -> str | None:
-    """An archive often unpacks into a folder of its own. Otherwise the name may be misspelt."""
+    """Guess where a missing file is: in a subfolder from an archive, or under a misspelt name."""
     nested = [f"{each}/{name}" for each in names if os.path.lexists(folder / each / name)]
     others = {each.casefold(): each for each in names}
     misspelt = [others[each] for each in difflib.get_close_matches(name, others, n=1)]
@@ -79,7 +79,7 @@ def _read(folder: Path, name: str) -> str:
     try:
         if not stat.S_ISREG(path.lstat().st_mode):
             raise InputError(f"{name} is not an ordinary file")
-        # Should it be replaced meanwhile, the flags keep a link or a FIFO from doing harm.
+        # The flags protect us if a link or a FIFO has replaced the file since the check.
         with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
             raw = file.read(MOST_BYTES + 1) or b""
     except OSError as error:

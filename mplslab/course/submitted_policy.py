@@ -1,6 +1,7 @@
-"""JOINED: Start the process of a submitted policy, talk to it, and hold it to its limits.
+"""The checker's side of a submitted policy, which runs in a confined process of its own.
 
-A student's policy as the engine sees it: a stand-in that passes each question on.
+`PolicyProcess` starts that process and enforces its limits. `SubmittedPolicy` is the policy that
+the engine calls, and passes each request on to the process.
 """
 
 import os
@@ -35,45 +36,45 @@ from testbed.sandbox.commands import search_path
 _HIDDEN = MATERIAL, pathlib.Path(__file__).parent
 """The solutions, and this package, whose checks have the reference answers and unseen inputs."""
 
-_LOOK_EVERY_S = 0.1
-_PATIENCE_S = 900.0
-"""By the clock, however busy the machine is."""
+_CHECK_EVERY_S = 0.1
+_WALL_CLOCK_LIMIT_S = 900.0
+"""The limit for a whole check, however busy the machine is."""
 
-_LONGEST_ANSWER = 1 << 20
+_MAX_ANSWER_BYTES = 1 << 20
 
 
 class Answer(BaseModel, strict=True, extra="forbid"):
     error: str | None = None
-    lacking: list[str] = []
+    missing: list[str] = []
     reason: str = ""
     paths: list[tuple[str, list[int]]] = []
 
 
 class PolicyProcess:
-    """`lacking` is what this machine could not do to confine the process."""
+    """`missing` lists the restrictions that this machine could not apply to the process."""
 
     def __init__(self, scratch: pathlib.Path, limits: ResourceLimits, stack: ExitStack) -> None:
         self._scratch, self._limits = scratch, limits
-        self._fault: PolicyError | None = None
+        self._error: PolicyError | None = None
         self._start(stack)
         self._usage = psutil.Process(self._process.pid)
-        self._give_up_at = time.monotonic() + _PATIENCE_S
-        self._look_at = self._computed_s = self._answer_s = self._total_s = 0.0
-        self._on_trial = False
+        self._give_up_at = time.monotonic() + _WALL_CLOCK_LIMIT_S
+        self._check_at = self._computed_s = self._answer_s = self._total_s = 0.0
+        self._limits_apply = False
         try:
-            self.lacking = self.ask(Restrictions(limits, _HIDDEN)).lacking
+            self.missing = self.ask(Restrictions(limits, _HIDDEN)).missing
         except PolicyError as error:
             raise SetupError(f"submitted code cannot be run here: {error}") from None
-        self._computed_s, self._on_trial = sum(self._usage.cpu_times()[:2]), True
+        self._computed_s, self._limits_apply = sum(self._usage.cpu_times()[:2]), True
 
     def ask(self, question: object) -> Answer:
-        """Raises `PolicyError`: for this question alone, or for all once the process is lost."""
-        if self._fault:
-            raise self._fault
+        """May raise `PolicyError`. Once the process is lost, every later question raises too."""
+        if self._error:
+            raise self._error
         try:
             answer = self._exchange(pickle.dumps(question))
         except PolicyError as error:
-            self._fault = error
+            self._error = error
             self._process.kill()
             raise
         if answer.error is None:
@@ -82,8 +83,8 @@ class PolicyProcess:
         raise PolicyError(answer.error.replace("MemoryError: ", f"MemoryError {limit} ").strip())
 
     def _start(self, stack: ExitStack) -> None:
-        (questions, self._asking), (self._hearing, answers) = os.pipe(), os.pipe()
-        for ours in (self._asking, self._hearing):
+        (questions, self._to_worker), (self._from_worker, answers) = os.pipe(), os.pipe()
+        for ours in (self._to_worker, self._from_worker):
             stack.callback(os.close, ours)
             os.set_blocking(ours, False)
         code = (
@@ -95,7 +96,7 @@ class PolicyProcess:
             **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1"),
             **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
             **processor.settings(),
-            "PYTHONHASHSEED": "0",  # Or the order of a set would change a mark from day to day.
+            "PYTHONHASHSEED": "0",  # Or the order of a set would change a grade between runs.
         }
         try:
             self._process = subprocess.Popen(
@@ -119,41 +120,43 @@ class PolicyProcess:
         self._process.wait()
 
     def _exchange(self, question: bytes) -> Answer:
-        heard, self._answer_s = b"", 0.0
-        while question or not heard.endswith(b"\n"):
-            wait_s = max(0.0, self._look_at - time.monotonic())
-            asking = [self._asking] if question else []
-            readable, writable, _ = select.select([self._hearing], asking, [], wait_s)
+        received, self._answer_s = b"", 0.0
+        while question or not received.endswith(b"\n"):
+            wait_s = max(0.0, self._check_at - time.monotonic())
+            writers = [self._to_worker] if question else []
+            readable, writable, _ = select.select([self._from_worker], writers, [], wait_s)
             if readable:
-                if not (more := os.read(self._hearing, 1 << 16)):
-                    raise self._ended()
-                if len(heard := heard + more) > _LONGEST_ANSWER:
+                if not (more := os.read(self._from_worker, 1 << 16)):
+                    raise self._exit_error()
+                if len(received := received + more) > _MAX_ANSWER_BYTES:
                     raise PolicyError("the policy flooded the channel for its decisions")
             elif writable:
                 try:
-                    question = question[os.write(self._asking, question) :]
+                    question = question[os.write(self._to_worker, question) :]
                 except BrokenPipeError:
-                    raise self._ended() from None
+                    raise self._exit_error() from None
             if not wait_s or not (readable or writable):
-                self._look(silent=not (readable or writable))
+                self._check_limits(silent=not (readable or writable))
         try:
-            return Answer.model_validate_json(heard)
+            return Answer.model_validate_json(received)
         except ValidationError:
             raise PolicyError("the policy's process sent something that is no decision") from None
 
-    def _look(self, silent: bool) -> None:
+    def _check_limits(self, silent: bool) -> None:
         limits, now = self._limits, time.monotonic()
-        self._look_at = now + _LOOK_EVERY_S
+        self._check_at = now + _CHECK_EVERY_S
         if now > self._give_up_at:
-            raise NotJudgedError(f"the machine is too busy to run the policy in {_PATIENCE_S:g} s")
-        if not self._on_trial:
+            raise NotJudgedError(
+                f"the machine is too busy to run the policy in {_WALL_CLOCK_LIMIT_S:g} s"
+            )
+        if not self._limits_apply:
             return
         try:
             computed_s = sum(self._usage.cpu_times()[:2])
             asleep = self._usage.status() in (psutil.STATUS_SLEEPING, psutil.STATUS_STOPPED)
         except psutil.NoSuchProcess:
-            raise self._ended() from None
-        used_s = computed_s - self._computed_s + _LOOK_EVERY_S * (silent and asleep)
+            raise self._exit_error() from None
+        used_s = computed_s - self._computed_s + _CHECK_EVERY_S * (silent and asleep)
         self._computed_s = computed_s
         self._answer_s += used_s
         self._total_s += used_s
@@ -164,7 +167,7 @@ class PolicyProcess:
         if len(list(self._scratch.iterdir())) > limits.files:
             raise PolicyError(f"the policy made more than {limits.files} files")
 
-    def _ended(self) -> PolicyError:
+    def _exit_error(self) -> PolicyError:
         try:
             status = self._process.wait(1)
         except subprocess.TimeoutExpired:
@@ -175,11 +178,11 @@ class PolicyProcess:
 
 @contextmanager
 def start_process(modules: Mapping[str, str], limits: ResourceLimits) -> Iterator[PolicyProcess]:
-    """The process has a scratch folder, with copies of the `modules`."""
+    """Start a process in a scratch folder that has copies of the `modules`."""
     with ExitStack() as stack:
         scratch = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
         process = PolicyProcess(scratch, limits, stack)
-        # Only now: Python would import one named like a library before it was confined.
+        # Only now, or a file named like a library would be imported before confinement.
         for name, text in modules.items():
             with (scratch / name).open("xb") as file:
                 os.fchmod(file.fileno(), 0o644)
@@ -188,42 +191,42 @@ def start_process(modules: Mapping[str, str], limits: ResourceLimits) -> Iterato
 
 
 class SubmittedPolicy(Policy):
-    """It may not overbook, whatever the student's class says."""
+    """A proxy for the student's policy. It never overbooks, whatever the student's class says."""
 
     def __init__(self, process: PolicyProcess, file: str, notes: list[str]) -> None:
         self.notes = notes
         self._process, self._file = process, file
-        self._fault: LabError | None = None
+        self._error: LabError | None = None
 
     def begin(self, topology: Topology) -> None:
         """Have the student's class make a new policy, for a new run."""
         self._topology = topology
-        self._told: dict[str, Lsp] = {}
+        self._sent_lsps: dict[str, Lsp] = {}
         self._process.ask(NewRun(self._file, topology))
 
     def place(self, network: Network, request: Request) -> Decision:
         try:
             return self._decision(network, request)
         except LabError as error:
-            self._fault = error
+            self._error = error
             raise
 
     @contextmanager
-    def in_own_words(self) -> Iterator[None]:
-        """The engine would blame this file for what went wrong in the student's."""
-        self._fault = None
+    def original_errors(self) -> Iterator[None]:
+        """Raise the student's own error, and not the engine's, which would name this file."""
+        self._error = None
         try:
             yield
         except PolicyError as error:
-            raise (self._fault or error) from None
+            raise (self._error or error) from None
 
     def _decision(self, network: Network, request: Request) -> Decision:
         arcs, held = self._topology.arcs, {lsp.name: lsp for lsp in network.lsps()}
         failed = frozenset(arc.link for arc in arcs[::2] if not network.is_up(arc))
-        gone = [name for name in self._told if name not in held]
-        new = [lsp for name, lsp in held.items() if self._told.get(name) is not lsp]
-        self._told = held
-        answer = self._process.ask(PlaceRequest(request, failed, gone, new))
+        removed = [name for name in self._sent_lsps if name not in held]
+        added = [lsp for name, lsp in held.items() if self._sent_lsps.get(name) is not lsp]
+        self._sent_lsps = held
+        answer = self._process.ask(PlaceRequest(request, failed, removed, added))
         if not answer.paths:
             return Reject(answer.reason)
         if not all(0 <= index < len(arcs) for _, path in answer.paths for index in path):
@@ -238,8 +241,8 @@ def submitted_policy(
 ) -> Iterator[SubmittedPolicy]:
     modules, notes = submission.modules()
     with start_process(modules, context.limits) as process:
-        if process.lacking:
-            cannot = f"this machine cannot {', or '.join(process.lacking)}"
+        if process.missing:
+            cannot = f"this machine cannot {', or '.join(process.missing)}"
             if not context.unconfined:
                 raise SetupError(
                     f"the submitted code was not run, because {cannot}. "

@@ -1,1 +1,1 @@
-"""A page that shows a live lab, and the server that stands between the two."""
+"""The dashboard: a web page that shows a live lab, and the server that relays its calls."""

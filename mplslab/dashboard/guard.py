@@ -1,4 +1,4 @@
-"""Who may talk to the dashboard, and what a browser may do with its answers."""
+"""The dashboard's access control: checks of host, origin and token, and security headers."""
 
 import re
 import secrets
@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MOST_BODY_BYTES = 1 << 20
 
-# Any port, since Vagrant or ssh may forward another. DNS rebinding needs a name of its own.
+# Only these names, which stops DNS rebinding. Any port, since Vagrant or ssh may forward another.
 _LOCAL = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.IGNORECASE)
 _HEADERS = [
     (
@@ -27,12 +27,12 @@ _HEADERS = [
 
 
 def problem(status: int, kind: str, error: str) -> JSONResponse:
-    """In the shape of the API's errors."""
+    """An error response in the same shape as the API's."""
     return JSONResponse({"kind": kind, "error": error}, status)
 
 
 class Guard:
-    """The page's own files hold nothing of the lab, so only what is under /api needs the token."""
+    """Middleware. Only /api needs the token, since the page's files have no data from the lab."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app

@@ -19,7 +19,7 @@ from mplslab.server.directory import LabDirectory
 from mplslab.server.sockets import listen_tcp
 
 FORWARDED_ADDRESS = Path("/etc/mplslab/forwarded-address")
-"""The Vagrantfile writes here where a forwarded port arrives, which is not on loopback."""
+"""The Vagrantfile writes here the address at which a forwarded port arrives. It is not loopback."""
 
 
 def serve(directory: LabDirectory, port: int, ready: Callable[[str, bool], None]) -> None:
@@ -41,14 +41,14 @@ def serve(directory: LabDirectory, port: int, ready: Callable[[str, bool], None]
             server_header=False,
             timeout_graceful_shutdown=1,
         )
-        logging.getLogger("uvicorn.error").addFilter(_is_a_fault)
+        logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
         # A browser never sends what follows the #, so no log or referrer can hold the token.
         ready(f"http://127.0.0.1:{port}/#token={token}", bool(address))
         uvicorn.Server(config).run(listeners)
 
 
-def _is_a_fault(record: logging.LogRecord) -> bool:
-    """A call that is cut short is none: a page may be closed, and Ctrl-C waits for no slow lab."""
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """False for a call that was cut short, by a closed page or by Ctrl-C."""
     error = record.exc_info[1] if record.exc_info else None
     cut_short = isinstance(error, ClientDisconnect | asyncio.CancelledError)
     return not cut_short and "graceful shutdown exceeded" not in record.getMessage()

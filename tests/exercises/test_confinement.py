@@ -106,7 +106,7 @@ def test_submitted_code_cannot_read_the_checks(code, tmp_path):
     if "__pycache__" in code:
         py_compile.compile(contest.__file__)
     found = failed(mark(handed_in(tmp_path, "contest", text=cspf_that_first(code))))
-    assert "PermissionError" in found["runs"]
+    assert "PermissionError" in found["runs"] and "/course/" in found["runs"]
 
 
 def test_submitted_code_is_told_what_suits_this_processor(tmp_path, monkeypatch):

@@ -212,6 +212,8 @@ def test_cspf_takes_any_tie_and_names_a_slip(change, faults, tmp_path):
         ("cspf", "import networkx", "networkx"),
         ("cspf", BUILT_IN_CSPF, "network.shortest_path"),
         ("contest", "from controllers.policies import optimal", "controllers.te.optimum"),
+        ("contest", "from controllers.te.optimum.search import peak", "controllers.te.optimum"),
+        ("contest", "from controllers.optimum.search import peak", "controllers.optimum"),
     ],
 )
 def test_what_would_do_the_exercise_is_withheld(name, code, what, tmp_path):

@@ -1,7 +1,4 @@
-"""JOINED: Commands that look inside a live lab.
-
-`dashboard`.
-"""
+"""The commands that look inside a live lab: its tables, packets, nodes, console and dashboard."""
 
 import os
 import sys
@@ -18,6 +15,7 @@ from mplslab.lab import Lab
 app = typer.Typer()
 
 Node = Annotated[str, typer.Argument(help="A router, or h-A for the host behind A.")]
+_FORWARDED_PORT = 8080
 
 
 @app.command()
@@ -141,9 +139,6 @@ def console(context: typer.Context, lab: LabName = None) -> None:
     tree = context.find_root().command
     assert isinstance(tree, CommandsByTopic)
     raise typer.Exit(Session(tree).run())
-
-
-_FORWARDED_PORT = 8080
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""`exercise`."""
+"""The `exercise` commands."""
 
 import json
 from pathlib import Path
@@ -89,10 +89,10 @@ def check(
     from mplslab.course.submission import exercise_of, names_in
 
     options = RunOptions(dataplane, vm=vm, virtual_time=virtual_time)
-    if dataplane == "sim":
+    if options.simulated:
         raise InputError("exercises about packets are judged on openflow or kernel, not on sim")
     exercise = None if name is None else catalogue.find(name)
-    if len(folders) == 1:  # A wrong folder is then a slip of the hand, and not a student's mark.
+    if len(folders) == 1:  # A wrong folder is then a usage error, and not a student's grade.
         names_in(folders[0])
         exercise = exercise or exercise_of(folders[0])
     else:
@@ -112,6 +112,6 @@ def check(
         exercises.show_grades(grades)
     if csv:
         exercises.show_file(csv, write_csv(csv, grades), stderr=as_json)
-    if grader.lacking:
-        raise grader.lacking
+    if grader.setup_error:
+        raise grader.setup_error
     raise typer.Exit(0 if all(grade.verdict == "pass" for grade in grades) else 1)

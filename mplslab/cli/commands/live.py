@@ -1,9 +1,4 @@
-"""JOINED: Commands for a live lab as a whole.
-
-`link` and `router`.
-
-`traffic`.
-"""
+"""The commands for a live lab as a whole, and `link`, `router` and `traffic`."""
 
 import json
 import sys
@@ -16,6 +11,14 @@ from mplslab.cli.commands.options import AsJson, Class, LabName, Number, Vm, Wha
 from mplslab.lab import Json, Lab
 
 app = typer.Typer()
+link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
+router = typer.Typer(help="Restart, check and program a live lab's routers.", no_args_is_help=True)
+traffic = typer.Typer(help="Send test traffic through a live lab.", no_args_is_help=True)
+
+Routers = Annotated[
+    list[str],
+    typer.Argument(metavar="A [B]", help="A link's two routers, or one for all its links."),
+]
 
 
 @app.command()
@@ -119,15 +122,6 @@ def openapi() -> None:
     print(json.dumps(application(token="").openapi(), indent=1))
 
 
-link = typer.Typer(help="See a live lab's links, and fail them.", no_args_is_help=True)
-router = typer.Typer(help="Restart, check and program a live lab's routers.", no_args_is_help=True)
-
-Routers = Annotated[
-    list[str],
-    typer.Argument(metavar="A [B]", help="A link's two routers, or one for all its links."),
-]
-
-
 @link.command("list")
 def list_links(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the topology table: what is reserved, measured and available on each link."""
@@ -202,9 +196,6 @@ def unload(lab: LabName = None, as_json: AsJson = False) -> None:
     from mplslab.cli.terminal import live
 
     live.show(as_json, Lab(lab).unload_tables(), lambda _: print("The IP routes are back."))
-
-
-traffic = typer.Typer(help="Send test traffic through a live lab.", no_args_is_help=True)
 
 
 @traffic.command()

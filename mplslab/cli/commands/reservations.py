@@ -1,4 +1,4 @@
-"""`lsp` and `request`."""
+"""The `lsp` and `request` commands."""
 
 import inspect
 from collections.abc import Callable
@@ -37,7 +37,7 @@ Police = Annotated[bool, typer.Option("--police", help="Drop what exceeds the ba
 
 
 def _names(text: str) -> list[str]:
-    """Names between commas. One that has a comma itself goes in double quotes."""
+    """Split a list of names at commas. A name that has a comma goes in double quotes."""
     import csv
 
     return next(csv.reader([text], skipinitialspace=True), [])
@@ -58,11 +58,11 @@ def _demand(
     protect: Protect = False,
     police: Police = False,
 ) -> dict[str, Any]:
-    """What `lsp add` and `request add` both take, by the names that `Lab` has for it."""
+    """The options that `lsp add` and `request add` share, as keyword arguments for `Lab`."""
     return locals() | {"path": None if path is None else _names(path)}
 
 
-def _taking_demand(command: Callable[..., None]) -> Callable[..., None]:
+def _with_demand_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `_demand` in place of its first parameter."""
     shared = inspect.signature(_demand).parameters
     _, *own = inspect.signature(command).parameters.values()
@@ -77,7 +77,7 @@ def _taking_demand(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @lsp.command("add")
-@_taking_demand
+@_with_demand_options
 def add_lsp(
     demand: dict[str, Any], what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
 ) -> None:
@@ -98,7 +98,7 @@ def load_lsps(
     from mplslab.cli.terminal import live
 
     outcome = Lab(lab).add_lsps(file, what_if=what_if)
-    live.show(as_json, outcome, live.show_loaded)
+    live.show(as_json, outcome, live.loaded)
     raise typer.Exit(bool(outcome["refused"]))
 
 
@@ -149,7 +149,7 @@ def delete_lsp(
 
 
 @request.command("add")
-@_taking_demand
+@_with_demand_options
 def add_request(
     demand: dict[str, Any],
     lsp: Annotated[
@@ -162,8 +162,8 @@ def add_request(
     """Ask for bandwidth. The engine finds, makes or enlarges the LSPs to carry it."""
     from mplslab.cli.terminal import live
 
-    ridden = None if lsp is None else _names(lsp)
-    outcome = Lab(lab).add_request(**demand, lsp=ridden, what_if=what_if)
+    lsps = None if lsp is None else _names(lsp)
+    outcome = Lab(lab).add_request(**demand, lsp=lsps, what_if=what_if)
     live.show(as_json, outcome, live.outcome)
 
 

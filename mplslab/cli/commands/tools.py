@@ -1,13 +1,4 @@
-"""JOINED: `topo list`, `topo show` and `topo convert`.
-
-`validate` and `doctor`.
-
-`schema`.
-
-`chart`.
-
-`bench`.
-"""
+"""The commands that need no lab: `topo`, `validate`, `doctor`, `schema`, `chart` and `bench`."""
 
 import json
 import math
@@ -22,6 +13,7 @@ from controllers.errors import InputError
 from mplslab.cli.commands.options import AsJson
 from mplslab.lab import Lab
 
+app = typer.Typer()
 topo = typer.Typer(help="List, inspect, draw and convert topologies.", no_args_is_help=True)
 
 Source = Annotated[
@@ -78,9 +70,6 @@ def convert(
     from mplslab.cli.terminal import files
 
     files.convert(source, out, lsps, force)
-
-
-app = typer.Typer()
 
 
 @app.command()
@@ -237,7 +226,7 @@ def bench(
 
     size = figures.QUICK if quick else figures.BenchmarkSize()
     with tempfile.TemporaryDirectory() as labs, progress.showing() as observer:
-        os.environ["MPLSLAB_HOME"] = labs  # The user's own labs are left alone.
+        os.environ["MPLSLAB_HOME"] = labs  # Do not touch the user's own labs.
         outcomes = list(suite.run(names or (), size, Lab.up, observer))
     benchmarks.show(outcomes, judge=not quick, as_json=as_json)
     raise typer.Exit(any(outcome.failed for outcome in outcomes))

@@ -1,4 +1,4 @@
-"""What Tab offers: commands and options from the command line's own tree, and the lab's names."""
+"""Tab completion: commands and options from the command line, and names from the lab."""
 
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
 from prompt_toolkit.document import Document
 
+from controllers.dataplanes.kinds import DATAPLANES
 from controllers.errors import LabError
 from experiments.scenario.reading.files import built_in
 from mplslab.cli.console import nodes
@@ -15,7 +16,7 @@ from mplslab.lab import Lab
 
 _FIXED = {
     "--class": ["EF", "AF", "BE"],
-    "--dataplane": ["openflow", "kernel", "sim"],
+    "--dataplane": list(DATAPLANES),
     "--pattern": ["constant", "poisson", "lognormal", "{burst: 1s, idle: 2s}", "{trace: FILE}"],
 }
 _FILES = ("file", "topology", "scenario", "source", "lsps", "out")
@@ -115,7 +116,7 @@ def _paths(begun: str) -> list[str]:
 
 
 def _split(text: str) -> tuple[list[str], str]:
-    """The finished words, and what has been typed of the last, which may have an open quote."""
+    """The finished words, and the unfinished last word, which may have an open quote."""
     for end in reversed([0, *(i + 1 for i, each in enumerate(text) if each == " ")]):
         with suppress(ValueError):
             return shlex.split(text[:end]), text[end:]

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from mplslab.lab import Lab
 
 _PING_EACH = 'for to; do (ping -n -c 1 -W {} "$to" >/dev/null && echo "$to") & done; wait'
-_PATIENCE_S = 3
+_PING_TIMEOUT_S = 3
 _HOSTS_AT_ONCE = 4
 
 
@@ -14,7 +14,7 @@ def routers(lab: Lab) -> list[str]:
 
 
 def hosts(lab: Lab) -> dict[str, str]:
-    """Each with its address."""
+    """The address of each host, by name."""
     numbered = enumerate(lab.topology()["routers"], start=1)
     return {f"h-{router['name']}": f"10.{n}.0.1" for n, router in numbered if router["edge"]}
 
@@ -45,7 +45,7 @@ def pingall(lab: Lab) -> int:
     addresses, simulated = hosts(lab), lab.status()["simulated"]
     delays = sorted((link["delay_ms"] for link in lab.topology()["links"]), reverse=True)
     longest_s = sum(delays[: len(routers(lab)) - 1]) / 1000
-    script = _PING_EACH.format(round(_PATIENCE_S + 2 * longest_s))
+    script = _PING_EACH.format(round(_PING_TIMEOUT_S + 2 * longest_s))
 
     def reaches(source: str, destination: str) -> bool:
         return bool(lab.trace(source=source, destination=destination)["arrived"])

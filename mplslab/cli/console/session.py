@@ -1,4 +1,4 @@
-"""Read lines from a terminal or a script, and carry each one out."""
+"""Read lines from a terminal or a script, and run each one."""
 
 import os
 import re
@@ -22,8 +22,8 @@ from mplslab.server.directory import DEFAULT_NAME, LabDirectory
 from testbed.backend import LONGEST_S
 
 _INTERRUPTED, _TERMINATED = 130, 143
-_LEAVING = ("exit", "quit")
-_OWN = ("help", *nodes.COMMANDS, *_LEAVING)
+_EXIT_WORDS = ("exit", "quit")
+_CONSOLE_COMMANDS = ("help", *nodes.COMMANDS, *_EXIT_WORDS)
 _PREFIX = re.compile(r"(sudo\s+)?(\./lab|mplslab)\s+")
 _FIRST_WORD = re.compile(r"""('[^']*'|"[^"]*"|\S+)\s*(.*)""", re.DOTALL)
 _IN_BACKGROUND = re.compile(r"(.*[^&\\])&", re.DOTALL)
@@ -44,22 +44,22 @@ class Session:
         self._interactive = shell.has_terminal()
 
     def run(self) -> int:
-        """A script's status is 1 if any of its lines failed."""
+        """Return the exit status, which for a script is 1 if any line failed."""
         failed = False
-        for line in self._typed() if self._interactive else self._scripted():
-            if (line := line.strip()) in _LEAVING:
+        for line in self._terminal_lines() if self._interactive else self._script_lines():
+            if (line := line.strip()) in _EXIT_WORDS:
                 break
-            status = self._attempt(line) if line and not line.startswith("#") else 0
+            status = self._try_line(line) if line and not line.startswith("#") else 0
             sys.stdout.flush()
             if status == _INTERRUPTED and not self._interactive:
                 return status
             failed |= bool(status)
         return int(failed and not self._interactive)
 
-    def _scripted(self) -> Iterator[str]:
+    def _script_lines(self) -> Iterator[str]:
         return (line.decode(errors="replace") for line in sys.stdin.buffer)
 
-    def _typed(self) -> Iterator[str]:
+    def _terminal_lines(self) -> Iterator[str]:
         from prompt_toolkit import PromptSession
         from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
@@ -76,7 +76,7 @@ class Session:
         prompt: PromptSession[str] = PromptSession(
             "mplslab> " if directory.name == DEFAULT_NAME else f"mplslab {directory.name}> ",
             history=history,
-            completer=LabCompleter(self._tree, _OWN),
+            completer=LabCompleter(self._tree, _CONSOLE_COMMANDS),
             complete_while_typing=False,
             reserve_space_for_menu=4,
         )
@@ -97,9 +97,9 @@ class Session:
             except EOFError:
                 return
 
-    def _attempt(self, line: str) -> int:
+    def _try_line(self, line: str) -> int:
         try:
-            return self._carry_out(line[found.end() :] if (found := _PREFIX.match(line)) else line)
+            return self._execute(line[found.end() :] if (found := _PREFIX.match(line)) else line)
         except LabError as error:
             print(f"error: {error}", file=sys.stderr)
         except KeyboardInterrupt:
@@ -111,7 +111,7 @@ class Session:
             traceback.print_exc()
         return 1
 
-    def _carry_out(self, line: str) -> int:
+    def _execute(self, line: str) -> int:
         found = _FIRST_WORD.fullmatch(line)
         assert found
         first, rest = found.groups()
@@ -123,7 +123,7 @@ class Session:
             return self._help(_words(rest))
         if first in self._tree.commands:
             return self._lab_command(_words(line))
-        node, commands = tidy_name(first.strip("'\"")), [*self._tree.commands, *_OWN]
+        node, commands = tidy_name(first.strip("'\"")), [*self._tree.commands, *_CONSOLE_COMMANDS]
         try:
             names = [*nodes.routers(Lab()), *nodes.hosts(Lab())]
         except LabError as error:
@@ -141,7 +141,7 @@ class Session:
         try:
             self._tree.main(words, prog_name="mplslab")
         except SystemExit as ending:
-            if ending.__context__ is None and ending.code == _TERMINATED:  # Of this process.
+            if ending.__context__ is None and ending.code == _TERMINATED:  # We got SIGTERM.
                 raise
             return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
         return 0
@@ -159,7 +159,7 @@ class Session:
         if words and words[0] in _HELP:
             print(_HELP[words[0]])
             return 0
-        if words and words[0] not in _OWN:
+        if words and words[0] not in _CONSOLE_COMMANDS:
             return self._lab_command([*words, "--help"])
         width = shutil.get_terminal_size().columns
         for topic, commands in {"": [*_HELP.items()], **self._tree.topics()}.items():
@@ -175,9 +175,9 @@ class Session:
 
 
 def _words(line: str) -> list[str]:
-    """As a shell splits them, for which # starts a comment only at the start of a word."""
+    """Split a line as a shell does: # starts a comment only at the start of a word."""
     for comment in [*re.finditer(r"(?:^|\s)#", line), None]:
-        with suppress(ValueError):  # It is inside quotes.
+        with suppress(ValueError):  # This # is inside quotes.
             return shlex.split(line[: comment.start()] if comment else line)
     raise InputError("a quote is not closed")
 

@@ -23,7 +23,7 @@ from mplslab.server.directory import LabDirectory
 from testbed.backend import LONGEST_S
 from testbed.sandbox.ownership import hand_over
 
-# The shell says its process first, so that tcpdump can be asked to finish and give its counts.
+# The shell first prints its process id, so that we can send tcpdump SIGINT and get its counts.
 _TCPDUMP = ["sh", "-c", 'echo $$ >&2; exec "$@"', "sh", "tcpdump"]
 _OPTIONS = ["-n", "-p", "--immediate-mode", "-s", "2048", "-B", "16384"]
 _FILE_HEADER_BYTES = 24
@@ -35,7 +35,7 @@ _CAPTURED = re.compile(r"(\d+) packets? captured")
 
 @dataclass(frozen=True)
 class CaptureOptions:
-    """With no `file`, the output is standard output. `text` asks for lines, not for pcap."""
+    """With no `file`, the capture goes to standard output. `text` means lines and not pcap."""
 
     file: Path | None
     text: bool
@@ -61,10 +61,10 @@ def capture(
         raise InputError(f"{options.file} exists; choose another name, or replace it with --force")
     arrows = {routers.index(a) + 1: f"{a}->{b}", routers.index(b) + 1: f"{b}->{a}"}
     for router in (a, b):  # A failed link is down at one end, where tcpdump would not start.
-        run = _Run(name, router, link, options, arrows)
-        if run.follow() or "not up" not in run.said:
+        tcpdump = _Tcpdump(name, router, link, options, arrows)
+        if tcpdump.run() or "not up" not in tcpdump.stderr:
             break
-    run.report()
+    tcpdump.report()
 
 
 def _link(lab: Lab, routers: list[str], a: str, b: str, number: int | None) -> int:
@@ -81,7 +81,7 @@ def _link(lab: Lab, routers: list[str], a: str, b: str, number: int | None) -> i
     return links[(number or 1) - 1]
 
 
-class _Run:
+class _Tcpdump:
     def __init__(
         self,
         lab: str | None,
@@ -90,20 +90,20 @@ class _Run:
         options: CaptureOptions,
         arrows: dict[int, str],
     ) -> None:
-        self.said = ""
+        self.stderr = ""
         self._lab = lab
         self._router = router
         self._link = link
-        self._wishes = options
+        self._options = options
         self._arrows = arrows
-        self._enough = threading.Event()
+        self._stop = threading.Event()
         self._listening = False
         self._status: int | None = None
         self._pending = bytearray()
         self._has_header = False
 
-    def follow(self) -> bool:
-        """Say whether tcpdump got as far as listening."""
+    def run(self) -> bool:
+        """Capture until the end, and return whether tcpdump started to listen."""
         body = {"node": self._router, "command": self._command(), "timeout": LONGEST_S}
         stream = client.lines(LabDirectory.named(self._lab), "/exec/stream", body)
         output: BinaryIO | None = None
@@ -115,31 +115,31 @@ class _Run:
                     break
                 data = base64.b64decode(line["data"])
                 if line["stream"] == "stderr":
-                    self.said += data.decode(errors="replace")
+                    self.stderr += data.decode(errors="replace")
                 else:
                     self._pending += data
-                if output is None and "listening on" in self.said:
-                    output = stack.enter_context(_opened(self._wishes))
+                if output is None and "listening on" in self.stderr:
+                    output = stack.enter_context(_opened(self._options))
                     self._begin()
-                if output and not self._pass_on(output):
+                if output and not self._write_out(output):
                     break
         return self._listening
 
     def report(self) -> None:
         if self._status:
-            complaint = self.said.strip().partition("\n")[2].splitlines() or ["it was killed"]
+            complaint = self.stderr.strip().partition("\n")[2].splitlines() or ["it was killed"]
             complaint = [line for line in complaint if line.startswith("tcpdump:")] or complaint
-            wrong = self._wishes.expression and not self._listening and "not up" not in self.said
+            wrong = self._options.expression and not self._listening and "not up" not in self.stderr
             raise (InputError if wrong else LabError)(f"the capture failed: {complaint[-1]}")
-        if captured := _CAPTURED.search(self.said):
-            where = f" in {self._wishes.file}" * bool(self._wishes.file)
+        if captured := _CAPTURED.search(self.stderr):
+            where = f" in {self._options.file}" * bool(self._options.file)
             print(f"Captured {count(int(captured[1]), 'packet')}{where}.", file=sys.stderr)
-        if (dropped := _DROPPED.search(self.said)) and int(dropped[1]):
+        if (dropped := _DROPPED.search(self.stderr)) and int(dropped[1]):
             missed = count(int(dropped[1]), "packet")
             print(f"Warning: the capture fell behind, and missed {missed}.", file=sys.stderr)
 
     def _command(self) -> list[str]:
-        options = self._wishes
+        options = self._options
         form = ["-l", "-e"] if options.text else ["-U", "-w", "-"]
         limit = ["-c", str(options.packets)] if options.packets else []
         wanted = ["--", options.expression] if options.expression else []
@@ -148,24 +148,24 @@ class _Run:
     def _begin(self) -> None:
         self._listening = True
         threading.Thread(target=self._finish, daemon=True).start()
-        said = f"Capturing link {self._link} at {self._router}, both ways. Ctrl-C ends it."
-        print(said, file=sys.stderr, flush=True)
+        message = f"Capturing link {self._link} at {self._router}, both ways. Ctrl-C ends it."
+        print(message, file=sys.stderr, flush=True)
 
     def _finish(self) -> None:
-        self._enough.wait(self._wishes.seconds)
+        self._stop.wait(self._options.seconds)
         if self._status is None:
-            with suppress(LabError):  # The stream says what has become of the lab.
-                process = self.said.partition("\n")[0]
+            with suppress(LabError):  # `run` reports a lab that has failed.
+                process = self.stderr.partition("\n")[0]
                 Lab(self._lab).exec(self._router, ["sh", "-c", 'kill -INT "$0"', process])
 
     @contextmanager
     def _interruptible(self) -> Iterator[None]:
-        """The first Ctrl-C lets the packets that are on their way come. A second does not wait."""
+        """The first Ctrl-C waits for the packets already captured. A second does not wait."""
 
         def interrupt(*_: object) -> None:
-            if self._enough.is_set() or not self._listening:
+            if self._stop.is_set() or not self._listening:
                 raise KeyboardInterrupt
-            self._enough.set()
+            self._stop.set()
 
         before = signal.signal(signal.SIGINT, interrupt)
         try:
@@ -173,11 +173,11 @@ class _Run:
         finally:
             signal.signal(signal.SIGINT, before)
             self._status = self._status or 0
-            self._enough.set()
+            self._stop.set()
 
-    def _pass_on(self, output: BinaryIO) -> bool:
-        """Whole packets only, so that a file is valid whenever it ends. False if nobody reads."""
-        data = self._whole_lines() if self._wishes.text else self._whole_records()
+    def _write_out(self, output: BinaryIO) -> bool:
+        """Write only whole packets, so a file is always valid. False if the reader has gone."""
+        data = self._whole_lines() if self._options.text else self._whole_records()
         try:
             while data:
                 data = data[os.write(output.fileno(), data) :]
@@ -222,7 +222,7 @@ def _opened(options: CaptureOptions) -> Iterator[BinaryIO]:
         return
     new = not path.exists()
     try:
-        file = path.open("xb" if new else "wb")  # What exists may be a named pipe.
+        file = path.open("xb" if new else "wb")  # An existing path may be a named pipe.
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     with file:

@@ -15,7 +15,7 @@ _EXTRAS = ("link delay", "class marks", "SNMP agents")
 
 @dataclass(frozen=True)
 class _Finding:
-    """`works` is None for what could not be tried."""
+    """`works` is None if the subject could not be tried."""
 
     subject: str
     works: bool | None

@@ -24,9 +24,9 @@ def show_exercises(listed: Sequence[Mapping[str, Any]]) -> None:
 
 def show_grades(grades: Sequence[Grade]) -> None:
     if len(grades) == 1:
-        _in_full(grades[0])
+        _show_one(grades[0])
     else:
-        _in_brief(grades)
+        _show_table(grades)
     for seed in {grade.seed for grade in grades} - {None}:
         print(f"`--seed {seed}` repeats this check.")
 
@@ -38,7 +38,7 @@ def show_file(path: Path, earlier: Path | None, stderr: bool) -> None:
     out.print(f"Marks: {path}", soft_wrap=True)
 
 
-def _in_full(grade: Grade) -> None:
+def _show_one(grade: Grade) -> None:
     out = console()
     for each in grade.criteria:
         word = _word("pass" if each.passed else "fail")
@@ -51,7 +51,7 @@ def _in_full(grade: Grade) -> None:
     out.print(Text.assemble(f"\n{grade.exercise}: ", _word(grade.verdict), score))
 
 
-def _in_brief(grades: Sequence[Grade]) -> None:
+def _show_table(grades: Sequence[Grade]) -> None:
     out, rows = console(), table("Folder", "Exercise", "Verdict", ">Score", "Remark")
     for grade in grades:
         failed = [f"{each.name}: {each.seen}" for each in grade.criteria if not each.passed]

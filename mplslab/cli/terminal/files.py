@@ -1,7 +1,4 @@
-"""JOINED: `topo list`, `topo show` and `topo convert`.
-
-`validate`.
-"""
+"""What the `topo` commands and `validate` do and print."""
 
 import json
 import sys

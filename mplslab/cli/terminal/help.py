@@ -1,4 +1,4 @@
-"""The commands by topic, as `--help` and the console list them."""
+"""The commands by topic, as `--help` and the console's `help` list them."""
 
 from typing import Any
 

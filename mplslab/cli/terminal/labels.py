@@ -1,4 +1,4 @@
-"""Label tables and traces, for people."""
+"""Print label tables and traces."""
 
 from rich.console import Console
 from rich.text import Text
@@ -153,7 +153,7 @@ def trace(found: Json) -> None:
 
 
 def _operation(before: list[int], after: list[int]) -> str:
-    """What the router must have done, to turn one stack into the other."""
+    """The label operation that turns the stack `before` into `after`."""
     if not before:
         return f"push {_stack(after)}" if after else "forward"
     if len(after) < len(before):

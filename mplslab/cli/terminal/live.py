@@ -1,7 +1,4 @@
-"""JOINED: A live lab's answers as tables and sentences.
-
-What `lsp load` prints.
-"""
+"""Print a live lab's replies as tables and sentences."""
 
 import json
 import time
@@ -23,11 +20,11 @@ _BEFORE_PATH = {"placed": " on ", "moved": " to ", "preempted": "; it moves to "
 _MOST_LISTED = 20
 
 
-def show(as_json: bool, answer: T, for_people: Callable[[T], None]) -> None:
+def show(as_json: bool, answer: T, as_text: Callable[[T], None]) -> None:
     if as_json:
         print(json.dumps(answer, indent=1))
     else:
-        for_people(answer)
+        as_text(answer)
 
 
 def status(lab: Json) -> None:
@@ -38,8 +35,8 @@ def status(lab: Json) -> None:
         "Network": f"{count(lab['routers'], 'router')} and {count(lab['links'], 'link')}{down}",
         "Policy": lab["policy"] + routing,
         "Carrying": f"{count(lab['lsps'], 'LSP')}, {count(lab['requests'], 'request')}, {streams}",
-        "No path": _some(lab["without_path"]),
-        "No SNMP": _some(lab["silent_agents"]),
+        "No path": _first_names(lab["without_path"]),
+        "No SNMP": _first_names(lab["silent_agents"]),
         "API": " and ".join(filter(None, [lab["socket"], lab["url"]])),
         "Token": lab["token_file"],
         "Processes": f"controller {lab['controller_pid']}, keeper {lab['keeper_pid']}",
@@ -53,16 +50,16 @@ def status(lab: Json) -> None:
         out.print(note, style="yellow", soft_wrap=not out.is_terminal)
 
 
-def since_start(happened: list[Json]) -> None:
-    """What a restarted controller had to mend."""
-    starts = [i for i, event in enumerate(happened) if event["what"] == "controller restarted"]
-    if starts and not any(e["kind"] == "lab" and e["what"] == "up" for e in happened[starts[-1] :]):
-        found = [event["why"] for event in happened[starts[-1] :] if event["what"] == "mended"]
+def since_start(events: list[Json]) -> None:
+    """Print what a restarted controller had to correct in the routers' tables."""
+    starts = [i for i, event in enumerate(events) if event["what"] == "controller restarted"]
+    if starts and not any(e["kind"] == "lab" and e["what"] == "up" for e in events[starts[-1] :]):
+        found = [event["why"] for event in events[starts[-1] :] if event["what"] == "mended"]
         mended({"mended": found})
 
 
-def events(happened: list[Json]) -> None:
-    for event in happened:
+def events(listed: list[Json]) -> None:
+    for event in listed:
         print(time.strftime("%H:%M:%S", time.localtime(event["time"])), _sentence(event))
 
 
@@ -77,6 +74,19 @@ def outcome(answer: Json) -> None:
         print(f"It rides {', '.join(answer['lsps']) or 'IP routes'}.")
     if answer.get("address") and not answer["what_if"]:
         print(f"Packets from h-{answer['from']} to {answer['address']} take it.")
+
+
+def loaded(answer: Json) -> None:
+    if answer["what_if"]:
+        print("Tried on a copy; the lab is unchanged.")
+    refused = answer["refused"]
+    print(f"{count(answer['placed'], 'LSP')} set up, and {len(refused):,} refused.")
+    for each in refused[:_MOST_LISTED]:
+        print(f"LSP {each['name']} was refused: {each['why']}")
+    if len(refused) > _MOST_LISTED:
+        print("--json lists the other refusals.")
+    if others := sum(event["what"] not in ("placed", "rejected") for event in answer["changes"]):
+        print(f"That made {count(others, 'other change')}, which `events` lists.")
 
 
 def mended(answer: Json) -> None:
@@ -194,7 +204,7 @@ def traffic(streams: list[Json]) -> None:
         out.print("These figures are simulated.", style="yellow")
     for warning in dict.fromkeys(each for stream in streams for each in stream["warnings"]):
         names = [stream["name"] for stream in streams if warning in stream["warnings"]]
-        out.print(f"Warning ({_some(names)}): {warning}", style="yellow")
+        out.print(f"Warning ({_first_names(names)}): {warning}", style="yellow")
 
 
 def _print(rows: Table, otherwise: str) -> None:
@@ -228,7 +238,7 @@ def _state(demand: Json) -> Text:
     return Text(demand["state"], style=_STYLES[demand["state"]])
 
 
-def _some(names: Sequence[str]) -> str:
+def _first_names(names: Sequence[str]) -> str:
     more = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
 
@@ -243,19 +253,3 @@ def _megabits(bps: float | None) -> str:
 
 def _figure(value: float | None) -> str:
     return "-" if value is None else "<0.1" if 0 < value < 0.05 else f"{value:.1f}"
-
-
-_MOST_SHOWN = 20
-
-
-def show_loaded(answer: Json) -> None:
-    if answer["what_if"]:
-        print("Tried on a copy; the lab is unchanged.")
-    refused = answer["refused"]
-    print(f"{count(answer['placed'], 'LSP')} set up, and {len(refused):,} refused.")
-    for each in refused[:_MOST_SHOWN]:
-        print(f"LSP {each['name']} was refused: {each['why']}")
-    if len(refused) > _MOST_SHOWN:
-        print("--json lists the other refusals.")
-    if others := sum(event["what"] not in ("placed", "rejected") for event in answer["changes"]):
-        print(f"That made {count(others, 'other change')}, which `events` lists.")

@@ -1,4 +1,4 @@
-"""Join this terminal to one on a router or a host."""
+"""Run a command or a shell on a router or a host, connected to this terminal."""
 
 import base64
 import os
@@ -63,7 +63,7 @@ def attach(lab: str | None, node: str, line: str | None = None) -> int:
         body["term"] = term
     with closing(client.lines(directory, "/shells", body)) as stream:
         name = next(stream)["shell"]
-        with _raw(), _typing(directory, f"/shells/{name}"):
+        with _raw_mode(), _forwarding_keys(directory, f"/shells/{name}"):
             for item in stream:
                 if "status" in item:
                     return int(item["status"])
@@ -78,8 +78,8 @@ def _size() -> list[int]:
 
 
 @contextmanager
-def _raw() -> Iterator[None]:
-    """Every key, even Ctrl-C, is for the terminal at the other end."""
+def _raw_mode() -> Iterator[None]:
+    """Pass every key, even Ctrl-C, to the remote terminal."""
     sys.stdout.flush()
     before = termios.tcgetattr(sys.stdin)
     tty.setraw(sys.stdin, termios.TCSADRAIN)
@@ -91,29 +91,29 @@ def _raw() -> Iterator[None]:
 
 
 @contextmanager
-def _typing(directory: LabDirectory, path: str) -> Iterator[None]:
-    alarm, bell = os.pipe()
-    before = signal.signal(signal.SIGWINCH, lambda *_: os.write(bell, _RESIZED))
-    os.write(bell, _RESIZED)  # It may have been since the shell was asked for.
-    keyboard = threading.Thread(target=_send_keys, args=[directory, path, alarm], daemon=True)
+def _forwarding_keys(directory: LabDirectory, path: str) -> Iterator[None]:
+    wake_reader, wake_writer = os.pipe()
+    before = signal.signal(signal.SIGWINCH, lambda *_: os.write(wake_writer, _RESIZED))
+    os.write(wake_writer, _RESIZED)  # The window may have changed since the shell opened.
+    keyboard = threading.Thread(target=_send_keys, args=[directory, path, wake_reader], daemon=True)
     keyboard.start()
     try:
         yield
     finally:
         signal.signal(signal.SIGWINCH, before)
-        os.write(bell, _ENDED)
+        os.write(wake_writer, _ENDED)
         keyboard.join()
-        os.close(alarm)
-        os.close(bell)
+        os.close(wake_reader)
+        os.close(wake_writer)
 
 
-def _send_keys(directory: LabDirectory, path: str, alarm: int) -> None:
+def _send_keys(directory: LabDirectory, path: str, wake_reader: int) -> None:
     keyboard, unsent = sys.stdin.fileno(), b""
-    with suppress(LabError, OSError):  # The output says what has become of the shell.
+    with suppress(LabError, OSError):  # `attach` reports a shell that has ended.
         while True:
-            sources = [alarm] if unsent else [alarm, keyboard]
+            sources = [wake_reader] if unsent else [wake_reader, keyboard]
             ready = select.select(sources, [], [], _RETRY_S if unsent else None)[0]
-            if alarm in ready and _ENDED in os.read(alarm, _MOST_BYTES):
+            if wake_reader in ready and _ENDED in os.read(wake_reader, _MOST_BYTES):
                 return
             if keyboard in ready and not (unsent := os.read(keyboard, _MOST_BYTES)):
                 return

@@ -1,7 +1,4 @@
-"""JOINED: The look that all commands share. Text from users' files is never read as markup.
-
-Tables of thousands of rows, which Rich would take a millisecond each to fit to the terminal.
-"""
+"""The console and the tables that all commands use. No text is ever read as Rich markup."""
 
 import sys
 
@@ -13,6 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 _PIPE_WIDTH = 200
+_MOST_FITTED = 200
 
 
 def console(stderr: bool = False) -> Console:
@@ -33,16 +31,17 @@ def table(*columns: str) -> Table:
 
 
 def plain(out: Console, text: str) -> str:
-    """The page's typography, as far as this terminal has it."""
+    """Replace the report's typographic characters with ones that this terminal can show."""
     text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{EN DASH}", "-")
     return text if out.encoding.startswith("utf") else text.replace("\N{PLUS-MINUS SIGN}", "+/-")
 
 
-_MOST_FITTED = 200
-
-
 def print_table(out: Console, rows: Table) -> None:
-    """A long one has a line for each row, however narrow the terminal."""
+    """Print a table that may have thousands of rows.
+
+    Rich takes a millisecond to fit each row to the terminal, so a long table is not fitted: it has
+    one line for each row, however narrow the terminal is.
+    """
     if rows.row_count <= _MOST_FITTED:
         out.print(rows)
         return

@@ -1,1 +1,1 @@
-"""One module for each kind of exercise. A check takes a submission, and gives its findings."""
+"""The checks, which submitted code cannot read. Each takes a submission and returns findings."""

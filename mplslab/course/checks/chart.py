@@ -1,4 +1,4 @@
-"""Does the chart keep quiet on steady links, and see a rise soon, in a recording that is new?"""
+"""Check `control-chart`: few false alarms and quick detection, on a recording not seen before."""
 
 import csv
 from dataclasses import dataclass
@@ -31,8 +31,8 @@ class ChartSection(Section):
 
 
 @dataclass(frozen=True)
-class _Record:
-    """`delays` has, for each link whose rise was seen in time, the polls that it took."""
+class _Detections:
+    """`delays` has the polls until the signal, for each link whose rise was detected in time."""
 
     links: int
     false_alarms: int
@@ -51,8 +51,8 @@ class _Record:
 
 def check(submission: Submission, context: CheckContext) -> Findings:
     design, exercise = _design(submission), submission.exercise
-    unseen = _record(design, exercise.folder / "unseen.csv")
-    practice = _record(design, exercise.given("practice.csv"))
+    unseen = _detections(design, exercise.folder / "unseen.csv")
+    practice = _detections(design, exercise.given("practice.csv"))
     criteria = [
         criterion(
             "few false alarms",
@@ -93,8 +93,8 @@ def _design(submission: Submission) -> Design:
         raise document.error(("chart",), str(error)) from None
 
 
-def _record(design: Design, recording: Path) -> _Record:
-    """A point exists once the last poll of its subgroup is in."""
+def _detections(design: Design, recording: Path) -> _Detections:
+    """Chart each link of a recording. A signal's time is the last poll of its subgroup."""
     rise = _POLLS_BEFORE_RISE[recording.name]
     _, *rows = csv.reader(recording.read_text(encoding="utf-8").splitlines())
     false_alarms, delays = 0, []
@@ -103,4 +103,4 @@ def _record(design: Design, recording: Path) -> _Record:
         signals = [n * design.subgroup for n, point in enumerate(points, start=1) if point.signal]
         false_alarms += any(LEARNING_POLLS < poll <= rise for poll in signals)
         delays += [poll - rise for poll in signals if rise < poll <= rise + PROMPT_POLLS][:1]
-    return _Record(len(rows[0]), false_alarms, delays)
+    return _Detections(len(rows[0]), false_alarms, delays)

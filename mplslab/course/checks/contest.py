@@ -1,4 +1,4 @@
-"""Does the policy carry more than the built-in ones, on requests that nobody has seen?"""
+"""Check `contest`: the policy must carry more than the built-in ones, on unseen requests."""
 
 import random
 from dataclasses import dataclass, replace
@@ -20,15 +20,19 @@ from mplslab.course.submitted_policy import SubmittedPolicy, submitted_policy
 RIVALS = ("cspf", "widest", "utility", "traditional", "ars", "dylba", "mira", "specra", "team")
 """Not `ars-loop`, `ampls` or `optimal`: they move LSPs between requests, and an entry cannot."""
 
-WITHHELD = Withheld("enter an idea of your own", modules=("controllers.te.optimum",))
+WITHHELD = Withheld(
+    "enter an idea of your own", modules=("controllers.te.optimum", "controllers.optimum")
+)
+"""The second module is the released name of the first."""
+
 ROUNDS = 4
 LEAD_PERCENT = 2.0
-"""Less could be a rival's own idea, and luck."""
+"""With a smaller lead, a copy of a rival could win by luck."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Entry(PolicySpec):
-    """It has the engine's default options, as `cspf` does."""
+class _SubmittedSpec(PolicySpec):
+    """The submitted policy with the engine's default options, which `cspf` has too."""
 
     policy: SubmittedPolicy
 
@@ -41,8 +45,8 @@ def check(submission: Submission, context: CheckContext) -> Findings:
     with submitted_policy(submission, context, WITHHELD) as policy:
         for scenario in _rounds(file, context.seed):
             policy.begin(scenario.topology)
-            with policy.in_own_words():
-                carried.append(_carried(scenario, _Entry("entry", "cspf", policy=policy)))
+            with policy.original_errors():
+                carried.append(_carried(scenario, _SubmittedSpec("entry", "cspf", policy=policy)))
     own, rivals = fmean(carried), _rivals(file, context.seed)
     best = max(rivals, key=rivals.__getitem__)
 

@@ -1,4 +1,4 @@
-"""Is each path the shortest that has room, and is a request refused only when there is none?"""
+"""Check `cspf`: each path is the shortest with enough bandwidth, and no refusal is needless."""
 
 import random
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ WITHHELD = Withheld(
     searches=("shortest_path", "shortest_paths", "cheapest_path", "widest_path", "graph"),
 )
 
-_LESSONS = {
+_CRITERIA = {
     "metric": (
         {"first", "third"},
         "Shortest means the least sum of `arc.metric`, not the fewest hops.",
@@ -47,12 +47,12 @@ def check(submission: Submission, context: CheckContext) -> Findings:
     with submitted_policy(submission, context, WITHHELD) as policy:
         policy.begin(scenario.topology)
         ted = TeDatabase(scenario.topology)
-        # The first fits every path. So an error there is a slip in the code, and no hint applies.
+        # The first request fits every path, so an error there is a bug that no hint explains.
         first, *others = (flow.request for flow in scenario.flows)
         outcomes = {first.name: _ask(policy, ted, first, must_run=True)}
         outcomes |= {request.name: _ask(policy, ted, request) for request in others}
         criteria = []
-        for name, (flows, hint) in _LESSONS.items():
+        for name, (flows, hint) in _CRITERIA.items():
             own = [outcome for flow, outcome in outcomes.items() if flow in flows]
             wrong = [seen for right, seen in own if not right]
             seen = "; ".join(wrong[:1] or [seen for _, seen in own])
@@ -101,14 +101,14 @@ def _random_topology(rng: random.Random) -> Topology:
 def _ask(
     policy: SubmittedPolicy, ted: TeDatabase, request: Request, must_run: bool = False
 ) -> tuple[bool, str]:
-    """Whatever the answer, a right one is booked, so that one mistake does not cause others."""
+    """Judge one decision. The right path is always reserved, so one mistake causes no others."""
     network = Network(ted, random.Random(0))
     best = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
     ends = f"from {request.source} to {request.destination}"
     asked = f"{request.name} ({format_rate(request.bandwidth_bps)} {ends})"
     better = f", but {best} has room and a metric of {best.metric}" if best else ""
     try:
-        with policy.in_own_words():
+        with policy.original_errors():
             lsps = decide(policy, ted.topology, network, request)
     except PolicyError as error:
         if must_run:

@@ -1,4 +1,4 @@
-"""The exercises with hand-written tables: where do real probes go, and under which labels?"""
+"""Check the exercises with hand-written tables, by the path and the labels of real probes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _DELIVERY_FIRST = "See to delivery first."
 
 
 @dataclass(frozen=True)
-class Trip:
+class ExpectedPath:
     """A probe must take `route`, a letter for each router, while the link `without` is down."""
 
     route: str
@@ -35,34 +35,38 @@ class Trip:
         return frozenset(arc.link for arc in arcs)
 
 
-Journeys = Mapping[Trip, ProbeResult]
+Probes = Mapping[ExpectedPath, ProbeResult]
 
 
 def first_lsp(submission: Submission, context: CheckContext) -> Findings:
-    there, back = Trip("ABCD"), Trip("DEA")
+    there, back = ExpectedPath("ABCD"), ExpectedPath("DEA")
     seen = _observe(submission, context, [there, back])
     onward = "Each router needs an entry for the label that the router before it puts on."
     return Findings(
         [
-            *_judge("A to D", [there], seen, onward),
-            *_judge("D to A", [back], seen, f"An LSP is one-way, so begin again at D. {onward}"),
+            *_delivery_and_route("A to D", [there], seen, onward),
+            *_delivery_and_route(
+                "D to A", [back], seen, f"An LSP is one-way, so begin again at D. {onward}"
+            ),
         ]
     )
 
 
 def broken_lsp(submission: Submission, context: CheckContext) -> Findings:
     routes = ("APQC", "APRSD", "BRPQC", "BRSD", "CQPA", "CQSRB", "DSQPA", "DSRB")
-    trips = [Trip(route) for route in routes]
+    paths = [ExpectedPath(route) for route in routes]
     hint = (
         "The router that takes the first wrong turn may only be obeying the label that it was "
         "given. Whose label is that, and who put it on?"
     )
-    return Findings(_judge("all eight", trips, _observe(submission, context, trips), hint))
+    return Findings(
+        _delivery_and_route("all eight", paths, _observe(submission, context, paths), hint)
+    )
 
 
 def fast_reroute(submission: Submission, context: CheckContext) -> Findings:
-    usual = [Trip("ABCD"), Trip("ABCE")]
-    repaired = [Trip("ABXYCD", without="BC"), Trip("ABXYCE", without="BC")]
+    usual = [ExpectedPath("ABCD"), ExpectedPath("ABCE")]
+    repaired = [ExpectedPath("ABXYCD", without="BC"), ExpectedPath("ABXYCE", without="BC")]
     seen = _observe(submission, context, usual + repaired)
     working = "While B-C works, the LSPs must stay on it: the bypass belongs after `else`."
     broken = (
@@ -72,16 +76,16 @@ def fast_reroute(submission: Submission, context: CheckContext) -> Findings:
     return Findings(
         [
             _routed("link up", usual, seen, working),
-            *_judge("link down", repaired, seen, broken),
-            _one_tunnel([seen[trip] for trip in repaired]),
+            *_delivery_and_route("link down", repaired, seen, broken),
+            _one_tunnel([seen[path] for path in repaired]),
         ]
     )
 
 
-def _one_tunnel(journeys: Sequence[ProbeResult]) -> Criterion:
-    stacks = [c.labels for each in journeys for c in each.crossings if str(c.arc) == "X->Y"]
+def _one_tunnel(results: Sequence[ProbeResult]) -> Criterion:
+    stacks = [c.labels for each in results for c in each.crossings if str(c.arc) == "X->Y"]
     tops = {stack[:1] for stack in stacks}
-    arrived = all(each.arrived for each in journeys)
+    arrived = all(each.arrived for each in results)
     shared = arrived and len(stacks) == 2 and len(tops) == 1
     seen = " and ".join(map(_stack, stacks[:_MOST_SHOWN])) or "nothing"
     hint = "Both LSPs must cross X-Y under the same top label, each with its own label beneath."
@@ -90,83 +94,87 @@ def _one_tunnel(journeys: Sequence[ProbeResult]) -> Criterion:
     )
 
 
-def _judge(name: str, trips: Sequence[Trip], seen: Journeys, hint: str) -> list[Criterion]:
-    lost = [trip for trip in trips if not seen[trip].arrived]
-    hosts = ", ".join(dict.fromkeys(f"h-{trip.route[-1]}" for trip in trips))
-    said = _stories(lost, seen) if lost else f"probes reached {hosts}"
+def _delivery_and_route(
+    name: str, paths: Sequence[ExpectedPath], seen: Probes, hint: str
+) -> list[Criterion]:
+    lost = [path for path in paths if not seen[path].arrived]
+    hosts = ", ".join(dict.fromkeys(f"h-{path.route[-1]}" for path in paths))
+    said = _describe_all(lost, seen) if lost else f"probes reached {hosts}"
     labelled = "It must follow that route, with a label on every link but perhaps the last."
     return [
-        criterion(f"{name}: delivery", not lost, said, next(_slips(lost, seen), hint)),
-        _routed(name, trips, seen, _DELIVERY_FIRST if lost else labelled),
+        criterion(f"{name}: delivery", not lost, said, next(_general_hints(lost, seen), hint)),
+        _routed(name, paths, seen, _DELIVERY_FIRST if lost else labelled),
     ]
 
 
-def _slips(lost: Sequence[Trip], seen: Journeys) -> Iterator[str]:
-    """Hints for what can go wrong in any tables, and that the exercise's own would not explain."""
-    for journey in (seen[trip] for trip in lost):
-        crossings = journey.crossings
+def _general_hints(lost: Sequence[ExpectedPath], seen: Probes) -> Iterator[str]:
+    """Hints for mistakes that any tables can have, which the exercise's own hint would miss."""
+    for result in (seen[path] for path in lost):
+        crossings = result.crossings
         if len({(each.arc, each.labels) for each in crossings}) < len(crossings):
             yield "It went in a circle until its TTL ran out. Which entry sends it back?"
-        elif crossings and not crossings[-1].labels and not journey.host:
+        elif crossings and not crossings[-1].labels and not result.host:
             yield (
                 f"{crossings[-1].arc.target} got plain IP, and has no IP routes. "
                 "Only the egress, or the router before it, may pop the last label."
             )
 
 
-def _routed(name: str, trips: Sequence[Trip], seen: Journeys, hint: str) -> Criterion:
-    astray = [trip for trip in trips if not _follows(trip, seen[trip])]
-    said = _stories(astray or trips, seen)
-    if astray:
-        said = f"expected an LSP along {', '.join('-'.join(t.route) for t in astray)}; {said}"
-    elif len(trips) > 2:
+def _routed(name: str, paths: Sequence[ExpectedPath], seen: Probes, hint: str) -> Criterion:
+    wrong = [path for path in paths if not _follows(path, seen[path])]
+    said = _describe_all(wrong or paths, seen)
+    if wrong:
+        said = f"expected an LSP along {', '.join('-'.join(t.route) for t in wrong)}; {said}"
+    elif len(paths) > 2:
         said = "each probe followed its route, with labels"
-    return criterion(f"{name}: route and labels", not astray, said, hint)
+    return criterion(f"{name}: route and labels", not wrong, said, hint)
 
 
-def _follows(trip: Trip, journey: ProbeResult) -> bool:
-    """With or without penultimate-hop popping."""
-    crossings = journey.crossings
+def _follows(path: ExpectedPath, result: ProbeResult) -> bool:
+    """Whether the probe took the route with labels, with or without penultimate-hop popping."""
+    crossings = result.crossings
     return (
-        journey.arrived
-        and [(each.arc.source, each.arc.target) for each in crossings] == [*pairwise(trip.route)]
+        result.arrived
+        and [(each.arc.source, each.arc.target) for each in crossings] == [*pairwise(path.route)]
         and all(each.labels for each in crossings[:-1])
         and all(len(each.labels) <= MAX_STACK for each in crossings)
     )
 
 
-def _stories(trips: Sequence[Trip], seen: Journeys) -> str:
-    return "; ".join(_story(trip, seen[trip]) for trip in trips)
+def _describe_all(paths: Sequence[ExpectedPath], seen: Probes) -> str:
+    return "; ".join(_describe(path, seen[path]) for path in paths)
 
 
-def _story(trip: Trip, journey: ProbeResult) -> str:
-    source, crossings = trip.route[0], journey.crossings
-    probe = f"the probe from h-{source} to h-{trip.route[-1]}"
-    if not crossings and not journey.host:
+def _describe(path: ExpectedPath, result: ProbeResult) -> str:
+    source, crossings = path.route[0], result.crossings
+    probe = f"the probe from h-{source} to h-{path.route[-1]}"
+    if not crossings and not result.host:
         return f"{probe} never left {source}"
     steps = "".join(f" {_stack(c.labels)} {c.arc.target}" for c in crossings[:_MOST_SHOWN])
     if len(crossings) > _MOST_SHOWN:
         return f"{probe} went {source}{steps} and on, for {len(crossings)} links in all"
-    end = f"was handed to h-{journey.host}" if journey.host else "went no further"
-    return f"{probe} went {source}{steps}" + f", and {end}" * (not journey.arrived)
+    end = f"was handed to h-{result.host}" if result.host else "went no further"
+    return f"{probe} went {source}{steps}" + f", and {end}" * (not result.arrived)
 
 
 def _stack(labels: Sequence[int]) -> str:
     return f"[{'/'.join(map(str, labels)) or 'IP'}]"
 
 
-def _observe(submission: Submission, context: CheckContext, trips: Sequence[Trip]) -> Journeys:
-    """A probe that the tables should deliver, and do not, was lost by the machine."""
+def _observe(
+    submission: Submission, context: CheckContext, paths: Sequence[ExpectedPath]
+) -> Probes:
+    """Send the probes. Repeat if one is lost that a walk through the tables would deliver."""
     exercise = submission.exercise
     topology = load_topology(str(exercise.given("topology.yaml")))
     entries = parse_tables(submission.text(), exercise.answer, topology)
     model = SimDataplane()
     model.apply(entries, ())
-    due = [
-        trip
-        for trip in trips
+    deliverable = [
+        path
+        for path in paths
         if not model.walk(
-            trip.route[0], Fec(trip.route[-1], 0), trip.failed_links(topology)
+            path.route[0], Fec(path.route[-1], 0), path.failed_links(topology)
         ).dropped
     ]
     host = context.runner().host
@@ -174,10 +182,10 @@ def _observe(submission: Submission, context: CheckContext, trips: Sequence[Trip
     from testbed.emulated.routers.base import starter  # Linux only.
 
     for _ in range(ATTEMPTS):
-        seen = host.sandbox.call(_send_probes, starter(host.dataplane), topology, entries, trips)
-        if all(seen[trip].arrived for trip in due):
+        seen = host.sandbox.call(_send_probes, starter(host.dataplane), topology, entries, paths)
+        if all(seen[path].arrived for path in deliverable):
             return seen
-    lost = _stories([trip for trip in due if not seen[trip].arrived], seen)
+    lost = _describe_all([path for path in deliverable if not seen[path].arrived], seen)
     raise NotJudgedError(f"{lost}, though the tables should deliver it; is the machine busy?")
 
 
@@ -186,9 +194,9 @@ def _send_probes(
     start_routers: "StartRouters",
     topology: Topology,
     entries: Sequence[Entry],
-    trips: Sequence[Trip],
-) -> Journeys:
-    """A sandbox job. No controller acts on a failure, so any repair is the tables' own."""
+    paths: Sequence[ExpectedPath],
+) -> Probes:
+    """Runs in the sandbox. There is no controller, so only the tables can repair a failure."""
     from testbed.emulated.network.mininet_network import LabNetwork
     from testbed.emulated.probe import probe
 
@@ -197,10 +205,10 @@ def _send_probes(
     dataplane = routers.connect()
     dataplane.apply(entries, ())
     seen = {}
-    for trip in trips:
-        if trip.without:
-            network.set_failed_links(failed := trip.failed_links(topology))
+    for path in paths:
+        if path.without:
+            network.set_failed_links(failed := path.failed_links(topology))
             dataplane.links.wait_for(failed)
-        address = network.addresses.host_address(trip.route[-1])
-        seen[trip] = probe(network, routers, trip.route[0], address)
+        address = network.addresses.host_address(path.route[-1])
+        seen[path] = probe(network, routers, path.route[0], address)
     return seen

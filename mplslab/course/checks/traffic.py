@@ -1,4 +1,4 @@
-"""The exercises with a scenario: what do the flows lose, and how late are they?"""
+"""Check the exercises with a scenario, by the loss and the delay of its flows."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -25,14 +25,14 @@ Judge = Callable[[Run], list[Criterion]]
 
 
 def congestion(submission: Submission, context: CheckContext) -> Findings:
-    return _check(submission, context, ["path"], _uncongested)
+    return _check(submission, context, ["path"], _judge_congestion)
 
 
 def classes(submission: Submission, context: CheckContext) -> Findings:
-    return _check(submission, context, ["class", "priority", "hold_priority"], _served)
+    return _check(submission, context, ["class", "priority", "hold_priority"], _judge_classes)
 
 
-def _uncongested(run: Run) -> list[Criterion]:
+def _judge_congestion(run: Run) -> list[Criterion]:
     over = [
         f"{link.source}->{link.destination} was offered {format_rate(link.reserved_bps)}, "
         f"and holds {format_rate(link.capacity_bps)}"
@@ -52,10 +52,10 @@ def _uncongested(run: Run) -> list[Criterion]:
     ]
 
 
-def _served(run: Run) -> list[Criterion]:
+def _judge_classes(run: Run) -> list[Criterion]:
     voice, video, backup = (_flow(run, name) for name in ("voice", "video", "backup"))
     queue = "A priority reserves bandwidth, but packets wait by class. Who shares its queue?"
-    delay_ms = _usual_delay_ms(voice)
+    delay_ms = _median_delay_ms(voice)
     delay = "no delay could be measured" if delay_ms is None else f"its delay was {delay_ms:.1f} ms"
     moved = [e for e in run.events if e.what == "preempted" and e.flow == voice.name]
     return [
@@ -96,8 +96,8 @@ def _delivered(flow: FlowResult) -> bool:
     return flow.loss_percent is not None and flow.loss_percent <= MOST_LOSS_PERCENT
 
 
-def _usual_delay_ms(flow: FlowResult) -> float | None:
-    """The median of the intervals, which one stall of the machine does not move."""
+def _median_delay_ms(flow: FlowResult) -> float | None:
+    """The median over the intervals, so that one stall of the machine does not change it."""
     delays = [sample.delay_ms for sample in flow.series if sample.delay_ms is not None]
     return median(delays) if delays else None
 
@@ -142,7 +142,7 @@ def _check(
 def _own_scenario(submission: Submission, keys: Sequence[str]) -> tuple[Scenario, list[str]]:
     """The checker's scenario, with only the `keys` of each flow from the student's.
 
-    Theirs is never loaded as a scenario, for it could name a policy file, which would be run.
+    The student's file is never loaded as a scenario: it could name a policy file, which would run.
     """
     given = read_document(submission.exercise.given(submission.exercise.answer))
     theirs = submission.document()
@@ -163,7 +163,7 @@ def _own_scenario(submission: Submission, keys: Sequence[str]) -> tuple[Scenario
 
 
 def _flows_by_name(document: Document) -> dict[str, tuple[int, dict[str, Any]]]:
-    """The line of each, and its keys."""
+    """The line number and the keys of each flow."""
     if not isinstance(flows := _folded(document.data).get("flows"), list):
         raise document.error(("flows",), "`flows` must be the list of flows")
     found = {}
