@@ -47,7 +47,7 @@ def scratch_folder(prefix: str) -> "tempfile.TemporaryDirectory[str]":
         raise no_scratch(error) from None
 
 
-def refuge(fill: Callable[[Path], None]) -> Path | None:
+def write_to_fallback(fill: Callable[[Path], None]) -> Path | None:
     """Call `fill` on a new temporary folder, on disk or else in memory. None if both are full."""
     for parent in (None, _MEMORY):
         with suppress(OSError, DiskFull), ExitStack() as undo:
@@ -128,12 +128,12 @@ def check_free(path: Path, force: bool) -> None:
 def save(path: Path, content: bytes, force: bool) -> None:
     """The file appears whole or not at all, so a full disk leaves the old file as it was."""
     check_free(path, force)
-    with drafted(path, content) as draft:
+    with staged_file(path, content) as draft:
         draft.replace(path)
 
 
 @contextmanager
-def drafted(path: Path, content: bytes) -> Iterator[Path]:
+def staged_file(path: Path, content: bytes) -> Iterator[Path]:
     """Write the content to a temporary file beside `path`, for the caller to rename."""
     draft = path.with_name(f".mplslab-{os.getpid()}")
     try:

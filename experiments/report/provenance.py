@@ -39,7 +39,9 @@ def stamp(runs: Sequence[Run]) -> str:
 def caveats(scenario: Scenario, result: Result) -> list[Caveat]:
     """The most serious come first. A warning that all runs gave appears once, without names."""
     done = {run.policy for run in result.runs}
-    found = [Caveat(fault.lack, grave=True) for fault in result.faults if fault.policy not in done]
+    found = [
+        Caveat(fault.warning, grave=True) for fault in result.faults if fault.policy not in done
+    ]
     known = done | {fault.policy for fault in result.faults}
     missing = [policy.label for policy in scenario.policies if policy.label not in known]
     if result.partial and missing:

@@ -6,7 +6,7 @@ from typing import Protocol
 from experiments.confidence import mean_of
 from experiments.report.figures import Table
 from experiments.report.wording import DASH, rate, seconds, with_margin
-from experiments.run.admission_results import telling
+from experiments.run.admission_results import indicators_to_show
 from experiments.run.optimum_gap import OptimumGap
 from experiments.run.results import Run
 
@@ -30,7 +30,7 @@ def admission_rows(runs: Sequence[Run]) -> list[tuple[str, list[str]]]:
         return []
     return [
         (each.title, [with_margin(mean_of([each.read(one)])) for one in every])
-        for each in telling(every)
+        for each in indicators_to_show(every)
         if each.group in ("Requests", "Preemption") and not each.key.endswith("_bps")
     ]
 

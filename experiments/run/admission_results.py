@@ -149,7 +149,7 @@ def indicators(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
     ]
 
 
-def telling(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
+def indicators_to_show(runs: Sequence[AdmissionStatistics]) -> list[Indicator]:
     """The indicators that are worth showing for these runs."""
     return [each for each in indicators(runs) if each.essential or any(map(each.read, runs))]
 

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 from controllers.loading.spec import PolicySpec, is_file
 from experiments import disk
-from experiments.disk import DiskFull, cannot_write, refuge
+from experiments.disk import DiskFull, cannot_write, write_to_fallback
 from experiments.run.csv_tables import TABLE_NAMES, render_tables
 from experiments.run.results import Result
 from testbed.sandbox.ownership import hand_over, make_folder
@@ -134,7 +134,7 @@ class Output:
 
         found = None
         try:
-            found = refuge(fill)
+            found = write_to_fallback(fill)
         finally:
             if found is None:
                 self.folder, self._claimed = home, claimed

@@ -143,7 +143,7 @@ class Fault:
     at_s: float | None
 
     @property
-    def lack(self) -> str:
+    def warning(self) -> str:
         """The warning for a policy that has no figures."""
         return f"{PARTIAL}: there are no figures for {self.policy}: {self.cause}."
 

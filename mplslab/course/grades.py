@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from controllers.errors import LabError
-from experiments.disk import DiskFull, cannot_write, drafted, refuge, save
+from experiments.disk import DiskFull, cannot_write, save, staged_file, write_to_fallback
 from experiments.run.csv_tables import render_table
 from testbed.sandbox.ownership import make_folder
 
@@ -87,13 +87,15 @@ def write_csv(path: Path, grades: Sequence[Grade]) -> Path | None:
     content = render_csv(grades).encode("utf-8-sig")  # Excel needs the BOM to read UTF-8.
     earlier = None
     try:
-        with drafted(path, content) as draft:
+        with staged_file(path, content) as draft:
             if os.path.lexists(path):
                 names = (path.with_stem(f"{path.stem}.earlier-{n}") for n in itertools.count(1))
                 earlier = path.rename(next(name for name in names if not os.path.lexists(name)))
             draft.replace(path)
     except DiskFull as error:
-        if folder := refuge(lambda folder: save(folder / path.name, content, force=False)):
+        if folder := write_to_fallback(
+            lambda folder: save(folder / path.name, content, force=False)
+        ):
             raise DiskFull(f"{error}; the marks are in {folder / path.name} instead") from None
         raise
     return earlier

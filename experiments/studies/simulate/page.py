@@ -30,7 +30,7 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         how=HOW,
         origin=stamp(seeds),
         warnings=warnings_of(simulation),
-        lacks=[without_folders(scenario, fault.lack) for fault in simulation.faults],
+        lacks=[without_folders(scenario, fault.warning) for fault in simulation.faults],
         findings=list(_findings(runs)),
         rows=figure_rows(simulation),
         optimum=optimum_table(simulation.runs),

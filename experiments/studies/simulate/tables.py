@@ -10,7 +10,7 @@ from typing import Any
 from controllers.units import count
 from experiments.confidence import mean_of
 from experiments.report.wording import attributed, averaging, capitalised, with_margin
-from experiments.run.admission_results import Period, indicators, telling
+from experiments.run.admission_results import Period, indicators, indicators_to_show
 from experiments.run.csv_tables import render_table
 from experiments.run.results import as_json
 from experiments.studies.simulate.results import HOW, Simulation, Trial
@@ -33,7 +33,7 @@ def stamp(seeds: int) -> str:
 
 def figure_rows(simulation: Simulation) -> list[FigureRow]:
     rows = []
-    for each in telling([run.admission for run in simulation.runs]):
+    for each in indicators_to_show([run.admission for run in simulation.runs]):
         means = (
             mean_of(each.shown(each.read(run)) for run in simulation.of(summary.policy))
             for summary in simulation.summary

@@ -61,7 +61,7 @@ def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables
                 rows.add_row(f"  {row.title}", *(plain(out, cell) for cell in row.cells))
         out.print(rows)
         show_table(out, optimum_table(result.runs))
-    for warning in [*warnings_of(result), *(fault.lack for fault in result.faults)]:
+    for warning in [*warnings_of(result), *(fault.warning for fault in result.faults)]:
         out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
     show_places(out, folder)
 

@@ -52,7 +52,9 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
     for fault in result.faults:
         if all(run.policy != fault.policy for run in runs):
-            out.print(Text(f"Warning: {fault.lack}", style="yellow"), soft_wrap=not out.is_terminal)
+            out.print(
+                Text(f"Warning: {fault.warning}", style="yellow"), soft_wrap=not out.is_terminal
+            )
     show_places(out, folder)
 
 
