@@ -9,11 +9,11 @@ import json
 import os
 import pathlib
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from controllers.errors import InputError, LabError
 from controllers.policy import Policy
@@ -22,12 +22,15 @@ if TYPE_CHECKING:
     from experiments.progress import Observer
     from experiments.run.results import Result, Run
     from experiments.scenario.model import Scenario
+    from experiments.studies.driver import Driver, Study
     from experiments.studies.simulate.results import Simulation, Trial
 
 FilePath = str | os.PathLike[str]
 AnyScenario = FilePath | Mapping[str, Any]
 AnyPolicy = FilePath | Mapping[str, Any] | Policy | type[Policy]
 Table = list[dict[str, Any]]
+Outcome = TypeVar("Outcome")
+Wrapped = TypeVar("Wrapped")
 
 MAX_SEEDS, MAX_JOBS = 1000, 256
 
@@ -88,7 +91,7 @@ class RunResult:
 
 
 class SimulationResult:
-    """What `simulate` returns. Its tables, too, have the rows of the CSV files."""
+    """What `simulate` returns. A table has the rows of its CSV file."""
 
     def __init__(self, simulation: "Simulation", folder: pathlib.Path | None) -> None:
         self._simulation = simulation
@@ -150,40 +153,35 @@ def run(
     pcap: bool = False,
     vm: bool = False,
     virtual_time: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> RunResult:
     """Run a scenario once for each policy, and measure loss and delay.
 
     `scenario` is a file, a built-in name or a dict. `dataplane` is "openflow" or "kernel" for real
     packets, or "sim", which needs no root. `policies` and `seed` replace the scenario's. Files are
-    written only if `out` names a folder.
+    written only if `out` names a folder. On "sim", `jobs` policies run at once, and `scheduler` is
+    the address of a Dask cluster to run them on.
 
     Bad input raises `InputError`. If a policy's run fails, the others are still made, and then a
     `LabError` is raised whose `result` has all that was measured.
     """
     from experiments.run.runner import RunOptions
-    from experiments.studies.run import Experiment
+    from experiments.studies.run import RunStudy
     from testbed.delivery import DOUBT
 
-    options, folder = RunOptions(str(dataplane), pcap, vm, virtual_time), _folder(out)
-    if pcap and folder is None:
+    options, driver = (
+        RunOptions(str(dataplane), pcap, vm, virtual_time),
+        _driver(out, jobs, scheduler),
+    )
+    if pcap and out is None:
         raise InputError("pcap=True needs `out`, a folder for the captures")
-    loaded, observer = _load(scenario, policies, seed, real=dataplane != "sim"), _observer()
-    experiment = Experiment(loaded, options, observer, folder, write=folder is not None)
-
-    def measured() -> RunResult:
-        saved_in = experiment.saved[1] if folder and experiment.saved else None
-        return RunResult(experiment.result(), saved_in)
-
-    try:
-        experiment.run()
-    except (LabError, KeyboardInterrupt) as error:
-        vars(error)["result"] = measured() if experiment.result().runs else None
-        raise
-    result = measured()
+    loaded = _load(scenario, policies, seed, real=not options.simulated)
+    result = _run_study(driver, RunStudy(loaded, options), RunResult)
     for each in result.runs:
         for warning in each.warnings:
             if warning.startswith(DOUBT):
-                observer.note(f"{each.policy}: {warning}")
+                driver.observer.note(f"{each.policy}: {warning}")
     return result
 
 
@@ -196,6 +194,7 @@ def simulate(
     tables: bool = False,
     jobs: int | None = None,
     out: FilePath | None = None,
+    scheduler: str | None = None,
 ) -> SimulationResult:
     """Simulate a scenario's requests with no packets, and count rejections, bandwidth and costs.
 
@@ -203,23 +202,33 @@ def simulate(
     `tables` it keeps the LSPs and requests that are left at the end. The other arguments and the
     errors are as for `run`.
     """
-    from experiments.studies.simulate.study import simulate_seeds
-    from experiments.studies.simulate.trials import Simulator
+    from experiments.studies.simulate.study import SimulateStudy
 
-    seeds, folder = _count("seeds", seeds, MAX_SEEDS), _folder(out)
-    simulator = Simulator(_observer(), None if jobs is None else _count("jobs", jobs, MAX_JOBS))
-    loaded = _load(scenario, policies, seed, real=False)
-    results: list[SimulationResult] = []
+    seeds, driver = _count("seeds", seeds, MAX_SEEDS), _driver(out, jobs, scheduler)
+    study = SimulateStudy(_load(scenario, policies, seed, real=False), seeds, tables)
+    return _run_study(driver, study, SimulationResult)
 
-    def keep(simulation: "Simulation", saved_in: pathlib.Path) -> None:
-        results.append(SimulationResult(simulation, saved_in if folder else None))
 
+def _driver(out: object, jobs: object, scheduler: object) -> "Driver":
+    from experiments.studies.driver import Driver
+
+    if scheduler is not None and not isinstance(scheduler, str):
+        raise InputError(f"`scheduler` must be an address like tcp://HOST:8786, not {scheduler!r}")
+    folder, workers = _folder(out), None if jobs is None else _count("jobs", jobs, MAX_JOBS)
+    return Driver(_observer(), folder, workers, scheduler, write=folder is not None)
+
+
+def _run_study(
+    driver: "Driver",
+    study: "Study[Outcome]",
+    wrap: Callable[[Outcome, pathlib.Path | None], Wrapped],
+) -> Wrapped:
+    """An error, or Ctrl-C's `KeyboardInterrupt`, gets the finished work as its `result`."""
     try:
-        simulate_seeds(loaded, seeds, simulator, folder, tables, keep, write=folder is not None)
+        return wrap(driver.run(study), study.folder)
     except (LabError, KeyboardInterrupt) as error:
-        vars(error)["result"] = results[0] if results else None
+        vars(error)["result"] = None if study.result is None else wrap(study.result, study.folder)
         raise
-    return results[0]
 
 
 def _load(scenario: object, policies: object, seed: object, real: bool) -> "Scenario":
@@ -266,7 +275,7 @@ def _folder(out: object) -> pathlib.Path | None:
 
 
 def _observer() -> "Observer":
-    """It prints notes on standard error, and no progress."""
+    """An observer that prints notes on standard error, and no progress."""
     from experiments.progress import Observer
 
     class Notes(Observer):

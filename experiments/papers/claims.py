@@ -25,7 +25,7 @@ Values = Sequence[float | None]
 class Verdict:
     """`measured` is the number that the rule judges, and `ours` says it in words.
 
-    `shortfall` says how it failed, if it did.
+    `shortfall` says how the claim failed, if it did.
     """
 
     published: float | str

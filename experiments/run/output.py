@@ -1,10 +1,10 @@
-"""The folder that a run's results go to. Nothing that was there is overwritten."""
+"""The folder that a study's results go to. Earlier results there are moved, never overwritten."""
 
 import itertools
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -14,8 +14,7 @@ from pydantic_core import to_json
 from controllers.loading.spec import PolicySpec, is_file
 from experiments import disk
 from experiments.disk import DiskFull, cannot_write, write_to_fallback
-from experiments.run.csv_tables import TABLE_NAMES, render_tables
-from experiments.run.results import Result
+from experiments.run.csv_tables import TABLE_NAMES
 from testbed.sandbox.ownership import hand_over, make_folder
 
 RESULT, REPORT, _EARLIER = "result.json", "report.html", "earlier"
@@ -26,48 +25,50 @@ _FILES = (RESULT, REPORT, SIMULATION, CLAIMS, *TABLE_NAMES, *_OTHER_TABLES, *_ST
 _POLICY_FOLDERS = ("iperf", "pcap", "policy", "data")
 _HEADROOM_BYTES = 64 << 20
 
+PolicyFiles = Mapping[tuple[str, str], bytes]
+"""The content of files, by a policy's label and the file's path in that policy's folder."""
+
 
 class Output:
-    """Without `folder`, a new one under `results` is named after the scenario and the time."""
+    """Without `folder`, a new one is made under `results`, from `name` and the time."""
 
     def __init__(
         self,
         folder: Path | None,
-        scenario: str,
+        name: str,
         policies: Sequence[str],
         note: Callable[[str], None],
     ) -> None:
         names = disk.distinct(policies, taken=[*_FILES, _EARLIER])
         self._policy_folders = dict(zip(policies, names, strict=True))
         self._note = note
-        self._claimed = False
+        self._earlier_moved = False
         self._written: set[Path] = set()
         self._rescuing = False
         self._failure: DiskFull | None = None
         self._headroom: int | None = None
         try:
-            self.folder = folder or _new_folder(Path("results"), f"{disk.safe(scenario)}-")
+            self.folder = folder or _new_folder(Path("results"), f"{disk.safe(name)}-")
+            missing = (path for path in (self.folder, *self.folder.parents) if not path.exists())
+            self._made = list(missing) if folder else [self.folder]
             make_folder(self.folder)
             if not os.access(self.folder, os.W_OK | os.X_OK):
                 raise PermissionError(0, "Permission denied")
         except OSError as error:
             raise cannot_write(f"results to {folder or 'results'}", error) from None
-        self._made = None if folder else self.folder
         self._lock = disk.lock(self.folder)
 
     @contextmanager
     def rescuing(self) -> Iterator[None]:
         """In this block, results that cannot be written go to a temporary folder instead.
 
-        It then raises at its end, and says where they are. A folder that we named is removed if it
-        has stayed empty.
+        The end of the block then raises `DiskFull`, with a message that names that folder.
         """
         self._rescuing = True
         try:
             yield
         finally:
             self._rescuing = False
-            self.discard_if_empty()
         if self._failure:
             raise self._failure
 
@@ -86,30 +87,20 @@ class Output:
             raise DiskFull(f"the disk of {self.folder} is nearly full")
         self._append(policy, name, data)
 
-    def keep_policy(self, policy: PolicySpec) -> None:
-        """Copy a user's own policy file."""
-        if is_file(policy.source):
-            with suppress(OSError):
-                code = Path(policy.source)
-                self.append(policy.label, f"policy/{code.name}", code.read_bytes())
-
-    def save(self, result: Result) -> None:
-        data = result.to_json()
-        self.write_json(RESULT, data)
-        for name, text in render_tables(data).items():
-            self.write(name, text)
-
-    def write_json(self, name: str, data: object) -> None:
-        self.write(name, json_text(data) + "\n")
-
     def write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that it is never seen half written."""
         self._persist(lambda: self._write(name, text))
 
+    def holds(self, files: Mapping[str, str]) -> bool:
+        """Whether the folder already has these files, with this text."""
+        paths = {self.folder / name: text.encode() for name, text in files.items()}
+        return all(path.is_file() and path.read_bytes() == data for path, data in paths.items())
+
     def discard_if_empty(self) -> None:
-        if self._made:
-            with suppress(OSError):  # It holds something.
-                self._made.rmdir()
+        """Remove the folders that were made for these results, if nothing was written to them."""
+        with suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()
 
     def _persist(self, write: Callable[[], None]) -> None:
         try:
@@ -121,11 +112,11 @@ class Output:
             self._note(f"The results do not fit where they were meant to go: {self._failure}.")
 
     def _move_out(self, write: Callable[[], None]) -> bool:
-        """Find room for the files written so far, but for captures, and for one more."""
-        home, claimed, written = self.folder, self._claimed, list(self._written)
+        """Copy the files so far, except captures, to a temporary folder, and `write` there."""
+        home, earlier_moved, written = self.folder, self._earlier_moved, list(self._written)
 
         def fill(folder: Path) -> None:
-            self.folder, self._claimed = folder, True
+            self.folder, self._earlier_moved = folder, True
             for name in written:
                 with suppress(FileNotFoundError):  # The folder itself may have gone.
                     make_folder((folder / name).parent)
@@ -137,8 +128,8 @@ class Output:
             found = write_to_fallback(fill)
         finally:
             if found is None:
-                self.folder, self._claimed = home, claimed
-        for name in written if found else ():  # They would be of different ages.
+                self.folder, self._earlier_moved = home, earlier_moved
+        for name in written if found else ():  # Old copies would disagree with the new files.
             with suppress(OSError):
                 (home / name).unlink()
                 for parent in name.parents[:-1]:
@@ -177,9 +168,9 @@ class Output:
 
     def _set_aside(self) -> None:
         """Move earlier results away, but only once there is something to put in their place."""
-        if not self._claimed:
+        if not self._earlier_moved:
             self._move_earlier()
-            self._claimed = True
+            self._earlier_moved = True
 
     def _move_earlier(self) -> None:
         found = [self.folder / name for name in _FILES if (self.folder / name).exists()]
@@ -214,6 +205,7 @@ class NoOutput(Output):
 
     def __init__(self) -> None:
         self.folder = Path(os.devnull)
+        self._made = []
 
     @contextmanager
     def rescuing(self) -> Iterator[None]:
@@ -225,15 +217,27 @@ class NoOutput(Output):
     def capture(self, policy: str, name: str, data: bytes) -> None:
         pass
 
-    def save(self, result: Result) -> None:
-        pass
-
     def write(self, name: str, text: str) -> None:
         pass
 
 
+def policy_files(policies: Iterable[PolicySpec]) -> PolicyFiles:
+    """A copy of each of the user's own policy files, to keep beside the results."""
+    files = {}
+    for policy in policies:
+        if is_file(policy.source):
+            with suppress(OSError):
+                code = Path(policy.source)
+                files[policy.label, f"policy/{code.name}"] = code.read_bytes()
+    return files
+
+
+def json_file(data: object) -> str:
+    return json_text(data) + "\n"
+
+
 def json_text(data: object, ascii_only: bool = False) -> str:
-    """Python's own encoder is many times slower when it indents, but only it can refuse a NaN."""
+    """Pydantic's encoder is tried first, as it indents much faster. Only Python's refuses NaN."""
     with suppress(ValueError):
         text = to_json(data, indent=1).decode()
         if "NaN" not in text and "Infinity" not in text and (text.isascii() or not ascii_only):

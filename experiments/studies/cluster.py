@@ -1,4 +1,4 @@
-"""`parallel.as_finished` on a Dask cluster. The scheduler needs no mplslab, only the workers."""
+"""Run jobs on a Dask cluster. The workers need mplslab, and the scheduler does not."""
 
 import asyncio
 import itertools
@@ -20,6 +20,7 @@ from distributed.comm.addressing import get_address_host_port
 from controllers.errors import InputError, LabError, SetupError
 from controllers.units import count
 from experiments.build import build, described
+from experiments.studies.job_bundle import JobPacker, run_bundle
 from experiments.studies.parallel import Died
 
 J = TypeVar("J")
@@ -41,7 +42,7 @@ def as_finished(
     address: str,
     note: Callable[[str], None],
 ) -> Generator[tuple[int, R | Died], None, None]:
-    """Up to `most` jobs at once. Dask gives those of a worker that dies to another."""
+    """Run up to `most` jobs at once. If a worker dies, Dask gives its jobs to another."""
     try:
         with _connected(address) as client:
             yield from _Cluster(client, address, note).run(work, jobs, most)
@@ -62,15 +63,15 @@ class _Cluster:
         threads = self._threads(FIRST_WORKER_S)
         self._check_workers()
         self._note(f"The cluster has {count(threads, 'thread')}.")
-        waiting = enumerate(jobs)
+        packer, waiting = JobPacker(), enumerate(jobs)
         running: dict[Any, int] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         counted_at = time.monotonic()
         while True:
-            room = max(0, (most or 2 * threads) - len(running))
-            for index, job in itertools.islice(waiting, room):
-                sealed = pickle.dumps((work, job))
-                future = self._client.submit(self._entry, build(), sealed, pure=False)
+            free_slots = max(0, (most or 2 * threads) - len(running))
+            for index, job in itertools.islice(waiting, free_slots):
+                pickled = pickle.dumps((run_bundle, packer.pack(work, job)))
+                future = self._client.submit(self._entry, build(), pickled, pure=False)
                 running[future] = index
                 future.add_done_callback(finished.put)
             if not running:
@@ -105,7 +106,7 @@ class _Cluster:
         return int(threads)
 
     def _check_workers(self) -> None:
-        """Python comes first, since another version of it cannot even read `_entry`."""
+        """Check Python's version first, since another version cannot even unpickle `_entry`."""
         ask = partial(self._client.run, on_error="ignore", callback_timeout=RETURN_S)
         own = self._client.run_on_scheduler(platform.python_version, callback_timeout=RETURN_S)
         ours = "{}.{}".format(*sys.version_info)
@@ -113,29 +114,29 @@ class _Cluster:
             if not python.startswith(f"{ours}."):
                 raise SetupError(f"{name} has Python {python}, and this machine has {ours}")
         for worker, (_, fault, _) in sorted(ask(self._entry, build(), None).items()):
-            self._opened(worker, fault, None)
+            self._unpickled(worker, fault, None)
 
     def _result(self, future: Any) -> Any:
         try:
-            return self._opened(*future.result(timeout=ANSWER_S))
+            return self._unpickled(*future.result(timeout=ANSWER_S))
         except distributed.KilledWorker:
             return Died("with each of the Dask workers that tried it")
 
-    def _opened(self, worker: str, fault: str | None, sealed: bytes | None) -> Any:
+    def _unpickled(self, worker: str, fault: str | None, pickled: bytes | None) -> Any:
         if fault:
             raise SetupError(
                 f"the worker {worker} {fault}, and this machine has {described()}; "
                 "install the same there, and restart the worker"
             )
-        if isinstance(result := sealed and pickle.loads(sealed), LabError):
+        if isinstance(result := pickled and pickle.loads(pickled), LabError):
             raise type(result)(f"on the worker {worker}: {result}")
         return result
 
 
 def _entry() -> Callable[[str, bytes | None], tuple[str, str | None, bytes | None]]:
-    """A nested function travels whole, so it runs even where mplslab is missing."""
+    """Dask pickles a nested function with its code, so it runs even where mplslab is missing."""
 
-    def mplslab(wanted: str, sealed: bytes | None) -> tuple[str, str | None, bytes | None]:
+    def mplslab(wanted: str, pickled: bytes | None) -> tuple[str, str | None, bytes | None]:
         import distributed
 
         try:
@@ -149,7 +150,7 @@ def _entry() -> Callable[[str, bytes | None], tuple[str, str | None, bytes | Non
             return worker, f"has no mplslab that can take the work ({error})", None
         if build.build() != wanted:
             return worker, f"has mplslab {build.described()}", None
-        return worker, None, sealed and cluster_worker.do(sealed)
+        return worker, None, pickled and cluster_worker.run_job(pickled)
 
     return mplslab
 
@@ -173,7 +174,7 @@ def _check_scheduler(address: str) -> None:
         kind = asyncio.run(asyncio.wait_for(identity(), ANSWER_S))
     except _LOST:
         raise SetupError(f"{nobody}; is it running, and is that its own port?") from None
-    except Exception as error:  # Another program's answer can be taken for anything.
+    except Exception as error:  # Another program's answer can cause any error.
         raise SetupError(f"{nobody}: {error}") from None
     if kind != "Scheduler":
         raise SetupError(f"{nobody}, but a {kind.lower()} did")
@@ -181,7 +182,7 @@ def _check_scheduler(address: str) -> None:
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    logger = logging.getLogger("distributed")  # Its tracebacks would bury our one message.
+    logger = logging.getLogger("distributed")  # Its tracebacks would hide our error message.
     level = logger.level
     quiet = [logger, logging.getLogger("distributed.client")]
     for each in quiet:

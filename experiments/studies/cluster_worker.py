@@ -1,7 +1,7 @@
-"""What a Dask worker does with a job: it hands it to a process like those of `parallel`.
+"""What a Dask worker does with a job: it passes the job to a `parallel.Worker` process.
 
-So the job has the same hashes as at home, shares no modules with the worker's other threads, and
-cannot take the worker down.
+The job then has the same hash seed as on the user's machine, shares no modules with the Dask
+worker's other threads, and cannot crash the Dask worker.
 """
 
 import pickle
@@ -14,17 +14,17 @@ import distributed
 from controllers.errors import LabError
 from experiments.studies.parallel import Worker
 
-_KEPT_S = 5.0
+_KEEP_IDLE_S = 5.0
 _idle: dict[Worker, threading.Timer] = {}
 
 
-def do(sealed: bytes) -> bytes | None:
-    """From a pickled function and its job to the pickled result, or None if it is not wanted."""
+def run_job(pickled: bytes) -> bytes | None:
+    """Takes a pickled function and job. Returns the pickled result, or None if cancelled."""
     dask_worker: Any = distributed.get_worker()
     task = dask_worker.state.tasks[dask_worker.get_current_task()]
     worker = _take()
-    worker.start(*pickle.loads(sealed))
-    while not worker.line.poll(0.5):
+    worker.start(*pickle.loads(pickled))
+    while not worker.connection.poll(0.5):
         if task.state == "cancelled":  # Dask cannot stop a thread whose caller has gone.
             worker.close()
             return None
@@ -32,7 +32,7 @@ def do(sealed: bytes) -> bytes | None:
         result = worker.result()
     except LabError as error:
         result = error
-    _idle[worker] = timer = threading.Timer(_KEPT_S, _retire, [worker])
+    _idle[worker] = timer = threading.Timer(_KEEP_IDLE_S, _retire, [worker])
     timer.daemon = True
     timer.start()
     return pickle.dumps(result)

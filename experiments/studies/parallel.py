@@ -7,25 +7,32 @@ process, as a Dask worker is, or choose the seed of their workers' hashes.
 
 import itertools
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, TypeVar
 
 from controllers.errors import LabError
+from controllers.loading.spec import PolicySpec, is_file
 from experiments.disk import scratch_folder
 from testbed.sandbox.commands import python_command
 
 J = TypeVar("J")
 R = TypeVar("R")
-
-DIED = "a simulation's process died; if memory ran out, try fewer at once with --jobs"
 
 _WAKE_EVERY_S = 0.25
 """A signal that goes to another thread, such as NumPy's, is acted on only when this one wakes."""
@@ -33,22 +40,22 @@ _WAKE_EVERY_S = 0.25
 
 @dataclass(frozen=True)
 class Died:
-    """Stands for the result of a job that took its process with it."""
+    """Takes the place of the result of a job whose process died."""
 
     how: str
 
 
 class Worker:
-    """A process that does one job at a time. Its sets have the same order as any other's."""
+    """A process that does one job at a time. Its hash seed is fixed, so sets keep their order."""
 
     def __init__(self) -> None:
-        self.line, theirs = Pipe()
+        self.connection, worker_end = Pipe()
         watched, self._lifeline = Pipe(duplex=False)
         self._scratch = scratch_folder("mplslab-")  # A job that is killed cannot tidy up.
-        descriptors = theirs.fileno(), watched.fileno()
+        descriptors = worker_end.fileno(), watched.fileno()
         settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": self._scratch.name}
         code = f"import {__name__} as module; module._serve{descriptors}"
-        with theirs, watched, _interrupts_held():
+        with worker_end, watched, _interrupts_held():
             self._process = subprocess.Popen(
                 python_command(code),
                 stdin=subprocess.DEVNULL,
@@ -62,13 +69,13 @@ class Worker:
         return self._process.poll() is None
 
     def start(self, work: Callable[[J], object], job: J) -> None:
-        with suppress(OSError):  # `result` says what became of it.
-            self.line.send((work, job))
+        with suppress(OSError):  # If the process has died, `result` reports that.
+            self.connection.send((work, job))
 
     def result(self) -> Any:
-        """What the job returned, or `Died`. A `LabError` of the job's is raised here."""
+        """What the job returned, or `Died`. If the job raised a `LabError`, so does this."""
         try:
-            result = self.line.recv()
+            result = self.connection.recv()
         except (EOFError, OSError):
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(5)
@@ -82,7 +89,7 @@ class Worker:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        self.line.close()
+        self.connection.close()
         self._lifeline.close()
         self._scratch.cleanup()
 
@@ -93,34 +100,13 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def spread(
-    work: Callable[[J], R], jobs: Sequence[J], workers: int | None, done: Callable[[float], None]
-) -> list[R]:
-    """The results, in the order of the jobs. `done` is told what share has finished."""
-    done(0.0)
-    results: dict[int, R] = {}
-    with closing(here_or_spread(work, jobs, min(workers or cores(), len(jobs)))) as finished:
-        for index, result in finished:
-            if isinstance(result, Died):
-                raise LabError(DIED)
-            results[index] = result
-            done(len(results) / len(jobs))
-    return [results[index] for index in range(len(jobs))]
-
-
-def here_or_spread(
-    work: Callable[[J], R], jobs: Iterable[J], workers: int
-) -> Generator[tuple[int, R | Died], None, None]:
-    """As `as_finished`, but a lone worker's jobs are done in this process, which starts sooner."""
-    if workers > 1:
-        return as_finished(work, jobs, workers)
-    return ((index, work(job)) for index, job in enumerate(jobs))
-
-
 def as_finished(
     work: Callable[[J], R], jobs: Iterable[J], workers: int | None
 ) -> Generator[tuple[int, R | Died], None, None]:
-    """Each job's position and result. A worker that dies is replaced. Close it to end them all."""
+    """Yield each job's position and result. Closing the generator ends all the workers.
+
+    A worker that dies is replaced.
+    """
     waiting = enumerate(jobs)
     idle: list[Worker] = []
     busy: dict[Worker, int] = {}
@@ -135,15 +121,38 @@ def as_finished(
                 worker.start(work, job)
             if not busy:
                 return
-            ready = wait([worker.line for worker in busy], _WAKE_EVERY_S)
-            for worker in [each for each in busy if each.line in ready]:
+            ready = wait([worker.connection for worker in busy], _WAKE_EVERY_S)
+            for worker in [each for each in busy if each.connection in ready]:
                 idle.append(worker)
                 yield busy.pop(worker), worker.result()
 
 
+def repeatable(policy: PolicySpec, seed: int) -> AbstractContextManager[None]:
+    """Make a policy file's run the same in any process, even if it uses global random numbers."""
+    schemes = policy.options.get("routing")
+    policies = [policy, *(schemes if isinstance(schemes, list | tuple) else ())]
+    from_file = any(isinstance(each, PolicySpec) and is_file(each.source) for each in policies)
+    return seeded_globals(seed) if from_file else nullcontext()
+
+
+@contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the global generators of Python and NumPy, and put their state back afterwards."""
+    import numpy
+
+    python_state, numpy_state = random.getstate(), numpy.random.get_state()
+    random.seed(seed)
+    numpy.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        numpy.random.set_state(numpy_state)
+
+
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """A worker that starts meanwhile never sees Ctrl-C, which is its caller's to act on."""
+    """Block Ctrl-C while a worker starts, since only its caller should act on it."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -151,14 +160,14 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(line: int, lifeline: int) -> None:
+def _serve(connection: int, lifeline: int) -> None:
     # The programs that a job starts would inherit a signal that is blocked or ignored.
     signal.signal(signal.SIGINT, lambda number, frame: None)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
-    os.set_inheritable(line, False)
+    os.set_inheritable(connection, False)
     scratch = os.environ["TMPDIR"]
     threading.Thread(target=_die_with_caller, args=[lifeline, scratch], daemon=True).start()
-    caller = Connection(line)
+    caller = Connection(connection)
     with suppress(EOFError, ConnectionError):
         while True:
             try:
@@ -166,14 +175,14 @@ def _serve(line: int, lifeline: int) -> None:
                 caller.send(work(job))
             except LabError as error:
                 caller.send(error)
-    _leave(scratch)
+    _exit(scratch)
 
 
 def _die_with_caller(lifeline: int, scratch: str) -> None:
     os.read(lifeline, 1)
-    _leave(scratch)
+    _exit(scratch)
 
 
-def _leave(scratch: str) -> None:
+def _exit(scratch: str) -> None:
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)

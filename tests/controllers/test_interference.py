@@ -12,7 +12,8 @@ from controllers.policies.mira import critical_links
 from controllers.policy import Reject
 from controllers.tables import Fec
 from controllers.topology import Topology
-from experiments.papers.ars.routes import PUBLISHED, routes
+from experiments.papers.ars.published import ROUTES as PUBLISHED
+from experiments.papers.ars.runs import routes
 from experiments.run.simulation import simulate
 from experiments.scenario.networks import load_topology
 from tests.support import Desk, M, diamond, scenario, topology

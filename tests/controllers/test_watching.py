@@ -10,7 +10,7 @@ from controllers.errors import InputError, PolicyError
 from controllers.measurement.counters import Reading
 from controllers.policies.ars_loop import disjoint_paths
 from controllers.policy import Move
-from experiments.papers.ars.steady import LOADS, chance_moves
+from experiments.papers.ars.runs import STEADY_LOADS, chance_moves
 from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.scenario_file import load_scenario
@@ -99,7 +99,7 @@ def test_a_link_that_cannot_be_relieved_says_so_once_and_is_tried_again():
     assert all(event.at_s > 60 for event in done.events if event.what == "moved")
 
 
-@pytest.mark.parametrize("load", LOADS)
+@pytest.mark.parametrize("load", STEADY_LOADS)
 def test_noisy_steady_traffic_causes_no_moves(load):
     choices = (
         "ars-loop",

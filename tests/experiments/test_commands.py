@@ -8,7 +8,8 @@ from controllers.errors import InputError
 from experiments.progress import Observer
 from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.run import Experiment
+from experiments.studies.driver import Driver
+from experiments.studies.run import RunStudy
 from experiments.studies.simulate.trials import play
 
 SCENARIO = """\
@@ -38,8 +39,9 @@ def loaded(folder, commands=COMMANDS, extra=""):
 
 
 def test_each_command_happens_at_its_time_and_the_result_stands_alone(tmp_path):
-    experiment = Experiment(loaded(tmp_path), RunOptions("sim"), Observer(), tmp_path / "out")
-    (run,) = experiment.run()[0].runs
+    driver = Driver(Observer(), tmp_path / "out")
+    study = RunStudy(loaded(tmp_path), RunOptions("sim"))
+    (run,) = driver.run(study).runs
     long, detour = ["A", "B", "São Paulo"], ["A", "São Paulo", "B"]
     assert [(e.at_s, e.what, e.flow, e.path) for e in run.events] == [
         (0, "placed", None, long),

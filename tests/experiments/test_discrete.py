@@ -11,13 +11,13 @@ from controllers.errors import InputError, LabError
 from controllers.loading.spec import policy_class
 from controllers.te.dimensioning import OptimalRule, solve
 from experiments.confidence import Mean, mean_of
-from experiments.papers.team.study import PAIR_HOLDING_S, PAIR_HOPS, PAIR_MBPS, pair
+from experiments.papers.team.runs import PAIR_HOLDING_S, PAIR_HOPS, PAIR_MBPS, pair
 from experiments.progress import Observer
 from experiments.run.admission_results import Outcomes
 from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.parallel import spread
-from experiments.studies.run import Experiment
+from experiments.studies.driver import Batch, Driver
+from experiments.studies.run import RunStudy
 from experiments.studies.simulate.trials import play
 from tests.support import M, scenario
 
@@ -146,17 +146,17 @@ def test_the_interval_is_students():
 
 def test_a_worker_that_dies_is_an_error_even_with_large_jobs_waiting():
     with pytest.raises(LabError, match="process died"):
-        spread(os._exit, [1, 1, *[bytes(1 << 20)] * 4], 2, lambda share: None)
+        Driver(Observer(), workers=2).run_batch(Batch(os._exit, [1, 1, *[bytes(1 << 20)] * 4]))
 
 
 def test_a_workers_own_error_reaches_the_caller():
     with pytest.raises(InputError, match="unknown policy 'nope'"):
-        spread(policy_class, ["cspf", "nope"], 2, lambda share: None)
+        Driver(Observer(), workers=2).run_batch(Batch(policy_class, ["cspf", "nope"]))
 
 
 def test_a_run_makes_the_same_decisions_and_its_report_tells_each_fate(tmp_path):
     loaded = load_scenario("stream")
-    result, _ = Experiment(loaded, RunOptions("sim"), Observer(), tmp_path).run()
+    result = Driver(Observer(), tmp_path).run(RunStudy(loaded, RunOptions("sim")))
     for policy, run in zip(loaded.policies, result.runs, strict=True):
         assert run.admission == play(loaded, policy).admission
     old, team = result.runs

@@ -21,10 +21,11 @@ from experiments.report.wording import DASH
 from experiments.run.optimum_gap import SolverLimits, with_bounds
 from experiments.run.simulation import simulate
 from experiments.scenario.arrivals import arrivals
+from experiments.studies.driver import Driver
 from experiments.studies.optimum.cases import load_cases
 from experiments.studies.optimum.page import survey_finding
-from experiments.studies.optimum.study import survey
-from experiments.studies.simulate.trials import Simulator, play
+from experiments.studies.optimum.study import SurveyStudy
+from experiments.studies.simulate.trials import play
 from mplslab import Lab
 from mplslab.cli import app
 from mplslab.cli.terminal.summary import show_result
@@ -313,7 +314,8 @@ def test_optimal_comes_within_five_per_cent_on_sndlib(name, tmp_path):
 @pytest.mark.parametrize(("split", "most"), [(None, 0.083), ("10%", 0.004)])
 def test_what_optimal_leaves_down_on_abilene_no_routing_could_add(split, most):
     (case,) = load_cases("sndlib:abilene", ["optimal"], ["80%"], split)
-    rows, _ = survey(case, Simulator(Observer(), 1))
+    study = SurveyStudy("sndlib:abilene", ["optimal"], "80%", split)
+    rows = Driver(Observer(), workers=1, write=False).run(study).rows
     asked = {
         flow.name: (flow.request.source, flow.request.destination, flow.request.bandwidth_bps)
         for flow in case.scenario.flows

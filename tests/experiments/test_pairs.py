@@ -15,15 +15,29 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import InputError
 from controllers.lsp import Request
 from controllers.tables import Fec
-from experiments.papers import pairs, papers
-from experiments.papers.pairs.loop import decisions, pairs_of
-from experiments.papers.pairs.study import ANTI_PHASE, DELAYS, Size
-from experiments.papers.pairs.trial import METHODS, SLOW_A, A, B, C, Job, play, saving
+from experiments.papers import pairs
+from experiments.papers.pairs.runs import (
+    ANTI_PHASE,
+    DELAYS,
+    METHODS,
+    SLOW_A,
+    A,
+    B,
+    C,
+    PairsPoint,
+    PairsRunSize,
+    decisions,
+    pairs_of,
+    play,
+    saving,
+)
+from experiments.papers.reproduce import ReproduceStudy
 from experiments.progress import Observer
 from experiments.run.simulation import simulate
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.driver import Driver
 from experiments.studies.simulate import trials
 from mplslab import Lab, Refused
 from mplslab.cli import app
@@ -137,7 +151,7 @@ def test_the_light_loop_decides_exactly_as_the_engine_does(method, sizes):
 
 def test_simulate_counts_the_loss_that_the_reproduction_does():
     admission = trials.play(ANTI_PHASE.scenario(400), METHODS[A]).admission
-    outcome = play(400, (Job(ANTI_PHASE, (A,)), 1))
+    outcome = play(400, (PairsPoint(ANTI_PHASE, (A,)), 1))
     assert (admission.requests, admission.rejection_percent) == (outcome.requests, outcome.loss[A])
 
 
@@ -148,8 +162,8 @@ REFERENCE = {0.5: (13.1, 11.5, 39.4, 32.6), 0.7: (5.1, 3.4, 29.7, 20.7), 1: (1.6
 
 @pytest.mark.parametrize("interval_s", REFERENCE)
 def test_the_losses_agree_with_an_independent_simulation(interval_s):
-    blind = Job(replace(ANTI_PHASE, interval_s=interval_s), (A, B, SLOW_A))
-    timed = Job(replace(DELAYS, interval_s=interval_s, short=70), (B, C))
+    blind = PairsPoint(replace(ANTI_PHASE, interval_s=interval_s), (A, B, SLOW_A))
+    timed = PairsPoint(replace(DELAYS, interval_s=interval_s, short=70), (B, C))
     runs = {job: [play(4000, (job, seed)) for seed in range(1, 11)] for job in (blind, timed)}
     cells = [(blind, A), (blind, B), (timed, B), (timed, C)]
     expected = dict(zip(cells, REFERENCE[interval_s], strict=True))
@@ -167,8 +181,8 @@ def test_the_search_finds_the_size_at_which_the_loss_is_equal(target, saved):
 
 
 def test_every_claim_is_written_and_every_figure_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(pairs, "QUICK", Size(2, 100))
-    papers.reproduce("pairs", True, trials.Simulator(Observer(), 1), tmp_path)
+    monkeypatch.setattr(pairs, "QUICK", PairsRunSize(2, 100))
+    Driver(Observer(), tmp_path, 1).run(ReproduceStudy("pairs", quick=True))
     claims = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     assert {10, 15, 70, "lower", "higher"} == {claim["published"] for claim in claims}
     assert all(claim["holds"] is (claim["reason"] is None) for claim in claims)

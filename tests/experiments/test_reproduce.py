@@ -6,11 +6,12 @@ import json
 import pytest
 
 from controllers.errors import InputError
-from experiments.papers import papers, team
+from experiments.papers import team
 from experiments.papers.claims import above, always_zero, higher, lower, near, same
-from experiments.papers.team.study import Size
+from experiments.papers.reproduce import ReproduceStudy
+from experiments.papers.team.runs import TeamRunSize
 from experiments.progress import Observer
-from experiments.studies.simulate.trials import Simulator
+from experiments.studies.driver import Driver
 
 
 @pytest.mark.parametrize(
@@ -40,8 +41,8 @@ def test_a_rule_says_how_a_claim_falls_short(verdict, shortfall):
 
 
 def test_every_claim_is_written_with_its_verdict_and_every_figure_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(team, "QUICK", Size(100, 2, 2, (60,), (3,), (1,), 1000))
-    (chapter,), _ = papers.reproduce("team", True, Simulator(Observer(), 1), tmp_path)
+    monkeypatch.setattr(team, "QUICK", TeamRunSize(100, 2, 2, (60,), (3,), (1,), 1000))
+    (chapter,) = Driver(Observer(), tmp_path, 1).run(ReproduceStudy("team", quick=True)).chapters
     claims = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     assert len({claim["claim"] for claim in claims}) == len(chapter.claims)
     assert {75, 30, 15, 10, 19, 35, 0.5, 40} <= {claim["published"] for claim in claims}
@@ -67,5 +68,5 @@ def test_every_claim_is_written_with_its_verdict_and_every_figure_drawn(tmp_path
 
 def test_an_unknown_paper_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="did you mean 'team'"):
-        papers.reproduce("taem", True, Simulator(Observer()), tmp_path / "out")
+        Driver(Observer(), tmp_path / "out").run(ReproduceStudy("taem", quick=True))
     assert not (tmp_path / "out").exists()

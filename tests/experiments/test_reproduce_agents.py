@@ -6,13 +6,14 @@ from statistics import fmean
 
 import pytest
 
-from experiments.papers import lsp_creation, papers, reallocation
+from experiments.papers import lsp_creation, reallocation
+from experiments.papers.reproduce import ReproduceStudy
 from experiments.progress import Observer
-from experiments.studies.simulate.trials import Simulator
+from experiments.studies.driver import Driver
 
 
 def reproduced(paper, folder):
-    papers.reproduce(paper, True, Simulator(Observer(), 1), folder)
+    Driver(Observer(), folder, 1).run(ReproduceStudy(paper, quick=True))
     claims = json.loads((folder / "claims.json").read_text(encoding="utf-8"))
     assert len({claim["claim"] for claim in claims}) == len(claims)
     with (folder / paper / "data/runs.csv").open(encoding="utf-8") as file:
@@ -22,7 +23,7 @@ def reproduced(paper, folder):
 
 
 def test_the_factors_of_lsp_creation_follow_from_its_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(lsp_creation, "QUICK", lsp_creation.study.Size(1, 0, ()))
+    monkeypatch.setattr(lsp_creation, "QUICK", lsp_creation.runs.CreationRunSize(1, 0, ()))
     measured, rows, page = reproduced("lsp-creation", tmp_path)
     old, new = (
         [int(row["lsps"]) for row in rows if row["policy"] == name and row["requests"] != "499"]
@@ -35,7 +36,7 @@ def test_the_factors_of_lsp_creation_follow_from_its_runs(tmp_path, monkeypatch)
 
 
 def test_table_i_of_reallocation_follows_from_its_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(reallocation, "QUICK", reallocation.study.Size(20, 1, ()))
+    monkeypatch.setattr(reallocation, "QUICK", reallocation.runs.ReallocationRunSize(20, 1, ()))
     measured, rows, page = reproduced("reallocation", tmp_path)
     sent = {row["policy"]: row["agent_messages"] for row in rows if row["experiment"] == "second"}
     assert (measured[1858], measured[3814]) == (int(sent["alp with rerouting"]), int(sent["alp"]))

@@ -5,27 +5,28 @@ import json
 import pytest
 
 from controllers.errors import SetupError
-from experiments.papers import ars, papers
-from experiments.papers.ars import packets, traces
-from experiments.papers.ars.study import Size
+from experiments.papers import ars
+from experiments.papers.ars import charts, runs
+from experiments.papers.ars.runs import ArsRunSize
+from experiments.papers.reproduce import ReproduceStudy
 from experiments.progress import Observer
-from experiments.studies.simulate.trials import Simulator
+from experiments.studies.driver import Driver
 
 
-@pytest.mark.parametrize("distribution", traces.DISTRIBUTIONS)
+@pytest.mark.parametrize("distribution", charts.DISTRIBUTIONS)
 def test_synthetic_traffic_has_the_papers_means(distribution):
-    values, size = traces.trace(3, distribution, 1), traces.LEVEL
+    values, size = charts.trace(3, distribution, 1), charts.LEVEL
     means = [sum(values[start : start + size]) / size for start in range(0, len(values), size)]
     assert means == pytest.approx([10, 60, 30, 70], rel=0.2)
 
 
 def test_without_the_vm_every_claim_is_made_and_marked_as_simulated(tmp_path, monkeypatch):
-    def missing(scenarios, observer):
+    def missing(observer):
         raise SetupError("QEMU is not installed")
 
-    monkeypatch.setattr(packets, "_open_vm", missing)
-    monkeypatch.setattr(ars, "QUICK", Size(1, 2, 2))
-    (chapter,), _ = papers.reproduce("ars", True, Simulator(Observer()), tmp_path)
+    monkeypatch.setattr(runs, "open_vm", missing)
+    monkeypatch.setattr(ars, "QUICK", ArsRunSize(1, 2, 2))
+    (chapter,) = Driver(Observer(), tmp_path, 1).run(ReproduceStudy("ars", quick=True)).chapters
     listed = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     claims = {claim["claim"]: claim for claim in listed}
     assert len(claims) == len(chapter.claims)

@@ -8,10 +8,13 @@ from types import SimpleNamespace
 import pytest
 
 from controllers.tables import Entry, Fec, Policer
-from experiments.run.output import Output, json_text
+from experiments.progress import Observer
+from experiments.run.output import json_text
+from experiments.run.runner import RunOptions
 from experiments.scenario.arrivals import slowness
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies import run as runner
+from experiments.studies import driver
+from experiments.studies.run import RunStudy
 from testbed.simulated.walks import Walks
 from tests.support import flows_of, link_of, simulated, topology
 
@@ -163,19 +166,19 @@ def test_many_flows_are_said_to_be_slow_only_if_they_start_at_many_times():
 
 
 def test_a_result_that_is_slow_to_save_is_not_saved_after_every_policy(tmp_path, monkeypatch):
-    saved, save = [], Output.save
+    saved, files = [], RunStudy.files
 
-    def slowly(output, result):
+    def slowly(study, result):
         saved.append(len(result.runs))
-        save(output, result)
+        return files(study, result)
 
     ticks = itertools.count()  # A save takes 10 s, and a run 1 s.
     clock = SimpleNamespace(monotonic=lambda: 10 * len(saved) + next(ticks))
-    monkeypatch.setattr(runner, "time", clock)
-    monkeypatch.setattr(Output, "save", slowly)
+    monkeypatch.setattr(driver, "time", clock)
+    monkeypatch.setattr(RunStudy, "files", slowly)
     monkeypatch.setattr("experiments.report.page.render_report", lambda *_: "")
     loaded = load_scenario("concentrator", ["ip", "spf", "cspf", "ars"])
-    runner.Experiment(loaded, runner.RunOptions("sim"), runner.Observer(), tmp_path).run()
+    driver.Driver(Observer(), tmp_path).run(RunStudy(loaded, RunOptions("sim")))
     assert saved == [1, 4]
     result = json.loads((tmp_path / "result.json").read_text())
     assert (len(result["runs"]), result["partial"]) == (4, False)

@@ -19,6 +19,7 @@ from experiments.report.plots import draw
 from experiments.run import optimum_gap
 from experiments.run.simulation import simulate
 from experiments.scenario.scenario_file import load_scenario
+from experiments.studies.driver import Driver
 from experiments.studies.simulate.trials import play
 from experiments.studies.sweep.axes import read_axes
 from experiments.studies.sweep.checkpoint import Checkpoint
@@ -26,7 +27,7 @@ from experiments.studies.sweep.grid import plan
 from experiments.studies.sweep.page import SweepFigures, stamp
 from experiments.studies.sweep.points import DISTANCES, GAPS, PointRecord, RunMode, run_point
 from experiments.studies.sweep.results import SweepResult, render_tables
-from experiments.studies.sweep.study import Sweep
+from experiments.studies.sweep.study import SweepStudy
 from tests.mplslab.test_cli import ROOT
 
 M = 1_000_000
@@ -60,7 +61,7 @@ def grid_of(*varied, source="flows.yaml", policies=(), seeds=1, dataplane=None):
 
 
 def last(tmp_path, *varied, **options):
-    return grid_of(*varied, **options).settings[-1].bundle.unpack(tmp_path, 1)
+    return grid_of(*varied, **options).settings[-1].packed.unpack(tmp_path, 1)
 
 
 def outcome_of(grid):
@@ -177,7 +178,7 @@ def test_a_networks_demands_follow_the_load(tmp_path):
 
 def test_a_point_is_the_run_that_simulate_and_run_make():
     flows, requests = grid_of("load=3"), grid_of(source="stream", seeds=2)
-    assert (flows.backend.dataplane, requests.backend.dataplane) == ("sim", "discrete")
+    assert (flows.mode.dataplane, requests.mode.dataplane) == ("sim", "discrete")
     loaded = replace(load_scenario("stream"), seed=2)
     expected = replace(play(loaded, loaded.policies[1]).admission, series=[])
     assert run_point(list(requests.points())[-1]).admission == expected
@@ -198,8 +199,8 @@ def test_the_schemes_of_a_policy_travel_with_all_that_they_import(tmp_path):
     (tmp_path / "mine.py").write_text("import kit\nclass Mine(kit.Base): pass")
     (tmp_path / "unrelated.py").touch()
     (point,) = grid_of(policies=["{name: specra, routing: [mine.py, widest]}"]).points()
-    assert list(point.bundle.files) == ["1/kit/__init__.py", "1/kit/base.py", "1/mine.py"]
-    for name in point.bundle.files:
+    assert list(point.packed.files) == ["1/kit/__init__.py", "1/kit/base.py", "1/mine.py"]
+    for name in point.packed.files:
         (tmp_path / name[2:]).unlink()
     assert run_point(point).traffic["admitted"] == 2
 
@@ -217,7 +218,7 @@ def test_the_tables_are_tidy_and_safe_in_a_spreadsheet():
 
 def test_plots_put_a_number_along_x_and_the_other_parameters_in_panels():
     outcome = outcome_of(grid_of("php=true,false", "load=4,0.125,0.5", "scale=1,2"))
-    (plot,) = SweepFigures(outcome).plots([outcome.figures["throughput_bps"]])
+    (plot,) = SweepFigures(outcome).plots([outcome.metrics["throughput_bps"]])
     assert [panel.title for panel in plot.panels[:2]] == [
         "php = true\nscale = 1",
         "php = false\nscale = 1",
@@ -276,7 +277,7 @@ def test_a_distance_that_one_seed_lacks_has_no_mean_and_no_plot():
 
     def plotted(other):
         outcome = SweepResult(grid, {(each.key, each.seed): each for each in (first, other)})
-        return [each.key for each in outcome.headline if each.key in DISTANCES]
+        return [each.key for each in outcome.shown_metrics if each.key in DISTANCES]
 
     refusing = replace(second, optimum=second.optimum | {"peak_gap_percent": None})
     assert plotted(refusing) == ["carried_gap_percent"]
@@ -297,7 +298,7 @@ def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
 
 def test_a_stored_sweep_is_read_whole_and_goes_on_only_with_its_own_code(tmp_path, monkeypatch):
     folder = shutil.copytree(ROOT / "tests/experiments/sweep-format-1", tmp_path / "out")
-    sweep = Sweep(grid_of("load=1,2", policies=["spf"]), Observer(), workers=1)
+    sweep = SweepStudy(grid_of("load=1,2", policies=["spf"]))
     with pytest.raises(InputError, match="mplslab has changed"):
         sweep.checkpoint(folder)
     monkeypatch.setattr("experiments.studies.sweep.study.build", lambda: "stored")
@@ -318,7 +319,7 @@ def test_a_plot_keeps_its_numbers_short_and_apart():
 def test_one_sweep_at_a_time_writes_to_a_folder(tmp_path):
     rival = FolderLock(tmp_path)
     with pytest.raises(InputError, match="another command is writing"):
-        Sweep(grid_of(), Observer()).run(tmp_path)
+        Driver(Observer(), tmp_path).run(SweepStudy(grid_of()))
     del rival
     assert not (tmp_path / "sweep.json").exists()
 

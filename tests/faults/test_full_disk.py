@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from controllers.errors import SetupError
 from experiments.disk import DiskFull
-from experiments.papers import team
-from experiments.papers.chapter import Chapter
+from experiments.papers.paper import Chapter
+from experiments.papers.team import TeamPaper
 from experiments.run.output import Output
 from experiments.studies.sweep.packing import PackedScenario
 from mplslab.cli import app
@@ -82,9 +82,11 @@ def test_results_go_elsewhere_and_are_still_printed(disk, tmp_path, words, name)
 
 def test_a_papers_tables_go_along_when_its_report_does_not_fit(disk, tmp_path, monkeypatch):
     texts = dict.fromkeys(["paper", "title", "authors", "how"], "team")
-    lists = dict.fromkeys(["caveats", "claims", "exhibits", "method"], ())
-    chapter = Chapter(**texts, **lists, files={"runs.csv": "measured"})
-    monkeypatch.setattr(team, "reproduce", lambda *_: chapter)
+    lists = dict.fromkeys(["caveats", "claims", "figures", "method"], ())
+    chapter = Chapter(**texts, **lists)
+    monkeypatch.setattr(TeamPaper, "run_jobs", lambda *_: None)
+    monkeypatch.setattr(TeamPaper, "tables", lambda _: {"runs.csv": "measured"})
+    monkeypatch.setattr(TeamPaper, "chapter", lambda _: chapter)
     (disk.view / "claims.json").write_text("earlier")
     leave_room(disk, 3)
     printed, error = failing("reproduce team --out out")
@@ -116,7 +118,7 @@ def test_a_sweep_keeps_its_points_and_goes_on_when_there_is_room(disk, monkeypat
             yield index, work(point)
             ran.append(point.seed)
 
-    monkeypatch.setattr("experiments.studies.sweep.study.as_finished", here)
+    monkeypatch.setattr("experiments.studies.driver.as_finished", here)
     words = "sweep s.yaml --seeds 12 --out out"
     (disk.view / "report.html").write_text("earlier")
     disk.fill()

@@ -16,9 +16,9 @@ from controllers.tables import Fec
 from experiments.progress import Observer
 from experiments.run.runner import RunOptions
 from experiments.run.simulation import simulate
-from experiments.studies.run import Experiment
-from experiments.studies.simulate.study import simulate_seeds
-from experiments.studies.simulate.trials import Simulator
+from experiments.studies.driver import Driver
+from experiments.studies.run import RunStudy
+from experiments.studies.simulate.study import SimulateStudy
 from testbed.statistics import until
 from testbed.streams import PacketRecord
 from tests.experiments.test_store import new_store, started
@@ -97,7 +97,7 @@ def test_a_signal_ends_a_policy_that_hangs_and_the_experiment(tmp_path, signals,
     stuck = policy_file(tmp_path, "stuck", f"os.kill(os.getpid(), {+how}); time.sleep(3600)", None)
     loaded = scenario(SHORT, ["spf", stuck, "cspf"])
     with pytest.raises(raised):
-        Experiment(loaded, RunOptions("sim"), Observer(), tmp_path / "run").run()
+        Driver(Observer(), tmp_path / "run").run(RunStudy(loaded, RunOptions("sim")))
     result = json.loads((tmp_path / "run/result.json").read_text())
     assert [(run["policy"], run["partial"]) for run in result["runs"]] == [
         ("spf", False),
@@ -109,7 +109,7 @@ def test_a_signal_ends_a_policy_that_hangs_and_the_experiment(tmp_path, signals,
     ]
 
     with pytest.raises(raised):
-        simulate_seeds(loaded, 2, Simulator(Observer(), 1), tmp_path / "run")
+        Driver(Observer(), tmp_path / "run", 1).run(SimulateStudy(loaded, 2))
     simulation = json.loads((tmp_path / "run/simulation.json").read_text())
     assert [run["policy"] for run in simulation["runs"]] == ["spf", "spf"]
     assert [fault["kind"] for fault in simulation["faults"]] == ["interrupt"] * 2
@@ -123,7 +123,7 @@ def test_simulate_keeps_the_policies_that_finish(tmp_path):
         tmp_path, "stuck", f"open({str(tries)!r}, 'a').write('.'); time.sleep(3600)"
     )
     with pytest.raises(PolicyError, match="no decision within"):
-        simulate_seeds(scenario(SHORT, [stuck, "spf"]), 3, Simulator(Observer(), 1), tmp_path / "o")
+        Driver(Observer(), tmp_path / "o", 1).run(SimulateStudy(scenario(SHORT, [stuck, "spf"]), 3))
     simulation = json.loads((tmp_path / "o/simulation.json").read_text())
     assert (simulation["partial"], [each["policy"] for each in simulation["summary"]]) == (
         True,

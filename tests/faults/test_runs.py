@@ -13,7 +13,8 @@ from controllers.errors import LabError
 from experiments.progress import Observer
 from experiments.run.faults import Abort, Interrupted
 from experiments.run.runner import RunOptions
-from experiments.studies.run import Experiment
+from experiments.studies.driver import Driver
+from experiments.studies.run import RunStudy
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file, process_in, rows
 from tests.support import eventually, scenario
 from tests.testbed.test_isolation import descendants, processes
@@ -77,9 +78,10 @@ def wreck(tmp_path_factory, root):
         *(policy_file(folder, name) for name in OWN_POLICIES),
     ]
     saboteur = Saboteur()
-    experiment = Experiment(scenario(SCENARIO, policies), RunOptions(), saboteur, folder / "out")
+    driver = Driver(saboteur, folder / "out")
+    study = RunStudy(scenario(SCENARIO, policies), RunOptions())
     with pytest.raises(LabError) as caught:
-        experiment.run()
+        driver.run(study)
     assert len(saboteur.seen) > 50
     assert not processes().keys() & saboteur.seen, "nothing is left running"
     return folder / "out", str(caught.value)

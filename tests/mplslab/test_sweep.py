@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -16,10 +17,11 @@ import pytest
 
 from controllers.errors import InputError, LabError, SetupError
 from experiments.progress import Observer
+from experiments.studies.driver import Driver
 from experiments.studies.sweep.axes import read_axes
 from experiments.studies.sweep.grid import plan
 from experiments.studies.sweep.points import RunMode, run_point
-from experiments.studies.sweep.study import Sweep
+from experiments.studies.sweep.study import SweepStudy
 from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually, foreground
@@ -109,7 +111,7 @@ def reference(desk, tmp_path_factory):
     write(folder, FILES)
     done = mplslab(*SWEEP, "--seeds", 5, "--jobs", 1, cwd=folder, PYTHONHASHSEED="1")
     assert done.returncode == 0, done.stderr
-    assert "5 of 10 points\n" in done.stderr
+    assert re.search(r"^5 of 10 points(, about .* left)?$", done.stderr, re.MULTILINE)
     assert "Simulated event by event, with no packets; means of 5 seeds" in done.stdout
     return folder
 
@@ -218,15 +220,15 @@ def test_a_point_fails_alone_and_runs_again_only_if_asked(tmp_path):
     write(tmp_path, {"frail.py": frail})
     axes = read_axes([], ["policy.fate=dies,raises,lives"])
     grid = plan("concentrator", [str(tmp_path / "frail.py")], axes, None, 1, RunMode(), Observer())
-    sweep = Sweep(grid, Observer(), workers=1)
-    outcome, _, folder = sweep.run(tmp_path / "out")
+    sweep = SweepStudy(grid)
+    outcome, folder = Driver(Observer(), tmp_path / "out", 1).run(sweep), tmp_path / "out"
     died, raised, lived = rows(folder / "runs.csv")
     assert (died["error"], died["sent"]) == ("its process ended by signal 9", "")
     assert " frail.py:12: AssertionError: <object object>" in raised["error"]
     assert (lived["error"], lived["admitted"], len(outcome.failed)) == ("", "3", 2)
     assert (folder / "report.html").read_text(encoding="utf-8").count("<b>Failed.</b>") == 2
     assert not sweep.missing(sweep.checkpoint(folder))
-    assert len(Sweep(grid, Observer(), retry=True).missing(sweep.checkpoint(folder))) == 2
+    assert len(SweepStudy(grid, retry=True).missing(sweep.checkpoint(folder))) == 2
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_files(gated, cluster, reference, tmp_path):
@@ -307,7 +309,7 @@ def test_real_packets_take_turns_between_threads_and_sweeps(root, cluster, tmp_p
     remote = as_finished(run_point, grid.points(), None, cluster.address, print)
     with ThreadPoolExecutor() as pool:
         there = pool.submit(list, remote)
-        Sweep(replace(grid, seeds=range(1)), Observer()).run(tmp_path / "here")
+        Driver(Observer(), tmp_path / "here").run(SweepStudy(replace(grid, seeds=range(1))))
     assert lines(tmp_path / "log") == ["first", "last"] * 3
     assert [record.traffic["received"] > 0 for _, record in there.result()] == [True, True]
     runs = rows(tmp_path / "here/runs.csv")

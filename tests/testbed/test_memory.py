@@ -9,7 +9,8 @@ from controllers.errors import SetupError
 from experiments.progress import Observer
 from experiments.run.runner import RunOptions
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.run import Experiment
+from experiments.studies.driver import Driver
+from experiments.studies.run import RunStudy
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import memory
 from testbed.sandbox.memory import FreeMemory
@@ -67,11 +68,12 @@ def small(monkeypatch):
     ("vm", "needed"), [(False, "needs about 987"), (True, "VM needs about 1,424")]
 )
 def test_a_run_is_refused(small, tmp_path, vm, needed):
-    experiment = Experiment(load_scenario("isp40"), RunOptions(vm=vm), Observer(), tmp_path / "out")
+    driver = Driver(Observer(), tmp_path / "out")
+    study = RunStudy(load_scenario("isp40"), RunOptions(vm=vm))
     with pytest.raises(
         SetupError, match=f"40 routers and 40 flows .*{needed} MB .* 900 MB are free"
     ):
-        experiment.run()
+        driver.run(study)
     assert not (tmp_path / "out").exists()
 
 

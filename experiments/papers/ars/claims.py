@@ -1,12 +1,11 @@
-"""The claims of sections 4, 5 and 8: those about routes, loss and delay."""
+"""The claims of sections 4, 5 and 8, which are about routes, loss and delay."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from experiments.confidence import differences, mean_of
 from experiments.papers.ars import published as paper
-from experiments.papers.ars.routes import PUBLISHED, routes
-from experiments.papers.ars.study import Study
+from experiments.papers.ars.runs import ArsResults, routes
 from experiments.papers.claims import Claim, Topic, Values, Verdict, always_zero, near
 from experiments.report.wording import number, with_margin
 from experiments.run.results import Totals
@@ -33,12 +32,12 @@ _MODELS = {
 }
 
 
-def claims(study: Study) -> list[Claim]:
-    return [*_samples(study), *_routes(), *_loads(study), *_loop(study)]
+def judge_claims(results: ArsResults) -> list[Claim]:
+    return [*_samples(results), *_routes(), *_loads(results), *_loop(results)]
 
 
 def _below(first: Values, second: Values, unit: str, published: str = "lower") -> Verdict:
-    """For runs in virtual time, which hardly differ, and of which there may be only one."""
+    """A rule with no interval, since runs in virtual time hardly differ, and may be only one."""
     gaps = differences(first, second)
     others = sum(gap is None or gap >= 0 for gap in gaps)
     ours = " against ".join(f"{number(mean_of(side).mean)}{unit}" for side in (first, second))
@@ -69,21 +68,21 @@ def _hops(totals: Sequence[Totals]) -> Values:
     return [each.hops for each in totals]
 
 
-def _samples(study: Study) -> Iterator[Claim]:
-    claim = Topic("ars", SAMPLES, study.first.dataplane).claim
+def _samples(results: ArsResults) -> Iterator[Claim]:
+    claim = Topic("ars", SAMPLES, results.first.dataplane).claim
     queueing = f"{_TRAFFIC} Here OSPF's full queue adds over 350 ms, and a link 10 ms."
     for n, loss in paper.OSPF_LOSS.items():
-        ospf, mpls, ampls = (study.sample(n, policy) for policy in ("ospf", "mpls", "ampls"))
+        ospf, mpls, ampls = (results.sample(n, policy) for policy in ("ospf", "mpls", "ampls"))
         yield claim(f"Network {n}: OSPF's loss (Table 1)", near(loss, _loss(ospf)), _TRAFFIC)
         yield claim(f"Network {n}: MPLS loses nothing (Table 1)", always_zero(_loss(mpls), "%"))
         yield claim(
             f"Network {n}: OSPF's delay over that of MPLS (Table 2)",
-            near(paper.OSPF_OVER_MPLS[n], study.ratios(n, "ospf", "mpls"), ""),
+            near(paper.OSPF_OVER_MPLS[n], results.ratios(n, "ospf", "mpls"), ""),
             queueing,
         )
         yield claim(
             f"Network {n}: the delay of MPLS over that of AMPLS (Table 3)",
-            near(paper.MPLS_OVER_AMPLS[n], study.ratios(n, "mpls", "ampls"), ""),
+            near(paper.MPLS_OVER_AMPLS[n], results.ratios(n, "mpls", "ampls"), ""),
             f"{_TRAFFIC} It grows with the time that is left once the congestion is over.",
         )
         yield claim(
@@ -94,7 +93,7 @@ def _samples(study: Study) -> Iterator[Claim]:
 
 def _routes() -> Iterator[Claim]:
     claim = Topic("ars", ROUTES).claim
-    for table, (policy, theirs) in enumerate(PUBLISHED.items(), start=5):
+    for table, (policy, theirs) in enumerate(paper.ROUTES.items(), start=5):
         for shared, model in ((False, "full duplex"), (True, "one capacity for both directions")):
             ours = routes(policy, shared)
             shortfall = None if ours == theirs else "The routes differ."
@@ -104,10 +103,10 @@ def _routes() -> Iterator[Claim]:
             yield claim(text, verdict, _MODELS.get((policy, shared), ""))
 
 
-def _loads(study: Study) -> Iterator[Claim]:
-    claim = Topic("ars", LOADS, study.first.dataplane).claim
+def _loads(results: ArsResults) -> Iterator[Claim]:
+    claim = Topic("ars", LOADS, results.first.dataplane).claim
     for (load, policy), (loss, hops, delay) in paper.CONCENTRATOR.items():
-        totals, who = study.load(load, policy), f"{paper.TABLES[load]}, {paper.NAMES[policy]}"
+        totals, who = results.load(load, policy), f"{paper.TABLES[load]}, {paper.NAMES[policy]}"
         detour = _DETOUR if (load, policy) == ("light", "ars") else ""
         rates = "The paper does not give the rates at which its sources send."
         yield claim(f"{who}: loss", _figure(loss, _loss(totals), "%"), detour or rates)
@@ -115,23 +114,23 @@ def _loads(study: Study) -> Iterator[Claim]:
         yield claim(f"{who}: delay", near(delay, _delay(totals), " ms"), detour or _QUEUE)
     yield claim(
         "Table 9, DYLBA: the delay of LSP1",
-        near(paper.DYLBA_DELAY, _delay(study.load("light LSP1", "dylba")), " ms"),
+        near(paper.DYLBA_DELAY, _delay(results.load("light LSP1", "dylba")), " ms"),
         f"{_QUEUE} At this load DYLBA has no cause to move LSP1 to its longer route.",
     )
-    spf, ars = study.load("heavy", "spf"), study.load("heavy", "ars")
+    spf, ars = results.load("heavy", "spf"), results.load("heavy", "ars")
     yield claim("Under heavy load, ARS loses less than MPLS", _below(_loss(ars), _loss(spf), "%"))
     yield claim("MPLS takes fewer hops than ARS", _below(_hops(spf), _hops(ars), ""))
     yield claim("ARS has less delay all the same", _below(_delay(ars), _delay(spf), " ms"))
-    spf, big = study.load("light", "spf"), study.load("light", "ars-big-d")
+    spf, big = results.load("light", "spf"), results.load("light", "ars-big-d")
     yield claim(
         "Under light load, ARS with a big D has less delay than MPLS",
         _below(_delay(big), _delay(spf), " ms"),
     )
 
 
-def _loop(study: Study) -> Iterator[Claim]:
-    claim = Topic("ars", LOOP, study.first.dataplane).claim
-    found, (without,) = study.responses(), study.responses("ars")
+def _loop(results: ArsResults) -> Iterator[Claim]:
+    claim = Topic("ars", LOOP, results.first.dataplane).claim
+    found, (without,) = results.responses(), results.responses("ars")
     yield claim(
         "A chart signals a surge that nobody announced", _happens([r.signal for r in found])
     )
@@ -147,6 +146,6 @@ def _loop(study: Study) -> Iterator[Claim]:
     )
     yield Topic("ars", STEADY).claim(
         "Noisy but steady traffic causes no moves",
-        replace(always_zero(study.chance_moves), published=_NO_FIGURE),
+        replace(always_zero(results.chance_moves), published=_NO_FIGURE),
         "Chance gave a signal, and then a subgroup that confirmed it.",
     )

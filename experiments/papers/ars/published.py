@@ -1,8 +1,20 @@
-"""The paper's tables. Delays are in milliseconds, where it has seconds."""
+"""The paper's tables. Delays are in milliseconds, where the paper has seconds."""
+
+from collections.abc import Iterable
+
+from experiments.confidence import mean_of
+from experiments.report.wording import with_margin
 
 OSPF_LOSS = {1: 3.7, 2: 3.7, 3: 62.0}
 OSPF_OVER_MPLS = {1: 0.56, 2: 0.81, 3: 3.69}
 MPLS_OVER_AMPLS = {1: 1.32, 2: 1.23, 3: 1.70}
+
+ROUTES = {
+    "mira": "LSP1 4-3-9-8, LSP2 3-9, LSP3 blocked",
+    "dylba": "LSP1 4-3-9-8, LSP2 3-9, LSP1 4-5-6-7-8, LSP3 3-9",
+    "ars": "LSP1 4-3-9-8, LSP2 3-9, LSP3 3-4-5-6-7-8-9",
+}
+"""Tables 5 to 7, by policy."""
 
 CONCENTRATOR: dict[tuple[str, str], tuple[float, float, float]] = {
     ("heavy", "spf"): (22.5, 2.29, 140),
@@ -28,3 +40,8 @@ EWMA_RECALCULATIONS = {
 """By lambda and m."""
 
 XBAR_RECALCULATIONS = {3: 3, 5: 4}
+
+
+def cell(values: Iterable[float | None], theirs: float | None = None) -> str:
+    """Our mean, with the paper's figure in brackets."""
+    return with_margin(mean_of(values)) + ("" if theirs is None else f" ({theirs:g})")

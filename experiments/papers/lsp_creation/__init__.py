@@ -2,12 +2,21 @@
 
 from dataclasses import asdict
 
-from experiments.papers.chapter import Chapter
-from experiments.papers.lsp_creation.findings import PAPER, claims, exhibits
-from experiments.papers.lsp_creation.study import FULL, HOLDING_S, QUICK, conduct
+from experiments.papers.lsp_creation.findings import PAPER, judge_claims, make_figures
+from experiments.papers.lsp_creation.runs import (
+    FULL,
+    HOLDING_S,
+    QUICK,
+    CreationJob,
+    CreationResults,
+    CreationRun,
+    plan_jobs,
+    run_job,
+)
+from experiments.papers.paper import Chapter, Paper
 from experiments.run.csv_tables import render_table
+from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp
-from experiments.studies.simulate.trials import Simulator
 
 _METHOD = [
     "The paper gives 7 edge and 3 core routers, links of 5,000 units, requests of 100 to 200 units "
@@ -25,22 +34,32 @@ _METHOD = [
 ]
 
 
-def reproduce(quick: bool, simulator: Simulator) -> Chapter:
-    study = conduct(QUICK if quick else FULL, simulator)
-    rows = [
-        {**asdict(variant), "policy": policy, "seed": seed, **asdict(sample), "simulated": True}
-        for (variant, policy), runs in study.runs.items()
-        for seed, run in enumerate(runs, start=1)
-        for sample in run.values()
-    ]
-    return Chapter(
-        paper=PAPER,
-        title="LSP creation by agents",
-        authors="Rahim-Amoud, Merghem-Boulahia and Gaiti",
-        how=stamp(study.size.seeds),
-        caveats=["This is the quick run, which has fewer seeds than the full one."] * quick,
-        claims=claims(study),
-        exhibits=exhibits(study),
-        method=_METHOD,
-        files={"runs.csv": render_table(list(rows[0]), rows)},
-    )
+class CreationPaper(Paper[CreationJob, CreationRun]):
+    def __init__(self, quick: bool) -> None:
+        self._quick, self._size = quick, QUICK if quick else FULL
+        self.batch = Batch(run_job, plan_jobs(self._size), "lsp-creation: simulating")
+
+    def tables(self) -> dict[str, str]:
+        rows = [
+            asdict(variant)
+            | {"policy": policy.label, "seed": scenario.seed, **asdict(sample), "simulated": True}
+            for (variant, (scenario, policy)), run in self.batch.finished()
+            for sample in run.values()
+        ]
+        return {"runs.csv": render_table(list(rows[0]), rows)}
+
+    def chapter(self) -> Chapter:
+        results = CreationResults(self._size, {})
+        for (variant, (_, policy)), run in self.batch.finished():
+            results.runs.setdefault((variant, policy.label), []).append(run)
+        caveat = "This is the quick run, which has fewer seeds than the full one."
+        return Chapter(
+            paper=PAPER,
+            title="LSP creation by agents",
+            authors="Rahim-Amoud, Merghem-Boulahia and Gaiti",
+            how=stamp(self._size.seeds),
+            caveats=[caveat] * self._quick,
+            claims=judge_claims(results),
+            figures=make_figures(results),
+            method=_METHOD,
+        )

@@ -6,15 +6,15 @@ from statistics import fmean
 
 from experiments.confidence import mean_of
 from experiments.papers.claims import Claim, Topic, always_zero, higher, lower, near, same
-from experiments.papers.lsp_creation.study import (
+from experiments.papers.lsp_creation.runs import (
     AGENTS,
     BASELINE,
     COUNTS,
     MAIN,
     MOST_REQUESTS,
     UNBLOCKED,
-    Sample,
-    Study,
+    CreationResults,
+    CreationSample,
     Variant,
 )
 from experiments.report.figures import Panel, Plot, Table
@@ -22,7 +22,7 @@ from experiments.report.wording import number, with_margin
 
 PAPER = "lsp-creation"
 
-Read = Callable[[Sample], float]
+Read = Callable[[CreationSample], float]
 
 _NAMES = {BASELINE: "one LSP a request", AGENTS: "agents"}
 _BLOCKING_COUNTS = [count for count in COUNTS if count > UNBLOCKED]
@@ -33,25 +33,25 @@ _blocking: Read = attrgetter("blocking_percent")
 _rejected: Read = attrgetter("rejected")
 
 
-def claims(study: Study) -> list[Claim]:
+def judge_claims(results: CreationResults) -> list[Claim]:
     three, four = Topic(PAPER, "LSPs and signalling"), Topic(PAPER, "Blocking")
     unknown = (
         "The paper gives neither its links, nor how long a request stays, nor the classes' shares, "
         "and the table of other inputs shows how much this figure depends on them."
     )
-    idle = number(fmean(_means(study, AGENTS, attrgetter("idle_percent"), _LAST)))
+    idle = number(fmean(_means(results, AGENTS, attrgetter("idle_percent"), _LAST)))
     found = []
     for read, what, factor, figure in (
         (_lsps, "LSPs", 2.38, "3a"),
         (_operations, "signalling operations", 1.63, "3b"),
     ):
-        ours, theirs = (_means(study, policy, read, COUNTS) for policy in (AGENTS, BASELINE))
-        late, early = (_factors(study, read, [count]) for count in (COUNTS[-1], COUNTS[0]))
+        ours, theirs = (_means(results, policy, read, COUNTS) for policy in (AGENTS, BASELINE))
+        late, early = (_factors(results, read, [count]) for count in (COUNTS[-1], COUNTS[0]))
         found += [
             three.claim(f"Agents need fewer {what} (Figure {figure})", lower(ours, theirs, "")),
             three.claim(
                 f"The factor by which they reduce {what}, on average",
-                near(factor, _factors(study, read, COUNTS), ""),
+                near(factor, _factors(results, read, COUNTS), ""),
                 "Seven edge routers and three classes make 126 groups that share no LSP, so most "
                 f"of the early requests need one of their own. {unknown}",
             ),
@@ -61,9 +61,9 @@ def claims(study: Study) -> list[Claim]:
             ),
         ]
     for policy, name in _NAMES.items():
-        verdict = always_zero(_means(study, policy, _rejected, [UNBLOCKED]))
+        verdict = always_zero(_means(results, policy, _rejected, [UNBLOCKED]))
         found.append(four.claim(f"Requests blocked below 500, with {name}", verdict, unknown))
-    ours, theirs = (_means(study, p, _blocking, _BLOCKING_COUNTS) for p in (AGENTS, BASELINE))
+    ours, theirs = (_means(results, p, _blocking, _BLOCKING_COUNTS) for p in (AGENTS, BASELINE))
     cause = (
         f"Bandwidth that a request leaves stays in its LSP, where no other pair can have it: after "
         f"1,000 requests, {idle}% of what the agents' LSPs hold is idle."
@@ -72,19 +72,19 @@ def claims(study: Study) -> list[Claim]:
     return [*found, four.claim(text, same(ours, theirs), cause)]
 
 
-def exhibits(study: Study) -> list[Plot | Table]:
+def make_figures(results: CreationResults) -> list[Plot | Table]:
     def panel(title: str, unit: str, read: Read, counts: Sequence[int]) -> Panel:
         series = {
-            name: [mean_of(_means(study, policy, read, [count])) for count in counts]
+            name: [mean_of(_means(results, policy, read, [count])) for count in counts]
             for policy, name in _NAMES.items()
         }
         return Panel(title, unit, "Requests", counts, series)
 
     def row(variant: Variant) -> list[str]:
         figures = [
-            *(_factors(study, read, COUNTS, variant) for read in (_lsps, _operations)),
-            *(_means(study, p, _rejected, [UNBLOCKED], variant) for p in _NAMES),
-            *(_means(study, p, _blocking, _LAST, variant) for p in _NAMES),
+            *(_factors(results, read, COUNTS, variant) for read in (_lsps, _operations)),
+            *(_means(results, p, _rejected, [UNBLOCKED], variant) for p in _NAMES),
+            *(_means(results, p, _blocking, _LAST, variant) for p in _NAMES),
         ]
         name = f"{variant.holding_s:,} s, {variant.classes}{' (as above)' * (variant == MAIN)}"
         return [name, *(with_margin(mean_of(values)) for values in figures)]
@@ -114,21 +114,25 @@ def exhibits(study: Study) -> list[Plot | Table]:
                 *(f"Blocked below 500: {name}" for name in _NAMES.values()),
                 *(f"Blocked of 1,000 (%): {name}" for name in _NAMES.values()),
             ],
-            [row(variant) for variant in (MAIN, *study.size.others)],
-            f"No claim is judged by the further rows, which have {study.size.other_seeds} seeds.",
+            [row(variant) for variant in (MAIN, *results.size.others)],
+            f"No claim is judged by the further rows, which have {results.size.other_seeds} seeds.",
         ),
     ]
 
 
 def _means(
-    study: Study, policy: str, read: Read, counts: Sequence[int], variant: Variant = MAIN
+    results: CreationResults,
+    policy: str,
+    read: Read,
+    counts: Sequence[int],
+    variant: Variant = MAIN,
 ) -> list[float]:
     """For each seed, the mean over these numbers of requests."""
-    return [fmean(read(run[count]) for count in counts) for run in study.runs[variant, policy]]
+    return [fmean(read(run[count]) for count in counts) for run in results.runs[variant, policy]]
 
 
 def _factors(
-    study: Study, read: Read, counts: Sequence[int], variant: Variant = MAIN
+    results: CreationResults, read: Read, counts: Sequence[int], variant: Variant = MAIN
 ) -> list[float]:
-    pairs = zip(study.runs[variant, BASELINE], study.runs[variant, AGENTS], strict=True)
+    pairs = zip(results.runs[variant, BASELINE], results.runs[variant, AGENTS], strict=True)
     return [fmean(read(old[count]) / read(new[count]) for count in counts) for old, new in pairs]

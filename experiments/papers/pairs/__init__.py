@@ -1,21 +1,70 @@
 """The experiments of Kuribayashi on choosing among LSP pairs."""
 
-from experiments.papers.chapter import Chapter
-from experiments.papers.pairs.claims import claims
-from experiments.papers.pairs.figures import exhibits
-from experiments.papers.pairs.study import ANTI_PHASE, FULL, QUICK, Study, conduct
-from experiments.papers.pairs.trial import HOLDING_S, LONG_S, PAIR_MBPS, SHORT_S, WARM_UP_S
+from functools import partial
+from itertools import product
+
+from experiments.papers.pairs.claims import judge_claims
+from experiments.papers.pairs.figures import make_figures
+from experiments.papers.pairs.runs import (
+    ANTI_PHASE,
+    EXPERIMENTS,
+    FULL,
+    HOLDING_S,
+    LONG_S,
+    PAIR_MBPS,
+    QUICK,
+    SHORT_S,
+    WARM_UP_S,
+    PairsOutcome,
+    PairsPoint,
+    PairsResults,
+    PairsRunSize,
+    play,
+)
+from experiments.papers.paper import Chapter, Paper
 from experiments.run.csv_tables import render_table
+from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp
-from experiments.studies.simulate.trials import Simulator
 
 _COLUMNS = "experiment x seed requests figure method against percent"
 
 
-def reproduce(quick: bool, simulator: Simulator) -> Chapter:
-    study = conduct(QUICK if quick else FULL, simulator)
+class PairsPaper(Paper[tuple[PairsPoint, int], PairsOutcome]):
+    """A job is a point and a seed. A point that several experiments share is run once."""
+
+    def __init__(self, quick: bool) -> None:
+        self._quick, self._size = quick, QUICK if quick else FULL
+        self._seeds = range(1, self._size.seeds + 1)
+        points = dict.fromkeys(point for axis in EXPERIMENTS.values() for point in axis.values())
+        jobs = [(point, seed) for point in points for seed in self._seeds]
+        self.batch = Batch(partial(play, self._size.requests), jobs, "pairs: Methods A, B and C")
+
+    def tables(self) -> dict[str, str]:
+        found = dict(self.batch.finished())
+        rows: list[tuple[object, ...]] = []
+        for experiment, axis in EXPERIMENTS.items():
+            for (x, point), seed in product(axis.items(), self._seeds):
+                if outcome := found.get((point, seed)):
+                    run = experiment, x, seed, outcome.requests
+                    rows += [(*run, "loss", name, "", loss) for name, loss in outcome.loss.items()]
+                    rows += [(*run, "saved", *names, z) for names, z in outcome.saved.items()]
+        columns = _COLUMNS.split()
+        table = render_table(columns, (dict(zip(columns, row, strict=True)) for row in rows))
+        return {"runs.csv": table}
+
+    def chapter(self) -> Chapter:
+        found = dict(self.batch.finished())
+        outcomes = {
+            name: {x: [found[point, seed] for seed in self._seeds] for x, point in axis.items()}
+            for name, axis in EXPERIMENTS.items()
+        }
+        return _write_up(PairsResults(self._size, outcomes), self._quick)
+
+
+def _write_up(results: PairsResults, quick: bool) -> Chapter:
+    size = results.size
     caveat = (
-        f"This is the quick run: {study.size.seeds} seeds of {study.size.requests:,} requests for "
+        f"This is the quick run: {size.seeds} seeds of {size.requests:,} requests for "
         f"each point, where the full one has {FULL.seeds} of {FULL.requests:,}. The intervals are "
         "wider, so some verdicts may differ."
     )
@@ -23,16 +72,15 @@ def reproduce(quick: bool, simulator: Simulator) -> Chapter:
         paper="pairs",
         title="Choosing among LSP pairs",
         authors="Kuribayashi",
-        how=stamp(study.size.seeds),
+        how=stamp(size.seeds),
         caveats=[caveat] * quick,
-        claims=claims(study),
-        exhibits=exhibits(study),
-        method=_method(study),
-        files={"runs.csv": _runs(study)},
+        claims=judge_claims(results),
+        figures=make_figures(results),
+        method=_method(size),
     )
 
 
-def _method(study: Study) -> list[str]:
+def _method(size: PairsRunSize) -> list[str]:
     return [
         f"The paper gives two pairs of {PAIR_MBPS} each way, delays of {SHORT_S} s and {LONG_S} s, "
         f"Poisson arrivals, Gaussian sizes, a constant holding time of {HOLDING_S}, and the "
@@ -42,7 +90,7 @@ def _method(study: Study) -> list[str]:
         "on average, the middle one of the three intervals in the table, and the standard "
         f"deviation of a size is {ANTI_PHASE.spread:.0%} of its mean. The ranges of the axes are "
         "ours, and Figure 5 uses the pattern of Figure 6.",
-        f"Each point has {study.size.seeds} seeds of about {study.size.requests:,} requests, after "
+        f"Each point has {size.seeds} seeds of about {size.requests:,} requests, after "
         f"{WARM_UP_S} s that are left out. With one seed, all methods get the same requests.",
         "A pair whose delay equals the permitted delay is allowed, and Methods A and B keep to "
         "the permitted delay too.",
@@ -51,15 +99,3 @@ def _method(study: Study) -> list[str]:
         "The policies are those that a scenario names as pairs-a, pairs-b and pairs-c. They run "
         "here without label tables, and a test shows that they decide as they do in the engine.",
     ]
-
-
-def _runs(study: Study) -> str:
-    rows: list[tuple[object, ...]] = []
-    for experiment, points in study.outcomes.items():
-        for x, outcomes in points.items():
-            for seed, outcome in enumerate(outcomes, start=1):
-                run = experiment, x, seed, outcome.requests
-                rows += [(*run, "loss", name, "", loss) for name, loss in outcome.loss.items()]
-                rows += [(*run, "saved", *names, z) for names, z in outcome.saved.items()]
-    columns = _COLUMNS.split()
-    return render_table(columns, (dict(zip(columns, row, strict=True)) for row in rows))

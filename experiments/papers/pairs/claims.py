@@ -4,21 +4,20 @@ from collections.abc import Mapping
 
 from experiments.confidence import mean_of
 from experiments.papers.claims import Claim, Topic, Values, higher, lower, near
-from experiments.papers.pairs.study import PEAK_SHORT, Study
-from experiments.papers.pairs.trial import A, B, C
+from experiments.papers.pairs.runs import PEAK_SHORT, A, B, C, PairsResults
 from experiments.report.wording import with_margin
 
 Curve = Mapping[float, Values]
 
 
-def claims(study: Study) -> list[Claim]:
-    return [*_key_direction(study), *_pairs(study), *_delay(study)]
+def judge_claims(results: PairsResults) -> list[Claim]:
+    return [*_key_direction(results), *_pairs(results), *_delay(results)]
 
 
-def _key_direction(study: Study) -> list[Claim]:
+def _key_direction(results: PairsResults) -> list[Claim]:
     topic = Topic("pairs", "Method B against Method A")
-    a, b = (study.loss("anti-phase", method) for method in (A, B))
-    saved = study.saved("anti-phase", B, A)
+    a, b = (results.loss("anti-phase", method) for method in (A, B))
+    saved = results.saved("anti-phase", B, A)
     return [
         topic.claim(
             "In anti-phase, B loses fewer requests than A (Figure 3, the mean over all sizes)",
@@ -27,16 +26,16 @@ def _key_direction(study: Study) -> list[Claim]:
         topic.claim(
             "B needs up to 10% less bandwidth than A for the same loss (Figure 4)",
             near(10, saved[_peak(saved)]),
-            _by_interval(study.saved("interval", B, A), "at y = 4"),
+            _by_interval(results.saved("interval", B, A), "at y = 4"),
         ),
     ]
 
 
-def _pairs(study: Study) -> list[Claim]:
+def _pairs(results: PairsResults) -> list[Claim]:
     topic = Topic("pairs", "The sizes and the number of the pairs")
-    split = study.loss("split", B)
-    a, b = (study.loss("count", method) for method in (A, B))
-    busy_a, busy_b = (study.loss("count, in proportion", method) for method in (A, B))
+    split = results.loss("split", B)
+    a, b = (results.loss("count", method) for method in (A, B))
+    busy_a, busy_b = (results.loss("count, in proportion", method) for method in (A, B))
 
     def busier(count: int) -> str:
         ours = lower(busy_b[count], busy_a[count]).ours
@@ -64,12 +63,12 @@ def _pairs(study: Study) -> list[Claim]:
     ]
 
 
-def _delay(study: Study) -> list[Claim]:
+def _delay(results: PairsResults) -> list[Claim]:
     topic = Topic("pairs", "Method C against Method B")
-    b, c = (study.loss("short", method) for method in (B, C))
+    b, c = (results.loss("short", method) for method in (B, C))
     gain = {s: [old - new for old, new in zip(b[s], c[s], strict=True)] for s in b}
     closest = min((s for s in gain if 0 < s < 100), key=lambda s: sum(gain[s]))
-    saved, against_a = (study.saved("short", C, old) for old in (B, A))
+    saved, against_a = (results.saved("short", C, old) for old in (B, A))
     return [
         topic.claim(
             "C loses fewer requests than B, whatever the share S with a short permitted delay "
@@ -89,7 +88,7 @@ def _delay(study: Study) -> list[Claim]:
         topic.claim(
             "C needs up to 15% less bandwidth than B for the same loss (Figure 7)",
             near(15, saved[_peak(saved)]),
-            _by_interval(study.saved("interval, short", C, B), f"at S = {PEAK_SHORT}%"),
+            _by_interval(results.saved("interval, short", C, B), f"at S = {PEAK_SHORT}%"),
         ),
         topic.claim(
             "C's saving is largest at about S = 70% (Figure 7)", near(PEAK_SHORT, _peaks(saved))
@@ -103,7 +102,7 @@ def _delay(study: Study) -> list[Claim]:
 
 
 def _mean(curve: Curve) -> Values:
-    """Over all points, for each seed."""
+    """Each seed's mean over all points."""
     return [mean_of(values).mean for values in zip(*curve.values(), strict=True)]
 
 
@@ -113,7 +112,7 @@ def _peak(curve: Curve) -> float:
 
 
 def _peaks(curve: Curve) -> Values:
-    """Where it is highest, for each seed."""
+    """For each seed, the point where the curve is highest."""
     seeds = zip(*curve.values(), strict=True)
     return [
         max(zip(curve, seed, strict=True), key=lambda point: point[1] or 0)[0] for seed in seeds

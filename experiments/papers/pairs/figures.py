@@ -4,8 +4,16 @@ from collections.abc import Mapping
 
 from experiments.confidence import mean_of
 from experiments.papers.claims import Values
-from experiments.papers.pairs.study import EXPERIMENTS, INTERVALS_S, PEAK_SHORT, Study
-from experiments.papers.pairs.trial import SLOW_A, A, B, C
+from experiments.papers.pairs.runs import (
+    EXPERIMENTS,
+    INTERVALS_S,
+    PEAK_SHORT,
+    SLOW_A,
+    A,
+    B,
+    C,
+    PairsResults,
+)
 from experiments.report.figures import Panel, Plot, Table
 from experiments.report.wording import with_margin
 
@@ -13,15 +21,15 @@ _SHORT = "S: requests with a short permitted delay (%)"
 _COUNT = "LSP pairs"
 
 
-def exhibits(study: Study) -> list[Plot | Table]:
+def make_figures(results: PairsResults) -> list[Plot | Table]:
     def losses(experiment: str, title: str, x_title: str) -> Panel:
         methods = next(iter(EXPERIMENTS[experiment].values())).methods
-        series = {f"Method {method}": study.loss(experiment, method) for method in methods}
+        series = {f"Method {method}": results.loss(experiment, method) for method in methods}
         return _panel(title, "Requests refused (%)", x_title, series)
 
     def savings(experiment: str, new: str, x_title: str, published: float) -> Panel:
         olds = [old for _, old in next(iter(EXPERIMENTS[experiment].values())).savings]
-        series = {f"{new} against {old}": study.saved(experiment, new, old) for old in olds}
+        series = {f"{new} against {old}": results.saved(experiment, new, old) for old in olds}
         title = f"Saved by Method {new} at equal loss"
         return _panel(title, "Bandwidth saved (%)", x_title, series, published)
 
@@ -63,7 +71,7 @@ def exhibits(study: Study) -> list[Plot | Table]:
             "Figure 7: permitted delays, and Method C",
             [losses("short", "{4, 2; 2, 4}", _SHORT), savings("short", C, _SHORT, 15)],
         ),
-        _intervals(study),
+        _intervals(results),
     ]
 
 
@@ -78,13 +86,13 @@ def _panel(
     return Panel(title, unit, x_title, list(next(iter(series.values()))), means, None, published)
 
 
-def _intervals(study: Study) -> Table:
+def _intervals(results: PairsResults) -> Table:
     first, second = "{4, 1; 1, 4}", f"{{4, 2; 2, 4}}, S = {PEAK_SHORT}%"
     figures: dict[str, Mapping[float, Values]] = {
-        **{f"{first}: loss of {m}": study.loss("interval", m) for m in (A, B, SLOW_A)},
-        f"{first}: saved by B against A": study.saved("interval", B, A),
-        **{f"{second}: loss of {m}": study.loss("interval, short", m) for m in (B, C)},
-        f"{second}: saved by C against B": study.saved("interval, short", C, B),
+        **{f"{first}: loss of {m}": results.loss("interval", m) for m in (A, B, SLOW_A)},
+        f"{first}: saved by B against A": results.saved("interval", B, A),
+        **{f"{second}: loss of {m}": results.loss("interval, short", m) for m in (B, C)},
+        f"{second}: saved by C against B": results.saved("interval, short", C, B),
     }
     return Table(
         "pairs-intervals",

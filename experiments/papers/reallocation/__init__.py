@@ -1,20 +1,44 @@
 """The experiments of Marzo, Vilà, Bueno, Fàbrega and Calle: reallocation by agents."""
 
-from experiments.papers.chapter import Chapter
-from experiments.papers.reallocation.findings import PAPER, claims, exhibits
-from experiments.papers.reallocation.study import FULL, LOADS_PERCENT, QUICK, Size, conduct
+from experiments.papers.paper import Chapter, Paper
+from experiments.papers.reallocation.findings import PAPER, judge_claims, make_figures
+from experiments.papers.reallocation.runs import (
+    FULL,
+    LOADS_PERCENT,
+    QUICK,
+    ReallocationJob,
+    ReallocationResults,
+    ReallocationRun,
+    ReallocationRunSize,
+    plan_jobs,
+    run_job,
+)
+from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import runs_table, stamp
-from experiments.studies.simulate.trials import Simulator
 
 
-def reproduce(quick: bool, simulator: Simulator) -> Chapter:
-    study = conduct(QUICK if quick else FULL, simulator)
-    size = study.size
-    runs = [
-        ({"experiment": name, "policy": policy, "seed": trial.seed, "rerouted": moved}, trial)
-        for (name, policy), played in study.runs.items()
-        for trial, moved in ((run.trial, run.rerouted) for run in played)
-    ]
+class ReallocationPaper(Paper[ReallocationJob, ReallocationRun]):
+    def __init__(self, quick: bool) -> None:
+        self._quick, self._size = quick, QUICK if quick else FULL
+        self.batch = Batch(run_job, plan_jobs(self._size), "reallocation: simulating")
+
+    def tables(self) -> dict[str, str]:
+        runs = []
+        for (name, (scenario, policy)), run in self.batch.finished():
+            key = {"experiment": name, "policy": policy.label, "seed": scenario.seed}
+            runs.append((key | {"rerouted": run.rerouted}, run.trial))
+        return {"runs.csv": runs_table(runs)}
+
+    def chapter(self) -> Chapter:
+        _, (scenario, _) = self.batch.jobs[0]
+        results = ReallocationResults(self._size, scenario.topology.edge_routers, {})
+        for (name, (_, policy)), run in self.batch.finished():
+            results.runs.setdefault((name, policy.label), []).append(run)
+        return _write_up(results, self._quick)
+
+
+def _write_up(results: ReallocationResults, quick: bool) -> Chapter:
+    size = results.size
     caveat = (
         f"This is the quick run. Calls are {size.coarseness} times larger and fewer than in the "
         f"full one, and there are {size.seeds} seeds. Larger calls fit worse, and fewer calls fire "
@@ -26,14 +50,13 @@ def reproduce(quick: bool, simulator: Simulator) -> Chapter:
         authors="Marzo, Vilà, Bueno, Fàbrega and Calle",
         how=stamp(size.seeds),
         caveats=[caveat] * quick,
-        claims=claims(study),
-        exhibits=exhibits(study),
+        claims=judge_claims(results),
+        figures=make_figures(results),
         method=_method(size),
-        files={"runs.csv": runs_table(runs)},
     )
 
 
-def _method(size: Size) -> list[str]:
+def _method(size: ReallocationRunSize) -> list[str]:
     first, second, light = LOADS_PERCENT.values()
     return [
         "The paper gives 7 edge and 8 core routers, links of 166 Mb/s, 34 logical paths of 20 "

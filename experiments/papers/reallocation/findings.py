@@ -6,37 +6,43 @@ from functools import partial
 
 from experiments.confidence import Mean, mean_of
 from experiments.papers.claims import Claim, Topic, Values, always_zero, higher, lower, near
-from experiments.papers.reallocation.study import ALGORITHMS, FIXED, REROUTING, Run, Study
+from experiments.papers.reallocation.runs import (
+    ALGORITHMS,
+    FIXED,
+    REROUTING,
+    ReallocationResults,
+    ReallocationRun,
+)
 from experiments.report.figures import Panel, Plot, Table, over_time, share_of_requests
 from experiments.report.wording import number, with_margin
 from experiments.run.admission_results import AgentWork, percent, sent
 
 PAPER = "reallocation"
 
-Read = Callable[[Run], float | None]
+Read = Callable[[ReallocationRun], float | None]
 
 
-def _work(run: Run) -> dict[str, AgentWork]:
+def _work(run: ReallocationRun) -> dict[str, AgentWork]:
     return run.trial.admission.agents or {}
 
 
-def _rejected(run: Run) -> float | None:
+def _rejected(run: ReallocationRun) -> float | None:
     return run.trial.admission.rejection_percent
 
 
-def _rejected_at(router: str, run: Run) -> float | None:
+def _rejected_at(router: str, run: ReallocationRun) -> float | None:
     return percent(_work(run)[router].rejected, _work(run)[router].requests)
 
 
-def _sent(key: str, run: Run) -> int | None:
+def _sent(key: str, run: ReallocationRun) -> int | None:
     return sent(key, run.trial.admission)
 
 
-def _most(run: Run) -> int:
+def _most(run: ReallocationRun) -> int:
     return max(work.messages for work in _work(run).values())
 
 
-def _fewest(run: Run) -> int:
+def _fewest(run: ReallocationRun) -> int:
     return min(work.messages for work in _work(run).values())
 
 
@@ -49,12 +55,12 @@ _TABLE_I: dict[str, tuple[Read, dict[str, int]]] = {
 }
 
 
-def _each(study: Study, experiment: str, policy: str, read: Read) -> Values:
-    return [read(run) for run in study.runs[experiment, policy]]
+def _each(results: ReallocationResults, experiment: str, policy: str, read: Read) -> Values:
+    return [read(run) for run in results.runs[experiment, policy]]
 
 
-def claims(study: Study) -> list[Claim]:
-    first, second = partial(_each, study, "first"), partial(_each, study, "second")
+def judge_claims(results: ReallocationResults) -> list[Claim]:
+    first, second = partial(_each, results, "first"), partial(_each, results, "second")
     one, two = Topic(PAPER, "FBO, FNO and ALP"), Topic(PAPER, "Rerouting")
     unknown = (
         "A count of messages follows from the links, the loads, the trigger and the step, and the "
@@ -82,7 +88,7 @@ def claims(study: Study) -> list[Claim]:
     found += [
         one.claim(
             "Coordination messages when nothing is congested",
-            always_zero(_each(study, "light", REROUTING, _messages)),
+            always_zero(_each(results, "light", REROUTING, _messages)),
             "A path can be full by chance, even when it is offered a quarter of its size.",
         ),
         two.claim(
@@ -121,18 +127,18 @@ def claims(study: Study) -> list[Claim]:
     ]
 
 
-def exhibits(study: Study) -> list[Plot | Table]:
+def make_figures(results: ReallocationResults) -> list[Plot | Table]:
     def mean(experiment: str, policy: str, read: Read) -> Mean:
-        return mean_of(_each(study, experiment, policy, read))
+        return mean_of(_each(results, experiment, policy, read))
 
     def panels(experiment: str, names: dict[str, str]) -> list[Panel]:
-        edge = study.edge_routers
+        edge = results.edge_routers
         by_origin = {
             name: [mean(experiment, policy, partial(_rejected_at, router)) for router in edge]
             for policy, name in names.items()
         }
         runs = {
-            name: [run.trial.admission for run in study.runs[experiment, policy]]
+            name: [run.trial.admission for run in results.runs[experiment, policy]]
             for policy, name in names.items()
         }
         in_time = over_time("Rejected, over time", "%", share_of_requests("rejected"), runs)
@@ -155,7 +161,7 @@ def exhibits(study: Study) -> list[Plot | Table]:
         return Table(f"{PAPER}-{key}", title, ["Case", *reads], rows, note)
 
     algorithms = {name: name.upper() for name in ALGORITHMS} | {FIXED: "fixed sizes"}
-    others = {each: f"without, and the {each} trigger" for each in study.size.triggers}
+    others = {each: f"without, and the {each} trigger" for each in results.size.triggers}
     apart = "Refreshes and retries are this project's, and no part of the paper's counts."
     published = "The paper has 1,858, 274 and 23 with rerouting, and 3,814, 758 and 3 without."
     return [

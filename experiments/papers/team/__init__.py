@@ -5,37 +5,50 @@ from collections.abc import Iterator
 from controllers.controls import Costs
 from controllers.te.dimensioning import Threshold
 from experiments.confidence import mean_of
-from experiments.papers.chapter import Chapter
+from experiments.papers.paper import Chapter, Paper
 from experiments.papers.team import measures
-from experiments.papers.team.claims import claims
-from experiments.papers.team.figures import exhibits
-from experiments.papers.team.study import (
+from experiments.papers.team.claims import judge_claims
+from experiments.papers.team.figures import make_figures
+from experiments.papers.team.runs import (
     FULL,
     MEDIUM_LOAD,
     PAIR_HOLDING_S,
     PAIR_HOPS,
     PAIR_MBPS,
     QUICK,
-    Size,
-    Study,
-    conduct,
+    TeamJob,
+    TeamResults,
+    TeamRunSize,
+    plan_jobs,
+    run_job,
 )
 from experiments.report.wording import with_margin
+from experiments.studies.driver import Batch
+from experiments.studies.simulate.results import Trial
 from experiments.studies.simulate.tables import runs_table, stamp
-from experiments.studies.simulate.trials import Simulator
 
 
-def reproduce(quick: bool, simulator: Simulator) -> Chapter:
-    return write_up(conduct(QUICK if quick else FULL, simulator))
+class TeamPaper(Paper[TeamJob, Trial]):
+    def __init__(self, quick: bool) -> None:
+        self._size = QUICK if quick else FULL
+        self.batch = Batch(run_job, plan_jobs(self._size), "team: simulating")
+
+    def tables(self) -> dict[str, str]:
+        runs = [
+            ({"experiment": name, "policy": trial.policy, "seed": trial.seed}, trial)
+            for (name, _), trial in self.batch.finished()
+        ]
+        return {"runs.csv": runs_table(runs)}
+
+    def chapter(self) -> Chapter:
+        trials: dict[str, list[Trial]] = {}
+        for (name, _), trial in self.batch.finished():
+            trials.setdefault(name, []).append(trial)
+        return _write_up(TeamResults(self._size, trials))
 
 
-def write_up(study: Study) -> Chapter:
-    size = study.size
-    runs = [
-        ({"experiment": name, "policy": trial.policy, "seed": trial.seed}, trial)
-        for name, trials in study.trials.items()
-        for trial in trials
-    ]
+def _write_up(results: TeamResults) -> Chapter:
+    size = results.size
     quick = (
         f"This is the quick run. Requests are {size.coarseness} times larger and fewer than in the "
         f"full one, signalling costs {size.coarseness} times as much, and there are {size.seeds} "
@@ -46,22 +59,21 @@ def write_up(study: Study) -> Chapter:
         title="TEAM: a traffic engineering automated manager",
         authors="Scoglio, Anjali, de Oliveira, Akyildiz and Uhl",
         how=stamp(size.seeds),
-        caveats=[quick] * (size.coarseness > 1) + list(_caveats(study)),
-        claims=claims(study),
-        exhibits=exhibits(study),
+        caveats=[quick] * (size.coarseness > 1) + list(_caveats(results)),
+        claims=judge_claims(results),
+        figures=make_figures(results),
         method=_method(size),
-        files={"runs.csv": runs_table(runs)},
     )
 
 
-def _caveats(study: Study) -> Iterator[str]:
-    """What would make a claim that holds look stronger than it is."""
-    if not any(run.actions.preempted for run in study.runs("medium", "team")):
+def _caveats(results: TeamResults) -> Iterator[str]:
+    """Warnings about claims that hold, but would look stronger than they are."""
+    if not any(run.actions.preempted for run in results.runs("medium", "team")):
         yield (
             "Nothing was preempted under the medium load, so its two claims about cascading and "
             "about the preempted hold without having been put to a test."
         )
-    team, old = (study.runs("focused", policy) for policy in ("team", "traditional"))
+    team, old = (results.runs("focused", policy) for policy in ("team", "traditional"))
     if any(run.dropped for run in team):
         fewer = with_margin(mean_of(measures.saved(measures.unserved, team, old)), "%")
         yield (
@@ -70,7 +82,7 @@ def _caveats(study: Study) -> Iterator[str]:
         )
 
 
-def _method(size: Size) -> list[str]:
+def _method(size: TeamRunSize) -> list[str]:
     costs, rule = Costs(), Threshold()
     return [
         "The paper gives the network's size (40 routers, and 64 links of 600 Mb/s), Poisson "

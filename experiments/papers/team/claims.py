@@ -1,7 +1,8 @@
-"""Every figure and comparison in the paper's section of experimental results."""
+"""Every figure and comparison in the paper's results, and why each might fail here."""
 
 from collections.abc import Callable, Iterator, Sequence
 
+from experiments.confidence import mean_of
 from experiments.papers.claims import (
     Claim,
     Topic,
@@ -14,22 +15,157 @@ from experiments.papers.claims import (
     same,
 )
 from experiments.papers.team import measures as m
-from experiments.papers.team.causes import Causes
 from experiments.papers.team.measures import each, relative, saved
-from experiments.papers.team.study import PREEMPTIONS, RULES, Study
+from experiments.papers.team.runs import MEDIUM_LOAD, PREEMPTIONS, RULES, TeamResults
+from experiments.report.wording import listing, number, percent
 from experiments.run.admission_results import Reader, scheme
 
 _MBPS = " Mb/s"
 
 
-def claims(study: Study) -> list[Claim]:
-    why = Causes(study)
-    return [*_medium(study, why), *_focused(study, why), *_victims(study, why), *_setup(study)]
+class Causes:
+    """What is known of why a claim may fail. The figures in these texts come from the runs."""
+
+    blindness = (
+        "This manager never looks at priority, so it rejects both alike. The paper's two figures "
+        "imply that its priorities differ in size or in their pairs, which it does not describe."
+    )
+    high_priority = (
+        "The high priority is half of the load, and may take all that the low one holds, on any "
+        "path. The paper gives neither its load nor its share of each priority."
+    )
+    dropping = (
+        "A request preempts here only when no path has room, so its victim, which needs the same "
+        "full links, seldom finds another."
+    )
+
+    fit = (
+        "The paper gives no weights. Here PB, PN and P all take the lowest priority first, and "
+        "differ only in which of its LSPs they choose."
+    )
+    sizes = (
+        "No victim is more than five times the size of another, which bounds what a poor choice "
+        "can waste. The paper does not give its sizes."
+    )
+
+    def __init__(self, results: TeamResults) -> None:
+        self._results = results
+        self._loads = sorted([*results.size.loads_percent, MEDIUM_LOAD])
+        self._factors = [1, *results.size.signalling_factors]
+
+    @property
+    def rejection(self) -> str:
+        at = self._results.at_load
+        fewer = [saved(m.rejected, at(x, "team"), at(x, "traditional")) for x in self._loads]
+        return (
+            "The load decides this, and the paper does not give it. With equal pairs, TEAM "
+            f"cuts rejection by {self._by_load(fewer)}."
+        )
+
+    @property
+    def preempting(self) -> str:
+        shares = [each(m.preempting, self._results.at_load(x, "team")) for x in self._loads]
+        return (
+            "The load decides this, and the paper does not give it. With equal pairs, the share "
+            f"is {self._by_load(shares)}."
+        )
+
+    @property
+    def least_available(self) -> str:
+        team, old = (
+            _mean(each(m.least_mbps, self._results.at_load(self._loads[0], policy)))
+            for policy in ("team", "traditional")
+        )
+        return (
+            "Shortest-path routing fills a link before it goes round, and SPeCRA leaves it only "
+            f"when another scheme rejects fewer. At a load of {self._loads[0]}%, the figures are "
+            f"{number(team)} Mb/s for TEAM and {number(old)} Mb/s for the traditional manager."
+        )
+
+    @property
+    def measuring(self) -> str:
+        return (
+            "A request needs none only if its pair's LSP has room to spare, and with 1,560 pairs "
+            "and two priorities most LSPs carry one request or two. The paper gives neither its "
+            f"requests' sizes nor its costs. The share is {self._by_cost(m.measuring)}."
+        )
+
+    @property
+    def resizing(self) -> str:
+        return (
+            "At our costs an LSP pays for nearly any one request, and few find room on one. The "
+            "paper gives neither its costs nor its requests' sizes. Under the medium load, the "
+            f"share is {self._by_cost(m.resizing)}."
+        )
+
+    @property
+    def switching(self) -> str:
+        runs = (self._results.runs("medium", policy) for policy in ("team", "traditional"))
+        reserved = _mean(relative(lambda run: run.costs.bandwidth, *runs)) or 100
+        return (
+            "The costs decide this, and the paper does not give them. TEAM also carries more "
+            f"traffic, on longer paths: it reserves {percent(reserved - 100)} more on the links."
+        )
+
+    @property
+    def schemes(self) -> str:
+        medium, focused = (
+            _span(each(scheme("cspf"), self._results.runs(load, "team")))
+            for load in ("medium", "focused")
+        )
+        return (
+            "SPeCRA starts with shortest path, and changes only when another scheme rejects fewer. "
+            f"Over the seeds, shortest path has {medium} of the medium load, and {focused} of the "
+            "focused one."
+        )
+
+    @property
+    def cascading(self) -> str:
+        runs = {policy: self._results.runs("preemption", policy) for policy in ("BN", "PB", "P")}
+        victims, waste = (
+            listing([f"{number(_mean(each(read, own)))} for {name}" for name, own in runs.items()])
+            for read in (m.victims_each, m.wasted_each_mbps)
+        )
+        return (
+            "BN ignores priority, so its victims preempt in turn, and those are counted too. The "
+            f"victims of a decision are {victims}; the Mb/s wasted for each victim are {waste}."
+        )
+
+    def _by_load(self, figures: Sequence[Values]) -> str:
+        pairs = zip(figures, self._loads, strict=True)
+        return listing([f"{percent(_mean(own))} at a load of {load}%" for own, load in pairs], 9)
+
+    def _by_cost(self, read: Reader) -> str:
+        first, *others = (
+            percent(_mean(each(read, self._results.at_cost(x)))) for x in self._factors
+        )
+        pairs = zip(others, self._factors[1:], strict=True)
+        dearer = [f"{share} with signalling {factor} times as dear" for share, factor in pairs]
+        return listing([f"{first} at the default costs", *dearer], 9)
 
 
-def _medium(study: Study, why: Causes) -> Iterator[Claim]:
+def _span(values: Values) -> str:
+    ends = (f"{pick(value or 0 for value in values):.0f}%" for pick in (min, max))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _mean(values: Values) -> float | None:
+    return mean_of(values).mean
+
+
+def judge_claims(results: TeamResults) -> list[Claim]:
+    why = Causes(results)
+    return [
+        *_medium(results, why),
+        *_focused(results, why),
+        *_victims(results, why),
+        *_setup(results),
+    ]
+
+
+def _medium(results: TeamResults, why: Causes) -> Iterator[Claim]:
     claim = Topic("team", "Medium load").claim
-    team, old = study.runs("medium", "team"), study.runs("medium", "traditional")
+    team, old = results.runs("medium", "team"), results.runs("medium", "traditional")
 
     def both(read: Reader) -> tuple[Values, Values]:
         return each(read, team), each(read, old)
@@ -96,9 +232,9 @@ def _medium(study: Study, why: Causes) -> Iterator[Claim]:
     )
 
 
-def _focused(study: Study, why: Causes) -> Iterator[Claim]:
+def _focused(results: TeamResults, why: Causes) -> Iterator[Claim]:
     claim = Topic("team", "Focused high load").claim
-    team, old = study.runs("focused", "team"), study.runs("focused", "traditional")
+    team, old = results.runs("focused", "team"), results.runs("focused", "traditional")
     yield claim(
         "The traditional manager rejects about 30% at low priority (Figure 6a)",
         near(30, each(m.rejected_low, old)),
@@ -136,7 +272,7 @@ def _focused(study: Study, why: Causes) -> Iterator[Claim]:
     yield claim("10% of the requests preempt", near(10, each(m.preempting, team)), why.preempting)
     yield claim(
         "More requests preempt than under the medium load",
-        higher(each(m.preempting, team), each(m.preempting, study.runs("medium", "team"))),
+        higher(each(m.preempting, team), each(m.preempting, results.runs("medium", "team"))),
     )
     yield claim(
         "SPeCRA chooses widest path and maximum utility more often than shortest path",
@@ -145,11 +281,11 @@ def _focused(study: Study, why: Causes) -> Iterator[Claim]:
     )
 
 
-def _victims(study: Study, why: Causes) -> Iterator[Claim]:
+def _victims(results: TeamResults, why: Causes) -> Iterator[Claim]:
     claim = Topic("team", "Preemption policies").claim
 
     def of(read: Reader, *policies: str) -> list[Values]:
-        return [each(read, study.runs("preemption", policy)) for policy in policies]
+        return [each(read, results.runs("preemption", policy)) for policy in policies]
 
     def against_pb(read: Reader, policy: str) -> tuple[Values, Values]:
         ours, base = of(read, policy, "PB")
@@ -213,12 +349,12 @@ def _victims(study: Study, why: Causes) -> Iterator[Claim]:
     )
 
 
-def _setup(study: Study) -> Iterator[Claim]:
+def _setup(results: TeamResults) -> Iterator[Claim]:
     """The paper states these in its design, and gives no figures."""
     claim = Topic("team", "LSP set-up for one pair").claim
 
     def cost(rule: str) -> Values:
-        by_load = (each(m.total_cost, study.of_pair(load, rule)) for load in study.size.erlangs)
+        by_load = (each(m.total_cost, results.of_pair(load, rule)) for load in results.size.erlangs)
         return [sum(value or 0 for value in seed) for seed in zip(*by_load, strict=True)]
 
     others = _extreme(min, [cost(rule) for rule in RULES if rule != "optimal"])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from experiments.confidence import Mean, mean_of
 from experiments.papers.team import measures as m
-from experiments.papers.team.study import MEDIUM_LOAD, PREEMPTIONS, RULES, Study
+from experiments.papers.team.runs import MEDIUM_LOAD, PREEMPTIONS, RULES, TeamResults
 from experiments.report.figures import Panel, Plot, Table, level, over_time, share_of_requests
 from experiments.report.wording import with_margin
 from experiments.run.admission_results import AdmissionStatistics, Reader, scheme
@@ -13,13 +13,13 @@ from experiments.studies.simulate.page import available
 _MANAGERS = ("traditional", "team")
 
 
-def exhibits(study: Study) -> list[Plot | Table]:
+def make_figures(results: TeamResults) -> list[Plot | Table]:
     return [
-        *_published(study),
-        _side_by_side(study),
-        _victims(study),
-        _pair(study),
-        *_sweeps(study),
+        *_published(results),
+        _side_by_side(results),
+        _victims(results),
+        _pair(results),
+        *_sweeps(results),
     ]
 
 
@@ -27,9 +27,10 @@ def _mean(read: Reader, runs: Sequence[AdmissionStatistics]) -> Mean:
     return mean_of(map(read, runs))
 
 
-def _published(study: Study) -> Iterator[Plot]:
+def _published(results: TeamResults) -> Iterator[Plot]:
     medium, focused = (
-        {policy: study.runs(load, policy) for policy in _MANAGERS} for load in ("medium", "focused")
+        {policy: results.runs(load, policy) for policy in _MANAGERS}
+        for load in ("medium", "focused")
     )
     rejected = share_of_requests("rejected")
     yield Plot(
@@ -72,7 +73,7 @@ def _losses(
     return Panel(title, "Requests (%)", "", ["rejected", "dropped"], series)
 
 
-def _side_by_side(study: Study) -> Table:
+def _side_by_side(results: TeamResults) -> Table:
     cases = [(load, policy) for load in ("medium", "focused") for policy in _MANAGERS]
     reads = {
         "Rejected (%)": m.rejected,
@@ -91,16 +92,16 @@ def _side_by_side(study: Study) -> Table:
         "SPeCRA on maximum utility (%)": scheme("utility"),
     }
     rows = [
-        [title, *(with_margin(_mean(read, study.runs(*case))) for case in cases)]
+        [title, *(with_margin(_mean(read, results.runs(*case))) for case in cases)]
         for title, read in reads.items()
     ]
     columns = ["Figure", *(f"{load.capitalize()}, {policy}" for load, policy in cases)]
     return Table("team-loads", "Both loads side by side", columns, rows)
 
 
-def _victims(study: Study) -> Plot:
+def _victims(results: TeamResults) -> Plot:
     def panel(title: str, unit: str, read: Reader) -> Panel:
-        means = [_mean(read, study.runs("preemption", policy)) for policy in PREEMPTIONS]
+        means = [_mean(read, results.runs("preemption", policy)) for policy in PREEMPTIONS]
         return Panel(title, unit, "", PREEMPTIONS, {"": means})
 
     return Plot(
@@ -117,14 +118,14 @@ def _victims(study: Study) -> Plot:
     )
 
 
-def _pair(study: Study) -> Plot:
-    loads = study.size.erlangs
+def _pair(results: TeamResults) -> Plot:
+    loads = results.size.erlangs
 
     def excess(erlangs: int, rule: str) -> Mean:
-        runs = (study.of_pair(erlangs, name) for name in (rule, "optimal"))
+        runs = (results.of_pair(erlangs, name) for name in (rule, "optimal"))
         return mean_of(share and share - 100 for share in m.relative(m.total_cost, *runs))
 
-    costs = {rule: [_mean(m.total_cost, study.of_pair(e, rule)) for e in loads] for rule in RULES}
+    costs = {rule: [_mean(m.total_cost, results.of_pair(e, rule)) for e in loads] for rule in RULES}
     over = {rule: [excess(e, rule) for e in loads] for rule in ("per_request", "threshold")}
     axis = "Offered load (erlangs)"
     return Plot(
@@ -137,13 +138,13 @@ def _pair(study: Study) -> Plot:
     )
 
 
-def _sweeps(study: Study) -> Iterator[Plot]:
+def _sweeps(results: TeamResults) -> Iterator[Plot]:
     note = (
-        f"A sensitivity sweep, with {study.size.sweep_seeds} seeds at each added point. It shows "
+        f"A sensitivity sweep, with {results.size.sweep_seeds} seeds at each added point. It shows "
         "how far an input that the paper leaves out decides a figure. No claim is judged on it."
     )
-    loads, axis = sorted([*study.size.loads_percent, MEDIUM_LOAD]), "Offered load (% of capacity)"
-    old, team = ([study.at_load(load, policy) for load in loads] for policy in _MANAGERS)
+    loads, axis = sorted([*results.size.loads_percent, MEDIUM_LOAD]), "Offered load (% of capacity)"
+    old, team = ([results.at_load(load, policy) for load in loads] for policy in _MANAGERS)
     rejected = {
         name: [_mean(m.rejected, runs) for runs in each]
         for name, each in zip(_MANAGERS, (old, team), strict=True)
@@ -160,9 +161,9 @@ def _sweeps(study: Study) -> Iterator[Plot]:
         ],
         note,
     )
-    factors = [1, *study.size.signalling_factors]
-    base = study.runs("medium", "traditional")
-    team = [study.at_cost(factor) for factor in factors]
+    factors = [1, *results.size.signalling_factors]
+    base = results.runs("medium", "traditional")
+    team = [results.at_cost(factor) for factor in factors]
     switching = [mean_of(m.relative(m.switching, runs, base[: len(runs)])) for runs in team]
     panels = (
         ("Set up or resized an LSP", "Requests (%)", [_mean(m.resizing, r) for r in team], 19),

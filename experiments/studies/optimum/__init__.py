@@ -1,4 +1,4 @@
-"""Policies held against the optimum: in runs, in `compare` and in `survey`.
+"""`compare` and `survey`: how far policies are from the optimum.
 
 See docs/researchers/studies.md.
 """

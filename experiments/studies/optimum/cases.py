@@ -1,4 +1,4 @@
-"""What `compare` and `survey` play: a scenario, or a network with all its demands at once."""
+"""The input of `compare` and `survey`: a scenario, or a network with all its demands."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ SETTLING_S = 20.0
 
 @dataclass(frozen=True)
 class Case:
-    """With a `load`, the demands were multiplied by `factor`, to make that the least peak."""
+    """With a `load`, the demands were multiplied by `factor`, to make `load` the least peak."""
 
     scenario: Scenario
     load: float | None = None
@@ -32,7 +32,7 @@ class Case:
 
     @property
     def about(self) -> dict[str, Any]:
-        """The fields with which a row of results says which case it is."""
+        """The fields that identify this case in a row of results."""
         load = None if self.load is None else 100 * self.load
         return {"network": self.scenario.name, "load_percent": load, "factor": self.factor}
 
@@ -44,7 +44,7 @@ def load_cases(
     split: str | None,
     usual: Sequence[str] = (),
 ) -> list[Case]:
-    """One for each load. With no `policies`, a scenario has its own and a network the `usual`."""
+    """A case for each load. With no `policies`, a scenario keeps its own; a network has `usual`."""
     if _is_network(source):
         scenario = load_scenario(source, policies or usual)
         if not (policies or usual):

@@ -1,9 +1,7 @@
-"""JOINED: The outcomes of `compare` and `survey` as tables: for people, and as CSV.
-
-The reports of `compare` and `survey`.
-"""
+"""The reports of `compare` and `survey`, and the tables that the terminal and the CSV share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -18,6 +16,7 @@ from experiments.report.tables import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
 from experiments.run.csv_tables import render_table
 from experiments.studies.optimum.results import ComparisonRow, LeftOut, OptimumResult, SurveyRow
+from testbed.delivery import PARTIAL
 
 STAMP = "Simulated: these are reservations, and no packets were sent."
 _WHOLE = (
@@ -42,28 +41,30 @@ def by_policy(rows: Sequence[SurveyRow]) -> list[list[SurveyRow]]:
 
 
 def survey_table(rows: Sequence[SurveyRow], most: int | None = None) -> Table:
-    """Of one policy: the whole network, and then the `most` worst failures."""
-    whole, *failures = rows
+    """One policy's rows: the whole network, and then the `most` worst failures."""
+    whole, failures = [row for row in rows if row.link is None], _failures(rows)
     lines = []
-    for row in [whole, *failures[:most]]:
+    for row in [*whole, *failures[:most]]:
         optimum = row.optimum
         amounts = optimum.cut_off_bps, row.lost_bps, _least_lost_bps(row)
         lost = [number(None if bps is None else bps / 1e6) for bps in amounts]
         lines.append([link_name(row), *lost, *cells([optimum])[3:], count(row.moves)])
     peaks = list(COLUMNS.values())[3:]
     columns = ["Link down", "Cut off (Mb/s)", "Lost (Mb/s)", "Least lost", *peaks, "Moves"]
-    title = f"{heading_of(whole)} under {whole.policy}"
-    if rest := len(failures) - len(lines) + 1:
+    title = f"{heading_of(rows[0])} under {rows[0].policy}"
+    if rest := len(rows) - len(lines):
         title += f", without {count(rest, 'milder failure')}"
     return Table("survey", title, columns, lines, f"{survey_finding(rows)} {_note(rows)}")
 
 
 def survey_finding(rows: Sequence[SurveyRow]) -> str:
-    whole, *failures = rows
-    cutting = sum(row.optimum.cut_off_bps > whole.optimum.cut_off_bps for row in failures)
+    first, failures = rows[0], _failures(rows)
+    # A partial survey may lack the row of the whole network.
+    always_cut_off_bps = first.optimum.cut_off_bps if first.link is None else 0
+    cutting = sum(row.optimum.cut_off_bps > always_cut_off_bps for row in failures)
     losing = [row for row in failures if row.lost_bps]
     text = (
-        f"{rate(whole.optimum.offered_bps)} is requested. Of {count(len(failures), 'failure')}, "
+        f"{rate(first.optimum.offered_bps)} is requested. Of {count(len(failures), 'failure')}, "
         f"{cutting} cut some of it off and {len(losing)} lost some"
     )
     if not losing or any(_least_lost_bps(row) is None for row in losing):
@@ -71,11 +72,26 @@ def survey_finding(rows: Sequence[SurveyRow]) -> str:
     bound_to = sum(bool(_least_lost_bps(row)) for row in losing)
     text += f"; the best routing would lose some in {bound_to}."
     excess = max(row.lost_bps - (_least_lost_bps(row) or 0) for row in losing)
-    return f"{text} {_WHOLE}" if excess > _NOTABLE * whole.optimum.offered_bps else text
+    return f"{text} {_WHOLE}" if excess > _NOTABLE * first.optimum.offered_bps else text
 
 
-def absences(study: OptimumResult[Any]) -> list[str]:
-    """Each reason once, with its networks unless it holds on all."""
+def missing_of(study: OptimumResult[Any]) -> str | None:
+    """The warning for a study that was stopped."""
+    if not (unfinished := study.unfinished):
+        return None
+    return (
+        f"{PARTIAL}: only {unfinished.finished:,} of {count(unfinished.planned, 'run')} finished: "
+        f"{unfinished.cause}. Rows are missing for {listing(unfinished.policies, 10)}."
+    )
+
+
+def marked(table: Table, study: OptimumResult[Any]) -> Table:
+    """The title says if the study is partial, since a reader may copy the table alone."""
+    return replace(table, title=f"{table.title} (partial)") if study.partial else table
+
+
+def left_out_of(study: OptimumResult[Any]) -> list[str]:
+    """A line for each reason. It names the networks, unless the reason holds on all of them."""
     reasons: dict[str, list[LeftOut]] = {}
     for each in study.left_out:
         reasons.setdefault(each.reason, []).append(each)
@@ -94,7 +110,7 @@ def splitting(limit: str | None) -> str | None:
 
 
 def csv_table(study: dict[str, Any]) -> str:
-    """From the study as JSON. The names of the unserved requests are too many for a cell."""
+    """Takes the study's JSON. The names of unserved requests are too many for a cell."""
     rows = []
     for row in study["rows"]:
         own = {key: value for key, value in row.items() if key not in ("optimum", "unserved")}
@@ -110,6 +126,10 @@ def link_name(row: SurveyRow) -> str:
     if row.between is None:
         return "none"
     return "-".join(row.between) + (f" number {row.parallel}" if row.parallel else "")
+
+
+def _failures(rows: Sequence[SurveyRow]) -> list[SurveyRow]:
+    return [row for row in rows if row.link is not None]
 
 
 def _least_lost_bps(row: SurveyRow) -> int | None:
@@ -132,9 +152,14 @@ def comparison_page(study: OptimumResult[ComparisonRow]) -> str:
 
 
 def survey_page(study: OptimumResult[SurveyRow]) -> str:
+
     policies = by_policy(study.rows)
     title = f"Single-link failures: {heading_of(study.rows[0])}"
-    chart = draw(_ranked([rows[1:] for rows in policies]), STAMP) if len(policies[0]) > 1 else None
+    # The lines compare only on the same failures, and in a partial survey some policies lack some.
+    links = set.intersection(*({row.link for row in _failures(rows)} for rows in policies))
+    common = [[row for row in rows if row.link in links] for rows in policies]
+    stamp = STAMP + f" {PARTIAL}." * study.partial
+    chart = draw(_ranked(common), stamp) if links else None
     return _page(study, title, [survey_table(rows) for rows in policies], names=1, chart=chart)
 
 
@@ -149,16 +174,17 @@ def _page(
         "study",
         study=study,
         title=title,
-        tables=tables,
+        tables=[marked(table, study) for table in tables],
         names=names,
         chart=chart,
         splitting=splitting(study.split),
-        absences=absences(study),
+        missing=missing_of(study),
+        absences=left_out_of(study),
     )
 
 
 def _ranked(policies: Sequence[Sequence[SurveyRow]]) -> Plot:
-    """Each line is sorted by itself, so it shows how many failures are worse than any level."""
+    """Each line is sorted separately, so it shows how many failures exceed a given level."""
 
     def line(values: Sequence[float | None]) -> list[Mean]:
         return [mean_of([value]) for value in sorted(values, key=lambda value: -(value or 0))]

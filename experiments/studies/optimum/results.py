@@ -1,13 +1,11 @@
-"""What `compare` and `survey` yield: the formats of comparison.json and survey.json."""
+"""The formats of comparison.json and survey.json."""
 
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from controllers.errors import LabError
 from experiments.build import FORMAT, library_versions
-from experiments.run.optimum_gap import STUDY_LIMITS, OptimumGap, with_bounds
-from experiments.run.results import timestamp
-from experiments.studies.simulate.trials import TrialJob, play
+from experiments.run.optimum_gap import OptimumGap
+from experiments.run.results import as_json, timestamp
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +22,7 @@ class ComparisonRow:
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyRow(ComparisonRow):
-    """With no `link`, nothing has failed. `lost_bps` is not cut off, and yet not carried."""
+    """With no `link`, nothing has failed. `lost_bps` still has a route, but is not carried."""
 
     link: int | None
     between: list[str] | None
@@ -35,9 +33,21 @@ class SurveyRow(ComparisonRow):
 
 @dataclass(frozen=True)
 class LeftOut:
+    """A policy that has no row, and why."""
+
     network: str
     policy: str
     reason: str
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """How far a study got before it was stopped. `policies` lack some or all of their rows."""
+
+    cause: str
+    finished: int
+    planned: int
+    policies: list[str]
 
 
 R = TypeVar("R", bound=ComparisonRow)
@@ -45,11 +55,16 @@ R = TypeVar("R", bound=ComparisonRow)
 
 @dataclass(frozen=True, kw_only=True)
 class OptimumResult(Generic[R]):
-    """`notes` say what was assumed of each imported network."""
+    """`notes` say what was assumed of each imported network.
+
+    A `partial` result lacks rows, and only such a result has `unfinished`.
+    """
 
     format: int = FORMAT
     simulated: bool = True
     created: str = field(default_factory=timestamp)
+    partial: bool = False
+    unfinished: Unfinished | None = None
     versions: dict[str, str | None] = field(default_factory=lambda: library_versions("sim"))
     sources: list[str]
     split: str | None
@@ -57,13 +72,8 @@ class OptimumResult(Generic[R]):
     rows: list[R]
     left_out: list[LeftOut]
 
-
-def judge(job: TrialJob) -> tuple[OptimumGap, int] | str:
-    """A policy's distance from the bounds and its moves, or why it has none."""
-    try:
-        trial = play(*job)
-    except LabError as error:
-        return str(error)
-    if (distance := with_bounds(trial.optimum, STUDY_LIMITS)) is None:
-        return "no bandwidth is requested after the warm-up"
-    return distance, trial.admission.actions.reroutes
+    def to_json(self) -> dict[str, Any]:
+        data = as_json(self)
+        if not self.partial:
+            del data["unfinished"]
+        return data

@@ -1,16 +1,13 @@
-"""JOINED: Carry out `compare` or `survey`, and save the results.
-
-`compare`: every policy on the same demands, beside the bounds.
-
-`survey`: each link fails alone, and the policy repairs what it can.
-"""
+"""The studies `compare` and `survey`, which judge policies against the optimum's bounds."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 from controllers.errors import InputError, LabError
 from controllers.loading.spec import BUILT_IN, PolicySpec, policy_class
@@ -19,126 +16,217 @@ from controllers.policies.fbo import FreeBandwidthOnly
 from controllers.policies.static import Static
 from controllers.policy import PairPolicy
 from controllers.signalling.agents.policy import Distributed
+from experiments.progress import Observer
 from experiments.run.busiest_moment import ActiveFlows
-from experiments.run.optimum_gap import OptimumGap
-from experiments.run.output import REPORT, Output
-from experiments.run.results import as_json
+from experiments.run.optimum_gap import STUDY_LIMITS, OptimumGap, with_bounds
+from experiments.run.output import json_file
 from experiments.scenario.arrivals import arrivals
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, Scenario
 from experiments.scenario.policies import read_choice
+from experiments.studies.driver import Batch, Driver, Study
 from experiments.studies.optimum.cases import SETTLING_S, Case, load_cases
-from experiments.studies.optimum.page import absences, csv_table
+from experiments.studies.optimum.page import comparison_page, csv_table, left_out_of, survey_page
 from experiments.studies.optimum.results import (
     ComparisonRow,
     LeftOut,
     OptimumResult,
     SurveyRow,
-    judge,
+    Unfinished,
 )
-from experiments.studies.simulate.trials import Simulator
+from experiments.studies.parallel import repeatable
+from experiments.studies.simulate.trials import play
+
+Subject = TypeVar("Subject")
+Row = TypeVar("Row", bound=ComparisonRow)
+
+_Verdict = tuple[OptimumGap, int] | str
+"""A policy's distance from the bounds and its number of moves, or why it has no distance."""
 
 
-def run_comparison(
-    sources: Sequence[str],
-    policies: Sequence[str],
-    loads: Sequence[str],
-    split: str | None,
-    simulator: Simulator,
-    folder: Path | None,
-    saved: Callable[[OptimumResult[ComparisonRow], Path], None],
-) -> None:
-    """`saved` is told of the results and their folder, even if a full disk is then raised."""
-    simulator.observer.stage("reading the networks")
-    cases = [case for source in sources for case in load_cases(source, policies, loads, split)]
-    notes = _tell_assumptions(cases, simulator)
-    output = Output(folder, "comparison", [], simulator.observer.note)
-    with output.rescuing():
-        rows, left_out = compare(cases, not policies, simulator)
-        study = OptimumResult(
-            sources=list(sources), split=split, notes=notes, rows=rows, left_out=left_out
+class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
+    """What `compare` and `survey` share. A subclass sets `_batch` in `prepared`.
+
+    A job is a policy and its subject: a case to compare on, or the index of a link to fail.
+    """
+
+    _file_name: str
+    _batch: Batch[tuple[Subject, PolicySpec], _Verdict]
+
+    def __init__(self, sources: Sequence[str], policies: Sequence[str], split: str | None) -> None:
+        self._sources = list(sources)
+        self._policies = policies
+        self._split = split
+        self._notes: list[str] = []
+
+    @abstractmethod
+    def _rows(self) -> tuple[list[Row], list[LeftOut]]:
+        """The rows of the finished jobs, and the policies that could not take part."""
+
+    def run_jobs(self, driver: Driver) -> None:
+        driver.run_batch(self._batch)
+
+    def outcome(self, stopped_by: LabError | None) -> OptimumResult[Row] | None:
+        result = self._result(stopped_by)
+        return result if result.rows else None
+
+    def files(self, outcome: OptimumResult[Row]) -> dict[str, str]:
+        data, name = outcome.to_json(), self._file_name
+        return {f"{name}.json": json_file(data), f"{name}.csv": csv_table(data)}
+
+    def error(self) -> LabError | None:
+        if self.result:
+            return None
+        return LabError(" ".join(["no policy could take part.", *left_out_of(self._result(None))]))
+
+    def _result(self, stopped_by: LabError | None) -> OptimumResult[Row]:
+        rows, left_out = self._rows()
+        jobs, results = self._batch.jobs, self._batch.results
+        missing = (policy for index, (_, policy) in enumerate(jobs) if index not in results)
+        policies = list(dict.fromkeys(policy.label for policy in missing))
+        unfinished = Unfinished(str(stopped_by), len(results), len(jobs), policies)
+        return OptimumResult(
+            partial=bool(policies),
+            unfinished=unfinished if policies else None,
+            sources=self._sources,
+            split=self._split,
+            notes=self._notes,
+            rows=rows,
+            left_out=left_out,
         )
-        _save(output, "comparison", study)
-        from experiments.studies.optimum.page import comparison_page
 
-        output.write(REPORT, comparison_page(study))
-        saved(study, output.folder)
-
-
-def run_survey(
-    source: str,
-    policies: Sequence[str],
-    load: str | None,
-    split: str | None,
-    simulator: Simulator,
-    folder: Path | None,
-    saved: Callable[[OptimumResult[SurveyRow], Path], None],
-) -> None:
-    simulator.observer.stage("reading the network")
-    (case,) = load_cases(source, policies, [] if load is None else [load], split, ["cspf"])
-    notes = _tell_assumptions([case], simulator)
-    output = Output(folder, f"survey-{case.scenario.name}", [], simulator.observer.note)
-    with output.rescuing():
-        rows, left_out = survey(case, simulator)
-        study = OptimumResult(
-            sources=[source], split=split, notes=notes, rows=rows, left_out=left_out
-        )
-        _save(output, "survey", study)
-        from experiments.studies.optimum.page import survey_page
-
-        output.write(REPORT, survey_page(study))
-        saved(study, output.folder)
+    def _note_assumptions(self, cases: Sequence[Case], observer: Observer) -> None:
+        topologies = (case.scenario.topology for case in cases)
+        notes = (f"{each.name}: {note}" for each in topologies for note in each.notes)
+        self._notes = list(dict.fromkeys(notes))
+        for note in self._notes:
+            observer.note(note)
 
 
-def _tell_assumptions(cases: Sequence[Case], simulator: Simulator) -> list[str]:
-    topologies = (case.scenario.topology for case in cases)
-    notes = list(dict.fromkeys(f"{x.name}: {note}" for x in topologies for note in x.notes))
-    for note in notes:
-        simulator.observer.note(note)
-    return notes
+class CompareStudy(_OptimumStudy[Case, ComparisonRow]):
+    """Every policy gets the same demands. With no `policies`, all the built-in ones take part."""
 
+    name = _file_name = "comparison"
 
-def _save(output: Output, name: str, study: OptimumResult[Any]) -> None:
-    if not study.rows:
-        raise LabError(" ".join(["no policy could take part.", *absences(study)]))
-    data = as_json(study)
-    output.write_json(f"{name}.json", data)
-    output.write(f"{name}.csv", csv_table(data))
+    def __init__(
+        self,
+        sources: Sequence[str],
+        policies: Sequence[str] = (),
+        loads: Sequence[str] = (),
+        split: str | None = None,
+    ) -> None:
+        super().__init__(sources, policies, split)
+        self._loads = loads
+        self._unfit: list[LeftOut] = []
 
+    @contextmanager
+    def prepared(self, driver: Driver) -> Iterator[None]:
+        driver.observer.stage("reading the networks")
+        cases = [
+            case
+            for source in self._sources
+            for case in load_cases(source, self._policies, self._loads, self._split)
+        ]
+        self._note_assumptions(cases, driver.observer)
+        jobs = []
+        for case in cases:
+            scenario = case.scenario
+            jobs += [(case, policy) for policy in scenario.policies]
+            for policy in () if self._policies else _other_built_in(scenario):
+                if reason := _why_unfit(policy, scenario):
+                    self._unfit.append(LeftOut(scenario.name, policy.label, reason))
+                else:
+                    jobs.append((case, policy))
+        self._batch = Batch(_judge_case, jobs, "comparing")
+        yield
 
-def compare(
-    cases: Sequence[Case], everyone: bool, simulator: Simulator
-) -> tuple[list[ComparisonRow], list[LeftOut]]:
-    """With `everyone`, the built-in policies join those that a case has."""
-    entries: list[tuple[Case, PolicySpec]] = []
-    absences: list[LeftOut] = []
-    for case in cases:
-        scenario = case.scenario
-        entries += [(case, policy) for policy in scenario.policies]
-        for policy in _others(scenario) if everyone else ():
-            if reason := _unfit(policy, scenario):
-                absences.append(LeftOut(scenario.name, policy.label, reason))
+    def page(self, outcome: OptimumResult[ComparisonRow]) -> str:
+        return comparison_page(outcome)
+
+    def _rows(self) -> tuple[list[ComparisonRow], list[LeftOut]]:
+        rows, left_out = [], list(self._unfit)
+        for (case, policy), verdict in self._batch.finished():
+            if isinstance(verdict, str):
+                left_out.append(LeftOut(case.scenario.name, policy.label, verdict))
             else:
-                entries.append((case, policy))
-    jobs = [(case.scenario, policy) for case, policy in entries]
-    verdicts = simulator.map("comparing", judge, jobs)
-    rows = []
-    for (case, policy), verdict in zip(entries, verdicts, strict=True):
-        if isinstance(verdict, str):
-            absences.append(LeftOut(case.scenario.name, policy.label, verdict))
-        else:
-            distance, moves = verdict
-            rows.append(
-                ComparisonRow(**case.about, policy=policy.label, moves=moves, optimum=distance)
-            )
-    return rows, list(dict.fromkeys(absences))
+                distance, moves = verdict
+                row = ComparisonRow(
+                    **case.about, policy=policy.label, moves=moves, optimum=distance
+                )
+                rows.append(row)
+        return rows, list(dict.fromkeys(left_out))
 
 
-def _others(scenario: Scenario) -> Iterator[PolicySpec]:
+class SurveyStudy(_OptimumStudy[int | None, SurveyRow]):
+    """Each link fails alone, and each policy repairs what it can."""
+
+    _file_name = "survey"
+
+    def __init__(
+        self,
+        source: str,
+        policies: Sequence[str] = (),
+        load: str | None = None,
+        split: str | None = None,
+    ) -> None:
+        super().__init__([source], policies, split)
+        self._loads = [] if load is None else [load]
+
+    @contextmanager
+    def prepared(self, driver: Driver) -> Iterator[None]:
+        driver.observer.stage("reading the network")
+        (self._case,) = load_cases(
+            self._sources[0], self._policies, self._loads, self._split, usual=["cspf"]
+        )
+        self._note_assumptions([self._case], driver.observer)
+        self.name = f"survey-{self._case.scenario.name}"
+        steady = _steady(self._case.scenario)
+        links = [None, *range(len(steady.topology.links))]
+        # Link by link, so that the policies can share each failure's cached bounds.
+        jobs = [(link, policy) for link in links for policy in steady.policies]
+        self._batch = Batch(partial(_judge_failure, steady), jobs, "failing each link")
+        yield
+
+    def page(self, outcome: OptimumResult[SurveyRow]) -> str:
+        return survey_page(outcome)
+
+    def _rows(self) -> tuple[list[SurveyRow], list[LeftOut]]:
+        """For each policy, the whole network and then the failures, the worst first."""
+        scenario = self._case.scenario
+        found: dict[str, list[SurveyRow]] = {policy.label: [] for policy in scenario.policies}
+        left_out: dict[str, LeftOut] = {}
+        for (link, policy), verdict in self._batch.finished():
+            label = policy.label
+            if isinstance(verdict, str):
+                when = "" if link is None else f"with link {link + 1} down, "
+                left_out.setdefault(label, LeftOut(scenario.name, label, when + verdict))
+            else:
+                found[label].append(_survey_row(self._case, policy, link, *verdict))
+        kept = (rows for label, rows in found.items() if label not in left_out)
+        return [row for rows in kept for row in sorted(rows, key=_badness)], [*left_out.values()]
+
+
+def _judge(scenario: Scenario, policy: PolicySpec) -> _Verdict:
+    try:
+        with repeatable(policy, scenario.seed):
+            trial = play(scenario, policy)
+    except LabError as error:
+        return str(error)
+    if (distance := with_bounds(trial.optimum, STUDY_LIMITS)) is None:
+        return "no bandwidth is requested after the warm-up"
+    return distance, trial.admission.actions.reroutes
+
+
+def _judge_case(job: tuple[Case, PolicySpec]) -> _Verdict:
+    case, policy = job
+    return _judge(case.scenario, policy)
+
+
+def _other_built_in(scenario: Scenario) -> Iterator[PolicySpec]:
     listed = {name for policy in scenario.policies for name in (policy.label, policy.source)}
     return (read_choice(name, Path()).load() for name in BUILT_IN if name not in listed)
 
 
-def _unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
+def _why_unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
     kind = policy_class(policy.source)
     requests = [flow.request for flow in scenario.flows]
     two_way = any(r.two_way for r in requests) or any(s.pattern for s in scenario.streams)
@@ -152,25 +240,6 @@ def _unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
     if issubclass(kind, FreeBandwidthOnly) and not configured:
         return "there are no configured LSPs to resize"
     return None
-
-
-def survey(case: Case, simulator: Simulator) -> tuple[list[SurveyRow], list[LeftOut]]:
-    """For each policy, the whole network and then the failures, the worst first."""
-    steady = _steady(case.scenario)
-    links = [None, *range(len(steady.topology.links))]
-    # Link by link, so that the policies can share each failure's bounds.
-    jobs = [(link, policy) for link in links for policy in steady.policies]
-    verdicts = simulator.map("failing each link", partial(_fail, steady), jobs)
-    found: dict[str, list[SurveyRow]] = {policy.label: [] for policy in steady.policies}
-    absences: dict[str, LeftOut] = {}
-    for (link, policy), verdict in zip(jobs, verdicts, strict=True):
-        if isinstance(verdict, str):
-            when = "" if link is None else f"with link {link + 1} down, "
-            absences.setdefault(policy.label, LeftOut(steady.name, policy.label, when + verdict))
-        else:
-            found[policy.label].append(_failure(case, policy, link, *verdict))
-    whole = (rows for label, rows in found.items() if label not in absences)
-    return [row for rows in whole for row in sorted(rows, key=_badness)], [*absences.values()]
 
 
 def _steady(scenario: Scenario) -> Scenario:
@@ -208,15 +277,15 @@ def _busiest(scenario: Scenario) -> tuple[float, list[Flow]]:
     return at_s, [flow for flow in arrivals(scenario) if flow.start_s < at_s <= flow.stop_s]
 
 
-def _fail(steady: Scenario, job: tuple[int | None, PolicySpec]) -> tuple[OptimumGap, int] | str:
+def _judge_failure(steady: Scenario, job: tuple[int | None, PolicySpec]) -> _Verdict:
     link, policy = job
     if link is not None:
         event = LinkEvent(SETTLING_S, f"link {link + 1} fails", True, frozenset([link]))
         steady = replace(steady, events=(event,))
-    return judge((steady, policy))
+    return _judge(steady, policy)
 
 
-def _failure(
+def _survey_row(
     case: Case, policy: PolicySpec, link: int | None, distance: OptimumGap, moves: int
 ) -> SurveyRow:
     topology = case.scenario.topology

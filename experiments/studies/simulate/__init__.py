@@ -1,1 +1,1 @@
-"""The simulation tool of TEAM: the engine alone, from event to event, with no traffic."""
+"""`simulate`: a scenario's requests go through the engine, with several seeds and no packets."""

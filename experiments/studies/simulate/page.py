@@ -15,7 +15,7 @@ from experiments.report.wording import listing, number, with_margin
 from experiments.run.admission_results import AdmissionStatistics, of_requests, rejection
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import HOW, Simulation
-from experiments.studies.simulate.tables import figure_rows, stamp, warnings_of
+from experiments.studies.simulate.tables import figure_rows, missing_of, stamp_of, warnings_of
 
 _Runs = Mapping[str, Sequence[AdmissionStatistics]]
 
@@ -28,24 +28,24 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         scenario=scenario,
         simulation=simulation,
         how=HOW,
-        origin=stamp(seeds),
+        origin=stamp_of(simulation),
         warnings=warnings_of(simulation),
-        lacks=[without_folders(scenario, fault.warning) for fault in simulation.faults],
-        findings=list(_findings(runs)),
+        lacks=[without_folders(scenario, text) for text in missing_of(simulation)],
+        findings=list(_findings(simulation, runs)),
         rows=figure_rows(simulation),
         optimum=optimum_table(simulation.runs),
         plots=list(_plots(runs)),
-        draw=partial(draw, stamp=stamp(seeds)),
+        draw=partial(draw, stamp=stamp_of(simulation)),
         settings=policy_settings(scenario),
         command="mplslab simulate simulation.json" + f" --seeds {seeds}" * (seeds > 1),
     )
 
 
-def _findings(policies: _Runs) -> Iterator[Finding]:
+def _findings(simulation: Simulation, policies: _Runs) -> Iterator[Finding]:
     for policy, runs in policies.items():
         yield Finding(policy, " ".join(_outcome(runs)))
-    (base, first), *others = policies.items()
-    if comparison := [text for each in others if (text := _comparison(base, first, *each))]:
+    base, *others = policies
+    if comparison := [text for other in others if (text := _comparison(simulation, base, other))]:
         yield Finding("Overall", " ".join(comparison))
 
 
@@ -69,10 +69,11 @@ def _outcome(runs: Sequence[AdmissionStatistics]) -> Iterator[str]:
     yield f"The cost was {with_margin(mean_of(run.costs.total for run in runs))} a second."
 
 
-def _comparison(
-    base: str, first: Sequence[AdmissionStatistics], other: str, runs: Sequence[AdmissionStatistics]
-) -> str:
-    ours, theirs = ([run.rejection_percent for run in each] for each in (runs, first))
+def _comparison(simulation: Simulation, base: str, other: str) -> str:
+    """The policies are compared on the seeds that both have finished."""
+    rejected = {(run.policy, run.seed): run.admission.rejection_percent for run in simulation.runs}
+    seeds = simulation.seeds
+    ours, theirs = ([rejected.get((policy, seed)) for seed in seeds] for policy in (other, base))
     gap = mean_of(differences(ours, theirs))
     if gap.mean is None:
         return ""

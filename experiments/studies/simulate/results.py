@@ -1,7 +1,4 @@
-"""JOINED: The LSP and request databases, which TEAM's simulation tool can print when it ends.
-
-What `simulate` yields: the format of simulation.json. See docs/reference/results.md.
-"""
+"""The format of simulation.json. See docs/reference/results.md."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,10 +12,12 @@ from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.optimum_gap import OptimumGap
 from experiments.run.results import Fault
 
+HOW = "simulated event by event, with no packets"
+
 
 @dataclass(frozen=True)
 class LspRow:
-    """`labels` are those that the routers after the ingress receive."""
+    """`labels` are the labels that the routers after the ingress receive."""
 
     name: str
     role: str
@@ -48,8 +47,49 @@ class RequestRow:
 
 @dataclass(frozen=True)
 class Databases:
+    """The LSPs and requests that are left when a trial ends."""
+
     lsps: list[LspRow]
     requests: list[RequestRow]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One policy with one seed."""
+
+    policy: str
+    seed: int
+    warnings: list[str]
+    admission: AdmissionStatistics
+    tables: Databases | None
+    optimum: OptimumGap | None = None
+
+
+@dataclass(frozen=True)
+class PolicySummary:
+    """One policy over all the seeds. `figures` has each indicator's mean, by its key."""
+
+    policy: str
+    figures: dict[str, Mean]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """It is `partial` if a policy lacks some or all of the `seeds`. `faults` then says why."""
+
+    format: int = FORMAT
+    simulated: bool = True
+    created: str
+    partial: bool = False
+    faults: list[Fault] = field(default_factory=list)
+    versions: dict[str, str | None]
+    scenario: dict[str, Any]
+    seeds: list[int]
+    summary: list[PolicySummary]
+    runs: list[Trial]
+
+    def of(self, policy: str) -> list[AdmissionStatistics]:
+        return [run.admission for run in self.runs if run.policy == policy]
 
 
 def databases(admission: AdmissionControl) -> Databases:
@@ -57,7 +97,7 @@ def databases(admission: AdmissionControl) -> Databases:
     signalled = [name for name, record in engine.admitted.items() if engine.is_signalled(record)]
     return Databases(
         [_lsp(admission, name) for name in signalled],
-        [_request(admission, booking) for booking in admission.requests],
+        [_request(admission, carried) for carried in admission.requests],
     )
 
 
@@ -78,8 +118,8 @@ def _lsp(admission: AdmissionControl, name: str) -> LspRow:
     )
 
 
-def _request(admission: AdmissionControl, booking: CarriedRequest) -> RequestRow:
-    request = booking.request
+def _request(admission: AdmissionControl, carried: CarriedRequest) -> RequestRow:
+    request = carried.request
     path = admission.requests.path(request.name)
     return RequestRow(
         name=request.name,
@@ -88,49 +128,7 @@ def _request(admission: AdmissionControl, booking: CarriedRequest) -> RequestRow
         traffic_class=request.traffic_class.value,
         priority=request.priority,
         bandwidth_bps=request.bandwidth_bps,
-        state=admission.requests.state(booking.lsps),
+        state=admission.requests.state(carried.lsps),
         path=list(path.routers) if path else None,
         lsps=admission.lsps_of(request.name),
     )
-
-
-HOW = "simulated event by event, with no packets"
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One policy with one seed."""
-
-    policy: str
-    seed: int
-    warnings: list[str]
-    admission: AdmissionStatistics
-    tables: Databases | None
-    optimum: OptimumGap | None = None
-
-
-@dataclass(frozen=True)
-class PolicySummary:
-    """One policy over all the seeds. `figures` go by the keys of the indicators."""
-
-    policy: str
-    figures: dict[str, Mean]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Simulation:
-    """It is `partial` if it lacks a policy, and `faults` then says why."""
-
-    format: int = FORMAT
-    simulated: bool = True
-    created: str
-    partial: bool = False
-    faults: list[Fault] = field(default_factory=list)
-    versions: dict[str, str | None]
-    scenario: dict[str, Any]
-    seeds: list[int]
-    summary: list[PolicySummary]
-    runs: list[Trial]
-
-    def of(self, policy: str) -> list[AdmissionStatistics]:
-        return [run.admission for run in self.runs if run.policy == policy]

@@ -1,141 +1,122 @@
-"""JOINED: Play a scenario's policies and seeds so that one policy's failure spares the others.
+"""The study `simulate`: one trial for each policy and seed."""
 
-Simulate a scenario under each of its policies and over several seeds, and save the results.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from controllers.errors import LabError
 from experiments.build import library_versions
 from experiments.confidence import mean_of
-from experiments.progress import Observer
 from experiments.run.admission_results import indicators
-from experiments.run.faults import Interrupted, Interruption, fault_of, joined
+from experiments.run.faults import fault_of, joined
 from experiments.run.optimum_gap import with_bounds
-from experiments.run.output import REPORT, SIMULATION, NoOutput, Output
+from experiments.run.output import (
+    SIMULATION,
+    PolicyFiles,
+    json_file,
+    policy_files,
+)
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
-from experiments.studies.parallel import DIED, Died, cores, here_or_spread
+from experiments.studies.driver import DIED, Batch, Driver, Study
+from experiments.studies.parallel import repeatable
 from experiments.studies.simulate.results import PolicySummary, Simulation, Trial
 from experiments.studies.simulate.tables import render_tables
-from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
+from experiments.studies.simulate.trials import TrialJob, jobs_of, play
+
+_Attempt = Trial | tuple[LabError]
+"""The error is in a tuple, since a worker's bare error would stop the whole study."""
 
 
-class Attempts:
-    """A policy counts only with all of its seeds, since a mean over those it survived would lie."""
+class SimulateStudy(Study[Simulation]):
+    """With `tables`, each trial keeps its final databases.
 
-    def __init__(self, scenario: Scenario, seeds: int) -> None:
-        self.errors: dict[str, LabError] = {}
-        self._jobs = jobs_of(scenario, seeds)
+    A policy that fails with any seed is left out, since a mean over the seeds that it survived
+    would be biased. The other policies go on. After Ctrl-C, the finished seeds are kept.
+    """
+
+    def __init__(self, scenario: Scenario, seeds: int = 1, tables: bool = False) -> None:
+        self.scenario = scenario
+        self.name = scenario.name
+        self.subfolders = [policy.label for policy in scenario.policies]
         self._seeds = seeds
-        self._trials: dict[str, list[Trial]] = {policy.label: [] for policy in scenario.policies}
+        self._tables = tables
+        self._created = timestamp()
+        self._trials: dict[str, list[Trial]] = {label: [] for label in self.subfolders}
+        self._errors: dict[str, LabError] = {}
 
-    def run(self, simulator: Simulator, tables: bool) -> None:
-        started: list[TrialJob] = []
+    def run_jobs(self, driver: Driver) -> None:
+        batch: Batch[TrialJob, _Attempt] = Batch(
+            partial(_attempt, self._tables),
+            jobs_of(self.scenario, self._seeds),
+            "simulating",
+            wanted=lambda job: job[1].label not in self._errors,
+            failed=lambda attempt: not isinstance(attempt, Trial),
+            if_died=lambda job, died: (LabError(DIED),),
+            collect=self._collect,
+        )
+        driver.run_batch(batch)
 
-        def wanted() -> Iterator[TrialJob]:
-            for job in self._jobs:
-                if job[1].label not in self.errors:
-                    started.append(job)
-                    yield job
+    def outcome(self, stopped_by: LabError | None) -> Simulation | None:
+        kept = {
+            label: sorted(trials, key=lambda trial: trial.seed)
+            for label, trials in self._trials.items()
+            if trials and label not in self._errors
+        }
+        if not kept:
+            return None
+        runs = [trial for trials in kept.values() for trial in trials]
+        faults = [
+            fault_of(label, cause)
+            for label in self._trials
+            if len(kept.get(label, ())) < self._seeds
+            and (cause := self._errors.get(label, stopped_by))
+        ]
+        return Simulation(
+            created=self._created,
+            partial=len(runs) < self._seeds * len(self._trials),
+            faults=faults,
+            versions=library_versions("sim"),
+            scenario=dict(self.scenario.document),
+            seeds=list(range(self.scenario.seed, self.scenario.seed + self._seeds)),
+            summary=_summary(list(kept), runs),
+            runs=_with_bounds(runs),
+        )
 
-        workers = min(simulator.workers or cores(), len(self._jobs))
-        simulator.observer.stage("simulating", 0.0)
-        with closing(here_or_spread(partial(_attempt, tables), wanted(), workers)) as finished:
-            for index, outcome in finished:
-                self._note(started[index][1].label, outcome)
-                done = sum(
-                    self._seeds if label in self.errors else len(trials)
-                    for label, trials in self._trials.items()
-                )
-                simulator.observer.stage("simulating", done / len(self._jobs))
+    def files(self, outcome: Simulation) -> dict[str, str]:
+        return {SIMULATION: json_file(as_json(outcome)), **render_tables(outcome)}
 
-    def finished(self) -> list[Trial]:
-        whole = (trials for trials in self._trials.values() if len(trials) == self._seeds)
-        return [trial for trials in whole for trial in sorted(trials, key=lambda each: each.seed)]
+    def subfolder_files(self, outcome: Simulation) -> PolicyFiles:
+        return policy_files(self.scenario.policies)
 
-    def _note(self, policy: str, outcome: Trial | tuple[LabError] | Died) -> None:
-        if isinstance(outcome, Trial):
-            self._trials[policy].append(outcome)
-        elif isinstance(outcome, Died):
-            self.errors.setdefault(policy, LabError(DIED))
+    def page(self, outcome: Simulation) -> str:
+        from experiments.studies.simulate.page import render_simulation  # It imports Matplotlib.
+
+        return render_simulation(self.scenario, outcome)
+
+    def error(self) -> LabError | None:
+        errors = [(label, self._errors[label]) for label in self._trials if label in self._errors]
+        return joined(errors) if errors else None
+
+    def _collect(self, job: TrialJob, attempt: _Attempt) -> None:
+        label = job[1].label
+        if isinstance(attempt, Trial):
+            self._trials[label].append(attempt)
         else:
-            self.errors.setdefault(policy, outcome[0])
+            self._errors.setdefault(label, attempt[0])
 
 
-def _attempt(tables: bool, job: TrialJob) -> Trial | tuple[LabError]:
-    """A bare error would be raised by the worker's caller."""
+def _attempt(tables: bool, job: TrialJob) -> _Attempt:
+    scenario, policy = job
     try:
-        return play(*job, tables)
+        with repeatable(policy, scenario.seed):
+            return play(scenario, policy, tables)
     except LabError as error:
         return (error,)
 
 
-def simulate_seeds(
-    scenario: Scenario,
-    seeds: int,
-    simulator: Simulator,
-    folder: Path | None,
-    tables: bool = False,
-    saved: Callable[[Simulation, Path], None] = lambda simulation, folder: None,
-    write: bool = True,
-) -> tuple[Simulation, Path]:
-    """Return the result and its folder. With `tables`, each run keeps its final databases.
-
-    After a failure or Ctrl-C, the policies that finished are still saved. `saved` is told of that
-    as of a whole result, and then the error is raised. Without `write`, no folder is made and no
-    report is drawn.
-    """
-    created = timestamp()
-    labels = [policy.label for policy in scenario.policies]
-    output = Output(folder, scenario.name, labels, simulator.observer.note) if write else NoOutput()
-    attempts = Attempts(scenario, seeds)
-    with Interruption(lambda cause: None) as interruption, output.rescuing():
-        try:
-            attempts.run(simulator, tables)
-        finally:
-            interruption.deferring = True
-            if runs := attempts.finished():
-                done = list(dict.fromkeys(run.policy for run in runs))
-                cause = interruption.cause
-                ended = Interrupted(cause) if cause else LabError("the simulation ended early")
-                lacking = (label for label in labels if label not in done)
-                simulation = Simulation(
-                    created=created,
-                    partial=done != labels,
-                    faults=[fault_of(each, attempts.errors.get(each, ended)) for each in lacking],
-                    versions=library_versions("sim"),
-                    scenario=dict(scenario.document),
-                    seeds=list(range(scenario.seed, scenario.seed + seeds)),
-                    summary=_summary(done, runs),
-                    runs=_with_bounds(runs),
-                )
-                if write:
-                    _save(scenario, simulation, output, simulator.observer)
-                saved(simulation, output.folder)
-    if attempts.errors:
-        raise joined([(each, attempts.errors[each]) for each in labels if each in attempts.errors])
-    return simulation, output.folder
-
-
-def _save(scenario: Scenario, simulation: Simulation, output: Output, observer: Observer) -> None:
-    output.write_json(SIMULATION, as_json(simulation))
-    for name, text in render_tables(simulation).items():
-        output.write(name, text)
-    for policy in scenario.policies:
-        output.keep_policy(policy)
-    observer.stage("drawing the report")
-    from experiments.studies.simulate.page import render_simulation  # Matplotlib is slow to import.
-
-    output.write(REPORT, render_simulation(scenario, simulation))
-
-
 def _with_bounds(runs: Sequence[Trial]) -> list[Trial]:
-    """Seed by seed, since the policies share each one's bounds."""
+    """The bounds are computed seed by seed, since policies with one seed share cached bounds."""
     by_seed = sorted(runs, key=lambda run: run.seed)
     found = {(run.policy, run.seed): with_bounds(run.optimum) for run in by_seed}
     return [replace(run, optimum=found[run.policy, run.seed]) for run in runs]

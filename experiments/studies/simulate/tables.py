@@ -1,7 +1,4 @@
-"""JOINED: What the terminal and the report both show of a simulation.
-
-A simulation as CSV tables.
-"""
+"""A simulation as tables: the figures that the terminal and the report share, and the CSVs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -14,8 +11,16 @@ from experiments.run.admission_results import Period, indicators, indicators_to_
 from experiments.run.csv_tables import render_table
 from experiments.run.results import as_json
 from experiments.studies.simulate.results import HOW, Simulation, Trial
+from testbed.delivery import PARTIAL
 
 _MOST_WARNINGS = 12
+_LSP = "name role from to class priority bandwidth_bps used_bps state path labels"
+_REQUEST = "name from to class priority bandwidth_bps state path lsps"
+_FINAL = {"final-lsps.csv": ("lsps", _LSP), "final-requests.csv": ("requests", _REQUEST)}
+
+_Row = Mapping[str, Any]
+_Table = tuple[list[str], list[dict[str, Any]]]
+"""The columns and the rows."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,24 @@ class FigureRow:
 
 def stamp(seeds: int) -> str:
     return f"{capitalised(HOW)}; {averaging(seeds)}."
+
+
+def stamp_of(simulation: Simulation) -> str:
+    """Where the figures come from. After Ctrl-C, some policies may have fewer seeds than others."""
+    seeds = {len(simulation.of(each.policy)) for each in simulation.summary}
+    if len(seeds) == 1:
+        return stamp(*seeds)
+    return stamp(max(seeds)).removesuffix(".") + "; fewer seeds for some policies."
+
+
+def missing_of(simulation: Simulation) -> list[str]:
+    """A warning for each policy that lacks some or all of its seeds."""
+    warnings = []
+    for fault in simulation.faults:
+        done = len(simulation.of(fault.policy))
+        some = f"{fault.policy} has only {done:,} of {count(len(simulation.seeds), 'seed')}"
+        warnings.append(f"{PARTIAL}: {some}: {fault.cause}." if done else fault.warning)
+    return warnings
 
 
 def figure_rows(simulation: Simulation) -> list[FigureRow]:
@@ -50,27 +73,18 @@ def warnings_of(simulation: Simulation) -> list[str]:
     return found
 
 
-_LSP = "name role from to class priority bandwidth_bps used_bps state path labels"
-_REQUEST = "name from to class priority bandwidth_bps state path lsps"
-_FINAL = {"final-lsps.csv": ("lsps", _LSP), "final-requests.csv": ("requests", _REQUEST)}
-
-_Row = Mapping[str, Any]
-_Table = tuple[list[str], list[dict[str, Any]]]
-"""The columns and the rows."""
-
-
 def table_names(simulation: Simulation) -> list[str]:
     final = _FINAL if any(run.tables for run in simulation.runs) else ()
     return ["summary.csv", "runs.csv", "series.csv", *final]
 
 
 def render_tables(simulation: Simulation) -> dict[str, str]:
-    return {name: render_table(*_named(simulation, name)) for name in table_names(simulation)}
+    return {name: render_table(*_named_table(simulation, name)) for name in table_names(simulation)}
 
 
 def table_rows(simulation: Simulation, name: str) -> list[dict[str, Any]]:
     """The rows of one table, with the values as the JSON has them."""
-    return _named(simulation, name)[1]
+    return _named_table(simulation, name)[1]
 
 
 def runs_table(runs: Sequence[tuple[_Row, Trial]]) -> str:
@@ -78,7 +92,7 @@ def runs_table(runs: Sequence[tuple[_Row, Trial]]) -> str:
     return render_table(*_figures(runs))
 
 
-def _named(simulation: Simulation, name: str) -> _Table:
+def _named_table(simulation: Simulation, name: str) -> _Table:
     runs = simulation.runs
     if name == "summary.csv":
         means = (
@@ -88,12 +102,16 @@ def _named(simulation: Simulation, name: str) -> _Table:
         )
         return _table(["policy", "figure", "mean", "low", "high", "seeds"], means)
     if name == "runs.csv":
-        return _figures([(_about(run), run) for run in runs])
+        return _figures([(_key_columns(run), run) for run in runs])
     if name == "series.csv":
-        series = (_about(run) | as_json(period) for run in runs for period in run.admission.series)
+        series = (
+            _key_columns(run) | as_json(period) for run in runs for period in run.admission.series
+        )
         return _table(["policy", "seed", *(each.name for each in fields(Period))], series)
     part, columns = _FINAL[name]
-    rows = (_about(run) | row for run in runs if run.tables for row in as_json(run.tables)[part])
+    rows = (
+        _key_columns(run) | row for run in runs if run.tables for row in as_json(run.tables)[part]
+    )
     return _table(["policy", "seed", *columns.split()], rows)
 
 
@@ -106,7 +124,7 @@ def _figures(runs: Sequence[tuple[_Row, Trial]]) -> _Table:
     return _table(list(rows[0]), rows)
 
 
-def _about(run: Trial) -> dict[str, Any]:
+def _key_columns(run: Trial) -> dict[str, Any]:
     return {"policy": run.policy, "seed": run.seed}
 
 

@@ -1,29 +1,24 @@
-"""JOINED: Link loads without traffic: what the running flows offer, up to each link's capacity.
+"""A trial: one scenario goes through the engine with one policy and one seed, and no packets."""
 
-Play scenarios through the engine, once for each policy and seed.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar
+from dataclasses import replace
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.loading.spec import PolicySpec, policy_class
 from controllers.measurement.counters import Reading
 from controllers.policy import Watcher
-from experiments.progress import Observer
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Timeline
 from experiments.scenario.model import Scenario
-from experiments.studies.parallel import spread
 from experiments.studies.simulate.results import Trial, databases
+
+TrialJob = tuple[Scenario, PolicySpec]
 
 
 class OfferedGauge:
-    """Give it its `timeline`. TCP without a rate counts as sending what it reserves.
+    """Link loads without packets: what the running flows offer, up to each link's capacity.
 
+    Set `timeline` before the first `read`. TCP without a rate counts as sending what it reserves.
     Bursts and traces count with their mean rates.
     """
 
@@ -50,26 +45,8 @@ class OfferedGauge:
         return [Reading(tuple(rates), seconds=self._interval_s)]
 
 
-J = TypeVar("J")
-R = TypeVar("R")
-
-TrialJob = tuple[Scenario, PolicySpec]
-
-
-@dataclass(frozen=True)
-class Simulator:
-    """Runs `workers` jobs at once, or one on each core. The results are the same either way."""
-
-    observer: Observer
-    workers: int | None = None
-
-    def map(self, stage: str, work: Callable[[J], R], jobs: Sequence[J]) -> list[R]:
-        """The results in the order of the jobs. Progress is shown under the name `stage`."""
-        return spread(work, jobs, self.workers, partial(self.observer.stage, stage))
-
-
 def jobs_of(scenario: Scenario, seeds: int) -> list[TrialJob]:
-    """The seeds count up from the scenario's."""
+    """One job for each policy and seed. The seeds count up from the scenario's seed."""
     return [
         (replace(scenario, seed=scenario.seed + step), policy)
         for policy in scenario.policies
@@ -81,15 +58,15 @@ def play(
     scenario: Scenario,
     policy: PolicySpec,
     tables: bool = False,
-    census: AdmissionRecorder | None = None,
+    recorder: AdmissionRecorder | None = None,
 ) -> Trial:
-    """With `tables`, the trial keeps its final databases. A `census` of one's own can see more."""
-    census = census or AdmissionRecorder(scenario)
+    """With `tables`, the trial keeps its final databases. A custom `recorder` can record more."""
+    recorder = recorder or AdmissionRecorder(scenario)
     measurement = policy.controls.measurement
     watches = measurement and issubclass(policy_class(policy.source), Watcher)
     gauge = OfferedGauge(scenario, measurement.interval_s) if measurement and watches else None
     timeline = timeline_class(policy)(
-        scenario, policy, SimDataplane(), census, gauge=gauge.read if gauge else None
+        scenario, policy, SimDataplane(), recorder, gauge=gauge.read if gauge else None
     )
     if gauge:
         gauge.timeline = timeline
@@ -97,10 +74,10 @@ def play(
         timeline.step(due)
     unreserved = any(f.tcp or f.peak_bps > f.request.bandwidth_bps for f in scenario.flows)
     if unreserved and measurement and not gauge:
-        census.warn(
+        recorder.warn(
             "Some flows send more than they reserve. With no traffic here to measure, "
             "new LSPs do not avoid them as they would in `run`."
         )
-    admission, final = census.admission(), databases(timeline.admission) if tables else None
-    optimum = census.busiest.distance()
-    return Trial(policy.label, scenario.seed, list(census.warnings), admission, final, optimum)
+    admission, final = recorder.admission(), databases(timeline.admission) if tables else None
+    optimum = recorder.busiest.distance()
+    return Trial(policy.label, scenario.seed, list(recorder.warnings), admission, final, optimum)

@@ -25,7 +25,7 @@ _EXAMPLE = "as in 1..5, 10%..50%:10% or 1Mbps..8Mbps:x2"
 
 @dataclass(frozen=True)
 class AxisValue:
-    """`amount` is in `unit`, which is `size` of the `base` that all units of its kind share."""
+    """A number with a unit. One `unit` is `size` times the `base` unit, such as bps or s."""
 
     amount: Decimal
     unit: str
@@ -47,13 +47,13 @@ class Axis:
 
     @property
     def keys(self) -> list[str]:
-        """A key that has a point in it goes in double quotes."""
+        """The keys of the path. A key that contains a dot is written in double quotes."""
         first, *rest = (key.strip('"') for key in re.findall(_KEY, self.name))
         return [fold_key(first), *rest]
 
     @property
     def quantities(self) -> list[AxisValue] | None:
-        """If all values are numbers of one kind."""
+        """The values as numbers, or None unless all are numbers with the same base unit."""
         found = [each for value in self.values if (each := quantity(value))]
         alike = len(found) == len(self.values) and len({each.base for each in found}) == 1
         return found if alike else None
@@ -63,7 +63,7 @@ class Axis:
 
 
 def read_axes(load: Sequence[str], varied: Sequence[str]) -> list[Axis]:
-    """From the values of `--load` and `--vary`."""
+    """Parse the values of `--load` and `--vary`."""
     axes = [_axis(LOAD, ",".join(load))] if load else []
     for text in varied:
         name, equals, values = (part.strip() for part in text.partition("="))
@@ -86,7 +86,7 @@ def quantity(value: object) -> AxisValue | None:
 
 
 def plain(number: Decimal) -> str:
-    """With no exponent, and no zeros at the end of a fraction."""
+    """The number as text, with no exponent and no trailing zeros."""
     return f"{number.normalize():f}"
 
 

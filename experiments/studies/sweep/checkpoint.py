@@ -1,4 +1,4 @@
-"""What a sweep has done so far, kept in its folder so that it can go on after any interruption."""
+"""A sweep's finished points, kept in its folder so that it can resume after any interruption."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from controllers.errors import InputError
 from experiments.build import FORMAT
 from experiments.disk import DiskFull
+from experiments.run.output import json_file
 from experiments.studies.sweep.points import PointRecord
 from testbed.sandbox.ownership import hand_over
 
@@ -21,10 +22,10 @@ _ELSEWHERE = "give another --out, to start afresh"
 
 
 class Checkpoint:
-    """A line for each finished point. A line that is cut short or damaged counts for nothing."""
+    """The file has a line for each finished point. A cut or damaged line is ignored."""
 
     def __init__(self, folder: Path, inputs: Mapping[str, str]) -> None:
-        """Only reads. Raises `InputError` if the records come from other `inputs`."""
+        """Reads the folder, and writes nothing. Raises `InputError` if `inputs` have changed."""
         self.records: dict[tuple[str, int], PointRecord] = {}
         self.damaged = 0
         self._folder = folder
@@ -42,11 +43,11 @@ class Checkpoint:
         line = _RECORD.dump_json(record) + b"\n"
         with self._writing(), (self._folder / RECORDS).open("ab") as file:
             file.write(line)
-        self._read(line)  # So that it is the same as after a restart.
+        self._read(line)  # Read back, so that it equals the record after a restart.
 
-    def save(self) -> None:
-        """Write it all anew, in an order that does not depend on which point finished first."""
-        about = json.dumps({"format": FORMAT, "inputs": self._inputs}, indent=1) + "\n"
+    def save(self, partial: bool = False) -> None:
+        """Rewrite both files, in an order that does not depend on which point finished first."""
+        about = json_file({"format": FORMAT, "partial": partial, "inputs": self._inputs})
         lines = (_RECORD.dump_json(self.records[each]) + b"\n" for each in sorted(self.records))
         for name, data in ((INPUTS, [about.encode()]), (RECORDS, lines)):
             draft = self._folder / f".{name}"
@@ -93,7 +94,7 @@ class Checkpoint:
                 f"and old and new would not compare; undo the change, or {_ELSEWHERE}"
             )
         else:
-            self.records.clear()  # Only failures, which the change may well have mended.
+            self.records.clear()  # There are only failures, which the change may have fixed.
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

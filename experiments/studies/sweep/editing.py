@@ -22,7 +22,7 @@ _SHORT_FOR = {
     "routing": "name",
     "demands": "file",
 }
-"""Where one word may stand in place of a mapping, the key that it gives."""
+"""A single word may replace these mappings. This table has the key that the word sets."""
 
 _SWITCHES = ("true", "on", "yes", "false", "off", "no", "none")
 _FLOW_RATES = ("rate", "reserve", "minimum", "back")
@@ -57,7 +57,7 @@ def with_value(data: Any, keys: Sequence[str], value: Any, above: str = "") -> A
     if not keys:
         return value
     key, rest = keys[0], keys[1:]
-    data = _opened(data, above)
+    data = _long_form(data, above)
     if isinstance(data, list):
         chosen = _items(data, key, above)
         return [
@@ -103,7 +103,7 @@ def with_load(data: dict[str, Any], value: Any) -> dict[str, Any]:
     if isinstance(flows := data.get("flows"), list):
         changed["flows"] = [_scaled(each, _FLOW_RATES, load.amount) for each in flows]
     if _uses_demands(data):
-        demands = {"factor": "1"} | _folded(_opened(data.get("demands"), "demands"))
+        demands = {"factor": "1"} | _folded(_long_form(data.get("demands"), "demands"))
         changed["demands"] = _scaled(demands, ["factor"], load.amount)
     if not any(changed.values()):
         raise InputError("there is nothing to scale, since `commands` stay as written")
@@ -119,7 +119,7 @@ def _uses_demands(data: dict[str, Any]) -> bool:
 
 
 def _scaled(entry: Any, keys: Sequence[str], factor: Decimal) -> Any:
-    """What is not a number is left for the scenario's reader to refuse."""
+    """Multiply the values of `keys`. The scenario's reader refuses any that is not a number."""
     if not isinstance(entry, dict):
         return entry
     return entry | {
@@ -133,8 +133,8 @@ def _folded(entry: Any) -> dict[str, Any]:
     return {fold_key(key): value for key, value in entry.items()} if isinstance(entry, dict) else {}
 
 
-def _opened(data: Any, key: str) -> list[Any] | dict[str, Any]:
-    """The long form of what the formats let an author shorten."""
+def _long_form(data: Any, key: str) -> list[Any] | dict[str, Any]:
+    """The list or mapping that a short form in a scenario file stands for."""
     if key == "routers" and isinstance(data, list):
         return dict.fromkeys(data)
     if isinstance(data, list | dict):
@@ -149,7 +149,7 @@ def _opened(data: Any, key: str) -> list[Any] | dict[str, Any]:
 
 
 def _items(items: list[Any], key: str, above: str) -> list[int]:
-    """A name comes before a position, which counts from 1."""
+    """The indexes of the items that `key` selects: by name, or else by position from 1."""
     names = [_names(item, index, above) for index, item in enumerate(items)]
     if chosen := [index for index, own in enumerate(names) if key == "*" or key in own]:
         return chosen

@@ -26,7 +26,7 @@ MAX_POINTS = 100_000
 MAX_SETTINGS = 10_000
 
 _MERGED = ("topology", "demands")
-"""A scenario's record has these as one, and without the topology's `defaults`."""
+"""A loaded scenario's document merges these keys, and loses the topology's `defaults`."""
 
 _FILES = ("topology", "demands", "demands.file", "commands", "flows", "lsps", "events")
 _OWN_OPTION = {"seed": "--seed and --seeds", "policy": "--policy", "policies": "--policy"}
@@ -37,22 +37,22 @@ Place = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Setting:
-    """One policy at one place. Settings that come to the same thing have the same `key`."""
+    """One policy with one value of each parameter. Equivalent settings have the same `key`."""
 
     policy: str
     place: Place
-    bundle: PackedScenario
+    packed: PackedScenario
     key: str
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`inputs` has a digest of everything that the results depend on, by what a user calls it."""
+    """`inputs` has a digest of each thing that the results depend on, by its name in messages."""
 
     scenario: Scenario
     axes: Sequence[Axis]
     seeds: range
-    backend: RunMode
+    mode: RunMode
     settings: Sequence[Setting]
     inputs: Mapping[str, str]
 
@@ -65,14 +65,14 @@ class Grid:
         return len(self.settings) * len(self.seeds)
 
     def points(self) -> Iterator[SweepPoint]:
-        """Each run once. A seed is finished before the next, so an early stop covers the grid.
+        """Each distinct point, seed by seed, so that even a short sweep covers the whole grid.
 
         The policies at one place come in a row, so that a worker can reuse their bounds.
         """
         by_place = sorted(self.settings, key=lambda setting: setting.place)
-        distinct = {setting.key: setting.bundle for setting in by_place}
-        for seed, (key, bundle) in itertools.product(self.seeds, distinct.items()):
-            yield SweepPoint(key, seed, bundle, self.backend)
+        distinct = {setting.key: setting.packed for setting in by_place}
+        for seed, (key, packed) in itertools.product(self.seeds, distinct.items()):
+            yield SweepPoint(key, seed, packed, self.mode)
 
     def labels(self, setting: Setting) -> list[str]:
         return [axis.labels[at] for axis, at in zip(self.axes, setting.place, strict=True)]
@@ -87,10 +87,10 @@ def plan(
     axes: Sequence[Axis],
     seed: int | None,
     seeds: int,
-    backend: RunMode,
+    mode: RunMode,
     observer: Observer,
 ) -> Grid:
-    base = load_scenario(source, policies, seed, backend.real)
+    base = load_scenario(source, policies, seed, mode.real)
     _check_size(len(base.policies), axes, seeds)
     variants = _Variants(_written(source), base, axes)
     places = list(itertools.product(*(range(len(axis.values)) for axis in axes)))
@@ -101,22 +101,22 @@ def plan(
     for done, place in enumerate(places):
         observer.stage("checking the points", done / len(places) if len(places) > 200 else None)
         scenario = variants.scenario(place)
-        backend = backend.chosen_for(scenario)
+        mode = mode.chosen_for(scenario)
         where = ", ".join(map(Axis.at, axes, place))
-        _check_backend(scenario, backend, numbers, where)
+        _check_mode(scenario, mode, numbers, where)
         for policy in scenario.policies:
-            bundle = packer.pack(scenario, policy.label)
-            shared = digest(bundle.scenario)
-            key = digest(shared, bundle.policy, bundle.files)
-            found[policy.label, place] = Setting(policy.label, place, bundle, key)
+            packed = packer.pack(scenario, policy.label)
+            shared = digest(packed.scenario)
+            key = digest(shared, packed.policy, packed.files)
+            found[policy.label, place] = Setting(policy.label, place, packed, key)
             inputs[f"a file of {', '.join(filter(None, [policy.label, where]))}"] = key
     _check_effect(axes, found)
     settings = [found[policy.label, place] for policy in base.policies for place in places]
-    return Grid(base, axes, numbers, backend, settings, {"the dataplane": backend.how, **inputs})
+    return Grid(base, axes, numbers, mode, settings, {"the dataplane": mode.how, **inputs})
 
 
 class _Variants:
-    """The scenario at each place."""
+    """Makes the scenario for each combination of parameter values."""
 
     def __init__(self, document: Document, base: Scenario, axes: Sequence[Axis]) -> None:
         self._path = document.path
@@ -141,10 +141,10 @@ class _Variants:
         raise InputError(f"{', '.join(axis.at(at) for axis, at in chosen)}: {outcome}")
 
     def _attempt(self, chosen: Sequence[tuple[Axis, int]]) -> Scenario | str:
-        """The scenario, or what is wrong with it. Lines of its file would mislead here."""
+        """The scenario, or an error message without a line number, which would mislead here."""
         data = self._data
         try:
-            for axis, at in sorted(chosen, key=lambda each: _turn(each[0])):
+            for axis, at in sorted(chosen, key=lambda each: _edit_order(each[0])):
                 data = self._edited(data, axis, axis.values[at])
             return parse_scenario(Document(self._path, data, {}))
         except InputError as error:
@@ -162,13 +162,13 @@ class _Variants:
             data = data | {first: self._topologies[source]}
         if first == "topology" and rest[:1] == ["defaults"] and rest[1:]:
             _check_default(data.get(first), rest[1])
-        if axis.name in _FILES and isinstance(value, str) and _is_here(value):
+        if axis.name in _FILES and isinstance(value, str) and _is_local_file(value):
             value = str(Path(value).absolute())
         return with_value(data, axis.keys, value)
 
 
 def _written(source: str) -> Document:
-    """A network that is run by itself stands for a scenario that names it."""
+    """The scenario's file. A bare network counts as a scenario with only that `topology`."""
     if is_network(source) or is_topology(document := read_document(locate("scenario", source))):
         return Document(Path("scenario"), {"topology": source}, {})
     return document
@@ -180,26 +180,26 @@ def _check_default(topology: Any, key: str) -> None:
         raise InputError(f"every link has a `{key}` of its own, so vary topology.links.*.{key}")
 
 
-def _is_here(name: str) -> bool:
+def _is_local_file(name: str) -> bool:
     try:
         return Path(name).is_file()
     except (OSError, ValueError):
         return False
 
 
-def _turn(axis: Axis) -> tuple[bool, int, bool]:
-    """A whole is set before its parts, all items before one, and the load last."""
+def _edit_order(axis: Axis) -> tuple[bool, int, bool]:
+    """The order of edits: a mapping before its keys, `*` before one item, and the load last."""
     return axis.name == LOAD, len(axis.keys), "*" not in axis.keys
 
 
-def _inputs(parcels: Mapping[str, PackedScenario]) -> dict[str, str]:
+def _inputs(policies: Mapping[str, PackedScenario]) -> dict[str, str]:
     inputs = {}
-    for label, bundle in parcels.items():
-        inputs["the topology"] = digest(bundle.scenario["topology"])
-        inputs["the scenario"] = digest(bundle.scenario)
-        for name, code in bundle.files.items():
+    for label, packed in policies.items():
+        inputs["the topology"] = digest(packed.scenario["topology"])
+        inputs["the scenario"] = digest(packed.scenario)
+        for name, code in packed.files.items():
             inputs[f"the file {name.partition('/')[2]} of the policy {label}"] = digest(code)
-        inputs[f"the policy {label}"] = digest(bundle.policy)
+        inputs[f"the policy {label}"] = digest(packed.policy)
     return inputs
 
 
@@ -225,21 +225,21 @@ def _check_path(axis: Axis, labels: Sequence[str]) -> None:
         raise InputError(f"{axis.name}: vary this with {_OWN_OPTION[first]}")
 
 
-def _check_backend(scenario: Scenario, backend: RunMode, seeds: range, where: str) -> None:
-    if backend.dataplane == DISCRETE:
+def _check_mode(scenario: Scenario, mode: RunMode, seeds: range, where: str) -> None:
+    if mode.dataplane == DISCRETE:
         return
     try:
-        if backend.real:
+        if mode.real:
             check_size(scenario.topology)
         for seed in seeds if scenario.streams else seeds[:1]:
-            expanded(replace(scenario, seed=seed), backend.real)
+            expanded(replace(scenario, seed=seed), mode.real)
     except InputError as error:
         text = str(error).replace("`mplslab simulate`", f"`--dataplane {DISCRETE}`")
         raise InputError(f"{where}: {text}" if where else text) from None
 
 
 def _check_effect(axes: Sequence[Axis], settings: Mapping[tuple[str, Place], Setting]) -> None:
-    """A flat line from a parameter that never took hold would pass for a finding."""
+    """Refuse a parameter that changes nothing, since its flat line would look like a finding."""
     for index, axis in enumerate(axes):
         if len(axis.values) > 1 and all(
             setting.key == settings[policy, (*place[:index], 0, *place[index + 1 :])].key

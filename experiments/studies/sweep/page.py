@@ -1,8 +1,6 @@
-"""JOINED: What the terminal and the report both show of a sweep.
+"""The report of `sweep`, and the table and notices that the terminal shares with it.
 
-Which plots show a sweep: one parameter along x, the policies as lines, the rest as panels.
-
-The report of `sweep`. It has no date, so that the same sweep always gives the same page.
+The report has no date, so that the same sweep always gives the same page.
 """
 
 import itertools
@@ -20,20 +18,49 @@ from experiments.report.wording import averaging, capitalised, shorten, with_mar
 from experiments.studies.sweep.grid import Setting
 from experiments.studies.sweep.points import DISTANCES, PointRecord
 from experiments.studies.sweep.results import SweepMetric, SweepResult
+from testbed.delivery import PARTIAL
 
-_MOST_NOTICES = 8
+_MOST_NOTICES, _MOST_ROWS = 8, 500
+MOST_PANELS = 24
+_MOST_LINES, _MOST_COLUMNS, _LOG_FROM = 8, 4, 20
+_LETTERS_ACROSS, _LETTERS_UP = 120, 30
+
+
+def render_sweep(outcome: SweepResult) -> str:
+    grid, metrics = outcome.grid, outcome.shown_metrics
+    layout, origin = SweepFigures(outcome), stamp(outcome)
+    return render(
+        "sweep",
+        grid=grid,
+        scenario=grid.scenario,
+        origin=origin,
+        missing=missing_of(outcome),
+        failures=failures_of(outcome),
+        warnings=warnings_of(outcome),
+        plots=list(layout.plots(metrics)) if len(outcome.failed) < outcome.finished else [],
+        panels_left_out=layout.left_out,
+        most_panels=MOST_PANELS,
+        draw=partial(draw, stamp=origin),
+        distances=any(each.key in DISTANCES for each in metrics),
+        table=means_table(outcome, metrics),
+        most_rows=_MOST_ROWS,
+        settings=policy_settings(grid.scenario),
+        version=described(),
+    )
 
 
 def stamp(outcome: SweepResult) -> str:
-    """The line that every plot and table carries, since each may be copied on its own."""
+    """The line that every plot and table carries, since a reader may copy one alone."""
     grid = outcome.grid
-    parts = [capitalised(grid.backend.how)]
-    if any(run.vm for _, run in outcome.runs()) and not grid.backend.vm:
+    parts = [capitalised(grid.mode.how)]
+    if any(run.vm for _, run in outcome.runs()) and not grid.mode.vm:
         parts.append("in the lab VM")
-    scales = {float(setting.bundle.scenario.get("scale") or 1) for setting in grid.settings}
-    if scales != {1} and "throughput_bps" in outcome.figures:
+    scales = {float(setting.packed.scenario.get("scale") or 1) for setting in grid.settings}
+    if scales != {1} and "throughput_bps" in outcome.metrics:
         parts.append(f"traffic divided by {f'{min(scales):g}' if len(scales) == 1 else 'scale'}")
     parts.append(averaging(len(grid.seeds)))
+    if outcome.partial:
+        parts.append(f"partial, with only {outcome.finished:,} of {count(grid.size, 'point')}")
     if outcome.failed:
         parts.append(f"{count(len(outcome.failed), 'failed point')} left out")
     if doubted := sum(map(outcome.untrusted, grid.settings)):
@@ -41,18 +68,26 @@ def stamp(outcome: SweepResult) -> str:
     return "; ".join(parts) + "."
 
 
-def means_table(outcome: SweepResult, figures: Sequence[SweepMetric]) -> Table:
+def means_table(outcome: SweepResult, metrics: Sequence[SweepMetric]) -> Table:
     grid = outcome.grid
-    columns = ["Policy", *(axis.name for axis in grid.axes), *(each.heading for each in figures)]
+    columns = ["Policy", *(axis.name for axis in grid.axes), *(each.heading for each in metrics)]
     rows = [
         [
             setting.policy + " (not trusted)" * bool(outcome.untrusted(setting)),
             *grid.labels(setting),
-            *(with_margin(each.shown(outcome.means(setting)[each.key])) for each in figures),
+            *(with_margin(each.shown(outcome.means(setting)[each.key])) for each in metrics),
         ]
         for setting in grid.settings
     ]
     return Table("means", "Means", columns, rows)
+
+
+def missing_of(outcome: SweepResult) -> str | None:
+    """The warning for a sweep that has not finished."""
+    if not outcome.partial:
+        return None
+    points = f"{outcome.finished:,} of {count(outcome.grid.size, 'point')}"
+    return f"{PARTIAL}: only {points} finished: {outcome.stopped_by}."
 
 
 def failures_of(outcome: SweepResult) -> list[str]:
@@ -62,7 +97,7 @@ def failures_of(outcome: SweepResult) -> list[str]:
 def warnings_of(outcome: SweepResult) -> list[str]:
     said = ((text, setting, run) for setting, run in outcome.runs() for text in run.warnings)
     found = _notices(outcome, said)
-    if len(outcome.grid.seeds) > 1 and not outcome.failed:
+    if len(outcome.grid.seeds) > 1 and not outcome.failed and not outcome.partial:
         means = (mean for each in outcome.grid.settings for mean in outcome.means(each).values())
         if not any((mean.margin or 0) > 1e-6 for mean in means):
             found.append("Every seed gave the same figures, so the intervals have no width.")
@@ -70,7 +105,7 @@ def warnings_of(outcome: SweepResult) -> list[str]:
 
 
 def _notices(outcome: SweepResult, said: Iterable[tuple[str, Setting, PointRecord]]) -> list[str]:
-    """Each text once, with the first point that gave it unless all did."""
+    """Each text once. Unless all points gave the text, it names the first that did."""
     points: dict[str, list[tuple[Setting, PointRecord]]] = defaultdict(list)
     for text, setting, run in said:
         points[text].append((setting, run))
@@ -82,11 +117,6 @@ def _notices(outcome: SweepResult, said: Iterable[tuple[str, Setting, PointRecor
     if rest := found[_MOST_NOTICES:]:
         found[_MOST_NOTICES:] = [f"See runs.csv for {len(rest):,} more."]
     return found
-
-
-MOST_PANELS = 24
-_MOST_LINES, _MOST_COLUMNS, _LOG_FROM = 8, 4, 20
-_LETTERS_ACROSS, _LETTERS_UP = 120, 30
 
 
 @dataclass(frozen=True)
@@ -105,6 +135,8 @@ class _Dimension:
 
 
 class SweepFigures:
+    """Lays out the plots: one parameter along x, the policies as lines, the rest as panels."""
+
     def __init__(self, outcome: SweepResult) -> None:
         self._outcome = outcome
         grid = outcome.grid
@@ -120,11 +152,11 @@ class SweepFigures:
         self._cells = list(itertools.product(*(range(len(each.labels)) for each in self._rest)))
         self.left_out = max(0, len(self._cells) - MOST_PANELS)
 
-    def plots(self, figures: Sequence[SweepMetric]) -> Iterator[Plot]:
+    def plots(self, metrics: Sequence[SweepMetric]) -> Iterator[Plot]:
         only, *others = self._outcome.grid.policies
         by = f"by {self._x.name}" + f", with {only}" * (not others and self._x.position > 0)
         if not self._rest:
-            panels = [self._panel(each.title, each, ()) for each in figures]
+            panels = [self._panel(each.title, each, ()) for each in metrics]
             yield Plot("figures", f"Results {by}", panels, columns=self._columns(len(panels)))
             return
         cells = self._cells[:MOST_PANELS]
@@ -132,13 +164,13 @@ class SweepFigures:
         longest = max(len(line) for cell in cells for line in self._title(cell).split("\n"))
         most = min(_MOST_COLUMNS, max(1, _LETTERS_ACROSS // longest))
         columns = self._columns(across) or (across if across <= most else min(3, most))
-        for index, each in enumerate(figures, start=1):
+        for index, each in enumerate(metrics, start=1):
             panels = [self._panel(self._title(cell), each, cell) for cell in cells]
             title = f"{each.title}, {by}"
             yield Plot(f"figure-{index}", title, panels, shared_y=True, columns=columns)
 
     def _columns(self, panels: int) -> int | None:
-        """Bars take more room than lines."""
+        """The panels in a row, or None for the default. Bars need more width than lines."""
         bars = len(self._x.labels) * (len(self._lines.labels) if self._lines else 1)
         letters = len(self._x.labels) * (2 + min(16, max(map(len, self._x.labels))))
         if self._x.numbers or (bars <= 5 and letters <= 30):
@@ -149,7 +181,7 @@ class SweepFigures:
         parts = [each.at(index, 20) for each, index in zip(self._rest, cell, strict=True)]
         return "\n".join(parts[::-1])
 
-    def _panel(self, title: str, figure: SweepMetric, cell: Sequence[int]) -> Panel:
+    def _panel(self, title: str, metric: SweepMetric, cell: Sequence[int]) -> Panel:
         x, lines = self._x, self._lines
         order = sorted(range(len(x.labels)), key=lambda at: x.numbers[at] if x.numbers else at)
         place = [0] * (1 + len(self._outcome.grid.axes))
@@ -162,9 +194,9 @@ class SweepFigures:
             for index in order:
                 place[x.position] = index
                 setting = self._settings[tuple(place)]
-                means.append(figure.shown(self._outcome.means(setting)[figure.key]))
+                means.append(metric.shown(self._outcome.means(setting)[metric.key]))
             series[lines.at(line) if lines else ""] = means
-        unit = figure.heading if len(figure.heading) <= _LETTERS_UP else figure.unit
+        unit = metric.heading if len(metric.heading) <= _LETTERS_UP else metric.unit
         if not x.numbers:
             return Panel(title, unit, x.title, x.labels, series)
         xs = sorted(x.numbers)
@@ -187,34 +219,10 @@ def _dimensions(outcome: SweepResult) -> Iterator[_Dimension]:
 
 
 def _brief(name: str, names: Sequence[str]) -> str:
-    """The end of a path that is too long for a panel, if no other path ends so."""
+    """Shorten a long path to its last keys, if no other path ends with the same keys."""
     keys = name.split(".")
     for start in range(len(keys)):
         end = ".".join(keys[start:])
         if len(end) <= 20 and sum(f".{other}".endswith(f".{end}") for other in names) == 1:
             return end
     return name
-
-
-_MOST_ROWS = 500
-
-
-def render_sweep(outcome: SweepResult, figures: Sequence[SweepMetric]) -> str:
-    grid, exhibits, origin = outcome.grid, SweepFigures(outcome), stamp(outcome)
-    return render(
-        "sweep",
-        grid=grid,
-        scenario=grid.scenario,
-        origin=origin,
-        failures=failures_of(outcome),
-        warnings=warnings_of(outcome),
-        plots=list(exhibits.plots(figures)) if len(outcome.failed) < grid.size else [],
-        panels_left_out=exhibits.left_out,
-        most_panels=MOST_PANELS,
-        draw=partial(draw, stamp=origin),
-        distances=any(each.key in DISTANCES for each in figures),
-        table=means_table(outcome, figures),
-        most_rows=_MOST_ROWS,
-        settings=policy_settings(grid.scenario),
-        version=described(),
-    )

@@ -1,21 +1,13 @@
-"""JOINED:
-Runs on real packets take turns on a machine, whichever sweep, worker or user they belong to.
+"""One point of a sweep: how it is run, the run itself on any worker, and its record."""
 
-A point's distance from the optimum, as figures of a sweep.
-
-One run of a sweep, as a worker makes it on any machine.
-"""
-
-import fcntl
 import os
-import random
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from controllers.dataplanes.kinds import DATAPLANES
+from controllers.dataplanes.kinds import DATAPLANES, dataplane_kind
 from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.disk import scratch_folder
 from experiments.progress import Observer
@@ -25,46 +17,16 @@ from experiments.run.results import Run, how_made
 from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
+from experiments.studies.parallel import seeded_globals
 from experiments.studies.simulate.results import HOW
 from experiments.studies.simulate.trials import play
 from experiments.studies.sweep.packing import PackedScenario
 
+DISCRETE = "discrete"
+"""The value of --dataplane for runs as in `simulate`."""
+
 # Not under TMPDIR or HOME, which differ from one process to the next.
 LOCK = Path("/run/lock" if Path("/run/lock").is_dir() else "/tmp", "mplslab-sweep.lock")
-
-
-@contextmanager
-def turn_to_send() -> Iterator[None]:
-    """Waits for the run that is under way. The kernel ends the turn of a process that dies."""
-    with _opened() as descriptor:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-
-
-def is_taken() -> bool:
-    with _opened() as descriptor:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-    return False
-
-
-@contextmanager
-def _opened() -> Iterator[int]:
-    try:
-        # In a sticky folder, even root may not open another's file with O_CREAT alone.
-        with suppress(FileExistsError):
-            made = os.open(LOCK, os.O_CREAT | os.O_EXCL)
-            os.fchmod(made, 0o444)
-            os.close(made)
-        descriptor = os.open(LOCK, os.O_RDONLY | os.O_NOFOLLOW)
-    except OSError as error:
-        raise SetupError(f"cannot take turns by {LOCK}: {error.strerror}") from None
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
 
 
 DISTANCES = {
@@ -76,24 +38,12 @@ DISTANCES = {
     "least_peak_percent": "Least possible peak (%)",
     "peak_gap_percent": "Peak above optimum (%)",
 }
-"""The fields of `OptimumGap`. The prefix tells them from the figures that are means over a run."""
+"""Fields of `OptimumGap`. The prefix `busiest_` keeps them apart from the means over a run."""
 
 GAPS = "carried_gap_percent", "peak_gap_percent"
 
 # With a time limit, the figures would depend on how fast or busy a worker is.
 _LIMITS = replace(RUN_LIMITS, seconds=None)
-
-
-def distances(bare: OptimumGap | None) -> tuple[dict[str, int | float | None], list[str]]:
-    """The figures, and a warning if they lack the bounds."""
-    if (found := with_bounds(bare, _LIMITS)) is None:
-        return {}, []
-    values = {key: getattr(found, key.removeprefix("busiest_")) for key in DISTANCES}
-    rounded = {key: value and round(value, 4) for key, value in values.items()}
-    return rounded, [found.note] if found.note else []
-
-
-DISCRETE = "discrete"
 
 
 @dataclass(frozen=True)
@@ -113,7 +63,9 @@ class RunMode:
 
     @property
     def real(self) -> bool:
-        return self.dataplane not in (None, DISCRETE, "sim")
+        if self.dataplane is None or self.dataplane == DISCRETE:
+            return False
+        return not dataplane_kind(self.dataplane).simulated
 
     @property
     def how(self) -> str:
@@ -135,13 +87,13 @@ class RunMode:
 class SweepPoint:
     key: str
     seed: int
-    bundle: PackedScenario
-    backend: RunMode
+    packed: PackedScenario
+    mode: RunMode
 
 
 @dataclass(frozen=True)
 class PointRecord:
-    """What came of a point. It holds nothing that depends on where or when it was simulated."""
+    """A point's result. Nothing in it depends on where or when the point was simulated."""
 
     key: str
     seed: int
@@ -155,50 +107,41 @@ class PointRecord:
 
 
 def run_point(point: SweepPoint) -> PointRecord:
-    """Only a `SetupError` is raised, since every other point would meet it too."""
+    """An error goes into the record, except `SetupError`, which every point would meet."""
     with scratch_folder("mplslab-point-") as folder:
         try:
-            if point.bundle.files:
-                _seed_globals(point.seed)
-            record = _run(point, point.bundle.unpack(Path(folder), point.seed))
+            with seeded_globals(point.seed) if point.packed.files else nullcontext():
+                record = _run(point, point.packed.unpack(Path(folder), point.seed))
         except SetupError:
             raise
         except (Exception, SystemExit) as error:
             text = str(error) if isinstance(error, LabError) else f"{type(error).__name__}: {error}"
             record = PointRecord(point.key, point.seed, error=text)
 
-    def anywhere(text: str) -> str:
+    def without_local_details(text: str) -> str:
         here = rf"{re.escape(folder)}/(?:\d+/|scenario\.yaml:1: )| at 0x[0-9a-f]+(?=>)"
         return re.sub(here, "", text).encode(errors="replace").decode()
 
     return replace(
         record,
-        error=record.error and anywhere(record.error),
-        warnings=[anywhere(text) for text in record.warnings],
+        error=record.error and without_local_details(record.error),
+        warnings=[without_local_details(text) for text in record.warnings],
         admission=record.admission and replace(record.admission, series=[]),
     )
 
 
-def _seed_globals(seed: int) -> None:
-    """A user's policy may draw from these, and not from `network.random`."""
-    import numpy
-
-    random.seed(seed)
-    numpy.random.seed(seed % 2**32)
-
-
 def _run(point: SweepPoint, scenario: Scenario) -> PointRecord:
-    (policy,), backend = scenario.policies, point.backend
-    if backend.dataplane == DISCRETE:
+    (policy,), mode = scenario.policies, point.mode
+    if mode.dataplane == DISCRETE:
         trial = play(scenario, policy)
         record = PointRecord(
             point.key, point.seed, warnings=trial.warnings, admission=trial.admission
         )
         return _with_distance(record, trial.optimum)
-    scenario = expanded(scenario, backend.real)
-    options = RunOptions(str(backend.dataplane), vm=backend.vm, virtual_time=backend.virtual_time)
+    scenario = expanded(scenario, mode.real)
+    options = RunOptions(str(mode.dataplane), vm=mode.vm, virtual_time=mode.virtual_time)
     # The turn includes the bounds, since the solver would disturb the next point's packets.
-    with turn_to_send() if backend.real else nullcontext():
+    with turn_to_send() if mode.real else nullcontext():
         with open_runner(scenario, options, Observer()) as runner:
             run = runner.run(scenario, policy)
         return _record(point, run)
@@ -211,11 +154,6 @@ def _record(point: SweepPoint, run: Run) -> PointRecord:
     return _with_distance(record, run.optimum)
 
 
-def _with_distance(record: PointRecord, distance: OptimumGap | None) -> PointRecord:
-    figures, warnings = distances(distance)
-    return replace(record, optimum=figures, warnings=[*record.warnings, *warnings])
-
-
 def _traffic(run: Run) -> dict[str, int | float | None]:
     outages = [flow.outage_ms for flow in run.flows if flow.outage_ms is not None]
     loads = [link.utilization_percent for link in run.links]
@@ -223,3 +161,55 @@ def _traffic(run: Run) -> dict[str, int | float | None]:
         "outage_ms": max(outages, default=None),
         "peak_utilization_percent": max(loads, default=None),
     }
+
+
+def _with_distance(record: PointRecord, distance: OptimumGap | None) -> PointRecord:
+    """Add the distance from the optimum, and a warning if the bounds could not be computed."""
+    if (found := with_bounds(distance, _LIMITS)) is None:
+        return record
+    values = {key: getattr(found, key.removeprefix("busiest_")) for key in DISTANCES}
+    rounded = {key: value and round(value, 4) for key, value in values.items()}
+    return replace(
+        record, optimum=rounded, warnings=[*record.warnings, *filter(None, [found.note])]
+    )
+
+
+@contextmanager
+def turn_to_send() -> Iterator[None]:
+    """Wait until no other sweep, worker or user on this machine is sending real packets.
+
+    The kernel releases the lock of a process that dies.
+    """
+    import fcntl  # Windows lacks it.
+
+    with _lock_file() as descriptor:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+def is_turn_taken() -> bool:
+    import fcntl
+
+    with _lock_file() as descriptor:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+@contextmanager
+def _lock_file() -> Iterator[int]:
+    try:
+        # In a sticky folder, even root may not open another's file with O_CREAT alone.
+        with suppress(FileExistsError):
+            made = os.open(LOCK, os.O_CREAT | os.O_EXCL)
+            os.fchmod(made, 0o444)
+            os.close(made)
+        descriptor = os.open(LOCK, os.O_RDONLY | os.O_NOFOLLOW)
+    except OSError as error:
+        raise SetupError(f"cannot take turns by {LOCK}: {error.strerror}") from None
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)

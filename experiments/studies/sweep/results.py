@@ -1,13 +1,11 @@
-"""JOINED: The figures of a sweep: each point's own, and their means over the seeds.
+"""A sweep's results: each point's metrics, their means over the seeds, and the CSV and JSON."""
 
-A sweep as CSV tables, and as JSON.
-"""
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from controllers.errors import LabError
 from experiments.build import FORMAT
 from experiments.confidence import Mean, mean_of
 from experiments.run.admission_results import indicators
@@ -36,6 +34,8 @@ _MEGA = 1e6
 
 @dataclass(frozen=True)
 class SweepMetric:
+    """A measured quantity, which is a column of runs.csv."""
+
     key: str
     title: str
     unit: str
@@ -45,40 +45,54 @@ class SweepMetric:
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def shown(self, mean: Mean) -> Mean:
-        """In `unit`."""
+        """The mean, converted to `unit`."""
         return mean.over(_MEGA if self.key.endswith("_bps") else 1)
 
 
 class SweepResult:
-    """A finished sweep."""
+    """The finished points of a sweep. `plotted` are the keys of the metrics to show."""
 
-    def __init__(self, grid: Grid, records: Mapping[tuple[str, int], PointRecord]) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        records: Mapping[tuple[str, int], PointRecord],
+        plotted: Sequence[str] = (),
+        stopped_by: LabError | None = None,
+    ) -> None:
         self.grid = grid
+        self.stopped_by = stopped_by
         self._records = records
+        self._plotted = plotted
+        self.finished = sum(1 for _ in self.runs())
+        self.partial = self.finished < grid.size
         own = {(x.key, x.seed): x for _, x in self.runs()}
         self._listed = indicators([x.admission for x in own.values() if x.admission])
-        titles = ({} if grid.backend.dataplane == DISCRETE else _TRAFFIC) | {
+        titles = ({} if grid.mode.dataplane == DISCRETE else _TRAFFIC) | {
             each.key: each.title for each in self._listed
         }
-        self.figures = {key: _figure(key, title) for key, title in (titles | DISTANCES).items()}
+        self.metrics = {key: _metric(key, title) for key, title in (titles | DISTANCES).items()}
         self.failed = [(setting, run) for setting, run in self.runs() if run.error is not None]
         self._means: dict[str, dict[str, Mean]] = {}
 
     @property
-    def headline(self) -> list[SweepMetric]:
-        keys = _OF_REQUESTS if self.grid.backend.dataplane == DISCRETE else _OF_TRAFFIC
+    def shown_metrics(self) -> list[SweepMetric]:
+        """The metrics that the user chose, or else the usual ones."""
+        if chosen := [key for key in dict.fromkeys(self._plotted) if key in self.metrics]:
+            return [self.metrics[key] for key in chosen]
+        keys = _OF_REQUESTS if self.grid.mode.dataplane == DISCRETE else _OF_TRAFFIC
         means = [self.means(setting) for setting in self.grid.settings]
         gaps = [key for key in GAPS if any(each[key].mean is not None for each in means)]
-        return [self.figures[key] for key in (*keys.split(), *gaps)]
+        return [self.metrics[key] for key in (*keys.split(), *gaps)]
 
     def of(self, setting: Setting) -> list[PointRecord]:
-        return [self._records[setting.key, seed] for seed in self.grid.seeds]
+        found = (self._records.get((setting.key, seed)) for seed in self.grid.seeds)
+        return [record for record in found if record]
 
     def runs(self) -> Iterator[tuple[Setting, PointRecord]]:
         return ((setting, run) for setting in self.grid.settings for run in self.of(setting))
 
     def values(self, run: PointRecord) -> dict[str, float | None]:
-        found: dict[str, float | None] = dict.fromkeys(self.figures)
+        found: dict[str, float | None] = dict.fromkeys(self.metrics)
         if run.admission:
             found |= {key: run.traffic.get(key) for key in _TRAFFIC if key in found}
             found |= {each.key: each.read(run.admission) for each in self._listed}
@@ -88,9 +102,9 @@ class SweepResult:
     def means(self, setting: Setting) -> dict[str, Mean]:
         if setting.key not in self._means:
             rows = [self.values(run) for run in self.of(setting)]
-            means = {key: mean_of(row[key] for row in rows) for key in self.figures}
+            means = {key: mean_of(row[key] for row in rows) for key in self.metrics}
             made = sum(run.error is None for run in self.of(setting))
-            for key in DISTANCES:  # If only some seeds have one, they are the easy ones.
+            for key in DISTANCES:  # A mean of only the seeds that have a bound would be biased.
                 if means[key].seeds < made:
                     means[key] = Mean(None, None, None, means[key].seeds)
             self._means[setting.key] = means
@@ -100,7 +114,7 @@ class SweepResult:
         return sum(not run.trusted for run in self.of(setting))
 
 
-def _figure(key: str, title: str) -> SweepMetric:
+def _metric(key: str, title: str) -> SweepMetric:
     if key.endswith("_cost"):
         return SweepMetric(key, f"{key.removesuffix('_cost').capitalize()} cost", "a second")
     name, _, unit = title.removesuffix(")").partition(" (")
@@ -117,6 +131,7 @@ def render_tables(outcome: SweepResult) -> dict[str, str]:
 def outcome_json(outcome: SweepResult) -> dict[str, Any]:
     grid = outcome.grid
     return grid_json(grid) | {
+        "partial": outcome.partial,
         "summary": [
             setting_json(grid, setting)
             | {"figures": {key: as_json(mean) for key, mean in outcome.means(setting).items()}}
@@ -133,8 +148,8 @@ def outcome_json(outcome: SweepResult) -> dict[str, Any]:
 def grid_json(grid: Grid) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "dataplane": grid.backend.dataplane,
-        "simulated": not grid.backend.real,
+        "dataplane": grid.mode.dataplane,
+        "simulated": not grid.mode.real,
         "policies": grid.policies,
         "parameters": {axis.name: axis.labels for axis in grid.axes},
         "seeds": list(grid.seeds),
@@ -170,14 +185,14 @@ def _summary(outcome: SweepResult) -> Iterator[dict[str, Any]]:
 
 
 def _origin(grid: Grid) -> dict[str, Any]:
-    return {"dataplane": grid.backend.dataplane, "simulated": not grid.backend.real}
+    return {"dataplane": grid.mode.dataplane, "simulated": not grid.mode.real}
 
 
 def _settings(outcome: SweepResult) -> Iterator[tuple[Setting, dict[str, Any]]]:
-    """With the columns that tell it from the others. One with a unit is also given as a number."""
+    """Each setting, with its parameters as columns. A value with a unit also gets a number."""
     columns: list[dict[str, list[Any]]] = []
     for axis in outcome.grid.axes:
-        name = f"scenario.{axis.name}" if axis.name in outcome.figures else axis.name
+        name = f"scenario.{axis.name}" if axis.name in outcome.metrics else axis.name
         columns.append({name: list(axis.labels)})
         if found := axis.quantities:
             unit = found[0].base.replace("/", "per_")

@@ -1,33 +1,35 @@
-"""Run what a sweep still lacks, on this machine or on a cluster, and save the results."""
+"""The study `sweep`: run the points that the folder's checkpoint still lacks."""
 
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from controllers.errors import unknown
+from controllers.errors import LabError, unknown
 from controllers.units import count
 from experiments.build import build
 from experiments.disk import DiskFull
-from experiments.progress import Observer
-from experiments.run.output import REPORT, Output
-from experiments.studies.parallel import Died, as_finished
+from experiments.run.faults import Interrupted
+from experiments.run.output import Output, PolicyFiles
+from experiments.studies.driver import Batch, Driver, Study
+from experiments.studies.parallel import Died
 from experiments.studies.sweep.checkpoint import Checkpoint
 from experiments.studies.sweep.grid import Grid
-from experiments.studies.sweep.points import PointRecord, SweepPoint, is_taken, run_point
-from experiments.studies.sweep.results import SweepMetric, SweepResult, render_tables
+from experiments.studies.sweep.points import PointRecord, SweepPoint, is_turn_taken, run_point
+from experiments.studies.sweep.results import SweepResult, render_tables
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """With `retry`, points that failed are run again. `plotted` are keys of figures."""
+class SweepStudy(Study[SweepResult]):
+    """With `retry`, points that failed are run again. `plotted` are the keys of metrics to show."""
 
-    grid: Grid
-    observer: Observer
-    workers: int | None = None
-    scheduler: str | None = None
-    retry: bool = False
-    plotted: Sequence[str] = ()
+    resumable = True
+
+    def __init__(self, grid: Grid, retry: bool = False, plotted: Sequence[str] = ()) -> None:
+        self.grid = grid
+        self.name = f"{grid.scenario.name}-sweep"
+        self.subfolders = grid.policies
+        self._retry = retry
+        self._plotted = plotted
+        self._any_finished = self._any_failed = False
 
     def checkpoint(self, folder: Path) -> Checkpoint:
         return Checkpoint(folder, {"mplslab": build(), **self.grid.inputs})
@@ -37,23 +39,15 @@ class Sweep:
             point
             for point in self.grid.points()
             if (record := checkpoint.records.get((point.key, point.seed))) is None
-            or (self.retry and record.error is not None)
+            or (self._retry and record.error is not None)
         ]
 
-    def run(self, folder: Path | None) -> tuple[SweepResult, list[SweepMetric], Path]:
-        """Return the outcome, the figures to show of it, and its folder."""
-        grid, note = self.grid, self.observer.note
-        output = Output(folder, f"{grid.scenario.name}-sweep", grid.policies, note)
-        checkpoint = self.checkpoint(output.folder)
-        if checkpoint.damaged:
-            note(f"Left out {count(checkpoint.damaged, 'record')} that could not be read.")
+    @contextmanager
+    def writing(self, output: Output) -> Iterator[None]:
+        """On a full disk the results stay where they are, since the sweep can go on from there."""
+        self._checkpoint = checkpoint = self.checkpoint(output.folder)
         try:
-            checkpoint.save()
-            self._complete(checkpoint, output.folder)
-            checkpoint.save()
-            outcome = SweepResult(grid, checkpoint.records)
-            figures = self._figures(outcome)
-            self._write(outcome, figures, output)
+            yield
         except DiskFull as error:
             if not checkpoint.records:
                 raise
@@ -63,68 +57,73 @@ class Sweep:
             ) from None
         finally:
             checkpoint.discard_if_empty()
-            output.discard_if_empty()
-        return outcome, figures, output.folder
 
-    def _complete(self, checkpoint: Checkpoint, folder: Path) -> None:
-        points, note = self.missing(checkpoint), self.observer.note
-        total = sum(1 for _ in self.grid.points())
-        same = f", of which {total:,} differ" * (total < self.grid.size)
-        note(f"{count(self.grid.size, 'point')}{same}; {len(points):,} to run.")
+    def run_jobs(self, driver: Driver) -> None:
+        grid, checkpoint = self.grid, self._checkpoint
+        self._note = note = driver.observer.note
+        if checkpoint.damaged:
+            note(f"Left out {count(checkpoint.damaged, 'record')} that could not be read.")
+        points = self.missing(checkpoint)
+        checkpoint.save(partial=bool(points))
+        total = sum(1 for _ in grid.points())
+        distinct = f", of which {total:,} differ" * (total < grid.size)
+        note(f"{count(grid.size, 'point')}{distinct}; {len(points):,} to run.")
         if not points:
             return
+        folder = driver.output.folder
         note(f"If it is stopped, the same command with --out {folder} goes on from there.")
-        if self.scheduler:
-            from experiments.studies import cluster  # Dask is slow to import.
+        if grid.mode.real and not driver.scheduler and is_turn_taken():
+            note("Another sweep is sending packets on this machine, so the two take turns.")
+        batch: Batch[SweepPoint, PointRecord] = Batch(
+            run_point,
+            points,
+            unit="point",
+            isolated=True,
+            local_workers=1 if grid.mode.real else None,
+            done_before=total - len(points),
+            failed=lambda record: record.error is not None,
+            if_died=_record_of_death,
+            collect=self._collect,
+        )
+        driver.run_batch(batch)
+        checkpoint.save()
 
-            results = cluster.as_finished(run_point, points, self.workers, self.scheduler, note)
-        elif self.grid.backend.real:
-            if is_taken():
-                note("Another sweep is sending packets on this machine, so the two take turns.")
-            results = as_finished(run_point, points, 1)
-        else:
-            results = as_finished(run_point, points, self.workers)
-        done, failed = total - len(points), 0
-        self._show(done, total, failed)
-        with closing(results):
-            for index, record in results:
-                if isinstance(record, Died):
-                    why = f"its process ended {record.how}"
-                    record = PointRecord(points[index].key, points[index].seed, error=why)
-                checkpoint.add(record)
-                done, failed = done + 1, failed + (record.error is not None)
-                if failed == 1 and record.error is not None:
-                    note(f"A point failed, and the others go on: {record.error}")
-                self._show(done, total, failed)
+    def outcome(self, stopped_by: LabError | None) -> SweepResult | None:
+        if isinstance(stopped_by, DiskFull):  # The tables would not fit either.
+            return None
+        if stopped_by and not isinstance(stopped_by, Interrupted) and not self._any_finished:
+            return None  # A mistake such as a wrong scheduler must not replace an earlier report.
+        result = SweepResult(self.grid, self._checkpoint.records, self._plotted, stopped_by)
+        if not result.finished:
+            return None
+        # Which metrics exist depends on the runs, so a wrong key shows only now.
+        for key in dict.fromkeys(self._plotted):
+            if key not in result.metrics:
+                self._note(f"--plot: {unknown('figure', key, result.metrics)}")
+        return result
 
-    def _show(self, done: int, total: int, failed: int) -> None:
-        text = f"{done:,} of {count(total, 'point')}" + f", {failed:,} failed" * bool(failed)
-        self.observer.stage(text, done / total)
+    def files(self, outcome: SweepResult) -> dict[str, str]:
+        return render_tables(outcome)
 
-    def _figures(self, outcome: SweepResult) -> list[SweepMetric]:
-        """Which figures there are depends on the runs, so a wrong key shows only now."""
-        chosen = []
-        for key in dict.fromkeys(self.plotted):
-            if key in outcome.figures:
-                chosen.append(outcome.figures[key])
-            else:
-                self.observer.note(f"--plot: {unknown('figure', key, outcome.figures)}")
-        return chosen or outcome.headline
+    def subfolder_files(self, outcome: SweepResult) -> PolicyFiles:
+        return {
+            (setting.policy, f"policy/{name.partition('/')[2]}"): code
+            for setting in self.grid.settings
+            for name, code in setting.packed.files.items()
+        }
 
-    def _write(self, outcome: SweepResult, figures: Sequence[SweepMetric], output: Output) -> None:
-        self.observer.stage("drawing the report")
+    def page(self, outcome: SweepResult) -> str:
         from experiments.studies.sweep.page import render_sweep  # Matplotlib is slow to import.
 
-        files = render_tables(outcome) | {REPORT: render_sweep(outcome, figures)}
-        paths = {output.folder / name: text.encode() for name, text in files.items()}
-        if all(path.is_file() and path.read_bytes() == data for path, data in paths.items()):
-            return
-        kept = {
-            (setting.policy, name.partition("/")[2]): code
-            for setting in self.grid.settings
-            for name, code in setting.bundle.files.items()
-        }
-        for (policy, name), code in kept.items():
-            output.append(policy, f"policy/{name}", code)
-        for name, text in files.items():  # Last, since the next call takes them for the whole.
-            output.write(name, text)
+        return render_sweep(outcome)
+
+    def _collect(self, point: SweepPoint, record: PointRecord) -> None:
+        self._checkpoint.add(record)
+        self._any_finished = True
+        if record.error is not None and not self._any_failed:
+            self._any_failed = True
+            self._note(f"A point failed, and the others go on: {record.error}")
+
+
+def _record_of_death(point: SweepPoint, died: Died) -> PointRecord:
+    return PointRecord(point.key, point.seed, error=f"its process ended {died.how}")

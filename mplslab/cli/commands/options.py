@@ -54,4 +54,8 @@ Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=MAX_JOBS, help="Runs at once; one for each core if not."),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786."),
+]
 Number = Annotated[int | None, typer.Option(metavar="N", help="Which of parallel links, from 1.")]

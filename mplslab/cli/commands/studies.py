@@ -1,18 +1,15 @@
-"""JOINED: `demo` and `run`.
+"""The commands that run a study: demo, run, simulate, reproduce, sweep, compare and survey."""
 
-`simulate` and `reproduce`.
-
-`sweep`.
-
-`compare` and `survey`.
-"""
-
-import json
 import sys
-from typing import Annotated
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from controllers.errors import Terminated
 from mplslab.cli.commands.options import (
     AsJson,
     Dataplane,
@@ -20,15 +17,38 @@ from mplslab.cli.commands.options import (
     Out,
     Policies,
     Scenario,
+    Scheduler,
     Seed,
     Seeds,
     VirtualTime,
     Vm,
 )
+from mplslab.scripting import MAX_JOBS
+
+if TYPE_CHECKING:
+    from experiments.studies.driver import Study
 
 app = typer.Typer()
 
+Outcome = TypeVar("Outcome")
+
+_NOTHING_SAVED = "Stopped with no finished results, so nothing was saved."
+
 Pcap = Annotated[bool, typer.Option("--pcap", help="Capture every link between routers.")]
+RunJobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=MAX_JOBS, help="Runs at once, on sim; one if not."),
+]
+_LOAD = "Scale a network's demands so that the least possible peak is this, such as 80%."
+
+Split = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LIMIT",
+        help="Divide each larger demand into equal LSPs, for every policy: a rate, or a "
+        "percentage of the smallest link.",
+    ),
+]
 
 
 @app.command()
@@ -63,31 +83,21 @@ def run(
     pcap: Pcap = False,
     vm: Vm = False,
     virtual_time: VirtualTime = False,
+    jobs: RunJobs = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario once for each policy, and write a report."""
-    from contextlib import redirect_stdout
-
-    from experiments.run.output import json_text
     from experiments.run.runner import RunOptions
     from experiments.scenario.scenario_file import load_scenario
-    from experiments.studies.run import Experiment
-    from mplslab.cli.terminal import progress, summary
+    from experiments.studies.run import RunStudy
+    from mplslab.cli.terminal.summary import show_run
 
     options = RunOptions(dataplane, pcap, vm, virtual_time)
-    experiment = None
-    try:
-        with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
-            loaded = load_scenario(scenario, policy or (), seed, real=dataplane != "sim")
-            with progress.showing() as observer:
-                experiment = Experiment(loaded, options, observer, out)
-                experiment.run()
-    finally:
-        if experiment and experiment.saved:
-            result, folder = experiment.saved
-            if as_json:
-                print(json_text(result.to_json(), ascii_only=True))
-            summary.show_result(loaded, result, folder, tables=not as_json)
+    with _preparing():
+        loaded = load_scenario(scenario, policy or (), seed, real=not options.simulated)
+        study = RunStudy(loaded, options)
+    _run_study(study, partial(show_run, loaded, as_json), out, jobs, scheduler)
 
 
 @app.command()
@@ -100,6 +110,7 @@ def simulate(
         bool, typer.Option("--tables", help="Also give the LSPs and requests left at the end.")
     ] = False,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -107,26 +118,14 @@ def simulate(
 
     It reports rejection, bandwidth and costs.
     """
-    from contextlib import redirect_stdout
-
-    from experiments.run.results import as_json as to_json
     from experiments.scenario.scenario_file import load_scenario
-    from experiments.studies.simulate.study import simulate_seeds
-    from experiments.studies.simulate.trials import Simulator
-    from mplslab.cli.terminal import progress, studies
+    from experiments.studies.simulate.study import SimulateStudy
+    from mplslab.cli.terminal.studies import show_simulation
 
-    saved = []
-    try:
-        with redirect_stdout(sys.stderr):  # What a user's policy prints is not the result.
-            loaded = load_scenario(scenario, policy or (), seed)
-            with progress.showing() as observer:
-                simulator = Simulator(observer, jobs)
-                simulate_seeds(loaded, seeds, simulator, out, tables, lambda *it: saved.append(it))
-    finally:
-        for result, folder in saved:
-            if as_json:
-                print(json.dumps(to_json(result), indent=1))
-            studies.show_simulation(loaded, result, folder, tables=not as_json)
+    with _preparing():
+        loaded = load_scenario(scenario, policy or (), seed)
+    study = SimulateStudy(loaded, seeds, tables)
+    _run_study(study, partial(show_simulation, loaded, as_json), out, jobs, scheduler)
 
 
 @app.command()
@@ -139,21 +138,14 @@ def reproduce(
         bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")
     ] = False,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Out = None,
 ) -> None:
     """Repeat a paper's experiments, and test each of its claims."""
-    from experiments.papers import papers
-    from experiments.studies.simulate.trials import Simulator
-    from mplslab.cli.terminal import progress, studies
+    from experiments.papers.reproduce import ReproduceStudy
+    from mplslab.cli.terminal.studies import show_claims
 
-    saved = []
-    try:
-        with progress.showing() as observer:
-            simulator = Simulator(observer, jobs)
-            papers.reproduce(paper, quick, simulator, out, lambda *it: saved.append(it))
-    finally:
-        for chapters, folder in saved:
-            studies.show_claims(chapters, folder)
+    _run_study(ReproduceStudy(paper, quick), show_claims, out, jobs, scheduler)
 
 
 @app.command()
@@ -189,10 +181,7 @@ def sweep(
     vm: Vm = False,
     virtual_time: VirtualTime = False,
     jobs: Jobs = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786."),
-    ] = None,
+    scheduler: Scheduler = None,
     plot: Annotated[
         list[str] | None,
         typer.Option(metavar="FIGURE", help="Show this column of runs.csv. Repeatable."),
@@ -205,42 +194,21 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario over policies, loads, seeds and any parameter. The same --out resumes it."""
-    from contextlib import redirect_stdout
-
     from experiments.studies.sweep.axes import read_axes
     from experiments.studies.sweep.grid import plan
     from experiments.studies.sweep.points import RunMode
-    from experiments.studies.sweep.results import outcome_json
-    from experiments.studies.sweep.study import Sweep
-    from mplslab.cli.terminal import progress, studies
+    from experiments.studies.sweep.study import SweepStudy
+    from mplslab.cli.terminal import progress
+    from mplslab.cli.terminal.studies import show_points, show_sweep
 
-    axes, backend = read_axes(load or (), vary or ()), RunMode(dataplane, vm, virtual_time)
-    # What a user's policy prints is not the result.
-    with redirect_stdout(sys.stderr), progress.showing() as observer:
-        grid = plan(scenario, policy or (), axes, seed, seeds, backend, observer)
-        work = Sweep(grid, observer, jobs, scheduler, retry, plot or ())
-        finished = None if dry_run else work.run(out)
-    if finished is None:
-        studies.show_points(grid, work.checkpoint(out).records if out else {}, as_json)
-        return
-    outcome, figures, folder = finished
-    if as_json:
-        print(json.dumps(outcome_json(outcome), indent=1))
-    studies.show_sweep(outcome, figures, folder, tables=not as_json)
-    if outcome.failed:
+    axes, mode = read_axes(load or (), vary or ()), RunMode(dataplane, vm, virtual_time)
+    with _preparing(), progress.showing() as observer:
+        grid = plan(scenario, policy or (), axes, seed, seeds, mode, observer)
+    study = SweepStudy(grid, retry, plot or ())
+    if dry_run:
+        show_points(grid, study.checkpoint(out).records if out else {}, as_json)
+    elif _run_study(study, partial(show_sweep, as_json), out, jobs, scheduler).failed:
         raise typer.Exit(1)
-
-
-_LOAD = "Scale a network's demands so that the least possible peak is this, such as 80%."
-
-Split = Annotated[
-    str | None,
-    typer.Option(
-        metavar="LIMIT",
-        help="Divide each larger demand into equal LSPs, for every policy: a rate, or a "
-        "percentage of the smallest link.",
-    ),
-]
 
 
 @app.command()
@@ -257,36 +225,16 @@ def compare(
     ] = None,
     split: Split = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
     """Hold every policy against the optimum, in a simulation."""
-    from contextlib import redirect_stdout
+    from experiments.studies.optimum.study import CompareStudy
+    from mplslab.cli.terminal.studies import show_comparison
 
-    from experiments.run.results import as_json as to_json
-    from experiments.studies.optimum.study import run_comparison
-    from experiments.studies.simulate.trials import Simulator
-    from mplslab.cli.terminal import progress, studies
-
-    saved = []
-    try:
-        # What a user's policy prints is not the result.
-        with redirect_stdout(sys.stderr), progress.showing() as observer:
-            simulator = Simulator(observer, jobs)
-            run_comparison(
-                sources,
-                policy or (),
-                load or (),
-                split,
-                simulator,
-                out,
-                lambda *it: saved.append(it),
-            )
-    finally:
-        for study, folder in saved:
-            if as_json:
-                print(json.dumps(to_json(study), indent=1))
-            studies.show_comparison(study, folder, tables=not as_json)
+    study = CompareStudy(sources, policy or (), load or (), split)
+    _run_study(study, partial(show_comparison, as_json), out, jobs, scheduler)
 
 
 @app.command()
@@ -304,6 +252,7 @@ def survey(
     load: Annotated[str | None, typer.Option(metavar="SHARE", help=_LOAD)] = None,
     split: Split = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -311,22 +260,42 @@ def survey(
 
     It reports what is lost, and how full the rest gets.
     """
-    from contextlib import redirect_stdout
+    from experiments.studies.optimum.study import SurveyStudy
+    from mplslab.cli.terminal.studies import show_survey
 
-    from experiments.run.results import as_json as to_json
-    from experiments.studies.optimum.study import run_survey
-    from experiments.studies.simulate.trials import Simulator
-    from mplslab.cli.terminal import progress, studies
+    study = SurveyStudy(source, policy or (), load, split)
+    _run_study(study, partial(show_survey, as_json), out, jobs, scheduler)
 
-    saved = []
+
+@contextmanager
+def _preparing() -> Iterator[None]:
+    """What a user's policy prints as it loads goes to standard error, since it is no result."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (KeyboardInterrupt, Terminated):
+        print(_NOTHING_SAVED, file=sys.stderr)
+        raise
+
+
+def _run_study(
+    study: "Study[Outcome]",
+    show: Callable[[Outcome, Path], None],
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> Outcome:
+    """Whatever was saved is shown, even if an error or a signal then ends the command."""
+    from experiments.studies.driver import Driver
+    from mplslab.cli.terminal import progress
+
     try:
         with redirect_stdout(sys.stderr), progress.showing() as observer:
-            simulator = Simulator(observer, jobs)
-            run_survey(
-                source, policy or (), load, split, simulator, out, lambda *it: saved.append(it)
-            )
+            return Driver(observer, out, jobs, scheduler).run(study)
+    except (KeyboardInterrupt, Terminated):
+        if study.result is None:
+            print(_NOTHING_SAVED, file=sys.stderr)
+        raise
     finally:
-        for study, folder in saved:
-            if as_json:
-                print(json.dumps(to_json(study), indent=1))
-            studies.show_survey(study, folder, tables=not as_json)
+        if study.result is not None and study.folder:
+            show(study.result, study.folder)

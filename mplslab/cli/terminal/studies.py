@@ -1,13 +1,11 @@
-"""JOINED: What `simulate` and `reproduce` print.
+"""What `simulate`, `reproduce`, `sweep`, `compare` and `survey` print.
 
-What `sweep` prints.
-
-What `compare` and `survey` print. Without `tables`, only the notes are, on standard error.
+With `as_json`, standard output has only the JSON. Warnings and paths then go to standard error.
 """
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,34 +16,35 @@ from rich.text import Text
 from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
 from experiments.report.tables import optimum_table
+from experiments.run.results import as_json as to_json
 from experiments.scenario.model import Scenario
-from experiments.studies.optimum.page import (
-    absences,
-    by_policy,
-    comparison_table,
-    splitting,
-    survey_table,
-)
+from experiments.studies.optimum import page as optimum_page
 from experiments.studies.optimum.results import ComparisonRow, OptimumResult, SurveyRow
 from experiments.studies.simulate.results import Databases, Simulation
-from experiments.studies.simulate.tables import figure_rows, stamp, warnings_of
+from experiments.studies.simulate.tables import figure_rows, missing_of, stamp_of, warnings_of
+from experiments.studies.sweep import page as sweep_page
 from experiments.studies.sweep.grid import Grid
-from experiments.studies.sweep.page import failures_of, means_table
-from experiments.studies.sweep.page import stamp as sweep_stamp
-from experiments.studies.sweep.page import warnings_of as sweep_warnings
 from experiments.studies.sweep.points import PointRecord
-from experiments.studies.sweep.results import SweepMetric, SweepResult, grid_json, setting_json
+from experiments.studies.sweep.results import (
+    SweepResult,
+    grid_json,
+    outcome_json,
+    setting_json,
+)
 from mplslab.cli.terminal.summary import show_places, show_table
 from mplslab.cli.terminal.tables import console, plain, table
 
 if TYPE_CHECKING:
-    from experiments.papers.chapter import Chapter
+    from experiments.papers.reproduce import Reproduction
+
+_MOST_ROWS, _MOST_METRICS, _MOST_FAILURES = 60, 4, 15
 
 
-def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables: bool) -> None:
-    """Without `tables`, only the warnings and the paths are printed, and on standard error."""
-    out = console(stderr=not tables)
-    if tables:
+def show_simulation(scenario: Scenario, as_json: bool, result: Simulation, folder: Path) -> None:
+    out = console(stderr=as_json)
+    if as_json:
+        print(json.dumps(to_json(result), indent=1))
+    else:
         for run in result.runs:
             if run.tables and run.seed == result.seeds[0]:
                 _show_databases(out, f"{run.policy}, seed {run.seed}, simulated", run.tables)
@@ -53,7 +52,7 @@ def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables
         if scenario.warm_up_s:
             title += f", less a warm-up of {format_time(scenario.warm_up_s)}"
         out.print(Text(f"\n{title}", style="bold"))
-        out.print(f"{stamp(len(result.seeds))}\n")
+        out.print(f"{stamp_of(result)}\n")
         rows = table("", *(f">{each.policy}" for each in result.summary))
         for group, members in groupby(figure_rows(result), key=lambda row: row.group):
             rows.add_row(Text(group, style="bold"))
@@ -61,14 +60,13 @@ def show_simulation(scenario: Scenario, result: Simulation, folder: Path, tables
                 rows.add_row(f"  {row.title}", *(plain(out, cell) for cell in row.cells))
         out.print(rows)
         show_table(out, optimum_table(result.runs))
-    for warning in [*warnings_of(result), *(fault.warning for fault in result.faults)]:
-        out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+    _warn(out, *warnings_of(result), *missing_of(result))
     show_places(out, folder)
 
 
-def show_claims(chapters: Sequence["Chapter"], folder: Path) -> None:
+def show_claims(result: "Reproduction", folder: Path) -> None:
     out = console()
-    for chapter in chapters:
+    for chapter in result.chapters:
         title = f"{chapter.paper}: {chapter.held} of {len(chapter.claims)} claims hold"
         out.print(Text(f"\n{title}", style="bold"))
         out.print(" ".join([chapter.how, *chapter.caveats]), "")
@@ -78,7 +76,9 @@ def show_claims(chapters: Sequence["Chapter"], folder: Path) -> None:
                 verdict = Text("yes") if claim.holds else Text("no", style="yellow")
                 rows.add_row(claim.claim, claim.theirs, plain(out, claim.ours), verdict)
             out.print("", rows)
-    out.print("\nThe report gives each claim's rule, and the reason for each that fails.")
+    if result.chapters:
+        out.print("\nThe report gives each claim's rule, and the reason for each that fails.")
+    _warn(out, result.missing)
     show_places(out, folder)
 
 
@@ -100,28 +100,26 @@ def _show_databases(out: Console, whose: str, databases: Databases) -> None:
         out.print(rows if rows.row_count else "None.")
 
 
-_MOST_ROWS, _MOST_FIGURES = 60, 4
-
-
-def show_sweep(
-    outcome: SweepResult, figures: Sequence[SweepMetric], folder: Path, tables: bool
-) -> None:
-    """Without `tables`, only the notices and the paths are printed, and on standard error."""
-    out, grid = console(stderr=not tables), outcome.grid
-    if tables:
+def show_sweep(as_json: bool, outcome: SweepResult, folder: Path) -> None:
+    out, grid = console(stderr=as_json), outcome.grid
+    if as_json:
+        print(json.dumps(outcome_json(outcome), indent=1))
+    else:
         out.print(Text(f"\n{grid.scenario.name}: {count(grid.size, 'point')}", style="bold"))
-        out.print(f"{sweep_stamp(outcome)}\n")
-        means, named = means_table(outcome, figures[:_MOST_FIGURES]), 1 + len(grid.axes)
+        out.print(f"{sweep_page.stamp(outcome)}\n")
+        means = sweep_page.means_table(outcome, outcome.shown_metrics[:_MOST_METRICS])
+        named = 1 + len(grid.axes)
         rows = table(*means.columns[:named], *(f">{each}" for each in means.columns[named:]))
         for row in means.rows[:_MOST_ROWS]:
             rows.add_row(*(plain(out, cell) for cell in row))
         out.print(rows)
         if rest := means.rows[_MOST_ROWS:]:
             out.print(f"See summary.csv for {count(len(rest), 'more row')}.")
-    for warning in sweep_warnings(outcome):
-        out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
-    for failure in failures_of(outcome):
+    _warn(out, *sweep_page.warnings_of(outcome), sweep_page.missing_of(outcome))
+    for failure in sweep_page.failures_of(outcome):
         out.print(Text(f"Failed: {failure}", style="red"), soft_wrap=not out.is_terminal)
+    if outcome.partial:
+        out.print(f"To run the rest, give the same command with --out {folder}", soft_wrap=True)
     if outcome.failed:
         out.print(f"To run the failed points again, add --retry --out {folder}", soft_wrap=True)
     show_places(out, folder)
@@ -141,33 +139,40 @@ def show_points(grid: Grid, records: Mapping[tuple[str, int], PointRecord], as_j
         print(f"{state:<7} {grid.describe(setting)}, seed {seed}")
     states = Counter(state for _, _, state in points)
     counted = ", ".join(f"{number:,} {state}" for state, number in states.items())
-    print(f"\n{count(grid.size, 'point')}, to be {grid.backend.how}: {counted}.")
+    print(f"\n{count(grid.size, 'point')}, to be {grid.mode.how}: {counted}.")
 
 
 def _state(record: PointRecord | None) -> str:
     return "to run" if record is None else "done" if record.error is None else "failed"
 
 
-_MOST_FAILURES = 15
+def show_comparison(as_json: bool, result: OptimumResult[ComparisonRow], folder: Path) -> None:
+    _show_optimum(result, folder, as_json, [optimum_page.comparison_table(result.rows)], names=2)
 
 
-def show_comparison(study: OptimumResult[ComparisonRow], folder: Path, tables: bool) -> None:
-    _show(study, folder, tables, [comparison_table(study.rows)], names=2)
+def show_survey(as_json: bool, result: OptimumResult[SurveyRow], folder: Path) -> None:
+    policies = optimum_page.by_policy(result.rows)
+    tables = (optimum_page.survey_table(rows, _MOST_FAILURES) for rows in policies)
+    _show_optimum(result, folder, as_json, tables, names=1)
 
 
-def show_survey(study: OptimumResult[SurveyRow], folder: Path, tables: bool) -> None:
-    exhibits = (survey_table(rows, _MOST_FAILURES) for rows in by_policy(study.rows))
-    _show(study, folder, tables, exhibits, names=1)
-
-
-def _show(
-    study: OptimumResult[Any], folder: Path, tables: bool, exhibits: Iterable[Table], names: int
+def _show_optimum(
+    result: OptimumResult[Any], folder: Path, as_json: bool, tables: Iterable[Table], names: int
 ) -> None:
-    out = console(stderr=not tables)
-    for exhibit in exhibits if tables else ():
-        show_table(out, exhibit, names)
-    if study.split:
-        out.print(f"For every policy, demands were split into {splitting(study.split)}.")
-    for line in absences(study):
+    out = console(stderr=as_json)
+    if as_json:
+        print(json.dumps(result.to_json(), indent=1))
+    else:
+        for each in tables:
+            show_table(out, optimum_page.marked(each, result), names)
+    if parts := optimum_page.splitting(result.split):
+        out.print(f"For every policy, demands were split into {parts}.")
+    for line in optimum_page.left_out_of(result):
         out.print(line, soft_wrap=not out.is_terminal)
+    _warn(out, optimum_page.missing_of(result))
     show_places(out, folder)
+
+
+def _warn(out: Console, *warnings: str | None) -> None:
+    for warning in filter(None, warnings):
+        out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)

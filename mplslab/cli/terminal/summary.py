@@ -15,13 +15,19 @@ from experiments.report.figures import Table
 from experiments.report.findings import completions
 from experiments.report.tables import admission_rows, avoidable_shortfall, optimum_table
 from experiments.report.wording import DASH
-from experiments.run.output import REPORT
+from experiments.run.output import REPORT, json_text
 from experiments.run.results import FlowResult, Result, Run
 from experiments.scenario.model import LinkEvent, Scenario
 from mplslab.cli.terminal.tables import console, plain, table
 
 _MOST_FLOW_ROWS = 30
 _MOST_LISTED = 5
+
+
+def show_run(scenario: Scenario, as_json: bool, result: Result, folder: Path) -> None:
+    if as_json:
+        print(json_text(result.to_json(), ascii_only=True))
+    show_result(scenario, result, folder, tables=not as_json)
 
 
 def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool = True) -> None:

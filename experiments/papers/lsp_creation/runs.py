@@ -6,12 +6,12 @@ from typing import Any, Literal
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
-from experiments.papers.scenarios import varied, written
+from experiments.papers.paper import varied, written
 from experiments.run.admission_statistics import agent_work
 from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Recorder
 from experiments.scenario.model import Scenario
-from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of
+from experiments.studies.simulate.trials import TrialJob, jobs_of
 
 BASELINE, AGENTS = "cspf", "lsp-creation"
 MOST_REQUESTS = 1000
@@ -32,20 +32,20 @@ MAIN = Variant()
 
 
 @dataclass(frozen=True)
-class Size:
+class CreationRunSize:
     seeds: int
     other_seeds: int
     others: tuple[Variant, ...]
 
 
 _CLASSES = (Variant(classes="not partitioned"), Variant(classes="one class"))
-FULL = Size(10, 5, (Variant(250), Variant(500), Variant(2000), *_CLASSES))
-QUICK = Size(5, 3, (Variant(250), _CLASSES[1]))
+FULL = CreationRunSize(10, 5, (Variant(250), Variant(500), Variant(2000), *_CLASSES))
+QUICK = CreationRunSize(5, 3, (Variant(250), _CLASSES[1]))
 
 
 @dataclass(frozen=True)
-class Sample:
-    """The network when so many requests have been decided. `messages` is None without agents."""
+class CreationSample:
+    """The state after `requests` requests. `messages` is None without agents."""
 
     requests: int
     rejected: int
@@ -65,63 +65,61 @@ class Sample:
         return 100 * self.rejected / self.requests
 
 
-Run = dict[int, Sample]
+CreationJob = tuple[Variant, TrialJob]
+CreationRun = dict[int, CreationSample]
+"""The samples of one run, by the number of requests."""
 
 
 @dataclass(frozen=True)
-class Study:
+class CreationResults:
     """The runs of a variant and a policy are in order of seed, from 1."""
 
-    size: Size
-    runs: dict[tuple[Variant, str], list[Run]]
+    size: CreationRunSize
+    runs: dict[tuple[Variant, str], list[CreationRun]]
 
 
 class _Sampler(Recorder):
     def __init__(self) -> None:
-        self.run: Run = {}
+        self.run: CreationRun = {}
 
     def begin(self, admission: AdmissionControl) -> None:
         self._admission = admission
 
     def decided(self, request: Request, admitted: bool) -> None:
         admission = self._admission
-        tally, lsps = admission.engine.counters, admission.engine.ted.lsps
-        if tally.requests not in (*COUNTS, UNBLOCKED):
+        counters, lsps = admission.engine.counters, admission.engine.ted.lsps
+        if counters.requests not in (*COUNTS, UNBLOCKED):
             return
         held = sum(lsp.bandwidth_bps for lsp in lsps.values())
         work = agent_work(admission)
-        self.run[tally.requests] = Sample(
-            tally.requests,
-            tally.rejected,
+        self.run[counters.requests] = CreationSample(
+            counters.requests,
+            counters.rejected,
             len(lsps),
-            tally.setups,
-            tally.resizes,
-            tally.teardowns,
+            counters.setups,
+            counters.resizes,
+            counters.teardowns,
             100 * (1 - sum(map(admission.requests.used_bps, lsps)) / held),
             sum(each.messages for each in work.values()) if work else None,
         )
 
 
-def conduct(size: Size, simulator: Simulator) -> Study:
+def plan_jobs(size: CreationRunSize) -> list[CreationJob]:
     plan = {MAIN: size.seeds} | dict.fromkeys(size.others, size.other_seeds)
-    jobs = [(each, job) for each, seeds in plan.items() for job in jobs_of(_scenario(each), seeds)]
-    played = simulator.map("lsp-creation: simulating", _play, [job for _, job in jobs])
-    runs: dict[tuple[Variant, str], list[Run]] = {}
-    for (variant, (_, policy)), run in zip(jobs, played, strict=True):
-        runs.setdefault((variant, policy.label), []).append(run)
-    return Study(size, runs)
+    return [(each, job) for each, seeds in plan.items() for job in jobs_of(_scenario(each), seeds)]
 
 
-def _play(job: TrialJob) -> Run:
+def run_job(job: CreationJob) -> CreationRun:
+    _, (scenario, policy) = job
     sampler = _Sampler()
-    timeline = timeline_class(job[1])(*job, SimDataplane(), sampler)
+    timeline = timeline_class(policy)(scenario, policy, SimDataplane(), sampler)
     while MOST_REQUESTS not in sampler.run and (due := timeline.next_time) is not None:
         timeline.step(due)
     return sampler.run
 
 
 def _scenario(variant: Variant) -> Scenario:
-    """It lasts long enough for every seed to reach the last request."""
+    """The scenario lasts long enough for every seed to reach the last request."""
     base = written("lsp-creation")
     changes: dict[str, Any] = {
         "duration": f"{2 * MOST_REQUESTS}s",

@@ -7,20 +7,23 @@ from typing import Any
 from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
-from experiments.papers.scenarios import varied, written
+from experiments.papers.paper import varied, written
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
+from experiments.studies.simulate.trials import TrialJob, jobs_of, play
 
 ALGORITHMS = ("fbo", "fno", "alp")
 FIXED, REROUTING = "fixed", "alp with rerouting"
 LOADS_PERCENT = {"first": 100, "second": 75, "light": 25}
 """What each path is offered at first, as a share of its size."""
 
+ReallocationJob = tuple[str, TrialJob]
+"""The name of an experiment, and one of its trials."""
+
 
 @dataclass(frozen=True)
-class Size:
+class ReallocationRunSize:
     """Calls are `coarseness` times larger and fewer. `triggers` are tried besides the usual."""
 
     coarseness: int
@@ -28,12 +31,12 @@ class Size:
     triggers: tuple[str, ...]
 
 
-FULL = Size(1, 5, ("blocking", "load"))
-QUICK = Size(2, 3, ())
+FULL = ReallocationRunSize(1, 5, ("blocking", "load"))
+QUICK = ReallocationRunSize(2, 3, ())
 
 
 @dataclass(frozen=True)
-class Run:
+class ReallocationRun:
     """`rerouted` counts the paths that end on another route than they began on."""
 
     trial: Trial
@@ -42,15 +45,15 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Study:
-    """`runs` go by experiment and policy, and are in order of seed."""
+class ReallocationResults:
+    """`runs` has the runs of each experiment and policy, in order of seed."""
 
-    size: Size
+    size: ReallocationRunSize
     edge_routers: list[str]
-    runs: dict[tuple[str, str], list[Run]]
+    runs: dict[tuple[str, str], list[ReallocationRun]]
 
 
-class _Witness(AdmissionRecorder):
+class _PathRecorder(AdmissionRecorder):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.first: dict[str, Path | None] = {}
@@ -64,7 +67,7 @@ class _Witness(AdmissionRecorder):
         self.early_moves += early and notice.what == "moved"
 
 
-def conduct(size: Size, simulator: Simulator) -> Study:
+def plan_jobs(size: ReallocationRunSize) -> list[ReallocationJob]:
     fixed = {"name": "fbo", "label": FIXED, "trigger": "never"}
     rerouting = {"name": "alp", "label": REROUTING, "reroute": "true"}
     triggers = [{"name": "alp", "label": each, "trigger": each} for each in size.triggers]
@@ -73,26 +76,24 @@ def conduct(size: Size, simulator: Simulator) -> Study:
         "second": [{"name": "alp"}, rerouting, *triggers],
         "light": [rerouting],
     }
-    jobs = [
+    return [
         (name, job)
         for name, policies in plan.items()
         for job in jobs_of(_scenario(name, size, policies), size.seeds)
     ]
-    played = simulator.map("reallocation: simulating", _play, [job for _, job in jobs])
-    runs: dict[tuple[str, str], list[Run]] = {}
-    for (name, _), run in zip(jobs, played, strict=True):
-        runs.setdefault((name, run.trial.policy), []).append(run)
-    return Study(size, jobs[0][1][0].topology.edge_routers, runs)
 
 
-def _play(job: TrialJob) -> Run:
-    witness = _Witness(job[0])
-    trial = play(*job, census=witness)
-    rerouted = sum(path != witness.first[name] for name, path in witness.last.items())
-    return Run(trial, rerouted, witness.early_moves)
+def run_job(job: ReallocationJob) -> ReallocationRun:
+    _, (scenario, policy) = job
+    paths = _PathRecorder(scenario)
+    trial = play(scenario, policy, recorder=paths)
+    rerouted = sum(path != paths.first[name] for name, path in paths.last.items())
+    return ReallocationRun(trial, rerouted, paths.early_moves)
 
 
-def _scenario(experiment: str, size: Size, policies: Sequence[dict[str, str]]) -> Scenario:
+def _scenario(
+    experiment: str, size: ReallocationRunSize, policies: Sequence[dict[str, str]]
+) -> Scenario:
     base = written("reallocation")
 
     def loaded(stream: dict[str, Any]) -> dict[str, Any]:

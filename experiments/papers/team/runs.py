@@ -6,21 +6,24 @@ from typing import Any
 
 from controllers.controls import PRESETS, Costs
 from controllers.units import parse_rate
-from experiments.papers.scenarios import varied, written
+from experiments.papers.paper import varied, written
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import Simulator, TrialJob, jobs_of, play
+from experiments.studies.simulate.trials import TrialJob, jobs_of, play
 
 PREEMPTIONS = (*PRESETS, "none")
 RULES = ("never", "per_request", "threshold", "optimal")
 MEDIUM_LOAD = 50
 PAIR_HOPS, PAIR_MBPS, PAIR_HOLDING_S = 4, 1, 100
 
+TeamJob = tuple[str, TrialJob]
+"""The name of an experiment, and one of its trials."""
+
 
 @dataclass(frozen=True)
-class Size:
-    """Requests are `coarseness` times larger and fewer, and signalling as many times dearer."""
+class TeamRunSize:
+    """Requests are `coarseness` times larger and fewer, and signalling as many times costlier."""
 
     coarseness: int
     seeds: int
@@ -31,15 +34,15 @@ class Size:
     pair_s: int
 
 
-FULL = Size(1, 5, 3, (30, 40, 60), (3, 10), (1, 2, 5, 10), 20_000)
-QUICK = Size(10, 3, 2, (40, 60), (3, 10), (1, 2, 5), 5_000)
+FULL = TeamRunSize(1, 5, 3, (30, 40, 60), (3, 10), (1, 2, 5, 10), 20_000)
+QUICK = TeamRunSize(10, 3, 2, (40, 60), (3, 10), (1, 2, 5), 5_000)
 
 
 @dataclass(frozen=True)
-class Study:
-    """`trials` go by the name of their experiment."""
+class TeamResults:
+    """`trials` has the trials of each experiment, by its name."""
 
-    size: Size
+    size: TeamRunSize
     trials: dict[str, list[Trial]]
 
     def runs(self, experiment: str, policy: str) -> list[AdmissionStatistics]:
@@ -56,7 +59,7 @@ class Study:
         return self.runs(f"pair {erlangs} E", rule)
 
 
-def conduct(size: Size, simulator: Simulator) -> Study:
+def plan_jobs(size: TeamRunSize) -> list[TeamJob]:
     both = [{"name": "traditional"}, _team(size)]
     victims = [_team(size, label=p, preemption=p, lsp_setup="per_request") for p in PREEMPTIONS]
     eight = [str(level) for level in range(8)]
@@ -72,16 +75,11 @@ def conduct(size: Size, simulator: Simulator) -> Study:
         plan[f"signalling x{factor}"] = dearer, size.sweep_seeds
     for erlangs in size.erlangs:
         plan[f"pair {erlangs} E"] = pair(erlangs, size.pair_s), size.seeds
-    jobs = [(name, job) for name, each in plan.items() for job in jobs_of(*each)]
-    trials: dict[str, list[Trial]] = {name: [] for name in plan}
-    done = simulator.map("team: simulating", _play, [job for _, job in jobs])
-    for (name, _), trial in zip(jobs, done, strict=True):
-        trials[name].append(trial)
-    return Study(size, trials)
+    return [(name, job) for name, each in plan.items() for job in jobs_of(*each)]
 
 
 def pair(erlangs: int, duration_s: int) -> Scenario:
-    """One pair of routers at the ends of a line that has room for all, under each rule."""
+    """Requests between the ends of a line that can carry them all, under each set-up rule."""
     routers = [f"R{number}" for number in range(PAIR_HOPS + 1)]
     size, holding = f"{PAIR_MBPS}Mbps", f"{PAIR_HOLDING_S}s"
     known = {"bandwidth": size, "gap": f"{PAIR_HOLDING_S / erlangs}s", "holding": holding}
@@ -105,17 +103,20 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     )
 
 
-def _play(job: TrialJob) -> Trial:
-    return play(*job)
+def run_job(job: TeamJob) -> Trial:
+    _, (scenario, policy) = job
+    return play(scenario, policy)
 
 
-def _team(size: Size, factor: int = 1, **options: str) -> dict[str, Any]:
+def _team(size: TeamRunSize, factor: int = 1, **options: str) -> dict[str, Any]:
     times = factor * size.coarseness
     costs = {"signalling": Costs.signalling * times, "notification": Costs.notification * times}
     return {"name": "team", "costs": costs, **options}
 
 
-def _backbone(name: str, size: Size, policies: Sequence[object], **stream: object) -> Scenario:
+def _backbone(
+    name: str, size: TeamRunSize, policies: Sequence[object], **stream: object
+) -> Scenario:
     requests = written(f"team-{name}")["requests"]
     sizes = [f"{parse_rate(each) * size.coarseness}bps" for each in requests["size"]]
     requests |= {"size": sizes, **stream}

@@ -1,0 +1,247 @@
+"""Section 7: control charts on synthetic traffic whose mean changes in steps.
+
+This file has the traffic, the claims and the figures, since none of them needs a network.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from statistics import fmean
+
+import numpy
+
+from controllers.measurement.charts import ChartedSeries, Design, chart
+from experiments.confidence import mean_of
+from experiments.papers.ars import published as paper
+from experiments.papers.ars.published import cell
+from experiments.papers.claims import Claim, Topic, above, higher, lower, near
+from experiments.report.figures import Panel, Plot, Table
+from experiments.report.wording import DASH, listing, number
+
+SCENARIOS = {1: (10, 40, 80, 95), 2: (95, 80, 40, 10), 3: (10, 60, 30, 70)}
+DISTRIBUTIONS = ("exponential", "Poisson", "lognormal")
+LEVEL = 5 * 7 * 9
+"""Values at each mean: the fewest that make whole subgroups of each of the paper's sizes."""
+
+LOG_SIGMA = 0.5
+PROMPT = 10
+"""A change counts as detected if a signal that way comes within so many subgroups."""
+
+Measure = Callable[[ChartedSeries, int], float]
+"""A figure of a chart, given the number of its scenario."""
+
+CHARTS = "Table 12 and Figures 2 to 4, control charts"
+XBAR, EWMA = Design("xbar", 9, 5), Design("ewma", 9, 5, 0.2)
+WESTERN_ELECTRIC = replace(XBAR, rules="western-electric")
+
+_LENGTH = (
+    "A trace has three real changes. False alarms add to the count, so it depends on the length "
+    "of the trace, which the paper does not give."
+)
+
+
+@cache
+def trace(scenario: int, distribution: str, seed: int) -> list[float]:
+    """In Mb/s. NumPy's legacy generator gives the same values in every version."""
+    rng = numpy.random.RandomState([seed, scenario, DISTRIBUTIONS.index(distribution)])
+    means = numpy.repeat(SCENARIOS[scenario], LEVEL)
+    if distribution == "lognormal":
+        return list(map(float, means * rng.lognormal(-(LOG_SIGMA**2) / 2, LOG_SIGMA, len(means))))
+    return list(map(float, (rng.poisson if distribution == "Poisson" else rng.exponential)(means)))
+
+
+@cache
+def charted(scenario: int, distribution: str, seed: int, design: Design) -> ChartedSeries:
+    return chart(trace(scenario, distribution, seed), design, recalculate=True)
+
+
+def by_seed(
+    measure: Measure,
+    scenario: int,
+    design: Design,
+    seeds: int,
+    distributions: Sequence[str] = DISTRIBUTIONS,
+) -> list[float]:
+    """The mean over the distributions, since the paper does not say which gave its figures."""
+    return [
+        fmean(measure(charted(scenario, each, seed, design), scenario) for each in distributions)
+        for seed in range(1, seeds + 1)
+    ]
+
+
+def recalculations(found: ChartedSeries, scenario: int) -> float:
+    return len(found.changes)
+
+
+def delays(found: ChartedSeries, scenario: int) -> list[int]:
+    """For each change, the subgroups until a signal that way. A miss counts as the whole level."""
+    means = SCENARIOS[scenario]
+    span = len(found.points) // len(means)
+    waits = []
+    for step in range(1, len(means)):
+        rising = means[step] > means[step - 1]
+        points = enumerate(found.points[step * span : (step + 1) * span], start=1)
+        waits.append(next((n for n, p in points if p.signal and p.rising == rising), span))
+    return waits
+
+
+def delay(found: ChartedSeries, scenario: int) -> float:
+    return fmean(delays(found, scenario))
+
+
+def detected(found: ChartedSeries, scenario: int) -> float:
+    """The percentage of the changes."""
+    return 100 * fmean(wait <= PROMPT for wait in delays(found, scenario))
+
+
+def width(found: ChartedSeries, scenario: int) -> float:
+    return fmean(point.upper - point.lower for point in found.points)
+
+
+def chart_claims(seeds: int) -> Iterator[Claim]:
+    claim = Topic("ars", CHARTS).claim
+
+    def counts(design: Design) -> list[float]:
+        return by_seed(recalculations, 1, design, seeds)
+
+    def apart(scenario: int, design: Design) -> str:
+        shares = {
+            name: mean_of(by_seed(detected, scenario, design, seeds, [name])).mean
+            for name in DISTRIBUTIONS
+        }
+        return (
+            f"It detects {listing([f'{number(x)}% under {k} traffic' for k, x in shares.items()])}."
+        )
+
+    for (weight, m), theirs in paper.EWMA_RECALCULATIONS.items():
+        ours = counts(replace(EWMA, smoothing=weight, baseline=m))
+        text = f"EWMA's recalculations with lambda {weight:g} and m = {m} (Table 12)"
+        yield claim(text, near(theirs, ours, ""), _LENGTH)
+    for m, theirs in paper.XBAR_RECALCULATIONS.items():
+        ours = counts(replace(XBAR, baseline=m))
+        yield claim(
+            f"X-bar's recalculations with m = {m} (Table 12)", near(theirs, ours, ""), _LENGTH
+        )
+    yield claim(
+        "EWMA recalculates much more often than X-bar",
+        higher(counts(EWMA), counts(XBAR), "", much=True),
+        "Both have limits of 3 sigma, so their rates of false alarms are of one order.",
+    )
+    yield claim(
+        "EWMA recalculates more with lambda 0.1 than with 0.3",
+        higher(counts(replace(EWMA, smoothing=0.1)), counts(replace(EWMA, smoothing=0.3)), ""),
+        "The limits narrow with lambda just as the average's own spread does.",
+    )
+    for n in (5, 7, 9):
+        design = replace(XBAR, subgroup=n)
+        text = f"X-bar with n = {n} detects most of the increases (Figure 2)"
+        yield claim(text, above(50, by_seed(detected, 1, design, seeds)), apart(1, design))
+    small = replace(XBAR, subgroup=5)
+    yield claim(
+        "X-bar's limits are closer with n = 9 than with 5 (Figure 2)",
+        lower(by_seed(width, 1, XBAR, seeds), by_seed(width, 1, small, seeds), " Mb/s"),
+    )
+    yield claim(
+        "EWMA reacts sooner than X-bar to the increases (Figure 3)",
+        lower(by_seed(delay, 1, EWMA, seeds), by_seed(delay, 1, XBAR, seeds), " subgroups"),
+    )
+    falls = {each: by_seed(detected, 2, each, seeds) for each in (EWMA, XBAR, WESTERN_ELECTRIC)}
+    yield claim(
+        "EWMA detects most of the decreases (Figure 4)", above(50, falls[EWMA]), apart(2, EWMA)
+    )
+    yield claim(
+        "X-bar misses most of the decreases (Figure 4)",
+        above(50, [100 - share for share in falls[XBAR]]),
+        f"{apart(2, XBAR)} Only under exponential traffic is the lower limit near 0.",
+    )
+    yield claim(
+        "With the Western Electric rules, X-bar detects more of the decreases",
+        higher(falls[WESTERN_ELECTRIC], falls[XBAR]),
+    )
+    for name, design in (("X-bar", XBAR), ("EWMA", EWMA)):
+        shares = by_seed(detected, 3, design, seeds)
+        text = f"{name} detects most of the changes of alternating traffic"
+        yield claim(text, above(50, shares), apart(3, design))
+
+
+def chart_figures(seeds: int) -> list[Plot | Table]:
+    return [_recalculations_table(seeds), _detection_table(seeds), *_charts()]
+
+
+def _recalculations_table(seeds: int) -> Table:
+    designs = [
+        (f"X-bar, m = {m}", replace(XBAR, baseline=m), theirs)
+        for m, theirs in paper.XBAR_RECALCULATIONS.items()
+    ] + [
+        (f"EWMA, lambda {weight:g}, m = {m}", replace(EWMA, smoothing=weight, baseline=m), theirs)
+        for (weight, m), theirs in paper.EWMA_RECALCULATIONS.items()
+    ]
+    rows = []
+    for name, design, theirs in designs:
+        each = [
+            cell(by_seed(recalculations, 1, design, seeds, [distribution]))
+            for distribution in DISTRIBUTIONS
+        ]
+        printed = by_seed(recalculations, 1, replace(design, printed=True), seeds)
+        rows.append([name, str(theirs), *each, cell(printed) if design.kind == "ewma" else DASH])
+    return Table(
+        "ars-12",
+        "Table 12. Recalculations in scenario 1, with n = 9",
+        ["Chart", "Published", *map(str.capitalize, DISTRIBUTIONS), "Equation 8 as printed"],
+        rows,
+        "The last column is the mean over the three distributions, with the paper's wider limits.",
+    )
+
+
+def _detection_table(seeds: int) -> Table:
+    designs = {"X-bar": XBAR, "X-bar, Western Electric": WESTERN_ELECTRIC, "EWMA": EWMA}
+    rows = [
+        [
+            f"Scenario {scenario}, {distribution}",
+            *(
+                cell(by_seed(measure, scenario, design, seeds, [distribution]))
+                for measure in (detected, recalculations)
+                for design in designs.values()
+            ),
+        ]
+        for scenario in SCENARIOS
+        for distribution in DISTRIBUTIONS
+    ]
+    columns = [f"{name}: {what}" for what in ("detected (%)", "recalculations") for name in designs]
+    return Table("ars-detection", "Changes detected, and at what cost", ["Traffic", *columns], rows)
+
+
+def _charts() -> Iterator[Plot]:
+    figures = {
+        "2": (
+            "Figure 2. X-bar charts",
+            1,
+            {f"n = {n}": replace(XBAR, subgroup=n) for n in (5, 7, 9)},
+        ),
+        "3": ("Figure 3. X-bar and EWMA", 1, None),
+        "4": ("Figure 4. X-bar and EWMA", 2, None),
+        "alternating": ("X-bar and EWMA", 3, None),
+    }
+    usual = {"X-bar": XBAR, "Western Electric": WESTERN_ELECTRIC, "EWMA": EWMA}
+    for key, (title, scenario, designs) in figures.items():
+        panels = [
+            _panel(f"{name}, {distribution}", scenario, distribution, design)
+            for distribution in DISTRIBUTIONS
+            for name, design in (designs or usual).items()
+        ]
+        means = ", ".join(map(str, SCENARIOS[scenario]))
+        title += f", scenario {scenario}: means of {means} Mb/s (the first seed)"
+        yield Plot(f"ars-{key}", title, panels)
+
+
+def _panel(title: str, scenario: int, distribution: str, design: Design) -> Panel:
+    found = charted(scenario, distribution, 1, design)
+    changes = set(found.changes)
+    lines: dict[str, list[float | None]] = {
+        "upper limit": [point.upper for point in found.points],
+        "lower limit": [point.lower for point in found.points],
+        "charted value": [point.value for point in found.points],
+        "recalculation": [p.value if i in changes else None for i, p in enumerate(found.points)],
+    }
+    series = {name: [mean_of([value]) for value in values] for name, values in lines.items()}
+    return Panel(title, "Mb/s", "Subgroup", range(1, len(found.points) + 1), series)

@@ -1,0 +1,64 @@
+"""What each paper's folder provides, and the built-in scenarios that it starts from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic
+
+from experiments.papers.claims import Claim
+from experiments.report.figures import Plot, Table
+from experiments.scenario.model import Scenario
+from experiments.scenario.reading.document import read_document
+from experiments.scenario.reading.files import built_in
+from experiments.scenario.scenario_file import parse_scenario
+from experiments.studies.driver import Batch, Driver, Job, JobResult
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chapter:
+    """One paper's part of the report. `how` says where the numbers come from.
+
+    `stamps` replace `how` for single topics, by title, and for single figures, by key.
+    """
+
+    paper: str
+    title: str
+    authors: str
+    how: str
+    caveats: Sequence[str]
+    claims: Sequence[Claim]
+    figures: Sequence[Plot | Table]
+    method: Sequence[str]
+    stamps: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def held(self) -> int:
+        return sum(claim.holds for claim in self.claims)
+
+
+class Paper(ABC, Generic[Job, JobResult]):
+    """The reproduction of one paper. The constructor takes `quick`, and sets `batch`."""
+
+    batch: Batch[Job, JobResult]
+
+    def run_jobs(self, driver: Driver) -> None:
+        driver.run_batch(self.batch)
+
+    @abstractmethod
+    def tables(self) -> dict[str, str]:
+        """CSV files of the runs that have finished, by name. At least one run has."""
+
+    @abstractmethod
+    def chapter(self) -> Chapter:
+        """The claims and figures, once all runs have finished."""
+
+
+def written(name: str) -> Any:
+    """The content of a built-in scenario's file."""
+    return read_document(built_in("scenario")[name]).data
+
+
+def varied(name: str, **changes: object) -> Scenario:
+    """A built-in scenario, with these keys in place of its own."""
+    document = read_document(built_in("scenario")[name])
+    return parse_scenario(replace(document, data=document.data | changes))
