@@ -17,6 +17,9 @@ from controllers.errors import LabError
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+    from mplslab.server.daemon import Startup
+    from mplslab.server.directory import LabDirectory
+
 Json = dict[str, Any]
 Quantity = str | float
 """Text with a unit, such as "1.5Mbps" or "10s", or a number of bit/s or seconds."""
@@ -75,7 +78,7 @@ class Lab:
             vm=vm,
             port=port,
         )
-        lifecycle.up(lab._directory, options, "mplslab.server.api.server:serve", progress)
+        lifecycle.up(lab._directory, options, _serve_api, progress)
         lab._started_here = True
         return lab
 
@@ -294,3 +297,9 @@ def _body(**fields: Any) -> Json:
     if "class" in given:
         given["class"] = getattr(given["class"], "value", given["class"])
     return given
+
+
+def _serve_api(directory: "LabDirectory", new_network: bool, startup: "Startup") -> None:
+    from mplslab.server.api.server import serve  # Only the controller's process needs FastAPI.
+
+    serve(startup, directory, new_network)

@@ -1,36 +1,145 @@
-"""JOINED: What was seen of a probe on its way through a network.
+"""The interface of a backend: the network under test, emulated or simulated.
 
-An LSP as its routers know it, for those who report on it.
-
-What a live lab's controller asks of the network under it, which outlives the controller.
-
-What every rig refuses, in the same words.
-
-The news of a network, kept until its controller asks.
-
-The streams of a live lab, by name: those that run, and the last reports of the finished.
+`Backend` is the network itself. `RunBackend` adds the clock and the planned traffic of a run, and
+`LiveBackend` adds what the controller of a live lab asks for. `testbed.emulated` and
+`testbed.simulated` each build the network in `backend.py`, and extend it in `run.py` and `live.py`.
 """
 
 import math
-import threading
-from collections import deque
-from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Literal, Protocol, TypeVar
+from typing import Any, Literal, Protocol
 
 from controllers.addressing import check_size
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.dataplanes.base import Dataplane
+from controllers.dataplanes.kinds import dataplane_kind
 from controllers.dataplanes.readback import RouterTable
-from controllers.errors import InputError, unknown
-from controllers.lsp import Request
+from controllers.errors import InputError, LabError, unknown
+from controllers.lsp import Request, TrafficClass
 from controllers.measurement.counters import Reading
 from controllers.signalling.agents.agent import AgentConfig
 from controllers.signalling.agents.transport import RemoteAgents
 from controllers.tables import Entry, Fec
 from controllers.topology import Arc, Path, Topology
+from testbed.delivery import Delivery
 from testbed.patterns import CONSTANT
-from testbed.streams import FEWEST_PACKETS, Stream
+from testbed.streams import FEWEST_PACKETS, PacketRecord, Stream
+
+LONGEST_S = 24 * 3600
+"""The longest that a live lab's stream or command may run."""
+
+Paths = Mapping[str, Path]
+"""The latest path of each flow that was admitted."""
+Routes = Mapping[str, Sequence[tuple[float, Sequence[Arc]]]]
+"""For each flow, the times at which its route changed, and the arcs that it crossed from then."""
+
+
+@dataclass(frozen=True)
+class BackendConfig:
+    """What to build. With no `poll_s`, the links' counters are not polled."""
+
+    topology: Topology
+    dataplane: str
+    scale: float = 1.0
+    limits: ClassLimits = ClassLimits()  # noqa: RUF009
+    poll_s: float | None = None
+    vm: bool = False
+    agents: AgentConfig | None = None
+    transmission_time: bool = True
+
+
+class Backend(Dataplane, Protocol):
+    """A network with label tables, which `apply` changes, and with links that can fail."""
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        """Take exactly these links down, and return once the routers know."""
+
+
+@dataclass(frozen=True)
+class PlannedFlow:
+    """A flow of a run. Its times are in seconds from the start of the run.
+
+    Its first packet comes `phase_s` after `start_s`, so that flows do not all send at once.
+    """
+
+    name: str
+    stream: Stream
+    fec: Fec
+    start_s: float
+    stop_s: float
+    phase_s: float
+
+
+@dataclass(frozen=True)
+class ArcCount:
+    """An arc's traffic, and its queue. The sequences have a figure for each interval of the run."""
+
+    bits: Sequence[float]
+    packets: int
+    dropped: Mapping[TrafficClass, int]
+    drops: list[int]
+    lengths: list[float]
+    longest: float
+
+
+@dataclass(frozen=True)
+class RunMeasurements:
+    """What a backend measured in a run. `deliveries` are by flow name, and `arcs` by arc index."""
+
+    deliveries: Mapping[str, Delivery]
+    arcs: Sequence[ArcCount]
+    doubts: Sequence[str] = ()
+    """Signs that the machine could not keep up."""
+    up_s: float | None = None
+    """How long the network took to build."""
+    records: Mapping[Stream, PacketRecord] | None = None
+    """The packets of each stream. A simulation has none."""
+    epoch: float = 0.0
+    """When the run started, on the clock of `records`."""
+
+
+class RunBackend(Backend, Protocol):
+    """The backend of one run, for one thread. Times are in seconds from the start of the run.
+
+    The backend owns the clock, which is real or simulated.
+    """
+
+    @property
+    def agent_host(self) -> RemoteAgents | None:
+        """The routers' agents, if they are real processes."""
+
+    def readings(self, now: float) -> list[Reading]:
+        """The link loads that were polled since the last call."""
+
+    def update_flows(
+        self, now: float, started: Sequence[PlannedFlow], running: Container[str]
+    ) -> None:
+        """Send the flows that were just admitted. `running` names all that have not ended."""
+
+    def start_clock(self) -> None:
+        """Start the run. The flows that were given before this call start with it."""
+
+    def advance(self, to_s: float) -> bool:
+        """Let time pass, and return whether it has reached `to_s`.
+
+        On the real clock it returns several times a second, so that the caller can abort.
+        """
+
+    def end_interval(self) -> None:
+        """Read the links' counters. Call it at time zero, and at the end of each interval."""
+
+    def finish(self, paths: Paths) -> None:
+        """Wait for the last packets, and check that the routers still hold their tables."""
+
+    def find_dead_process(self, error: LabError) -> LabError | None:
+        """If `error` comes from the death of a process, return an error that names the process."""
+
+    def stop_early(self, cause: LabError, paths: Paths) -> float:
+        """Stop after an error. Return the time up to which the figures hold, which may be 0."""
+
+    def measurements(self, cuts: Sequence[float], paths: Paths, routes: Routes) -> RunMeasurements:
+        """Call it once, after `finish` or `stop_early`. `cuts` are the intervals' boundaries."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +157,10 @@ class Crossing:
 
 @dataclass(frozen=True)
 class ProbeResult:
-    """`host` is the router whose host got the packet, rightly or not. `probes` were sent in all."""
+    """The way that a probe took. `probes` is how many had to be sent.
+
+    `host` names the router whose host got the packet, even if that is the wrong host.
+    """
 
     crossings: tuple[Crossing, ...]
     arrived: bool
@@ -58,7 +170,9 @@ class ProbeResult:
 
 @dataclass(frozen=True)
 class Tunnel:
-    """`number` counts from 1, and stays for the LSP's life. An LSP that is down has no `path`.
+    """An LSP as the routers' SNMP agents report it.
+
+    `number` counts from 1, and stays for the LSP's life. An LSP that is down has no `path`.
 
     The ingress pushes `labels` on the packets of `fecs`. `transit` has the entries of the routers
     after it, in order. `request` has the bandwidth held now, before any `scale`.
@@ -73,23 +187,10 @@ class Tunnel:
 
 
 @dataclass(frozen=True)
-class BackendConfig:
-    """What to build. With no `poll_s`, the links' counters are not polled."""
-
-    topology: Topology
-    dataplane: str
-    scale: float = 1.0
-    limits: ClassLimits = ClassLimits()  # noqa: RUF009
-    poll_s: float | None = None
-    vm: bool = False
-    agents: AgentConfig | None = None
-    transmission_time: bool = True
-
-
-@dataclass(frozen=True)
 class Updates:
-    """`failed_links` is how things stand; the rest is what has happened since the last news.
+    """What has happened in a live lab's network since the controller last asked.
 
+    `failed_links` are all the links that are down now.
     `restarted` names the routers that have come back with empty tables.
     """
 
@@ -118,7 +219,7 @@ class TrafficReport:
     """Whether it ended early because its sender or receiver died."""
     completion_s: float | None = None
     pattern: str = "constant"
-    """In words. Reports are sent often, so their `stream` is without its pattern."""
+    """The pattern in words. Reports are sent often, so `stream` leaves out its large pattern."""
 
     @classmethod
     def of(cls, name: str, stream: Stream, *figures: Any, **more: Any) -> "TrafficReport":
@@ -142,7 +243,7 @@ class Exit:
 
 @dataclass(frozen=True)
 class Shell:
-    """An interactive one, unless it has a `line` to run. `size` is in rows and columns."""
+    """A shell to open. It is interactive unless it has a `line`. `size` is rows and columns."""
 
     router: str
     on_host: bool
@@ -151,23 +252,21 @@ class Shell:
     size: tuple[int, int]
 
 
-class LiveBackend(Dataplane, RemoteAgents, Protocol):
-    """Any thread may call any method, and a slow call holds up no other.
+class LiveBackend(Backend, RemoteAgents, Protocol):
+    """The network of a live lab, which outlives its controller.
 
-    The methods of `RemoteAgents` are for a network whose blueprint has agents.
+    Any thread may call any method, and a slow call holds up no other. The methods of
+    `RemoteAgents` work only if the `BackendConfig` has agents.
     """
 
     def notes(self) -> list[str]:
         """What a user should know about this network, such as that it is in the VM."""
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
-        """Read all routers' tables, make them hold exactly `entries`, and say what was mended."""
+        """Read all routers' tables, make them hold exactly `entries`, and say what was repaired."""
 
     def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
         """Tell the routers' SNMP agents of LSPs that have changed or gone, or of all there are."""
-
-    def set_failed_links(self, links: frozenset[int]) -> None:
-        """Have exactly these links down, and return once the routers know."""
 
     def restart_router(self, router: str) -> None:
         """Restart a router, which loses its tables. Return once it can be given new ones."""
@@ -192,7 +291,7 @@ class LiveBackend(Dataplane, RemoteAgents, Protocol):
         """
 
     def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
-        """The same on a terminal, which can be typed on once the first output has come."""
+        """Like `execute`, on a terminal. `type_in_shell` works once the first output has come."""
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
         """Return how much of `data` the terminal had room for."""
@@ -207,17 +306,21 @@ class LiveBackend(Dataplane, RemoteAgents, Protocol):
         """
 
 
-_DATAPLANES = ("openflow", "kernel", "sim")
-LONGEST_S = 24 * 3600
-"""For a stream or a command."""
+class ServedBackend(LiveBackend, Protocol):
+    """A live backend as the lab daemon sees it. Controllers come and go, one at a time."""
+
+    def attach(self) -> None:
+        """A controller has connected."""
+
+    def detach(self) -> None:
+        """The controller has gone. Its calls must return soon, and must take no more updates."""
 
 
 def check_config(config: BackendConfig) -> None:
-    if config.dataplane not in _DATAPLANES:
-        raise InputError(unknown("dataplane", config.dataplane, _DATAPLANES))
+    kind = dataplane_kind(config.dataplane)
     if config.poll_s is not None:
         check_seconds(config.poll_s, "the polling interval")
-    if config.dataplane != "sim":
+    if not kind.simulated:
         check_size(config.topology)
     elif config.vm:
         raise InputError("--vm is for real packets, and the sim dataplane sends none")
@@ -259,115 +362,3 @@ def check_stream(topology: Topology, stream: Stream, seconds: float) -> None:
             f"iperf sends at least a packet a second, and {FEWEST_PACKETS} in all; "
             "raise the stream's rate or its duration"
         )
-
-
-MOST_READINGS = 256
-"""Of those that nobody takes, the latest are kept."""
-
-
-class UpdateQueue:
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._failed: frozenset[int] = frozenset()
-        self._told: frozenset[int] = frozenset()
-        self._restarted: set[str] = set()
-        self._readings: deque[Reading] = deque(maxlen=MOST_READINGS)
-        self._open = False
-
-    def open(self) -> None:
-        """Begin with a controller that knows of no failure."""
-        with self._changed:
-            self._open, self._told = True, frozenset()
-
-    def close(self) -> None:
-        """Send away those who wait, with nothing."""
-        with self._changed:
-            self._open = False
-            self._changed.notify_all()
-
-    def post(
-        self,
-        *,
-        failed_links: frozenset[int] | None = None,
-        restarted: Iterable[str] = (),
-        readings: Iterable[Reading] = (),
-    ) -> None:
-        with self._changed:
-            if failed_links is not None:
-                self._failed = failed_links
-            self._restarted.update(restarted)
-            self._readings.extend(readings)
-            self._changed.notify_all()
-
-    def take(self, wait_s: float) -> Updates:
-        def due() -> bool:
-            return bool(self._restarted or self._readings) or self._failed != self._told
-
-        with self._changed:
-            self._changed.wait_for(lambda: due() or not self._open, wait_s)
-            if not self._open:
-                return Updates(self._failed)
-            news = Updates(self._failed, frozenset(self._restarted), tuple(self._readings))
-            self._told = self._failed
-            self._restarted.clear()
-            self._readings.clear()
-            return news
-
-
-MOST_RUNNING = 64
-MOST_FINISHED = 100
-
-
-class Running(Protocol):
-    name: str
-    stream: Stream
-
-    def report(self, running: bool) -> TrafficReport: ...
-
-
-R = TypeVar("R", bound=Running)
-
-
-class StreamTable(Generic[R]):
-    """Its owner keeps other threads out."""
-
-    def __init__(self) -> None:
-        self.running: dict[str, R] = {}
-        self._finished: dict[str, TrafficReport] = {}
-        self._order: list[str] = []
-
-    def add(self, new: R) -> None:
-        if new.name in self.running:
-            raise InputError(f"a stream called {new.name!r} is running already")
-        if len(self.running) >= MOST_RUNNING:
-            raise InputError(f"a lab carries up to {MOST_RUNNING} streams at once; stop one first")
-        address, port = new.stream.address, new.stream.port
-        for other in self.running.values():
-            if (other.stream.address, other.stream.port) == (address, port):
-                raise InputError(f"stream {other.name!r} is using port {port} of {address}")
-        if new.name in self._finished:
-            self.forget(new.name)
-        self.running[new.name] = new
-        self._order.append(new.name)
-
-    def find(self, name: str) -> R | None:
-        """None for a stream that has finished."""
-        if name not in self._order:
-            raise InputError(unknown("stream", name, self._order))
-        return self.running.get(name)
-
-    def finish(self, name: str) -> None:
-        self._finished[name] = self.running.pop(name).report(running=False)
-        if len(self._finished) > MOST_FINISHED:
-            self.forget(next(iter(self._finished)))
-
-    def forget(self, name: str) -> None:
-        self.running.pop(name, None)
-        self._finished.pop(name, None)
-        self._order.remove(name)
-
-    def reports(self) -> list[TrafficReport]:
-        return [
-            self._finished.get(name) or self.running[name].report(running=True)
-            for name in self._order
-        ]

@@ -1,162 +1,120 @@
-"""JOINED: How far real traffic may stray from what was asked before its figures are doubted.
+"""Loss, delay, jitter, outage and throughput, from the record of a stream's packets.
 
-Loss, delay, jitter, outage and throughput from the record of a flow's packets.
-
-The part of a flow's record that can be relied on when a run has ended early.
+A run keeps the whole record, and gives it to `measure` at its end. A live stream may run for a day,
+so `RunningStatistics` takes the record piece by piece and keeps only the latest packets. Both get
+their figures from `PacketMatcher`, `Delays`, `Outage` and `Goodput`.
 """
 
 import math
 from bisect import bisect_right
-from collections import defaultdict
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from statistics import fmean
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from testbed.delivery import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
 from testbed.streams import UDP_OVERHEAD, PacketRecord, PacketTimes, Stream
 
 LATE_S = 0.25
-"""How far off schedule a flow or an event may be."""
-
+"""How far off schedule a flow or an event may be before the figures are doubted."""
 LEAST_SHARE_SENT = 0.98
-"""Of the packets that a sender was asked for."""
+"""The share of its packets that a sender must get out, or the figures are doubted."""
+STRAGGLE_S = 2.0
+"""How long after its end a sender that has fallen behind is waited for."""
+
+_SLACK_S = 0.5
+_SMALL_BURST = 10
 
 
-Packet = tuple[float, float | None]
-"""When a packet was sent, and when it arrived if it did, in seconds from the start of the run."""
+@dataclass(slots=True)
+class Packet:
+    """When a packet was sent, and when it arrived if it did."""
+
+    number: int
+    sent: float
+    arrived: float | None = None
 
 
-class PathDelay(NamedTuple):
-    """From `since_s` on, a flow's path has this propagation delay, and time to send a bit."""
+class PacketMatcher:
+    """Pairs arrivals with the packets that were sent. Its times count from `epoch`."""
 
-    since_s: float
-    propagation_s: float
-    bit_s: float
+    def __init__(self, epoch: float = 0.0) -> None:
+        self.packets: deque[Packet] = deque()
+        """In order of sending."""
+        self._epoch = epoch
+        self._copies: dict[int, list[Packet]] = {}
+        """By number. TCP sends a segment again under the same number."""
 
+    def depart(self, seen: PacketTimes) -> None:
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            self.packets.append(packet := Packet(number, time - self._epoch))
+            self._copies.setdefault(number, []).append(packet)
 
-def packets_of(trace: PacketRecord, epoch: float) -> list[Packet]:
-    """A flow's packets in order of sending. An arrival belongs to the last copy sent before it."""
-    sent = [time - epoch for time in trace.sent.times]
-    copies: dict[int, list[int]] = defaultdict(list)
-    for position, number in enumerate(trace.sent.numbers):
-        copies[number].append(position)
-    arrived: list[float | None] = [None] * len(sent)
-    for number, time in zip(trace.arrived.numbers, trace.arrived.times, strict=True):
-        if waiting := copies.get(number):
-            position = max((p for p in waiting if sent[p] <= time - epoch), default=waiting[0])
-            waiting.remove(position)
-            arrived[position] = time - epoch
-    return list(zip(sent, arrived, strict=True))
+    def arrive(self, seen: PacketTimes) -> list[Packet]:
+        """Return the packets that arrived. An arrival belongs to the last copy sent before it."""
+        arrived = []
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            for packet in reversed(self._copies.get(number, ())):
+                if packet.arrived is None and packet.sent <= time - self._epoch:
+                    packet.arrived = time - self._epoch
+                    arrived.append(packet)
+                    break
+        return arrived
 
-
-def measure(
-    stream: Stream,
-    trace: PacketRecord,
-    epoch: float,
-    span: tuple[float, float],
-    cuts: Sequence[float],
-    paths: Sequence[PathDelay] = (PathDelay(0.0, 0.0, 0.0),),
-) -> Delivery:
-    """`span` is the flow's start and stop, and `cuts` the boundaries of the run's intervals."""
-    first, last = span
-    intervals = [(start, stop) for start, stop in pairwise(cuts) if start < last and stop > first]
-    inner_cuts = [start for start, _ in intervals[1:]]  # Stragglers count in the first or last.
-    packets = packets_of(trace, epoch)
-    groups: list[list[Packet]] = [[] for _ in intervals]
-    for packet in packets:
-        groups[bisect_right(inner_cuts, packet[0])].append(packet)
-    # The window for throughput lags by the path's own delay. What is still queued then is left out.
-    lag = min(_delays(packets), default=0.0) / 1000
-    delivered, total_bytes, completion_s = [0] * len(intervals), 0, None
-    for time, size in _deliveries(stream, trace, packets, epoch):
-        if time - lag <= last:
-            delivered[bisect_right(inner_cuts, time - lag)] += 8 * size
-            total_bytes += size
-            if stream.size_bytes and not completion_s and total_bytes >= stream.size_bytes:
-                completion_s = time - (trace.opened - epoch if trace.opened else first)
-    series = [
-        _sample(stream, start, stop, group, bits / (min(stop, last) - max(start, first)))
-        for (start, stop), group, bits in zip(intervals, groups, delivered, strict=True)
-    ]
-    whole = _sample(stream, first, last, packets, 8 * total_bytes / (completion_s or last - first))
-    outage = Outage.of(stream).after(packets) if packets and not stream.tcp else None
-    return Delivery(
-        sent=whole.sent,
-        received=whole.received,
-        loss_percent=whole.loss_percent,
-        delay_ms=None if stream.tcp else _delay(stream, trace, packets, paths),
-        jitter_ms=whole.jitter_ms,
-        outage_ms=outage.longest_ms if outage else None,
-        throughput_bps=whole.throughput_bps,
-        completion_s=completion_s,
-        series=series,
-    )
+    def retire(self, lost_before: float) -> list[Packet]:
+        """Forget and return the oldest packets, up to the first that may still arrive."""
+        packets, retired = self.packets, []
+        while packets and (packets[0].arrived is not None or packets[0].sent < lost_before):
+            retired.append(packet := packets.popleft())
+            del self._copies[packet.number][0]
+            if not self._copies[packet.number]:
+                del self._copies[packet.number]
+        return retired
 
 
-def _delay(
-    stream: Stream, trace: PacketRecord, packets: Sequence[Packet], paths: Sequence[PathDelay]
-) -> Delay | None:
-    if not (delays := sorted(_delays(packets))):
-        return None
-    changes = [path.since_s for path in paths[1:]]
-    propagation_s = transmission_s = 0.0
-    for number, (sent, arrived) in zip(trace.sent.numbers, packets, strict=True):
-        if arrived is not None:
-            path = paths[bisect_right(changes, sent)]
-            propagation_s += path.propagation_s
-            transmission_s += 8 * (stream.payload_of(number) + UDP_OVERHEAD) * path.bit_s
-    mean, ms = fmean(delays), 1000 / len(delays)
-    p50, p95, p99 = (delays[math.ceil(share * len(delays)) - 1] for share in PERCENTILES)
-    parts = split_delay(mean, ms * propagation_s, ms * transmission_s)
-    return Delay(mean, delays[0], delays[-1], p50, p95, p99, *parts)
+class Delays:
+    """Sums over the delays of the packets that arrived."""
 
+    def __init__(self, packets: Iterable[Packet] = ()) -> None:
+        self.count = 0
+        self.least_s = math.inf
+        self.most_s = 0.0
+        self._sum_s = 0.0
+        self._changes_s = 0.0
+        self._latest: list[float] = []
+        self.add(packets)
 
-def _sample(
-    stream: Stream, start: float, stop: float, packets: Sequence[Packet], throughput_bps: float
-) -> Sample:
-    delays = _delays(packets)
-    counts = len(packets), len(delays)
-    timed = [] if stream.tcp else delays
-    mean = fmean(timed) if timed else None
-    return Sample(start, stop, *counts, loss_percent(*counts), mean, _jitter(timed), throughput_bps)
+    def add(self, packets: Iterable[Packet]) -> None:
+        if not (delays := _delays_s(packets)):
+            return
+        self.count += len(delays)
+        self.least_s = min(self.least_s, min(delays))
+        self.most_s = max(self.most_s, max(delays))
+        self._sum_s += math.fsum(delays)
+        self._changes_s += math.fsum(abs(b - a) for a, b in pairwise(self._latest + delays))
+        self._latest = delays[-1:]
 
+    @property
+    def mean_ms(self) -> float | None:
+        return 1000 * self._sum_s / self.count if self.count else None
 
-def _deliveries(
-    stream: Stream, trace: PacketRecord, packets: Sequence[Packet], epoch: float
-) -> Iterator[tuple[float, int]]:
-    """When the receiver got how many bytes. For TCP, as its acknowledgements advance."""
-    if not stream.tcp:
-        for number, (_, arrived) in zip(trace.sent.numbers, packets, strict=True):
-            if arrived is not None:
-                yield arrived, stream.payload_of(number)
-    replies = trace.acknowledged
-    for (before, after), time in zip(pairwise(replies.numbers), replies.times[1:], strict=True):
-        yield time - epoch, advance(before, after)
+    @property
+    def jitter_ms(self) -> float | None:
+        """The mean change in delay between packets, which RFC 3550's running estimate tracks."""
+        return 1000 * self._changes_s / (self.count - 1) if self.count > 1 else None
 
-
-def _delays(packets: Sequence[Packet]) -> list[float]:
-    return [1000 * (arrived - sent) for sent, arrived in packets if arrived is not None]
-
-
-def _jitter(delays: Sequence[float]) -> float | None:
-    """The mean change in delay between packets, which RFC 3550's running estimate tracks."""
-    return fmean(abs(b - a) for a, b in pairwise(delays)) if len(delays) > 1 else None
-
-
-def advance(before: int, after: int) -> int:
-    """The bytes that a TCP acknowledgement adds to the one before it."""
-    step = (after - before) % 2**32
-    return step if step < 2**31 else 0
+    def patience_s(self, transit_s: float) -> float:
+        """How long to wait for a packet. `transit_s` is the longest that the network can take."""
+        return min(transit_s, _SLACK_S + 2 * self.most_s) if self.count else transit_s
 
 
 @dataclass(frozen=True)
 class Outage:
     """The longest gap in delivery, beyond the spacing, across a run of lost packets.
 
-    A gap with no loss in it is a pause of the sender or a longer path, not an outage. A sender
-    that is not `even` has gaps of its own, so there it is the time over which the lost were sent.
+    A gap with no loss in it is a pause of the sender or a longer path, not an outage. A sender that
+    is not `even` has gaps of its own, so its outage is the time in which it sent the lost packets.
     """
 
     spacing_s: float
@@ -171,10 +129,11 @@ class Outage:
         return cls(stream.spacing_s, stream.evenly_spaced)
 
     def after(self, packets: Iterable[Packet]) -> "Outage":
-        """How things stand after these further packets."""
+        """Return a copy that also counts these later packets."""
         longest, spacing_s, last_lost = self._closed_s, self.spacing_s, self._last_lost
         last, first_lost = self._last_arrival, self._first_lost
-        for sent, arrived in packets:
+        for packet in packets:
+            sent, arrived = packet.sent, packet.arrived
             if arrived is None:
                 first_lost, last_lost = sent if first_lost is None else first_lost, sent
                 continue
@@ -191,25 +150,282 @@ class Outage:
         return 1000 * max(self._closed_s, self._last_lost + self.spacing_s - self._first_lost)
 
 
-_SLACK_S = 0.5
+class Goodput:
+    """The payload that the receiver has got. For TCP, that is what it has acknowledged."""
+
+    def __init__(self, stream: Stream, epoch: float = 0.0) -> None:
+        self.bits = 0
+        self.completed: float | None = None
+        """When a stream with a size had delivered all of it."""
+        self._stream = stream
+        self._epoch = epoch
+        self._acknowledged: int | None = None
+
+    def deliveries(
+        self, packets: Iterable[Packet], acknowledged: PacketTimes
+    ) -> Iterator[tuple[float, int]]:
+        """When the receiver got how many bits. Give `count` those that are to count."""
+        if not self._stream.tcp:
+            for packet in packets:
+                if packet.arrived is not None:
+                    yield packet.arrived, 8 * self._stream.payload_of(packet.number)
+        for number, time in zip(acknowledged.numbers, acknowledged.times, strict=True):
+            before, self._acknowledged = self._acknowledged, number
+            if before is not None:
+                step = (number - before) % 2**32  # Sequence numbers wrap round.
+                yield time - self._epoch, 8 * step if step < 2**31 else 0
+
+    def count(self, time: float, bits: int) -> None:
+        self.bits += bits
+        if self.completed is None and self.bits >= 8 * (self._stream.size_bytes or math.inf):
+            self.completed = time
 
 
-def until(trace: PacketRecord, end: float, transit_s: float) -> PacketRecord:
-    """What was sent up to `end`, on the system's clock, and what became of it.
+class PathDelay(NamedTuple):
+    """From `since_s` on, a flow's path has this propagation delay, and time to send a bit."""
+
+    since_s: float
+    propagation_s: float
+    bit_s: float
+
+
+def packets_of(record: PacketRecord, epoch: float) -> list[Packet]:
+    """All of a record's packets in order of sending, with times in seconds from `epoch`."""
+    matcher = PacketMatcher(epoch)
+    matcher.depart(record.sent)
+    matcher.arrive(record.arrived)
+    return list(matcher.packets)
+
+
+def burst_overflow(stream: Stream, gap_s: float, queue: int) -> float:
+    """After a pause of `gap_s`, iperf catches up in a burst. Return the part that fits no queue."""
+    burst = gap_s / stream.spacing_s - 1
+    return burst - queue if burst > max(queue, _SMALL_BURST) else 0.0
+
+
+def measure(
+    stream: Stream,
+    record: PacketRecord,
+    epoch: float,
+    span: tuple[float, float],
+    cuts: Sequence[float],
+    paths: Sequence[PathDelay] = (PathDelay(0.0, 0.0, 0.0),),
+) -> Delivery:
+    """`span` is the flow's start and stop, and `cuts` the boundaries of the run's intervals."""
+    first, last = span
+    intervals = [(start, stop) for start, stop in pairwise(cuts) if start < last and stop > first]
+    inner_cuts = [start for start, _ in intervals[1:]]  # Stragglers count in the first or last.
+    packets = packets_of(record, epoch)
+    groups: list[list[Packet]] = [[] for _ in intervals]
+    for packet in packets:
+        groups[bisect_right(inner_cuts, packet.sent)].append(packet)
+    delays = Delays(packets)
+    # The window for throughput lags by the path's own delay. What is still queued then is left out.
+    lag = delays.least_s if delays.count else 0.0
+    goodput, delivered = Goodput(stream, epoch), [0] * len(intervals)
+    for time, bits in goodput.deliveries(packets, record.acknowledged):
+        if time - lag <= last:
+            delivered[bisect_right(inner_cuts, time - lag)] += bits
+            goodput.count(time, bits)
+    opened = record.opened - epoch if record.opened else first
+    completion_s = None if goodput.completed is None else goodput.completed - opened
+    return Delivery(
+        sent=len(packets),
+        received=delays.count,
+        loss_percent=loss_percent(len(packets), delays.count),
+        delay_ms=None if stream.tcp else _delay(stream, packets, delays, paths),
+        jitter_ms=None if stream.tcp else delays.jitter_ms,
+        outage_ms=None
+        if stream.tcp or not packets
+        else Outage.of(stream).after(packets).longest_ms,
+        throughput_bps=goodput.bits / (completion_s or last - first),
+        completion_s=completion_s,
+        series=[
+            _sample(stream, start, stop, group, bits / (min(stop, last) - max(start, first)))
+            for (start, stop), group, bits in zip(intervals, groups, delivered, strict=True)
+        ],
+    )
+
+
+def until(record: PacketRecord, end: float, transit_s: float) -> PacketRecord:
+    """The part of a record that holds if the run ended early, at `end` on the system's clock.
 
     If the network has not been seen to drain, `transit_s` is the longest that a packet can be on
-    its way. The last ones to go missing in that time are then neither sent nor lost.
+    its way. Packets that are missing from that last stretch count as neither sent nor lost.
     """
-    packets = packets_of(trace, end)
-    delays = [arrived - sent for sent, arrived in packets if arrived is not None]
-    if delays:
-        transit_s = min(transit_s, _SLACK_S + 2 * max(delays))
-    while packets and packets[-1][1] is None and packets[-1][0] > -transit_s:
+    packets = packets_of(record, end)
+    patience_s = Delays(packets).patience_s(transit_s)
+    while packets and packets[-1].arrived is None and packets[-1].sent > -patience_s:
         packets.pop()
-    kept = replace(trace, sent=PacketTimes(), arrived=PacketTimes())
-    for number, (sent, arrived) in zip(trace.sent.numbers, packets, strict=False):
-        if sent <= 0:
-            kept.sent.add(number, end + sent)
-            if arrived is not None:
-                kept.arrived.add(number, end + arrived)
+    kept = replace(record, sent=PacketTimes(), arrived=PacketTimes())
+    for packet in packets:
+        if packet.sent <= 0:
+            kept.sent.add(packet.number, end + packet.sent)
+            if packet.arrived is not None:
+                kept.arrived.add(packet.number, end + packet.arrived)
     return kept
+
+
+def _delays_s(packets: Iterable[Packet]) -> list[float]:
+    return [packet.arrived - packet.sent for packet in packets if packet.arrived is not None]
+
+
+def _delay(
+    stream: Stream, packets: Sequence[Packet], delays: Delays, paths: Sequence[PathDelay]
+) -> Delay | None:
+    if (mean := delays.mean_ms) is None:
+        return None
+    changes = [path.since_s for path in paths[1:]]
+    propagation_s = transmission_s = 0.0
+    for packet in packets:
+        if packet.arrived is not None:
+            path = paths[bisect_right(changes, packet.sent)]
+            propagation_s += path.propagation_s
+            transmission_s += 8 * (stream.payload_of(packet.number) + UDP_OVERHEAD) * path.bit_s
+    ranked, ms = sorted(_delays_s(packets)), 1000 / delays.count
+    p50, p95, p99 = (1000 * ranked[math.ceil(share * len(ranked)) - 1] for share in PERCENTILES)
+    parts = split_delay(mean, ms * propagation_s, ms * transmission_s)
+    return Delay(mean, 1000 * delays.least_s, 1000 * delays.most_s, p50, p95, p99, *parts)
+
+
+def _sample(
+    stream: Stream, start: float, stop: float, packets: Sequence[Packet], throughput_bps: float
+) -> Sample:
+    delays = Delays(packets)
+    counts = len(packets), delays.count
+    mean, jitter = (None, None) if stream.tcp else (delays.mean_ms, delays.jitter_ms)
+    return Sample(start, stop, *counts, loss_percent(*counts), mean, jitter, throughput_bps)
+
+
+class RunningStatistics:
+    """A stream's figures while it runs. Times are on the system's clock.
+
+    A packet that takes longer than `transit_s` and a little more counts as lost. `queue` is the
+    length of the network's shortest queue, in packets.
+    """
+
+    def __init__(self, stream: Stream, transit_s: float, queue: int) -> None:
+        self.sent = 0
+        self.first_sent: float | None = None
+        self.last_sent = 0.0
+        self.overflow = 0.0
+        """The sum of `burst_overflow` over the sender's pauses."""
+        self.behind_s = 0.0
+        """The most that the lab's own sender has fallen behind its pattern."""
+        self.unmarked = 0
+        self.completion_s: float | None = None
+        self._stream = stream
+        self._queue = queue
+        self._keep_s = transit_s + _SLACK_S
+        self._matcher = PacketMatcher()
+        self._delays = Delays()
+        self._outage = None if stream.tcp else Outage.of(stream)
+        self._goodput = Goodput(stream)
+        self._now = 0.0
+        self._judged = 0.0
+        self._last_arrival = 0.0
+        self._overtaken = -math.inf
+        """When the latest packet to have arrived was sent."""
+        self._schedule = None if stream.by_iperf else stream.packets(math.inf)
+        self._last_number = 0
+        self._origin = math.inf
+        """When the pattern began, as the packet that was least late shows."""
+
+    def take(self, record: PacketRecord, now: float, judged: float = math.inf) -> None:
+        """Take out of `record` what happened up to `now`. The record must be complete until then.
+
+        The time after `judged` does not count towards giving a packet up for lost.
+        """
+        self._now, self._judged = now, min(now, judged)
+        self._depart(record.sent.take(math.inf))
+        self._delays.add(arrived := self._matcher.arrive(record.arrived.take(now)))
+        if arrived:
+            self._last_arrival = arrived[-1].arrived or 0.0
+            self._overtaken = max(self._overtaken, *(packet.sent for packet in arrived))
+        for time, bits in self._goodput.deliveries(arrived, record.acknowledged.take(now)):
+            self._goodput.count(time, bits)
+        if record.opened and self._goodput.completed:
+            self.completion_s = self._goodput.completed - record.opened
+        self.unmarked = record.unmarked
+        retired = self._matcher.retire(self._judged - self._keep_s)
+        if self._outage:
+            self._outage = self._outage.after(retired)
+
+    @property
+    def received(self) -> int:
+        return self._delays.count
+
+    def in_flight(self) -> int:
+        """Count the packets that may still be on their way: they are recent, and not overtaken."""
+        return self._in_flight_at(self._judged)
+
+    def overdue(self) -> bool:
+        """Whether a packet would be given up for lost if it were judged now."""
+        return self._in_flight_at(self._now) < self.in_flight()
+
+    def lost(self) -> int:
+        return self.sent - self.received - self.in_flight()
+
+    def loss_percent(self, final: bool) -> float | None:
+        return loss_percent(self.sent - (0 if final else self.in_flight()), self.received)
+
+    def delay_ms(self) -> float | None:
+        return None if self._stream.tcp else self._delays.mean_ms
+
+    def outage_ms(self, final: bool) -> float | None:
+        recent, undecided = self._matcher.packets, 0 if final else self.in_flight()
+        if self._outage is None or self.sent == undecided:
+            return None
+        return self._outage.after(islice(recent, len(recent) - undecided)).longest_ms
+
+    def throughput_bps(self, stopped: float | None, began: float | None = None) -> float | None:
+        """The payload's rate from the first packet until now, or until the sender `stopped`.
+
+        What was queued at the end counts, and so does the time that it took to come out.
+        A pattern may start with a pause, so its time counts from when it `began`.
+        """
+        if self.completion_s and self._stream.size_bytes:
+            return 8 * self._stream.size_bytes / self.completion_s
+        if self.first_sent is None:
+            return None
+        if not self.received:
+            return None if stopped is None and self.in_flight() == self.sent else 0.0
+        lag = self._delays.least_s
+        if stopped is None:
+            end = self._now - lag
+        elif self._stream.evenly_spaced:
+            end = self.last_sent + self._stream.spacing_s
+        else:
+            end = stopped
+        seconds = max(end, self._last_arrival - lag) - (began or self.first_sent)
+        return self._goodput.bits / seconds if seconds > 0 else None
+
+    def _in_flight_at(self, time: float) -> int:
+        since = max(self._overtaken, time - self._delays.patience_s(self._keep_s))
+        count = 0
+        for packet in reversed(self._matcher.packets):
+            if packet.sent <= since:
+                break
+            count += 1
+        return count
+
+    def _depart(self, seen: PacketTimes) -> None:
+        even = self._stream.evenly_spaced
+        for number, time in zip(seen.numbers, seen.times, strict=True):
+            if self.first_sent is None:
+                self.first_sent = time
+            elif even:
+                self.overflow += burst_overflow(self._stream, time - self.last_sent, self._queue)
+            self._compare_with_pattern(number, time)
+            self.last_sent = time
+        self._matcher.depart(seen)
+        self.sent += len(seen)
+
+    def _compare_with_pattern(self, number: int, time: float) -> None:
+        """The sender checks itself only at its end, and a live stream is often stopped before."""
+        if self._schedule and number > self._last_number:
+            for due_s, _ in islice(self._schedule, number - self._last_number - 1, None):
+                self._origin = min(self._origin, time - due_s)
+                self.behind_s = max(self.behind_s, time - due_s - self._origin)
+                break
+            self._last_number = number

@@ -17,6 +17,15 @@ TCP_PAYLOAD = 1448
 TCP_FRAME = 14 + 4 + 1500
 _SPREAD_S = 0.05
 
+BURST_S, _SLOW_BURST_S = 0.004, 0.025
+"""How much of its rate a link's shaper lets through at once, on a fast link and on a slow link."""
+_TWO_FRAMES_BITS = 8 * 3200
+
+
+def usual_burst_s(rate_bps: float) -> float:
+    """A slow link can afford a longer burst, since that is still only a packet or two."""
+    return max(BURST_S, min(_SLOW_BURST_S, _TWO_FRAMES_BITS / rate_bps))
+
 
 @dataclass(frozen=True)
 class Stream:

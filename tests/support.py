@@ -17,7 +17,7 @@ from controllers.te.admission import AdmissionControl
 from controllers.te.engine import Engine
 from controllers.te.requests import Listener
 from controllers.topology import Link, Router, Topology
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.policies import requested_choice
 from experiments.scenario.scenario_file import load_scenario
 

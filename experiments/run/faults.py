@@ -7,7 +7,6 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from types import FrameType
 from typing import Any
 
@@ -32,13 +31,6 @@ _KINDS: dict[type[LabError], FaultKind] = {
     Interrupted: "interrupt",
     DiskFull: "disk",
 }
-
-
-@dataclass(frozen=True)
-class PartialRun:
-    """A sandbox job's message, which stands for `Keep`."""
-
-    run: Run
 
 
 class Abort:

@@ -5,8 +5,7 @@ What the control plane did during a run, and the result that joins it to the mea
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import pairwise
 from operator import mul, truediv
 
@@ -20,6 +19,7 @@ from controllers.units import format_rate, format_time
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.results import Event, Fault, FlowResult, Hop, LinkResult, Run, Timing, total
 from experiments.scenario.model import Flow, Scenario
+from testbed.backend import ArcCount, RunMeasurements
 from testbed.delivery import DOUBT, PARTIAL, Delivery
 
 
@@ -81,18 +81,6 @@ def _arcs_in_use(admission: AdmissionControl, flow: Flow) -> list[Arc]:
 
 
 _PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
-
-
-@dataclass(frozen=True)
-class ArcCount:
-    """An arc's traffic, and its queue. The sequences have a figure for each interval of the run."""
-
-    bits: Sequence[float]
-    packets: int
-    dropped: Mapping[TrafficClass, int]
-    drops: list[int]
-    lengths: list[float]
-    longest: float
 
 
 class RunRecorder(AdmissionRecorder):
@@ -172,17 +160,8 @@ class RunRecorder(AdmissionRecorder):
         self._fault, self._scenario = fault, self._scenario.until(fault.at_s)
         return self._scenario
 
-    def result(
-        self,
-        dataplane: str,
-        deliveries: Mapping[str, Delivery],
-        counts: Sequence[ArcCount],
-        *,
-        doubts: Sequence[str] = (),
-        up_s: float | None = None,
-    ) -> Run:
-        """`doubts` are signs that the machine could not keep up."""
-        scenario = self._scenario
+    def result(self, dataplane: str, measured: RunMeasurements) -> Run:
+        scenario, deliveries, doubts = self._scenario, measured.deliveries, measured.doubts
         if silent := sum(flow.silent for flow in scenario.flows):
             self.warn(
                 f"Too short or too slow for iperf: {silent:,} of the {len(scenario.flows):,} "
@@ -194,7 +173,7 @@ class RunRecorder(AdmissionRecorder):
         return Run(
             policy=self._policy,
             dataplane=dataplane,
-            simulated=dataplane == "sim",
+            simulated=self._simulated,
             seed=scenario.seed,
             scale=scenario.scale,
             transmission_time=scenario.transmission_time,
@@ -203,13 +182,13 @@ class RunRecorder(AdmissionRecorder):
             partial=self._fault is not None,
             fault=self._fault,
             warnings=list(self.warnings),
-            timing=Timing(up_s, self._placement_s, None),
+            timing=Timing(measured.up_s, self._placement_s, None),
             totals=total(flows, scenario.duration_s),
             admission=self.admission(),
             optimum=None if self._fault else self.busiest.distance(),
             intervals_s=scenario.boundaries(),
             flows=flows,
-            links=[self._link(arc, counts[arc.index]) for arc in scenario.topology.arcs],
+            links=[self._link(arc, measured.arcs[arc.index]) for arc in scenario.topology.arcs],
             events=sorted([*self.events, *self._rate_events()], key=lambda event: event.at_s),
         )
 

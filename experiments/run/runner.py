@@ -1,8 +1,8 @@
-"""Make one policy's run of a scenario, on any dataplane."""
+"""Make one policy's run of a scenario, on any dataplane. All callers start here."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from controllers.addressing import check_size
@@ -12,14 +12,18 @@ from controllers.loading.spec import PolicySpec
 from controllers.signalling.agents.policy import is_distributed
 from experiments.progress import Observer
 from experiments.run.faults import Abort, Keep
+from experiments.run.player import Player, backend_config
+from experiments.run.recorder import RunRecorder
 from experiments.run.results import Run
-from experiments.run.simulation import simulate
+from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from testbed.launch.footprint import Footprint
-from testbed.sandbox.messages import Send
+from testbed.sandbox.messages import FileChunk, Progress, Send
+from testbed.simulated.run import SimulatedRunBackend
 
 if TYPE_CHECKING:
     from testbed.launch.host import BackendHost
+
 
 _VM_MEMORY_MB = 2560
 
@@ -64,9 +68,35 @@ class Runner:
         """`listener` gets progress and files. If the run fails, `keep` gets what was measured."""
         if self.host is None:
             return simulate(scenario, policy, abort, keep)
-        from experiments.run.emulation import run_on_host  # Linux only.
+        from experiments.run.emulation import PartialRun, emulate  # Linux only.
 
-        return run_on_host(self.host, scenario, policy, self.options.pcap, listener, abort, keep)
+        host = self.host
+
+        def stamped(run: Run) -> Run:
+            return replace(run, vm=host.in_vm, virtual_time=host.virtual_time)
+
+        def listen(message: Progress | FileChunk | PartialRun) -> None:
+            if not isinstance(message, PartialRun):
+                listener(message)
+            elif keep:
+                keep(stamped(message.run))
+
+        if abort:
+            abort.pass_on = host.sandbox.tell
+        arguments = scenario, policy, host.dataplane, host.platform(), self.options.pcap
+        run = host.sandbox.call(emulate, *arguments, listener=listen)
+        return replace(stamped(run), timing=replace(run.timing, down_s=host.sandbox.teardown_s))
+
+
+def simulate(
+    scenario: Scenario, policy: PolicySpec, abort: Abort | None = None, keep: Keep | None = None
+) -> Run:
+    """Make a run on the sim dataplane, which needs no sandbox and so no `open_runner`."""
+    scenario = expanded(scenario)
+    recorder = RunRecorder(scenario, policy.label, simulated=True)
+    config = backend_config(scenario, policy, "sim")
+    backend = SimulatedRunBackend(config, scenario.boundaries(), recorder.warn)
+    return Player(scenario, policy, "sim", backend, recorder).play(abort or Abort(), keep)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
-"""JOINED: Notice when equal packet spacing, and not the network, has decided which flow loses.
+"""Judge a run on real packets: did it measure the network, or a side effect?
 
-Signs that a run measured this machine's limits instead of the network's.
+`doubts` finds signs that this machine could not keep up. `unfair_loss` finds flows whose equal
+packet spacing, and not the network, decided which of them loses.
 """
 
 import math
@@ -13,12 +14,14 @@ from experiments.run.recorder import RunRecorder
 from experiments.run.results import Event
 from experiments.scenario.model import Scenario
 from testbed.delivery import Delivery, loss_percent
-from testbed.statistics import LATE_S, LEAST_SHARE_SENT, Packet, packets_of
+from testbed.statistics import LATE_S, LEAST_SHARE_SENT, Packet, burst_overflow, packets_of
 from testbed.streams import PacketRecord, Stream
 
 _EQUAL = 0.002
 """Spacings that differ by a larger share take turns within a few hundred packets."""
 _LEAST_LOSS_PERCENT, _TIMES_MORE = 10.0, 2.0
+_REPAIR_S = 1.0
+_MOST_NAMED = 3
 
 
 def unfair_loss(
@@ -27,7 +30,7 @@ def unfair_loss(
     recorder: RunRecorder,
     drops: Sequence[int],
 ) -> str | None:
-    """A warning, if one flow lost far more than one like it in the same full queues."""
+    """Return a warning if a flow lost far more than a similar flow in the same full queues."""
     streams = {
         flow.name: stream
         for flow in scenario.flows
@@ -40,9 +43,10 @@ def unfair_loss(
         full = [arc for arc in crossed[name] if drops[arc.index]]
         if not 0 < delivery.sent - delivery.received <= sum(drops[arc.index] for arc in full):
             continue
-        for other, its in streams.items():
-            alike = abs(its.spacing_s / stream.spacing_s - 1) < _EQUAL
-            if alike and its.traffic_class is stream.traffic_class and crossed[other] >= set(full):
+        for other, other_stream in streams.items():
+            alike = abs(other_stream.spacing_s / stream.spacing_s - 1) < _EQUAL
+            alike &= other_stream.traffic_class is stream.traffic_class
+            if alike and crossed[other] >= set(full):
                 worse, better = _losses(delivery, deliveries[other])
                 if worse > max(_LEAST_LOSS_PERCENT, _TIMES_MORE * better):
                     link = max(full, key=lambda arc: (drops[arc.index], arc.index)).name
@@ -56,7 +60,7 @@ def unfair_loss(
 
 
 def _losses(one: Delivery, other: Delivery) -> list[float]:
-    """Each one's loss, in the intervals in which both sent."""
+    """The loss of each flow, over the intervals in which both sent."""
     shared = set.intersection(
         *({s.start_s for s in each.series if s.sent} for each in (one, other))
     )
@@ -67,13 +71,9 @@ def _losses(one: Delivery, other: Delivery) -> list[float]:
     ]
 
 
-_REPAIR_S = 1.0
-_MOST_NAMED = 3
-
-
 def doubts(
     scenario: Scenario,
-    traces: Mapping[Stream, PacketRecord],
+    records: Mapping[Stream, PacketRecord],
     epoch: float,
     recorder: RunRecorder,
     drops: Sequence[int],
@@ -89,34 +89,37 @@ def doubts(
         if flow.silent or flow.name not in recorder.paths:
             continue
         stream = scenario.stream(flow)
-        packets = packets_of(traces[stream], epoch)
-        lost = [sent for sent, arrived in packets if arrived is None]
+        packets = packets_of(records[stream], epoch)
+        lost = [packet.sent for packet in packets if packet.arrived is None]
         broken = _broken_spans(recorder.events, flow.name, packets) if lost else []
         if flow.name not in recorder.policed:
             unexcused += sum(not any(a <= sent <= b for a, b in broken) for sent in lost)
-        if traces[stream].unmarked:
+        if records[stream].unmarked:
             unmarked.append(flow.name)
-        if not stream.evenly_spaced:  # The lab's own sender judges itself.
+        if not stream.evenly_spaced:  # The lab's own sender checks its own timing.
             continue
         asked = stream.packets_in(flow.stop_s - flow.start_s)
         if cut_short and flow.stop_s == scenario.duration_s:
             asked -= stream.packets_in(LATE_S) + 1
-        in_time = sum(sent <= flow.stop_s + LATE_S for sent, _ in packets)
-        if packets and (lag := packets[0][0] - flow.start_s) > LATE_S:
+        in_time = sum(packet.sent <= flow.stop_s + LATE_S for packet in packets)
+        if packets and (lag := packets[0].sent - flow.start_s) > LATE_S:
             late.append(f"{flow.name} by {lag:.2f} s")
         elif in_time < LEAST_SHARE_SENT * asked:
             slow.append(f"{flow.name} sent {100 * in_time / asked:.0f} % of its packets in time")
-        room = min(arc.queue for arc in recorder.paths[flow.name])
-        bursts = [(b[0] - a[0]) / stream.spacing_s - 1 for a, b in pairwise(packets)]
-        overflow = sum(burst - room for burst in bursts if burst > max(room, 10))
+        queue = min(arc.queue for arc in recorder.paths[flow.name])
+        gaps_s = [b.sent - a.sent for a, b in pairwise(packets)]
+        overflow = sum(burst_overflow(stream, gap_s, queue) for gap_s in gaps_s)
         if lost and overflow > 0.05 * len(lost):
-            bursty.append(f"{flow.name} for up to {1000 * max(bursts) * stream.spacing_s:.0f} ms")
+            bursty.append(f"{flow.name} for up to {1000 * (max(gaps_s) - stream.spacing_s):.0f} ms")
     found = [
-        f"{kind} ({_some(cases)})"
+        f"{kind} ({_first_few(cases)})"
         for kind, cases in (
             ("senders fell behind", slow),
             ("flows started late", late),
-            ("packets came in bursts to links with room for them", _needless(recorder, drops)),
+            (
+                "packets came in bursts to links with room for them",
+                _needless_drops(recorder, drops),
+            ),
             ("senders paused and then sent more at once than a queue holds", bursty),
             ("packets left without their class's mark, which takes nftables", unmarked),
         )
@@ -127,7 +130,7 @@ def doubts(
     return found
 
 
-def _needless(recorder: RunRecorder, drops: Sequence[int]) -> list[str]:
+def _needless_drops(recorder: RunRecorder, drops: Sequence[int]) -> list[str]:
     """Queues that dropped though steady traffic would have passed: a router must have stalled."""
     loads = recorder.loads
     crossed = list(map(loads.crossed, loads.routes))
@@ -144,19 +147,20 @@ def _needless(recorder: RunRecorder, drops: Sequence[int]) -> list[str]:
 def _broken_spans(
     events: Sequence[Event], flow: str, packets: Sequence[Packet]
 ) -> list[tuple[float, float]]:
-    """When a packet of the flow could be sent and then lost to a failure.
+    """The spans of time in which a failure or preemption explains the loss of a flow's packets.
 
-    That begins with the last one to arrive before the failure: all later ones were on their way.
+    A span begins when the last packet to arrive before the failure was sent, because all later
+    packets were still on their way.
     """
     spans: list[tuple[float, float]] = []
     down_since = None
     for event in events:
         if event.what == "topology":
-            safe = (sent for sent, at in packets if at is not None and at < event.at_s)
+            safe = (p.sent for p in packets if p.arrived is not None and p.arrived < event.at_s)
             spans.append((max(safe, default=-math.inf), event.at_s + _REPAIR_S))
         elif event.flow == flow and event.what in ("down", "preempted") and not event.path:
             down_since = event.at_s if down_since is None else down_since
-        elif event.flow == flow and event.what == "preempted":  # Perhaps by way of no path.
+        elif event.flow == flow and event.what == "preempted":  # It may briefly have had no path.
             spans.append((event.at_s, event.at_s + _REPAIR_S))
         elif event.flow == flow and event.what == "moved" and down_since is not None:
             spans.append((down_since, event.at_s + _REPAIR_S))
@@ -164,6 +168,6 @@ def _broken_spans(
     return spans if down_since is None else [*spans, (down_since, math.inf)]
 
 
-def _some(cases: list[str]) -> str:
+def _first_few(cases: list[str]) -> str:
     more = len(cases) - _MOST_NAMED
     return ", ".join(cases[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,11 +1,15 @@
-"""The keeper: the daemon that owns a live lab's network, and outlives its controllers."""
+"""Start, stop and connect to the lab daemon, which owns a live lab's network.
+
+It outlives the lab's controllers. Its files and messages call it "keeper".
+"""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controllers.errors import LabError
-from mplslab.server.daemon import Daemon
+from mplslab.server.daemon import Daemon, Startup
 
 if TYPE_CHECKING:
     from mplslab.server.remote_backend import ConnectedBackend
@@ -13,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class LabDaemonGone(LabError):  # noqa: N818
-    """The keeper has ended, and the network with it."""
+    """The lab daemon has ended, and the network with it."""
 
 
 def daemon(folder: Path) -> Daemon:
@@ -22,9 +26,8 @@ def daemon(folder: Path) -> Daemon:
 
 def start(folder: Path, config: "BackendConfig", stage: Callable[[str], None]) -> None:
     """Return when the network is up. After an error or Ctrl-C, nothing is left running."""
-    daemon(folder).launch(
-        "mplslab.server.lab_daemon_main:keep", folder.absolute(), config, stage=stage
-    )
+    lab_daemon = daemon(folder)
+    lab_daemon.launch(partial(_main, lab_daemon.file("sock"), config), stage)
 
 
 def running(folder: Path) -> int | None:
@@ -32,7 +35,7 @@ def running(folder: Path) -> int | None:
 
 
 def stop(folder: Path) -> None:
-    """Return when the keeper and everything in the lab have gone."""
+    """Return when the lab daemon and everything in the lab have gone."""
     daemon(folder).stop()
 
 
@@ -40,6 +43,12 @@ def connect(folder: Path) -> "ConnectedBackend":
     """Become the lab's one controller, until `close` or the end of this process."""
     from mplslab.server.remote_backend import ConnectedBackend
 
-    keeper = daemon(folder)
-    gone = f"the lab's network is not running; {keeper.file('log')} says how it ended"
-    return ConnectedBackend(keeper.file("sock"), lambda: LabDaemonGone(gone))
+    lab_daemon = daemon(folder)
+    gone = f"the lab's network is not running; {lab_daemon.file('log')} says how it ended"
+    return ConnectedBackend(lab_daemon.file("sock"), lambda: LabDaemonGone(gone))
+
+
+def _main(address: Path, config: "BackendConfig", startup: Startup) -> None:
+    from mplslab.server.lab_daemon_main import serve_network  # Only the daemon needs its imports.
+
+    serve_network(startup, address, config)

@@ -1,7 +1,4 @@
-"""JOINED: The keeper's socket, which lets in one controller at a time.
-
-The keeper's own process: it brings the network up, and serves it until one of them ends.
-"""
+"""The lab daemon's process: it builds the network, and serves it to one controller at a time."""
 
 import contextlib
 import socket
@@ -10,15 +7,13 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Protocol
 
+from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import LabError
-from mplslab.server import lab_daemon
-from mplslab.server.daemon_main import Startup, log
+from mplslab.server.daemon import Startup, log
 from mplslab.server.remote_backend import SandboxBackend
 from mplslab.server.sockets import listen
-from testbed import backend
-from testbed.backend import BackendConfig, LiveBackend
+from testbed.backend import BackendConfig, ServedBackend, check_config
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import machine
 from testbed.sandbox.calls import Caller, CallServer, Channel, Reply
@@ -28,86 +23,78 @@ _NOTICE_S = 1.0
 """How long a controller that is dying may take to hang up."""
 
 
-class ServedBackend(LiveBackend, Protocol):
-    def attach(self) -> None:
-        """A controller has come."""
-
-    def detach(self) -> None:
-        """It has gone. Its calls must return soon, and take no news that is its successor's."""
-
-
 class ControllerListener:
+    """Accepts connections on the lab daemon's socket, and serves one controller at a time."""
+
     def __init__(self, server: socket.socket, backend: ServedBackend) -> None:
         self._server = server
         self._backend = backend
         self._connected = threading.Lock()
         self._latest: Channel | None = None
         self._served = threading.Lock()
-        """Held for longer, so that no call of a dead controller lands after its successor's."""
+        """Held until a controller's last call has ended, so none lands after the next's calls."""
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self) -> None:
         while True:
-            wire = Channel(Connection(self._server.accept()[0].detach()))
-            threading.Thread(target=self._admit, args=[wire], daemon=True).start()
+            channel = Channel(Connection(self._server.accept()[0].detach()))
+            threading.Thread(target=self._admit, args=[channel], daemon=True).start()
 
-    def _admit(self, wire: Channel) -> None:
-        with contextlib.closing(wire):
+    def _admit(self, channel: Channel) -> None:
+        with contextlib.closing(channel):
             while not self._connected.acquire(timeout=_NOTICE_S):
                 if self._latest and not self._latest.has_hung_up():
-                    wire.send(LabError("the lab has a controller already"))
+                    channel.send(LabError("the lab has a controller already"))
                     return
-            self._latest = wire
+            self._latest = channel
             with self._served:
-                answerer = CallServer(self._backend, wire.send)
+                server = CallServer(self._backend, channel.send)
                 try:
                     self._backend.attach()
                     log.info("a controller has connected")
-                    wire.send(None)
-                    wire.read(answerer.take)
+                    channel.send(None)
+                    channel.read(server.take)
                     log.info("the controller has gone")
                 except LabError as error:
                     log.error("a controller could not connect: %s", error)
-                    wire.send(error)
+                    channel.send(error)
                 finally:
                     self._connected.release()
                     with contextlib.suppress(LabError):
                         self._backend.detach()
-                    answerer.finish()
+                    server.finish()
 
 
-def keep(startup: Startup, folder: Path, config: BackendConfig) -> None:
-    backend.check_config(config)
-    address = lab_daemon.daemon(folder).file("sock")
+def serve_network(startup: Startup, address: Path, config: BackendConfig) -> None:
+    check_config(config)
 
     def serve(backend: ServedBackend) -> None:
         ControllerListener(listen(address), backend)
         startup.ready()
 
     try:
-        if config.dataplane == "sim":
-            _keep_simulated(config, serve)
+        if dataplane_kind(config.dataplane).simulated:
+            _serve_simulated(config, serve)
         else:
-            _keep_emulated(config, serve, startup.stage)
+            _serve_emulated(config, serve, startup.stage)
     finally:
         address.unlink(missing_ok=True)
 
 
-def _keep_simulated(config: BackendConfig, serve: Callable[[ServedBackend], None]) -> None:
-    from testbed.simulated.backend import SimulatedBackend
+def _serve_simulated(config: BackendConfig, serve: Callable[[ServedBackend], None]) -> None:
+    from testbed.simulated.live import SimulatedLiveBackend
 
-    serve(SimulatedBackend(config))
+    serve(SimulatedLiveBackend(config))
     while True:
         time.sleep(1)  # A signal that goes to another thread is acted on when this wakes.
 
 
-def _keep_emulated(
+def _serve_emulated(
     config: BackendConfig, serve: Callable[[ServedBackend], None], stage: Callable[[str], None]
 ) -> None:
     machine.require_programs(config.dataplane)
     machine.require_snmp()
-    from testbed.emulated.backend import live  # Linux only, unlike the simulator.
-    from testbed.emulated.routers import base
+    from testbed.emulated.live import serve_lab  # Linux only, unlike the simulator.
     from testbed.launch.host import live_memory_for, open_host
 
     stage("checking this machine")
@@ -126,7 +113,7 @@ def _keep_emulated(
             live=True,
         ),
     ) as host:
-        caller = Caller(host.sandbox.tell)
+        caller = Caller[ServedBackend](host.sandbox.tell)
 
         def on_message(message: Reply | Progress | None) -> None:
             if isinstance(message, Reply):
@@ -136,6 +123,6 @@ def _keep_emulated(
             else:
                 serve(SandboxBackend(caller, host.notes()))
 
-        start = base.starter(config.dataplane)
+        platform = host.platform()
         stage("loading the lab")
-        host.sandbox.call(live, config, start, host.features.netem, listener=on_message)
+        host.sandbox.call(serve_lab, config, platform, listener=on_message)

@@ -19,12 +19,15 @@ from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.topology_file import topology_document
 from mplslab.server import lab_daemon
 from mplslab.server.changes import Changes
+from mplslab.server.daemon import Startup
 from mplslab.server.directory import LabDirectory
 from mplslab.server.fec_allocator import FecAllocator
 from mplslab.server.settings import Settings, plain
 from mplslab.server.store import Store
 from testbed import backend
 
+Serve = Callable[[LabDirectory, bool, Startup], None]
+"""The controller's main function. Its second argument says whether the network is new."""
 Stage = Callable[[str], None]
 
 _DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
@@ -64,8 +67,7 @@ class UpOptions:
         return {key: value for key, value in given.items() if value is not None}
 
 
-def up(directory: LabDirectory, options: UpOptions, serve: str, stage: Stage) -> None:
-    """`serve` names the controller's main function, as `module:function`."""
+def up(directory: LabDirectory, options: UpOptions, serve: Serve, stage: Stage) -> None:
     given = options.given()
     try:
         with directory.starting():
@@ -79,7 +81,11 @@ def up(directory: LabDirectory, options: UpOptions, serve: str, stage: Stage) ->
 
 
 def _up(
-    directory: LabDirectory, options: UpOptions, given: Mapping[str, Any], serve: str, stage: Stage
+    directory: LabDirectory,
+    options: UpOptions,
+    given: Mapping[str, Any],
+    serve: Serve,
+    stage: Stage,
 ) -> None:
     if directory.lab_daemon.pid() and directory.controller.pid():
         raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
@@ -91,7 +97,7 @@ def _up(
     if directory.lab_daemon.pid():
         _change_settings(directory, given, ["port"])
         stage("restarting the controller")
-        directory.controller.launch(serve, directory, False, stage=stage)
+        directory.controller.launch(partial(serve, directory, False), stage)
         return
     directory.controller.stop()
     with ExitStack() as undo:
@@ -101,7 +107,7 @@ def _up(
             _start_new(directory, options, given, stage, undo)
         directory.renew_token()
         stage("starting the controller")
-        directory.controller.launch(serve, directory, True, stage=stage)
+        directory.controller.launch(partial(serve, directory, True), stage)
         undo.pop_all()
     if (aside := directory.path / _ASIDE).exists():
         _move(aside, directory.previous_state)

@@ -1,6 +1,6 @@
-"""JOINED: Unix sockets in a lab's folder, however long its path, and TCP ones for its servers.
+"""A backend in another process.
 
-A rig in another process: the keeper as the controller sees it, or the job as the keeper does.
+The controller calls the lab daemon, and the lab daemon calls the job in its sandbox.
 """
 
 import contextlib
@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import cast
 
 from controllers.dataplanes.readback import RouterTable
 from controllers.errors import LabError, SetupError
@@ -17,75 +16,89 @@ from controllers.signalling.agents.orders import Order, Report
 from controllers.signalling.agents.transport import Counts, Cursor
 from controllers.tables import Entry, Fec, Key
 from mplslab.server.sockets import dial
-from testbed.backend import Exit, Output, ProbeResult, Shell, TrafficReport, Tunnel, Updates
+from testbed.backend import (
+    Exit,
+    Output,
+    ProbeResult,
+    ServedBackend,
+    Shell,
+    TrafficReport,
+    Tunnel,
+    Updates,
+)
 from testbed.sandbox.calls import Caller, Channel
 from testbed.streams import Stream
 
 
 class RemoteBackend:
-    def __init__(self, caller: Caller) -> None:
+    """A `LiveBackend` that passes each call on. It copies collections, so that they pickle."""
+
+    def __init__(self, caller: Caller[ServedBackend]) -> None:
         self._caller = caller
-        self._call = caller.call
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
-        self._call("apply", list(install), list(remove))
+        self._caller.call(ServedBackend.apply, list(install), list(remove))
 
     def notes(self) -> list[str]:
-        return list(self._call("notes"))
+        return self._caller.call(ServedBackend.notes)
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
-        return list(self._call("reconcile", list(entries)))
+        return self._caller.call(ServedBackend.reconcile, list(entries))
 
     def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
-        self._call("publish", dict(tunnels), everything)
+        self._caller.call(ServedBackend.publish, dict(tunnels), everything)
 
     def set_failed_links(self, links: frozenset[int]) -> None:
-        self._call("set_failed_links", frozenset(links))
+        self._caller.call(ServedBackend.set_failed_links, frozenset(links))
 
     def restart_router(self, router: str) -> None:
-        self._call("restart_router", router)
+        self._caller.call(ServedBackend.restart_router, router)
 
     def updates(self, wait_s: float) -> Updates:
-        return cast(Updates, self._call("updates", wait_s))
+        return self._caller.call(ServedBackend.updates, wait_s)
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
-        self._call("start_traffic", name, stream, fec, seconds)
+        self._caller.call(ServedBackend.start_traffic, name, stream, fec, seconds)
 
     def stop_traffic(self, name: str) -> None:
-        self._call("stop_traffic", name)
+        self._caller.call(ServedBackend.stop_traffic, name)
 
     def traffic(self) -> list[TrafficReport]:
-        return list(self._call("traffic"))
+        return self._caller.call(ServedBackend.traffic)
 
     def order_agent(self, router: str, order: Order) -> None:
-        self._call("order_agent", router, order)
+        self._caller.call(ServedBackend.order_agent, router, order)
 
     def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
-        return cast(tuple[Cursor, list[Report]], self._call("agent_reports", cursor, wait_s))
+        return self._caller.call(ServedBackend.agent_reports, cursor, wait_s)
 
     def agent_counts(self) -> Counts:
-        return cast(Counts, self._call("agent_counts"))
+        return self._caller.call(ServedBackend.agent_counts)
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[Output | Exit, None, None]:
-        return self._caller.iterate("execute", router, on_host, list(command), stdin, limit_s)
+        return self._caller.iterate(
+            ServedBackend.execute, router, on_host, list(command), stdin, limit_s
+        )
 
     def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
-        return self._caller.iterate("open_shell", key, shell)
+        return self._caller.iterate(ServedBackend.open_shell, key, shell)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
-        return int(self._call("type_in_shell", key, data, size))
+        return self._caller.call(ServedBackend.type_in_shell, key, data, size)
 
     def tables(self, routers: Sequence[str]) -> list[RouterTable]:
-        return list(self._call("tables", list(routers)))
+        return self._caller.call(ServedBackend.tables, list(routers))
 
     def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
-        return cast(ProbeResult, self._call("probe", ingress, fec, dscp, settled))
+        return self._caller.call(ServedBackend.probe, ingress, fec, dscp, settled)
 
 
 class SandboxBackend(RemoteBackend):
-    def __init__(self, caller: Caller, notes: list[str]) -> None:
+    """The emulated backend as the lab daemon sees it. `notes` are about its host."""
+
+    def __init__(self, caller: Caller[ServedBackend], notes: list[str]) -> None:
         super().__init__(caller)
         self._notes = notes
 
@@ -93,14 +106,14 @@ class SandboxBackend(RemoteBackend):
         return self._notes
 
     def attach(self) -> None:
-        self._call("attach")
+        self._caller.call(ServedBackend.attach)
 
     def detach(self) -> None:
-        self._call("detach")
+        self._caller.call(ServedBackend.detach)
 
 
 class ConnectedBackend(RemoteBackend):
-    """Once the keeper has ended, every call raises `gone()`."""
+    """The controller's connection. Once the lab daemon has ended, every call raises `gone()`."""
 
     def __init__(self, address: Path, gone: Callable[[], LabError]) -> None:
         try:
@@ -119,9 +132,9 @@ class ConnectedBackend(RemoteBackend):
             if isinstance(error, EOFError | OSError):
                 raise gone() from None
             raise
-        wire = Channel(connection)
-        super().__init__(Caller(wire.send))
-        self._reader = threading.Thread(target=self._read, args=[wire, gone], daemon=True)
+        channel = Channel(connection)
+        super().__init__(Caller(channel.send))
+        self._reader = threading.Thread(target=self._read, args=[channel, gone], daemon=True)
         self._reader.start()
 
     def close(self) -> None:
@@ -132,9 +145,9 @@ class ConnectedBackend(RemoteBackend):
         self._reader.join()
         self._socket.close()
 
-    def _read(self, wire: Channel, gone: Callable[[], LabError]) -> None:
+    def _read(self, channel: Channel, gone: Callable[[], LabError]) -> None:
         try:
-            wire.read(self._caller.take)
+            channel.read(self._caller.take)
         finally:
             self._caller.hang_up(gone)
-            wire.close()
+            channel.close()

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from controllers.errors import SetupError
 from controllers.topology import Topology
+from testbed.emulated.backend import Platform
+from testbed.emulated.routers.base import starter
 from testbed.launch.footprint import Footprint
 from testbed.sandbox import machine
 from testbed.sandbox.client import Sandbox
@@ -26,6 +28,9 @@ class BackendHost:
     @property
     def in_vm(self) -> bool:
         return isinstance(self.sandbox, Guest)
+
+    def platform(self) -> Platform:
+        return Platform(starter(self.dataplane), self.features.netem, self.virtual_time)
 
     def versions(self) -> dict[str, str | None]:
         programs = {"iperf", "ovs-vswitchd"} & machine.PROGRAMS[self.dataplane].keys()

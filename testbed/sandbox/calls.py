@@ -1,6 +1,8 @@
-"""Method calls on an object in another process, any number at once over one stream of messages.
+"""Typed method calls on an object in another process, many at once over one stream of messages.
 
-A generator is stepped by its consumer, one item a call, so it never runs ahead of a slow reader.
+A caller names a method by reference, as in `caller.call(Backend.apply, install, remove)`, so mypy
+checks its arguments and its result. A generator is stepped by its consumer, one item a call, so it
+never runs ahead of a slow reader.
 """
 
 import contextlib
@@ -12,18 +14,42 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 from controllers.errors import LabError
 
-_OPEN, _NEXT, _CLOSE = "<open>", "<next>", "<close>"
+T = TypeVar("T")
+R = TypeVar("R")
+P = ParamSpec("P")
+
+
+@dataclass(frozen=True)
+class _Invoke:
+    """Call a method. If it returns a `generator`, keep that and reply with a handle for it."""
+
+    method: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+    generator: bool = False
+
+
+@dataclass(frozen=True)
+class _Next:
+    handle: int
+
+
+@dataclass(frozen=True)
+class _Close:
+    handle: int
+
+
+_Action = _Invoke | _Next | _Close
 
 
 @dataclass(frozen=True)
 class Call:
     number: int
-    method: str
-    arguments: tuple[Any, ...]
+    action: _Action
 
 
 @dataclass(frozen=True)
@@ -38,21 +64,21 @@ class Channel:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def send(self, message: object) -> None:
-        """What cannot be sent is dropped: the reader then finds that the other end has gone."""
-        with self._turn, contextlib.suppress(OSError):
+        """A message that cannot be sent is dropped. `read` notices that the other end has gone."""
+        with self._lock, contextlib.suppress(OSError):
             self._connection.send(message)
 
     def read(self, take: Callable[[Any], None]) -> None:
-        """Pass on each message until the other end goes."""
+        """Pass on each message until the other end closes."""
         with contextlib.suppress(EOFError, OSError):
             while True:
                 take(self._connection.recv())
 
     def has_hung_up(self) -> bool:
-        """Whether the other end has gone, even if the reader has yet to find that."""
+        """Whether the other end has gone, even if `read` has not noticed yet."""
         watch = select.poll()
         try:
             watch.register(self._connection.fileno(), select.POLLHUP)
@@ -61,12 +87,12 @@ class Channel:
         return bool(watch.poll(0))
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self._connection.close()
 
 
-class Caller:
-    """Sends calls with `send`. Whoever reads the stream gives it the replies."""
+class Caller(Generic[T]):
+    """Calls methods of a remote `T`. The thread that reads the stream gives replies to `take`."""
 
     def __init__(self, send: Callable[[Call], None]) -> None:
         self._send = send
@@ -74,13 +100,43 @@ class Caller:
         self._waiting: dict[int, SimpleQueue[Reply]] = {}
         self._lost: Callable[[], LabError] | None = None
 
-    def call(self, method: str, *arguments: object) -> Any:
+    def call(
+        self, method: Callable[Concatenate[T, P], R], *arguments: P.args, **keywords: P.kwargs
+    ) -> R:
+        result: R = self._ask(_Invoke(method.__name__, arguments, keywords))
+        return result
+
+    def iterate(
+        self,
+        method: Callable[Concatenate[T, P], Generator[R, None, None]],
+        *arguments: P.args,
+        **keywords: P.kwargs,
+    ) -> Generator[R, None, None]:
+        handle = self._ask(_Invoke(method.__name__, arguments, keywords, generator=True))
+        try:
+            while items := self._ask(_Next(handle)):
+                yield items[0]
+        finally:
+            with contextlib.suppress(LabError):
+                self._ask(_Close(handle))
+
+    def take(self, reply: Reply) -> None:
+        if replies := self._waiting.get(reply.number):
+            replies.put(reply)
+
+    def hang_up(self, error: Callable[[], LabError]) -> None:
+        """Make the waiting calls, and all later calls, raise `error()`."""
+        self._lost = self._lost or error
+        for number in list(self._waiting):
+            self.take(Reply(number, error=self._lost()))
+
+    def _ask(self, action: _Action) -> Any:
         number = next(self._numbers)
         replies = self._waiting[number] = SimpleQueue()
         try:
             if self._lost:
                 raise self._lost()
-            self._send(Call(number, method, arguments))
+            self._send(Call(number, action))
             reply = replies.get()
         finally:
             del self._waiting[number]
@@ -88,30 +144,11 @@ class Caller:
             raise reply.error
         return reply.value
 
-    def iterate(self, method: str, *arguments: object) -> Generator[Any, None, None]:
-        handle = self.call(_OPEN, method, *arguments)
-        try:
-            while items := self.call(_NEXT, handle):
-                yield items[0]
-        finally:
-            with contextlib.suppress(LabError):
-                self.call(_CLOSE, handle)
 
-    def take(self, reply: Reply) -> None:
-        if replies := self._waiting.get(reply.number):
-            replies.put(reply)
-
-    def hang_up(self, error: Callable[[], LabError]) -> None:
-        """Fail the calls that wait, and all later ones."""
-        self._lost = self._lost or error
-        for number in list(self._waiting):
-            self.take(Reply(number, error=self._lost()))
-
-
-class CallServer:
+class CallServer(Generic[T]):
     """Runs each call on `target` at once, in a thread that is free or else in a new one."""
 
-    def __init__(self, target: object, send: Callable[[Reply], None]) -> None:
+    def __init__(self, target: T, send: Callable[[Reply], None]) -> None:
         self._target = target
         self._send = send
         self._calls: SimpleQueue[Call | None] = SimpleQueue()
@@ -138,32 +175,37 @@ class CallServer:
     def _work(self) -> None:
         while call := self._calls.get():
             self._answer(call)
-            del call  # It may hold all of a network's tables.
+            del call  # A call may hold all of a network's tables.
             self._free.release()
 
     def _answer(self, call: Call) -> None:
-        own: dict[str, Callable[..., Any]]
-        own = {_OPEN: self._open, _NEXT: self._next, _CLOSE: self._close}
         try:
-            method = own.get(call.method) or getattr(self._target, call.method)
-            self._send(Reply(call.number, method(*call.arguments)))
+            self._send(Reply(call.number, self._perform(call.action)))
         except LabError as error:
             self._send(Reply(call.number, error=error))
         except Exception:
             failure = LabError(f"the lab failed unexpectedly:\n{traceback.format_exc()}")
             self._send(Reply(call.number, error=failure))
 
-    def _open(self, method: str, *arguments: object) -> int:
+    def _perform(self, action: _Action) -> object:
+        if isinstance(action, _Next):
+            return self._next(action.handle)
+        if isinstance(action, _Close):
+            self._close(action.handle)
+            return None
+        result = getattr(self._target, action.method)(*action.arguments, **action.keywords)
+        if not action.generator:
+            return result
         handle = next(self._handles)
-        self._generators[handle] = getattr(self._target, method)(*arguments), threading.Lock()
+        self._generators[handle] = result, threading.Lock()
         return handle
 
     def _next(self, handle: int) -> list[Any]:
-        generator, turn = self._generators[handle]
-        with turn:
+        generator, lock = self._generators[handle]
+        with lock:
             return list(itertools.islice(generator, 1))
 
     def _close(self, handle: int) -> None:
-        generator, turn = self._generators.pop(handle)
-        with turn:
+        generator, lock = self._generators.pop(handle)
+        with lock:
             generator.close()

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.dataplanes.sim import Walk
 from testbed.simulated.bundles import Demand, widened
 from testbed.simulated.estimates import Estimate, FlowTotals
-from testbed.simulated.fluid import Fates, Fluid
+from testbed.simulated.fluid import BundleFigures, FluidModel
 
 
 class FluidFlows:
@@ -16,7 +16,7 @@ class FluidFlows:
     They reach a flow's `Estimate` when it stops, when the interval changes, and on `report`.
     """
 
-    def __init__(self, fluid: Fluid) -> None:
+    def __init__(self, fluid: FluidModel) -> None:
         self._fluid = fluid
         self._interval = 0.0, 0.0
         self._flows: list[tuple[str, Estimate, Demand]] = []
@@ -84,7 +84,7 @@ class FluidFlows:
     def report(self) -> None:
         self._report(slice(len(self._flows)))
 
-    def _add(self, seconds: float, fates: Fates) -> None:
+    def _add(self, seconds: float, fates: BundleFigures) -> None:
         count, reaches = len(self._flows), self._fluid.bundles.reaches
         bundle, sums = self._bundle[:count], self._sums[:, :count]
         first, last, waits = fates.first_delay_s, fates.last_delay_s, fates.waits

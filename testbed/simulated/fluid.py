@@ -30,7 +30,7 @@ _SAME_LOAD = 0.002
 
 
 @dataclass(frozen=True)
-class Fates:
+class BundleFigures:
     """What each bundle gets during a slice. Its delay moves in a line from `first` to `last`.
 
     `packet_rate` is for each unit of weight. `passing` is the share that gets through at once, and
@@ -57,7 +57,7 @@ class _Loads:
     arriving: Floats
 
 
-class Fluid:
+class FluidModel:
     """It carries what is in `bundles`. No packet waits longer than `horizon_s` in one queue.
 
     `bits`, `packets`, `dropped` and `waited_s` go by class rank and arc index, and grow with every
@@ -88,7 +88,7 @@ class Fluid:
         self._known_waits: tuple[object, Floats, Waits] | None = None
         self._solved: tuple[object, Floats, _Loads] | None = None
 
-    def run(self, seconds: float) -> Iterator[tuple[float, Fates]]:
+    def run(self, seconds: float) -> Iterator[tuple[float, BundleFigures]]:
         """Advance in slices, each of which ends when some queue becomes full or empty."""
         rates, loads = self._solve()
         while seconds > _TOLERANCE:
@@ -111,7 +111,7 @@ class Fluid:
             self._solved = state, rates, self._settle(rates)
         return self._solved[1:]
 
-    def _slice(self, rates: Floats, loads: _Loads, seconds: float) -> tuple[float, Fates]:
+    def _slice(self, rates: Floats, loads: _Loads, seconds: float) -> tuple[float, BundleFigures]:
         gates, wire_s, level = self.bundles.gates, self.bundles.wire_s, self._backlog
         queues = slice(len(level))
         bits, packets = loads.bits[queues], loads.packets[queues]
@@ -121,7 +121,7 @@ class Fluid:
         waits = self._packet_waits(loads, overloaded | (level > 0))
         if not (overloaded.any() or level.any()):
             self._account([bits, packets, np.zeros(len(level)), waits.lengths], seconds)
-            return seconds, Fates(rates, passing, passing, wire_s, wire_s, waits)
+            return seconds, BundleFigures(rates, passing, passing, wire_s, wire_s, waits)
 
         excess, full = bits - loads.service[queues], self._frames * _ratio(bits, packets, 0.0)
         filling = overloaded & (level < full * (1 - _TOLERANCE))
@@ -140,7 +140,7 @@ class Fluid:
         waiting = (level * self._packets_per_bit).reshape(self.bits.shape).sum(axis=0)
         np.maximum(self.longest, waiting, out=self.longest)
         last = wire_s + self._waits(loads)[gates].sum(axis=0) if growth.any() else first
-        return step, Fates(rates, passing, kept[gates].prod(axis=0), first, last, waits)
+        return step, BundleFigures(rates, passing, kept[gates].prod(axis=0), first, last, waits)
 
     def _packet_waits(self, loads: _Loads, held: NDArray[np.bool_]) -> Waits:
         if not self.transmission_time:
@@ -231,7 +231,7 @@ def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
 
 
 class FluidGauge:
-    def __init__(self, topology: Topology, fluid: Fluid, now: float) -> None:
+    def __init__(self, topology: Topology, fluid: FluidModel, now: float) -> None:
         self.read_at = now
         self._fluid = fluid
         self._bits = [0.0] * len(topology.arcs)

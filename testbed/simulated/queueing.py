@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from controllers.lsp import TrafficClass
 from controllers.topology import Arc
-from testbed.emulated.network.shaping import usual_burst_s
 from testbed.simulated.bundles import Bundles, Floats, sums
+from testbed.streams import usual_burst_s
 
 _CLASSES = len(TrafficClass)
 _TINY = 1e-18

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 
 REAL = [pytest.param(name, marks=pytest.mark.packets) for name in ("openflow", "kernel")]
 

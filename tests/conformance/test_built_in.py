@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 
 

@@ -7,7 +7,7 @@ import pytest
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.dataplanes.sim import SimDataplane
 from testbed.simulated.estimates import Estimate
-from testbed.simulated.fluid import Fluid
+from testbed.simulated.fluid import FluidModel
 from tests.conformance.floods import CAPACITY, NETWORK, SECONDS, Outcome, Plan, emulate
 from tests.conformance.jobs import call_with_routers
 
@@ -18,7 +18,7 @@ def simulate(plan, limits):
     demands = [
         Estimate(s).demand(tables.walk(s.source, plan.fecs[n])) for n, s in plan.streams.items()
     ]
-    fluid = Fluid(NETWORK.arcs, 1, math.inf, limits)
+    fluid = FluidModel(NETWORK.arcs, 1, math.inf, limits)
     columns = [fluid.bundles.add(each) for each in demands]
     *_, (_, fates) = fluid.run(SECONDS)
     dropping = [arc for arc in NETWORK.arcs if fluid.dropped[:, arc.index].any()]

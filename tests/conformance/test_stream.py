@@ -2,7 +2,7 @@
 
 import pytest
 
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate import trials
 

@@ -12,7 +12,7 @@ from controllers.dataplanes.sim import Policing, SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer
 from testbed.simulated.bundles import Demand
-from testbed.simulated.fluid import Fluid
+from testbed.simulated.fluid import FluidModel
 from tests.support import M, topology
 
 CHAIN = topology("A B", "B C")
@@ -69,7 +69,7 @@ def test_tcp_takes_what_udp_leaves_of_a_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
     udp = Demand(600, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)
     tcp = replace(udp, packet_rate=float("inf"), elastic=True)
-    fluid = Fluid(CHAIN.arcs, 1, 10)
+    fluid = FluidModel(CHAIN.arcs, 1, 10)
     columns = [fluid.bundles.add(demand) for demand in (udp, tcp, tcp)]
     ((_, fates),) = fluid.run(1)
     rates = (fates.packet_rate * fates.passing)[columns] * [udp.weight, tcp.weight, tcp.weight]
@@ -78,7 +78,7 @@ def test_tcp_takes_what_udp_leaves_of_a_policer():
 
 def test_policed_packets_load_only_the_links_before_the_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
-    fluid = Fluid(CHAIN.arcs, 1, 10)
+    fluid = FluidModel(CHAIN.arcs, 1, 10)
     fluid.bundles.add(Demand(3000, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000))
     list(fluid.run(1))
     assert fluid.bits[TrafficClass.BE.rank, [AB.index, BC.index]] == pytest.approx([3 * M, M])

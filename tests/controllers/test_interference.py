@@ -14,7 +14,7 @@ from controllers.tables import Fec
 from controllers.topology import Topology
 from experiments.papers.ars.published import ROUTES as PUBLISHED
 from experiments.papers.ars.runs import routes
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.networks import load_topology
 from tests.support import Desk, M, diamond, scenario, topology
 

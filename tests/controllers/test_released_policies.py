@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from controllers.loading.spec import policy_class
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from tests.support import scenario
 
 with tarfile.open(Path(__file__).with_name("policies-ea0d707.tar.gz")) as archive:

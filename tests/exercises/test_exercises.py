@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from controllers.network import Network
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.networks import load_topology
 from mplslab.cli import app
 from mplslab.course.catalogue import EXERCISES

@@ -89,7 +89,8 @@ def test_a_repeated_segment_is_matched_to_the_copy_that_arrived():
     made.sent.add(7, 1.0)
     made.sent.add(7, 2.0)
     made.arrived.add(7, 2.5)
-    assert statistics.packets_of(made, 0) == [(1.0, None), (2.0, 2.5)]
+    packets = statistics.packets_of(made, 0)
+    assert [(each.sent, each.arrived) for each in packets] == [(1.0, None), (2.0, 2.5)]
 
 
 def test_a_failure_excuses_what_was_on_its_way_and_nothing_before():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from controllers.errors import InputError
 from controllers.lsp import TrafficClass
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.files import built_in
 from experiments.scenario.scenario_file import load_scenario

@@ -19,7 +19,7 @@ from experiments.progress import Observer
 from experiments.report.tables import optimum_table
 from experiments.report.wording import DASH
 from experiments.run.optimum_gap import SolverLimits, with_bounds
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.arrivals import arrivals
 from experiments.studies.driver import Driver
 from experiments.studies.optimum.cases import load_cases

@@ -33,7 +33,7 @@ from experiments.papers.pairs.runs import (
 )
 from experiments.papers.reproduce import ReproduceStudy
 from experiments.progress import Observer
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.scenario_file import load_scenario

@@ -21,7 +21,7 @@ from experiments.report.layout import MOST_ROUTERS, lay_out
 from experiments.report.page import render_report
 from experiments.report.summary import summarise
 from experiments.run.results import Result
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 from mplslab.cli.terminal import doctor
 from mplslab.cli.terminal.summary import show_result

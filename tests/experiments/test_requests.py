@@ -9,7 +9,7 @@ from statistics import fmean, pstdev
 import pytest
 
 from controllers.errors import InputError
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.arrivals import arrivals, expanded
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate.trials import play

@@ -15,10 +15,11 @@ from controllers.tables import Entry, Fec, Prefix
 from mplslab.server import lab_daemon, sockets
 from mplslab.server.daemon import AlreadyRunning, Daemon
 from mplslab.server.lab_daemon_main import ControllerListener
-from testbed.backend import MOST_FINISHED, MOST_READINGS, MOST_RUNNING, BackendConfig, UpdateQueue
+from testbed.backend import BackendConfig
 from testbed.emulated.watchdog import Backoff
+from testbed.live_state import MOST_FINISHED, MOST_READINGS, MOST_RUNNING, UpdateQueue
 from testbed.sandbox.calls import Channel
-from testbed.simulated.backend import SimulatedBackend
+from testbed.simulated.live import SimulatedLiveBackend
 from testbed.streams import Stream
 from tests.support import eventually, topology
 
@@ -76,7 +77,7 @@ def test_a_dead_controller_takes_no_news_from_its_successor(folder, monkeypatch)
 
 def test_a_dead_controller_that_is_not_yet_noticed_keeps_no_successor_out(folder, monkeypatch):
     monkeypatch.setattr("mplslab.server.lab_daemon_main._NOTICE_S", 0.01)
-    backend, address = SimulatedBackend(SIM), folder / "keeper.sock"
+    backend, address = SimulatedLiveBackend(SIM), folder / "keeper.sock"
     attaching, looked = threading.Event(), after_each(monkeypatch, Channel, "has_hung_up")
     backend.attach = lambda: (attaching.set(), looked.wait(60))
     ControllerListener(sockets.listen(address), backend)
@@ -133,7 +134,7 @@ def crash(startup):
 
 def test_a_daemon_that_hangs_is_killed(folder):
     daemon = Daemon(folder, "keeper")
-    daemon.launch(f"{__name__}:hang")
+    daemon.launch(hang)
     assert daemon.pid()
     daemon.stop(patience_s=0.1)
     assert daemon.pid() is None
@@ -141,7 +142,7 @@ def test_a_daemon_that_hangs_is_killed(folder):
 
 def test_a_daemon_that_dies_as_it_starts_is_an_error(folder):
     with pytest.raises(LabError, match="ended as it started"):
-        Daemon(folder, "keeper").launch(f"{__name__}:crash")
+        Daemon(folder, "keeper").launch(crash)
 
 
 def test_the_daemon_holds_no_descriptor_of_its_caller(folder):
@@ -155,7 +156,7 @@ def test_the_daemon_holds_no_descriptor_of_its_caller(folder):
 
 
 def test_streams_are_limited_and_finished_ones_are_forgotten():
-    backend, fec = SimulatedBackend(SIM), Fec("B", 0)
+    backend, fec = SimulatedLiveBackend(SIM), Fec("B", 0)
     for number in range(MOST_FINISHED + 5):
         backend.start_traffic(f"old{number}", stream(5001), fec, 600)
         backend.stop_traffic(f"old{number}")
@@ -175,7 +176,7 @@ def test_streams_are_limited_and_finished_ones_are_forgotten():
 
 @pytest.mark.parametrize(("way_back", "expected"), [(True, 2e6 * 1448 / 1514), (False, 0)])
 def test_simulated_tcp_needs_a_way_back(way_back, expected):
-    backend = SimulatedBackend(SIM)
+    backend = SimulatedLiveBackend(SIM)
     backend.apply([TO_B] + [Entry("B", Prefix("A"), (), PAIR.arcs[1])] * way_back, [])
     backend.start_traffic("x", stream(5001, None, tcp=True), Fec("B", 0), 0.05)
     eventually(lambda: not backend.traffic()[0].running)

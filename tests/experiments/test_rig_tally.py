@@ -7,8 +7,7 @@ from dataclasses import replace
 import pytest
 
 from testbed.patterns import Pattern
-from testbed.running_statistics import RunningStatistics
-from testbed.statistics import measure
+from testbed.statistics import RunningStatistics, measure
 from testbed.streams import PacketRecord, Stream
 
 STREAM = Stream("A", "B", "10.2.1.1", 5001, 8 * 1046 * 100, 1000)

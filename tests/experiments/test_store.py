@@ -16,7 +16,7 @@ from mplslab.server.changes import Changes
 from mplslab.server.controller import Controller
 from mplslab.server.settings import Settings, plain
 from mplslab.server.store import FORMAT, Store
-from testbed.simulated.backend import SimulatedBackend
+from testbed.simulated.live import SimulatedLiveBackend
 from tests.controllers.test_invariants import NETWORK, POLICIES, World
 from tests.support import M, diamond
 
@@ -117,7 +117,7 @@ def test_a_state_that_cannot_be_read_is_left_as_it_is(tmp_path, damage, message)
     assert (tmp_path / "state.db").read_bytes() == before
 
 
-class Unreliable(SimulatedBackend):
+class Unreliable(SimulatedLiveBackend):
     """While `away` is set, nothing can be installed."""
 
     away = False

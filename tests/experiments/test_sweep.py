@@ -17,7 +17,7 @@ from experiments.progress import Observer
 from experiments.report.figures import Panel, Plot
 from experiments.report.plots import draw
 from experiments.run import optimum_gap
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.driver import Driver
 from experiments.studies.simulate.trials import play

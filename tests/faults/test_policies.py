@@ -14,8 +14,7 @@ from controllers.errors import InputError, LabError, PolicyError, Terminated, te
 from controllers.lsp import Request
 from controllers.tables import Fec
 from experiments.progress import Observer
-from experiments.run.runner import RunOptions
-from experiments.run.simulation import simulate
+from experiments.run.runner import RunOptions, simulate
 from experiments.studies.driver import Driver
 from experiments.studies.run import RunStudy
 from experiments.studies.simulate.study import SimulateStudy

@@ -13,6 +13,6 @@ def test_a_switch_that_has_hung_up_but_not_yet_ended_is_found_dead(monkeypatch):
     monkeypatch.setattr("testbed.emulated.watchdog.time", clock)
     looks = iter([[], [], [], ["B"]])
     routers, line = SimpleNamespace(dead=lambda: next(looks)), SimpleNamespace(dead=bool)
-    watchdog = Watchdog(routers, line, SimpleNamespace(deaths=dict), {})
+    watchdog = Watchdog(routers, line)
     assert watchdog.find() is None
     assert str(watchdog.find_soon()) == "the switch of router B died"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from controllers.errors import InputError
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.scenario_file import load_scenario
 from tests.imports.support import SAMPLES, said

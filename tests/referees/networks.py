@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import pairwise
 from random import Random
 
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.reading.python_values import python_document
 from experiments.scenario.scenario_file import parse_scenario
 

@@ -78,11 +78,11 @@ def test_a_run_is_refused(small, tmp_path, vm, needed):
 
 
 def test_a_live_lab_is_refused(small, tmp_path):
-    from mplslab.server.lab_daemon_main import _keep_emulated
+    from mplslab.server.lab_daemon_main import _serve_emulated
     from testbed.backend import BackendConfig
 
     with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):
-        _keep_emulated(BackendConfig(load_scenario("isp40").topology, "openflow"), print, print)
+        _serve_emulated(BackendConfig(load_scenario("isp40").topology, "openflow"), print, print)
 
 
 def test_links_are_named_when_they_are_the_cause(small):

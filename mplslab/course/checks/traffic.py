@@ -7,7 +7,7 @@ from typing import Any
 
 from controllers.units import format_rate
 from experiments.run.results import FlowResult, Run
-from experiments.run.simulation import simulate
+from experiments.run.runner import simulate
 from experiments.scenario.flows import FlowSection
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import Document, Place, fold_key, read_document

@@ -28,7 +28,7 @@ from mplslab.server import lab_daemon, sockets
 from mplslab.server.api import commands, diagnostics, network, replies, reservations, traffic
 from mplslab.server.api.context import LabContext, NotFoundError, version
 from mplslab.server.controller import Controller
-from mplslab.server.daemon_main import Startup
+from mplslab.server.daemon import Startup
 from mplslab.server.directory import LabDirectory
 from mplslab.server.store import Store
 

@@ -21,6 +21,7 @@ from controllers.topology import Arc, Topology
 from testbed.emulated.network import shaping, wires
 from testbed.emulated.network.nodes import BatchedLink, LabNode, set_sysctls
 from testbed.sandbox import commands
+from testbed.streams import BURST_S
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -186,7 +187,7 @@ class LabNetwork:
             return _IDEAL_BURST_S
         if not self._transmission_time or self.scale > 1:
             return None
-        return _VIRTUAL_BURST_S if self.virtual_time else shaping.BURST_S
+        return _VIRTUAL_BURST_S if self.virtual_time else BURST_S
 
     def _configure_host(self, name: str) -> None:
         host, gateway = self.hosts[name], self.addresses.router_address(name)

@@ -16,14 +16,12 @@ from controllers.bandwidth_constraints import ClassLimits, Constraint
 from controllers.lsp import TrafficClass
 from controllers.signalling import labels
 from controllers.topology import Arc
+from testbed.streams import usual_burst_s
 
 _MINOR = {TrafficClass.EF: 10, TrafficClass.AF: 20, TrafficClass.BE: 30}
 _LABEL_SHIFT = 12
 _RANGE_MASK = (0xFFFFF & -labels.RANGE_SIZE) << _LABEL_SHIFT
 _ALL, _REDIRECT = "protocol all u32 match u32 0 0", "action mirred egress redirect dev"
-
-BURST_S, _SLOW_BURST_S = 0.004, 0.025
-_TWO_FRAMES_BITS = 8 * 3200
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,6 @@ def device(arc: Arc) -> str:
 def hooks(port: str) -> str:
     """The `tc` command that lets a port have filters. All ports share those for what arrives."""
     return f"qdisc add dev {port} ingress_block {INGRESS_BLOCK} clsact"
-
-
-def usual_burst_s(rate_bps: float) -> float:
-    """A slow link can afford a longer burst, since that is still only a packet or two."""
-    return max(BURST_S, min(_SLOW_BURST_S, _TWO_FRAMES_BITS / rate_bps))
 
 
 def commands(arc: Arc, scale: float, limits: ClassLimits, burst_s: float | None) -> list[str]:

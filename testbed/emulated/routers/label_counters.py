@@ -27,7 +27,7 @@ def label_counts(dataplane: str, router_number: int) -> Counts:
     They count what arrived for each entry, before any policer, and the bytes are those of whole
     Ethernet frames as they arrived. A switch's counters lag by up to a second.
     """
-    return _from_switch(router_number) if dataplane == "openflow" else _from_filters()
+    return {"openflow": _from_switch, "kernel": _from_filters}[dataplane](router_number)
 
 
 def _from_switch(router_number: int) -> Counts:
@@ -41,7 +41,7 @@ def _from_switch(router_number: int) -> Counts:
     return counts
 
 
-def _from_filters() -> Counts:
+def _from_filters(router_number: int) -> Counts:
     """From tc's text, because older versions spoil their JSON when a filter has a policer."""
     listing = _run("tc", "-s", "filter", "show", "block", str(INGRESS_BLOCK))
     counts: Counts = {}

@@ -6,8 +6,10 @@ import re
 from controllers import addressing
 from controllers.addressing import INGRESS_BLOCK
 from controllers.dataplanes.kernel.dataplane import KernelDataplane
+from controllers.dataplanes.readback import RouterTable
 from controllers.signalling import labels
 from testbed.emulated.network.mininet_network import LabNetwork
+from testbed.emulated.routers import linux_tables
 from testbed.sandbox import commands
 
 
@@ -24,6 +26,12 @@ class LinuxRouters:
         )
         dataplane.connect()
         return dataplane
+
+    def read_table(self, router: str) -> RouterTable:
+        node = self._network.routers[router]
+        raw = {command: node.run(command.split()) for command in ("ip -M route", "ip route")}
+        entries, notes = linux_tables.parse(self._network.topology, router, *raw.values())
+        return RouterTable(entries, notes, tuple(raw.items()))
 
     def restart(self, router: str) -> None:
         node, block = self._network.routers[router], ["block", str(INGRESS_BLOCK)]

@@ -23,8 +23,10 @@ from typing import Any
 
 from controllers import addressing
 from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
+from controllers.dataplanes.readback import RouterTable
 from controllers.errors import LabError
 from testbed.emulated.network.mininet_network import LabNetwork, in_parallel
+from testbed.emulated.routers import ovs_tables
 from testbed.emulated.routers.ovs_files import RUN_DIRECTORY, control_socket, openflow_socket
 from testbed.sandbox import commands, linux
 
@@ -78,6 +80,7 @@ def ask_all(addresses: Iterable[Path], command: str, wait_s: float) -> bool:
 
 
 _EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
+_OFCTL = ["ovs-ofctl", "-O", "OpenFlow13"]
 _LOGGING = ["-vsyslog:off", "-vconsole:warn"]
 
 
@@ -93,6 +96,17 @@ class Switches:
         dataplane = OpenFlowDataplane(self._network.topology, self._sockets)
         dataplane.connect()
         return dataplane
+
+    def read_table(self, router: str) -> RouterTable:
+        switch = f"unix:{self._sockets[router]}"
+        raw = {
+            " ".join([*_OFCTL, dump, "br0"]): commands.run(
+                [*_OFCTL, "--timeout=20", "--no-names", dump, switch]
+            )
+            for dump in ("dump-flows", "dump-groups")
+        }
+        entries, notes = ovs_tables.parse(self._network.topology, router, *raw.values())
+        return RouterTable(entries, notes, tuple(raw.items()))
 
     def restart(self, router: str) -> None:
         for daemon in reversed(self._daemons[router]):

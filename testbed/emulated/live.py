@@ -1,0 +1,189 @@
+"""The emulated backend in a live lab: it outlives its controller, and restarts what dies."""
+
+import time
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+from controllers.dataplanes.kinds import dataplane_kind
+from controllers.dataplanes.readback import RouterTable
+from controllers.signalling.agents.orders import Order, Report
+from controllers.signalling.agents.transport import Counts, Cursor
+from controllers.tables import Entry, Fec, Key
+from testbed.backend import (
+    BackendConfig,
+    Exit,
+    Output,
+    ProbeResult,
+    ServedBackend,
+    Shell,
+    TrafficReport,
+    Tunnel,
+    Updates,
+    check_links,
+    check_node,
+    check_stream,
+)
+from testbed.emulated.backend import EmulatedBackend, Platform
+from testbed.emulated.network.mininet_network import in_parallel
+from testbed.emulated.probe import probe
+from testbed.emulated.routers.base import Routers, StartRouters
+from testbed.emulated.shell import environment
+from testbed.emulated.shell.environment import ShellEnvironment
+from testbed.emulated.shell.sessions import CommandRunner, Shells
+from testbed.emulated.snmp.agents import SnmpAgents
+from testbed.emulated.southbound import Southbound, SouthboundSupervisor
+from testbed.emulated.traffic.live_streams import LiveTraffic
+from testbed.emulated.watchdog import Watchdog, keep_snmp_alive
+from testbed.live_state import UpdateQueue
+from testbed.sandbox.calls import CallServer
+from testbed.sandbox.commands import CommandError
+from testbed.sandbox.messages import Progress
+from testbed.sandbox.worker import JobChannel, fork_from_reaper
+from testbed.streams import Stream
+
+_TAKE_READINGS_EVERY_S = 0.1
+
+
+def serve_lab(channel: JobChannel, config: BackendConfig, platform: Platform) -> None:
+    """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
+    backend = EmulatedLiveBackend(config, platform, lambda text: channel(Progress(text)))
+    server = CallServer[ServedBackend](backend, channel)
+
+    def answer() -> None:
+        channel(None)
+        while True:
+            server.take(channel.receive())
+
+    tasks = [*backend.background_tasks(), answer]
+    pool = ThreadPoolExecutor(len(tasks))
+    for ended in wait(map(pool.submit, tasks), return_when=FIRST_COMPLETED).done:
+        ended.result()  # No task returns, so this raises its error and ends the lab.
+
+
+class EmulatedLiveBackend(EmulatedBackend):
+    """A `ServedBackend`. It programs the routers from a process that can die and be replaced."""
+
+    snmp: SnmpAgents
+
+    def __init__(
+        self, config: BackendConfig, platform: Platform, log: Callable[[str], None]
+    ) -> None:
+        self._log = log
+        self._updates = UpdateQueue()
+        super().__init__(config, platform, log, snmp=True)
+        self._watchdog = Watchdog(self.routers, self.network.delay_line)
+        self._traffic = LiveTraffic(self.network, self.routers, config.scale)
+        shell_environment = ShellEnvironment(
+            self.network, config.dataplane, self.snmp.environment()
+        )
+        self._commands = CommandRunner(self.network, shell_environment)
+        self._shells = Shells(self.network, shell_environment)
+
+    def background_tasks(self) -> list[Callable[[], None]]:
+        """Each of these needs a thread of its own, and never returns."""
+        tasks: list[Callable[[], None]] = [
+            lambda: self._southbound.follow(self._log),
+            lambda: self._watchdog.keep_routers_alive(self._log),
+            lambda: self._watchdog.keep_line_alive(self._log, self._traffic.tell_line),
+            lambda: keep_snmp_alive(self.snmp, self._log),
+            self._traffic.follow,
+        ]
+        return [*tasks, self._post_readings] if self._polling else tasks
+
+    def attach(self) -> None:
+        self._southbound.attach()
+        self._updates.open()
+
+    def detach(self) -> None:
+        self._updates.close()
+        self._southbound.detach()
+
+    def notes(self) -> list[str]:
+        """Only the `BackendHost` knows where the lab runs, so the lab daemon answers instead."""
+        return []
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        self._southbound.apply(install, remove)
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        return self._southbound.reconcile(entries)
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        self.snmp.publish(tunnels, everything)
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        check_links(self.config.topology, links)
+        self._southbound.set_failed_links(links)
+
+    def restart_router(self, router: str) -> None:
+        check_node(self.config.topology, router)
+        self._southbound.restart(router, self._watchdog.restart_router)
+
+    def updates(self, wait_s: float) -> Updates:
+        return self._updates.take(wait_s)
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        check_stream(self.config.topology, stream, seconds)
+        self._traffic.start(name, stream, seconds)
+
+    def stop_traffic(self, name: str) -> None:
+        self._traffic.stop(name)
+
+    def traffic(self) -> list[TrafficReport]:
+        return self._traffic.reports()
+
+    def order_agent(self, router: str, order: Order) -> None:
+        assert self.agent_host
+        self.agent_host.order_agent(router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        assert self.agent_host
+        return self.agent_host.agent_reports(cursor, wait_s)
+
+    def agent_counts(self) -> Counts:
+        assert self.agent_host
+        return self.agent_host.agent_counts()
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        return self._commands.execute(router, on_host, command, stdin, limit_s)
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        return self._shells.open(key, shell)
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        return self._shells.type(key, data, size)
+
+    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
+        return in_parallel(self._read_table, routers)
+
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
+        address = self.network.addresses.fec_address(fec)
+        return probe(self.network, self.routers, ingress, address, dscp, self.config.scale, settled)
+
+    def _start_routers(self, start: StartRouters) -> Routers:
+        """This forks twice, which is safe because the process has only one thread so far."""
+        fork_from_reaper()
+        environment.set_up_name_lookup(self.network)
+        routers = start(self.network, counting=True)
+        # Without fast failover the southbound process does local repair, so it must stay.
+        stays = not dataplane_kind(self.config.dataplane).fast_failover
+        process = Southbound(routers.connect)
+        self._southbound = SouthboundSupervisor(self.network, process, self._updates, stays)
+        return routers
+
+    def _connect(self) -> None:
+        self._southbound.attach()
+
+    def _read_table(self, router: str) -> RouterTable:
+        try:
+            return self.routers.read_table(router)
+        except CommandError as error:
+            return RouterTable((), (f"its tables could not be read: {error}",), readable=False)
+
+    def _post_readings(self) -> None:
+        while True:
+            time.sleep(_TAKE_READINGS_EVERY_S)
+            if readings := self._take_readings():
+                self._updates.post(readings=readings)

@@ -1,0 +1,122 @@
+"""What both live backends keep for their controller: updates not yet taken, and the streams."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable
+from typing import Generic, Protocol, TypeVar
+
+from controllers.errors import InputError, unknown
+from controllers.measurement.counters import Reading
+from testbed.backend import TrafficReport, Updates
+from testbed.streams import Stream
+
+MOST_READINGS = 256
+"""If no controller takes the readings, only so many of the latest are kept."""
+MOST_RUNNING = 64
+MOST_FINISHED = 100
+
+
+class UpdateQueue:
+    """Holds what happens in the network until the controller asks. It is thread-safe."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._failed: frozenset[int] = frozenset()
+        self._reported: frozenset[int] = frozenset()
+        self._restarted: set[str] = set()
+        self._readings: deque[Reading] = deque(maxlen=MOST_READINGS)
+        self._open = False
+
+    def open(self) -> None:
+        """A controller has connected. It knows of no failed link yet."""
+        with self._changed:
+            self._open, self._reported = True, frozenset()
+
+    def close(self) -> None:
+        """The controller has gone. Calls of `take` return at once, and take nothing."""
+        with self._changed:
+            self._open = False
+            self._changed.notify_all()
+
+    def post(
+        self,
+        *,
+        failed_links: frozenset[int] | None = None,
+        restarted: Iterable[str] = (),
+        readings: Iterable[Reading] = (),
+    ) -> None:
+        with self._changed:
+            if failed_links is not None:
+                self._failed = failed_links
+            self._restarted.update(restarted)
+            self._readings.extend(readings)
+            self._changed.notify_all()
+
+    def take(self, wait_s: float) -> Updates:
+        def due() -> bool:
+            return bool(self._restarted or self._readings) or self._failed != self._reported
+
+        with self._changed:
+            self._changed.wait_for(lambda: due() or not self._open, wait_s)
+            if not self._open:
+                return Updates(self._failed)
+            updates = Updates(self._failed, frozenset(self._restarted), tuple(self._readings))
+            self._reported = self._failed
+            self._restarted.clear()
+            self._readings.clear()
+            return updates
+
+
+class RunningStream(Protocol):
+    name: str
+    stream: Stream
+
+    def report(self, running: bool) -> TrafficReport: ...
+
+
+R = TypeVar("R", bound=RunningStream)
+
+
+class StreamTable(Generic[R]):
+    """The running streams by name, and the last reports of finished streams. Not thread-safe."""
+
+    def __init__(self) -> None:
+        self.running: dict[str, R] = {}
+        self._finished: dict[str, TrafficReport] = {}
+        self._order: list[str] = []
+
+    def add(self, new: R) -> None:
+        if new.name in self.running:
+            raise InputError(f"a stream called {new.name!r} is running already")
+        if len(self.running) >= MOST_RUNNING:
+            raise InputError(f"a lab carries up to {MOST_RUNNING} streams at once; stop one first")
+        address, port = new.stream.address, new.stream.port
+        for other in self.running.values():
+            if (other.stream.address, other.stream.port) == (address, port):
+                raise InputError(f"stream {other.name!r} is using port {port} of {address}")
+        if new.name in self._finished:
+            self.forget(new.name)
+        self.running[new.name] = new
+        self._order.append(new.name)
+
+    def find(self, name: str) -> R | None:
+        """Return None if the stream has finished."""
+        if name not in self._order:
+            raise InputError(unknown("stream", name, self._order))
+        return self.running.get(name)
+
+    def finish(self, name: str) -> None:
+        self._finished[name] = self.running.pop(name).report(running=False)
+        if len(self._finished) > MOST_FINISHED:
+            self.forget(next(iter(self._finished)))
+
+    def forget(self, name: str) -> None:
+        self.running.pop(name, None)
+        self._finished.pop(name, None)
+        self._order.remove(name)
+
+    def reports(self) -> list[TrafficReport]:
+        return [
+            self._finished.get(name) or self.running[name].report(running=True)
+            for name in self._order
+        ]

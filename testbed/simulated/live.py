@@ -1,0 +1,268 @@
+"""The simulated backend in a live lab: the model follows the real clock."""
+
+import math
+import threading
+import time
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from controllers.dataplanes.base import by_router
+from controllers.dataplanes.readback import RouterTable, table_for
+from controllers.dataplanes.sim import Walk
+from controllers.errors import InputError
+from controllers.measurement.counters import Reading
+from controllers.signalling.agents.agent import AgentConfig
+from controllers.signalling.agents.orders import Order, Report
+from controllers.signalling.agents.transport import Counts, Cursor, ReportLog, SimulatedTransport
+from controllers.tables import Entry, Fec, Key
+from testbed import backend
+from testbed.backend import (
+    BackendConfig,
+    Crossing,
+    Exit,
+    Output,
+    ProbeResult,
+    Shell,
+    TrafficReport,
+    Tunnel,
+    Updates,
+)
+from testbed.live_state import StreamTable, UpdateQueue
+from testbed.simulated.backend import SimulatedBackend
+from testbed.simulated.estimates import Estimate, limits_of
+from testbed.streams import Stream
+
+_LONGEST_WAIT_S = 60.0
+"""The longest wait in a queue that higher classes starve."""
+_MOST_CHANGES = 500
+"""Changes of rate in a second. Each solves the model again, which must keep up with the clock."""
+
+_NO_COMMANDS = (
+    "the sim dataplane's routers and hosts are tables in memory, so there is nothing to "
+    "run a command in; start the lab with --dataplane openflow or kernel"
+)
+
+
+class SimulatedHost:
+    """The routers' agents, simulated in this process on the real clock."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self._transport = SimulatedTransport(config)
+        self._log = ReportLog()
+        self._began = time.monotonic()
+        self._changed = threading.Condition()
+        threading.Thread(target=self._follow_clock, daemon=True).start()
+
+    def order_agent(self, router: str, order: Order) -> None:
+        with self._caught_up():
+            self._transport.order(router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        return self._log.after(cursor, wait_s)
+
+    def agent_counts(self) -> Counts:
+        with self._caught_up():
+            return self._transport.counts()
+
+    def sense(self, failed_links: frozenset[int], reading: Reading | None = None) -> None:
+        with self._caught_up():
+            self._transport.sense(failed_links, reading)
+
+    @contextmanager
+    def _caught_up(self) -> Iterator[None]:
+        with self._changed:
+            self._catch_up()
+            yield
+            self._catch_up()
+            self._changed.notify()
+
+    def _catch_up(self) -> float:
+        now = time.monotonic() - self._began
+        self._log.add(self._transport.reports(now))
+        return now
+
+    def _follow_clock(self) -> None:
+        with self._changed:
+            while True:
+                now = self._catch_up()
+                due = self._transport.next_timer(now, waiting=False)
+                self._changed.wait(None if due is None else due - now)
+
+
+class _LiveStream:
+    def __init__(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        self.name = name
+        self.stream = stream
+        self.fec = fec
+        self.seconds = seconds
+        self.left_s = seconds
+        self.estimate = Estimate(stream)
+
+    def report(self, running: bool) -> TrafficReport:
+        elapsed_s = self.completion_s() or self.seconds - self.left_s
+        head = self.name, self.stream, self.seconds, elapsed_s, running
+        limits = tuple(limits_of([self.stream]))
+        if not self.estimate.intervals:
+            return TrafficReport.of(*head, 0, 0, None, None, None, None, limits)
+        so_far = self.estimate.delivery()
+        return TrafficReport.of(
+            *head,
+            sent=so_far.sent,
+            received=so_far.received,
+            loss_percent=so_far.loss_percent,
+            delay_ms=so_far.delay_ms.mean if so_far.delay_ms else None,
+            outage_ms=so_far.outage_ms,
+            throughput_bps=so_far.throughput_bps,
+            warnings=limits,
+            completion_s=so_far.completion_s,
+        )
+
+    def completion_s(self) -> float | None:
+        return self.estimate.delivery().completion_s if self.estimate.pace.done_s else None
+
+
+class SimulatedLiveBackend(SimulatedBackend):
+    """A `ServedBackend`. The model catches up with the clock at each call."""
+
+    def __init__(self, config: BackendConfig) -> None:
+        super().__init__(config, _LONGEST_WAIT_S, time.monotonic())
+        self._streams: StreamTable[_LiveStream] = StreamTable()
+        self._updates = UpdateQueue()
+        self._lock = threading.Lock()
+        self._agents = SimulatedHost(config.agents) if config.agents else None
+        if config.poll_s:
+            threading.Thread(target=self._poll, args=[config.poll_s], daemon=True).start()
+
+    def attach(self) -> None:
+        self._updates.open()
+
+    def detach(self) -> None:
+        self._updates.close()
+
+    def notes(self) -> list[str]:
+        return ["No packets are sent: traffic and link loads are estimates from a fluid model."]
+
+    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
+        with self._caught_up():
+            super().apply(install, remove)
+
+    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        with self._caught_up():
+            return self._tables.reconcile(entries)
+
+    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
+        """Simulated routers have no SNMP agents to tell."""
+
+    def set_failed_links(self, links: frozenset[int]) -> None:
+        backend.check_links(self._topology, links)
+        with self._caught_up():
+            super().set_failed_links(links)
+            self._updates.post(failed_links=links)
+            if self._agents:
+                self._agents.sense(links)
+
+    def restart_router(self, router: str) -> None:
+        backend.check_node(self._topology, router)
+        with self._caught_up():
+            self._tables.apply([], [key for key in self._tables.entries if key[0] == router])
+            self._updates.post(restarted=[router])
+
+    def updates(self, wait_s: float) -> Updates:
+        return self._updates.take(wait_s)
+
+    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
+        backend.check_stream(self._topology, stream, seconds)
+        with self._caught_up():
+            streams = [stream, *(flow.stream for flow in self._streams.running.values())]
+            if (changes := sum(each.pattern.changes_in(1) for each in streams)) > _MOST_CHANGES:
+                raise InputError(
+                    f"the streams' rates would change {changes:,.0f} times a second, and a live "
+                    f"lab on sim follows up to {_MOST_CHANGES}; use longer bursts or real packets"
+                )
+            self._streams.add(_LiveStream(name, stream, fec, seconds))
+
+    def stop_traffic(self, name: str) -> None:
+        with self._caught_up():
+            if self._streams.find(name):
+                self._streams.finish(name)
+
+    def traffic(self) -> list[TrafficReport]:
+        with self._caught_up():
+            return self._streams.reports()
+
+    def order_agent(self, router: str, order: Order) -> None:
+        assert self._agents
+        self._agents.order_agent(router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        assert self._agents
+        return self._agents.agent_reports(cursor, wait_s)
+
+    def agent_counts(self) -> Counts:
+        assert self._agents
+        return self._agents.agent_counts()
+
+    def execute(
+        self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
+    ) -> Generator[Output | Exit, None, None]:
+        raise InputError(_NO_COMMANDS)
+
+    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+        raise InputError(_NO_COMMANDS)
+
+    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
+        raise InputError(_NO_COMMANDS)
+
+    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
+        with self._lock:
+            parts = by_router(self._tables.entries.values())
+        return [table_for(router, parts[router][0], self._topology) for router in routers]
+
+    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
+        with self._lock:
+            walk = self._tables.walk(ingress, fec, self._failed)
+        crossings = tuple(Crossing(hop.arc, hop.labels, (), None) for hop in walk.hops)
+        arrived = walk.dropped is None
+        at_a_host = arrived and self._topology.routers[fec.egress].edge
+        return ProbeResult(crossings, arrived, fec.egress if at_a_host else None, probes=1)
+
+    @contextmanager
+    def _caught_up(self) -> Iterator[None]:
+        with self._lock:
+            now = time.monotonic()
+            seconds, self._now = now - self._now, now
+            while seconds > 0:
+                flows = list(self._streams.running.values())
+                step = min(seconds, min((flow.left_s for flow in flows), default=math.inf))
+                self._carry(flows, step)
+                seconds -= step
+            yield
+
+    def _carry(self, flows: list[_LiveStream], seconds: float) -> None:
+        for flow in flows:
+            self._flows.send(flow.name, flow.estimate, self._walk(flow))
+        self._flows.carry((0, math.inf), seconds)
+        for flow in flows:
+            self._flows.stop(flow.name)
+            flow.left_s -= seconds
+            if flow.left_s <= 0 or flow.completion_s():
+                self._streams.finish(flow.name)
+
+    def _walk(self, flow: _LiveStream) -> Walk:
+        stream = flow.stream
+        walk = self._tables.walk(stream.source, flow.fec, self._failed)
+        if stream.tcp and not walk.dropped:  # Its acknowledgements need a way back.
+            back = self._tables.walk(stream.destination, Fec(stream.source, 0), self._failed)
+            return replace(walk, dropped=back.dropped)
+        return walk
+
+    def _poll(self, interval_s: float) -> None:
+        while True:
+            time.sleep(interval_s)
+            with self._caught_up():
+                reading = self._gauge.read(self._now)
+            self._updates.post(readings=[reading])
+            if self._agents:
+                with self._lock:
+                    self._agents.sense(self._failed, reading)
