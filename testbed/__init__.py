@@ -1,1 +1,1 @@
-"""The network under test: the sandbox, Mininet routers, shaped links and traffic."""
+"""The network under test, emulated or simulated, behind the interface in `backend.py`."""

@@ -190,8 +190,8 @@ class Tunnel:
 class Updates:
     """What has happened in a live lab's network since the controller last asked.
 
-    `failed_links` are all the links that are down now.
-    `restarted` names the routers that have come back with empty tables.
+    `failed_links` are all the links that are down now. `restarted` names the routers that have come
+    back with empty tables.
     """
 
     failed_links: frozenset[int]
@@ -228,13 +228,13 @@ class TrafficReport:
 
 
 @dataclass(frozen=True)
-class Output:
+class CommandOutput:
     stream: Literal["stdout", "stderr"]
     data: bytes
 
 
 @dataclass(frozen=True)
-class Exit:
+class CommandExit:
     """`status` is as a shell gives it: 128 plus the number, if a signal ended the command."""
 
     status: int
@@ -284,13 +284,15 @@ class LiveBackend(Backend, RemoteAgents, Protocol):
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         """Run a command on a router or on its host. Closing the generator ends the command.
 
         A quiet command yields empty output twice a second, so that its caller can give up.
         """
 
-    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+    def open_shell(
+        self, key: str, shell: Shell
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         """Like `execute`, on a terminal. `type_in_shell` works once the first output has come."""
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:

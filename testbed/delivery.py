@@ -6,7 +6,7 @@ DOUBT = "The figures are not to be trusted"
 """How a warning starts when the machine could not keep up."""
 
 PARTIAL = "Partial results"
-"""How one starts when something is missing from a run."""
+"""How a warning starts when something is missing from a run."""
 
 PERCENTILES = 0.5, 0.95, 0.99
 
@@ -63,7 +63,7 @@ def loss_percent(sent: float, received: float) -> float | None:
 
 
 def split_delay(mean: float, propagation: float, transmission: float) -> tuple[float, float, float]:
-    """The three parts of a mean delay. Queueing is what the other two leave of it."""
+    """The three parts of a mean delay. Queueing is the rest after the other two."""
     propagation = min(mean, propagation)
     transmission = min(mean - propagation, transmission)
     return propagation, transmission, mean - propagation - transmission

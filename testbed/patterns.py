@@ -13,9 +13,9 @@ from controllers.units import count, format_time
 Kind = Literal["constant", "poisson", "lognormal", "bursts", "trace"]
 Lengths = Literal["fixed", "exponential", "pareto"]
 Step = tuple[float, float]
-"""From so many seconds after a stream's start, it has this rate."""
+"""Seconds from a stream's start, and the rate that it has from then on."""
 Packets = tuple[tuple[float, int], ...]
-"""When each is sent, in seconds from a stream's start, and its payload."""
+"""When each packet is sent, in seconds from a stream's start, and its payload."""
 
 TRACE_STEP_S = 0.05
 _PARETO_SHAPE = 1.5
@@ -25,7 +25,7 @@ _PARETO_SHAPE = 1.5
 class Pattern:
     """`sigma` is the standard deviation of the logarithm of a lognormal gap.
 
-    Bursts and idle times have these `lengths`, or these means.
+    `burst_s` and `idle_s` are exact if `lengths` is "fixed", and otherwise they are means.
     """
 
     kind: Kind = "constant"
@@ -37,7 +37,7 @@ class Pattern:
 
     @property
     def is_random(self) -> bool:
-        """Whether the gaps between packets are."""
+        """Whether the gaps between packets are random."""
         return self.kind in ("poisson", "lognormal")
 
     @property
@@ -52,14 +52,14 @@ class Pattern:
         return min(2 * len(self.trace), seconds / TRACE_STEP_S)
 
     def thinned(self, scale: float) -> "Pattern":
-        """A trace has no rate for `scale` to divide, so it keeps one packet in so many."""
+        """A trace has no rate for `scale` to divide, so keep one packet in every `scale`."""
         if scale == 1 or not self.trace:
             return self
         kept = (int(n * scale) for n in range(math.ceil(len(self.trace) / scale)))
         return replace(self, trace=tuple(self.trace[index] for index in kept))
 
     def steps(self, rates: Iterable[Step], seed: str) -> Iterator[Step]:
-        """The steps of `rates`, with a rate of 0 between bursts. There may be no end to them."""
+        """The steps of `rates`, with a rate of 0 between bursts. They may never end."""
         if self.kind != "bursts":
             yield from rates
             return
@@ -94,7 +94,7 @@ class Pattern:
             left = max(0.0, left - (stop - now) * rate)
 
     def _gaps(self, random: Random) -> Iterator[float]:
-        """Their mean is 1."""
+        """The gaps between packets, scaled to a mean of 1."""
         while True:
             if self.kind == "lognormal":
                 yield random.lognormvariate(-(self.sigma**2) / 2, self.sigma)

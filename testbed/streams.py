@@ -29,10 +29,10 @@ def usual_burst_s(rate_bps: float) -> float:
 
 @dataclass(frozen=True)
 class Stream:
-    """From the host behind `source` to `address` behind `destination`. TCP may have no rate.
+    """Test traffic from the host behind `source` to `address` behind `destination`.
 
-    `rate_changes` replace `rate_bps` as time goes on. A TCP stream ends when it has sent its
-    `size_bytes`, if it has any.
+    TCP may have no rate. `rate_changes` replace `rate_bps` as time goes on. A TCP stream with
+    `size_bytes` ends when it has sent that much.
     """
 
     source: str
@@ -64,7 +64,7 @@ class Stream:
 
     @property
     def by_iperf(self) -> bool:
-        """Whether iperf can send it. Its own random patterns take no seed."""
+        """Whether iperf can send it. iperf's random patterns take no seed, so they are not used."""
         return self.tcp or self.evenly_spaced
 
     def phase_s(self, phase: float) -> float:
@@ -74,7 +74,7 @@ class Stream:
         return phase * min(_SPREAD_S, self.spacing_s)
 
     def steps(self) -> Iterator[Step]:
-        """Its mean rate over time. TCP with no rate has an infinite one."""
+        """The stream's mean rate over time. It is infinite for TCP with no rate."""
         if self.pattern.kind == "trace":
             return self.pattern.trace_steps(UDP_OVERHEAD)
         return self.pattern.steps([(0.0, self.rate_bps or math.inf), *self.rate_changes], self.seed)
@@ -107,7 +107,7 @@ class PacketTimes:
         self.times.append(time)
 
     def take(self, until: float) -> "PacketTimes":
-        """Remove and return those from the start up to the last that is no later than `until`."""
+        """Remove and return the packets up to the last that was seen no later than `until`."""
         count = len(self)
         while count and self.times[count - 1] > until:
             count -= 1
@@ -133,9 +133,9 @@ class PacketRecord:
     opened: float | None = None
     """When a TCP sender first asked for its connection."""
     unmarked: int = 0
-    """The packets that left without the DSCP of their class."""
+    """How many packets left without the DSCP of their class."""
     first_number: int = 1
-    """2 for a sender that waits for its start: it announces itself earlier, with datagram 1."""
+    """Lower numbers are ignored. An iperf that waits for its start sends datagram 1 early."""
 
 
 class IperfDied(LabError):  # noqa: N818

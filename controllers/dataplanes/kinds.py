@@ -14,6 +14,10 @@ class DataplaneKind:
     """Whether a router changes to a bypass by itself. If not, a local process rewrites routes."""
     open_vswitch: bool = False
     """Whether each router is an Open vSwitch."""
+    kernel_mpls: bool = False
+    """Whether it needs the kernel's MPLS routing. A machine without that uses the lab VM."""
+    router_mb: int = 0
+    """The memory that one router takes, as measured."""
     libraries: tuple[str, ...] = ()
     """The Python packages that it uses. A result records their versions."""
 
@@ -21,8 +25,14 @@ class DataplaneKind:
 DATAPLANES = {
     kind.name: kind
     for kind in (
-        DataplaneKind("openflow", open_vswitch=True, libraries=("mininet", "os-ken")),
-        DataplaneKind("kernel", fast_failover=False, libraries=("mininet", "pyroute2")),
+        DataplaneKind("openflow", open_vswitch=True, router_mb=15, libraries=("mininet", "os-ken")),
+        DataplaneKind(
+            "kernel",
+            fast_failover=False,
+            kernel_mpls=True,
+            router_mb=5,
+            libraries=("mininet", "pyroute2"),
+        ),
         DataplaneKind("sim", simulated=True),
     )
 }

@@ -1,7 +1,4 @@
-"""JOINED: What ends a run before its time, and how that is recorded. See docs/reference/results.md.
-
-Ctrl-C and SIGTERM, put off for as long as there are figures to save.
-"""
+"""End a run early: on an error, on Ctrl-C or on SIGTERM, without losing what it has measured."""
 
 import signal
 import threading
@@ -17,7 +14,7 @@ from experiments.run.results import Fault, FaultKind, Run
 from testbed.streams import IperfDied
 
 Keep = Callable[[Run], None]
-"""Is given what a failed run had measured, just before the error is raised."""
+"""A callback that gets what a failed run had measured, just before the error is raised."""
 
 
 class Interrupted(LabError):  # noqa: N818
@@ -34,13 +31,13 @@ _KINDS: dict[type[LabError], FaultKind] = {
 
 
 class Abort:
-    """A wish that a run end now. Any thread or signal handler may `ask`."""
+    """Calling `ask(cause)` stops the run. Any thread or signal handler may call it."""
 
     def __init__(self) -> None:
         self.error: Interrupted | None = None
         self.timer = DecisionTimer()
         self.pass_on: Callable[[str], None] = lambda cause: None
-        """Tells a run that is in another process."""
+        """Passes the cause on to a run that is in another process."""
 
     def ask(self, cause: str) -> None:
         self.error = Interrupted(cause)
@@ -58,7 +55,7 @@ def fault_of(policy: str, error: LabError, at_s: float | None = None) -> Fault:
 
 
 def joined(errors: Sequence[tuple[str, LabError]]) -> LabError:
-    """One error for those of several policies, each given with its label."""
+    """Combine the errors of several policies into one. Each comes with its policy's label."""
     first = errors[0][1]
     if len({str(error) for _, error in errors}) == 1:
         return first
@@ -68,50 +65,51 @@ def joined(errors: Sequence[tuple[str, LabError]]) -> LabError:
 
 
 _NAMES = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM"}
-_ECHO_S = 1.0
+_DUPLICATE_S = 1.0
 """sudo and timeout can deliver one signal twice."""
 
 
 class Interruption:
-    """While `deferring`, the first signal calls `wind_up(cause)`, and is raised after the block.
+    """Handles Ctrl-C and SIGTERM in a `with` block, so that there is time to save the figures.
 
-    At other times it is raised at once, and so is a later one.
+    While `deferring` is set, the first signal only calls `wind_up(cause)`, and is raised after the
+    block. At other times a signal is raised at once, and so is any second signal.
     """
 
     def __init__(self, wind_up: Callable[[str], None]) -> None:
         self.deferring = False
         self.cause: str | None = None
         self._wind_up = wind_up
-        self._earlier: dict[int, Any] = {}
-        self._owed: int | None = None
+        self._old_handlers: dict[int, Any] = {}
+        self._deferred: int | None = None
         self._first_at = 0.0
 
     def __enter__(self) -> "Interruption":
         if threading.current_thread() is threading.main_thread():
             for number in _NAMES:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    self._earlier[number] = signal.signal(number, self._handle)
+                    self._old_handlers[number] = signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._earlier.items():
+        for number, handler in self._old_handlers.items():
             signal.signal(number, handler)
-        if self._owed:
-            self._raise(self._owed)
+        if self._deferred:
+            self._raise(self._deferred)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if self.cause is None:
             self.cause = f"interrupted by {_NAMES[signal.Signals(number)]}"
             self._first_at = time.monotonic()
             if self.deferring:
-                self._owed = number
+                self._deferred = number
                 self._wind_up(self.cause)
                 return
-        elif time.monotonic() - self._first_at < _ECHO_S:
+        elif time.monotonic() - self._first_at < _DUPLICATE_S:
             return
         self._raise(number)
 
     def _raise(self, number: int) -> None:
-        self._owed = None
-        handler = self._earlier[number]
+        self._deferred = None
+        handler = self._old_handlers[number]
         (handler if callable(handler) else terminate)(number, None)

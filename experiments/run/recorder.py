@@ -1,7 +1,4 @@
-"""JOINED: The most that a run's routes ever put on each arc, by the model and before `scale`.
-
-What the control plane did during a run, and the result that joins it to the measurements.
-"""
+"""Record what the control plane does in a run, and join that to the backend's measurements."""
 
 import math
 from collections import defaultdict
@@ -22,9 +19,15 @@ from experiments.scenario.model import Flow, Scenario
 from testbed.backend import ArcCount, RunMeasurements
 from testbed.delivery import DOUBT, PARTIAL, Delivery
 
+_IGNORE_PATHS = set(BUILT_IN) - {"static", "specra", "team"}
+"""The built-in policies that ignore a flow's explicit path."""
+
 
 class PeakLoads:
-    """`reserved` and `flows` go by arc index."""
+    """The most that a run ever put on each arc, by the model and before `scale`.
+
+    `reserved` (in bit/s) and `flows` (a count) are by arc index.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         count = len(scenario.topology.arcs)
@@ -36,7 +39,7 @@ class PeakLoads:
         TCP, random gaps and traces always do so for a moment.
         """
         self.routes: dict[str, list[tuple[float, list[Arc]]]] = defaultdict(list)
-        """For each flow, from when on it crossed which arcs."""
+        """For each flow, the times at which its route changed, and the arcs from then on."""
         self._flows = {flow.name: flow for flow in scenario.flows}
 
     def crossed(self, flow: str) -> set[Arc]:
@@ -70,7 +73,7 @@ class PeakLoads:
 
 
 def _arcs_in_use(admission: AdmissionControl, flow: Flow) -> list[Arc]:
-    """The flow's path, with any bypass that it rides, and the way back of acknowledgements."""
+    """The flow's path, with any bypass in use, and the return path of TCP's acknowledgements."""
     network = admission.engine.network
     arcs: list[Arc] = []
     for arc in admission.requests.path(flow.name) or ():
@@ -78,9 +81,6 @@ def _arcs_in_use(admission: AdmissionControl, flow: Flow) -> list[Arc]:
     if arcs and flow.tcp:
         arcs += network.shortest_path(flow.request.destination, flow.request.source) or ()
     return arcs
-
-
-_PATH_BLIND = set(BUILT_IN) - {"static", "specra", "team"}
 
 
 class RunRecorder(AdmissionRecorder):
@@ -107,7 +107,7 @@ class RunRecorder(AdmissionRecorder):
                 f"{scenario.scale:g}, so queueing delays are that many times longer."
             )
         explicit = any(f.request.explicit_path and not f.request.two_way for f in scenario.flows)
-        if explicit and all(spec.source in _PATH_BLIND for spec in scenario.policies):
+        if explicit and all(spec.source in _IGNORE_PATHS for spec in scenario.policies):
             self.warn("A flow's `path` was ignored: only the static policy follows it.")
 
     def request(self, notice: Notification) -> None:
@@ -149,11 +149,11 @@ class RunRecorder(AdmissionRecorder):
     def stepped(self, placement_s: float) -> None:
         self._placement_s += placement_s
         self.loads.note_reservations(self._admission)
-        if not self._simulated:  # It takes a look at every flow, and serves only to judge trust.
+        if not self._simulated:  # This visits every flow, and only `trust` needs it.
             self.loads.note_traffic(self._admission)
 
     def cut_short(self, fault: Fault) -> Scenario:
-        """Have the result end at the time of a fault, and return the scenario up to then."""
+        """Make the result end at the time of a fault, and return the scenario up to then."""
         assert fault.at_s
         planned = format_time(self._scenario.duration_s)
         self.warn(f"{PARTIAL}: the figures end at {fault.at_s:g} s of {planned}: {fault.cause}.")

@@ -17,8 +17,8 @@ from controllers.signalling.agents.transport import Counts, Cursor
 from controllers.tables import Entry, Fec, Key
 from mplslab.server.sockets import dial
 from testbed.backend import (
-    Exit,
-    Output,
+    CommandExit,
+    CommandOutput,
     ProbeResult,
     ServedBackend,
     Shell,
@@ -77,12 +77,14 @@ class RemoteBackend:
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         return self._caller.iterate(
             ServedBackend.execute, router, on_host, list(command), stdin, limit_s
         )
 
-    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+    def open_shell(
+        self, key: str, shell: Shell
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         return self._caller.iterate(ServedBackend.open_shell, key, shell)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:

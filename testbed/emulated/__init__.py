@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""The backend with real packets: Mininet, real routers and iperf. It works only in a sandbox."""

@@ -11,8 +11,8 @@ from controllers.signalling.agents.transport import Counts, Cursor
 from controllers.tables import Entry, Fec, Key
 from testbed.backend import (
     BackendConfig,
-    Exit,
-    Output,
+    CommandExit,
+    CommandOutput,
     ProbeResult,
     ServedBackend,
     Shell,
@@ -146,10 +146,12 @@ class EmulatedLiveBackend(EmulatedBackend):
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         return self._commands.execute(router, on_host, command, stdin, limit_s)
 
-    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+    def open_shell(
+        self, key: str, shell: Shell
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         return self._shells.open(key, shell)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:

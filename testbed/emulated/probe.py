@@ -25,7 +25,7 @@ from testbed.emulated.network.wires import longest_s
 from testbed.emulated.routers.base import Routers
 
 MOST_PROBES = 8
-"""A full queue or a policer may drop some."""
+"""More than one may be needed, because a full queue or a policer may drop some."""
 
 _RETRY_S = 0.1
 _GRACE_S = 0.5
@@ -53,7 +53,7 @@ def probe(
 ) -> ProbeResult:
     """Send UDP to `address` from the host behind `ingress`, or else straight into that router.
 
-    The journey is that of the first probe to arrive, or else of the one that got furthest. An
+    The result is that of the first probe to arrive, or else of the probe that got furthest. An
     address behind a core router is reached at that router. `scale` is the network's. With
     `settled`, first wait until the routers' caches have followed their tables.
     """
@@ -78,7 +78,7 @@ class _Probing:
         self._ready = select.poll()
         self._taps: dict[int, tuple[socket.socket, str, bool]] = {}
         self._sockets: list[socket.socket] = []
-        stack.callback(in_parallel, socket.socket.close, self._sockets)  # Each waits for Linux.
+        stack.callback(in_parallel, socket.socket.close, self._sockets)  # Closing is slow.
         for on_host, nodes in ((False, network.routers), (True, network.hosts)):
             for name, node in nodes.items():
                 tap = self._tap(node)
@@ -103,9 +103,9 @@ class _Probing:
         delay_s = max((longest_s(arc, True) for arc in self._network.topology.arcs), default=0.0)
         reached = None
         while self._sent and not self._listen(_GRACE_S + delay_s):
-            if (journey := self._best()).crossings == reached:
+            if (result := self._best()).crossings == reached:
                 break
-            reached = journey.crossings
+            reached = result.crossings
             last = reached[-1].arc.target if reached else self._ingress
             if not (queued_s := self._queued_s(last, scale)):
                 break
@@ -114,7 +114,7 @@ class _Probing:
         return self._best()
 
     def _tap(self, node: LabNode) -> socket.socket:
-        """What arrives on any interface, and ends with the mark."""
+        """Open a socket for the frames that arrive on any interface and end with the mark."""
         program = [
             (0x20, 0, 0, 0xFFFFF004),  # ld type
             (0x15, 6, 0, socket.PACKET_OUTGOING),  # jeq
@@ -136,11 +136,11 @@ class _Probing:
         return tap
 
     def _send(self, dscp: int) -> bool:
-        """False if there is no way into the ingress."""
+        """Return False if there is no way into the ingress."""
         frame = self._frame(dscp)
         for node, interface in self._ways_in():
             self._sockets.append(sender := node.open_socket(socket.AF_PACKET, socket.SOCK_RAW))
-            # Past a link's queues: the probe is not to have crossed that link.
+            # Bypass the link's queues: only the way from the ingress on is being tested.
             sender.setsockopt(_SOL_PACKET, _PACKET_QDISC_BYPASS, 1)
             try:
                 sender.sendto(frame, (interface, 0))
@@ -170,7 +170,7 @@ class _Probing:
         return ethernet + before + checksum.to_bytes(2, "big") + after + datagram
 
     def _listen(self, quiet_s: float) -> bool:
-        """Until a probe has arrived, or none has been seen for so long. Say which."""
+        """Return True when a probe arrives, or False when none has been seen for `quiet_s`."""
         deadline = time.monotonic() + quiet_s
         while True:
             left_s = max(0.0, deadline - time.monotonic())
@@ -183,7 +183,7 @@ class _Probing:
                 return True
 
     def _read(self, wait_s: float) -> bool:
-        """Say whether there was anything new."""
+        """Return whether there was anything new."""
         before = sum(map(len, self._crossings.values())) + len(self._delivered)
         for ready, _ in self._ready.poll(1000 * wait_s):
             if ready in self._taps:
@@ -224,7 +224,7 @@ class _Probing:
         return any(c.arc.target == self._egress and not c.labels for c in self._crossings[serial])
 
     def _best(self) -> ProbeResult:
-        journeys = (
+        results = (
             ProbeResult(
                 _in_order(self._ingress, self._crossings[serial]),
                 self._arrived(serial),
@@ -233,7 +233,7 @@ class _Probing:
             )
             for serial in range(max(1, self._sent))
         )
-        return max(journeys, key=lambda journey: (journey.arrived, len(journey.crossings)))
+        return max(results, key=lambda result: (result.arrived, len(result.crossings)))
 
     def _queued_s(self, router: str, scale: float) -> float:
         """How long the longest of a router's queues takes to drain."""
@@ -261,7 +261,7 @@ def _crossing(arc: Arc, frame: bytes) -> Crossing:
 
 
 def _in_order(router: str, crossings: list[Crossing]) -> tuple[Crossing, ...]:
-    """Link after link. Of a router's departures, the one with the higher TTLs came first."""
+    """Order crossings along the path. If a router was left twice, the higher TTLs came first."""
     leaving = defaultdict(list)
     for crossing in sorted(crossings, key=lambda each: (each.ip_ttl, each.ttls[::-1])):
         leaving[crossing.arc.source].append(crossing)

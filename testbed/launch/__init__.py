@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""Choose and open the place where an emulated backend runs: this machine or the lab VM."""

@@ -1,4 +1,4 @@
-"""Where a run on real packets happens: in a sandbox on this machine, or in the lab VM."""
+"""Open a sandbox for an emulated backend: on this machine if it can, or else in the lab VM."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import SetupError
 from controllers.topology import Topology
 from testbed.emulated.backend import Platform
@@ -18,7 +19,7 @@ from testbed.vm import Guest, accelerator
 
 @dataclass(frozen=True)
 class BackendHost:
-    """An open sandbox, and what its kernel can do."""
+    """An open sandbox in which emulated backends can be built, and what its kernel can do."""
 
     sandbox: Sandbox
     features: machine.Features
@@ -38,7 +39,7 @@ class BackendHost:
         return {"kernel": self.features.release, **found}
 
     def notes(self) -> list[str]:
-        """What the user of a live lab should know about this place."""
+        """What the user of a live lab should know about this host."""
         notes = []
         if self.in_vm:
             slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
@@ -62,12 +63,13 @@ def open_host(
     note: Callable[[str], None],
     footprint: Footprint | None = None,
 ) -> Iterator[BackendHost]:
-    """The kernel dataplane goes to the VM by itself when it cannot run here, and says so."""
+    """If this machine cannot route MPLS, a dataplane that needs it moves to the VM with a note."""
+    needs_mpls = dataplane_kind(dataplane).kernel_mpls
     machine.require_programs(dataplane)
     if footprint:
         footprint.require(vm or virtual_time)
     if not (vm or virtual_time):
-        if dataplane == "kernel" and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():
+        if needs_mpls and os.geteuid() != 0 and not Path("/proc/sys/net/mpls").exists():
             fault: str | None = "the kernel has no MPLS routing loaded"
         else:
             with Sandbox() as sandbox:
@@ -75,7 +77,7 @@ def open_host(
                 if (fault := features.fault(dataplane)) is None:
                     yield BackendHost(sandbox, features, dataplane)
                     return
-        if dataplane != "kernel":
+        if not needs_mpls:
             raise SetupError(f"on this machine {fault}; --vm brings a kernel that has all it takes")
         note(f"On this machine {fault}, so the run goes to the lab VM.")
     if footprint:

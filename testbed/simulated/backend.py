@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from controllers.tables import Entry, Key
 from testbed.backend import BackendConfig
 from testbed.simulated.flows import FluidFlows
-from testbed.simulated.fluid import FluidGauge, FluidModel
-from testbed.simulated.walks import Walks
+from testbed.simulated.fluid import FluidModel, FluidPoller
+from testbed.simulated.walks import TrackedTables
 
 
 class SimulatedBackend:
@@ -17,13 +17,13 @@ class SimulatedBackend:
 
     def __init__(self, config: BackendConfig, horizon_s: float, now: float) -> None:
         self._topology = config.topology
-        self._tables = Walks()
+        self._tables = TrackedTables()
         self._failed: frozenset[int] = frozenset()
         self._fluid = FluidModel(
             config.topology.arcs, config.scale, horizon_s, config.limits, config.transmission_time
         )
         self._flows = FluidFlows(self._fluid)
-        self._gauge = FluidGauge(config.topology, self._fluid, now)
+        self._gauge = FluidPoller(config.topology, self._fluid, now)
         self._now = now
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:

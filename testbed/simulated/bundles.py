@@ -1,4 +1,4 @@
-"""The fluid model's demands, as arrays. Those that must fare alike are one bundle.
+"""The fluid model's demands, as arrays. Demands that are treated alike form one bundle.
 
 A gate is where packets can be lost: one class's queue on an arc, or a router's policer. The queues
 are numbered first, class by class.
@@ -22,11 +22,11 @@ _Item = TypeVar("_Item", bound=np.generic)
 
 
 @dataclass(frozen=True)
-class Demand:
+class FluidDemand:
     """Packets a second, and the arcs that they cross with their size in bits on each.
 
-    To the `policers` on the way, a packet has `frame_bits`. Unless it `reaches` its host, a
-    router drops it after the last hop. Unless it `is_random`, its packets are evenly spaced.
+    The `policers` on the path count `frame_bits` for a packet. If `reaches` is False, a router
+    drops the packets after the last hop. If `is_random` is False, they are evenly spaced.
     """
 
     packet_rate: float
@@ -40,7 +40,7 @@ class Demand:
 
     @property
     def weight(self) -> float:
-        """Its part in its bundle. Elastic demands all get the same rate."""
+        """The demand's share of its bundle. Elastic demands all get the same rate."""
         return 1.0 if self.elastic else self.packet_rate
 
     @property
@@ -50,10 +50,10 @@ class Demand:
 
 
 class Bundles:
-    """The arrays have a column for each bundle. One that is not in use has no weight.
+    """The arrays have a column for each bundle. An unused column has no weight.
 
     Down a column, `gates` are in the order in which they are met, and `bits` has the sum of
-    weight times packet size at each. A short way is filled up with a policer that passes all.
+    weight times packet size at each. A short path is padded with a policer that passes all.
 
     The other sums are for `QueueingModel`. `turns` number each gate with the arc before it.
     """
@@ -66,9 +66,9 @@ class Bundles:
         self.bits = np.zeros((1, 0))
         self.weight = np.zeros(0)
         self.squares = np.zeros(0)
-        """Of weight times the square of packet size."""
+        """The sum of weight times the square of packet size."""
         self.even_squares = np.zeros(0)
-        """Of the square of weight times packet size, for evenly spaced demands."""
+        """The sum of the square of weight times packet size, for evenly spaced demands."""
         self.turns = np.zeros((1, 0), np.intp)
         self.turn_numbers = {(-1, -1): 0}
         """By the indices of two arcs. The first is -1 at an ingress, and both at a policer."""
@@ -88,8 +88,8 @@ class Bundles:
         self._members: Counter[int] = Counter()
         self._free: list[int] = []
 
-    def add(self, demand: Demand) -> int:
-        """Return its bundle's column."""
+    def add(self, demand: FluidDemand) -> int:
+        """Return the column of the demand's bundle."""
         gates = self._gates(demand)
         most = demand.packet_rate if demand.elastic else 1.0
         key = gates, demand.traffic_class, demand.elastic, most, demand.reaches
@@ -99,7 +99,7 @@ class Bundles:
         self._count(column, demand, 1)
         return column
 
-    def remove(self, column: int, demand: Demand) -> None:
+    def remove(self, column: int, demand: FluidDemand) -> None:
         self._count(column, demand, -1)
         if not self._members[column]:
             del self._columns[self._keys.pop(column)]
@@ -108,7 +108,7 @@ class Bundles:
             self.elastic[column] = False
             self._free.append(column)
 
-    def _count(self, column: int, demand: Demand, sign: int) -> None:
+    def _count(self, column: int, demand: FluidDemand, sign: int) -> None:
         weight, sizes = sign * demand.weight, [size for _, size in demand.hops]
         for met in reversed(demand.policers):
             sizes.insert(met.hops, demand.frame_bits)
@@ -119,8 +119,8 @@ class Bundles:
         self.even_squares[column] += weight * demand.own_squares
         self.version += 1
 
-    def _gates(self, demand: Demand) -> tuple[int, ...]:
-        """A policer takes the rate with which it was last met."""
+    def _gates(self, demand: FluidDemand) -> tuple[int, ...]:
+        """The gates on the path. A policer gets the rate that the latest demand gives for it."""
         gates = [demand.traffic_class.rank * self._arcs + arc.index for arc, _ in demand.hops]
         for met in reversed(demand.policers):
             number = self._policers.setdefault(
@@ -132,7 +132,7 @@ class Bundles:
             gates.insert(met.hops, self.queues + number)
         return tuple(gates)
 
-    def _open(self, demand: Demand, gates: tuple[int, ...]) -> int:
+    def _open(self, demand: FluidDemand, gates: tuple[int, ...]) -> int:
         if not self._free:
             self._widen()
         if (more := len(gates) - len(self.gates)) > 0:

@@ -1,4 +1,4 @@
-"""A stream in the fluid model: the demand that it makes, and the figures that come of it."""
+"""A stream in the fluid model: the demand that it makes, and its estimated figures."""
 
 import math
 from bisect import bisect_left
@@ -10,7 +10,7 @@ from controllers.dataplanes.sim import Walk
 from controllers.units import format_time
 from testbed.delivery import PERCENTILES, Delay, Delivery, Sample, loss_percent, split_delay
 from testbed.patterns import TRACE_STEP_S
-from testbed.simulated.bundles import Demand
+from testbed.simulated.bundles import FluidDemand
 from testbed.streams import Stream
 
 _LABEL_BITS = 32
@@ -34,7 +34,7 @@ _LIMITS = {
 
 @dataclass(slots=True)
 class FlowTotals:
-    """The sums are over the packets received. The three after the delay's are parts of it."""
+    """Sums over the packets received. Propagation, transmission and wait are parts of delay."""
 
     sent: float = 0.0
     received: float = 0.0
@@ -55,7 +55,7 @@ class Pace:
 
     def __init__(self, stream: Stream) -> None:
         self.done_s: float | None = None
-        """When it had sent its size."""
+        """When a stream with a size had sent all of it."""
         self._steps = stream.steps()
         _, self.rate_bps = next(self._steps)
         self._next = next(self._steps, None)
@@ -67,12 +67,12 @@ class Pace:
         return self._next is not None or self._left < math.inf
 
     def steady_s(self, packet_rate: float) -> float:
-        """How long its rate will stay as it is."""
+        """How long the rate will stay as it is."""
         sending_s = self._left / packet_rate if packet_rate else math.inf
         return max(_TINY, min(sending_s, self._next[0] - self._age_s if self._next else math.inf))
 
     def advance(self, seconds: float, packet_rate: float) -> bool:
-        """Return whether its rate has changed."""
+        """Return whether the rate has changed."""
         before = self.rate_bps
         self._age_s += seconds
         self._left -= packet_rate * seconds
@@ -100,27 +100,27 @@ class Estimate:
     def __post_init__(self) -> None:
         self.pace = Pace(self.stream)
 
-    def demand(self, walk: Walk) -> Demand:
+    def demand(self, walk: Walk) -> FluidDemand:
         stream, bits = self.stream, self.stream.frame_bits
         hops = tuple((hop.arc, bits + _LABEL_BITS * (len(hop.labels) - 1)) for hop in walk.hops)
         rate = 0.0 if stream.tcp and walk.dropped else self.pace.rate_bps / bits
         kind, reaches = stream.traffic_class, walk.dropped is None
         is_random = stream.pattern.is_random or bool(stream.pattern.trace)
-        return Demand(rate, kind, hops, stream.tcp, walk.policers, bits, reaches, is_random)
+        return FluidDemand(rate, kind, hops, stream.tcp, walk.policers, bits, reaches, is_random)
 
     def add(self, interval: tuple[float, float], part: FlowTotals) -> None:
-        for tally in (self.whole, self.intervals.setdefault(interval, FlowTotals())):
-            tally.sent += part.sent
-            tally.received += part.received
-            tally.passed += part.passed
-            tally.delay_sum_s += part.delay_sum_s
-            tally.propagation_sum_s += part.propagation_sum_s
-            tally.transmission_sum_s += part.transmission_sum_s
-            tally.packet_wait_sum_s += part.packet_wait_sum_s
-            tally.seconds += part.seconds
+        for totals in (self.whole, self.intervals.setdefault(interval, FlowTotals())):
+            totals.sent += part.sent
+            totals.received += part.received
+            totals.passed += part.passed
+            totals.delay_sum_s += part.delay_sum_s
+            totals.propagation_sum_s += part.propagation_sum_s
+            totals.transmission_sum_s += part.transmission_sum_s
+            totals.packet_wait_sum_s += part.packet_wait_sum_s
+            totals.seconds += part.seconds
 
     def delivery(self) -> Delivery:
-        # Throughput is over the flow's whole span, as on real packets. The totals count on that.
+        # Throughput is over the flow's whole span, as on real packets. A run's totals rely on it.
         seconds = self.whole.seconds + self.waited_s
         whole = self._sample((0, 0), replace(self.whole, passed=self._passed(), seconds=seconds))
         completion_s, size = self._completion_s(), self.stream.size_bytes or 0
@@ -160,7 +160,7 @@ class Estimate:
         return Delay(mean_ms, least, most, max(least, p50), p95, p99, *parts)
 
     def _completion_s(self) -> float | None:
-        """The time to send, and that which TCP spends idle in its handshake and its slow start."""
+        """The time to send, plus the time that TCP is idle in its handshake and slow start."""
         whole, sending_s = self.whole, self.pace.done_s
         if sending_s is None or not whole.received:
             return None
@@ -172,20 +172,20 @@ class Estimate:
             sent += window
         return total_s if total_s <= whole.seconds + _TINY else None
 
-    def _sample(self, interval: tuple[float, float], tally: FlowTotals) -> Sample:
+    def _sample(self, interval: tuple[float, float], totals: FlowTotals) -> Sample:
         udp = not self.stream.tcp
         return Sample(
             *interval,
-            sent=round(tally.sent),
-            received=round(tally.received),
-            loss_percent=loss_percent(tally.sent, tally.received) if udp else None,
-            delay_ms=tally.delay_ms if udp else None,
+            sent=round(totals.sent),
+            received=round(totals.received),
+            loss_percent=loss_percent(totals.sent, totals.received) if udp else None,
+            delay_ms=totals.delay_ms if udp else None,
             jitter_ms=None,
-            throughput_bps=8 * self.stream.payload * tally.passed / tally.seconds,
+            throughput_bps=8 * self.stream.payload * totals.passed / totals.seconds,
         )
 
 
 def limits_of(streams: Iterable[Stream]) -> list[str]:
-    """What the model makes of these streams' patterns and sizes, and what it leaves out."""
+    """Warnings that say how the model simplifies these streams' patterns and sizes."""
     kinds = {"size" if stream.size_bytes else stream.pattern.kind for stream in streams}
     return [f"Fluid model: {text}" for kind, text in _LIMITS.items() if kind in kinds]

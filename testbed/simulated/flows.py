@@ -1,66 +1,67 @@
-"""Carry flows through the fluid model, and keep each one's figures."""
+"""Send flows through the fluid model, and add up the figures of each."""
 
 import math
 
 import numpy as np
 
 from controllers.dataplanes.sim import Walk
-from testbed.simulated.bundles import Demand, widened
+from testbed.simulated.bundles import FluidDemand, widened
 from testbed.simulated.estimates import Estimate, FlowTotals
 from testbed.simulated.fluid import BundleFigures, FluidModel
 
 
 class FluidFlows:
-    """The figures gather in arrays, with a column for each flow that is being sent.
+    """The flows that are being sent. For speed, their figures are in arrays, a column each.
 
-    They reach a flow's `Estimate` when it stops, when the interval changes, and on `report`.
+    The figures are moved to a flow's `Estimate` when it stops, when the interval changes, and on
+    `report`.
     """
 
     def __init__(self, fluid: FluidModel) -> None:
         self._fluid = fluid
         self._interval = 0.0, 0.0
-        self._flows: list[tuple[str, Estimate, Demand]] = []
+        self._flows: list[tuple[str, Estimate, FluidDemand]] = []
         self._columns: dict[str, int] = {}
         self._changing: dict[str, tuple[Estimate, Walk]] = {}
         """The flows whose rates will change by themselves."""
         self._bundle = np.zeros(0, np.intp)
-        self._traits = np.zeros((4, 0))
-        """Its weight and `own_squares`, its propagation delay and its transmission time."""
+        self._constants = np.zeros((4, 0))
+        """Rows: the flow's weight, `own_squares`, propagation delay and transmission time."""
         self._sums = np.zeros((7, 0))
-        """For a unit of weight: packets sent, received and passed, and the sums of the fluid's
-        delay and of the two `Waits`. Then the seconds."""
-        self._records = np.zeros((4, 0))
-        """The fluid's least and most delay, the present gap and the longest."""
+        """Rows, for a unit of weight: packets sent, received and passed, and the sums of the
+        fluid's delay and of the two `Waits`. The last row is the seconds of sending."""
+        self._extremes = np.zeros((4, 0))
+        """Rows: the fluid's least and most delay, the present gap in delivery, the longest gap."""
 
     def send(self, name: str, estimate: Estimate, walk: Walk) -> None:
-        """Start a flow, or give it another way."""
+        """Start a flow, or move it to another path."""
         if name in self._columns:
             self.stop(name)
         column = self._columns[name] = len(self._flows)
-        asked = estimate.demand(walk)
-        self._flows.append((name, estimate, asked))
+        demand = estimate.demand(walk)
+        self._flows.append((name, estimate, demand))
         if estimate.pace.changes:
             self._changing[name] = estimate, walk
         if column == len(self._bundle):
-            self._bundle, self._traits = widened(self._bundle), widened(self._traits)
-            self._sums, self._records = widened(self._sums), widened(self._records)
-        self._bundle[column] = self._fluid.bundles.add(asked)
+            self._bundle, self._constants = widened(self._bundle), widened(self._constants)
+            self._sums, self._extremes = widened(self._sums), widened(self._extremes)
+        self._bundle[column] = self._fluid.bundles.add(demand)
         wire_s = self._fluid.bundles.wire_s[self._bundle[column]]
-        sending_s = sum(bits / arc.capacity_bps for arc, bits in asked.hops)
+        sending_s = sum(bits / arc.capacity_bps for arc, bits in demand.hops)
         sending_s *= self._fluid.transmission_time
-        self._traits[:, column] = asked.weight, asked.own_squares, wire_s, sending_s
+        self._constants[:, column] = demand.weight, demand.own_squares, wire_s, sending_s
         self._sums[:, column] = 0.0
-        self._records[:, column] = math.inf, 0.0, estimate.gap_s, estimate.longest_gap_s
+        self._extremes[:, column] = math.inf, 0.0, estimate.gap_s, estimate.longest_gap_s
 
     def stop(self, name: str) -> None:
         column, last = self._columns.pop(name), len(self._flows) - 1
         self._changing.pop(name, None)
         self._report(slice(column, column + 1))
         self._fluid.bundles.remove(int(self._bundle[column]), self._flows[column][2])
-        filler = self._flows.pop()
+        moved = self._flows.pop()
         if column != last:
-            self._flows[column], self._columns[filler[0]] = filler, column
-            for array in (self._bundle, self._traits, self._sums, self._records):
+            self._flows[column], self._columns[moved[0]] = moved, column
+            for array in (self._bundle, self._constants, self._sums, self._extremes):
                 array[..., column] = array[..., last]
 
     def carry(self, interval: tuple[float, float], seconds: float) -> None:
@@ -74,8 +75,8 @@ class FluidFlows:
                 for name, (each, _) in self._changing.items()
             ]
             steady_s = min((pace.steady_s(rate) for _, pace, rate in paces), default=math.inf)
-            for step, fates in self._fluid.run(passed_s := min(seconds, steady_s)):
-                self._add(step, fates)
+            for step, figures in self._fluid.run(passed_s := min(seconds, steady_s)):
+                self._add(step, figures)
             for name, pace, rate in paces:
                 if pace.advance(passed_s, rate):
                     self.send(name, *self._changing[name])
@@ -84,40 +85,42 @@ class FluidFlows:
     def report(self) -> None:
         self._report(slice(len(self._flows)))
 
-    def _add(self, seconds: float, fates: BundleFigures) -> None:
+    def _add(self, seconds: float, figures: BundleFigures) -> None:
         count, reaches = len(self._flows), self._fluid.bundles.reaches
         bundle, sums = self._bundle[:count], self._sums[:, :count]
-        first, last, waits = fates.first_delay_s, fates.last_delay_s, fates.waits
-        sent = fates.packet_rate * seconds
-        received, passed = sent * fates.surviving * reaches, sent * fates.passing * reaches
+        first, last, waits = figures.first_delay_s, figures.last_delay_s, figures.waits
+        sent = figures.packet_rate * seconds
+        received, passed = sent * figures.surviving * reaches, sent * figures.passing * reaches
         timed = (received * each for each in ((first + last) / 2, waits.shared_s, waits.own_s))
         for row, amounts in enumerate((sent, received, passed, *timed)):
             sums[row] += amounts.take(bundle)
         sums[-1] += seconds
-        least, most, gap, longest = self._records[:, :count]
-        heard = received > 0
-        np.minimum(least, np.where(heard, np.minimum(first, last), np.inf).take(bundle), out=least)
-        np.maximum(most, np.where(heard, np.maximum(first, last), 0.0).take(bundle), out=most)
+        least, most, gap, longest = self._extremes[:, :count]
+        delivering = received > 0
+        np.minimum(
+            least, np.where(delivering, np.minimum(first, last), np.inf).take(bundle), out=least
+        )
+        np.maximum(most, np.where(delivering, np.maximum(first, last), 0.0).take(bundle), out=most)
         gap += seconds
-        gap[heard.take(bundle)] = 0.0
+        gap[delivering.take(bundle)] = 0.0
         np.maximum(longest, gap, out=longest)
 
     def _report(self, columns: slice) -> None:
-        sums, records = self._sums[:, columns], self._records[:, columns]
-        weight, own, wire_s, sending_s = self._traits[:, columns]
+        sums, extremes = self._sums[:, columns], self._extremes[:, columns]
+        weight, own, wire_s, sending_s = self._constants[:, columns]
         sent, received, passed, fluid_s, shared_s, own_s = sums[:-1] * weight
         wait_s = np.maximum(0.0, shared_s - own * own_s)
         parts_s = received * wire_s, received * sending_s, wait_s
-        tallies = np.array([sent, received, passed, fluid_s + sum(parts_s[1:]), *parts_s, sums[-1]])
-        records[:2] += sending_s
-        records[1] += wait_s / np.maximum(received, 1e-12)
-        rows = zip(self._flows[columns], tallies.T.tolist(), records.T.tolist(), strict=True)
-        for (_, each, asked), tally, (least_s, most_s, gap_s, longest_s) in rows:
-            if tally[-1]:
-                each.add(self._interval, FlowTotals(*tally))
+        totals = np.array([sent, received, passed, fluid_s + sum(parts_s[1:]), *parts_s, sums[-1]])
+        extremes[:2] += sending_s
+        extremes[1] += wait_s / np.maximum(received, 1e-12)
+        rows = zip(self._flows[columns], totals.T.tolist(), extremes.T.tolist(), strict=True)
+        for (_, each, demand), row, (least_s, most_s, gap_s, longest_s) in rows:
+            if row[-1]:
+                each.add(self._interval, FlowTotals(*row))
                 each.gap_s = gap_s
-                if asked.weight:  # Or it is idle, and has met none of this.
+                if demand.weight:  # An idle flow has no delay and no outage.
                     each.least_delay_s = min(each.least_delay_s, least_s)
                     each.most_delay_s = max(each.most_delay_s, most_s)
                     each.longest_gap_s = longest_s
-        sums[:], records[0], records[1] = 0.0, math.inf, 0.0
+        sums[:], extremes[0], extremes[1] = 0.0, math.inf, 0.0

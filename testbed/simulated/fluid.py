@@ -1,4 +1,4 @@
-"""JOINED: A fluid model of the links: traffic is a continuous rate, and a queue is a level.
+"""A fluid model of the links: traffic is a continuous rate, and a queue is a level.
 
 Each arc serves EF, then AF, then BE. A class that is offered more than it is served fills its
 queue, and once that is full every flow in it loses the same share. TCP takes a max-min fair share
@@ -6,8 +6,6 @@ of what its class has left, and fills no queue. Where a queue has no level, `Que
 its wait.
 
 A class is served no faster than its limits allow. A policer is a queue that holds nothing.
-
-Link loads from the fluid model, in place of the routers' counters.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +29,7 @@ _SAME_LOAD = 0.002
 
 @dataclass(frozen=True)
 class BundleFigures:
-    """What each bundle gets during a slice. Its delay moves in a line from `first` to `last`.
+    """What each bundle gets in a slice of time. Its delay goes linearly from first to last.
 
     `packet_rate` is for each unit of weight. `passing` is the share that gets through at once, and
     `surviving` adds what is queued. The delays lack `waits` and transmission time, which differ
@@ -48,7 +46,7 @@ class BundleFigures:
 
 @dataclass(frozen=True)
 class _Loads:
-    """The rates at each gate, and the share that passes it. `arriving` goes like the gates."""
+    """The rates at each gate, and the share that passes. `arriving` is shaped like `gates`."""
 
     bits: Floats
     packets: Floats
@@ -58,10 +56,10 @@ class _Loads:
 
 
 class FluidModel:
-    """It carries what is in `bundles`. No packet waits longer than `horizon_s` in one queue.
+    """Carries the demands in `bundles`. No packet waits longer than `horizon_s` in one queue.
 
-    `bits`, `packets`, `dropped` and `waited_s` go by class rank and arc index, and grow with every
-    slice. The last is the queue's length summed over time. `longest` goes by arc index.
+    `bits`, `packets`, `dropped` and `waited_s` are by class rank and arc index, and grow with every
+    slice. `waited_s` is the queue's length summed over time. `longest` is by arc index.
     """
 
     def __init__(
@@ -84,7 +82,7 @@ class FluidModel:
         self._frames = np.array([arc.queue for arc in arcs] * len(TrafficClass))
         self._backlog = np.zeros(self.bundles.queues)
         self._packets_per_bit = np.zeros(self.bundles.queues)
-        """Of what each queue was last filled with."""
+        """For the traffic that last filled each queue."""
         self._known_waits: tuple[object, Floats, Waits] | None = None
         self._solved: tuple[object, Floats, _Loads] | None = None
 
@@ -92,13 +90,13 @@ class FluidModel:
         """Advance in slices, each of which ends when some queue becomes full or empty."""
         rates, loads = self._solve()
         while seconds > _TOLERANCE:
-            step, fates = self._slice(rates, loads, seconds)
-            yield step, fates
+            step, figures = self._slice(rates, loads, seconds)
+            yield step, figures
             if (seconds := seconds - step) > _TOLERANCE:
                 loads = self._settle(rates)
 
     def packet_rates(self) -> Floats:
-        """Those at which each bundle now gets through, for each unit of weight."""
+        """The packet rate at which each bundle now gets through, for each unit of weight."""
         rates, loads = self._solve()
         through: Floats = rates * loads.passing[self.bundles.gates].prod(axis=0)
         return through
@@ -165,14 +163,14 @@ class FluidModel:
         for rank in sorted(set(bundles.rank[bundles.elastic].tolist())):
             growing = np.flatnonzero(bundles.elastic & (bundles.rank == rank))
             loads = self._settle(rates)
-            room, rate = loads.service - loads.bits, 0.0
+            spare, rate = loads.service - loads.bits, 0.0
             while len(growing):
                 gates, wanted = bundles.gates[:, growing], bundles.most[growing] - rate
-                bits = sums(gates, bundles.bits[:, growing], len(room))
-                limits = _ratio(np.maximum(0.0, room), bits, np.inf)
+                bits = sums(gates, bundles.bits[:, growing], len(spare))
+                limits = _ratio(np.maximum(0.0, spare), bits, np.inf)
                 possible = np.minimum(wanted, limits[gates].min(axis=0))
                 step = possible.min()
-                room -= step * bits
+                spare -= step * bits
                 rates[growing] = rate = rate + step
                 growing = growing[possible > step]
         return rates
@@ -210,8 +208,8 @@ class FluidModel:
             under = [left[each] for each in self._limits.on(kind)]
             services.append(np.minimum.reduce(under))
             taken = np.minimum(services[-1], wanted[kind.rank])
-            for room in under:
-                room -= taken
+            for spare in under:
+                spare -= taken
         return np.concatenate([*services, self.bundles.policed_bps])
 
     def _waits(self, loads: _Loads) -> Floats:
@@ -230,7 +228,9 @@ def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
     return ratios
 
 
-class FluidGauge:
+class FluidPoller:
+    """Reads link loads from the fluid model, in place of polling the routers' counters."""
+
     def __init__(self, topology: Topology, fluid: FluidModel, now: float) -> None:
         self.read_at = now
         self._fluid = fluid

@@ -19,9 +19,9 @@ from controllers.tables import Entry, Fec, Key
 from testbed import backend
 from testbed.backend import (
     BackendConfig,
+    CommandExit,
+    CommandOutput,
     Crossing,
-    Exit,
-    Output,
     ProbeResult,
     Shell,
     TrafficReport,
@@ -44,7 +44,7 @@ _NO_COMMANDS = (
 )
 
 
-class SimulatedHost:
+class SimulatedAgents:
     """The routers' agents, simulated in this process on the real clock."""
 
     def __init__(self, config: AgentConfig) -> None:
@@ -130,7 +130,7 @@ class SimulatedLiveBackend(SimulatedBackend):
         self._streams: StreamTable[_LiveStream] = StreamTable()
         self._updates = UpdateQueue()
         self._lock = threading.Lock()
-        self._agents = SimulatedHost(config.agents) if config.agents else None
+        self._agents = SimulatedAgents(config.agents) if config.agents else None
         if config.poll_s:
             threading.Thread(target=self._poll, args=[config.poll_s], daemon=True).start()
 
@@ -205,10 +205,12 @@ class SimulatedLiveBackend(SimulatedBackend):
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         raise InputError(_NO_COMMANDS)
 
-    def open_shell(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+    def open_shell(
+        self, key: str, shell: Shell
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         raise InputError(_NO_COMMANDS)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:

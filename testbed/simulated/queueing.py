@@ -25,9 +25,9 @@ _FULL_POWER = 20
 
 @dataclass(frozen=True)
 class Waits:
-    """A flow waits its bundle's `shared_s`, less `own_s` times its `Demand.own_squares`.
+    """A flow waits its bundle's `shared_s`, less `own_s` times its `FluidDemand.own_squares`.
 
-    `lengths` are the mean numbers of packets that wait so, by gate.
+    `lengths` are the mean numbers of packets that wait in this way, by gate.
     """
 
     shared_s: Floats
@@ -45,7 +45,7 @@ class QueueingModel:
     def waits(self, bundles: Bundles, passed: Floats, held: NDArray[np.bool_]) -> Waits:
         """`passed` has, like `bundles.gates`, the packet rates for each unit of weight.
 
-        The queues that are `held` have a wait in the fluid model, and get none here.
+        `held` marks the queues that already have a wait in the fluid model. They get none here.
         """
         gates, queues = bundles.gates, bundles.queues
         count = queues + len(bundles.policed_bps)
@@ -90,7 +90,7 @@ class QueueingModel:
 
 
 def _load(capacity: Floats, bits: Floats) -> Floats:
-    """Of each class, with those above it."""
+    """The load of each class together with the classes above it."""
     load: Floats = np.minimum(1 - 1e-6, bits.cumsum(axis=0) / capacity)
     return load
 
@@ -112,7 +112,7 @@ def _growth(load: Floats, evenness: Floats) -> Floats:
     `evenness` is 0 for Poisson flows, which gives 1 / (1 - load), and 1 / N for N equal constant
     flows. For those it approximates the N*D/D/1 queue, which stays short even at full load.
     """
-    room = 1 - load * (1 - 3 * evenness)
-    room = (room + np.sqrt(room**2 + 8 / np.pi * load * evenness)) / 2
-    growth: Floats = 1 + np.maximum(0.0, load * (1 - 2 * evenness)) / room
+    headroom = 1 - load * (1 - 3 * evenness)
+    headroom = (headroom + np.sqrt(headroom**2 + 8 / np.pi * load * evenness)) / 2
+    growth: Floats = 1 + np.maximum(0.0, load * (1 - 2 * evenness)) / headroom
     return growth

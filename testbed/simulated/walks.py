@@ -1,4 +1,4 @@
-"""Simulated tables that know which walks a change can alter, so that only those are made again."""
+"""Simulated label tables that track each flow's walk, and repeat it only if a change affects it."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,16 +7,16 @@ from controllers.dataplanes.policing import policer_of
 from controllers.dataplanes.sim import SimDataplane, Walk
 from controllers.tables import Entry, Fec, Key, Label, Prefix
 
-_Source = Key | tuple[str, int]
-"""What a walk rests on: an entry or the lack of one, or a router's policer."""
+_Dependency = Key | tuple[str, int]
+"""What a walk depends on: the key of an entry, even a missing entry, or a router's policer."""
 
 
-class Walks(SimDataplane):
+class TrackedTables(SimDataplane):
     def __init__(self) -> None:
         super().__init__()
         self._ends: dict[str, tuple[str, Fec]] = {}
-        self._sources: dict[str, list[_Source]] = {}
-        self._readers: defaultdict[_Source, dict[str, None]] = defaultdict(dict)
+        self._dependencies: dict[str, list[_Dependency]] = {}
+        self._dependents: defaultdict[_Dependency, dict[str, None]] = defaultdict(dict)
         self._stale: dict[str, None] = {}
         self._failed: frozenset[int] = frozenset()
 
@@ -30,33 +30,33 @@ class Walks(SimDataplane):
         self._unlink(name)
 
     def changed(self, failed_links: frozenset[int]) -> Iterator[tuple[str, Walk]]:
-        """The walks that are new, or may differ from those last given."""
+        """The walks that are new, or may have changed since the last call."""
         names = self._stale if failed_links == self._failed else self._ends
         self._stale, self._failed = {}, failed_links
         for name in names:
             ingress, fec = self._ends[name]
             walk = self.walk(ingress, fec, failed_links)
             self._unlink(name)
-            self._sources[name] = sources = list(_sources(walk, ingress, fec))
-            for source in sources:
-                self._readers[source][name] = None
+            self._dependencies[name] = dependencies = list(_dependencies(walk, ingress, fec))
+            for dependency in dependencies:
+                self._dependents[dependency][name] = None
             yield name, walk
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         super().apply(install, remove)
-        if not self._readers:
+        if not self._dependents:
             return
-        touched: list[_Source] = [*remove, *(entry.key for entry in install)]
+        touched: list[_Dependency] = [*remove, *(entry.key for entry in install)]
         touched += [(x.router, number) for x in install if (number := policer_of(x)) is not None]
-        for source in touched:
-            self._stale.update(self._readers.get(source, ()))
+        for dependency in touched:
+            self._stale.update(self._dependents.get(dependency, ()))
 
     def _unlink(self, name: str) -> None:
-        for source in self._sources.pop(name, ()):
-            self._readers[source].pop(name, None)
+        for dependency in self._dependencies.pop(name, ()):
+            self._dependents[dependency].pop(name, None)
 
 
-def _sources(walk: Walk, ingress: str, fec: Fec) -> Iterator[_Source]:
+def _dependencies(walk: Walk, ingress: str, fec: Fec) -> Iterator[_Dependency]:
     for router, labels in [(ingress, ()), *((hop.arc.target, hop.labels) for hop in walk.hops)]:
         if labels:
             yield router, Label(labels[0])

@@ -11,7 +11,7 @@ from controllers.dataplanes.policing import Policers, TokenBucket
 from controllers.dataplanes.sim import Policing, SimDataplane
 from controllers.lsp import TrafficClass
 from controllers.tables import Entry, Fec, Label, Policer
-from testbed.simulated.bundles import Demand
+from testbed.simulated.bundles import FluidDemand
 from testbed.simulated.fluid import FluidModel
 from tests.support import M, topology
 
@@ -67,7 +67,7 @@ def test_a_policers_rate_is_rounded_up(rate_bps, kbps):
 
 def test_tcp_takes_what_udp_leaves_of_a_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
-    udp = Demand(600, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)
+    udp = FluidDemand(600, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)
     tcp = replace(udp, packet_rate=float("inf"), elastic=True)
     fluid = FluidModel(CHAIN.arcs, 1, 10)
     columns = [fluid.bundles.add(demand) for demand in (udp, tcp, tcp)]
@@ -79,7 +79,9 @@ def test_tcp_takes_what_udp_leaves_of_a_policer():
 def test_policed_packets_load_only_the_links_before_the_policer():
     met = (Policing("B", Policer(1, M), hops=1),)
     fluid = FluidModel(CHAIN.arcs, 1, 10)
-    fluid.bundles.add(Demand(3000, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000))
+    fluid.bundles.add(
+        FluidDemand(3000, TrafficClass.BE, ((AB, 1000), (BC, 1000)), False, met, 1000)
+    )
     list(fluid.run(1))
     assert fluid.bits[TrafficClass.BE.rank, [AB.index, BC.index]] == pytest.approx([3 * M, M])
     assert not fluid.dropped.any()

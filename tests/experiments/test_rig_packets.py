@@ -14,7 +14,7 @@ import pytest
 from controllers.errors import InputError
 from controllers.tables import Fec
 from mplslab.server import lab_daemon
-from testbed.backend import BackendConfig, Exit
+from testbed.backend import BackendConfig, CommandExit
 from tests.experiments.test_rig import PAIR, TO_B, eventually, stream
 from tests.testbed.test_isolation import assert_gone, descendants, named, processes
 
@@ -155,7 +155,7 @@ def test_dead_daemons_are_restarted(lab, backend):
 def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(backend):
     assert list(backend.execute("B", False, ["ip", "link", "set", "link1", "down"], b"", 30))[
         -1
-    ] == Exit(0)
+    ] == CommandExit(0)
     assert eventually(lambda: backend.updates(1).failed_links) == {0}
     backend.set_failed_links(frozenset())
     assert backend.updates(0).failed_links == set()
@@ -200,11 +200,15 @@ def test_a_stalled_switch_makes_a_stream_untrusted(lab, backend):
 
 
 def test_statuses_and_streams(backend):
-    assert run(backend, "sh", "-c", "echo a; echo b >&2; exit 3") == (Exit(3), b"a\n", b"b\n")
+    assert run(backend, "sh", "-c", "echo a; echo b >&2; exit 3") == (
+        CommandExit(3),
+        b"a\n",
+        b"b\n",
+    )
     assert run(backend, "echo", "$HOME; *")[1] == b"$HOME; *\n"
-    assert run(backend, "sh", "-c", "kill -TERM $$")[0] == Exit(143)
-    assert run(backend, "nosuch") == (Exit(127), b"", b"nosuch: command not found\n")
-    assert run(backend, "/etc/passwd/x")[0] == Exit(126)
+    assert run(backend, "sh", "-c", "kill -TERM $$")[0] == CommandExit(143)
+    assert run(backend, "nosuch") == (CommandExit(127), b"", b"nosuch: command not found\n")
+    assert run(backend, "/etc/passwd/x")[0] == CommandExit(126)
     with pytest.raises(InputError, match="no command"):
         run(backend)
 
@@ -217,7 +221,7 @@ def test_large_input_and_output_at_once(backend):
 
 def test_names_of_hosts_and_bridges(backend):
     assert run(backend, "getent", "hosts", "h-B", on_host=True)[1].split() == [b"10.2.0.1", b"h-B"]
-    assert run(backend, "getent", "hosts", "h-C", on_host=True)[0] == Exit(2)
+    assert run(backend, "getent", "hosts", "h-C", on_host=True)[0] == CommandExit(2)
     for bridge, number in (("br0", 1), ("r1", 1), ("B", 2)):
         assert (
             b"dpid:%016x" % number in run(backend, "ovs-ofctl", "-OOpenFlow13", "show", bridge)[1]
@@ -229,10 +233,10 @@ def test_the_time_limit_ends_the_whole_group_even_if_nobody_reads(lab, backend):
     limit_s = 2  # The shell must have set its trap by then.
     command = backend.execute("A", False, ["sh", "-c", "trap '' INT; sleep 60 & yes"], b"", limit_s)
     assert any(output.data for output in command)
-    assert run(backend, "true")[0] == Exit(0)
+    assert run(backend, "true")[0] == CommandExit(0)
     eventually(lambda: not {"sleep", "yes"} & set(programs(lab)))
     *outputs, end = command
-    assert end == Exit(137, timed_out=True)
+    assert end == CommandExit(137, timed_out=True)
     assert sum(len(output.data) for output in outputs) <= 1 << 20
 
 

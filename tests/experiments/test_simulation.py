@@ -15,7 +15,7 @@ from experiments.scenario.arrivals import slowness
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies import driver
 from experiments.studies.run import RunStudy
-from testbed.simulated.walks import Walks
+from testbed.simulated.walks import TrackedTables
 from tests.support import flows_of, link_of, simulated, topology
 
 FRAME_BITS = 8 * 1046
@@ -198,7 +198,7 @@ def test_flows_that_come_and_go_on_one_path_each_keep_their_own_figures():
 
 def test_a_walk_is_made_again_only_when_an_entry_policer_or_link_that_it_rests_on_changes():
     arc = topology("A B").arcs[0]
-    walks, fecs = Walks(), {name: Fec("B", n) for n, name in enumerate("xyz", start=1)}
+    walks, fecs = TrackedTables(), {name: Fec("B", n) for n, name in enumerate("xyz", start=1)}
     for name, fec in fecs.items():
         walks.follow(name, "A", fec)
 

@@ -13,11 +13,11 @@ from experiments.scenario.networks import load_topology
 from mplslab.course.context import ATTEMPTS, CheckContext
 from mplslab.course.grades import Criterion, Findings, NotJudgedError, criterion
 from mplslab.course.submission import Submission
-from testbed.backend import ProbeResult
+from testbed.backend import BackendConfig, ProbeResult
 from testbed.sandbox.messages import Send
 
 if TYPE_CHECKING:
-    from testbed.emulated.routers.base import StartRouters
+    from testbed.emulated.backend import Platform
 
 _MOST_SHOWN = 8
 _DELIVERY_FIRST = "See to delivery first."
@@ -179,10 +179,9 @@ def _observe(
     ]
     host = context.runner().host
     assert host
-    from testbed.emulated.routers.base import starter  # Linux only.
-
+    config = BackendConfig(topology, host.dataplane)
     for _ in range(ATTEMPTS):
-        seen = host.sandbox.call(_send_probes, starter(host.dataplane), topology, entries, paths)
+        seen = host.sandbox.call(_send_probes, config, host.platform(), entries, paths)
         if all(seen[path].arrived for path in deliverable):
             return seen
     lost = _describe_all([path for path in deliverable if not seen[path].arrived], seen)
@@ -191,24 +190,21 @@ def _observe(
 
 def _send_probes(
     send: Send,
-    start_routers: "StartRouters",
-    topology: Topology,
+    config: BackendConfig,
+    platform: "Platform",
     entries: Sequence[Entry],
     paths: Sequence[ExpectedPath],
 ) -> Probes:
     """Runs in the sandbox. There is no controller, so only the tables can repair a failure."""
-    from testbed.emulated.network.mininet_network import LabNetwork
+    from testbed.emulated.backend import EmulatedBackend  # Linux only.
     from testbed.emulated.probe import probe
 
-    network = LabNetwork(topology)
-    routers = start_routers(network)
-    dataplane = routers.connect()
-    dataplane.apply(entries, ())
+    backend = EmulatedBackend(config, platform)
+    backend.apply(entries, ())
     seen = {}
     for path in paths:
         if path.without:
-            network.set_failed_links(failed := path.failed_links(topology))
-            dataplane.links.wait_for(failed)
-        address = network.addresses.host_address(path.route[-1])
-        seen[path] = probe(network, routers, path.route[0], address)
+            backend.set_failed_links(path.failed_links(config.topology))
+        address = backend.network.addresses.host_address(path.route[-1])
+        seen[path] = probe(backend.network, backend.routers, path.route[0], address)
     return seen

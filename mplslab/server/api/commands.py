@@ -20,13 +20,13 @@ from mplslab.server.api.bodies import Body
 from mplslab.server.api.context import ControllerParam
 from mplslab.server.api.replies import ReplyModel
 from mplslab.server.controller import Controller
-from testbed.backend import Exit, Output, Shell
+from testbed.backend import CommandExit, CommandOutput, Shell
 
 MOST_OUTPUT = 16 << 20
 
 router = APIRouter(tags=["Commands"])
 
-_Running = Generator[Output | Exit, None, None]
+_Running = Generator[CommandOutput | CommandExit, None, None]
 _Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
 _Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
 
@@ -36,7 +36,7 @@ def execute(controller: ControllerParam, body: bodies.CommandBody) -> replies.En
     """Run a command to its end, or to its `timeout`. Each output is cut off at 16 MiB."""
     outputs = {"stdout": bytearray(), "stderr": bytearray()}
     with closing(_start(controller, body)) as running:
-        while isinstance(item := next(running), Output):
+        while isinstance(item := next(running), CommandOutput):
             if len(outputs[item.stream]) <= MOST_OUTPUT:
                 outputs[item.stream] += item.data
     stdout, stderr = (data[:MOST_OUTPUT].decode(errors="replace") for data in outputs.values())
@@ -125,12 +125,12 @@ def _start(controller: Controller, body: bodies.CommandBody) -> _Running:
 
 
 async def _lines(
-    first: Sequence[object], item: Output | Exit, running: _Running
+    first: Sequence[object], item: CommandOutput | CommandExit, running: _Running
 ) -> AsyncIterator[str]:
     try:
         for line in first:
             yield json.dumps(line) + "\n"
-        while isinstance(item, Output):
+        while isinstance(item, CommandOutput):
             data = base64.b64encode(item.data).decode()
             yield json.dumps({"stream": item.stream, "data": data}) + "\n"
             item = await run_in_threadpool(running.__next__)

@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""The namespaces and links of an emulated network, with their queues, delays and counters."""

@@ -1,8 +1,4 @@
-"""JOINED:
-A packet socket on one interface, which sees frames in both directions with the kernel's time.
-
-Captures of the links between routers, in the pcap format that tcpdump and Wireshark read.
-"""
+"""Tap the frames on an interface, and write captures of the links in the pcap format."""
 
 import errno
 import socket
@@ -21,9 +17,18 @@ _BUFFER_BYTES = 64 << 20
 _TIMEVAL = struct.Struct("ll")
 _FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_TRUNC)
 
+KEEP_BYTES = 256
+"""How much of each frame a capture keeps. That covers all headers; the rest is iperf's filler."""
+
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEEP_BYTES, 1)
+_RECORD = struct.Struct("<IIII")
+
 
 class Tap:
-    """Frames wait in the kernel until `read`, so nothing has to run as each one passes."""
+    """A packet socket on one interface. It sees both directions, with the kernel's time stamps.
+
+    Frames wait in the kernel until `read`, so nothing has to run as each frame passes.
+    """
 
     def __init__(self, node: LabNode, interface: str, keep_bytes: int) -> None:
         self._buffers = [memoryview(bytearray(keep_bytes))]
@@ -54,13 +59,6 @@ class Tap:
         """How many frames found the buffer full since this was last called."""
         statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
         return int(struct.unpack("II", statistics)[1])
-
-
-KEEP_BYTES = 256
-"""Of each frame. That is all of the headers; the rest is iperf's filler."""
-
-_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEEP_BYTES, 1)
-_RECORD = struct.Struct("<IIII")
 
 
 class Capture:

@@ -38,7 +38,7 @@ delay of every later frame.
 """
 _WATCH_S = 0.1
 _LEAST_GROWTH_S = 1.5 * (CATCH_UP - 1) * _WATCH_S
-"""A wire is overloaded if its least wait grows by more than this from one watch to the next.
+"""A wire is overloaded if its least wait grows by more than this from one `_WATCH_S` to the next.
 
 A smaller growth may come from the wire before it, when that is catching up.
 """
@@ -57,12 +57,12 @@ _DATAGRAM = struct.Struct("!28xiII")
 
 _CLASSES = 3
 _RANK_BY_DSCP, _RANK_BY_LABEL_RANGE = {46: 0, 10: 1}, {2: 0, 1: 1}
-"""For EF and AF. A label's range is its first four bits."""
+"""The ranks of EF and AF. A label's range is its first four bits."""
 
 _MOST_AT_ONCE = 64
 _SHORTEST_SLEEP_S = 50e-6
 _BUSY_PER_S, _BATCH_S = 15_000, 0.0006
-"""With so many frames a second, it wakes only this often. That also spares the switches."""
+"""Above so many frames a second, the line wakes only this often, which also helps the switches."""
 _REPORT_EVERY_S = 0.02
 _FORGET_EVERY_S = 2.0
 _IDLE_S = 1.0
@@ -78,7 +78,7 @@ class _Backlog:
         self._idle: deque[list[float]] = deque(maxlen=64)
 
     def add(self, arrival: float, busy_s: float) -> float:
-        """Add a frame, and return when its turn comes. A late one takes the idle time it left."""
+        """Add a frame, and return when its turn comes. A late frame may use earlier idle time."""
         start = self.free_at
         if arrival >= start:
             self._idle.append([start, arrival])
@@ -123,7 +123,7 @@ class Wire:
         sending_s, starts = length * self._byte_s, self._starts[rank]
         own, whole = self._backlogs[rank], self._backlogs[-1]
         is_full = len(starts) == self._queue and starts[0] > ideal
-        if is_full and own.free_at > seen + sending_s / 2:  # The shaper took it for its burst.
+        if is_full and own.free_at > seen + sending_s / 2:  # It passed in the shaper's burst.
             self.dropped[rank] += 1
             return None
         self._watch(ideal, max(0.0, whole.free_at - ideal))
@@ -160,7 +160,7 @@ class Sender:
     def late_s(self, number: int, sent: float) -> float:
         """How far behind its schedule this packet was sent."""
         pause_s = sent - self._sent - (number - self._number) * self._spacing_s
-        late_s = 0.99 * self._late_s + pause_s  # Or a sender that is a little slow would drift.
+        late_s = 0.99 * self._late_s + pause_s  # 0.99, or a slightly slow sender would drift.
         self._number, self._sent = number, sent
         self._late_s = late_s if self._spacing_s and 0 < late_s < _LONGEST_PAUSE_S else 0.0
         return self._late_s

@@ -1,4 +1,4 @@
-"""Each link over time: its load, from the byte counters after its queues, and those queues."""
+"""Each link's load and queues over time. The load comes from the byte counters after the queues."""
 
 import socket
 import struct
@@ -22,11 +22,11 @@ _MESSAGE = struct.Struct("IHH8x4xi4xI4x")
 """A netlink header and a tcmsg: length, kind, flags, interface and parent."""
 _ATTRIBUTE = struct.Struct("HH")
 _QUEUE = struct.Struct("12xI12xI")
-"""Of a tc_stats: the drops so far, and the packets that are waiting."""
+"""The fields of a tc_stats: the drops so far, and the packets that are waiting."""
 
 
 class LoadLog:
-    """Each reading keeps its own time, so one that is late does not inflate its interval."""
+    """The bytes sent on each link. Readings are time-stamped, so a late one does no harm."""
 
     def __init__(self, network: LabNetwork) -> None:
         self._routers = network.routers
@@ -99,19 +99,19 @@ class QueueLog:
         """The mean length between each two of these times on the system's clock."""
         sums = [(cut, interpolate(self._times, self._queues[arc].sums, cut)) for cut in cuts]
         means = ((b - a) / (stop - start) for (start, a), (stop, b) in pairwise(sums))
-        return [min(mean, self.longest(arc)) for mean in means]  # The line may yet drop a few.
+        return [min(mean, self.longest(arc)) for mean in means]  # The line may drop some later.
 
     def longest(self, arc: Arc) -> int:
         return self._queues[arc].longest
 
     def drops(self, arc: Arc, cuts: Sequence[float], total: int) -> list[int]:
-        """The drops between each two times. The first and last intervals have any outside them."""
+        """The drops in each interval. Earlier and later drops count in the first and the last."""
         inner = (round(interpolate(self._times, self._queues[arc].drops, at)) for at in cuts[1:-1])
         return [b - a for a, b in pairwise([0, *inner, total])]
 
 
 def _statistics(kernel: socket.socket, interface: int) -> tuple[int, int]:
-    """Those of an interface's root queue. Starting `tc` or asking pyroute2 would take too long."""
+    """The drops and length of an interface's root queue. `tc` or pyroute2 would be too slow."""
     kernel.send(_MESSAGE.pack(_MESSAGE.size, _GET_QDISC, _REQUEST_WITH_ECHO, interface, _ROOT))
     reply, offset = kernel.recv(1 << 13), _MESSAGE.size
     while _MESSAGE.unpack_from(reply)[1] == _NEW_QDISC and offset < len(reply):

@@ -66,7 +66,7 @@ class LabNetwork:
         self.addresses = addressing.Addressing(topology)
         self.routers: dict[str, LabNode] = {}
         self.hosts: dict[str, LabNode] = {}
-        """By the name of the router that each is behind."""
+        """By the name of the host's router."""
         self.scale = scale
         self._limits = limits
         self._transmission_time = transmission_time
@@ -92,8 +92,8 @@ class LabNetwork:
     def set_failed_links(self, links: Collection[int]) -> None:
         """Take these links down at their first router, and raise both ends of all others.
 
-        The other end of a failed link loses its carrier. Failures come last, so that the routers
-        hear of them with nothing left to do here.
+        The other end of a failed link loses its carrier. Failures come last, so that this process
+        is free by the time the routers report them.
         """
         working = [arc for arc in self.topology.arcs if arc.link not in links]
         for arc in [*working, *(self.topology.arcs[2 * link] for link in sorted(links))]:
@@ -182,7 +182,7 @@ class LabNetwork:
         router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
 
     def _burst_s(self, arc: Arc) -> float | None:
-        """A shaper's burst waits on the wire, where only a line with ideal times can order it."""
+        """A shaper's burst waits on the wire. Only a line with ideal times sorts it by class."""
         if self._ideal and arc in self._by_line:
             return _IDEAL_BURST_S
         if not self._transmission_time or self.scale > 1:

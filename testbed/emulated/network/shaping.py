@@ -35,7 +35,7 @@ def device(arc: Arc) -> str:
 
 
 def hooks(port: str) -> str:
-    """The `tc` command that lets a port have filters. All ports share those for what arrives."""
+    """The `tc` command that lets a port have filters. All ports share the ingress filters."""
     return f"qdisc add dev {port} ingress_block {INGRESS_BLOCK} clsact"
 
 
@@ -46,7 +46,7 @@ def commands(arc: Arc, scale: float, limits: ClassLimits, burst_s: float | None)
     capacity while it is no later than the burst is long.
 
     Each constraint is an HTB class inside the next that contains it. Only the whole link has a
-    rate. A class with next to none of its own only borrows, and HTB lends by priority.
+    rate. A class with almost no rate of its own only borrows, and HTB lends by priority.
     """
     port, queues = addressing.interface(arc), device(arc)
     rate = arc.capacity_bps / scale
@@ -98,7 +98,7 @@ def line_commands(arc: Arc) -> list[str]:
     return [
         f"qdisc add dev {queues} ingress",
         f"filter add dev {queues} ingress {_ALL} {_REDIRECT} {port}",
-        f"filter add dev {port} egress prio 1 {_ALL} indev {queues} flowid 1:1",  # Not again.
+        f"filter add dev {port} egress prio 1 {_ALL} indev {queues} flowid 1:1",  # Only once.
     ]
 
 

@@ -24,7 +24,7 @@ LINE_ERROR_S = 0.0002
 """About how late the delay line is. A link that takes less does not use it."""
 
 _MOST_LATE_S, _MOST_LATE_SHARE = 0.0003, 0.05
-"""The line has fallen behind if its frames are later than these together, on average."""
+"""The line has fallen behind if frames are late, on average, by this time plus this share."""
 
 
 def longest_s(arc: Arc, transmission_time: bool) -> float:
@@ -44,7 +44,7 @@ def line_interface(arc: Arc) -> str:
 
 @dataclass(frozen=True)
 class WireCounts:
-    """The part of a link's queues that is in the line. `dropped` goes by class rank."""
+    """The part of a link's queues that is in the line. `dropped` is by class rank."""
 
     dropped: tuple[int, ...] = ()
     waited_s: float = 0.0
@@ -65,7 +65,7 @@ class LineCounts:
         return LineCounts(*(b - a for a, b in zip(astuple(before), astuple(self), strict=True)))
 
     def doubts(self) -> list[str]:
-        """How the line has spoiled the figures, if it has."""
+        """Reasons to distrust the figures because of the line."""
         found = ["the delay line died"] * bool(self.deaths)
         if self.lost:
             found.append(f"the delay line could not keep up, and lost {self.lost:,.0f} frames")
@@ -76,7 +76,7 @@ class LineCounts:
 
 
 class DelayLine:
-    """The line's process, which serves `arcs`. With none, there is no process.
+    """The line's process, which serves `arcs`. With no arcs, there is no process.
 
     It can work with `ideal` times only if the wires have the shapers' rates, with no scale and no
     class limits. Otherwise it could not tell a wait in a shaper from lateness.
@@ -97,19 +97,19 @@ class DelayLine:
         self._counts.write_bytes(bytes(COUNTS.size + len(arcs) * WIRE_COUNTS.size))
         self._process: subprocess.Popen[bytes] | None = None
         self._deaths = 0
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
 
     def start(self) -> None:
-        """Start it, or start it again when it is `dead`."""
+        """Start the process, or restart it when it is `dead`."""
         if not self._wires:
             return
         command = [sys.executable, "-I", "-S", delay_line.__file__, str(self._counts)]
         pipe, merged = subprocess.PIPE, subprocess.STDOUT
-        with self._turn:
+        with self._lock:
             earlier = self._process
             self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=merged)
             self._deaths += earlier is not None
-            self._tell([self._ideal, self._wires])
+            self._send([self._ideal, self._wires])
             assert self._process.stdout
             if (said := self._process.stdout.readline()) != b"ready\n":
                 why = (said + self._process.stdout.read()).decode(errors="replace").strip()
@@ -119,24 +119,24 @@ class DelayLine:
                 pass
 
     def expect(self, stream: Stream) -> None:
-        """Tell it of a stream, so that it can see how late each packet is."""
+        """Tell the line of a stream, so that it can see how late each packet is."""
         if not stream.tcp:
             spacing_s = stream.spacing_s if stream.evenly_spaced else 0
-            self._tell([self._numbers[stream.source], stream.address, stream.port, spacing_s])
+            self._send([self._numbers[stream.source], stream.address, stream.port, spacing_s])
 
     def dead(self) -> bool:
-        """It does not ask for a status: a live lab's main process is not the line's parent."""
-        with self._turn:
+        """`poll` would not work, because a live lab's main process is not the line's parent."""
+        with self._lock:
             return self._process is not None and not commands.runs_a_program(self._process.pid)
 
     def counts(self) -> LineCounts:
         frames, lost, held_s, late_s = COUNTS.unpack_from(self._counts.read_bytes())
-        with self._turn:
+        with self._lock:
             return LineCounts(frames, lost, held_s, late_s, self._deaths + self.dead())
 
     def baseline(self) -> LineCounts:
         """The counts to measure from. If the line is dead now, that death is still to count."""
-        with self._turn:
+        with self._lock:
             return replace(self.counts(), deaths=self._deaths)
 
     def queue_counts(self) -> dict[Arc, WireCounts]:
@@ -146,8 +146,8 @@ class DelayLine:
             for arc, (*dropped, waited_s, longest) in zip(self._arcs, rows, strict=True)
         }
 
-    def _tell(self, message: object) -> None:
-        with self._turn, suppress(BrokenPipeError):  # It is `dead`.
+    def _send(self, message: object) -> None:
+        with self._lock, suppress(BrokenPipeError):  # The line has died, which `dead` reports.
             if self._process and self._process.stdin:
                 self._process.stdin.write(json.dumps(message).encode() + b"\n")
                 self._process.stdin.flush()

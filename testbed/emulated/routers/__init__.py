@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""The two kinds of real router, Open vSwitch and Linux MPLS: starting them and reading them."""

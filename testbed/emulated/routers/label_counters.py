@@ -1,4 +1,4 @@
-"""A router's packet and byte counters for each label and FEC. It needs no controller."""
+"""A router's packet and byte counters for each label and FEC. Reading needs no controller."""
 
 import re
 from ipaddress import IPv4Address
@@ -42,7 +42,7 @@ def _from_switch(router_number: int) -> Counts:
 
 
 def _from_filters(router_number: int) -> Counts:
-    """From tc's text, because older versions spoil their JSON when a filter has a policer."""
+    """Parse tc's text, because older versions print broken JSON when a filter has a policer."""
     listing = _run("tc", "-s", "filter", "show", "block", str(INGRESS_BLOCK))
     counts: Counts = {}
     for found in filter(None, map(_FILTER.match, re.split(r"(?m)^filter ", listing))):

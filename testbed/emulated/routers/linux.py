@@ -14,6 +14,8 @@ from testbed.sandbox import commands
 
 
 class LinuxRouters:
+    """The `Routers` of the kernel dataplane."""
+
     def __init__(self, network: LabNetwork, counting: bool) -> None:
         self._network = network
         self._counting = counting
@@ -49,7 +51,7 @@ class LinuxRouters:
         node.run(["ip", "link", "set", "lo", "alias", f"boot {next(self._boots)}"])
 
     def dead(self) -> list[str]:
-        """None, since the kernel does the forwarding."""
+        """A Linux router has no daemon that could die."""
         return []
 
     def await_turns(self, wait_s: float) -> bool:
@@ -65,7 +67,7 @@ def start_routers(network: LabNetwork, counting: bool = False) -> LinuxRouters:
         settings = {
             "ipv4/ip_forward": 1,
             "mpls/platform_labels": labels.LABEL_LIMIT,
-            "mpls/ip_ttl_propagate": 0,  # The pipe model: Open vSwitch can do no other.
+            "mpls/ip_ttl_propagate": 0,  # The pipe model: the only one in Open vSwitch.
             **{f"mpls/conf/{port}/input": 1 for port in ports},
         }
         if name in network.hosts:

@@ -19,7 +19,7 @@ _DISCARDING = ("blackhole", "unreachable", "prohibit")
 def parse(
     topology: Topology, router: str, labelled: str, unlabelled: str
 ) -> tuple[tuple[InstalledEntry, ...], tuple[str, ...]]:
-    """The entries, and notes on anything else that is amiss."""
+    """Return the entries, and notes on anything else that is wrong."""
     entries, notes = [], []
     for listing, is_label in ((labelled, True), (unlabelled, False)):
         for lines in re.split(r"\n(?=\S)", listing):  # Further next hops are indented.
@@ -62,6 +62,8 @@ def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool)
     if route["type"] or not hop or hop["device"] not in ways or "nexthop" in rest:
         return InstalledEntry(target, EntryAction("other"), remarks=(route[0],))
     way, neighbour = ways[hop["device"]]
-    stranger = f"via {hop['via'] or 'no address'}, not {neighbour}" * (hop["via"] != neighbour)
-    remarks = stranger, rest.replace(hop[0], "").strip()
+    wrong_neighbour = f"via {hop['via'] or 'no address'}, not {neighbour}" * (
+        hop["via"] != neighbour
+    )
+    remarks = wrong_neighbour, rest.replace(hop[0], "").strip()
     return InstalledEntry(target, way, remarks=tuple(filter(None, remarks)))

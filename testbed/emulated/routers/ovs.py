@@ -1,11 +1,4 @@
-"""JOINED: Room for the packets that reach a switch while it waits for a processor.
-
-Open vSwitch keeps the kernel's default, some 90 packets, and has no setting for it. At 100 Mb/s
-that lasts 7 ms. The default is the whole machine's, so the lab changes the switch's own sockets.
-
-Give many switches one of ovs-appctl's commands at once, without a process for each.
-
-An Open vSwitch for each router: its own daemons, in its namespace, on the userspace datapath.
+"""An Open vSwitch for each router: its own daemons, in its namespace, on the userspace datapath.
 
 One daemon for all routers would poll every port in one loop, and be ten times slower.
 """
@@ -32,59 +25,21 @@ from testbed.sandbox import commands, linux
 
 _SO_RCVBUFFORCE = 33
 
-# No more than that: a switch that cannot keep up should lose packets, which a run notices.
+# Buffers are limited, so that a switch that cannot keep up loses packets, which a run notices.
 _LASTS_S = 0.025
 _MOST_BYTES = 2 << 20
 _USUAL_BYTES = 128 << 10
 
-
-def enlarge_buffers(pid: int, fastest_bps: float) -> None:
-    """Fit a process's packet sockets to its fastest link. A kernel that cannot leaves them."""
-    wanted = min(_MOST_BYTES, round(fastest_bps * _LASTS_S / 8))
-    if wanted <= _USUAL_BYTES:
-        return
-    with suppress(OSError):
-        for port in linux.sockets_of(pid):
-            if port.family == socket.AF_PACKET:
-                port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, wanted)
-
-
 _GONE = (FileNotFoundError, ConnectionError)
 _SHORTEST_WAIT_S = 0.001
-
-
-def ask_all(addresses: Iterable[Path], command: str, wait_s: float) -> bool:
-    """Say whether all answered in time. A switch that has died is not waited for."""
-    request = json.dumps({"id": 0, "method": command, "params": []}).encode()
-    deadline = time.monotonic() + wait_s
-    asked, answered = [], True
-    with ExitStack() as stack:
-        for address in addresses:
-            line = stack.enter_context(socket.socket(socket.AF_UNIX))
-            line.setblocking(False)
-            try:
-                with suppress(*_GONE):
-                    line.connect(str(address))
-                    line.send(request)
-                    asked.append(line)
-            except BlockingIOError:  # It has taken no call for a long time.
-                answered = False
-        for line in asked:
-            line.settimeout(max(_SHORTEST_WAIT_S, deadline - time.monotonic()))
-            try:
-                with suppress(*_GONE):
-                    line.recv(4096)
-            except TimeoutError:
-                answered = False
-    return answered
-
-
 _EMPTY_DATABASE = RUN_DIRECTORY / "empty.db"
 _OFCTL = ["ovs-ofctl", "-O", "OpenFlow13"]
 _LOGGING = ["-vsyslog:off", "-vconsole:warn"]
 
 
 class Switches:
+    """The `Routers` of the openflow dataplane."""
+
     def __init__(self, network: LabNetwork) -> None:
         self._network = network
         self._sockets = {name: openflow_socket(n) for name, n in network.topology.numbers.items()}
@@ -119,11 +74,11 @@ class Switches:
         return [name for name in routers if any(map(commands.is_ending, self._daemons[name]))]
 
     def await_turns(self, wait_s: float) -> bool:
-        """One loop takes a switch's commands and its packets, so two answers span a whole turn."""
+        """A switch polls commands and ports in one loop, so two answers span a whole loop."""
         return all(ask_all(self._controls, "version", wait_s) for _ in range(2))
 
     def await_caches(self, wait_s: float) -> bool:
-        """They follow the tables in rounds, and the one under way may have begun too early."""
+        """Caches are revalidated in rounds, and the current round may have begun too early."""
         return all(ask_all(self._controls, "revalidator/wait", wait_s) for _ in range(2))
 
     def _start(self, router: str) -> None:
@@ -155,12 +110,57 @@ class Switches:
 
 
 def start_routers(network: LabNetwork, counting: bool = False) -> Switches:
-    """A switch counts whether it is asked to or not."""
+    """`counting` is ignored, because a switch always counts."""
     RUN_DIRECTORY.mkdir()
     for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[variable] = str(RUN_DIRECTORY)  # Away from the machine's own Open vSwitch.
     commands.run(["ovsdb-tool", "create", str(_EMPTY_DATABASE)])
     return Switches(network)
+
+
+def ask_all(addresses: Iterable[Path], command: str, wait_s: float) -> bool:
+    """Send one of ovs-appctl's commands to many switches at once, without a process for each.
+
+    Return whether all answered in time. A switch that has died is not waited for.
+    """
+    request = json.dumps({"id": 0, "method": command, "params": []}).encode()
+    deadline = time.monotonic() + wait_s
+    asked, answered = [], True
+    with ExitStack() as stack:
+        for address in addresses:
+            connection = stack.enter_context(socket.socket(socket.AF_UNIX))
+            connection.setblocking(False)
+            try:
+                with suppress(*_GONE):
+                    connection.connect(str(address))
+                    connection.send(request)
+                    asked.append(connection)
+            except BlockingIOError:  # The switch has accepted no connection for a long time.
+                answered = False
+        for connection in asked:
+            connection.settimeout(max(_SHORTEST_WAIT_S, deadline - time.monotonic()))
+            try:
+                with suppress(*_GONE):
+                    connection.recv(4096)
+            except TimeoutError:
+                answered = False
+    return answered
+
+
+def enlarge_buffers(pid: int, fastest_bps: float) -> None:
+    """Make room for the packets that reach a switch while it waits for a processor.
+
+    Open vSwitch keeps the kernel's default buffer, some 90 packets, and has no setting for it. At
+    100 Mb/s that lasts 7 ms. The default belongs to the whole machine, so this changes the switch's
+    own sockets instead, if the kernel allows that.
+    """
+    wanted = min(_MOST_BYTES, round(fastest_bps * _LASTS_S / 8))
+    if wanted <= _USUAL_BYTES:
+        return
+    with suppress(OSError):
+        for port in linux.sockets_of(pid):
+            if port.family == socket.AF_PACKET:
+                port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, wanted)
 
 
 def _listens(address: Path) -> bool:
@@ -183,12 +183,12 @@ def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
     def pairs(settings: dict[str, str]) -> list[object]:
         return ["map", list(settings.items())]
 
-    hands_off = insert("QoS", type="linux-noop")  # Or the switch would remove the link's delay.
+    no_qos = insert("QoS", type="linux-noop")  # Or the switch would remove the link's delay.
     members = [
         insert(
             "Port",
             name=name,
-            qos=hands_off,
+            qos=no_qos,
             interfaces=insert("Interface", name=name, ofport_request=number),
         )
         for name, number in ports.items()

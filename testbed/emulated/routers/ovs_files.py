@@ -13,5 +13,5 @@ def openflow_socket(router_number: int) -> Path:
 
 
 def control_socket(router_number: int) -> Path:
-    """Where it listens for ovs-appctl."""
+    """Where a router's switch listens for ovs-appctl."""
     return RUN_DIRECTORY / f"r{router_number}.ovs-vswitchd"

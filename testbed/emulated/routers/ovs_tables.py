@@ -32,7 +32,7 @@ class _Rule:
 def parse(
     topology: Topology, router: str, flows: str, groups: str
 ) -> tuple[tuple[InstalledEntry, ...], tuple[str, ...]]:
-    """The entries, and notes on anything else that is amiss."""
+    """Return the entries, and notes on anything else that is wrong."""
     switch = _Switch(topology, router, groups)
     rules, notes, has_base = [], [], False
     for line in flows.splitlines():
@@ -118,7 +118,7 @@ class _Switch:
     def _way(
         self, target: Target, position: str | None, steps: list[str], remarks: list[str]
     ) -> EntryAction:
-        """Act the steps out on a stack that has only the matched label. Adds to `remarks`."""
+        """Apply the actions to a stack with only the matched label. Append to `remarks`."""
         if steps == ["drop"]:
             return EntryAction("discard")
         stack, mac = [target] if isinstance(target, int) else [], None

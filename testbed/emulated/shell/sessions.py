@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 
 from controllers.errors import InputError
 from testbed import backend
-from testbed.backend import Exit, Output, Shell
+from testbed.backend import CommandExit, CommandOutput, Shell
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.shell.environment import ShellEnvironment
 from testbed.emulated.shell.programs import RunningCommand, Terminal
@@ -25,7 +25,7 @@ class CommandRunner:
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         backend.check_node(self._network.topology, router, on_host)
         backend.check_seconds(limit_s, "a command's time limit")
         if not command or not command[0]:
@@ -41,7 +41,7 @@ class CommandRunner:
 
     def _run(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[Output | Exit, None, None]:
+    ) -> Generator[CommandOutput | CommandExit, None, None]:
         try:
             running = RunningCommand(
                 (self._network.hosts if on_host else self._network.routers)[router],
@@ -54,15 +54,15 @@ class CommandRunner:
         except OSError as error:
             missing = error.errno == errno.ENOENT and error.filename == command[0]
             why = "command not found" if missing else error.strerror
-            yield Output("stderr", f"{command[0]}: {why}\n".encode(errors="replace"))
-            yield Exit(_NOT_FOUND if missing else _CANNOT_RUN)
+            yield CommandOutput("stderr", f"{command[0]}: {why}\n".encode(errors="replace"))
+            yield CommandExit(_NOT_FOUND if missing else _CANNOT_RUN)
             return
         try:
             for channel, data in running.output():
-                yield Output(channel, data)
+                yield CommandOutput(channel, data)
         finally:
             status = running.close()
-        yield Exit(status, running.timed_out)
+        yield CommandExit(status, running.timed_out)
 
 
 class Shells:
@@ -72,7 +72,7 @@ class Shells:
         self._slots = threading.Semaphore(MAX_SHELLS)
         self._terminals: dict[str, Terminal] = {}
 
-    def open(self, key: str, shell: Shell) -> Generator[Output | Exit, None, None]:
+    def open(self, key: str, shell: Shell) -> Generator[CommandOutput | CommandExit, None, None]:
         backend.check_node(self._network.topology, shell.router, shell.on_host)
         if "\0" in (shell.line or "") + shell.term:
             raise InputError("a command cannot contain a null character")
@@ -81,15 +81,15 @@ class Shells:
         try:
             terminal = self._terminals[key] = self._start(shell)
             try:
-                yield Output("stdout", b"")
+                yield CommandOutput("stdout", b"")
                 for data in terminal.output():
-                    yield Output("stdout", data)
+                    yield CommandOutput("stdout", data)
             finally:
                 del self._terminals[key]
                 status = terminal.close()
         finally:
             self._slots.release()
-        yield Exit(status)
+        yield CommandExit(status)
 
     def type(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
         if (terminal := self._terminals.get(key)) is None:

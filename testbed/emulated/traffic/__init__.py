@@ -1,1 +1,1 @@
-"""JOINED: say what this folder does."""
+"""Test traffic on real packets: sending it, and recording it at the hosts."""

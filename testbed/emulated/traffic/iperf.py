@@ -1,14 +1,6 @@
-"""JOINED: Traffic from iperf 2: one sender and one receiver for each stream.
+"""Traffic from iperf 2: one sender and one receiver for each stream.
 
 The lab's own generator is the sender of a stream whose pattern iperf cannot make.
-
-Rules at the hosts that put right what iperf sends.
-
-Packets get the DSCP of their class, since iperf 2.1.5, which Ubuntu 22.04 ships, ignores `--tos`.
-
-iperf also sends its second datagram late, together with the third. A link that is never idle would
-keep that one in its queue for ever, so it is sent to the host's own loopback address instead.
-To drop it would end iperf with an error.
 """
 
 import math
@@ -39,20 +31,24 @@ _LEAST_BYTES = 100
 """With less to send than its own header, iperf never ends."""
 _EARLY_S = 0.25
 """How long before its time a sender may end by itself, beyond a few packets' spacing."""
+_SECOND_DATAGRAM = "meta l4proto udp @th,64,32 2"
+"""Matches iperf's second datagram. Its sequence number follows UDP's 64-bit header."""
 
 
 @dataclass
-class _End:
+class _Endpoint:
+    """A sender or a receiver. `stopped` means that the lab ended it."""
+
     name: str
     command: str
     process: _Process
     log: Path
     stopped: bool = False
-    mourned: bool = False
+    death_reported: bool = False
     needed_until: float = math.inf
-    """On the system's clock."""
+    """If it ends before this time on the system's clock, it has died."""
 
-    def last_words(self) -> str:
+    def how_it_ended(self) -> str:
         lines = self.log.read_text(errors="replace").strip().splitlines()
         status = self.process.returncode
         how = f"signal {-status}" if status < 0 else f"status {status}"
@@ -72,9 +68,9 @@ class _End:
 class Iperf:
     def __init__(self, network: LabNetwork) -> None:
         self._network = network
-        self._receivers: dict[Stream, _End] = {}
-        self._senders: dict[Stream, _End] = {}
-        self._waiting: dict[Stream, _End] = {}
+        self._receivers: dict[Stream, _Endpoint] = {}
+        self._senders: dict[Stream, _Endpoint] = {}
+        self._waiting: dict[Stream, _Endpoint] = {}
         """Generators that have not been told to send."""
         self._marking = Marking(network, [])
 
@@ -96,7 +92,7 @@ class Iperf:
     def send(self, stream: Stream, seconds: float, at: float | None = None) -> None:
         """Start a sender now, or have it wait until `at` on the system's clock.
 
-        One with a size runs until it has sent that, or is stopped.
+        A sender with a size runs until it has sent that much, or is stopped.
         """
         needed_until = (at or time.time()) + 0.99 * seconds - _EARLY_S
         if stream.by_iperf:
@@ -134,19 +130,19 @@ class Iperf:
                 end.process.kill()
 
     def deaths(self) -> dict[Stream, str]:
-        """How processes ended that their streams still need. iperf takes SIGTERM for success."""
+        """Describe the processes that ended too early. iperf exits with 0 even on SIGTERM."""
         deaths: dict[Stream, str] = {}
         now = time.time()
         for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
             for stream, end in ends.items():
                 if now < end.needed_until and not end.stopped and end.process.poll() is not None:
                     if role == "sender" and stream.tcp and end.never_connected():
-                        continue  # That is the network's doing.
+                        continue  # The network is at fault, and not iperf.
                     if role == "sender" and stream.size_bytes and not end.process.returncode:
                         continue  # It has sent all.
-                    # A TCP sender follows its receiver, which is then the cause.
-                    deaths.setdefault(stream, f"{end.name} died: it {end.last_words()}")
-                    end.mourned = True
+                    # A TCP sender ends when its receiver dies, so report the receiver.
+                    deaths.setdefault(stream, f"{end.name} died: it {end.how_it_ended()}")
+                    end.death_reported = True
         return deaths
 
     def faults(self) -> dict[Stream, str]:
@@ -154,9 +150,9 @@ class Iperf:
         faults = {}
         for role, ends in (("receiver", self._receivers), ("sender", self._senders)):
             for stream, end in ends.items():
-                status = None if end.mourned else end.process.poll()
+                status = None if end.death_reported else end.process.poll()
                 if (status and not end.stopped) or (status is not None and role == "receiver"):
-                    faults[stream] = f"{end.name} {end.last_words()}"
+                    faults[stream] = f"{end.name} {end.how_it_ended()}"
         return faults
 
     def finish(self) -> dict[Stream, str]:
@@ -167,7 +163,7 @@ class Iperf:
         return faults
 
     def discard(self) -> None:
-        """End all processes, and leave nothing of them in a lab that goes on."""
+        """End all processes, and remove their logs and rules. This is for a live lab."""
         for end in self._ends():
             end.process.kill()
             end.process.wait()
@@ -186,22 +182,22 @@ class Iperf:
             parts += [end.command.encode(), end.log.read_bytes().removeprefix(generator.READY)]
         return b"\n".join(parts)
 
-    def _ends(self) -> list[_End]:
+    def _ends(self) -> list[_Endpoint]:
         return [*self._receivers.values(), *self._senders.values(), *self._waiting.values()]
 
-    def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _End:
+    def _spawn(self, router: str, command: list[str], stream: Stream, role: str) -> _Endpoint:
         log = _log(stream, role)
         process = self._network.hosts[router].spawn(command, log)
-        return _End(f"iperf's {role}", f"$ {' '.join(command)}", process, log)
+        return _Endpoint(f"iperf's {role}", f"$ {' '.join(command)}", process, log)
 
-    def _start_generator(self, stream: Stream) -> _End:
+    def _start_generator(self, stream: Stream) -> _Endpoint:
         command = python_command(
             "from testbed.emulated.traffic.generator import main; main()", site=False
         )
         log = _log(stream, "sender")
         process = self._network.hosts[stream.source].spawn(command, log, subprocess.PIPE)
         about = f"# The lab's own sender, with the pattern {stream.pattern}"
-        end = _End("the lab's sender", about, process, log)
+        end = _Endpoint("the lab's sender", about, process, log)
         end.tell(stream)
         return end
 
@@ -212,7 +208,7 @@ class Iperf:
 
         def listening() -> bool:
             if end.process.poll() is not None:
-                raise LabError(f"iperf's receiver {end.last_words()}")
+                raise LabError(f"iperf's receiver {end.how_it_ended()}")
             try:
                 return f"{address:08X}:{stream.port:04X} 00000000:0000" in table.read_text()
             except OSError:  # It has just died, which the next round reports.
@@ -222,14 +218,14 @@ class Iperf:
 
 
 def lead_s(stream: Stream) -> float:
-    """How long after the time that it is given a sender's first packet comes."""
+    """How long after its start time iperf sends the first packet that counts."""
     return stream.spacing_s if stream.evenly_spaced else 0.0
 
 
-def _await_generator(end: _End) -> None:
+def _await_generator(end: _Endpoint) -> None:
     def ready() -> bool:
         if end.process.poll() is not None:
-            raise LabError(f"{end.name} {end.last_words()}")
+            raise LabError(f"{end.name} {end.how_it_ended()}")
         return generator.READY in end.log.read_bytes()
 
     commands.wait_until(ready, f"{end.name} to start")
@@ -274,12 +270,16 @@ def _shared_options(stream: Stream) -> list[str]:
     return [*options, "--udp", "--len", str(max(longest, stream.payload))]
 
 
-_SECOND = "meta l4proto udp @th,64,32 2"
-"""The sequence number follows UDP's 64 bits."""
-
-
 class Marking:
-    """An nftables table at each host that needs one. It is named after the first stream's port."""
+    """nftables rules at the hosts that correct what iperf sends.
+
+    Packets get the DSCP of their class, since iperf 2.1.5, which Ubuntu 22.04 ships, ignores
+    `--tos`. iperf also sends its second datagram late, together with the third. A link that is
+    never idle would keep one extra packet in its queue for ever, so that datagram goes to the
+    host's own loopback address instead. Dropping it would end iperf with an error.
+
+    Each host that needs rules has one table, named after the first stream's port.
+    """
 
     def __init__(self, network: LabNetwork, streams: Sequence[Stream]) -> None:
         self._hosts = network.hosts
@@ -288,7 +288,9 @@ class Marking:
         for stream in streams:
             there = f"ip daddr {stream.address} th dport {stream.port}"
             if stream.evenly_spaced:
-                self._rules[stream.source].append(f"{there} {_SECOND} ip daddr set 127.0.0.1")
+                self._rules[stream.source].append(
+                    f"{there} {_SECOND_DATAGRAM} ip daddr set 127.0.0.1"
+                )
             if dscp := stream.traffic_class.dscp:
                 self._rules[stream.source].append(f"{there} ip dscp set {dscp}")
                 if stream.tcp:

@@ -22,8 +22,8 @@ _HEADERS = _TRANSPORT + _DATAGRAM.size
 _SYN, _ACK = 0x02, 0x10
 
 
-class _Known(NamedTuple):
-    trace: PacketRecord
+class _KnownStream(NamedTuple):
+    record: PacketRecord
     outgoing: bool
     dscp: int
 
@@ -36,7 +36,7 @@ def _key(stream: Stream) -> tuple[int, bytes, bytes]:
 class _HostMeter:
     def __init__(self, network: LabNetwork, router: str) -> None:
         self.tap = Tap(network.hosts[router], HOST_DEVICE, _HEADERS)
-        self.known: dict[tuple[int, bytes, bytes], _Known] = {}
+        self.known: dict[tuple[int, bytes, bytes], _KnownStream] = {}
 
     def collect(self, until: float) -> None:
         known = self.known
@@ -45,36 +45,36 @@ class _HostMeter:
             if length >= _HEADERS:
                 found = known.get((frame[23], frame[_DESTINATION], frame[_DESTINATION_PORT]))
                 if found and found.outgoing and frame[15] >> 2 != found.dscp:
-                    found.trace.unmarked += 1
+                    found.record.unmarked += 1
                 if frame[23] == socket.IPPROTO_TCP:
                     self._segment(found, frame, length, time)
                 elif found:
-                    self._datagram(found.trace, found.outgoing, frame, time)
-            if time > until:  # Or traffic that is faster than this loop would never let it end.
+                    self._datagram(found.record, found.outgoing, frame, time)
+            if time > until:  # Otherwise traffic that is faster than this loop keeps it running.
                 return
 
-    def _datagram(self, trace: PacketRecord, outgoing: bool, frame: bytes, time: float) -> None:
+    def _datagram(self, record: PacketRecord, outgoing: bool, frame: bytes, time: float) -> None:
         number, sent_s, sent_us = _DATAGRAM.unpack_from(frame, _TRANSPORT)
         number = abs(number)  # iperf negates the number of its last datagram.
-        if number < trace.first_number:
+        if number < record.first_number:
             return
         if outgoing:
-            trace.sent.add(number, sent_s + sent_us / 1e6)
+            record.sent.add(number, sent_s + sent_us / 1e6)
         else:
-            trace.arrived.add(number, time)
+            record.arrived.add(number, time)
 
-    def _segment(self, found: _Known | None, frame: bytes, length: int, time: float) -> None:
+    def _segment(self, found: _KnownStream | None, frame: bytes, length: int, time: float) -> None:
         number, acknowledged, offset, flags = _SEGMENT.unpack_from(frame, _TRANSPORT)
         if found:
-            trace, outgoing, _ = found
+            record, outgoing, _ = found
             if flags & _SYN and outgoing:
-                trace.opened = trace.opened or time
+                record.opened = record.opened or time
             if length > _TRANSPORT + 4 * (offset >> 4):
-                (trace.sent if outgoing else trace.arrived).add(number, time)
+                (record.sent if outgoing else record.arrived).add(number, time)
         elif flags & _ACK:
             back = self.known.get((frame[23], frame[_SOURCE], frame[_SOURCE_PORT]))
             if back and not back.outgoing:
-                back.trace.acknowledged.add(acknowledged, time)
+                back.record.acknowledged.add(acknowledged, time)
 
 
 class Meter:
@@ -86,11 +86,11 @@ class Meter:
             self.add(stream)
 
     def add(self, stream: Stream) -> None:
-        trace = self.records[stream] = PacketRecord()
+        record = self.records[stream] = PacketRecord()
         for router in (stream.source, stream.destination):
             if router not in self._hosts:
                 self._hosts[router] = _HostMeter(self._network, router)
-            known = _Known(trace, router == stream.source, stream.traffic_class.dscp)
+            known = _KnownStream(record, router == stream.source, stream.traffic_class.dscp)
             self._hosts[router].known[_key(stream)] = known
 
     def remove(self, stream: Stream) -> None:
@@ -104,7 +104,7 @@ class Meter:
     def collect(self) -> float:
         """Take in the packets seen so far. Call it several times a second.
 
-        Return the time, on the system's clock, up to which all the traces are complete.
+        Return the time, on the system's clock, up to which all the records are complete.
         """
         now = time.time()
         for host in self._hosts.values():

@@ -19,14 +19,14 @@ _DROPS = struct.Struct("32xI")
 
 
 class Overruns:
-    """It finds none on Linux routers, or if the kernel cannot list packet sockets."""
+    """Finds no drops on Linux routers, or if the kernel cannot list packet sockets."""
 
     def __init__(self, network: LabNetwork) -> None:
         self._routers = network.routers
         self._drops: dict[int, int] = {}
 
     def take(self) -> set[str]:
-        """The routers that have dropped some since the last call."""
+        """The routers that have dropped packets since the last call."""
         before, self._drops = self._drops, {}
         slow = set()
         for router, node in self._routers.items():
