@@ -140,16 +140,16 @@ class ShortestPaths(Immutable):
     ) -> Path | None:
         """The path of least metric over the arcs on which `free` is at least `least`."""
         path = self._direct.get((source, destination)) or self._first(source, destination)
-        if path is None or _has_room(path, free, least):
+        if path is None or _fits(path, free, least):
             return path
         if destination in self._detours:
             toward, full, paths = self._detours[destination]
             if max(map(free.__getitem__, full)) < least:
                 if source not in paths:
                     paths[source] = follow(self._topology, toward, source)
-                if (path := paths[source]) is None or _has_room(path, free, least):
+                if (path := paths[source]) is None or _fits(path, free, least):
                     return path
-        full = [index for index, room in enumerate(free) if room < least]
+        full = [index for index, free_bps in enumerate(free) if free_bps < least]
         costs = self._metrics.copy()
         for index in full:
             costs[index] = None
@@ -168,7 +168,7 @@ class ShortestPaths(Immutable):
         return path
 
 
-def _has_room(path: Path, free: Sequence[float], least: float) -> bool:
+def _fits(path: Path, free: Sequence[float], least: float) -> bool:
     for arc in path.arcs:  # noqa: SIM110 - `all` takes three times as long.
         if free[arc.index] < least:
             return False

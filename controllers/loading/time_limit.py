@@ -28,7 +28,7 @@ _LONGEST_TICK_S = 0.5
 _FEWEST_TICKS = 10
 
 _deciding = ContextVar("deciding", default=False)
-_shared: ContextVar["DecisionTimer | None"] = ContextVar("patience", default=None)
+_shared: ContextVar["DecisionTimer | None"] = ContextVar("decision_timer", default=None)
 
 
 @dataclass

@@ -126,13 +126,13 @@ def solve(traffic: OptimalRule, hops: int, costs: Costs) -> Solution:
     )
     discount = 1 / (traffic.holding_s * _DISCOUNT_HOLDINGS)
     arriving = (requests < most) / traffic.gap_s
-    room = on_lsp < capacity
+    has_space = on_lsp < capacity
     # Each event's rate, and the state that it leads to. All but the first need a decision.
     joins_lsp, *events = (
         (rate, number[capacity, (on_lsp + on) % (most + 1), (hop_by_hop + off) % (most + 1)])
         for rate, on, off in (
-            (arriving * room, 1, 0),
-            (arriving * ~room, 0, 1),
+            (arriving * has_space, 1, 0),
+            (arriving * ~has_space, 0, 1),
             (on_lsp / traffic.holding_s, -1, 0),
             (hop_by_hop / traffic.holding_s, 0, -1),
         )

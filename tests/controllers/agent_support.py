@@ -1,4 +1,4 @@
-"""A broker whose agents are simulated, with the means to look inside them."""
+"""Admission control whose agents are simulated, with the means to look inside them."""
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.signalling.agents.policy import agent_config
@@ -38,7 +38,7 @@ class Agency(Desk):
         return [f"{a}>{b} {message.kind}" for a, b, message in heard if message.purpose == "first"]
 
     def held(self):
-        """The Mb/s on each arc that has any, by the ledger of its own agent."""
+        """The Mb/s on each arc that has any, as its own agent records it."""
         return {
             str(arc): agent.node.links.reserved(arc.index) / M
             for agent in self.transport.agents.values()

@@ -36,7 +36,7 @@ def unreliable(rng):
 
 
 def check(agency):
-    """No ledger is overdrawn, nor is any link by what the head ends rely on, all taken together."""
+    """No link is overbooked, in its agent's record or by all that the ingresses rely on."""
     arcs, limits, relied = agency.engine.topology.arcs, agency.engine.ted.limits, Counter()
     for agent in agency.transport.agents.values():
         links = agent.node.links

@@ -51,16 +51,18 @@ class _Flows:
 def least_peak(problem: FlowProblem, seconds: float | None) -> float:
     flows = _Flows(problem)
     # The solver's tolerances are absolute, so rates and capacities are both scaled to near 1.
-    rate, room = _geometric_middle(flows.wanted), _geometric_middle(flows.capacity)
+    rate, capacity_unit = _geometric_middle(flows.wanted), _geometric_middle(flows.capacity)
     least = _minimum(
         seconds,
         c=np.append(np.zeros(flows.count), 1),
-        A_ub=sparse.hstack([flows.use, sparse.csr_matrix(-flows.capacity[:, None] / room)]),
+        A_ub=sparse.hstack(
+            [flows.use, sparse.csr_matrix(-flows.capacity[:, None] / capacity_unit)]
+        ),
         b_ub=-flows.taken / rate,
         A_eq=sparse.hstack([flows.gain, sparse.csr_matrix((flows.gain.shape[0], 1))]),
         b_eq=flows.ends @ flows.wanted / rate,
     )
-    return least * rate / room
+    return least * rate / capacity_unit
 
 
 def most_admissible(problem: FlowProblem, seconds: float | None) -> float:
