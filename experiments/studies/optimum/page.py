@@ -10,7 +10,6 @@ from markupsafe import Markup
 from controllers.units import count
 from experiments.confidence import Mean, mean_of
 from experiments.report.figures import Panel, Plot, Table
-from experiments.report.page import render
 from experiments.report.plots import draw
 from experiments.report.tables import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
@@ -170,6 +169,8 @@ def _page(
     names: int,
     chart: Markup | None = None,
 ) -> str:
+    from experiments.report.page import render  # Matplotlib is slow to import.
+
     return render(
         "study",
         study=study,
