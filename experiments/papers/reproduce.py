@@ -8,10 +8,10 @@ from controllers.errors import InputError, LabError, unknown
 from controllers.units import count
 from experiments.build import library_versions
 from experiments.papers.ars import ArsPaper
-from experiments.papers.claims import RULES
+from experiments.papers.common.claims import RULES
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.lsp_creation import CreationPaper
 from experiments.papers.pairs import PairsPaper
-from experiments.papers.paper import Chapter, Paper
 from experiments.papers.reallocation import ReallocationPaper
 from experiments.papers.team import TeamPaper
 from experiments.report.figures import Plot

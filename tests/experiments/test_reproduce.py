@@ -7,7 +7,7 @@ import pytest
 
 from controllers.errors import InputError
 from experiments.papers import team
-from experiments.papers.claims import above, always_zero, higher, lower, near, same
+from experiments.papers.common.claims import above, always_zero, higher, lower, near, same
 from experiments.papers.reproduce import ReproduceStudy
 from experiments.papers.team.runs import TeamRunSize
 from experiments.progress import Observer

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from controllers.errors import SetupError
 from experiments.disk import DiskFull
-from experiments.papers.paper import Chapter
+from experiments.papers.common.paper import Chapter
 from experiments.papers.team import TeamPaper
 from experiments.run.output import Output
 from experiments.studies.sweep.packing import PackedScenario

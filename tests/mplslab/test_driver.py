@@ -17,8 +17,8 @@ import mplslab
 from controllers.errors import InputError, LabError
 from experiments import progress
 from experiments.papers import pairs, reproduce
+from experiments.papers.common.paper import Paper
 from experiments.papers.pairs.runs import PairsRunSize
-from experiments.papers.paper import Paper
 from experiments.progress import JobCount, Observer, TimeEstimate
 from experiments.studies.driver import Batch, Driver
 from experiments.studies.optimum.study import SurveyStudy
@@ -94,6 +94,14 @@ def scheduler(tmp_path_factory):
 
 def read(path):
     return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def without_times(data):
+    """All that may differ between two commands: the date, and how long the placement took."""
+    if isinstance(data, list):
+        return data
+    runs = [run | {"timing": None} for run in data.get("runs", ())]
+    return data | {"created": None, "runs": runs}
 
 
 def interrupted(words, after, how=signal.SIGINT):
@@ -206,7 +214,7 @@ def test_results_are_the_same_here_over_cores_and_on_a_cluster(study, scheduler,
         assert done.exit_code == 0, done.exception
         data = read(f"{number}/{file}")
         tables = {path.name: path.read_bytes() for path in Path(str(number)).rglob("*.csv")}
-        found.append((data if study == "reproduce" else data | {"created": None}, tables))
+        found.append((without_times(data), tables))
     assert found[0] == found[1] == found[2]
     assert "The cluster has 2 threads." in done.stderr
     if study != "reproduce":
@@ -232,7 +240,7 @@ def test_a_script_sends_its_own_modules_and_files_to_a_cluster(scheduler, monkey
         for address in (None, scheduler):
             with pytest.raises(LabError, match=f"{tmp_path}/bad.py:6: ZeroDivision") as raised:
                 function("s.yaml", policies=policies, scheduler=address, **options)
-            found.append(raised.value.result.data | {"created": None})
+            found.append(without_times(raised.value.result.data))
         assert found[0] == found[1]
         assert found[0]["runs"][0]["policy"] == "Own"
 

@@ -10,7 +10,7 @@ from experiments.papers.ars import charts, claims, runs
 from experiments.papers.ars.figures import make_figures
 from experiments.papers.ars.published import NAMES
 from experiments.papers.ars.runs import FULL, QUICK, STEADY_READINGS, ArsResults, Runs, TrafficJob
-from experiments.papers.paper import Chapter, Paper
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.report.wording import averaging, capitalised, listing
 from experiments.run.csv_tables import render_tables
 from experiments.run.results import Run, as_json

@@ -14,7 +14,7 @@ from controllers.measurement.charts import ChartedSeries, Design, chart
 from experiments.confidence import mean_of
 from experiments.papers.ars import published as paper
 from experiments.papers.ars.published import cell
-from experiments.papers.claims import Claim, Topic, above, higher, lower, near
+from experiments.papers.common.claims import Claim, Topic, above, higher, lower, near
 from experiments.report.figures import Panel, Plot, Table
 from experiments.report.wording import DASH, listing, number
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from experiments.confidence import differences, mean_of
 from experiments.papers.ars import published as paper
 from experiments.papers.ars.runs import ArsResults, routes
-from experiments.papers.claims import Claim, Topic, Values, Verdict, always_zero, near
+from experiments.papers.common.claims import Claim, Topic, Values, Verdict, always_zero, near
 from experiments.report.wording import number, with_margin
 from experiments.run.results import Totals
 

@@ -10,7 +10,7 @@ from experiments.run.results import Run
 from testbed.delivery import loss_percent
 
 _BESIDE = "The paper's figures are in brackets."
-_JOINED = 5  # Intervals of a run to one point of a plot.
+_INTERVALS_PER_POINT = 5
 
 
 def make_figures(results: ArsResults) -> list[Plot | Table]:
@@ -79,7 +79,8 @@ def _times(results: ArsResults) -> Table:
 def _course(results: ArsResults) -> Plot:
     runs = {policy: results.runs["surge", policy][0] for policy in ("ars", "ars-loop")}
     whole = runs["ars"].flows[0].series
-    spans = [slice(start, start + _JOINED) for start in range(0, len(whole), _JOINED)]
+    step = _INTERVALS_PER_POINT
+    spans = [slice(start, start + step) for start in range(0, len(whole), step)]
     times = [(whole[span][0].start_s, whole[span][-1].stop_s) for span in spans]
     middles = [(start + stop) / 2 for start, stop in times]
 

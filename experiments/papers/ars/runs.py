@@ -15,7 +15,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.notifications import Notification
 from controllers.topology import Topology
-from experiments.papers.paper import varied, written
+from experiments.papers.common.paper import varied, written
 from experiments.progress import Observer
 from experiments.run.results import Event, FlowResult, Run, Totals, total
 from experiments.run.runner import Runner, RunOptions, open_runner

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.lsp_creation.findings import PAPER, judge_claims, make_figures
 from experiments.papers.lsp_creation.runs import (
     FULL,
@@ -13,7 +14,6 @@ from experiments.papers.lsp_creation.runs import (
     plan_jobs,
     run_job,
 )
-from experiments.papers.paper import Chapter, Paper
 from experiments.run.csv_tables import render_table
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp

@@ -5,7 +5,7 @@ from operator import attrgetter
 from statistics import fmean
 
 from experiments.confidence import mean_of
-from experiments.papers.claims import Claim, Topic, always_zero, higher, lower, near, same
+from experiments.papers.common.claims import Claim, Topic, always_zero, higher, lower, near, same
 from experiments.papers.lsp_creation.runs import (
     AGENTS,
     BASELINE,

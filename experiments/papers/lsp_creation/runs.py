@@ -6,7 +6,7 @@ from typing import Any, Literal
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
-from experiments.papers.paper import varied, written
+from experiments.papers.common.paper import varied, written
 from experiments.run.admission_statistics import agent_work
 from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Recorder

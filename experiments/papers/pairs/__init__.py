@@ -3,6 +3,7 @@
 from functools import partial
 from itertools import product
 
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.pairs.claims import judge_claims
 from experiments.papers.pairs.figures import make_figures
 from experiments.papers.pairs.runs import (
@@ -21,7 +22,6 @@ from experiments.papers.pairs.runs import (
     PairsRunSize,
     play,
 )
-from experiments.papers.paper import Chapter, Paper
 from experiments.run.csv_tables import render_table
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp

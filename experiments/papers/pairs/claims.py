@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from experiments.confidence import mean_of
-from experiments.papers.claims import Claim, Topic, Values, higher, lower, near
+from experiments.papers.common.claims import Claim, Topic, Values, higher, lower, near
 from experiments.papers.pairs.runs import PEAK_SHORT, A, B, C, PairsResults
 from experiments.report.wording import with_margin
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from experiments.confidence import mean_of
-from experiments.papers.claims import Values
+from experiments.papers.common.claims import Values
 from experiments.papers.pairs.runs import (
     EXPERIMENTS,
     INTERVALS_S,

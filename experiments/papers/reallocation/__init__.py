@@ -1,6 +1,6 @@
 """The experiments of Marzo, Vilà, Bueno, Fàbrega and Calle: reallocation by agents."""
 
-from experiments.papers.paper import Chapter, Paper
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.reallocation.findings import PAPER, judge_claims, make_figures
 from experiments.papers.reallocation.runs import (
     FULL,

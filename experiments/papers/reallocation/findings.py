@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from experiments.confidence import Mean, mean_of
-from experiments.papers.claims import Claim, Topic, Values, always_zero, higher, lower, near
+from experiments.papers.common.claims import Claim, Topic, Values, always_zero, higher, lower, near
 from experiments.papers.reallocation.runs import (
     ALGORITHMS,
     FIXED,

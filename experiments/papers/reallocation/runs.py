@@ -7,7 +7,7 @@ from typing import Any
 from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
-from experiments.papers.paper import varied, written
+from experiments.papers.common.paper import varied, written
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from controllers.controls import Costs
 from controllers.te.dimensioning import Threshold
 from experiments.confidence import mean_of
-from experiments.papers.paper import Chapter, Paper
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.team import measures
 from experiments.papers.team.claims import judge_claims
 from experiments.papers.team.figures import make_figures

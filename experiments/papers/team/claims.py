@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from experiments.confidence import mean_of
-from experiments.papers.claims import (
+from experiments.papers.common.claims import (
     Claim,
     Topic,
     Values,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from operator import attrgetter
 
-from experiments.papers.claims import Values
+from experiments.papers.common.claims import Values
 from experiments.run.admission_results import (
     AdmissionStatistics,
     Reader,

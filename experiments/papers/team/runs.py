@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers.controls import PRESETS, Costs
 from controllers.units import parse_rate
-from experiments.papers.paper import varied, written
+from experiments.papers.common.paper import varied, written
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial

@@ -10,7 +10,6 @@ from markupsafe import Markup
 from controllers.units import count
 from experiments.confidence import Mean, mean_of
 from experiments.report.figures import Panel, Plot, Table
-from experiments.report.plots import draw
 from experiments.report.tables import COLUMNS, NO_GAP, cells
 from experiments.report.wording import listing, number, rate
 from experiments.run.csv_tables import render_table
@@ -74,9 +73,9 @@ def survey_finding(rows: Sequence[SurveyRow]) -> str:
     return f"{text} {_WHOLE}" if excess > _NOTABLE * first.optimum.offered_bps else text
 
 
-def missing_of(study: OptimumResult[Any]) -> str | None:
+def missing_of(result: OptimumResult[Any]) -> str | None:
     """The warning for a study that was stopped."""
-    if not (unfinished := study.unfinished):
+    if not (unfinished := result.unfinished):
         return None
     return (
         f"{PARTIAL}: only {unfinished.finished:,} of {count(unfinished.planned, 'run')} finished: "
@@ -84,17 +83,17 @@ def missing_of(study: OptimumResult[Any]) -> str | None:
     )
 
 
-def marked(table: Table, study: OptimumResult[Any]) -> Table:
+def marked(table: Table, result: OptimumResult[Any]) -> Table:
     """The title says if the study is partial, since a reader may copy the table alone."""
-    return replace(table, title=f"{table.title} (partial)") if study.partial else table
+    return replace(table, title=f"{table.title} (partial)") if result.partial else table
 
 
-def left_out_of(study: OptimumResult[Any]) -> list[str]:
+def left_out_of(result: OptimumResult[Any]) -> list[str]:
     """A line for each reason. It names the networks, unless the reason holds on all of them."""
     reasons: dict[str, list[LeftOut]] = {}
-    for each in study.left_out:
+    for each in result.left_out:
         reasons.setdefault(each.reason, []).append(each)
-    everywhere = {each.network for each in (*study.rows, *study.left_out)}
+    everywhere = {each.network for each in (*result.rows, *result.left_out)}
     lines = []
     for reason, group in reasons.items():
         networks = list(dict.fromkeys(each.network for each in group))
@@ -108,12 +107,12 @@ def splitting(limit: str | None) -> str | None:
     return limit and f"parts of at most {limit}" + " of the smallest link" * ("%" in limit)
 
 
-def csv_table(study: dict[str, Any]) -> str:
+def csv_table(result: dict[str, Any]) -> str:
     """Takes the study's JSON. The names of unserved requests are too many for a cell."""
     rows = []
-    for row in study["rows"]:
+    for row in result["rows"]:
         own = {key: value for key, value in row.items() if key not in ("optimum", "unserved")}
-        rows.append(own | row["optimum"] | {"split": study["split"], "simulated": True})
+        rows.append(own | row["optimum"] | {"split": result["split"], "simulated": True})
     return render_table(list(rows[0]), rows)
 
 
@@ -146,24 +145,26 @@ def _note(rows: Sequence[ComparisonRow]) -> str:
     return " ".join([STAMP, *list(notes)[:3], *[NO_GAP] * gapless])
 
 
-def comparison_page(study: OptimumResult[ComparisonRow]) -> str:
-    return _page(study, "Policies beside the optimum", [comparison_table(study.rows)], names=2)
+def comparison_page(result: OptimumResult[ComparisonRow]) -> str:
+    return _page(result, "Policies beside the optimum", [comparison_table(result.rows)], names=2)
 
 
-def survey_page(study: OptimumResult[SurveyRow]) -> str:
+def survey_page(result: OptimumResult[SurveyRow]) -> str:
 
-    policies = by_policy(study.rows)
-    title = f"Single-link failures: {heading_of(study.rows[0])}"
+    from experiments.report.plots import draw  # Matplotlib is slow to import.
+
+    policies = by_policy(result.rows)
+    title = f"Single-link failures: {heading_of(result.rows[0])}"
     # The lines compare only on the same failures, and in a partial survey some policies lack some.
     links = set.intersection(*({row.link for row in _failures(rows)} for rows in policies))
     common = [[row for row in rows if row.link in links] for rows in policies]
-    stamp = STAMP + f" {PARTIAL}." * study.partial
+    stamp = STAMP + f" {PARTIAL}." * result.partial
     chart = draw(_ranked(common), stamp) if links else None
-    return _page(study, title, [survey_table(rows) for rows in policies], names=1, chart=chart)
+    return _page(result, title, [survey_table(rows) for rows in policies], names=1, chart=chart)
 
 
 def _page(
-    study: OptimumResult[Any],
+    result: OptimumResult[Any],
     title: str,
     tables: Sequence[Table],
     names: int,
@@ -173,14 +174,14 @@ def _page(
 
     return render(
         "study",
-        study=study,
+        study=result,
         title=title,
-        tables=[marked(table, study) for table in tables],
+        tables=[marked(table, result) for table in tables],
         names=names,
         chart=chart,
-        splitting=splitting(study.split),
-        missing=missing_of(study),
-        absences=left_out_of(study),
+        splitting=splitting(result.split),
+        missing=missing_of(result),
+        absences=left_out_of(result),
     )
 
 

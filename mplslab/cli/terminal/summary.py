@@ -1,7 +1,4 @@
-"""JOINED: A result as tables.
-
-Tables that hold policies against the optimum.
-"""
+"""What `run` prints, and the closing lines and tables that the other studies share with it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -42,10 +39,10 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
             _show_flows(out, scenario, runs)
         _show_totals(out, runs)
         _show_admission(out, scenario, runs)
-        # A few flows speak for themselves, unless the optimum is what the run is about.
+        # With few flows the table of bounds adds little, unless the policy `optimal` runs.
         bounds = not small or any(policy.source == "optimal" for policy in scenario.policies)
         for run in runs:
-            _explain(out, run)
+            _show_causes(out, run)
             if not small and (times := " ".join(completions(run))):
                 out.print(f"{run.policy}: {plain(out, times)}", soft_wrap=not out.is_terminal)
             if not bounds and (line := avoidable_shortfall(run.optimum)):
@@ -115,7 +112,7 @@ def _show_admission(out: Console, scenario: Scenario, runs: Sequence[Run]) -> No
         out.print(rows, "")
 
 
-def _explain(out: Console, run: Run) -> None:
+def _show_causes(out: Console, run: Run) -> None:
     """Where packets were dropped, and why flows had no path."""
     full = sorted((link for link in run.links if link.dropped), key=lambda link: -link.dropped)
     drops = [
@@ -168,16 +165,16 @@ def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.1f}"
 
 
-def show_table(out: Console, exhibit: Table | None, names: int = 1) -> None:
+def show_table(out: Console, figure: Table | None, names: int = 1) -> None:
     """The first `names` columns hold words, and the others numbers."""
-    if exhibit is None:
+    if figure is None:
         return
-    titles = (">" * (index >= names) + title for index, title in enumerate(exhibit.columns))
+    titles = (">" * (index >= names) + title for index, title in enumerate(figure.columns))
     rows = table(*titles)
     for column in rows.columns[names:]:  # Two lines, so that the table fits 80 columns.
         column.header = "\n".join(str(column.header).rsplit(" ", 1))
-    for row in exhibit.rows:
+    for row in figure.rows:
         rows.add_row(*(plain(out, cell) for cell in row))
-    out.print(Text(f"\n{exhibit.title}", style="bold"))
+    out.print(Text(f"\n{figure.title}", style="bold"))
     out.print(rows)
-    out.print(plain(out, exhibit.note), soft_wrap=not out.is_terminal)
+    out.print(plain(out, figure.note), soft_wrap=not out.is_terminal)

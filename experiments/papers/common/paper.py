@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
-from experiments.papers.claims import Claim
+from experiments.papers.common.claims import Claim
 from experiments.report.figures import Plot, Table
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import read_document

@@ -1,0 +1,1 @@
+"""What the papers share: the `Paper` interface, and the rules that judge a claim."""
