@@ -1,23 +1,12 @@
-"""JOINED: What bandwidth, switching and signalling cost, in the model of TEAM.
+"""The options of the engine that a scenario can set around any policy.
 
-What a rule for setting up LSPs is told, and may answer.
-
-Which LSPs give way on a link: the weighted policy of TEAM, in the form of RFC 4829.
-
-Each candidate costs H = alpha*(8 - p) + beta/b + gamma*(b - r)^2 + theta*b, where p is its holding
-priority, b its bandwidth and r the bandwidth that is missing, both in Mb/s. The cheapest go first.
-
-The parts of the engine that a scenario can switch on around any policy.
+`Controls` has them all. The code that acts on them is in `te/` and `signalling/`.
 """
 
-import random
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import Literal
 
 from controllers.bandwidth_constraints import ClassLimits
-from controllers.lsp import Lsp
 from controllers.memory import Immutable
 
 _MEGA = 1e6
@@ -25,7 +14,11 @@ _MEGA = 1e6
 
 @dataclass(frozen=True)
 class Costs:
-    """The first three are paid for each Mb/s, hop and second; the others for each signalling."""
+    """What bandwidth, switching and signalling cost, in the model of TEAM.
+
+    The first three are paid per Mb/s, hop and second. The last two are paid each time that an LSP
+    is signalled: `signalling` per hop, and `notification` once.
+    """
 
     bandwidth: float = 1.0
     ip: float = 2.5
@@ -50,7 +43,7 @@ class Costs:
 class Pair:
     """The requests between two routers, in bit/s.
 
-    `riding` is on the direct LSP, which has `capacity`; `beside` goes hop by hop.
+    `on_lsp` is on their direct LSP, which has `capacity` and `hops`. The rest goes `hop_by_hop`.
     """
 
     hops: int
@@ -61,14 +54,15 @@ class Pair:
 
 @dataclass(frozen=True)
 class SetupRule:
-    """An answer is the direct LSP's new capacity, zero to tear it down, or None to leave it.
+    """Decides when a pair of routers gets a direct LSP, and how large it is.
 
-    A new capacity takes all of the pair's requests on board. This rule never sets one up, so
-    requests go from link to link, as under the paper's traditional manager.
+    An answer is the LSP's new capacity, zero to tear it down, or None to leave it. With a new
+    capacity, all of the pair's requests move onto the LSP. This base rule never sets one up, so
+    requests go hop by hop, as under the traditional manager in TEAM's paper.
     """
 
     def on_arrival(self, pair: Pair, costs: Costs) -> int | None:
-        """A request has found no room on the direct LSP, and is counted in `beside`."""
+        """A new request does not fit on the direct LSP. It is counted in `hop_by_hop`."""
         return None
 
     def on_departure(self, pair: Pair, costs: Costs) -> int | None:
@@ -79,12 +73,14 @@ class SetupRule:
         return None
 
     def review(self, pair: Pair, peak: int, costs: Costs) -> int | None:
-        """`peak` is the most that rode the LSP while it was watched. No request is moved."""
+        """`peak` is the most that the LSP carried while it was watched. No request is moved."""
         return None
 
 
 @dataclass(frozen=True)
 class Preemption:
+    """How victims are chosen. `te/preemption.py` has the formula that these weights go into."""
+
     alpha: float = 0.0
     beta: float = 0.0
     gamma: float = 0.0
@@ -95,33 +91,8 @@ class Preemption:
     eager: bool = False
     """Whether to preempt on the best path, as routers do, even if a worse one has room."""
 
-    def victims(self, candidates: Sequence[Lsp], missing: int, rng: random.Random) -> Iterator[Lsp]:
-        """All candidates in the order in which to take them. The caller stops at enough."""
-        if self.order == "random":
-            return iter(rng.sample(candidates, len(candidates)))
-        if self.order == "priority":
-            return iter(sorted(candidates, key=lambda lsp: -lsp.request.holding))
-        return self._by_cost(candidates, missing)
 
-    def cost(self, lsp: Lsp, missing: int) -> float:
-        b, r = lsp.bandwidth_bps / _MEGA, missing / _MEGA
-        priority = self.alpha * (8 - lsp.request.holding)
-        return priority + self.beta / b + self.gamma * (b - r) ** 2 + self.theta * b
-
-    def _by_cost(self, candidates: Sequence[Lsp], missing: int) -> Iterator[Lsp]:
-        """Among equals, take the smallest that covers the rest, or else the largest."""
-        costs = {lsp.name: self.cost(lsp, missing) for lsp in candidates}
-        ranked = sorted(candidates, key=lambda lsp: (costs[lsp.name], lsp.bandwidth_bps))
-        for _, group in groupby(ranked, key=lambda lsp: costs[lsp.name]):
-            equals = list(group)
-            while equals:
-                covering = (i for i, lsp in enumerate(equals) if lsp.bandwidth_bps >= missing)
-                victim = equals.pop(next(covering, -1))
-                missing -= victim.bandwidth_bps
-                yield victim
-
-
-# The paper says which criterion leads, but gives no weights. These let the second break ties.
+# TEAM's paper says which criterion leads, but gives no weights. These let the second break ties.
 PRESETS = {
     "PB": Preemption(alpha=1, gamma=1e-9),
     "BN": Preemption(gamma=1, beta=1e-9),
@@ -133,6 +104,8 @@ PRESETS = {
 
 @dataclass(frozen=True)
 class Measurement:
+    """How often the links' loads are read, and how a load is estimated from the readings."""
+
     interval_s: float = 1.0
     estimate: Literal["peak", "effective"] = "peak"
 
@@ -156,3 +129,5 @@ class Controls(Immutable):
     police: bool = False
     measurement: Measurement | None = None
     what_if: Safeguard | None = None
+    signalling: str = "central"
+    """A name in `signalling.base.SIGNALLINGS`."""

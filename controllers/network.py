@@ -1,10 +1,10 @@
-"""The read-only view of the network that a policy decides on."""
+"""The read-only view of the network that a policy decides on, and the check of a chosen path."""
 
 from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING
@@ -13,23 +13,27 @@ from controllers import routing
 from controllers.errors import InputError, unknown
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.ted import Scope, TeDatabase, UnreservedBandwidth
-from controllers.topology import Arc, Path
+from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
 if TYPE_CHECKING:
     import networkx
 
-_ANY_ROOM = -(1 << 62)
-"""Less than the most overbooked arc has free, and more than one that is down."""
+_ANY_WIDTH = -(1 << 62)
+"""Less than is free on the most overbooked arc, but more than the width of an arc that is down."""
+
+
+class BlockedError(InputError):
+    """A path exists, but is down or full."""
 
 
 class Network:
     """Links, reservations and LSPs as they are now, or as they would be after `with_lsp`.
 
-    It is the virtual network of one class: what is available is what that class may still take.
+    Each view is for one traffic class: the available bandwidth is what that class may still take.
     """
 
-    _counted: UnreservedBandwidth | None = None
+    _cached: UnreservedBandwidth | None = None
 
     def __init__(
         self,
@@ -71,14 +75,14 @@ class Network:
         return arc.link not in self._ted.failed_links
 
     def reserved(self, arc: Arc) -> int:
-        return self._ted.capacities[arc.index] - self._room().under[-1][arc.index]
+        return self._ted.capacities[arc.index] - self._unreserved().under[-1][arc.index]
 
     def available(self, arc: Arc) -> int:
         """What may still be reserved, in bit/s: negative where a policy has overbooked."""
-        room = self._counted  # `_room`, without the call: a cost function asks this of every arc.
-        if room is None or room.version != self._ted.version:
-            room = self._room()
-        return room.free[arc.index]
+        cached = self._cached  # `_unreserved` is inlined, as this is called for every arc.
+        if cached is None or cached.version != self._ted.version:
+            cached = self._unreserved()
+        return cached.free[arc.index]
 
     def utilization(self, arc: Arc) -> float:
         return self.reserved(arc) / arc.capacity_bps
@@ -119,22 +123,22 @@ class Network:
     ) -> Path | None:
         """The path of least metric over working arcs that have the bandwidth free."""
         self._require(source, destination)
-        free = self._widths(avoid) if avoid or self._ted.failed_links else self._room().free
-        return self._ted.shortest.find(source, destination, free, bandwidth_bps or _ANY_ROOM)
+        free = self._widths(avoid) if avoid or self._ted.failed_links else self._unreserved().free
+        return self._ted.shortest.find(source, destination, free, bandwidth_bps or _ANY_WIDTH)
 
     def shortest_paths(
         self, source: str, destination: str, count: int, bandwidth_bps: int = 0
     ) -> list[Path]:
         """Up to `count` loop-free paths that have the bandwidth free, the shortest first."""
         self._require(source, destination)
-        costs = self._metrics(self._widths(), bandwidth_bps or _ANY_ROOM)
+        costs = self._metrics(self._widths(), bandwidth_bps or _ANY_WIDTH)
         return list(islice(routing.in_order(self._topology, source, destination, costs), count))
 
     def cheapest_path(
         self, source: str, destination: str, cost: Callable[[Arc], float], bandwidth_bps: int = 0
     ) -> Path | None:
         """As `shortest_path`, with `cost(arc)` in place of the metric."""
-        least, widths = bandwidth_bps or _ANY_ROOM, self._widths()
+        least, widths = bandwidth_bps or _ANY_WIDTH, self._widths()
         costs = [cost(arc) if widths[arc.index] >= least else None for arc in self._topology.arcs]
         if [each for each in costs if each is not None and not each >= 0]:
             raise InputError("the cost of an arc must be a number, and not negative")
@@ -145,12 +149,14 @@ class Network:
         """The shortest of the paths whose tightest arc has the most bandwidth free."""
         self._require(source, destination)
         widths = self._widths()
-        widest = max(_ANY_ROOM, routing.greatest_width(self._topology, source, destination, widths))
+        widest = max(
+            _ANY_WIDTH, routing.greatest_width(self._topology, source, destination, widths)
+        )
         costs = self._metrics(widths, widest)
         return routing.cheapest_path(self._topology, source, destination, costs)
 
     def path_through(self, routers: Sequence[str], bandwidth_bps: int = 0) -> Path:
-        """The path through these routers. Of parallel links it prefers one with room."""
+        """The path through these routers. Among parallel links, one that fits is preferred."""
         ends = (routers[0], routers[-1]) if routers else ("the ingress", "the egress")
         if fault := self._topology.route_fault(routers, *ends):
             raise InputError(fault)
@@ -168,13 +174,14 @@ class Network:
             one_way = Network(self._ted, self._random, self._supposed, scope)
             back = self._topology.way_back(path), bandwidth_bps and bandwidth_bps - skew
             return one_way.obstacle(path, bandwidth_bps) or one_way.obstacle(*back)
-        failed, room = self._ted.failed_links, self._room().free if bandwidth_bps else ()
+        failed = self._ted.failed_links
+        unreserved = self._unreserved().free if bandwidth_bps else ()
         for arc in path.arcs:
             if failed and arc.link in failed:
                 return f"link {arc.name} is down"
-            if bandwidth_bps and room[arc.index] < bandwidth_bps:
-                free = max(0, room[arc.index])
-                limit = self._room().binding(arc)
+            if bandwidth_bps and unreserved[arc.index] < bandwidth_bps:
+                free = max(0, unreserved[arc.index])
+                limit = self._unreserved().binding(arc)
                 within = f" within the limit of {limit}" if limit else ""
                 return (
                     f"link {arc.name} has {format_rate(free)} free{within}, and "
@@ -204,15 +211,15 @@ class Network:
             graph.add_edge(arc.source, arc.target, key=arc.index, **data)
         return graph
 
-    def _room(self) -> UnreservedBandwidth:
-        room = self._counted
-        if room is None or room.version != self._ted.version:
-            room = self._counted = UnreservedBandwidth(self._ted, self._supposed, self._scope)
-        return room
+    def _unreserved(self) -> UnreservedBandwidth:
+        cached = self._cached
+        if cached is None or cached.version != self._ted.version:
+            cached = self._cached = UnreservedBandwidth(self._ted, self._supposed, self._scope)
+        return cached
 
     def _widths(self, avoid: Collection[Arc] = ()) -> list[float]:
-        """What is free, and minus infinity on an arc that may not be used."""
-        widths: list[float] = list(self._room().free)
+        """The free bandwidth of each arc, or minus infinity if the arc may not be used."""
+        widths: list[float] = list(self._unreserved().free)
         for link in self._ted.failed_links:
             widths[2 * link] = widths[2 * link + 1] = -math.inf
         for arc in avoid:
@@ -228,3 +235,50 @@ class Network:
             raise InputError(
                 unknown("router", destination if source in routers else source, routers)
             )
+
+
+def checked(
+    topology: Topology, network: Network, request: Request, proposal: object, overbook: bool
+) -> Lsp:
+    """The request on the proposed path. Raises `InputError` unless the path is sound and fits.
+
+    What the request holds now counts as free, so its new path can share links with the old one.
+    """
+    network = network.without(request.name).for_class(request.traffic_class)
+    if isinstance(proposal, Path) and topology.leads(proposal, request.source, request.destination):
+        path = proposal
+    else:
+        path = _as_path(topology, network, request, proposal)
+    if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
+        raise BlockedError(f"on {path}, {obstacle}")
+    return Lsp(request, path)
+
+
+def _as_path(topology: Topology, network: Network, request: Request, proposal: object) -> Path:
+    if isinstance(proposal, Path):
+        path = _own_arcs(topology, proposal)
+        routers = path.routers
+    elif isinstance(proposal, Sequence) and not isinstance(proposal, str):
+        path, routers = None, tuple(map(str, proposal))
+    else:
+        raise InputError(f"{proposal!r} is neither a path nor a list of routers")
+    if fault := topology.route_fault(routers, request.source, request.destination):
+        raise InputError(fault)
+    return path or network.path_through(routers, request.bandwidth_bps)
+
+
+def _own_arcs(topology: Topology, path: Path) -> Path:
+    """The same path made of the topology's own arcs, in case a policy has altered its copies."""
+    if not isinstance(path.arcs, Iterable):
+        raise InputError(f"a path is made of a tuple of arcs, not of {path.arcs!r}")
+    arcs: list[Arc] = []
+    for arc in path.arcs:
+        if not isinstance(arc, Arc) or not 0 <= arc.index < len(topology.arcs):
+            raise InputError(f"{arc!r} is not an arc of this network")
+        arc = topology.arcs[arc.index]
+        if arcs and arcs[-1].target != arc.source:
+            raise InputError(f"the path has a gap between {arcs[-1]} and {arc}")
+        arcs.append(arc)
+    if not arcs:
+        raise InputError("the path is empty")
+    return Path(tuple(arcs))

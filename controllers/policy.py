@@ -1,12 +1,8 @@
-"""JOINED: What a policy is, and what it may answer.
+"""The interface of a policy, and the answers that it may give.
 
-A policy that also acts between requests, on the links' measured loads.
-
-A policy that also looks over all the LSPs from time to time, and may move any of them.
-
-A policy that follows the stream of requests, and not only those that it is asked to route.
-
-A policy that chooses among LSP pairs, as in Kuribayashi's *Optimal LSP selection method*.
+Every policy places requests. The subclasses here add to that: a `Watcher` acts on measured loads, a
+`Reviewer` looks over all the LSPs, a `Learner` follows the stream of requests, and a `PairPolicy`
+chooses among LSP pairs.
 """
 
 import random
@@ -27,7 +23,7 @@ from controllers.topology import Arc, Path
 class Accept:
     """Place the request on `path`, after moving the LSPs named in `moves`, in that order.
 
-    A live lab's log gives `why`, beside what it can tell from the links.
+    A live lab's log shows `why`, together with what the state of the links explains.
     """
 
     path: Path | Sequence[str]
@@ -65,6 +61,8 @@ class Policy(ABC):
 
 @dataclass(frozen=True)
 class Move:
+    """Move the LSP `name` to `path`. The log shows `why`."""
+
     name: str
     path: Path
     why: str
@@ -72,13 +70,15 @@ class Move:
 
 @dataclass(frozen=True)
 class Signal:
-    """Something about a link that is worth a line in the log."""
+    """A remark on a link, for the log."""
 
     arc: Arc
     why: str
 
 
 class Watcher(Policy):
+    """A policy that also acts between requests, on the links' measured loads."""
+
     default_controls = Controls(measurement=Measurement())
 
     @abstractmethod
@@ -90,32 +90,37 @@ class Watcher(Policy):
 
 
 class Reviewer(Policy):
+    """A policy that also looks over all the LSPs from time to time, and may move any of them."""
+
     @property
     @abstractmethod
     def delay_s(self) -> float:
         """How long after a change to the LSPs or the links the next review comes."""
 
     def prepare(self) -> None:
-        """Do what is slow, before any traffic runs."""
+        """Do any slow preparation. This is called before traffic runs."""
 
     def turn(self, request: Request) -> float:
-        """Of LSPs of one priority that are down, those with a lower figure are placed first."""
+        """A sort key: among LSPs of one priority that are down, the lowest is placed first."""
         return 0
 
     @abstractmethod
     def review(self, network: Network, down: Sequence[Request] = ()) -> Iterable[Move]:
-        """The engine checks all of the moves, and then makes them in order, make-before-break.
+        """Return moves. The engine checks them all, then makes them in order, make-before-break.
 
-        After any move it tries again to place the LSPs that are `down`, in the order given.
+        After any move the engine tries again to place the LSPs that are `down`, in that order.
         """
 
 
 Holdings = Callable[[], Iterable[tuple[Request, Path]]]
-"""Gives all that is reserved now, as each request with its path."""
+"""Gives every present reservation, as a request with its path."""
 
 
 class Learner(Policy):
-    """It must not change the ledger that it is shown."""
+    """A policy that is told of every request, and not only asked to route some.
+
+    It must not change the TE database that it is shown.
+    """
 
     usage: Counter[str]
     """How many requests arrived while each of its schemes was in use."""
@@ -140,7 +145,7 @@ class Learner(Policy):
 
 @dataclass(slots=True)
 class LspPair:
-    """Two LSPs on one path, as a request sees them: `back` is from its destination to its source.
+    """Two LSPs on one path, as a request sees them: `back` is against the request's direction.
 
     A pair that is down has nothing free.
     """
@@ -153,7 +158,7 @@ class LspPair:
     delay_s: float
 
     def fits(self, request: Request) -> bool:
-        """Whether it has room both ways, and is within the permitted delay."""
+        """Whether the pair has the bandwidth free both ways, and is within the permitted delay."""
         return (
             request.bandwidth_bps <= self.free_bps
             and (request.back_bps or 0) <= self.free_back_bps
@@ -162,7 +167,10 @@ class LspPair:
 
 
 class PairPolicy(Policy):
-    """Two-way requests get the pair that `select` gives, or nothing. The rest is as in `cspf`."""
+    """A policy that chooses among LSP pairs, as in Kuribayashi's *Optimal LSP selection method*.
+
+    A two-way request gets the pair that `select` gives, or is refused. The rest is as in `cspf`.
+    """
 
     def place(self, network: Network, request: Request) -> Decision:
         path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
@@ -172,13 +180,13 @@ class PairPolicy(Policy):
     def select(
         self, pairs: Sequence[LspPair], request: Request, rng: random.Random
     ) -> LspPair | None:
-        """One of the pairs that fits, or None to refuse. They are in the order of their set-up."""
+        """One of the pairs that fits, or None to refuse. The oldest pair comes first."""
 
 
 def least(
     pairs: Sequence[LspPair], request: Request, key: Callable[[LspPair], float], rng: random.Random
 ) -> LspPair | None:
-    """Of the pairs that fit, the one with the least `key`. Chance decides between equals."""
+    """Of the pairs that fit, the one with the least `key`. A tie is broken at random."""
     fitting = [pair for pair in pairs if pair.fits(request)]
     if len(fitting) > 1:
         lowest = min(map(key, fitting))

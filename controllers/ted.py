@@ -1,6 +1,6 @@
-"""JOINED: Who holds how much bandwidth on each direction of each link.
+"""The TE database (TED): which LSPs reserve how much bandwidth on each direction of each link.
 
-How much bandwidth each arc has for one class, at one priority.
+`UnreservedBandwidth` works out from it what is left for one class, at one priority.
 """
 
 import copy
@@ -14,7 +14,7 @@ from controllers.routing import ShortestPaths
 from controllers.topology import Arc, Path, Topology
 
 IDLE = LOWEST_PRIORITY + 1
-"""The level of bandwidth that an LSP holds but does not need: anyone may have it."""
+"""A level below all priorities, for bandwidth that an LSP holds but does not need."""
 
 
 def taken(request: Request, level: int, constraint: Constraint) -> int:
@@ -27,9 +27,9 @@ def taken(request: Request, level: int, constraint: Constraint) -> int:
 
 
 class TeDatabase:
-    """Bookkeeping in whole bit/s, so that releasing everything leaves exactly zero.
+    """Reservations are in whole bit/s, so that releasing everything leaves exactly zero.
 
-    The lists go by arc index. `version` changes whenever the room on some arc may have.
+    The lists go by arc index. `version` changes whenever the free bandwidth may have.
     """
 
     def __init__(self, topology: Topology, limits: ClassLimits | None = None) -> None:
@@ -41,7 +41,7 @@ class TeDatabase:
         self.reserved = [0] * len(topology.arcs)
         self.failed_links: frozenset[int] = frozenset()
         self.traffic_without_reservation: list[int] | None = None
-        """Measured traffic that nobody reserved, if there is any."""
+        """The measured rate of traffic that has no reservation, or None if there is none."""
         self.idle_bps = 0
         self.version = 0
         self._peak = list(self.reserved)
@@ -50,7 +50,7 @@ class TeDatabase:
         self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
 
     def become(self, holdings: Iterable[tuple[Request, Path]]) -> None:
-        """Hold just these. It is quick where it holds most of them already."""
+        """Hold exactly these LSPs. This is quick if most of them are held already."""
         gone = self.lsps.copy()
         for request, path in holdings:
             held = gone.pop(request.name, None)
@@ -60,7 +60,7 @@ class TeDatabase:
             self.discard(name)
 
     def add(self, lsp: Lsp) -> None:
-        """Enter an LSP, in place of any that has its name. One that has moved goes last."""
+        """Enter an LSP, in place of any that has its name. An LSP that has moved goes last."""
         name = lsp.request.name
         if old := self.lsps.get(name):
             if old.path == lsp.path:
@@ -81,7 +81,7 @@ class TeDatabase:
                     del self._crossing[arc.index][name]
 
     def crossing(self, arc: Arc) -> dict[str, Lsp]:
-        """The LSPs on an arc. Most policies never ask, so this is kept only once one has."""
+        """The LSPs on an arc. Most policies never ask, so the index is built at the first call."""
         if self._crossing is None:
             self._crossing = [{} for _ in self.topology.arcs]
             for name, lsp in self.lsps.items():
@@ -92,7 +92,7 @@ class TeDatabase:
     def free(self, level: int, kind: TrafficClass) -> list[list[int]]:
         """Under each of a class's constraints, what is not held at this priority or a higher one.
 
-        The lists are the ledger's own, which it keeps up to date once they have been asked for.
+        The lists are not copies: the database keeps them up to date from the first call on.
         """
         lists = self._asked.get((level, kind))
         if lists is None:
@@ -104,18 +104,18 @@ class TeDatabase:
         self.version += 1
 
     def take_peaks(self) -> list[int]:
-        """The most that was reserved since the last call."""
+        """The most that was reserved on each arc since the last call."""
         peaks, self._peak = self._peak, list(self.reserved)
         return peaks
 
     def __deepcopy__(self, memo: object = None) -> "TeDatabase":
-        twin = copy.copy(self)
-        twin.lsps = self.lsps.copy()
-        twin.reserved, twin._peak = list(self.reserved), list(self._peak)
-        twin._crossing = self._crossing and list(map(dict.copy, self._crossing))
-        twin._free = {key: list(left) for key, left in self._free.items()}
-        twin._asked = {}
-        return twin
+        clone = copy.copy(self)
+        clone.lsps = self.lsps.copy()
+        clone.reserved, clone._peak = list(self.reserved), list(self._peak)
+        clone._crossing = self._crossing and list(map(dict.copy, self._crossing))
+        clone._free = {key: list(left) for key, left in self._free.items()}
+        clone._asked = {}
+        return clone
 
     def _left(self, level: int, constraint: Constraint) -> list[int]:
         if (level, constraint) not in self._free:
@@ -148,24 +148,23 @@ class TeDatabase:
 
 @value
 class Scope:
-    """Whose view it is. What is held below priority `level` counts as free.
-
-    That is not so on the `barred` arc, where only what is idle does. If `measured`, traffic that
-    nobody reserved counts as taken. An LSP pair needs `skew_bps` less on the way back than on the
-    way there, and an arc has only as much room for it as the arc's reverse allows.
-    """
+    """What counts as free, in a view of the network for an LSP of the class `kind`."""
 
     kind: TrafficClass = TrafficClass.BE
     level: int = IDLE
+    """Bandwidth that is held below this priority counts as free."""
     measured: bool = False
+    """Whether measured traffic with no reservation counts as taken."""
     barred: Arc | None = None
+    """An arc on which the LSP may not preempt, so that only idle bandwidth is added there."""
     skew_bps: int | None = None
+    """For an LSP pair, how much less it needs in reverse. An arc's reverse then limits it too."""
 
 
 class UnreservedBandwidth:
-    """The ledger's figures by arc index, with the `supposed` LSPs in place of its own.
+    """What is `free` on each arc, by index, if the `supposed` LSPs replaced their namesakes.
 
-    It holds until the ledger changes, since its lists may be the ledger's own.
+    It is valid only until the TE database changes, since its lists may be the database's own.
     """
 
     __slots__ = ("_kind", "_ted", "free", "under", "version")
@@ -188,13 +187,13 @@ class UnreservedBandwidth:
         if len(under) > 1:
             free = list(map(min, free, *under))
         if (skew := scope.skew_bps) is not None and ted.topology.shared:
-            free = [(each + skew) // 2 for each in free]  # Both ways must fit in it.
+            free = [(each + skew) // 2 for each in free]  # Both directions share it.
         elif skew is not None:
             free = [min(each, free[i ^ 1] + skew) for i, each in enumerate(free)]
         self.free: Sequence[int] = free
 
     def binding(self, arc: Arc) -> Constraint | None:
-        """The class limit that leaves less room on the arc than the link itself does, if any."""
+        """The class limit that leaves less free on the arc than its capacity does, if any."""
         last = len(self.under) - 1
         tightest = min(range(last, -1, -1), key=lambda each: self.under[each][arc.index])
         return None if tightest == last else self._ted.limits.on(self._kind)[tightest]

@@ -15,7 +15,7 @@ from controllers.lsp import Request
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.engine import Engine
-from controllers.te.requests import Listener
+from controllers.te.notifications import Listener
 from controllers.topology import Link, Router, Topology
 from experiments.run.runner import simulate
 from experiments.scenario.policies import requested_choice

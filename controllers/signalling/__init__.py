@@ -1,1 +1,4 @@
-"""JOINED: say what this folder does."""
+"""How LSPs get their labels and reach the routers' tables.
+
+`base.py` has the interface and its implementations by name, and `orders.py` what passes through it.
+"""

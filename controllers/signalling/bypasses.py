@@ -1,4 +1,4 @@
-"""Bypass tunnels (RFC 4090): one for each way round a link and class, shared by its LSPs."""
+"""Bypass tunnels (RFC 4090): one for each path round a link and each class, shared by LSPs."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ BypassKey = tuple[Path, TrafficClass]
 
 
 class Bypasses:
+    """A tunnel exists from the first `join` to the last `leave`. `users` counts its routes."""
+
     def __init__(self, ted: TeDatabase, labels: LabelAllocator) -> None:
         self.users: Counter[BypassKey] = Counter()
         self._ted = ted
@@ -35,8 +37,8 @@ class Bypasses:
         if key not in self._tunnels:
             path, kind = key
             # Always with PHP: the merge point must see the label that it would have seen.
-            head, entries = label_path(self._labels, path, kind, True, given=given)
-            bypass = Bypass(path.arcs[0], head.labels[0] if head.labels else None)
+            action, entries = label_path(self._labels, path, kind, True, given=given)
+            bypass = Bypass(path.arcs[0], action.labels[0] if action.labels else None)
             self._tunnels[key] = bypass, entries
         self.users[key] += 1
         return self._tunnels[key][0]

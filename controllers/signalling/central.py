@@ -1,59 +1,30 @@
-"""Turn paths into labels and table entries, and install them make-before-break."""
+"""Central signalling: the controller chooses every label, and installs it make-before-break."""
 
 import heapq
-from collections import ChainMap
 from collections.abc import Mapping, Sequence, Set
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from controllers.lsp import Lsp, Request, TrafficClass
+from controllers.lsp import Lsp, TrafficClass
 from controllers.memory import Immutable, value
+from controllers.signalling.base import Signalling, SignallingContext
 from controllers.signalling.bypasses import Bypasses, BypassKey
-from controllers.signalling.ftn import FtnTable, LspChain
-from controllers.signalling.installer import Installer, installing
-from controllers.signalling.labels import (
-    IngressAction,
-    LabelAllocator,
-    free_labels,
-    label_path,
-    labels_of,
-)
+from controllers.signalling.ftn import DRAIN_MARGIN_S, FecMapping, LspChain
+from controllers.signalling.labels import IngressAction, free_labels, label_path, labels_of
+from controllers.signalling.orders import Labelling, LspOrder
 from controllers.tables import Bypass, Entry, Fec, Policer
-from controllers.ted import TeDatabase
 from controllers.topology import Arc, Path
 from controllers.units import earliest
-
-DRAIN_MARGIN_S = 1.0
-"""How long replaced entries stay, beyond the longest time that a packet can spend on their path."""
-
-
-@dataclass(frozen=True)
-class Labelling:
-    """The labels that an LSP has, and for each of its arcs the bypass and its labels, if any."""
-
-    labels: tuple[int, ...]
-    bypasses: tuple[tuple[Path, tuple[int, ...]] | None, ...]
-
-
-@value
-class LspOrder:
-    """An LSP to signal. With no `path`, its packets are discarded, and follow no IP route.
-
-    One that is not `labelled` rides each link's own one-hop LSP, which needs no label.
-    """
-
-    request: Request
-    path: Path | None
-    number: int
-    labelled: bool = True
-    given: Labelling | None = None
 
 
 @value
 class _Route(Immutable):
-    """One signalling of an LSP. `bypasses` has a path, or None, for each arc."""
+    """The labels and entries of an LSP on one path. An LSP that moves gets a new route.
 
-    heads: tuple[IngressAction, ...]
+    `actions` is for the routers that get the packets unlabelled: the ingress, or every router of a
+    hop-by-hop reservation. `bypasses` has a path, or None, for each arc.
+    """
+
+    actions: tuple[IngressAction, ...]
     path: Path | None = None
     transit: tuple[Entry, ...] = ()
     bypasses: tuple[Path | None, ...] = ()
@@ -61,142 +32,69 @@ class _Route(Immutable):
     kind: TrafficClass = TrafficClass.BE
 
 
-class Signalling:
-    """Owns the labels and the entries of LSPs. `scale` says how much slower the links run."""
-
-    def __init__(
-        self, ted: TeDatabase, installer: Installer, php: bool, scale: float, police: bool
-    ) -> None:
-        self.php = php
-        self.labels = LabelAllocator(ted.topology)
-        self.ftn = FtnTable(installer)
-        self._bypasses = Bypasses(ted, self.labels)
-        self._installer = installer
-        self._limits = ted.limits
-        self._scale = scale
-        self._police = police
+class CentralSignalling(Signalling):
+    def __init__(self, context: SignallingContext) -> None:
+        super().__init__(context)
+        self._bypasses = Bypasses(context.ted, self.labels)
         self._routes: dict[str, _Route] = {}
         self._draining: list[tuple[float, int, _Route]] = []
         self._serial = 0
 
-    def signal(self, orders: Sequence[LspOrder], steer: Mapping[Fec, LspChain], now: float) -> None:
-        """Set up, change or block all of these LSPs and steer these FECs, or do nothing.
-
-        Ingresses switch over only when every later hop is confirmed, and in the order given.
-        """
-        with ExitStack() as undo:
-            planned = {order.request.name: self._plan(order, undo) for order in orders}
-            routes = ChainMap(planned, self._routes)
-            transit = [entry for route in planned.values() for entry in route.transit]
-            for route in planned.values():
-                transit += [entry for key in route.tunnels for entry in self._bypasses.entries(key)]
-            legs = self.ftn.chains
-            moving = [
-                {fec: legs[fec] for fec in self.ftn.fecs_on(name) if fec not in steer}
-                for name in planned
-            ]
-            groups = [
-                {
-                    fec: _entries(fec, [routes[name] for name in chain])
-                    for fec, chain in part.items()
-                }
-                for part in (*moving, steer)
-            ]
-            unreached, *switches = self.ftn.stages(groups)
-            self._installer.apply({**installing(transit), **unreached}, *switches)
-            undo.pop_all()
-        for part, group in zip((*moving, steer), groups, strict=True):
-            for fec, entries in group.items():
-                self.ftn.adopt(fec, part[fec], entries, self._drained(fec, now))
+    def signal(
+        self, orders: Sequence[LspOrder], chains: Mapping[Fec, LspChain], now: float
+    ) -> None:
+        """An ingress switches over only when every later hop has confirmed its entry."""
+        planned: dict[str, _Route] = {}
+        made: list[_Route] = []
+        transit: list[Entry] = []
+        try:
+            for order in orders:
+                route = planned[order.request.name] = self._route(order, made)
+                transit += route.transit
+            groups = []
+            for name, route in planned.items():
+                for key in route.tunnels:
+                    transit += self._bypasses.entries(key)
+                if name in self._routes:  # Its FECs follow it.
+                    fecs = (fec for fec in self.ftn.fecs_on(name) if fec not in chains)
+                    groups.append(self._mappings({f: self.ftn.chains[f] for f in fecs}, planned))
+            groups.append(self._mappings(chains, planned))
+            self.ftn.install(transit, groups, now)
+        except BaseException:
+            for route in reversed(made):
+                self._free(route.transit, route.tunnels)
+            raise
         for name, route in planned.items():
             old = self._routes.get(name)
-            if old and not _same_way(old, route.path, route.bypasses, labels_of(route.transit)):
+            if old and not _matches(old, route.path, route.bypasses, labels_of(route.transit)):
                 self.withdraw(name, now)
             self._routes[name] = route
 
-    def set_up(self, request: Request, path: Path, fec: Fec) -> None:
-        """What `signal` does, with less work, for a new LSP that `is_plain`."""
-        kind = request.traffic_class
-        head, transit = label_path(self.labels, path, kind, self.php)
-        ingress = (head.entry(fec),)
-        try:
-            self._installer.set_up(transit, ingress)
-        except BaseException:
-            free_labels(self.labels, transit)
-            raise
-        self.ftn.begin(fec, request.name, ingress)
-        self._routes[request.name] = _Route((head,), path, transit, (None,) * path.hops, (), kind)
-
-    def is_plain(self, request: Request, fec: Fec) -> bool:
-        """Whether a new LSP has no bypass and no policer, and its FEC has never been installed."""
-        particular = request.protect or request.police or self._police or request.is_reduced
-        known = fec in self.ftn.chains or (request.source, fec) in self._installer.entries
-        return not (particular or known)
-
-    def unmap_fec(self, fec: Fec, now: float) -> None:
-        """Take a FEC's entries away once its last packet has had time to arrive."""
-        self.ftn.adopt(fec, (), (), self._drained(fec, now))
-
     def withdraw(self, name: str, now: float) -> None:
-        """The same for an LSP's labels."""
-        route = self._routes.pop(name, None)
+        """The LSP's entries and labels stay until its last packet has had time to arrive."""
+        route = self._routes.get(name)
         if route and (route.transit or route.tunnels):
             self._serial += 1
-            due = now + self._drain_s(route) + DRAIN_MARGIN_S
+            due = now + self.drain_s(name) + DRAIN_MARGIN_S
             heapq.heappush(self._draining, (due, self._serial, route))
+        self._routes.pop(name, None)
 
-    @property
-    def next_sweep(self) -> float | None:
+    def next_timer(self, now: float) -> float | None:
         own = self._draining[0][0] if self._draining else None
-        return earliest((own, self.ftn.next_sweep))
+        return earliest((own, super().next_timer(now)))
 
-    def sweep(self, now: float) -> None:
+    def advance(self, now: float) -> None:
         """Remove the entries that have drained, and free their labels."""
-        self.ftn.sweep(now)
+        super().advance(now)
         while self._draining and self._draining[0][0] <= now:
             route = self._draining[0][2]
             entries = list(route.transit)
             for key in route.tunnels:
                 if self._bypasses.users[key] == 1:
                     entries += self._bypasses.entries(key)
-            self._installer.apply(dict.fromkeys(entry.key for entry in entries))
+            self.context.installer.apply(dict.fromkeys(entry.key for entry in entries))
             heapq.heappop(self._draining)
-            free_labels(self.labels, route.transit)
-            for key in route.tunnels:
-                self._bypasses.leave(key)
-
-    def hasten(self, labels: Set[tuple[str, int]], now: float) -> None:
-        """End the draining of the routes that have any of these routers' labels."""
-        for index, (_, serial, route) in enumerate(self._draining):
-            routers = (entry.router for entry in route.transit)
-            if not labels.isdisjoint(zip(routers, labels_of(route.transit), strict=True)):
-                self._draining[index] = now, serial, route
-        heapq.heapify(self._draining)
-        self.sweep(now)
-
-    def entries(self, fec: Fec) -> list[Entry]:
-        """All the entries that a FEC's packets meet."""
-        transit = (e for name in self.ftn.chains.get(fec, ()) for e in self.transit(name))
-        return [*self.ftn.entries.get(fec, ()), *transit]
-
-    def transit(self, name: str) -> tuple[Entry, ...]:
-        """An LSP's entries after its ingress, in order."""
-        route = self._routes.get(name)
-        return route.transit if route else ()
-
-    def bypasses(self, name: str) -> dict[Arc, Path | None]:
-        """The installed bypass of each of an LSP's arcs."""
-        route = self._routes.get(name)
-        return dict(zip(route.path, route.bypasses, strict=True)) if route and route.path else {}
-
-    def is_on_bypass(self, entry: Entry) -> bool:
-        """Whether it is one of a bypass's own transit entries."""
-        return self._bypasses.has(entry)
-
-    def best_bypasses(self, lsp: Lsp) -> dict[Arc, Path | None]:
-        """For each arc of a protected LSP, the shortest working way round its link."""
-        protect = lsp.request.protect
-        return {arc: self._bypasses.shortest_bypass(arc) if protect else None for arc in lsp.path}
+            self._free(route.transit, route.tunnels)
 
     def labelling(self, name: str) -> Labelling:
         route = self._routes.get(name, _Route(()))
@@ -204,73 +102,118 @@ class Signalling:
         bypasses = tuple((path, labels[path]) if path else None for path in route.bypasses)
         return Labelling(labels_of(route.transit), bypasses)
 
-    def _drained(self, fec: Fec, now: float) -> float:
-        legs = self.ftn.chains.get(fec, ())
-        return now + sum(self._drain_s(self._routes[name]) for name in legs) + DRAIN_MARGIN_S
+    def transit(self, name: str) -> tuple[Entry, ...]:
+        route = self._routes.get(name)
+        return route.transit if route else ()
 
-    def _drain_s(self, route: _Route) -> float:
-        arcs = [*(route.path or ()), *(arc for way, _ in route.tunnels for arc in way)]
-        slowdown = self._scale / self._limits.share(route.kind)
+    def drain_s(self, name: str) -> float:
+        route = self._routes[name]
+        arcs = [*(route.path or ()), *(arc for bypass, _ in route.tunnels for arc in bypass)]
+        slowdown = self.context.scale / self.context.ted.limits.share(route.kind)
         return sum(arc.drain_s(slowdown) for arc in arcs)
 
-    def _plan(self, order: LspOrder, undo: ExitStack) -> _Route:
-        request, path = order.request, order.path
+    def bypasses(self, name: str) -> dict[Arc, Path | None]:
+        route = self._routes.get(name)
+        return dict(zip(route.path, route.bypasses, strict=True)) if route and route.path else {}
+
+    def has_stale_bypasses(self, lsp: Lsp) -> bool:
+        best = self._best_bypasses(lsp.path, lsp.request.protect)
+        return self.bypasses(lsp.name) != dict(zip(lsp.path, best, strict=True))
+
+    def is_on_bypass(self, entry: Entry) -> bool:
+        return self._bypasses.has(entry)
+
+    def _end_draining(self, labels: Set[tuple[str, int]], now: float) -> None:
+        """Remove at once the draining routes that hold any of these (router, label) pairs."""
+        for index, (_, serial, route) in enumerate(self._draining):
+            routers = (entry.router for entry in route.transit)
+            if not labels.isdisjoint(zip(routers, labels_of(route.transit), strict=True)):
+                self._draining[index] = now, serial, route
+        heapq.heapify(self._draining)
+        self.advance(now)
+
+    def _route(self, order: LspOrder, made: list[_Route]) -> _Route:
+        """The route that an order needs. One that takes new labels is added to `made`."""
+        request, path, given = order.request, order.path, order.labelling
         if path is None:
             return _Route((IngressAction(request.source, (), None),))
-        if order.given:
-            ways = tuple(each[0] if each else None for each in order.given.bypasses)
-        elif request.protect:
-            ways = tuple(self.best_bypasses(Lsp(request, path)).values())
+        constraints = request.constraints
+        if given:
+            bypasses = tuple(each[0] if each else None for each in given.bypasses)
         else:
-            ways = (None,) * path.hops
+            bypasses = self._best_bypasses(path, constraints.protect)
         route = self._routes.get(request.name)
-        labels = order.given.labels if order.given else None
-        if route is None or not _same_way(route, path, ways, labels):
-            route = self._label(order, path, ways, undo)
-        policed = self._police or request.police or request.is_reduced
-        rate = request.bandwidth_bps / self._scale
-        policer = Policer(order.number, rate) if policed and rate else None
-        if policer == route.heads[0].policer:
+        if route is None or not _matches(route, path, bypasses, given.labels if given else None):
+            route = self._new_route(order, path, bypasses)
+            made.append(route)
+        policer = None
+        policed = self.context.controls.police or constraints.police or request.is_reduced
+        if policed and request.bandwidth_bps:
+            policer = Policer(order.number, request.bandwidth_bps / self.context.scale)
+        first = route.actions[0]
+        if policer == first.policer:
             return route
-        return replace(route, heads=(replace(route.heads[0], policer=policer), *route.heads[1:]))
+        return replace(route, actions=(replace(first, policer=policer), *route.actions[1:]))
 
-    def _label(
-        self, order: LspOrder, path: Path, ways: tuple[Path | None, ...], undo: ExitStack
-    ) -> _Route:
-        kind, given = order.request.traffic_class, order.given
-        known = dict(filter(None, given.bypasses)) if given else {}
-        bypasses: list[Bypass | None] = []
-        for way in ways:
-            bypasses.append(self._bypasses.join((way, kind), known.get(way)) if way else None)
-            if way:
-                undo.callback(self._bypasses.leave, (way, kind))
-        if order.labelled:
-            labels = given.labels if given else None
-            head, transit = label_path(self.labels, path, kind, self.php, bypasses, labels)
-            undo.callback(free_labels, self.labels, transit)
-            heads: tuple[IngressAction, ...] = (head,)
-        else:
-            hops = zip(path, bypasses, strict=True)
-            heads, transit = (
-                tuple(IngressAction(arc.source, (), arc, bypass) for arc, bypass in hops),
-                (),
-            )
-        tunnels = tuple((way, kind) for way in ways if way)
-        return _Route(heads, path, transit, ways, tunnels, kind)
+    def _best_bypasses(self, path: Path, protect: bool) -> tuple[Path | None, ...]:
+        if protect:
+            return tuple(map(self._bypasses.shortest_bypass, path))
+        return (None,) * len(path.arcs)
+
+    def _new_route(self, order: LspOrder, path: Path, bypasses: tuple[Path | None, ...]) -> _Route:
+        """Take all the labels that a route needs, or none."""
+        kind, given = order.request.traffic_class, order.labelling
+        backups: list[Bypass | None] = [None] * len(bypasses)
+        tunnels: list[BypassKey] = []
+        transit: tuple[Entry, ...] = ()
+        try:
+            for index, bypass in enumerate(bypasses):
+                if bypass:
+                    stored = given.bypasses[index] if given else None
+                    backups[index] = self._bypasses.join((bypass, kind), stored and stored[1])
+                    tunnels.append((bypass, kind))
+            if order.labelled:
+                labels = given.labels if given else None
+                action, transit = label_path(self.labels, path, kind, self.php, backups, labels)
+                actions: tuple[IngressAction, ...] = (action,)
+            else:
+                hops = zip(path, backups, strict=True)
+                actions = tuple(IngressAction(arc.source, (), arc, backup) for arc, backup in hops)
+        except BaseException:
+            self._free((), tunnels)
+            raise
+        return _Route(actions, path, transit, bypasses, tuple(tunnels), kind)
+
+    def _free(self, transit: Sequence[Entry], tunnels: Sequence[BypassKey]) -> None:
+        free_labels(self.labels, transit)
+        for key in tunnels:
+            self._bypasses.leave(key)
+
+    def _mappings(
+        self, chains: Mapping[Fec, LspChain], planned: Mapping[str, _Route]
+    ) -> list[FecMapping]:
+        """Each FEC's entries. If any LSP of its chain is down, the ingress discards its packets."""
+        mappings = []
+        for fec, chain in chains.items():
+            entries: list[Entry] = []
+            for name in chain:
+                route = planned.get(name) or self._routes[name]
+                if route.path is None:
+                    ingress = entries[0] if entries else route.actions[0]
+                    entries = [Entry(ingress.router, fec, (), None)]
+                    break
+                for action in route.actions:
+                    entries.append(action.entry(fec))
+            mappings.append((fec, chain, tuple(entries)))
+        return mappings
 
 
-def _same_way(
+def _matches(
     route: _Route,
     path: Path | None,
     bypasses: tuple[Path | None, ...],
     labels: tuple[int, ...] | None,
 ) -> bool:
-    """Then an LSP keeps its labels, whatever becomes of its bandwidth."""
+    """Whether an LSP can keep its route and labels. A change of bandwidth alone needs no others."""
     same = route.path == path and route.bypasses == bypasses
     return same and (labels is None or labels == labels_of(route.transit))
-
-
-def _entries(fec: Fec, chain: Sequence[_Route]) -> list[Entry]:
-    if any(route.path is None for route in chain):
-        return [Entry(chain[0].heads[0].router, fec, (), None)]
-    return [head.entry(fec) for route in chain for head in route.heads]

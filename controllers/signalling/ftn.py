@@ -1,75 +1,96 @@
-"""Which LSPs each FEC rides, and the entries that put its packets on them.
+"""The FEC-to-LSP mapping (FTN): which LSPs carry each FEC, and the entries that put it on them.
 
-On a chain, the packet leaves one LSP unlabelled, and the next router looks at its address again.
+On a chain of LSPs, a packet leaves one LSP unlabelled, and the router there looks at its address.
 """
 
 import heapq
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
-from controllers.signalling.installer import Change, Installer, installing
+from controllers.signalling.installer import Installer
 from controllers.tables import Entry, Fec, Key
 
+DRAIN_MARGIN_S = 1.0
+"""How long replaced entries stay, beyond the longest time that a packet can spend on their path."""
+
 LspChain = tuple[str, ...]
-"""The names of the LSPs that a FEC rides, one after the other."""
+"""The names of the LSPs that carry a FEC, one after the other."""
+
+FecMapping = tuple[Fec, LspChain, tuple[Entry, ...]]
+"""A FEC, its LSPs, and the entries that match it, from the ingress on."""
 
 
 class FtnTable:
-    def __init__(self, installer: Installer) -> None:
+    """`drain_s` gives the longest time that a packet can spend on the LSP of a given name."""
+
+    def __init__(self, installer: Installer, drain_s: Callable[[str], float]) -> None:
         self.chains: dict[Fec, LspChain] = {}
         self.entries: dict[Fec, tuple[Entry, ...]] = {}
         self._installer = installer
-        self._riders: dict[str, dict[Fec, None]] = {}
+        self._drain_s = drain_s
+        self._fecs_on: dict[str, dict[Fec, None]] = {}
         self._retired: dict[Key, int] = {}
         self._draining: list[tuple[float, int, tuple[Key, ...]]] = []
         self._serial = 0
 
-    def fecs_on(self, name: str) -> list[Fec]:
-        return list(self._riders.get(name, ()))
+    def fecs_on(self, lsp: str) -> list[Fec]:
+        return list(self._fecs_on.get(lsp, ()))
 
-    def stages(self, groups: Sequence[Mapping[Fec, Sequence[Entry]]]) -> list[Change]:
-        """How to install these entries, group by group, with no packet lost or sent in a loop.
+    def install(
+        self, transit: Sequence[Entry], groups: Sequence[Sequence[FecMapping]], now: float
+    ) -> None:
+        """Install `transit`, and then switch the FECs over group by group, or change nothing.
 
-        Those that no packet can reach yet go first. The others change from the egress back.
+        No packet is lost or sent in a loop: the entries that no packet can reach yet go in first,
+        and the others change from the egress back to the ingress.
         """
-        unreached: list[Entry] = []
-        stages: list[Change] = []
+        installed, unreached = self._installer.entries, [*transit]
+        stages = [unreached]
         for group in groups:
-            in_use = []
-            for ingress, *later in group.values():
-                unreached += [e for e in later if e.key not in self._installer.entries]
-                replacing = [e for e in later if e.key in self._installer.entries]
-                in_use.append([*reversed(replacing), ingress])
-            stages += [installing(filter(None, step)) for step in itertools.zip_longest(*in_use)]
-        return [installing(unreached), *stages]
+            first_stage = len(stages)
+            for _, _, entries in group:
+                in_use = [entries[0]]
+                for entry in entries[1:]:
+                    (in_use if entry.key in installed else unreached).append(entry)
+                for stage, entry in enumerate(reversed(in_use), first_stage):
+                    if stage < len(stages):
+                        stages[stage].append(entry)
+                    else:
+                        stages.append([entry])
+        self._installer.install(stages)
+        for group in groups:
+            for fec, chain, entries in group:
+                self.record(fec, chain, entries, now)
 
-    def begin(self, fec: Fec, lsp: str, entries: tuple[Entry, ...]) -> None:
-        """Note what has been installed for a new FEC on a new LSP."""
-        self.chains[fec], self.entries[fec], self._riders[lsp] = (lsp,), entries, {fec: None}
+    def record(self, fec: Fec, chain: LspChain, entries: tuple[Entry, ...], now: float) -> None:
+        """Note what the routers have for a FEC. Its other entries go once they have drained."""
+        if fec in self.chains:
+            self.remove(fec, now, kept=entries)
+        if self._retired:
+            for entry in entries:
+                self._retired.pop(entry.key, None)
+        self.chains[fec], self.entries[fec] = chain, entries
+        for name in chain:
+            self._fecs_on.setdefault(name, {})[fec] = None
 
-    def adopt(self, fec: Fec, legs: LspChain, entries: Sequence[Entry], due: float) -> None:
-        """Note what has been installed. What the FEC had before, and has no more, goes at `due`."""
-        kept = {entry.key for entry in entries}
-        if old := tuple(e.key for e in self.entries.pop(fec, ()) if e.key not in kept):
+    def remove(self, fec: Fec, now: float, kept: Sequence[Entry] = ()) -> None:
+        """Forget a FEC. Its entries go when its last packet has had time to arrive."""
+        chain, keys = self.chains.pop(fec, ()), {entry.key for entry in kept}
+        if old := tuple(e.key for e in self.entries.pop(fec, ()) if e.key not in keys):
+            due = now + sum(map(self._drain_s, chain)) + DRAIN_MARGIN_S
             self._serial += 1
             self._retired.update(dict.fromkeys(old, self._serial))
             heapq.heappush(self._draining, (due, self._serial, old))
-        for key in kept:
-            self._retired.pop(key, None)
-        for name in self.chains.pop(fec, ()):
-            del self._riders[name][fec]
-            if not self._riders[name]:
-                del self._riders[name]
-        if legs:
-            self.chains[fec], self.entries[fec] = legs, tuple(entries)
-        for name in legs:
-            self._riders.setdefault(name, {})[fec] = None
+        for name in chain:
+            del self._fecs_on[name][fec]
+            if not self._fecs_on[name]:
+                del self._fecs_on[name]
 
     @property
     def next_sweep(self) -> float | None:
         return self._draining[0][0] if self._draining else None
 
     def sweep(self, now: float) -> None:
+        """Remove the entries that have drained, unless they have been installed again."""
         while self._draining and self._draining[0][0] <= now:
             _, serial, keys = self._draining[0]
             unused = [key for key in keys if self._retired.get(key) == serial]

@@ -6,14 +6,13 @@ from controllers import routing
 from controllers.signalling.installer import Installer
 from controllers.tables import Entry, Key, Prefix
 from controllers.ted import TeDatabase
-from controllers.topology import Topology
 
 
 class Igp:
-    """Keeps routes only to the egresses that need them, so that a broken LSP cannot go unseen."""
+    """Only the egresses that need routes get them, so that IP cannot hide a broken LSP."""
 
-    def __init__(self, topology: Topology, ted: TeDatabase, installer: Installer) -> None:
-        self._topology = topology
+    def __init__(self, ted: TeDatabase, installer: Installer) -> None:
+        self._topology = ted.topology
         self._ted = ted
         self._installer = installer
         self._egresses: list[str] = []

@@ -10,8 +10,8 @@ from controllers.tables import Entry, Key
 Change = Mapping[Key, Entry | None]
 """The entry that each key is to have; None removes it."""
 
-_MOST_GATHERED = 2000
-"""Entries: enough to keep the routers busy, and few enough for a slow one to confirm in time."""
+_LARGEST_BATCH = 2000
+"""In entries: enough to keep the routers busy, and few enough for a slow one to confirm them."""
 
 
 def installing(entries: Iterable[Entry]) -> dict[Key, Entry | None]:
@@ -19,19 +19,15 @@ def installing(entries: Iterable[Entry]) -> dict[Key, Entry | None]:
 
 
 class Installer:
-    """The one place that talks to the dataplane. `entries` is what it holds, oldest first."""
+    """The one place that talks to the dataplane. `entries` is what that holds, oldest first."""
 
     def __init__(self, dataplane: Dataplane) -> None:
         self.entries: dict[Key, Entry] = {}
         self.dataplane = dataplane
-        self._gathered: tuple[list[Entry], list[Entry]] | None = None
+        self._batch: tuple[list[Entry], list[Entry]] | None = None
 
     def apply(self, *stages: Change) -> None:
         """Start each stage only when the routers have confirmed the one before."""
-        if self._gathered and stages and all(map(self._only_adds, stages)):
-            first, *later = ([entry for entry in stage.values() if entry] for stage in stages)
-            self._gather(first, [entry for stage in later for entry in stage])
-            return
         undo: list[Change] = []
         try:
             for stage in stages:
@@ -43,48 +39,50 @@ class Installer:
         except DataplaneError as error:
             raise self._roll_back(undo, error) from None
 
-    def set_up(self, transit: Sequence[Entry], ingress: Sequence[Entry]) -> None:
-        """Install a new LSP's entries, in those two stages."""
-        if self._gathered:
-            self._gather(transit, ingress)
-        else:
-            self.apply(installing(transit), installing(ingress))
+    def install(self, stages: Sequence[Sequence[Entry]]) -> None:
+        """As `apply`, for stages that remove nothing. These can join a batch."""
+        if self._batch is None or self._replaces_any(stages):
+            self.apply(*map(installing, stages))
+            return
+        # No packet uses a new entry yet, so all stages after the first can go in together.
+        held, (waiting, second) = self.entries, self._batch
+        for stage in stages:
+            for entry in stage:
+                if entry.key not in held:  # A bypass's entries may be there already.
+                    held[entry.key] = entry
+                    waiting.append(entry)
+            waiting = second
+        if len(self._batch[0]) + len(second) >= _LARGEST_BATCH:
+            self._flush()
 
     @contextmanager
-    def gathering(self) -> Iterator[None]:
-        """Set up many LSPs with one wait for the routers, not two for each.
+    def batching(self) -> Iterator[None]:
+        """Set up many LSPs with two waits for the routers in all, not two for each.
 
         A `DataplaneError` then concerns LSPs that count as set up, so the engine is of no more use.
         """
-        self._gathered = [], []
+        self._batch = [], []
         try:
             yield
-        except LabError:  # Those before the one that failed are set up all the same.
+        except LabError:  # The LSPs before the one that failed are still set up.
             self._flush()
             raise
         else:
             self._flush()
         finally:
-            self._gathered = None
+            self._batch = None
 
-    def _only_adds(self, stage: Change) -> bool:
-        """Then no packet is on its way that could mind the order of the later stages."""
-        return all(new and self.entries.get(key, new) == new for key, new in stage.items())
-
-    def _gather(self, transit: Sequence[Entry], ingress: Sequence[Entry]) -> None:
-        assert self._gathered
-        first, second = self._gathered
-        for waiting, entries in ((first, transit), (second, ingress)):
-            for entry in entries:
-                if entry.key not in self.entries:  # A bypass's may be there already.
-                    self.entries[entry.key] = entry
-                    waiting.append(entry)
-        if len(first) + len(second) >= _MOST_GATHERED:
-            self._flush()
+    def _replaces_any(self, stages: Sequence[Sequence[Entry]]) -> bool:
+        held = self.entries
+        for stage in stages:
+            for entry in stage:
+                if entry.key in held and held[entry.key] != entry:
+                    return True
+        return False
 
     def _flush(self) -> None:
-        if self._gathered:
-            stages, self._gathered = self._gathered, ([], [])
+        if self._batch:
+            stages, self._batch = self._batch, ([], [])
             for stage in filter(None, stages):
                 self.dataplane.apply(stage, [])
 

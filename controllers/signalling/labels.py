@@ -1,11 +1,8 @@
-"""JOINED: Small whole numbers for things that come and go.
+"""Label allocation, and the labels and entries along one path.
 
-Label allocation. Each router has its own label space, with one range for each class.
-
-The label alone tells a link's queues the class (an L-LSP, RFC 3270), because neither Open vSwitch
-nor Linux carries the traffic-class bits through a swap.
-
-The labels and entries along one path.
+Each router has its own label space, with one range for each class. The label alone tells a link's
+queues the class (an L-LSP, RFC 3270), because neither Open vSwitch nor Linux carries the
+traffic-class bits through a swap.
 """
 
 from collections.abc import Sequence
@@ -17,9 +14,14 @@ from controllers.memory import Immutable, value
 from controllers.tables import Bypass, Entry, Fec, Label, Policer
 from controllers.topology import Arc, Path, Topology
 
+RANGE_SIZE = 1 << 16
+RANGE_START = {TrafficClass.BE: 0, TrafficClass.AF: RANGE_SIZE, TrafficClass.EF: 2 * RANGE_SIZE}
+LABEL_LIMIT = 3 * RANGE_SIZE
+_RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
+
 
 class NumberPool:
-    """Hands out 1 to `last` in turn, so that a freed number rests for as long as possible."""
+    """Hands out 1 to `last` in turn, so that a freed number is reused as late as possible."""
 
     def __init__(self, last: int, what: str) -> None:
         self.in_use: set[int] = set()
@@ -28,7 +30,7 @@ class NumberPool:
         self._latest = 0
 
     def peek(self, skip: int = 0) -> int:
-        """The next number, or a later one. It is not taken until it is claimed."""
+        """The next free number, after `skip` others. It is not taken until it is claimed."""
         if len(self.in_use) + skip >= self._last:
             raise LabError(f"there can be at most {self._last:,} {self._what}")
         number = (self.peek(skip - 1) if skip else self._latest) % self._last + 1
@@ -44,16 +46,10 @@ class NumberPool:
         self.in_use.remove(number)
 
 
-RANGE_SIZE = 1 << 16
-RANGE_START = {TrafficClass.BE: 0, TrafficClass.AF: RANGE_SIZE, TrafficClass.EF: 2 * RANGE_SIZE}
-LABEL_LIMIT = 3 * RANGE_SIZE
-_RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
-
-
 class LabelAllocator:
-    """Hands labels out in rotation, so that a freed label rests for as long as possible.
+    """Hands labels out in rotation, so that a freed label is reused as late as possible.
 
-    Router n starts at 100n, which makes it plain in a capture whose label a packet carries.
+    Router n starts at 100n, so a capture shows at a glance which router chose a label.
     """
 
     def __init__(self, topology: Topology) -> None:
@@ -91,7 +87,7 @@ class LabelAllocator:
 
 @value
 class IngressAction(Immutable):
-    """What a router does with an unlabelled packet that is to ride an LSP from there."""
+    """What a router does with an unlabelled packet that is to enter an LSP there."""
 
     router: str
     labels: tuple[int, ...]
@@ -111,9 +107,9 @@ def label_path(
     bypasses: Sequence[Bypass | None] = (),
     given: Sequence[int] | None = None,
 ) -> tuple[IngressAction, tuple[Entry, ...]]:
-    """Allocate from the egress back, unless the labels are `given`, and return the entries.
+    """The ingress's action and the transit entries of a path. All its labels are taken, or none.
 
-    It takes all of the labels, or none.
+    Labels are allocated from the egress back, unless they are `given`.
     """
     arcs = path.arcs
     hops = len(arcs)
@@ -128,20 +124,20 @@ def label_path(
                 label = labels.claim(router, kind, given[index - 1])
             arc = arcs[index] if index < hops else None
             bypass = bypasses[index] if bypasses and arc else None
-            match, stack = _shared(label)
+            match, stack = _label_objects(label)
             entries.append(Entry(router, match, downstream, arc, bypass))
             downstream = stack
     except BaseException:
         free_labels(labels, entries)
         raise
     entries.reverse()
-    head = IngressAction(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
-    return head, tuple(entries)
+    action = IngressAction(arcs[0].source, downstream, arcs[0], bypasses[0] if bypasses else None)
+    return action, tuple(entries)
 
 
 @lru_cache(maxsize=1 << 13)  # Labels go in rotation, so old ones would only pile up.
-def _shared(label: int) -> tuple[Label, tuple[int]]:
-    """Many routers use the same numbers, so their entries need not each have these."""
+def _label_objects(label: int) -> tuple[Label, tuple[int]]:
+    """A label as a match and as a stack. Entries share these objects, to save memory."""
     return Label(label), (label,)
 
 

@@ -1,41 +1,53 @@
-"""The front desk: bandwidth requests, and the LSPs that users ask for."""
+"""Admission control: the entry point for bandwidth requests, and for LSPs that users configure."""
 
 import copy
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from controllers.controls import Measurement
 from controllers.dataplanes.base import Dataplane
 from controllers.dataplanes.sim import SimDataplane
-from controllers.errors import InputError, LabError, unknown
+from controllers.errors import InputError, LabError, Refused, unknown
 from controllers.loading.spec import PolicySpec
 from controllers.lsp import Lsp, Request
 from controllers.measurement.counters import Reading
 from controllers.measurement.monitor import Monitor
 from controllers.memory import collecting_seldom
 from controllers.policy import Learner, Policy, Reject, Reviewer, Watcher
+from controllers.signalling import orders
+from controllers.signalling.orders import LspReport, Question, SignallingReport
 from controllers.tables import Fec
-from controllers.te.decisions import consult
+from controllers.te.answers import Finish, OpenQuestion
 from controllers.te.engine import Engine
 from controllers.te.lsp_selection import LspSelection
-from controllers.te.notifications import Notification
-from controllers.te.requests import CarriedRequest, Listener, RequestTable
-from controllers.te.reviews import Reviews
+from controllers.te.notifications import Listener, Notification
+from controllers.te.pairing import Pairing
+from controllers.te.requests import CarriedRequest, RequestTable
+from controllers.te.reviews import LoadReviews, Reviews
 from controllers.te.trunks import Trunks
 from controllers.te.what_if import WhatIfRecorder
 from controllers.topology import Path, Topology
 from controllers.units import earliest
 
+Outcome = Lsp | Reject | None
+"""A refusal, or success: the LSP that was set up or moved if it is up, and otherwise None."""
+
+OnOutcome = Callable[[Outcome], None]
+
+_VISIBLE = ("configured", "shared")
+"""The roles of the LSPs that users see. Any other LSP is known only by its one request."""
+
 
 class AdmissionControl:
-    """Requests and configured LSPs each have a FEC, the address at which to send on them.
+    """Each request and each configured LSP has a FEC: the address at which to send on it.
 
-    `instance` is the policy, if it has been made already.
+    A `submit_` method returns at once, and calls `then` with the outcome: before it returns, or
+    during a later call if the signalling answers later. Its namesake waits for the outcome. Bad
+    input raises `InputError` before anything changes. `instance` is the policy, if already made.
     """
-
-    _engine_class = Engine
 
     def __init__(
         self,
@@ -49,7 +61,7 @@ class AdmissionControl:
         listener: Listener | None = None,
         instance: Policy | None = None,
     ) -> None:
-        self.engine = self._engine_class(
+        self.engine = engine = Engine(
             topology,
             instance or policy.create(),
             dataplane,
@@ -57,157 +69,227 @@ class AdmissionControl:
             seed=seed,
             php=php,
             scale=scale,
-            notify=self._hear,
+            notify=self._queue,
         )
+        self.signalling = engine.signalling
         self._listener = listener or Listener()
-        self.requests = RequestTable(self.engine, self._listener)
+        self.requests = RequestTable(engine, self._listener)
         self.configured: dict[str, Fec] = {}
-        rule = policy.controls.lsp_setup
-        self._trunks = Trunks(self.engine, self.requests, rule) if rule else None
-        self._selection = LspSelection(self.engine, self.requests, self.configured, self._trunks)
-        reviewer = self.engine.policy
-        self._reviews = Reviews(self.engine, reviewer) if isinstance(reviewer, Reviewer) else None
         measurement = policy.controls.measurement or Measurement()
         self.monitor = Monitor(topology, measurement.estimate, scale)
-        self._scale = scale
-        self._unwatched = 2  # The first readings on real packets are from before the traffic began.
+        rule, chooser = policy.controls.lsp_setup, engine.policy
+        self._trunks = Trunks(engine, self.requests, rule) if rule else None
+        self._selection = LspSelection(engine, self.requests, self.configured, self._trunks)
+        self._pairing = Pairing(engine, self.requests, self.configured, self._trunks)
+        self._reviews = Reviews(engine, chooser) if isinstance(chooser, Reviewer) else None
+        self._load_reviews = None
+        if isinstance(chooser, Watcher):
+            self._load_reviews = LoadReviews(engine, chooser, self._listener, scale)
         self._safeguard = policy.controls.what_if
-        self._heard: deque[tuple[Notification, bool]] = deque()
-        self._shown: set[str] = set()  # The LSPs that are configured or shared.
-        self._begin(policy, php, scale)
+        self._queued: deque[tuple[Notification, bool]] = deque()
+        self._visible: set[str] = set()
 
-    def _begin(self, policy: PolicySpec, php: bool, scale: float) -> None:
-        """For a subclass to make its own state."""
+    # Requests.
 
     def request(
         self, request: Request, fec: Fec, via: Sequence[str] = (), back: Fec | None = None
     ) -> CarriedRequest | Reject:
+        self.signalling.check_name(request.name)
+        if via:
+            self._selection.check(request, via)
+        outcome = self._await(self.submit_request, request, _fecs(request, fec, back), via)
+        return outcome if isinstance(outcome, Reject) else self.requests[request.name]
+
+    def submit_request(
+        self, request: Request, fecs: Sequence[Fec], via: Sequence[str], then: OnOutcome
+    ) -> None:
         """Carry a request, on the configured LSPs `via` if any are named, or change nothing.
 
-        A two-way request has a second FEC, for the way `back`.
+        `fecs` has one FEC for each direction.
         """
         for name in request.names:
             if name in self.requests:
                 raise InputError(f"there is already a request named {name!r}")
         if request.pinned and not self.engine.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
-        if via:
-            self._selection.chains.check(request, via)
-        counters = self.engine.counters
+        counters, via = self.engine.counters, tuple(via)
         preempted = counters.preempted
-        with self._settling():
-            refusal = self._objection(lambda twin: twin.request(request, fec, via, back))
-            fecs = _fecs(request, fec, back)
-            if refusal := refusal or self._selection.carry(request, fecs, tuple(via)):
-                return self.refuse(request, refusal)
-        counters.requests += 1
-        counters.preempting += counters.preempted > preempted
-        for name in request.names:
-            self.requests.tell("placed", name)
-        return self.requests[request.name]
 
-    def refuse(self, request: Request, refusal: Reject) -> Reject:
-        self.engine.counters.requests += 1
-        self.engine.counters.rejected += 1
-        for name in request.names:
-            self._listener.request(Notification("rejected", name, why=refusal.reason))
-        return refusal
+        def finish(refusal: Reject | None) -> None:
+            if refusal is None:
+                counters.requests += 1
+                for name in request.names:
+                    self.requests.tell("placed", name)
+            then(refusal and self._refuse(request, refusal))
+
+        def finish_or_undo(refusal: Reject | None) -> None:
+            if refusal and request.name in self.requests:
+                self._remove_request(request.name, announce=False)
+            finish(refusal)
+
+        if self.signalling.routers_choose_paths:
+            self._ask(request.source, orders.Admit(request, via), finish, fecs[0])
+            return
+        if missing := [name for name in via if name not in self.configured]:
+            finish(Reject(f"LSP {missing[0]} was not set up"))
+            return
+        if via:
+            self._selection.check(request, via)
+        with self._settling():
+            refusal = self._objection(lambda trial: trial.submit_request(request, fecs, via, _skip))
+            selection = self._pairing if request.two_way else self._selection
+            if refusal := refusal or selection.carry(request, fecs, via):
+                self._refuse(request, refusal)
+        if refusal:
+            then(refusal)
+            return
+        counters.preempting += counters.preempted > preempted
+        lsps = (lsp for name in request.names for lsp in self.requests[name].lsps)
+        self.engine.pending.when_confirmed(lsps, finish_or_undo)
 
     def release(self, name: str) -> None:
-        carried = self.requests[name]
-        first = carried.lsps[0]
-        role = self.engine.admitted[first].role
-        with self._settling():
-            for each in carried.request.names:
-                self.engine.signalling.unmap_fec(self.requests[each].fec, self.engine.now)
-                self.requests.remove(each)
-                if isinstance(self.engine.policy, Learner):
-                    self.engine.policy.ended(each)
-            if role in ("own", "hop_by_hop"):
-                self.engine.release(first)
-            if self._trunks and role != "configured":
-                self._settle()
-                self._trunks.left(carried.request)
+        request = self.requests[name].request
+        self._remove_request(name, announce=True)
+        self.signalling.release(request)
+
+    def lsps_of(self, name: str) -> list[str]:
+        """The LSPs that carry a request. A link's own one-hop LSP is named like its arc."""
+        lsps = self.requests[name].lsps
+        if not self.engine.policy.labelled:
+            return []
+        if self.engine.admitted[lsps[0]].role == "hop_by_hop":
+            return [str(arc) for arc in self.requests.path(name) or ()]
+        return list(lsps)
+
+    # Configured LSPs.
 
     def add_lsp(self, request: Request, fec: Fec, back: Fec | None = None) -> Lsp | Reject:
-        """Configure an LSP or a pair. It keeps its size, and tries again whenever it is down."""
-        if not self.engine.policy.labelled:
+        outcome = self._await(self.submit_lsp, request, _fecs(request, fec, back))
+        return outcome or _still_down(request.name)
+
+    def submit_lsp(self, request: Request, fecs: Sequence[Fec], then: OnOutcome) -> None:
+        """Configure an LSP or a pair. It keeps its size, and is tried again whenever it is down."""
+        engine, name = self.engine, request.name
+        if not engine.policy.labelled:
             raise InputError("the policy is plain IP forwarding, which has no LSPs")
-        fecs = _fecs(request, fec, back)
+        if self.signalling.routers_choose_paths:
+            if self.ingress_of(name) or name in engine.admitted:
+                raise InputError(f"there is already an LSP named {name!r}")
+            self.signalling.check_name(name)
+            finish = partial(self._finish_with_lsp, name, None, then)
+            self._ask(request.source, orders.Configure(request), finish, fecs[0])
+            return
         try:
             objection = None
-            if self._safeguard and self.engine.may_preempt(request):
-                objection = self._objection(lambda twin: twin.add_lsp(request, *fecs))
-            outcome = objection or self.engine.admit(request, *fecs)
+            if self._safeguard and engine.may_preempt(request):
+                objection = self._objection(lambda trial: trial.submit_lsp(request, fecs, _skip))
+            outcome = objection or engine.admit(request, *fecs)
             if isinstance(outcome, Reject):
-                self._listener.lsp(Notification("rejected", request.name, why=outcome.reason))
-                return outcome
-            self.configured[request.name] = fec
-            if back:
-                self.configured[request.names[1]] = back
-            return outcome
+                self._listener.lsp(Notification("rejected", name, why=outcome.reason))
+            else:
+                self.configured.update(zip(request.names, fecs, strict=True))
         finally:
             self._settle()
+        if isinstance(outcome, Reject) or not engine.pending.unconfirmed:
+            then(outcome)
+        else:
+            engine.pending.when_confirmed(
+                request.names, partial(self._finish_set_up, request, then)
+            )
 
     @contextmanager
     def in_bulk(self) -> Iterator[None]:
-        """For setting up many LSPs in a row. After a `DataplaneError` the broker is of no use."""
-        with collecting_seldom(), self.engine.installer.gathering():
+        """For setting up many LSPs in a row. After a `DataplaneError` this object is of no use."""
+        with collecting_seldom(), self.engine.installer.batching():
             yield
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
-        old = self._configured(name)
+        outcome = self._await(self.submit_resize, name, bandwidth_bps)
+        return outcome if isinstance(outcome, Reject) else None
+
+    def submit_resize(self, name: str, bandwidth_bps: int, then: OnOutcome) -> None:
+        old = self._changeable(name)
         self.requests.require_fit(name, bandwidth_bps)
+        if self.signalling.routers_choose_paths:
+            self._ask(old.source, orders.Resize(name, bandwidth_bps), then)
+            return
         if old.two_way and not bandwidth_bps:
             raise InputError("an LSP pair needs some bandwidth each way")
+        request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None)
         minimum = min(old.minimum_bps or 0, bandwidth_bps) or None
-        request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None).with_constraints(
-            minimum_bps=minimum
-        )
         with self._settling():
-            objection = self._objection(lambda twin: twin.resize_lsp(name, bandwidth_bps))
-            return objection or self.engine.resize(request)
+            refusal = self._objection(lambda trial: trial.resize_lsp(name, bandwidth_bps))
+            refusal = refusal or self.engine.resize(request.with_constraints(minimum_bps=minimum))
+        if refusal:
+            then(refusal)
+        else:
+            self.engine.pending.when_confirmed(old.names, then)
 
     def reroute_lsp(self, name: str, path: Path | Sequence[str]) -> Lsp | Reject:
+        return self._await(self.submit_reroute, name, path) or _still_down(name)
+
+    def submit_reroute(self, name: str, path: Path | Sequence[str], then: OnOutcome) -> None:
+        """Move any LSP, also one that was made for requests."""
+        request = self.engine.find(name).request
+        if self.signalling.routers_choose_paths:
+            routers = path.routers if isinstance(path, Path) else tuple(path)
+            ends = request.source, request.destination
+            if fault := self.engine.topology.route_fault(routers, *ends):
+                raise InputError(fault)
+            finish = partial(self._finish_with_lsp, name, None, then)
+            self._ask(request.source, orders.Reroute(name, routers), finish)
+            return
         with self._settling():
-            return self.engine.reroute(name, path)
+            moved = self.engine.reroute(name, path)
+        finish = partial(self._finish_with_lsp, name, moved, then)
+        self.engine.pending.when_confirmed(request.names, finish)
 
     def remove_lsp(self, name: str) -> None:
-        names = self._configured(name).names
-        self.requests.require_empty(*names)
-        with self._settling():
-            for each in names:
-                del self.configured[each]
-            self.engine.release(name)
+        if isinstance(outcome := self._await(self.submit_removal, name), Reject):
+            raise Refused(outcome.reason)
 
-    def lsps_of(self, name: str) -> list[str]:
-        """The LSPs that a request rides. A link's own one-hop LSP is named like its arc."""
-        legs = self.requests[name].lsps
-        if not self.engine.policy.labelled:
-            return []
-        if self.engine.admitted[legs[0]].role == "hop_by_hop":
-            return [str(arc) for arc in self.requests.path(name) or ()]
-        return list(legs)
+    def submit_removal(self, name: str, then: OnOutcome) -> None:
+        if self.signalling.routers_choose_paths:
+            ingress = self.ingress_of(name) or self._changeable(name).source
+            self.requests.require_empty(name)
+            self._ask(ingress, orders.Remove(name), then)
+            return
+        self.requests.require_empty(*self._changeable(name).names)
+        self._remove_lsp(name)
+        then(None)
+
+    def ingress_of(self, name: str) -> str | None:
+        """Where an LSP starts, if it is configured or is about to be."""
+        if name in self.configured:
+            return self.engine.admitted[name].request.source
+        question = self.engine.pending.configuring(name)
+        return question.router if question else None
+
+    # The network and the clock.
 
     def set_failed_links(self, links: Collection[int]) -> None:
         with self._settling():
             self.engine.set_failed_links(links)
+        self._take_reports(self.signalling.reports(self.engine.now))
 
     def measured(self, readings: Sequence[Reading], now: float | None = None) -> None:
-        """Take in link loads. With measurement on, new paths then avoid unreserved traffic.
+        """Take in link loads. With measurement on, new paths avoid traffic with no reservation.
 
         A policy that watches the loads may move LSPs, at `now` if that is later than `advance`.
         """
-        if readings:
-            ted = self.engine.ted
-            reserved = ted.take_peaks()
-            for reading in readings:
-                self.monitor.add(reading, reserved)
-            if self.engine.controls.measurement:
-                ted.set_traffic_without_reservation(self.monitor.unreserved())
-            if isinstance(self.engine.policy, Watcher):
-                self.advance(self.engine.now if now is None else now)
-                self._watch(self.engine.policy, readings[-1])
+        if not readings:
+            return
+        ted = self.engine.ted
+        reserved = ted.take_peaks()
+        for reading in readings:
+            self.monitor.add(reading, reserved)
+            self.signalling.measured(reading)
+        if self.engine.controls.measurement:
+            ted.set_traffic_without_reservation(self.monitor.unreserved())
+        if self._load_reviews:
+            self.advance(self.engine.now if now is None else now)
+            with self._settling():
+                self._load_reviews.review(readings[-1])
 
     @property
     def next_timer(self) -> float | None:
@@ -222,72 +304,190 @@ class AdmissionControl:
             if self._reviews:
                 self._settle()
                 self._reviews.advance(now)
+        self._take_reports(self.signalling.reports(now))
 
-    def recall(self, configured: dict[str, Fec], requests: Sequence[CarriedRequest]) -> None:
+    def await_answers(self) -> None:
+        """Wait until the routers have answered everything. The engine's clock stands still."""
+        while self.engine.pending.waiting:
+            self._take_reports(self.signalling.await_reports())
+
+    # The state as a whole.
+
+    def restore(
+        self,
+        configured: dict[str, Fec],
+        requests: Sequence[CarriedRequest],
+        cursor: tuple[str, int] | None = None,
+    ) -> None:
         """Take back what was stored, once the engine has its LSPs again."""
+        engine = self.engine
         self.configured.update(configured)
-        admitted = self.engine.admitted
-        self._shown = {n for n, lsp in admitted.items() if lsp.role in ("configured", "shared")}
-        steer = {fec: (name,) for name, fec in configured.items()}
-        if self.engine.policy.labelled:
+        self._visible = {name for name, lsp in engine.admitted.items() if lsp.role in _VISIBLE}
+        if engine.policy.labelled:
             chains = {carried.fec: carried.lsps for carried in requests}
-            self.engine.signalling.signal([], {**steer, **chains}, self.engine.now)
+            own = {fec: (name,) for name, fec in configured.items()}
+            self.signalling.signal([], {**own, **chains}, engine.now)
         for carried in requests:
             self.requests.enter(carried)
         if self._trunks:
-            self._trunks.recall()
+            self._trunks.restore()
+        lsps = map(self._as_reported, engine.admitted)
+        self.signalling.resume(lsps, ((each.request, each.lsps) for each in requests), cursor)
 
     def what_if_copy(self, listener: Listener) -> "AdmissionControl":
-        """A copy of the whole state, whose tables are in memory alone."""
+        """A copy of the whole state, whose tables are only in memory."""
+        if self.signalling.answers_later or self.signalling.programs_routers:
+            holders = "agents" if self.signalling.routers_choose_paths else "routers"
+            raise InputError(
+                "a what-if needs the whole state in one place, and this policy's is spread over "
+                f"its {holders}; try the change in a second lab, with --lab NAME and "
+                "--dataplane sim"
+            )
         tables = SimDataplane()
         tables.entries.update(self.engine.installer.entries)
         swaps = {
             id(self.engine.installer.dataplane): tables,
             id(self._listener): listener,
-            id(self.monitor): self.monitor,  # A copy is given no readings.
+            id(self.monitor): self.monitor,  # It can be shared, since a copy gets no readings.
         }
         try:
             return copy.deepcopy(self, swaps)
         except (TypeError, copy.Error) as error:
             raise LabError(f"the policy cannot be copied for a what-if: {error}") from None
 
-    def _watch(self, watcher: Watcher, reading: Reading) -> None:
-        if self._unwatched:
-            self._unwatched -= 1
-            return
-        loads = [None if rate is None else rate * self._scale for rate in reading.rates_bps]
-        signals, moves = consult(watcher, self.engine.topology, self.engine.network, loads)
-        for signal in signals:
-            self._listener.signal(signal.arc, signal.why)
-        with self._settling():
-            self.engine.move(moves)
-
     def _objection(self, action: Callable[["AdmissionControl"], object]) -> Reject | None:
-        """It copies the whole state, and only preemption can give it anything to object to."""
+        """Try an action on a copy. Copying is slow, and only preemption can do harm."""
         if self._safeguard is None or not self.engine.controls.preemption:
             return None
-        witness = WhatIfRecorder(self.engine.counters)
-        twin = self.what_if_copy(witness)
-        twin._safeguard = None
-        action(twin)
-        return witness.objection(self._safeguard, twin.engine.counters)
+        recorder = WhatIfRecorder(self.engine.counters)
+        trial = self.what_if_copy(recorder)
+        trial._safeguard = None
+        action(trial)
+        return recorder.objection(self._safeguard, trial.engine.counters)
 
-    def _configured(self, name: str) -> Request:
-        if name in self.configured:
-            return self.engine.admitted[name].request
+    def _as_reported(self, name: str) -> LspReport:
+        request, lsp = self.engine.admitted[name].request, self.engine.ted.lsps.get(name)
+        labels = self.signalling.labelling(name).labels
+        return LspReport(request, lsp.path if lsp else None, labels, "", name in self.configured)
+
+    # The parts of an operation.
+
+    def _await(self, submit: Callable[..., None], *arguments: object) -> Outcome:
+        outcomes: list[Outcome] = []
+        submit(*arguments, outcomes.append)
+        if not outcomes:
+            self.await_answers()
+        return outcomes[0]
+
+    def _ask(self, router: str, question: Question, finish: Finish, fec: Fec | None = None) -> None:
+        if reason := self.signalling.ask(router, question):
+            finish(Reject(reason))
+        else:
+            self.engine.pending.questions[question] = OpenQuestion(router, fec, finish)
+
+    def _changeable(self, name: str) -> Request:
+        """An LSP that the user may resize or remove. Routers let the user change theirs too."""
+        if name in self.configured or self.signalling.routers_choose_paths:
+            return self.engine.find(name).request
         if name in self.engine.admitted:
             raise InputError(f"LSP {name} was made for requests, and follows them by itself")
         raise InputError(unknown("LSP", name, self.configured))
 
-    def _hear(self, notification: Notification) -> None:
+    def _refuse(self, request: Request, refusal: Reject) -> Reject:
+        self.engine.counters.requests += 1
+        self.engine.counters.rejected += 1
+        for name in request.names:
+            self._listener.request(Notification("rejected", name, why=refusal.reason))
+        return refusal
+
+    def _finish_with_lsp(
+        self, name: str, planned: Lsp | None, then: OnOutcome, refusal: Reject | None
+    ) -> None:
+        then(refusal or planned or self.engine.ted.lsps.get(name))
+
+    def _finish_set_up(self, request: Request, then: OnOutcome, refusal: Reject | None) -> None:
+        """A new LSP that the routers refuse is taken back, and is announced only as rejected."""
+        if refusal:
+            self._visible -= set(request.names)
+            for index, (notification, _) in enumerate(list(self._queued)):
+                if notification.name in request.names:
+                    self._queued[index] = notification, False
+            if request.name in self.configured:
+                self._remove_lsp(request.name)
+            self._listener.lsp(Notification("rejected", request.name, why=refusal.reason))
+        self._finish_with_lsp(request.name, None, then, refusal)
+
+    def _remove_request(self, name: str, announce: bool) -> None:
+        carried, policy = self.requests[name], self.engine.policy
+        role = self.engine.admitted[carried.lsps[0]].role
+        with self._settling():
+            for each in carried.request.names:
+                self.signalling.unmap_fec(self.requests[each].fec, self.engine.now)
+                self.requests.remove(each)
+                if announce:
+                    self._listener.request(Notification("released", each))
+                if isinstance(policy, Learner):
+                    policy.ended(each)
+            if role in ("own", "hop_by_hop"):
+                self.engine.release(carried.lsps[0])
+            if self._trunks and role != "configured":
+                self._settle()
+                self._trunks.released(carried.request)
+
+    def _remove_lsp(self, name: str) -> None:
+        with self._settling():
+            for each in self.engine.admitted[name].request.names:
+                self.configured.pop(each, None)
+            self.engine.release(name)
+
+    # What the routers and the engine have done.
+
+    def _take_reports(self, reports: Iterable[SignallingReport]) -> None:
+        for report in reports:
+            with self._settling():
+                if isinstance(report, LspReport):
+                    self._take_lsp(report)
+                elif isinstance(report, orders.Answered):
+                    self._take_answer(report)
+                elif isinstance(report, orders.Removed):
+                    self._remove_lsp(report.lsp)
+                elif isinstance(report, orders.Released):
+                    self.release(report.request)
+                else:
+                    self._listener.agent_restarted(report.router)
+
+    def _take_lsp(self, report: LspReport) -> None:
+        name, fecs = report.request.name, []
+        if report.configured and name not in self.configured:
+            question = self.engine.pending.configuring(name)
+            assert question and question.fec, "a new configured LSP answers a `Configure`"
+            self.configured[name] = question.fec
+            fecs.append(question.fec)
+        self.engine.take_report(report, *fecs)
+
+    def _take_answer(self, answer: orders.Answered) -> None:
+        question, counters = answer.question, self.engine.counters
+        asked = self.engine.pending.questions.pop(question)
+        if isinstance(question, orders.Admit) and not answer.refusal:
+            assert asked.fec
+            self.engine.map_fec(asked.fec, (answer.lsp,))
+            self.requests.enter(CarriedRequest(question.request, asked.fec, (answer.lsp,)))
+            counters.routed += answer.signalled
+            counters.signalling += answer.signalled
+        elif isinstance(question, orders.Configure) and answer.refusal:
+            self._listener.lsp(Notification("rejected", question.request.name, why=answer.refusal))
+        asked.finish(Reject(answer.refusal) if answer.refusal else None)
+
+    def _queue(self, notification: Notification) -> None:
+        name = notification.name
         if notification.what == "rejected":
             return
-        record = self.engine.admitted.get(notification.name)
-        if record and record.role in ("configured", "shared"):
-            self._shown.add(notification.name)
-        self._heard.append((notification, notification.name in self._shown))
+        record = self.engine.admitted.get(name)
+        if record and record.role in _VISIBLE:
+            self._visible.add(name)
+        self._queued.append((notification, name in self._visible))
         if notification.what == "released":
-            self._shown.discard(notification.name)
+            self._visible.discard(name)
 
     @contextmanager
     def _settling(self) -> Iterator[None]:
@@ -297,24 +497,38 @@ class AdmissionControl:
             self._settle()
 
     def _settle(self) -> None:
-        """Follow up what the engine has done, once the table of requests agrees with it."""
-        while self._heard:
-            notification, shown = self._heard.popleft()
-            self._listener.touched("lsp", notification.name)
-            if shown:
-                self._listener.lsp(notification)
-            record = self.engine.admitted.get(notification.name)
-            if record is None or notification.what in ("placed", "released"):
+        """Act on the engine's notifications. They wait until the table of requests is in step."""
+        engine, ready = self.engine, self.engine.pending.ready
+        while ready or self._queued:
+            if ready:
+                finish, refusal = ready.popleft()
+                finish(refusal)
                 continue
-            lost = not notification.path and notification.name not in self.engine.ted.lsps
+            notification, visible = self._queued.popleft()
+            self._listener.touched("lsp", notification.name)
+            if visible:
+                self._listener.lsp(notification)
+            if notification.what in ("placed", "released"):
+                continue
+            if (record := engine.admitted.get(notification.name)) is None:
+                continue
+            lost = not notification.path and notification.name not in engine.ted.lsps
             if lost and self._trunks and record.role == "shared":
-                self._trunks.scatter(notification)
+                self._trunks.split_up(notification)
             else:
-                self.requests.pass_on(notification, shown)
+                self.requests.pass_on(notification, visible)
         if self._reviews:
-            self._reviews.notice()
+            self._reviews.schedule()
 
 
 def _fecs(request: Request, fec: Fec, back: Fec | None) -> tuple[Fec, ...]:
     assert request.two_way == (back is not None), "there is one FEC for each direction"
     return (fec, back) if back else (fec,)
+
+
+def _still_down(name: str) -> Reject:
+    return Reject(f"LSP {name} is down, and will be as asked when it has a path again")
+
+
+def _skip(outcome: Outcome) -> None:
+    """A trial on a copy is judged by its notifications, not by its outcome."""

@@ -1,22 +1,18 @@
-"""Ask a policy and check its answer, so that a faulty policy cannot corrupt the ledger."""
+"""Ask a policy and check the answer, so that a faulty policy cannot corrupt the TE database."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from controllers.errors import InputError, PolicyError, unknown
 from controllers.loading.spec import describe_failure
 from controllers.lsp import Lsp, Request
-from controllers.network import Network
+from controllers.network import Network, checked
 from controllers.policy import Accept, Move, Policy, Reject, Reviewer, Signal, Watcher
 from controllers.te import reasons
-from controllers.topology import Arc, Path, Topology
-
-
-class BlockedError(InputError):
-    """A path exists, but is down or full."""
+from controllers.topology import Topology
 
 
 def failure(policy: Policy, when: str, error: BaseException) -> PolicyError:
-    """The error for a policy that has raised or exited."""
+    """The error for a policy that has raised an exception or called `exit`."""
     return PolicyError(f"the policy failed {when}: {describe_failure(error, type(policy))}")
 
 
@@ -29,7 +25,7 @@ def invalid(policy: Policy, request: Request, fault: str) -> PolicyError:
 def decide(
     policy: Policy, topology: Topology, network: Network, request: Request
 ) -> list[Lsp] | Reject:
-    """The LSPs to signal, in order: those that the policy moves, then the request's own."""
+    """Ask for a path. Return the LSPs that the policy moves, in order, and last the request's."""
     try:
         decision = policy.place(network, request)
     except (Exception, SystemExit) as error:
@@ -71,7 +67,7 @@ def _checked_decision(
 def consult(
     watcher: Watcher, topology: Topology, network: Network, loads_bps: Sequence[float | None]
 ) -> tuple[list[Signal], list[tuple[Lsp, str]]]:
-    """What a policy makes of a reading: its signals, and the LSPs as they are to be, with why."""
+    """Show a policy a reading. Return its signals, and each LSP that it moves with the reason."""
     try:
         answers = list(watcher.watch(network, loads_bps))
     except (Exception, SystemExit) as error:
@@ -83,7 +79,7 @@ def consult(
 def review(
     reviewer: Reviewer, topology: Topology, network: Network, down: Sequence[Request]
 ) -> list[tuple[Lsp, str]]:
-    """The LSPs that a policy moves when it looks over them all, as they are to be, with why."""
+    """Have a policy look over all the LSPs. Return each LSP that it moves, with the reason."""
     try:
         moves = list(reviewer.review(network, down))
     except (Exception, SystemExit) as error:
@@ -108,50 +104,3 @@ def _checked_moves(
         steps.append((lsp, move.why))
         network = network.with_lsp(lsp.request, lsp.path)
     return steps
-
-
-def checked(
-    topology: Topology, network: Network, request: Request, proposal: object, overbook: bool
-) -> Lsp:
-    """The request on a path, if that leads to its egress over working links with room.
-
-    What the request holds now counts as free, so a new path can share links with the old.
-    """
-    network = network.without(request.name).for_class(request.traffic_class)
-    if isinstance(proposal, Path) and topology.leads(proposal, request.source, request.destination):
-        path = proposal
-    else:
-        path = _sound(topology, network, request, proposal)
-    if obstacle := network.obstacle(path, 0 if overbook else request.bandwidth_bps):
-        raise BlockedError(f"on {path}, {obstacle}")
-    return Lsp(request, path)
-
-
-def _sound(topology: Topology, network: Network, request: Request, proposal: object) -> Path:
-    if isinstance(proposal, Path):
-        path = _own_arcs(topology, proposal)
-        routers = path.routers
-    elif isinstance(proposal, Sequence) and not isinstance(proposal, str):
-        path, routers = None, tuple(map(str, proposal))
-    else:
-        raise InputError(f"{proposal!r} is neither a path nor a list of routers")
-    if fault := topology.route_fault(routers, request.source, request.destination):
-        raise InputError(fault)
-    return path or network.path_through(routers, request.bandwidth_bps)
-
-
-def _own_arcs(topology: Topology, path: Path) -> Path:
-    """The same path made of the topology's own arcs, whatever a policy did to its copies."""
-    if not isinstance(path.arcs, Iterable):
-        raise InputError(f"a path is made of a tuple of arcs, not of {path.arcs!r}")
-    arcs: list[Arc] = []
-    for arc in path.arcs:
-        if not isinstance(arc, Arc) or not 0 <= arc.index < len(topology.arcs):
-            raise InputError(f"{arc!r} is not an arc of this network")
-        arc = topology.arcs[arc.index]
-        if arcs and arcs[-1].target != arc.source:
-            raise InputError(f"the path has a gap between {arcs[-1]} and {arc}")
-        arcs.append(arc)
-    if not arcs:
-        raise InputError("the path is empty")
-    return Path(tuple(arcs))

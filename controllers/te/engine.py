@@ -1,4 +1,4 @@
-"""The engine: it has the policy place LSPs, and place them again when things change.
+"""The TE engine: it has the policy place LSPs, and places them again when the network changes.
 
 It does no I/O of its own and reads no clock: the caller tells it the time with `advance`.
 """
@@ -10,13 +10,14 @@ from typing import TypeVar
 
 from controllers.errors import InputError, PolicyError
 from controllers.lsp import Lsp, Request
-from controllers.network import Network
+from controllers.network import BlockedError, Network, checked
 from controllers.policy import Reject, Reviewer
+from controllers.signalling.ftn import LspChain
+from controllers.signalling.orders import Labelling, LspReport
 from controllers.tables import Fec
-from controllers.te.decisions import BlockedError, checked, decide
-from controllers.te.lsp_database import LspDatabase, LspRecord, Role
-from controllers.te.notifications import Notification
-from controllers.te.planning import Answer, Plan, Planner, Step
+from controllers.te.lsp_database import LspDatabase, Role
+from controllers.te.notifications import Notification, NotificationKind
+from controllers.te.planning import Plan, Planner, Step
 from controllers.ted import Scope
 from controllers.topology import Path
 from controllers.units import earliest, format_rate
@@ -24,12 +25,12 @@ from controllers.units import earliest, format_rate
 T = TypeVar("T")
 
 HOLD_S = 1.0
-"""How long after a link changes the head ends of working LSPs look for better paths."""
+"""How long after a link changes the engine looks for better paths for the LSPs that work."""
 
 
 class Engine(LspDatabase):
     lenient = False
-    """Whether a policy that fails while an LSP is placed again merely leaves that LSP down."""
+    """Whether a policy that fails while an LSP is placed again only leaves that LSP down."""
 
     _reoptimize_at: float | None = None
 
@@ -43,34 +44,25 @@ class Engine(LspDatabase):
     ) -> Lsp | Reject:
         """Place an LSP for the packets of `fecs`, or change nothing.
 
-        It takes over the bandwidth and the FECs of the LSPs in `absorb`, which end. A two-way
+        The LSP takes over the bandwidth and the FECs of the LSPs in `absorb`, which end. A two-way
         request gets an LSP pair, and each FEC goes on the LSP that ends at its egress.
         """
         for name in request.names:
             if name in self.admitted:
                 raise InputError(f"there is already an LSP named {name!r}")
-        if request.two_way:
-            request = self._pinned(request)
-        answer = None
-        if not absorb and role != "hop_by_hop" and self._is_plain(request, fecs):
-            scope = Scope(request.traffic_class)
-            view = Network(self.ted, self.network.random, {request.name: None}, scope)
-            answer = decide(self.policy, self.topology, view, request)
-            if isinstance(answer, list) and len(answer) == 1:
-                return self._commit_plain(answer[0], fecs[0], role)
-        plan = self._plan(Step(request, None, "placed", ""), preempt, absorb, answer)
+        request = self._pinned_if_pair(request)
+        plan = self._plan(Step(request, None, "placed", ""), preempt, absorb)
         if isinstance(plan, Reject):
             self._notify(Notification("rejected", request.name, why=plan.reason))
             return plan
-        new = (LspRecord(way, role, self._numbers.peek(i)) for i, way in enumerate(request.ways))
-        self._commit(plan, fecs, absorb, *new)
+        self._commit(plan, self._chains(request, fecs, absorb), absorb, role)
         placed = self.ted.lsps[request.name]
         if len(plan.steps) > 1 or absorb:
             self._retry_waiting("other LSPs moved")
         return placed
 
     def may_preempt(self, request: Request) -> bool:
-        """Whether `admit` could cost another LSP its path. It asks a copy of the policy."""
+        """Whether `admit` could cost another LSP its path. A copy of the policy is asked."""
         if not self.controls.preemption:
             return False
         rng = copy.copy(self.network.random)
@@ -78,23 +70,22 @@ class Engine(LspDatabase):
             policy = copy.deepcopy(self.policy, {id(self.network.random): rng})
         except (TypeError, copy.Error):
             return True
-        step = Step(self._pinned(request) if request.two_way else request, None, "placed", "")
+        step = Step(self._pinned_if_pair(request), None, "placed", "")
         plan = Planner(self.ted, policy, rng, self.controls.preemption).plan(step)
         if isinstance(plan, Reject):
             return False
-        revives = len(plan.steps) > 1 and self._waiting  # Those may preempt in their turn.
-        return bool(plan.preempted or revives)
+        # After other LSPs have moved, the waiting ones are tried again, and they may preempt.
+        return bool(plan.preempted or (len(plan.steps) > 1 and self._waiting_names()))
 
     def enter_down(self, request: Request, fec: Fec, stopped: bool, why: str) -> None:
-        """Keep a request that has lost its LSP, and for which there is no other path."""
+        """Keep a request that has lost its shared LSP, and for which there is no other path."""
         step = Step(request, None, "preempted" if stopped else "down", why)
-        record = LspRecord(request, "hop_by_hop", self._numbers.peek())
-        self._commit(Plan([step]), [fec], (), record)
+        self._commit(Plan([step]), self._chains(request, [fec]), role="hop_by_hop")
 
     def resize(
         self, request: Request, *fecs: Fec, absorb: Collection[str] = (), preempt: bool = True
     ) -> Reject | None:
-        """Give an LSP another bandwidth, where it is if that has room, or change nothing."""
+        """Give an LSP another bandwidth, on its present path if that fits, or change nothing."""
         old, held = self.find(request.name).request, self.ted.lsps.get(request.name)
         why = f"to {format_rate(request.bandwidth_bps)}"
         step = Step(request, held.path if held else None, "resized", why)
@@ -102,12 +93,12 @@ class Engine(LspDatabase):
         plan = self._direct(step) if shrinks else self._plan(step, preempt, absorb)
         if isinstance(plan, Reject):
             return plan
-        self._commit(plan, fecs, absorb)
+        self._commit(plan, self._chains(request, fecs, absorb), absorb)
         self._retry_waiting(f"{request.name} was resized")
         return None
 
     def set_demand(self, name: str, demand_bps: int) -> None:
-        """Learn how much of a shared LSP is needed. The rest is idle, and others may have it."""
+        """Note how much of a shared LSP is needed. The rest is idle, and other LSPs may take it."""
         old = self.admitted[name]
         record = replace(old, request=replace(old.request, demand_bps=demand_bps))
         self._enter(record, self.ted.lsps[name].path)
@@ -115,7 +106,7 @@ class Engine(LspDatabase):
             self._retry_waiting("a request was released")
 
     def reroute(self, name: str, path: Path | Sequence[str]) -> Lsp:
-        """Move an LSP to a path of the caller's choosing, without losing a packet."""
+        """Move an LSP to a path that the caller chooses, without losing a packet."""
         request = self.find(name).request
         if not self.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
@@ -127,12 +118,12 @@ class Engine(LspDatabase):
         if request.pinned and request.explicit_path:
             request = request.with_constraints(explicit_path=lsp.path.routers)
         self._commit(self._direct(Step(request, lsp.path, "moved", "on request")))
-        self._displaced -= set(request.names)  # It stays where it was put, while that works.
+        self._displaced -= set(request.names)  # It stays where it was put, while that path works.
         self._retry_waiting(f"{name} moved")
         return Lsp(request, lsp.path)
 
     def move(self, moves: Sequence[tuple[Lsp, str]]) -> None:
-        """Make a policy's own moves, which have been checked, each with its reason."""
+        """Make a policy's own moves, each with its reason. They have been checked already."""
         for lsp, why in moves:
             self._commit(Plan([Step(lsp.request, lsp.path, "moved", why)]))
         if moves:
@@ -145,15 +136,41 @@ class Engine(LspDatabase):
             self._forget(each)
         self._retry_waiting(f"{name} was released")
 
+    def take_report(self, report: LspReport, *fecs: Fec) -> None:
+        """Make the database agree with what the routers report of an LSP, and put `fecs` on it."""
+        request, name, path = report.request, report.request.name, report.path
+        old, held = self.admitted.get(name), self.ted.lsps.get(name)
+        on_same_path = held is not None and held.path == path
+        as_ordered = held and on_same_path and held.bandwidth_bps == request.bandwidth_bps
+        if as_ordered and name in self.pending.unconfirmed:
+            self._notify(self.pending.confirm(name))
+            return
+        same_route = on_same_path and self.signalling.labelling(name).labels == report.labels
+        if old and old.request == request and (same_route or not (held or path)):
+            return
+        chains = self._chains(request, fecs)
+        role: Role = "configured" if report.configured else "shared"
+        if path is None:
+            self._commit(self._direct(Step(request, None, "down", report.why)), chains, role=role)
+            if not self.signalling.routers_choose_paths:
+                self.reconsider()
+            return
+        what: NotificationKind = "resized" if same_route else "moved" if old else "placed"
+        size = f"to {format_rate(request.bandwidth_bps)}, " if same_route else ""
+        labelling = Labelling(report.labels, (None,) * path.hops)
+        self.pending.fail(name, report.why)
+        plan = Plan([Step(request, path, what, size + report.why)])
+        self._commit(plan, chains, role=role, labelling=labelling)
+
     def reconsider(self) -> None:
-        """Have the head ends look for better paths, once things have had time to settle."""
+        """Look for better paths after `HOLD_S`, when the network has had time to settle."""
         self._reoptimize_at = self.now + HOLD_S
 
     def set_failed_links(self, links: Collection[int]) -> None:
-        """Learn which links are down, and mend what cannot wait."""
+        """Note which links are down, and reroute at once the LSPs that no bypass saves."""
         before, self.ted.failed_links = self.ted.failed_links, frozenset(links)
         self.reconsider()
-        self.igp.converge()
+        self.signalling.links_changed()
         broken: dict[str, str] = {}
         for lsp in self._by_priority():
             down = [arc for arc in lsp.path if not self.network.is_up(arc)]
@@ -164,37 +181,38 @@ class Engine(LspDatabase):
                 continue
             for arc, detour in zip(down, detours, strict=True):
                 if arc.link not in before:
-                    way = detour.arcs[0].name if detour and detour.hops == 1 else detour
-                    why = f"link {arc.name} failed; its bypass is {way}"
+                    bypass = detour.arcs[0].name if detour and detour.hops == 1 else detour
+                    why = f"link {arc.name} failed; its bypass is {bypass}"
                     self._notify(Notification("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)
         for name in self._in_turn(broken):
             why = broken[name]
             if refusal := self._place_again(name, why):
-                step = Step(self.admitted[name].request, None, "down", why)
-                self._commit(self._direct(replace(step, why=f"{why}, and {refusal.reason}")))
+                why = f"{why}, and {refusal.reason}"
+                self._commit(self._direct(Step(self.admitted[name].request, None, "down", why)))
         self._retry_waiting("a path is free again")
-        if not self.policy.labelled:  # IP routes have no head end that could wait.
+        if not self.policy.labelled:  # IP routes change at once: there is no ingress to hold them.
             self._reoptimize()
 
     @property
     def waiting(self) -> list[Request]:
-        """The LSPs that are down and will try again, in the order in which they will."""
-        return [self.admitted[name].request for name in self._in_turn(self._waiting)]
+        """The LSPs that are down and will be tried again, in the order of those tries."""
+        return [self.admitted[name].request for name in self._in_turn(self._waiting_names())]
 
     @property
     def next_timer(self) -> float | None:
-        """When `advance` next has work to do."""
-        return earliest((self._reoptimize_at, self.signalling.next_sweep))
+        """When `advance` next has work to do, or the signalling may have reports."""
+        return earliest((self._reoptimize_at, self.signalling.next_timer(self.now)))
 
     def advance(self, now: float) -> None:
         self.now = now
         if self._reoptimize_at is not None and self._reoptimize_at <= now:
             self._reoptimize()
-        self.signalling.sweep(now)
+        self.signalling.advance(now)
 
     def tolerating_policy_errors(self, place: Callable[[], T]) -> T | Reject:
+        """Call `place`. If the engine is `lenient`, a failure of the policy becomes a refusal."""
         try:
             return place()
         except PolicyError as error:
@@ -206,14 +224,13 @@ class Engine(LspDatabase):
         """Move LSPs off their bypasses, let displaced ones return, and renew stale bypasses."""
         self._reoptimize_at = None
         for name in [lsp.name for lsp in self._by_priority()]:
-            if name not in self.ted.lsps:  # One before it has just preempted it.
+            if name not in self.ted.lsps:  # An earlier LSP of this loop has preempted it.
                 continue
             on_bypass = self.network.obstacle(self.ted.lsps[name].path) is not None
             if on_bypass or name in self._displaced:
                 self._place_again(name, "the head end found a better path", preempt=on_bypass)
             lsp = self.ted.lsps[name]
-            stale = self.signalling.bypasses(name) != self.signalling.best_bypasses(lsp)
-            if stale and self.policy.labelled:
+            if self.policy.labelled and self.signalling.has_stale_bypasses(lsp):
                 step = Step(lsp.request, lsp.path, "relabelled", "its bypasses changed")
                 self._commit(Plan([step]))
         self._retry_waiting("other LSPs moved")
@@ -225,11 +242,11 @@ class Engine(LspDatabase):
             return self.admitted[name].request.priority
 
         tried: set[str] = set()
-        while untried := [name for name in self._waiting if name not in tried]:
+        while untried := [name for name in self._waiting_names() if name not in tried]:
             for name in self._in_turn(untried):
                 tried.add(name)
                 if self._place_again(name, why) is None and self.controls.preemption:
-                    tried.clear()  # What it preempted may have left room elsewhere.
+                    tried.clear()  # The LSPs that it preempted may have freed bandwidth elsewhere.
                     break
         for name in sorted(self._reduced, key=priority):
             request, path = self.ted.lsps[name].request, self.ted.lsps[name].path
@@ -238,9 +255,15 @@ class Engine(LspDatabase):
                 whole = replace(request, bandwidth_bps=request.needed_bps)
                 self._commit(Plan([Step(whole, path, "restored", why)]))
 
+    def _waiting_names(self) -> list[str]:
+        """A pair is named once, since its two LSPs are placed together."""
+        return [name for name in self._down if not self.admitted[name].request.returning]
+
     def _place_again(self, name: str, why: str, preempt: bool = True) -> Reject | None:
+        if self.signalling.routers_choose_paths:
+            return Reject("its agent has yet to find another path")
         request = self.admitted[name].request
-        if request.returning:  # It goes along with its partner.
+        if request.returning:  # It is placed together with the other direction.
             return None
         step = Step(request, None, "moved", why)
         plan = self.tolerating_policy_errors(lambda: self._plan(step, preempt))
@@ -253,35 +276,35 @@ class Engine(LspDatabase):
             self._displaced.discard(name)
         return None
 
-    def _pinned(self, pair: Request) -> Request:
-        """A policy that moved one direction would part the two."""
-        path = pair.explicit_path if self.policy.labelled else None
-        return pair.with_constraints(pinned=True, explicit_path=path)
+    def _pinned_if_pair(self, request: Request) -> Request:
+        """An LSP pair is pinned, since a policy that moved one direction would part the two."""
+        if request.back_bps is None:
+            return request
+        path = request.explicit_path if self.policy.labelled else None
+        return request.with_constraints(pinned=True, explicit_path=path)
+
+    def _chains(
+        self, request: Request, fecs: Sequence[Fec], absorb: Collection[str] = ()
+    ) -> dict[Fec, LspChain]:
+        """The LSP for each of `fecs`, and for each FEC of the LSPs in `absorb`."""
+        chains: dict[Fec, LspChain] = {}
+        for name in absorb:
+            chains |= dict.fromkeys(self.signalling.ftn.fecs_on(name), (request.name,))
+        for fec in fecs:
+            is_back = fec.egress == request.source and request.two_way
+            chains[fec] = (request.names[1] if is_back else request.name,)
+        return chains
 
     def _direct(self, step: Step) -> Plan:
+        """The plan for a change that needs no decision of the policy."""
         return Plan(step.both_ways(self.topology))
 
-    def _is_plain(self, request: Request, fecs: Sequence[Fec]) -> bool:
-        """Whether the policy's first answer, if it accepts and moves nothing, is the whole plan."""
-        preemption = self.controls.preemption
-        bound = request.pinned or request.max_delay_s is not None
-        if bound or self.ted.traffic_without_reservation or (preemption and preemption.eager):
-            return False
-        return self.policy.labelled and len(fecs) == 1 and self.signalling.is_plain(request, *fecs)
-
-    def _plan(
-        self,
-        subject: Step,
-        preempt: bool,
-        absorb: Collection[str] = (),
-        answer: Answer | None = None,
-    ) -> Plan | Reject:
+    def _plan(self, subject: Step, preempt: bool, absorb: Collection[str] = ()) -> Plan | Reject:
         preemption = self.controls.preemption if preempt else None
-        planner = Planner(self.ted, self.policy, self.network.random, preemption, absorb)
-        return planner.plan(subject, answer)
+        return Planner(self.ted, self.policy, self.network.random, preemption, absorb).plan(subject)
 
     def _in_turn(self, names: Collection[str]) -> list[str]:
-        """By priority, and among equals as they come, unless the policy has an order of its own."""
+        """Sort by priority. Equals keep their order, unless the policy has an order of its own."""
         requests = [self.admitted[name].request for name in names]
         if isinstance(self.policy, Reviewer):
             requests.sort(key=self.policy.turn)

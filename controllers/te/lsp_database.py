@@ -1,9 +1,8 @@
-"""The LSPs that there are. A plan is installed in the routers first, and only then entered."""
+"""The LSP database: every LSP, up or down. A plan is signalled first, and only then entered."""
 
 import itertools
 import random
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
 from controllers.controls import Controls
@@ -13,12 +12,13 @@ from controllers.lsp import Lsp, Request
 from controllers.memory import Immutable, value
 from controllers.network import Network
 from controllers.policy import Policy
-from controllers.signalling.central import Labelling, LspOrder, Signalling
+from controllers.signalling.base import SignallingContext, signalling_class
 from controllers.signalling.ftn import LspChain
-from controllers.signalling.igp import Igp
 from controllers.signalling.installer import Installer
 from controllers.signalling.labels import NumberPool
+from controllers.signalling.orders import Labelling, LspOrder
 from controllers.tables import Fec
+from controllers.te.answers import PendingAnswers
 from controllers.te.notifications import Notification, TeCounters
 from controllers.te.planning import Plan, Step
 from controllers.ted import TeDatabase
@@ -33,7 +33,7 @@ pair of routers, or a request's reservation on the links' own one-hop LSPs."""
 
 @value
 class LspRecord(Immutable):
-    """An LSP, up or down. One that is `stopped` was preempted, and does not try again."""
+    """An LSP, up or down. A `stopped` LSP was preempted, and is not tried again."""
 
     request: Request
     role: Role
@@ -42,7 +42,10 @@ class LspRecord(Immutable):
 
 
 class LspDatabase:
-    """`scale` says how many times slower than their capacity the real links run."""
+    """`admitted` has all the LSPs, and `ted.lsps` those that are up and hold bandwidth.
+
+    `scale` says how many times slower than their capacity the real links run.
+    """
 
     def __init__(
         self,
@@ -62,27 +65,29 @@ class LspDatabase:
         self.now = 0.0
         self.counters = TeCounters()
         self.admitted: dict[str, LspRecord] = {}
+        self.pending = PendingAnswers()
         self.ted = TeDatabase(topology, self.controls.classes)
         self.network = Network(self.ted, random.Random(seed))
         self.installer = Installer(dataplane)
-        self.signalling = Signalling(self.ted, self.installer, php, scale, self.controls.police)
-        self.igp = Igp(topology, self.ted, self.installer)
-        self._displaced: set[str] = set()  # Took their paths while some link was down.
+        context = SignallingContext(self.ted, self.installer, policy, self.controls, php, scale)
+        self.signalling = signalling_class(self.controls.signalling)(context)
         self._notify = notify
         self._numbers = NumberPool(_MOST_LSPS, "LSPs")
-        self._waiting: dict[str, None] = {}
+        self._down: dict[str, None] = {}  # Down, but not stopped.
         self._reduced: dict[str, None] = {}
+        self._displaced: set[str] = set()
 
-    def map_fec(self, fec: Fec, legs: LspChain) -> None:
+    def map_fec(self, fec: Fec, chain: LspChain) -> None:
         """Put a FEC's packets on a chain of LSPs."""
-        self.signalling.signal([], {fec: legs}, self.now)
+        self.signalling.signal([], {fec: chain}, self.now)
 
     def restore(
         self, record: LspRecord, path: Path | None, labelling: Labelling, displaced: bool
     ) -> None:
         """Take back an LSP as it was stored, with its labels, and without asking the policy."""
         if self.policy.labelled:
-            order = replace(self._order(record, path), given=labelling)
+            labelled = self.is_signalled(record)
+            order = LspOrder(record.request, path, record.number, labelled, labelling)
             self.signalling.signal([order], {}, self.now)
         self._numbers.claim(record.number)
         self._enter(record, path)
@@ -97,10 +102,11 @@ class LspDatabase:
         return self.policy.labelled and record.role != "hop_by_hop"
 
     def is_displaced(self, name: str) -> bool:
+        """Whether an LSP took its path while some link was down, so that a better one may come."""
         return name in self._displaced
 
     def unused_name(self, wanted: str, suffix: str = "") -> str:
-        """One that is also free with the suffix."""
+        """`wanted`, with a number if needed. The name is also free with `suffix` added."""
         names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
         return next(
             name for name in names if self.admitted.keys().isdisjoint((name, name + suffix))
@@ -109,88 +115,75 @@ class LspDatabase:
     def _commit(
         self,
         plan: Plan,
-        fecs: Sequence[Fec] = (),
+        chains: Mapping[Fec, LspChain] | None = None,
         absorb: Collection[str] = (),
-        *new: LspRecord,
+        role: Role = "configured",
+        labelling: Labelling | None = None,
     ) -> None:
-        """Install a plan, and only then enter it. `fecs` go on the LSP of its last step."""
-        records: dict[str, LspRecord] = {}
+        """Have a plan signalled, with the FECs in `chains`, and only then enter it.
+
+        The LSPs in `absorb` end, and new LSPs get `role`. `labelling` is for a plan of one LSP
+        whose labels the routers have reported.
+        """
+        changes: list[tuple[Step, LspRecord]] = []
+        numbers: list[int] = []
         for step in plan.steps:
-            name = step.request.name
-            old = (
-                next((each for each in new if each.request.name == name), None)
-                or self.admitted[name]
-            )
-            for_good = step.what == "preempted" and not step.path and old.role != "configured"
-            records[name] = LspRecord(step.request, old.role, old.number, for_good)
-        self._install(plan, records, fecs, absorb)
-        for record in new:
-            self._numbers.claim(record.number)
+            if old := self.admitted.get(step.request.name):
+                own_role, number = old.role, old.number
+            else:
+                own_role, number = role, self._numbers.peek(len(numbers))
+                numbers.append(number)
+            stopped = step.what == "preempted" and not step.path and own_role != "configured"
+            changes.append((step, LspRecord(step.request, own_role, number, stopped)))
+        self._signal(changes, chains or {}, labelling)
+        for number in numbers:
+            self._numbers.claim(number)
         for name in absorb:
             self._forget(name)
-        for step in plan.steps:
-            name = step.request.name
-            self._count(step, records[name], self.ted.lsps.get(name))
-            self._enter(records[name], step.path)
+        for step, record in changes:
+            self._count(step, record)
+            self._enter(record, step.path)
         if plan.cascade is not None:
             self.counters.preempted += plan.preempted
             self.counters.wasted_bps += plan.wasted_bps
             self.counters.cascades[plan.cascade] += 1
-        for step in plan.steps:
-            self._notify(Notification(step.what, step.request.name, step.path, step.why))
+        for step, record in changes:
+            notification = Notification(step.what, step.request.name, step.path, step.why)
+            if self.signalling.answers_later:
+                if step.path and not labelling and self.is_signalled(record):
+                    self.pending.expect(notification)
+                    continue
+                self.pending.fail(notification.name, step.why)
+            self._notify(notification)
 
-    def _commit_plain(self, lsp: Lsp, fec: Fec, role: Role) -> Lsp:
-        """What `_commit` does for the commonest plan: one new LSP, with nothing special to it."""
-        request, path = lsp.request, lsp.path
-        name, number = request.name, self._numbers.peek()
-        self.signalling.set_up(request, path, fec)
-        self._numbers.claim(number)
-        self.counters.setups += 1
-        self.counters.signalled_hops += len(path.arcs)
-        self.admitted[name] = LspRecord(request, role, number)
-        self.ted.add(lsp)
-        if self.ted.failed_links:
-            self._displaced.add(name)
-        self._notify(Notification("placed", name, path))
-        return lsp
-
-    def _install(
+    def _signal(
         self,
-        plan: Plan,
-        records: Mapping[str, LspRecord],
-        fecs: Sequence[Fec],
-        absorb: Collection[str],
+        changes: list[tuple[Step, LspRecord]],
+        chains: Mapping[Fec, LspChain],
+        labelling: Labelling | None,
     ) -> None:
-        subject = plan.steps[-1].request
         if not self.policy.labelled:
-            for way in subject.ways:
-                self.igp.route_to(way.destination)
+            for step, _ in reversed(changes):
+                self.signalling.route_to(step.request.destination)
             return
-        absorbed = (fec for name in absorb for fec in self.signalling.ftn.fecs_on(name))
-        steer = dict.fromkeys([*absorbed, *fecs], (subject.name,))
-        if subject.partner:
-            steer |= {fec: (subject.partner,) for fec in fecs if fec.egress == subject.source}
-        orders = [
-            self._order(record, step.path)
-            for step, record in zip(plan.steps, records.values(), strict=True)
-            # The requests of a shared LSP that is lost are about to be placed one by one.
-            if step.path or record.role != "shared"
-        ]
-        self.signalling.signal(orders, steer, self.now)
-
-    def _order(self, record: LspRecord, path: Path | None) -> LspOrder:
-        return LspOrder(record.request, path, record.number, record.role != "hop_by_hop")
+        orders = []
+        for step, record in changes:
+            # When a trunk is lost, its requests are about to be placed one by one.
+            if step.path or record.role != "shared" or not self.controls.lsp_setup:
+                labelled = record.role != "hop_by_hop"
+                orders.append(LspOrder(step.request, step.path, record.number, labelled, labelling))
+        self.signalling.signal(orders, chains, self.now)
 
     def _enter(self, record: LspRecord, path: Path | None) -> None:
         request, name = record.request, record.request.name
         held = self.ted.lsps.get(name)
         self.admitted[name] = record
-        self._waiting.pop(name, None)
+        self._down.pop(name, None)
         self._reduced.pop(name, None)
         if path is None:
             self.ted.discard(name)
-            if not record.stopped and not request.returning:
-                self._waiting[name] = None
+            if not record.stopped:
+                self._down[name] = None
             return
         self.ted.add(Lsp(request, path))
         if request.is_reduced:
@@ -204,23 +197,26 @@ class LspDatabase:
             self.counters.teardowns += 1
             self.counters.signalled_hops += held.path.hops
         self._numbers.free(record.number)
-        self._waiting.pop(name, None)
+        self._down.pop(name, None)
         self._reduced.pop(name, None)
         self._displaced.discard(name)
         self.ted.discard(name)
         self.signalling.withdraw(name, self.now)
+        self.pending.fail(name, f"LSP {name} was released before the routers had answered")
         self._notify(Notification("released", name))
 
-    def _count(self, step: Step, record: LspRecord, held: Lsp | None) -> None:
-        counters = self.counters
-        counters.reduced += step.what == "reduced"
+    def _count(self, step: Step, record: LspRecord) -> None:
+        counters, what = self.counters, step.what
+        if what == "reduced":
+            counters.reduced += 1
         if step.path is None:
-            counters.preempted_for_good += step.what == "preempted" and held is not None
-        elif self.is_signalled(record) and step.what != "relabelled":
-            counters.signalled_hops += step.path.hops
-            if step.what == "placed":
+            if what == "preempted" and step.request.name in self.ted.lsps:
+                counters.preempted_for_good += 1
+        elif what != "relabelled" and self.is_signalled(record):
+            counters.signalled_hops += len(step.path.arcs)
+            if what == "placed":
                 counters.setups += 1
-            elif step.what in ("moved", "preempted"):
+            elif what in ("moved", "preempted"):
                 counters.reroutes += 1
             else:
                 counters.resizes += 1

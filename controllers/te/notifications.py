@@ -1,11 +1,11 @@
-"""What the engine says of its work: a notice for each change, and running totals."""
+"""What the engine reports of its work: a notification for each change, and running totals."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
 from controllers.memory import value
-from controllers.topology import Path
+from controllers.topology import Arc, Path
 
 NotificationKind = Literal[
     "placed",
@@ -32,14 +32,33 @@ class Notification:
     why: str = ""
 
 
+class Listener:
+    """Is told what happens. These methods do nothing, so a subclass overrides those it needs."""
+
+    def request(self, notification: Notification) -> None:
+        """Something has happened to a request."""
+
+    def lsp(self, notification: Notification) -> None:
+        """Something has happened to a configured or shared LSP. Others show as their request."""
+
+    def agent_restarted(self, router: str) -> None:
+        pass
+
+    def signal(self, arc: Arc, why: str) -> None:
+        """A policy has remarked on a link's measured load."""
+
+    def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
+        """An LSP or a request has changed or gone, so its stored form is out of date."""
+
+
 @dataclass
 class TeCounters:
-    """A reservation that goes hop by hop is never signalled, but is preempted as an LSP is."""
+    """Running totals. A hop-by-hop reservation is never signalled, but can be preempted."""
 
     requests: int = 0
     rejected: int = 0
     routed: int = 0
-    """Requests that needed the state of the links, because no LSP had room for them."""
+    """Requests that needed the state of the links, because no LSP could take them."""
     signalling: int = 0
     """Requests for which an LSP was set up or enlarged."""
     preempting: int = 0

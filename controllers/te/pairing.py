@@ -1,13 +1,19 @@
-"""Which configured LSP pair a two-way request rides, and why none will do."""
+"""Two-way requests: which LSP pair is to carry one, or why none will do.
+
+A two-way request uses a configured pair if one fits. Otherwise it gets a pair of its own, unless it
+names its pair or the policy is a `PairPolicy`.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from controllers.lsp import Request, delay_of
 from controllers.policy import LspPair, PairPolicy, Reject
+from controllers.tables import Fec
 from controllers.te.decisions import failure, invalid
 from controllers.te.engine import Engine
 from controllers.te.requests import RequestTable, suits
+from controllers.te.trunks import Trunks
 from controllers.units import format_rate
 
 _MOST_EXPLAINED = 6
@@ -16,21 +22,39 @@ _MOST_EXPLAINED = 6
 class Pairing:
     """`configured` has the names of the configured LSPs, and is kept up to date by its owner.
 
-    A pair goes by the name of its LSP that leads the request's way.
+    Here a pair goes by the name of its LSP that runs in the request's own direction.
     """
 
-    def __init__(self, engine: Engine, requests: RequestTable, configured: Collection[str]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        requests: RequestTable,
+        configured: Collection[str],
+        trunks: Trunks | None,
+    ) -> None:
         self._engine = engine
         self._requests = requests
         self._configured = configured
+        self._trunks = trunks
 
-    def is_binding(self, request: Request, via: Sequence[str]) -> bool:
-        """Whether it is to have a configured pair or nothing, and never a pair of its own."""
-        selects = isinstance(self._engine.policy, PairPolicy)
-        return bool(via) or (selects and not _is_particular(request))
+    def carry(self, request: Request, fecs: Sequence[Fec], via: Sequence[str]) -> Reject | None:
+        """Put both directions of a request on an LSP pair and into the table, or change nothing."""
+        engine = self._engine
+        if pair := self._find(request, via):
+            chains = {fec: (lsp,) for fec, lsp in zip(fecs, pair.names, strict=True)}
+            engine.signalling.signal([], chains, engine.now)
+            self._requests.enter_on(request, fecs, pair)
+            return None
+        if via or (isinstance(engine.policy, PairPolicy) and not _needs_own_pair(request)):
+            return self._refusal(request, via)
+        pays = not self._trunks or any(map(self._trunks.pays_alone, request.ways))
+        refusal = self._requests.place_alone(request, fecs, "own" if pays else "hop_by_hop")
+        engine.counters.routed += 1
+        engine.counters.signalling += pays and engine.policy.labelled and refusal is None
+        return refusal and self._refusal(request, via, own=refusal)
 
-    def find(self, request: Request, via: Sequence[str]) -> Request | None:
-        """The LSP that is to carry the request's own direction. Its partner takes the other."""
+    def _find(self, request: Request, via: Sequence[str]) -> Request | None:
+        """The configured pair that is to carry the request, if any fits."""
         policy, lsps = self._engine.policy, self._candidates(request, via)
         pairs = [self._pair(lsp) for lsp in lsps if via or suits(lsp, request)]
         if pairs and not via and isinstance(policy, PairPolicy):
@@ -40,8 +64,8 @@ class Pairing:
             name = min(fitting, key=lambda n: self._engine.ted.lsps[n].path.hops, default=None)
         return None if name is None else self._engine.admitted[name].request
 
-    def refusal(self, request: Request, via: Sequence[str], own: Reject | None = None) -> Reject:
-        """What is wrong with each pair. `own` says why it could not have one of its own."""
+    def _refusal(self, request: Request, via: Sequence[str], own: Reject | None = None) -> Reject:
+        """Say what is wrong with each pair. `own` says why the request got no pair of its own."""
         lsps = self._candidates(request, via)
         faults = [self._fault(lsp, request, named=bool(via)) for lsp in lsps[:_MOST_EXPLAINED]]
         if len(lsps) > len(faults):
@@ -52,7 +76,7 @@ class Pairing:
         return Reject("; ".join(faults) or nothing)
 
     def _candidates(self, request: Request, via: Sequence[str]) -> list[Request]:
-        if not via and _is_particular(request):
+        if not via and _needs_own_pair(request):
             return []
         ends = request.source, request.destination
         lsps = (self._engine.admitted[name].request for name in via or self._configured)
@@ -104,6 +128,15 @@ class Pairing:
         )
 
 
-def _is_particular(request: Request) -> bool:
-    """A path or a policer is that of a whole LSP, so such a request needs its own."""
+def pair_fault(request: Request, lsps: Sequence[Request]) -> str | None:
+    """Why a two-way request could never use these LSPs, or None."""
+    if request.two_way and len(lsps) > 1:
+        return "a two-way request rides one LSP pair, and not a chain"
+    if request.two_way and not lsps[0].two_way:
+        return f"LSP {lsps[0].name} is one-way, and a two-way request needs an LSP pair"
+    return None
+
+
+def _needs_own_pair(request: Request) -> bool:
+    """An explicit path or a policer applies to a whole LSP, so it cannot be shared."""
     return bool(request.explicit_path or request.police)

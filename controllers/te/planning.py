@@ -1,8 +1,9 @@
-"""Work out, on the model alone, all that placing one LSP does to the others.
+"""Work out, on the model alone, everything that placing one LSP does to the other LSPs.
 
-The policy is asked with ever more counted as free, until it accepts: first what measurement finds
-free, then what nobody has reserved, then what shared LSPs hold idle, and last what lower
-priorities hold. Room is then made link by link, and the preempted are placed again in turn.
+The policy is asked until it accepts, each time with more bandwidth counted as free: first what
+measurement finds free, then what is unreserved, then also what shared LSPs hold idle, and last what
+lower priorities hold. That bandwidth is then freed link by link, and the preempted LSPs are placed
+again in turn.
 
 The two LSPs of a pair are placed, preempted and given up together, and the policy is asked once.
 """
@@ -17,20 +18,18 @@ from controllers.controls import Preemption
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request
 from controllers.memory import value
 from controllers.network import Network
-from controllers.policies.static import Static
-from controllers.policy import Policy, Reject
+from controllers.policy import Accept, Decision, Policy, Reject
 from controllers.te.decisions import decide
 from controllers.te.notifications import NotificationKind
+from controllers.te.preemption import choose_victims
 from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
-Answer = list[Lsp] | Reject
-
 
 @value
 class Step:
-    """How one LSP ends up. With no `path` it is down."""
+    """What becomes of one LSP. With no `path` it is down."""
 
     request: Request
     path: Path | None
@@ -38,7 +37,7 @@ class Step:
     why: str
 
     def both_ways(self, topology: Topology) -> list["Step"]:
-        """For an LSP pair, the same for its other direction follows."""
+        """This step and, for an LSP pair, the matching step of its other direction."""
         if not self.request.two_way:
             return [self]
         path = self.path and topology.way_back(self.path)
@@ -48,14 +47,29 @@ class Step:
         return [self, other]
 
 
-@dataclass
+@dataclass(slots=True)
 class Plan:
-    """`steps` are in the order in which to make them: whoever needs the room comes last."""
+    """`steps` are in the order in which to make them: those that need bandwidth come last.
+
+    `cascade` is the deepest level of preemption, or None if nothing is preempted.
+    """
 
     steps: list[Step]
     preempted: int = 0
     wasted_bps: int = 0
     cascade: int | None = None
+
+
+@dataclass
+class _PinnedPath(Policy):
+    """Takes the place of any policy for an LSP that is pinned to an explicit path."""
+
+    overbook: bool
+
+    def place(self, network: Network, request: Request) -> Decision:
+        path = network.path_through(request.explicit_path or (), request.bandwidth_bps)
+        obstacle = network.obstacle(path, 0 if self.overbook else request.bandwidth_bps)
+        return Reject(obstacle) if obstacle else Accept(path)
 
 
 class Planner:
@@ -74,63 +88,66 @@ class Planner:
         self.rng = rng
         self.preemption = preemption
         self.vacated = vacated
-        self._draft: dict[str, Lsp | None] = {}
+        self._draft: dict[str, Lsp | None] = {}  # The LSPs that differ from the TE database's.
         self._steps: dict[str, Step] = {}
         self._victims: list[tuple[int, int, int, Step]] = []
         self._evicted_from: dict[str, Arc] = {}
         self._plan = Plan([])
 
-    def plan(self, subject: Step, answer: Answer | None = None) -> Plan | Reject:
-        """If the subject has a path, it stays there while that has room.
-
-        `answer` is the policy's first, if it has been asked already.
-        """
-        self._draft = dict.fromkeys([*subject.request.names, *self.vacated])
-        if refusal := self._place(subject, 0, answer):
+    def plan(self, subject: Step) -> Plan | Reject:
+        """If the subject has a path, it stays on that path as long as it fits."""
+        for name in (*subject.request.names, *self.vacated):
+            self._draft[name] = None
+        if refusal := self._place(subject, 0):
             return refusal
         while self._victims:
             _, _, level, victim = heapq.heappop(self._victims)
-            if (refusal := self._place(victim, level + 1)) and not self._slow(victim, level + 1):
+            refusal = self._place(victim, level + 1)
+            if refusal and not self._place_at_minimum(victim, level + 1):
                 down = replace(victim, why=f"{victim.why}, and {refusal.reason}")
                 for step in reversed(down.both_ways(self.ted.topology)):
-                    self._note(step)
-        # An LSP that was only made smaller needs no room, and one that goes down frees some.
-        self._plan.steps = steps = list(self._steps.values())
+                    self._record(step)
+        steps = self._plan.steps
+        steps += self._steps.values()
         if len(steps) > 1:
             steps.reverse()
-            steps.sort(key=self._needs_room)
+            steps.sort(key=self._needs_bandwidth)
         return self._plan
 
-    def _needs_room(self, step: Step) -> bool:
+    def _needs_bandwidth(self, step: Step) -> bool:
+        """False for an LSP that goes down or only becomes smaller."""
         held = self.ted.lsps.get(step.request.name)
         shrinks = (
             held and held.path == step.path and step.request.bandwidth_bps < held.bandwidth_bps
         )
         return step.path is not None and not shrinks
 
-    def _place(self, step: Step, level: int, answer: Answer | None = None) -> Reject | None:
-        request = step.request
-        bound = request.pinned and request.explicit_path
-        policy = Static(self.policy.overbook) if bound else self.policy
-        choosy = self.policy.labelled or step.what == "placed"  # IP forwards however late.
+    def _place(self, step: Step, level: int) -> Reject | None:
+        """`level` is 0 for the subject, 1 for its victims, 2 for theirs, and so on."""
+        request, policy = step.request, self.policy
+        if request.constraints.pinned and request.explicit_path:
+            policy = _PinnedPath(policy.overbook)
         for scope in self._scopes(request):
             view = Network(self.ted, self.rng, self._draft, scope)
             needed = 0 if policy.overbook else request.bandwidth_bps
             if step.path and not view.obstacle(step.path, needed):
-                lsps: Answer = [Lsp(request, step.path)]
+                lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
             else:
-                lsps, answer = answer or decide(policy, self.ted.topology, view, request), None
-            if isinstance(lsps, list) and choosy and (lateness := request.too_slow(lsps[-1].path)):
-                lsps = Reject(f"the policy's path, {lsps[-1].path}, has {lateness}")
-            if isinstance(lsps, list):
-                self._enter(step, lsps, scope.level, level)
-                return None
-        assert isinstance(lsps, Reject)
+                lsps = decide(policy, self.ted.topology, view, request)
+            if isinstance(lsps, Reject):
+                refusal = lsps
+                continue
+            lateness = request.too_slow(lsps[-1].path)
+            # Once a flow is admitted, IP forwards it however long its route becomes.
+            if lateness and (self.policy.labelled or step.what == "placed"):
+                refusal = Reject(f"the policy's path, {lsps[-1].path}, has {lateness}")
+                continue
+            self._accept(step, lsps, scope.level, level)
+            return None
         preempting = scope.level < LOWEST_PRIORITY
-        return Reject(f"even with preemption, {lsps.reason}") if preempting else lsps
+        return Reject(f"even with preemption, {refusal.reason}") if preempting else refusal
 
-    def _slow(self, victim: Step, level: int) -> bool:
-        """Place at its minimum what fits nowhere in full."""
+    def _place_at_minimum(self, victim: Step, level: int) -> bool:
         request = victim.request
         least = request.minimum_bps
         if not (self.preemption and self.preemption.adaptive and least):
@@ -140,7 +157,8 @@ class Planner:
         return self._place(replace(victim, request=slowed, why=why), level) is None
 
     def _scopes(self, request: Request) -> list[Scope]:
-        # To preempt where it was itself preempted would undo the choice of victims there.
+        """The views on which to ask the policy, in order."""
+        # If a victim could preempt where it was preempted, it would undo the choice made there.
         barred = self._evicted_from.get(request.name)
         kind, skew = request.traffic_class, request.skew_bps
         scopes = [Scope(kind, IDLE, False, barred, skew)]
@@ -149,35 +167,37 @@ class Planner:
         if self.preemption and request.priority < LOWEST_PRIORITY and not self.policy.overbook:
             preempting = Scope(kind, request.priority, False, barred, skew)
             scopes = [preempting] if self.preemption.eager else [*scopes, preempting]
-        return (
-            [replace(scopes[0], measured=True), *scopes]
-            if self.ted.traffic_without_reservation
-            else scopes
-        )
+        if self.ted.traffic_without_reservation:
+            scopes.insert(0, replace(scopes[0], measured=True))
+        return scopes
 
-    def _enter(self, step: Step, lsps: Sequence[Lsp], yielding: int, level: int) -> None:
-        """Take in a decision: the LSPs that the policy moves, and last the step's own."""
-        *moved, own = lsps
-        step = Step(step.request, own.path, step.what, step.why)
-        if step.request.two_way:
-            lsps = [*lsps, self._enter_partner(step)]
-        self._steps[own.name], self._draft[own.name] = step, own
+    def _accept(self, step: Step, lsps: Sequence[Lsp], priority: int, level: int) -> None:
+        """Take in a decision: the LSPs that the policy moves, and last the step's own.
+
+        The policy's view counted as free what LSPs hold below `priority`, so that is now freed.
+        """
+        own, moved = lsps[-1], lsps[:-1]
+        request = step.request
+        step = Step(request, own.path, step.what, step.why)
+        if request.back_bps is not None:
+            lsps = [*lsps, self._accept_reverse(step)]
+        self._steps[request.name], self._draft[request.name] = step, own
         for lsp in reversed(moved):
             earlier = self._steps.get(lsp.name)
             moving = Step(lsp.request, lsp.path, "moved", f"to make room for {own.name}")
-            self._note(replace(earlier, path=lsp.path) if earlier else moving)
-        if yielding == IDLE:
+            self._record(replace(earlier, path=lsp.path) if earlier else moving)
+        if priority == IDLE:
             return
         for lsp in lsps:
             scope = Scope(lsp.request.traffic_class)
-            room = UnreservedBandwidth(self.ted, self._draft, scope)
+            unreserved = UnreservedBandwidth(self.ted, self._draft, scope)
             for arc in lsp.path if lsp.bandwidth_bps else ():
                 for index, constraint in enumerate(self.ted.limits.on(scope.kind)):
-                    if (missing := -room.under[index][arc.index]) > 0:
-                        self._clear(arc, constraint, missing, own.name, yielding, level)
-                        room = UnreservedBandwidth(self.ted, self._draft, scope)
+                    if (missing := -unreserved.under[index][arc.index]) > 0:
+                        self._free(arc, constraint, missing, own.name, priority, level)
+                        unreserved = UnreservedBandwidth(self.ted, self._draft, scope)
 
-    def _enter_partner(self, step: Step) -> Lsp:
+    def _accept_reverse(self, step: Step) -> Lsp:
         other = step.both_ways(self.ted.topology)[1]
         path, held = other.path, self.ted.lsps.get(other.request.name)
         if not self.policy.labelled:  # IP routes need not be the same both ways.
@@ -186,13 +206,13 @@ class Planner:
         assert path
         if step.what == "resized" and (held is None or held.path != path):
             other = replace(other, what="moved")
-        self._note(replace(other, path=path))
+        self._record(replace(other, path=path))
         return Lsp(other.request, path)
 
-    def _clear(
-        self, arc: Arc, constraint: Constraint, missing: int, name: str, yielding: int, level: int
+    def _free(
+        self, arc: Arc, constraint: Constraint, missing: int, name: str, priority: int, level: int
     ) -> None:
-        """Free bandwidth on an arc: what is idle, then by slowing down, then by preemption."""
+        """Free bandwidth on an arc for the LSP `name`: what is idle, and then by preemption."""
 
         def holders() -> list[Lsp]:
             crossing = Network(self.ted, self.rng, self._draft).lsps(arc)
@@ -206,23 +226,15 @@ class Planner:
         if missing <= 0:
             return
         assert self.preemption
-        lower = [lsp for lsp in holders() if lsp.request.holding > yielding and lsp.bandwidth_bps]
-        slack = {lsp.name: _slack(lsp) if self.preemption.adaptive else 0 for lsp in lower}
-        spare = sum(slack.values())
-        order = self.preemption.victims(lower, missing, self.rng)
-        while missing > spare:
-            victim = next(order)
-            missing -= victim.bandwidth_bps
-            spare -= slack.pop(victim.name)
-            self._evicted_from[victim.name] = arc
-            self._preempt(victim, f"by {name} on link {arc.name}", level)
-        self._plan.wasted_bps += max(0, -missing)
-        for lsp in sorted(lower, key=lambda lsp: (-lsp.request.holding, -_slack(lsp))):
-            if (cut := min(missing, slack.get(lsp.name, 0))) > 0:
-                missing -= cut
-                left = lsp.bandwidth_bps - cut
-                why = f"to {format_rate(left)}, for {name} on link {arc.name}"
-                self._shrink(lsp, left, "reduced", why)
+        lower = [lsp for lsp in holders() if lsp.request.holding > priority and lsp.bandwidth_bps]
+        victims = choose_victims(self.preemption, lower, missing, self.rng)
+        self._plan.wasted_bps += victims.wasted_bps
+        for lsp in victims.preempted:
+            self._evicted_from[lsp.name] = arc
+            self._preempt(lsp, f"by {name} on link {arc.name}", level)
+        for lsp, left in victims.reduced:
+            why = f"to {format_rate(left)}, for {name} on link {arc.name}"
+            self._shrink(lsp, left, "reduced", why)
 
     def _shrink(self, lsp: Lsp, bandwidth_bps: int, what: NotificationKind, why: str) -> None:
         demand = lsp.request.needed_bps
@@ -231,7 +243,7 @@ class Planner:
         if earlier and earlier.what not in ("resized", "reduced"):
             also = f"; then reduced {why}" if what == "reduced" else ""
             what, why = earlier.what, earlier.why + also
-        self._note(Step(request, lsp.path, what, why))
+        self._record(Step(request, lsp.path, what, why))
 
     def _preempt(self, victim: Lsp, why: str, level: int) -> None:
         cascade = f" (cascading level {level})" if level else ""
@@ -243,12 +255,7 @@ class Planner:
         heapq.heappush(self._victims, (victim.request.priority, self._plan.preempted, level, step))
         self._plan.cascade = max(level, self._plan.cascade or 0)
 
-    def _note(self, step: Step) -> None:
+    def _record(self, step: Step) -> None:
         name = step.request.name
         self._steps[name] = step
         self._draft[name] = Lsp(step.request, step.path) if step.path else None
-
-
-def _slack(lsp: Lsp) -> int:
-    minimum = lsp.request.minimum_bps
-    return 0 if minimum is None else max(0, lsp.bandwidth_bps - minimum)

@@ -1,6 +1,6 @@
-"""Why a path was taken: the policy's own words, and the facts of the view that it decided on.
+"""Why a path was chosen: the policy's own words, and facts from the view that it decided on.
 
-Working that out takes further searches, so it is done only inside `explaining`.
+Finding those facts takes further searches, so it is done only inside `explaining`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from controllers.topology import Path
 from controllers.units import format_rate
 
 Reasons = dict[str, tuple[Path, str]]
-"""By an LSP's name, the path last chosen for it, and why."""
+"""For the name of an LSP, the path that was last chosen for it and the reason."""
 
 wanted: ContextVar[Reasons | None] = ContextVar("reasons", default=None)
 
@@ -30,12 +30,12 @@ def explaining(reasons: Reasons) -> Iterator[None]:
 
 
 def explain(policy: Policy, network: Network, lsps: Sequence[Lsp], said: str) -> tuple[Path, str]:
-    """`lsps` are those that the policy moves, and last the one that it was asked about."""
+    """`lsps` has the LSPs that the policy moves, and last the LSP that it was asked about."""
     *moved, own = lsps
     if own.request.pinned and own.request.explicit_path:
         return own.path, "it is pinned to this path"
     scheme = f"routed by {policy.scheme}" if isinstance(policy, Learner) else ""
-    parts = scheme, said, _facts(network, moved, own) + _counting(network)
+    parts = scheme, said, _facts(network, moved, own) + _counted_as_free(network)
     return own.path, "; ".join(filter(None, parts))
 
 
@@ -51,27 +51,30 @@ def _facts(network: Network, moved: Sequence[Lsp], own: Lsp) -> str:
         return f"it has room, and the policy is also {made}"
     obstacle = network.obstacle(shortest, needed)
     if path == shortest:
-        return f"the {best}, " + (f"though {obstacle}" if obstacle else _room(network, own))
+        return f"the {best}, " + (
+            f"though {obstacle}" if obstacle else _free_bandwidth(network, own)
+        )
     if obstacle:
-        with_room = network.shortest_path(*ends, needed)
-        first = with_room and with_room.metric == path.metric and not network.obstacle(path, needed)
+        fitting = network.shortest_path(*ends, needed)
+        first = fitting and fitting.metric == path.metric and not network.obstacle(path, needed)
         lead = "the shortest path with room; " if first else ""
         return f"{lead}on the {best}, {shortest}, {obstacle}"
     longer = "as short as" if path.metric == shortest.metric else "longer than"
-    return f"this path, {_room(network, own)}, is {longer} the {best}, {shortest}, " + _room(
-        network, Lsp(request, shortest)
+    return (
+        f"this path, {_free_bandwidth(network, own)}, is {longer} the {best}, {shortest}, "
+        + _free_bandwidth(network, Lsp(request, shortest))
     )
 
 
-def _room(network: Network, lsp: Lsp) -> str:
-    if lsp.request.two_way:  # Its view mixes what is free in the two directions.
+def _free_bandwidth(network: Network, lsp: Lsp) -> str:
+    if network._scope.skew_bps is not None:  # This view mixes the figures of both directions.
         fits = not network.obstacle(lsp.path, lsp.bandwidth_bps)
         return "with room both ways" if fits else "without room both ways"
     tightest = min(lsp.path, key=network.available)
     return f"with {format_rate(max(0, network.available(tightest)))} free on {tightest.name}"
 
 
-def _counting(network: Network) -> str:
+def _counted_as_free(network: Network) -> str:
     scope = network._scope
     if scope.measured:
         return ", counting measured traffic that nobody reserved"

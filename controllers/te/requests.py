@@ -1,4 +1,7 @@
-"""The table of bandwidth requests: which LSPs each one rides."""
+"""The table of admitted bandwidth requests, and the LSPs that carry each one.
+
+A two-way request has a row for each direction.
+"""
 
 from collections.abc import Iterator, KeysView, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
 from controllers.te.engine import Engine
 from controllers.te.lsp_database import Role
-from controllers.te.notifications import Notification, NotificationKind
+from controllers.te.notifications import Listener, Notification, NotificationKind
 from controllers.topology import Arc, Path
 from controllers.units import count, format_rate
 
@@ -26,27 +29,10 @@ class CarriedRequest(Immutable):
     lsps: LspChain
 
 
-class Listener:
-    """Is told what happens. This one takes no interest."""
-
-    def request(self, notification: Notification) -> None:
-        pass
-
-    def lsp(self, notification: Notification) -> None:
-        """Of configured and shared LSPs. Any other has the fate of its one request."""
-
-    def agent_restarted(self, router: str) -> None:
-        pass
-
-    def signal(self, arc: Arc, why: str) -> None:
-        """Of what a policy has made of a link's measured load."""
-
-    def touched(self, kind: Literal["lsp", "request"], name: str) -> None:
-        """Something that would be stored has changed, or gone."""
-
-
 class RequestTable:
-    """`ip_bps` and `label_bps` sum all bandwidth over the routers that switch it that way."""
+    """`ip_bps` and `label_bps` are the requests' bandwidth, summed over the routers that forward
+    it by IP address and over the routers that switch it by label.
+    """
 
     def __init__(self, engine: Engine, listener: Listener) -> None:
         self.ip_bps = 0
@@ -54,7 +40,7 @@ class RequestTable:
         self._engine = engine
         self._listener = listener
         self._table: dict[str, CarriedRequest] = {}
-        self._riders: dict[str, dict[str, Request]] = {}
+        self._on_lsp: dict[str, dict[str, Request]] = {}
         self._last: dict[str, tuple[Path | None, int, int]] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -76,10 +62,10 @@ class RequestTable:
         return self._table.keys()
 
     def on_lsp(self, lsp: str) -> list[Request]:
-        return list(self._riders.get(lsp, {}).values())
+        return list(self._on_lsp.get(lsp, {}).values())
 
     def used_bps(self, lsp: str) -> int:
-        return sum(request.bandwidth_bps for request in self._riders.get(lsp, {}).values())
+        return sum(request.bandwidth_bps for request in self._on_lsp.get(lsp, {}).values())
 
     def require_fit(self, lsp: str, bandwidth_bps: int) -> None:
         """Raise `InputError` unless an LSP's requests would fit in this bandwidth."""
@@ -87,33 +73,33 @@ class RequestTable:
             raise InputError(f"the requests on LSP {lsp} need {format_rate(used)}")
 
     def require_empty(self, *lsps: str) -> None:
-        """Raise `InputError` if a request rides an LSP, or either LSP of a pair."""
-        if riders := [each.name for lsp in lsps for each in self.on_lsp(lsp) if not each.returning]:
-            some = ", ".join(riders[:5]) + ", ..." * (len(riders) > 5)
-            carried = count(len(riders), "request")
+        """Raise `InputError` if any of these LSPs carries a request."""
+        if names := [each.name for lsp in lsps for each in self.on_lsp(lsp) if not each.returning]:
+            some = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
+            carried = count(len(names), "request")
             raise InputError(f"LSP {lsps[0]} carries {carried} ({some}); release those first")
 
     def path(self, name: str) -> Path | None:
-        """None while any of the request's LSPs is down."""
+        """A request's whole path, or None while any of its LSPs is down."""
         arcs: tuple[Arc, ...] = ()
-        for leg in self._table[name].lsps:
-            if (lsp := self._engine.ted.lsps.get(leg)) is None:
+        for lsp_name in self._table[name].lsps:
+            if (lsp := self._engine.ted.lsps.get(lsp_name)) is None:
                 return None
             arcs += lsp.path.arcs
         return Path(arcs)
 
     def bypasses(self, name: str) -> dict[Arc, Path | None]:
         parts = map(self._engine.signalling.bypasses, self._table[name].lsps)
-        return {arc: way for part in parts for arc, way in part.items()}
+        return {arc: bypass for part in parts for arc, bypass in part.items()}
 
-    def state(self, legs: LspChain) -> State:
-        """The worst that can be said of a chain of LSPs."""
+    def state(self, chain: LspChain) -> State:
+        """The state of a chain of LSPs, which is that of its worst LSP."""
         engine = self._engine
-        if any(engine.admitted[leg].stopped for leg in legs):
+        if any(engine.admitted[lsp_name].stopped for lsp_name in chain):
             return "preempted"
-        if any(leg not in engine.ted.lsps for leg in legs):
+        if any(lsp_name not in engine.ted.lsps for lsp_name in chain):
             return "down"
-        lsps = [engine.ted.lsps[leg] for leg in legs]
+        lsps = [engine.ted.lsps[lsp_name] for lsp_name in chain]
         if any(engine.network.obstacle(lsp.path) for lsp in lsps):
             return "bypassed"
         return "reduced" if any(lsp.request.is_reduced for lsp in lsps) else "up"
@@ -121,44 +107,36 @@ class RequestTable:
     def enter(self, carried: CarriedRequest) -> None:
         """Add a request, or put it on other LSPs."""
         name = carried.request.name
-        self._leave(name)
+        self._take_off_lsps(name)
         self._table[name] = carried
-        for leg in carried.lsps:
-            self._riders.setdefault(leg, {})[name] = carried.request
-            self._listener.touched("lsp", leg)
+        for lsp_name in carried.lsps:
+            self._on_lsp.setdefault(lsp_name, {})[name] = carried.request
+            self._listener.touched("lsp", lsp_name)
         self._recount(name)
         self._listener.touched("request", name)
 
+    def enter_on(self, request: Request, fecs: Sequence[Fec], lsp: Request) -> None:
+        """Enter each direction of a request on the same direction of an LSP or a pair."""
+        for way, fec, name in zip(request.ways, fecs, lsp.names, strict=True):
+            self.enter(CarriedRequest(way, fec, (name,)))
+
     def place_alone(
-        self, request: Request, fec: Fec, role: Role, preempt: bool = True
+        self, request: Request, fecs: Sequence[Fec], role: Role, preempt: bool = True
     ) -> Reject | None:
-        """Have the engine reserve for this one request, and enter it."""
-        own = replace(request, name=self._engine.unused_name(request.name))
-        outcome = self._engine.admit(own, fec, role=role, preempt=preempt)
+        """Have the engine reserve bandwidth for this request alone, and enter the request."""
+        name = self._engine.unused_name(request.name, BACK if request.two_way else "")
+        own = request if name == request.name else replace(request, name=name)
+        outcome = self._engine.admit(own, *fecs, role=role, preempt=preempt)
         if isinstance(outcome, Reject):
             return outcome
-        self.enter(CarriedRequest(request, fec, (own.name,)))
+        self.enter_on(request, fecs, own)
         return None
-
-    def place_pair(self, request: Request, fecs: Sequence[Fec], role: Role) -> Reject | None:
-        """The same for both directions of a two-way request."""
-        own = replace(request, name=self._engine.unused_name(request.name, BACK))
-        outcome = self._engine.admit(own, *fecs, role=role)
-        if isinstance(outcome, Reject):
-            return outcome
-        self.enter_both(request, fecs, own)
-        return None
-
-    def enter_both(self, request: Request, fecs: Sequence[Fec], pair: Request) -> None:
-        for way, fec, lsp in zip(request.ways, fecs, pair.names, strict=True):
-            self.enter(CarriedRequest(way, fec, (lsp,)))
 
     def remove(self, name: str) -> None:
-        self._leave(name)
+        self._take_off_lsps(name)
         del self._table[name]
         self._recount(name)
         self._listener.touched("request", name)
-        self._listener.request(Notification("released", name))
 
     def tell(self, what: NotificationKind, name: str, why: str = "") -> None:
         self._listener.request(Notification(what, name, self.path(name), why))
@@ -191,14 +169,15 @@ class RequestTable:
             )
             self._listener.request(Notification(what, name, path, why))
 
-    def _leave(self, name: str) -> None:
-        for leg in self._table[name].lsps if name in self._table else ():
-            self._listener.touched("lsp", leg)
-            del self._riders[leg][name]
-            if not self._riders[leg]:
-                del self._riders[leg]
+    def _take_off_lsps(self, name: str) -> None:
+        for lsp_name in self._table[name].lsps if name in self._table else ():
+            self._listener.touched("lsp", lsp_name)
+            del self._on_lsp[lsp_name][name]
+            if not self._on_lsp[lsp_name]:
+                del self._on_lsp[lsp_name]
 
     def _recount(self, name: str) -> Path | None:
+        """Bring a request's share of the two sums up to date, and return its path."""
         _, ip, label = self._last.pop(name, (None, 0, 0))
         self.ip_bps -= ip
         self.label_bps -= label
@@ -218,10 +197,16 @@ class RequestTable:
 
 
 def suits(lsp: Request, request: Request) -> bool:
-    """Whether the LSP treats the request well enough."""
+    """Whether the LSP has the class, the priority and the protection that the request needs."""
     return (
         lsp.traffic_class is request.traffic_class
         and lsp.holding <= request.holding
         and lsp.protect >= request.protect
         and (lsp.minimum_bps is None or request.minimum_bps is not None)
     )
+
+
+def may_share(request: Request) -> bool:
+    """Whether a request may use a shared LSP. An LSP is slowed or policed only as a whole."""
+    particular = request.minimum_bps is not None or request.police or request.two_way
+    return bool(request.bandwidth_bps) and not particular

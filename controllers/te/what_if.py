@@ -1,13 +1,12 @@
-"""Judge a decision by what it did to a copy of the state."""
+"""The what-if safeguard: judge a decision by what it does to a copy of the state."""
 
 from controllers.controls import Safeguard
 from controllers.policy import Reject
-from controllers.te.notifications import Notification, TeCounters
-from controllers.te.requests import Listener
+from controllers.te.notifications import Listener, Notification, TeCounters
 
 
 class WhatIfRecorder(Listener):
-    """Keeps what happens on a copy. `before` is the counters of the original."""
+    """Keeps what happens on a copy. `before` has the counters of the original."""
 
     def __init__(self, before: TeCounters) -> None:
         self.requests: list[Notification] = []

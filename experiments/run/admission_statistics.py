@@ -11,7 +11,6 @@ from operator import sub
 from controllers.lsp import Request, TrafficClass
 from controllers.policy import Learner
 from controllers.te.admission import AdmissionControl
-from controllers.te.delegation import Delegator
 from controllers.te.notifications import Notification, TeCounters
 from experiments.run.admission_results import (
     ActionCounts,
@@ -35,17 +34,12 @@ def agent_work(
     admission: AdmissionControl, before: Mapping[str, AgentWork] | None = None
 ) -> dict[str, AgentWork] | None:
     """What each router's agent has done, in all or since `before`. None if there are no agents."""
-    if not isinstance(admission, Delegator):
+    if (work := admission.signalling.work()) is None:
         return None
-    sent, outcomes, work = admission.transport.counts(), admission.outcomes, {}
-    for router in admission.engine.topology.routers:
-        rejected = outcomes[router, False]
-        messages = sent[router, "first"], sent[router, "refresh"], sent[router, "retry"]
-        figures = outcomes[router, True] + rejected, rejected, *messages
-        work[router] = AgentWork(
-            *(map(sub, figures, astuple(before[router])) if before else figures)
-        )
-    return work
+    return {
+        router: AgentWork(*(map(sub, figures, astuple(before[router])) if before else figures))
+        for router, figures in work.items()
+    }
 
 
 @dataclass

@@ -6,12 +6,11 @@ from dataclasses import replace
 from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import LabError
 from controllers.loading.spec import PolicySpec
-from controllers.signalling.agents.transport import RemoteTransport
 from experiments.run import trust
 from experiments.run.faults import Abort, Keep, fault_of
-from experiments.run.negotiation import Negotiation, timeline_class
 from experiments.run.recorder import RunRecorder
 from experiments.run.results import Run
+from experiments.run.timeline import Timeline
 from experiments.scenario.model import Flow, Scenario
 from testbed.backend import BackendConfig, PlannedFlow, RunBackend
 
@@ -50,11 +49,11 @@ class Player:
         self._dataplane = dataplane_kind(dataplane)
         self._backend = backend
         self._recorder = recorder
-        self._timeline = timeline_class(policy)(
+        self._timeline = Timeline(
             scenario, policy, backend, recorder, backend.set_failed_links, backend.readings
         )
-        if backend.agent_host and isinstance(self._timeline, Negotiation):
-            self._timeline.admission.transport = RemoteTransport(backend.agent_host, polled=True)
+        if backend.agent_host:
+            self._timeline.admission.signalling.connect(backend.agent_host, polled=True)
 
     def play(self, abort: Abort, keep: Keep | None) -> Run:
         """If the run fails, `keep` gets the figures up to then before the error is raised."""
@@ -90,7 +89,7 @@ class Player:
     def _step(self, now: float, await_answers: bool = False) -> None:
         started: list[Flow] = []
         self._timeline.step(now, started.append)
-        if await_answers and isinstance(self._timeline, Negotiation):
+        if await_answers:
             self._timeline.await_answers()
         flows = [planned(self._scenario, flow) for flow in started]
         self._backend.update_flows(now, flows, self._timeline.running)

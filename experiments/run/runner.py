@@ -9,7 +9,7 @@ from controllers.addressing import check_size
 from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import InputError
 from controllers.loading.spec import PolicySpec
-from controllers.signalling.agents.policy import is_distributed
+from controllers.signalling.base import signalling_class
 from experiments.progress import Observer
 from experiments.run.faults import Abort, Keep
 from experiments.run.player import Player, backend_config
@@ -136,7 +136,10 @@ def open_runner(
 
 
 def _footprint(scenario: Scenario, dataplane: str) -> Footprint:
-    agents = any(map(is_distributed, scenario.policies))
+    agents = any(
+        signalling_class(each.controls.signalling).routers_choose_paths
+        for each in scenario.policies
+    )
     return Footprint(
         scenario.topology,
         dataplane,

@@ -1,10 +1,11 @@
-"""Play a scenario's LSPs, flows and events through the engine, the same way on every dataplane."""
+"""Play a scenario's LSPs, flows and events through the engine, alike on every dataplane."""
 
 import heapq
 import itertools
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError
@@ -12,45 +13,44 @@ from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
 from controllers.measurement.counters import Reading
 from controllers.policy import Reject
-from controllers.te.admission import AdmissionControl
-from controllers.te.requests import CarriedRequest, Listener
+from controllers.te.admission import AdmissionControl, OnOutcome, Outcome
+from controllers.te.notifications import Listener
 from experiments.scenario.arrivals import arrivals
 from experiments.scenario.flows import next_fec
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 
 
 class Recorder(Listener):
-    """Is told of all that a timeline does. This one keeps nothing."""
+    """Is told of everything that a timeline does. These methods do nothing."""
 
     def begin(self, admission: AdmissionControl) -> None:
         pass
 
     def advancing(self, now: float) -> None:
-        """A step is about to be made. Nothing has changed since the last."""
+        """A step is about to be made. Nothing has changed since the last one."""
 
     def offered(self, flow: Flow) -> None:
-        """It is about to be decided on."""
+        """A flow is about to be decided on."""
 
     def decided(self, request: Request, admitted: bool) -> None:
         pass
 
     def topology(self, description: str) -> None:
-        pass
+        """Links are about to fail or to come back."""
 
     def warn(self, text: str) -> None:
         pass
 
     def stepped(self, placement_s: float) -> None:
-        """All that was due is done, and admitting flows took this long."""
+        """Everything that was due is done, and admitting flows took this long."""
 
 
 class Timeline:
     """`break_links(links)` makes exactly those links fail, and returns once the routers know.
 
-    `gauge(now)` gives the measurements that have come in, for a policy that uses them.
+    `gauge(now)` gives the measurements that have come in, for a policy that uses them. Under a
+    signalling that answers later, a flow starts in the step in which its answer comes.
     """
-
-    _broker_class = AdmissionControl
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Timeline:
         break_links: Callable[[frozenset[int]], None] = lambda links: None,
         gauge: Callable[[float], Sequence[Reading]] | None = None,
     ) -> None:
-        self.admission = self._broker_class(
+        self.admission = AdmissionControl(
             scenario.topology,
             policy,
             dataplane,
@@ -85,9 +85,13 @@ class Timeline:
             self._fecs[flow.fec.egress] = max(self._fecs[flow.fec.egress], flow.fec.number)
         self._arrivals = arrivals(scenario)
         self._arriving = next(self._arrivals, None)
-        self._stops: list[tuple[float, int, str]] = []
+        self._stops: list[tuple[float, int, list[Flow]]] = []
         self._serial = itertools.count()
         self._events = deque(scenario.events)
+        self._undecided: dict[str, Flow] = {}
+        self._postponed: list[RerouteEvent | LspEvent] = []
+        self._start: Callable[[Flow], None] = lambda flow: None
+        self._starting_s = 0.0
 
     @property
     def next_time(self) -> float | None:
@@ -103,7 +107,11 @@ class Timeline:
         return min((t for t in times if t is not None and t < self._duration_s), default=None)
 
     def step(self, now: float, start: Callable[[Flow], None] = lambda flow: None) -> None:
-        """Do all that is due: stops first, since they free bandwidth, then events, then starts."""
+        """Do all that is due: stops first, since they free bandwidth, then events, then starts.
+
+        `start` is called for each admitted flow that sends packets.
+        """
+        self._start = start
         self._recorder.advancing(now)
         self._measure(now)
         self.admission.advance(now)
@@ -112,34 +120,28 @@ class Timeline:
                 while self._lsps:
                     self._configure(self._lsps.popleft())
         while self._stops and self._stops[0][0] <= now:
-            name = heapq.heappop(self._stops)[2]
-            self.admission.release(name)
-            for each in self.running[name].request.names:
-                del self.running[each]
+            directions = heapq.heappop(self._stops)[2]
+            self.admission.release(directions[0].name)
+            for flow in directions:
+                del self.running[flow.name]
         while self._events and self._events[0].at_s <= now:
-            self._happen(self._events.popleft())
+            self._apply(self._events.popleft())
         placement_s = 0.0
-        while (flow := self._arriving) and flow.start_s <= now:
-            ways = [flow, next(self._arrivals)] if flow.request.two_way else [flow]
-            for way in ways:
-                self._recorder.offered(way)
-            self._arriving, began = next(self._arrivals, None), time.perf_counter()
-            admitted = self._admit(*ways)
-            placement_s += time.perf_counter() - began
-            if admitted is not None:
-                self._decided(ways, admitted, start)
+        while self._arriving and self._arriving.start_s <= now:
+            placement_s += self._offer(self._arriving)
         self._recorder.stepped(placement_s)
+        for event in [event for event in self._postponed if not self._must_wait(event)]:
+            self._postponed.remove(event)
+            self._apply(event)
+        warnings = self.admission.signalling.warnings
+        while warnings:
+            self._recorder.warn(warnings.popleft())
 
-    def _decided(self, ways: list[Flow], admitted: bool, start: Callable[[Flow], None]) -> None:
-        flow = ways[0]
-        self._recorder.decided(flow.request, admitted)
-        if admitted:
-            stop_s = max(flow.stop_s, self.admission.engine.now)
-            heapq.heappush(self._stops, (stop_s, next(self._serial), flow.name))
-            for way in ways:
-                self.running[way.name] = way
-                if not way.silent:
-                    start(way)
+    def await_answers(self) -> None:
+        """Wait for the answers to the last step's requests, while the run's clock stands still."""
+        if self.admission.signalling.answers_later:
+            self.admission.await_answers()
+            self._recorder.stepped(0.0)
 
     @property
     def _next_poll(self) -> float | None:
@@ -151,55 +153,82 @@ class Timeline:
             while (self._polls + 1) * self._poll_s <= now:
                 self._polls += 1
 
-    def _configure(self, request: Request) -> None:
-        fecs = [next_fec(self._fecs, way.destination) for way in request.ways]
-        try:
-            outcome = self.admission.add_lsp(request, *fecs)
-        except InputError as error:
-            outcome = Reject(str(error))
-        if isinstance(outcome, Reject):
-            self._recorder.warn(f"LSP {request.name} was not set up: {outcome.reason}.")
+    def _offer(self, flow: Flow) -> float:
+        """Submit the flow that has arrived, and return how long its placement took."""
+        directions = [flow, next(self._arrivals)] if flow.request.two_way else [flow]
+        for each in directions:
+            self._recorder.offered(each)
+        self._arriving = next(self._arrivals, None)
+        self._undecided[flow.name] = flow
+        fecs, then = [each.fec for each in directions], partial(self._decided, directions)
+        self._starting_s, began = 0.0, time.perf_counter()
+        self.admission.submit_request(flow.request, fecs, flow.via, then)
+        return time.perf_counter() - began - self._starting_s
 
-    def _remove(self, event: LspEvent) -> None:
-        if event.name in self.admission.configured:  # Or it was refused, which has been said.
-            try:
-                self.admission.remove_lsp(event.name)
-            except InputError as error:
-                self._recorder.warn(
-                    f"LSP {event.name} was not removed at {event.at_s:g} s: {error}."
-                )
-
-    def _admit(self, flow: Flow, back: Flow | None = None) -> bool | None:
-        """None if the outcome will come later."""
-        if missing := [name for name in flow.via if name not in self.admission.configured]:
-            self.admission.refuse(flow.request, Reject(f"LSP {missing[0]} was not set up"))
-            return False
-        outcome = self.admission.request(
-            flow.request, flow.fec, flow.via, back.fec if back else None
-        )
-        admitted = isinstance(outcome, CarriedRequest)
+    def _decided(self, directions: list[Flow], outcome: Outcome) -> None:
+        flow, admitted, began = directions[0], not isinstance(outcome, Reject), time.perf_counter()
+        del self._undecided[flow.name]
         if admitted and flow.tcp:  # An LSP is one-way, so the acknowledgements go back by IP.
-            for way in flow.request.ways:
-                self.admission.engine.igp.route_to(way.source)
-        return admitted
+            for each in directions:
+                self.admission.signalling.route_to(each.request.source)
+        self._recorder.decided(flow.request, admitted)
+        if admitted:
+            stop_s = max(flow.stop_s, self.admission.engine.now)
+            heapq.heappush(self._stops, (stop_s, next(self._serial), directions))
+            for each in directions:
+                self.running[each.name] = each
+                if not each.silent:
+                    self._start(each)
+        self._starting_s = time.perf_counter() - began
 
-    def _happen(self, event: LinkEvent | RerouteEvent | LspEvent) -> None:
+    def _apply(self, event: LinkEvent | RerouteEvent | LspEvent) -> None:
         if isinstance(event, LinkEvent):
             self._recorder.topology(event.description)
             self._break_links(event.failed_links)
             self.admission.set_failed_links(event.failed_links)
-        elif isinstance(event, LspEvent):
-            if event.request:
-                self._configure(event.request)
-            else:
-                self._remove(event)
-        elif event.flow in self.running:
-            try:
-                first, *others = self.admission.requests[event.flow].lsps
-                if others:
-                    raise InputError("it rides a chain of LSPs")
-                self.admission.reroute_lsp(first, event.path)
-            except InputError as error:
-                self._recorder.warn(
-                    f"Flow {event.flow} was not rerouted at {event.at_s:g} s: {error}."
-                )
+        elif self._must_wait(event):
+            self._postponed.append(event)
+        elif isinstance(event, RerouteEvent):
+            if event.flow in self.running:
+                failure = f"Flow {event.flow} was not rerouted at {event.at_s:g} s"
+                self._try(partial(self._reroute, event), failure)
+        elif event.request:
+            self._configure(event.request)
+        elif self.admission.ingress_of(event.name):  # If not, it was refused, with a warning.
+            failure = f"LSP {event.name} was not removed at {event.at_s:g} s"
+            self._try(partial(self.admission.submit_removal, event.name), failure)
+
+    def _must_wait(self, event: RerouteEvent | LspEvent) -> bool:
+        """A reroute waits for its flow's answer, and a removal for the flows that end before it."""
+        if isinstance(event, RerouteEvent):
+            return event.flow in self._undecided
+        if event.request or not self.admission.signalling.answers_later:
+            return False
+        ingress = self.admission.ingress_of(event.name)
+        return any(
+            flow.request.source == ingress and flow.stop_s <= event.at_s
+            for flow in (*self._undecided.values(), *self.running.values())
+        )
+
+    def _configure(self, request: Request) -> None:
+        fecs = [next_fec(self._fecs, way.destination) for way in request.ways]
+        failure = f"LSP {request.name} was not set up"
+        self._try(partial(self.admission.submit_lsp, request, fecs), failure)
+
+    def _reroute(self, event: RerouteEvent, then: OnOutcome) -> None:
+        first, *others = self.admission.requests[event.flow].lsps
+        if others:
+            raise InputError("it rides a chain of LSPs")
+        self.admission.submit_reroute(first, event.path, then)
+
+    def _try(self, submit: Callable[[OnOutcome], None], failure: str) -> None:
+        """Submit an operation, and warn with `failure` if it is refused, now or later."""
+
+        def then(outcome: Outcome) -> None:
+            if isinstance(outcome, Reject):
+                self._recorder.warn(f"{failure}: {outcome.reason}.")
+
+        try:
+            submit(then)
+        except InputError as error:
+            then(Reject(str(error)))

@@ -32,11 +32,12 @@ from controllers.loading.objects import PolicyObject
 from controllers.loading.spec import PolicySpec
 from controllers.policies.team import Team
 from controllers.policy import Policy, Watcher
-from controllers.signalling.agents.policy import Distributed
+from controllers.signalling.base import SIGNALLINGS, signalling_class
 from controllers.te.dimensioning import OptimalRule, Threshold
 from experiments.scenario.reading.document import fold_key, parse_document
 from experiments.scenario.reading.fields import (
     FieldError,
+    OneOf,
     Rate,
     Section,
     Share,
@@ -221,7 +222,7 @@ def _typed(kind: type[Policy], name: str, options: dict[str, Any]) -> dict[str, 
 def _scheme(owner: str, entry: object) -> PolicySpec:
     choice = read_choice(entry, Path())
     spec = choice.load()
-    if issubclass(loading.policy_class(spec.source), Distributed):
+    if signalling_class(spec.controls.signalling).routers_choose_paths:
         raise FieldError(f"{spec.label} is run by agents, and cannot route for {owner}", "routing")
     for key in choice.options.keys() - spec.options.keys():
         raise FieldError(f"`{key}` is an option of {owner} itself, not of its schemes", "routing")
@@ -359,6 +360,12 @@ def _what_if(value: object) -> Safeguard | None:
     return Safeguard(section.max_dropped, section.max_cascade) if section else None
 
 
+def _signalling(value: object) -> object:
+    if not isinstance(value, str):
+        raise FieldError(f"it must be a name: {', '.join(SIGNALLINGS)}")
+    return OneOf("signalling", {name: name for name in SIGNALLINGS})(value)
+
+
 READERS: dict[str, Callable[[object], Any]] = {
     "lsp_setup": _lsp_setup,
     "costs": _costs,
@@ -367,6 +374,7 @@ READERS: dict[str, Callable[[object], Any]] = {
     "police": _police,
     "measurement": _measurement,
     "what_if": _what_if,
+    "signalling": _signalling,
 }
 
 
@@ -384,9 +392,7 @@ def read_controls(policy: Policy, options: Mapping[str, object]) -> Controls:
     for key in ("lsp_setup", "police"):
         if getattr(controls, key) and not policy.labelled:
             raise FieldError(f"`{key}` needs LSPs, and IP forwarding has none", key)
-    for key in ("lsp_setup", "preemption", "what_if"):
-        if getattr(controls, key) and isinstance(policy, Distributed):
-            raise FieldError(f"`{key}` needs one engine that decides, and here agents do", key)
+    _check_signalling(policy, controls)
     if isinstance(policy, Watcher) and not controls.measurement:
         raise FieldError("it acts on measured loads, so `measurement` cannot be off", "measurement")
     if controls.preemption and policy.overbook:
@@ -395,3 +401,24 @@ def read_controls(policy: Policy, options: Mapping[str, object]) -> Controls:
             "preemption",
         )
     return controls
+
+
+def _check_signalling(policy: Policy, controls: Controls) -> None:
+    """Raise `FieldError` unless the signalling suits the policy and its other options."""
+    name, usual = controls.signalling, policy.default_controls.signalling
+    try:
+        chosen, default = signalling_class(name), signalling_class(usual)
+    except InputError as error:
+        raise FieldError(str(error)) from None
+    if chosen is not default and default.routers_choose_paths:
+        why = f"its routers choose the paths, so `signalling` must be {usual}"
+        raise FieldError(why, "signalling")
+    if chosen is not default and chosen.routers_choose_paths:
+        why = f"under `signalling: {name}` the routers choose the paths, and not this policy"
+        raise FieldError(why, "signalling")
+    for key in ("lsp_setup", "preemption", "what_if"):
+        if getattr(controls, key) and chosen.routers_choose_paths:
+            raise FieldError(f"`{key}` needs one engine that decides, and here agents do", key)
+    if controls.what_if and (chosen.answers_later or chosen.programs_routers):
+        why = f"`what_if` needs the whole state in one place, and {name} keeps some in the routers"
+        raise FieldError(why, "what_if")

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from controllers.errors import InputError
-from controllers.loading.spec import PolicySpec, policy_class
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
-from controllers.signalling.agents.policy import Distributed
+from controllers.signalling.base import signalling_class
 from controllers.topology import Topology
 from controllers.units import count, format_rate, format_time, round_up
 from experiments.build import FORMAT
@@ -186,7 +186,7 @@ def parse_scenario(
         streams = build_streams(requests, topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
     for _, spec in chosen if topology.shared else ():
-        if issubclass(policy_class(spec.source), Distributed):
+        if signalling_class(spec.controls.signalling).routers_choose_paths:
             why = f"the agents of {spec.label} each book one direction of a link"
             raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {why}")
     name = section.name or file_name(document.path)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Notification
+from controllers.te.notifications import Listener, Notification
 from controllers.te.reasons import Reasons
-from controllers.te.requests import Listener
 from controllers.topology import Arc
 from controllers.units import format_rate
 

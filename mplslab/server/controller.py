@@ -16,11 +16,9 @@ from dataclasses import dataclass
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError, LabError, PolicyError
 from controllers.loading.time_limit import DecisionTimer
-from controllers.signalling.agents.transport import RemoteTransport
 from controllers.signalling.installer import Installer, installing
 from controllers.tables import Entry, Key
 from controllers.te.admission import AdmissionControl
-from controllers.te.delegation import Delegator
 from controllers.te.engine import HOLD_S
 from controllers.te.reasons import explaining
 from experiments.scenario.label_tables import parse_tables
@@ -153,6 +151,8 @@ class Controller:
         with self._lock:
             if text is None and not self.hand_written:
                 raise InputError("no hand-written tables are loaded")
+            if self.admission.signalling.programs_routers:
+                raise InputError("under this policy the routers write their own tables")
             if names := [*self.admission.requests.names, *self.admission.configured]:
                 raise InputError(
                     "hand-written tables replace all others, so first delete the lab's LSPs and "
@@ -225,7 +225,7 @@ class Controller:
 
     def _next_timer(self) -> float | None:
         due = self.admission.next_timer
-        if due is None or isinstance(self.admission, Delegator):  # Agents' reports are urgent.
+        if due is None or self.admission.signalling.answers_later:  # Reports are urgent.
             return due
         return max(due, self._timers_served + _TIMERS_EVERY_S)
 
@@ -259,7 +259,7 @@ class Controller:
         except PolicyError:
             untouched = changes.empty and ted.version == version
             # A decision that ran out of time may have left the TE database's indexes incomplete.
-            if not (asked and untouched) or timer.ended or isinstance(self.admission, Delegator):
+            if not (asked and untouched) or timer.ended or self.admission.signalling.answers_later:
                 self._roll_back()
             raise
         except Exception:
@@ -281,15 +281,14 @@ class Controller:
         engine = admission.engine
         engine.lenient = True
         engine.advance(time.monotonic() - self._start_time)
-        if isinstance(admission, Delegator):
-            admission.transport = RemoteTransport(self.backend)
+        admission.signalling.connect(self.backend)
         self._store.load(admission)
         if (written := self._store.tables()) is not None:
             entries = parse_tables(written, "the stored tables", engine.topology)
             engine.installer.apply(installing(entries))
         else:
             for router in engine.topology.edge_routers:  # So that any host can reach any other.
-                engine.igp.route_to(router)
+                engine.signalling.route_to(router)
         self.hand_written = written is not None
         engine.installer.dataplane = self.backend
         engine.reconsider()
@@ -299,7 +298,9 @@ class Controller:
 
     def _sync_routers(self) -> list[str]:
         """Send all entries to the routers and all LSPs to SNMP, and return what differed."""
-        mended = self.backend.reconcile(list(self.admission.engine.installer.entries.values()))
+        mended = []
+        if not self.admission.signalling.programs_routers:
+            mended = self.backend.reconcile(list(self.admission.engine.installer.entries.values()))
         names = self.admission.engine.admitted
         self.backend.publish(
             {name: _tunnel(self.admission, name) for name in names}, everything=True

@@ -12,10 +12,9 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import InputError
 from controllers.loading.spec import PolicySpec, is_file
 from controllers.policy import Policy
-from controllers.signalling.agents.policy import agent_config, is_distributed
+from controllers.signalling.agents.policy import agent_config
 from controllers.te.admission import AdmissionControl
-from controllers.te.delegation import Delegator
-from controllers.te.requests import Listener
+from controllers.te.notifications import Listener
 from controllers.topology import Topology
 from experiments.scenario.policies import READERS, read_choice
 from experiments.scenario.reading.document import Document
@@ -91,7 +90,7 @@ class Settings:
 
     def admission(self, listener: Listener, policy: Policy | None = None) -> AdmissionControl:
         """New, empty admission control. Its tables stay in memory until it gets a dataplane."""
-        return (Delegator if is_distributed(self.spec) else AdmissionControl)(
+        return AdmissionControl(
             self.topology,
             self.spec,
             SimDataplane(),

@@ -13,11 +13,9 @@ from typing import Any
 
 from controllers.errors import InputError, LabError
 from controllers.lsp import Request, TrafficClass
-from controllers.signalling.agents.transport import RemoteTransport
-from controllers.signalling.central import Labelling
+from controllers.signalling.orders import Labelling
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
-from controllers.te.delegation import Delegator
 from controllers.te.lsp_database import LspRecord
 from controllers.te.requests import CarriedRequest
 from controllers.topology import Path, Topology
@@ -104,16 +102,16 @@ class Store:
                 self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
                 for table in ("lsps", "requests")
             )
-            _restore(admission, lsps, requests)
-            if transport := _remote_agents(admission):
-                with suppress(KeyError):  # None of their reports has been stored yet.
-                    transport.cursor = tuple(self._get("agent_reports"))
+            cursor = None
+            with suppress(KeyError):  # No report of the routers has been stored.
+                cursor = tuple(self._get("agent_reports"))
+            _restore(admission, lsps, requests, cursor)
 
     def save(self, admission: AdmissionControl, changes: Changes) -> None:
         with self._reporting_errors("write"), self._db:
             self._set("failed_links", sorted(admission.engine.ted.failed_links))
-            if transport := _remote_agents(admission):
-                self._set("agent_reports", transport.cursor)
+            if cursor := admission.signalling.cursor:
+                self._set("agent_reports", cursor)
             for name in changes.lsps:
                 self._put("lsps", name, _lsp_row(admission, name))
             for name in changes.requests:
@@ -181,11 +179,6 @@ class Store:
             raise LabError(f"the lab's state in {self._path} is damaged: {error!r}") from None
 
 
-def _remote_agents(admission: AdmissionControl) -> RemoteTransport | None:
-    transport = admission.transport if isinstance(admission, Delegator) else None
-    return transport if isinstance(transport, RemoteTransport) else None
-
-
 def _lsp_row(admission: AdmissionControl, name: str) -> Row | None:
     engine = admission.engine
     if (record := engine.admitted.get(name)) is None:
@@ -210,7 +203,12 @@ def _request_row(admission: AdmissionControl, name: str) -> Row | None:
     return _common_columns(carried.request, carried.fec) | {"lsps": json.dumps(carried.lsps)}
 
 
-def _restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequence[Row]) -> None:
+def _restore(
+    admission: AdmissionControl,
+    lsps: Sequence[Row],
+    requests: Sequence[Row],
+    cursor: tuple[str, int] | None,
+) -> None:
     topology, configured = admission.engine.topology, {}
     for row in lsps:
         record = LspRecord(_request(row), row["role"], row["number"], bool(row["stopped"]))
@@ -224,7 +222,7 @@ def _restore(admission: AdmissionControl, lsps: Sequence[Row], requests: Sequenc
         if record.role == "configured":
             configured[row["name"]] = _fec(row)
     carried = [CarriedRequest(_request(r), _fec(r), tuple(json.loads(r["lsps"]))) for r in requests]
-    admission.recall(configured, carried)
+    admission.restore(configured, carried, cursor)
 
 
 def _common_columns(request: Request, fec: Fec | None) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from controllers.dataplanes.sim import SimDataplane
 from controllers.signalling.agents.policy import agent_config
 from controllers.signalling.agents.transport import SimulatedTransport, lossless
-from controllers.te.delegation import Delegator
+from controllers.te.admission import AdmissionControl
 from tests.support import Desk, M, policy
 
 
@@ -16,10 +16,10 @@ class Agency(Desk):
         self.fecs, self.outcomes = {}, {}
         self.medium = medium
         spec = policy(choice)
-        self.admission = Delegator(network, spec, self.tables, listener=self, php=php)
+        self.admission = AdmissionControl(network, spec, self.tables, listener=self, php=php)
         self.engine = self.admission.engine
         self.transport = SimulatedTransport(agent_config(network, spec, php, 1.0), self._carry)
-        self.admission.transport = self.transport
+        self.admission.signalling.transport = self.transport
 
     def _carry(self, arc, message):
         self.heard.append((arc.source, arc.target, message))
@@ -28,8 +28,8 @@ class Agency(Desk):
     def submit(self, name, source, destination, mbps=1, **fields):
         """Without waiting. `outcomes` will have None, or the refusal."""
         request, fec = self._made(name, source, destination, mbps, fields)
-        self.admission.submit(
-            request, fec, (), lambda refusal: self.outcomes.update({name: refusal})
+        self.admission.submit_request(
+            request, [fec], (), lambda refusal: self.outcomes.update({name: refusal})
         )
 
     def talk(self):

@@ -47,7 +47,7 @@ def check(agency):
                 for limit in limits.on(lsp.request.traffic_class):
                     relied[index, limit] += lsp.bps
     assert all(bps <= limit.limit_bps(arcs[i].capacity_bps) for (i, limit), bps in relied.items())
-    assert not agency.admission.conflicts
+    assert not agency.admission.signalling.warnings
 
 
 def run(agency, seconds):

@@ -141,8 +141,9 @@ def test_the_engine_installs_nothing_that_overbooks_whatever_an_agent_reports():
     claim = LspState(Request("liar", "A", "D", 3 * M), False, (0, 2), (200,))
     agency.transport.agents["A"].node.reports.append(claim)
     agency.ask("honest", "A", "D", 2)
-    assert list(agency.admission.conflicts) == [
-        "LSP liar: on A-B-D, link A->B has 2 Mb/s free, and 3 Mb/s is needed: 1 Mb/s is missing"
+    assert list(agency.admission.signalling.warnings) == [
+        "The engine refused what agents agreed: "
+        "LSP liar: on A-B-D, link A->B has 2 Mb/s free, and 3 Mb/s is needed: 1 Mb/s is missing."
     ]
     assert agency.sizes() == {"auto-1@A": 2}
 

@@ -1,9 +1,10 @@
-"""The quick ways of setting LSPs up give just what the general way does."""
+"""Setting LSPs up in bulk gives just what setting them up one by one does."""
 
 import gc
 import pickle
 import random
 import weakref
+from contextlib import nullcontext
 
 import pytest
 
@@ -12,7 +13,6 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import DataplaneError, PolicyError
 from controllers.tables import Label
 from controllers.te.admission import AdmissionControl
-from controllers.te.engine import Engine
 from experiments.scenario.networks import load_topology
 from tests.support import Desk, diamond
 
@@ -29,32 +29,27 @@ class Recording(SimDataplane):
         super().apply(install, remove)
 
 
-def history(choice, php):
+def history(choice, php, batch):
     rng, desk = random.Random(1), Desk(load_topology("core10"), choice, php=php)
-    for number in range(150):
-        ends = rng.sample(desk.engine.topology.edge_routers, 2)
-        place = desk.configure if number % 5 == 0 else desk.ask
-        place(f"x{number}", *ends, rng.uniform(0.1, 1.5), priority=rng.randrange(8))
-        if number % 3 == 0 and (names := list(desk.admission.requests.names)):
-            desk.admission.release(rng.choice(names))
-        if number % 40 == 20:
-            desk.admission.set_failed_links(rng.sample(range(17), 2))
-        desk.wait(0.2)
-    return (
-        desk.everything(),
-        desk.said,
-        desk.said_of_lsps,
-        desk.engine.counters,
-        desk.engine.admitted,
-    )
+    for first in range(0, 150, 10):
+        with batch(desk.admission):
+            for number in range(first, first + 10):
+                ends = rng.sample(desk.engine.topology.edge_routers, 2)
+                place = desk.configure if number % 5 == 0 else desk.ask
+                place(f"x{number}", *ends, rng.uniform(0.1, 1.5), priority=rng.randrange(8))
+                if number % 3 == 0 and (names := list(desk.admission.requests.names)):
+                    desk.admission.release(rng.choice(names))
+                if number % 40 == 20:
+                    desk.admission.set_failed_links(rng.sample(range(17), 2))
+                desk.wait(0.2)
+    engine = desk.engine
+    return desk.everything(), desk.said, desk.said_of_lsps, engine.counters, engine.admitted
 
 
 @pytest.mark.parametrize("php", [True, False])
 @pytest.mark.parametrize("choice", ["cspf", "ars", "team"])
-def test_a_plain_lsp_ends_up_as_the_planner_would_leave_it(choice, php, monkeypatch):
-    quick = history(choice, php)
-    monkeypatch.setattr(Engine, "_is_plain", lambda *_: False)
-    assert history(choice, php) == quick
+def test_in_bulk_all_ends_up_as_it_does_one_by_one(choice, php):
+    assert history(choice, php, AdmissionControl.in_bulk) == history(choice, php, nullcontext)
 
 
 def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():

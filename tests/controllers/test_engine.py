@@ -205,7 +205,7 @@ def test_after_a_failure_priority_decides_who_gets_the_way_round():
     bench = Bench(topology("A D", ("A C", 1), "C D"))
     bench.admit("low", "A", "D", priority=7)
     bench.admit("high", "A", "D", priority=0)
-    bench.engine.igp.route_to("D")
+    bench.engine.signalling.route_to("D")
     bench.engine.set_failed_links({0})
     assert (bench.travelled("high"), bench.travelled("low")) == ("A-C-D", None)
     bench.engine.release("high")

@@ -119,7 +119,7 @@ def test_one_victim_frees_every_link_that_it_crosses():
 
 def test_a_dropped_request_stays_stopped_but_a_configured_lsp_returns():
     desk = Desk(topology(("A B", 2)), "{name: cspf, preemption: PB}")
-    desk.engine.igp.route_to("B")
+    desk.engine.signalling.route_to("B")
     desk.configure("lsp", "A", "B", traffic_class=TrafficClass.AF)
     desk.ask("request", "A", "B")
     desk.ask("high", "A", "B", 2, priority=0)

@@ -7,7 +7,7 @@ from controllers.errors import InputError
 from controllers.lsp import TrafficClass
 from controllers.policy import Reject
 from controllers.te.dimensioning import OptimalRule, Threshold, solve
-from controllers.te.requests import Listener
+from controllers.te.notifications import Listener
 from tests.controllers.test_engine import Stepwise
 from tests.support import Desk, M, diamond, topology
 
@@ -158,7 +158,7 @@ def test_requests_ride_a_chain_of_configured_lsps_while_it_has_room():
 
 def test_a_chain_is_down_while_any_of_its_lsps_is():
     desk = configured()
-    desk.engine.igp.route_to("E")
+    desk.engine.signalling.route_to("E")
     desk.ask("x", "A", "E")
     desk.admission.set_failed_links({3})
     assert (desk.state("x"), desk.walk("x").dropped) == ("down", "A discards FEC E/3")

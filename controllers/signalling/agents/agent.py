@@ -16,8 +16,18 @@ from controllers.signalling.agents import orders
 from controllers.signalling.agents.ingress import IngressLsp, IngressRole, Task
 from controllers.signalling.agents.messages import Message
 from controllers.signalling.agents.node import AgentNode, Timers
-from controllers.signalling.agents.orders import Admit, Answered, LinkReading, Order, Report
+from controllers.signalling.agents.orders import LinkReading, Order, Report
 from controllers.signalling.agents.transit import TransitRole
+from controllers.signalling.orders import (
+    Admit,
+    Answered,
+    Configure,
+    Question,
+    Released,
+    Remove,
+    Reroute,
+    Resize,
+)
 from controllers.topology import Arc, Topology
 from controllers.units import count, format_rate
 
@@ -92,7 +102,7 @@ class Agent(ABC):
         """The LSPs to the request's egress in its class's virtual topology, oldest first."""
         request = order.request
         if order.via:
-            return [self.ingress.lsps[order.via]] if order.via in self.ingress.lsps else []
+            return [self.ingress.lsps[name] for name in order.via if name in self.ingress.lsps]
         return [
             lsp
             for lsp in self.ingress.lsps.values()
@@ -126,7 +136,7 @@ class Agent(ABC):
         self._attach(order.request.name, lsp, order.request.bandwidth_bps)
         self.node.reports.append(Answered(order, None, lsp.name, signalled))
 
-    def answer(self, question: orders.Question, refusal: str | None = None) -> None:
+    def answer(self, question: Question, refusal: str | None = None) -> None:
         self.node.reports.append(Answered(question, refusal))
 
     def queue(self, request: Request, task: Task[None]) -> None:
@@ -181,16 +191,16 @@ class Agent(ABC):
             )
             self._watch_idle(lsp)
 
-    def _execute(self, order: orders.Question | orders.Release) -> None:
+    def _execute(self, order: Question | orders.Release) -> None:
         if isinstance(order, orders.Release):
             if lsp := self._lsp_of.pop(order.request, None):
                 lsp.used_bps -= lsp.requests.pop(order.request)
-                self.node.reports.append(orders.Released(self.node.router, order.request))
+                self.node.reports.append(Released(self.node.router, order.request))
                 self._watch_idle(lsp)
         elif isinstance(order, Admit):
             if not self.decide_at_once(order):
                 self.queue(order.request, self._admit(order))
-        elif isinstance(order, orders.Configure):
+        elif isinstance(order, Configure):
             self._pending[order.request.name] = new = IngressLsp(order.request, configured=True)
             self.queue(order.request, self._configure(order, new))
         elif lsp := self.ingress.lsps.get(order.lsp) or self._pending.get(order.lsp):
@@ -199,27 +209,25 @@ class Agent(ABC):
             self.answer(order, f"LSP {order.lsp} was not set up, or has been torn down")
 
     def _admit(self, order: Admit) -> Task[None]:
-        if order.via and order.via not in self.ingress.lsps:
-            self.answer(order, f"LSP {order.via} was not set up")
+        if order.via and order.via[0] not in self.ingress.lsps:
+            self.answer(order, f"LSP {order.via[0]} was not set up")
         elif not self.decide_at_once(order):
             yield from self.admit(order)
 
-    def _configure(self, order: orders.Configure, lsp: IngressLsp) -> Task[None]:
+    def _configure(self, order: Configure, lsp: IngressLsp) -> Task[None]:
         if lsp.name in self.ingress.lsps:
             self.answer(order, f"there is already an LSP named {lsp.name!r}")
         else:
             self.answer(order, (yield from self.ingress.set_up(lsp, lsp.bps, "")))
         self._pending.pop(lsp.name, None)
 
-    def _change(
-        self, order: orders.Resize | orders.Reroute | orders.Remove, lsp: IngressLsp
-    ) -> Task[None]:
+    def _change(self, order: Resize | Reroute | Remove, lsp: IngressLsp) -> Task[None]:
         ingress, refusal = self.ingress, None
         if ingress.lsps.get(lsp.name) is not lsp:
             refusal = f"LSP {lsp.name} was not set up, or has been torn down"
-        elif isinstance(order, orders.Reroute):
+        elif isinstance(order, Reroute):
             refusal = yield from ingress.set_up(lsp, lsp.bps, "on request", through=order.routers)
-        elif isinstance(order, orders.Remove):
+        elif isinstance(order, Remove):
             if lsp.requests:
                 refusal = f"LSP {lsp.name} carries {count(len(lsp.requests), 'request')}"
             else:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from controllers.signalling.agents.agent import Agent, Scheme
 from controllers.signalling.agents.ingress import Task
 from controllers.signalling.agents.node import AgentNode
-from controllers.signalling.agents.orders import Admit
+from controllers.signalling.orders import Admit
 
 
 @dataclass(frozen=True)

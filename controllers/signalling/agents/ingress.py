@@ -12,7 +12,8 @@ from typing import TypeVar
 from controllers.lsp import Request
 from controllers.signalling.agents.messages import Message, Purpose
 from controllers.signalling.agents.node import AgentNode
-from controllers.signalling.agents.orders import LspState, Removed
+from controllers.signalling.agents.orders import LspState
+from controllers.signalling.orders import Removed
 from controllers.units import format_rate
 
 T = TypeVar("T")

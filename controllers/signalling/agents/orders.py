@@ -1,45 +1,13 @@
-"""What passes between an agent and the controller: orders go in, and reports come out."""
+"""What passes between an agent and the controller: orders go in, and reports come out.
+
+These come on top of the questions and reports that every signalling has, in `signalling/orders.py`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controllers.lsp import Request
-
-
-@dataclass(frozen=True)
-class Admit:
-    """Admit a request, on the LSP `via` if one is named."""
-
-    request: Request
-    via: str | None = None
-
-
-@dataclass(frozen=True)
-class Configure:
-    """Set up an LSP that the user has configured."""
-
-    request: Request
-
-
-@dataclass(frozen=True)
-class Resize:
-    lsp: str
-    bandwidth_bps: int
-
-
-@dataclass(frozen=True)
-class Reroute:
-    lsp: str
-    routers: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Remove:
-    lsp: str
-
-
-Question = Admit | Configure | Resize | Reroute | Remove
-"""The orders to which an agent replies with `Answered`."""
+from controllers.signalling.orders import Answered, Question, Released, Removed
 
 
 @dataclass(frozen=True)
@@ -89,34 +57,6 @@ class Started:
 
     router: str
     boot: int
-
-
-@dataclass(frozen=True)
-class Answered:
-    """The outcome of an order.
-
-    `lsp` is the LSP that an admitted request uses, and `signalled` says whether that took messages.
-    """
-
-    question: Question
-    refusal: str | None = None
-    lsp: str = ""
-    signalled: bool = False
-
-
-@dataclass(frozen=True)
-class Released:
-    """A request has left its LSP."""
-
-    router: str
-    request: str
-
-
-@dataclass(frozen=True)
-class Removed:
-    """An LSP has been torn down."""
-
-    lsp: str
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from controllers import routing
+from controllers.controls import Controls
 from controllers.errors import InputError
-from controllers.loading.spec import PolicySpec, is_file, policy_class
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.policy import Decision, Policy
@@ -18,6 +19,8 @@ _SHORTEST_REFRESH_S = 0.1
 
 @dataclass
 class Distributed(Policy):
+    default_controls = Controls(signalling="agents")
+
     refresh: str = "5s"
     idle: str = "60s"
 
@@ -35,17 +38,20 @@ class Distributed(Policy):
         return option("refresh", parse_time, self.refresh), option("idle", parse_time, self.idle)
 
 
-def is_distributed(policy: PolicySpec) -> bool:
-    return not is_file(policy.source) and issubclass(policy_class(policy.source), Distributed)
-
-
 def agent_config(
     topology: Topology, spec: PolicySpec, php: bool, scale: float
 ) -> AgentConfig | None:
     """What the policy's agents start with, if it has any."""
-    if not (is_distributed(spec) and isinstance(policy := spec.create(), Distributed)):
+    if spec.controls.signalling != "agents":
         return None
-    controls = spec.controls
+    return config_of(topology, spec.create(), spec.controls, php, scale)
+
+
+def config_of(
+    topology: Topology, policy: Policy, controls: Controls, php: bool, scale: float
+) -> AgentConfig:
+    if not isinstance(policy, Distributed):
+        raise InputError(f"the policy {type(policy).__name__} has no agents to do its signalling")
     measure_s = controls.measurement.interval_s if controls.measurement else None
     scheme = policy.scheme()
     _check_refresh(topology, scheme.refresh_s)

@@ -14,8 +14,8 @@ from controllers.signalling.agents.agent import Agent, Scheme
 from controllers.signalling.agents.ingress import IngressLsp, Task
 from controllers.signalling.agents.messages import Fault, Message
 from controllers.signalling.agents.node import AgentNode
-from controllers.signalling.agents.orders import Admit
 from controllers.signalling.agents.transit import PathState, TransitRole
+from controllers.signalling.orders import Admit
 from controllers.units import format_rate
 
 TriggerKind = Literal["rejections", "blocking", "load", "never"]

@@ -8,8 +8,7 @@ from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
 from experiments.papers.common.paper import varied, written
 from experiments.run.admission_statistics import agent_work
-from experiments.run.negotiation import timeline_class
-from experiments.run.timeline import Recorder
+from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.trials import TrialJob, jobs_of
 
@@ -112,7 +111,7 @@ def plan_jobs(size: CreationRunSize) -> list[CreationJob]:
 def run_job(job: CreationJob) -> CreationRun:
     _, (scenario, policy) = job
     sampler = _Sampler()
-    timeline = timeline_class(policy)(scenario, policy, SimDataplane(), sampler)
+    timeline = Timeline(scenario, policy, SimDataplane(), sampler)
     while MOST_REQUESTS not in sampler.run and (due := timeline.next_time) is not None:
         timeline.step(due)
     return sampler.run

@@ -12,6 +12,7 @@ from functools import partial
 
 from controllers.loading.spec import BUILT_IN, PolicySpec, policy_class
 from controllers.lsp import LOWEST_PRIORITY, TrafficClass
+from controllers.signalling.base import SIGNALLINGS
 from experiments.scenario import policies
 from experiments.scenario.demands import DemandsSection
 from experiments.scenario.flows import WORDS, FlowSection, PatternSection
@@ -87,6 +88,8 @@ def _policy_name() -> Schema:
 
 
 def _common_option(builder: SchemaBuilder, key: str) -> Schema:
+    if key == "signalling":
+        return words(SIGNALLINGS)
     forms = [builder.scalar("switch"), {"const": "none"}]
     if key not in _COMMON_OPTIONS:
         return either(*forms)

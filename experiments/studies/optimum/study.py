@@ -15,7 +15,7 @@ from controllers.lsp import Request
 from controllers.policies.fbo import FreeBandwidthOnly
 from controllers.policies.static import Static
 from controllers.policy import PairPolicy
-from controllers.signalling.agents.policy import Distributed
+from controllers.signalling.base import signalling_class
 from experiments.progress import Observer
 from experiments.run.busiest_moment import ActiveFlows
 from experiments.run.optimum_gap import STUDY_LIMITS, OptimumGap, with_bounds
@@ -235,7 +235,10 @@ def _why_unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
         return "no flow gives a path to follow"
     if issubclass(kind, PairPolicy) and not two_way:
         return "with no two-way requests to choose LSP pairs for, this is cspf"
-    if issubclass(kind, Distributed) and scenario.topology.shared:
+    if (
+        scenario.topology.shared
+        and signalling_class(policy.controls.signalling).routers_choose_paths
+    ):
         return "agents cannot book a capacity that both directions share"
     if issubclass(kind, FreeBandwidthOnly) and not configured:
         return "there are no configured LSPs to resize"

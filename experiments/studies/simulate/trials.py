@@ -7,7 +7,6 @@ from controllers.loading.spec import PolicySpec, policy_class
 from controllers.measurement.counters import Reading
 from controllers.policy import Watcher
 from experiments.run.admission_statistics import AdmissionRecorder
-from experiments.run.negotiation import timeline_class
 from experiments.run.timeline import Timeline
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial, databases
@@ -65,7 +64,7 @@ def play(
     measurement = policy.controls.measurement
     watches = measurement and issubclass(policy_class(policy.source), Watcher)
     gauge = OfferedGauge(scenario, measurement.interval_s) if measurement and watches else None
-    timeline = timeline_class(policy)(
+    timeline = Timeline(
         scenario, policy, SimDataplane(), recorder, gauge=gauge.read if gauge else None
     )
     if gauge:

@@ -6,9 +6,9 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from controllers.errors import InputError, Refused
+from controllers.network import BlockedError
 from controllers.policy import Reject
 from controllers.te.admission import AdmissionControl
-from controllers.te.decisions import BlockedError
 from experiments.scenario.lsps import build_lsps
 from mplslab.server.api import bodies, replies, views
 from mplslab.server.api.context import ControllerParam, WhatIf, known

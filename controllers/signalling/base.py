@@ -1,0 +1,199 @@
+"""The interface between the TE engine and the routers, and its implementations by name.
+
+The engine gives orders, and a signalling carries them out. Whatever the routers decide or learn
+later comes back as reports, which the engine takes into the LSP database. A signalling may read the
+TE database, but never changes it, and never calls the engine.
+
+To add one, subclass `Signalling`, state its traits, and give it a name in `SIGNALLINGS`.
+"""
+
+# ruff: noqa: B027 (the empty methods are defaults, which most signallings keep)
+
+import importlib
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from controllers.controls import Controls
+from controllers.errors import InputError, LabError, unknown
+from controllers.lsp import Lsp, Request
+from controllers.measurement.counters import Reading
+from controllers.policy import Policy
+from controllers.signalling.ftn import FtnTable, LspChain
+from controllers.signalling.igp import Igp
+from controllers.signalling.installer import Installer
+from controllers.signalling.labels import LabelAllocator
+from controllers.signalling.orders import Labelling, LspOrder, LspReport, Question, SignallingReport
+from controllers.tables import Entry, Fec
+from controllers.ted import TeDatabase
+from controllers.topology import Arc, Path
+
+SIGNALLINGS = {
+    "central": "controllers.signalling.central:CentralSignalling",
+    "agents": "controllers.signalling.agents.signalling:AgentSignalling",
+}
+"""The module and the class of each signalling. A module is imported when it is first used."""
+
+
+@dataclass(frozen=True)
+class SignallingContext:
+    """What a signalling works with. `scale` is how many times slower the real links run."""
+
+    ted: TeDatabase
+    installer: Installer
+    policy: Policy
+    controls: Controls
+    php: bool
+    scale: float
+
+
+class Signalling(ABC):
+    """One way to distribute labels. The defaults suit one that acts at once, from the controller.
+
+    `labels` has the labels in use in each router, and `ftn` the LSPs that carry each FEC.
+    """
+
+    answers_later: ClassVar[bool] = False
+    """Whether outcomes come as reports, after the call that gave the order has returned."""
+
+    routers_choose_paths: ClassVar[bool] = False
+    """Whether requests go to the ingress routers, through `ask`, and the engine plans nothing."""
+
+    programs_routers: ClassVar[bool] = False
+    """Whether the routers fill their own tables, so the controller must not write or mend them."""
+
+    def __init__(self, context: SignallingContext) -> None:
+        self.context = context
+        self.php = context.php
+        self.labels = LabelAllocator(context.ted.topology)
+        self.ftn = FtnTable(context.installer, self.drain_s)
+        self.warnings: deque[str] = deque(maxlen=100)
+        """Sentences for the user. Whoever shows one takes it out."""
+        self._igp = Igp(context.ted, context.installer)
+
+    # Orders from the engine.
+
+    @abstractmethod
+    def signal(
+        self, orders: Sequence[LspOrder], chains: Mapping[Fec, LspChain], now: float
+    ) -> None:
+        """Set up, change or block these LSPs, in this order, and put these FECs on their chains.
+
+        If this raises, nothing has changed. With `answers_later`, an order that is labelled and
+        has a path but no labelling must get an `LspReport`, unless a newer order replaces it.
+        """
+
+    @abstractmethod
+    def withdraw(self, name: str, now: float) -> None:
+        """Tear an LSP down. No report on it may follow."""
+
+    def unmap_fec(self, fec: Fec, now: float) -> None:
+        """Take a FEC off its LSPs."""
+        self.ftn.remove(fec, now)
+
+    def route_to(self, egress: str) -> None:
+        """Give every router an IP route to this egress, from now on."""
+        if not self.programs_routers:
+            self._igp.route_to(egress)
+
+    # What happens in the network.
+
+    def links_changed(self) -> None:
+        """The TE database has a new set of failed links."""
+        self._igp.converge()
+
+    def measured(self, reading: Reading) -> None:
+        """The links' loads have been read."""
+
+    def next_timer(self, now: float) -> float | None:
+        """When `advance` or `reports` next has work to do."""
+        return self.ftn.next_sweep
+
+    def advance(self, now: float) -> None:
+        self.ftn.sweep(now)
+
+    # Only with `answers_later`.
+
+    def connect(self, host: Any, polled: bool = False) -> None:
+        """Use the processes that the backend `host` runs in the routers, and simulate none.
+
+        With `polled`, nobody else says when reports have come, so `next_timer` must poll.
+        """
+
+    def reports(self, now: float) -> Iterable[SignallingReport]:
+        """The reports since the last call. The engine takes in each one before it asks for more."""
+        return ()
+
+    def await_reports(self) -> Iterable[SignallingReport]:
+        """As `reports`, but wait for some. Raises `LabError` if the routers take too long."""
+        raise LabError("the routers do not answer")
+
+    @property
+    def cursor(self) -> tuple[str, int] | None:
+        """How far the host's log of reports has been read. A live lab stores this."""
+        return None
+
+    def resume(
+        self,
+        lsps: Iterable[LspReport],
+        requests: Iterable[tuple[Request, LspChain]],
+        cursor: tuple[str, int] | None,
+    ) -> None:
+        """Learn what a live lab had stored, after `signal` has been given its LSPs and FECs."""
+
+    # Only with `routers_choose_paths`.
+
+    def ask(self, router: str, question: Question) -> str | None:
+        """Pass a question to an ingress, or return the reason why it is refused at once."""
+        raise NotImplementedError
+
+    def release(self, request: Request) -> None:
+        """Tell the ingress that an admitted request has ended."""
+
+    def check_name(self, name: str) -> None:
+        """Raise `InputError` if the routers keep this name for LSPs of their own."""
+
+    def work(self) -> dict[str, tuple[int, int, int, int, int]] | None:
+        """For each router: its requests, refusals, messages, refreshes and retries so far."""
+        return None
+
+    # What is in place.
+
+    @abstractmethod
+    def labelling(self, name: str) -> Labelling:
+        """An LSP's labels. An LSP that is down has none."""
+
+    def transit(self, name: str) -> tuple[Entry, ...]:
+        """The entries that exist for this LSP alone, after its ingress and in order."""
+        return ()
+
+    def entries(self, fec: Fec) -> list[Entry]:
+        """The ingress and transit entries that a FEC's packets meet."""
+        transit = (entry for name in self.ftn.chains.get(fec, ()) for entry in self.transit(name))
+        return [*self.ftn.entries.get(fec, ()), *transit]
+
+    def drain_s(self, name: str) -> float:
+        """The longest time that a packet can spend on an LSP. Replaced entries stay that long."""
+        return 0.0
+
+    def bypasses(self, name: str) -> dict[Arc, Path | None]:
+        """The installed bypass of each arc of an LSP."""
+        return {}
+
+    def has_stale_bypasses(self, lsp: Lsp) -> bool:
+        """Whether the LSP would get other bypasses if it were signalled again."""
+        return False
+
+    def is_on_bypass(self, entry: Entry) -> bool:
+        """Whether this is a transit entry of a bypass."""
+        return False
+
+
+def signalling_class(name: str) -> type[Signalling]:
+    if name not in SIGNALLINGS:
+        raise InputError(unknown("signalling", name, SIGNALLINGS))
+    module, _, attribute = SIGNALLINGS[name].partition(":")
+    kind: type[Signalling] = getattr(importlib.import_module(module), attribute)
+    return kind

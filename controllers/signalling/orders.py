@@ -1,0 +1,120 @@
+"""What passes between the TE engine and a signalling: orders and questions, and reports."""
+
+from dataclasses import dataclass
+
+from controllers.lsp import Request
+from controllers.memory import value
+from controllers.topology import Path
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """The labels of an LSP, and for each of its arcs the bypass with its labels, or None."""
+
+    labels: tuple[int, ...] = ()
+    bypasses: tuple[tuple[Path, tuple[int, ...]] | None, ...] = ()
+
+
+@value
+class LspOrder:
+    """An LSP to signal. With no `path` it is down: its packets are discarded, not routed by IP.
+
+    An order that is not `labelled` is a reservation on the links' own one-hop LSPs, which need no
+    labels. With a `labelling`, the labels have been chosen already: they come from the stored
+    state or from a report, and the routers need not be asked.
+    """
+
+    request: Request
+    path: Path | None
+    number: int
+    labelled: bool = True
+    labelling: Labelling | None = None
+
+
+@dataclass(frozen=True)
+class Admit:
+    """Admit a request, on the configured LSPs `via` if any are named."""
+
+    request: Request
+    via: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Configure:
+    """Set up an LSP that the user has configured."""
+
+    request: Request
+
+
+@dataclass(frozen=True)
+class Resize:
+    lsp: str
+    bandwidth_bps: int
+
+
+@dataclass(frozen=True)
+class Reroute:
+    lsp: str
+    routers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Remove:
+    lsp: str
+
+
+Question = Admit | Configure | Resize | Reroute | Remove
+"""What an ingress is asked to decide, where routers choose the paths. The reply is `Answered`."""
+
+
+@dataclass(frozen=True)
+class Answered:
+    """The outcome of a question. It comes after the reports on the LSPs that the question changed.
+
+    `lsp` is the LSP that an admitted request uses, and `signalled` says whether that took messages.
+    """
+
+    question: Question
+    refusal: str | None = None
+    lsp: str = ""
+    signalled: bool = False
+
+
+@dataclass(frozen=True)
+class LspReport:
+    """An LSP as the routers now have it: up on `path` with `labels`, or down with no path.
+
+    If it differs in path or bandwidth from the latest order, that order has failed, for `why`.
+    `configured` says that a new LSP was made for a `Configure`, and not by the routers' own choice.
+    """
+
+    request: Request
+    path: Path | None
+    labels: tuple[int, ...] = ()
+    why: str = ""
+    configured: bool = False
+
+
+@dataclass(frozen=True)
+class Removed:
+    """An LSP has been torn down."""
+
+    lsp: str
+
+
+@dataclass(frozen=True)
+class Released:
+    """A request has left its LSP at the ingress `router`."""
+
+    router: str
+    request: str
+
+
+@dataclass(frozen=True)
+class Restarted:
+    """The signalling process of a router has started again."""
+
+    router: str
+
+
+SignallingReport = LspReport | Answered | Removed | Released | Restarted
