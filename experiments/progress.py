@@ -30,6 +30,9 @@ class Observer:
     def count(self, jobs: JobCount) -> None:
         pass
 
+    def end_count(self) -> None:
+        pass
+
     def note(self, text: str) -> None:
         pass
 

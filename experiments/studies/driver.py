@@ -202,7 +202,9 @@ class Driver:
         if batch.stage:
             self.observer.stage(batch.stage)
         show_count()
-        with closing(self._execute(batch, wanted_jobs())) as results:
+        with ExitStack() as stack:
+            stack.callback(self.observer.end_count)
+            results = stack.enter_context(closing(self._execute(batch, wanted_jobs())))
             for position, result in results:
                 index = started[position]
                 if isinstance(result, Died) and batch.if_died:

@@ -79,7 +79,7 @@ def missing_of(result: OptimumResult[Any]) -> str | None:
         return None
     return (
         f"{PARTIAL}: only {unfinished.finished:,} of {count(unfinished.planned, 'run')} finished: "
-        f"{unfinished.cause}. Rows are missing for {listing(unfinished.policies, 10)}."
+        f"{unfinished.cause}. Some rows are missing for {listing(unfinished.policies, 10)}."
     )
 
 

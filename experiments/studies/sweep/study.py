@@ -77,6 +77,7 @@ class SweepStudy(Study[SweepResult]):
         batch: Batch[SweepPoint, PointRecord] = Batch(
             run_point,
             points,
+            "running the points",
             unit="point",
             isolated=True,
             local_workers=1 if grid.mode.real else None,

@@ -85,9 +85,12 @@ class _LiveBars(Observer):
             self._count,
             description=str(jobs),
             completed=jobs.done / max(1, jobs.total),
-            visible=jobs.done < jobs.total,
+            visible=True,
             ends_at=None if jobs.left_s is None else time.monotonic() + jobs.left_s,
         )
+
+    def end_count(self) -> None:
+        self._bars.update(self._count, visible=False)
 
     def note(self, text: str) -> None:
         self._bars.console.print(text)
