@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
+from itertools import zip_longest
 
 from controllers.lsp import Lsp, TrafficClass
 from controllers.memory import Immutable, value
@@ -21,7 +22,7 @@ class _Route(Immutable):
     """The labels and entries of an LSP on one path. An LSP that moves gets a new route.
 
     `actions` is for the routers that get the packets unlabelled: the ingress, or every router of a
-    hop-by-hop reservation. `bypasses` has a path, or None, for each arc.
+    hop-by-hop reservation. `bypasses` has a path or None for each arc, or is empty if none has one.
     """
 
     actions: tuple[IngressAction, ...]
@@ -99,7 +100,8 @@ class CentralSignalling(Signalling):
     def labelling(self, name: str) -> Labelling:
         route = self._routes.get(name, _Route(()))
         labels = {key[0]: labels_of(self._bypasses.entries(key)) for key in route.tunnels}
-        bypasses = tuple((path, labels[path]) if path else None for path in route.bypasses)
+        paths = self.bypasses(name).values()
+        bypasses = tuple((path, labels[path]) if path else None for path in paths)
         return Labelling(labels_of(route.transit), bypasses)
 
     def transit(self, name: str) -> tuple[Entry, ...]:
@@ -114,11 +116,11 @@ class CentralSignalling(Signalling):
 
     def bypasses(self, name: str) -> dict[Arc, Path | None]:
         route = self._routes.get(name)
-        return dict(zip(route.path, route.bypasses, strict=True)) if route and route.path else {}
+        return dict(zip_longest(route.path, route.bypasses)) if route and route.path else {}
 
     def has_stale_bypasses(self, lsp: Lsp) -> bool:
-        best = self._best_bypasses(lsp.path, lsp.request.protect)
-        return self.bypasses(lsp.name) != dict(zip(lsp.path, best, strict=True))
+        best = self._best_bypasses(lsp.path) if lsp.request.protect else ()
+        return self._routes[lsp.name].bypasses != best
 
     def is_on_bypass(self, entry: Entry) -> bool:
         return self._bypasses.has(entry)
@@ -138,10 +140,11 @@ class CentralSignalling(Signalling):
         if path is None:
             return _Route((IngressAction(request.source, (), None),))
         constraints = request.constraints
-        if given:
+        bypasses: tuple[Path | None, ...] = ()
+        if given and any(given.bypasses):
             bypasses = tuple(each[0] if each else None for each in given.bypasses)
-        else:
-            bypasses = self._best_bypasses(path, constraints.protect)
+        elif constraints.protect and not given:
+            bypasses = self._best_bypasses(path)
         route = self._routes.get(request.name)
         if route is None or not _matches(route, path, bypasses, given.labels if given else None):
             route = self._new_route(order, path, bypasses)
@@ -155,34 +158,33 @@ class CentralSignalling(Signalling):
             return route
         return replace(route, actions=(replace(first, policer=policer), *route.actions[1:]))
 
-    def _best_bypasses(self, path: Path, protect: bool) -> tuple[Path | None, ...]:
-        if protect:
-            return tuple(map(self._bypasses.shortest_bypass, path))
-        return (None,) * len(path.arcs)
+    def _best_bypasses(self, path: Path) -> tuple[Path | None, ...]:
+        best = tuple(map(self._bypasses.shortest_bypass, path))
+        return best if any(best) else ()
 
     def _new_route(self, order: LspOrder, path: Path, bypasses: tuple[Path | None, ...]) -> _Route:
         """Take all the labels that a route needs, or none."""
         kind, given = order.request.traffic_class, order.labelling
-        backups: list[Bypass | None] = [None] * len(bypasses)
-        tunnels: list[BypassKey] = []
-        transit: tuple[Entry, ...] = ()
+        backups: tuple[Bypass | None, ...] = ()
+        tunnels: tuple[BypassKey, ...] = ()
         try:
-            for index, bypass in enumerate(bypasses):
-                if bypass:
-                    stored = given.bypasses[index] if given else None
-                    backups[index] = self._bypasses.join((bypass, kind), stored and stored[1])
-                    tunnels.append((bypass, kind))
+            for bypass in bypasses:
+                if bypass is None:
+                    backups += (None,)
+                    continue
+                stored = given.bypasses[len(backups)] if given else None
+                backups += (self._bypasses.join((bypass, kind), stored and stored[1]),)
+                tunnels += ((bypass, kind),)
             if order.labelled:
                 labels = given.labels if given else None
                 action, transit = label_path(self.labels, path, kind, self.php, backups, labels)
-                actions: tuple[IngressAction, ...] = (action,)
-            else:
-                hops = zip(path, backups, strict=True)
-                actions = tuple(IngressAction(arc.source, (), arc, backup) for arc, backup in hops)
+                return _Route((action,), path, transit, bypasses, tunnels, kind)
         except BaseException:
             self._free((), tunnels)
             raise
-        return _Route(actions, path, transit, bypasses, tuple(tunnels), kind)
+        hops = zip_longest(path, backups)
+        actions = tuple(IngressAction(arc.source, (), arc, backup) for arc, backup in hops)
+        return _Route(actions, path, (), bypasses, tunnels, kind)
 
     def _free(self, transit: Sequence[Entry], tunnels: Sequence[BypassKey]) -> None:
         free_labels(self.labels, transit)

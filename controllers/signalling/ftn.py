@@ -51,11 +51,12 @@ class FtnTable:
                 in_use = [entries[0]]
                 for entry in entries[1:]:
                     (in_use if entry.key in installed else unreached).append(entry)
-                for stage, entry in enumerate(reversed(in_use), first_stage):
-                    if stage < len(stages):
-                        stages[stage].append(entry)
-                    else:
-                        stages.append([entry])
+                stage = first_stage
+                while in_use:
+                    if stage == len(stages):
+                        stages.append([])
+                    stages[stage].append(in_use.pop())
+                    stage += 1
         self._installer.install(stages)
         for group in groups:
             for fec, chain, entries in group:

@@ -41,18 +41,9 @@ class Installer:
 
     def install(self, stages: Sequence[Sequence[Entry]]) -> None:
         """As `apply`, for stages that remove nothing. These can join a batch."""
-        if self._batch is None or self._replaces_any(stages):
+        if self._batch is None or not self._add_to_batch(stages, *self._batch):
             self.apply(*map(installing, stages))
-            return
-        # No packet uses a new entry yet, so all stages after the first can go in together.
-        held, (waiting, second) = self.entries, self._batch
-        for stage in stages:
-            for entry in stage:
-                if entry.key not in held:  # A bypass's entries may be there already.
-                    held[entry.key] = entry
-                    waiting.append(entry)
-            waiting = second
-        if len(self._batch[0]) + len(second) >= _LARGEST_BATCH:
+        elif len(self._batch[0]) + len(self._batch[1]) >= _LARGEST_BATCH:
             self._flush()
 
     @contextmanager
@@ -72,13 +63,23 @@ class Installer:
         finally:
             self._batch = None
 
-    def _replaces_any(self, stages: Sequence[Sequence[Entry]]) -> bool:
-        held = self.entries
+    def _add_to_batch(
+        self, stages: Sequence[Sequence[Entry]], first: list[Entry], second: list[Entry]
+    ) -> bool:
+        """Add the new entries, or return False at one that would replace another.
+
+        No packet uses a new entry yet, so all stages after the first can go in together.
+        """
+        held, waiting = self.entries, first
         for stage in stages:
             for entry in stage:
-                if entry.key in held and held[entry.key] != entry:
-                    return True
-        return False
+                if entry.key not in held:
+                    held[entry.key] = entry
+                    waiting.append(entry)
+                elif held[entry.key] != entry:
+                    return False
+            waiting = second
+        return True
 
     def _flush(self) -> None:
         if self._batch:

@@ -53,36 +53,44 @@ class LabelAllocator:
     """
 
     def __init__(self, topology: Topology) -> None:
-        self.in_use: set[tuple[str, int]] = set()
+        self._taken: dict[str, set[int]] = {router: set() for router in topology.numbers}
         self._next = {
             kind: {router: 100 * number for router, number in topology.numbers.items()}
             for kind in TrafficClass
         }
 
+    @property
+    def in_use(self) -> set[tuple[str, int]]:
+        """A new set of all the labels that are taken, each with its router."""
+        return {(router, label) for router, taken in self._taken.items() for label in taken}
+
+    def is_taken(self, router: str, label: int) -> bool:
+        return label in self._taken[router]
+
     def take(self, router: str, kind: TrafficClass) -> int:
-        upcoming, start = self._next[kind], RANGE_START[kind]
+        upcoming, start, taken = self._next[kind], RANGE_START[kind], self._taken[router]
         step = upcoming[router]
         end = step + RANGE_SIZE
         while step < end:
             offset = step % RANGE_SIZE
-            taken = router, start + offset
-            if offset >= _RESERVED and taken not in self.in_use:
+            label = start + offset
+            if offset >= _RESERVED and label not in taken:
                 upcoming[router] = offset + 1
-                self.in_use.add(taken)
-                return taken[1]
+                taken.add(label)
+                return label
             step += 1
         raise LabError(f"router {router} has no {kind.value} label left")
 
     def claim(self, router: str, kind: TrafficClass, label: int) -> int:
         """Take a label that a router holds already."""
-        if (router, label) in self.in_use:
+        if self.is_taken(router, label):
             raise LabError(f"router {router} has label {label} twice")
-        self.in_use.add((router, label))
+        self._taken[router].add(label)
         self._next[kind][router] = max(self._next[kind][router], label % RANGE_SIZE + 1)
         return label
 
     def free(self, router: str, label: int) -> None:
-        self.in_use.remove((router, label))
+        self._taken[router].remove(label)
 
 
 @value

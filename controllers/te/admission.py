@@ -187,7 +187,8 @@ class AdmissionControl:
             if isinstance(outcome, Reject):
                 self._listener.lsp(Notification("rejected", name, why=outcome.reason))
             else:
-                self.configured.update(zip(request.names, fecs, strict=True))
+                for index, each in enumerate(request.names):
+                    self.configured[each] = fecs[index]
         finally:
             self._settle()
         if isinstance(outcome, Reject) or not engine.pending.unconfirmed:

@@ -243,10 +243,10 @@ class AgentSignalling(CentralSignalling):
         if len(state.labels) != path.hops - self.php:
             return f"{path} has {len(state.labels)} labels"
         wanted = self._labels(state)
-        if installed or not wanted & self.labels.in_use:
+        if installed or not any(self.labels.is_taken(*each) for each in wanted):
             return None
         self._end_draining(wanted, self._now)  # A restarted agent does not know what is draining.
-        taken = sorted(wanted & self.labels.in_use)
+        taken = sorted(each for each in wanted if self.labels.is_taken(*each))
         return f"router {taken[0][0]} has label {taken[0][1]} in use" if taken else None
 
     def _path(self, state: LspState) -> Path | None:

@@ -122,7 +122,7 @@ class TransitRole:
         if hop > len(message.labels):
             return None
         label = message.labels[hop - 1]
-        if (self._node.router, label) not in self.labels.in_use:
+        if not self.labels.is_taken(self._node.router, label):
             return self.labels.claim(self._node.router, message.traffic_class, label)
         owner_state = next(state for state in self.states.values() if state.label == label)
         if owner_state.message.lsp != message.lsp or owner_state.message.way > message.way:
