@@ -8,6 +8,7 @@ import base64
 import json
 import os
 import pathlib
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -35,9 +36,7 @@ class Lab:
     """
 
     def __init__(self, name: str | None = None) -> None:
-        from mplslab.server.directory import (
-            LabDirectory,
-        )
+        from mplslab.server.directory import LabDirectory
 
         self._directory = LabDirectory.named(name)
         self._started_here = False
@@ -66,19 +65,19 @@ class Lab:
         from mplslab.server import lifecycle
 
         lab = cls(name)
-        options = lifecycle.UpOptions(
-            topology=None if topology is None else os.fspath(topology),
-            policy=json.dumps(dict(policy)) if isinstance(policy, Mapping) else policy,
-            lsps=None if lsps is None else pathlib.Path(lsps),
+        given = lifecycle.given_settings(
+            None if topology is None else os.fspath(topology),
+            json.dumps(dict(policy)) if isinstance(policy, Mapping) else policy,
             dataplane=dataplane,
             scale=scale,
             php=php,
-            transmission_time=transmission_time,
             seed=seed,
             vm=vm,
             port=port,
+            transmission_time=transmission_time,
         )
-        lifecycle.up(lab._directory, options, _serve_api, progress)
+        lsp_file = None if lsps is None else pathlib.Path(lsps)
+        lifecycle.up(lab._directory, given, lsp_file, _serve_api, progress)
         lab._started_here = True
         return lab
 
@@ -302,4 +301,5 @@ def _body(**fields: Any) -> Json:
 def _serve_api(directory: "LabDirectory", new_network: bool, startup: "Startup") -> None:
     from mplslab.server.api.server import serve  # Only the controller's process needs FastAPI.
 
-    serve(startup, directory, new_network)
+    package = sys.modules["mplslab"]  # It imports this module, so we cannot import it.
+    serve(directory, new_network, startup, package.__version__)

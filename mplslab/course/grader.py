@@ -22,31 +22,33 @@ class Grader:
     def __init__(self, context: CheckContext, exercise: Exercise | None = None) -> None:
         self.setup_error: SetupError | None = None
         """Set if a folder was not judged because root, a program or a feature is missing."""
-        self._bench = context
+        self._context = context
         self._exercise = exercise
 
     def grade_all(self, folders: Sequence[Path]) -> Iterator[Grade]:
         for done, folder in enumerate(folders):
             if len(folders) > 1:
-                self._bench.observer.stage("checking", done / len(folders))
+                self._context.observer.stage("checking", done / len(folders))
             yield self.grade(folder)
 
     def grade(self, folder: Path) -> Grade:
         exercise = self._exercise
         try:
             exercise = exercise or exercise_of(folder)
-            findings = _check_of(exercise)(Submission(folder, exercise), self._bench)
+            findings = _check_of(exercise)(Submission(folder, exercise), self._context)
         except InputError as error:
             hint = "Mend that file, or compare the folder with a new one from `exercise start`."
             findings = Findings([Criterion("readable", False, str(error), hint)])
         except PolicyError as error:
             hint = "Mend that first. To see what the policy prints, run it as the handout does."
-            findings = Findings([Criterion("runs", False, str(error), hint)], seed=self._bench.seed)
+            findings = Findings(
+                [Criterion("runs", False, str(error), hint)], seed=self._context.seed
+            )
         except Exception as error:
             if isinstance(error, SetupError):
                 self.setup_error = error
             elif not isinstance(error, NotJudgedError):
-                self._bench.close()  # The next folder gets a new sandbox.
+                self._context.close()  # The next folder gets a new sandbox.
             why = str(error) if isinstance(error, LabError) else f"the checker failed: {error!r}"
             findings = Findings([], [f"It could not be judged: {why}."])
         return _grade(folder, exercise, findings)

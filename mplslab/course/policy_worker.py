@@ -24,7 +24,7 @@ from controllers.policy import Reject
 from controllers.te.decisions import decide
 from controllers.ted import TeDatabase
 from controllers.topology import Topology
-from mplslab.course.confinement import ResourceLimits, confine
+from mplslab.course.confinement import confine
 
 _READABLE_PACKAGES = ("controllers", "mplslab")
 _LONGEST_TEXT = 500
@@ -66,14 +66,6 @@ class Withheld(MetaPathFinder):
 
 
 @dataclass(frozen=True)
-class Restrictions:
-    """The first message: what the process may use, and the folders that it must not read."""
-
-    limits: ResourceLimits
-    hidden: tuple[Path, ...]
-
-
-@dataclass(frozen=True)
 class NewRun:
     """The message to create a new policy, on an empty network."""
 
@@ -98,9 +90,9 @@ def serve(questions: int, answers: int) -> None:
         def answer(**fields: object) -> None:
             print(json.dumps(fields), file=answered, flush=True)
 
-        restrictions: Restrictions = pickle.load(asked)
+        limits, hidden = pickle.load(asked)  # The first question is how to confine itself.
         try:
-            answer(missing=confine(restrictions.limits, packages, restrictions.hidden))
+            answer(missing=confine(limits, packages, hidden))
         except SetupError as error:
             answer(error=str(error))
             return
@@ -120,11 +112,11 @@ def serve(questions: int, answers: int) -> None:
 
 
 class _PolicyRun:
-    def __init__(self, begin: NewRun) -> None:
-        self._policy = PolicySpec(begin.file, begin.file).create()
+    def __init__(self, question: NewRun) -> None:
+        self._policy = PolicySpec(question.file, question.file).create()
         # The checker has its own time limit, which allows for a busy machine.
         object.__setattr__(self._policy, "time_limit_s", None)
-        self._ted = TeDatabase(begin.topology)
+        self._ted = TeDatabase(question.topology)
         self._random = random.Random(0)  # The checker's seed would reveal the coming requests.
 
     def place(self, question: PlaceRequest) -> dict[str, object]:

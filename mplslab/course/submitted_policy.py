@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
@@ -28,7 +28,7 @@ from mplslab.course.catalogue import MATERIAL
 from mplslab.course.confinement import ResourceLimits
 from mplslab.course.context import CheckContext
 from mplslab.course.grades import NotJudgedError
-from mplslab.course.policy_worker import NewRun, PlaceRequest, Restrictions, Withheld
+from mplslab.course.policy_worker import NewRun, PlaceRequest, Withheld
 from mplslab.course.submission import Submission
 from testbed.sandbox import processor
 from testbed.sandbox.commands import search_path
@@ -62,7 +62,7 @@ class PolicyProcess:
         self._check_at = self._computed_s = self._answer_s = self._total_s = 0.0
         self._limits_apply = False
         try:
-            self.missing = self.ask(Restrictions(limits, _HIDDEN)).missing
+            self.missing = self.ask((limits, _HIDDEN)).missing
         except PolicyError as error:
             raise SetupError(f"submitted code cannot be run here: {error}") from None
         self._computed_s, self._limits_apply = sum(self._usage.cpu_times()[:2]), True
@@ -176,20 +176,6 @@ class PolicyProcess:
         return PolicyError(f"the policy's process ended {how}, without an answer")
 
 
-@contextmanager
-def start_process(modules: Mapping[str, str], limits: ResourceLimits) -> Iterator[PolicyProcess]:
-    """Start a process in a scratch folder that has copies of the `modules`."""
-    with ExitStack() as stack:
-        scratch = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
-        process = PolicyProcess(scratch, limits, stack)
-        # Only now, or a file named like a library would be imported before confinement.
-        for name, text in modules.items():
-            with (scratch / name).open("xb") as file:
-                os.fchmod(file.fileno(), 0o644)
-                file.write(text.encode(errors="replace"))
-        yield process
-
-
 class SubmittedPolicy(Policy):
     """A proxy for the student's policy. It never overbooks, whatever the student's class says."""
 
@@ -239,8 +225,16 @@ class SubmittedPolicy(Policy):
 def submitted_policy(
     submission: Submission, context: CheckContext, withheld: Withheld
 ) -> Iterator[SubmittedPolicy]:
+    """Start a process in a scratch folder that has copies of the submission's modules."""
     modules, notes = submission.modules()
-    with start_process(modules, context.limits) as process:
+    with ExitStack() as stack:
+        scratch = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
+        process = PolicyProcess(scratch, context.limits, stack)
+        # Only now, or a file named like a library would be imported before confinement.
+        for name, text in modules.items():
+            with (scratch / name).open("xb") as file:
+                os.fchmod(file.fileno(), 0o644)
+                file.write(text.encode(errors="replace"))
         if process.missing:
             cannot = f"this machine cannot {', or '.join(process.missing)}"
             if not context.unconfined:

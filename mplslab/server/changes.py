@@ -61,29 +61,25 @@ class Changes(Listener):
         self.reasons.clear()
 
     def _add_event(self, kind: Kind, notification: Notification) -> None:
-        if notification.what != "relabelled":
-            path = notification.path.routers if notification.path else None
+        if notification.what == "relabelled":
+            return
+        why = notification.why
+        if self.admission and notification.what in ("placed", "moved"):
             explain = _lsp_reason if kind == "lsp" else _request_reason
-            why = (
-                explain(self.admission, self.reasons, notification)
-                if self.admission
-                else notification.why
-            )
-            self.events.append(LabEvent(kind, notification.what, notification.name, path, why))
+            why = explain(self.admission, self.reasons, notification)
+        path = notification.path.routers if notification.path else None
+        self.events.append(LabEvent(kind, notification.what, notification.name, path, why))
 
 
 def _lsp_reason(admission: AdmissionControl, reasons: Reasons, notification: Notification) -> str:
-    if notification.what not in ("placed", "moved"):
-        return notification.why
-    return _join(
-        notification.why, _path_reason(admission, reasons, notification.name, notification)
-    )
+    path_reason = _path_reason(admission, reasons, notification.name, notification)
+    return _join(notification.why, path_reason)
 
 
 def _request_reason(
     admission: AdmissionControl, reasons: Reasons, notification: Notification
 ) -> str:
-    if notification.what not in ("placed", "moved") or notification.name not in admission.requests:
+    if notification.name not in admission.requests:
         return notification.why
     lsps = admission.requests[notification.name].lsps
     record = admission.engine.admitted.get(lsps[0])

@@ -23,21 +23,23 @@ class FecAllocator:
         for fec in sorted(in_use, key=lambda fec: fec.number):
             self._numbers[fec.egress].claim(fec.number)
 
-    def allocate(self, egress: str, place: Callable[[Fec], T], keep: bool = True) -> T:
-        """Call `place` with a free FEC. If it does not refuse, and `keep`, the FEC is taken."""
+    def allocate_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
+        """Call `place` with a free FEC, and for a two-way request with a second one as `back`.
+
+        With `keep`, the FECs are then taken, unless `place` refuses.
+        """
+
+        def both(fec: Fec) -> T:
+            return self._allocate(request.source, lambda back: place(fec, back=back), keep)
+
+        return self._allocate(request.destination, both if request.two_way else place, keep)
+
+    def free(self, fec: Fec) -> None:
+        self._numbers[fec.egress].free(fec.number)
+
+    def _allocate(self, egress: str, place: Callable[[Fec], T], keep: bool) -> T:
         fec = Fec(egress, self._numbers[egress].peek())
         outcome = place(fec)
         if keep and not isinstance(outcome, Reject):
             self._numbers[egress].claim(fec.number)
         return outcome
-
-    def allocate_for(self, request: Request, place: Callable[..., T], keep: bool = True) -> T:
-        """Like `allocate`. For a two-way request, `place` gets a second FEC as `back`."""
-
-        def both(fec: Fec) -> T:
-            return self.allocate(request.source, lambda back: place(fec, back=back), keep)
-
-        return self.allocate(request.destination, both if request.two_way else place, keep)
-
-    def free(self, fec: Fec) -> None:
-        self._numbers[fec.egress].free(fec.number)

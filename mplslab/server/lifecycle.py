@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from testbed import backend
 Serve = Callable[[LabDirectory, bool, Startup], None]
 """The controller's main function. Its second argument says whether the network is new."""
 Stage = Callable[[str], None]
+Given = Mapping[str, Any]
 
 _DEFAULTS = {"dataplane": "openflow", "scale": 1.0, "php": True, "seed": 1, "vm": False}
 _ASIDE = "aside.db"
@@ -39,39 +40,26 @@ _SETTING_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class UpOptions:
-    """An option that is None keeps its stored value, or in a new lab has its default."""
-
-    topology: str | None = None
-    policy: str | None = None
-    lsps: Path | None = None
-    dataplane: str | None = None
-    scale: float | None = None
-    php: bool | None = None
-    seed: int | None = None
-    vm: bool | None = None
-    port: int | None = None
-    transmission_time: bool | None = None
-
-    def given(self) -> dict[str, Any]:
-        """The options that are not None, as fields of `Settings`."""
-        given = {key: getattr(self, key) for key in (*_DEFAULTS, "port", "transmission_time")}
-        if self.topology is not None:
-            given["network"] = plain(topology_document(load_topology(self.topology)))
-        if self.policy is not None:
-            try:
-                given["policy"] = plain(requested_choice(self.policy, []).written())
-            except FieldError as error:
-                raise InputError(f"--policy: {error}") from None
-        return {key: value for key, value in given.items() if value is not None}
+def given_settings(topology: str | None, policy: str | None, **others: object) -> dict[str, Any]:
+    """The options of `up` that are not None, as fields of `Settings`."""
+    given = {key: value for key, value in others.items() if value is not None}
+    if topology is not None:
+        given["network"] = plain(topology_document(load_topology(topology)))
+    if policy is not None:
+        try:
+            given["policy"] = plain(requested_choice(policy, []).written())
+        except FieldError as error:
+            raise InputError(f"--policy: {error}") from None
+    return given
 
 
-def up(directory: LabDirectory, options: UpOptions, serve: Serve, stage: Stage) -> None:
-    given = options.given()
+def up(
+    directory: LabDirectory, given: Given, lsp_file: Path | None, serve: Serve, stage: Stage
+) -> None:
+    """A setting that is not `given` keeps its stored value, or in a new lab has its default."""
     try:
         with directory.starting():
-            _up(directory, options, given, serve, stage)
+            _up(directory, given, lsp_file, serve, stage)
     except OSError as error:
         if not is_full(error):
             raise
@@ -81,15 +69,11 @@ def up(directory: LabDirectory, options: UpOptions, serve: Serve, stage: Stage) 
 
 
 def _up(
-    directory: LabDirectory,
-    options: UpOptions,
-    given: Mapping[str, Any],
-    serve: Serve,
-    stage: Stage,
+    directory: LabDirectory, given: Given, lsp_file: Path | None, serve: Serve, stage: Stage
 ) -> None:
     if directory.lab_daemon.pid() and directory.controller.pid():
         raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
-    if options.lsps and (directory.lab_daemon.pid() or options.topology is None):
+    if lsp_file and (directory.lab_daemon.pid() or "network" not in given):
         raise InputError(
             "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
             "and after `down`, `up TOPOLOGY --lsps FILE` starts afresh"
@@ -101,10 +85,10 @@ def _up(
         return
     directory.controller.stop()
     with ExitStack() as undo:
-        if options.topology is None:
+        if "network" not in given:
             _start_stored(directory, given, stage, undo)
         else:
-            _start_new(directory, options, given, stage, undo)
+            _start_new(directory, given, lsp_file, stage, undo)
         directory.renew_token()
         stage("starting the controller")
         directory.controller.launch(partial(serve, directory, True), stage)
@@ -114,17 +98,13 @@ def _up(
 
 
 def _start_new(
-    directory: LabDirectory,
-    options: UpOptions,
-    given: Mapping[str, Any],
-    stage: Stage,
-    undo: ExitStack,
+    directory: LabDirectory, given: Given, lsp_file: Path | None, stage: Stage, undo: ExitStack
 ) -> None:
     """The last lab's state is replaced only when the new network is up, and a copy is kept."""
     policy = requested_choice("cspf", []).written()
     settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
     _check(settings)
-    lsps = load_lsps(options.lsps, settings.topology) if options.lsps else ()
+    lsps = load_lsps(lsp_file, settings.topology) if lsp_file else ()
     draft = directory.path / "draft.db"
     undo.callback(draft.unlink, missing_ok=True)
     _write_first_state(draft, settings, lsps)
@@ -135,17 +115,14 @@ def _start_new(
     _move(draft, directory.state)
 
 
-def _start_stored(
-    directory: LabDirectory, given: Mapping[str, Any], stage: Stage, undo: ExitStack
-) -> None:
+def _start_stored(directory: LabDirectory, given: Given, stage: Stage, undo: ExitStack) -> None:
     if not directory.state.exists():
         raise InputError("there is no earlier lab to bring back; name a topology")
     with closing(Store(directory.state)) as store:
         stored = store.settings()
     undo.callback(_set_settings, directory, stored)
-    _start_network(
-        directory, _change_settings(directory, given, ["dataplane", "vm", "port"]), stage, undo
-    )
+    settings = _change_settings(directory, given, ["dataplane", "vm", "port"])
+    _start_network(directory, settings, stage, undo)
 
 
 def _start_network(
@@ -155,9 +132,7 @@ def _start_network(
     undo.callback(lab_daemon.stop, directory.path)
 
 
-def _change_settings(
-    directory: LabDirectory, given: Mapping[str, Any], changeable: Sequence[str]
-) -> Settings:
+def _change_settings(directory: LabDirectory, given: Given, changeable: Sequence[str]) -> Settings:
     with closing(Store(directory.state)) as store:
         stored = store.settings()
     settings = replace(stored, **given)
@@ -187,10 +162,10 @@ def _check(settings: Settings) -> None:
 def _write_first_state(path: Path, settings: Settings, lsps: Sequence[Request]) -> None:
     changes = Changes()
     admission = changes.admission = settings.admission(changes)
-    addresses = FecAllocator(admission)
+    fecs = FecAllocator(admission)
     for lsp in lsps:
         with explaining(changes.reasons):
-            outcome = addresses.allocate_for(lsp, partial(admission.add_lsp, lsp))
+            outcome = fecs.allocate_for(lsp, partial(admission.add_lsp, lsp))
         if isinstance(outcome, Reject):
             raise Refused(
                 f"LSP {lsp.name} was refused, so the lab was not started: {outcome.reason}"

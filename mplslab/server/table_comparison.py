@@ -57,7 +57,7 @@ class ComparedEntry:
         return "missing" if not self.held else "altered" if self.wanted else "unexpected"
 
 
-def expected_tables(controller: Controller) -> ExpectedTables:
+def _expected_tables(controller: Controller) -> ExpectedTables:
     with controller.locked() as admission:
         entries = dict(admission.engine.installer.entries)
         return ExpectedTables(entries, _owners(admission), controller.failed_links)
@@ -71,10 +71,10 @@ def read(
     Reading is slow, so the first try is without the lock. If the controller's tables changed
     meanwhile, the routers are read again with the lock held.
     """
-    snapshot = expected_tables(controller)
+    snapshot = _expected_tables(controller)
     tables = controller.backend.tables(routers)
     with controller.locked():
-        if (now := expected_tables(controller)) != snapshot:
+        if (now := _expected_tables(controller)) != snapshot:
             return now, controller.backend.tables(routers)
     return snapshot, tables
 
@@ -128,9 +128,9 @@ def _owners(admission: AdmissionControl) -> dict[Key, EntryOwner]:
     owners: dict[Key, EntryOwner] = {}
     for name in engine.admitted:
         owners |= {entry.key: EntryOwner("lsp", name) for entry in signalling.transit(name)}
-        for way, labels in filter(None, signalling.labelling(name).bypasses):
-            owner = EntryOwner("bypass", protects=f"{way.routers[0]}->{way.routers[-1]}")
-            for router, label in zip(way.routers[1:], labels, strict=False):
+        for bypass, labels in filter(None, signalling.labelling(name).bypasses):
+            owner = EntryOwner("bypass", protects=f"{bypass.routers[0]}->{bypass.routers[-1]}")
+            for router, label in zip(bypass.routers[1:], labels, strict=False):
                 owners[router, Label(label)] = owner
     requests = {carried.fec: carried.request.name for carried in admission.requests}
     for fec, lsps in ftn.chains.items():

@@ -16,6 +16,9 @@ from controllers.units import count
 from mplslab.server.controller import Controller
 from testbed.backend import Crossing, ProbeResult
 
+_Step = tuple[Arc, tuple[int, ...]]
+"""An arc that a packet crosses, and the packet's label stack there."""
+
 
 @dataclass(frozen=True)
 class TraceResult:
@@ -55,13 +58,11 @@ def trace(controller: Controller, ingress: str, fec: Fec, kind: TrafficClass) ->
     return TraceResult(probe, bypassed, planned, last_hop.cause(probe))
 
 
-def _steps(probe: ProbeResult) -> list[tuple[Arc, tuple[int, ...]]]:
+def _steps(probe: ProbeResult) -> list[_Step]:
     return [(crossing.arc, crossing.labels) for crossing in probe.crossings]
 
 
-def _expected_steps(
-    controller: Controller, ingress: str, fec: Fec
-) -> list[tuple[Arc, tuple[int, ...]]]:
+def _expected_steps(controller: Controller, ingress: str, fec: Fec) -> list[_Step]:
     model = SimDataplane()
     model.entries = controller.admission.engine.installer.entries  # No copy: a walk only reads.
     return [(hop.arc, hop.labels) for hop in model.walk(ingress, fec, controller.failed_links).hops]
@@ -101,10 +102,8 @@ class LastHop:
             return f"no probe can be put into {self.router}: it has no host or link that is up"
         if loop := _loop(probe.crossings):
             return f"its TTL expired in a loop, {'-'.join(loop)}"
-        return "; ".join([self._cause_in_table(probe), *self._notes()])
-
-    def _notes(self) -> list[str]:
-        return [f"at {self.router}, {note}" for note in self.table.notes]
+        notes = [f"at {self.router}, {note}" for note in self.table.notes]
+        return "; ".join([self._cause_in_table(probe), *notes])
 
     def _cause_in_table(self, probe: ProbeResult) -> str:
         router, entry = self.router, self.entry
@@ -115,55 +114,51 @@ class LastHop:
         held = self.table.look_up(self.labels, address)
         if held is None or held.primary.action == "discard":
             # Linux keeps no route over a link that is down.
-            if entry and (
-                why := self._cause_of_failed_link(
-                    EntryAction("send", (), entry.arc), backup_of(entry)
-                )
-            ):
+            if entry and (why := self._cause_of_failed_link(entry.arc, backup_of(entry))):
                 return why
             return f"{router} {'discards packets' if held else 'has no entry'} for {subject}"
-        if why := self._cause_of_failed_link(held.primary, held.backup):
+        if why := self._cause_of_failed_link(held.primary.arc, held.backup):
             return why
-        way = held.backup if held.backup and self._is_down(held.primary) else held.primary
+        used = held.backup if held.backup and self._is_down(held.primary.arc) else held.primary
         remarks = f" ({'; '.join(held.remarks)})" * bool(held.remarks)
-        if way.action == "other":
+        if used.action == "other":
             return f"{router}'s entry for {subject} sends it over no link{remarks}"
         last = probe.crossings[-1] if probe.crossings else None
         if last and (last.ttls[0] if last.ttls else last.ip_ttl) in (0, 1):
             return f"its TTL expired at {router}"
-        if way.arc is None:
-            return self._cause_at_host(way, probe) + remarks
-        lost = f"{router}'s entry for {subject} leads to {way.arc.target}, which it never reached"
+        if used.arc is None:
+            return self._cause_at_host(used, probe) + remarks
+        lost = f"{router}'s entry for {subject} leads to {used.arc.target}, which it never reached"
         if remarks or self.table.notes:
             return lost + remarks
         suspect = "the policer or a full queue" if entry and entry.policer else "a full queue"
         return f"{lost}; {suspect} may have dropped {count(probe.probes, 'probe')}"
 
-    def _cause_at_host(self, way: EntryAction, probe: ProbeResult) -> str:
+    def _cause_at_host(self, used: EntryAction, probe: ProbeResult) -> str:
         router = self.router
         if not self.topology.routers[router].edge:
             return f"{router} sends it to its host, and has none"
         if router != self.fec.egress:
             return f"{router} gave it to h-{router}, and it is for h-{self.fec.egress}"
-        if way.labels or self.labels[1:]:
+        if used.labels or self.labels[1:]:
             return f"{router} gave it to h-{router} with a label still on"
         if probe.host:
             return f"h-{router} got it, and did not accept it"
         return f"{router} sends it to h-{router}, which it never reached"
 
-    def _cause_of_failed_link(self, way: EntryAction, backup: EntryAction | None) -> str | None:
-        if way.arc is None or not self._is_down(way) or (backup and not self._is_down(backup)):
+    def _cause_of_failed_link(self, arc: Arc | None, backup: EntryAction | None) -> str | None:
+        if arc is None or not self._is_down(arc) or (backup and not self._is_down(backup.arc)):
             return None
         also = "so is the first link of its bypass" if backup else f"{self.router} has no bypass"
-        return f"link {way.arc.source}-{way.arc.target} is down, and {also}"
+        return f"link {arc.source}-{arc.target} is down, and {also}"
 
-    def _is_down(self, way: EntryAction) -> bool:
-        return way.arc is not None and way.arc.link in self.failed_links
+    def _is_down(self, arc: Arc | None) -> bool:
+        return arc is not None and arc.link in self.failed_links
 
 
 def _loop(crossings: tuple[Crossing, ...]) -> list[str]:
     """The routers of the loop, if the probe crossed an arc twice with the same labels."""
-    first: dict[tuple[Arc, tuple[int, ...]], int] = {}
+    first: dict[_Step, int] = {}
     for index, crossing in enumerate(crossings):
         if (start := first.setdefault((crossing.arc, crossing.labels), index)) < index:
             return [each.arc.source for each in crossings[start : index + 1]]

@@ -12,6 +12,7 @@ import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
+from mplslab import __version__
 from mplslab.cli import app
 
 pytestmark = pytest.mark.free_core
@@ -210,3 +211,16 @@ def test_results_belong_to_the_caller_of_sudo(tmp_path, root):
     made = [tmp_path / "a", *tmp_path.glob("a/**/*")]
     assert {"report.html", "C1-C2.pcap", "a_b.txt"} <= {path.name for path in made}
     assert {(path.stat().st_uid, path.stat().st_gid) for path in made} == {(1234, 4321)}
+
+
+def test_the_help_loads_no_slow_library(tmp_path):
+    prelude = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    loaded = set(mplslab("--help", cwd=tmp_path, prelude=prelude).stderr.split())
+    assert "typer" in loaded
+    assert not {"experiments", "httpx", "networkx", "pydantic", "rich.console"} & loaded
+
+
+def test_the_api_has_the_version_of_the_code_that_runs(tmp_path):
+    prelude = "import importlib.metadata; importlib.metadata.version = lambda name: '0'"
+    document = json.loads(mplslab("openapi", cwd=tmp_path, prelude=prelude).stdout)
+    assert document["info"]["version"] == __version__

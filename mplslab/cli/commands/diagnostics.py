@@ -2,14 +2,18 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controllers.errors import InputError
+from controllers.units import parse_time
 from mplslab.cli.commands.options import AsJson, LabName, Number
+from mplslab.cli.terminal import labels
 from mplslab.cli.terminal.help import CommandsByTopic
+from mplslab.cli.terminal.tables import show
 from mplslab.lab import Lab
 
 app = typer.Typer()
@@ -28,12 +32,10 @@ def tables(
     as_json: AsJson = False,
 ) -> None:
     """Show the label tables that the routers really hold."""
-    from mplslab.cli.terminal import labels, live
-
     found = Lab(lab).tables(router, raw=raw)
     if raw and not as_json and found[0]["simulated"]:
         raise InputError("the sim dataplane's routers have no listings of their own; drop --raw")
-    live.show(as_json, found, labels.raw_tables if raw else labels.tables)
+    show(as_json, found, labels.raw_tables if raw else labels.tables)
 
 
 @app.command()
@@ -51,10 +53,8 @@ def trace(
     as_json: AsJson = False,
 ) -> None:
     """Send a probe, and show its labels on each link. Exit with 1 if it dies."""
-    from mplslab.cli.terminal import labels, live
-
     found = Lab(lab).trace(name, source=source, destination=destination)
-    live.show(as_json, found, labels.trace)
+    show(as_json, found, labels.trace)
     raise typer.Exit(0 if found["arrived"] else 1)
 
 
@@ -82,7 +82,6 @@ def capture(
     lab: LabName = None,
 ) -> None:
     """Capture a link: as lines, to a file, or to a pipe for Wireshark."""
-    from controllers.units import parse_time
     from mplslab.cli.terminal import capture
     from testbed.backend import check_seconds
 
@@ -149,8 +148,6 @@ def dashboard(
     lab: LabName = None,
 ) -> None:
     """Show the live lab in a browser, until Ctrl-C."""
-    from contextlib import suppress
-
     from mplslab.dashboard.server import serve
     from mplslab.server.directory import LabDirectory
 

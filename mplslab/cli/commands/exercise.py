@@ -1,6 +1,7 @@
 """The `exercise` commands."""
 
-import json
+from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from controllers.errors import InputError
 from mplslab.cli.commands.options import AsJson, VirtualTime, Vm
+from mplslab.cli.terminal.tables import print_json, show
 
 app = typer.Typer(help="Learn by doing: exercises that check themselves.", no_args_is_help=True)
 
@@ -20,10 +22,7 @@ def list_exercises(as_json: AsJson = False) -> None:
 
     fields = "name", "title", "minutes", "answer", "packets"
     listed = [{key: getattr(each, key) for key in fields} for each in EXERCISES.values()]
-    if as_json:
-        print(json.dumps(listed, indent=1))
-    else:
-        exercises.show_exercises(listed)
+    show(as_json, listed, exercises.show_exercises)
 
 
 @app.command()
@@ -77,9 +76,6 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Judge submissions by how they behave. Exit with 0 if all pass, and otherwise with 1."""
-    from contextlib import closing
-    from dataclasses import asdict
-
     from experiments.run.runner import RunOptions
     from mplslab.cli.terminal import exercises, progress
     from mplslab.course import catalogue
@@ -107,7 +103,7 @@ def check(
         grader = Grader(context, exercise)
         grades = list(grader.grade_all(folders))
     if as_json:
-        print(json.dumps([asdict(grade) for grade in grades], indent=1))
+        print_json([asdict(grade) for grade in grades])
     else:
         exercises.show_grades(grades)
     if csv:

@@ -1,13 +1,16 @@
 """The commands for a live lab as a whole, and `link`, `router` and `traffic`."""
 
-import json
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from mplslab import __version__
 from mplslab.cli.commands.options import AsJson, Class, LabName, Number, Vm, WhatIf
+from mplslab.cli.terminal import live
+from mplslab.cli.terminal.tables import print_json, show
 from mplslab.lab import Json, Lab
 
 app = typer.Typer()
@@ -61,9 +64,7 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """Start a lab that stays up in the background."""
-    from contextlib import redirect_stdout
-
-    from mplslab.cli.terminal import live, progress
+    from mplslab.cli.terminal import progress
     from mplslab.cli.terminal.files import show_notes
 
     with redirect_stdout(sys.stderr), progress.showing() as observer:
@@ -83,7 +84,7 @@ def up(
         )
     if topology is not None:
         show_notes(started.topology()["notes"])
-    live.show(as_json, started.status(), live.status)
+    show(as_json, started.status(), live.status)
     if not as_json:
         live.since_start(started.events())
 
@@ -97,9 +98,7 @@ def down(lab: LabName = None) -> None:
 @app.command()
 def status(lab: LabName = None, as_json: AsJson = False) -> None:
     """Say how the lab is."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).status(), live.status)
+    show(as_json, Lab(lab).status(), live.status)
 
 
 @app.command()
@@ -109,9 +108,7 @@ def events(
     as_json: AsJson = False,
 ) -> None:
     """Show what has lately happened in the lab, and why."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).events(limit), live.events)
+    show(as_json, Lab(lab).events(limit), live.events)
 
 
 @app.command()
@@ -119,15 +116,13 @@ def openapi() -> None:
     """Print the OpenAPI schema of a live lab's HTTP API."""
     from mplslab.server.api.server import application
 
-    print(json.dumps(application(token="").openapi(), indent=1))
+    print_json(application(token="", version=__version__).openapi())
 
 
 @link.command("list")
 def list_links(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the topology table: what is reserved, measured and available on each link."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).links(), live.links)
+    show(as_json, Lab(lab).links(), live.links)
 
 
 @link.command("down")
@@ -139,9 +134,7 @@ def link_down(
     as_json: AsJson = False,
 ) -> None:
     """Fail a link."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).link_down(*routers, number=number, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).link_down(*routers, number=number, what_if=what_if), live.outcome)
 
 
 @link.command("up")
@@ -153,25 +146,19 @@ def link_up(
     as_json: AsJson = False,
 ) -> None:
     """Restore a link."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).link_up(*routers, number=number, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).link_up(*routers, number=number, what_if=what_if), live.outcome)
 
 
 @router.command()
 def restart(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
     """Restart a router. It loses its tables, and the controller installs them again."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).restart_router(name), live.mended)
+    show(as_json, Lab(lab).restart_router(name), live.mended)
 
 
 @router.command()
 def reconcile(lab: LabName = None, as_json: AsJson = False) -> None:
     """Read all routers' tables back, and mend what differs from the controller's."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).reconcile(), live.mended)
+    show(as_json, Lab(lab).reconcile(), live.mended)
 
 
 @router.command()
@@ -181,21 +168,18 @@ def load(
     as_json: AsJson = False,
 ) -> None:
     """Replace all that the routers hold, IP routes too, with hand-written label tables."""
-    from mplslab.cli.terminal import live
 
     def say(answer: Json) -> None:
         entries = f"{answer['entries']:,} {'entry' if answer['entries'] == 1 else 'entries'}"
         print(f"The routers now hold the file's {entries}, and no others.")
 
-    live.show(as_json, Lab(lab).load_tables(file), say)
+    show(as_json, Lab(lab).load_tables(file), say)
 
 
 @router.command()
 def unload(lab: LabName = None, as_json: AsJson = False) -> None:
     """Remove the hand-written tables, and bring the IP routes back."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).unload_tables(), lambda _: print("The IP routes are back."))
+    show(as_json, Lab(lab).unload_tables(), lambda _: print("The IP routes are back."))
 
 
 @traffic.command()
@@ -243,8 +227,6 @@ def start(
     as_json: AsJson = False,
 ) -> None:
     """Start a stream."""
-    from mplslab.cli.terminal import live
-
     the_lab = Lab(lab)
     stream = the_lab.start_traffic(
         on,
@@ -261,26 +243,22 @@ def start(
         name=name,
     )
     if not wait:
-        live.show(as_json, stream, live.started)
+        show(as_json, stream, live.started)
         return
     try:
         stream = the_lab.wait_for_traffic(stream["name"])
     except KeyboardInterrupt:
         stream = the_lab.stop_traffic(stream["name"])
-    live.show(as_json, stream, live.ended)
+    show(as_json, stream, live.ended)
 
 
 @traffic.command("list")
 def list_traffic(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the loss and delay of the running and the latest streams."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).traffic(), live.traffic)
+    show(as_json, Lab(lab).traffic(), live.traffic)
 
 
 @traffic.command()
 def stop(name: str, lab: LabName = None, as_json: AsJson = False) -> None:
     """Stop a stream, and print its figures."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).stop_traffic(name), live.ended)
+    show(as_json, Lab(lab).stop_traffic(name), live.ended)

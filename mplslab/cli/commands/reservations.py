@@ -1,5 +1,6 @@
 """The `lsp` and `request` commands."""
 
+import csv
 import inspect
 from collections.abc import Callable
 from functools import wraps
@@ -8,6 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from mplslab.cli.commands.options import AsJson, Class, LabName, WhatIf
+from mplslab.cli.terminal import live
+from mplslab.cli.terminal.tables import show
 from mplslab.lab import Lab
 
 lsp = typer.Typer(help="Work on a live lab's LSPs.", no_args_is_help=True)
@@ -38,8 +41,6 @@ Police = Annotated[bool, typer.Option("--police", help="Drop what exceeds the ba
 
 def _names(text: str) -> list[str]:
     """Split a list of names at commas. A name that has a comma goes in double quotes."""
-    import csv
-
     return next(csv.reader([text], skipinitialspace=True), [])
 
 
@@ -82,9 +83,7 @@ def add_lsp(
     demand: dict[str, Any], what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
 ) -> None:
     """Set up an LSP, or with --back an LSP pair."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).add_lsp(**demand, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).add_lsp(**demand, what_if=what_if), live.outcome)
 
 
 @lsp.command("load")
@@ -95,19 +94,15 @@ def load_lsps(
     as_json: AsJson = False,
 ) -> None:
     """Set up all the LSPs of a file."""
-    from mplslab.cli.terminal import live
-
     outcome = Lab(lab).add_lsps(file, what_if=what_if)
-    live.show(as_json, outcome, live.loaded)
+    show(as_json, outcome, live.loaded)
     raise typer.Exit(bool(outcome["refused"]))
 
 
 @lsp.command("list")
 def list_lsps(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the LSP table."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).lsps(), live.lsps)
+    show(as_json, Lab(lab).lsps(), live.lsps)
 
 
 @lsp.command("resize")
@@ -119,9 +114,7 @@ def resize_lsp(
     as_json: AsJson = False,
 ) -> None:
     """Give an LSP another bandwidth."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).resize_lsp(name, bandwidth, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).resize_lsp(name, bandwidth, what_if=what_if), live.outcome)
 
 
 @lsp.command("move")
@@ -133,9 +126,7 @@ def move_lsp(
     as_json: AsJson = False,
 ) -> None:
     """Move an LSP to another path, without losing a packet."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).move_lsp(name, _names(path), what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).move_lsp(name, _names(path), what_if=what_if), live.outcome)
 
 
 @lsp.command("del")
@@ -143,9 +134,7 @@ def delete_lsp(
     name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
 ) -> None:
     """Tear down an LSP."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).delete_lsp(name, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).delete_lsp(name, what_if=what_if), live.outcome)
 
 
 @request.command("add")
@@ -160,19 +149,15 @@ def add_request(
     as_json: AsJson = False,
 ) -> None:
     """Ask for bandwidth. The engine finds, makes or enlarges the LSPs to carry it."""
-    from mplslab.cli.terminal import live
-
     lsps = None if lsp is None else _names(lsp)
     outcome = Lab(lab).add_request(**demand, lsp=lsps, what_if=what_if)
-    live.show(as_json, outcome, live.outcome)
+    show(as_json, outcome, live.outcome)
 
 
 @request.command("list")
 def list_requests(lab: LabName = None, as_json: AsJson = False) -> None:
     """Print the request table."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).requests(), live.requests)
+    show(as_json, Lab(lab).requests(), live.requests)
 
 
 @request.command("del")
@@ -180,6 +165,4 @@ def delete_request(
     name: str, what_if: WhatIf = False, lab: LabName = None, as_json: AsJson = False
 ) -> None:
     """Release a request."""
-    from mplslab.cli.terminal import live
-
-    live.show(as_json, Lab(lab).delete_request(name, what_if=what_if), live.outcome)
+    show(as_json, Lab(lab).delete_request(name, what_if=what_if), live.outcome)

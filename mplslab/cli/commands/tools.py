@@ -1,6 +1,5 @@
 """The commands that need no lab: `topo`, `validate`, `doctor`, `schema`, `chart` and `bench`."""
 
-import json
 import math
 import os
 from enum import Enum
@@ -11,6 +10,7 @@ import typer
 
 from controllers.errors import InputError
 from mplslab.cli.commands.options import AsJson
+from mplslab.cli.terminal.tables import print_json
 from mplslab.lab import Lab
 
 app = typer.Typer()
@@ -44,8 +44,7 @@ def list_topologies(
 def show(
     source: Source,
     draw: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Draw it in an .svg, .png or .pdf file."),
+        Path | None, typer.Option(metavar="FILE", help="Draw it in an .svg, .png or .pdf file.")
     ] = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -200,7 +199,7 @@ def chart(
 
         picture = save(result, design, file, data.name, out)
     if as_json:
-        print(json.dumps(control_chart.as_json(result), indent=1))
+        print_json(control_chart.as_json(result))
     control_chart.show(result, design, data, picture, tables=not as_json)
 
 

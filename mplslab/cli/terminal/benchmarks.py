@@ -1,6 +1,5 @@
 """What `bench` prints."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
@@ -8,7 +7,7 @@ from rich.text import Text
 
 from experiments.bench.figures import BenchmarkFigure
 from experiments.bench.suite import BenchmarkResult
-from mplslab.cli.terminal.tables import console, table
+from mplslab.cli.terminal.tables import console, print_json, table
 
 
 def show(outcomes: Sequence[BenchmarkResult], judge: bool, as_json: bool) -> None:
@@ -18,7 +17,7 @@ def show(outcomes: Sequence[BenchmarkResult], judge: bool, as_json: bool) -> Non
             for each in outcomes
         ]
     if as_json:
-        print(json.dumps([_json(outcome) for outcome in outcomes], indent=1))
+        print_json([_json(outcome) for outcome in outcomes])
         return
     rows = table("What", ">Measured", "Baseline", ">Ratio", "Target")
     for outcome in outcomes:

@@ -82,6 +82,8 @@ def _link(lab: Lab, routers: list[str], a: str, b: str, number: int | None) -> i
 
 
 class _Tcpdump:
+    """`arrows` has the text for a packet's direction, such as A->B, by its sender's number."""
+
     def __init__(
         self,
         lab: str | None,

@@ -2,42 +2,35 @@
 
 import os
 import sys
-from dataclasses import dataclass
-
-from rich.text import Text
+from collections.abc import Callable
 
 from controllers.errors import LabError
 from mplslab import __version__
-from mplslab.cli.terminal.tables import console, table
+from mplslab.cli.terminal.tables import console, styled, table
 
-_EXTRAS = ("link delay", "class marks", "SNMP agents")
+_Finding = tuple[bool | None, str]
+"""Whether something works, or None if it could not be tried; and the details."""
 
-
-@dataclass(frozen=True)
-class _Finding:
-    """`works` is None if the subject could not be tried."""
-
-    subject: str
-    works: bool | None
-    detail: str
+_NOT_ENOUGH_FOR_PACKETS = ("sim dataplane", "link delay", "class marks", "SNMP agents")
 
 
 def examine() -> bool:
     """Print the findings. False if it is certain that no dataplane can carry real packets."""
-    findings = [_Finding("sim dataplane", True, "needs nothing more")]
+    findings: dict[str, _Finding] = {"sim dataplane": (True, "needs nothing more")}
     if sys.platform == "linux":
-        findings += _linux_findings()
+        findings |= _linux_findings()
     else:
-        findings.append(_Finding("real packets", False, "they need Linux: use the Vagrant box"))
+        findings["real packets"] = False, "they need Linux: use the Vagrant box"
     rows = table("", "Works", "")
     verdicts = {True: ("yes", "green"), False: ("no", "red"), None: ("not tried", "yellow")}
-    for finding in findings:
-        rows.add_row(finding.subject, Text(*verdicts[finding.works]), finding.detail)
+    for subject, (works, detail) in findings.items():
+        rows.add_row(subject, styled(*verdicts[works]), detail)
     console().print(f"mplslab {__version__}, Python {sys.version.split()[0]}\n", rows)
-    return any(f.works is not False for f in findings[1:] if f.subject not in _EXTRAS)
+    possible = (subject for subject, (works, _) in findings.items() if works is not False)
+    return any(subject not in _NOT_ENOUGH_FOR_PACKETS for subject in possible)
 
 
-def _linux_findings() -> list[_Finding]:
+def _linux_findings() -> dict[str, _Finding]:
     from testbed import vm
     from testbed.sandbox import machine
     from testbed.sandbox.client import Sandbox
@@ -54,55 +47,50 @@ def _linux_findings() -> list[_Finding]:
     untried = None if os.geteuid() else False
 
     def dataplane(name: str, program: str, remedy: str) -> _Finding:
-        subject = f"{name} dataplane"
-        try:
-            machine.require_programs(name)
-        except LabError as error:
-            return _Finding(subject, False, str(error))
+        machine.require_programs(name)
         if features is None:
-            return _Finding(subject, untried, obstacle)
+            return untried, obstacle
         if fault := features.fault(name):
-            return _Finding(subject, False, f"{fault}; {remedy}")
-        return _Finding(
-            subject, True, f"{program} {machine.version(program)}, Linux {features.release}"
-        )
+            return False, f"{fault}; {remedy}"
+        return True, f"{program} {machine.version(program)}, Linux {features.release}"
 
     def delay() -> _Finding:
         if features is None:
-            return _Finding("link delay", untried, obstacle)
-        detail = "netem" if features.netem else "the lab's delay line (the kernel has no netem)"
-        return _Finding("link delay", True, detail)
+            return untried, obstacle
+        return True, "netem" if features.netem else "the lab's delay line (the kernel has no netem)"
 
     def marks() -> _Finding:
         if version := machine.version("nft"):
-            return _Finding("class marks", True, f"nft {version}")
-        detail = "no nft, so they depend on iperf's --tos: sudo apt-get install nftables"
-        return _Finding("class marks", False, detail)
+            return True, f"nft {version}"
+        return False, "no nft, so they depend on iperf's --tos: sudo apt-get install nftables"
 
     def snmp() -> _Finding:
-        try:
-            machine.require_snmp()
-        except LabError as error:
-            return _Finding("SNMP agents", False, str(error))
-        return _Finding("SNMP agents", True, f"net-snmp {machine.version('snmpd')}")
+        machine.require_snmp()
+        return True, f"net-snmp {machine.version('snmpd')}"
 
     def guest() -> _Finding:
-        try:
-            missing = vm.missing_packages()
-        except LabError as error:
-            return _Finding("lab VM", False, str(error))
-        if missing:
-            advice = f"`sudo ./lab demo --vm` installs it, or: apt-get install {' '.join(missing)}"
-            return _Finding("lab VM", False, advice)
+        if missing := " ".join(vm.missing_packages()):
+            return False, f"`sudo ./lab demo --vm` installs it, or: apt-get install {missing}"
         speed = "KVM" if vm.accelerator() == "kvm" else "software emulation, so keep rates low"
         state = "prepared" if vm.is_prepared() else "will be prepared on first use"
-        return _Finding("lab VM", True, f"{state}; {speed}")
+        return True, f"{state}; {speed}"
 
-    return [
-        dataplane("openflow", "ovs-vswitchd", "--vm runs it in the lab VM"),
-        dataplane("kernel", "iperf", "--dataplane kernel goes to the lab VM by itself"),
-        delay(),
-        marks(),
-        snmp(),
-        guest(),
-    ]
+    return {
+        "openflow dataplane": _try(
+            dataplane, "openflow", "ovs-vswitchd", "--vm runs it in the lab VM"
+        ),
+        "kernel dataplane": _try(
+            dataplane, "kernel", "iperf", "--dataplane kernel goes to the lab VM by itself"
+        ),
+        "link delay": delay(),
+        "class marks": marks(),
+        "SNMP agents": _try(snmp),
+        "lab VM": _try(guest),
+    }
+
+
+def _try(check: Callable[..., _Finding], *arguments: str) -> _Finding:
+    try:
+        return check(*arguments)
+    except LabError as error:
+        return False, str(error)

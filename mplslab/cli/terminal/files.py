@@ -1,6 +1,5 @@
 """What the `topo` commands and `validate` do and print."""
 
-import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +12,7 @@ from controllers.units import count, format_rate, format_time
 from experiments.disk import check_free, save
 from experiments.scenario.imports import hub
 from experiments.scenario.imports.convert import NoNetworkError
+from experiments.scenario.imports.draft import Draft
 from experiments.scenario.lsps import LspFileSection, is_lsp_file
 from experiments.scenario.networks import is_network, load_network, load_topology
 from experiments.scenario.reading.document import read_document
@@ -25,7 +25,7 @@ from experiments.scenario.topology_file import (
     topology_json,
     topology_yaml,
 )
-from mplslab.cli.terminal.tables import console, table
+from mplslab.cli.terminal.tables import console, print_json, table
 
 _MOST_DEMANDS = 20
 
@@ -35,15 +35,7 @@ def list_topologies(collection: str | None, as_json: bool) -> None:
         _list_collection(collection.lower().removesuffix(":"), as_json)
         return
     topologies = [load_topology(str(path)) for path in built_in("topology").values()]
-    facts = [
-        {
-            "name": t.name,
-            "routers": len(t.routers),
-            "links": len(t.links),
-            "description": t.description,
-        }
-        for t in topologies
-    ]
+    facts = [_facts(each.name, each, description=each.description) for each in topologies]
     _list(facts, as_json, "Name", ">Routers", ">Links", "Description")
     if not as_json:
         print()
@@ -55,21 +47,18 @@ def list_topologies(collection: str | None, as_json: bool) -> None:
 def _list_collection(collection: str, as_json: bool) -> None:
     if collection not in hub.COLLECTIONS:
         raise InputError(unknown("collection", collection, hub.COLLECTIONS))
-    facts = [
-        {
-            "name": str(draft.path),
-            "routers": len(draft.routers),
-            "links": len(draft.links),
-            "demands": len(draft.demands),
-        }
-        for draft in (hub.read(f"{collection}:{name}") for name in hub.names(collection))
-    ]
+    drafts = (hub.read(f"{collection}:{name}") for name in hub.names(collection))
+    facts = [_facts(str(each.path), each, demands=len(each.demands)) for each in drafts]
     _list(facts, as_json, "Name", ">Routers", ">Links", ">Demands")
+
+
+def _facts(name: str, network: Topology | Draft, **more: object) -> dict[str, object]:
+    return {"name": name, "routers": len(network.routers), "links": len(network.links), **more}
 
 
 def _list(facts: list[dict[str, object]], as_json: bool, *columns: str) -> None:
     if as_json:
-        print(json.dumps(facts, indent=1))
+        print_json(facts)
         return
     rows = table(*columns)
     for fact in facts:
@@ -82,10 +71,10 @@ def show(source: str, picture: Path | None, force: bool, as_json: bool) -> None:
     show_notes(topology.notes)
     if picture:
         _draw(topology, picture, force)
-        said = f"Drew {topology.name} in {picture}: {size(topology)}."
+        said = f"Drew {topology.name} in {picture}: {_size(topology)}."
         print(said, file=sys.stderr if as_json else sys.stdout)
     if as_json:
-        print(json.dumps(topology_json(topology), indent=1))
+        print_json(topology_json(topology))
     elif not picture:
         _show_tables(topology)
 
@@ -101,7 +90,7 @@ def _draw(topology: Topology, picture: Path, force: bool) -> None:
 
 def _show_tables(topology: Topology) -> None:
     out = console()
-    out.print(f"{topology.name}: {size(topology)}.", style="bold")
+    out.print(f"{topology.name}: {_size(topology)}.", style="bold")
     if topology.description:
         out.print(topology.description)
     for role, edge in (("Edge", True), ("Core", False)):
@@ -138,7 +127,7 @@ def convert(source: str, out: Path, lsp_file: Path | None, force: bool) -> None:
         raise InputError(f"{source} has no LSPs to write")
     show_notes(topology.notes)
     save(out, topology_yaml(topology, source).encode(), force)
-    print(f"Wrote {out}: {size(topology)}.")
+    print(f"Wrote {out}: {_size(topology)}.")
     if lsp_file:
         save(lsp_file, lsps_yaml(lsps, source).encode(), force)
         print(f"Wrote {lsp_file}: {count(len(lsps), 'LSP')}.")
@@ -149,7 +138,7 @@ def show_notes(notes: Iterable[str]) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
-def size(topology: Topology) -> str:
+def _size(topology: Topology) -> str:
     text = f"{count(len(topology.routers), 'router')} and {count(len(topology.links), 'link')}"
     graph = topology.graph()
     if (parts := networkx.number_connected_components(graph)) > 1:
@@ -183,10 +172,10 @@ def validate(source: str) -> None:
         traffic = f"about {count(scenario.expected_requests, 'request')}"
     print(
         f"{source} is a valid scenario: {traffic} for "
-        f"{format_time(scenario.duration_s)} under {policies}, on {size(scenario.topology)}."
+        f"{format_time(scenario.duration_s)} under {policies}, on {_size(scenario.topology)}."
     )
 
 
 def _valid_topology(source: str, topology: Topology) -> None:
     show_notes(topology.notes)
-    print(f"{source} is a valid topology: {size(topology)}.")
+    print(f"{source} is a valid topology: {_size(topology)}.")

@@ -1,10 +1,7 @@
 """Print label tables and traces."""
 
-from rich.console import Console
-from rich.text import Text
-
 from controllers.units import count
-from mplslab.cli.terminal.tables import console, print_table, table
+from mplslab.cli.terminal.tables import console, print_table, styled, table
 from mplslab.lab import Json
 
 _SECTIONS = (
@@ -28,7 +25,7 @@ def tables(routers: list[Json]) -> None:
             heading = f"Router {router['router']}: {title}"
             out.print(heading + ", is empty" * (not router[key]), style="bold")
             if router[key]:
-                _section(out, first, router[key])
+                _section(first, router[key])
         for note in router["notes"]:
             out.print(f"! At {router['router']}, {note}.", style="red", soft_wrap=True)
     if differences := sum(router["differences"] for router in routers if router["readable"]):
@@ -45,7 +42,8 @@ def raw_tables(routers: list[Json]) -> None:
             print(listing["output"], end="")
 
 
-def _section(out: Console, first: str, entries: list[Json]) -> None:
+def _section(first: str, entries: list[Json]) -> None:
+    out = console()
     marked = any(entry["differs"] for entry in entries)
     protected = any(entry["backup"] for entry in entries)
     columns = [first, "Operation", "Out label", "Next hop", ">Link", "For"]
@@ -61,7 +59,7 @@ def _section(out: Console, first: str, entries: list[Json]) -> None:
             *[_backup(entry["backup"])] * protected,
             *[entry["differs"] or ""] * marked,
         )
-        rows.add_row(*(Text(cell, "red") if entry["differs"] else cell for cell in cells))
+        rows.add_row(*(styled(cell, "red") if entry["differs"] else cell for cell in cells))
     print_table(out, rows)
     for entry in entries:
         if entry["differs"] and (entry["expected"] or entry["remarks"]):
@@ -110,15 +108,8 @@ def trace(found: Json) -> None:
     out.print(f"Probe from {found['from']} to {found['address']}{along}", style="bold")
     measured = [] if found["simulated"] else ["Label TTL", ">IP TTL"]
     bypassed = any(hop["bypass"] for hop in hops)
-    rows = table(
-        "Router",
-        "Operation",
-        "Next hop",
-        ">Link",
-        "Labels on the link",
-        *measured,
-        *[""] * bypassed,
-    )
+    columns = ["Router", "Operation", "Next hop", ">Link", "Labels on the link"]
+    rows = table(*columns, *measured, *[""] * bypassed)
     skipped = range(_SHOWN_OF_A_LOOP, len(hops) - 2) if len(hops) > _LONGEST_TRACE else range(0)
     for index, hop in enumerate(hops):
         if index not in skipped:
@@ -129,7 +120,7 @@ def trace(found: Json) -> None:
                 str(hop["link"]),
                 _stack(hop["labels_out"]),
                 *([_stack(hop["ttls_out"]), str(hop["ip_ttl_out"])] if measured else []),
-                *[Text("bypass" * hop["bypass"], style="yellow")] * bypassed,
+                *[styled("bypass" * hop["bypass"], "yellow")] * bypassed,
             )
         elif index == skipped[0]:
             rows.add_row("...", f"{len(skipped)} more hops")

@@ -1,30 +1,21 @@
 """Print a live lab's replies as tables and sentences."""
 
-import json
 import time
-from collections.abc import Callable, Sequence
-from typing import TypeVar
-
-from rich.table import Table
-from rich.text import Text
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from controllers.units import count, format_rate, format_size, format_time
-from mplslab.cli.terminal.tables import console, print_table, table
+from mplslab.cli.terminal.tables import console, print_table, styled, table
 from mplslab.lab import Json
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from rich.table import Table
+    from rich.text import Text
 
 _STYLES = {"up": "", "bypassed": "yellow", "reduced": "yellow", "down": "red", "preempted": "red"}
 _KINDS = {"lsp": "LSP", "lab": ""}
 _BEFORE_PATH = {"placed": " on ", "moved": " to ", "preempted": "; it moves to "}
 _MOST_LISTED = 20
-
-
-def show(as_json: bool, answer: T, as_text: Callable[[T], None]) -> None:
-    if as_json:
-        print(json.dumps(answer, indent=1))
-    else:
-        as_text(answer)
 
 
 def status(lab: Json) -> None:
@@ -143,15 +134,12 @@ def links(listed: list[Json]) -> None:
     rows = table(">Link", "", ">Capacity", ">Reserved", *classes.values(), *measured.values())
     for link in listed:
         arc = f"{link['from']}->{link['to']}" + f" number {link['number']}" * bool(link["number"])
-        rates = [
-            link["capacity_bps"],
-            link["reserved_bps"],
-            *map(link["available_bps"].get, classes),
-        ]
+        free = map(link["available_bps"].get, classes)
+        rates = [link["capacity_bps"], link["reserved_bps"], *free, *map(link.get, measured)]
         rows.add_row(
             str(link["link"]),
-            arc if link["up"] else Text(f"{arc} down", style="red"),
-            *(_megabits(rate) for rate in [*rates, *map(link.get, measured)]),
+            arc if link["up"] else styled(f"{arc} down", "red"),
+            *map(_megabits, rates),
         )
     console().print(rows, "In Mb/s. The last four columns come from the links' counters.")
 
@@ -207,7 +195,7 @@ def traffic(streams: list[Json]) -> None:
         out.print(f"Warning ({_first_names(names)}): {warning}", style="yellow")
 
 
-def _print(rows: Table, otherwise: str) -> None:
+def _print(rows: "Table", otherwise: str) -> None:
     if rows.row_count:
         print_table(console(), rows)
     else:
@@ -234,8 +222,8 @@ def _priority(demand: Json) -> str:
     return str(setup) if setup == hold else f"{setup}, holds {hold}"
 
 
-def _state(demand: Json) -> Text:
-    return Text(demand["state"], style=_STYLES[demand["state"]])
+def _state(demand: Json) -> "Text":
+    return styled(demand["state"], _STYLES[demand["state"]])
 
 
 def _first_names(names: Sequence[str]) -> str:

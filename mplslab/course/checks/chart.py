@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from controllers.measurement.charts import Design, Kind, chart
+from controllers.measurement.charts import Design, Kind, Rules, chart
 from experiments.scenario.reading.fields import Section, one_of, parse
 from mplslab.course.context import CheckContext
 from mplslab.course.grades import Findings, criterion
@@ -81,14 +81,9 @@ def _design(submission: Submission) -> Design:
             f"the chart may learn from {LEARNING_POLLS} polls, "
             f"and `baseline` times `subgroup` is {polls}",
         )
+    rules: Rules = "western-electric" if given.western_electric else "extreme"
     try:
-        return Design(
-            given.chart,
-            given.subgroup,
-            given.baseline,
-            given.smoothing,
-            "western-electric" if given.western_electric else "extreme",
-        )
+        return Design(given.chart, given.subgroup, given.baseline, given.smoothing, rules)
     except ValueError as error:
         raise document.error(("chart",), str(error)) from None
 

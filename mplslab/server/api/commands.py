@@ -26,9 +26,9 @@ MOST_OUTPUT = 16 << 20
 
 router = APIRouter(tags=["Commands"])
 
-_Running = Generator[CommandOutput | CommandExit, None, None]
-_Extent = Annotated[int, Field(ge=1, le=0xFFFF)]
-_Size = Annotated[list[_Extent], Field(min_length=2, max_length=2, description="Rows, columns")]
+_Output = Generator[CommandOutput | CommandExit, None, None]
+_Cells = Annotated[int, Field(ge=1, le=0xFFFF)]
+_Size = Annotated[list[_Cells], Field(min_length=2, max_length=2, description="Rows, columns")]
 
 
 @router.post("/exec")
@@ -103,7 +103,7 @@ def type_in_shell(controller: ControllerParam, name: str, body: KeysBody) -> Tak
     return TakenReply(taken=controller.backend.type_in_shell(name, data, size))
 
 
-def _streamed(running: _Running, *first: object) -> StreamingResponse:
+def _streamed(running: _Output, *first: object) -> StreamingResponse:
     lines = _lines(first, next(running), running)
     return StreamingResponse(lines, media_type="application/x-ndjson")
 
@@ -118,14 +118,14 @@ def _find_node(controller: Controller, name: str) -> tuple[str, bool]:
     return nodes[name]
 
 
-def _start(controller: Controller, body: bodies.CommandBody) -> _Running:
+def _start(controller: Controller, body: bodies.CommandBody) -> _Output:
     node = _find_node(controller, body.node)
     stdin = body.stdin.encode(errors="replace")
     return controller.backend.execute(*node, body.command, stdin, body.timeout)
 
 
 async def _lines(
-    first: Sequence[object], item: CommandOutput | CommandExit, running: _Running
+    first: Sequence[object], item: CommandOutput | CommandExit, running: _Output
 ) -> AsyncIterator[str]:
     try:
         for line in first:

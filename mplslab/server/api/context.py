@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
@@ -25,6 +23,7 @@ class LabContext:
     controller: Controller
     directory: LabDirectory
     end: Callable[[], None]
+    version: str
 
 
 async def _lab(request: Request) -> LabContext:
@@ -39,14 +38,6 @@ async def _controller(request: Request) -> Controller:
 LabParam = Annotated[LabContext, Depends(_lab)]
 ControllerParam = Annotated[Controller, Depends(_controller)]
 WhatIf = Annotated[bool, Query(description="Try it on a copy of the state, and change nothing")]
-
-
-@cache
-def version() -> str:
-    try:
-        return metadata.version("mplslab")
-    except metadata.PackageNotFoundError:  # It runs from a checkout that is not installed.
-        return "unknown"
 
 
 def known(kind: str, name: str, names: Collection[str]) -> str:

@@ -114,7 +114,7 @@ def _entry(
             return ForwardingReply(
                 operation=None, out_labels=[], next_hop=None, link=None, backup=None
             )
-        way, spare, main = held.primary, held.backup, held.primary.arc
+        primary, spare, main = held.primary, held.backup, held.primary.arc
         if local_repair and row.entry:
             spare, main = backup_of(row.entry), row.entry.arc
         backup = None
@@ -126,11 +126,12 @@ def _entry(
                 link=spare.arc.link + 1,
                 in_use=in_use,
             )
+        to_host = host if primary.action == "deliver" else None
         return ForwardingReply(
-            operation=_operation(way, labelled=isinstance(held.target, int)),
-            out_labels=list(way.labels),
-            next_hop=way.arc.target if way.arc else host if way.action == "deliver" else None,
-            link=way.arc.link + 1 if way.arc else None,
+            operation=_operation(primary, labelled=isinstance(held.target, int)),
+            out_labels=list(primary.labels),
+            next_hop=primary.arc.target if primary.arc else to_host,
+            link=primary.arc.link + 1 if primary.arc else None,
             backup=backup,
         )
 
@@ -149,12 +150,12 @@ def _entry(
     )
 
 
-def _operation(way: EntryAction, labelled: bool) -> Operation:
-    if way.action == "discard" or way.action == "other":
-        return way.action
+def _operation(primary: EntryAction, labelled: bool) -> Operation:
+    if primary.action == "discard" or primary.action == "other":
+        return primary.action
     if labelled:
-        return "swap" if way.labels else "pop"
-    return "push" if way.labels else "forward" if way.arc else "deliver"
+        return "swap" if primary.labels else "pop"
+    return "push" if primary.labels else "forward" if primary.arc else "deliver"
 
 
 class ProbeBody(Body):
@@ -204,14 +205,14 @@ def trace(controller: ControllerParam, body: ProbeBody) -> TraceReply:
     probe, simulated = found.probe, controller.settings.dataplane_kind.simulated
     crossings = probe.crossings
     routers = [carrier.source, *(crossing.arc.target for crossing in crossings)]
-    ways = zip(
+    hops = zip(
         routers, (None, *crossings), (*crossings, None), (*found.bypassed, False), strict=True
     )
     cause = found.cause
     if cause and state in ("down", "preempted"):
         cause += f": {carrier.name} is {state}, and has no path"
     return TraceReply(
-        hops=[_hop(*way, simulated) for way in ways],
+        hops=[_hop(*hop, simulated) for hop in hops],
         name=body.name,
         source=carrier.source,
         destination=fec.egress,

@@ -16,14 +16,7 @@ from experiments.scenario.events import failure_target, links_of
 from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.topology_file import topology_json
 from mplslab.server.api import bodies, replies, views
-from mplslab.server.api.context import (
-    ControllerParam,
-    LabParam,
-    NotFoundError,
-    WhatIf,
-    known,
-    version,
-)
+from mplslab.server.api.context import ControllerParam, LabParam, NotFoundError, WhatIf, known
 from mplslab.server.api.replies import ReplyModel
 from mplslab.server.controller import Controller
 from mplslab.server.load_history import KEPT_READINGS
@@ -47,15 +40,14 @@ def status(lab: LabParam) -> replies.StatusReply:
     running = sum(report.running for report in controller.backend.traffic())
     with controller.locked() as admission:
         engine, requests = admission.engine, admission.requests
-        counts = {
-            each.name: getattr(engine.counters, each.name) for each in fields(engine.counters)
-        }
+        counters = engine.counters
+        counts = {each.name: getattr(counters, each.name) for each in fields(counters)}
         if work := agent_work(admission):
             for key in ("messages", "refreshes", "retries"):
                 counts[f"agent_{key}"] = sum(getattr(each, key) for each in work.values())
         return replies.StatusReply(
             name=directory.name,
-            version=version(),
+            version=lab.version,
             topology=engine.topology.name,
             dataplane=settings.dataplane,
             simulated=settings.dataplane_kind.simulated,

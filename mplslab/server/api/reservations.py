@@ -6,13 +6,14 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from controllers.errors import InputError, Refused
+from controllers.lsp import Request
 from controllers.network import BlockedError
 from controllers.policy import Reject
 from controllers.te.admission import AdmissionControl
 from experiments.scenario.lsps import build_lsps
 from mplslab.server.api import bodies, replies, views
 from mplslab.server.api.context import ControllerParam, WhatIf, known
-from mplslab.server.controller import Controller
+from mplslab.server.controller import Controller, Operation
 from mplslab.server.fec_allocator import FecAllocator
 
 router = APIRouter()
@@ -31,22 +32,18 @@ def add_lsp(
     """Configure an LSP. The answer comes when the routers have confirmed it."""
     request = body.as_lsp(controller.settings.topology)
     with controller.transaction(what_if) as operation:
-        admission = operation.admission
-        _require_no_written_tables(controller)
-        _require_free_names(admission, *request.names)
-        place = partial(admission.add_lsp, request)
+        _check_can_add(controller, operation.admission, request)
+        place = partial(operation.admission.add_lsp, request)
         outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
-            return replies.LspOutcomeReply(
-                **dict(views.lsp(admission, body.name)), **views.outcome(operation)
-            )
+            return _lsp_outcome(operation, body.name)
     raise _refused("LSP", body.name, outcome, what_if)
 
 
 @router.get("/lsps/{name:path}", tags=["LSPs"])
 def show_lsp(controller: ControllerParam, name: str) -> replies.LspReply:
     with controller.locked() as admission:
-        return views.lsp(admission, _lsp(admission, name))
+        return views.lsp(admission, _find_lsp(admission, name))
 
 
 @router.patch("/lsps/{name:path}", tags=["LSPs"])
@@ -58,15 +55,13 @@ def change_lsp(
         raise InputError("give either `bandwidth` or `path`")
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        name = _lsp(admission, name)
+        name = _find_lsp(admission, name)
         if body.bandwidth is None:
             outcome = _move(admission, name, body.path or [])
         else:
             outcome = admission.resize_lsp(name, body.bandwidth)
         if outcome is None:
-            return replies.LspOutcomeReply(
-                **dict(views.lsp(admission, name)), **views.outcome(operation)
-            )
+            return _lsp_outcome(operation, name)
     raise _refused("the change to LSP", name, outcome, what_if)
 
 
@@ -77,10 +72,9 @@ def delete_lsp(
     """Tear down a configured LSP that carries no request."""
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        name = _lsp(admission, name)
-        fecs = [
-            admission.configured.get(each) for each in admission.engine.admitted[name].request.names
-        ]
+        name = _find_lsp(admission, name)
+        directions = admission.engine.admitted[name].request.names
+        fecs = [admission.configured.get(each) for each in directions]
         admission.remove_lsp(name)
         for fec in () if what_if else filter(None, fecs):
             controller.fecs.free(fec)
@@ -103,8 +97,7 @@ def add_request(
     request = body.request(body.bandwidth, controller.settings.topology, pinned=True)
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        _require_no_written_tables(controller)
-        _require_free_names(admission, *request.names)
+        _check_can_add(controller, admission, request)
         place = partial(admission.request, request, via=body.lsp or ())
         outcome = controller.fecs.allocate_for(request, place, keep=not what_if)
         if not isinstance(outcome, Reject):
@@ -158,14 +151,12 @@ def add_lsps(
     requests, refused = build_lsps(body.lsps, controller.settings.topology), []
     with controller.transaction(what_if) as operation:
         admission = operation.admission
-        _require_no_written_tables(controller)
-        for request in requests:
-            _require_free_names(admission, *request.names)
-        addresses = FecAllocator(admission) if what_if else controller.fecs
+        _check_can_add(controller, admission, *requests)
+        fecs = FecAllocator(admission) if what_if else controller.fecs
         with admission.in_bulk():
             for request in requests:
                 try:
-                    outcome = addresses.allocate_for(request, partial(admission.add_lsp, request))
+                    outcome = fecs.allocate_for(request, partial(admission.add_lsp, request))
                 except InputError as error:  # The policy cannot carry an LSP of this kind.
                     outcome = Reject(str(error))
                 if isinstance(outcome, Reject):
@@ -174,7 +165,7 @@ def add_lsps(
         return BulkOutcomeReply(placed=placed, refused=refused, **views.outcome(operation))
 
 
-def _lsp(admission: AdmissionControl, name: str) -> str:
+def _find_lsp(admission: AdmissionControl, name: str) -> str:
     record = admission.engine.admitted.get(name)
     if record and admission.engine.is_signalled(record):
         return name
@@ -189,14 +180,16 @@ def _move(admission: AdmissionControl, name: str, path: list[str]) -> Reject | N
     return outcome if isinstance(outcome, Reject) else None
 
 
-def _require_no_written_tables(controller: Controller) -> None:
+def _lsp_outcome(operation: Operation, name: str) -> replies.LspOutcomeReply:
+    lsp = views.lsp(operation.admission, name)
+    return replies.LspOutcomeReply(**dict(lsp), **views.outcome(operation))
+
+
+def _check_can_add(controller: Controller, admission: AdmissionControl, *requests: Request) -> None:
     if controller.hand_written:
         raise InputError("the routers hold hand-written tables; `router unload` removes them")
-
-
-def _require_free_names(admission: AdmissionControl, *names: str) -> None:
-    """LSPs and requests share their names, since `traffic start NAME` takes either."""
-    for name in names:
+    # LSPs and requests share their names, since `traffic start NAME` takes either.
+    for name in (name for request in requests for name in request.names):
         if name in admission.requests or name in admission.engine.admitted:
             kind = "a request" if name in admission.requests else "an LSP"
             raise InputError(f"there is already {kind} named {name!r}")

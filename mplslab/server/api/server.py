@@ -26,7 +26,7 @@ from controllers.errors import InputError, LabError, Refused, SetupError
 from experiments.scenario.reading.fields import FieldError, explain
 from mplslab.server import lab_daemon, sockets
 from mplslab.server.api import commands, diagnostics, network, replies, reservations, traffic
-from mplslab.server.api.context import LabContext, NotFoundError, version
+from mplslab.server.api.context import LabContext, NotFoundError
 from mplslab.server.controller import Controller
 from mplslab.server.daemon import Startup
 from mplslab.server.directory import LabDirectory
@@ -92,11 +92,11 @@ class _Application(FastAPI):
         return document
 
 
-def application(token: str) -> FastAPI:
+def application(token: str, version: str) -> FastAPI:
     """Set the application's `state.lab` before it serves any call."""
     app = _Application(
         title="mplslab",
-        version=version(),
+        version=version,
         summary="Manage a live MPLS lab",
         docs_url=None,
         redoc_url=None,
@@ -137,7 +137,7 @@ def _problem(status: int, kind: str, error: str) -> JSONResponse:
     return JSONResponse({"kind": kind, "error": text}, status)
 
 
-def serve(startup: Startup, directory: LabDirectory, new_network: bool) -> None:
+def serve(directory: LabDirectory, new_network: bool, startup: Startup, version: str) -> None:
     with ExitStack() as stack:
         store = Store(directory.state)
         port = store.settings().port
@@ -151,8 +151,8 @@ def serve(startup: Startup, directory: LabDirectory, new_network: bool) -> None:
             directory.lab_daemon.stop()
             os.kill(os.getpid(), signal.SIGTERM)
 
-        app = application(directory.token_file.read_text().strip())
-        app.state.lab = LabContext(controller, directory, end)
+        app = application(directory.token_file.read_text().strip(), version)
+        app.state.lab = LabContext(controller, directory, end, version)
         config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", ws="none")
         config.load()
         threading.Thread(target=uvicorn.Server(config).run, args=[listeners], daemon=True).start()

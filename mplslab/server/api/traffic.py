@@ -22,6 +22,7 @@ from experiments.scenario.lsps import check_ends
 from mplslab.server.api import bodies, patterns, replies, views
 from mplslab.server.api.context import ControllerParam, known
 from mplslab.server.controller import Controller
+from mplslab.server.settings import Settings
 from testbed.backend import TrafficReport
 from testbed.patterns import TRACE_STEP_S, Pattern
 from testbed.streams import TCP_PAYLOAD, Stream
@@ -42,11 +43,11 @@ def start_traffic(controller: ControllerParam, body: bodies.NewTrafficBody) -> r
 
     A trace has its own rate, and lasts until its last packet unless a `duration` is given.
     """
+    settings = controller.settings
     pattern = patterns.received(body.pattern, body.protocol == "tcp", body.payload, body.size)
     if pattern.trace and (body.rate or body.back):
-        raise InputError(
-            f"a trace has its own rate, so it takes no `{'rate' if body.rate else 'back'}`"
-        )
+        key = "rate" if body.rate else "back"
+        raise InputError(f"a trace has its own rate, so it takes no `{key}`")
     if pattern.trace and "duration" not in body.model_fields_set:
         seconds = max(SHORTEST_FLOW_S, round(pattern.trace[-1][0] + TRACE_STEP_S, 6))
         body = body.model_copy(update={"duration": seconds})
@@ -61,14 +62,16 @@ def start_traffic(controller: ControllerParam, body: bodies.NewTrafficBody) -> r
         names = (carrier.name + f".{n}" * (n > 1) for n in itertools.count(1))
         name = body.name or next(name for name in names if name not in running)
         ports = {report.stream.port for report in reports}
-        stream = _stream(controller, name, body, pattern, carrier, fec, ports)
-        back = _return_stream(
-            controller, admission, name, body, pattern, carrier, ports | {stream.port}
-        )
+        stream = _stream(settings, name, body, pattern, carrier, fec, ports)
+        back = None
+        if back_body := _return_body(body, carrier):
+            partner, back_fec = _carrier(admission, back_body)
+            ports.add(stream.port)
+            back = _stream(settings, name + BACK, back_body, pattern, partner, back_fec, ports)
         controller.backend.start_traffic(name, stream, fec, body.duration)
         if back:
             try:
-                controller.backend.start_traffic(name + BACK, *back, body.duration)
+                controller.backend.start_traffic(name + BACK, back, back_fec, body.duration)
             except LabError:
                 controller.backend.stop_traffic(name)
                 raise
@@ -103,24 +106,15 @@ def _reply_with_return(
     return reply
 
 
-def _return_stream(
-    controller: Controller,
-    admission: AdmissionControl,
-    name: str,
-    body: bodies.NewTrafficBody,
-    pattern: Pattern,
-    carrier: Request,
-    ports: Collection[int],
-) -> tuple[Stream, Fec] | None:
+def _return_body(body: bodies.NewTrafficBody, carrier: Request) -> bodies.NewTrafficBody | None:
+    """The body for the stream in the other direction, if there is to be one."""
     if not carrier.two_way or carrier.returning:
         if body.back:
             raise InputError(f"`back` is for what is two-way, and {carrier.name} is one direction")
         return None
     if body.back == 0:
         return None
-    body = body.model_copy(update={"on": carrier.partner, "rate": body.back})
-    partner, fec = _carrier(admission, body)
-    return _stream(controller, name + BACK, body, pattern, partner, fec, ports), fec
+    return body.model_copy(update={"on": carrier.partner, "rate": body.back})
 
 
 def _carrier(admission: AdmissionControl, body: bodies.NewTrafficBody) -> tuple[Request, Fec]:
@@ -147,7 +141,7 @@ def _carrier(admission: AdmissionControl, body: bodies.NewTrafficBody) -> tuple[
 
 
 def _stream(
-    controller: Controller,
+    settings: Settings,
     name: str,
     body: bodies.NewTrafficBody,
     pattern: Pattern,
@@ -155,7 +149,7 @@ def _stream(
     fec: Fec,
     taken: Collection[int],
 ) -> Stream:
-    settings, tcp = controller.settings, body.protocol == "tcp"
+    tcp = body.protocol == "tcp"
     rate = body.rate if body.rate or tcp else carrier.needed_bps or None
     port = next(port for port in itertools.count(FIRST_PORT) if port not in taken)
     if tcp:

@@ -21,7 +21,7 @@ def lsp_names(admission: AdmissionControl) -> list[str]:
     return [name for name, record in engine.admitted.items() if engine.is_signalled(record)]
 
 
-def fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
+def _fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
     """A shared LSP has no address of its own."""
     if admission.engine.admitted[name].role == "own":
         return admission.requests[admission.requests.on_lsp(name)[0].name].fec
@@ -31,11 +31,10 @@ def fec_of_lsp(admission: AdmissionControl, name: str) -> Fec | None:
 def lsp(admission: AdmissionControl, name: str) -> replies.LspReply:
     engine, requests = admission.engine, admission.requests
     record, held = engine.admitted[name], engine.ted.lsps.get(name)
+    path = held.path if held else None
     assert record.role != "hop_by_hop"
     return replies.LspReply(
-        **_demand(
-            admission, record.request, held.path if held else None, fec_of_lsp(admission, name)
-        ),
+        **_demand(admission, record.request, path, _fec_of_lsp(admission, name)),
         state=requests.state((name,)),
         bypasses=_bypasses(admission, [name]),
         kind=record.role,
