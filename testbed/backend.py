@@ -105,6 +105,8 @@ class RunBackend(Backend, Protocol):
     The backend owns the clock, which is real or simulated.
     """
 
+    config: BackendConfig
+
     @property
     def agent_host(self) -> RemoteAgents | None:
         """The routers' agents, if they are real processes."""

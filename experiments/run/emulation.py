@@ -51,5 +51,5 @@ def emulate(
     agents = agent_config(scenario.topology, policy, scenario.php, scenario.scale)
     config = replace(backend_config(scenario, policy, dataplane), agents=agents)
     backend = EmulatedRunBackend(config, platform, scenario.boundaries(), flows, outputs)
-    player = Player(scenario, policy, dataplane, backend, recorder)
+    player = Player(scenario, policy, backend, recorder)
     return player.play(abort, lambda run: send(PartialRun(run)))

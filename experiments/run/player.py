@@ -37,16 +37,11 @@ class Player:
     """Steps the timeline whenever the backend's clock reaches something that is due."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        policy: PolicySpec,
-        dataplane: str,
-        backend: RunBackend,
-        recorder: RunRecorder,
+        self, scenario: Scenario, policy: PolicySpec, backend: RunBackend, recorder: RunRecorder
     ) -> None:
         self._scenario = scenario
         self._label = policy.label
-        self._dataplane = dataplane_kind(dataplane)
+        self._dataplane = dataplane_kind(backend.config.dataplane)
         self._backend = backend
         self._recorder = recorder
         self._timeline = Timeline(

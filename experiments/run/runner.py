@@ -96,7 +96,7 @@ def simulate(
     recorder = RunRecorder(scenario, policy.label, simulated=True)
     config = backend_config(scenario, policy, "sim")
     backend = SimulatedRunBackend(config, scenario.boundaries(), recorder.warn)
-    return Player(scenario, policy, "sim", backend, recorder).play(abort or Abort(), keep)
+    return Player(scenario, policy, backend, recorder).play(abort or Abort(), keep)
 
 
 @contextmanager

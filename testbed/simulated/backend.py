@@ -16,6 +16,7 @@ class SimulatedBackend:
     """
 
     def __init__(self, config: BackendConfig, horizon_s: float, now: float) -> None:
+        self.config = config
         self._topology = config.topology
         self._tables = TrackedTables()
         self._failed: frozenset[int] = frozenset()
