@@ -159,7 +159,7 @@ class Crossing:
 
 @dataclass(frozen=True)
 class ProbeResult:
-    """The way that a probe took. `probes` is how many had to be sent.
+    """The route that a probe took. `probes` is how many had to be sent.
 
     `host` names the router whose host got the packet, even if that is the wrong host.
     """
@@ -243,6 +243,10 @@ class CommandExit:
     timed_out: bool = False
 
 
+CommandEvents = Generator[CommandOutput | CommandExit, None, None]
+"""A command's output as it comes, and last its exit."""
+
+
 @dataclass(frozen=True)
 class Shell:
     """A shell to open. It is interactive unless it has a `line`. `size` is rows and columns."""
@@ -286,15 +290,13 @@ class LiveBackend(Backend, RemoteAgents, Protocol):
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
+    ) -> CommandEvents:
         """Run a command on a router or on its host. Closing the generator ends the command.
 
         A quiet command yields empty output twice a second, so that its caller can give up.
         """
 
-    def open_shell(
-        self, key: str, shell: Shell
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
+    def open_shell(self, key: str, shell: Shell) -> CommandEvents:
         """Like `execute`, on a terminal. `type_in_shell` works once the first output has come."""
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:

@@ -1,4 +1,4 @@
-"""What both live backends keep for their controller: updates not yet taken, and the streams."""
+"""What both live backends have for their controller: pending updates, streams and agents."""
 
 import threading
 from collections import deque
@@ -7,6 +7,8 @@ from typing import Generic, Protocol, TypeVar
 
 from controllers.errors import InputError, unknown
 from controllers.measurement.counters import Reading
+from controllers.signalling.agents.orders import Order, Report
+from controllers.signalling.agents.transport import Counts, Cursor, RemoteAgents
 from testbed.backend import TrafficReport, Updates
 from testbed.streams import Stream
 
@@ -65,6 +67,24 @@ class UpdateQueue:
             self._restarted.clear()
             self._readings.clear()
             return updates
+
+
+class AgentCalls:
+    """The `RemoteAgents` part of a live backend: it passes each call on to `agent_host`."""
+
+    agent_host: RemoteAgents | None
+
+    def order_agent(self, router: str, order: Order) -> None:
+        assert self.agent_host
+        self.agent_host.order_agent(router, order)
+
+    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
+        assert self.agent_host
+        return self.agent_host.agent_reports(cursor, wait_s)
+
+    def agent_counts(self) -> Counts:
+        assert self.agent_host
+        return self.agent_host.agent_counts()
 
 
 class RunningStream(Protocol):

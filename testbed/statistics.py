@@ -229,15 +229,14 @@ def measure(
             goodput.count(time, bits)
     opened = record.opened - epoch if record.opened else first
     completion_s = None if goodput.completed is None else goodput.completed - opened
+    outage = Outage.of(stream).after(packets) if packets and not stream.tcp else None
     return Delivery(
         sent=len(packets),
         received=delays.count,
         loss_percent=loss_percent(len(packets), delays.count),
         delay_ms=None if stream.tcp else _delay(stream, packets, delays, paths),
         jitter_ms=None if stream.tcp else delays.jitter_ms,
-        outage_ms=None
-        if stream.tcp or not packets
-        else Outage.of(stream).after(packets).longest_ms,
+        outage_ms=outage.longest_ms if outage else None,
         throughput_bps=goodput.bits / (completion_s or last - first),
         completion_s=completion_s,
         series=[

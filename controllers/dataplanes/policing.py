@@ -34,9 +34,7 @@ class ReferenceCounts(Generic[T]):
 
     def take_unused(self) -> list[T]:
         """The resources that have lost their last user since the last call."""
-        unused = [
-            resource for resource in dict.fromkeys(self._released) if not self._users[resource]
-        ]
+        unused = [each for each in dict.fromkeys(self._released) if not self._users[each]]
         self._released.clear()
         for resource in unused:
             del self._users[resource]

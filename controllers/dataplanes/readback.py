@@ -51,13 +51,10 @@ class RouterTable:
     readable: bool = True
 
     def look_up(self, labels: tuple[int, ...], address: str) -> InstalledEntry | None:
-        if labels:
-            return next(
-                (installed for installed in self.entries if installed.target == labels[0]), None
-            )
-        return next(
-            (installed for installed in self.entries if _covers(installed.target, address)), None
-        )
+        for entry in self.entries:
+            if (entry.target == labels[0]) if labels else _covers(entry.target, address):
+                return entry
+        return None
 
 
 def target_of(match: Match, addresses: Addressing) -> Target:

@@ -51,15 +51,13 @@ class Departures:
         loads: Mapping[Arc, float],
         threshold: float,
     ) -> None:
-        """Lift the bars whose load has fallen. If no link is congested, lift the harmless too."""
+        """Let LSPs return where the load has fallen, or where it is safe and all is calm."""
         calm = all(load <= threshold * arc.capacity_bps for arc, load in loads.items())
         before, self._sums = self._sums, {}
         for lsp in lsps:
             for arc, first in before.get(lsp.name, {}).items():
-                total, fall = (
-                    loads[arc] + rates[lsp.name].most,
-                    _SIGNIFICANT_FALL * arc.capacity_bps,
-                )
+                total = loads[arc] + rates[lsp.name].most
+                fall = _SIGNIFICANT_FALL * arc.capacity_bps
                 first = total if first is None else first
                 # However wrong its estimate, an LSP sends no more than its emptiest link carries.
                 at_most = loads[arc] + min(loads[each] for each in lsp.path)

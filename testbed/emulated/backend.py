@@ -88,7 +88,7 @@ class EmulatedBackend:
         """Both mostly wait for other processes, so they are done side by side."""
         from testbed.emulated.snmp.agents import SnmpAgents
 
-        self.snmp = SnmpAgents(self.network, self.config.dataplane, self.config.scale)
+        self.snmp = SnmpAgents(self.network, self.config.dataplane)
         with ThreadPoolExecutor() as pool:
             starting = [pool.submit(self._connect), pool.submit(self.snmp.start)]
             if self.config.poll_s:

@@ -1,18 +1,15 @@
 """The emulated backend in a live lab: it outlives its controller, and restarts what dies."""
 
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from controllers.dataplanes.kinds import dataplane_kind
 from controllers.dataplanes.readback import RouterTable
-from controllers.signalling.agents.orders import Order, Report
-from controllers.signalling.agents.transport import Counts, Cursor
 from controllers.tables import Entry, Fec, Key
 from testbed.backend import (
     BackendConfig,
-    CommandExit,
-    CommandOutput,
+    CommandEvents,
     ProbeResult,
     ServedBackend,
     Shell,
@@ -23,18 +20,18 @@ from testbed.backend import (
     check_node,
     check_stream,
 )
+from testbed.emulated.agents.host import AgentHost
 from testbed.emulated.backend import EmulatedBackend, Platform
 from testbed.emulated.network.mininet_network import in_parallel
 from testbed.emulated.probe import probe
 from testbed.emulated.routers.base import Routers, StartRouters
 from testbed.emulated.shell import environment
-from testbed.emulated.shell.environment import ShellEnvironment
-from testbed.emulated.shell.sessions import CommandRunner, Shells
+from testbed.emulated.shell.sessions import Sessions
 from testbed.emulated.snmp.agents import SnmpAgents
 from testbed.emulated.southbound import Southbound, SouthboundSupervisor
 from testbed.emulated.traffic.live_streams import LiveTraffic
 from testbed.emulated.watchdog import Watchdog, keep_snmp_alive
-from testbed.live_state import UpdateQueue
+from testbed.live_state import AgentCalls, UpdateQueue
 from testbed.sandbox.calls import CallServer
 from testbed.sandbox.commands import CommandError
 from testbed.sandbox.messages import Progress
@@ -60,10 +57,11 @@ def serve_lab(channel: JobChannel, config: BackendConfig, platform: Platform) ->
         ended.result()  # No task returns, so this raises its error and ends the lab.
 
 
-class EmulatedLiveBackend(EmulatedBackend):
+class EmulatedLiveBackend(EmulatedBackend, AgentCalls):
     """A `ServedBackend`. It programs the routers from a process that can die and be replaced."""
 
     snmp: SnmpAgents
+    agent_host: AgentHost | None
 
     def __init__(
         self, config: BackendConfig, platform: Platform, log: Callable[[str], None]
@@ -72,19 +70,17 @@ class EmulatedLiveBackend(EmulatedBackend):
         self._updates = UpdateQueue()
         super().__init__(config, platform, log, snmp=True)
         self._watchdog = Watchdog(self.routers, self.network.delay_line)
-        self._traffic = LiveTraffic(self.network, self.routers, config.scale)
-        shell_environment = ShellEnvironment(
-            self.network, config.dataplane, self.snmp.environment()
-        )
-        self._commands = CommandRunner(self.network, shell_environment)
-        self._shells = Shells(self.network, shell_environment)
+        self._traffic = LiveTraffic(self.network, self.routers)
+        self._sessions = Sessions(self.network, config.dataplane, self.snmp.environment())
 
     def background_tasks(self) -> list[Callable[[], None]]:
         """Each of these needs a thread of its own, and never returns."""
         tasks: list[Callable[[], None]] = [
             lambda: self._southbound.follow(self._log),
             lambda: self._watchdog.keep_routers_alive(self._log),
-            lambda: self._watchdog.keep_line_alive(self._log, self._traffic.tell_line),
+            lambda: self._watchdog.keep_delay_line_alive(
+                self._log, self._traffic.announce_to_delay_line
+            ),
             lambda: keep_snmp_alive(self.snmp, self._log),
             self._traffic.follow,
         ]
@@ -132,37 +128,23 @@ class EmulatedLiveBackend(EmulatedBackend):
     def traffic(self) -> list[TrafficReport]:
         return self._traffic.reports()
 
-    def order_agent(self, router: str, order: Order) -> None:
-        assert self.agent_host
-        self.agent_host.order_agent(router, order)
-
-    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
-        assert self.agent_host
-        return self.agent_host.agent_reports(cursor, wait_s)
-
-    def agent_counts(self) -> Counts:
-        assert self.agent_host
-        return self.agent_host.agent_counts()
-
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
-        return self._commands.execute(router, on_host, command, stdin, limit_s)
+    ) -> CommandEvents:
+        return self._sessions.execute(router, on_host, command, stdin, limit_s)
 
-    def open_shell(
-        self, key: str, shell: Shell
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
-        return self._shells.open(key, shell)
+    def open_shell(self, key: str, shell: Shell) -> CommandEvents:
+        return self._sessions.open_shell(key, shell)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
-        return self._shells.type(key, data, size)
+        return self._sessions.type_in_shell(key, data, size)
 
     def tables(self, routers: Sequence[str]) -> list[RouterTable]:
         return in_parallel(self._read_table, routers)
 
     def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
         address = self.network.addresses.fec_address(fec)
-        return probe(self.network, self.routers, ingress, address, dscp, self.config.scale, settled)
+        return probe(self.network, self.routers, ingress, address, dscp, settled)
 
     def _start_routers(self, start: StartRouters) -> Routers:
         """This forks twice, which is safe because the process has only one thread so far."""

@@ -23,6 +23,7 @@ from testbed.emulated.network.mininet_network import HOST_DEVICE, LabNetwork, in
 from testbed.emulated.network.nodes import LabNode
 from testbed.emulated.network.wires import longest_s
 from testbed.emulated.routers.base import Routers
+from testbed.sandbox import linux
 
 MOST_PROBES = 8
 """More than one may be needed, because a full queue or a policer may drop some."""
@@ -35,9 +36,8 @@ _LONGEST_QUEUE_S = 10.0
 _TTL = 64
 _TEXT = b"mplslab trace".ljust(27)
 _IPV4, _MPLS = b"\x08\x00", b"\x88\x47"
-_ETH_P_ALL = 3
-_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
-_SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
+_SO_ATTACH_FILTER = 26
+_PACKET_QDISC_BYPASS = 20
 _BUFFER_BYTES = 4 << 20
 _MOST_AT_ONCE = 4096
 
@@ -48,19 +48,18 @@ def probe(
     ingress: str,
     address: str,
     dscp: int = 0,
-    scale: float = 1.0,
     settled: bool = False,
 ) -> ProbeResult:
     """Send UDP to `address` from the host behind `ingress`, or else straight into that router.
 
     The result is that of the first probe to arrive, or else of the probe that got furthest. An
-    address behind a core router is reached at that router. `scale` is the network's. With
-    `settled`, first wait until the routers' caches have followed their tables.
+    address behind a core router is reached at that router. With `settled`, first wait until the
+    routers' caches have followed their tables.
     """
     if settled:
         routers.await_caches(_HELD_UP_S)
     with ExitStack() as stack:
-        return _Probing(network, ingress, address, stack).run(routers, dscp, scale)
+        return _Probing(network, ingress, address, stack).run(routers, dscp)
 
 
 class _Probing:
@@ -95,11 +94,11 @@ class _Probing:
             self._ready.register(listener, select.POLLIN)
             self._listener, self._port = listener, listener.getsockname()[1]
 
-    def run(self, routers: Routers, dscp: int, scale: float) -> ProbeResult:
+    def run(self, routers: Routers, dscp: int) -> ProbeResult:
         while self._sent < MOST_PROBES and self._send(dscp):
             if self._listen(_RETRY_S):
                 return self._best()
-        routers.await_turns(_HELD_UP_S)
+        routers.await_port_polls(_HELD_UP_S)
         delay_s = max((longest_s(arc, True) for arc in self._network.topology.arcs), default=0.0)
         reached = None
         while self._sent and not self._listen(_GRACE_S + delay_s):
@@ -107,7 +106,7 @@ class _Probing:
                 break
             reached = result.crossings
             last = reached[-1].arc.target if reached else self._ingress
-            if not (queued_s := self._queued_s(last, scale)):
+            if not (queued_s := self._queued_s(last)):
                 break
             if self._listen(queued_s):
                 break
@@ -127,21 +126,21 @@ class _Probing:
             (0x06, 0, 0, 0),  # ret: ignore
         ]
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *op) for op in program))
-        tap = node.open_socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
+        tap = node.open_socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(linux.ETH_P_ALL))
         self._sockets.append(tap)
         tap.setblocking(False)
         pointer = struct.pack("HP", len(program), ctypes.addressof(code))
         tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)
-        tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        tap.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, _BUFFER_BYTES)
         return tap
 
     def _send(self, dscp: int) -> bool:
         """Return False if there is no way into the ingress."""
         frame = self._frame(dscp)
-        for node, interface in self._ways_in():
+        for node, interface in self._entry_points():
             self._sockets.append(sender := node.open_socket(socket.AF_PACKET, socket.SOCK_RAW))
             # Bypass the link's queues: only the way from the ingress on is being tested.
-            sender.setsockopt(_SOL_PACKET, _PACKET_QDISC_BYPASS, 1)
+            sender.setsockopt(linux.SOL_PACKET, _PACKET_QDISC_BYPASS, 1)
             try:
                 sender.sendto(frame, (interface, 0))
             except OSError:
@@ -150,7 +149,7 @@ class _Probing:
             return True
         return False
 
-    def _ways_in(self) -> Iterator[tuple[LabNode, str]]:
+    def _entry_points(self) -> Iterator[tuple[LabNode, str]]:
         network = self._network
         if self._ingress in network.hosts:
             yield network.hosts[self._ingress], HOST_DEVICE
@@ -235,12 +234,12 @@ class _Probing:
         )
         return max(results, key=lambda result: (result.arrived, len(result.crossings)))
 
-    def _queued_s(self, router: str, scale: float) -> float:
+    def _queued_s(self, router: str) -> float:
         """How long the longest of a router's queues takes to drain."""
         listing = json.loads(self._network.routers[router].run(["tc", "-s", "-j", "qdisc", "show"]))
         backlog = {queue["dev"]: queue["backlog"] for queue in listing if queue.get("root")}
         waits = (
-            8 * backlog.get(shaping.device(arc), 0) * scale / arc.capacity_bps
+            8 * backlog.get(shaping.device(arc), 0) * self._network.scale / arc.capacity_bps
             for arc in self._network.topology.arcs_from[router]
         )
         return min(_LONGEST_QUEUE_S, max(waits, default=0.0))

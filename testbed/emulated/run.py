@@ -286,7 +286,7 @@ class EmulatedRunBackend(EmulatedBackend):
         deadline = self._now() + min(most_s, STRAGGLE_S + longest_s)
         while self._now() < deadline:
             sending = self._iperf.sending()
-            served = self.routers.await_turns(max(quiet_s, deadline - self._now()))
+            served = self.routers.await_port_polls(max(quiet_s, deadline - self._now()))
             time.sleep(quiet_s)
             self._collect()
             self._load.read()

@@ -96,7 +96,7 @@ class Watchdog:
 
         _keep_alive(self._routers.dead, restart, log)
 
-    def keep_line_alive(self, log: _Log, restarted: Callable[[], None]) -> None:
+    def keep_delay_line_alive(self, log: _Log, restarted: Callable[[], None]) -> None:
         def restart(_: str) -> bool:
             log("restarting the delay line, which has died")
             try:

@@ -40,11 +40,10 @@ class BackendHost:
 
     def notes(self) -> list[str]:
         """What the user of a live lab should know about this host."""
-        notes = []
-        if self.in_vm:
-            slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
-            notes.append(f"The lab runs in the lab VM, which sees your files read-only.{slow}")
-        return notes
+        if not self.in_vm:
+            return []
+        slow = " Without KVM it is slow, and adds to delays." * (accelerator() == "tcg")
+        return [f"The lab runs in the lab VM, which sees your files read-only.{slow}"]
 
 
 def live_memory_for(topology: Topology) -> int:

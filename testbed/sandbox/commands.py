@@ -85,6 +85,15 @@ def runs_a_program(pid: int) -> bool:
     return True
 
 
+def await_daemon(
+    process: "subprocess.Popen[bytes]", ready: Callable[[], bool], what: str, log: Path
+) -> None:
+    """Wait until a daemon is ready. If it ends first, raise an error with its log."""
+    wait_until(lambda: ready() or process.poll() is not None, what)
+    if process.poll() is not None:
+        raise LabError(f"{what} ended as it started: {log.read_text(errors='replace').strip()}")
+
+
 def wait_until(ready: Callable[[], bool], what: str) -> None:
     deadline = time.monotonic() + PATIENCE_S
     pause = 0.002

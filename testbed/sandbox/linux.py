@@ -1,9 +1,10 @@
-"""The system calls for namespaces and processes that Python 3.10's `os` module lacks."""
+"""The Linux system calls and constants that Python 3.10's `os` and `socket` modules lack."""
 
 import ctypes
 import os
 import signal
 import socket
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,10 @@ CLONE_NEWNET = 0x40000000
 MS_BIND = 0x1000
 MS_REC = 0x4000
 MS_PRIVATE = 0x40000
+ETH_P_ALL = 3
+SO_RCVBUFFORCE = 33
+SOL_PACKET = 263
+_NETLINK_ATTRIBUTE = struct.Struct("HH")
 _PR_SET_PDEATHSIG = 1
 _PIDFD_GETFD = 438  # The same on every architecture, from Linux 5.6 on.
 
@@ -60,6 +65,14 @@ def sockets_of(pid: int) -> Iterator[socket.socket]:
                 yield found
     finally:
         os.close(process)
+
+
+def netlink_attributes(message: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
+    """The kind and the contents of each attribute of a netlink message, from `offset` on."""
+    while offset < len(message):
+        length, kind = _NETLINK_ATTRIBUTE.unpack_from(message, offset)
+        yield kind, message[offset + _NETLINK_ATTRIBUTE.size : offset + length]
+        offset += (length + 3) & ~3
 
 
 def _enter_namespace(namespace: Path) -> None:

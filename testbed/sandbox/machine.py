@@ -8,6 +8,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import SetupError
 from testbed.sandbox import commands
 from testbed.sandbox.commands import find_program
@@ -43,11 +44,12 @@ class Features:
 
     def fault(self, dataplane: str) -> str | None:
         """Why a dataplane cannot run on this kernel, if it cannot."""
+        kind = dataplane_kind(dataplane)
         if self.shaping_fault:
             return f"the kernel cannot shape links ({self.shaping_fault})"
-        if dataplane == "kernel" and not self.mpls:
+        if kind.kernel_mpls and not self.mpls:
             return "the kernel has no MPLS routing"
-        if dataplane == "openflow" and not self.tun:
+        if kind.open_vswitch and not self.tun:
             return "there is no /dev/net/tun, which Open vSwitch needs"
         return None
 

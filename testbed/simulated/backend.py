@@ -24,7 +24,7 @@ class SimulatedBackend:
             config.topology.arcs, config.scale, horizon_s, config.limits, config.transmission_time
         )
         self._flows = FluidFlows(self._fluid)
-        self._gauge = FluidPoller(config.topology, self._fluid, now)
+        self._poller = FluidPoller(self._fluid, now)
         self._now = now
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:

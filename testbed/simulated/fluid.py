@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.lsp import TrafficClass
 from controllers.measurement.counters import Reading
-from controllers.topology import Arc, Topology
+from controllers.topology import Arc
 from testbed.simulated.bundles import Bundles, Floats, sums
 from testbed.simulated.queueing import QueueingModel, Waits
 
@@ -231,18 +231,13 @@ def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
 class FluidPoller:
     """Reads link loads from the fluid model, in place of polling the routers' counters."""
 
-    def __init__(self, topology: Topology, fluid: FluidModel, now: float) -> None:
+    def __init__(self, fluid: FluidModel, now: float) -> None:
         self.read_at = now
         self._fluid = fluid
-        self._bits = [0.0] * len(topology.arcs)
-
-    def totals(self) -> list[float]:
-        """The bits that have crossed each arc so far."""
-        bits: list[float] = self._fluid.bits.sum(axis=0).tolist()
-        return bits
+        self._bits = fluid.bits.sum(axis=0)
 
     def read(self, now: float) -> Reading:
-        before, self._bits = self._bits, self.totals()
+        before, self._bits = self._bits, self._fluid.bits.sum(axis=0)
         seconds, self.read_at = now - self.read_at, now
-        rates = ((b - a) / seconds for a, b in zip(before, self._bits, strict=True))
+        rates = (bits / seconds for bits in (self._bits - before).tolist())
         return Reading(tuple(rates), seconds=seconds)

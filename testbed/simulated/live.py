@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -19,8 +19,7 @@ from controllers.tables import Entry, Fec, Key
 from testbed import backend
 from testbed.backend import (
     BackendConfig,
-    CommandExit,
-    CommandOutput,
+    CommandEvents,
     Crossing,
     ProbeResult,
     Shell,
@@ -28,7 +27,7 @@ from testbed.backend import (
     Tunnel,
     Updates,
 )
-from testbed.live_state import StreamTable, UpdateQueue
+from testbed.live_state import AgentCalls, StreamTable, UpdateQueue
 from testbed.simulated.backend import SimulatedBackend
 from testbed.simulated.estimates import Estimate, limits_of
 from testbed.streams import Stream
@@ -122,7 +121,7 @@ class _LiveStream:
         return self.estimate.delivery().completion_s if self.estimate.pace.done_s else None
 
 
-class SimulatedLiveBackend(SimulatedBackend):
+class SimulatedLiveBackend(SimulatedBackend, AgentCalls):
     """A `ServedBackend`. The model catches up with the clock at each call."""
 
     def __init__(self, config: BackendConfig) -> None:
@@ -130,7 +129,9 @@ class SimulatedLiveBackend(SimulatedBackend):
         self._streams: StreamTable[_LiveStream] = StreamTable()
         self._updates = UpdateQueue()
         self._lock = threading.Lock()
-        self._agents = SimulatedAgents(config.agents) if config.agents else None
+        self.agent_host: SimulatedAgents | None = (
+            SimulatedAgents(config.agents) if config.agents else None
+        )
         if config.poll_s:
             threading.Thread(target=self._poll, args=[config.poll_s], daemon=True).start()
 
@@ -159,8 +160,8 @@ class SimulatedLiveBackend(SimulatedBackend):
         with self._caught_up():
             super().set_failed_links(links)
             self._updates.post(failed_links=links)
-            if self._agents:
-                self._agents.sense(links)
+            if self.agent_host:
+                self.agent_host.sense(links)
 
     def restart_router(self, router: str) -> None:
         backend.check_node(self._topology, router)
@@ -191,26 +192,12 @@ class SimulatedLiveBackend(SimulatedBackend):
         with self._caught_up():
             return self._streams.reports()
 
-    def order_agent(self, router: str, order: Order) -> None:
-        assert self._agents
-        self._agents.order_agent(router, order)
-
-    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
-        assert self._agents
-        return self._agents.agent_reports(cursor, wait_s)
-
-    def agent_counts(self) -> Counts:
-        assert self._agents
-        return self._agents.agent_counts()
-
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
+    ) -> CommandEvents:
         raise InputError(_NO_COMMANDS)
 
-    def open_shell(
-        self, key: str, shell: Shell
-    ) -> Generator[CommandOutput | CommandExit, None, None]:
+    def open_shell(self, key: str, shell: Shell) -> CommandEvents:
         raise InputError(_NO_COMMANDS)
 
     def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
@@ -263,8 +250,8 @@ class SimulatedLiveBackend(SimulatedBackend):
         while True:
             time.sleep(interval_s)
             with self._caught_up():
-                reading = self._gauge.read(self._now)
+                reading = self._poller.read(self._now)
             self._updates.post(readings=[reading])
-            if self._agents:
+            if self.agent_host:
                 with self._lock:
-                    self._agents.sense(self._failed, reading)
+                    self.agent_host.sense(self._failed, reading)

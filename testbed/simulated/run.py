@@ -33,8 +33,8 @@ class SimulatedRunBackend(SimulatedBackend):
         """At each cut so far, by arc: the bits sent, the packets dropped, the seconds waited."""
 
     def readings(self, now: float) -> list[Reading]:
-        due = self._poll_s and now - self._gauge.read_at >= self._poll_s * (1 - 1e-9)
-        return [self._gauge.read(now)] if due else []
+        due = self._poll_s and now - self._poller.read_at >= self._poll_s * (1 - 1e-9)
+        return [self._poller.read(now)] if due else []
 
     def update_flows(
         self, now: float, started: Sequence[PlannedFlow], running: Container[str]

@@ -121,7 +121,7 @@ class LiveProber:
 
     def _arrives(self, receiver):
         """A packet that is still on its way arrives during this, or crosses another link."""
-        assert self.routers.await_turns(PATIENCE_S)
+        assert self.routers.await_port_polls(PATIENCE_S)
         return bool(select.select([receiver], [], [], QUIET_S)[0])
 
     def _forget_cached_flows(self):

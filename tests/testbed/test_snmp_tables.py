@@ -12,9 +12,9 @@ from controllers.tables import Entry, Fec, Label
 from controllers.topology import Link, Path, Router, Topology
 from testbed.backend import Tunnel
 from testbed.emulated.snmp.hops import HopDatabase
+from testbed.emulated.snmp.mibs import MPLS_MIB, dotted
 from testbed.emulated.snmp.publisher import HopPublisher
 from testbed.emulated.snmp.responder import CountersUnavailableError, LspCounters, MibView
-from testbed.emulated.snmp.table import MPLS_MIB, dotted
 
 machine = pytest.importorskip("testbed.sandbox.machine", reason="the testbed needs Linux")
 respond = pytest.importorskip("testbed.emulated.snmp.responder").respond

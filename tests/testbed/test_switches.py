@@ -21,11 +21,11 @@ def answers(send):
     switch = process_in(os.getpid(), "ovs-vswitchd", "r2.sock")
     os.kill(switch, signal.SIGSTOP)
     os.waitid(os.P_PID, switch, os.WSTOPPED)
-    seen = {"stopped": (routers.await_turns(0.05), routers.await_caches(0.05), routers.dead())}
+    seen = {"stopped": (routers.await_port_polls(0.05), routers.await_caches(0.05), routers.dead())}
     os.kill(switch, signal.SIGCONT)
-    seen["resumed"] = routers.await_turns(60), routers.await_caches(60), routers.dead()
+    seen["resumed"] = routers.await_port_polls(60), routers.await_caches(60), routers.dead()
     os.kill(switch, signal.SIGKILL)
-    seen["killed"] = routers.await_turns(60), eventually(routers.dead)
+    seen["killed"] = routers.await_port_polls(60), eventually(routers.dead)
     return seen
 
 

@@ -99,8 +99,8 @@ class Exchanges:
             return
         purpose = "retry" if exchange.tries else message.purpose
         exchange.message = message._replace(serial=next(self.serials), purpose=purpose)
-        timer = FIRST_TIMEOUT_S + 4 * sum(node.arcs[arc].delay_s for arc in message.route)
-        node.at(node.now + timer * 2**exchange.tries, lambda: self._try(exchange))
+        timeout_s = FIRST_TIMEOUT_S + 4 * sum(node.arcs[arc].delay_s for arc in message.route)
+        node.at(node.now + timeout_s * 2**exchange.tries, lambda: self._try(exchange))
         exchange.tries, exchange.sent_at = exchange.tries + 1, node.now
         self._send(exchange.message)
 
@@ -217,10 +217,8 @@ class IngressRole:
                 return "an agent on the path did not answer"
             answer = reply.message
             if reply.granted:
-                old, lsp.instance = (
-                    lsp.instance,
-                    LspInstance(asked.way, answer.route, answer.labels, reply.asked_at),
-                )
+                old = lsp.instance
+                lsp.instance = LspInstance(asked.way, answer.route, answer.labels, reply.asked_at)
                 if through and request.pinned:
                     lsp.request = lsp.request.with_constraints(explicit_path=tuple(through))
                 self.lsps[lsp.name] = lsp
@@ -311,18 +309,16 @@ class IngressRole:
         self._node.reports.append(LspState(lsp.request, lsp.configured, route, labels, why))
 
     def _path(self, lsp: IngressLsp, instance: LspInstance, purpose: Purpose) -> Message:
-        kind, bps = lsp.request.traffic_class, lsp.bps
         return Message(
             "path",
             lsp.name,
             instance.id,
-            0,
-            instance.route,
-            kind,
-            bps,
-            bps,
-            instance.labels,
-            purpose,
+            route=instance.route,
+            traffic_class=lsp.request.traffic_class,
+            bps=lsp.bps,
+            held_bps=lsp.bps,
+            labels=instance.labels,
+            purpose=purpose,
         )
 
     def _explain(self, refusal: Message) -> str:

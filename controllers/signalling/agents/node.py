@@ -175,9 +175,8 @@ class LinkStateView:
             ):
                 excluded.append(seen.arc)
         for own in self._links.arcs:
-            if not self._is_usable(own, now) or self._links.missing(
-                own, (wanted.lsp, kind), wanted.bps
-            ):
+            is_full = self._links.missing(own, (wanted.lsp, kind), wanted.bps)
+            if is_full or not self._is_usable(own, now):
                 excluded.append(own)
         for passed in wanted.route:
             excluded += [arc.index for arc in self._topology.arcs_into[arcs[passed].source]]
@@ -193,11 +192,9 @@ class LinkStateView:
         return arc not in self._links.down and not self.is_silent(arc, now)
 
     def _own_state(self, arc: int, now: float) -> tuple[int, ...]:
-        return (
-            self._links.free[arc][: self._classes_advertised]
-            if self._is_usable(arc, now)
-            else (UNUSABLE,)
-        )
+        if not self._is_usable(arc, now):
+            return (UNUSABLE,)
+        return self._links.free[arc][: self._classes_advertised]
 
 
 class AgentNode:

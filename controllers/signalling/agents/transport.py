@@ -202,8 +202,8 @@ class ReportLog:
 class RemoteTransport:
     """Reaches agents that run elsewhere. With `polled`, `next_timer` asks for regular calls."""
 
-    def __init__(self, host: RemoteAgents, cursor: Cursor = START, polled: bool = False) -> None:
-        self.cursor = cursor
+    def __init__(self, host: RemoteAgents, polled: bool = False) -> None:
+        self.cursor = START
         self._host = host
         self._polled = polled
 

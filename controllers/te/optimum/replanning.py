@@ -24,7 +24,7 @@ def in_order(network: Network, wanted: Sequence[Lsp], detours: bool = True) -> l
     waiting = list(wanted)
     may_detour = {lsp.name for lsp in wanted if detours}
     # First try to keep every link under the present peak, which is nearly always possible.
-    present = max(map(network.utilization, network.arcs), default=0.0)
+    present = peak(network)
     while waiting:
         for ceiling in (present, 1.0):
             made = len(steps)

@@ -17,7 +17,7 @@ from controllers.te.optimum.problem import pool_of
 from controllers.topology import Arc, Path
 
 _WEIGHT_GROWTH = 1.5
-_PATIENCE = 25
+_MOST_IDLE_ROUNDS = 25
 """The search gives up after this many rounds in a row that do not lower the excess."""
 
 _METRIC_WEIGHT = 1e-6
@@ -68,12 +68,14 @@ class _Search:
         self._limits = {kind: dict(_class_limits(network.for_class(kind))) for kind in kinds}
 
     def run(self) -> list[Lsp] | None:
-        least, timer = math.inf, _PATIENCE
+        least, rounds_left = math.inf, _MOST_IDLE_ROUNDS
         while over := [pool for pool, free in enumerate(self._free) if free < 0]:
             excess = -sum(self._free[pool] / self._capacity[pool] for pool in over)
-            least, timer = (excess, _PATIENCE) if excess < least else (least, timer - 1)
+            least, rounds_left = (
+                (excess, _MOST_IDLE_ROUNDS) if excess < least else (least, rounds_left - 1)
+            )
             for pool in sorted(over, key=lambda pool: self._free[pool] / self._capacity[pool]):
-                if not timer or self._effort <= 0:
+                if not rounds_left or self._effort <= 0:
                     return None
                 self._relieve(pool)
         self._undo_needless_moves()

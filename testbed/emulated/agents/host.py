@@ -99,11 +99,10 @@ class AgentHost:
             )
             for router, node in self._network.routers.items()
         ]
+        code = "from testbed.emulated.agents.process import main; main()"
         with LOG.open("ab") as log:
             self._supervisor = subprocess.Popen(
-                python_command(
-                    "from testbed.emulated.agents.process import main; main()", site=False
-                ),
+                python_command(code, site=False),
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

@@ -61,24 +61,39 @@ def receive(channel: socket.socket) -> Any:
     return pickle.loads(channel.recv(size))
 
 
+@dataclass(frozen=True)
+class AgentLaunch:
+    """How to start one agent.
+
+    `namespace` is a process in the router's namespace. `orders` and `reports` are file descriptors.
+    """
+
+    config: AgentConfig
+    router: str
+    boot: int
+    namespace: int
+    orders: int
+    reports: int
+    snmp: Mapping[str, str]
+    snmp_host: str
+
+
 class LinkCollector:
     """Reads the router's links from its snmpd. Call `finish` when `process` has output.
 
     It runs `snmpget`, since pysnmp would make every agent several times larger and slower to start.
     """
 
-    def __init__(
-        self, config: AgentConfig, router: str, snmp: Mapping[str, str], host: str
-    ) -> None:
+    def __init__(self, launch: AgentLaunch) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self.due = 0.0
-        self._config = config
+        self._config = config = launch.config
         self._interval_s = config.measure_s or config.scheme.refresh_s
-        self._arcs = config.topology.arcs_from[router]
-        self._environment = {**os.environ, **snmp}
+        self._arcs = config.topology.arcs_from[launch.router]
+        self._environment = {**os.environ, **launch.snmp}
         indices = [addressing.ifindex(arc) for arc in self._arcs]
         cells = [f"{oid}.{index}" for index in indices for oid in (_OPER_STATUS, _HC_OUT_OCTETS)]
-        self._command = ["snmpget", "-OqvteU", host, _ENGINE_BOOTS, _UP_TIME, *cells]
+        self._command = ["snmpget", "-OqvteU", launch.snmp_host, _ENGINE_BOOTS, _UP_TIME, *cells]
         self._before: CounterSample | None = None
 
     def begin(self, now: float) -> None:
@@ -97,9 +112,8 @@ class LinkCollector:
         boots, ticks, *cells = map(int, words)
         states = zip(self._arcs, cells[::2], strict=True)
         down = frozenset(arc.index for arc, state in states if state != _UP)
-        return LinkReading(
-            down, self._loads(CounterSample(boots, ticks, tuple(map(OctetCount, cells[1::2]))))
-        )
+        sample = CounterSample(boots, ticks, tuple(map(OctetCount, cells[1::2])))
+        return LinkReading(down, self._loads(sample))
 
     def _loads(self, sample: CounterSample) -> dict[int, float]:
         before, scale = self._before, self._config.scale
@@ -112,23 +126,6 @@ class LinkCollector:
         found = rates(before, sample, [arc.capacity_bps / scale for arc in self._arcs])
         pairs = zip(self._arcs, found, strict=True)
         return {arc.index: rate * scale for arc, rate in pairs if rate is not None}
-
-
-@dataclass(frozen=True)
-class AgentLaunch:
-    """How to start one agent.
-
-    `namespace` is a process in the router's namespace. `orders` and `reports` are file descriptors.
-    """
-
-    config: AgentConfig
-    router: str
-    boot: int
-    namespace: int
-    orders: int
-    reports: int
-    snmp: Mapping[str, str]
-    snmp_host: str
 
 
 class AgentProcess:
@@ -151,7 +148,7 @@ class AgentProcess:
             )
         self._selector.register(self._orders, selectors.EVENT_READ, self._receive_order)
         self._selector.register(self._changes, selectors.EVENT_READ, self._on_link_change)
-        self._collector = LinkCollector(config, self._router, launch.snmp, launch.snmp_host)
+        self._collector = LinkCollector(launch)
         self._collector.begin(time.monotonic())
         first = self._collector.finish(time.monotonic())
         self._agent = config.create_agent(self._router, launch.boot, time.monotonic())

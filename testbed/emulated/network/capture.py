@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator
 from controllers import addressing
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.network.nodes import LabNode
+from testbed.sandbox import linux
 
-_ETH_P_ALL = 3
-_SO_RCVBUFFORCE = 33
 _SO_TIMESTAMP = 29
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_PACKET_STATISTICS = 6
 _BUFFER_BYTES = 64 << 20
 _TIMEVAL = struct.Struct("ll")
 _FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_TRUNC)
@@ -34,9 +33,9 @@ class Tap:
         self._buffers = [memoryview(bytearray(keep_bytes))]
         with node.inside():
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+            self._socket.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, _BUFFER_BYTES)
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-            self._socket.bind((interface, _ETH_P_ALL))
+            self._socket.bind((interface, linux.ETH_P_ALL))
 
     def read(self) -> Iterator[tuple[int, int, int, bytes]]:
         """The waiting frames: seconds, microseconds, full length and first bytes of each."""
@@ -57,7 +56,7 @@ class Tap:
 
     def missed(self) -> int:
         """How many frames found the buffer full since this was last called."""
-        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
+        statistics = self._socket.getsockopt(linux.SOL_PACKET, _PACKET_STATISTICS, 8)
         return int(struct.unpack("II", statistics)[1])
 
 

@@ -14,13 +14,13 @@ from controllers.topology import Arc
 from testbed.emulated.network import shaping
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.network.wires import WireCounts
+from testbed.sandbox import linux
 
 _Reading = tuple[float, dict[str, int]]
 
 _GET_QDISC, _NEW_QDISC, _REQUEST_WITH_ECHO, _ROOT, _STATISTICS = 38, 36, 0x9, 0xFFFFFFFF, 3
 _MESSAGE = struct.Struct("IHH8x4xi4xI4x")
 """A netlink header and a tcmsg: length, kind, flags, interface and parent."""
-_ATTRIBUTE = struct.Struct("HH")
 _QUEUE = struct.Struct("12xI12xI")
 """The fields of a tc_stats: the drops so far, and the packets that are waiting."""
 
@@ -113,12 +113,11 @@ class QueueLog:
 def _statistics(kernel: socket.socket, interface: int) -> tuple[int, int]:
     """The drops and length of an interface's root queue. `tc` or pyroute2 would be too slow."""
     kernel.send(_MESSAGE.pack(_MESSAGE.size, _GET_QDISC, _REQUEST_WITH_ECHO, interface, _ROOT))
-    reply, offset = kernel.recv(1 << 13), _MESSAGE.size
-    while _MESSAGE.unpack_from(reply)[1] == _NEW_QDISC and offset < len(reply):
-        length, kind = _ATTRIBUTE.unpack_from(reply, offset)
-        if kind == _STATISTICS:
-            return _QUEUE.unpack_from(reply, offset + _ATTRIBUTE.size)
-        offset += (length + 3) & ~3
+    reply = kernel.recv(1 << 13)
+    if _MESSAGE.unpack_from(reply)[1] == _NEW_QDISC:
+        for kind, contents in linux.netlink_attributes(reply, _MESSAGE.size):
+            if kind == _STATISTICS:
+                return _QUEUE.unpack_from(contents)
     raise LabError("the kernel does not give the statistics of a link's queue")
 
 

@@ -124,6 +124,10 @@ class LabNetwork:
         mac = self.addresses.router_mac
         lines = []
 
+        def start_of(arc: Arc) -> tuple[LabNode, str, int, str]:
+            node = self.routers[arc.source]
+            return node, addressing.interface(arc), addressing.ifindex(arc), mac(arc.source)
+
         def join(*ends: tuple[LabNode, str, int, str], mtu: int) -> None:
             near, far = (
                 f"name {name} index {index} address {address} mtu {mtu} netns {node.pid}"
@@ -142,16 +146,7 @@ class LabNetwork:
                 mtu=1500,
             )
         for forward in self.topology.arcs[::2]:
-            ends = (
-                (
-                    self.routers[a.source],
-                    addressing.interface(a),
-                    addressing.ifindex(a),
-                    mac(a.source),
-                )
-                for a in (forward, self.topology.reverse(forward))
-            )
-            join(*ends, mtu=_CORE_MTU)
+            join(start_of(forward), start_of(self.topology.reverse(forward)), mtu=_CORE_MTU)
         if self._by_line:  # Its ends are in the sandbox's own namespace.
             set_sysctls(_QUIET)
         for arc in self._by_line:

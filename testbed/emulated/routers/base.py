@@ -28,7 +28,7 @@ class Routers(Protocol):
     def dead(self) -> list[str]:
         """The routers whose daemons have died."""
 
-    def await_turns(self, wait_s: float) -> bool:
+    def await_port_polls(self, wait_s: float) -> bool:
         """Wait until each live router has polled its ports. Return False on a time-out.
 
         Until then, a quiet link may only mean that a router is waiting for a processor.

@@ -8,7 +8,8 @@ from testbed.emulated.routers.ovs_files import openflow_socket
 from testbed.sandbox import commands
 from testbed.sandbox.commands import find_program
 
-Counts = dict[int | str, tuple[int, int]]
+LabelCounts = dict[int | str, tuple[int, int]]
+"""Packets and bytes, by incoming label or by the address of a FEC."""
 
 _RULE = re.compile(
     r"n_packets=(?P<packets>\d+), n_bytes=(?P<bytes>\d+),.*"
@@ -21,8 +22,8 @@ _FILTER = re.compile(
 )
 
 
-def label_counts(dataplane: str, router_number: int) -> Counts:
-    """Packets and bytes by in-label or FEC address. Call it in the router's network namespace.
+def label_counts(dataplane: str, router_number: int) -> LabelCounts:
+    """Read a router's counters. Call it in the router's network namespace.
 
     They count what arrived for each entry, before any policer, and the bytes are those of whole
     Ethernet frames as they arrived. A switch's counters lag by up to a second.
@@ -30,10 +31,10 @@ def label_counts(dataplane: str, router_number: int) -> Counts:
     return {"openflow": _from_switch, "kernel": _from_filters}[dataplane](router_number)
 
 
-def _from_switch(router_number: int) -> Counts:
+def _from_switch(router_number: int) -> LabelCounts:
     target = f"unix:{openflow_socket(router_number)}"
     listing = _run("ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", target)
-    counts: Counts = {}
+    counts: LabelCounts = {}
     for rule in _RULE.finditer(listing):
         key = rule["address"] or int(rule["label"])
         packets, size = counts.get(key, (0, 0))  # A label has two rules.
@@ -41,10 +42,10 @@ def _from_switch(router_number: int) -> Counts:
     return counts
 
 
-def _from_filters(router_number: int) -> Counts:
+def _from_filters(router_number: int) -> LabelCounts:
     """Parse tc's text, because older versions print broken JSON when a filter has a policer."""
     listing = _run("tc", "-s", "filter", "show", "block", str(INGRESS_BLOCK))
-    counts: Counts = {}
+    counts: LabelCounts = {}
     for found in filter(None, map(_FILTER.match, re.split(r"(?m)^filter ", listing))):
         handle, packets = int(found["handle"], 16), int(found["packets"])
         key = str(IPv4Address(handle)) if found["protocol"] == "ip" else handle

@@ -54,7 +54,7 @@ class LinuxRouters:
         """A Linux router has no daemon that could die."""
         return []
 
-    def await_turns(self, wait_s: float) -> bool:
+    def await_port_polls(self, wait_s: float) -> bool:
         return True
 
     def await_caches(self, wait_s: float) -> bool:

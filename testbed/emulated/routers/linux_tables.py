@@ -27,17 +27,17 @@ def parse(
             if not line or " proto kernel" in line:
                 continue
             if found := _ROUTE.fullmatch(line):
-                entries.append(_held(topology, router, found, is_label))
+                entries.append(_entry(topology, router, found, is_label))
             else:
                 notes.append(f"a route is not the controller's: {line}")
     if (base := InstalledEntry(_DEFAULT, EntryAction("discard"))) in entries:
         entries.remove(base)
     else:
         notes.append("the default route, a blackhole, is missing")
-    return tuple(sorted(entries, key=lambda held: -length_of(held.target))), tuple(notes)
+    return tuple(sorted(entries, key=lambda entry: -length_of(entry.target))), tuple(notes)
 
 
-def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool) -> InstalledEntry:
+def _entry(topology: Topology, router: str, route: re.Match[str], is_label: bool) -> InstalledEntry:
     text = route["target"].replace("default", _DEFAULT)
     target: Target = int(text) if is_label else text if "/" in text else f"{text}/32"
     labels = tuple(map(int, route["labels"].split("/"))) if route["labels"] else ()
@@ -48,22 +48,24 @@ def _held(topology: Topology, router: str, route: re.Match[str], is_label: bool)
             target, EntryAction("discard"), remarks=tuple(filter(None, [kind, rest.strip()]))
         )
     addresses = addressing.Addressing(topology)
-    ways: dict[str, tuple[EntryAction, str | None]] = {
+    by_device: dict[str, tuple[EntryAction, str | None]] = {
         addressing.interface(arc): (
             EntryAction("send", labels, arc),
             addresses.router_address(arc.target),
         )
         for arc in topology.arcs_from[router]
     }
-    ways[addressing.HOST_INTERFACE] = EntryAction("deliver", labels), addresses.host_address(router)
-    if not topology.routers[router].edge:
-        ways["lo"] = EntryAction("deliver", labels), None
-    hop = _NEXT_HOP.search(rest)
-    if route["type"] or not hop or hop["device"] not in ways or "nexthop" in rest:
-        return InstalledEntry(target, EntryAction("other"), remarks=(route[0],))
-    way, neighbour = ways[hop["device"]]
-    wrong_neighbour = f"via {hop['via'] or 'no address'}, not {neighbour}" * (
-        hop["via"] != neighbour
+    by_device[addressing.HOST_INTERFACE] = (
+        EntryAction("deliver", labels),
+        addresses.host_address(router),
     )
+    if not topology.routers[router].edge:
+        by_device["lo"] = EntryAction("deliver", labels), None
+    hop = _NEXT_HOP.search(rest)
+    if route["type"] or not hop or hop["device"] not in by_device or "nexthop" in rest:
+        return InstalledEntry(target, EntryAction("other"), remarks=(route[0],))
+    action, neighbour = by_device[hop["device"]]
+    via = hop["via"]
+    wrong_neighbour = "" if via == neighbour else f"via {via or 'no address'}, not {neighbour}"
     remarks = wrong_neighbour, rest.replace(hop[0], "").strip()
-    return InstalledEntry(target, way, remarks=tuple(filter(None, remarks)))
+    return InstalledEntry(target, action, remarks=tuple(filter(None, remarks)))

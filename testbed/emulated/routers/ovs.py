@@ -23,8 +23,6 @@ from testbed.emulated.routers import ovs_tables
 from testbed.emulated.routers.ovs_files import RUN_DIRECTORY, control_socket, openflow_socket
 from testbed.sandbox import commands, linux
 
-_SO_RCVBUFFORCE = 33
-
 # Buffers are limited, so that a switch that cannot keep up loses packets, which a run notices.
 _LASTS_S = 0.025
 _MOST_BYTES = 2 << 20
@@ -73,7 +71,7 @@ class Switches:
         routers = self._network.routers
         return [name for name in routers if any(map(commands.is_ending, self._daemons[name]))]
 
-    def await_turns(self, wait_s: float) -> bool:
+    def await_port_polls(self, wait_s: float) -> bool:
         """A switch polls commands and ports in one loop, so two answers span a whole loop."""
         return all(ask_all(self._controls, "version", wait_s) for _ in range(2))
 
@@ -97,10 +95,9 @@ class Switches:
             command = [program, *arguments, f"--unixctl={base}.{program}", *_LOGGING]
             daemons.append(process := node.spawn(command, log))
             self._daemons[router] = daemons
-            what = f"{program} of router {router}"
-            commands.wait_until(lambda: _listens(address) or process.poll() is not None, what)
-            if process.poll() is not None:
-                raise LabError(f"{what} ended as it started: {log.read_text().strip()}")
+            commands.await_daemon(
+                process, lambda: _listens(address), f"{program} of router {router}", log
+            )
 
         launch("ovsdb-server", [str(database), f"--remote=punix:{server}"], server)
         launch("ovs-vswitchd", [f"unix:{server}", "--disable-system"], self._sockets[router])
@@ -160,7 +157,7 @@ def enlarge_buffers(pid: int, fastest_bps: float) -> None:
     with suppress(OSError):
         for port in linux.sockets_of(pid):
             if port.family == socket.AF_PACKET:
-                port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, wanted)
+                port.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, wanted)
 
 
 def _listens(address: Path) -> bool:

@@ -26,7 +26,7 @@ class _Rule:
     table: int
     priority: int
     position: str | None
-    held: InstalledEntry
+    entry: InstalledEntry
 
 
 def parse(
@@ -60,15 +60,15 @@ def _merged(rules: list[_Rule]) -> tuple[InstalledEntry, ...]:
     """The controller makes two rules for a label: at the bottom of the stack, and above it."""
     positions: defaultdict[InstalledEntry, set[str | None]] = defaultdict(set)
     for rule in rules:
-        positions[rule.held].add(rule.position)
+        positions[rule.entry].add(rule.position)
     entries = []
-    for held, found in positions.items():
-        if isinstance(held.target, int) and found != set(_POSITIONS):
+    for entry, found in positions.items():
+        if isinstance(entry.target, int) and found != set(_POSITIONS):
             if None not in found:
-                held = replace(held, remarks=(*held.remarks, _POSITIONS[str(found.pop())]))
-            elif not held.remarks:
-                held = replace(held, remarks=("one rule for any depth of the stack",))
-        entries.append(held)
+                entry = replace(entry, remarks=(*entry.remarks, _POSITIONS[str(found.pop())]))
+            elif not entry.remarks:
+                entry = replace(entry, remarks=("one rule for any depth of the stack",))
+        entries.append(entry)
     return tuple(entries)
 
 
@@ -108,14 +108,16 @@ class _Switch:
             branches = [steps[:-1] + _COMMA.split(bucket) for _, bucket in buckets]
             if any(not bucket.endswith(f"output:{port}") for port, bucket in buckets):
                 remarks.append("its group watches another port than it sends on")
-        ways = [self._way(target, position, branch, remarks) for branch in branches]
-        if any(way.action == "other" for way in ways):
+        results = [self._action(target, position, branch, remarks) for branch in branches]
+        if any(result.action == "other" for result in results):
             remarks.append(f"actions={actions}")
-        backup = ways[1] if len(ways) > 1 else None
-        said = tuple(dict.fromkeys(filter(None, remarks)))
-        return _Rule(table, priority, position, InstalledEntry(target, ways[0], backup, said))
+        backup = results[1] if len(results) > 1 else None
+        distinct = tuple(dict.fromkeys(filter(None, remarks)))
+        return _Rule(
+            table, priority, position, InstalledEntry(target, results[0], backup, distinct)
+        )
 
-    def _way(
+    def _action(
         self, target: Target, position: str | None, steps: list[str], remarks: list[str]
     ) -> EntryAction:
         """Apply the actions to a stack with only the matched label. Append to `remarks`."""
@@ -137,9 +139,9 @@ class _Switch:
                 remarks.append(step)
         if steps[-1] in self._ports:
             arc, right_mac = self._ports[steps[-1]]
-            way = EntryAction("send", tuple(stack), arc)
+            result = EntryAction("send", tuple(stack), arc)
         elif steps[-1] == self._host[0]:
-            way, right_mac = EntryAction("deliver", tuple(stack)), self._host[1]
+            result, right_mac = EntryAction("deliver", tuple(stack)), self._host[1]
         else:
             return EntryAction("other")
         if mac != right_mac:
@@ -147,4 +149,4 @@ class _Switch:
         uncovers_a_label = position == "0" and "pop_mpls:0x8847" in steps
         if not uncovers_a_label and not {"dec_ttl", "dec_mpls_ttl"} & set(steps):
             remarks.append("lowers no TTL")
-        return way
+        return result

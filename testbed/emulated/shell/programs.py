@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
+from testbed.backend import CommandOutput
 from testbed.emulated.network.nodes import LabNode
 
 _QUIET_S = 0.5
@@ -42,9 +43,6 @@ def wait_for_exit(pid: int, wait_s: float) -> bool:
 def shell_status(returncode: int) -> int:
     """For a program that a signal ended, a shell gives 128 plus the signal's number."""
     return 128 - returncode if returncode < 0 else returncode
-
-
-Channel = Literal["stdout", "stderr"]
 
 
 class RunningCommand:
@@ -77,10 +75,10 @@ class RunningCommand:
         self._timer = threading.Timer(limit_s, self._end, [True])
         self._timer.start()
 
-    def output(self) -> Iterator[tuple[Channel, bytes]]:
+    def output(self) -> Iterator[CommandOutput]:
         """Yield output until the command ends. While it is quiet, yield b"" twice a second."""
         assert self._process.stdout and self._process.stderr
-        pipes: dict[int, Channel] = {
+        pipes: dict[int, Literal["stdout", "stderr"]] = {
             self._process.stdout.fileno(): "stdout",
             self._process.stderr.fileno(): "stderr",
         }
@@ -92,14 +90,14 @@ class RunningCommand:
             ready = readable.poll(0 if ended or not pipes else 1000 * _QUIET_S)
             for pipe, _ in ready:
                 if data := os.read(pipe, _PIPE_READ_BYTES):
-                    yield pipes[pipe], data
+                    yield CommandOutput(pipes[pipe], data)
                 else:
                     readable.unregister(pipe)
                     del pipes[pipe]
             if ended:  # Its background jobs may hold the pipes open for ever.
                 return
             if not ready:
-                yield "stdout", b""
+                yield CommandOutput("stdout", b"")
 
     def close(self) -> int:
         """End what is left of the process group, and return the status as a shell gives it."""

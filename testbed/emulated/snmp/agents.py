@@ -1,6 +1,5 @@
 """A net-snmp agent for each router, on the loopback of the router's own namespace."""
 
-import os
 import shlex
 import subprocess
 import threading
@@ -27,15 +26,14 @@ _READY = b"NET-SNMP version"
 class SnmpAgents:
     """Any thread may call any method. The agents report real rates, after `scale` is applied."""
 
-    def __init__(self, network: LabNetwork, dataplane: str, scale: float = 1.0) -> None:
+    def __init__(self, network: LabNetwork, dataplane: str) -> None:
         self.keys = SnmpKeys()
-        self.scale = scale
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._network = network
         self._dataplane = dataplane
         self._lock = threading.RLock()
         FOLDER.mkdir(mode=0o700)
-        self._publisher = HopPublisher(_DATABASE, network.topology, scale)
+        self._publisher = HopPublisher(_DATABASE, network.topology, network.scale)
 
     def start(self) -> None:
         """Return once every agent answers. The routers must be running."""
@@ -45,7 +43,7 @@ class SnmpAgents:
         topology = self._network.topology
         for router, number in topology.numbers.items():
             responder = f"/bin/sh {_RESPONDER} {number}"
-            lines = configuration.agent(topology, router, self.scale, self.keys, responder)
+            lines = configuration.agent(topology, router, self._network.scale, self.keys, responder)
             configuration.prepare(self._folder(router), "snmpd.conf", lines)
         with self._lock:
             in_parallel(self._launch, topology.routers)
@@ -75,26 +73,27 @@ class SnmpAgents:
     def _launch(self, router: str) -> None:
         node, folder = self._network.routers[router], self._folder(router)
         log = folder / "snmpd.log"
-        with node.inside(), log.open("wb") as output:
-            self.processes[router] = process = subprocess.Popen(
-                ["snmpd", "-f", "-Le", "-I", configuration.MODULES],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env={**os.environ, **configuration.environment(folder)},
-            )
+        command = ["snmpd", "-f", "-Le", "-I", configuration.MODULES]
+        process = self.processes[router] = node.spawn(
+            _with_variables(configuration.environment(folder), command), log
+        )
         what = f"snmpd of router {router}"
-        commands.wait_until(lambda: _READY in log.read_bytes() or process.poll() is not None, what)
-        if process.poll() is not None:
-            raise LabError(f"{what} ended as it started: {log.read_text(errors='replace').strip()}")
-        variables = [f"{name}={value}" for name, value in self.environment().items()]
+        commands.await_daemon(process, lambda: _READY in log.read_bytes(), what, log)
         no_cache = [configuration.INTERFACE_CACHE_TIMEOUT, "i", "0"]
         try:
-            node.run(["env", *variables, "snmpset", configuration.ADDRESS[0], *no_cache])
+            node.run(
+                _with_variables(
+                    self.environment(), ["snmpset", configuration.ADDRESS[0], *no_cache]
+                )
+            )
         except commands.CommandError as error:
             process.kill()  # Its counters would be stale, and `revive` can try again.
             process.wait()
             raise LabError(f"{what} does not answer: {error}") from None
+
+
+def _with_variables(variables: Mapping[str, str], command: list[str]) -> list[str]:
+    return ["env", *(f"{name}={value}" for name, value in variables.items()), *command]
 
 
 def _responder_script(dataplane: str) -> str:

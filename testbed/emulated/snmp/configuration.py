@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controllers import addressing
 from controllers.topology import Topology
-from testbed.emulated.snmp.table import MPLS_MIB, dotted, text
+from testbed.emulated.snmp.mibs import MPLS_MIB, dotted, text
 
 USER = "mplslab"
 ADDRESS = ("127.0.0.1", 161)

@@ -36,7 +36,7 @@ class SnmpPoller:
         self._interval_s = interval_s
         self._timeout_s = min(interval_s / 2, _MAX_TIMEOUT_S)
         self._began = 0.0
-        self._rounds = PollingRounds(network.topology, agents.scale)
+        self._rounds = PollingRounds(network.topology, network.scale)
         self._readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
         self._thread = threading.Thread(target=self._run, name="snmp", daemon=True)
         self._started = threading.Event()
@@ -52,11 +52,7 @@ class SnmpPoller:
     def take(self) -> list[Reading]:
         """The readings since the last call, oldest first."""
         self._check()
-        taken = []
-        with contextlib.suppress(IndexError):
-            while True:
-                taken.append(self._readings.popleft())
-        return taken
+        return [self._readings.popleft() for _ in range(len(self._readings))]
 
     def stop(self) -> None:
         if self._thread.is_alive():

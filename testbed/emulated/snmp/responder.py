@@ -5,20 +5,16 @@ snmpd starts it at the first request, and answers nobody until it is ready, so i
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from controllers.errors import LabError
-from testbed.emulated.routers.label_counters import label_counts
-from testbed.emulated.snmp import lsr_mib, te_mib
+from testbed.emulated.routers.label_counters import LabelCounts, label_counts
+from testbed.emulated.snmp import mibs
 from testbed.emulated.snmp.hops import INGRESS, HopDatabase, HopPart, TunnelHop
-from testbed.emulated.snmp.table import LspTraffic, MibRow, MibTable, Oid, Value, dotted, unsigned
+from testbed.emulated.snmp.mibs import LspTraffic, MibRow, MibTable, Oid, Value, dotted, unsigned
 
 _Cells = Iterator[tuple[Oid, Callable[[], Value]]]
-
-
-Counts = Mapping[int | str, tuple[int, int]]
-"""Packets and bytes, by incoming label or by the address of a FEC."""
 
 _FRESH_S = 0.2
 _REST_FACTOR = 4
@@ -36,12 +32,12 @@ class LspCounters:
     """
 
     def __init__(
-        self, read: Callable[[], Counts], clock: Callable[[], float] = time.monotonic
+        self, read: Callable[[], LabelCounts], clock: Callable[[], float] = time.monotonic
     ) -> None:
         self._read = read
         self._clock = clock
         self._stale_at = clock()
-        self._counts: Counts = {}
+        self._counts: LabelCounts = {}
         self._credited: dict[int | str, tuple[int, int]] = {}
         self._totals: dict[int, tuple[int, LspTraffic]] = {}
 
@@ -92,10 +88,10 @@ class MibView:
         self._counters = counters
         columns: dict[Oid, Callable[[Oid], _Cells]] = {
             (*table.entry, column): partial(self._column, table, column)
-            for table in (*lsr_mib.TABLES, *te_mib.TABLES)
+            for table in (*mibs.LSR_TABLES, *mibs.TE_TABLES)
             for column in table.columns
         }
-        for oid, part in te_mib.TOTALS.items():
+        for oid, part in mibs.TOTALS.items():
             columns[oid[:-1]] = partial(self._total, part)
         self._columns = sorted(columns.items())
 
@@ -147,14 +143,13 @@ def respond(view: MibView, requests: Iterable[str]) -> Iterator[str]:
 
 
 def main(database: str, dataplane: str, router: str) -> None:
-    def read() -> Counts:
+    def read() -> LabelCounts:
         try:
             return label_counts(dataplane, int(router))
         except (LabError, OSError) as error:  # Such as a switch that is restarting.
             print(error, file=sys.stderr)
             raise CountersUnavailableError from error
 
-    for answer in respond(
-        MibView(HopDatabase(database), int(router), LspCounters(read)), sys.stdin
-    ):
+    view = MibView(HopDatabase(database), int(router), LspCounters(read))
+    for answer in respond(view, sys.stdin):
         print(answer, flush=True)

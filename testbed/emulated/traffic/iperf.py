@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +60,12 @@ class _Endpoint:
         with suppress(BrokenPipeError):  # It has died, which is reported later.
             self.process.stdin.write(pickle.dumps(message))
             self.process.stdin.flush()
+
+    def wait_until(self, ready: Callable[[], bool], what: str) -> None:
+        """Raise an error if the process ends before it is ready."""
+        commands.wait_until(lambda: self.process.poll() is not None or ready(), what)
+        if self.process.poll() is not None:
+            raise LabError(f"{self.name} {self.how_it_ended()}")
 
     def never_connected(self) -> bool:
         return b"connect failed" in self.log.read_bytes()
@@ -207,14 +213,12 @@ class Iperf:
         address = int.from_bytes(socket.inet_aton(stream.address), sys.byteorder)
 
         def listening() -> bool:
-            if end.process.poll() is not None:
-                raise LabError(f"iperf's receiver {end.how_it_ended()}")
             try:
                 return f"{address:08X}:{stream.port:04X} 00000000:0000" in table.read_text()
             except OSError:  # It has just died, which the next round reports.
                 return False
 
-        commands.wait_until(listening, f"iperf to listen behind {stream.destination}")
+        end.wait_until(listening, f"iperf to listen behind {stream.destination}")
 
 
 def lead_s(stream: Stream) -> float:
@@ -223,12 +227,7 @@ def lead_s(stream: Stream) -> float:
 
 
 def _await_generator(end: _Endpoint) -> None:
-    def ready() -> bool:
-        if end.process.poll() is not None:
-            raise LabError(f"{end.name} {end.how_it_ended()}")
-        return generator.READY in end.log.read_bytes()
-
-    commands.wait_until(ready, f"{end.name} to start")
+    end.wait_until(lambda: generator.READY in end.log.read_bytes(), f"{end.name} to start")
 
 
 def _log(stream: Stream, role: str) -> Path:

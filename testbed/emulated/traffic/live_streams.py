@@ -145,10 +145,10 @@ class LiveStream:
 class LiveTraffic:
     """All streams of a lab. Any thread may call any method."""
 
-    def __init__(self, network: LabNetwork, routers: Routers, scale: float) -> None:
+    def __init__(self, network: LabNetwork, routers: Routers) -> None:
         self._network = network
         self._routers = routers
-        self._transit_s = _longest_transit_s(network.topology, scale)
+        self._transit_s = _longest_transit_s(network.topology, network.scale)
         self._queue = min((arc.queue for arc in network.topology.arcs), default=0)
         self._overruns = Overruns(network)
         self._next_look = 0.0
@@ -195,7 +195,7 @@ class LiveTraffic:
             self._measure()
             return self._flows.reports()
 
-    def tell_line(self) -> None:
+    def announce_to_delay_line(self) -> None:
         """Tell a delay line that was started again of the running streams."""
         with self._changed:
             for flow in self._flows.running.values():
@@ -209,7 +209,7 @@ class LiveTraffic:
                 now = self._collect()
                 overdue = any(flow.statistics.overdue() for flow in self._flows.running.values())
             if ask := overdue and now >= self._judged + _ASK_SWITCHES_EVERY_S:
-                self._routers.await_turns(_HELD_UP_S)
+                self._routers.await_port_polls(_HELD_UP_S)
             time.sleep(_COLLECT_EVERY_S)
             if ask or not overdue:
                 self._judged = now

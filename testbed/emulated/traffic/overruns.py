@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.network.nodes import LabNode
+from testbed.sandbox import linux
 
 _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY = 4, 20
 _DUMP_REQUEST = 0x301
@@ -14,7 +15,6 @@ _RECEIVE_RING, _MEMORY = 2, 6
 _HEADER = struct.Struct("IHH8x")
 _REQUEST = struct.Struct("B7xI8x")
 _SOCKET = struct.Struct("4xI8x")
-_ATTRIBUTE = struct.Struct("HH")
 _DROPS = struct.Struct("32xI")
 
 
@@ -40,11 +40,7 @@ class Overruns:
 def _sockets(node: LabNode) -> Iterator[tuple[int, int]]:
     """The inode and drops of each packet socket but tcpdump's, which has a ring."""
     for message in _dump(node):
-        attributes, offset = {}, _SOCKET.size
-        while offset < len(message):
-            length, kind = _ATTRIBUTE.unpack_from(message, offset)
-            attributes[kind] = message[offset + _ATTRIBUTE.size : offset + length]
-            offset += (length + 3) & ~3
+        attributes = dict(linux.netlink_attributes(message, _SOCKET.size))
         if _RECEIVE_RING not in attributes:
             yield _SOCKET.unpack_from(message)[0], _DROPS.unpack_from(attributes[_MEMORY])[0]
 
