@@ -51,15 +51,21 @@ class PacketMatcher:
             self.packets.append(packet := Packet(number, time - self._epoch))
             self._copies.setdefault(number, []).append(packet)
 
-    def arrive(self, seen: PacketTimes) -> list[Packet]:
-        """Return the packets that arrived. An arrival belongs to the last copy sent before it."""
+    def arrive(self, seen: PacketTimes, allow_early: bool = False) -> list[Packet]:
+        """Return the packets that arrived. An arrival belongs to the last copy sent before it.
+
+        If the system's clock is set back, a packet may seem to arrive before it was sent. With
+        `allow_early`, such an arrival belongs to the first copy.
+        """
         arrived = []
-        for number, time in zip(seen.numbers, seen.times, strict=True):
-            for packet in reversed(self._copies.get(number, ())):
-                if packet.arrived is None and packet.sent <= time - self._epoch:
-                    packet.arrived = time - self._epoch
-                    arrived.append(packet)
-                    break
+        for number, clock_time in zip(seen.numbers, seen.times, strict=True):
+            time, found = clock_time - self._epoch, None
+            for packet in self._copies.get(number, ()):
+                if packet.arrived is None and (packet.sent <= time or (allow_early and not found)):
+                    found = packet
+            if found:
+                found.arrived = time
+                arrived.append(found)
         return arrived
 
     def retire(self, lost_before: float) -> list[Packet]:
@@ -193,7 +199,7 @@ def packets_of(record: PacketRecord, epoch: float) -> list[Packet]:
     """All of a record's packets in order of sending, with times in seconds from `epoch`."""
     matcher = PacketMatcher(epoch)
     matcher.depart(record.sent)
-    matcher.arrive(record.arrived)
+    matcher.arrive(record.arrived, allow_early=True)
     return list(matcher.packets)
 
 

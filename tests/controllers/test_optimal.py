@@ -28,8 +28,8 @@ class Audited(Desk):
         owner, method = (self.engine, "_commit") if whole else (ted, "add")
         change = getattr(owner, method)
 
-        def checked(*arguments):
-            change(*arguments)
+        def checked(*arguments, **options):
+            change(*arguments, **options)
             assert all(ted.reserved[arc.index] <= arc.capacity_bps for arc in network.arcs)
 
         setattr(owner, method, checked)

@@ -93,6 +93,11 @@ def test_a_repeated_segment_is_matched_to_the_copy_that_arrived():
     assert [(each.sent, each.arrived) for each in packets] == [(1.0, None), (2.0, 2.5)]
 
 
+def test_a_packet_is_not_lost_because_the_clock_was_set_back():
+    result = measure(trace(delay=lambda i: -0.001 if i == 50 else 0.005))
+    assert result.received == result.sent
+
+
 def test_a_failure_excuses_what_was_on_its_way_and_nothing_before():
     failure = [Event(1.5, "topology", None, None, "")]
     assert doubts(trace(lost=range(80, 150), delay=lambda i: 0.7), events=failure) == []
