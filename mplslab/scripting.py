@@ -35,8 +35,24 @@ Wrapped = TypeVar("Wrapped")
 MAX_SEEDS, MAX_JOBS = 1000, 256
 
 
+def _csv_table(file: str, description: str) -> "cached_property[Table]":
+    """An attribute of a result that has the rows of one of its CSV files."""
+    rows: cached_property[Table] = cached_property(lambda result: result._table(file))
+    rows.__doc__ = description
+    return rows
+
+
 class RunResult:
     """What `run` returns. A table has the rows of its CSV file, ready for `pandas.DataFrame`."""
+
+    summary = _csv_table("summary.csv", "A row for each policy.")
+    flows = _csv_table("flows.csv", "A row for each flow under each policy.")
+    series = _csv_table("series.csv", "A row for each interval of each flow.")
+    links = _csv_table("links.csv", "A row for each direction of each link.")
+    link_series = _csv_table(
+        "link-series.csv", "A row for each interval of each link direction that had traffic."
+    )
+    events = _csv_table("events.csv", "A row for each event.")
 
     def __init__(self, result: "Result", folder: pathlib.Path | None) -> None:
         self._result = result
@@ -54,36 +70,6 @@ class RunResult:
         """What result.json holds."""
         return _as_in_json_file(self._result)
 
-    @cached_property
-    def summary(self) -> Table:
-        """A row for each policy."""
-        return self._table("summary.csv")
-
-    @cached_property
-    def flows(self) -> Table:
-        """A row for each flow under each policy."""
-        return self._table("flows.csv")
-
-    @cached_property
-    def series(self) -> Table:
-        """A row for each interval of each flow."""
-        return self._table("series.csv")
-
-    @cached_property
-    def links(self) -> Table:
-        """A row for each direction of each link."""
-        return self._table("links.csv")
-
-    @cached_property
-    def link_series(self) -> Table:
-        """A row for each interval of each link direction that had traffic."""
-        return self._table("link-series.csv")
-
-    @cached_property
-    def events(self) -> Table:
-        """A row for each event."""
-        return self._table("events.csv")
-
     def _table(self, name: str) -> Table:
         from experiments.run.csv_tables import table_rows
 
@@ -92,6 +78,22 @@ class RunResult:
 
 class SimulationResult:
     """What `simulate` returns. A table has the rows of its CSV file."""
+
+    summary = _csv_table(
+        "summary.csv",
+        "A row for each policy and figure, with its mean and its confidence interval.",
+    )
+    figures = _csv_table(
+        "runs.csv", "A row for each policy and seed, with a column for each figure, as in runs.csv."
+    )
+    series = _csv_table("series.csv", "A row for each interval of each run.")
+    final_lsps = _csv_table(
+        "final-lsps.csv", "A row for each LSP that is left at the end. It needs `tables=True`."
+    )
+    final_requests = _csv_table(
+        "final-requests.csv",
+        "A row for each request that is left at the end. It needs `tables=True`.",
+    )
 
     def __init__(self, simulation: "Simulation", folder: pathlib.Path | None) -> None:
         self._simulation = simulation
@@ -109,31 +111,6 @@ class SimulationResult:
     def data(self) -> dict[str, Any]:
         """What simulation.json holds."""
         return _as_in_json_file(self._simulation)
-
-    @cached_property
-    def summary(self) -> Table:
-        """A row for each policy and figure, with its mean and its confidence interval."""
-        return self._table("summary.csv")
-
-    @cached_property
-    def figures(self) -> Table:
-        """A row for each policy and seed, with a column for each figure, as in runs.csv."""
-        return self._table("runs.csv")
-
-    @cached_property
-    def series(self) -> Table:
-        """A row for each interval of each run."""
-        return self._table("series.csv")
-
-    @cached_property
-    def final_lsps(self) -> Table:
-        """A row for each LSP that is left at the end. It needs `tables=True`."""
-        return self._table("final-lsps.csv")
-
-    @cached_property
-    def final_requests(self) -> Table:
-        """A row for each request that is left at the end. It needs `tables=True`."""
-        return self._table("final-requests.csv")
 
     def _table(self, name: str) -> Table:
         from experiments.studies.simulate.tables import table_names, table_rows
@@ -170,10 +147,8 @@ def run(
     from experiments.studies.run import RunStudy
     from testbed.delivery import DOUBT
 
-    options, driver = (
-        RunOptions(str(dataplane), pcap, vm, virtual_time),
-        _driver(out, jobs, scheduler),
-    )
+    options = RunOptions(str(dataplane), pcap, vm, virtual_time)
+    driver = _driver(out, jobs, scheduler)
     if pcap and out is None:
         raise InputError("pcap=True needs `out`, a folder for the captures")
     loaded = _load(scenario, policies, seed, real=not options.simulated)

@@ -1,4 +1,4 @@
-"""Start, stop and connect to the lab daemon, which owns a live lab's network.
+"""Find, start and connect to the lab daemon, which owns a live lab's network.
 
 It outlives the lab's controllers. Its files and messages call it "keeper".
 """
@@ -28,15 +28,6 @@ def start(folder: Path, config: "BackendConfig", stage: Callable[[str], None]) -
     """Return when the network is up. After an error or Ctrl-C, nothing is left running."""
     lab_daemon = daemon(folder)
     lab_daemon.launch(partial(_main, lab_daemon.file("sock"), config), stage)
-
-
-def running(folder: Path) -> int | None:
-    return daemon(folder).pid()
-
-
-def stop(folder: Path) -> None:
-    """Return when the lab daemon and everything in the lab have gone."""
-    daemon(folder).stop()
 
 
 def connect(folder: Path) -> "ConnectedBackend":

@@ -106,11 +106,7 @@ def _serve_emulated(
         stage=stage,
         note=log.info,
         footprint=Footprint(
-            config.topology,
-            config.dataplane,
-            snmp=True,
-            agents=bool(config.agents),
-            live=True,
+            config.topology, config.dataplane, snmp=True, agents=bool(config.agents), live=True
         ),
     ) as host:
         caller = Caller[ServedBackend](host.sandbox.tell)

@@ -129,7 +129,7 @@ def _start_network(
     directory: LabDirectory, settings: Settings, stage: Stage, undo: ExitStack
 ) -> None:
     lab_daemon.start(directory.path, settings.config(), stage)
-    undo.callback(lab_daemon.stop, directory.path)
+    undo.callback(directory.lab_daemon.stop)
 
 
 def _change_settings(directory: LabDirectory, given: Given, changeable: Sequence[str]) -> Settings:

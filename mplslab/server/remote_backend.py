@@ -6,95 +6,65 @@ The controller calls the lab daemon, and the lab daemon calls the job in its san
 import contextlib
 import socket
 import threading
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Concatenate, ParamSpec, TypeVar
 
-from controllers.dataplanes.readback import RouterTable
 from controllers.errors import LabError, SetupError
-from controllers.signalling.agents.orders import Order, Report
-from controllers.signalling.agents.transport import Counts, Cursor
-from controllers.tables import Entry, Fec, Key
 from mplslab.server.sockets import dial
-from testbed.backend import (
-    CommandExit,
-    CommandOutput,
-    ProbeResult,
-    ServedBackend,
-    Shell,
-    TrafficReport,
-    Tunnel,
-    Updates,
-)
+from testbed.backend import CommandExit, CommandOutput, ServedBackend, Shell
 from testbed.sandbox.calls import Caller, Channel
-from testbed.streams import Stream
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _remote(
+    method: Callable[Concatenate[ServedBackend, P], R],
+) -> Callable[Concatenate["RemoteBackend", P], R]:
+    """A method that calls `method` in the other process. Its arguments must be picklable."""
+
+    def call(self: "RemoteBackend", /, *arguments: P.args, **keywords: P.kwargs) -> R:
+        return self._caller.call(method, *arguments, **keywords)
+
+    return call
 
 
 class RemoteBackend:
-    """A `LiveBackend` that passes each call on. It copies collections, so that they pickle."""
+    """A `LiveBackend` that passes each call on."""
 
     def __init__(self, caller: Caller[ServedBackend]) -> None:
         self._caller = caller
 
-    def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
-        self._caller.call(ServedBackend.apply, list(install), list(remove))
+    apply = _remote(ServedBackend.apply)
+    reconcile = _remote(ServedBackend.reconcile)
+    publish = _remote(ServedBackend.publish)
+    set_failed_links = _remote(ServedBackend.set_failed_links)
+    restart_router = _remote(ServedBackend.restart_router)
+    updates = _remote(ServedBackend.updates)
+    start_traffic = _remote(ServedBackend.start_traffic)
+    stop_traffic = _remote(ServedBackend.stop_traffic)
+    traffic = _remote(ServedBackend.traffic)
+    order_agent = _remote(ServedBackend.order_agent)
+    agent_reports = _remote(ServedBackend.agent_reports)
+    agent_counts = _remote(ServedBackend.agent_counts)
+    type_in_shell = _remote(ServedBackend.type_in_shell)
+    tables = _remote(ServedBackend.tables)
+    probe = _remote(ServedBackend.probe)
 
     def notes(self) -> list[str]:
         return self._caller.call(ServedBackend.notes)
 
-    def reconcile(self, entries: Sequence[Entry]) -> list[str]:
-        return self._caller.call(ServedBackend.reconcile, list(entries))
-
-    def publish(self, tunnels: Mapping[str, Tunnel | None], everything: bool = False) -> None:
-        self._caller.call(ServedBackend.publish, dict(tunnels), everything)
-
-    def set_failed_links(self, links: frozenset[int]) -> None:
-        self._caller.call(ServedBackend.set_failed_links, frozenset(links))
-
-    def restart_router(self, router: str) -> None:
-        self._caller.call(ServedBackend.restart_router, router)
-
-    def updates(self, wait_s: float) -> Updates:
-        return self._caller.call(ServedBackend.updates, wait_s)
-
-    def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
-        self._caller.call(ServedBackend.start_traffic, name, stream, fec, seconds)
-
-    def stop_traffic(self, name: str) -> None:
-        self._caller.call(ServedBackend.stop_traffic, name)
-
-    def traffic(self) -> list[TrafficReport]:
-        return self._caller.call(ServedBackend.traffic)
-
-    def order_agent(self, router: str, order: Order) -> None:
-        self._caller.call(ServedBackend.order_agent, router, order)
-
-    def agent_reports(self, cursor: Cursor, wait_s: float) -> tuple[Cursor, list[Report]]:
-        return self._caller.call(ServedBackend.agent_reports, cursor, wait_s)
-
-    def agent_counts(self) -> Counts:
-        return self._caller.call(ServedBackend.agent_counts)
-
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[CommandOutput | CommandExit, None, None]:
-        return self._caller.iterate(
-            ServedBackend.execute, router, on_host, list(command), stdin, limit_s
-        )
+        return self._caller.iterate(ServedBackend.execute, router, on_host, command, stdin, limit_s)
 
     def open_shell(
         self, key: str, shell: Shell
     ) -> Generator[CommandOutput | CommandExit, None, None]:
         return self._caller.iterate(ServedBackend.open_shell, key, shell)
-
-    def type_in_shell(self, key: str, data: bytes, size: tuple[int, int] | None) -> int:
-        return self._caller.call(ServedBackend.type_in_shell, key, data, size)
-
-    def tables(self, routers: Sequence[str]) -> list[RouterTable]:
-        return self._caller.call(ServedBackend.tables, list(routers))
-
-    def probe(self, ingress: str, fec: Fec, dscp: int, settled: bool = False) -> ProbeResult:
-        return self._caller.call(ServedBackend.probe, ingress, fec, dscp, settled)
 
 
 class SandboxBackend(RemoteBackend):
@@ -107,11 +77,8 @@ class SandboxBackend(RemoteBackend):
     def notes(self) -> list[str]:
         return self._notes
 
-    def attach(self) -> None:
-        self._caller.call(ServedBackend.attach)
-
-    def detach(self) -> None:
-        self._caller.call(ServedBackend.detach)
+    attach = _remote(ServedBackend.attach)
+    detach = _remote(ServedBackend.detach)
 
 
 class ConnectedBackend(RemoteBackend):

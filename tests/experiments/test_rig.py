@@ -45,7 +45,7 @@ def folder(tmp_path):
     path = tmp_path / ("long" * 30)
     path.mkdir(mode=0o700)
     yield path
-    lab_daemon.stop(path)
+    lab_daemon.daemon(path).stop()
 
 
 def test_tables_outlive_a_controller_and_only_one_is_let_in(folder):
@@ -106,20 +106,20 @@ def test_one_of_several_starts_wins(folder):
 def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, config, words):
     with pytest.raises(InputError, match=words):
         lab_daemon.start(folder, config, print)
-    assert lab_daemon.running(folder) is None
+    assert lab_daemon.daemon(folder).pid() is None
 
 
 def test_a_killed_lab_daemon_is_gone_and_can_be_replaced(folder):
     lab_daemon.start(folder, SIM, print)
     with closing(lab_daemon.connect(folder)) as backend:
-        os.kill(lab_daemon.running(folder), signal.SIGKILL)
+        os.kill(lab_daemon.daemon(folder).pid(), signal.SIGKILL)
         with pytest.raises(lab_daemon.LabDaemonGone):
             backend.updates(600)
-    eventually(lambda: lab_daemon.running(folder) is None)
+    eventually(lambda: lab_daemon.daemon(folder).pid() is None)
     with pytest.raises(lab_daemon.LabDaemonGone):
         lab_daemon.connect(folder)
     lab_daemon.start(folder, SIM, print)
-    assert lab_daemon.running(folder)
+    assert lab_daemon.daemon(folder).pid()
 
 
 def hang(startup):

@@ -37,7 +37,7 @@ lab_daemon.start(pathlib.Path(sys.argv[1]), BackendConfig(topology("A B"), "open
 @pytest.fixture
 def folder(tmp_path):
     yield tmp_path
-    lab_daemon.stop(tmp_path)
+    lab_daemon.daemon(tmp_path).stop()
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +45,8 @@ def lab(tmp_path_factory, root):
     path = tmp_path_factory.mktemp("lab")
     lab_daemon.start(path, OPENFLOW, print)
     yield path
-    family = descendants(pid := lab_daemon.running(path))
-    lab_daemon.stop(path)
+    family = descendants(pid := lab_daemon.daemon(path).pid())
+    lab_daemon.daemon(path).stop()
     assert not processes().keys() & {pid, *family}, "all is gone when `stop` returns"
 
 
@@ -64,7 +64,7 @@ def run(backend, *command, on_host=False, stdin=b"", limit_s=30):
 
 def programs(lab):
     """The names of all the processes in the lab, zombies included."""
-    family = descendants(lab_daemon.running(lab))
+    family = descendants(lab_daemon.daemon(lab).pid())
     table = Path(f"/proc/{named(family, 'bash')}/root/proc")
     names = []
     for entry in table.glob("[0-9]*"):
@@ -77,12 +77,12 @@ def test_a_failure_inside_the_sandbox_leaves_nothing(folder):
     family = {}
 
     def stage(text):
-        family.update(descendants(lab_daemon.running(folder) or 2**30))
+        family.update(descendants(lab_daemon.daemon(folder).pid() or 2**30))
 
     with pytest.raises(InputError, match="polling interval"):
         lab_daemon.start(folder, BackendConfig(PAIR, "openflow", poll_s=0.001), stage)
     assert family
-    assert lab_daemon.running(folder) is None
+    assert lab_daemon.daemon(folder).pid() is None
     assert not processes().keys() & family.keys()
 
 
@@ -96,20 +96,20 @@ def test_an_interrupted_start_leaves_nothing(folder, how):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as starter:
         assert starter.stdout.readline()
-        family = descendants(lab_daemon.running(folder))
+        family = descendants(lab_daemon.daemon(folder).pid())
         starter.send_signal(how)
         starter.wait()
     if how == signal.SIGINT:
-        assert lab_daemon.running(folder) is None
+        assert lab_daemon.daemon(folder).pid() is None
         assert not processes().keys() & family.keys()
     assert_gone(family)
-    eventually(lambda: lab_daemon.running(folder) is None)
+    eventually(lambda: lab_daemon.daemon(folder).pid() is None)
 
 
 @pytest.mark.parametrize("victim", ["daemon", "job"])
 def test_kill_9(folder, victim):
     lab_daemon.start(folder, OPENFLOW, print)
-    family = descendants(pid := lab_daemon.running(folder))
+    family = descendants(pid := lab_daemon.daemon(folder).pid())
     job = family[named(family, "snmpd")][0]
     with closing(lab_daemon.connect(folder)) as backend:
         os.kill(pid if victim == "daemon" else job, signal.SIGKILL)
@@ -121,7 +121,7 @@ def test_kill_9(folder, victim):
 
 
 def southbound(lab):
-    family = descendants(lab_daemon.running(lab))
+    family = descendants(lab_daemon.daemon(lab).pid())
     job = family[named(family, "snmpd")][0]
     return [pid for pid, facts in descendants(job).items() if facts[0] != job]
 
@@ -139,7 +139,7 @@ def test_the_southbound_process_goes_with_its_controller_and_is_replaced_if_it_d
 
 
 def test_dead_daemons_are_restarted(lab, backend):
-    family = descendants(daemon_pid := lab_daemon.running(lab))
+    family = descendants(daemon_pid := lab_daemon.daemon(lab).pid())
     for name in ("ovs-vswitchd", "snmpd"):
         os.kill(named(family, name), signal.SIGKILL)
     assert len(eventually(lambda: backend.updates(1).restarted)) == 1
@@ -164,7 +164,7 @@ def test_a_link_taken_down_by_hand_is_news_and_can_be_raised(backend):
 def test_streams_to_one_address_are_told_apart_and_a_dead_iperf_is_reported(lab, backend):
     backend.reconcile([TO_B])
     backend.start_traffic("doomed", stream(5001, 2e5), Fec("B", 0), 60)
-    doomed = named(descendants(lab_daemon.running(lab)), "iperf")
+    doomed = named(descendants(lab_daemon.daemon(lab).pid()), "iperf")
     backend.start_traffic("short", short := stream(5002, 2e5), Fec("B", 0), 0.5)
     eventually(lambda: not backend.traffic()[1].running)
     os.kill(doomed, signal.SIGKILL)
@@ -190,7 +190,7 @@ def test_a_packet_takes_its_transmission_time_if_the_lab_has_that(
 def test_a_stalled_switch_makes_a_stream_untrusted(lab, backend):
     backend.reconcile([TO_B])
     backend.start_traffic("stalled", stream(5001, 5e6), Fec("B", 0), 60)
-    switch = named(descendants(lab_daemon.running(lab)), "ovs-vswitchd")
+    switch = named(descendants(lab_daemon.daemon(lab).pid()), "ovs-vswitchd")
     os.kill(switch, signal.SIGSTOP)
     try:
         eventually(lambda: any("could not keep up" in w for w in backend.traffic()[-1].warnings))

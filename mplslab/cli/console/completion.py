@@ -42,7 +42,7 @@ class LabCompleter(Completer):
     def _choices(self, words: list[str], begun: str) -> Iterator[str]:
         if not words:
             yield from sorted([*self._tree.commands, *self._own])
-            yield from _nodes()
+            yield from nodes.names(Lab())
             return
         if words[0] == "help":
             words = words[1:]
@@ -85,7 +85,7 @@ def _values(option: str, name: str, begun: str) -> Iterable[str]:
 def _names(path: Sequence[str], slot: str, given: list[str], begun: str) -> Iterable[str]:
     lab = Lab()
     if slot == "node":
-        return _nodes()
+        return nodes.names(Lab())
     if slot in _FILES:
         names = built_in("scenario" if slot == "scenario" else "topology")
         return [*(names if slot != "file" else ()), *_paths(begun)]
@@ -100,10 +100,6 @@ def _names(path: Sequence[str], slot: str, given: list[str], begun: str) -> Iter
     lsps = lab.lsps() if path[0] in ("lsp", "trace", "traffic") else []
     requests = lab.requests() if path[0] in ("request", "trace", "traffic") else []
     return _named([*lsps, *requests])
-
-
-def _nodes() -> list[str]:
-    return [*nodes.routers(Lab()), *nodes.hosts(Lab())]
 
 
 def _named(things: Iterable[dict[str, Any]]) -> list[str]:

@@ -19,6 +19,10 @@ def hosts(lab: Lab) -> dict[str, str]:
     return {f"h-{router['name']}": f"10.{n}.0.1" for n, router in numbered if router["edge"]}
 
 
+def names(lab: Lab) -> list[str]:
+    return [*routers(lab), *hosts(lab)]
+
+
 def nodes(lab: Lab) -> int:
     """List the routers and the hosts."""
     print("Routers:", *routers(lab))
@@ -28,9 +32,9 @@ def nodes(lab: Lab) -> int:
 
 def net(lab: Lab) -> int:
     """List each router's interfaces, and what they lead to."""
-    names, behind, links = routers(lab), hosts(lab), lab.links()
-    width = max(map(len, names))
-    for name in names:
+    router_names, behind, links = routers(lab), hosts(lab), lab.links()
+    width = max(map(len, router_names))
+    for name in router_names:
         ports = [f"host:h-{name}"] * (f"h-{name}" in behind) + [
             f"link{arc['link']}:{arc['to']}" + "(down)" * (not arc["up"])
             for arc in links

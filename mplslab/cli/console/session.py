@@ -69,9 +69,8 @@ class Session:
         history: History = InMemoryHistory()
         with suppress(OSError):
             directory.path.parent.mkdir(parents=True, exist_ok=True)
-            os.close(
-                os.open(file := directory.path.parent / ".history", os.O_CREAT | os.O_RDWR, 0o600)
-            )
+            file = directory.path.parent / ".history"
+            os.close(os.open(file, os.O_CREAT | os.O_RDWR, 0o600))
             history = FileHistory(file)
         prompt: PromptSession[str] = PromptSession(
             "mplslab> " if directory.name == DEFAULT_NAME else f"mplslab {directory.name}> ",
@@ -82,10 +81,8 @@ class Session:
         )
         try:
             status = Lab().status()
-            print(
-                f"Lab {directory.name} is up: {status['topology']} on {status['dataplane']}.",
-                end=" ",
-            )
+            network = f"{status['topology']} on {status['dataplane']}"
+            print(f"Lab {directory.name} is up: {network}.", end=" ")
         except LabError as error:
             print(f"Note: {error}.")
         print("Try `help`. Tab completes, and Ctrl-D leaves.")
@@ -125,7 +122,7 @@ class Session:
             return self._lab_command(_words(line))
         node, commands = tidy_name(first.strip("'\"")), [*self._tree.commands, *_CONSOLE_COMMANDS]
         try:
-            names = [*nodes.routers(Lab()), *nodes.hosts(Lab())]
+            names = nodes.names(Lab())
         except LabError as error:
             raise InputError(f"{first!r} is no command, and {error}") from None
         if node not in names:

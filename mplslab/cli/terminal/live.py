@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from controllers.units import count, format_rate, format_size, format_time
-from mplslab.cli.terminal.tables import console, print_table, styled, table
+from mplslab.cli.terminal.tables import console, print_line, print_table, styled, table
 from mplslab.lab import Json
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def status(lab: Json) -> None:
         if fact:
             out.print(f"{title + ':':11}{fact}", soft_wrap=True)
     for note in lab["notes"]:
-        out.print(note, style="yellow", soft_wrap=not out.is_terminal)
+        print_line(out, note, style="yellow")
 
 
 def since_start(events: list[Json]) -> None:

@@ -3,7 +3,6 @@
 With `as_json`, standard output has only the JSON. Warnings and paths then go to standard error.
 """
 
-import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import groupby
@@ -25,14 +24,9 @@ from experiments.studies.simulate.tables import figure_rows, missing_of, stamp_o
 from experiments.studies.sweep import page as sweep_page
 from experiments.studies.sweep.grid import Grid
 from experiments.studies.sweep.points import PointRecord
-from experiments.studies.sweep.results import (
-    SweepResult,
-    grid_json,
-    outcome_json,
-    setting_json,
-)
+from experiments.studies.sweep.results import SweepResult, grid_json, outcome_json, setting_json
 from mplslab.cli.terminal.summary import show_places, show_table
-from mplslab.cli.terminal.tables import console, plain, table
+from mplslab.cli.terminal.tables import console, plain, print_json, print_line, table
 
 if TYPE_CHECKING:
     from experiments.papers.reproduce import Reproduction
@@ -43,7 +37,7 @@ _MOST_ROWS, _MOST_METRICS, _MOST_FAILURES = 60, 4, 15
 def show_simulation(scenario: Scenario, as_json: bool, result: Simulation, folder: Path) -> None:
     out = console(stderr=as_json)
     if as_json:
-        print(json.dumps(to_json(result), indent=1))
+        print_json(to_json(result))
     else:
         for run in result.runs:
             if run.tables and run.seed == result.seeds[0]:
@@ -103,7 +97,7 @@ def _show_databases(out: Console, whose: str, databases: Databases) -> None:
 def show_sweep(as_json: bool, outcome: SweepResult, folder: Path) -> None:
     out, grid = console(stderr=as_json), outcome.grid
     if as_json:
-        print(json.dumps(outcome_json(outcome), indent=1))
+        print_json(outcome_json(outcome))
     else:
         out.print(Text(f"\n{grid.scenario.name}: {count(grid.size, 'point')}", style="bold"))
         out.print(f"{sweep_page.stamp(outcome)}\n")
@@ -117,7 +111,7 @@ def show_sweep(as_json: bool, outcome: SweepResult, folder: Path) -> None:
             out.print(f"See summary.csv for {count(len(rest), 'more row')}.")
     _warn(out, *sweep_page.warnings_of(outcome), sweep_page.missing_of(outcome))
     for failure in sweep_page.failures_of(outcome):
-        out.print(Text(f"Failed: {failure}", style="red"), soft_wrap=not out.is_terminal)
+        print_line(out, f"Failed: {failure}", "red")
     if outcome.partial:
         out.print(f"To run the rest, give the same command with --out {folder}", soft_wrap=True)
     if outcome.failed:
@@ -133,7 +127,7 @@ def show_points(grid: Grid, records: Mapping[tuple[str, int], PointRecord], as_j
     ]
     if as_json:
         listed = [setting_json(grid, x) | {"seed": n, "state": state} for x, n, state in points]
-        print(json.dumps(grid_json(grid) | {"points": listed}, indent=1))
+        print_json(grid_json(grid) | {"points": listed})
         return
     for setting, seed, state in points:
         print(f"{state:<7} {grid.describe(setting)}, seed {seed}")
@@ -161,18 +155,18 @@ def _show_optimum(
 ) -> None:
     out = console(stderr=as_json)
     if as_json:
-        print(json.dumps(result.to_json(), indent=1))
+        print_json(result.to_json())
     else:
         for each in tables:
             show_table(out, optimum_page.marked(each, result), names)
     if parts := optimum_page.splitting(result.split):
         out.print(f"For every policy, demands were split into {parts}.")
     for line in optimum_page.left_out_of(result):
-        out.print(line, soft_wrap=not out.is_terminal)
+        print_line(out, line)
     _warn(out, optimum_page.missing_of(result))
     show_places(out, folder)
 
 
 def _warn(out: Console, *warnings: str | None) -> None:
     for warning in filter(None, warnings):
-        out.print(Text(f"Warning: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+        print_line(out, f"Warning: {warning}", "yellow")

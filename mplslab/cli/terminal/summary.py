@@ -15,7 +15,7 @@ from experiments.report.wording import DASH
 from experiments.run.output import REPORT, json_text
 from experiments.run.results import FlowResult, Result, Run
 from experiments.scenario.model import LinkEvent, Scenario
-from mplslab.cli.terminal.tables import console, plain, table
+from mplslab.cli.terminal.tables import console, plain, print_line, table
 
 _MOST_FLOW_ROWS = 30
 _MOST_LISTED = 5
@@ -44,20 +44,18 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
         for run in runs:
             _show_causes(out, run)
             if not small and (times := " ".join(completions(run))):
-                out.print(f"{run.policy}: {plain(out, times)}", soft_wrap=not out.is_terminal)
+                print_line(out, f"{run.policy}: {plain(out, times)}")
             if not bounds and (line := avoidable_shortfall(run.optimum)):
-                out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
+                print_line(out, f"{run.policy}: {line}")
         if bounds:
             show_table(out, optimum_table(runs))
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]
         whose = "" if len(policies) == len(runs) else f" ({', '.join(policies)})"
-        out.print(Text(f"Warning{whose}: {warning}", style="yellow"), soft_wrap=not out.is_terminal)
+        print_line(out, f"Warning{whose}: {warning}", "yellow")
     for fault in result.faults:
         if all(run.policy != fault.policy for run in runs):
-            out.print(
-                Text(f"Warning: {fault.warning}", style="yellow"), soft_wrap=not out.is_terminal
-            )
+            print_line(out, f"Warning: {fault.warning}", "yellow")
     show_places(out, folder)
 
 
@@ -127,7 +125,7 @@ def _show_causes(out: Console, run: Run) -> None:
     ]
     for lines in (drops, refusals):
         for line in lines[:_MOST_LISTED]:
-            out.print(f"{run.policy}: {line}", soft_wrap=not out.is_terminal)
+            print_line(out, f"{run.policy}: {line}")
         if len(lines) > _MOST_LISTED:
             out.print(f"{run.policy}: and {len(lines) - _MOST_LISTED} more, in the report")
 
@@ -177,4 +175,4 @@ def show_table(out: Console, figure: Table | None, names: int = 1) -> None:
         rows.add_row(*(plain(out, cell) for cell in row))
     out.print(Text(f"\n{figure.title}", style="bold"))
     out.print(rows)
-    out.print(plain(out, figure.note), soft_wrap=not out.is_terminal)
+    print_line(out, plain(out, figure.note))

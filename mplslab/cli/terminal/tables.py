@@ -65,6 +65,11 @@ def plain(out: "Console", text: str) -> str:
     return text if out.encoding.startswith("utf") else text.replace("\N{PLUS-MINUS SIGN}", "+/-")
 
 
+def print_line(out: "Console", text: str, style: str | None = None) -> None:
+    """Wrap the text on a terminal. In a pipe or a file it stays one line, for `grep`."""
+    out.print(text, style=style, soft_wrap=not out.is_terminal)
+
+
 def print_table(out: "Console", rows: "Table") -> None:
     """Print a table that may have thousands of rows.
 
