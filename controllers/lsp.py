@@ -225,7 +225,7 @@ class Request(Immutable):
         """The name of the other direction, if the request is two-way."""
         if self.back_bps is None:
             return None
-        return self.name.removesuffix(BACK) if self.returning else self.name + BACK
+        return forward_name(self.name) if self.returning else self.name + BACK
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -267,6 +267,11 @@ class Lsp(Immutable):
     @property
     def bandwidth_bps(self) -> int:
         return self.request.bandwidth_bps
+
+
+def forward_name(name: str) -> str:
+    """The name of a request, given the name of either of its directions."""
+    return name.removesuffix(BACK)
 
 
 def delay_of(path: Path) -> float:

@@ -266,6 +266,18 @@ class AdmissionControl:
         question = self.engine.pending.configuring(name)
         return question.router if question else None
 
+    def fecs_of_lsp(self, name: str) -> list[Fec]:
+        """The FEC of each direction of an LSP. Only a configured LSP has any."""
+        names = self.engine.find(name).request.names
+        return [self.configured[each] for each in names if each in self.configured]
+
+    def require_new_name(self, request: Request) -> None:
+        """Raise `InputError` if an LSP or a request has the name of either direction."""
+        for name in request.names:
+            if name in self.requests or name in self.engine.admitted:
+                kind = "a request" if name in self.requests else "an LSP"
+                raise InputError(f"there is already {kind} named {name!r}")
+
     # The network and the clock.
 
     def set_failed_links(self, links: Collection[int]) -> None:

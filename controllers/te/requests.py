@@ -61,6 +61,10 @@ class RequestTable:
     def names(self) -> KeysView[str]:
         return self._table.keys()
 
+    def fecs(self, name: str) -> list[Fec]:
+        """The FEC of each direction of a request."""
+        return [self[each].fec for each in self[name].request.names]
+
     def on_lsp(self, lsp: str) -> list[Request]:
         return list(self._on_lsp.get(lsp, {}).values())
 

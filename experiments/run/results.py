@@ -9,6 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from controllers.dataplanes.kinds import dataplane_kind
+from controllers.lsp import forward_name
 from experiments.build import FORMAT
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.optimum_gap import OptimumGap
@@ -71,6 +72,11 @@ class FlowResult(Delivery):
     lsps: list[str] = field(default_factory=list)
     partner: str | None = None
     skipped: bool = False
+
+    @property
+    def is_reverse(self) -> bool:
+        """Whether this is the second flow of a two-way request."""
+        return self.partner == forward_name(self.name)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from controllers.policy import Reject
 from controllers.te.admission import AdmissionControl, OnOutcome, Outcome
 from controllers.te.notifications import Listener
 from experiments.scenario.arrivals import arrivals
-from experiments.scenario.flows import next_fec
+from experiments.scenario.flows import next_fecs
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 
 
@@ -211,7 +211,7 @@ class Timeline:
         )
 
     def _configure(self, request: Request) -> None:
-        fecs = [next_fec(self._fecs, way.destination) for way in request.ways]
+        fecs = next_fecs(self._fecs, request)
         failure = f"LSP {request.name} was not set up"
         self._try(partial(self.admission.submit_lsp, request, fecs), failure)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from controllers.errors import InputError
-from experiments.scenario.flows import next_fec, request_flow
+from experiments.scenario.flows import next_fecs, request_flows
 from experiments.scenario.model import Flow, LspEvent, Scenario
 from experiments.scenario.reading.limits import MAX_FLOWS
 
@@ -43,8 +43,7 @@ def expanded(scenario: Scenario, real: bool = False) -> Scenario:
     fewer = f"{_INSTEAD}; for `run`, use fewer and larger requests, and `scale` to slow them down"
     if listed:
         fewer = f"{_INSTEAD}; for `run`, keep fewer, as in `demands: {{largest: 100}}`"
-    back = sum(flow.request.returning for flow in scenario.flows)
-    back += round(sum(stream.expected for stream in scenario.streams if stream.pattern))
+    back = scenario.expected_reverse_flows
     if (expected := scenario.expected_requests + back) > most:
         counted = " if each direction counts" * bool(back)
         raise InputError(
@@ -77,17 +76,15 @@ def slowness(scenario: Scenario) -> str | None:
 
 def _drawn(scenario: Scenario) -> Iterator[Flow]:
     later = (e.request for e in scenario.events if isinstance(e, LspEvent) and e.request)
-    listed = (flow.request for flow in scenario.flows)
-    lsps = (way for lsp in (*scenario.lsps, *later) for way in lsp.ways)
-    fecs = Counter(request.destination for request in (*listed, *lsps))
+    fecs = Counter(flow.request.destination for flow in scenario.flows)
+    for lsp in (*scenario.lsps, *later):
+        next_fecs(fecs, lsp)  # The timeline gives these FECs to the configured LSPs.
     streams = (stream.draw(scenario.seed) for stream in scenario.streams)
     merged = heapq.merge(*streams, key=lambda drawn: drawn.start_s)
     indices = itertools.count(len(scenario.flows))
     for drawn in merged:
         span = drawn.start_s, min(drawn.stop_s, scenario.duration_s)
-        for way in drawn.request.ways:
-            fec = next_fec(fecs, way.destination)
-            yield request_flow(way, fec, span, next(indices), scenario.scale)
+        yield from request_flows(drawn.request, fecs, span, indices, scenario.scale)
 
 
 def _peak_packet_rate(scenario: Scenario) -> float:

@@ -1,5 +1,6 @@
 """The `demands` of a scenario: a traffic matrix that becomes flows, or the pairs of a stream."""
 
+import itertools
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from controllers.lsp import LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Demand
 from controllers.units import format_time
-from experiments.scenario.flows import SHORTEST_FLOW_S, next_fec, request_flow
+from experiments.scenario.flows import SHORTEST_FLOW_S, request_flows
 from experiments.scenario.lsps import Class, Priority
 from experiments.scenario.model import Flow
 from experiments.scenario.reading.document import fold_key
@@ -125,6 +126,5 @@ def with_demand_flows(
             priority=section.priority,
             protect=section.protect,
         )
-        fec = next_fec(arriving, demand.destination)
-        flows.append(request_flow(request, fec, span, len(flows), scale))
+        flows += request_flows(request, arriving, span, itertools.count(len(flows)), scale)
     return tuple(sorted(flows, key=lambda flow: flow.start_s))

@@ -133,6 +133,11 @@ def next_fec(arriving: Counter[str], egress: str) -> Fec:
     return Fec(egress, arriving[egress])
 
 
+def next_fecs(arriving: Counter[str], request: Request) -> list[Fec]:
+    """A new FEC for each direction of a request."""
+    return [next_fec(arriving, way.destination) for way in request.ways]
+
+
 def check_chain(request: Request, via: list[str], lsps: Mapping[str, Request], php: bool) -> None:
     for name in via:
         if name not in lsps:
@@ -204,13 +209,28 @@ def _build(
     )
 
 
-def request_flow(
+def request_flows(
+    request: Request,
+    arriving: Counter[str],
+    span: tuple[float, float],
+    indices: Iterator[int],
+    scale: float,
+    via: tuple[str, ...] = (),
+) -> list[Flow]:
+    """A flow for each direction of a request, each with the next FEC and the next index."""
+    return [
+        _request_flow(way, next_fec(arriving, way.destination), span, next(indices), scale, via)
+        for way in request.ways
+    ]
+
+
+def _request_flow(
     request: Request,
     fec: Fec,
     span: tuple[float, float],
     index: int,
     scale: float,
-    via: tuple[str, ...] = (),
+    via: tuple[str, ...],
 ) -> Flow:
     """A flow that sends what its request reserves. It is silent if iperf cannot send that."""
     rate, phase, seconds = request.bandwidth_bps, phase_of(index), span[1] - span[0]

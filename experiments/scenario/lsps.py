@@ -146,6 +146,11 @@ def build_lsps(sections: Sequence[LspSection], topology: Topology) -> tuple[Requ
     return tuple(lsps)
 
 
+def by_name(lsps: Sequence[Request]) -> dict[str, Request]:
+    """Both LSPs of a pair are there, since a request may name either."""
+    return {way.name: way for lsp in lsps for way in lsp.ways}
+
+
 def load_lsps(path: Path, topology: Topology) -> tuple[Request, ...]:
     document = read_document(path)
     try:

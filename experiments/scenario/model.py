@@ -234,6 +234,17 @@ class Scenario:
         listed = sum(not flow.request.returning for flow in self.flows)
         return listed + round(sum(stream.expected for stream in self.streams))
 
+    @property
+    def expected_reverse_flows(self) -> int:
+        """How many of the `expected_requests` are two-way, and so have a second flow."""
+        listed = sum(flow.request.returning for flow in self.flows)
+        return listed + round(sum(stream.expected for stream in self.streams if stream.pattern))
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether any request is two-way."""
+        return any(f.request.two_way for f in self.flows) or any(s.pattern for s in self.streams)
+
     def stream(self, flow: Flow) -> Stream:
         """The flow's traffic as it is really sent."""
         request = flow.request

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from controllers import routing
 from controllers.errors import unknown
-from controllers.lsp import BACK, LOWEST_PRIORITY, TrafficClass
+from controllers.lsp import LOWEST_PRIORITY, TrafficClass, forward_name
 from controllers.topology import Topology
 from controllers.units import NUMBER, format_time, parse_rate, parse_share, parse_time
 from experiments.scenario.lsps import Names, check_ends, given
@@ -34,7 +34,7 @@ Weight = Annotated[float, Field(ge=0, le=1e12)]
 
 T = TypeVar("T")
 
-_DRAWN_NAME = rf"(.*)-\d+(?:{re.escape(BACK)})?"
+_DRAWN_NAME = r"(.*)-\d+"
 _PRIORITIES = {str(level): level for level in range(LOWEST_PRIORITY + 1)}
 _CLASSES = {kind.value: kind for kind in TrafficClass}
 
@@ -208,7 +208,9 @@ def build_streams(
 ) -> tuple[RequestStream, ...]:
     """`entries` is one mapping or a list. `taken` has the flows' names. Raises `FieldError`."""
     several = isinstance(entries, list)
-    stems = {match[1]: name for name in taken if (match := re.fullmatch(_DRAWN_NAME, name))}
+    stems = {
+        match[1]: name for name in taken if (match := re.fullmatch(_DRAWN_NAME, forward_name(name)))
+    }
     streams: dict[str, RequestStream] = {}
     for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
         try:

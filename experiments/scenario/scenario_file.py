@@ -1,5 +1,6 @@
 """Reads a scenario file, or makes the scenario for a network that is run by itself."""
 
+import itertools
 import json
 import math
 from collections import Counter
@@ -27,8 +28,8 @@ from experiments.scenario.demands import (
     with_demand_flows,
 )
 from experiments.scenario.events import EventSection, build_events
-from experiments.scenario.flows import FlowSection, build_flows, next_fec, request_flow, split_flows
-from experiments.scenario.lsps import LspSection, build_lsps
+from experiments.scenario.flows import FlowSection, build_flows, request_flows, split_flows
+from experiments.scenario.lsps import LspSection, build_lsps, by_name
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 from experiments.scenario.networks import check_source, is_network, load_network, with_demands
 from experiments.scenario.policies import PolicyChoice, distinct, read_choice, requested_choice
@@ -159,9 +160,8 @@ def parse_scenario(
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
     with _errors_at(document, "lsps"):
-        lsps = {
-            way.name: way for lsp in build_lsps(section.lsps or [], topology) for way in lsp.ways
-        }
+        configured = build_lsps(section.lsps or [], topology)
+    lsps = by_name(configured)
     if section.warm_up >= section.duration:
         end = format_time(section.duration)
         raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
@@ -216,7 +216,7 @@ def parse_scenario(
         scale=section.scale,
         php=section.php,
         policies=tuple(spec for _, spec in chosen),
-        lsps=tuple(lsp for lsp in lsps.values() if not lsp.returning),
+        lsps=configured,
         flows=flows,
         events=events,
         document=record,
@@ -260,13 +260,11 @@ def _with_trace(
 
 
 def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
-    flows = list(listed)
+    flows, indices = list(listed), itertools.count(len(listed))
     arriving = Counter(flow.fec.egress for flow in flows)
     for commanded in commands.requests.values():
         span = commanded.start_s, commanded.stop_s or commands.duration_s
-        for way in commanded.request.ways:
-            fec = next_fec(arriving, way.destination)
-            flows.append(request_flow(way, fec, span, len(flows), scale, commanded.via))
+        flows += request_flows(commanded.request, arriving, span, indices, scale, commanded.via)
     return tuple(sorted(flows, key=lambda flow: flow.start_s))
 
 

@@ -229,11 +229,10 @@ def _other_built_in(scenario: Scenario) -> Iterator[PolicySpec]:
 def _why_unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
     kind = policy_class(policy.source)
     requests = [flow.request for flow in scenario.flows]
-    two_way = any(r.two_way for r in requests) or any(s.pattern for s in scenario.streams)
     configured = scenario.lsps or any(isinstance(event, LspEvent) for event in scenario.events)
     if kind is Static and not any(request.explicit_path for request in requests):
         return "no flow gives a path to follow"
-    if issubclass(kind, PairPolicy) and not two_way:
+    if issubclass(kind, PairPolicy) and not scenario.has_pairs:
         return "with no two-way requests to choose LSP pairs for, this is cspf"
     if (
         scenario.topology.shared

@@ -6,7 +6,6 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from controllers.lsp import BACK
 from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
 from experiments.report.findings import completions
@@ -121,7 +120,7 @@ def _show_causes(out: Console, run: Run) -> None:
     refusals = [
         f"{flow.name} {'ended without a path' if flow.admitted else 'was rejected'}: {flow.reason}"
         for flow in run.flows
-        if flow.reason and flow.partner != flow.name.removesuffix(BACK)  # Once for both ways.
+        if flow.reason and not flow.is_reverse  # Once for both ways.
     ]
     for lines in (drops, refusals):
         for line in lines[:_MOST_LISTED]:

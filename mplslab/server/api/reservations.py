@@ -73,10 +73,9 @@ def delete_lsp(
     with controller.transaction(what_if) as operation:
         admission = operation.admission
         name = _find_lsp(admission, name)
-        directions = admission.engine.admitted[name].request.names
-        fecs = [admission.configured.get(each) for each in directions]
+        fecs = admission.fecs_of_lsp(name)
         admission.remove_lsp(name)
-        for fec in () if what_if else filter(None, fecs):
+        for fec in () if what_if else fecs:
             controller.fecs.free(fec)
         return replies.OutcomeReply(**views.outcome(operation))
 
@@ -120,7 +119,7 @@ def delete_request(
     with controller.transaction(what_if) as operation:
         requests = operation.admission.requests
         carried = requests[known("request", name, requests.names)]
-        fecs = [requests[each].fec for each in carried.request.names]
+        fecs = requests.fecs(carried.request.name)
         operation.admission.release(carried.request.name)
         for fec in () if what_if else fecs:
             controller.fecs.free(fec)
@@ -189,10 +188,8 @@ def _check_can_add(controller: Controller, admission: AdmissionControl, *request
     if controller.hand_written:
         raise InputError("the routers hold hand-written tables; `router unload` removes them")
     # LSPs and requests share their names, since `traffic start NAME` takes either.
-    for name in (name for request in requests for name in request.names):
-        if name in admission.requests or name in admission.engine.admitted:
-            kind = "a request" if name in admission.requests else "an LSP"
-            raise InputError(f"there is already {kind} named {name!r}")
+    for request in requests:
+        admission.require_new_name(request)
 
 
 def _refused(kind: str, name: str, refusal: Reject, what_if: bool) -> Refused:
