@@ -73,8 +73,7 @@ class JobPacker:
             pickled = pickle.dumps(policy)
             self._script_modules[policy] = {
                 f"{_MODULES}/{file}": code
-                for name, folder in _own_modules()
-                if name.encode() in pickled
+                for name, folder in _own_modules(pickled)
                 for file, code in _with_imports(folder, _module_files(folder, name)).items()
             }
         return self._script_modules[policy]
@@ -151,11 +150,11 @@ def _importing_from(folder: Path) -> Iterator[None]:
                 del sys.modules[name]
 
 
-def _own_modules() -> Iterator[tuple[str, Path]]:
-    """The name and the folder of each imported top-level module that is not installed."""
+def _own_modules(pickled: bytes) -> Iterator[tuple[str, Path]]:
+    """The name and folder of each top-level module that the pickle names, unless installed."""
     installed = [Path(each) for each in (sys.prefix, sys.base_prefix, site.getusersitepackages())]
     for name, module in list(sys.modules.items()):
-        if "." in name or name in _INSTALLED or name == "__main__":
+        if "." in name or name in _INSTALLED or name == "__main__" or name.encode() not in pickled:
             continue
         place = getattr(module, "__path__", None) or [getattr(module, "__file__", None)]
         for path in (Path(each) for each in place if isinstance(each, str)):

@@ -60,7 +60,7 @@ def stamp(outcome: SweepResult) -> str:
         parts.append(f"traffic divided by {f'{min(scales):g}' if len(scales) == 1 else 'scale'}")
     parts.append(averaging(len(grid.seeds)))
     if outcome.partial:
-        parts.append(f"partial, with only {outcome.finished:,} of {count(grid.size, 'point')}")
+        parts.append(f"partial: {outcome.finished:,} of {grid.size:,} points, so means lack seeds")
     if outcome.failed:
         parts.append(f"{count(len(outcome.failed), 'failed point')} left out")
     if doubted := sum(map(outcome.untrusted, grid.settings)):
