@@ -110,7 +110,7 @@ class Delays:
         """The mean change in delay between packets, which RFC 3550's running estimate tracks."""
         return 1000 * self._changes_s / (self.count - 1) if self.count > 1 else None
 
-    def patience_s(self, transit_s: float) -> float:
+    def timeout_s(self, transit_s: float) -> float:
         """How long to wait for a packet. `transit_s` is the longest that the network can take."""
         return min(transit_s, _SLACK_S + 2 * self.most_s) if self.count else transit_s
 
@@ -259,8 +259,8 @@ def until(record: PacketRecord, end: float, transit_s: float) -> PacketRecord:
     its way. Packets that are missing from that last stretch count as neither sent nor lost.
     """
     packets = packets_of(record, end)
-    patience_s = Delays(packets).patience_s(transit_s)
-    while packets and packets[-1].arrived is None and packets[-1].sent > -patience_s:
+    timeout_s = Delays(packets).timeout_s(transit_s)
+    while packets and packets[-1].arrived is None and packets[-1].sent > -timeout_s:
         packets.pop()
     kept = replace(record, sent=PacketTimes(), arrived=PacketTimes())
     for packet in packets:
@@ -406,7 +406,7 @@ class RunningStatistics:
         return self._goodput.bits / seconds if seconds > 0 else None
 
     def _in_flight_at(self, time: float) -> int:
-        since = max(self._overtaken, time - self._delays.patience_s(self._keep_s))
+        since = max(self._overtaken, time - self._delays.timeout_s(self._keep_s))
         count = 0
         for packet in reversed(self._matcher.packets):
             if packet.sent <= since:

@@ -9,8 +9,8 @@ from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key, Match
 from controllers.topology import Arc, Topology
 
-PATIENCE_S = 30.0
-"""How long a router may take to answer. It is generous for the sake of emulated processors."""
+ROUTER_TIMEOUT_S = 30.0
+"""How long a router may take to answer. It is long because an emulated processor is slow."""
 
 
 class LinkReports:
@@ -51,7 +51,7 @@ class LinkReports:
             return (self._down ^ expected) - self._unknown
 
         with self._changed:
-            if not self._changed.wait_for(lambda: not awaited(), PATIENCE_S):
+            if not self._changed.wait_for(lambda: not awaited(), ROUTER_TIMEOUT_S):
                 arc = min(awaited(), key=lambda arc: arc.index)
                 state = "down" if arc in expected else "up"
                 raise DataplaneError(f"router {arc.source} never reported link {arc} {state}")

@@ -90,10 +90,10 @@ def table_for(
             primary = EntryAction("discard")
         if repaired is None:
             installed.append(InstalledEntry(target, primary, backup))
-        elif usable := [
-            w for w in (primary, backup) if w and not (w.arc and w.arc.link in repaired)
-        ]:
-            installed.append(InstalledEntry(target, usable[0]))
+        elif not (primary.arc and primary.arc.link in repaired):
+            installed.append(InstalledEntry(target, primary))
+        elif backup and backup.arc and backup.arc.link not in repaired:
+            installed.append(InstalledEntry(target, backup))
         elif isinstance(target, str):
             installed.append(InstalledEntry(target, EntryAction("discard")))
     if topology.routers[router].edge:
@@ -124,10 +124,10 @@ def compare(wanted: Mapping[K, object], found: Mapping[K, object]) -> dict[K, Fa
     return faults | {key: "unexpected" for key in found if key not in wanted}
 
 
-def sentences(router: str, differences: Iterable[Difference], bare: bool) -> list[str]:
+def repair_notes(router: str, differences: Iterable[Difference], bare: bool) -> list[str]:
     """One sentence for each difference, or one in all if the router was `bare` of entries."""
-    said = [f"{router}: {thing} was {fault}" for thing, fault in dict.fromkeys(differences)]
-    return [f"{router}: the tables were empty"] if bare and len(said) > 1 else said
+    notes = [f"{router}: {thing} was {fault}" for thing, fault in dict.fromkeys(differences)]
+    return [f"{router}: the tables were empty"] if bare and len(notes) > 1 else notes
 
 
 def match_for(network: IPv4Network, topology: Topology) -> Fec | Prefix | None:

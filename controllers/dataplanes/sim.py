@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from controllers.dataplanes.base import by_router
 from controllers.dataplanes.policing import Policers, policer_of
-from controllers.dataplanes.readback import compare, sentences
+from controllers.dataplanes.readback import compare, repair_notes
 from controllers.tables import MAX_STACK, Entry, Fec, Key, Label, Policer, Prefix
 from controllers.topology import Arc
 
@@ -58,14 +58,14 @@ class SimDataplane:
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         """Hold exactly `entries`, and list the repairs."""
         wanted, found = by_router(entries), by_router(self.entries.values())
-        said = []
+        notes = []
         for router in dict.fromkeys([*wanted, *found]):
             tables = ({e.match: e for e in part[router][0]} for part in (wanted, found))
             differences = [(str(match), fault) for match, fault in compare(*tables).items()]
-            said += sentences(router, differences, bare=not found[router][0])
+            notes += repair_notes(router, differences, bare=not found[router][0])
             self._policers[router] = Policers(wanted[router][0])
         self.entries = {entry.key: entry for entry in entries}
-        return said
+        return notes
 
     def walk(
         self, router: str, fec: Fec, failed_links: Collection[int] = (), ttl: int = 64

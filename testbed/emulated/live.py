@@ -28,7 +28,7 @@ from testbed.emulated.routers.base import Routers, StartRouters
 from testbed.emulated.shell import environment
 from testbed.emulated.shell.sessions import Sessions
 from testbed.emulated.snmp.agents import SnmpAgents
-from testbed.emulated.southbound import Southbound, SouthboundSupervisor
+from testbed.emulated.southbound import SouthboundProcess, SouthboundSupervisor
 from testbed.emulated.traffic.live_streams import LiveTraffic
 from testbed.emulated.watchdog import Watchdog, keep_snmp_alive
 from testbed.live_state import AgentCalls, UpdateQueue
@@ -153,7 +153,7 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls):
         routers = start(self.network, counting=True)
         # Without fast failover the southbound process does local repair, so it must stay.
         stays = not dataplane_kind(self.config.dataplane).fast_failover
-        process = Southbound(routers.connect)
+        process = SouthboundProcess(routers.connect)
         self._southbound = SouthboundSupervisor(self.network, process, self._updates, stays)
         return routers
 

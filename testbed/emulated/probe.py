@@ -30,7 +30,7 @@ MOST_PROBES = 8
 
 _RETRY_S = 0.1
 _GRACE_S = 0.5
-_HELD_UP_S = 5.0
+_SWITCH_TIMEOUT_S = 5.0
 """How long a switch may wait for a processor before it is taken to have stopped."""
 _LONGEST_QUEUE_S = 10.0
 _TTL = 64
@@ -57,7 +57,7 @@ def probe(
     routers' caches have followed their tables.
     """
     if settled:
-        routers.await_caches(_HELD_UP_S)
+        routers.await_caches(_SWITCH_TIMEOUT_S)
     with ExitStack() as stack:
         return _Probing(network, ingress, address, stack).run(routers, dscp)
 
@@ -98,7 +98,7 @@ class _Probing:
         while self._sent < MOST_PROBES and self._send(dscp):
             if self._listen(_RETRY_S):
                 return self._best()
-        routers.await_port_polls(_HELD_UP_S)
+        routers.await_port_polls(_SWITCH_TIMEOUT_S)
         delay_s = max((longest_s(arc, True) for arc in self._network.topology.arcs), default=0.0)
         reached = None
         while self._sent and not self._listen(_GRACE_S + delay_s):

@@ -13,14 +13,14 @@ from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection, Pipe
 from multiprocessing.reduction import recv_handle, send_handle
 
-from controllers.dataplanes.base import PATIENCE_S, LiveDataplane
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S, LiveDataplane
 from controllers.errors import DataplaneError, LabError
 from controllers.tables import Entry, Key
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.live_state import UpdateQueue
 from testbed.sandbox.calls import Caller, CallServer, Channel
 
-_LOOK_EVERY_S = 0.05
+_CHECK_EVERY_S = 0.05
 _RETRY_S = 1.0
 
 
@@ -53,14 +53,14 @@ class _Session:
     def await_change(self) -> frozenset[str]:
         """Wait until a link changes or routers restart. Return the routers that restarted."""
         while not (restarted := self._dataplane.take_restarted()) and not self._links_changed():
-            time.sleep(_LOOK_EVERY_S)
+            time.sleep(_CHECK_EVERY_S)
         return frozenset(restarted)
 
     def _links_changed(self) -> bool:
         return self._dataplane.links.failed_links() != self._reported
 
 
-class Southbound:
+class SouthboundProcess:
     """Starts and stops the southbound process. Create it while this process has one thread.
 
     It forks a fork server, which keeps this state with all imports done, and which in turn forks
@@ -118,7 +118,11 @@ class SouthboundSupervisor:
     """
 
     def __init__(
-        self, network: LabNetwork, southbound: Southbound, updates: UpdateQueue, outlives: bool
+        self,
+        network: LabNetwork,
+        southbound: SouthboundProcess,
+        updates: UpdateQueue,
+        outlives: bool,
     ) -> None:
         self._network = network
         self._southbound = southbound
@@ -165,7 +169,7 @@ class SouthboundSupervisor:
         restart(router)
         with self._returned:
             self._returned.wait_for(
-                lambda: self._returns[router] > before or not self._wanted, PATIENCE_S
+                lambda: self._returns[router] > before or not self._wanted, ROUTER_TIMEOUT_S
             )
         if self._returns[router] == before:
             raise DataplaneError(f"router {router} has not come back to the controller")

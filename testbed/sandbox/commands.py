@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from controllers.dataplanes.base import PATIENCE_S
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.errors import LabError
 
 SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
@@ -95,10 +95,10 @@ def await_daemon(
 
 
 def wait_until(ready: Callable[[], bool], what: str) -> None:
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + ROUTER_TIMEOUT_S
     pause = 0.002
     while not ready():
         if time.monotonic() > deadline:
-            raise LabError(f"gave up after {PATIENCE_S:g} s of waiting for {what}")
+            raise LabError(f"gave up after {ROUTER_TIMEOUT_S:g} s of waiting for {what}")
         time.sleep(pause)
         pause = min(0.05, pause * 1.5)

@@ -11,7 +11,7 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from controllers.dataplanes.base import PATIENCE_S
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.errors import DataplaneError
 from controllers.tables import Bypass, Entry, Fec, Label, Policer, Prefix
 from controllers.topology import Link, Router, Topology
@@ -81,7 +81,7 @@ class Flow:
         self._sender = network.hosts["A"].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._receiver = network.hosts["C"].open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._receiver.bind(self._target)
-        self._receiver.settimeout(PATIENCE_S)
+        self._receiver.settimeout(ROUTER_TIMEOUT_S)
 
     def send(self):
         """Send one, and say whether it arrived."""
@@ -171,7 +171,7 @@ class Mending:
         self.seen["verified"] = _error(self.dataplane.verify)
         self.seen["mended"] = self.dataplane.reconcile(ENTRIES)
         self.seen["mended again"] = self.dataplane.reconcile(ENTRIES)
-        assert self.routers.await_caches(PATIENCE_S)
+        assert self.routers.await_caches(ROUTER_TIMEOUT_S)
         self.seen["after mending"] = self.arrivals()
 
     def change_entries(self):

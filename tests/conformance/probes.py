@@ -6,7 +6,7 @@ import struct
 import time
 from dataclasses import dataclass
 
-from controllers.dataplanes.base import PATIENCE_S
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import DataplaneError
 from controllers.loading.spec import PolicySpec
@@ -121,7 +121,7 @@ class LiveProber:
 
     def _arrives(self, receiver):
         """A packet that is still on its way arrives during this, or crosses another link."""
-        assert self.routers.await_port_polls(PATIENCE_S)
+        assert self.routers.await_port_polls(ROUTER_TIMEOUT_S)
         return bool(select.select([receiver], [], [], QUIET_S)[0])
 
     def _forget_cached_flows(self):
@@ -134,7 +134,7 @@ class LiveProber:
             from testbed.emulated.routers.ovs_files import control_socket
 
             controls = map(control_socket, NETWORK.numbers.values())
-            assert ask_all(controls, "upcall/enable-megaflows", PATIENCE_S)
+            assert ask_all(controls, "upcall/enable-megaflows", ROUTER_TIMEOUT_S)
 
     def _sightings(self):
         sightings = []

@@ -13,7 +13,7 @@ from controllers import addressing
 from controllers.dataplanes.base import LinkReports, by_router
 from controllers.dataplanes.kernel.filters import FilterTable
 from controllers.dataplanes.kernel.routes import RouteTable
-from controllers.dataplanes.readback import sentences
+from controllers.dataplanes.readback import repair_notes
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key, Match
 from controllers.topology import Topology
@@ -82,7 +82,7 @@ class KernelRouter:
         # Report a whole entry that was missing or unexpected once, and not its filter too.
         whole = {(f"the filter for {thing}", fault) for thing, fault in of_routes}
         differences = of_routes + [each for each in of_filters if each not in whole]
-        return sentences(self._name, differences, no_routes and no_filters)
+        return repair_notes(self._name, differences, no_routes and no_filters)
 
     def take_restart(self) -> bool:
         """Whether the router has restarted since the last call. Any thread may call this."""
@@ -154,8 +154,8 @@ class KernelDataplane:
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         parts = by_router(entries)
-        said = self._run(router.reconcile(parts[name][0]) for name, router in self._routers.items())
-        return [sentence for sentences in said for sentence in sentences]
+        repairs = (router.reconcile(parts[name][0]) for name, router in self._routers.items())
+        return [note for notes in self._run(repairs) for note in notes]
 
     def take_restarted(self) -> frozenset[str]:
         return frozenset(name for name, router in self._routers.items() if router.take_restart())

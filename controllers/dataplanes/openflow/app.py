@@ -21,7 +21,7 @@ from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controllers.dataplanes.base import PATIENCE_S
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.dataplanes.openflow.rules import Message, Outbox
 from controllers.errors import DataplaneError
 
@@ -116,7 +116,7 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
                     self._awaited.add(router)
                 else:
                     self._on_leave(router)
-            if not self._changed.wait_for(lambda: not self._awaited, PATIENCE_S):
+            if not self._changed.wait_for(lambda: not self._awaited, ROUTER_TIMEOUT_S):
                 absent = ", ".join(sorted(self._awaited))
                 raise DataplaneError(f"these switches never answered the controller: {absent}")
 
@@ -154,7 +154,7 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
 
         with self._changed:
             received = 0
-            while not self._changed.wait_for(settled, PATIENCE_S):
+            while not self._changed.wait_for(settled, ROUTER_TIMEOUT_S):
                 before, received = received, sum(len(batch.replies) for batch in batches.values())
                 if received == before:  # Long tables may take longer, as long as they keep coming.
                     break

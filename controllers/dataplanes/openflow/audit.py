@@ -13,7 +13,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from controllers.dataplanes.openflow.rules import Message, Outbox, Rules, encode
 from controllers.dataplanes.openflow.switch import Switch, facility_of
 from controllers.dataplanes.policing import policer_of
-from controllers.dataplanes.readback import Difference, compare, match_for, sentences
+from controllers.dataplanes.readback import Difference, compare, match_for, repair_notes
 from controllers.tables import Entry
 from controllers.topology import Topology
 
@@ -83,7 +83,7 @@ class SwitchDump:
 
 
 class Audit:
-    """The differences in one switch: `outbox` repairs them, and `sentences` describes them.
+    """The differences in one switch: `outbox` repairs them, and `notes` describes them.
 
     Creating an audit also updates `switch` with the real numbers of its groups and meters.
     """
@@ -104,7 +104,7 @@ class Audit:
         self._check_leftovers()
         base = {rule_id(rule) for rule in self._base}
         bare = found.rules.keys() <= base and not (found.groups or found.meters)
-        self.sentences = sentences(router, self._differences, bare)
+        self.notes = repair_notes(router, self._differences, bare)
 
     def _repair(self, difference: Difference, message: Message) -> None:
         self._differences.append(difference)

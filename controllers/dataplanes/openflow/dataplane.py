@@ -52,8 +52,8 @@ class OpenFlowDataplane:
         audits = self._audit(self._read())
         _require(self._switches, audits)
         for audit in audits.values():
-            if audit.sentences:
-                raise DataplaneError(f"a switch's tables have changed: {audit.sentences[0]}")
+            if audit.notes:
+                raise DataplaneError(f"a switch's tables have changed: {audit.notes[0]}")
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         tables, parts = self._read(), by_router(entries)
@@ -62,7 +62,7 @@ class OpenFlowDataplane:
         audits = self._audit(tables)
         self._app.send({name: audit.outbox for name, audit in audits.items()})
         _require(self._switches, audits)
-        return [sentence for audit in audits.values() for sentence in audit.sentences]
+        return [note for audit in audits.values() for note in audit.notes]
 
     def take_restarted(self) -> frozenset[str]:
         return self._app.take_returned()

@@ -23,7 +23,7 @@ from controllers.topology import Arc
 Counts = Counter[tuple[str, Purpose]]
 """How many messages each router has sent to its neighbours, by purpose."""
 
-PATIENCE_S = 30.0
+REPORT_TIMEOUT_S = 30.0
 """How long to wait for any report while an order is unanswered."""
 
 KEPT_REPORTS = 100_000
@@ -41,7 +41,7 @@ class AgentTransport(Protocol):
         """The reports since the last call."""
 
     def await_reports(self) -> list[Report]:
-        """Wait for new reports. The list is empty if none come within `PATIENCE_S`."""
+        """Wait for new reports. The list is empty if none come within `REPORT_TIMEOUT_S`."""
 
     def next_timer(self, now: float, waiting: bool) -> float | None:
         """When to call `reports` again. `waiting` says that an order is still unanswered."""
@@ -101,7 +101,7 @@ class SimulatedTransport:
         return reports
 
     def await_reports(self) -> list[Report]:
-        deadline = self.now + PATIENCE_S
+        deadline = self.now + REPORT_TIMEOUT_S
         while not self._reports and self._events and self._events[0][0] <= deadline:
             self._run_next_event()
         return self.reports(self.now)
@@ -216,7 +216,7 @@ class RemoteTransport:
 
     def await_reports(self) -> list[Report]:
         # Use short waits, since a new controller must wait for the old one's last call to end.
-        for _ in range(round(PATIENCE_S / _WAIT_S)):
+        for _ in range(round(REPORT_TIMEOUT_S / _WAIT_S)):
             self.cursor, reports = self._host.agent_reports(self.cursor, _WAIT_S)
             if reports:
                 return reports

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
-from controllers.dataplanes.base import PATIENCE_S
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.errors import LabError
 from controllers.signalling.agents.agent import AgentConfig
 from controllers.signalling.agents.messages import ETHERTYPE
@@ -41,7 +41,7 @@ class AgentHost:
         self._lock = threading.Lock()
         self._stopped = False
         for sending, _ in self._orders.values():
-            sending.settimeout(PATIENCE_S)
+            sending.settimeout(ROUTER_TIMEOUT_S)
 
     def start(self) -> None:
         """Return once every agent has read its router. The SNMP agents must be running."""

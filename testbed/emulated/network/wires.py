@@ -111,8 +111,8 @@ class DelayLine:
             self._deaths += earlier is not None
             self._send([self._ideal, self._wires])
             assert self._process.stdout
-            if (said := self._process.stdout.readline()) != b"ready\n":
-                why = (said + self._process.stdout.read()).decode(errors="replace").strip()
+            if (first_line := self._process.stdout.readline()) != b"ready\n":
+                why = (first_line + self._process.stdout.read()).decode(errors="replace").strip()
                 raise LabError(f"the delay line did not start: {why}")
         if earlier:
             with suppress(BrokenPipeError), earlier:  # Close its pipes, and reap it.

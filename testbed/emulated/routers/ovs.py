@@ -24,7 +24,7 @@ from testbed.emulated.routers.ovs_files import RUN_DIRECTORY, control_socket, op
 from testbed.sandbox import commands, linux
 
 # Buffers are limited, so that a switch that cannot keep up loses packets, which a run notices.
-_LASTS_S = 0.025
+_BUFFER_S = 0.025
 _MOST_BYTES = 2 << 20
 _USUAL_BYTES = 128 << 10
 
@@ -151,7 +151,7 @@ def enlarge_buffers(pid: int, fastest_bps: float) -> None:
     100 Mb/s that lasts 7 ms. The default belongs to the whole machine, so this changes the switch's
     own sockets instead, if the kernel allows that.
     """
-    wanted = min(_MOST_BYTES, round(fastest_bps * _LASTS_S / 8))
+    wanted = min(_MOST_BYTES, round(fastest_bps * _BUFFER_S / 8))
     if wanted <= _USUAL_BYTES:
         return
     with suppress(OSError):

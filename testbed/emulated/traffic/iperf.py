@@ -52,8 +52,8 @@ class _Endpoint:
         lines = self.log.read_text(errors="replace").strip().splitlines()
         status = self.process.returncode
         how = f"signal {-status}" if status < 0 else f"status {status}"
-        said = f", after printing: {lines[-1]}" if lines and status > 0 else ""
-        return f"ended with {how}{said}"
+        printed = f", after printing: {lines[-1]}" if lines and status > 0 else ""
+        return f"ended with {how}{printed}"
 
     def tell(self, message: object) -> None:
         assert self.process.stdin

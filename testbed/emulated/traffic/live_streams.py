@@ -19,9 +19,9 @@ from testbed.statistics import LATE_S, LEAST_SHARE_SENT, STRAGGLE_S, RunningStat
 from testbed.streams import Stream
 
 _COLLECT_EVERY_S = 0.1
-_LOOK_AT_SWITCHES_EVERY_S = 1.0
+_READ_OVERRUNS_EVERY_S = 1.0
 _ASK_SWITCHES_EVERY_S = 0.5
-_HELD_UP_S = 2.0
+_SWITCH_TIMEOUT_S = 2.0
 """How long a switch may wait for a processor before its packets count as lost."""
 _LONG_PATH = 8
 _LONGEST_QUEUEING_S = 30.0
@@ -151,7 +151,7 @@ class LiveTraffic:
         self._transit_s = _longest_transit_s(network.topology, network.scale)
         self._queue = min((arc.queue for arc in network.topology.arcs), default=0)
         self._overruns = Overruns(network)
-        self._next_look = 0.0
+        self._next_overrun_check = 0.0
         self._judged = 0.0
         """A packet that was overdue at this time is lost, and not just waiting in a slow switch."""
         self._meter = Meter(network, [])
@@ -209,7 +209,7 @@ class LiveTraffic:
                 now = self._collect()
                 overdue = any(flow.statistics.overdue() for flow in self._flows.running.values())
             if ask := overdue and now >= self._judged + _ASK_SWITCHES_EVERY_S:
-                self._routers.await_port_polls(_HELD_UP_S)
+                self._routers.await_port_polls(_SWITCH_TIMEOUT_S)
             time.sleep(_COLLECT_EVERY_S)
             if ask or not overdue:
                 self._judged = now
@@ -229,8 +229,8 @@ class LiveTraffic:
             flow.missed += missed[stream.source] + missed[stream.destination]
             if flow.follow(now):
                 over.append(flow)
-        if over or now >= self._next_look:
-            self._next_look = now + _LOOK_AT_SWITCHES_EVERY_S
+        if over or now >= self._next_overrun_check:
+            self._next_overrun_check = now + _READ_OVERRUNS_EVERY_S
             self._blame_switches()
         for flow in over:
             self._flows.finish(flow.name)
