@@ -184,12 +184,12 @@ def test_simulated_tcp_needs_a_way_back(way_back, expected):
 
 
 def test_only_the_latest_readings_are_kept():
-    bulletin = UpdateQueue()
+    queue = UpdateQueue()
     readings = [Reading((float(number),)) for number in range(2 * MOST_READINGS)]
-    bulletin.post(readings=readings)
-    bulletin.open()
-    assert list(bulletin.take(0).readings) == readings[MOST_READINGS:]
-    assert bulletin.take(0).readings == ()
+    queue.post(readings=readings)
+    queue.open()
+    assert list(queue.take(0).readings) == readings[MOST_READINGS:]
+    assert queue.take(0).readings == ()
 
 
 def test_restarts_back_off_until_there_is_calm():

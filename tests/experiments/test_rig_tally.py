@@ -31,10 +31,10 @@ def between(sent, arrived, start, stop):
 
 
 def follow(packets, seconds, stream=STREAM):
-    tally = RunningStatistics(stream, transit_s=1.0, queue=50)
+    running = RunningStatistics(stream, transit_s=1.0, queue=50)
     for step in range(round(2 * seconds)):
-        tally.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
-    return tally
+        running.take(between(*packets, step / 2, (step + 1) / 2), EPOCH + (step + 1) / 2)
+    return running
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -46,13 +46,13 @@ def test_the_final_figures_are_those_of_the_analysis(seed):
         return None if cut < time < cut + 2 or chance.random() < 0.1 else chance.uniform(0.2, 0.23)
 
     packets = record(10, fate)
-    tally = follow(packets, 11)
+    running = follow(packets, 11)
     whole = measure(STREAM, between(*packets, 0, 11), EPOCH, (0, 10), [0, 10])
-    assert (tally.sent, tally.received) == (whole.sent, whole.received)
-    assert tally.loss_percent(final=True) == whole.loss_percent
-    assert tally.delay_ms() == pytest.approx(whole.delay_ms.mean)
-    assert tally.outage_ms(final=True) == pytest.approx(whole.outage_ms)
-    assert tally.throughput_bps(EPOCH + 10) == pytest.approx(whole.throughput_bps, rel=0.01)
+    assert (running.sent, running.received) == (whole.sent, whole.received)
+    assert running.loss_percent(final=True) == whole.loss_percent
+    assert running.delay_ms() == pytest.approx(whole.delay_ms.mean)
+    assert running.outage_ms(final=True) == pytest.approx(whole.outage_ms)
+    assert running.throughput_bps(EPOCH + 10) == pytest.approx(whole.throughput_bps, rel=0.01)
 
 
 def test_packets_in_flight_are_not_yet_lost():
@@ -64,9 +64,9 @@ def test_packets_in_flight_are_not_yet_lost():
 
 
 def test_an_outage_shows_while_it_lasts():
-    tally = follow(record(10, lambda time: 0.001 if time < 2 else None), 5)
-    assert tally.outage_ms(final=False) == pytest.approx(2500, abs=20)
-    assert tally.loss_percent(final=False) == pytest.approx(100 * 2.5 / 4.5, abs=1)
+    running = follow(record(10, lambda time: 0.001 if time < 2 else None), 5)
+    assert running.outage_ms(final=False) == pytest.approx(2500, abs=20)
+    assert running.loss_percent(final=False) == pytest.approx(100 * 2.5 / 4.5, abs=1)
 
 
 def test_a_pause_of_the_sender_counts_if_the_burst_after_it_overflows_a_queue():
@@ -93,31 +93,31 @@ def patterned(pattern, late=lambda time: 0.0, lost=lambda time: False):
 
 def test_the_idle_time_between_bursts_is_no_outage_and_no_pause_of_the_sender():
     bursts = Pattern("bursts", burst_s=1, idle_s=2)
-    tally = patterned(bursts, lost=lambda time: 0.895 < time < 1)
-    assert (tally.sent, tally.received, tally.overflow) == (200, 190, 0)
-    assert tally.outage_ms(final=True) == pytest.approx(100)
-    assert tally.behind_s == pytest.approx(0, abs=1e-6)
-    assert tally.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(190 * 8000 / 5)
+    running = patterned(bursts, lost=lambda time: 0.895 < time < 1)
+    assert (running.sent, running.received, running.overflow) == (200, 190, 0)
+    assert running.outage_ms(final=True) == pytest.approx(100)
+    assert running.behind_s == pytest.approx(0, abs=1e-6)
+    assert running.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(190 * 8000 / 5)
 
 
 def test_a_trace_counts_the_size_of_each_packet_that_arrives():
     trace = Pattern("trace", trace=((1.0, 100), (2.0, 1400), (3.0, 300)))
-    tally = patterned(trace, lost=lambda time: time == 2)
-    assert tally.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(8 * 400 / 5)
+    running = patterned(trace, lost=lambda time: time == 2)
+    assert running.throughput_bps(EPOCH + 5, began=EPOCH) == pytest.approx(8 * 400 / 5)
 
 
 def test_a_sender_that_falls_behind_its_pattern_is_seen_while_it_runs():
-    tally = patterned(Pattern("poisson"), late=lambda time: 0.3 if time < 2 else 0.7)
-    assert tally.behind_s == pytest.approx(0.4)
+    running = patterned(Pattern("poisson"), late=lambda time: 0.3 if time < 2 else 0.7)
+    assert running.behind_s == pytest.approx(0.4)
 
 
 def test_a_size_is_complete_when_its_last_byte_is_acknowledged():
-    tally = RunningStatistics(replace(STREAM, tcp=True, size_bytes=3000), transit_s=1.0, queue=50)
+    running = RunningStatistics(replace(STREAM, tcp=True, size_bytes=3000), transit_s=1.0, queue=50)
     trace = PacketRecord(opened=EPOCH)
     for number, after_s in ((2**32 - 1000, 0.1), (1000, 0.3), (2000, 0.5), (2001, 0.7)):
         trace.acknowledged.add(number, EPOCH + after_s)
-    tally.take(trace, EPOCH + 0.4)
-    assert tally.completion_s is None
-    tally.take(trace, EPOCH + 1)
-    assert tally.completion_s == pytest.approx(0.5)
-    assert tally.throughput_bps(EPOCH + 1) == pytest.approx(48_000)
+    running.take(trace, EPOCH + 0.4)
+    assert running.completion_s is None
+    running.take(trace, EPOCH + 1)
+    assert running.completion_s == pytest.approx(0.5)
+    assert running.throughput_bps(EPOCH + 1) == pytest.approx(48_000)

@@ -1,4 +1,4 @@
-"""The stored state of a live lab, and the controller's faults, on a rig in this process."""
+"""The stored state of a live lab, and the controller's faults, on a backend in this process."""
 
 import random
 import sqlite3
