@@ -213,11 +213,21 @@ def test_results_belong_to_the_caller_of_sudo(tmp_path, root):
     assert {(path.stat().st_uid, path.stat().st_gid) for path in made} == {(1234, 4321)}
 
 
-def test_the_help_loads_no_slow_library(tmp_path):
+def modules_loaded(*arguments, cwd):
     prelude = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
-    loaded = set(mplslab("--help", cwd=tmp_path, prelude=prelude).stderr.split())
+    done = mplslab(*arguments, cwd=cwd, prelude=prelude)
+    assert done.returncode == 0, done.stderr
+    return set(done.stderr.split())
+
+
+def test_the_help_loads_no_slow_library(tmp_path):
+    loaded = modules_loaded("--help", cwd=tmp_path)
     assert "typer" in loaded
     assert not {"experiments", "httpx", "networkx", "pydantic", "rich.console"} & loaded
+
+
+def test_a_dry_run_does_not_load_matplotlib(tmp_path):
+    assert "matplotlib" not in modules_loaded("sweep", "concentrator", "--dry-run", cwd=tmp_path)
 
 
 def test_the_api_has_the_version_of_the_code_that_runs(tmp_path):

@@ -12,8 +12,6 @@ from functools import partial
 from controllers.units import count
 from experiments.build import described
 from experiments.report.figures import Panel, Plot, Table
-from experiments.report.page import policy_settings, render
-from experiments.report.plots import draw
 from experiments.report.wording import averaging, capitalised, shorten, with_margin
 from experiments.studies.sweep.grid import Setting
 from experiments.studies.sweep.points import DISTANCES, PointRecord
@@ -27,6 +25,9 @@ _LETTERS_ACROSS, _LETTERS_UP = 120, 30
 
 
 def render_sweep(outcome: SweepResult) -> str:
+    from experiments.report.page import policy_settings, render  # Matplotlib is slow to import.
+    from experiments.report.plots import draw
+
     grid, metrics = outcome.grid, outcome.shown_metrics
     layout, origin = SweepFigures(outcome), stamp(outcome)
     return render(
