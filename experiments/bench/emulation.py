@@ -20,7 +20,12 @@ from controllers.errors import LabError
 from controllers.lsp import Request
 from controllers.topology import Path, Topology
 from experiments.bench import jobs, workload
-from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
+from experiments.bench.figures import (
+    BenchmarkFigure,
+    BenchmarkSize,
+    at_least,
+    at_most,
+)
 from experiments.scenario.networks import load_topology
 from experiments.scenario.topology_file import topology_yaml
 from testbed.sandbox import machine
@@ -28,6 +33,7 @@ from testbed.sandbox.client import Sandbox
 
 _STOCK = "stock Mininet"
 _PATH_ROUTERS = 5
+_FORWARDING_BPS = 100_000_000
 
 StartLab = Callable[[str], AbstractContextManager[Any]]
 """Starts an `openflow` lab under `cspf` on a topology, and returns its `Lab`."""
@@ -46,38 +52,26 @@ def up_and_down(size: BenchmarkSize) -> list[BenchmarkFigure]:
             ours.append(up_s + (sandbox.teardown_s or 0.0))
             stock.append(sandbox.call(jobs.stock_up_and_down, topology))
     what = f"{topology.name} with {len(topology.edge_routers)} hosts, up and down"
-    return [
-        BenchmarkFigure(
-            what, median(ours), "s", BenchmarkTarget("at most", 0.5, True), median(stock), _STOCK
-        )
-    ]
+    target = at_most(0.5, of_baseline=True)
+    return [BenchmarkFigure(what, median(ours), "s", target, median(stock), _STOCK)]
 
 
 def forwarding(size: BenchmarkSize) -> list[BenchmarkFigure]:
     topology = load_topology(size.backbone)
     path = _path(topology)
+    # The lab's links are shaped. A rate near their capacity would measure a full queue.
+    rate_bps = min(_FORWARDING_BPS, *(arc.capacity_bps // 2 for arc in path))
     with Sandbox() as sandbox:
         netem = sandbox.call(machine.probe).netem
-        ours = sandbox.call(jobs.carry, topology, path, size.seconds, netem)
-        stock = sandbox.call(jobs.stock_carry, topology, path, size.seconds)
+        ours = sandbox.call(jobs.carry, topology, path, rate_bps, size.seconds, netem)
+        stock = sandbox.call(jobs.stock_carry, topology, path, rate_bps, size.seconds)
     trip = f"Round trip over {len(path.routers)} routers of {topology.name}, less the links' delay"
     trip_ms = ours.round_trip_ms - 2000 * path.delay_s  # Stock Mininet's links have none.
-    rate = f"{jobs.RATE_BPS / 1e6:g} Mb/s"
+    sent = f"Sent, of {rate_bps / 1e6:g} Mb/s"
     return [
-        BenchmarkFigure(
-            trip, trip_ms, "ms", BenchmarkTarget("at most", 2), stock.round_trip_ms, _STOCK
-        ),
-        BenchmarkFigure(
-            f"Sent, of {rate}", ours.sent_bps / 1e6, "Mb/s", None, stock.sent_bps / 1e6, _STOCK
-        ),
-        BenchmarkFigure(
-            "Lost",
-            ours.loss_percent,
-            "%",
-            BenchmarkTarget("at most", 0),
-            stock.loss_percent,
-            _STOCK,
-        ),
+        BenchmarkFigure(trip, trip_ms, "ms", at_most(2), stock.round_trip_ms, _STOCK),
+        BenchmarkFigure(sent, ours.sent_bps / 1e6, "Mb/s", None, stock.sent_bps / 1e6, _STOCK),
+        BenchmarkFigure("Lost", ours.loss_percent, "%", at_most(0), stock.loss_percent, _STOCK),
     ]
 
 
@@ -98,9 +92,10 @@ def install(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
         began = time.perf_counter()
         for each in singly:
             lab.add_lsp(each.name, each.source, each.destination, each.bandwidth_bps)
-        singly_s, began = time.perf_counter() - began, time.perf_counter()
+        single_rate = size.sample / (time.perf_counter() - began)
+        began = time.perf_counter()
         placed = lab.add_lsps(map(_body, bulk))["placed"]
-        bulk_s = time.perf_counter() - began
+        bulk_rate = placed / (time.perf_counter() - began)
         held = lab.lsps()
         sample = random.Random(1).sample(held, size.sample)
         traces = [lab.trace(lsp["name"]) for lsp in sample]
@@ -109,20 +104,16 @@ def install(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
         raise LabError(f"the routers' tables were not as planned: {mended[0]}")
     ofctl = entries_per_s * len(held) / sum(len(lsp["links"]) for lsp in held)
     carried = sum(trace["arrived"] and trace["as_planned"] for trace in traces)
-    theirs = "ovs-ofctl for each entry"
+    baseline = ofctl, "ovs-ofctl for each entry"
     return [
-        BenchmarkFigure(
-            "Install LSPs in one call", placed / bulk_s, "LSPs/s", _at_least(1000), ofctl, theirs
-        ),
-        BenchmarkFigure(
-            "Install LSPs a call each", size.sample / singly_s, "LSPs/s", None, ofctl, theirs
-        ),
-        BenchmarkFigure(f"Held in a live {topology.name}", len(held), "LSPs", _at_least(size.lsps)),
+        BenchmarkFigure("Install LSPs in one call", bulk_rate, "LSPs/s", at_least(1000), *baseline),
+        BenchmarkFigure("Install LSPs a call each", single_rate, "LSPs/s", None, *baseline),
+        BenchmarkFigure(f"Held in a live {topology.name}", len(held), "LSPs", at_least(size.lsps)),
         BenchmarkFigure(
             f"Of {size.sample} drawn from those, carried a probe",
             carried,
             "",
-            _at_least(size.sample),
+            at_least(size.sample),
         ),
     ]
 
@@ -149,17 +140,8 @@ def largest(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
     return [
         BenchmarkFigure(f"A live lab of {size.routers} routers and hosts, up", up_s, "s"),
         BenchmarkFigure("Its memory", used / 1e6, "MB"),
-        BenchmarkFigure(
-            f"Lost, of {sent:,} packets on {_STREAMS} LSPs",
-            lost,
-            "%",
-            BenchmarkTarget("at most", 0),
-        ),
+        BenchmarkFigure(f"Lost, of {sent:,} packets on {_STREAMS} LSPs", lost, "%", at_most(0)),
     ]
-
-
-def _at_least(limit: float) -> BenchmarkTarget:
-    return BenchmarkTarget("at least", limit)
 
 
 def _body(lsp: Request) -> dict[str, Any]:

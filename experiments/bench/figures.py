@@ -13,6 +13,14 @@ class BenchmarkTarget:
     of_baseline: bool = False
 
 
+def at_most(limit: float, of_baseline: bool = False) -> BenchmarkTarget:
+    return BenchmarkTarget("at most", limit, of_baseline)
+
+
+def at_least(limit: float) -> BenchmarkTarget:
+    return BenchmarkTarget("at least", limit)
+
+
 @dataclass(frozen=True)
 class BenchmarkFigure:
     what: str

@@ -5,6 +5,7 @@ import re
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path as File
@@ -29,8 +30,6 @@ from testbed.sandbox.messages import Send
 from testbed.streams import UDP_OVERHEAD, Stream
 
 _LABEL = 100
-
-RATE_BPS = 100_000_000
 _PAYLOAD = 1000
 _PORT = 5001
 _PINGS = 30
@@ -120,7 +119,7 @@ def stock_up_and_down(send: Send, topology: Topology) -> float:
 
 
 def carry(
-    send: Send, topology: Topology, path: Path, seconds: float, netem: bool
+    send: Send, topology: Topology, path: Path, rate_bps: int, seconds: float, netem: bool
 ) -> ForwardingResult:
     network = LabNetwork(topology, netem=netem)
     admission = AdmissionControl(
@@ -133,18 +132,21 @@ def carry(
         )
         admission.add_lsp(request, Fec(routers[-1], 1))
     near, far = (network.addresses.fec_address(Fec(end, 1)) for end in ends)
-    frames_bps = RATE_BPS * (1 + UDP_OVERHEAD / _PAYLOAD)
+    frames_bps = rate_bps * (1 + UDP_OVERHEAD / _PAYLOAD)
     network.delay_line.expect(Stream(*ends, far, _PORT, frames_bps, _PAYLOAD))
-    return _send(network.hosts[ends[0]].pid, network.hosts[ends[1]].pid, near, far, seconds)
+    sender, receiver = (network.hosts[end].pid for end in ends)
+    return _send(sender, receiver, near, far, rate_bps, seconds)
 
 
-def stock_carry(send: Send, topology: Topology, path: Path, seconds: float) -> ForwardingResult:
+def stock_carry(
+    send: Send, topology: Topology, path: Path, rate_bps: int, seconds: float
+) -> ForwardingResult:
     network = StockNetwork(topology)
     network.start()
     network.set_up_lsp(path)
     network.set_up_lsp(topology.way_back(path))
     near, far = network.host(path.routers[0]), network.host(path.routers[-1])
-    return _send(near.pid, far.pid, near.IP(), far.IP(), seconds)
+    return _send(near.pid, far.pid, near.IP(), far.IP(), rate_bps, seconds)
 
 
 def ofctl_rate(send: Send, topology: Topology, entries: int) -> float:
@@ -158,19 +160,21 @@ def ofctl_rate(send: Send, topology: Topology, entries: int) -> float:
     return entries / (time.perf_counter() - began)
 
 
-def _send(sender: int, receiver: int, source: str, target: str, seconds: float) -> ForwardingResult:
+def _send(
+    sender: int, receiver: int, source: str, target: str, rate_bps: int, seconds: float
+) -> ForwardingResult:
     """Packets are counted in the hosts' kernels, so that a slow reader adds no loss."""
     time.sleep(_SETTLE_S)
     with linux.network_of(receiver):
         sink = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sink.bind((target, _PORT))
-    count = round(RATE_BPS * seconds / (8 * _PAYLOAD))
+    count = round(rate_bps * seconds / (8 * _PAYLOAD))
     with sink, linux.network_of(sender):
         said = commands.run(["ping", "-n", "-c", f"{_PINGS}", "-i", "0.02", "-I", source, target])
         began = time.perf_counter()
         amount = ["--len", f"{_PAYLOAD}", "--num", f"{count * _PAYLOAD}", "--no-udp-fin"]
-        # With --num and no --interval, iperf 2.1 ignores a rate that is this high.
-        rate = ["--udp", "--bandwidth", f"{RATE_BPS}", "--enhanced", "--interval", "1"]
+        # With --num and no --interval, iperf 2.1 ignores a rate as high as 100 Mb/s.
+        rate = ["--udp", "--bandwidth", f"{rate_bps}", "--enhanced", "--interval", "1"]
         commands.run(["iperf", "--client", target, "--port", f"{_PORT}", *rate, *amount])
         elapsed = time.perf_counter() - began
         time.sleep(_SETTLE_S)
@@ -190,9 +194,7 @@ def _udp(pid: int) -> dict[str, int]:
 
 def _drain(sink: socket.socket) -> int:
     count = 0
-    try:
+    with suppress(BlockingIOError):
         while sink.recv(1, socket.MSG_DONTWAIT):
             count += 1
-    except BlockingIOError:
-        pass
     return count

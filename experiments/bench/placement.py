@@ -19,7 +19,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.topology import Topology
 from experiments.bench import workload
-from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, at_most
 from experiments.scenario.networks import load_topology
 
 Work = Callable[[], int]
@@ -35,16 +35,11 @@ def measure(size: BenchmarkSize) -> list[BenchmarkFigure]:
     ]
     ours, bare = map(median, zip(*turns, strict=True))
     what = f"Place {len(asked):,} LSPs by CSPF on {topology.name}"
-    figures = [
-        BenchmarkFigure(
-            what, ours, "s", BenchmarkTarget("at most", 1, True), bare, "a bare NetworkX loop"
-        )
-    ]
+    target = at_most(1, of_baseline=True)
+    figures = [BenchmarkFigure(what, ours, "s", target, bare, "a bare NetworkX loop")]
     if find_spec("pyNTM"):
-        theirs = _seconds(_pyntm(topology, asked), asked)
-        figures.append(
-            BenchmarkFigure(what, ours, "s", BenchmarkTarget("at most", 0.1, True), theirs, "pyNTM")
-        )
+        theirs, target = _seconds(_pyntm(topology, asked), asked), at_most(0.1, of_baseline=True)
+        figures.append(BenchmarkFigure(what, ours, "s", target, theirs, "pyNTM"))
     return figures
 
 

@@ -14,7 +14,7 @@ from controllers.loading.spec import PolicySpec
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from experiments.bench import workload
-from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, at_most
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,19 @@ def measure(size: BenchmarkSize, team: PolicySpec) -> list[BenchmarkFigure]:
     return [
         BenchmarkFigure(f"LSPs that team makes for {where}", whole.signalled, ""),
         BenchmarkFigure(
-            "99 % of its decisions", 1000 * times[len(times) * 99 // 100], "ms", _at_most(5)
+            "99 % of its decisions", 1000 * times[len(times) * 99 // 100], "ms", at_most(5)
         ),
         BenchmarkFigure("Its slowest decision", 1000 * times[-1], "ms"),
-        BenchmarkFigure("Its process, at the most", whole.megabytes, "MB", _at_most(300)),
+        BenchmarkFigure("Its process, at the most", whole.megabytes, "MB", at_most(300)),
         BenchmarkFigure(
             "All its decisions",
             sum(times),
             "s",
-            BenchmarkTarget("at most", 12, True),
+            at_most(12, of_baseline=True),
             median(tenths),
             "a tenth as many",
         ),
     ]
-
-
-def _at_most(limit: float) -> BenchmarkTarget:
-    return BenchmarkTarget("at most", limit)
 
 
 def _decide(team: PolicySpec, routers: int, count: int) -> _Decisions:

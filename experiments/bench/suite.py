@@ -10,7 +10,7 @@ from statistics import median
 from typing import Any
 
 from controllers.errors import InputError, LabError, SetupError, unknown
-from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, BenchmarkTarget
+from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, at_most
 from experiments.progress import Observer
 from experiments.scenario.policies import requested_choice
 
@@ -48,8 +48,10 @@ def _measure(name: str, size: BenchmarkSize, up: Callable[[str], Any]) -> list[B
 
     if name == "team":
         return scale.measure(size, requested_choice("team", []).load())
-    if name in ("help", "placement"):
-        return _startup(size) if name == "help" else placement.measure(size)
+    if name == "help":
+        return _startup(size)
+    if name == "placement":
+        return placement.measure(size)
     if sys.platform != "linux" or os.geteuid() != 0:
         raise SetupError("it sends real packets, which needs root on Linux")
     from experiments.bench import emulation
@@ -71,8 +73,4 @@ def _startup(size: BenchmarkSize) -> list[BenchmarkFigure]:
 
     ours = median(seconds("-m", "mplslab", "--help") for _ in range(size.repeats))
     bare = median(seconds("-c", "pass") for _ in range(size.repeats))
-    return [
-        BenchmarkFigure(
-            "mplslab --help", ours, "s", BenchmarkTarget("at most", 0.3), bare, "Python alone"
-        )
-    ]
+    return [BenchmarkFigure("mplslab --help", ours, "s", at_most(0.3), bare, "Python alone")]

@@ -35,7 +35,8 @@ def test_the_model_is_measured_beside_its_baselines(tmp_path):
 @pytest.mark.shared_core
 def test_lsps_installed_in_bulk_carry_probes_and_both_kinds_of_network_answer(root, tmp_path):
     found = figures("forwarding", "install", cwd=tmp_path)
-    trip, sent, _ = found["forwarding"]
+    trip, sent, lost = found["forwarding"]
+    assert sent["value"] < 5 and lost["value"] < 50  # The links of core10 carry 5 Mb/s.
     assert min(trip["value"], trip["baseline"], sent["value"], sent["baseline"]) > 0
     *_, held, carried = found["install"]
     assert held["value"] > 450 and carried["value"] == 10
