@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 _LONGEST_WORD = 200
@@ -58,8 +58,13 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f"{message}; did you mean {folded[near[0]]!r}?"
     if not choices:
         return f"{message}; there are none to choose from"
-    more = f" and {len(choices) - 15} more" if len(choices) > 15 else ""
-    return f"{message}; choose from {', '.join(choices[:15])}{more}"
+    return f"{message}; choose from {first_names(choices, 15)}"
+
+
+def first_names(names: Sequence[str], most: int) -> str:
+    """As in `A, B, C and 4 more`."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 class Terminated(SystemExit):

@@ -1,6 +1,7 @@
 """Writes files safely: safe names, atomic saving, a lock on a result folder, and full disks."""
 
 import errno
+import itertools
 import os
 import re
 import shutil
@@ -66,15 +67,18 @@ def safe(name: str) -> str:
     return re.sub(r"^[.-]|\.$", "_", "_" * bool(_DEVICE.match(text)) + text)
 
 
+def numbered(name: str) -> Iterator[str]:
+    """The names to try when one may be taken: `name`, `name.2`, `name.3` and so on."""
+    yield name
+    yield from (f"{name}.{number}" for number in itertools.count(2))
+
+
 def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
-    """Safe names, with `.2`, `.3` and so on added to repeats, whatever their letter case."""
+    """Safe names, with repeats `numbered`, whatever their letter case."""
     used = {name.casefold() for name in taken}
     chosen = []
     for name in map(safe, names):
-        candidate, count = name, 1
-        while candidate.casefold() in used:
-            count += 1
-            candidate = f"{name}.{count}"
+        candidate = next(each for each in numbered(name) if each.casefold() not in used)
         used.add(candidate.casefold())
         chosen.append(candidate)
     return chosen

@@ -1,13 +1,11 @@
 """Draws a control chart into a picture file."""
 
 import io
-import itertools
 from pathlib import Path
 
 from controllers.errors import InputError
 from controllers.measurement.charts import ChartedSeries, Design
 from experiments import disk
-from experiments.disk import cannot_write
 from experiments.report.palette import ALARM, COLOURS, INK, MUTED, RULE
 from experiments.report.plotting import Figure, report_style
 from experiments.report.wording import shorten
@@ -27,7 +25,7 @@ def save(charted: ChartedSeries, design: Design, source: Path, unit: str, out: P
     if out and out.suffix.lower() not in _FORMATS:
         raise InputError(f"--out names a picture, which ends in {' or '.join(_FORMATS)}")
     stem = f"{disk.safe(source.stem)}-{design.kind}"
-    names = (Path("results", f"{stem}{f'.{n}' * (n > 1)}.png") for n in itertools.count(1))
+    names = (Path("results", f"{name}.png") for name in disk.numbered(stem))
     picture = io.BytesIO()
     try:
         path = out or next(name for name in names if not name.exists())
@@ -35,7 +33,7 @@ def save(charted: ChartedSeries, design: Design, source: Path, unit: str, out: P
             figure = _figure(charted, design, f"{shorten(source.name, 40)}: {title(design)}", unit)
             figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
     except OSError as error:
-        raise cannot_write(out or "to results", error) from None
+        raise disk.cannot_write(out or "to results", error) from None
     disk.save(path, picture.getvalue(), force=True)
     return path
 
@@ -55,15 +53,13 @@ def _figure(charted: ChartedSeries, design: Design, heading: str, unit: str) -> 
     name = "moving average" if design.kind == "ewma" else "mean"
     axes.plot(xs, [p.value for p in points], "o-" if few else "-", c=COLOURS[0], ms=3.5, label=name)
     edges = [x + side for x in xs for side in (-0.5, 0.5)]
-    for line, label, dashes in (
-        ("center", "centre", "-"),
-        ("upper", "limits", "--"),
-        ("lower", "", "--"),
+    for line, label, colour, dashes in (
+        ("center", "centre", MUTED, "-"),
+        ("upper", "limits", INK, "--"),
+        ("lower", "", INK, "--"),
     ):
         levels = [getattr(point, line) for point in points for _ in range(2)]
-        axes.plot(
-            edges, levels, c=INK if label != "centre" else MUTED, ls=dashes, lw=0.9, label=label
-        )
+        axes.plot(edges, levels, c=colour, ls=dashes, lw=0.9, label=label)
     if signals := [(x, p.value) for x, p in zip(xs, points, strict=True) if p.signal]:
         axes.plot(*zip(*signals, strict=True), "D", c=ALARM, ms=5.5 if few else 3, label="signal")
     for index, span in enumerate(charted.baselines):

@@ -25,14 +25,14 @@ class Finding:
 
 def findings(summaries: Sequence[RunSummary]) -> list[Finding]:
     found = [
-        Finding(d.run.policy, " ".join(_outcome(d)), not d.run.trusted, d.run.partial)
-        for d in summaries
+        Finding(each.run.policy, " ".join(_outcome(each)), not each.run.trusted, each.run.partial)
+        for each in summaries
     ]
     whole = [summary for summary in summaries if not summary.run.partial]
-    left_out = ["Partial runs are not compared."] * (
-        len(whole) < len(summaries) and len(summaries) > 1
-    )
-    if comparison := " ".join([*left_out, *_comparison(whole)]):
+    sentences = list(_comparison(whole))
+    if len(whole) < len(summaries) and len(summaries) > 1:
+        sentences.insert(0, "Partial runs are not compared.")
+    if comparison := " ".join(sentences):
         found.append(Finding("Overall", comparison))
     return found
 
@@ -168,7 +168,7 @@ def _loss_gap(ranked: Sequence[RunSummary]) -> Iterator[str]:
         yield f"The policies differ in loss by less than {_LEAST_LOSS_GAP} percentage points."
         return
     best, worst = (
-        [d.run for d in ranked if percent(d.loss_percent) == percent(loss)]
+        [each.run for each in ranked if percent(each.loss_percent) == percent(loss)]
         for loss in (least, most)
     )
     yield (

@@ -21,7 +21,7 @@ _MOST_LINKS, _USUAL_LINKS = 25, 10
 _EVENT_RANKS = {"topology": -1, "rate": 1, "placed": 2, "released": 2}
 """Events of a lower rank are kept first. Every other kind of event has rank 0."""
 
-_MOST_BARS, _FEWEST_FLOWS, _MOST_FLOWS = 24, 3, 12
+_MOST_BARS, _FEWEST_CHARTED, _MOST_CHARTED = 24, 3, 12
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,7 @@ def delay_chart(runs: Sequence[Run]) -> DelayChart | None:
     timed = [same for same in by_flow if any(flow.delay_ms and flow.received for flow in same)]
     if not timed:
         return None
-    shown, most = timed, min(_MOST_FLOWS, max(_FEWEST_FLOWS, _MOST_BARS // len(runs)))
+    shown, most = timed, min(_MOST_CHARTED, max(_FEWEST_CHARTED, _MOST_BARS // len(runs)))
     if len(timed) > most:
         shown = sorted(timed, key=lambda same: -max(f.delay_ms.mean for f in same if f.delay_ms))
     flows = {same[0].name: list(map(_bar, runs, same)) for same in shown[:most]}

@@ -91,28 +91,27 @@ def flow_lines(
     Where possible, a flow has the same colour as on the maps, which follow the order of `shown`.
     """
     flows = [flow for flow in run.flows if flow.protocol == "tcp" or not metric.tcp_only]
-    steps = range(len(edges) - 1)
+
+    def line(name: str, colour: str, values: dict[int, float]) -> ChartLine:
+        return ChartLine(name, colour, [values.get(i, math.nan) for i in range(len(edges) - 1)])
+
     if len(flows) <= len(COLOURS):
         order = shown if len(run.flows) <= len(COLOURS) else [flow.name for flow in flows]
-        found = []
-        for flow in flows:
-            means = _means(metric, [flow], edges)
-            values = [means.get(step, math.nan) for step in steps]
-            found.append(ChartLine(flow.name, pen(order.index(flow.name)).colour, values))
+        found = [
+            line(flow.name, pen(order.index(flow.name)).colour, _means(metric, [flow], edges))
+            for flow in flows
+        ]
     else:
         pick, extreme = (min, "slowest") if metric.tcp_only else (max, "worst")
         worst: dict[int, float] = {}
         for flow in flows:
             for step, value in _means(metric, [flow], edges).items():
                 worst[step] = pick(value, worst.get(step, value))
-        means = _means(metric, flows, edges)
         found = [
-            ChartLine("mean of all flows", INK, [means.get(step, math.nan) for step in steps]),
-            ChartLine(
-                f"{extreme} flow at the time", ALARM, [worst.get(i, math.nan) for i in steps]
-            ),
+            line("mean of all flows", INK, _means(metric, flows, edges)),
+            line(f"{extreme} flow at the time", ALARM, worst),
         ]
-    return [line for line in found if not all(map(math.isnan, line.values))]
+    return [each for each in found if not all(map(math.isnan, each.values))]
 
 
 def queued_links(summaries: Sequence[RunSummary]) -> list[str]:
@@ -172,12 +171,6 @@ def _means(metric: Metric, flows: Iterable[FlowResult], edges: Sequence[float]) 
 
 
 @dataclass(frozen=True)
-class TimeChart:
-    key: str
-    svg: Markup
-
-
-@dataclass(frozen=True)
 class _Panel:
     run: Run
     lines: list[ChartLine]
@@ -186,8 +179,8 @@ class _Panel:
 
 def time_charts(
     scenario: Scenario, result: Result, summaries: Sequence[RunSummary]
-) -> list[TimeChart]:
-    """A metric that no run measured gets no chart."""
+) -> dict[str, Markup]:
+    """The SVG of each chart, by its key. A metric that no run measured gets no chart."""
     edges = step_edges(result.intervals_s)
     shown = [flow.name for flow in summaries[0].flows] if summaries else []
     links = queued_links(summaries)
@@ -196,15 +189,14 @@ def time_charts(
     }
     drawn[QUEUE] = [queue_lines(summary, edges, links) for summary in summaries]
     marks = [event_times(scenario, run) for run in result.runs]
-    charts = []
+    charts = {}
     with report_style():
         for metric, lines in drawn.items():
             panels = list(map(_Panel, result.runs, lines, marks))
             if any(panel.lines for panel in panels):
                 policies = listing([run.policy for run in result.runs])
                 about = f"{metric.title} over time for {policies}. {stamp(result.runs)}."
-                svg = inline_svg(_figure(metric, panels, edges), metric.key, about)
-                charts.append(TimeChart(metric.key, svg))
+                charts[metric.key] = inline_svg(_figure(metric, panels, edges), metric.key, about)
     return charts
 
 

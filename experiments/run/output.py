@@ -1,6 +1,5 @@
 """The folder that a study's results go to. Earlier results there are moved, never overwritten."""
 
-import itertools
 import json
 import os
 import shutil
@@ -247,16 +246,13 @@ def json_text(data: object, ascii_only: bool = False) -> str:
 
 def _new_folder(parent: Path, prefix: str) -> Path:
     make_folder(parent)
-    name = f"{prefix}{datetime.now():%Y%m%d-%H%M%S}"
-    for count in itertools.count(1):
-        folder = parent / (name if count == 1 else f"{name}.{count}")
-        try:
+    names = disk.numbered(f"{prefix}{datetime.now():%Y%m%d-%H%M%S}")
+    while True:
+        folder = parent / next(names)
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    hand_over(folder)
-    return folder
+            hand_over(folder)
+            return folder
 
 
 @contextmanager

@@ -52,8 +52,8 @@ class PeakLoads:
     def note_traffic(self, admission: AdmissionControl) -> None:
         ted, flows = admission.engine.ted, [0] * len(self.flows)
         offered: dict[tuple[Arc, TrafficClass], float] = defaultdict(float)
-        for booking in admission.requests:
-            flow = self._flows[booking.request.name]
+        for entry in admission.requests:
+            flow = self._flows[entry.request.name]
             arcs = _arcs_in_use(admission, flow)
             if arcs and (not (routes := self.routes[flow.name]) or routes[-1][1] != arcs):
                 routes.append((admission.engine.now, arcs))
@@ -112,17 +112,17 @@ class RunRecorder(AdmissionRecorder):
 
     def request(self, notice: Notification) -> None:
         super().request(notice)
-        name, bookings = notice.name, self._admission.requests
+        name, requests = notice.name, self._admission.requests
         if notice.what != "relabelled":
-            self._log(notice, name, notice.why)
+            self._log(notice.what, notice.why, name, notice.path)
         if notice.what == "preempted":
             self._preempted.add(name)
-        if name in bookings and (path := bookings.path(name)):
+        if name in requests and (path := requests.path(name)):
             self.paths[name] = path
             self._hops[name] = self._label_operations(name, path)
             self._lsps[name] = self._admission.lsps_of(name)
             self._check_protection(name)
-            legs = bookings[name].lsps
+            legs = requests[name].lsps
             self._hop_by_hop[name] = self._admission.engine.admitted[legs[0]].role == "hop_by_hop"
             if any(self._admission.engine.ted.lsps[leg].request.is_reduced for leg in legs):
                 self._reduced.add(name)
@@ -134,17 +134,14 @@ class RunRecorder(AdmissionRecorder):
         if notice.what in ("placed", "resized", "released"):
             lsp = self._admission.engine.admitted.get(notice.name)
             size = f" of {format_rate(lsp.request.bandwidth_bps)}" if lsp else ""
-            self._log(
-                notice, None, ", ".join(filter(None, [f"LSP {notice.name}{size}", notice.why]))
-            )
+            why = ", ".join(filter(None, [f"LSP {notice.name}{size}", notice.why]))
+            self._log(notice.what, why, path=notice.path)
 
     def signal(self, arc: Arc, why: str) -> None:
-        self.events.append(
-            Event(self._admission.engine.now, "signal", None, None, f"link {arc.name}: {why}")
-        )
+        self._log("signal", f"link {arc.name}: {why}")
 
     def topology(self, description: str) -> None:
-        self.events.append(Event(self._admission.engine.now, "topology", None, None, description))
+        self._log("topology", description)
 
     def stepped(self, placement_s: float) -> None:
         self._placement_s += placement_s
@@ -198,9 +195,9 @@ class RunRecorder(AdmissionRecorder):
                 if flow.name in self.paths and at_s <= self._scenario.duration_s:
                     yield Event(at_s, "rate", flow.name, None, f"it now sends {format_rate(rate)}")
 
-    def _log(self, notice: Notification, flow: str | None, why: str) -> None:
-        path = list(notice.path.routers) if notice.path else None
-        self.events.append(Event(self._admission.engine.now, notice.what, flow, path, why))
+    def _log(self, what: str, why: str, flow: str | None = None, path: Path | None = None) -> None:
+        routers = list(path.routers) if path else None
+        self.events.append(Event(self._admission.engine.now, what, flow, routers, why))
 
     def _label_operations(self, name: str, path: Path) -> list[Hop]:
         met = self._admission.engine.signalling.entries(self._admission.requests[name].fec)
@@ -211,14 +208,13 @@ class RunRecorder(AdmissionRecorder):
         hops = []
         for router, arc in zip(path.routers, [*path.arcs, None], strict=True):
             entry = entries.get(router)
+            match = entry.match if entry else None
             bypass = bypasses.get(arc) if arc else None
             hops.append(
                 Hop(
                     router=router,
                     operation=entry.operation if entry else "forward" if arc else "deliver",
-                    labels_in=[entry.match.value]
-                    if entry and isinstance(entry.match, Label)
-                    else [],
+                    labels_in=[match.value] if isinstance(match, Label) else [],
                     labels_out=list(entry.labels) if entry else [],
                     link=arc.link + 1 if arc else None,
                     bypass=list(bypass.routers) if bypass else None,

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from controllers.errors import first_names
 from controllers.topology import Arc
 from controllers.units import format_time
 from experiments.run.recorder import RunRecorder
@@ -112,7 +113,7 @@ def doubts(
         if lost and overflow > 0.05 * len(lost):
             bursty.append(f"{flow.name} for up to {1000 * (max(gaps_s) - stream.spacing_s):.0f} ms")
     found = [
-        f"{kind} ({_first_few(cases)})"
+        f"{kind} ({first_names(cases, _MOST_NAMED)})"
         for kind, cases in (
             ("senders fell behind", slow),
             ("flows started late", late),
@@ -166,8 +167,3 @@ def _broken_spans(
             spans.append((down_since, event.at_s + _REPAIR_S))
             down_since = None
     return spans if down_since is None else [*spans, (down_since, math.inf)]
-
-
-def _first_few(cases: list[str]) -> str:
-    more = len(cases) - _MOST_NAMED
-    return ", ".join(cases[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

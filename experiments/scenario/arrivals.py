@@ -81,10 +81,7 @@ def _drawn(scenario: Scenario) -> Iterator[Flow]:
         next_fecs(fecs, lsp)  # The timeline gives these FECs to the configured LSPs.
     streams = (stream.draw(scenario.seed) for stream in scenario.streams)
     merged = heapq.merge(*streams, key=lambda drawn: drawn.start_s)
-    indices = itertools.count(len(scenario.flows))
-    for drawn in merged:
-        span = drawn.start_s, min(drawn.stop_s, scenario.duration_s)
-        yield from request_flows(drawn.request, fecs, span, indices, scenario.scale)
+    return request_flows(merged, fecs, len(scenario.flows), scenario.duration_s, scenario.scale)
 
 
 def _peak_packet_rate(scenario: Scenario) -> float:

@@ -1,9 +1,10 @@
 """A timed command file, like that of TEAM's simulation tool: a time and a command on each line."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controllers.errors import InputError, unknown
 from controllers.lsp import Request
@@ -12,10 +13,10 @@ from controllers.units import format_time, parse_time
 from experiments.scenario.events import EventSection
 from experiments.scenario.flows import check_chain
 from experiments.scenario.lsps import DemandSection, LspSection, Names
-from experiments.scenario.model import LspEvent
+from experiments.scenario.model import LspEvent, TimedRequest
 from experiments.scenario.reading.document import Document, fold_key
 from experiments.scenario.reading.fields import FieldError, Rate, validated
-from experiments.scenario.reading.files import UNKNOWN_BYTE, certain, decode, read_bytes
+from experiments.scenario.reading.files import UNKNOWN_BYTE, decode, fully_decoded, read_bytes
 from experiments.scenario.reading.limits import MAX_LINES, too_many
 from experiments.scenario.reading.names import tidy_name
 
@@ -46,14 +47,6 @@ class CommandFile:
     error: Callable[[int, str], InputError]
 
 
-@dataclass
-class CommandedRequest:
-    request: Request
-    via: tuple[str, ...]
-    start_s: float
-    stop_s: float | None = None
-
-
 def read_command_file(document: Document) -> CommandFile:
     """`commands` names a file, or lists the lines themselves, as it does in a result."""
     source = document.data.get("commands") or []
@@ -71,7 +64,7 @@ def read_command_file(document: Document) -> CommandFile:
     lines = whole.split("\n")
     for index, line in enumerate(lines):
         if UNKNOWN_BYTE in line:
-            certain(_uncommented(line), path, index + 1)
+            fully_decoded(_uncommented(line), path, index + 1)
             lines[index] = line.replace(UNKNOWN_BYTE, "?")
     return CommandFile(lines, lambda index, text: InputError(f"{path}:{index + 1}: {text}"))
 
@@ -85,7 +78,7 @@ class Commands:
     php: bool
     lsps: dict[str, Request]
     flow_names: set[str]
-    requests: dict[str, CommandedRequest] = field(default_factory=dict)
+    requests: dict[str, TimedRequest] = field(default_factory=dict)
     lsp_events: list[LspEvent] = field(default_factory=list)
     failures: dict[int, EventSection] = field(default_factory=dict)
     _now: float = 0.0
@@ -129,16 +122,18 @@ class Commands:
             self.flow_names.add(name)
         request = section.request(section.bandwidth, self.topology)
         check_chain(request, section.lsp or [], self.lsps, self.php)
-        self.requests[section.name] = CommandedRequest(request, tuple(section.lsp or ()), self._now)
+        self.requests[section.name] = TimedRequest(
+            self._now, math.inf, request, tuple(section.lsp or ())
+        )
 
     def _release(self, name: str) -> None:
         if (commanded := self.requests.get(name)) is None:
             raise FieldError(unknown("request", name, self.requests))
-        if commanded.stop_s is not None:
+        if commanded.stop_s != math.inf:
             raise FieldError(f"{name} was already released at {format_time(commanded.stop_s)}")
         if commanded.start_s == self._now:
             raise FieldError(f"{name} must be released later than it is requested")
-        commanded.stop_s = self._now
+        self.requests[name] = replace(commanded, stop_s=self._now)
 
     def _add(self, section: LspSection) -> None:
         for name in section.names:

@@ -1,6 +1,5 @@
 """The `demands` of a scenario: a traffic matrix that becomes flows, or the pairs of a stream."""
 
-import itertools
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -11,9 +10,9 @@ from pydantic import BeforeValidator, Field
 from controllers.lsp import LOWEST_PRIORITY, Request, TrafficClass
 from controllers.topology import Demand
 from controllers.units import format_time
-from experiments.scenario.flows import SHORTEST_FLOW_S, request_flows
+from experiments.scenario.flows import SHORTEST_FLOW_S, with_request_flows
 from experiments.scenario.lsps import Class, Priority
-from experiments.scenario.model import Flow
+from experiments.scenario.model import Flow, TimedRequest
 from experiments.scenario.reading.document import fold_key
 from experiments.scenario.reading.fields import FieldError, Section, Time
 from experiments.scenario.reading.limits import MAX_FLOWS, too_many
@@ -59,7 +58,7 @@ def chosen_demands(section: DemandsSection, demands: Sequence[Demand]) -> list[D
     return kept
 
 
-def drawing_on_demands(entries: object) -> list[dict[str, Any]]:
+def demand_streams(entries: object) -> list[dict[str, Any]]:
     """The streams that have `pairs: demands`."""
     return [
         entry
@@ -71,7 +70,9 @@ def drawing_on_demands(entries: object) -> list[dict[str, Any]]:
     ]
 
 
-def fed_streams(entries: object, section: DemandsSection, demands: Sequence[Demand]) -> object:
+def with_demand_pairs(
+    entries: object, section: DemandsSection, demands: Sequence[Demand]
+) -> object:
     """`requests`, with `pairs: demands` written out. The default load is the demands' sum."""
     if keys := sorted(_FOR_FLOWS & section.model_fields_set):
         key = keys[0].removeprefix("traffic_")
@@ -82,14 +83,14 @@ def fed_streams(entries: object, section: DemandsSection, demands: Sequence[Dema
     total = rates.total()
     pairs = [{"from": a, "to": b, "weight": rate / total} for (a, b), rate in rates.items()]
 
-    def fed(entry: Any) -> Any:
-        if not drawing_on_demands([entry]):
+    def written_out(entry: Any) -> Any:
+        if not demand_streams([entry]):
             return entry
         own = {key: value for key, value in entry.items() if fold_key(key) != "pairs"}
         paced = not {"load", "arrivals"}.isdisjoint(map(fold_key, own))
         return own | {"pairs": pairs} | ({} if paced else {"load": f"{total}bps"})
 
-    return list(map(fed, entries)) if isinstance(entries, list) else fed(entries)
+    return list(map(written_out, entries)) if isinstance(entries, list) else written_out(entries)
 
 
 def with_demand_flows(
@@ -112,10 +113,9 @@ def with_demand_flows(
             f"`start` and `stop` must be at least {SHORTEST_FLOW_S} s apart, "
             f"within the duration, {format_time(duration_s)}"
         )
-    flows = list(listed)
-    arriving = Counter(flow.fec.egress for flow in flows)
     wanted = [each.name or clean_name(f"{each.source}-{each.destination}") for each in demands]
-    names = distinct_names([*taken, *(flow.name for flow in flows), *wanted])[-len(wanted) :]
+    names = distinct_names([*taken, *(flow.name for flow in listed), *wanted])[-len(wanted) :]
+    requests = []
     for name, demand in zip(names, demands, strict=True):
         request = Request(
             name=name,
@@ -126,5 +126,5 @@ def with_demand_flows(
             priority=section.priority,
             protect=section.protect,
         )
-        flows += request_flows(request, arriving, span, itertools.count(len(flows)), scale)
-    return tuple(sorted(flows, key=lambda flow: flow.start_s))
+        requests.append(TimedRequest(*span, request))
+    return with_request_flows(listed, requests, duration_s, scale)

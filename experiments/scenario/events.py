@@ -5,9 +5,9 @@ from dataclasses import replace
 from controllers.errors import unknown
 from controllers.topology import Topology
 from controllers.units import format_time
-from experiments.scenario.lsps import Names, given
+from experiments.scenario.lsps import Names, unless_null
 from experiments.scenario.model import Flow, LinkEvent, RerouteEvent
-from experiments.scenario.reading.fields import FieldError, Name, Rate, Section, Time
+from experiments.scenario.reading.fields import FieldError, Name, Rate, Section, Time, errors_under
 
 
 class EventSection(Section):
@@ -31,9 +31,9 @@ def build_events(
     events: list[LinkEvent | RerouteEvent] = []
     failed: set[str | int] = set()  # Routers by name, and links by position.
     for index, written in sorted(enumerate(sections), key=lambda item: item[1].at):
-        targets = {key: given(getattr(written, key), topology) for key in ("fail", "restore")}
+        targets = {key: unless_null(getattr(written, key), topology) for key in ("fail", "restore")}
         section = written.model_copy(update=targets)
-        try:
+        with errors_under(index):
             if (section.flow is None) != (section.rate is None):
                 raise FieldError("`flow` and `rate` go together")
             if [section.fail, section.restore, section.reroute, section.flow].count(None) != 3:
@@ -51,8 +51,6 @@ def build_events(
                 events.append(_reroute_event(section, topology, flow))
             else:
                 events.append(_link_event(section, topology, failed))
-        except FieldError as error:
-            raise FieldError(str(error), index) from None
     return tuple(events), tuple(named.values())
 
 

@@ -1,7 +1,7 @@
 """The `flows` of a scenario, with their traffic patterns, and `split`, which divides them."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,13 +16,14 @@ from controllers.te.lsp_selection import chain_fault
 from controllers.topology import Topology
 from controllers.units import format_rate, format_time, parse_rate, parse_share
 from experiments.scenario.lsps import DemandSection, Names
-from experiments.scenario.model import Flow, RerouteEvent, Scenario
+from experiments.scenario.model import Flow, RerouteEvent, Scenario, TimedRequest
 from experiments.scenario.reading.fields import (
     FieldError,
     Rate,
     Section,
     Size,
     Time,
+    errors_under,
     one_of,
     validated,
 )
@@ -45,7 +46,7 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 class PatternSection(Section):
     burst: _Period | None = None
     idle: _Period | None = None
-    lengths: Annotated[Lengths, one_of("lengths", {w: w for w in get_args(Lengths)})] = "fixed"
+    lengths: Annotated[Lengths, one_of("lengths", get_args(Lengths))] = "fixed"
     lognormal: Annotated[float, Field(gt=0, le=3)] | None = None
     trace: Any = None
 
@@ -81,7 +82,7 @@ class FlowSection(DemandSection):
     reserve: Rate | None = None
     start: Time = 0.0
     stop: Time | None = None
-    protocol: Annotated[str, one_of("protocol", {"udp": "udp", "tcp": "tcp"})] = "udp"
+    protocol: Annotated[str, one_of("protocol", ("udp", "tcp"))] = "udp"
     payload: Annotated[int, Field(ge=MIN_PAYLOAD, le=MAX_PAYLOAD)] | None = None
     lsp: Names | None = None
     pattern: Any = None
@@ -110,7 +111,7 @@ def build_flows(
         for name in section.names:
             if name in flows:
                 raise FieldError(f"the flow name {name!r} is repeated", index, "name")
-        try:
+        with errors_under(index, subject=f"flow {section.name}"):
             span, tcp = _span(section, duration_s), section.protocol == "tcp"
             pattern = checked_pattern(section.pattern, folder, tcp, section.payload, section.size)
             if (traced := traced + len(pattern.trace)) > MAX_LINES:
@@ -122,8 +123,6 @@ def build_flows(
             for way in request.ways:
                 fec = next_fec(arriving, way.destination)
                 flows[way.name] = _build(section, way, len(flows), fec, span, scale, pattern)
-        except FieldError as error:
-            raise FieldError(f"flow {section.name}: {error}", index, *error.place) from None
     return tuple(sorted(flows.values(), key=lambda flow: flow.start_s))
 
 
@@ -154,10 +153,8 @@ def checked_pattern(
         raise FieldError("`payload` is for UDP; TCP fills its segments", "payload")
     if size and not tcp:
         raise FieldError("`size` is for TCP; a UDP flow sends until it stops", "size")
-    try:
+    with errors_under("pattern"):
         pattern = read_pattern(written, folder, payload)
-    except FieldError as error:
-        raise FieldError(str(error), "pattern", *error.place) from None
     if tcp and pattern.kind != "constant":
         raise FieldError("`pattern` is for UDP; TCP sends when its window allows", "pattern")
     return pattern
@@ -173,11 +170,17 @@ def trace_means(pattern: Pattern, seconds: float) -> tuple[int, int]:
     return max(1, round(bits / seconds)), round(sum(payloads) / len(payloads))
 
 
-def _span(section: FlowSection, duration_s: float) -> tuple[float, float]:
-    stop = duration_s if section.stop is None else section.stop
-    if stop > duration_s or section.start >= duration_s:
-        key = "stop" if stop > duration_s else "start"
+def checked_stop(start_s: float, stop_s: float | None, duration_s: float) -> float:
+    """The time to stop, which is the end of the run by default. Both times must be in the run."""
+    stop_s = duration_s if stop_s is None else stop_s
+    if stop_s > duration_s or start_s >= duration_s:
+        key = "stop" if stop_s > duration_s else "start"
         raise FieldError(f"`{key}` must come within the duration, {format_time(duration_s)}", key)
+    return stop_s
+
+
+def _span(section: FlowSection, duration_s: float) -> tuple[float, float]:
+    stop = checked_stop(section.start, section.stop, duration_s)
     if round(stop - section.start, 9) < SHORTEST_FLOW_S:
         raise FieldError(f"it must stop at least {SHORTEST_FLOW_S} s after it starts", "stop")
     return section.start, stop
@@ -209,37 +212,33 @@ def _build(
     )
 
 
+def with_request_flows(
+    listed: Sequence[Flow], requests: Iterable[TimedRequest], duration_s: float, scale: float
+) -> tuple[Flow, ...]:
+    """The `listed` flows and those of the `requests`, in order of admission."""
+    arriving = Counter(flow.fec.egress for flow in listed)
+    added = request_flows(requests, arriving, len(listed), duration_s, scale)
+    return tuple(sorted([*listed, *added], key=lambda flow: flow.start_s))
+
+
 def request_flows(
-    request: Request,
+    requests: Iterable[TimedRequest],
     arriving: Counter[str],
-    span: tuple[float, float],
-    indices: Iterator[int],
+    first_index: int,
+    duration_s: float,
     scale: float,
-    via: tuple[str, ...] = (),
-) -> list[Flow]:
-    """A flow for each direction of a request, each with the next FEC and the next index."""
-    return [
-        _request_flow(way, next_fec(arriving, way.destination), span, next(indices), scale, via)
-        for way in request.ways
-    ]
-
-
-def _request_flow(
-    request: Request,
-    fec: Fec,
-    span: tuple[float, float],
-    index: int,
-    scale: float,
-    via: tuple[str, ...],
-) -> Flow:
-    """A flow that sends what its request reserves. It is silent if iperf cannot send that."""
-    rate, phase, seconds = request.bandwidth_bps, phase_of(index), span[1] - span[0]
-    payload = None
-    if round(seconds, 9) >= SHORTEST_FLOW_S:
-        with suppress(FieldError):
-            payload = udp_payload(rate, None, phase, scale, seconds)
-    port, silent = FIRST_PORT + index, payload is None
-    return Flow(request, fec, rate, *span, False, payload or MIN_PAYLOAD, port, phase, via, silent)
+) -> Iterator[Flow]:
+    """A flow for each direction, which sends what it reserves, or nothing if iperf cannot."""
+    ways = ((timed, way) for timed in requests for way in timed.request.ways)
+    for index, (timed, way) in enumerate(ways, start=first_index):
+        span = timed.start_s, min(timed.stop_s, duration_s)
+        rate, phase, seconds = way.bandwidth_bps, phase_of(index), span[1] - span[0]
+        payload, silent = MIN_PAYLOAD, True
+        if round(seconds, 9) >= SHORTEST_FLOW_S:
+            with suppress(FieldError):
+                payload, silent = udp_payload(rate, None, phase, scale, seconds), False
+        fec, port = next_fec(arriving, way.destination), FIRST_PORT + index
+        yield Flow(way, fec, rate, *span, False, payload, port, phase, timed.via, silent)
 
 
 def phase_of(index: int) -> float:

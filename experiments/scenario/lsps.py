@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from controllers.errors import unknown
 from controllers.lsp import BACK, LOWEST_PRIORITY, Request, TrafficClass
@@ -12,20 +12,22 @@ from controllers.topology import Topology
 from controllers.units import format_rate
 from experiments.scenario.reading.document import NULLS, Document, read_document
 from experiments.scenario.reading.fields import (
+    ONE_OR_LIST,
     FieldError,
     Name,
     Prose,
     Rate,
     Section,
     Time,
+    errors_in,
+    errors_under,
     one_of,
     parse,
 )
 
 Class = Annotated[TrafficClass, one_of("class", {kind.value: kind for kind in TrafficClass})]
 Priority = Annotated[int, Field(ge=0, le=LOWEST_PRIORITY)]
-Names = Annotated[list[Name], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
-"""A list of names. A single name may stand for a list of one."""
+Names = Annotated[list[Name], ONE_OR_LIST]
 
 
 class DemandSection(Section):
@@ -97,7 +99,7 @@ class DemandSection(Section):
             raise FieldError("what is two-way cannot be slowed, so it has no `minimum`", "minimum")
 
 
-def given(names: list[str] | None, topology: Topology) -> list[str] | None:
+def unless_null(names: list[str] | None, topology: Topology) -> list[str] | None:
     """The names, or None for YAML's `null` or `~`, unless a router has that name."""
     is_null = names and len(names) == 1 and names[0] in NULLS and names[0] not in topology.routers
     return None if is_null else names
@@ -139,10 +141,8 @@ def build_lsps(sections: Sequence[LspSection], topology: Topology) -> tuple[Requ
             if name in names:
                 raise FieldError(f"the LSP name {name!r} is repeated", index, "name")
             names.add(name)
-        try:
+        with errors_under(index, subject=f"LSP {section.name}"):
             lsps.append(section.as_lsp(topology))
-        except FieldError as error:
-            raise FieldError(f"LSP {section.name}: {error}", index, *error.place) from None
     return tuple(lsps)
 
 
@@ -153,10 +153,8 @@ def by_name(lsps: Sequence[Request]) -> dict[str, Request]:
 
 def load_lsps(path: Path, topology: Topology) -> tuple[Request, ...]:
     document = read_document(path)
-    try:
+    with errors_in(document, "lsps"):
         return build_lsps(parse(document, LspFileSection).lsps, topology)
-    except FieldError as error:
-        raise document.error(("lsps", *error.place), str(error)) from None
 
 
 def read_lsps(path: Path) -> list[dict[str, Any]]:

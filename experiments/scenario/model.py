@@ -53,10 +53,13 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Drawn:
+class TimedRequest:
+    """`via` names the scenario's LSPs that the request must use, if any."""
+
     start_s: float
     stop_s: float
     request: Request
+    via: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ class RequestStream:
         """The mean number of requests."""
         return math.fsum(p.arrivals_per_s * (p.stop_s - p.start_s) for p in self.phases)
 
-    def draw(self, seed: int) -> Iterator[Drawn]:
+    def draw(self, seed: int) -> Iterator[TimedRequest]:
         """The requests in order of arrival. Other streams in the scenario make no difference."""
         uniform = random.Random(f"{seed} {self.name}").random
         least, most = self.sizes_bps
@@ -127,7 +130,7 @@ class RequestStream:
                 back_bps=back,
                 max_delay_s=max_delay,
             )
-            yield Drawn(start, round(start + max(holding, 10**-_DIGITS), _DIGITS), request)
+            yield TimedRequest(start, round(start + max(holding, 10**-_DIGITS), _DIGITS), request)
 
     def _arrivals(self, uniform: Callable[[], float]) -> Iterator[float]:
         for phase in self.phases:

@@ -1,5 +1,6 @@
 """Loads a network or its demands from any source: our YAML, another tool's file, or a name."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,9 +26,7 @@ def load_network(text: str, folder: Path = Path()) -> ImportedNetwork:
     options = source.options(draft.taken)
     traffic = None
     if options.demands:
-        traffic = _read_demands(
-            Source(options.demands, folder, words=_demand_file_options(source, draft))
-        )
+        traffic = _read_demand_option(source, draft.taken)
     elif draft.demand_file:
         traffic = _read_demands(Source(draft.demand_file.name, draft.demand_file.parent))
     return to_topology(draft, options, traffic)
@@ -86,18 +85,16 @@ def _read_own(source: Source) -> Topology:
     topology = parse_topology(document)
     if not options.demands:
         return topology
-    traffic = _read_demands(
-        Source(options.demands, source.folder, words=_demand_file_options(source))
-    )
-    return _replace_demands(topology, traffic, options)
+    return _replace_demands(topology, _read_demand_option(source), options)
 
 
-def _demand_file_options(source: Source, draft: Draft | None = None) -> tuple[str, ...]:
-    """The options of a network that also apply to its demand file."""
-    given = source.settings(draft.taken if draft else ())
+def _read_demand_option(source: Source, taken: Collection[str] = ()) -> Draft:
+    """Read the file that `demands=FILE` names. The network's unit and decimal mark apply to it."""
+    given = source.settings(taken)
     unit = given.get("demand_unit") or given.get("unit")
     passed_on = {"unit": unit, "decimal": given.get("decimal")}
-    return tuple(f"{key}={value}" for key, value in passed_on.items() if value)
+    words = tuple(f"{key}={value}" for key, value in passed_on.items() if value)
+    return _read_demands(Source(given["demands"], source.folder, words=words))
 
 
 def _read_demands(source: Source) -> Draft:
@@ -118,5 +115,4 @@ def _replace_demands(topology: Topology, traffic: Draft, options: SourceOptions)
 
 def load_topology(source: str, folder: Path = Path()) -> Topology:
     """Read a topology from a file in any format, or by its name."""
-
     return load_network(source, folder).topology

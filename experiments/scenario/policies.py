@@ -42,7 +42,9 @@ from experiments.scenario.reading.fields import (
     Section,
     Share,
     Time,
+    Weight,
     checked_name,
+    errors_under,
     explain,
     one_of,
     validated,
@@ -54,7 +56,6 @@ _ROUTING_POLICIES = ("specra", "team")
 
 S = TypeVar("S", bound=Section)
 
-_Weight = Annotated[float, Field(ge=0, le=1e12)]
 _Period = Annotated[Time, Field(gt=0)]
 _WEIGHTS = {"alpha", "beta", "gamma", "theta"}
 _ON, _OFF = ("true", "on", "yes"), ("false", "off", "no", "none")
@@ -106,10 +107,8 @@ class PolicyChoice:
             policy = spec.create()
         except InputError as error:
             raise FieldError(str(error)) from None
-        try:
-            return replace(spec, controls=read_controls(policy, common))
-        except FieldError as error:
-            raise FieldError(f"policy {self.label}: {error}", *error.place) from None
+        with errors_under(subject=f"policy {self.label}"):
+            return replace(spec, controls=_controls(policy, common))
 
 
 def read_choice(entry: object, folder: Path) -> PolicyChoice:
@@ -243,16 +242,16 @@ def _guessed(value: Any) -> object:
 
 class PreemptionSection(Section):
     preset: Annotated[Preemption, one_of("preset", PRESETS)] = PRESETS["PB"]
-    alpha: _Weight = 0
-    beta: _Weight = 0
-    gamma: _Weight = 0
-    theta: _Weight = 0
+    alpha: Weight = 0
+    beta: Weight = 0
+    gamma: Weight = 0
+    theta: Weight = 0
     adaptive: bool = True
     eager: bool = False
 
 
 class SetupSection(Section):
-    rule: Annotated[str, one_of("rule", {name: name for name in _RULES})] = "threshold"
+    rule: Annotated[str, one_of("rule", list(_RULES))] = "threshold"
     horizon: _Period = Threshold.horizon_s
     filter: Time = Threshold.filter_s
     bandwidth: Annotated[Rate, Field(gt=0)] | None = None
@@ -261,15 +260,15 @@ class SetupSection(Section):
 
 
 class CostsSection(Section):
-    bandwidth: _Weight = Costs.bandwidth
-    ip: _Weight = Costs.ip
-    mpls: _Weight = Costs.mpls
-    signalling: _Weight = Costs.signalling
-    notification: _Weight = Costs.notification
+    bandwidth: Weight = Costs.bandwidth
+    ip: Weight = Costs.ip
+    mpls: Weight = Costs.mpls
+    signalling: Weight = Costs.signalling
+    notification: Weight = Costs.notification
 
 
 class ClassesSection(Section):
-    model: Annotated[Literal["mam", "rdm"], one_of("model", {"mam": "mam", "rdm": "rdm"})] = "mam"
+    model: Annotated[Literal["mam", "rdm"], one_of("model", ("mam", "rdm"))] = "mam"
     ef: Share | None = Field(None, alias="EF")
     af: Share | None = Field(None, alias="AF")
     be: Share | None = Field(None, alias="BE")
@@ -277,9 +276,9 @@ class ClassesSection(Section):
 
 class MeasurementSection(Section):
     interval: Annotated[Time, Field(ge=0.25, le=3600)] = Measurement.interval_s
-    estimate: Annotated[
-        Literal["peak", "effective"], one_of("estimate", {"peak": "peak", "effective": "effective"})
-    ] = "peak"
+    estimate: Annotated[Literal["peak", "effective"], one_of("estimate", ("peak", "effective"))] = (
+        "peak"
+    )
 
 
 class WhatIfSection(Section):
@@ -378,12 +377,10 @@ READERS: dict[str, Callable[[object], Any]] = {
 }
 
 
-def read_controls(policy: Policy, options: Mapping[str, object]) -> Controls:
+def _controls(policy: Policy, options: Mapping[str, object]) -> Controls:
     """The policy's defaults, changed by the options. Raises `FieldError`."""
     controls = policy.default_controls
     for key, value in options.items():
-        if key not in READERS:
-            raise FieldError(unknown("option", key, READERS), key)
         try:
             controls = replace(controls, **{key: READERS[key](value)})
         except ValueError as error:

@@ -14,15 +14,19 @@ from controllers.errors import unknown
 from controllers.lsp import LOWEST_PRIORITY, TrafficClass, forward_name
 from controllers.topology import Topology
 from controllers.units import NUMBER, format_time, parse_rate, parse_share, parse_time
-from experiments.scenario.lsps import Names, check_ends, given
+from experiments.scenario.flows import checked_stop
+from experiments.scenario.lsps import Names, check_ends, unless_null
 from experiments.scenario.model import HOLDINGS, DemandPattern, Mix, Phase, RequestStream
 from experiments.scenario.reading.fields import (
+    ONE_OR_LIST,
     FieldError,
     Name,
     Rate,
     Section,
     Share,
     Time,
+    Weight,
+    errors_under,
     from_text,
     one_of,
     validated,
@@ -30,7 +34,6 @@ from experiments.scenario.reading.fields import (
 from experiments.scenario.reading.limits import MAX_PAIRS, MAX_REQUESTS, too_many
 
 Pair = tuple[str, str]
-Weight = Annotated[float, Field(ge=0, le=1e12)]
 
 T = TypeVar("T")
 
@@ -59,19 +62,19 @@ def build_matrix(sections: list[PairSection] | None, topology: Topology) -> Mix[
     weights: dict[Pair, float] = {}
     listed = 0
     for index, section in enumerate([validated(PairSection, {})] if sections is None else sections):
-        ends = [given(names, topology) or edge for names in (section.sources, section.destinations)]
+        ends = [
+            unless_null(end, topology) or edge for end in (section.sources, section.destinations)
+        ]
         if (listed := listed + len(ends[0]) * len(ends[1])) > MAX_PAIRS:
             fewer = "list fewer in `pairs`, or make some routers core routers"
             raise FieldError(f"{too_many('pairs of routers', MAX_PAIRS)}; {fewer}", "pairs")
         pairs = list(itertools.product(ends[0], ends[1]))
-        for pair in [(a, b) for a, b in pairs if a != b] or pairs:
-            try:
+        with errors_under("pairs", index):
+            for pair in [(a, b) for a, b in pairs if a != b] or pairs:
                 check_ends(topology, *pair)
-            except FieldError as error:
-                raise FieldError(str(error), "pairs", index, *error.place) from None
-            weights[pair] = section.weight
-            if section.both_ways:
-                weights[pair[1], pair[0]] = section.weight
+                weights[pair] = section.weight
+                if section.both_ways:
+                    weights[pair[1], pair[0]] = section.weight
     if not any(weights.values()):
         raise FieldError("`pairs` must give some pair a weight above 0", "pairs")
     return Mix(weights)
@@ -168,7 +171,7 @@ _Delays = Annotated[dict[float | None, float], BeforeValidator(_mix("max_delay",
 
 class HoldingSection(Section):
     mean: Annotated[Time, Field(gt=0)]
-    distribution: Annotated[str, one_of("distribution", {n: n for n in HOLDINGS})] = "exponential"
+    distribution: Annotated[str, one_of("distribution", list(HOLDINGS))] = "exponential"
 
 
 class ReducibleSection(Section):
@@ -188,9 +191,7 @@ class StreamSection(Section):
     holding: Annotated[
         HoldingSection, BeforeValidator(lambda x: {"mean": x} if isinstance(x, str) else x)
     ]
-    size: (
-        Annotated[list[Rate], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] | None
-    ) = None
+    size: Annotated[list[Rate], ONE_OR_LIST] | None = None
     pattern: Annotated[list[tuple[Rate, Rate]], BeforeValidator(_sizes)] | None = None
     spread: Annotated[Share, Field(le=1)] | None = None
     max_delay: _Delays | None = None
@@ -213,7 +214,7 @@ def build_streams(
     }
     streams: dict[str, RequestStream] = {}
     for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
-        try:
+        with errors_under(*[index] * several):
             if not isinstance(entry, dict):
                 raise FieldError("a stream is a mapping, as in {load: 50%, size: 1Mbps, ...}")
             section = validated(StreamSection, entry)
@@ -227,8 +228,6 @@ def build_streams(
                     "name",
                 )
             streams[name] = _build(section, name, topology, duration_s)
-        except FieldError as error:
-            raise FieldError(str(error), *[index] * several, *error.place) from None
     if (expected := sum(stream.expected for stream in streams.values())) > MAX_REQUESTS:
         raise FieldError(
             f"this makes about {expected:,.0f} requests, and the limit is {MAX_REQUESTS:,}; "
@@ -292,10 +291,7 @@ def _pattern(section: StreamSection) -> DemandPattern | None:
 
 
 def _phases(section: StreamSection, per_s: float, end_s: float) -> tuple[Phase, ...]:
-    stop = end_s if section.stop is None else section.stop
-    if stop > end_s or section.start >= end_s:
-        key = "stop" if stop > end_s else "start"
-        raise FieldError(f"`{key}` must come within the duration, {format_time(end_s)}", key)
+    stop = checked_stop(section.start, section.stop, end_s)
     if stop <= section.start:
         raise FieldError("`stop` must come after `start`", "stop")
     factors: dict[float, float] = {}

@@ -1,11 +1,9 @@
 """Reads a scenario file, or makes the scenario for a network that is run by itself."""
 
-import itertools
 import json
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,18 +21,26 @@ from experiments.scenario.demands import (
     Demands,
     DemandsSection,
     chosen_demands,
-    drawing_on_demands,
-    fed_streams,
+    demand_streams,
     with_demand_flows,
+    with_demand_pairs,
 )
 from experiments.scenario.events import EventSection, build_events
-from experiments.scenario.flows import FlowSection, build_flows, request_flows, split_flows
+from experiments.scenario.flows import FlowSection, build_flows, split_flows, with_request_flows
 from experiments.scenario.lsps import LspSection, build_lsps, by_name
 from experiments.scenario.model import Flow, LinkEvent, LspEvent, RerouteEvent, Scenario
 from experiments.scenario.networks import check_source, is_network, load_network, with_demands
 from experiments.scenario.policies import PolicyChoice, distinct, read_choice, requested_choice
 from experiments.scenario.reading.document import Document, fold_key, parse_document, read_document
-from experiments.scenario.reading.fields import FieldError, Name, Prose, Section, Time, parse
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Name,
+    Prose,
+    Section,
+    Time,
+    errors_in,
+    parse,
+)
 from experiments.scenario.reading.files import locate
 from experiments.scenario.reading.names import file_name
 from experiments.scenario.requests import build_streams
@@ -151,7 +157,8 @@ def parse_scenario(
     topology = _topology(document)
     section = _with_implied_demands(section, topology)
     if section.demands and section.demands.file:
-        topology = _with_demand_file(document, topology, section.demands.file)
+        _check_source(document, "demands", section.demands.file)
+        topology = with_demands(topology, section.demands.file, document.path.parent)
     if section.shared_capacity:
         topology = topology.but(shared=True)
     if fault := slow_link(topology, section.scale):
@@ -159,7 +166,7 @@ def parse_scenario(
     interval = section.interval or max(0.5, section.duration // 200)
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
-    with _errors_at(document, "lsps"):
+    with errors_in(document, "lsps"):
         configured = build_lsps(section.lsps or [], topology)
     lsps = by_name(configured)
     if section.warm_up >= section.duration:
@@ -168,10 +175,10 @@ def parse_scenario(
     flows = _listed_flows(document, section, topology, lsps)
     requests = section.requests or []
     if section.demands:
-        with _errors_at(document, "demands"):
+        with errors_in(document, "demands"):
             demands = chosen_demands(section.demands, topology.demands)
-            if drawing_on_demands(requests):
-                requests = fed_streams(requests, section.demands, demands)
+            if demand_streams(requests):
+                requests = with_demand_pairs(requests, section.demands, demands)
             else:
                 timing = section.duration, section.scale
                 flows = with_demand_flows(flows, section.demands, demands, *timing, lsps)
@@ -179,9 +186,9 @@ def parse_scenario(
     names = {flow.name for flow in flows}
     commands = Commands(topology, section.duration, section.php, dict(lsps), names)
     commands.read(command_file)
-    flows = _with_commanded(flows, commands, section.scale)
+    flows = with_request_flows(flows, commands.requests.values(), section.duration, section.scale)
     events, flows = _events(document, section, flows, commands, command_file)
-    with _errors_at(document, "requests"):
+    with errors_in(document, "requests"):
         taken = [flow.name for flow in flows]
         streams = build_streams(requests, topology, section.duration, taken)
     chosen = _policies(document, section.policies, policies)
@@ -224,17 +231,8 @@ def parse_scenario(
         warm_up_s=section.warm_up,
         transmission_time=section.transmission_time,
     )
-    with _errors_at(document, "split"):
+    with errors_in(document, "split"):
         return scenario if section.split is None else split_flows(scenario, section.split)
-
-
-@contextmanager
-def _errors_at(document: Document, *place: str | int) -> Iterator[None]:
-    """Turns a `FieldError` into an error with the file and the line of `place`."""
-    try:
-        yield
-    except FieldError as error:
-        raise document.error((*place, *error.place), str(error)) from None
 
 
 def _listed_flows(
@@ -244,7 +242,7 @@ def _listed_flows(
         return ()
     if section.flows is None:
         raise document.error((), "`flows` is missing; or give `requests`, `commands` or `demands`")
-    with _errors_at(document, "flows"):
+    with errors_in(document, "flows"):
         timing, folder = (section.duration, section.scale), document.path.parent
         return build_flows(section.flows, topology, *timing, lsps, section.php, folder)
 
@@ -257,15 +255,6 @@ def _with_trace(
         return written
     pattern = {"trace": trace_lines(traces[flow.name], sizes=flow.payload is None)}
     return {key: pattern if fold_key(key) == "pattern" else item for key, item in written.items()}
-
-
-def _with_commanded(listed: tuple[Flow, ...], commands: Commands, scale: float) -> tuple[Flow, ...]:
-    flows, indices = list(listed), itertools.count(len(listed))
-    arriving = Counter(flow.fec.egress for flow in flows)
-    for commanded in commands.requests.values():
-        span = commanded.start_s, commanded.stop_s or commands.duration_s
-        flows += request_flows(commanded.request, arriving, span, indices, scale, commanded.via)
-    return tuple(sorted(flows, key=lambda flow: flow.start_s))
 
 
 def _events(
@@ -294,28 +283,24 @@ def _topology(document: Document) -> Topology:
         return parse_topology(document.part("topology"))
     if not isinstance(source, str):
         raise document.error(("topology",), "`topology` must be a file, a name or a mapping")
-    try:
-        check_source(source, document.path.parent)
-    except InputError as error:
-        raise document.error(("topology",), str(error)) from None
+    _check_source(document, "topology", source)
     return load_network(source, document.path.parent).topology
+
+
+def _check_source(document: Document, key: str, source: str) -> None:
+    try:
+        check_source(source, document.path.parent, for_demands=key == "demands")
+    except InputError as error:
+        raise document.error((key,), str(error)) from None
 
 
 def _with_implied_demands(section: ScenarioSection, topology: Topology) -> ScenarioSection:
     """The topology's demands are used if a stream asks for them, or there is no other traffic."""
     idle = section.flows is None and not (section.requests or section.commands)
     unsaid = "demands" not in section.model_fields_set
-    if (idle and unsaid and topology.demands) or drawing_on_demands(section.requests):
+    if (idle and unsaid and topology.demands) or demand_streams(section.requests):
         return section.model_copy(update={"demands": section.demands or DemandsSection()})
     return section
-
-
-def _with_demand_file(document: Document, topology: Topology, source: str) -> Topology:
-    try:
-        check_source(source, document.path.parent, for_demands=True)
-    except InputError as error:
-        raise document.error(("demands",), str(error)) from None
-    return with_demands(topology, source, document.path.parent)
 
 
 def _policies(
@@ -324,9 +309,9 @@ def _policies(
     """The policies to run. Only those are loaded, so other listed files may be missing."""
     listed = []
     for index, entry in enumerate(entries):
-        with _errors_at(document, "policies", index):
+        with errors_in(document, "policies", index):
             listed.append(read_choice(entry, document.path.parent))
-    with _errors_at(document, "policies"):
+    with errors_in(document, "policies"):
         if not listed:
             raise FieldError("`policies` must list at least one policy")
         listed = distinct(listed)
@@ -335,7 +320,7 @@ def _policies(
         loaded = []
         for choice in distinct([requested_choice(name, listed) for name in names]) or listed:
             own = choice in listed
-            with _errors_at(document, "policies", listed.index(choice)) if own else nullcontext():
+            with errors_in(document, "policies", listed.index(choice)) if own else nullcontext():
                 loaded.append((choice, choice.load()))
     except FieldError as error:
         argument = requested.path if isinstance(requested, Document) else "--policy"

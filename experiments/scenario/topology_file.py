@@ -16,7 +16,16 @@ from controllers.topology import Demand, Link, Router, Topology
 from controllers.units import format_rate
 from experiments.scenario.lsps import check_ends
 from experiments.scenario.reading.document import Document
-from experiments.scenario.reading.fields import FieldError, Name, Prose, Rate, Section, Time, parse
+from experiments.scenario.reading.fields import (
+    FieldError,
+    Name,
+    Prose,
+    Rate,
+    Section,
+    Time,
+    errors_in,
+    parse,
+)
 from experiments.scenario.reading.limits import MAX_DELAY_S, MAX_QUEUE
 from experiments.scenario.reading.names import file_name, printable_line, tidy_name
 
@@ -108,10 +117,8 @@ def parse_topology(document: Document) -> Topology:
     name, notes = section.name or file_name(document.path), section.notes or ()
     topology = Topology(name, routers, links, section.description, demands=demands, notes=notes)
     for index, demand in enumerate(demands):
-        try:
+        with errors_in(document, "demands", index):
             check_ends(topology, demand.source, demand.destination)
-        except FieldError as error:
-            raise document.error(("demands", index, *error.place), str(error)) from None
     return topology
 
 
@@ -150,7 +157,7 @@ def topology_document(topology: Topology) -> dict[str, Any]:
     } | {key: value for key, value in extras.items() if value}
 
 
-def _ends(demand: Demand) -> dict[str, Any]:
+def _ends(demand: Demand | Request) -> dict[str, Any]:
     named = {"name": demand.name} if demand.name else {}
     return named | {"from": demand.source, "to": demand.destination}
 
@@ -203,17 +210,13 @@ def topology_yaml(topology: Topology, origin: str) -> str:
         lines.append(f"  - {_mapping({'between': _list(map(yaml_text, link.between))} | unusual)}")
     if topology.demands:
         lines.append("demands:")
-    for demand in topology.demands:
-        own = _yaml_ends(demand.name, demand.source, demand.destination)
-        lines.append(f"  - {_mapping(own | {'rate': _rate(demand.rate_bps)})}")
+        lines += [_yaml_record(demand, "rate", demand.rate_bps) for demand in topology.demands]
     return "\n".join(lines) + "\n"
 
 
 def lsps_yaml(lsps: Iterable[Request], origin: str) -> str:
     lines = [*_comments([f"Converted from {origin}."]), "lsps:"]
-    for lsp in lsps:
-        own = _yaml_ends(lsp.name, lsp.source, lsp.destination)
-        lines.append(f"  - {_mapping(own | {'bandwidth': _rate(lsp.bandwidth_bps)})}")
+    lines += [_yaml_record(lsp, "bandwidth", lsp.bandwidth_bps) for lsp in lsps]
     return "\n".join(lines) + "\n"
 
 
@@ -227,11 +230,10 @@ def _comments(sentences: Iterable[str]) -> list[str]:
     ]
 
 
-def _yaml_ends(name: str | None, source: str, destination: str) -> dict[str, str]:
-    return ({"name": yaml_text(name)} if name else {}) | {
-        "from": yaml_text(source),
-        "to": yaml_text(destination),
-    }
+def _yaml_record(ends: Demand | Request, key: str, bps: int) -> str:
+    """The line of a demand or an LSP, with its rate under `key`."""
+    texts = {name: yaml_text(text) for name, text in _ends(ends).items()}
+    return f"  - {_mapping(texts | {key: _rate(bps)})}"
 
 
 def _settings(link: Link) -> dict[str, str]:

@@ -11,6 +11,7 @@ from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.reading.files import read_text
 from experiments.scenario.reading.table import (
     DIGITS,
+    MARKS,
     CellRow,
     CellTable,
     doubtful_mark,
@@ -128,9 +129,8 @@ def _times(table: CellTable, rows: list[CellRow], column: int, heading: str) -> 
 def _size(table: CellTable, row: CellRow, column: int) -> int:
     number = _number(table, row, column, "size")
     in_bytes = (number["unit"] or "B")[0] in "Bb"
-    for size in (
-        number_value(number, mark) for mark in ".,"
-    ):  # At most one reading is in the range.
+    for mark in MARKS:  # At most one reading is in the range.
+        size = number_value(number, mark)
         if in_bytes and size is not None and SMALLEST <= size <= LARGEST and size == int(size):
             return int(size)
     raise table.error(

@@ -17,7 +17,7 @@ from controllers.loading.spec import PolicySpec
 from controllers.lsp import delay_of
 from controllers.policy import LspPair, PairPolicy
 from controllers.topology import Path
-from experiments.scenario.model import Drawn, Scenario
+from experiments.scenario.model import Scenario, TimedRequest
 from experiments.scenario.reading.document import parse_document
 from experiments.scenario.scenario_file import parse_scenario
 
@@ -150,7 +150,7 @@ def scaled(pairs: Sequence[LspPair], factor: float) -> list[LspPair]:
 
 
 def decisions(
-    empty: Sequence[LspPair], requests: Sequence[Drawn], spec: PolicySpec, seed: int
+    empty: Sequence[LspPair], requests: Sequence[TimedRequest], spec: PolicySpec, seed: int
 ) -> list[str | None]:
     """For each request, the name of its pair, or None if it was refused."""
     policy, rng, pairs = spec.create(), random.Random(seed), list(map(replace, empty))

@@ -5,12 +5,11 @@ No unit and no decimal mark is guessed.
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 
 from experiments.scenario.imports.draft import first_few
 from experiments.scenario.imports.values import line_rate, rate_units, unit_bps, unit_km, unit_s
-from experiments.scenario.reading.files import certain
+from experiments.scenario.reading.files import fully_decoded
 from experiments.scenario.reading.table import (
     DIGITS,
     MARKS,
@@ -30,14 +29,6 @@ _QUANTITY = re.compile(DIGITS + r" ?(?P<unit>[^\W\d_][\w/]{0,11})?")
 _NOTHING = {"", "-", "--", "\N{EM DASH}", "x", "n/a", "na", "nan", "null", "none"}
 
 TITLE_ROWS = 50
-
-
-@dataclass(frozen=True)
-class CellOptions:
-    """The user's options for a table: the bit/s of a unitless 1, and the decimal mark."""
-
-    unit: int | None
-    decimal: str | None
 
 
 def is_nothing(cell: str) -> bool:
@@ -88,7 +79,7 @@ class CellReader:
     def name(self, row: CellRow, index: int, what: str) -> str:
         if not row.cell(index):
             raise self._table.error(row, f"{what} is missing")
-        return certain(row.cell(index), self._table.path, row.line)
+        return fully_decoded(row.cell(index), self._table.path, row.line)
 
     def quantity(self, row: CellRow, index: int, kind: str, unit: Unit) -> float | None:
         """In bit/s, seconds or kilometres. `unit` applies to a cell that has no unit itself."""
@@ -98,7 +89,7 @@ class CellReader:
             return rate
         try:
             return float(
-                self._quantity(plain(certain(cell, self._table.path, row.line)), kind, unit)
+                self._quantity(plain(fully_decoded(cell, self._table.path, row.line)), kind, unit)
             )
         except ValueError as error:
             raise self._table.error(row, f"the {kind} {cell!r}: {error}") from None
@@ -148,7 +139,7 @@ def filled(row: CellRow) -> list[int]:
     return [index for index, cell in enumerate(row.cells) if cell]
 
 
-def body(
+def data_rows(
     table: CellTable, heading: CellRow, ends: Sequence[int], notes: list[str]
 ) -> list[CellRow]:
     """The rows of data, without totals and remarks. `ends` are the columns that name routers."""

@@ -393,13 +393,11 @@ def _assumed_capacity(topology: Topology, demands: Sequence[Demand]) -> tuple[in
 def _busiest_bps(topology: Topology, demands: Sequence[Demand]) -> int:
     costs = routing.metrics(topology)
     egresses = {demand.destination for demand in demands}
-    toward = {egress: routing.next_hops(topology, egress, costs) for egress in egresses}
+    trees = {egress: routing.tree(topology, egress, costs) for egress in egresses}
     loads: Counter[int] = Counter()
     for demand in demands:
-        router = demand.source
-        while router != demand.destination and (arc := toward[demand.destination].get(router)):
+        for arc in routing.follow(topology, trees[demand.destination], demand.source) or ():
             loads[arc.index] += demand.rate_bps
-            router = arc.target
     return max(loads.values(), default=0)
 
 

@@ -7,7 +7,7 @@ traffic matrices have nodes and demands, and no links.
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 from experiments.scenario.imports.draft import (
     BOTH_WAYS,
@@ -24,6 +24,7 @@ from experiments.scenario.imports.xml_json import Element, read_xml
 from experiments.scenario.reading.files import read_text
 
 _UNITS = {"BITPERSEC": 1, "KBITPERSEC": 10**3, "MBITPERSEC": 10**6, "GBITPERSEC": 10**9}
+_PATHS_LEFT_OUT = "Admissible paths and limits on their length are left out."
 
 _NATIVE_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _WORD = re.compile(r"[()]|[^\s()]+")
@@ -36,17 +37,8 @@ _NATIVE_FORMS = {
     "DEMANDS": (r"w\(ww\)www?", "NAME ( FROM TO ) ROUTING_UNIT VALUE MAX_PATH_LENGTH"),
 }
 
-
-@dataclass(frozen=True)
-class _SndlibLink:
-    """A link, with its installed capacity and the capacity of each module that could be added."""
-
-    source: str
-    target: str
-    installed: float
-    modules: list[float]
-    routing_cost: float
-    line: int
+_SndlibLink = tuple[DraftLink, list[float]]
+"""A link as it is installed, and the capacity of each module that could be added to it."""
 
 
 def _add_links(draft: Draft, source: Source, links: list[_SndlibLink], unit: str | None) -> Draft:
@@ -55,27 +47,15 @@ def _add_links(draft: Draft, source: Source, links: list[_SndlibLink], unit: str
     draft.unit_bps = _UNITS.get((unit or "").upper())
     if unit and not draft.unit_bps and not options.unit:
         raise draft.error(None, f"the unit {unit!r} is not known; write SOURCE,unit=Mbps or so")
-    ends = Counter((link.source, link.target) for link in links)
+    ends = Counter((link.source, link.target) for link, _ in links)
     # Only a separate model file says if links are directed. Directed networks list both ways.
     directed = bool(links) and all(ends[b, a] == number for (a, b), number in ends.items())
-    costed = bool(links) and all(link.routing_cost > 0 for link in links)
+    costed = bool(links) and all((link.metric or 0) > 0 for link, _ in links)
     unbuilt = 0
-    for link in links:
-        size = link.installed
-        if not size and not options.capacity and any(link.modules):
-            size, unbuilt = max(link.modules), unbuilt + 1
-        metric = link.routing_cost if costed else None
-        draft.links.append(
-            DraftLink(
-                link.source,
-                link.target,
-                UnitlessRate(size),
-                None,
-                metric,
-                one_way=directed,
-                line=link.line,
-            )
-        )
+    for link, modules in links:
+        if link.capacity == UnitlessRate(0) and not options.capacity and any(modules):
+            link, unbuilt = replace(link, capacity=UnitlessRate(max(modules))), unbuilt + 1
+        draft.links.append(replace(link, metric=link.metric if costed else None, one_way=directed))
     if directed:
         draft.notes.append(BOTH_WAYS)
     if costed:
@@ -108,13 +88,15 @@ def read_native(source: Source) -> Draft:
                     draft.routers.append(DraftRouter(name, position=position, line=line))
                 elif section == "LINKS":
                     installed, _, cost, _, *modules = map(number, rest[2:])
-                    links.append(_SndlibLink(rest[0], rest[1], installed, modules[::2], cost, line))
+                    capacity = UnitlessRate(installed)
+                    link = DraftLink(rest[0], rest[1], capacity, metric=cost, line=line)
+                    links.append((link, modules[::2]))
                 else:
                     rate = UnitlessRate(number(rest[2]) * number(rest[3]))
                     draft.demands.append(DraftDemand(rest[0], rest[1], rate, line=line))
                     restricted |= any(limit.upper() != "UNLIMITED" for limit in rest[4:])
     if restricted:
-        draft.notes.append("Admissible paths and limits on their length are left out.")
+        draft.notes.append(_PATHS_LEFT_OUT)
     return _add_links(draft, source, links, unit)
 
 
@@ -168,20 +150,17 @@ def read_sndlib_xml(source: Source) -> Draft:
     links = []
     for link in root.below("link"):
         with draft.reading(link.line, "this <link>"):
-            installed = sum(_capacities(link, "preInstalledModule"))
+            installed = UnitlessRate(sum(_capacities(link, "preInstalledModule")))
             cost = number(link.text_of("routingCost") or 0)
-            links.append(
-                _SndlibLink(
-                    *_ends(link), installed, _capacities(link, "addModule"), cost, link.line
-                )
-            )
+            record = DraftLink(*_ends(link), installed, metric=cost, line=link.line)
+            links.append((record, _capacities(link, "addModule")))
     for demand in root.below("demand"):
         with draft.reading(demand.line, "this <demand>"):
             value = number(_required(demand, "demandValue"))
             rate = UnitlessRate(value * number(demand.text_of("routingUnit") or 1))
             draft.demands.append(DraftDemand(*_ends(demand), rate, line=demand.line))
     if any(root.below("admissiblePath")) or root.text_of("maxPathLength"):
-        draft.notes.append("Admissible paths and limits on their length are left out.")
+        draft.notes.append(_PATHS_LEFT_OUT)
     return _add_links(draft, source, links, root.text_of("unit"))
 
 

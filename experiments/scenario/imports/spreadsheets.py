@@ -16,11 +16,10 @@ from controllers.errors import InputError
 from controllers.units import count
 from experiments.scenario.imports.cells import (
     TITLE_ROWS,
-    CellOptions,
     CellReader,
     Unit,
-    body,
     check_width,
+    data_rows,
     filled,
     is_nothing,
     is_quantity,
@@ -28,7 +27,7 @@ from experiments.scenario.imports.cells import (
     title_unit,
 )
 from experiments.scenario.imports.draft import BOTH_WAYS, Draft, DraftDemand, DraftLink, first_few
-from experiments.scenario.imports.source import Source
+from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.imports.values import Heading, is_number, rate_units
 from experiments.scenario.reading.files import UNKNOWN_BYTE, decode, read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, too_many
@@ -47,7 +46,6 @@ _SAMPLE_CHARACTERS = 1 << 20
 _LINK_ROLES = ("capacity", "delay", "metric", "queue", "length")
 _ENDS = ("from", "to")
 _MOST_COLUMNS = 200
-
 _ENOUGH_ROWS = 2000
 
 
@@ -73,12 +71,12 @@ def _read(source: Source, for_demands: bool) -> Draft:
         table = _split_at(mark, text, path)
         heading = _find_heading(table)
         matrix = _find_matrix(table, heading, for_demands)
-    unit = (options.demand_unit if matrix or for_demands else None) or options.unit
-    given = CellOptions(unit, options.decimal)
+    if options.demand_unit and (matrix or for_demands):
+        options = options.model_copy(update={"unit": options.demand_unit})
     if matrix:
-        _read_matrix(table, matrix, draft, given)
+        _read_matrix(table, matrix, draft, options)
     else:
-        _read_list(table, heading, draft, given, for_demands)
+        _read_list(table, heading, draft, options, for_demands)
     return draft
 
 
@@ -141,12 +139,16 @@ def _is_data(table: CellTable, row: CellRow) -> bool:
 
 
 def _read_list(
-    table: CellTable, heading: CellRow | None, draft: Draft, given: CellOptions, for_demands: bool
+    table: CellTable,
+    heading: CellRow | None,
+    draft: Draft,
+    options: SourceOptions,
+    for_demands: bool,
 ) -> None:
     heading = heading or _implied_heading(table, draft)
     demands, columns = _columns(table, heading, draft, for_demands)
     ends = [columns[end].index for end in _ENDS]
-    rows = body(table, heading, ends, draft.notes)
+    rows = data_rows(table, heading, ends, draft.notes)
     units = take_units(rows, ends)
     columns = {role: replace(c, unit=units.get(c.index, c.unit)) for role, c in columns.items()}
     if not rows:
@@ -154,7 +156,7 @@ def _read_list(
     for row in rows:
         check_width(table, row, filled(heading)[-1] + 1)
     reader = _ListReader(
-        table, rows, columns, given.unit or title_unit(table, heading.line), given.decimal
+        table, rows, columns, options.unit or title_unit(table, heading.line), options.decimal
     )
     if demands:
         _add_demands(reader, rows, draft)
@@ -200,10 +202,8 @@ def _columns(
     speed = next((role for role in speeds if role in roles), speeds[0])
     wanted = {role: role for role in (*_ENDS, "unit", *(["name"] if demands else _LINK_ROLES[1:]))}
     wanted[speed] = speeds[0]
-    if (
-        "delay" in roles
-        and sum(x.role == "length" and bool(x.unit) for x in headings.values()) != 1
-    ):
+    lengths = sum(each.role == "length" and bool(each.unit) for each in headings.values())
+    if "delay" in roles and lengths != 1:
         wanted.pop("length", None)
     columns = {}
     for role, ours in wanted.items():
@@ -214,11 +214,9 @@ def _columns(
             raise table.error(row, f"{both} both head the {ours}; rename or remove one")
         if found:
             columns[ours] = _Column(found[0], headings.pop(found[0]).unit)
+    absent = {*_LINK_ROLES, "rate", "bandwidth"} - roles
     for each in headings.values():
-        if (
-            not each.role
-            and (meant := each.misspelt()) in {*_LINK_ROLES, "rate", "bandwidth"} - roles
-        ):
+        if not each.role and (meant := each.misspelt()) in absent:
             raise table.error(row, f"unknown heading {each.text!r}; did you mean {meant!r}?")
     if demands and "rate" not in columns:
         raise table.error(row, "demands need a column headed `rate`, as in `rate (Mbps)`")
@@ -340,23 +338,17 @@ def _find_matrix(table: CellTable, heading: CellRow | None, for_demands: bool) -
             continue
         side = filled(below[0])[0]
         if top.cell(side) == below[0].cell(side) and filled(top)[-1] < len(below[0].cells) - 1:
-            top = CellRow(
-                top.line, ["", *top.cells]
-            )  # Some programs, such as R, write no corner cell.
+            top = CellRow(top.line, ["", *top.cells])  # Programs such as R write no corner cell.
         corner, columns = top.cell(side), [index for index in filled(top) if index > side]
         if len(columns) < 2 or is_quantity(corner) or not _is_numeric_column(below, columns[0]):
             continue
         names = {top.cells[index].casefold() for index in columns}
         labels = {row.cell(side).casefold() for row in below}
-        if corner.casefold() not in labels and 2 * len(names & labels) > min(
-            len(names), len(labels)
-        ):
+        mostly_same = 2 * len(names & labels) > min(len(names), len(labels))
+        if mostly_same and corner.casefold() not in labels:
             return _Matrix(top, side)
-        if (
-            for_demands
-            and not heading
-            and (not corner or _corner_roles(corner) or rate_units(corner))
-        ):
+        marked = not corner or _corner_roles(corner) or rate_units(corner)
+        if marked and for_demands and not heading:
             by_corner = by_corner or _Matrix(top, side)
     return by_corner
 
@@ -372,26 +364,27 @@ def _corner_roles(corner: str) -> list[str]:
     return [role for role in roles if role in ("from", "to")]
 
 
-def _read_matrix(table: CellTable, matrix: _Matrix, draft: Draft, given: CellOptions) -> None:
+def _read_matrix(table: CellTable, matrix: _Matrix, draft: Draft, options: SourceOptions) -> None:
     top, side = matrix.top, matrix.side
     columns = [index for index in filled(top) if index > side]
     width = columns[-1] + 1
-    rows = body(table, top, [side], draft.notes)
+    rows = data_rows(table, top, [side], draft.notes)
     units = take_units(rows, [side])
     while columns[1:] and _is_extra_column(top, rows, side, columns[-1]):
         draft.notes.append(
             f"Left out the column {top.cells[columns.pop()].replace(UNKNOWN_BYTE, '?')}."
         )
     corner = " ".join(top.cells[: side + 1])
-    unit = next(iter(rate_units(corner)), None) or given.unit or title_unit(table, top.line)
-    cells = CellReader(table, (row.cell(index) for row in rows for index in columns), given.decimal)
+    unit = next(iter(rate_units(corner)), None) or options.unit or title_unit(table, top.line)
+    cells = CellReader(
+        table, (row.cell(index) for row in rows for index in columns), options.decimal
+    )
     targets = [cells.name(top, index, "a router") for index in columns]
     sources = [cells.name(row, side, "the router's name") for row in rows]
     _check_distinct(table, ((top, name) for name in targets), "column")
     _check_distinct(table, zip(rows, sources, strict=True), "row")
-    if (roles := _corner_roles(corner)) == [
-        "to"
-    ]:  # In a pivot table that is the rows; typed, the top.
+    roles = _corner_roles(corner)
+    if roles == ["to"]:  # A pivot table means its rows by that, and a person means the columns.
         raise table.error(
             top,
             f"the corner {corner.strip()!r} may mean the rows or the columns; write `from \\ to` "

@@ -18,7 +18,7 @@ from defusedxml import DefusedXmlException  # type: ignore[import-untyped]
 from defusedxml.expatreader import DefusedExpatParser  # type: ignore[import-untyped]
 
 from experiments.scenario.imports.draft import file_error
-from experiments.scenario.reading.files import certain, decode, read_bytes, read_text
+from experiments.scenario.reading.files import decode, fully_decoded, read_bytes, read_text
 from experiments.scenario.reading.limits import MAX_DEPTH, MAX_VALUES
 
 
@@ -76,7 +76,7 @@ def _xml_text(path: Path) -> str:
     for encoding in ("utf-8", declared[1].decode()) if declared else ():
         with suppress(UnicodeError, LookupError):
             text = text or raw.decode(encoding).encode().decode()
-    text = text or certain(decode(raw, path), path)
+    text = text or fully_decoded(decode(raw, path), path)
     return re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
 
 

@@ -14,8 +14,8 @@ import yaml
 from controllers.errors import InputError
 from experiments.scenario.reading.files import (
     UNKNOWN_BYTE,
-    certain,
     decode,
+    fully_decoded,
     read_start,
     within_limit,
 )
@@ -241,7 +241,7 @@ class _YamlReader:
         if text.isascii():
             return text
         if UNKNOWN_BYTE in text:
-            certain(text, self._path, event.start_mark.line + 1)
+            fully_decoded(text, self._path, event.start_mark.line + 1)
         # JSON writes characters above U+FFFF as surrogate pairs.
         return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 

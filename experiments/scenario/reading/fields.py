@@ -1,6 +1,7 @@
 """The kinds of field that our file formats share, and a clear message for a bad value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, TypeVar
@@ -10,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     model_validator,
 )
@@ -49,6 +51,25 @@ class FieldError(ValueError):
     def __init__(self, message: str, *place: str | int) -> None:
         super().__init__(message)
         self.place = place
+
+
+@contextmanager
+def errors_under(*place: str | int, subject: str = "") -> Iterator[None]:
+    """Puts `place` before the place of a `FieldError`, and `subject` before its message."""
+    try:
+        yield
+    except FieldError as error:
+        message = f"{subject}: {error}" if subject else str(error)
+        raise FieldError(message, *place, *error.place) from None
+
+
+@contextmanager
+def errors_in(document: Document, *place: str | int) -> Iterator[None]:
+    """Turns a `FieldError` under `place` into an error with the file and the line."""
+    try:
+        yield
+    except FieldError as error:
+        raise document.error((*place, *error.place), str(error)) from None
 
 
 class Number(str):
@@ -92,10 +113,8 @@ def _keys(section: type[Section]) -> dict[str, str]:
 
 def parse(document: Document, section: type[S]) -> S:
     """Check a whole document. An error names the file and the line."""
-    try:
-        return section.model_validate(document.data)
-    except ValidationError as error:
-        raise document.error(*explain(error.errors()[0])) from None
+    with errors_in(document):
+        return validated(section, document.data)
 
 
 def validated(section: type[S], data: object) -> S:
@@ -169,9 +188,10 @@ def from_text(read: Callable[[str], object]) -> BeforeValidator:
     return BeforeValidator(FromText(read))
 
 
-def one_of(kind: str, choices: Mapping[str, object]) -> BeforeValidator:
-    """One of a few words, in any letter case."""
-    return from_text(OneOf(kind, choices))
+def one_of(kind: str, choices: Iterable[str]) -> BeforeValidator:
+    """One of a few words, in any letter case. A mapping gives the value that each word means."""
+    meanings = choices if isinstance(choices, Mapping) else {word: word for word in choices}
+    return from_text(OneOf(kind, meanings))
 
 
 def checked_name(text: str) -> str:
@@ -187,3 +207,7 @@ Rate = Annotated[int, from_text(parse_rate)]
 Share = Annotated[float, from_text(parse_share)]
 Size = Annotated[int, from_text(parse_size)]
 Time = Annotated[float, from_text(parse_time)]
+Weight = Annotated[float, Field(ge=0, le=1e12)]
+
+ONE_OR_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+"""A single value may stand for a list of one."""

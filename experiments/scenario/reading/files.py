@@ -65,7 +65,7 @@ def locate(kind: Kind, source: str, folder: Path = Path()) -> Path:
 
 def read_text(path: Path, fallback: str | None = None) -> str:
     """`fallback` is the code page to assume for a file that is not Unicode."""
-    return certain(decode(read_bytes(path), path, fallback), path)
+    return fully_decoded(decode(read_bytes(path), path, fallback), path)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -102,7 +102,7 @@ def within_limit(raw: bytes, path: Path) -> bytes:
 def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
     """The text, with each line ending in a line feed.
 
-    Without `fallback`, the text may hold `UNKNOWN_BYTE`. Pass the parts that matter to `certain`.
+    Without `fallback`, it may hold `UNKNOWN_BYTE`: pass the parts that matter to `fully_decoded`.
     """
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
@@ -124,7 +124,7 @@ def decode(raw: bytes, path: Path, fallback: str | None = None) -> str:
     return "\n" + text.rstrip()[:-3].partition("\n")[2] if fenced else text
 
 
-def certain(text: str, path: Path, line: int = 1) -> str:
+def fully_decoded(text: str, path: Path, line: int = 1) -> str:
     """Return the text, or refuse it if it has an `UNKNOWN_BYTE`. The text starts on `line`."""
     if (position := text.find(UNKNOWN_BYTE)) < 0:
         return text

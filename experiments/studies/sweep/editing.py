@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers.errors import InputError, unknown
-from experiments.scenario.demands import drawing_on_demands
+from experiments.scenario.demands import demand_streams
 from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.document import fold_key, read_document
 from experiments.scenario.reading.files import locate
@@ -111,7 +111,7 @@ def with_load(data: dict[str, Any], value: Any) -> dict[str, Any]:
 
 
 def _uses_demands(data: dict[str, Any]) -> bool:
-    if drawing_on_demands(data.get("requests")):
+    if demand_streams(data.get("requests")):
         return True
     if "demands" in data:
         return str(data["demands"]).casefold() not in ("false", "none")

@@ -1,9 +1,12 @@
 """Print a live lab's replies as tables and sentences."""
 
 import time
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from rich.table import Table
+from rich.text import Text
+
+from controllers.errors import first_names
 from controllers.units import count, format_rate, format_size, format_time
 from mplslab.cli.terminal.tables import console, print_line, print_table, styled, table
 from mplslab.lab import Json
@@ -26,8 +29,8 @@ def status(lab: Json) -> None:
         "Network": f"{count(lab['routers'], 'router')} and {count(lab['links'], 'link')}{down}",
         "Policy": lab["policy"] + routing,
         "Carrying": f"{count(lab['lsps'], 'LSP')}, {count(lab['requests'], 'request')}, {streams}",
-        "No path": _first_names(lab["without_path"]),
-        "No SNMP": _first_names(lab["silent_agents"]),
+        "No path": first_names(lab["without_path"], _MOST_LISTED),
+        "No SNMP": first_names(lab["silent_agents"], _MOST_LISTED),
         "API": " and ".join(filter(None, [lab["socket"], lab["url"]])),
         "Token": lab["token_file"],
         "Processes": f"controller {lab['controller_pid']}, keeper {lab['keeper_pid']}",
@@ -192,7 +195,7 @@ def traffic(streams: list[Json]) -> None:
         out.print("These figures are simulated.", style="yellow")
     for warning in dict.fromkeys(each for stream in streams for each in stream["warnings"]):
         names = [stream["name"] for stream in streams if warning in stream["warnings"]]
-        out.print(f"Warning ({_first_names(names)}): {warning}", style="yellow")
+        out.print(f"Warning ({first_names(names, _MOST_LISTED)}): {warning}", style="yellow")
 
 
 def _print(rows: "Table", otherwise: str) -> None:
@@ -224,11 +227,6 @@ def _priority(demand: Json) -> str:
 
 def _state(demand: Json) -> "Text":
     return styled(demand["state"], _STYLES[demand["state"]])
-
-
-def _first_names(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
 
 
 def _rate(bps: float | None) -> str:
