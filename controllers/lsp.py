@@ -192,6 +192,13 @@ class Request(Immutable):
         given = self.constraints
         return given.priority if given.hold_priority is None else given.hold_priority
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the request is one-way and needs nothing but its bandwidth and its priority."""
+        given = self.constraints
+        unconstrained = given is _NO_CONSTRAINTS or given == Constraints(given.priority)
+        return unconstrained and self.back_bps is None and self.demand_bps is None
+
     def too_slow(self, path: Path) -> str | None:
         """Words for the path's delay if it exceeds `max_delay_s`, or else None."""
         limit_s = self.constraints.max_delay_s

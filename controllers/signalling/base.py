@@ -85,6 +85,10 @@ class Signalling(ABC):
         has a path but no labelling must get an `LspReport`, unless a newer order replaces it.
         """
 
+    def set_up_plain(self, request: Request, path: Path, number: int, fec: Fec, now: float) -> None:
+        """`signal`, for one new LSP that `is_plain` and its FEC. Override this only for speed."""
+        self.signal([LspOrder(request, path, number)], {fec: (request.name,)}, now)
+
     @abstractmethod
     def withdraw(self, name: str, now: float) -> None:
         """Tear an LSP down. No report on it may follow."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import zip_longest
 
-from controllers.lsp import Lsp, TrafficClass
+from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.memory import Immutable, value
 from controllers.signalling.base import Signalling, SignallingContext
 from controllers.signalling.bypasses import Bypasses, BypassKey
@@ -48,28 +48,48 @@ class CentralSignalling(Signalling):
         planned: dict[str, _Route] = {}
         made: list[_Route] = []
         transit: list[Entry] = []
+        changed: list[str] = []
         try:
             for order in orders:
-                route = planned[order.request.name] = self._route(order, made)
+                name = order.request.name
+                route = planned[name] = self._route(order, made)
                 transit += route.transit
-            groups = []
-            for name, route in planned.items():
+                if name in self._routes:
+                    changed.append(name)
+            for route in planned.values():
                 for key in route.tunnels:
                     transit += self._bypasses.entries(key)
-                if name in self._routes:  # Its FECs follow it.
-                    fecs = (fec for fec in self.ftn.fecs_on(name) if fec not in chains)
-                    groups.append(self._mappings({f: self.ftn.chains[f] for f in fecs}, planned))
+            groups = []
+            for name in changed:  # Its FECs follow it.
+                fecs = (fec for fec in self.ftn.fecs_on(name) if fec not in chains)
+                groups.append(self._mappings({f: self.ftn.chains[f] for f in fecs}, planned))
             groups.append(self._mappings(chains, planned))
             self.ftn.install(transit, groups, now)
         except BaseException:
             for route in reversed(made):
                 self._free(route.transit, route.tunnels)
             raise
-        for name, route in planned.items():
-            old = self._routes.get(name)
-            if old and not _matches(old, route.path, route.bypasses, labels_of(route.transit)):
+        for name in changed:
+            new = planned[name]
+            if not _matches(self._routes[name], new.path, new.bypasses, labels_of(new.transit)):
                 self.withdraw(name, now)
-            self._routes[name] = route
+        self._routes |= planned
+
+    def set_up_plain(self, request: Request, path: Path, number: int, fec: Fec, now: float) -> None:
+        installer, kind = self.context.installer, request.traffic_class
+        is_known = fec in self.ftn.chains or (request.source, fec) in installer.entries
+        if is_known or self.context.controls.police:
+            super().set_up_plain(request, path, number, fec, now)
+            return
+        action, transit = label_path(self.labels, path, kind, self.php)
+        ingress = (action.entry(fec),)
+        try:
+            installer.install((transit, ingress))
+        except BaseException:
+            free_labels(self.labels, transit)
+            raise
+        self.ftn.record(fec, (request.name,), ingress, now)
+        self._routes[request.name] = _Route((action,), path, transit, (), (), kind)
 
     def withdraw(self, name: str, now: float) -> None:
         """The LSP's entries and labels stay until its last packet has had time to arrive."""

@@ -97,7 +97,9 @@ class AdmissionControl:
         self.signalling.check_name(request.name)
         if via:
             self._selection.check(request, via)
-        outcome = self._await(self.submit_request, request, _fecs(request, fec, back), via)
+        outcomes: list[Outcome] = []
+        self.submit_request(request, _fecs(request, fec, back), via, outcomes.append)
+        outcome = self._await(outcomes)
         return outcome if isinstance(outcome, Reject) else self.requests[request.name]
 
     def submit_request(
@@ -164,8 +166,9 @@ class AdmissionControl:
     # Configured LSPs.
 
     def add_lsp(self, request: Request, fec: Fec, back: Fec | None = None) -> Lsp | Reject:
-        outcome = self._await(self.submit_lsp, request, _fecs(request, fec, back))
-        return outcome or _still_down(request.name)
+        outcomes: list[Outcome] = []
+        self.submit_lsp(request, _fecs(request, fec, back), outcomes.append)
+        return self._await(outcomes) or _still_down(request.name)
 
     def submit_lsp(self, request: Request, fecs: Sequence[Fec], then: OnOutcome) -> None:
         """Configure an LSP or a pair. It keeps its size, and is tried again whenever it is down."""
@@ -205,7 +208,9 @@ class AdmissionControl:
             yield
 
     def resize_lsp(self, name: str, bandwidth_bps: int) -> Reject | None:
-        outcome = self._await(self.submit_resize, name, bandwidth_bps)
+        outcomes: list[Outcome] = []
+        self.submit_resize(name, bandwidth_bps, outcomes.append)
+        outcome = self._await(outcomes)
         return outcome if isinstance(outcome, Reject) else None
 
     def submit_resize(self, name: str, bandwidth_bps: int, then: OnOutcome) -> None:
@@ -227,7 +232,9 @@ class AdmissionControl:
             self.engine.pending.when_confirmed(old.names, then)
 
     def reroute_lsp(self, name: str, path: Path | Sequence[str]) -> Lsp | Reject:
-        return self._await(self.submit_reroute, name, path) or _still_down(name)
+        outcomes: list[Outcome] = []
+        self.submit_reroute(name, path, outcomes.append)
+        return self._await(outcomes) or _still_down(name)
 
     def submit_reroute(self, name: str, path: Path | Sequence[str], then: OnOutcome) -> None:
         """Move any LSP, also one that was made for requests."""
@@ -246,7 +253,9 @@ class AdmissionControl:
         self.engine.pending.when_confirmed(request.names, finish)
 
     def remove_lsp(self, name: str) -> None:
-        if isinstance(outcome := self._await(self.submit_removal, name), Reject):
+        outcomes: list[Outcome] = []
+        self.submit_removal(name, outcomes.append)
+        if isinstance(outcome := self._await(outcomes), Reject):
             raise Refused(outcome.reason)
 
     def submit_removal(self, name: str, then: OnOutcome) -> None:
@@ -385,9 +394,8 @@ class AdmissionControl:
 
     # The parts of an operation.
 
-    def _await(self, submit: Callable[..., None], *arguments: object) -> Outcome:
-        outcomes: list[Outcome] = []
-        submit(*arguments, outcomes.append)
+    def _await(self, outcomes: list[Outcome]) -> Outcome:
+        """The outcome that an operation has put in this list, or is about to."""
         if not outcomes:
             self.await_answers()
         return outcomes[0]

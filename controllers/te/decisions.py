@@ -10,6 +10,9 @@ from controllers.policy import Accept, Move, Policy, Reject, Reviewer, Signal, W
 from controllers.te import reasons
 from controllers.topology import Topology
 
+PolicyAnswer = list[Lsp] | Reject
+"""A checked decision: the LSPs that the policy moves, in order, and last the request's own."""
+
 
 def failure(policy: Policy, when: str, error: BaseException) -> PolicyError:
     """The error for a policy that has raised an exception or called `exit`."""
@@ -22,10 +25,7 @@ def invalid(policy: Policy, request: Request, fault: str) -> PolicyError:
     return PolicyError(f"the decision of {name} on {request.name} is not valid: {fault}")
 
 
-def decide(
-    policy: Policy, topology: Topology, network: Network, request: Request
-) -> list[Lsp] | Reject:
-    """Ask for a path. Return the LSPs that the policy moves, in order, and last the request's."""
+def decide(policy: Policy, topology: Topology, network: Network, request: Request) -> PolicyAnswer:
     try:
         decision = policy.place(network, request)
     except (Exception, SystemExit) as error:

@@ -156,6 +156,20 @@ class LspDatabase:
                 self.pending.fail(notification.name, step.why)
             self._notify(notification)
 
+    def _commit_plain(self, lsp: Lsp, fec: Fec, role: Role) -> None:
+        """What `_commit` does for one new plain LSP, in much less time."""
+        request, path = lsp.request, lsp.path
+        name, number = request.name, self._numbers.peek()
+        self.signalling.set_up_plain(request, path, number, fec, self.now)
+        self._numbers.claim(number)
+        self.counters.setups += 1
+        self.counters.signalled_hops += len(path.arcs)
+        self.admitted[name] = LspRecord(request, role, number)
+        self.ted.add(lsp)
+        if self.ted.failed_links:
+            self._displaced.add(name)
+        self._notify(Notification("placed", name, path))
+
     def _signal(
         self,
         changes: list[tuple[Step, LspRecord]],

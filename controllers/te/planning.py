@@ -19,7 +19,7 @@ from controllers.lsp import LOWEST_PRIORITY, Lsp, Request
 from controllers.memory import value
 from controllers.network import Network
 from controllers.policy import Accept, Decision, Policy, Reject
-from controllers.te.decisions import decide
+from controllers.te.decisions import PolicyAnswer, decide
 from controllers.te.notifications import NotificationKind
 from controllers.te.preemption import choose_victims
 from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth
@@ -87,18 +87,22 @@ class Planner:
         self.policy = policy
         self.rng = rng
         self.preemption = preemption
-        self.vacated = vacated
         self._draft: dict[str, Lsp | None] = {}  # The LSPs that differ from the TE database's.
+        for name in vacated:
+            self._draft[name] = None
         self._steps: dict[str, Step] = {}
         self._victims: list[tuple[int, int, int, Step]] = []
         self._evicted_from: dict[str, Arc] = {}
         self._plan = Plan([])
 
-    def plan(self, subject: Step) -> Plan | Reject:
-        """If the subject has a path, it stays on that path as long as it fits."""
-        for name in (*subject.request.names, *self.vacated):
+    def plan(self, subject: Step, answer: PolicyAnswer | None = None) -> Plan | Reject:
+        """If the subject has a path, it stays on that path as long as it fits.
+
+        `answer` is the policy's first answer, if the policy has been asked already.
+        """
+        for name in subject.request.names:
             self._draft[name] = None
-        if refusal := self._place(subject, 0):
+        if refusal := self._place(subject, 0, answer):
             return refusal
         while self._victims:
             _, _, level, victim = heapq.heappop(self._victims)
@@ -122,7 +126,7 @@ class Planner:
         )
         return step.path is not None and not shrinks
 
-    def _place(self, step: Step, level: int) -> Reject | None:
+    def _place(self, step: Step, level: int, answer: PolicyAnswer | None = None) -> Reject | None:
         """`level` is 0 for the subject, 1 for its victims, 2 for theirs, and so on."""
         request, policy = step.request, self.policy
         if request.constraints.pinned and request.explicit_path:
@@ -131,9 +135,9 @@ class Planner:
             view = Network(self.ted, self.rng, self._draft, scope)
             needed = 0 if policy.overbook else request.bandwidth_bps
             if step.path and not view.obstacle(step.path, needed):
-                lsps: list[Lsp] | Reject = [Lsp(request, step.path)]
+                lsps: PolicyAnswer = [Lsp(request, step.path)]
             else:
-                lsps = decide(policy, self.ted.topology, view, request)
+                lsps, answer = answer or decide(policy, self.ted.topology, view, request), None
             if isinstance(lsps, Reject):
                 refusal = lsps
                 continue
@@ -176,7 +180,7 @@ class Planner:
 
         The policy's view counted as free what LSPs hold below `priority`, so that is now freed.
         """
-        own, moved = lsps[-1], lsps[:-1]
+        *moved, own = lsps
         request = step.request
         step = Step(request, own.path, step.what, step.why)
         if request.back_bps is not None:

@@ -91,7 +91,7 @@ def test_nothing_is_overbooked_in_a_storm_and_nothing_is_left_after_it(seed, cho
     admission.set_failed_links(())
     agency.medium = lambda arc, message: [arc.delay_s]
     run(agency, 6 * LEASE_S)
-    assert not admission.waiting
+    assert not engine.pending.waiting
     assert {None} < set(agency.outcomes.values())  # Some were admitted, and some refused.
     assert agency.held() == agency.mirrored()
     for booking in admission.requests:

@@ -1,4 +1,4 @@
-"""Setting LSPs up in bulk gives just what setting them up one by one does."""
+"""The quick ways of setting LSPs up give just what the general way does."""
 
 import gc
 import pickle
@@ -13,6 +13,7 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.errors import DataplaneError, PolicyError
 from controllers.tables import Label
 from controllers.te.admission import AdmissionControl
+from controllers.te.engine import Engine
 from experiments.scenario.networks import load_topology
 from tests.support import Desk, diamond
 
@@ -50,6 +51,14 @@ def history(choice, php, batch):
 @pytest.mark.parametrize("choice", ["cspf", "ars", "team"])
 def test_in_bulk_all_ends_up_as_it_does_one_by_one(choice, php):
     assert history(choice, php, AdmissionControl.in_bulk) == history(choice, php, nullcontext)
+
+
+@pytest.mark.parametrize("php", [True, False])
+@pytest.mark.parametrize("choice", ["cspf", "ars", "team"])
+def test_a_plain_lsp_ends_up_as_the_planner_would_leave_it(choice, php, monkeypatch):
+    quick = history(choice, php, nullcontext)
+    monkeypatch.setattr(Engine, "_is_plain", lambda *_: False)
+    assert history(choice, php, nullcontext) == quick
 
 
 def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
