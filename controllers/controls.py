@@ -89,7 +89,7 @@ class Preemption:
     adaptive: bool = True
     """Whether LSPs that have a minimum are slowed down, where that spares others."""
     eager: bool = False
-    """Whether to preempt on the best path, as routers do, even if a worse one has room."""
+    """Whether to preempt on the best path, as routers do, even if a worse path is free."""
 
 
 # TEAM's paper says which criterion leads, but gives no weights. These let the second break ties.

@@ -79,7 +79,7 @@ class Monitor:
             horizon=load.horizon,
         )
 
-    def unreserved(self) -> list[int]:
+    def traffic_without_reservation(self) -> list[int]:
         """By arc index, the forecast of traffic beyond the reservations; 0 where none is known."""
         forecasts = [0] * len(self._capacities)
         for index, predictors in self._predictors.items():

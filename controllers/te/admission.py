@@ -1,7 +1,6 @@
 """Admission control: the entry point for bandwidth requests, and for LSPs that users configure."""
 
 import copy
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,6 +20,7 @@ from controllers.signalling import orders
 from controllers.signalling.orders import LspReport, Question, SignallingReport
 from controllers.tables import Fec
 from controllers.te.answers import Finish, OpenQuestion
+from controllers.te.dispatch import Dispatcher
 from controllers.te.engine import Engine
 from controllers.te.lsp_selection import LspSelection
 from controllers.te.notifications import Listener, Notification
@@ -36,9 +36,6 @@ Outcome = Lsp | Reject | None
 """A refusal, or success: the LSP that was set up or moved if it is up, and otherwise None."""
 
 OnOutcome = Callable[[Outcome], None]
-
-_VISIBLE = ("configured", "shared")
-"""The roles of the LSPs that users see. Any other LSP is known only by its one request."""
 
 
 class AdmissionControl:
@@ -69,7 +66,6 @@ class AdmissionControl:
             seed=seed,
             php=php,
             scale=scale,
-            notify=self._queue,
         )
         self.signalling = engine.signalling
         self._listener = listener or Listener()
@@ -86,8 +82,10 @@ class AdmissionControl:
         if isinstance(chooser, Watcher):
             self._load_reviews = LoadReviews(engine, chooser, self._listener, scale)
         self._safeguard = policy.controls.what_if
-        self._queued: deque[tuple[Notification, bool]] = deque()
-        self._visible: set[str] = set()
+        self._dispatcher = Dispatcher(
+            engine, self.requests, self.configured, self._listener, self._trunks, self._reviews
+        )
+        engine.notify = self._dispatcher.queue
 
     # Requests.
 
@@ -137,7 +135,7 @@ class AdmissionControl:
             return
         if via:
             self._selection.check(request, via)
-        with self._settling():
+        with self._dispatcher.settling():
             refusal = self._objection(lambda trial: trial.submit_request(request, fecs, via, _skip))
             selection = self._pairing if request.two_way else self._selection
             if refusal := refusal or selection.carry(request, fecs, via):
@@ -193,7 +191,7 @@ class AdmissionControl:
                 for index, each in enumerate(request.names):
                     self.configured[each] = fecs[index]
         finally:
-            self._settle()
+            self._dispatcher.settle()
         if isinstance(outcome, Reject) or not engine.pending.unconfirmed:
             then(outcome)
         else:
@@ -223,7 +221,7 @@ class AdmissionControl:
             raise InputError("an LSP pair needs some bandwidth each way")
         request = replace(old, bandwidth_bps=bandwidth_bps, demand_bps=None)
         minimum = min(old.minimum_bps or 0, bandwidth_bps) or None
-        with self._settling():
+        with self._dispatcher.settling():
             refusal = self._objection(lambda trial: trial.resize_lsp(name, bandwidth_bps))
             refusal = refusal or self.engine.resize(request.with_constraints(minimum_bps=minimum))
         if refusal:
@@ -247,7 +245,7 @@ class AdmissionControl:
             finish = partial(self._finish_with_lsp, name, None, then)
             self._ask(request.source, orders.Reroute(name, routers), finish)
             return
-        with self._settling():
+        with self._dispatcher.settling():
             moved = self.engine.reroute(name, path)
         finish = partial(self._finish_with_lsp, name, moved, then)
         self.engine.pending.when_confirmed(request.names, finish)
@@ -290,7 +288,7 @@ class AdmissionControl:
     # The network and the clock.
 
     def set_failed_links(self, links: Collection[int]) -> None:
-        with self._settling():
+        with self._dispatcher.settling():
             self.engine.set_failed_links(links)
         self._take_reports(self.signalling.reports(self.engine.now))
 
@@ -307,10 +305,10 @@ class AdmissionControl:
             self.monitor.add(reading, reserved)
             self.signalling.measured(reading)
         if self.engine.controls.measurement:
-            ted.set_traffic_without_reservation(self.monitor.unreserved())
+            ted.set_traffic_without_reservation(self.monitor.traffic_without_reservation())
         if self._load_reviews:
             self.advance(self.engine.now if now is None else now)
-            with self._settling():
+            with self._dispatcher.settling():
                 self._load_reviews.review(readings[-1])
 
     @property
@@ -318,13 +316,13 @@ class AdmissionControl:
         return earliest(p.next_timer for p in (self.engine, self._trunks, self._reviews) if p)
 
     def advance(self, now: float) -> None:
-        with self._settling():
+        with self._dispatcher.settling():
             self.engine.advance(now)
             if self._trunks:
-                self._settle()
+                self._dispatcher.settle()
                 self._trunks.advance(now)
             if self._reviews:
-                self._settle()
+                self._dispatcher.settle()
                 self._reviews.advance(now)
         self._take_reports(self.signalling.reports(now))
 
@@ -344,7 +342,7 @@ class AdmissionControl:
         """Take back what was stored, once the engine has its LSPs again."""
         engine = self.engine
         self.configured.update(configured)
-        self._visible = {name for name, lsp in engine.admitted.items() if lsp.role in _VISIBLE}
+        self._dispatcher.restore()
         if engine.policy.labelled:
             chains = {carried.fec: carried.lsps for carried in requests}
             own = {fec: (name,) for name, fec in configured.items()}
@@ -429,10 +427,7 @@ class AdmissionControl:
     def _finish_set_up(self, request: Request, then: OnOutcome, refusal: Reject | None) -> None:
         """A new LSP that the routers refuse is taken back, and is announced only as rejected."""
         if refusal:
-            self._visible -= set(request.names)
-            for index, (notification, _) in enumerate(list(self._queued)):
-                if notification.name in request.names:
-                    self._queued[index] = notification, False
+            self._dispatcher.hide(request.names)
             if request.name in self.configured:
                 self._remove_lsp(request.name)
             self._listener.lsp(Notification("rejected", request.name, why=refusal.reason))
@@ -441,7 +436,7 @@ class AdmissionControl:
     def _remove_request(self, name: str, announce: bool) -> None:
         carried, policy = self.requests[name], self.engine.policy
         role = self.engine.admitted[carried.lsps[0]].role
-        with self._settling():
+        with self._dispatcher.settling():
             for each in carried.request.names:
                 self.signalling.unmap_fec(self.requests[each].fec, self.engine.now)
                 self.requests.remove(each)
@@ -452,94 +447,28 @@ class AdmissionControl:
             if role in ("own", "hop_by_hop"):
                 self.engine.release(carried.lsps[0])
             if self._trunks and role != "configured":
-                self._settle()
+                self._dispatcher.settle()
                 self._trunks.released(carried.request)
 
     def _remove_lsp(self, name: str) -> None:
-        with self._settling():
+        with self._dispatcher.settling():
             for each in self.engine.admitted[name].request.names:
                 self.configured.pop(each, None)
             self.engine.release(name)
 
-    # What the routers and the engine have done.
-
     def _take_reports(self, reports: Iterable[SignallingReport]) -> None:
         for report in reports:
-            with self._settling():
+            with self._dispatcher.settling():
                 if isinstance(report, LspReport):
-                    self._take_lsp(report)
+                    self._dispatcher.take_lsp(report)
                 elif isinstance(report, orders.Answered):
-                    self._take_answer(report)
+                    self._dispatcher.take_answer(report)
                 elif isinstance(report, orders.Removed):
                     self._remove_lsp(report.lsp)
                 elif isinstance(report, orders.Released):
                     self.release(report.request)
                 else:
                     self._listener.agent_restarted(report.router)
-
-    def _take_lsp(self, report: LspReport) -> None:
-        name, fecs = report.request.name, []
-        if report.configured and name not in self.configured:
-            question = self.engine.pending.configuring(name)
-            assert question and question.fec, "a new configured LSP answers a `Configure`"
-            self.configured[name] = question.fec
-            fecs.append(question.fec)
-        self.engine.take_report(report, *fecs)
-
-    def _take_answer(self, answer: orders.Answered) -> None:
-        question, counters = answer.question, self.engine.counters
-        asked = self.engine.pending.questions.pop(question)
-        if isinstance(question, orders.Admit) and not answer.refusal:
-            assert asked.fec
-            self.engine.map_fec(asked.fec, (answer.lsp,))
-            self.requests.enter(CarriedRequest(question.request, asked.fec, (answer.lsp,)))
-            counters.routed += answer.signalled
-            counters.signalling += answer.signalled
-        elif isinstance(question, orders.Configure) and answer.refusal:
-            self._listener.lsp(Notification("rejected", question.request.name, why=answer.refusal))
-        asked.finish(Reject(answer.refusal) if answer.refusal else None)
-
-    def _queue(self, notification: Notification) -> None:
-        name = notification.name
-        if notification.what == "rejected":
-            return
-        record = self.engine.admitted.get(name)
-        if record and record.role in _VISIBLE:
-            self._visible.add(name)
-        self._queued.append((notification, name in self._visible))
-        if notification.what == "released":
-            self._visible.discard(name)
-
-    @contextmanager
-    def _settling(self) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            self._settle()
-
-    def _settle(self) -> None:
-        """Act on the engine's notifications. They wait until the table of requests is in step."""
-        engine, ready = self.engine, self.engine.pending.ready
-        while ready or self._queued:
-            if ready:
-                finish, refusal = ready.popleft()
-                finish(refusal)
-                continue
-            notification, visible = self._queued.popleft()
-            self._listener.touched("lsp", notification.name)
-            if visible:
-                self._listener.lsp(notification)
-            if notification.what in ("placed", "released"):
-                continue
-            if (record := engine.admitted.get(notification.name)) is None:
-                continue
-            lost = not notification.path and notification.name not in engine.ted.lsps
-            if lost and self._trunks and record.role == "shared":
-                self._trunks.split_up(notification)
-            else:
-                self.requests.pass_on(notification, visible)
-        if self._reviews:
-            self._reviews.schedule()
 
 
 def _fecs(request: Request, fec: Fec, back: Fec | None) -> tuple[Fec, ...]:

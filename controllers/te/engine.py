@@ -62,7 +62,7 @@ class Engine(LspDatabase):
         request = self._pinned_if_pair(request)
         plan = self._plan(Step(request, None, "placed", ""), preempt, absorb, answer)
         if isinstance(plan, Reject):
-            self._notify(Notification("rejected", request.name, why=plan.reason))
+            self.notify(Notification("rejected", request.name, why=plan.reason))
             return plan
         self._commit(plan, self._chains(request, fecs, absorb), absorb, role)
         placed = self.ted.lsps[request.name]
@@ -152,7 +152,7 @@ class Engine(LspDatabase):
         on_same_path = held is not None and held.path == path
         as_ordered = held and on_same_path and held.bandwidth_bps == request.bandwidth_bps
         if as_ordered and name in self.pending.unconfirmed:
-            self._notify(self.pending.confirm(name))
+            self.notify(self.pending.confirm(name))
             return
         same_route = on_same_path and self.signalling.labelling(name).labels == report.labels
         if old and old.request == request and (same_route or not (held or path)):
@@ -192,7 +192,7 @@ class Engine(LspDatabase):
                 if arc.link not in before:
                     bypass = detour.arcs[0].name if detour and detour.hops == 1 else detour
                     why = f"link {arc.name} failed; its bypass is {bypass}"
-                    self._notify(Notification("bypassed", lsp.name, lsp.path, why))
+                    self.notify(Notification("bypassed", lsp.name, lsp.path, why))
         for name in broken:  # All at once, so that none holds bandwidth that another needs.
             self._enter(self.admitted[name], None)
         for name in self._in_turn(broken):

@@ -71,7 +71,7 @@ class LspDatabase:
         self.installer = Installer(dataplane)
         context = SignallingContext(self.ted, self.installer, policy, self.controls, php, scale)
         self.signalling = signalling_class(self.controls.signalling)(context)
-        self._notify = notify
+        self.notify = notify
         self._numbers = NumberPool(_MOST_LSPS, "LSPs")
         self._down: dict[str, None] = {}  # Down, but not stopped.
         self._reduced: dict[str, None] = {}
@@ -154,7 +154,7 @@ class LspDatabase:
                     self.pending.expect(notification)
                     continue
                 self.pending.fail(notification.name, step.why)
-            self._notify(notification)
+            self.notify(notification)
 
     def _commit_plain(self, lsp: Lsp, fec: Fec, role: Role) -> None:
         """What `_commit` does for one new plain LSP, in much less time."""
@@ -168,7 +168,7 @@ class LspDatabase:
         self.ted.add(lsp)
         if self.ted.failed_links:
             self._displaced.add(name)
-        self._notify(Notification("placed", name, path))
+        self.notify(Notification("placed", name, path))
 
     def _signal(
         self,
@@ -217,7 +217,7 @@ class LspDatabase:
         self.ted.discard(name)
         self.signalling.withdraw(name, self.now)
         self.pending.fail(name, f"LSP {name} was released before the routers had answered")
-        self._notify(Notification("released", name))
+        self.notify(Notification("released", name))
 
     def _count(self, step: Step, record: LspRecord) -> None:
         counters, what = self.counters, step.what

@@ -24,6 +24,8 @@ State = Literal["up", "bypassed", "reduced", "down", "preempted"]
 
 @dataclass(frozen=True)
 class CarriedRequest(Immutable):
+    """An admitted request, the FEC of its packets, and the LSPs that carry them."""
+
     request: Request
     fec: Fec
     lsps: LspChain
@@ -143,34 +145,26 @@ class RequestTable:
         self._listener.touched("request", name)
 
     def tell(self, what: NotificationKind, name: str, why: str = "") -> None:
+        """Notify the listener of a request, with the path that it has now."""
         self._listener.request(Notification(what, name, self.path(name), why))
 
     def pass_on(self, notification: Notification, shared: bool) -> None:
         """Tell the requests on an LSP what has happened to it."""
-        for request in self.on_lsp(notification.name):
-            name, what = request.name, notification.what
+        lsp, what, why = notification.name, notification.what, notification.why
+        if what == "resized":
+            what, why = "moved", "its LSP needed a wider path"
+        if shared:
+            why += f"; it rides LSP {lsp}"
+        for request in self.on_lsp(lsp):
+            name = request.name
             before = self._last[name][0]
             path = self._recount(name)
-            if what == "resized":
-                if path == before:
-                    continue
-                what, notification = (
-                    "moved",
-                    replace(notification, why="its LSP needed a wider path"),
-                )
+            if notification.what == "resized" and path == before:
+                continue
             if len(self._table[name].lsps) == 1:
                 path = notification.path
-            if (
-                what == "preempted"
-                and not path
-                and self._engine.admitted[notification.name].stopped
-            ):
+            if what == "preempted" and not path and self._engine.admitted[lsp].stopped:
                 self._engine.counters.dropped += not request.returning
-            why = (
-                f"{notification.why}; it rides LSP {notification.name}"
-                if shared
-                else notification.why
-            )
             self._listener.request(Notification(what, name, path, why))
 
     def _take_off_lsps(self, name: str) -> None:

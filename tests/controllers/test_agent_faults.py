@@ -137,7 +137,7 @@ def test_no_bandwidth_stays_behind_messages_that_never_arrive(lost):
         assert agency.held() == {"Y->Z": 1, "Z->C": 1}
     assert agency.held()
     run(agency, 2 * LEASE_S)
-    assert (agency.held(), agency.mirrored(), agency.admission.waiting) == ({}, {}, False)
+    assert (agency.held(), agency.mirrored(), agency.engine.pending.waiting) == ({}, {}, False)
 
 
 def test_the_bandwidth_of_a_dead_head_end_goes_to_others_after_its_lease():

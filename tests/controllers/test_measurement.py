@@ -200,12 +200,12 @@ def test_estimates_stay_within_the_link(loads):
 def tell(monitor, rate_bps, reserved=0, times=1, **fields):
     for _ in range(times):
         monitor.add(Reading((rate_bps, 0.0, 0.0, None), **fields), [reserved, 0, 0, 0])
-    return monitor.unreserved()[0]
+    return monitor.traffic_without_reservation()[0]
 
 
 def test_a_monitor_multiplies_by_the_scale():
     monitor = Monitor(CHAIN, "peak", 10.0)
-    assert monitor.link(AB) is None and monitor.unreserved() == [0] * 4
+    assert monitor.link(AB) is None and monitor.traffic_without_reservation() == [0] * 4
     assert tell(monitor, 600_000, reserved=2 * M) == 4 * M
     assert monitor.link(AB) == LinkEstimate(6 * M, 4 * M, 4 * M, past=4, horizon=4)
     assert monitor.link(CHAIN.arcs[3]) is None

@@ -56,7 +56,7 @@ def request(admission: AdmissionControl, name: str) -> replies.RequestReply:
 
 
 def links(admission: AdmissionControl) -> list[replies.LinkReply]:
-    network, unreserved = admission.engine.network, admission.monitor.unreserved()
+    network, unreserved = admission.engine.network, admission.monitor.traffic_without_reservation()
     views = {kind.value: network.for_class(kind) for kind in TrafficClass}
     return [
         replies.LinkReply(
