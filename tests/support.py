@@ -78,8 +78,8 @@ def policy(text):
     return requested_choice(text, []).load()
 
 
-class Desk(Listener):
-    """A broker on the sim dataplane, and what it said of requests and of LSPs."""
+class SimAdmission(Listener):
+    """Admission control on the sim dataplane, and what it said of requests and of LSPs."""
 
     def __init__(self, network, choice="cspf", dataplane=None, **settings):
         self.tables = dataplane or SimDataplane()

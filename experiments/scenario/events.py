@@ -104,6 +104,8 @@ def _running(name: str, at_s: float, flows: dict[str, Flow]) -> Flow:
 def _with_rate(flow: Flow, section: EventSection) -> Flow:
     if flow.pattern.trace:
         raise FieldError(f"flow {flow.name} plays a trace, which has no rate to change")
+    if not (flow.tcp or flow.rate_bps):
+        raise FieldError(f"flow {flow.name} asks for no bandwidth, so it has no rate to change")
     if flow.tcp and not section.rate:
         raise FieldError(f"flow {flow.name} is TCP, so its `rate` must be more than 0")
     if flow.rate_changes and flow.rate_changes[-1][0] == section.at:

@@ -4,10 +4,10 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.signalling.agents.policy import agent_config
 from controllers.signalling.agents.transport import SimulatedTransport, lossless
 from controllers.te.admission import AdmissionControl
-from tests.support import Desk, M, policy
+from tests.support import M, SimAdmission, policy
 
 
-class Agency(Desk):
+class Agency(SimAdmission):
     """`heard` has every message that was sent, as (router, neighbour, message)."""
 
     def __init__(self, network, choice, medium=lossless, php=True):

@@ -94,9 +94,9 @@ def test_nothing_is_overbooked_in_a_storm_and_nothing_is_left_after_it(seed, cho
     assert not engine.pending.waiting
     assert {None} < set(agency.outcomes.values())  # Some were admitted, and some refused.
     assert agency.held() == agency.mirrored()
-    for booking in admission.requests:
-        path = admission.requests.path(booking.request.name)
-        assert agency.travelled(booking.request.name) == (path and str(path))
+    for carried in admission.requests:
+        path = admission.requests.path(carried.request.name)
+        assert agency.travelled(carried.request.name) == (path and str(path))
     theirs = {label for a in agency.transport.agents.values() for label in a.transit.labels.in_use}
     assert theirs == engine.signalling.labels.in_use
 

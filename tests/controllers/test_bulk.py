@@ -15,7 +15,7 @@ from controllers.tables import Label
 from controllers.te.admission import AdmissionControl
 from controllers.te.engine import Engine
 from experiments.scenario.networks import load_topology
-from tests.support import Desk, diamond
+from tests.support import SimAdmission, diamond
 
 
 class Recording(SimDataplane):
@@ -31,20 +31,20 @@ class Recording(SimDataplane):
 
 
 def history(choice, php, batch):
-    rng, desk = random.Random(1), Desk(load_topology("core10"), choice, php=php)
+    rng, te = random.Random(1), SimAdmission(load_topology("core10"), choice, php=php)
     for first in range(0, 150, 10):
-        with batch(desk.admission):
+        with batch(te.admission):
             for number in range(first, first + 10):
-                ends = rng.sample(desk.engine.topology.edge_routers, 2)
-                place = desk.configure if number % 5 == 0 else desk.ask
+                ends = rng.sample(te.engine.topology.edge_routers, 2)
+                place = te.configure if number % 5 == 0 else te.ask
                 place(f"x{number}", *ends, rng.uniform(0.1, 1.5), priority=rng.randrange(8))
-                if number % 3 == 0 and (names := list(desk.admission.requests.names)):
-                    desk.admission.release(rng.choice(names))
+                if number % 3 == 0 and (names := list(te.admission.requests.names)):
+                    te.admission.release(rng.choice(names))
                 if number % 40 == 20:
-                    desk.admission.set_failed_links(rng.sample(range(17), 2))
-                desk.wait(0.2)
-    engine = desk.engine
-    return desk.everything(), desk.said, desk.said_of_lsps, engine.counters, engine.admitted
+                    te.admission.set_failed_links(rng.sample(range(17), 2))
+                te.wait(0.2)
+    engine = te.engine
+    return te.everything(), te.said, te.said_of_lsps, engine.counters, engine.admitted
 
 
 @pytest.mark.parametrize("php", [True, False])
@@ -62,57 +62,57 @@ def test_a_plain_lsp_ends_up_as_the_planner_would_leave_it(choice, php, monkeypa
 
 
 def test_in_bulk_all_transit_entries_are_confirmed_before_any_ingress():
-    desk = Desk(diamond(), dataplane=Recording())
-    with desk.admission.in_bulk():
+    te = SimAdmission(diamond(), dataplane=Recording())
+    with te.admission.in_bulk():
         for name in "abc":
-            desk.configure(name, "A", "D", 0.1)
-        assert not desk.tables.calls
-    transit, ingress = desk.tables.calls
+            te.configure(name, "A", "D", 0.1)
+        assert not te.tables.calls
+    transit, ingress = te.tables.calls
     assert [match for match, _ in transit] == [Label(labels[0]) for _, labels in ingress]
     assert len(ingress) == 3
 
 
 def test_in_bulk_pinned_and_protected_lsps_share_the_waits_too():
-    def set_up(desk):
-        desk.configure("a", "A", "D", 0.1, protect=True)
-        desk.configure("b", "A", "D", 0.1, protect=True, police=True)
-        desk.configure("c", "A", "D", 0.1, pinned=True, explicit_path=tuple("ACD"))
-        desk.configure("d", "A", "D", 0.1, back_bps=1000)
+    def set_up(te):
+        te.configure("a", "A", "D", 0.1, protect=True)
+        te.configure("b", "A", "D", 0.1, protect=True, police=True)
+        te.configure("c", "A", "D", 0.1, pinned=True, explicit_path=tuple("ACD"))
+        te.configure("d", "A", "D", 0.1, back_bps=1000)
 
-    singly, desk = Desk(diamond()), Desk(diamond(), dataplane=Recording())
+    singly, te = SimAdmission(diamond()), SimAdmission(diamond(), dataplane=Recording())
     set_up(singly)
-    with desk.admission.in_bulk():
-        set_up(desk)
-    transit, ingress = desk.tables.calls
+    with te.admission.in_bulk():
+        set_up(te)
+    transit, ingress = te.tables.calls
     assert all(isinstance(match, Label) for match, _ in transit) and len(ingress) == 5
     assert len(transit) + len(ingress) == len(singly.tables.entries)
-    assert desk.tables.entries == singly.tables.entries
+    assert te.tables.entries == singly.tables.entries
 
 
 def test_in_bulk_a_change_to_an_earlier_lsp_follows_its_set_up():
-    desk = Desk(diamond(), "{name: cspf, preemption: PB}")
-    with desk.admission.in_bulk():
-        desk.configure("low", "A", "D", 2)
-        desk.configure("high", "A", "D", 2, priority=0, pinned=True, explicit_path=tuple("ABD"))
-        desk.configure("last", "D", "A", 1)
-    assert desk.tables.entries == desk.engine.installer.entries
-    assert [desk.travelled(name) for name in ("low", "high")] == ["A-C-D", "A-B-D"]
+    te = SimAdmission(diamond(), "{name: cspf, preemption: PB}")
+    with te.admission.in_bulk():
+        te.configure("low", "A", "D", 2)
+        te.configure("high", "A", "D", 2, priority=0, pinned=True, explicit_path=tuple("ABD"))
+        te.configure("last", "D", "A", 1)
+    assert te.tables.entries == te.engine.installer.entries
+    assert [te.travelled(name) for name in ("low", "high")] == ["A-C-D", "A-B-D"]
 
 
 def test_in_bulk_a_refusal_by_the_routers_is_raised():
-    desk, thresholds = Desk(diamond(), dataplane=Recording(refuse=True)), gc.get_threshold()
-    with pytest.raises(DataplaneError, match="refused"), desk.admission.in_bulk():
-        desk.configure("a", "A", "D")
+    te, thresholds = SimAdmission(diamond(), dataplane=Recording(refuse=True)), gc.get_threshold()
+    with pytest.raises(DataplaneError, match="refused"), te.admission.in_bulk():
+        te.configure("a", "A", "D")
     assert gc.get_threshold() == thresholds
 
 
 def test_in_bulk_the_lsps_before_a_policys_failure_reach_the_routers():
-    desk = Desk(diamond())
-    with pytest.raises(PolicyError), desk.admission.in_bulk():
-        desk.configure("a", "A", "D")
-        desk.engine.policy.place = lambda network, request: None
-        desk.configure("b", "A", "D")
-    assert desk.travelled("a") == "A-B-D"
+    te = SimAdmission(diamond())
+    with pytest.raises(PolicyError), te.admission.in_bulk():
+        te.configure("a", "A", "D")
+        te.engine.policy.place = lambda network, request: None
+        te.configure("b", "A", "D")
+    assert te.travelled("a") == "A-B-D"
 
 
 def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
@@ -124,17 +124,17 @@ def test_in_bulk_the_copies_for_what_ifs_do_not_pile_up(monkeypatch):
 
     monkeypatch.setattr(AdmissionControl, "what_if_copy", watched)
     monkeypatch.setattr(memory, "_BULK_THRESHOLD", 1000)
-    desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
-    with desk.admission.in_bulk():
+    te = SimAdmission(diamond(), "{name: cspf, preemption: PB, what_if: true}")
+    with te.admission.in_bulk():
         for number in range(40):
-            desk.ask(f"x{number}", "A", "D", 0.01)
+            te.ask(f"x{number}", "A", "D", 0.01)
         assert sum(each() is None for each in copies) >= 10
 
 
 def test_entries_and_lsps_survive_the_journey_between_processes():
-    desk = Desk(diamond())
-    desk.configure("a", "A", "D", protect=True, police=True)
-    sent = desk.tables.entries, desk.engine.ted.lsps, desk.engine.admitted
+    te = SimAdmission(diamond())
+    te.configure("a", "A", "D", protect=True, police=True)
+    sent = te.tables.entries, te.engine.ted.lsps, te.engine.admitted
     entries, *_ = arrived = pickle.loads(pickle.dumps(sent))
     assert arrived == sent and all(key == entry.key for key, entry in entries.items())
 

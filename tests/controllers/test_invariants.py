@@ -1,4 +1,4 @@
-"""Whatever happens, in whatever order, the ledger, the labels and the tables stay in step."""
+"""Whatever happens, in whatever order, the TED, the labels and the tables stay in step."""
 
 import os
 import random
@@ -17,7 +17,7 @@ from controllers.policy import Reject
 from controllers.tables import Label, Prefix
 from controllers.ted import Scope
 from controllers.topology import Topology
-from tests.support import Desk, M, topology
+from tests.support import M, SimAdmission, topology
 
 NETWORK = topology(
     *(("A B", 4), ("A B", 2), ("B C", 4), ("C D", 3), ("D A", 4, 2), ("B D", 2), ("D E", 6)),
@@ -46,8 +46,8 @@ class World:
     """Takes steps chosen by a generator, and checks all that must hold."""
 
     def __init__(self, policy, php):
-        self.desk = Desk(NETWORK, policy, php=php)
-        self.admission, self.engine = self.desk.admission, self.desk.engine
+        self.te = SimAdmission(NETWORK, policy, php=php)
+        self.admission, self.engine = self.te.admission, self.te.engine
 
     def step(self, rng):
         steps = [self.ask, self.release, self.configure, self.alter, self.fail, self.wait]
@@ -68,10 +68,10 @@ class World:
             mbps = rng.choice([0.5, 1, 2] if method == "configure" else [0.1, 0.3, 1])
             back, delay = rng.choice([mbps, 0.2, 1]), rng.choice([None, None, 0.01, 0.02])
             fields |= {"minimum_bps": None, "back_bps": round(back * M), "max_delay_s": delay}
-        before = self.desk.everything()
-        outcome = getattr(self.desk, method)(str(len(self.desk.fecs)), *ends, mbps, **fields)
+        before = self.te.everything()
+        outcome = getattr(self.te, method)(str(len(self.te.fecs)), *ends, mbps, **fields)
         if isinstance(outcome, Reject):
-            assert self.desk.everything() == before
+            assert self.te.everything() == before
 
     def configure(self, rng):
         if self.engine.policy.labelled:
@@ -87,36 +87,36 @@ class World:
     def move(self, rng):
         pairs = [lsp for lsp in self.engine.ted.lsps.values() if lsp.request.two_way]
         if pairs:
-            lsp, before = rng.choice(pairs), self.desk.everything()
+            lsp, before = rng.choice(pairs), self.te.everything()
             ends = lsp.request.source, lsp.request.destination
             path = self.engine.network.shortest_path(*ends, avoid=[rng.choice(lsp.path.arcs)])
             try:
                 self.admission.reroute_lsp(lsp.name, path or lsp.path)
             except InputError:
-                assert self.desk.everything() == before
+                assert self.te.everything() == before
 
     def release(self, rng):
-        if names := [booking.request.name for booking in self.admission.requests]:
+        if names := [carried.request.name for carried in self.admission.requests]:
             self.admission.release(rng.choice(names))
 
     def alter(self, rng):
         if names := list(self.admission.configured):
-            name, before = rng.choice(names), self.desk.everything()
+            name, before = rng.choice(names), self.te.everything()
             try:
                 if rng.random() < 0.5:
                     self.admission.remove_lsp(name)
                 elif isinstance(self.admission.resize_lsp(name, rng.randrange(4) * M), Reject):
-                    assert self.desk.everything() == before
+                    assert self.te.everything() == before
             except InputError:
                 lsp = self.engine.admitted[name].request
                 assert lsp.two_way or self.admission.requests.on_lsp(name)
-                assert self.desk.everything() == before
+                assert self.te.everything() == before
 
     def fail(self, rng):
         self.admission.set_failed_links(rng.sample(range(len(NETWORK.links)), rng.randrange(4)))
 
     def wait(self, rng):
-        self.desk.wait(rng.choice([0.5, 1, 10]))
+        self.te.wait(rng.choice([0.5, 1, 10]))
 
     def measure(self, rng):
         self.admission.measured([Reading(tuple(rng.choice([0, 0, 2e6]) for _ in NETWORK.arcs))])
@@ -145,10 +145,10 @@ class World:
         paths = {each.request.name: bookings.path(each.request.name) for each in bookings}
         paths |= {name: name in lsps and lsps[name].path for name in self.admission.configured}
         for name, path in paths.items():
-            assert bool(path) == bool(self.desk.travelled(name))
+            assert bool(path) == bool(self.te.travelled(name))
             if path and not self.engine.network.obstacle(path):
-                assert tuple(hop.arc for hop in self.desk.walk(name).hops) == path.arcs
-        last_said = {notice.name: notice.path for notice in self.desk.said}
+                assert tuple(hop.arc for hop in self.te.walk(name).hops) == path.arcs
+        last_said = {notice.name: notice.path for notice in self.te.said}
         assert all(last_said[b.request.name] == paths[b.request.name] for b in bookings)
 
     def shared_lsps_know_what_rides_them(self):
@@ -186,13 +186,13 @@ class World:
                     assert lsps[partner].path == NETWORK.way_back(lsps[name].path)
                     assert not lsp.request.too_slow(lsps[name].path)
         assert len({lsp.number for lsp in admitted.values()}) == len(admitted)
-        for booking in bookings:
-            if partner := booking.request.partner:
-                (leg,) = booking.lsps
+        for carried in bookings:
+            if partner := carried.request.partner:
+                (leg,) = carried.lsps
                 assert bookings[partner].lsps == (admitted[leg].request.partner,)
 
     def labels_in_use_are_those_installed(self):
-        entries = self.desk.tables.entries
+        entries = self.te.tables.entries
         assert entries == self.engine.installer.entries
         installed = {(r, match.value) for r, match in entries if isinstance(match, Label)}
         assert installed == self.engine.signalling.labels.in_use
@@ -202,18 +202,18 @@ class World:
         assert len(held) == len(set(held))
 
     def release_everything(self):
-        for booking in list(self.admission.requests):
-            if not booking.request.returning:
-                self.admission.release(booking.request.name)
+        for carried in list(self.admission.requests):
+            if not carried.request.returning:
+                self.admission.release(carried.request.name)
         while self.admission.configured:
             self.admission.remove_lsp(next(iter(self.admission.configured)))
-        self.desk.wait(1000)
+        self.te.wait(1000)
         assert self.admission.next_timer is None
         assert not self.engine.admitted
         assert not any(self.engine.ted.reserved)
         assert self.engine.ted.free(7, TrafficClass.BE)[-1] == self.engine.ted.capacities
         assert not self.engine.signalling.labels.in_use
-        assert all(isinstance(match, Prefix) for _, match in self.desk.tables.entries)
+        assert all(isinstance(match, Prefix) for _, match in self.te.tables.entries)
         assert self.admission.requests.ip_bps == self.admission.requests.label_bps == 0
 
 

@@ -1,4 +1,4 @@
-"""The `optimal` policy. The ledger is checked after every single move."""
+"""The `optimal` policy. The TED is checked after every single move."""
 
 import itertools
 import random
@@ -14,11 +14,11 @@ from controllers.te.optimum import bounds
 from controllers.te.optimum.search import peak
 from controllers.topology import Topology
 from experiments.scenario.reading.fields import FieldError
-from tests.support import Desk, M, policy, topology
+from tests.support import M, SimAdmission, policy, topology
 
 
-class Audited(Desk):
-    """It fails as soon as any entry in the ledger over-reserves a link."""
+class Audited(SimAdmission):
+    """It fails as soon as any entry in the TED over-reserves a link."""
 
     def __init__(self, network, choice="optimal"):
         super().__init__(network, choice)
@@ -50,98 +50,98 @@ def routes(*capacities):
 
 
 def test_it_reaches_the_bound_with_the_fewest_moves_and_then_rests():
-    desk = Audited(routes(10, 10))
+    te = Audited(routes(10, 10))
     for name, mbps in zip("abcde", (1, 1, 4, 1, 1), strict=True):
-        desk.ask(name, "A", "D", mbps)
-    desk.wait(0.99)
-    assert desk.peak == 0.8
-    desk.wait(60)
-    assert desk.moves == [("c", "A-C-D")]
-    assert desk.said[-1].why == "to bring the peak from 80.0% to 40.0%; the bound is 40.0%"
-    assert desk.admission.next_timer is None
+        te.ask(name, "A", "D", mbps)
+    te.wait(0.99)
+    assert te.peak == 0.8
+    te.wait(60)
+    assert te.moves == [("c", "A-C-D")]
+    assert te.said[-1].why == "to bring the peak from 80.0% to 40.0%; the bound is 40.0%"
+    assert te.admission.next_timer is None
 
 
 def test_two_lsps_swap_by_way_of_a_third_path():
-    desk = Audited(routes(10, 14, 7))
-    desk.ask("large", "A", "D", 9)
-    desk.ask("small", "A", "D", 6)
-    desk.wait(5)
-    assert desk.moves == [("small", "A-E-D"), ("large", "A-C-D"), ("small", "A-B-D")]
-    assert desk.peak == 9 / 14
-    assert (desk.travelled("large"), desk.travelled("small")) == ("A-C-D", "A-B-D")
+    te = Audited(routes(10, 14, 7))
+    te.ask("large", "A", "D", 9)
+    te.ask("small", "A", "D", 6)
+    te.wait(5)
+    assert te.moves == [("small", "A-E-D"), ("large", "A-C-D"), ("small", "A-B-D")]
+    assert te.peak == 9 / 14
+    assert (te.travelled("large"), te.travelled("small")) == ("A-C-D", "A-B-D")
 
 
 def test_a_swap_with_nowhere_to_wait_is_not_made():
-    desk = Audited(routes(10, 14))
-    desk.ask("large", "A", "D", 9)
-    desk.ask("small", "A", "D", 6)
-    desk.wait(5)
-    assert (desk.moves, desk.peak) == ([], 0.9)
+    te = Audited(routes(10, 14))
+    te.ask("large", "A", "D", 9)
+    te.ask("small", "A", "D", 6)
+    te.wait(5)
+    assert (te.moves, te.peak) == ([], 0.9)
 
 
 def test_an_lsp_leaves_before_another_takes_its_place():
-    desk = Audited(routes(10, 14, 10))
-    desk.ask("large", "A", "D", 9)
-    desk.ask("small", "A", "D", 6)
-    desk.wait(5)
-    assert desk.moves == [("small", "A-E-D"), ("large", "A-C-D")]
+    te = Audited(routes(10, 14, 10))
+    te.ask("large", "A", "D", 9)
+    te.ask("small", "A", "D", 6)
+    te.wait(5)
+    assert te.moves == [("small", "A-E-D"), ("large", "A-C-D")]
 
 
 def test_pinned_lsps_and_pairs_stay_and_count_in_the_bound():
-    desk = Audited(routes(10, 10))
-    desk.configure("pinned", "A", "D", 4, pinned=True, explicit_path=("A", "B", "D"))
-    desk.ask("call", "A", "D", 4.5, back_bps=M)
-    desk.configure("loose", "A", "D", 1)
-    assert bounds.bound(desk.engine.network) == pytest.approx(0.85)
-    desk.wait(5)
-    paths = {name: str(lsp.path) for name, lsp in desk.engine.ted.lsps.items()}
+    te = Audited(routes(10, 10))
+    te.configure("pinned", "A", "D", 4, pinned=True, explicit_path=("A", "B", "D"))
+    te.ask("call", "A", "D", 4.5, back_bps=M)
+    te.configure("loose", "A", "D", 1)
+    assert bounds.bound(te.engine.network) == pytest.approx(0.85)
+    te.wait(5)
+    paths = {name: str(lsp.path) for name, lsp in te.engine.ted.lsps.items()}
     assert paths == {"pinned": "A-B-D", "call": "A-B-D", "call.back": "D-B-A", "loose": "A-C-D"}
 
 
 def test_lsps_move_to_let_a_request_in_and_a_refusal_changes_nothing():
-    desk = Audited(routes(10, 10))
+    te = Audited(routes(10, 10))
     for name, mbps in (("a", 4), ("b", 3), ("gone", 3), ("c", 5)):
-        desk.ask(name, "A", "D", mbps)
-    desk.admission.release("gone")
-    assert desk.engine.network.shortest_path("A", "D", 6 * M) is None
-    assert not isinstance(desk.ask("wide", "A", "D", 6), Reject)
-    assert desk.said[-2].why == "to make room for wide"
-    before = desk.everything()
-    assert "no path has room" in desk.ask("more", "A", "D", 3).reason
-    assert desk.everything() == before
+        te.ask(name, "A", "D", mbps)
+    te.admission.release("gone")
+    assert te.engine.network.shortest_path("A", "D", 6 * M) is None
+    assert not isinstance(te.ask("wide", "A", "D", 6), Reject)
+    assert te.said[-2].why == "to make room for wide"
+    before = te.everything()
+    assert "no path has room" in te.ask("more", "A", "D", 3).reason
+    assert te.everything() == before
 
 
 def test_a_failure_brings_a_review():
-    desk = Audited(routes(10, 10, 10))
+    te = Audited(routes(10, 10, 10))
     for number in range(6):
-        desk.ask(f"r{number}", "A", "D", 1)
-    desk.wait(5)
-    assert desk.peak == 0.2
-    desk.admission.set_failed_links({0})
-    desk.wait(5)
-    assert desk.peak == 0.3
-    desk.admission.set_failed_links(set())
-    desk.wait(5)
-    assert desk.peak == 0.2
+        te.ask(f"r{number}", "A", "D", 1)
+    te.wait(5)
+    assert te.peak == 0.2
+    te.admission.set_failed_links({0})
+    te.wait(5)
+    assert te.peak == 0.3
+    te.admission.set_failed_links(set())
+    te.wait(5)
+    assert te.peak == 0.2
 
 
 def test_both_directions_count_where_they_share_a_capacity():
     plain = routes(10, 10)
-    desk = Audited(Topology("shared", plain.routers.values(), plain.links, shared=True))
-    desk.ask("there", "A", "D", 4)
-    desk.ask("back", "D", "A", 4)
-    desk.wait(5)
-    assert (len(desk.moves), desk.peak) == (1, 0.4)
+    te = Audited(Topology("shared", plain.routers.values(), plain.links, shared=True))
+    te.ask("there", "A", "D", 4)
+    te.ask("back", "D", "A", 4)
+    te.wait(5)
+    assert (len(te.moves), te.peak) == (1, 0.4)
 
 
 def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
     monkeypatch.setattr(bounds, "_LARGEST_PROBLEM", 0)
-    desk = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
+    te = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
     for number in range(8):
-        desk.ask(f"r{number}", "S", "T", 1)
-    assert bounds.bound(desk.engine.network) == 0.08
-    desk.wait(5)
-    assert (len(desk.moves), desk.peak) == (4, 0.4)
+        te.ask(f"r{number}", "S", "T", 1)
+    assert bounds.bound(te.engine.network) == 0.08
+    te.wait(5)
+    assert (len(te.moves), te.peak) == (4, 0.4)
 
 
 @pytest.mark.parametrize(
@@ -157,35 +157,35 @@ def test_no_history_over_reserves_and_no_review_raises_the_peak(options, shared)
     ring = [" ".join(pair) for pair in itertools.pairwise("ABCDEFA")]
     plain = topology(*((ends, rng.randint(6, 14)) for ends in [*ring, "A D", "B E", "B E"]))
     network = Topology("ring", plain.routers.values(), plain.links, shared=shared)
-    desk = Audited(network, f"{{name: optimal, {options}}}")
+    te = Audited(network, f"{{name: optimal, {options}}}")
     for number in range(60):
-        if (chance := rng.random()) < 0.65 or not len(desk.admission.requests):
+        if (chance := rng.random()) < 0.65 or not len(te.admission.requests):
             kind, priority = rng.choice(list(TrafficClass)), rng.choice([1, 7])
             ends, mbps = rng.sample("ABCDEF", 2), rng.uniform(0.5, 4)
-            desk.ask(f"r{number}", *ends, mbps, traffic_class=kind, priority=priority)
+            te.ask(f"r{number}", *ends, mbps, traffic_class=kind, priority=priority)
         elif chance < 0.9:
-            desk.admission.release(rng.choice(list(desk.admission.requests.names)))
+            te.admission.release(rng.choice(list(te.admission.requests.names)))
         else:
-            desk.admission.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
+            te.admission.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
         if number % 6 == 5:
-            view = desk.engine.network
-            for move in desk.engine.policy.review(view):
-                view = view.with_lsp(desk.engine.ted.lsps[move.name].request, move.path)
-            assert peak(view) <= desk.peak
-            desk.wait(1)
-    assert any("to bring the peak" in notice.why for notice in desk.said)
+            view = te.engine.network
+            for move in te.engine.policy.review(view):
+                view = view.with_lsp(te.engine.ted.lsps[move.name].request, move.path)
+            assert peak(view) <= te.peak
+            te.wait(1)
+    assert any("to bring the peak" in notice.why for notice in te.said)
 
 
 def test_the_engine_refuses_a_review_that_would_over_reserve(monkeypatch):
-    desk = Audited(routes(10, 14))
-    desk.ask("large", "A", "D", 9)
-    desk.ask("small", "A", "D", 6)
-    taken = desk.engine.ted.lsps["small"].path
+    te = Audited(routes(10, 14))
+    te.ask("large", "A", "D", 9)
+    te.ask("small", "A", "D", 6)
+    taken = te.engine.ted.lsps["small"].path
     monkeypatch.setattr(Optimal, "review", lambda *_: [Move("large", taken, "")])
-    before = desk.everything()
+    before = te.everything()
     with pytest.raises(PolicyError, match=r"the move of large .* 1 Mb/s is missing"):
-        desk.wait(1)
-    assert desk.everything() == before
+        te.wait(1)
+    assert te.everything() == before
 
 
 @pytest.mark.parametrize(
@@ -204,25 +204,25 @@ def test_bad_options_are_named(choice, complaint):
 
 def test_of_broken_lsps_the_largest_is_placed_first_but_never_before_a_higher_priority():
     for priority, down in ((7, "small"), (1, "large")):
-        desk = Audited(routes(20, 10), "{name: optimal, delay: 1h}")
-        desk.ask("small", "A", "D", 2, priority=priority)
-        desk.ask("large", "A", "D", 9)
-        desk.admission.set_failed_links({0})
-        desk.wait(5)
-        assert [request.name for request in desk.engine.waiting] == [down]
+        te = Audited(routes(20, 10), "{name: optimal, delay: 1h}")
+        te.ask("small", "A", "D", 2, priority=priority)
+        te.ask("large", "A", "D", 9)
+        te.admission.set_failed_links({0})
+        te.wait(5)
+        assert [request.name for request in te.engine.waiting] == [down]
 
 
 def test_a_review_moves_lsps_to_let_in_one_that_is_down(monkeypatch):
     monkeypatch.setattr(
         Optimal, "place", lambda _, *question: ConstrainedShortestPath().place(*question)
     )
-    desk = Audited(routes(10, 10, 10))
+    te = Audited(routes(10, 10, 10))
     for name, mbps, through in (("broken", 8, "B"), ("c", 4, "C"), ("e", 4, "E")):
-        desk.ask(name, "A", "D", mbps)
-        desk.admission.reroute_lsp(name, ["A", through, "D"])
-    desk.admission.set_failed_links({0})
-    assert desk.state("broken") == "down"
-    desk.wait(5)
-    assert [desk.state(name) for name in ("broken", "c", "e")] == ["up"] * 3
-    assert desk.said[-2].why == "to make room for broken"
-    assert desk.admission.next_timer is None
+        te.ask(name, "A", "D", mbps)
+        te.admission.reroute_lsp(name, ["A", through, "D"])
+    te.admission.set_failed_links({0})
+    assert te.state("broken") == "down"
+    te.wait(5)
+    assert [te.state(name) for name in ("broken", "c", "e")] == ["up"] * 3
+    assert te.said[-2].why == "to make room for broken"
+    assert te.admission.next_timer is None

@@ -23,7 +23,7 @@ from experiments.studies.simulate.trials import play
 from mplslab.server.controller import Controller
 from testbed.simulated.live import SimulatedLiveBackend
 from tests.experiments.test_store import new_store
-from tests.support import Desk, M, diamond, flows_of, policy, scenario, simulated
+from tests.support import M, SimAdmission, diamond, flows_of, policy, scenario, simulated
 
 
 class FakeSegmentRouting(Signalling):
@@ -211,14 +211,14 @@ def test_a_policy_decides_alike_under_any_signalling(name, signalling, monkeypat
 
 
 def test_under_segment_routing_the_core_holds_no_state_for_an_lsp():
-    desk = Desk(diamond(), "{name: cspf, signalling: sr}")
+    te = SimAdmission(diamond(), "{name: cspf, signalling: sr}")
     sizes = []
     for number in range(20):
-        desk.configure(f"x{number}", "A", "D", 0.2)
-        sizes.append(sum(entry.router != "A" for entry in desk.tables.entries.values()))
+        te.configure(f"x{number}", "A", "D", 0.2)
+        sizes.append(sum(entry.router != "A" for entry in te.tables.entries.values()))
     assert len(set(sizes)) == 1
-    assert (desk.travelled("x0"), desk.travelled("x19")) == ("A-B-D", "A-C-D")
-    assert desk.walk("x0").hops[0].labels == (1002,)
+    assert (te.travelled("x0"), te.travelled("x19")) == ("A-B-D", "A-C-D")
+    assert te.walk("x0").hops[0].labels == (1002,)
 
 
 def test_under_rsvp_a_flow_starts_when_the_routers_have_answered():
@@ -258,61 +258,61 @@ def test_under_rsvp_admission_statistics_count_the_routers_refusals():
 
 
 def rsvp_desk(options=""):
-    return Desk(diamond(), f"{{name: cspf, signalling: rsvp{options}}}")
+    return SimAdmission(diamond(), f"{{name: cspf, signalling: rsvp{options}}}")
 
 
 def test_under_rsvp_the_waiting_calls_give_the_routers_answer():
-    desk = rsvp_desk()
-    assert str(desk.configure("x", "A", "D", 1).path) == desk.travelled("x") == "A-B-D"
-    before = desk.everything()
-    assert desk.configure("wide", "A", "D", 6) == Reject("PathErr")
-    assert desk.ask("call", "A", "D", 1, back_bps=6 * M) == Reject("PathErr")
-    assert desk.admission.resize_lsp("x", 6 * M) == Reject("PathErr")
-    desk.engine.signalling.shut = "C"
-    assert desk.admission.reroute_lsp("x", list("ACD")) == Reject("PathErr")
-    desk.wait(10)
-    assert desk.everything() == before and list(desk.admission.configured) == ["x"]
-    assert desk.admission.resize_lsp("x", 2 * M) is None
-    said = [(each.name, each.what) for each in desk.said_of_lsps]
+    te = rsvp_desk()
+    assert str(te.configure("x", "A", "D", 1).path) == te.travelled("x") == "A-B-D"
+    before = te.everything()
+    assert te.configure("wide", "A", "D", 6) == Reject("PathErr")
+    assert te.ask("call", "A", "D", 1, back_bps=6 * M) == Reject("PathErr")
+    assert te.admission.resize_lsp("x", 6 * M) == Reject("PathErr")
+    te.engine.signalling.shut = "C"
+    assert te.admission.reroute_lsp("x", list("ACD")) == Reject("PathErr")
+    te.wait(10)
+    assert te.everything() == before and list(te.admission.configured) == ["x"]
+    assert te.admission.resize_lsp("x", 2 * M) is None
+    said = [(each.name, each.what) for each in te.said_of_lsps]
     assert said[:2] == [("x", "placed"), ("wide", "rejected")]
-    assert desk.sizes() == {"x": 2} and not desk.engine.installer.entries
+    assert te.sizes() == {"x": 2} and not te.engine.installer.entries
 
 
 def test_under_rsvp_an_lsp_whose_new_path_is_refused_is_down_and_tried_again():
-    desk = rsvp_desk()
-    desk.ask("x", "A", "D")
-    desk.engine.signalling.shut = "C"
-    desk.admission.set_failed_links({1})
-    desk.wait(0.5)
-    assert (desk.state("x"), desk.travelled("x"), any(desk.engine.ted.reserved)) == (
+    te = rsvp_desk()
+    te.ask("x", "A", "D")
+    te.engine.signalling.shut = "C"
+    te.admission.set_failed_links({1})
+    te.wait(0.5)
+    assert (te.state("x"), te.travelled("x"), any(te.engine.ted.reserved)) == (
         "down",
         None,
         False,
     )
-    desk.engine.signalling.shut = None
-    desk.wait(2)
-    assert (desk.state("x"), desk.travelled("x")) == ("up", "A-C-D")
-    assert [each.what for each in desk.said] == ["placed", "down", "moved"]
+    te.engine.signalling.shut = None
+    te.wait(2)
+    assert (te.state("x"), te.travelled("x")) == ("up", "A-C-D")
+    assert [each.what for each in te.said] == ["placed", "down", "moved"]
 
 
 def test_under_rsvp_a_request_that_is_preempted_before_its_answer_is_rejected():
-    desk, outcomes = rsvp_desk(", preemption: PB"), []
+    te, outcomes = rsvp_desk(", preemption: PB"), []
     for number, priority in enumerate([7, 0]):
         request = Request(f"x{number}", "A", "D", 2 * M, priority=priority)
         pinned = replace(request, pinned=True, explicit_path=tuple("ABD"))
-        desk.admission.submit_request(pinned, [Fec("D", number)], (), outcomes.append)
-    desk.admission.await_answers()
+        te.admission.submit_request(pinned, [Fec("D", number)], (), outcomes.append)
+    te.admission.await_answers()
     assert "by x1 on link A->B" in outcomes[0].reason and outcomes[1] is None
-    assert [(each.name, each.what) for each in desk.said] == [("x0", "rejected"), ("x1", "placed")]
-    assert list(desk.engine.admitted) == list(desk.admission.requests.names) == ["x1"]
+    assert [(each.name, each.what) for each in te.said] == [("x0", "rejected"), ("x1", "placed")]
+    assert list(te.engine.admitted) == list(te.admission.requests.names) == ["x1"]
 
 
 def test_under_rsvp_a_trunk_that_may_not_grow_keeps_its_size_and_its_requests():
-    desk = Desk(diamond(), "{name: team, classes: off, signalling: rsvp}")
-    desk.ask("x", "A", "D", 4)
-    assert desk.ask("y", "A", "D", 3) == Reject("PathErr")
-    assert (desk.sizes(), desk.travelled("x")) == ({"auto-1": 4}, "A-C-D")
-    assert desk.engine.admitted["auto-1"].request.demand_bps == 4 * M
+    te = SimAdmission(diamond(), "{name: team, classes: off, signalling: rsvp}")
+    te.ask("x", "A", "D", 4)
+    assert te.ask("y", "A", "D", 3) == Reject("PathErr")
+    assert (te.sizes(), te.travelled("x")) == ({"auto-1": 4}, "A-C-D")
+    assert te.engine.admitted["auto-1"].request.demand_bps == 4 * M
 
 
 def test_under_frr_traffic_follows_the_routes_that_the_routers_find():

@@ -15,7 +15,7 @@ from experiments.scenario.networks import load_topology
 from experiments.scenario.reading.fields import FieldError
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate.trials import play
-from tests.support import Desk, M, policy, simulated, topology
+from tests.support import M, SimAdmission, policy, simulated, topology
 
 BOTH = ["ampls", "ars-loop"]
 TRIANGLE = topology("A D", "A B", "B D")
@@ -131,40 +131,40 @@ def test_on_an_overloaded_backbone_no_lsp_returns_to_a_path_that_it_has_left():
 
 def test_a_step_is_found_through_noise_and_missed_polls():
     for seed in range(10):
-        desk, rng = Desk(TRIANGLE, "ars-loop"), random.Random(seed)
-        desk.ask("video", "A", "D", 5)
-        desk.ask("surge", "A", "D", 0)
+        te, rng = SimAdmission(TRIANGLE, "ars-loop"), random.Random(seed)
+        te.ask("video", "A", "D", 5)
+        te.ask("surge", "A", "D", 0)
         for poll in range(130):
-            loads = list(desk.engine.ted.reserved)
+            loads = list(te.engine.ted.reserved)
             loads[0] = min(10 * M, rng.gauss(loads[0] + 4 * M * (poll >= 100), M / 2))
-            desk.admission.measured([Reading(tuple(None if poll % 11 == 0 else x for x in loads))])
-            assert poll >= 100 or desk.travelled("video") == "A-D"
-        assert (desk.travelled("video"), desk.engine.counters.reroutes) == ("A-B-D", 1)
+            te.admission.measured([Reading(tuple(None if poll % 11 == 0 else x for x in loads))])
+            assert poll >= 100 or te.travelled("video") == "A-D"
+        assert (te.travelled("video"), te.engine.counters.reroutes) == ("A-B-D", 1)
 
 
 def test_the_engine_checks_every_move_before_it_makes_any():
-    desk = Desk(TRIANGLE, "ampls")
-    desk.ask("x", "A", "D", 4)
-    desk.ask("y", "A", "D", 4)
-    desk.ask("z", "A", "B", 4)
-    desk.engine.policy.watch = lambda network, loads: [Move(n, list("ABD"), "") for n in "xy"]
-    before = desk.everything()
+    te = SimAdmission(TRIANGLE, "ampls")
+    te.ask("x", "A", "D", 4)
+    te.ask("y", "A", "D", 4)
+    te.ask("z", "A", "B", 4)
+    te.engine.policy.watch = lambda network, loads: [Move(n, list("ABD"), "") for n in "xy"]
+    before = te.everything()
     with pytest.raises(PolicyError, match=r"the move of y .* 2 Mb/s is missing"):
         for _ in range(3):
-            desk.admission.measured([Reading((0,) * 6)])
-    assert desk.everything() == before
+            te.admission.measured([Reading((0,) * 6)])
+    assert te.everything() == before
 
 
 def test_a_policy_that_exits_on_a_reading_has_failed():
-    desk = Desk(TRIANGLE, "ampls")
-    desk.engine.policy.watch = lambda network, loads: sys.exit(3)
+    te = SimAdmission(TRIANGLE, "ampls")
+    te.engine.policy.watch = lambda network, loads: sys.exit(3)
     with pytest.raises(PolicyError, match=r"failed on a measurement: .*SystemExit: 3"):
         for _ in range(3):
-            desk.admission.measured([Reading((0.0,) * 6)])
+            te.admission.measured([Reading((0.0,) * 6)])
 
 
 def test_paths_are_as_disjoint_as_the_network_allows():
-    network = Desk(load_topology("concentrator")).engine.network
+    network = SimAdmission(load_topology("concentrator")).engine.network
     found = [str(path) for path in disjoint_paths(network, "0", "10", 3)]
     assert found == ["0-3-9-10", "0-3-4-5-6-7-8-9-10"]
 

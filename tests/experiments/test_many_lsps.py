@@ -17,7 +17,7 @@ from mplslab.server.api import diagnostics
 from tests.controllers.test_invariants import NETWORK, World
 from tests.experiments.test_store import add, essence, loaded, new_store, paths, started
 from tests.faults.support import policy_file
-from tests.support import Desk, M, diamond
+from tests.support import M, SimAdmission, diamond
 
 
 @pytest.fixture
@@ -30,15 +30,15 @@ def copies(monkeypatch):
 
 
 def test_what_if_copies_the_state_only_for_an_lsp_that_preempts(copies):
-    desk = Desk(diamond(), "{name: cspf, what_if: true}")
-    desk.configure("lsp", "A", "D")
-    desk.ask("request", "D", "A")
-    desk = Desk(diamond(), "{name: cspf, preemption: PB, what_if: true}")
-    desk.configure("low", "A", "D", 9)
-    desk.configure("fits", "A", "D", 2, priority=0)
-    desk.configure("too large", "A", "D", 11, priority=0)
+    te = SimAdmission(diamond(), "{name: cspf, what_if: true}")
+    te.configure("lsp", "A", "D")
+    te.ask("request", "D", "A")
+    te = SimAdmission(diamond(), "{name: cspf, preemption: PB, what_if: true}")
+    te.configure("low", "A", "D", 9)
+    te.configure("fits", "A", "D", 2, priority=0)
+    te.configure("too large", "A", "D", 11, priority=0)
     assert not copies
-    assert "it left low without a path" in desk.configure("top", "A", "D", 5, priority=0).reason
+    assert "it left low without a path" in te.configure("top", "A", "D", 5, priority=0).reason
     assert len(copies) == 1
 
 
@@ -51,7 +51,7 @@ def test_what_if_decides_as_if_it_always_made_a_copy(monkeypatch, policy):
         for _ in range(25):
             for step in (world.configure, world.configure_pair, world.step):
                 step(rng)
-        return world.desk.said, world.desk.said_of_lsps, world.desk.tables.entries
+        return world.te.said, world.te.said_of_lsps, world.te.tables.entries
 
     quick = history()
     assert any("tried on a copy" in notice.why for notice in quick[1])
@@ -96,13 +96,13 @@ def test_whenever_a_policy_fails_the_state_is_the_stored_one(tmp_path, monkeypat
     store, rng, world = new_store(tmp_path, NETWORK, policy), random.Random(5), World(policy, True)
     monkeypatch.setattr("mplslab.server.controller.time", SimpleNamespace(monotonic=lambda: 0))
     with closing(started(store)) as controller:
-        world.desk.fecs = dict.fromkeys(range(200))  # Beyond the FEC of the lab's first LSP.
+        world.te.fecs = dict.fromkeys(range(200))  # Beyond the FEC of the lab's first LSP.
         kind, reloaded = type(controller.admission.engine.policy), []
         place = kind.place
         monkeypatch.setattr(kind, "place", lambda *given: rng.random() < 0.8 and place(*given))
         for _ in range(100):
-            admission = world.admission = world.desk.admission = controller.admission
-            world.engine = world.desk.engine = admission.engine
+            admission = world.admission = world.te.admission = controller.admission
+            world.engine = world.te.engine = admission.engine
             steps = [world.ask, world.release, world.configure, world.alter, world.ask_both_ways]
             try:
                 with controller.transaction():

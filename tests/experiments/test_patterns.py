@@ -209,3 +209,9 @@ def test_a_result_of_the_first_release_repeats_with_its_figures_and_columns(tmp_
             for folder in (OLD, tmp_path)
         )
         assert [row[: len(before[0])] for row in after] == before
+
+
+def test_a_request_for_no_bandwidth_has_no_rate_to_change():
+    more = "commands: [0 request idle A B 0]\nevents: [{at: 1s, flow: idle, rate: 1Mbps}]"
+    with pytest.raises(InputError, match="flow idle asks for no bandwidth"):
+        scenario(written("rate: 1Mbps", more))

@@ -38,14 +38,14 @@ def loaded(store):
 
 def essence(admission):
     engine = admission.engine
-    fecs = [*admission.configured.values(), *(booking.fec for booking in admission.requests)]
+    fecs = [*admission.configured.values(), *(carried.fec for carried in admission.requests)]
     return (
         engine.admitted,
         engine.ted.lsps,
         engine.ted.reserved,
         engine.ted.failed_links,
         admission.configured,
-        {booking.request.name: booking for booking in admission.requests},
+        {carried.request.name: carried for carried in admission.requests},
         {fec: engine.signalling.entries(fec) for fec in fecs},
         (admission.requests.ip_bps, admission.requests.label_bps),
     )
@@ -54,7 +54,7 @@ def essence(admission):
 @pytest.mark.parametrize("policy", ["ip", "team", *POLICIES[-6:-2]])
 def test_any_state_comes_back_whole_and_carries_on(tmp_path, policy):
     world, rng, changes = World(policy, php=True), random.Random(7), Changes()
-    world.desk.touched = changes.touched
+    world.te.touched = changes.touched
     with closing(new_store(tmp_path, NETWORK, policy)) as store:
         for step in range(120):
             world.step(rng)
@@ -63,10 +63,10 @@ def test_any_state_comes_back_whole_and_carries_on(tmp_path, policy):
             if step % 8 == 7:
                 again = loaded(store)
                 assert essence(again) == essence(world.admission)
-                assert again.engine.installer.entries.items() <= world.desk.tables.entries.items()
-    world.admission = world.desk.admission = again
-    world.engine = world.desk.engine = again.engine
-    world.desk.tables = again.engine.installer.dataplane
+                assert again.engine.installer.entries.items() <= world.te.tables.entries.items()
+    world.admission = world.te.admission = again
+    world.engine = world.te.engine = again.engine
+    world.te.tables = again.engine.installer.dataplane
     for _ in range(30):
         world.step(rng)
         world.no_link_is_over_reserved()

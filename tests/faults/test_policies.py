@@ -22,7 +22,7 @@ from testbed.statistics import until
 from testbed.streams import PacketRecord
 from tests.experiments.test_store import new_store, started
 from tests.faults.support import MISDEEDS, SCENARIO, policy_file
-from tests.support import Desk, M, diamond, eventually, scenario
+from tests.support import M, SimAdmission, diamond, eventually, scenario
 
 SHORT = SCENARIO.replace("60s", "2s").replace("59s", "1s")
 
@@ -136,19 +136,19 @@ def test_the_limit_passes_a_policys_own_handler_and_leaves_no_timer(tmp_path):
     deed = "while True:\n                try: time.sleep(1)\n                except Exception: pass"
     handler = signal.getsignal(signal.SIGALRM)
     with pytest.raises(PolicyError, match="no decision within"):
-        Desk(diamond(), policy_file(tmp_path, "stubborn", deed)).ask("second", "A", "D")
+        SimAdmission(diamond(), policy_file(tmp_path, "stubborn", deed)).ask("second", "A", "D")
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
     assert signal.getsignal(signal.SIGALRM) == handler
 
 
 def test_a_loop_in_another_thread_is_ended_and_not_only_left(tmp_path):
     deed = "self.thread = __import__('threading').current_thread()\n            while True: pass"
-    desk = Desk(diamond(), policy_file(tmp_path, "spins", deed))
+    te = SimAdmission(diamond(), policy_file(tmp_path, "spins", deed))
     with ThreadPoolExecutor() as pool:
         with pytest.raises(PolicyError, match=r"spins\.py:9: TimeoutError"):
-            pool.submit(desk.ask, "second", "A", "D").result()
-        eventually(lambda: not desk.engine.policy.thread.is_alive())
-        assert pool.submit(desk.ask, "third", "A", "D").result().lsps == ("third",)
+            pool.submit(te.ask, "second", "A", "D").result()
+        eventually(lambda: not te.engine.policy.thread.is_alive())
+        assert pool.submit(te.ask, "third", "A", "D").result().lsps == ("third",)
 
 
 def test_a_policy_that_exits_as_it_is_made_is_bad_input(tmp_path):

@@ -96,7 +96,7 @@ def started(module, *arguments, cwd, **environment):
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
+def te(tmp_path_factory):
     """Where the test's policies keep their log and their gate."""
     folder = tmp_path_factory.mktemp("desk")
     with pytest.MonkeyPatch.context() as patch:
@@ -105,7 +105,7 @@ def desk(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def reference(desk, tmp_path_factory):
+def reference(te, tmp_path_factory):
     """The files of one worker's uninterrupted sweep."""
     folder = tmp_path_factory.mktemp("reference")
     write(folder, FILES)
@@ -117,10 +117,10 @@ def reference(desk, tmp_path_factory):
 
 
 @pytest.fixture
-def gated(desk, reference, tmp_path):
+def gated(te, reference, tmp_path):
     write(tmp_path, FILES)
-    write(desk, {"log": "", "gate": ""})
-    return desk / "log"
+    write(te, {"log": "", "gate": ""})
+    return te / "log"
 
 
 class Cluster:
@@ -151,7 +151,7 @@ class Cluster:
 
 
 @pytest.fixture
-def cluster(desk, tmp_path_factory):
+def cluster(te, tmp_path_factory):
     with ExitStack() as stack:
         yield Cluster(tmp_path_factory.mktemp("cluster"), stack)
 

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from tests.mplslab.test_cli import ROOT, example
-from tests.support import Desk, topology
+from tests.support import SimAdmission, topology
 
 
 def words(line, figures):
@@ -52,8 +52,8 @@ def test_every_command_prints_what_the_tutorial_says(root, labs, tmp_path):
 def test_the_guides_policy_moves_an_lsp_out_of_the_way(tmp_path):
     (tmp_path / "nudge.py").write_text(example("docs/students/writing-policies.md", "python", 1))
     fish = topology(("A B", 3), ("B E", 3), ("A C", 2), ("C D", 2), ("D E", 2))
-    desk = Desk(fish, str(tmp_path / "nudge.py"))
+    te = SimAdmission(fish, str(tmp_path / "nudge.py"))
     for name, megabits in [("backup", 1.5), ("video", 2.5), ("more", 2)]:
-        desk.ask(name, "A", "E", megabits)
-    paths = {name: str(lsp.path) for name, lsp in desk.engine.ted.lsps.items()}
+        te.ask(name, "A", "E", megabits)
+    paths = {name: str(lsp.path) for name, lsp in te.engine.ted.lsps.items()}
     assert paths == {"backup": "A-C-D-E", "video": "A-B-E"}

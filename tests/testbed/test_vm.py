@@ -20,7 +20,7 @@ from testbed import vm
 from testbed.sandbox.messages import FileChunk, Progress
 from testbed.vm import Guest, host
 from tests.support import eventually
-from tests.testbed import test_vm_jobs as jobs
+from tests.testbed import vm_jobs as jobs
 
 pytestmark = [pytest.mark.packets, pytest.mark.vm, pytest.mark.shared_core]
 
@@ -230,7 +230,7 @@ def test_a_damaged_kernel_shows_qemus_complaint(
 
 CALLER = """
 from testbed.vm import Guest
-from tests.testbed.test_vm_jobs import wait
+from tests.testbed.vm_jobs import wait
 with Guest(memory_mb=512) as guest:
     guest.call(wait, listener=lambda progress: print(guest.pid, progress.stage, flush=True))
 """

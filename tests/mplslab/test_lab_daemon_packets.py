@@ -15,7 +15,7 @@ from controllers.errors import InputError
 from controllers.tables import Fec
 from mplslab.server import lab_daemon
 from testbed.backend import BackendConfig, CommandExit
-from tests.experiments.test_rig import PAIR, TO_B, eventually, stream
+from tests.mplslab.test_lab_daemon import PAIR, TO_B, eventually, stream
 from tests.testbed.test_isolation import assert_gone, descendants, named, processes
 
 pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
