@@ -37,3 +37,8 @@ def test_every_link_and_every_page_that_a_file_names_exists():
         if not exists(ROOT, link)
     ]
     assert not broken
+
+
+def test_every_test_that_the_manual_names_exists():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert not [path for path in re.findall(r"tests/[\w/.]*\w", manual) if not exists(ROOT, path)]
