@@ -45,20 +45,20 @@ class JobPacker:
         files: dict[str, bytes] = {}
         folders: dict[Path, str] = {}
 
-        def enclose(value: object) -> dict[str, Any] | None:
+        def bundled_policy(value: object) -> dict[str, Any] | None:
             """The fields of a policy from a file, with its path inside the bundle."""
             if not isinstance(value, PolicySpec):
                 return None
             if isinstance(value.source, PolicyObject):
                 files.update(self._modules_of(value.source))
             elif is_file(value.source):
-                return vars(value) | {"source": self.enclose(Path(value.source), folders, files)}
+                return vars(value) | {"source": self.add_file(Path(value.source), folders, files)}
             return None
 
-        call = _dump((work, job), enclose)
+        call = _dump((work, job), bundled_policy)
         return JobBundle(call, files, {name: str(path) for path, name in folders.items()})
 
-    def enclose(self, policy_file: Path, folders: dict[Path, str], files: dict[str, bytes]) -> str:
+    def add_file(self, policy_file: Path, folders: dict[Path, str], files: dict[str, bytes]) -> str:
         """Add a policy file and its imports to `files`, and return its name there."""
         if policy_file not in self._policy_files:
             self._policy_files[policy_file] = _with_imports(policy_file.parent, [policy_file])

@@ -9,15 +9,15 @@ from controllers.units import count
 from experiments.papers.ars import charts, claims, runs
 from experiments.papers.ars.figures import make_figures
 from experiments.papers.ars.published import NAMES
-from experiments.papers.ars.runs import FULL, QUICK, STEADY_READINGS, ArsResults, Runs, TrafficJob
-from experiments.papers.common.paper import Chapter, Paper
+from experiments.papers.ars.runs import FULL, QUICK, STEADY_READINGS, ArsResults
+from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
 from experiments.report.wording import averaging, capitalised, listing
 from experiments.run.csv_tables import render_tables
 from experiments.run.results import Run, as_json
 from experiments.studies.driver import Batch, Driver
 
 
-class ArsPaper(Paper[TrafficJob, Run]):
+class ArsPaper(Paper[ExperimentJob[str], Run]):
     """The runs with traffic use real packets in this machine's lab VM, or else are simulated."""
 
     def __init__(self, quick: bool) -> None:
@@ -26,7 +26,7 @@ class ArsPaper(Paper[TrafficJob, Run]):
         self.batch = Batch(runs.run_simulated, jobs, "ars: simulating traffic")
         seeds = range(1, self._size.seeds + 1)
         self._steady = Batch(runs.steady_traffic_moves, seeds, "ars: simulating steady traffic")
-        self._obstacle: str | None = None
+        self._vm_error: str | None = None
 
     def run_jobs(self, driver: Driver) -> None:
         observer = driver.observer
@@ -35,7 +35,7 @@ class ArsPaper(Paper[TrafficJob, Run]):
             try:
                 runner = stack.enter_context(runs.open_vm(observer))
             except SetupError as error:
-                self._obstacle = str(error)
+                self._vm_error = str(error)
                 observer.note(f"Loss and delay are simulated, since the lab VM cannot run: {error}")
             else:
                 if driver.scheduler:
@@ -49,22 +49,16 @@ class ArsPaper(Paper[TrafficJob, Run]):
         """The tables of `run`. The policy's column also names the experiment and the repeat."""
         rows = [
             as_json(run) | {"policy": f"{name} {policy} {number}"}
-            for (name, policy), repeats in self._runs().items()
+            for (name, policy), repeats in grouped(self.batch).items()
             for number, run in enumerate(repeats, start=1)
         ]
         return render_tables({"runs": rows})
 
     def chapter(self) -> Chapter:
-        made = self._runs()
+        made = grouped(self.batch)
         made |= {("concentrator", label): made["concentrator", "ars"] for label in self._like_ars}
         moves = [moves for _, moves in self._steady.finished()]
-        return _write_up(ArsResults(self._size, made, self._obstacle, moves))
-
-    def _runs(self) -> Runs:
-        made: Runs = {}
-        for (name, _, policy), run in self.batch.finished():
-            made.setdefault((name, policy.label), []).append(run)
-        return made
+        return _write_up(ArsResults(self._size, made, self._vm_error, moves))
 
 
 def _write_up(results: ArsResults) -> Chapter:
@@ -94,8 +88,8 @@ def _write_up(results: ArsResults) -> Chapter:
 
 
 def _caveats(results: ArsResults) -> Iterator[str]:
-    if results.obstacle:
-        yield f"No real packets were sent, since the lab VM cannot run here: {results.obstacle}"
+    if results.vm_error:
+        yield f"No real packets were sent, since the lab VM cannot run here: {results.vm_error}"
     if results.size == QUICK:
         yield (
             "This is the quick run. Each experiment with traffic ran once, so its figures have no "

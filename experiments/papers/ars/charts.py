@@ -25,7 +25,7 @@ LEVEL = 5 * 7 * 9
 
 LOG_SIGMA = 0.5
 PROMPT = 10
-"""A change counts as detected if a signal that way comes within so many subgroups."""
+"""A change counts as detected if a signal in its direction comes within this many subgroups."""
 
 Measure = Callable[[ChartedSeries, int], float]
 """A figure of a chart, given the number of its scenario."""
@@ -104,7 +104,7 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     def counts(design: Design) -> list[float]:
         return by_seed(recalculations, 1, design, seeds)
 
-    def apart(scenario: int, design: Design) -> str:
+    def by_distribution(scenario: int, design: Design) -> str:
         shares = {
             name: mean_of(by_seed(detected, scenario, design, seeds, [name])).mean
             for name in DISTRIBUTIONS
@@ -135,7 +135,9 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     for n in (5, 7, 9):
         design = replace(XBAR, subgroup=n)
         text = f"X-bar with n = {n} detects most of the increases (Figure 2)"
-        yield claim(text, above(50, by_seed(detected, 1, design, seeds)), apart(1, design))
+        yield claim(
+            text, above(50, by_seed(detected, 1, design, seeds)), by_distribution(1, design)
+        )
     small = replace(XBAR, subgroup=5)
     yield claim(
         "X-bar's limits are closer with n = 9 than with 5 (Figure 2)",
@@ -147,12 +149,14 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     )
     falls = {each: by_seed(detected, 2, each, seeds) for each in (EWMA, XBAR, WESTERN_ELECTRIC)}
     yield claim(
-        "EWMA detects most of the decreases (Figure 4)", above(50, falls[EWMA]), apart(2, EWMA)
+        "EWMA detects most of the decreases (Figure 4)",
+        above(50, falls[EWMA]),
+        by_distribution(2, EWMA),
     )
     yield claim(
         "X-bar misses most of the decreases (Figure 4)",
         above(50, [100 - share for share in falls[XBAR]]),
-        f"{apart(2, XBAR)} Only under exponential traffic is the lower limit near 0.",
+        f"{by_distribution(2, XBAR)} Only under exponential traffic is the lower limit near 0.",
     )
     yield claim(
         "With the Western Electric rules, X-bar detects more of the decreases",
@@ -161,7 +165,7 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     for name, design in (("X-bar", XBAR), ("EWMA", EWMA)):
         shares = by_seed(detected, 3, design, seeds)
         text = f"{name} detects most of the changes of alternating traffic"
-        yield claim(text, above(50, shares), apart(3, design))
+        yield claim(text, above(50, shares), by_distribution(3, design))
 
 
 def chart_figures(seeds: int) -> list[Plot | Table]:
@@ -212,22 +216,19 @@ def _detection_table(seeds: int) -> Table:
 
 
 def _charts() -> Iterator[Plot]:
+    sizes = {f"n = {n}": replace(XBAR, subgroup=n) for n in (5, 7, 9)}
+    kinds = {"X-bar": XBAR, "Western Electric": WESTERN_ELECTRIC, "EWMA": EWMA}
     figures = {
-        "2": (
-            "Figure 2. X-bar charts",
-            1,
-            {f"n = {n}": replace(XBAR, subgroup=n) for n in (5, 7, 9)},
-        ),
-        "3": ("Figure 3. X-bar and EWMA", 1, None),
-        "4": ("Figure 4. X-bar and EWMA", 2, None),
-        "alternating": ("X-bar and EWMA", 3, None),
+        "2": ("Figure 2. X-bar charts", 1, sizes),
+        "3": ("Figure 3. X-bar and EWMA", 1, kinds),
+        "4": ("Figure 4. X-bar and EWMA", 2, kinds),
+        "alternating": ("X-bar and EWMA", 3, kinds),
     }
-    usual = {"X-bar": XBAR, "Western Electric": WESTERN_ELECTRIC, "EWMA": EWMA}
     for key, (title, scenario, designs) in figures.items():
         panels = [
             _panel(f"{name}, {distribution}", scenario, distribution, design)
             for distribution in DISTRIBUTIONS
-            for name, design in (designs or usual).items()
+            for name, design in designs.items()
         ]
         means = ", ".join(map(str, SCENARIOS[scenario]))
         title += f", scenario {scenario}: means of {means} Mb/s (the first seed)"

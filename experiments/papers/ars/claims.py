@@ -77,12 +77,12 @@ def _samples(results: ArsResults) -> Iterator[Claim]:
         yield claim(f"Network {n}: MPLS loses nothing (Table 1)", always_zero(_loss(mpls), "%"))
         yield claim(
             f"Network {n}: OSPF's delay over that of MPLS (Table 2)",
-            near(paper.OSPF_OVER_MPLS[n], results.ratios(n, "ospf", "mpls"), ""),
+            near(paper.OSPF_OVER_MPLS[n], results.delay_ratios(n, "ospf", "mpls"), ""),
             queueing,
         )
         yield claim(
             f"Network {n}: the delay of MPLS over that of AMPLS (Table 3)",
-            near(paper.MPLS_OVER_AMPLS[n], results.ratios(n, "mpls", "ampls"), ""),
+            near(paper.MPLS_OVER_AMPLS[n], results.delay_ratios(n, "mpls", "ampls"), ""),
             f"{_TRAFFIC} It grows with the time that is left once the congestion is over.",
         )
         yield claim(

@@ -14,7 +14,7 @@ _INTERVALS_PER_POINT = 5
 
 
 def make_figures(results: ArsResults) -> list[Plot | Table]:
-    return [_samples(results), _concentrator(results), _times(results), _course(results)]
+    return [_samples(results), _concentrator(results), _times(results), _first_surge(results)]
 
 
 def _samples(results: ArsResults) -> Table:
@@ -27,8 +27,8 @@ def _samples(results: ArsResults) -> Table:
                 for policy, theirs in zip(policies, (loss, 0, None), strict=True)
             ),
             *(cell(each.delay_ms for each in results.sample(n, policy)) for policy in policies),
-            cell(results.ratios(n, "ospf", "mpls"), paper.OSPF_OVER_MPLS[n]),
-            cell(results.ratios(n, "mpls", "ampls"), paper.MPLS_OVER_AMPLS[n]),
+            cell(results.delay_ratios(n, "ospf", "mpls"), paper.OSPF_OVER_MPLS[n]),
+            cell(results.delay_ratios(n, "mpls", "ampls"), paper.MPLS_OVER_AMPLS[n]),
         ]
         for n, loss in paper.OSPF_LOSS.items()
     ]
@@ -76,7 +76,7 @@ def _times(results: ArsResults) -> Table:
     )
 
 
-def _course(results: ArsResults) -> Plot:
+def _first_surge(results: ArsResults) -> Plot:
     runs = {policy: results.runs["surge", policy][0] for policy in ("ars", "ars-loop")}
     whole = runs["ars"].flows[0].series
     step = _INTERVALS_PER_POINT

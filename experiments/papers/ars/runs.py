@@ -15,7 +15,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.notifications import Notification
 from controllers.topology import Topology
-from experiments.papers.common.paper import varied, written
+from experiments.papers.common.paper import ExperimentJob, varied, written
 from experiments.progress import Observer
 from experiments.run.results import Event, FlowResult, Run, Totals, total
 from experiments.run.runner import Runner, RunOptions, open_runner
@@ -25,9 +25,6 @@ from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.files import built_in
 
 STEADY_READINGS = 600
-
-TrafficJob = tuple[str, Scenario, PolicySpec]
-"""The name of an experiment, and what to run for it."""
 
 Runs = dict[tuple[str, str], list[Run]]
 """By experiment and policy."""
@@ -75,11 +72,11 @@ class SurgeResponse:
 
 @dataclass(frozen=True)
 class ArsResults:
-    """`obstacle` says why the runs were simulated, if they were. `chance_moves` is by seed."""
+    """`vm_error` says why the runs were simulated, if they were. `chance_moves` is by seed."""
 
     size: ArsRunSize
     runs: Runs
-    obstacle: str | None
+    vm_error: str | None
     chance_moves: list[int]
 
     @property
@@ -87,51 +84,55 @@ class ArsResults:
         return self.runs["samples", "ospf"][0]
 
     def sample(self, number: int, policy: str) -> list[Totals]:
-        return [of_sample(run, number) for run in self.runs["samples", policy]]
+        runs = self.runs["samples", policy]
+        return [_total([flow for flow in run.flows if flow.source == f"S{number}"]) for run in runs]
 
     def load(self, prefix: str, policy: str) -> list[Totals]:
-        return [of_load(run, prefix) for run in self.runs["concentrator", policy]]
+        """The totals of the concentrator's flows: `heavy`, `light`, or one such as `light LSP1`."""
+        runs = self.runs["concentrator", policy]
+        return [_total([x for x in run.flows if x.name.startswith(prefix)]) for run in runs]
 
-    def ratios(self, number: int, first: str, second: str) -> list[float | None]:
-        return list(map(ratio, self.sample(number, first), self.sample(number, second)))
+    def delay_ratios(self, number: int, first: str, second: str) -> list[float | None]:
+        pairs = zip(self.sample(number, first), self.sample(number, second), strict=True)
+        return [a.delay_ms / b.delay_ms if a.delay_ms and b.delay_ms else None for a, b in pairs]
 
     def responses(self, policy: str = "ars-loop") -> list[SurgeResponse]:
         return [response(run) for run in self.runs["surge", policy]]
 
 
-def plan_traffic(size: ArsRunSize) -> tuple[list[TrafficJob], list[str]]:
+def plan_traffic(size: ArsRunSize) -> tuple[list[ExperimentJob[str]], list[str]]:
     """The runs with traffic, and the policies that need none since they decide as ARS does.
 
     The surges begin at even steps through a subgroup of readings, since that sets the wait.
     """
     samples, concentrator = varied("ars-samples"), _concentrator()
-    spf, ars, *others = concentrator.policies
+    _, ars, *others = concentrator.policies
     ars_routes = _light_routes(concentrator, ars)
     alike = [x for x in others if _light_routes(concentrator, x) == ars_routes]
-    jobs = [("samples", samples, policy) for policy in samples.policies]
-    jobs += [("concentrator", concentrator, x) for x in (spf, ars, *others) if x not in alike]
+    jobs = [ExperimentJob("samples", samples, policy) for policy in samples.policies]
+    distinct = [x for x in concentrator.policies if x not in alike]
+    jobs += [ExperimentJob("concentrator", concentrator, policy) for policy in distinct]
     jobs *= size.repeats
     for step in range(size.surges):
         surge = _surge(SURGE_S + _SUBGROUP_S * step / size.surges)
-        jobs += [("surge", surge, x) for x in surge.policies if not step or x.source == "ars-loop"]
+        policies = [x for x in surge.policies if not step or x.source == "ars-loop"]
+        jobs += [ExperimentJob("surge", surge, policy) for policy in policies]
     return jobs, [policy.label for policy in alike]
 
 
-def run_in_vm(runner: Runner, observer: Observer, job: TrafficJob) -> Run:
-    experiment, scenario, policy = job
-    observer.stage(f"ars: {experiment} under {policy.label}")
-    return runner.run(scenario, policy)
+def run_in_vm(runner: Runner, observer: Observer, job: ExperimentJob[str]) -> Run:
+    observer.stage(f"ars: {job.experiment} under {job.policy.label}")
+    return runner.run(job.scenario, job.policy)
 
 
-def run_simulated(job: TrafficJob) -> Run:
-    _, scenario, policy = job
-    with open_runner(scenario, RunOptions("sim"), Observer()) as runner:
-        return runner.run(scenario, policy)
+def run_simulated(job: ExperimentJob[str]) -> Run:
+    with open_runner(job.scenario, RunOptions("sim"), Observer()) as runner:
+        return runner.run(job.scenario, job.policy)
 
 
 def _light_routes(concentrator: Scenario, policy: PolicySpec) -> list[Event]:
     """Policies that decide alike give the routers the same work, so one run measures them all."""
-    events = run_simulated(("concentrator", concentrator, policy)).events
+    events = run_simulated(ExperimentJob("concentrator", concentrator, policy)).events
     return [event for event in events if str(event.flow).startswith("light")]
 
 
@@ -172,19 +173,6 @@ def _surge(start_s: float) -> Scenario:
     start = {"start": f"{start_s:.3f}s"}
     flows = [f | start if f["name"] == "surge" else f for f in written("surge")["flows"]]
     return varied("surge", flows=flows)
-
-
-def of_sample(run: Run, number: int) -> Totals:
-    return _total([flow for flow in run.flows if flow.source == f"S{number}"])
-
-
-def of_load(run: Run, prefix: str) -> Totals:
-    """The totals of the concentrator's flows: `heavy`, `light`, or one such as `light LSP1`."""
-    return _total([flow for flow in run.flows if flow.name.startswith(prefix)])
-
-
-def ratio(first: Totals, second: Totals) -> float | None:
-    return first.delay_ms / second.delay_ms if first.delay_ms and second.delay_ms else None
 
 
 def _total(flows: list[FlowResult]) -> Totals:
@@ -231,18 +219,16 @@ class _RouteRecorder(Recorder):
 
 def routes(policy: str, shared: bool) -> str:
     """Each set-up and move in turn, with the routers between its ends, as the paper lists them."""
-    loaded, recorder = (
-        varied("concentrator", policies=[policy], shared_capacity=shared),
-        _RouteRecorder(),
-    )
+    loaded = varied("concentrator", policies=[policy], shared_capacity=shared)
+    recorder = _RouteRecorder()
     Timeline(loaded, loaded.policies[0], SimDataplane(), recorder).step(0)
     return ", ".join(recorder.steps)
 
 
 def steady_traffic_moves(seed: int) -> int:
     """The moves that noise alone causes, summed over the loads."""
-    kite = varied("surge")
-    topology, policy = kite.topology, kite.policies[-1]
+    surge = varied("surge")
+    topology, policy = surge.topology, surge.policies[-1]
     return sum(chance_moves(topology, policy, load, STEADY_READINGS, seed) for load in STEADY_LOADS)
 
 

@@ -1,10 +1,11 @@
-"""What each paper's folder provides, and the built-in scenarios that it starts from."""
+"""What each paper's folder provides, its jobs, and the scenarios that they start from."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
+from controllers.loading.spec import PolicySpec
 from experiments.papers.common.claims import Claim
 from experiments.report.figures import Plot, Table
 from experiments.scenario.model import Scenario
@@ -12,6 +13,9 @@ from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.files import built_in
 from experiments.scenario.scenario_file import parse_scenario
 from experiments.studies.driver import Batch, Driver, Job, JobResult
+from experiments.studies.simulate.trials import jobs_of
+
+Experiment = TypeVar("Experiment")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,37 @@ class Paper(ABC, Generic[Job, JobResult]):
     @abstractmethod
     def chapter(self) -> Chapter:
         """The claims and figures, once all runs have finished."""
+
+
+@dataclass(frozen=True)
+class ExperimentJob(Generic[Experiment]):
+    """One run of an experiment: one policy, with the scenario's seed."""
+
+    experiment: Experiment
+    scenario: Scenario
+    policy: PolicySpec
+
+    @property
+    def columns(self) -> dict[str, object]:
+        """The columns that identify this run in a table."""
+        seed = self.scenario.seed
+        return {"experiment": self.experiment, "policy": self.policy.label, "seed": seed}
+
+
+def experiment_jobs(
+    experiment: Experiment, scenario: Scenario, seeds: int
+) -> list[ExperimentJob[Experiment]]:
+    return [ExperimentJob(experiment, *job) for job in jobs_of(scenario, seeds)]
+
+
+def grouped(
+    batch: Batch[ExperimentJob[Experiment], JobResult],
+) -> dict[tuple[Experiment, str], list[JobResult]]:
+    """The results by experiment and policy. They are in order of seed, so two lists pair up."""
+    groups: dict[tuple[Experiment, str], list[JobResult]] = {}
+    for job, result in batch.finished():
+        groups.setdefault((job.experiment, job.policy.label), []).append(result)
+    return groups
 
 
 def written(name: str) -> Any:

@@ -2,18 +2,10 @@
 
 from dataclasses import asdict
 
-from experiments.papers.common.paper import Chapter, Paper
+from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
+from experiments.papers.lsp_creation import runs
 from experiments.papers.lsp_creation.findings import PAPER, judge_claims, make_figures
-from experiments.papers.lsp_creation.runs import (
-    FULL,
-    HOLDING_S,
-    QUICK,
-    CreationJob,
-    CreationResults,
-    CreationRun,
-    plan_jobs,
-    run_job,
-)
+from experiments.papers.lsp_creation.runs import FULL, HOLDING_S, QUICK, CreationRun, Variant
 from experiments.run.csv_tables import render_table
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp
@@ -34,24 +26,23 @@ _METHOD = [
 ]
 
 
-class CreationPaper(Paper[CreationJob, CreationRun]):
+class CreationPaper(Paper[ExperimentJob[Variant], CreationRun]):
     def __init__(self, quick: bool) -> None:
         self._quick, self._size = quick, QUICK if quick else FULL
-        self.batch = Batch(run_job, plan_jobs(self._size), "lsp-creation: simulating")
+        self.batch = Batch(runs.run_job, runs.plan_jobs(self._size), "lsp-creation: simulating")
 
     def tables(self) -> dict[str, str]:
         rows = [
-            asdict(variant)
-            | {"policy": policy.label, "seed": scenario.seed, **asdict(sample), "simulated": True}
-            for (variant, (scenario, policy)), run in self.batch.finished()
+            asdict(job.experiment)
+            | {"policy": job.policy.label, "seed": job.scenario.seed}
+            | {**asdict(sample), "simulated": True}
+            for job, run in self.batch.finished()
             for sample in run.values()
         ]
         return {"runs.csv": render_table(list(rows[0]), rows)}
 
     def chapter(self) -> Chapter:
-        results = CreationResults(self._size, {})
-        for (variant, (_, policy)), run in self.batch.finished():
-            results.runs.setdefault((variant, policy.label), []).append(run)
+        results = grouped(self.batch)
         caveat = "This is the quick run, which has fewer seeds than the full one."
         return Chapter(
             paper=PAPER,
@@ -60,6 +51,6 @@ class CreationPaper(Paper[CreationJob, CreationRun]):
             how=stamp(self._size.seeds),
             caveats=[caveat] * self._quick,
             claims=judge_claims(results),
-            figures=make_figures(results),
+            figures=make_figures(results, self._size),
             method=_METHOD,
         )

@@ -13,7 +13,8 @@ from experiments.papers.lsp_creation.runs import (
     MAIN,
     MOST_REQUESTS,
     UNBLOCKED,
-    CreationResults,
+    CreationRuns,
+    CreationRunSize,
     CreationSample,
     Variant,
 )
@@ -33,8 +34,8 @@ _blocking: Read = attrgetter("blocking_percent")
 _rejected: Read = attrgetter("rejected")
 
 
-def judge_claims(results: CreationResults) -> list[Claim]:
-    three, four = Topic(PAPER, "LSPs and signalling"), Topic(PAPER, "Blocking")
+def judge_claims(results: CreationRuns) -> list[Claim]:
+    signalling, blocking = Topic(PAPER, "LSPs and signalling"), Topic(PAPER, "Blocking")
     unknown = (
         "The paper gives neither its links, nor how long a request stays, nor the classes' shares, "
         "and the table of other inputs shows how much this figure depends on them."
@@ -48,31 +49,33 @@ def judge_claims(results: CreationResults) -> list[Claim]:
         ours, theirs = (_means(results, policy, read, COUNTS) for policy in (AGENTS, BASELINE))
         late, early = (_factors(results, read, [count]) for count in (COUNTS[-1], COUNTS[0]))
         found += [
-            three.claim(f"Agents need fewer {what} (Figure {figure})", lower(ours, theirs, "")),
-            three.claim(
+            signalling.claim(
+                f"Agents need fewer {what} (Figure {figure})", lower(ours, theirs, "")
+            ),
+            signalling.claim(
                 f"The factor by which they reduce {what}, on average",
                 near(factor, _factors(results, read, COUNTS), ""),
                 "Seven edge routers and three classes make 126 groups that share no LSP, so most "
                 f"of the early requests need one of their own. {unknown}",
             ),
-            three.claim(
+            signalling.claim(
                 f"That factor for {what} is higher at 1,000 requests than at 100",
                 higher(late, early, ""),
             ),
         ]
     for policy, name in _NAMES.items():
         verdict = always_zero(_means(results, policy, _rejected, [UNBLOCKED]))
-        found.append(four.claim(f"Requests blocked below 500, with {name}", verdict, unknown))
+        found.append(blocking.claim(f"Requests blocked below 500, with {name}", verdict, unknown))
     ours, theirs = (_means(results, p, _blocking, _BLOCKING_COUNTS) for p in (AGENTS, BASELINE))
     cause = (
         f"Bandwidth that a request leaves stays in its LSP, where no other pair can have it: after "
         f"1,000 requests, {idle}% of what the agents' LSPs hold is idle."
     )
     text = "Agents block as much as one LSP a request, from 500 to 1,000 requests (Figure 4)"
-    return [*found, four.claim(text, same(ours, theirs), cause)]
+    return [*found, blocking.claim(text, same(ours, theirs), cause)]
 
 
-def make_figures(results: CreationResults) -> list[Plot | Table]:
+def make_figures(results: CreationRuns, size: CreationRunSize) -> list[Plot | Table]:
     def panel(title: str, unit: str, read: Read, counts: Sequence[int]) -> Panel:
         series = {
             name: [mean_of(_means(results, policy, read, [count])) for count in counts]
@@ -114,25 +117,21 @@ def make_figures(results: CreationResults) -> list[Plot | Table]:
                 *(f"Blocked below 500: {name}" for name in _NAMES.values()),
                 *(f"Blocked of 1,000 (%): {name}" for name in _NAMES.values()),
             ],
-            [row(variant) for variant in (MAIN, *results.size.others)],
-            f"No claim is judged by the further rows, which have {results.size.other_seeds} seeds.",
+            [row(variant) for variant in (MAIN, *size.others)],
+            f"No claim is judged by the further rows, which have {size.other_seeds} seeds.",
         ),
     ]
 
 
 def _means(
-    results: CreationResults,
-    policy: str,
-    read: Read,
-    counts: Sequence[int],
-    variant: Variant = MAIN,
+    results: CreationRuns, policy: str, read: Read, counts: Sequence[int], variant: Variant = MAIN
 ) -> list[float]:
     """For each seed, the mean over these numbers of requests."""
-    return [fmean(read(run[count]) for count in counts) for run in results.runs[variant, policy]]
+    return [fmean(read(run[count]) for count in counts) for run in results[variant, policy]]
 
 
 def _factors(
-    results: CreationResults, read: Read, counts: Sequence[int], variant: Variant = MAIN
+    results: CreationRuns, read: Read, counts: Sequence[int], variant: Variant = MAIN
 ) -> list[float]:
-    pairs = zip(results.runs[variant, BASELINE], results.runs[variant, AGENTS], strict=True)
+    pairs = zip(results[variant, BASELINE], results[variant, AGENTS], strict=True)
     return [fmean(read(old[count]) / read(new[count]) for count in counts) for old, new in pairs]

@@ -6,16 +6,16 @@ from typing import Any, Literal
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
-from experiments.papers.common.paper import varied, written
+from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
 from experiments.run.admission_statistics import agent_work
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.model import Scenario
-from experiments.studies.simulate.trials import TrialJob, jobs_of
 
 BASELINE, AGENTS = "cspf", "lsp-creation"
 MOST_REQUESTS = 1000
 COUNTS = tuple(range(100, MOST_REQUESTS + 1, 100))
 UNBLOCKED = 499
+"""The paper claims that none of this many first requests is blocked."""
 HOLDING_S = 1000
 
 
@@ -64,17 +64,11 @@ class CreationSample:
         return 100 * self.rejected / self.requests
 
 
-CreationJob = tuple[Variant, TrialJob]
 CreationRun = dict[int, CreationSample]
 """The samples of one run, by the number of requests."""
 
-
-@dataclass(frozen=True)
-class CreationResults:
-    """The runs of a variant and a policy are in order of seed, from 1."""
-
-    size: CreationRunSize
-    runs: dict[tuple[Variant, str], list[CreationRun]]
+CreationRuns = dict[tuple[Variant, str], list[CreationRun]]
+"""By variant and policy."""
 
 
 class _Sampler(Recorder):
@@ -103,15 +97,14 @@ class _Sampler(Recorder):
         )
 
 
-def plan_jobs(size: CreationRunSize) -> list[CreationJob]:
-    plan = {MAIN: size.seeds} | dict.fromkeys(size.others, size.other_seeds)
-    return [(each, job) for each, seeds in plan.items() for job in jobs_of(_scenario(each), seeds)]
+def plan_jobs(size: CreationRunSize) -> list[ExperimentJob[Variant]]:
+    seeds = {MAIN: size.seeds} | dict.fromkeys(size.others, size.other_seeds)
+    return [job for each in seeds for job in experiment_jobs(each, _scenario(each), seeds[each])]
 
 
-def run_job(job: CreationJob) -> CreationRun:
-    _, (scenario, policy) = job
+def run_job(job: ExperimentJob[Variant]) -> CreationRun:
     sampler = _Sampler()
-    timeline = Timeline(scenario, policy, SimDataplane(), sampler)
+    timeline = Timeline(job.scenario, job.policy, SimDataplane(), sampler)
     while MOST_REQUESTS not in sampler.run and (due := timeline.next_time) is not None:
         timeline.step(due)
     return sampler.run

@@ -4,24 +4,10 @@ from functools import partial
 from itertools import product
 
 from experiments.papers.common.paper import Chapter, Paper
+from experiments.papers.pairs import runs
 from experiments.papers.pairs.claims import judge_claims
 from experiments.papers.pairs.figures import make_figures
-from experiments.papers.pairs.runs import (
-    ANTI_PHASE,
-    EXPERIMENTS,
-    FULL,
-    HOLDING_S,
-    LONG_S,
-    PAIR_MBPS,
-    QUICK,
-    SHORT_S,
-    WARM_UP_S,
-    PairsOutcome,
-    PairsPoint,
-    PairsResults,
-    PairsRunSize,
-    play,
-)
+from experiments.papers.pairs.runs import ANTI_PHASE, EXPERIMENTS, FULL, QUICK
 from experiments.run.csv_tables import render_table
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp
@@ -29,15 +15,15 @@ from experiments.studies.simulate.tables import stamp
 _COLUMNS = "experiment x seed requests figure method against percent"
 
 
-class PairsPaper(Paper[tuple[PairsPoint, int], PairsOutcome]):
+class PairsPaper(Paper[tuple[runs.PairsPoint, int], runs.PairsOutcome]):
     """A job is a point and a seed. A point that several experiments share is run once."""
 
     def __init__(self, quick: bool) -> None:
         self._quick, self._size = quick, QUICK if quick else FULL
         self._seeds = range(1, self._size.seeds + 1)
         points = dict.fromkeys(point for axis in EXPERIMENTS.values() for point in axis.values())
-        jobs = [(point, seed) for point in points for seed in self._seeds]
-        self.batch = Batch(partial(play, self._size.requests), jobs, "pairs: Methods A, B and C")
+        work = partial(runs.play, self._size.requests)
+        self.batch = Batch(work, list(product(points, self._seeds)), "pairs: Methods A, B and C")
 
     def tables(self) -> dict[str, str]:
         found = dict(self.batch.finished())
@@ -53,45 +39,42 @@ class PairsPaper(Paper[tuple[PairsPoint, int], PairsOutcome]):
         return {"runs.csv": table}
 
     def chapter(self) -> Chapter:
-        found = dict(self.batch.finished())
+        size, found = self._size, dict(self.batch.finished())
         outcomes = {
             name: {x: [found[point, seed] for seed in self._seeds] for x, point in axis.items()}
             for name, axis in EXPERIMENTS.items()
         }
-        return _write_up(PairsResults(self._size, outcomes), self._quick)
+        results = runs.PairsResults(outcomes)
+        caveat = (
+            f"This is the quick run: {size.seeds} seeds of {size.requests:,} requests for "
+            f"each point, where the full one has {FULL.seeds} of {FULL.requests:,}. The "
+            "intervals are wider, so some verdicts may differ."
+        )
+        return Chapter(
+            paper="pairs",
+            title="Choosing among LSP pairs",
+            authors="Kuribayashi",
+            how=stamp(size.seeds),
+            caveats=[caveat] * self._quick,
+            claims=judge_claims(results),
+            figures=make_figures(results),
+            method=_method(size),
+        )
 
 
-def _write_up(results: PairsResults, quick: bool) -> Chapter:
-    size = results.size
-    caveat = (
-        f"This is the quick run: {size.seeds} seeds of {size.requests:,} requests for "
-        f"each point, where the full one has {FULL.seeds} of {FULL.requests:,}. The intervals are "
-        "wider, so some verdicts may differ."
-    )
-    return Chapter(
-        paper="pairs",
-        title="Choosing among LSP pairs",
-        authors="Kuribayashi",
-        how=stamp(size.seeds),
-        caveats=[caveat] * quick,
-        claims=judge_claims(results),
-        figures=make_figures(results),
-        method=_method(size),
-    )
-
-
-def _method(size: PairsRunSize) -> list[str]:
+def _method(size: runs.PairsRunSize) -> list[str]:
     return [
-        f"The paper gives two pairs of {PAIR_MBPS} each way, delays of {SHORT_S} s and {LONG_S} s, "
-        f"Poisson arrivals, Gaussian sizes, a constant holding time of {HOLDING_S}, and the "
-        "patterns. {4, 1; 1, 4} means 4 there and 1 back on average, then 1 there and 4 back, and "
+        f"The paper gives two pairs of {runs.PAIR_MBPS} each way, delays of {runs.SHORT_S} s and "
+        f"{runs.LONG_S} s, Poisson arrivals, Gaussian sizes, a constant holding time of "
+        f"{runs.HOLDING_S}, and the patterns. "
+        "{4, 1; 1, 4} means 4 there and 1 back on average, then 1 there and 4 back, and "
         "so on. All that follows is this project's choice.",
         f"Sizes are in Mb/s and times in seconds. Requests come every {ANTI_PHASE.interval_s} s "
         "on average, the middle one of the three intervals in the table, and the standard "
         f"deviation of a size is {ANTI_PHASE.spread:.0%} of its mean. The ranges of the axes are "
         "ours, and Figure 5 uses the pattern of Figure 6.",
         f"Each point has {size.seeds} seeds of about {size.requests:,} requests, after "
-        f"{WARM_UP_S} s that are left out. With one seed, all methods get the same requests.",
+        f"{runs.WARM_UP_S} s that are left out. With one seed, all methods get the same requests.",
         "A pair whose delay equals the permitted delay is allowed, and Methods A and B keep to "
         "the permitted delay too.",
         "For the bandwidth saved, all LSPs of one method are scaled alike until it loses as many "

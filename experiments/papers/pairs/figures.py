@@ -4,16 +4,8 @@ from collections.abc import Mapping
 
 from experiments.confidence import mean_of
 from experiments.papers.common.claims import Values
-from experiments.papers.pairs.runs import (
-    EXPERIMENTS,
-    INTERVALS_S,
-    PEAK_SHORT,
-    SLOW_A,
-    A,
-    B,
-    C,
-    PairsResults,
-)
+from experiments.papers.pairs import runs
+from experiments.papers.pairs.runs import EXPERIMENTS, SLOW_A, A, B, C, PairsResults
 from experiments.report.figures import Panel, Plot, Table
 from experiments.report.wording import with_margin
 
@@ -87,7 +79,7 @@ def _panel(
 
 
 def _intervals(results: PairsResults) -> Table:
-    first, second = "{4, 1; 1, 4}", f"{{4, 2; 2, 4}}, S = {PEAK_SHORT}%"
+    first, second = "{4, 1; 1, 4}", f"{{4, 2; 2, 4}}, S = {runs.PEAK_SHORT}%"
     figures: dict[str, Mapping[float, Values]] = {
         **{f"{first}: loss of {m}": results.loss("interval", m) for m in (A, B, SLOW_A)},
         f"{first}: saved by B against A": results.saved("interval", B, A),
@@ -97,7 +89,7 @@ def _intervals(results: PairsResults) -> Table:
     return Table(
         "pairs-intervals",
         "The mean interval between requests, which the paper does not give",
-        ["", *(f"{interval:g} s" for interval in INTERVALS_S)],
+        ["", *(f"{interval:g} s" for interval in runs.INTERVALS_S)],
         [
             [name, *(with_margin(mean_of(values), "%") for values in points.values())]
             for name, points in figures.items()

@@ -120,7 +120,7 @@ def saving(loss: Callable[[float], float], target: float) -> float | None:
 
     `loss` is given the factor on their size. None if there is no loss to match, or no match.
     """
-    from scipy.optimize import brentq  # It is slow to import.
+    from scipy.optimize import brentq  # SciPy is slow to import.
 
     excess = loss(1.0) - target
     end = _SEARCHED[excess > 0]
@@ -192,6 +192,7 @@ PEAK_SHORT = 70
 _SIZES = range(3, 9)
 _COUNTS = range(2, 7)
 _BLIND = (A, B, SLOW_A)
+"""The methods that do not prefer a pair for its delay."""
 
 
 def _split(first: int) -> PairsModel:
@@ -230,7 +231,6 @@ EXPERIMENTS: dict[str, dict[float, PairsPoint]] = {
 class PairsResults:
     """`outcomes` has each seed's outcome, by experiment and by position on its axis."""
 
-    size: PairsRunSize
     outcomes: Mapping[str, Mapping[float, Sequence[PairsOutcome]]]
 
     def loss(self, experiment: str, method: str) -> dict[float, list[float]]:

@@ -1,63 +1,45 @@
 """The experiments of Marzo, Vilà, Bueno, Fàbrega and Calle: reallocation by agents."""
 
-from experiments.papers.common.paper import Chapter, Paper
+from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
+from experiments.papers.reallocation import runs
 from experiments.papers.reallocation.findings import PAPER, judge_claims, make_figures
-from experiments.papers.reallocation.runs import (
-    FULL,
-    LOADS_PERCENT,
-    QUICK,
-    ReallocationJob,
-    ReallocationResults,
-    ReallocationRun,
-    ReallocationRunSize,
-    plan_jobs,
-    run_job,
-)
+from experiments.papers.reallocation.runs import FULL, QUICK, ReallocationRun, ReallocationRunSize
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import runs_table, stamp
 
 
-class ReallocationPaper(Paper[ReallocationJob, ReallocationRun]):
+class ReallocationPaper(Paper[ExperimentJob[str], ReallocationRun]):
     def __init__(self, quick: bool) -> None:
         self._quick, self._size = quick, QUICK if quick else FULL
-        self.batch = Batch(run_job, plan_jobs(self._size), "reallocation: simulating")
+        self.batch = Batch(runs.run_job, runs.plan_jobs(self._size), "reallocation: simulating")
 
     def tables(self) -> dict[str, str]:
-        runs = []
-        for (name, (scenario, policy)), run in self.batch.finished():
-            key = {"experiment": name, "policy": policy.label, "seed": scenario.seed}
-            runs.append((key | {"rerouted": run.rerouted}, run.trial))
-        return {"runs.csv": runs_table(runs)}
+        finished = self.batch.finished()
+        rows = [(job.columns | {"rerouted": run.rerouted}, run.trial) for job, run in finished]
+        return {"runs.csv": runs_table(rows)}
 
     def chapter(self) -> Chapter:
-        _, (scenario, _) = self.batch.jobs[0]
-        results = ReallocationResults(self._size, scenario.topology.edge_routers, {})
-        for (name, (_, policy)), run in self.batch.finished():
-            results.runs.setdefault((name, policy.label), []).append(run)
-        return _write_up(results, self._quick)
-
-
-def _write_up(results: ReallocationResults, quick: bool) -> Chapter:
-    size = results.size
-    caveat = (
-        f"This is the quick run. Calls are {size.coarseness} times larger and fewer than in the "
-        f"full one, and there are {size.seeds} seeds. Larger calls fit worse, and fewer calls fire "
-        "fewer triggers, so some verdicts differ."
-    )
-    return Chapter(
-        paper=PAPER,
-        title="Self-configuration of the logical network by agents",
-        authors="Marzo, Vilà, Bueno, Fàbrega and Calle",
-        how=stamp(size.seeds),
-        caveats=[caveat] * quick,
-        claims=judge_claims(results),
-        figures=make_figures(results),
-        method=_method(size),
-    )
+        size, results = self._size, grouped(self.batch)
+        edge_routers = self.batch.jobs[0].scenario.topology.edge_routers
+        caveat = (
+            f"This is the quick run. Calls are {size.coarseness} times larger and fewer than in "
+            f"the full one, and there are {size.seeds} seeds. Larger calls fit worse, and fewer "
+            "calls fire fewer triggers, so some verdicts differ."
+        )
+        return Chapter(
+            paper=PAPER,
+            title="Self-configuration of the logical network by agents",
+            authors="Marzo, Vilà, Bueno, Fàbrega and Calle",
+            how=stamp(size.seeds),
+            caveats=[caveat] * self._quick,
+            claims=judge_claims(results),
+            figures=make_figures(results, edge_routers, size.triggers),
+            method=_method(size),
+        )
 
 
 def _method(size: ReallocationRunSize) -> list[str]:
-    first, second, light = LOADS_PERCENT.values()
+    first, second, light = runs.LOADS_PERCENT.values()
     return [
         "The paper gives 7 edge and 8 core routers, links of 166 Mb/s, 34 logical paths of 20 "
         "Mb/s, and an hour in which some loads change after one third and after two. Its first "

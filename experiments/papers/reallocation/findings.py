@@ -10,8 +10,8 @@ from experiments.papers.reallocation.runs import (
     ALGORITHMS,
     FIXED,
     REROUTING,
-    ReallocationResults,
     ReallocationRun,
+    ReallocationRuns,
 )
 from experiments.report.figures import Panel, Plot, Table, over_time, share_of_requests
 from experiments.report.wording import number, with_margin
@@ -38,11 +38,11 @@ def _sent(key: str, run: ReallocationRun) -> int | None:
     return sent(key, run.trial.admission)
 
 
-def _most(run: ReallocationRun) -> int:
+def _most_messages(run: ReallocationRun) -> int:
     return max(work.messages for work in _work(run).values())
 
 
-def _fewest(run: ReallocationRun) -> int:
+def _fewest_messages(run: ReallocationRun) -> int:
     return min(work.messages for work in _work(run).values())
 
 
@@ -50,16 +50,16 @@ _messages = partial(_sent, "messages")
 _CASES = {REROUTING: "with rerouting", "alp": "without rerouting"}
 _TABLE_I: dict[str, tuple[Read, dict[str, int]]] = {
     "in all": (_messages, {REROUTING: 1858, "alp": 3814}),
-    "from the busiest router": (_most, {REROUTING: 274, "alp": 758}),
-    "from the quietest router": (_fewest, {REROUTING: 23, "alp": 3}),
+    "from the busiest router": (_most_messages, {REROUTING: 274, "alp": 758}),
+    "from the quietest router": (_fewest_messages, {REROUTING: 23, "alp": 3}),
 }
 
 
-def _each(results: ReallocationResults, experiment: str, policy: str, read: Read) -> Values:
-    return [read(run) for run in results.runs[experiment, policy]]
+def _each(results: ReallocationRuns, experiment: str, policy: str, read: Read) -> Values:
+    return [read(run) for run in results[experiment, policy]]
 
 
-def judge_claims(results: ReallocationResults) -> list[Claim]:
+def judge_claims(results: ReallocationRuns) -> list[Claim]:
     first, second = partial(_each, results, "first"), partial(_each, results, "second")
     one, two = Topic(PAPER, "FBO, FNO and ALP"), Topic(PAPER, "Rerouting")
     unknown = (
@@ -127,24 +127,25 @@ def judge_claims(results: ReallocationResults) -> list[Claim]:
     ]
 
 
-def make_figures(results: ReallocationResults) -> list[Plot | Table]:
+def make_figures(
+    results: ReallocationRuns, edge_routers: list[str], triggers: tuple[str, ...]
+) -> list[Plot | Table]:
     def mean(experiment: str, policy: str, read: Read) -> Mean:
         return mean_of(_each(results, experiment, policy, read))
 
     def panels(experiment: str, names: dict[str, str]) -> list[Panel]:
-        edge = results.edge_routers
         by_origin = {
-            name: [mean(experiment, policy, partial(_rejected_at, router)) for router in edge]
+            name: [mean(experiment, policy, partial(_rejected_at, each)) for each in edge_routers]
             for policy, name in names.items()
         }
         runs = {
-            name: [run.trial.admission for run in results.runs[experiment, policy]]
+            name: [run.trial.admission for run in results[experiment, policy]]
             for policy, name in names.items()
         }
         in_time = over_time("Rejected, over time", "%", share_of_requests("rejected"), runs)
         return [
             replace(in_time, warm_up_s=0),
-            Panel("Rejected, by origin", "%", "Edge router", edge, by_origin),
+            Panel("Rejected, by origin", "%", "Edge router", edge_routers, by_origin),
         ]
 
     def table(key: str, title: str, experiment: str, names: dict[str, str], note: str) -> Table:
@@ -161,7 +162,7 @@ def make_figures(results: ReallocationResults) -> list[Plot | Table]:
         return Table(f"{PAPER}-{key}", title, ["Case", *reads], rows, note)
 
     algorithms = {name: name.upper() for name in ALGORITHMS} | {FIXED: "fixed sizes"}
-    others = {each: f"without, and the {each} trigger" for each in results.size.triggers}
+    others = {each: f"without, and the {each} trigger" for each in triggers}
     apart = "Refreshes and retries are this project's, and no part of the paper's counts."
     published = "The paper has 1,858, 274 and 23 with rerouting, and 3,814, 758 and 3 without."
     return [

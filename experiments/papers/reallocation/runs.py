@@ -7,19 +7,16 @@ from typing import Any
 from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
-from experiments.papers.common.paper import varied, written
+from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import TrialJob, jobs_of, play
+from experiments.studies.simulate.trials import play
 
 ALGORITHMS = ("fbo", "fno", "alp")
 FIXED, REROUTING = "fixed", "alp with rerouting"
 LOADS_PERCENT = {"first": 100, "second": 75, "light": 25}
 """What each path is offered at first, as a share of its size."""
-
-ReallocationJob = tuple[str, TrialJob]
-"""The name of an experiment, and one of its trials."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,8 @@ class ReallocationRun:
     moves_in_first_half: int
 
 
-@dataclass(frozen=True)
-class ReallocationResults:
-    """`runs` has the runs of each experiment and policy, in order of seed."""
-
-    size: ReallocationRunSize
-    edge_routers: list[str]
-    runs: dict[tuple[str, str], list[ReallocationRun]]
+ReallocationRuns = dict[tuple[str, str], list[ReallocationRun]]
+"""By experiment and policy."""
 
 
 class _PathRecorder(AdmissionRecorder):
@@ -67,7 +59,7 @@ class _PathRecorder(AdmissionRecorder):
         self.early_moves += early and notice.what == "moved"
 
 
-def plan_jobs(size: ReallocationRunSize) -> list[ReallocationJob]:
+def plan_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
     fixed = {"name": "fbo", "label": FIXED, "trigger": "never"}
     rerouting = {"name": "alp", "label": REROUTING, "reroute": "true"}
     triggers = [{"name": "alp", "label": each, "trigger": each} for each in size.triggers]
@@ -77,16 +69,15 @@ def plan_jobs(size: ReallocationRunSize) -> list[ReallocationJob]:
         "light": [rerouting],
     }
     return [
-        (name, job)
+        job
         for name, policies in plan.items()
-        for job in jobs_of(_scenario(name, size, policies), size.seeds)
+        for job in experiment_jobs(name, _scenario(name, size, policies), size.seeds)
     ]
 
 
-def run_job(job: ReallocationJob) -> ReallocationRun:
-    _, (scenario, policy) = job
-    paths = _PathRecorder(scenario)
-    trial = play(scenario, policy, recorder=paths)
+def run_job(job: ExperimentJob[str]) -> ReallocationRun:
+    paths = _PathRecorder(job.scenario)
+    trial = play(job.scenario, job.policy, recorder=paths)
     rerouted = sum(path != paths.first[name] for name, path in paths.last.items())
     return ReallocationRun(trial, rerouted, paths.early_moves)
 

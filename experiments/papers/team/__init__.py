@@ -5,65 +5,45 @@ from collections.abc import Iterator
 from controllers.controls import Costs
 from controllers.te.dimensioning import Threshold
 from experiments.confidence import mean_of
-from experiments.papers.common.paper import Chapter, Paper
-from experiments.papers.team import measures
+from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
+from experiments.papers.team import measures, runs
 from experiments.papers.team.claims import judge_claims
 from experiments.papers.team.figures import make_figures
-from experiments.papers.team.runs import (
-    FULL,
-    MEDIUM_LOAD,
-    PAIR_HOLDING_S,
-    PAIR_HOPS,
-    PAIR_MBPS,
-    QUICK,
-    TeamJob,
-    TeamResults,
-    TeamRunSize,
-    plan_jobs,
-    run_job,
-)
+from experiments.papers.team.runs import FULL, QUICK, TeamResults, TeamRunSize
 from experiments.report.wording import with_margin
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.results import Trial
 from experiments.studies.simulate.tables import runs_table, stamp
 
 
-class TeamPaper(Paper[TeamJob, Trial]):
+class TeamPaper(Paper[ExperimentJob[str], Trial]):
     def __init__(self, quick: bool) -> None:
         self._size = QUICK if quick else FULL
-        self.batch = Batch(run_job, plan_jobs(self._size), "team: simulating")
+        self.batch = Batch(runs.run_job, runs.plan_jobs(self._size), "team: simulating")
 
     def tables(self) -> dict[str, str]:
-        runs = [
-            ({"experiment": name, "policy": trial.policy, "seed": trial.seed}, trial)
-            for (name, _), trial in self.batch.finished()
-        ]
-        return {"runs.csv": runs_table(runs)}
+        rows = [(job.columns, trial) for job, trial in self.batch.finished()]
+        return {"runs.csv": runs_table(rows)}
 
     def chapter(self) -> Chapter:
-        trials: dict[str, list[Trial]] = {}
-        for (name, _), trial in self.batch.finished():
-            trials.setdefault(name, []).append(trial)
-        return _write_up(TeamResults(self._size, trials))
-
-
-def _write_up(results: TeamResults) -> Chapter:
-    size = results.size
-    quick = (
-        f"This is the quick run. Requests are {size.coarseness} times larger and fewer than in the "
-        f"full one, signalling costs {size.coarseness} times as much, and there are {size.seeds} "
-        "seeds. Larger requests fit worse and share LSPs less, so some verdicts differ."
-    )
-    return Chapter(
-        paper="team",
-        title="TEAM: a traffic engineering automated manager",
-        authors="Scoglio, Anjali, de Oliveira, Akyildiz and Uhl",
-        how=stamp(size.seeds),
-        caveats=[quick] * (size.coarseness > 1) + list(_caveats(results)),
-        claims=judge_claims(results),
-        figures=make_figures(results),
-        method=_method(size),
-    )
+        size = self._size
+        results = TeamResults(size, grouped(self.batch))
+        quick = (
+            f"This is the quick run. Requests are {size.coarseness} times larger and fewer than in "
+            f"the full one, signalling costs {size.coarseness} times as much, and there are "
+            f"{size.seeds} seeds. Larger requests fit worse and share LSPs less, so some verdicts "
+            "differ."
+        )
+        return Chapter(
+            paper="team",
+            title="TEAM: a traffic engineering automated manager",
+            authors="Scoglio, Anjali, de Oliveira, Akyildiz and Uhl",
+            how=stamp(size.seeds),
+            caveats=[quick] * (size.coarseness > 1) + list(_caveats(results)),
+            claims=judge_claims(results),
+            figures=make_figures(results),
+            method=_method(size),
+        )
 
 
 def _caveats(results: TeamResults) -> Iterator[str]:
@@ -91,9 +71,9 @@ def _method(size: TeamRunSize) -> list[str]:
         f"The network is isp40, and every router sends. Sizes are uniform from {size.coarseness} "
         f"to {5 * size.coarseness} Mb/s, the mean holding time is 100 s, and half of the requests "
         "have each priority. A run lasts 500 s, of which the first 300 s are left out.",
-        f"On shortest paths, the medium load would fill {MEDIUM_LOAD}% of the links' capacity. The "
-        "focused load keeps it, and doubles the requests between the ten routers furthest west "
-        "and the ten furthest east.",
+        f"On shortest paths, the medium load would fill {runs.MEDIUM_LOAD}% of the links' "
+        "capacity. The focused load keeps it, and doubles the requests between the ten routers "
+        "furthest west and the ten furthest east.",
         f"Costs are the defaults. For each Mb/s, hop and second, bandwidth costs "
         f"{costs.bandwidth:g}, IP switching {costs.ip:g} and label switching {costs.mpls:g}. A "
         f"signalling costs {costs.signalling * size.coarseness:g} for each hop and "
@@ -105,7 +85,7 @@ def _method(size: TeamRunSize) -> list[str]:
         "construction, and priority cannot tell victims apart. The preemption policies are "
         "therefore compared with eight equally likely priorities, and an LSP for each request, "
         "under the focused load.",
-        f"The rules for LSP set-up are compared on a line of {PAIR_HOPS} hops with room for all, "
-        f"with requests of {PAIR_MBPS} Mb/s that stay {PAIR_HOLDING_S} s on average, for "
-        f"{size.pair_s:,} s. The paper has no figure for this.",
+        f"The rules for LSP set-up are compared on a line of {runs.PAIR_HOPS} hops with room for "
+        f"all, with requests of {runs.PAIR_MBPS} Mb/s that stay {runs.PAIR_HOLDING_S} s on "
+        f"average, for {size.pair_s:,} s. The paper has no figure for this.",
     ]

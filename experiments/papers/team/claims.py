@@ -26,7 +26,7 @@ _MBPS = " Mb/s"
 class Causes:
     """What is known of why a claim may fail. The figures in these texts come from the runs."""
 
-    blindness = (
+    ignores_priority = (
         "This manager never looks at priority, so it rejects both alike. The paper's two figures "
         "imply that its priorities differ in size or in their pairs, which it does not describe."
     )
@@ -38,8 +38,7 @@ class Causes:
         "A request preempts here only when no path has room, so its victim, which needs the same "
         "full links, seldom finds another."
     )
-
-    fit = (
+    weights = (
         "The paper gives no weights. Here PB, PN and P all take the lowest priority first, and "
         "differ only in which of its LSPs they choose."
     )
@@ -238,12 +237,12 @@ def _focused(results: TeamResults, why: Causes) -> Iterator[Claim]:
     yield claim(
         "The traditional manager rejects about 30% at low priority (Figure 6a)",
         near(30, each(m.rejected_low, old)),
-        why.blindness,
+        why.ignores_priority,
     )
     yield claim(
         "The traditional manager rejects about 15% at high priority (Figure 6b)",
         near(15, each(m.rejected_high, old)),
-        why.blindness,
+        why.ignores_priority,
     )
     yield claim(
         "TEAM's overall rejection is 75% lower",
@@ -292,6 +291,7 @@ def _victims(results: TeamResults, why: Causes) -> Iterator[Claim]:
         return ours, base
 
     def apart(read: Reader, first: Sequence[str], second: Sequence[str]) -> tuple[Values, Values]:
+        """The highest figure of the first policies, and the lowest of the second."""
         return _extreme(max, of(read, *first)), _extreme(min, of(read, *second))
 
     yield claim(
@@ -304,11 +304,11 @@ def _victims(results: TeamResults, why: Causes) -> Iterator[Claim]:
         ("PN preempts fewer LSPs", lower(*against_pb(m.preempted, "PN"), ""), ""),
         ("PN wastes more bandwidth", higher(*against_pb(m.wasted_mbps, "PN"), _MBPS), ""),
         ("PN rejects fewer requests", lower(*against_pb(m.rejected, "PN")), ""),
-        ("P preempts more LSPs", higher(*against_pb(m.preempted, "P"), ""), why.fit),
+        ("P preempts more LSPs", higher(*against_pb(m.preempted, "P"), ""), why.weights),
         (
             "P destroys a larger share of its victims",
             higher(*against_pb(m.destroyed, "P")),
-            why.fit,
+            why.weights,
         ),
         (
             "P wastes much more bandwidth",
@@ -345,7 +345,7 @@ def _victims(results: TeamResults, why: Causes) -> Iterator[Claim]:
     yield claim(
         "PB is best: its ranks by LSPs preempted, cascading and waste have the lowest sum",
         lower(own, _extreme(min, ranks), ""),
-        why.fit,
+        why.weights,
     )
 
 

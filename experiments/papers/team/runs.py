@@ -6,19 +6,16 @@ from typing import Any
 
 from controllers.controls import PRESETS, Costs
 from controllers.units import parse_rate
-from experiments.papers.common.paper import varied, written
+from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
-from experiments.studies.simulate.trials import TrialJob, jobs_of, play
+from experiments.studies.simulate.trials import play
 
 PREEMPTIONS = (*PRESETS, "none")
 RULES = ("never", "per_request", "threshold", "optimal")
 MEDIUM_LOAD = 50
 PAIR_HOPS, PAIR_MBPS, PAIR_HOLDING_S = 4, 1, 100
-
-TeamJob = tuple[str, TrialJob]
-"""The name of an experiment, and one of its trials."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +37,13 @@ QUICK = TeamRunSize(10, 3, 2, (40, 60), (3, 10), (1, 2, 5), 5_000)
 
 @dataclass(frozen=True)
 class TeamResults:
-    """`trials` has the trials of each experiment, by its name."""
+    """`trials` has the trials by experiment and policy, in order of seed."""
 
     size: TeamRunSize
-    trials: dict[str, list[Trial]]
+    trials: dict[tuple[str, str], list[Trial]]
 
     def runs(self, experiment: str, policy: str) -> list[AdmissionStatistics]:
-        """In order of seed, so that two policies' runs pair up on the same requests."""
-        return [trial.admission for trial in self.trials[experiment] if trial.policy == policy]
+        return [trial.admission for trial in self.trials[experiment, policy]]
 
     def at_load(self, percent: int, policy: str) -> list[AdmissionStatistics]:
         return self.runs("medium" if percent == MEDIUM_LOAD else f"load {percent}%", policy)
@@ -59,7 +55,7 @@ class TeamResults:
         return self.runs(f"pair {erlangs} E", rule)
 
 
-def plan_jobs(size: TeamRunSize) -> list[TeamJob]:
+def plan_jobs(size: TeamRunSize) -> list[ExperimentJob[str]]:
     both = [{"name": "traditional"}, _team(size)]
     victims = [_team(size, label=p, preemption=p, lsp_setup="per_request") for p in PREEMPTIONS]
     eight = [str(level) for level in range(8)]
@@ -75,7 +71,7 @@ def plan_jobs(size: TeamRunSize) -> list[TeamJob]:
         plan[f"signalling x{factor}"] = dearer, size.sweep_seeds
     for erlangs in size.erlangs:
         plan[f"pair {erlangs} E"] = pair(erlangs, size.pair_s), size.seeds
-    return [(name, job) for name, each in plan.items() for job in jobs_of(*each)]
+    return [job for name, each in plan.items() for job in experiment_jobs(name, *each)]
 
 
 def pair(erlangs: int, duration_s: int) -> Scenario:
@@ -103,9 +99,8 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     )
 
 
-def run_job(job: TeamJob) -> Trial:
-    _, (scenario, policy) = job
-    return play(scenario, policy)
+def run_job(job: ExperimentJob[str]) -> Trial:
+    return play(job.scenario, job.policy)
 
 
 def _team(size: TeamRunSize, factor: int = 1, **options: str) -> dict[str, Any]:

@@ -92,6 +92,7 @@ def _load(text: str) -> float:
 
 
 def _all_at_once(scenario: Scenario, factor: float) -> Scenario:
+    """A scenario in which every demand, times `factor`, is a flow from the start."""
     # Rounded down, so that a load of 100% fits.
     scaled = [
         replace(demand, rate_bps=max(1, int(demand.rate_bps * factor + 1e-3)))

@@ -17,11 +17,12 @@ from experiments.studies.optimum.results import ComparisonRow, LeftOut, OptimumR
 from testbed.delivery import PARTIAL
 
 STAMP = "Simulated: these are reservations, and no packets were sent."
-_WHOLE = (
+_SPLIT_HINT = (
     "It may carry part of a request, where a policy loses all of it; "
     "smaller parts (--split) can narrow the difference."
 )
-_NOTABLE = 0.01
+_HINT_FROM = 0.01
+"""The hint is given if a policy loses this share of the demand more than the optimum."""
 
 
 def comparison_table(rows: Sequence[ComparisonRow]) -> Table:
@@ -67,10 +68,10 @@ def survey_finding(rows: Sequence[SurveyRow]) -> str:
     )
     if not losing or any(_least_lost_bps(row) is None for row in losing):
         return f"{text}."
-    bound_to = sum(bool(_least_lost_bps(row)) for row in losing)
-    text += f"; the best routing would lose some in {bound_to}."
+    unavoidable = sum(bool(_least_lost_bps(row)) for row in losing)
+    text += f"; the best routing would lose some in {unavoidable}."
     excess = max(row.lost_bps - (_least_lost_bps(row) or 0) for row in losing)
-    return f"{text} {_WHOLE}" if excess > _NOTABLE * first.optimum.offered_bps else text
+    return f"{text} {_SPLIT_HINT}" if excess > _HINT_FROM * first.optimum.offered_bps else text
 
 
 def missing_of(result: OptimumResult[Any]) -> str | None:
@@ -150,7 +151,6 @@ def comparison_page(result: OptimumResult[ComparisonRow]) -> str:
 
 
 def survey_page(result: OptimumResult[SurveyRow]) -> str:
-
     from experiments.report.plots import draw  # Matplotlib is slow to import.
 
     policies = by_policy(result.rows)

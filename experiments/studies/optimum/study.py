@@ -202,7 +202,9 @@ class SurveyStudy(_OptimumStudy[int | None, SurveyRow]):
             else:
                 found[label].append(_survey_row(self._case, policy, link, *verdict))
         kept = (rows for label, rows in found.items() if label not in left_out)
-        return [row for rows in kept for row in sorted(rows, key=_badness)], [*left_out.values()]
+        return [row for rows in kept for row in sorted(rows, key=_worst_first)], [
+            *left_out.values()
+        ]
 
 
 def _judge(scenario: Scenario, policy: PolicySpec) -> _Verdict:
@@ -266,14 +268,14 @@ def _steady(scenario: Scenario) -> Scenario:
 
 
 def _busiest(scenario: Scenario) -> tuple[float, list[Flow]]:
-    offers, at_s = ActiveFlows(scenario.warm_up_s), 0.0
+    active, at_s = ActiveFlows(scenario.warm_up_s), 0.0
 
     def until(now: float) -> float:
-        return max([at_s, *(flow.stop_s for flow, record in offers.stopping(now) if record)])
+        return max([at_s, *(flow.stop_s for flow, record in active.stopping(now) if record)])
 
     for flow in arrivals(scenario):
         at_s = until(flow.start_s)
-        offers.add(flow)
+        active.add(flow)
     if not (at_s := until(math.inf)):
         raise InputError(f"{scenario.name} requests no bandwidth, so no failure can cost it any")
     return at_s, [flow for flow in arrivals(scenario) if flow.start_s < at_s <= flow.stop_s]
@@ -304,5 +306,5 @@ def _survey_row(
     )
 
 
-def _badness(row: SurveyRow) -> tuple[bool, int, float]:
+def _worst_first(row: SurveyRow) -> tuple[bool, int, float]:
     return row.link is not None, row.optimum.carried_bps, -row.optimum.peak_percent

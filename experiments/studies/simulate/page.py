@@ -22,20 +22,20 @@ _Runs = Mapping[str, Sequence[AdmissionStatistics]]
 
 def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
     runs = {each.policy: simulation.of(each.policy) for each in simulation.summary}
-    seeds = len(simulation.seeds)
+    seeds, origin = len(simulation.seeds), stamp_of(simulation)
     return render(
         "simulation",
         scenario=scenario,
         simulation=simulation,
         how=HOW,
-        origin=stamp_of(simulation),
+        origin=origin,
         warnings=warnings_of(simulation),
         lacks=[without_folders(scenario, text) for text in missing_of(simulation)],
         findings=list(_findings(simulation, runs)),
         rows=figure_rows(simulation),
         optimum=optimum_table(simulation.runs),
         plots=list(_plots(runs)),
-        draw=partial(draw, stamp=stamp_of(simulation)),
+        draw=partial(draw, stamp=origin),
         settings=policy_settings(scenario),
         command="mplslab simulate simulation.json" + f" --seeds {seeds}" * (seeds > 1),
     )
@@ -113,6 +113,7 @@ def _plots(policies: _Runs) -> Iterator[Plot]:
 
 
 def available(policies: _Runs, letters: Sequence[str] = ("", "")) -> list[Panel]:
+    """The panels of the least and the mean available bandwidth. `letters` start their titles."""
     least, mean = (level(f"{key}_available_bps", 1e6) for key in ("least", "mean"))
     return [
         over_time(f"{letters[0]}Least, on the fullest link", "Mb/s", least, policies),

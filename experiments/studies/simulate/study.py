@@ -10,12 +10,7 @@ from experiments.confidence import mean_of
 from experiments.run.admission_results import indicators
 from experiments.run.faults import fault_of, joined
 from experiments.run.optimum_gap import with_bounds
-from experiments.run.output import (
-    SIMULATION,
-    PolicyFiles,
-    json_file,
-    policy_files,
-)
+from experiments.run.output import SIMULATION, PolicyFiles, json_file, policy_files
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
 from experiments.studies.driver import DIED, Batch, Driver, Study

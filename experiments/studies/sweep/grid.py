@@ -106,8 +106,7 @@ def plan(
         _check_mode(scenario, mode, numbers, where)
         for policy in scenario.policies:
             packed = packer.pack(scenario, policy.label)
-            shared = digest(packed.scenario)
-            key = digest(shared, packed.policy, packed.files)
+            key = digest(digest(packed.scenario), packed.policy, packed.files)
             found[policy.label, place] = Setting(policy.label, place, packed, key)
             inputs[f"a file of {', '.join(filter(None, [policy.label, where]))}"] = key
     _check_effect(axes, found)

@@ -48,7 +48,7 @@ class ScenarioPacker:
         data = {key: self._parts.setdefault(digest(part), part) for key, part in data.items()}
         folders: dict[Path, str] = {}
         files: dict[str, bytes] = {}
-        policy = _renamed(policy, lambda path: self._packer.enclose(path, folders, files))
+        policy = _renamed(policy, lambda path: self._packer.add_file(path, folders, files))
         return PackedScenario(data, policy, files)
 
 

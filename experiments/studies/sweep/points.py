@@ -12,13 +12,13 @@ from controllers.errors import InputError, LabError, SetupError, unknown
 from experiments.disk import scratch_folder
 from experiments.progress import Observer
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.optimum_gap import RUN_LIMITS, OptimumGap, with_bounds
+from experiments.run.optimum_gap import RUN_LIMITS, with_bounds
 from experiments.run.results import Run, how_made
 from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.model import Scenario
 from experiments.studies.parallel import seeded_globals
-from experiments.studies.simulate.results import HOW
+from experiments.studies.simulate.results import HOW, Trial
 from experiments.studies.simulate.trials import play
 from experiments.studies.sweep.packing import PackedScenario
 
@@ -27,7 +27,6 @@ DISCRETE = "discrete"
 
 # Not under TMPDIR or HOME, which differ from one process to the next.
 LOCK = Path("/run/lock" if Path("/run/lock").is_dir() else "/tmp", "mplslab-sweep.lock")
-
 
 DISTANCES = {
     "busiest_offered_bps": "Requested when busiest (Mb/s)",
@@ -133,25 +132,14 @@ def run_point(point: SweepPoint) -> PointRecord:
 def _run(point: SweepPoint, scenario: Scenario) -> PointRecord:
     (policy,), mode = scenario.policies, point.mode
     if mode.dataplane == DISCRETE:
-        trial = play(scenario, policy)
-        record = PointRecord(
-            point.key, point.seed, warnings=trial.warnings, admission=trial.admission
-        )
-        return _with_distance(record, trial.optimum)
+        return _record(point, play(scenario, policy))
     scenario = expanded(scenario, mode.real)
     options = RunOptions(str(mode.dataplane), vm=mode.vm, virtual_time=mode.virtual_time)
     # The turn includes the bounds, since the solver would disturb the next point's packets.
     with turn_to_send() if mode.real else nullcontext():
         with open_runner(scenario, options, Observer()) as runner:
             run = runner.run(scenario, policy)
-        return _record(point, run)
-
-
-def _record(point: SweepPoint, run: Run) -> PointRecord:
-    record = PointRecord(
-        point.key, point.seed, None, run.trusted, run.vm, run.warnings, _traffic(run), run.admission
-    )
-    return _with_distance(record, run.optimum)
+        return replace(_record(point, run), trusted=run.trusted, vm=run.vm, traffic=_traffic(run))
 
 
 def _traffic(run: Run) -> dict[str, int | float | None]:
@@ -163,15 +151,14 @@ def _traffic(run: Run) -> dict[str, int | float | None]:
     }
 
 
-def _with_distance(record: PointRecord, distance: OptimumGap | None) -> PointRecord:
-    """Add the distance from the optimum, and a warning if the bounds could not be computed."""
-    if (found := with_bounds(distance, _LIMITS)) is None:
+def _record(point: SweepPoint, run: Run | Trial) -> PointRecord:
+    """The record has the distance from the optimum, or a warning if the bounds are unknown."""
+    record = PointRecord(point.key, point.seed, warnings=run.warnings, admission=run.admission)
+    if (found := with_bounds(run.optimum, _LIMITS)) is None:
         return record
     values = {key: getattr(found, key.removeprefix("busiest_")) for key in DISTANCES}
     rounded = {key: value and round(value, 4) for key, value in values.items()}
-    return replace(
-        record, optimum=rounded, warnings=[*record.warnings, *filter(None, [found.note])]
-    )
+    return replace(record, optimum=rounded, warnings=[*run.warnings, *filter(None, [found.note])])
 
 
 @contextmanager

@@ -148,8 +148,7 @@ def outcome_json(outcome: SweepResult) -> dict[str, Any]:
 def grid_json(grid: Grid) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "dataplane": grid.mode.dataplane,
-        "simulated": not grid.mode.real,
+        **_origin(grid),
         "policies": grid.policies,
         "parameters": {axis.name: axis.labels for axis in grid.axes},
         "seeds": list(grid.seeds),
