@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shlex
 import signal
 import subprocess
@@ -10,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy
 import pytest
 from typer.testing import CliRunner
 
@@ -184,6 +186,24 @@ def test_the_claims_of_finished_papers_are_kept_when_a_later_paper_fails(monkeyp
     assert [claim["partial"] for claim in read("out/claims.json")] == [True] * len(chapter.claims)
     assert "This report lacks team" in Path("out/report.html").read_text(encoding="utf-8")
     assert Path("out/pairs/data/runs.csv").read_text().count("experiment,") == 1
+
+
+def test_a_policy_file_gets_each_seeds_own_numbers_and_leaves_the_scripts_alone():
+    def draws():
+        return random.random(), numpy.random.random()
+
+    flows = [{"name": f"f{n}", "from": "A", "to": "B", "rate": "9kbps"} for n in range(30)]
+    topology = {"routers": ["A", "B"], "links": [{"between": ["A", "B"], "capacity": "1Mbps"}]}
+    scenario = {"topology": topology, "duration": "1s", "flows": flows, "policies": ["mine.py"]}
+    python_state, numpy_state = random.getstate(), numpy.random.get_state()
+    expected = draws()
+    random.setstate(python_state)
+    numpy.random.set_state(numpy_state)
+    runs = [mplslab.run(scenario, "sim", seed=seed).runs[0] for seed in (1, 2, 1)]
+    first, second, again = ([flow.admitted for flow in run.flows] for run in runs)
+    assert again == first != second
+    mplslab.simulate(scenario, seeds=2, jobs=1)
+    assert draws() == expected
 
 
 def test_a_dead_worker_costs_only_its_own_job(monkeypatch):
