@@ -15,7 +15,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.notifications import Notification
 from controllers.topology import Topology
-from experiments.papers.common.paper import ExperimentJob, varied, written
+from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
 from experiments.progress import Observer
 from experiments.run.results import Event, FlowResult, Run, Totals, total
 from experiments.run.runner import Runner, RunOptions, open_runner
@@ -105,7 +105,7 @@ def plan_traffic(size: ArsRunSize) -> tuple[list[ExperimentJob[str]], list[str]]
 
     The surges begin at even steps through a subgroup of readings, since that sets the wait.
     """
-    samples, concentrator = varied("ars-samples"), _concentrator()
+    samples, concentrator = scenario_with("ars-samples"), _concentrator()
     _, ars, *others = concentrator.policies
     ars_routes = _light_routes(concentrator, ars)
     alike = [x for x in others if _light_routes(concentrator, x) == ars_routes]
@@ -160,19 +160,19 @@ def _concentrator() -> Scenario:
             "stop": f"{turn * (LOAD_S + 1) + LOAD_S}s",
         }
         for turn, (load, kbps) in enumerate([("heavy", 1000), ("light", LIGHT_KBPS)])
-        for flow in written("concentrator")["flows"]
+        for flow in scenario_data("concentrator")["flows"]
     ]
     big_d = {"name": "ars", "label": "ars-big-d", "max_extra_hops": 13}
     duration, policies = flows[-1]["stop"], ["spf", "ars", big_d, "dylba"]
-    return varied(
+    return scenario_with(
         "concentrator", topology=topology, policies=policies, flows=flows, duration=duration
     )
 
 
 def _surge(start_s: float) -> Scenario:
     start = {"start": f"{start_s:.3f}s"}
-    flows = [f | start if f["name"] == "surge" else f for f in written("surge")["flows"]]
-    return varied("surge", flows=flows)
+    flows = [f | start if f["name"] == "surge" else f for f in scenario_data("surge")["flows"]]
+    return scenario_with("surge", flows=flows)
 
 
 def _total(flows: list[FlowResult]) -> Totals:
@@ -219,7 +219,7 @@ class _RouteRecorder(Recorder):
 
 def routes(policy: str, shared: bool) -> str:
     """Each set-up and move in turn, with the routers between its ends, as the paper lists them."""
-    loaded = varied("concentrator", policies=[policy], shared_capacity=shared)
+    loaded = scenario_with("concentrator", policies=[policy], shared_capacity=shared)
     recorder = _RouteRecorder()
     Timeline(loaded, loaded.policies[0], SimDataplane(), recorder).step(0)
     return ", ".join(recorder.steps)
@@ -227,7 +227,7 @@ def routes(policy: str, shared: bool) -> str:
 
 def steady_traffic_moves(seed: int) -> int:
     """The moves that noise alone causes, summed over the loads."""
-    surge = varied("surge")
+    surge = scenario_with("surge")
     topology, policy = surge.topology, surge.policies[-1]
     return sum(chance_moves(topology, policy, load, STEADY_READINGS, seed) for load in STEADY_LOADS)
 

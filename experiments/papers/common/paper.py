@@ -71,11 +71,12 @@ class ExperimentJob(Generic[Experiment]):
         seed = self.scenario.seed
         return {"experiment": self.experiment, "policy": self.policy.label, "seed": seed}
 
-
-def experiment_jobs(
-    experiment: Experiment, scenario: Scenario, seeds: int
-) -> list[ExperimentJob[Experiment]]:
-    return [ExperimentJob(experiment, *job) for job in jobs_of(scenario, seeds)]
+    @classmethod
+    def for_seeds(
+        cls, experiment: Experiment, scenario: Scenario, seeds: int
+    ) -> "list[ExperimentJob[Experiment]]":
+        """One job for each of the scenario's policies and each seed."""
+        return [cls(experiment, *job) for job in jobs_of(scenario, seeds)]
 
 
 def grouped(
@@ -88,12 +89,12 @@ def grouped(
     return groups
 
 
-def written(name: str) -> Any:
+def scenario_data(name: str) -> Any:
     """The content of a built-in scenario's file."""
     return read_document(built_in("scenario")[name]).data
 
 
-def varied(name: str, **changes: object) -> Scenario:
+def scenario_with(name: str, **changes: object) -> Scenario:
     """A built-in scenario, with these keys in place of its own."""
     document = read_document(built_in("scenario")[name])
     return parse_scenario(replace(document, data=document.data | changes))

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
 from controllers.te.admission import AdmissionControl
-from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
+from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
 from experiments.run.admission_statistics import agent_work
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.model import Scenario
@@ -99,7 +99,9 @@ class _Sampler(Recorder):
 
 def plan_jobs(size: CreationRunSize) -> list[ExperimentJob[Variant]]:
     seeds = {MAIN: size.seeds} | dict.fromkeys(size.others, size.other_seeds)
-    return [job for each in seeds for job in experiment_jobs(each, _scenario(each), seeds[each])]
+    return [
+        job for each in seeds for job in ExperimentJob.for_seeds(each, _scenario(each), seeds[each])
+    ]
 
 
 def run_job(job: ExperimentJob[Variant]) -> CreationRun:
@@ -112,7 +114,7 @@ def run_job(job: ExperimentJob[Variant]) -> CreationRun:
 
 def _scenario(variant: Variant) -> Scenario:
     """The scenario lasts long enough for every seed to reach the last request."""
-    base = written("lsp-creation")
+    base = scenario_data("lsp-creation")
     changes: dict[str, Any] = {
         "duration": f"{2 * MOST_REQUESTS}s",
         "requests": base["requests"] | {"holding": f"{variant.holding_s}s"},
@@ -121,4 +123,4 @@ def _scenario(variant: Variant) -> Scenario:
         changes["requests"]["class"] = "BE"
     if variant.classes != MAIN.classes:
         changes["policies"] = [each | {"classes": "off"} for each in base["policies"]]
-    return varied("lsp-creation", **changes)
+    return scenario_with("lsp-creation", **changes)

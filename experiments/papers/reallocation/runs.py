@@ -7,7 +7,7 @@ from typing import Any
 from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
-from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
+from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
@@ -71,7 +71,7 @@ def plan_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
     return [
         job
         for name, policies in plan.items()
-        for job in experiment_jobs(name, _scenario(name, size, policies), size.seeds)
+        for job in ExperimentJob.for_seeds(name, _scenario(name, size, policies), size.seeds)
     ]
 
 
@@ -85,7 +85,7 @@ def run_job(job: ExperimentJob[str]) -> ReallocationRun:
 def _scenario(
     experiment: str, size: ReallocationRunSize, policies: Sequence[dict[str, str]]
 ) -> Scenario:
-    base = written("reallocation")
+    base = scenario_data("reallocation")
 
     def loaded(stream: dict[str, Any]) -> dict[str, Any]:
         load = parse_rate(stream["load"]) * LOADS_PERCENT[experiment] // 100
@@ -93,7 +93,7 @@ def _scenario(
         steady: dict[str, Any] = {"changes": []} if experiment == "light" else {}
         return stream | {"load": f"{load}bps", "size": f"{call}bps"} | steady
 
-    return varied(
+    return scenario_with(
         "reallocation",
         policies=[base["policies"][0] | policy for policy in policies],
         requests=[loaded(stream) for stream in base["requests"]],

@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers.controls import PRESETS, Costs
 from controllers.units import parse_rate
-from experiments.papers.common.paper import ExperimentJob, experiment_jobs, varied, written
+from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
@@ -71,7 +71,7 @@ def plan_jobs(size: TeamRunSize) -> list[ExperimentJob[str]]:
         plan[f"signalling x{factor}"] = dearer, size.sweep_seeds
     for erlangs in size.erlangs:
         plan[f"pair {erlangs} E"] = pair(erlangs, size.pair_s), size.seeds
-    return [job for name, each in plan.items() for job in experiment_jobs(name, *each)]
+    return [job for name, each in plan.items() for job in ExperimentJob.for_seeds(name, *each)]
 
 
 def pair(erlangs: int, duration_s: int) -> Scenario:
@@ -80,7 +80,7 @@ def pair(erlangs: int, duration_s: int) -> Scenario:
     size, holding = f"{PAIR_MBPS}Mbps", f"{PAIR_HOLDING_S}s"
     known = {"bandwidth": size, "gap": f"{PAIR_HOLDING_S / erlangs}s", "holding": holding}
     setups = {rule: {"rule": rule} | (known if rule == "optimal" else {}) for rule in RULES}
-    return varied(
+    return scenario_with(
         "team-medium",
         topology={
             "routers": routers,
@@ -112,7 +112,7 @@ def _team(size: TeamRunSize, factor: int = 1, **options: str) -> dict[str, Any]:
 def _backbone(
     name: str, size: TeamRunSize, policies: Sequence[object], **stream: object
 ) -> Scenario:
-    requests = written(f"team-{name}")["requests"]
+    requests = scenario_data(f"team-{name}")["requests"]
     sizes = [f"{parse_rate(each) * size.coarseness}bps" for each in requests["size"]]
     requests |= {"size": sizes, **stream}
-    return varied(f"team-{name}", policies=list(policies), requests=requests)
+    return scenario_with(f"team-{name}", policies=list(policies), requests=requests)
