@@ -12,6 +12,8 @@ from mplslab import InputError, Lab, Refused
 from mplslab.server.directory import LabDirectory
 from tests.support import eventually, flows_of, scenario
 
+pytestmark = pytest.mark.slow
+
 # While `flood` keeps the BE queue of B-C full, B's agent has to borrow for `busy` across it.
 SCENARIO = """
 topology:

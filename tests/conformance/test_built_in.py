@@ -7,6 +7,8 @@ import pytest
 from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("name", "flows"), [("core10", 5), ("isp40", 40)])
 def test_every_flow_arrives_on_the_path_that_the_simulator_gives(play, dataplane, name, flows):

@@ -1,6 +1,10 @@
 """A surge, seen by SNMP and a control chart, moves an LSP on every dataplane."""
 
+import pytest
+
 from tests.support import flows_of, link_of, scenario
+
+pytestmark = pytest.mark.slow
 
 # The way back is steady, and over the threshold as well.
 SCENARIO = """

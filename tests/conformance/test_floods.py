@@ -11,6 +11,8 @@ from testbed.simulated.fluid import FluidModel
 from tests.conformance.floods import CAPACITY, NETWORK, SECONDS, Outcome, Plan, emulate
 from tests.conformance.jobs import call_with_routers
 
+pytestmark = pytest.mark.slow
+
 
 def simulate(plan, limits):
     tables = SimDataplane()

@@ -17,7 +17,7 @@ from tests.mplslab.test_api import command
 from tests.support import eventually
 from tests.terminal import COMMAND, ROOT, Terminal
 
-pytestmark = pytest.mark.free_core
+pytestmark = [pytest.mark.free_core, pytest.mark.slow]
 
 NETWORK = """
 name: diamond

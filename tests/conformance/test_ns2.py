@@ -10,6 +10,8 @@ from experiments.scenario.scenario_file import load_scenario
 from tests.referees import networks, ns2
 from tests.support import link_of, scenario
 
+pytestmark = pytest.mark.slow
+
 TOLERANCES = {"kernel": (0.02, 0.0), "openflow": (0.05, 0.3), "sim": (0.1, 0.0)}
 """Of a flow's mean delay: a share of it, and milliseconds for each hop."""
 

@@ -6,6 +6,8 @@ from tests.conformance.conftest import REAL
 from tests.referees import ns2
 from tests.support import flows_of, link_of, scenario
 
+pytestmark = pytest.mark.slow
+
 TRACE = [f"{n / 100} {100 + 4 * n}" for n in range(300)]
 
 # Each flow has a link, or a direction of one, to itself.

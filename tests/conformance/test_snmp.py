@@ -4,7 +4,7 @@ import pytest
 
 from controllers.errors import SetupError
 
-pytestmark = pytest.mark.packets
+pytestmark = [pytest.mark.packets, pytest.mark.slow]
 
 LSR, TE = ".1.3.6.1.2.1.10.166.2.1", ".1.3.6.1.2.1.10.166.3.2"
 A_ID, C_ID = 0xAC100001, 0xAC100003

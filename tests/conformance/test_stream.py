@@ -6,6 +6,8 @@ from experiments.run.runner import simulate
 from experiments.scenario.scenario_file import load_scenario
 from experiments.studies.simulate import trials
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.packets
 def test_a_real_run_makes_the_same_admissions_as_the_simulator(play):

@@ -13,6 +13,8 @@ from controllers.errors import LabError
 from experiments.run.output import Output
 from tests.faults.support import NETWORK, finished, small_disk
 
+pytestmark = pytest.mark.slow
+
 FLOOD = f"""
 topology: {NETWORK}
 duration: 1s

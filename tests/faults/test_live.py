@@ -15,7 +15,12 @@ from tests.faults.support import MISDEEDS, NETWORK, finished, process_in, small_
 from tests.support import eventually
 from tests.testbed.test_isolation import descendants, processes
 
-pytestmark = [pytest.mark.packets, pytest.mark.shared_core, pytest.mark.usefixtures("root")]
+pytestmark = [
+    pytest.mark.packets,
+    pytest.mark.shared_core,
+    pytest.mark.usefixtures("root"),
+    pytest.mark.slow,
+]
 
 POLICY = """
 import sys, time

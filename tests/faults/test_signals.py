@@ -11,7 +11,12 @@ from tests.faults.support import SCENARIO, await_line, command
 from tests.support import eventually
 from tests.testbed.test_isolation import descendants, processes
 
-pytestmark = [pytest.mark.packets, pytest.mark.shared_core, pytest.mark.usefixtures("root")]
+pytestmark = [
+    pytest.mark.packets,
+    pytest.mark.shared_core,
+    pytest.mark.usefixtures("root"),
+    pytest.mark.slow,
+]
 
 
 def interrupt(process, how, family):

@@ -13,7 +13,7 @@ from mplslab import Lab
 from tests.faults.churn import Churn
 from tests.support import eventually
 
-pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root"), pytest.mark.slow]
 
 OPERATIONS = int(os.environ.get("MPLSLAB_SOAK", 600))
 DATAPLANE = os.environ.get("MPLSLAB_SOAK_DATAPLANE", "openflow")

@@ -7,6 +7,8 @@ import pytest
 from experiments.bench.figures import BenchmarkFigure, BenchmarkTarget
 from tests.mplslab.test_cli import mplslab
 
+pytestmark = pytest.mark.slow
+
 
 def figures(*names, cwd):
     done = mplslab("bench", *names, "--quick", "--json", cwd=cwd)

@@ -23,6 +23,8 @@ from mplslab.server.directory import LabDirectory
 from tests.support import eventually
 from tests.web import web_client
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 ODD = "Zürich, \"Süd\" / 'b' & %2F#?"
 LONG = "W" * 100

@@ -31,7 +31,10 @@ from tests.faults.support import await_line
 from tests.mplslab.test_sweep import Cluster, write
 from tests.support import foreground
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it signals a process group")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="it signals a process group"),
+    pytest.mark.slow,
+]
 
 FILES = {
     "s.yaml": """

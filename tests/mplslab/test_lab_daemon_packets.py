@@ -18,7 +18,7 @@ from testbed.backend import BackendConfig, CommandExit
 from tests.mplslab.test_lab_daemon import PAIR, TO_B, eventually, stream
 from tests.testbed.test_isolation import assert_gone, descendants, named, processes
 
-pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root"), pytest.mark.slow]
 
 OPENFLOW = BackendConfig(PAIR, "openflow")
 STARTER = """

@@ -24,6 +24,8 @@ from mplslab import Accept, InputError, LabError, Policy, Reject, TrafficClass
 from tests.mplslab.test_cli import example, sim
 from tests.mplslab.test_cli import mplslab as command
 
+pytestmark = pytest.mark.slow
+
 FLOW = {"name": "a", "from": "A", "to": "D", "rate": "1Mbps"}
 DIAMOND = {
     "topology": {

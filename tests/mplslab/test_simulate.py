@@ -14,6 +14,8 @@ from experiments.scenario.scenario_file import load_scenario
 from tests.mplslab.test_cli import example, mplslab
 from tests.support import eventually, foreground
 
+pytestmark = pytest.mark.slow
+
 STUCK = """
 import os, pathlib, time
 from mplslab import Policy

@@ -26,7 +26,10 @@ from tests.mplslab.test_cli import mplslab
 from tests.mplslab.test_simulate import living
 from tests.support import eventually, foreground
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc"),
+    pytest.mark.slow,
+]
 
 FILES = {
     "net.yaml": "routers: [A, B]\nlinks: [{between: [A, B], capacity: 4Mbps}]",

@@ -10,6 +10,8 @@ import pytest
 from tests.mplslab.test_cli import ROOT, example
 from tests.support import SimAdmission, topology
 
+pytestmark = pytest.mark.slow
+
 
 def words(line, figures):
     return " ".join((line if figures else re.sub(r"\d[\d,.]*", "#", line)).split())

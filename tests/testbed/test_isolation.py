@@ -13,7 +13,7 @@ import pytest
 
 from tests.support import foreground
 
-pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root")]
+pytestmark = [pytest.mark.packets, pytest.mark.usefixtures("root"), pytest.mark.slow]
 
 SCENARIO = """
 topology:
