@@ -192,13 +192,6 @@ class Request(Immutable):
         given = self.constraints
         return given.priority if given.hold_priority is None else given.hold_priority
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the request is one-way and needs nothing but its bandwidth and its priority."""
-        given = self.constraints
-        unconstrained = given is _NO_CONSTRAINTS or given == Constraints(given.priority)
-        return unconstrained and self.back_bps is None and self.demand_bps is None
-
     def too_slow(self, path: Path) -> str | None:
         """Words for the path's delay if it exceeds `max_delay_s`, or else None."""
         limit_s = self.constraints.max_delay_s
@@ -221,11 +214,6 @@ class Request(Immutable):
     @property
     def two_way(self) -> bool:
         return self.back_bps is not None
-
-    @property
-    def skew_bps(self) -> int | None:
-        """How much more a two-way request needs in this direction than in the other."""
-        return None if self.back_bps is None else self.bandwidth_bps - self.back_bps
 
     @property
     def partner(self) -> str | None:
@@ -274,6 +262,18 @@ class Lsp(Immutable):
     @property
     def bandwidth_bps(self) -> int:
         return self.request.bandwidth_bps
+
+
+def is_plain(request: Request) -> bool:
+    """Whether the request is one-way and needs nothing but its bandwidth and its priority."""
+    given = request.constraints
+    unconstrained = given is _NO_CONSTRAINTS or given == Constraints(given.priority)
+    return unconstrained and request.back_bps is None and request.demand_bps is None
+
+
+def skew_of(request: Request) -> int | None:
+    """How much more a two-way request needs in this direction than in the other."""
+    return None if request.back_bps is None else request.bandwidth_bps - request.back_bps
 
 
 def forward_name(name: str) -> str:

@@ -37,13 +37,13 @@ class Network:
 
     def __init__(
         self,
-        ted: TeDatabase,
+        ledger: TeDatabase,  # The argument keeps its released name.
         generator: random.Random,
         supposed: Mapping[str, Lsp | None] | None = None,
         scope: Scope | None = None,
     ) -> None:
-        self._topology = ted.topology
-        self._ted = ted
+        self._topology = ledger.topology
+        self._ted = ledger
         self._random = generator
         self._supposed = dict(supposed or {})
         self._scope = scope or Scope()

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from controllers.errors import InputError, PolicyError
-from controllers.lsp import Lsp, Request
+from controllers.lsp import Lsp, Request, is_plain, skew_of
 from controllers.network import BlockedError, Network, checked
 from controllers.policy import Reject, Reviewer
 from controllers.signalling.ftn import LspChain
@@ -119,7 +119,7 @@ class Engine(LspDatabase):
         request = self.find(name).request
         if not self.policy.labelled:
             raise InputError("IP forwarding cannot follow an explicit path")
-        scope = Scope(skew_bps=request.skew_bps)
+        scope = Scope(skew_bps=skew_of(request))
         view = Network(self.ted, self.network.random, dict.fromkeys(request.names), scope)
         lsp = checked(self.topology, view, request, path, self.policy.overbook)
         if lateness := request.too_slow(lsp.path):
@@ -317,7 +317,7 @@ class Engine(LspDatabase):
         preemption = self.controls.preemption
         if self.ted.traffic_without_reservation or (preemption and preemption.eager):
             return False
-        return request.is_plain and self.policy.labelled and not self.signalling.answers_later
+        return is_plain(request) and self.policy.labelled and not self.signalling.answers_later
 
     def _plan(
         self,

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 from controllers.bandwidth_constraints import Constraint
 from controllers.controls import Preemption
-from controllers.lsp import LOWEST_PRIORITY, Lsp, Request
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, skew_of
 from controllers.memory import value
 from controllers.network import Network
 from controllers.policy import Accept, Decision, Policy, Reject
@@ -164,7 +164,7 @@ class Planner:
         """The views on which to ask the policy, in order."""
         # If a victim could preempt where it was preempted, it would undo the choice made there.
         barred = self._evicted_from.get(request.name)
-        kind, skew = request.traffic_class, request.skew_bps
+        kind, skew = request.traffic_class, skew_of(request)
         scopes = [Scope(kind, IDLE, False, barred, skew)]
         if self.ted.idle_bps and not self.policy.overbook:
             scopes.append(Scope(kind, LOWEST_PRIORITY, False, barred, skew))

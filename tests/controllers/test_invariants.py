@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from controllers.errors import InputError
-from controllers.lsp import TrafficClass
+from controllers.lsp import TrafficClass, skew_of
 from controllers.measurement.counters import Reading
 from controllers.network import Network
 from controllers.policy import Reject
@@ -163,7 +163,7 @@ class World:
     def nothing_waits_beside_a_free_path(self):
         for name, lsp in self.engine.admitted.items():
             if name not in self.engine.ted.lsps and not lsp.stopped:
-                scope = Scope(lsp.request.traffic_class, skew_bps=lsp.request.skew_bps)
+                scope = Scope(lsp.request.traffic_class, skew_bps=skew_of(lsp.request))
                 network = Network(self.engine.ted, random.Random(0), scope=scope)
                 if not lsp.request.returning:
                     decision = self.engine.policy.place(network, lsp.request)
