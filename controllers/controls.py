@@ -45,7 +45,8 @@ class Costs:
 class Pair:
     """The requests between two routers, in bit/s.
 
-    `on_lsp` is on their direct LSP, which has `capacity` and `hops`. The rest goes `hop_by_hop`.
+    `on_lsp` is on their direct LSP, which has `capacity` and `hops`. The rest goes `hop_by_hop`, or
+    over other LSPs.
     """
 
     hops: int
@@ -62,6 +63,13 @@ class SetupRule:
     capacity, all of the pair's requests move onto the LSP. This base rule never sets one up, so
     requests go hop by hop, as under the traditional manager in TEAM's paper.
     """
+
+    chains: bool = field(default=False, kw_only=True)
+    """Whether a request that gets no direct LSP may ride several shared LSPs in a row."""
+    estimate: bool = field(default=False, kw_only=True)
+    """Whether a shared LSP is sized for the traffic that is forecast from measurements."""
+    guarantee: float = field(default=1.0, kw_only=True)
+    """The share of its requests' bandwidth that it keeps, however little they send."""
 
     def on_arrival(self, pair: Pair, costs: Costs) -> int | None:
         """A new request does not fit on the direct LSP. It is counted in `hop_by_hop`."""
@@ -110,6 +118,8 @@ class Measurement:
 
     interval_s: float = 1.0
     estimate: Literal["peak", "effective"] = "peak"
+    check: bool = False
+    """Whether each request that gets a path is checked against the next whole reading."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +153,10 @@ class Controls(Immutable):
     rsvp: RsvpTimers = field(default_factory=RsvpTimers)
     protect: Protection | None = None
     """The protection of each request and LSP that has no `protect` of its own."""
+
+    @property
+    def estimates_traffic(self) -> bool:
+        return bool(self.lsp_setup and self.lsp_setup.estimate and self.measurement)
 
     def applied_to(self, request: Request, via: Sequence[str] = ()) -> Request:
         """The request as it is admitted. One that names its LSPs takes what they have."""

@@ -14,7 +14,7 @@ from controllers import routing
 from controllers.errors import InputError, unknown
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.path_constraints import PathConstraints, constraints_of, is_constrained
-from controllers.ted import Scope, TeDatabase, UnreservedBandwidth
+from controllers.ted import LinkMeasurement, Scope, TeDatabase, UnreservedBandwidth
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
 
@@ -102,6 +102,13 @@ class Network:
 
     def utilization(self, arc: Arc) -> float:
         return self.reserved(arc) / arc.capacity_bps
+
+    def measured(self, arc: Arc) -> LinkMeasurement | None:
+        """The arc's load, and this class's delay, jitter, queue length and drops on it.
+
+        It is None until the arc has been polled, which needs the option `measurement`.
+        """
+        return self._ted.measured(arc, self._scope.kind) if self._ted.measured else None
 
     def fits(self, arc: Arc, bandwidth_bps: int) -> bool:
         """Whether the arc may be used and has this much free. Zero fits even an overbooked arc."""

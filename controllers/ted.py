@@ -4,7 +4,7 @@
 """
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from operator import sub
@@ -50,6 +50,22 @@ class Metrics(NamedTuple):
     te: int | None = None
 
 
+class LinkMeasurement(NamedTuple):
+    """What the latest poll found on an arc. The last four are for the queue of one class."""
+
+    load_bps: int
+    available_bps: int
+    """The capacity less the forecast of the load. Reservations play no part in it."""
+    delay_s: float
+    """The mean time from entering the queue to reaching the next router."""
+    jitter_s: float
+    """The standard deviation of that time."""
+    queue_length: float
+    """The mean number of packets that waited."""
+    drops: int
+    """The packets that found the queue full, since the poll before."""
+
+
 def metrics_of(topology: Topology) -> tuple[Metrics, ...]:
     """The metrics with which a network starts, by arc index."""
     return tuple(Metrics(way.metric, way.te_metric) for link in topology.links for way in link.ways)
@@ -83,6 +99,7 @@ class TeDatabase:
         self.failed_links: frozenset[int] = frozenset()
         self.traffic_without_reservation: list[int] | None = None
         """The measured rate of traffic that has no reservation, or None if there is none."""
+        self.measured: Callable[[Arc, TrafficClass], LinkMeasurement | None] | None = None
         self.idle_bps = 0
         self.version = 0
         self._peak = list(self.reserved)

@@ -11,6 +11,7 @@ from controllers.errors import InputError, LabError, Refused
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.network import Network
 from controllers.policy import Accept, Decision, LspPair, Multipath, PairPolicy, Policy, Reject
+from controllers.ted import LinkMeasurement
 from controllers.topology import Arc, Path
 from mplslab.lab import Lab
 from mplslab.scripting import RunResult, SimulationResult, run, simulate
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Lab",
     "LabError",
+    "LinkMeasurement",
     "Lsp",
     "LspPair",
     "Multipath",

@@ -1,1 +1,1 @@
-"""TEAM's measurement tool: read link loads by SNMP, predict them, and detect changes in them."""
+"""TEAM's measurement tool: read the links' loads and queues, predict loads, and detect changes."""

@@ -29,7 +29,8 @@ _RUNS = (
 class Design:
     """A chart's settings. `subgroup`, `baseline` and `smoothing` are the paper's n, m and lambda.
 
-    `printed` uses the paper's equation 8 as printed, with 1 - lambda for the usual 2 - lambda.
+    `printed` uses the paper's equation 8 as printed, with 1 - lambda for the usual 2 - lambda. With
+    `carry`, EWMA's average goes on through a recalculation, and does not restart at the new centre.
     """
 
     kind: Kind = "xbar"
@@ -38,6 +39,7 @@ class Design:
     smoothing: float = 0.2
     rules: Rules = "extreme"
     printed: bool = False
+    carry: bool = False
 
     def __post_init__(self) -> None:
         if self.subgroup < 1 or self.baseline < 1:
@@ -49,6 +51,8 @@ class Design:
             raise ValueError(f"lambda must be more than 0 and {most}")
         if self.kind == "ewma" and self.rules != "extreme":
             raise ValueError("the Western Electric rules need independent points: use xbar")
+        if self.carry and self.kind != "ewma":
+            raise ValueError("only an EWMA chart has an average to carry on")
 
 
 @dataclass(frozen=True)
@@ -85,10 +89,10 @@ class PlottedPoint:
 class ControlChart:
     """Takes the mean of one subgroup at a time. `process` may be replaced by a better estimate."""
 
-    def __init__(self, design: Design, process: Process) -> None:
+    def __init__(self, design: Design, process: Process, average: float | None = None) -> None:
         self.process = process
         self._design = design
-        self._average = process.center
+        self._average = process.center if average is None else average
         self._count = 0
         self._offsets: deque[float] = deque(maxlen=max(span for _, span, _, _ in _RUNS))
 
@@ -174,5 +178,6 @@ def chart(
         learning = bool(baselines) and index in baselines[-1]
         if recalculate and points[-1].signal and not learning and index + length < len(subgroups):
             baselines.append(range(index + 1, index + 1 + length))
-            current = ControlChart(design, estimate([subgroups[each] for each in baselines[-1]]))
+            process = estimate([subgroups[each] for each in baselines[-1]])
+            current = ControlChart(design, process, points[-1].value if design.carry else None)
     return ChartedSeries(first, points, baselines)

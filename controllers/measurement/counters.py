@@ -1,8 +1,10 @@
 """Turn samples of the routers' octet counters into link rates, across wraps and resets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+from controllers.lsp import TrafficClass
+from controllers.measurement.queues import QueueReading
 from controllers.topology import Topology
 
 TICK_S = 0.01
@@ -23,6 +25,8 @@ class Reading:
     silent: frozenset[str] = frozenset()
     seconds: float = 1.0
     """The length of the round. In a short round, one packet changes a rate more."""
+    queues: Mapping[tuple[int, TrafficClass], QueueReading] = field(default_factory=dict)
+    """By arc index and class. A queue that was idle is left out."""
 
 
 @dataclass(frozen=True, slots=True)

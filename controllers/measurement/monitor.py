@@ -1,11 +1,14 @@
-"""Forecast, for each arc, the available bandwidth and the traffic that nobody reserved."""
+"""Keep each arc's latest measurements, and forecast its available bandwidth from them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from controllers.lsp import TrafficClass
 from controllers.measurement.counters import TICK_S, Reading
 from controllers.measurement.predictor import Predictor
+from controllers.measurement.queues import QueueReading
+from controllers.ted import LinkMeasurement
 from controllers.topology import Arc, Topology
 
 Estimate = Literal["peak", "effective"]
@@ -40,16 +43,23 @@ class Monitor:
     """Readings have real rates. All other rates are the topology's, `scale` times larger."""
 
     def __init__(self, topology: Topology, estimate: Estimate = "peak", scale: float = 1.0) -> None:
-        self.silent: frozenset[str] = frozenset()
-        """The routers that did not answer in the latest reading."""
+        self._latest = Reading(())
         self._capacities = tuple(arc.capacity_bps for arc in topology.arcs)
         self._estimate = estimate
         self._scale = scale
         self._predictors: dict[int, _ArcPredictors] = {}
 
-    def add(self, reading: Reading, reserved: Sequence[int]) -> None:
-        """`reserved` has the most that was reserved on each arc during the reading."""
-        self.silent = reading.silent
+    @property
+    def silent(self) -> frozenset[str]:
+        """The routers that did not answer in the latest reading."""
+        return self._latest.silent
+
+    def add(self, reading: Reading, reserved: Sequence[int]) -> int:
+        """Return for how many arcs the available bandwidth had to be estimated again.
+
+        `reserved` has the most that was reserved on each arc during the reading.
+        """
+        self._latest, estimates = reading, 0
         arcs = zip(self._capacities, reading.rates_bps, reserved, strict=True)
         for index, (capacity, rate, reserved_bps) in enumerate(arcs):
             if rate is None:
@@ -59,13 +69,14 @@ class Monitor:
                 self._predictors[index] = _ArcPredictors(Predictor(capacity), Predictor(capacity))
             predictors = self._predictors[index]
             predictors.last_bps, predictors.unknown = rate * self._scale, 0
-            predictors.load.add(predictors.last_bps)
+            estimates += predictors.load.add(predictors.last_bps)
             # Predict the excess separately. The load's forecast less the present reservations would
             # count the traffic of a just-released LSP as unreserved.
             excess = predictors.last_bps - reserved_bps
             predictors.excess.add(
                 excess if excess > self._noise(reserved_bps, reading.seconds) else 0.0
             )
+        return estimates
 
     def link(self, arc: Arc) -> LinkEstimate | None:
         if (predictors := self._predictors.get(arc.index)) is None:
@@ -77,6 +88,22 @@ class Monitor:
             available_effective_bps=round(load.capacity - load.effective),
             past=load.past,
             horizon=load.horizon,
+        )
+
+    def knows(self, arc: Arc) -> bool:
+        return arc.index in self._predictors
+
+    def queue(self, arc: Arc, kind: TrafficClass) -> QueueReading:
+        return self._latest.queues.get((arc.index, kind)) or QueueReading(arc.delay_s)
+
+    def measurement(self, arc: Arc, kind: TrafficClass) -> LinkMeasurement | None:
+        if (link := self.link(arc)) is None:
+            return None
+        by_peak = self._estimate == "peak"
+        available = link.available_peak_bps if by_peak else link.available_effective_bps
+        queue = self.queue(arc, kind)
+        return LinkMeasurement(
+            link.load_bps, available, queue.delay_s, queue.jitter_s, queue.length, queue.drops
         )
 
     def traffic_without_reservation(self) -> list[int]:

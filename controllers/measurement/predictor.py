@@ -91,11 +91,13 @@ class Predictor:
         self._checked = 0
         self._last_miss = 0.0
 
-    def add(self, load: float) -> None:
+    def add(self, load: float) -> bool:
+        """Take a sample, and return whether a new forecast had to be made."""
         self._samples.append(self._clip(load))
         del self._samples[: -self._tuning.history]
-        if not self.forecast or self._needs_new_forecast():
+        if renews := not self.forecast or self._needs_new_forecast():
             self._predict()
+        return renews
 
     def _needs_new_forecast(self) -> bool:
         """Check the forecast against the newest sample. Adapt p and h if it missed or ended."""

@@ -2,10 +2,12 @@
 
 Take the shortest path with enough free bandwidth. If there is none, or it is more than D hops
 longer than the plain shortest path, try to move one larger LSP off the busiest link of the plain
-shortest path. If no LSP can move, take the long route.
+shortest path. If no LSP can move, `long_route` says what the request gets: the long route, the
+shortest path however full it is, or nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 from controllers.lsp import Request
 from controllers.network import Network
@@ -16,10 +18,13 @@ from controllers.topology import Path
 @dataclass
 class AdaptiveRouting(Policy):
     max_extra_hops: int = 2  # D in the paper
+    long_route: Literal["take", "shortest", "reject"] = field(default="take", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.max_extra_hops < 0:
             raise ValueError("max_extra_hops cannot be negative")
+        if self.long_route == "shortest":
+            self.overbook = True
 
     def place(self, network: Network, request: Request) -> Decision:
         ends = request.source, request.destination
@@ -31,7 +36,11 @@ class AdaptiveRouting(Policy):
             return improved
         if route is None:
             return Reject(network.why_no_path(request))
-        return Accept(route, why="the detour is long, but no move of a larger LSP shortens it")
+        if self.long_route == "take" or shortest is None:
+            return Accept(route, why="the detour is long, but no move of a larger LSP shortens it")
+        extra = route.hops - shortest.hops
+        why = f"the detour {route} adds {extra} hops, and at most {self.max_extra_hops} are allowed"
+        return Accept(shortest, why=why) if self.long_route == "shortest" else Reject(why)
 
     def _move_one(
         self, network: Network, request: Request, shortest: Path, long_route: Path | None

@@ -102,7 +102,7 @@ class Specra(Learner):
         while self._pending_releases and self._pending_releases[0][0] <= self._seen:
             self.ended(self._pending_releases.popleft()[1])
         for index, trial in self._trials.items():
-            trial.ted.failed_links = ted.failed_links
+            trial.ted.failed_links, trial.ted.measured = ted.failed_links, ted.measured
             if trial.ted.metrics != ted.metrics:
                 trial.ted.set_metrics(ted.metrics)
             view = Network(trial.ted, rng, {request.name: None}, Scope(request.traffic_class))

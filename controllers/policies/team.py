@@ -12,8 +12,8 @@ from controllers.te.dimensioning import Threshold
 
 class Team(Specra):
     default_controls = Controls(
-        lsp_setup=Threshold(),
+        lsp_setup=Threshold(chains=True, estimate=True),
         preemption=PRESETS["PB"],
         classes=ClassLimits("rdm", ef=0.5, af=0.8),
-        measurement=Measurement(),
+        measurement=Measurement(check=True),
     )

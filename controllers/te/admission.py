@@ -23,9 +23,11 @@ from controllers.signalling.orders import LspReport, Question, SignallingReport
 from controllers.tables import Fec, MplsConfig
 from controllers.te.answers import Finish, OpenQuestion, PendingAnswers
 from controllers.te.auto_bandwidth import AutoBandwidthControl
+from controllers.te.checks import DecisionChecks
 from controllers.te.dispatch import Dispatcher
 from controllers.te.engine import Engine
 from controllers.te.lsp_selection import LspSelection
+from controllers.te.lsp_traffic import LspTraffic
 from controllers.te.matching import check_match, start_matching, stop_matching
 from controllers.te.notifications import Listener, Notification
 from controllers.te.pairing import Pairing
@@ -84,6 +86,12 @@ class AdmissionControl:
         self.configured: dict[str, Fec] = {}
         measurement = policy.controls.measurement or Measurement()
         self.monitor = Monitor(topology, measurement.estimate, scale)
+        engine.ted.measured = self.monitor.measurement
+        self._checks = None
+        if measurement.check:
+            self._checks = DecisionChecks(
+                self.requests, self.monitor, engine.counters, self._listener
+            )
         rule, chooser = policy.controls.lsp_setup, engine.policy
         self._trunks = Trunks(engine, self.requests, rule) if rule else None
         self._selection = LspSelection(engine, self.requests, self.configured, self._trunks)
@@ -95,6 +103,8 @@ class AdmissionControl:
         self.auto_bandwidth = AutoBandwidthControl(
             engine, self.requests, self._listener, self._submit_resize
         )
+        if self._trunks and policy.controls.estimates_traffic:
+            self.auto_bandwidth.also_measure(self._trunks.lsps, self._estimate_trunks)
         self._safeguard = policy.controls.what_if
         self._dispatcher = Dispatcher(
             engine, self.requests, self.configured, self._listener, self._trunks, self._reviews
@@ -344,7 +354,7 @@ class AdmissionControl:
             self.engine.routes_changed()
 
     def measured(self, readings: Sequence[Reading], now: float | None = None) -> None:
-        """Take in link loads. With measurement on, new paths avoid traffic with no reservation.
+        """Take in link readings. With measurement on, new paths avoid traffic with no reservation.
 
         A policy that watches the loads may move LSPs, at `now` if that is later than `advance`.
         """
@@ -353,10 +363,12 @@ class AdmissionControl:
         ted = self.engine.ted
         reserved = ted.take_peaks()
         for reading in readings:
-            self.monitor.add(reading, reserved)
+            self.engine.counters.estimates += self.monitor.add(reading, reserved)
             self.signalling.measured(reading)
         if self.engine.controls.measurement:
             ted.set_traffic_without_reservation(self.monitor.traffic_without_reservation())
+        if self._checks:
+            self._checks.measured()
         if self._load_reviews:
             self.advance(self.engine.now if now is None else now)
             with self._dispatcher.settling():
@@ -518,7 +530,13 @@ class AdmissionControl:
                 self.engine.release(*carried.lsps)
             if self._trunks and role != "configured":
                 self._dispatcher.settle()
-                self._trunks.released(carried.request)
+                self._trunks.released(carried)
+
+    def _estimate_trunks(self, traffic: LspTraffic, seconds: float) -> None:
+        assert self._trunks
+        for name in list(self._trunks.lsps):
+            with self._dispatcher.settling():
+                self._trunks.measured(name, traffic, seconds)
 
     def _remove_lsp(self, name: str) -> None:
         with self._dispatcher.settling():

@@ -1,7 +1,7 @@
 """Auto-bandwidth: resize each LSP that asks for it to the highest rate measured in its interval."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -55,6 +55,26 @@ class AutoBandwidthControl:
         self._requests = requests
         self._listener = listener
         self._resize = resize
+        self._shared: Collection[str] = ()
+        self._edge_routers: frozenset[str] = frozenset()
+        self._tell_shared: Callable[[LspTraffic, float], None] | None = None
+
+    def also_measure(
+        self, lsps: Collection[str], tell: Callable[[LspTraffic, float], None]
+    ) -> None:
+        """Have the traffic of shared LSPs read too. Their owner keeps `lsps` up to date.
+
+        `tell` gets each reading and its length, and does its own resizing.
+        """
+        measurement = self._engine.controls.measurement
+        assert measurement
+        self._shared, self._tell_shared = lsps, tell
+        self.reading_s = max(READING_S, measurement.interval_s)
+        self._edge_routers = frozenset(self._engine.topology.edge_routers)
+
+    @property
+    def is_measuring(self) -> bool:
+        return bool(self._shared or self.adjustments)
 
     def start(self, *names: str) -> None:
         """Begin the first interval of those of these LSPs that have auto-bandwidth."""
@@ -63,7 +83,7 @@ class AutoBandwidthControl:
             record = engine.admitted[name]
             if (rule := record.request.constraints.auto_bandwidth) and record.role != "shared":
                 self._adjustments[name] = Adjustment(rule, engine.now, engine.now + rule.interval_s)
-                self.reading_s = min(self.reading_s, rule.interval_s)
+                self.reading_s = min(self.reading_s, READING_S, rule.interval_s)
 
     @property
     def adjustments(self) -> dict[str, Adjustment]:
@@ -79,10 +99,11 @@ class AutoBandwidthControl:
 
     def measure(self, read: ReadEntries) -> None:
         """Take in the new readings of the LSPs with auto-bandwidth, and make the resizes due."""
-        if self.adjustments:
-            self._measured(
-                read(self.traffic.routers_for(self._adjustments), self.reading_s), math.inf
-            )
+        if self.is_measuring:
+            routers = self._edge_routers  # Shared LSPs are too many to look through at each step.
+            if self.adjustments:
+                routers |= self.traffic.routers_for(self._adjustments)
+            self._measured(read(routers, self.reading_s), math.inf)
 
     def measure_all(self, read: ReadEntries, most: int) -> None:
         """As `measure`, but of every LSP, and with at most so many resizes."""
@@ -100,6 +121,8 @@ class AutoBandwidthControl:
             for name, state in adjustments.items():
                 if engine.now - state.since + _INSTANT_S >= reading.seconds:
                     self._note_rate(name, state)
+        if readings and self._tell_shared:
+            self._tell_shared(self.traffic, readings[-1].seconds)
         due = [name for name, state in adjustments.items() if self._is_due(name, state)]
         for name in sorted(due, key=self._turn):
             if name in engine.ted.lsps:  # If not, an earlier LSP of this loop has preempted it.

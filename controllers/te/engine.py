@@ -30,6 +30,8 @@ T = TypeVar("T")
 HOLD_S = 1.0
 """How long after a link changes the engine looks for better paths for the LSPs that work."""
 
+LEAVES_DETOUR = "it leaves a detour"
+
 
 class Engine(LspDatabase):
     lenient = False
@@ -106,13 +108,18 @@ class Engine(LspDatabase):
         absorb: Collection[str] = (),
         preempt: bool = True,
         why: str = "",
+        shorten: bool = False,
     ) -> Reject | None:
-        """Give an LSP another bandwidth, on its present path if that fits, or change nothing."""
+        """Give an LSP another bandwidth, on its present path if that fits, or change nothing.
+
+        With `shorten`, an LSP that grows leaves a detour, if the policy now has a shorter path.
+        """
         old, held = self.find(request.name).request, self.ted.lsps.get(request.name)
         why = f"to {format_rate(request.bandwidth_bps)}" + f", {why}" * bool(why)
         step = Step(request, held.path if held else None, "resized", why)
         shrinks = not absorb and request.bandwidth_bps <= old.bandwidth_bps
-        plan = self._direct(step) if shrinks else self._plan(step, preempt, absorb)
+        shorter = self._off_detour(step, absorb) if shorten and not shrinks else None
+        plan = shorter or (self._direct(step) if shrinks else self._plan(step, preempt, absorb))
         if isinstance(plan, Reject):
             return plan
         self._commit(plan, self._chains(request, fecs, absorb), absorb)
@@ -271,6 +278,20 @@ class Engine(LspDatabase):
             if self.lenient:
                 return Reject(str(error))
             raise
+
+    def _off_detour(self, step: Step, absorb: Collection[str]) -> Plan | None:
+        """The plan for a growing LSP that the policy would now put on a path of less metric."""
+        request, present = step.request, step.path
+        view = self.network.for_request(request)
+        best = view.shortest_path(request.source, request.destination)
+        if request.pinned or not (present and best) or present.metric <= best.metric:
+            return None
+        why = f"{step.why}; {LEAVES_DETOUR}"
+        plan = self._plan(replace(step, path=None, why=why), False, absorb)
+        if isinstance(plan, Reject):
+            return None
+        path = next(each.path for each in plan.steps if each.request.name == request.name)
+        return plan if path and path.metric < present.metric else None
 
     def _give_way(self, report: LspReport, held: Lsp) -> None:
         """The routers have not kept to the plan. Take what they have, if that fits the TED."""

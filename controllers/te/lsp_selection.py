@@ -5,13 +5,12 @@ A request uses configured LSPs if they have the bandwidth free: the parallel one
 goes to `trunks.py`. `pairing.py` has two-way requests.
 """
 
-import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from controllers.errors import InputError, unknown
-from controllers.lsp import Request
+from controllers.lsp import Lsp, Request
 from controllers.path_constraints import unmet_by
 from controllers.policy import Learner, Reject
 from controllers.signalling.ftn import LspChain
@@ -19,7 +18,13 @@ from controllers.tables import HASH_BUCKETS, DiffServ, Fec
 from controllers.te.engine import Engine
 from controllers.te.pairing import pair_fault
 from controllers.te.protection import protection_fault
-from controllers.te.requests import CarriedRequest, RequestTable, are_parallel, suits
+from controllers.te.requests import (
+    CarriedRequest,
+    RequestTable,
+    are_parallel,
+    shortest_chain,
+    suits,
+)
 from controllers.te.trunks import Trunks
 from controllers.topology import Path
 from controllers.units import format_rate
@@ -90,26 +95,13 @@ class LspSelection:
         )[:HASH_BUCKETS]
         if parallel and not self._shortage(request, parallel):
             return parallel
-        frontier: list[tuple[int, int, LspChain, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
-        settled: set[str] = set()
-        fewest = len(self._configured)  # No chain longer than the best so far is of use.
-        while frontier:
-            count, hops, chain, routers = heapq.heappop(frontier)
-            if routers[-1] == request.destination:
-                return chain
-            if routers[-1] in settled or (chain and not self._engine.signalling.php):
-                continue
-            settled.add(routers[-1])
-            for lsp in leaving[routers[-1]] if count < fewest else ():
-                if not suits(lsp, request) or self._shortage(request, (lsp.name,)):
-                    continue
-                path = self._engine.ted.lsps[lsp.name].path
-                if not set(routers).intersection(path.routers[1:]):
-                    longer, onward = (*chain, lsp.name), routers + path.routers[1:]
-                    heapq.heappush(frontier, (count + 1, hops + path.hops, longer, onward))
-                    if lsp.destination == request.destination:
-                        fewest = count + 1
-        return None
+
+        def usable(router: str) -> Iterator[Lsp]:
+            for lsp in leaving[router]:
+                if suits(lsp, request) and not self._shortage(request, (lsp.name,)):
+                    yield self._engine.ted.lsps[lsp.name]
+
+        return shortest_chain(request, usable, self._engine.signalling.php)
 
     def _shortage(self, request: Request, chain: LspChain) -> str | None:
         """Why these LSPs cannot take the request now, or None if they can."""
@@ -134,8 +126,13 @@ class LspSelection:
                 yield lsp.request, lsp.path
             else:
                 for request in self._requests.on_lsp(name):
-                    is_part = self._requests.is_parallel(self._requests[request.name].lsps)
-                    yield replace(request, name=name) if is_part else request, lsp.path
+                    lsps = self._requests[request.name].lsps
+                    if len(lsps) == 1:
+                        yield request, lsp.path
+                    elif self._requests.is_parallel(lsps):
+                        yield replace(request, name=name), lsp.path
+                    elif name == lsps[0] and (path := self._requests.path(request.name)):
+                        yield request, path
 
 
 def parallel_fault(lsps: Sequence[Request]) -> str | None:

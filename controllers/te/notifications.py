@@ -53,7 +53,7 @@ class Listener:
         """A head end has got the Resv for a new LSP of its tunnel, this long after its Path."""
 
     def signal(self, arc: Arc, why: str) -> None:
-        """A policy has remarked on a link's measured load."""
+        """A policy, or the check of a decision, has remarked on what was measured on a link."""
 
     def traffic_measured(self) -> None:
         """The LSPs' traffic has been read, and auto-bandwidth has made the resizes due."""
@@ -73,6 +73,8 @@ class TeCounters:
     signalling: int = 0
     """Requests for which an LSP was set up or enlarged."""
     preempting: int = 0
+    chained: int = 0
+    """Requests that were put on a chain of shared LSPs."""
     dropped: int = 0
     """Requests that were preempted, and found no other path."""
     setups: int = 0
@@ -85,6 +87,10 @@ class TeCounters:
     reduced: int = 0
     wasted_bps: int = 0
     """What preemptions freed on their links beyond what was missing."""
+    estimates: int = 0
+    """The times that a link's available bandwidth was estimated from its measured loads."""
+    checks: int = 0
+    failed_checks: int = 0
     cascades: Counter[int] = field(default_factory=Counter)
     """Decisions that preempted, by the deepest level reached. At 0, no victim preempted in turn."""
 

@@ -3,18 +3,20 @@
 A two-way request has a row for each direction.
 """
 
-from collections.abc import Iterator, KeysView, Sequence
+import heapq
+import math
+from collections.abc import Callable, Iterable, Iterator, KeysView, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from controllers.errors import InputError, unknown
-from controllers.lsp import BACK, Request, divided, usable_weights, weight_of
+from controllers.lsp import BACK, Lsp, Request, divided, usable_weights, weight_of
 from controllers.memory import Immutable
 from controllers.path_constraints import unmet_by
 from controllers.policy import Reject
 from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
-from controllers.te.engine import Engine
+from controllers.te.engine import LEAVES_DETOUR, Engine
 from controllers.te.lsp_database import Role
 from controllers.te.notifications import Listener, Notification, NotificationKind
 from controllers.te.protection import HopProtection, assess, protection_fault
@@ -41,6 +43,8 @@ class RequestTable:
     def __init__(self, engine: Engine, listener: Listener) -> None:
         self.ip_bps = 0
         self.label_bps = 0
+        self.on_new_path: Callable[[str], None] | None = None
+        """Is given the name of each request that has been placed or moved."""
         self._engine = engine
         self._listener = listener
         self._table: dict[str, CarriedRequest] = {}
@@ -225,7 +229,8 @@ class RequestTable:
         """Tell the requests on an LSP what has happened to it."""
         lsp, what, why = notification.name, notification.what, notification.why
         if what == "resized":
-            what, why = "moved", "its LSP needed a wider path"
+            cause = "left a detour" if why.endswith(LEAVES_DETOUR) else "needed a wider path"
+            what, why = "moved", f"its LSP {cause}"
         if shared:
             why += f"; it rides LSP {lsp}"
         for request in self.on_lsp(lsp):
@@ -265,7 +270,7 @@ class RequestTable:
 
     def _recount(self, name: str) -> Path | None:
         """Bring a request's share of the two sums up to date, and return its path."""
-        _, ip, label = self._last.pop(name, (None, 0, 0))
+        before, ip, label = self._last.pop(name, (None, 0, 0))
         self.ip_bps -= ip
         self.label_bps -= label
         if name not in self._table:
@@ -280,6 +285,8 @@ class RequestTable:
             unlabelled = not engine.is_signalled(engine.admitted[carried.lsps[0]])
             lookups = path.hops if unlabelled else len(carried.lsps)
             ip, label = bandwidth * lookups, bandwidth * (path.hops - lookups)
+        if self.on_new_path and path and path != before:
+            self.on_new_path(name)
         self._last[name] = path, ip, label
         self.ip_bps += ip
         self.label_bps += label
@@ -289,6 +296,32 @@ class RequestTable:
 def are_parallel(lsps: Sequence[Request]) -> bool:
     """Whether these LSPs lie side by side. Those of a chain each start at another router."""
     return len(lsps) > 1 and lsps[0].source == lsps[1].source
+
+
+def shortest_chain(
+    request: Request, leaving: Callable[[str], Iterable[Lsp]], php: bool
+) -> LspChain | None:
+    """The loop-free chain with the fewest LSPs, and then hops. Several LSPs need `php`.
+
+    `leaving` gives the LSPs that could take the request onward from a router.
+    """
+    frontier: list[tuple[int, int, LspChain, tuple[str, ...]]] = [(0, 0, (), (request.source,))]
+    settled: set[str] = set()
+    fewest = math.inf if php else 1  # No chain longer than the best so far is of use.
+    while frontier:
+        length, hops, chain, routers = heapq.heappop(frontier)
+        if routers[-1] == request.destination:
+            return chain
+        if routers[-1] in settled or length >= fewest:
+            continue
+        settled.add(routers[-1])
+        for lsp in leaving(routers[-1]):
+            if not set(routers).intersection(lsp.path.routers[1:]):
+                longer, onward = (*chain, lsp.name), routers + lsp.path.routers[1:]
+                heapq.heappush(frontier, (length + 1, hops + lsp.path.hops, longer, onward))
+                if lsp.request.destination == request.destination:
+                    fewest = length + 1
+    return None
 
 
 def suits(lsp: Request, request: Request) -> bool:

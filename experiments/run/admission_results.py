@@ -50,7 +50,11 @@ class CostRates:
 
 @dataclass(frozen=True)
 class ActionCounts:
-    """The first three fields count requests. The others count LSPs, or hop-by-hop reservations."""
+    """The first three fields count requests, and so do `chained` and the checks.
+
+    `estimates` are those of links' available bandwidth. The others count LSPs, or hop-by-hop
+    reservations.
+    """
 
     measuring: int
     signalling: int
@@ -63,6 +67,10 @@ class ActionCounts:
     preempted_for_good: int
     reduced: int
     wasted_bps: int
+    chained: int = 0
+    estimates: int = 0
+    checks: int = 0
+    failed_checks: int = 0
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,7 @@ class Period:
     least_available_bps: float
     mean_available_bps: float
     switching_cost: float
+    estimates: int = 0
 
 
 @dataclass(frozen=True)
@@ -255,6 +264,7 @@ def _actions() -> Iterator[Indicator]:
         ("signalling", "set up or enlarged an LSP"),
         ("preempting", "preempted"),
         ("measuring", "needed a measurement"),
+        ("chained", "rode a chain of shared LSPs"),
     ):
         yield made(f"{key}_percent", f"Requests that {title} (%)", of_requests(f"actions.{key}"))
     for key, title in (
@@ -262,6 +272,9 @@ def _actions() -> Iterator[Indicator]:
         ("resizes", "LSP resizes"),
         ("reroutes", "LSP reroutes"),
         ("teardowns", "LSP teardowns"),
+        ("estimates", "Estimates of available bandwidth"),
+        ("checks", "New paths checked"),
+        ("failed_checks", "Checks that failed"),
     ):
         yield made(key, title, attrgetter(f"actions.{key}"), key == "setups")
     title = "Pairs with a direct LSP at the end (%)"

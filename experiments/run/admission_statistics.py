@@ -74,6 +74,7 @@ class _Sums:
     requests: int = 0
     rejected: int = 0
     measuring: int = 0
+    estimates: int = 0
     least: float = 0.0
     mean: float = 0.0
     reserved: float = 0.0
@@ -100,6 +101,7 @@ class AdmissionRecorder(Recorder):
         self._carried: dict[str, int] = {}
         self._carried_bps = 0
         self._routed = 0
+        self._estimates = 0
         self._warmed_up = False
         self._warm_up_counters = TeCounters()
         self._warm_up_usage: Counter[str] = Counter()
@@ -123,6 +125,8 @@ class AdmissionRecorder(Recorder):
 
     def advancing(self, now: float) -> None:
         warm_up_s = self._scenario.warm_up_s
+        before, self._estimates = self._estimates, self._admission.engine.counters.estimates
+        self._periods[self._period].estimates += self._estimates - before
         if not self._warmed_up and now >= warm_up_s:
             self._pass_time(warm_up_s)
             self._warmed_up = True
@@ -289,7 +293,10 @@ class AdmissionRecorder(Recorder):
                 sums.requests,
                 sums.rejected,
                 sums.measuring,
-                *(each / (stop - start) for each in (sums.least, sums.mean, sums.switching)),
+                sums.least / (stop - start),
+                sums.mean / (stop - start),
+                sums.switching / (stop - start),
+                sums.estimates,
             )
             for sums, (start, stop) in zip(self._periods, played, strict=False)
         ]

@@ -29,7 +29,7 @@ def backend_config(scenario: Scenario, policy: PolicySpec, dataplane: str) -> Ba
         poll_s=measurement.interval_s if measurement else None,
         transmission_time=scenario.transmission_time,
         mpls=scenario.mpls,
-        counting=uses_auto_bandwidth(scenario),
+        counting=uses_auto_bandwidth(scenario) or policy.controls.estimates_traffic,
         frr=frr_config(policy),
     )
 

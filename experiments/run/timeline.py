@@ -64,8 +64,8 @@ class Timeline:
     """`break_links(links)` makes exactly those links fail, and returns once the routers know.
 
     `gauge(now)` gives the measurements that have come in, for a policy that uses them, and
-    `read_entries` those for auto-bandwidth. Under a signalling that answers later, a flow starts in
-    the step in which its answer comes.
+    `read_entries` those of the LSPs' traffic. Under a signalling that answers later, a flow starts
+    in the step in which its answer comes.
     """
 
     def __init__(
@@ -201,7 +201,7 @@ class Timeline:
     def _next_look(self) -> float | None:
         """When to look for new readings of the LSPs' traffic, which come at their own times."""
         control = self.admission.auto_bandwidth
-        if not (self._read_entries and control.adjustments):
+        if not (self._read_entries and control.is_measuring):
             return None
         step_s = control.reading_s / _LOOKS_PER_READING
         return (math.floor(self.admission.engine.now / step_s + 1e-6) + 1) * step_s
@@ -209,11 +209,6 @@ class Timeline:
     def _follow_traffic(self) -> None:
         if self._read_entries:
             self.admission.auto_bandwidth.measure(self._read_entries)
-        elif self.admission.auto_bandwidth.adjustments:
-            self._recorder.warn(
-                "With no traffic here to measure, LSPs with auto-bandwidth keep their first size. "
-                "Use `run` to see them follow it."
-            )
 
     def _measure(self, now: float) -> None:
         if self._gauge and self._poll_s:

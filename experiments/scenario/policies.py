@@ -64,7 +64,7 @@ _Period = Annotated[Time, Field(gt=0)]
 _WEIGHTS = {"alpha", "beta", "gamma", "theta"}
 _ON, _OFF = ("true", "on", "yes"), ("false", "off", "no", "none")
 _RULES = {
-    "threshold": {"horizon", "filter"},
+    "threshold": {"horizon", "filter", "chains", "estimate", "guarantee"},
     "optimal": {"bandwidth", "gap", "holding"},
     "per_request": set(),
     "never": set(),
@@ -262,6 +262,9 @@ class SetupSection(Section):
     rule: Annotated[str, one_of("rule", list(_RULES))] = "threshold"
     horizon: _Period = Threshold.horizon_s
     filter: Time = Threshold.filter_s
+    chains: bool | None = None
+    estimate: bool | None = None
+    guarantee: Share = Threshold.guarantee
     bandwidth: Annotated[Rate, Field(gt=0)] | None = None
     gap: _Period | None = None
     holding: _Period | None = None
@@ -287,6 +290,7 @@ class MeasurementSection(Section):
     estimate: Annotated[Literal["peak", "effective"], one_of("estimate", ("peak", "effective"))] = (
         "peak"
     )
+    check: bool | None = None
 
 
 class WhatIfSection(Section):
@@ -325,12 +329,18 @@ def _preemption(value: object) -> Preemption | None:
     return replace(chosen, adaptive=section.adaptive, eager=section.eager)
 
 
-def _lsp_setup(value: object) -> SetupRule | None:
+def _lsp_setup(value: object, usual: Controls) -> SetupRule | None:
     section = _section(SetupSection, value, "rule") or validated(SetupSection, {"rule": "never"})
     for key in section.model_fields_set - {"rule"} - _RULES[section.rule]:
         raise FieldError(f"the rule {section.rule} has no `{key}`", key)
     if section.rule == "threshold":
-        return Threshold(section.horizon, section.filter)
+        own = usual.lsp_setup or SetupRule()
+        chains = own.chains if section.chains is None else section.chains
+        estimate = own.estimate if section.estimate is None else section.estimate
+        if section.guarantee != 1 and not estimate:
+            raise FieldError("`guarantee` needs `estimate: true`", "guarantee")
+        times = section.horizon, section.filter
+        return Threshold(*times, chains=chains, estimate=estimate, guarantee=section.guarantee)
     if section.rule != "optimal":
         return SetupRule() if section.rule == "never" else None
     if not (section.bandwidth and section.gap and section.holding):
@@ -370,9 +380,11 @@ def _protect(value: object) -> object:
     return OneOf("protection", {kind: kind for kind in kinds})(value)
 
 
-def _measurement(value: object) -> Measurement | None:
-    section = _section(MeasurementSection, value, "estimate")
-    return Measurement(section.interval, section.estimate) if section else None
+def _measurement(value: object, usual: Controls) -> Measurement | None:
+    if (section := _section(MeasurementSection, value, "estimate")) is None:
+        return None
+    check = (usual.measurement or Measurement()).check if section.check is None else section.check
+    return Measurement(section.interval, section.estimate, check)
 
 
 def _what_if(value: object) -> Safeguard | None:
@@ -392,7 +404,7 @@ def _rsvp(value: object) -> RsvpTimers:
     return RsvpTimers(validated(RsvpSection, value).refresh)
 
 
-READERS: dict[str, Callable[[object], Any]] = {
+READERS: dict[str, Callable[..., Any]] = {
     "lsp_setup": _lsp_setup,
     "costs": _costs,
     "preemption": _preemption,
@@ -404,6 +416,8 @@ READERS: dict[str, Callable[[object], Any]] = {
     "signalling": _signalling,
     "rsvp": _rsvp,
 }
+_INHERITING = ("lsp_setup", "measurement")
+"""Their readers also get the policy's defaults, for the switches that a mapping leaves out."""
 
 
 def _controls(policy: Policy, options: Mapping[str, object]) -> Controls:
@@ -411,7 +425,8 @@ def _controls(policy: Policy, options: Mapping[str, object]) -> Controls:
     controls = policy.default_controls
     for key, value in options.items():
         try:
-            controls = replace(controls, **{key: READERS[key](value)})
+            usual = [policy.default_controls] * (key in _INHERITING)
+            controls = replace(controls, **{key: READERS[key](value, *usual)})
         except ValueError as error:
             place = error.place if isinstance(error, FieldError) else ()
             raise FieldError(f"`{key}`: {error}", key, *place) from None
@@ -425,6 +440,10 @@ def _controls(policy: Policy, options: Mapping[str, object]) -> Controls:
         )
     if isinstance(policy, Watcher) and not controls.measurement:
         raise FieldError("it acts on measured loads, so `measurement` cannot be off", "measurement")
+    rule, usual_rule = controls.lsp_setup, policy.default_controls.lsp_setup or SetupRule()
+    asked = rule and (rule.guarantee != 1 or rule.estimate > usual_rule.estimate)
+    if asked and not controls.measurement:
+        raise FieldError("`lsp_setup`: an estimate of traffic needs `measurement`", "lsp_setup")
     if controls.preemption and policy.overbook:
         raise FieldError(
             "`preemption` needs a policy that keeps within the links, and this one overbooks",

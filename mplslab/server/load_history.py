@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 from controllers.measurement.charts import Design
 from controllers.measurement.counters import Reading
@@ -33,7 +34,7 @@ class LoadHistory:
         then = now - sum(reading.seconds for reading in readings)
         for reading in readings:
             then += reading.seconds
-            self._readings.append((then, reading))
+            self._readings.append((then, replace(reading, queues={})))
         self._count += len(readings)
         for arc, detector in self._balancer.detectors.items() if self._balancer else ():
             if isinstance(detector, Charting) and detector.latest:

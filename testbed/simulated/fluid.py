@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from controllers.bandwidth_constraints import ClassLimits
 from controllers.lsp import TrafficClass
 from controllers.measurement.counters import Reading
+from controllers.measurement.queues import QueueCounts, queue_reading
 from controllers.topology import Arc
 from testbed.simulated.bundles import Bundles, Floats, sums
 from testbed.simulated.junctions import Junctions
@@ -61,7 +62,7 @@ class _Loads:
 class FluidModel:
     """Carries the demands in `bundles`. No packet waits longer than `horizon_s` in one queue.
 
-    `bits`, `packets`, `dropped` and `waited_s` are by class rank and arc index, and grow with every
+    `totals` has the fields of `QueueCounts`, each by class rank and arc index, and grows with every
     slice. `waited_s` is the queue's length summed over time. `longest` is by arc index.
     """
 
@@ -75,8 +76,9 @@ class FluidModel:
     ) -> None:
         self.bundles = Bundles(len(arcs))
         self.junctions = Junctions(self.bundles, transmission_time)
-        self._totals = np.zeros((4, len(TrafficClass), len(arcs)))
-        self.bits, self.packets, self.dropped, self.waited_s = self._totals
+        self.arcs = arcs
+        self.totals = np.zeros((len(QueueCounts._fields), len(TrafficClass), len(arcs)))
+        self.bits, self.packets, self.dropped, self.waited_s, _ = self.totals
         self.longest = np.zeros(len(arcs))
         self.transmission_time = transmission_time
         self._queueing = QueueingModel(arcs, scale)
@@ -141,7 +143,8 @@ class FluidModel:
         overloaded = loads.passing[queues] < 1
         waits = self._packet_waits(loads, overloaded | (level > 0))
         if not (overloaded.any() or level.any()):
-            self._account([bits, packets, np.zeros(len(level)), waits.lengths], seconds)
+            lengths = waits.lengths
+            self._account([bits, packets, np.zeros(len(level)), lengths, lengths**2], seconds)
             return seconds, BundleFigures(rates, passing, passing, wire_s, wire_s, waits)
 
         excess, full = bits - loads.service[queues], self._frames * _ratio(bits, packets, 0.0)
@@ -154,7 +157,9 @@ class FluidModel:
         through = packets * kept[queues]
         np.divide(packets, bits, out=self._packets_per_bit, where=overloaded)
         lengths = waits.lengths + (level + growth * step / 2) * self._packets_per_bit
-        self._account([bits * kept[queues] - growth, through, packets - through, lengths], step)
+        squares = lengths**2 + (growth * step * self._packets_per_bit) ** 2 / 12
+        sent = bits * kept[queues] - growth
+        self._account([sent, through, packets - through, lengths, squares], step)
         first = wire_s + self._waits(loads)[gates].sum(axis=0)
         level += growth * step
         level[level <= 1e-6] = 0.0
@@ -244,7 +249,7 @@ class FluidModel:
         return waits
 
     def _account(self, rates: list[Floats], seconds: float) -> None:
-        self._totals += seconds * np.array(rates).reshape(self._totals.shape)
+        self.totals += seconds * np.array(rates).reshape(self.totals.shape)
 
 
 def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
@@ -254,15 +259,22 @@ def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
 
 
 class FluidPoller:
-    """Reads link loads from the fluid model, in place of polling the routers' counters."""
+    """Reads the links' loads and queues from the fluid model, in place of polling the routers."""
 
     def __init__(self, fluid: FluidModel, now: float) -> None:
         self.read_at = now
         self._fluid = fluid
-        self._bits = fluid.bits.sum(axis=0)
+        self._totals = fluid.totals.copy()
 
     def read(self, now: float) -> Reading:
-        before, self._bits = self._bits, self._fluid.bits.sum(axis=0)
+        fluid, kinds = self._fluid, list(TrafficClass)
+        before, self._totals = self._totals, fluid.totals.copy()
         seconds, self.read_at = now - self.read_at, now
-        rates = (bits / seconds for bits in (self._bits - before).tolist())
-        return Reading(tuple(rates), seconds=seconds)
+        change, queues = self._totals - before, {}
+        for rank, index in np.argwhere(change.any(axis=0)).tolist():
+            counts = QueueCounts(*change[:, rank, index].tolist())
+            queues[index, kinds[rank]] = queue_reading(
+                fluid.arcs[index], counts, seconds, fluid.transmission_time
+            )
+        bits = self._totals[0].sum(axis=0) - before[0].sum(axis=0)
+        return Reading(tuple((bits / seconds).tolist()), seconds=seconds, queues=queues)

@@ -41,6 +41,7 @@ NETWORK = Topology(
     [replace(x, delay_s=0.01, **SETTINGS.get(i, {})) for i, x in enumerate(NETWORK.links)],
 )
 POLICIES = [
+    "{name: cspf, preemption: PB, lsp_setup: {horizon: 6s, filter: 100s, chains: true}}",
     *("ip", "spf", "cspf", "widest", "utility", "ars", "traditional", "team"),
     *("pairs-a", "{name: pairs-b, preemption: PB}", "{name: pairs-c, lsp_setup: threshold}"),
     "mira",

@@ -63,6 +63,7 @@ def test_every_figure_of_a_small_case():
     )
     assert {key: value for key, value in asdict(found.actions).items() if value} == {
         "measuring": 3,
+        "estimates": 11,
         "signalling": 2,
         "preempting": 1,
         "setups": 2,

@@ -33,7 +33,7 @@ def test_a_burst_leaves_frame_by_frame_and_the_queue_holds_its_limit():
     link = wire(queue=2)
     assert [cross(link, 0) for _ in range(4)] == pytest.approx([13, 23, 33, None], abs=0.11)
     assert (link.dropped, link.longest) == ([0, 0, 1], 2)
-    assert link.waited_s == pytest.approx(0.03, rel=0.01)
+    assert sum(link.waited_s) == pytest.approx(0.03, rel=0.01)
 
 
 def test_a_higher_class_waits_only_for_the_frame_that_is_being_sent():

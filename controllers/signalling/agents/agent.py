@@ -134,6 +134,9 @@ class Agent(ABC):
         self._attach(order.request.name, lsp, order.request.bandwidth_bps)
         self.node.reports.append(Answered(order, None, lsp.name, signalled))
 
+    def released(self, lsp: IngressLsp) -> None:  # noqa: B027
+        """A request has left this LSP."""
+
     def answer(self, question: Question, refusal: str | None = None) -> None:
         self.node.reports.append(Answered(question, refusal))
 
@@ -196,6 +199,7 @@ class Agent(ABC):
                 lsp.used_bps -= lsp.requests.pop(order.request)
                 self.node.reports.append(Released(self.node.router, order.request))
                 self._watch_idle(lsp)
+                self.released(lsp)
         elif isinstance(order, Admit):
             if not self.decide_at_once(order):
                 self.queue(order.request, self._admit(order))

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -140,6 +141,16 @@ class LinkStateView:
 
     def metric(self, route: Iterable[int]) -> int:
         return sum(self._metrics[index] for index in route)
+
+    def free_bps(self, now: float, route: Iterable[int], kind: TrafficClass) -> float:
+        """The least that a class seems to have free on a route."""
+        known = [math.inf]
+        for arc in route:
+            if arc in self._links.arcs:
+                known.append(self._links.free[arc][kind.rank])
+            elif (seen := self._learned.get(arc)) and now - seen.at_s < self._max_age_s:
+                known.append(seen.free_bps[kind.rank % len(seen.free_bps)])
+        return min(known)
 
     def merge(self, states: Iterable[LinkState]) -> None:
         for new in states:

@@ -110,10 +110,12 @@ class BorrowingTransit(TransitRole):
                 self._resume(wait)
 
     def refuse(self, message: Message, hop: int, fault: Fault) -> None:
-        growing = message.held_bps is not None and message.bps > message.held_bps
-        may = fault == "full" and growing and (self._anywhere or hop == 0)
-        if not (may and self._borrow(message, hop)):
+        if not (fault == "full" and self.may_borrow(message, hop) and self._borrow(message, hop)):
             super().refuse(message, hop, fault)
+
+    def may_borrow(self, message: Message, hop: int) -> bool:
+        growing = message.held_bps is not None and message.bps > message.held_bps
+        return growing and (self._anywhere or hop == 0)
 
     def _borrow(self, message: Message, hop: int) -> bool:
         node, arc, kind = self._node, message.route[hop], message.traffic_class

@@ -177,6 +177,9 @@ policy:
   rsvp: The timers of RSVP-TE, if `signalling` is rsvp.
 setup:
   rule: The default is threshold.
+  chains: For `threshold`, whether a request that gets no direct LSP may ride several shared LSPs in a row. Only team has it on by default.
+  estimate: For `threshold`, whether a shared LSP is sized for its measured traffic. It needs `measurement`. Only team has it on by default.
+  guarantee: With `estimate`, the share of its requests' bandwidth that an LSP keeps, however little they send. The default is 100%.
   horizon: For `threshold`, the time within which a change must pay.
   filter: For `threshold`, the period to whose peak an LSP may shrink.
   bandwidth: For `optimal`, the size of a request.
@@ -204,6 +207,7 @@ classes:
 measurement:
   interval: The time between polls.
   estimate: How a link's load is estimated from the polls. The default is peak.
+  check: Whether each new path is checked for drops and delay in the next poll. Only team has it on by default.
 rsvp:
   refresh: How often a router sends each Path and Resv again. The default is 30s, and state times out after 5.25 periods.
 whatif:
@@ -211,6 +215,8 @@ whatif:
   max_cascade: The deepest cascade of preemptions that one admission may cause.
 option:
   overbook: Whether a path is taken even if it has no room.
+  long_route: What a request gets if its only route is over `max_extra_hops` longer, and no move helps. It is take, shortest (even if that is full) or reject.
+  proactive: Whether each agent learns its pairs' demand, reserves ahead for it, and returns idle bandwidth.
   max_extra_hops: How many hops longer than the shortest a path may be.
   threshold: The load, as a share of capacity, past which a link is relieved.
   paths: How many paths are computed ahead for each pair.

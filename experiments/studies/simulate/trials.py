@@ -1,22 +1,28 @@
 """A trial: one scenario goes through the engine with one policy and one seed, and no packets."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from controllers.dataplanes.sim import SimDataplane
-from controllers.loading.spec import PolicySpec, policy_class
+from controllers.loading.spec import PolicySpec
+from controllers.lsp import TrafficClass
 from controllers.measurement.counters import Reading
-from controllers.policy import Watcher
+from controllers.measurement.entry_rates import EntryReading
+from controllers.measurement.queues import QueueCounts, QueueReading, queue_reading
+from controllers.tables import Key
+from controllers.topology import LARGEST_FRAME_BITS, Arc
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.timeline import Timeline
-from experiments.scenario.model import Scenario
+from experiments.scenario.model import Flow, Scenario
 from experiments.studies.simulate.results import Trial, databases
 
 TrialJob = tuple[Scenario, PolicySpec]
 
 
 class OfferedGauge:
-    """Link loads without packets: what the running flows offer, up to each link's capacity.
+    """Measurements without packets, from what the running flows offer.
 
+    A link carries that, up to its capacity. A queue is empty, or else full and dropping the excess.
     Set `timeline` before the first `read`. TCP without a rate counts as sending what it reserves.
     Bursts and traces count with their mean rates.
     """
@@ -26,22 +32,53 @@ class OfferedGauge:
     def __init__(self, scenario: Scenario, interval_s: float) -> None:
         self._scenario = scenario
         self._interval_s = interval_s
-        self._read_at = 0.0
+        self._read_at = self._entries_read_at = 0.0
 
     def read(self, now: float) -> list[Reading]:
         if now - self._read_at < self._interval_s * (1 - 1e-9):
             return []
         self._read_at = now
         topology, scale = self._scenario.topology, self._scenario.scale
-        offered = [0.0] * len(topology.arcs)
-        for name, flow in self.timeline.running.items():
-            if path := self.timeline.admission.requests.path(name):
-                rate = flow.rate_at(now)
-                mean = flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
+        offered = [[0.0] * len(topology.arcs) for _ in TrafficClass]
+        for flow, rate in self._rates(now):
+            of_class = offered[flow.request.traffic_class.rank]
+            for path, share in self.timeline.admission.requests.paths(flow.name):
                 for arc in topology.occupied(path):
-                    offered[arc.index] += mean
-        rates = (min(offered[arc.index], arc.capacity_bps) / scale for arc in topology.arcs)
-        return [Reading(tuple(rates), seconds=self._interval_s)]
+                    of_class[arc.index] += rate * share
+        rates, queues = [], {}
+        for arc, by_class in zip(topology.arcs, zip(*offered, strict=True), strict=True):
+            left = float(arc.capacity_bps)
+            for kind, rate in zip(TrafficClass, by_class, strict=True):
+                if rate > left + 1:
+                    queues[arc.index, kind] = self._full_queue(arc, left, rate - left)
+                left = max(0.0, left - rate)
+            rates.append(min(sum(by_class), arc.capacity_bps) / scale)
+        return [Reading(tuple(rates), seconds=self._interval_s, queues=queues)]
+
+    def read_entries(self, routers: frozenset[str], every_s: float) -> list[EntryReading]:
+        """A `ReadEntries`: what is offered to each LSP at its ingress."""
+        admission, now = self.timeline.admission, self.timeline.admission.engine.now
+        if (seconds := now - self._entries_read_at) < every_s * (1 - 1e-9):
+            return []
+        self._entries_read_at = now
+        rates: dict[Key, float] = {}
+        for flow, rate in self._rates(now):
+            for lsp in admission.requests[flow.name].lsps:
+                ingress = admission.engine.admitted[lsp].request.source
+                rates[ingress, flow.fec] = rate / self._scenario.scale
+        return [EntryReading(rates, routers, seconds, has_labels=False)]
+
+    def _rates(self, now: float) -> Iterator[tuple[Flow, float]]:
+        for flow in self.timeline.running.values():
+            rate = flow.rate_at(now)
+            yield flow, flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
+
+    def _full_queue(self, arc: Arc, sent_bps: float, excess_bps: float) -> QueueReading:
+        seconds, scenario = self._interval_s, self._scenario
+        bits, lost = (bps * seconds / scenario.scale for bps in (sent_bps, excess_bps))
+        packets = bits / LARGEST_FRAME_BITS, lost / LARGEST_FRAME_BITS
+        counts = QueueCounts(bits, *packets, arc.queue * seconds, arc.queue**2 * seconds)
+        return queue_reading(arc, counts, seconds, scenario.transmission_time)
 
 
 def jobs_of(scenario: Scenario, seeds: int) -> list[TrialJob]:
@@ -62,21 +99,17 @@ def play(
     """With `tables`, the trial keeps its final databases. A custom `recorder` can record more."""
     recorder = recorder or AdmissionRecorder(scenario)
     measurement = policy.controls.measurement
-    watches = measurement and issubclass(policy_class(policy.source), Watcher)
-    gauge = OfferedGauge(scenario, measurement.interval_s) if measurement and watches else None
-    timeline = Timeline(
-        scenario, policy, SimDataplane(), recorder, gauge=gauge.read if gauge else None
+    gauge = OfferedGauge(scenario, measurement.interval_s if measurement else 0.0)
+    timeline = gauge.timeline = Timeline(
+        scenario,
+        policy,
+        SimDataplane(),
+        recorder,
+        gauge=gauge.read,
+        read_entries=gauge.read_entries,
     )
-    if gauge:
-        gauge.timeline = timeline
     while (due := timeline.next_time) is not None:
         timeline.step(due)
-    unreserved = any(f.tcp or f.peak_bps > f.request.bandwidth_bps for f in scenario.flows)
-    if unreserved and measurement and not gauge:
-        recorder.warn(
-            "Some flows send more than they reserve. With no traffic here to measure, "
-            "new LSPs do not avoid them as they would in `run`."
-        )
     admission, final = recorder.admission(), databases(timeline.admission) if tables else None
     optimum = recorder.busiest.distance()
     return Trial(policy.label, scenario.seed, list(recorder.warnings), admission, final, optimum)

@@ -150,6 +150,9 @@ def chart(
     printed: Annotated[
         bool, typer.Option("--as-printed", help="EWMA's wider limits, as the ARS paper has them.")
     ] = False,
+    carry: Annotated[
+        bool, typer.Option("--carry", help="EWMA's average goes on through a recalculation.")
+    ] = False,
     center: Annotated[
         float | None, typer.Option(metavar="X", help="A known mean, in place of a baseline.")
     ] = None,
@@ -185,7 +188,7 @@ def chart(
         known = charts.Process(center, sigma)
     try:
         rules: charts.Rules = "western-electric" if western_electric else "extreme"
-        design = charts.Design(kind.value, subgroup, baseline, smoothing, rules, printed)
+        design = charts.Design(kind.value, subgroup, baseline, smoothing, rules, printed, carry)
     except ValueError as error:
         raise InputError(str(error)) from None
     data = read_column(file, column, decimal and ("," if decimal is DecimalMark.comma else "."))

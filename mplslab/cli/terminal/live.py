@@ -189,6 +189,20 @@ def links(listed: list[Json]) -> None:
         )
     which = "Load and the next three" if own else "The last four"
     console().print(rows, f"In Mb/s. {which} columns come from the links' counters.")
+    _show_queues(listed)
+
+
+def _show_queues(listed: list[Json]) -> None:
+    """The queues in which packets waited or were dropped. An older lab sends none."""
+    rows = table(">Link", "", "Class", ">Delay (ms)", ">Jitter (ms)", ">Waiting", ">Dropped")
+    for link in listed:
+        for kind, queue in (link.get("queues") or {}).items():
+            if queue["length"] >= 1 or queue["drops"]:
+                figures = 1000 * queue["delay_s"], 1000 * queue["jitter_s"], queue["length"]
+                name = str(link["link"]), f"{link['from']}->{link['to']}", kind
+                rows.add_row(*name, *(f"{each:,.1f}" for each in figures), f"{queue['drops']:,}")
+    if rows.row_count:
+        console().print("\nBusy queues in the latest poll, in packets:", rows)
 
 
 def _link_settings(listed: list[Json]) -> dict[str, list[str]]:

@@ -37,6 +37,8 @@ export function linkDetails(index) {
   const row = (title, cell) => ({ cells: [title, cell(arc), cell(back)] });
   const fullness = (measure) => (each) => [rate(each[`${measure}_bps`]), " ", meter(share(each, measure))];
   const classes = Object.keys(arc.available_bps);
+  const isBusy = (kind) => [arc, back].some((each) => each.queues && (each.queues[kind].length >= 1 || each.queues[kind].drops));
+  const queue = (kind, cell) => (each) => (each.queues ? cell(each.queues[kind]) : figure(null, ""));
   const alike = [arc, back].every((each) => new Set(Object.values(each.available_bps)).size === 1);
   const [there, home] = [settings(index), settings(index ^ 1)];
   const differs = (title) => JSON.stringify(there[title]) !== JSON.stringify(home[title]);
@@ -54,6 +56,11 @@ export function linkDetails(index) {
     body("About the link",
       table("Both directions", ["Direction", `>${arcName(arc)}`, `>${arcName(back)}`], [
         row(state.status.simulated ? "Simulated load" : "Measured load", fullness("load")),
+        ...classes.filter(isBusy).flatMap((kind) => [
+          row(`${kind} delay`, queue(kind, (each) => `${figure(1000 * each.delay_s, "")} ± ${figure(1000 * each.jitter_s, " ms")}`)),
+          row(`${kind} packets waiting`, queue(kind, (each) => figure(each.length, ""))),
+          row(`${kind} drops in the last poll`, queue(kind, (each) => String(each.drops))),
+        ]),
         row("Reserved", fullness("reserved")),
         ...(arc.backup_bps || back.backup_bps ? [row("Of that, for backups", (each) => rate(each.backup_bps))] : []),
         ...(alike ? ["BE"] : classes).map((kind) => row(alike ? "Free" : `Free for ${kind}`, (each) => rate(Math.max(0, each.available_bps[kind])))),

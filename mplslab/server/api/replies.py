@@ -135,6 +135,13 @@ class RequestReply(DemandReply):
     stacks: list[list[int]] | None = Field(description="Under FRRouting, the labels on `links`")
 
 
+class QueueReply(ReplyModel):
+    delay_s: float = Field(description="The mean time from entering it to reaching the next router")
+    jitter_s: float = Field(description="The standard deviation of that time")
+    length: float = Field(description="The mean number of packets that waited")
+    drops: int = Field(description="The packets that it dropped since the poll before")
+
+
 class LinkReply(ReplyModel):
     """One direction of a link. A value that has not been measured is null."""
 
@@ -151,6 +158,7 @@ class LinkReply(ReplyModel):
     available_peak_bps: int | None = Field(description="Capacity less the largest prediction")
     available_effective_bps: int | None = Field(description="Capacity less effective bandwidth")
     unreserved_bps: int | None = Field(description="Predicted traffic beyond the reservations")
+    queues: dict[str, QueueReply] | None = Field(description="By class, from the latest poll")
     reservable_bps: int = Field(description="The most that LSPs may reserve")
     metric: int = Field(description="The IGP's cost, as it is now")
     te_metric: int | None = Field(description="The cost for LSPs. If null, that is `metric`.")

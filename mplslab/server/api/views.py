@@ -12,7 +12,7 @@ from controllers.signalling.frr import FrrSignalling
 from controllers.tables import EXPLICIT_NULL, Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.protection import assess, sentences
-from controllers.topology import Path
+from controllers.topology import Arc, Path
 from controllers.units import format_size, format_time
 from mplslab.server.api import replies, shares
 from mplslab.server.changes import LabEvent
@@ -127,6 +127,7 @@ def links(admission: AdmissionControl) -> list[replies.LinkReply]:
             available_peak_bps=seen.available_peak_bps if seen else None,
             available_effective_bps=seen.available_effective_bps if seen else None,
             unreserved_bps=unreserved[arc.index] if seen else None,
+            queues=_queues(admission, arc) if seen else None,
             reservable_bps=network.reservable(arc),
             metric=metrics[arc.index].igp,
             te_metric=metrics[arc.index].te,
@@ -136,6 +137,11 @@ def links(admission: AdmissionControl) -> list[replies.LinkReply]:
         for arc in admission.engine.topology.arcs
         for seen in [admission.monitor.link(arc)]
     ]
+
+
+def _queues(admission: AdmissionControl, arc: Arc) -> dict[str, replies.QueueReply]:
+    queues = {kind.value: admission.monitor.queue(arc, kind) for kind in TrafficClass}
+    return {kind: replies.QueueReply(**asdict(queue)) for kind, queue in queues.items()}
 
 
 def events(happened: Iterable[LabEvent]) -> list[replies.EventReply]:

@@ -27,8 +27,8 @@ from pathlib import Path
 
 COUNTS = struct.Struct("4d")
 """Frames sent and lost so far, the seconds that they were held, and those that they were late."""
-WIRE_COUNTS = struct.Struct("5d")
-"""Then for each wire: each class's drops, the seconds that frames waited, its longest queue."""
+WIRE_COUNTS = struct.Struct("7d")
+"""Then for each wire: each class's drops, each one's seconds of waiting, and the longest queue."""
 
 CATCH_UP = 1.005
 """A wire that is not overloaded takes frames this much faster than its link's rate.
@@ -110,7 +110,7 @@ class Wire:
         self.source, self.target = source, target
         self.last_due = [0.0] * _CLASSES
         self.dropped = [0.0] * _CLASSES
-        self.waited_s = 0.0
+        self.waited_s = [0.0] * _CLASSES
         self.longest = 0
         self.delay_s = delay_s
         self._byte_s = 8 * bit_s
@@ -141,7 +141,7 @@ class Wire:
             self.longest += 1
         for lower in self._backlogs[rank + 1 :]:
             lower.add(ideal, busy_s)
-        self.waited_s += max(0.0, start - seen)
+        self.waited_s[rank] += max(0.0, start - seen)
         return start + sending_s + self.delay_s
 
     def _watch(self, now: float, wait_s: float) -> None:
@@ -318,7 +318,7 @@ def _serve(wires: dict[int, Wire], schedule: Schedule, counts: mmap.mmap) -> Non
             COUNTS.pack_into(counts, 0, sent, lost, held_s, late_s)
             while used:
                 wire = wires[index := used.pop()]
-                figures = *wire.dropped, wire.waited_s, wire.longest
+                figures = *wire.dropped, *wire.waited_s, wire.longest
                 WIRE_COUNTS.pack_into(counts, places[index], *figures)
         if now >= next_forgetting:
             next_forgetting = now + _FORGET_EVERY_S

@@ -4,12 +4,14 @@ import socket
 import struct
 import time
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from controllers import addressing
 from controllers.errors import LabError
+from controllers.lsp import TrafficClass
+from controllers.measurement.queues import QueueCounts, QueueReading, queue_reading
 from controllers.topology import Arc
 from testbed.emulated.network import shaping
 from testbed.emulated.network.mininet_network import LabNetwork
@@ -21,8 +23,8 @@ _Reading = tuple[float, dict[str, int]]
 _GET_QDISC, _NEW_QDISC, _REQUEST_WITH_ECHO, _ROOT, _STATISTICS = 38, 36, 0x9, 0xFFFFFFFF, 3
 _MESSAGE = struct.Struct("IHH8x4xi4xI4x")
 """A netlink header and a tcmsg: length, kind, flags, interface and parent."""
-_QUEUE = struct.Struct("12xI12xI")
-"""The fields of a tc_stats: the drops so far, and the packets that are waiting."""
+_QUEUE = struct.Struct("QII12xI")
+"""The fields of a tc_stats: the bytes, packets and drops so far, and the packets that wait."""
 
 
 class LoadLog:
@@ -70,20 +72,14 @@ class QueueLog:
         self._queues = {arc: _Queue() for arc in network.topology.arcs}
         self._times: list[float] = []
         self._sampled = time.time()
-        self._routers: list[tuple[socket.socket, dict[int, _Queue]]] = []
-        for name, node in network.routers.items():
-            with node.inside():
-                arcs = network.topology.arcs_from[name]
-                queues = {socket.if_nametoindex(shaping.device(a)): self._queues[a] for a in arcs}
-                self._routers.append((socket.socket(socket.AF_NETLINK, socket.SOCK_RAW), queues))
+        self._devices = _queue_devices(network)
 
     def sample(self) -> None:
         before, self._sampled = self._sampled, time.time()
-        for kernel, queues in self._routers:
-            for index, queue in queues.items():
-                queue.dropped, length = _statistics(kernel, index)
-                queue.packet_s += (queue.length + length) / 2 * (self._sampled - before)
-                queue.length, queue.longest = length, max(queue.longest, length)
+        for arc, queue in self._queues.items():
+            _, _, queue.dropped, length = _statistics(*self._devices[arc], _ROOT)
+            queue.packet_s += (queue.length + length) / 2 * (self._sampled - before)
+            queue.length, queue.longest = length, max(queue.longest, length)
 
     def read(self) -> None:
         self.sample()
@@ -91,7 +87,7 @@ class QueueLog:
         in_line = self._line.queue_counts()
         for arc, queue in self._queues.items():
             wire = in_line.get(arc, WireCounts())
-            queue.sums.append(queue.packet_s + wire.waited_s)
+            queue.sums.append(queue.packet_s + sum(wire.waited_s))
             queue.drops.append(queue.dropped + sum(wire.dropped))
             queue.longest = max(queue.longest, wire.longest)
 
@@ -110,9 +106,90 @@ class QueueLog:
         return [b - a for a, b in pairwise([0, *inner, total])]
 
 
-def _statistics(kernel: socket.socket, interface: int) -> tuple[int, int]:
-    """The drops and length of an interface's root queue. `tc` or pyroute2 would be too slow."""
-    kernel.send(_MESSAGE.pack(_MESSAGE.size, _GET_QDISC, _REQUEST_WITH_ECHO, interface, _ROOT))
+@dataclass
+class _ClassQueue:
+    """The counters at the last sample, and what has been counted in the present round."""
+
+    at_s: float
+    counters: tuple[float, ...] = (0, 0, 0, 0)
+    """Bits, packets, drops, and the seconds that frames have waited in the delay line."""
+    length: int = 0
+    counts: QueueCounts = QueueCounts()  # noqa: RUF009
+
+
+class QueuePoller:
+    """Reads each class's queue for the controller. No standard MIB has these figures.
+
+    `sample` should be called several times in a round. To save time on a large network, it looks
+    only at the queues that were busy in the round before.
+    """
+
+    def __init__(self, network: LabNetwork) -> None:
+        self._network = network
+        self._devices = _queue_devices(network)
+        now = time.monotonic()
+        self._queues = {(a, kind): _ClassQueue(now) for a in self._devices for kind in TrafficClass}
+        self._busy: list[tuple[Arc, TrafficClass]] = []
+        self._totals: dict[Arc, tuple[int, ...]] = {}
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._busy)
+
+    def sample(self) -> None:
+        self._sample(self._busy)
+
+    def read(self, seconds: float) -> dict[tuple[int, TrafficClass], QueueReading]:
+        """End a round of this length."""
+        before = self._totals
+        self._totals = {arc: _statistics(*device, _ROOT) for arc, device in self._devices.items()}
+        used = (arc for arc, totals in self._totals.items() if totals != before.get(arc))
+        keys = dict.fromkeys([*self._busy, *((arc, kind) for arc in used for kind in TrafficClass)])
+        now, busy = time.monotonic(), set(self._busy)
+        for key in keys.keys() - busy:  # It was idle until this round.
+            self._queues[key].at_s = now - seconds
+        self._sample(keys)
+        self._busy = [key for key in keys if any(self._queues[key].counts)]
+        found, timed = {}, self._network.transmission_time
+        for arc, kind in self._busy:
+            queue = self._queues[arc, kind]
+            found[arc.index, kind] = queue_reading(arc, queue.counts, seconds, timed)
+            queue.counts = QueueCounts()
+        return found
+
+    def close(self) -> None:
+        for kernel, _ in self._devices.values():
+            kernel.close()
+
+    def _sample(self, keys: Iterable[tuple[Arc, TrafficClass]]) -> None:
+        in_line, now = self._network.delay_line.queue_counts(), time.monotonic()
+        for arc, kind in keys:
+            queue, wire = self._queues[arc, kind], in_line.get(arc, WireCounts())
+            octets, sent, dropped, length = _statistics(*self._devices[arc], shaping.parent(kind))
+            counters = 8 * octets, sent, dropped + wire.dropped[kind.rank], wire.waited_s[kind.rank]
+            # A counter falls only if it has wrapped, or if the delay line was restarted.
+            *more, waited_s = (max(0, b - a) for a, b in zip(queue.counters, counters, strict=True))
+            seconds = now - queue.at_s
+            mean = (queue.length + length) / 2 + waited_s / seconds
+            added = *more, mean * seconds, mean**2 * seconds
+            queue.counts = QueueCounts(*map(sum, zip(queue.counts, added, strict=True)))
+            queue.at_s, queue.counters, queue.length = now, counters, length
+
+
+def _queue_devices(network: LabNetwork) -> dict[Arc, tuple[socket.socket, int]]:
+    """For each arc, a netlink socket in its router, and the index of the device with its queues."""
+    devices: dict[Arc, tuple[socket.socket, int]] = {}
+    for name, arcs in network.topology.arcs_from.items():
+        if arcs:
+            with network.routers[name].inside():
+                kernel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
+                devices |= {a: (kernel, socket.if_nametoindex(shaping.device(a))) for a in arcs}
+    return devices
+
+
+def _statistics(kernel: socket.socket, interface: int, parent: int) -> tuple[int, ...]:
+    """The fields of `_QUEUE` for one queue of an interface. `tc` or pyroute2 would be too slow."""
+    kernel.send(_MESSAGE.pack(_MESSAGE.size, _GET_QDISC, _REQUEST_WITH_ECHO, interface, parent))
     reply = kernel.recv(1 << 13)
     if _MESSAGE.unpack_from(reply)[1] == _NEW_QDISC:
         for kind, contents in linux.netlink_attributes(reply, _MESSAGE.size):

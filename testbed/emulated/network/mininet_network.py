@@ -75,7 +75,7 @@ class LabNetwork:
         self.frr = frr
         """Whether FRRouting owns the routers' routes, so that nothing else may write them."""
         self._limits = limits
-        self._transmission_time = transmission_time
+        self.transmission_time = transmission_time
         self.virtual_time = virtual_time
         times = {arc: wires.longest_s(arc, transmission_time) for arc in topology.arcs}
         self._by_netem = {arc for arc, s in times.items() if netem and s}
@@ -188,7 +188,7 @@ class LabNetwork:
             burst_s, diffserv = self._burst_s(arc), self.mpls.diffserv
             shape += shaping.commands(arc, self.scale, self._limits, burst_s, diffserv)
             if arc in self._by_netem:
-                shape.append(wires.netem_command(arc, self._transmission_time))
+                shape.append(wires.netem_command(arc, self.transmission_time))
             elif arc in self._by_line:
                 shape += shaping.line_commands(arc)
                 router.finish_checksums(shaping.device(arc))
@@ -199,7 +199,7 @@ class LabNetwork:
         """A shaper's burst waits on the wire. Only a line with ideal times sorts it by class."""
         if self._ideal and arc in self._by_line:
             return _IDEAL_BURST_S
-        if not self._transmission_time or self.scale > 1:
+        if not self.transmission_time or self.scale > 1:
             return None
         return _VIRTUAL_BURST_S if self.virtual_time else BURST_S
 

@@ -45,6 +45,11 @@ def device(arc: Arc) -> str:
     return f"queue{arc.link + 1}"
 
 
+def parent(kind: TrafficClass) -> int:
+    """The handle of the HTB class whose queue this class has, as the kernel writes it."""
+    return 1 << 16 | int(str(_MINOR[kind]), 16)
+
+
 def hooks(port: str) -> str:
     """The `tc` command that lets a port have filters. All ports share the ingress filters."""
     return f"qdisc add dev {port} ingress_block {INGRESS_BLOCK} clsact"

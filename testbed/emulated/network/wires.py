@@ -45,10 +45,10 @@ def line_interface(arc: Arc) -> str:
 
 @dataclass(frozen=True)
 class WireCounts:
-    """The part of a link's queues that is in the line. `dropped` is by class rank."""
+    """The part of a link's queues that is in the line. The first two are by class rank."""
 
-    dropped: tuple[int, ...] = ()
-    waited_s: float = 0.0
+    dropped: tuple[int, ...] = (0, 0, 0)
+    waited_s: tuple[float, ...] = (0.0, 0.0, 0.0)
     longest: int = 0
 
 
@@ -149,8 +149,8 @@ class DelayLine:
     def queue_counts(self) -> dict[Arc, WireCounts]:
         rows = WIRE_COUNTS.iter_unpack(self._counts.read_bytes()[COUNTS.size :])
         return {
-            arc: WireCounts(tuple(map(round, dropped)), waited_s, round(longest))
-            for arc, (*dropped, waited_s, longest) in zip(self._arcs, rows, strict=True)
+            arc: WireCounts(tuple(map(round, row[:3])), row[3:6], round(row[6]))
+            for arc, row in zip(self._arcs, rows, strict=True)
         }
 
     def _send(self, message: object) -> None:

@@ -1,4 +1,4 @@
-"""Poll every arc's octet counter in the background."""
+"""Poll every arc's octet counter and queues in the background."""
 
 import asyncio
 import contextlib
@@ -7,11 +7,13 @@ import socket
 import threading
 import time
 from collections import deque
+from dataclasses import replace
 
 from controllers import addressing
 from controllers.errors import InputError, LabError
 from controllers.measurement.client import LIFETIME_S, SnmpClient, SnmpTarget
 from controllers.measurement.counters import CounterSample, PollingRounds, Reading
+from testbed.emulated.network.link_counters import QueuePoller
 from testbed.emulated.network.mininet_network import LabNetwork
 from testbed.emulated.snmp.agents import SnmpAgents
 from testbed.emulated.snmp.configuration import ADDRESS, USER
@@ -23,6 +25,8 @@ _KEPT_READINGS = 600
 _FIRST_TIMEOUT_S = 5.0
 _MAX_TIMEOUT_S = 2.0
 _CLOSING_S = 0.01
+_QUEUE_SAMPLES = 10
+"""How often in a round the queues' lengths are looked at."""
 
 
 class SnmpPoller:
@@ -68,6 +72,7 @@ class SnmpPoller:
         try:
             with contextlib.suppress(asyncio.CancelledError), contextlib.ExitStack() as stack:
                 targets = {name: self._target(name, stack) for name in self._rounds.routers}
+                self._queues = stack.enter_context(contextlib.closing(QueuePoller(self._network)))
                 asyncio.run(self._poll(targets))
         except Exception as error:
             self._failure = error
@@ -96,18 +101,28 @@ class SnmpPoller:
             wait_s = _MAX_TIMEOUT_S  # A new client must first discover the agents.
             if not self._started.is_set():
                 await self._round(client, _FIRST_TIMEOUT_S)
+                self._queues.read(self._interval_s)
                 self._started.set()
                 self._began, wait_s = time.monotonic(), self._timeout_s
             replace_at = time.monotonic() + LIFETIME_S
             while True:
-                await asyncio.sleep(self._began + self._interval_s - time.monotonic())
+                await self._sample_queues(self._began + self._interval_s)
                 before, self._began = self._began, time.monotonic()
+                queues = self._queues.read(self._began - before)
                 self._rounds.begin_next()
                 await self._round(client, wait_s)
-                self._readings.append(self._rounds.reading(self._began - before))
+                reading = self._rounds.reading(self._began - before)
+                self._readings.append(replace(reading, queues=queues))
                 wait_s = self._timeout_s
                 if self._began + self._interval_s > replace_at:
                     return
+
+    async def _sample_queues(self, until: float) -> None:
+        step_s = self._interval_s / _QUEUE_SAMPLES
+        while self._queues.is_busy and until - time.monotonic() > 1.5 * step_s:
+            await asyncio.sleep(step_s)
+            self._queues.sample()
+        await asyncio.sleep(until - time.monotonic())
 
     async def _round(self, client: SnmpClient, timeout_s: float) -> None:
         self._complete.clear()
