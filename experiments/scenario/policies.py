@@ -264,7 +264,7 @@ class SetupSection(Section):
     filter: Time = Threshold.filter_s
     chains: bool | None = None
     estimate: bool | None = None
-    guarantee: Share = Threshold.guarantee
+    guarantee: Annotated[Share, Field(le=1)] = Threshold.guarantee
     bandwidth: Annotated[Rate, Field(gt=0)] | None = None
     gap: _Period | None = None
     holding: _Period | None = None

@@ -12,6 +12,7 @@ from tests.support import M, topology
 
 POLICIES = [
     "{name: lsp-creation, refresh: 1s, idle: 2s}",
+    "{name: lsp-creation, refresh: 1s, idle: 2s, proactive: true}",
     "{name: lsp-creation, refresh: 1s, idle: 2s, classes: {model: rdm, EF: 50%}}",
     "{name: fno, refresh: 1s, idle: 2s, trigger: load, load: 50%}",
     "{name: alp, refresh: 1s, idle: 2s, rejections: 1, step: 1Mbps, reroute: true}",

@@ -5,6 +5,7 @@ import pytest
 from controllers.errors import InputError
 from controllers.lsp import Request, TrafficClass
 from controllers.measurement.counters import Reading
+from controllers.policy import Reject
 from controllers.signalling.agents import messages
 from controllers.signalling.agents.messages import LinkState, Message
 from controllers.signalling.agents.orders import LspState
@@ -336,3 +337,42 @@ def test_a_refresh_that_no_answer_could_keep_up_with_is_refused():
 def test_a_request_cannot_take_the_name_that_its_lsp_would_get():
     with pytest.raises(InputError, match="kept for the LSPs that agents make"):
         Agency(line(), "lsp-creation").ask("auto-1@A", "A", "D")
+
+
+PROACTIVE = "{name: lsp-creation, proactive: true}"
+
+
+def calls(agency, count, source="A", destination="C", first=0):
+    for number in range(first, first + count):
+        assert not isinstance(agency.ask(f"{source}{number}", source, destination), Reject)
+        agency.wait(1)
+
+
+def test_a_proactive_agent_reserves_ahead_for_a_growing_demand():
+    operations = {}
+    for choice in ("lsp-creation", PROACTIVE):
+        agency = Agency(topology(("A B", 30), ("B C", 30)), choice)
+        calls(agency, 11)
+        operations[choice] = agency.engine.counters.setups + agency.engine.counters.resizes
+    assert operations == {"lsp-creation": 11, PROACTIVE: 5}
+
+
+def test_a_proactive_agent_returns_what_a_falling_demand_leaves_idle():
+    agency = Agency(topology(("A B", 30), ("B C", 30)), PROACTIVE)
+    calls(agency, 11)
+    for number in range(10):
+        agency.admission.release(f"A{number}")
+        agency.wait(1)
+    assert 1 <= agency.held()["A->B"] <= 4
+    assert agency.held() == agency.mirrored()
+
+
+@pytest.mark.parametrize("ends", ["BC", "XC", "AB"])
+@pytest.mark.parametrize(("choice", "admitted"), [("lsp-creation", False), (PROACTIVE, True)])
+def test_idle_bandwidth_goes_to_another_pair_only_if_agents_are_proactive(choice, admitted, ends):
+    agency = Agency(topology(("A B", 3), ("B C", 3), "X B"), choice)
+    calls(agency, 3)
+    agency.admission.release("A0")
+    agency.wait(1)
+    assert isinstance(agency.ask("other", *ends), Reject) is not admitted
+    assert agency.held() == agency.mirrored()

@@ -1,6 +1,7 @@
 """The control charts' arithmetic, against published values."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -87,3 +88,15 @@ def test_single_values_take_sigma_from_neighbours_and_a_constant_never_signals()
 def test_a_design_that_has_no_limits_is_refused(fields):
     with pytest.raises(ValueError, match=r"lambda|baseline|independent"):
         Design(**fields)
+
+
+def test_ewma_may_carry_its_average_through_a_recalculation():
+    values = [0, 1, 0, 1, 10, 11, 10, 11, 10, 11, 10, 11, 10]
+    design = Design("ewma", 1, 4, 0.5)
+    restarted = chart(values, design, recalculate=True)
+    carried = chart(values, replace(design, carry=True), recalculate=True)
+    assert restarted.changes[0] == carried.changes[0] == 4
+    assert restarted.points[5].value == pytest.approx((10.5 + 11) / 2)
+    assert carried.points[5].value == pytest.approx((carried.points[4].value + 11) / 2)
+    with pytest.raises(ValueError, match="only an EWMA chart"):
+        Design("xbar", carry=True)

@@ -3,7 +3,9 @@ import pytest
 from controllers.errors import InputError
 from controllers.loading.spec import PolicySpec
 from controllers.policy import Reject
+from experiments.run.runner import simulate
 from experiments.scenario.networks import load_topology
+from experiments.scenario.scenario_file import load_scenario
 from tests.support import Bench, M, diamond, topology
 
 
@@ -122,3 +124,26 @@ def test_a_policy_file_may_have_type_aliases(tmp_path):
         "    def place(self, network, request): ...\n"
     )
     assert type(PolicySpec("mine", str(file)).create()).__name__ == "Mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "route"),
+    [
+        ("", "0-3-4-5-6-7-8-9-10"),
+        (", long_route: shortest", "0-3-9-10"),
+        (", long_route: reject", None),
+        (", long_route: reject, max_extra_hops: 5", "0-3-4-5-6-7-8-9-10"),
+    ],
+)
+def test_d_may_bind_the_route_of_the_newcomer(options, route):
+    loaded = load_scenario("concentrator", [f"{{name: ars{options}}}"])
+    third = simulate(loaded, loaded.policies[0]).flows[2]
+    assert ("-".join(third.path) if third.admitted else None) == route
+    assert third.admitted or "adds 5 hops, and at most 2 are allowed" in third.reason
+
+
+def test_ars_admits_by_a_move_what_cspf_refuses():
+    loaded = load_scenario("ars-move")
+    _, cspf, ars = (simulate(loaded, each) for each in loaded.policies)
+    assert (cspf.totals.rejected, ars.totals.rejected, ars.totals.loss_percent) == (1, 0, 0)
+    assert [event.flow for event in ars.events if event.what == "moved"] == ["LSP1"]

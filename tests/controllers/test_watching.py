@@ -7,7 +7,9 @@ from dataclasses import replace
 import pytest
 
 from controllers.errors import InputError, PolicyError
+from controllers.lsp import TrafficClass
 from controllers.measurement.counters import Reading
+from controllers.measurement.queues import QueueReading
 from controllers.policies.ars_loop import disjoint_paths
 from controllers.policy import Move
 from experiments.papers.ars.runs import STEADY_LOADS, chance_moves
@@ -189,3 +191,25 @@ def test_simulate_gives_the_policy_what_the_flows_offer():
 def test_a_bad_option_is_named(choice, message):
     with pytest.raises((FieldError, InputError), match=message):
         policy(choice)
+
+
+def test_a_check_waits_for_a_whole_reading_and_knows_the_delay_limit():
+    class Told(SimAdmission):
+        def signal(self, arc, why):
+            signals.append(f"{arc}: {why}")
+
+    signals, network = [], topology("A B", "B C")
+    te = Told(network, "{name: cspf, measurement: {check: true}}")
+    assert te.engine.network.measured(network.arcs[2]) is None
+    te.ask("call", "A", "C", back_bps=M, max_delay_s=0.05)
+    slow = Reading((0.0,) * 4, queues={(2, TrafficClass.BE): QueueReading(0.08, 0.01, 7.0)})
+    te.admission.measured([slow])
+    assert (signals, te.engine.counters.checks) == ([], 0)
+    for _ in range(2):
+        te.admission.measured([slow])
+    assert signals == [
+        "B->C: the check of the new path of call failed: "
+        "the path takes 80 ms, and 50 ms is permitted"
+    ]
+    assert (te.engine.counters.checks, te.engine.counters.failed_checks) == (2, 1)
+    assert te.engine.network.measured(network.arcs[2]) == (0, 10 * M, 0.08, 0.01, 7.0, 0)

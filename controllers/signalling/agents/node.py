@@ -124,6 +124,8 @@ class LinkStateView:
         links: LocalLinks,
         max_age_s: float,
     ) -> None:
+        self.tries_full_links = False
+        """Whether the last resort is a route over an own link that is full, to borrow there."""
         self._topology = topology
         self._router = router
         self._links = links
@@ -201,7 +203,9 @@ class LinkStateView:
                 excluded.append(seen.arc)
         for own in self._links.arcs:
             is_full = self._links.missing(own, (wanted.lsp, kind), wanted.bps)
-            if is_full or not self._is_usable(own, now):
+            if (is_full and (use_learned or not self.tries_full_links)) or not self._is_usable(
+                own, now
+            ):
                 excluded.append(own)
         for passed in wanted.route:
             excluded += [arc.index for arc in self._topology.arcs_into[arcs[passed].source]]

@@ -79,6 +79,7 @@ class _ProactiveAgent(Agent):
     def __init__(self, node: AgentNode) -> None:
         self._demands: defaultdict[tuple[str, TrafficClass], Demand] = defaultdict(Demand)
         super().__init__(node)
+        node.view.tries_full_links = True
 
     def admit(self, order: Admit) -> Task[None]:
         request, refusal = order.request, None
@@ -90,9 +91,8 @@ class _ProactiveAgent(Agent):
                 return
         if order.via:
             self.answer(order, refusal)
-            return
-        yield from self._free_own_link(request)
-        yield from self.create(order)
+        else:
+            yield from self.create(order)
 
     def accept(self, order: Admit, lsp: IngressLsp, signalled: bool = False) -> None:
         super().accept(order, lsp, signalled)
@@ -119,15 +119,6 @@ class _ProactiveAgent(Agent):
         free = node.view.free_bps(node.now, route, lsp.request.traffic_class)
         return demand.expected_bps if free >= SCARCE * demand.size_bps else 0
 
-    def _free_own_link(self, request: Request) -> Task[None]:
-        """A new route is not even tried over a link of this router that is full."""
-        kind, links = request.traffic_class, self.node.links.free.values()
-        for lsp in sorted(self.ingress.lsps.values(), key=lambda lsp: -lsp.free_bps):
-            if max((free[kind.rank] for free in links), default=0) >= request.bandwidth_bps:
-                return
-            if lsp.request.traffic_class is kind and lsp.free_bps and self._may_shrink(lsp):
-                yield from self.ingress.shrink(lsp, lsp.used_bps, f"for {request.name}")
-
     def _lend(self, loan: Message) -> bool:
         lsp = self.ingress.lsps.get(loan.lsp)
         if lsp is None or lsp.instance is None or lsp.instance.id != loan.way:
@@ -135,11 +126,8 @@ class _ProactiveAgent(Agent):
         return self._return_idle(lsp, 0, "another LSP needs what it had idle")
 
     def _return_idle(self, lsp: IngressLsp, keep_bps: int, why: str) -> bool:
-        """Return whether the LSP has become smaller."""
-        if shrinks := lsp.free_bps > keep_bps and self._may_shrink(lsp):
-            self.ingress.exchanges.start(self.ingress.shrink(lsp, lsp.used_bps + keep_bps, why))
-        return shrinks
-
-    def _may_shrink(self, lsp: IngressLsp) -> bool:
-        exists = self.ingress.lsps.get(lsp.name) is lsp
-        return exists and lsp.is_up and not (lsp.configured or self.is_busy(lsp))
+        """Return whether the LSP has become smaller. A configured LSP keeps its size."""
+        if lsp.configured or not lsp.is_up or self.is_busy(lsp) or lsp.free_bps <= keep_bps:
+            return False
+        self.ingress.exchanges.start(self.ingress.shrink(lsp, lsp.used_bps + keep_bps, why))
+        return True
