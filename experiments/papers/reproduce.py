@@ -1,7 +1,7 @@
 """The study `reproduce`: run the papers' experiments, and save one report of them all."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from controllers.errors import InputError, LabError, unknown
@@ -32,7 +32,8 @@ PAPERS: dict[str, Callable[[bool], Paper[Any, Any]]] = {
 }
 
 _COLUMNS = (
-    "paper topic claim published measured low high unit ours seeds dataplane holds rule reason"
+    "paper topic claim published measured low high unit ours seeds dataplane holds rule reason "
+    "kind status evidence"
 )
 
 
@@ -75,13 +76,15 @@ class ReproduceStudy(Study[Reproduction]):
 
     subfolders = tuple(PAPERS)
 
-    def __init__(self, paper: str | None, quick: bool) -> None:
+    def __init__(self, paper: str | None, quick: bool, packets: bool = True) -> None:
         if paper is not None and paper not in PAPERS:
             raise InputError(unknown("paper", paper, PAPERS))
         self.name = f"reproduce-{paper or 'all'}"
         self._wanted = [paper] if paper else list(PAPERS)
         self._quick = quick
-        self._command = " ".join(filter(None, ["mplslab reproduce", paper, "--quick" * quick]))
+        self._packets = packets
+        flags = "--quick" * quick, "--no-packets" * (not packets)
+        self._command = " ".join(filter(None, ["mplslab reproduce", paper, *flags]))
         self._created = timestamp()
         self._started: dict[str, Paper[Any, Any]] = {}
         self._chapters: dict[str, Chapter] = {}
@@ -92,12 +95,17 @@ class ReproduceStudy(Study[Reproduction]):
                 driver.save_so_far(report=True)
             paper = self._started[name] = PAPERS[name](self._quick)
             paper.run_jobs(driver)
-            self._chapters[name] = paper.chapter()
+            paper.packets.run(driver, self._packets)
+            chapter = paper.chapter()
+            if not self._quick:
+                chapter = replace(chapter, claims=[claim.final() for claim in chapter.claims])
+            self._chapters[name] = chapter
 
     def outcome(self, stopped_by: LabError | None) -> Reproduction | None:
         tables, unfinished = {}, None
         for name, paper in self._started.items():
-            finished, planned = len(paper.batch.results), len(paper.batch.jobs)
+            finished = sum(len(batch.results) for batch in paper.batches)
+            planned = sum(len(batch.jobs) for batch in paper.batches)
             if name in self._chapters:
                 tables[name] = paper.tables()
             elif finished:

@@ -84,8 +84,11 @@ class _ProactiveAgent(Agent):
     def admit(self, order: Admit) -> Task[None]:
         request, refusal = order.request, None
         for lsp in self.suitable(order):
-            size = lsp.used_bps + request.bandwidth_bps + self._spare_bps(lsp)
-            refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
+            refusal = None if lsp.is_up else f"LSP {lsp.name} is down"
+            # While the LSP grows, smaller requests may take what it had free.
+            while refusal is None and lsp.free_bps < request.bandwidth_bps:
+                size = lsp.used_bps + request.bandwidth_bps + self._spare_bps(lsp)
+                refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
             if refusal is None:
                 self.accept(order, lsp, signalled=True)
                 return

@@ -1,119 +1,101 @@
 """The experiments of ARS, by Oliveira, Ravetti and Mateus."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
-from functools import partial
+from dataclasses import asdict, replace
 
 from controllers.errors import SetupError
 from controllers.units import count
-from experiments.papers.ars import charts, claims, runs
-from experiments.papers.ars.figures import make_figures
-from experiments.papers.ars.published import NAMES
+from experiments.papers.ars import charts, claims, figures, runs
 from experiments.papers.ars.runs import FULL, QUICK, STEADY_READINGS, ArsResults
-from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
+from experiments.papers.common.jobs import ExperimentJob, grouped
+from experiments.papers.common.packets import LAB_VM, Jobs, PacketRuns, run_simulated
+from experiments.papers.common.paper import Chapter, Paper
 from experiments.report.wording import averaging, capitalised, listing
-from experiments.run.csv_tables import render_tables
-from experiments.run.results import Run, as_json
+from experiments.run.csv_tables import render_table
+from experiments.run.results import Run
 from experiments.studies.driver import Batch, Driver
 
 
 class ArsPaper(Paper[ExperimentJob[str], Run]):
-    """The runs with traffic use real packets in this machine's lab VM, or else are simulated."""
+    """Real packets are sent in the lab VM, since the baseline is FRRouting's OSPF."""
 
     def __init__(self, quick: bool) -> None:
         self._size = QUICK if quick else FULL
-        jobs, self._like_ars = runs.plan_traffic(self._size)
-        self.batch = Batch(runs.run_simulated, jobs, "ars: simulating traffic")
+        self.batch = Batch(run_simulated, runs.plan_sweeps(), "ars: simulating other inputs")
+        self.packets = PacketRuns("ars", runs.plan_traffic(self._size), self._for_packets, [LAB_VM])
         seeds = range(1, self._size.seeds + 1)
         self._steady = Batch(runs.steady_traffic_moves, seeds, "ars: simulating steady traffic")
-        self._vm_error: str | None = None
         self._frr_error: str | None = None
 
     def run_jobs(self, driver: Driver) -> None:
-        observer = driver.observer
-        driver.run_batch(self._steady)  # First, so that a wrong scheduler is noticed at once.
-        with ExitStack() as stack:
-            try:
-                runner = stack.enter_context(runs.open_vm(observer))
-            except SetupError as error:
-                self._vm_error = str(error)
-                observer.note(f"Loss and delay are simulated, since the lab VM cannot run: {error}")
-            else:
-                if driver.scheduler:
-                    observer.note("The runs on real packets are made on this machine.")
-                jobs = self.batch.jobs
-                try:
-                    jobs = runs.with_real_ospf(jobs)
-                except SetupError as error:
-                    self._frr_error = str(error)
-                    observer.note(f"The baseline is a model of OSPF, since {error}")
-                in_vm = partial(runs.run_in_vm, runner, observer)
-                self.batch = Batch(in_vm, jobs, here=True)
-            driver.run_batch(self.batch)
-        observer.stage("ars: charting synthetic traffic")
+        driver.run_batch(self._steady)
+        driver.run_batch(self.batch)
 
     def tables(self) -> dict[str, str]:
-        """The tables of `run`. The policy's column also names the experiment and the repeat."""
-        rows = [
-            as_json(run) | {"policy": f"{name} {policy} {number}"}
-            for (name, policy), repeats in grouped(self.batch).items()
-            for number, run in enumerate(repeats, start=1)
-        ]
-        return render_tables({"runs": rows})
+        totals = [job.columns | asdict(run.totals) for job, run in self.batch.finished()]
+        sweeps = render_table([*totals[0], "simulated"], (x | {"simulated": True} for x in totals))
+        return {**self.packets.tables(prefix=""), "sweeps.csv": sweeps}
 
     def chapter(self) -> Chapter:
-        made = grouped(self.batch)
-        made |= {("concentrator", label): made["concentrator", "ars"] for label in self._like_ars}
+        size, packets = self._size, self.packets
         moves = [moves for _, moves in self._steady.finished()]
-        return _write_up(ArsResults(self._size, made, self._vm_error, moves, self._frr_error))
-
-
-def _write_up(results: ArsResults) -> Chapter:
-    size, how = results.size, results.first.how
-    of_runs, of_charts = make_figures(results), charts.chart_figures(size.seeds)
-    traffic = f"{capitalised(how)}; "
-    tables, surges = (f"{traffic}{averaging(n, 'run')}." for n in (size.repeats, size.surges))
-    synthetic = f"Simulated, on synthetic traffic; {averaging(size.seeds)}."
-    stamps = {
-        **dict.fromkeys([claims.SAMPLES, "ars-1"], f"{tables} The baseline is {results.ospf}."),
-        **dict.fromkeys([claims.LOADS, "ars-8"], tables),
-        claims.LOOP: surges,
-        **dict.fromkeys(["ars-times", "ars-loop"], f"{traffic}single runs."),
-        claims.ROUTES: "Simulated; nothing in it is random.",
-        **dict.fromkeys([claims.STEADY, charts.CHARTS, "ars-12", "ars-detection"], synthetic),
-    }
-    return Chapter(
-        paper="ars",
-        title="ARS: an adaptive routing scheme based on control charts",
-        authors="Oliveira, Ravetti and Mateus",
-        how=f"Loss, delay and the closed loop's times are {how}. Routes and charts are simulated.",
-        caveats=list(_caveats(results)),
-        claims=[*claims.judge_claims(results), *charts.chart_claims(size.seeds)],
-        figures=[*of_runs, *of_charts],
-        method=_method(results),
-        stamps={each.key: "Simulated, on synthetic traffic." for each in of_charts} | stamps,
-    )
-
-
-def _caveats(results: ArsResults) -> Iterator[str]:
-    if results.vm_error:
-        yield f"No real packets were sent, since the lab VM cannot run here: {results.vm_error}"
-    if results.frr_error:
-        yield f"The baseline of Tables 1 and 2 is a model of OSPF, since {results.frr_error}"
-    if results.size == QUICK:
-        yield (
-            "This is the quick run. Each experiment with traffic ran once, so its figures have no "
-            f"intervals, and synthetic traffic has {count(QUICK.seeds, 'seed')}."
+        real_ospf = bool(packets.real) and not self._frr_error
+        results = ArsResults(size, packets.best | grouped(self.batch), moves, real_ospf)
+        real = replace(results, runs=packets.real) if packets.real else None
+        how, of_charts = results.first.how, charts.chart_figures(size.seeds)
+        sweeps = figures.make_sweeps(results)
+        traffic = f"{capitalised(how)}; "
+        tables, surges = (f"{traffic}{averaging(n, 'run')}." for n in (size.repeats, size.surges))
+        synthetic = f"Simulated, on synthetic traffic; {averaging(size.seeds)}."
+        with_ospf = f"{tables} The baseline is {results.ospf}."
+        stamps = {
+            **{each.key: "Simulated, on synthetic traffic." for each in of_charts},
+            **{each.key: "Simulated with a fluid model." for each in sweeps},
+            **dict.fromkeys([claims.SAMPLES, "ars-1", "ars-ospf"], with_ospf),
+            **dict.fromkeys([claims.LOADS, "ars-8", "ars-ampls", "ars-heavy"], tables),
+            claims.LOOP: surges,
+            **dict.fromkeys(["ars-times", "ars-loop"], f"{traffic}single runs."),
+            **dict.fromkeys([claims.ROUTES, "ars-routes"], "Simulated; nothing in it is random."),
+            **dict.fromkeys([claims.STEADY, charts.CHARTS, "ars-charts"], synthetic),
+            **dict.fromkeys(["ars-12", "ars-detection"], synthetic),
+        }
+        return Chapter(
+            paper="ars",
+            title="ARS: an adaptive routing scheme based on control charts",
+            authors="Oliveira, Ravetti and Mateus",
+            how=f"Loss, delay and the closed loop's times are {how}. The rest is simulated.",
+            caveats=list(self._caveats()),
+            findings=list(claims.findings(results)),
+            claims=[
+                *claims.conclusions(results),
+                charts.chart_conclusion(size.seeds),
+                *claims.judge_claims(results),
+                *charts.chart_claims(size.seeds),
+            ],
+            figures=[*figures.make_figures(results), *of_charts],
+            on_packets=figures.side_by_side(real, replace(results, runs=packets.simulated)),
+            sweeps=[*sweeps, charts.recalculations_table(size.seeds)],
+            method=_method(results),
+            stamps=stamps,
         )
-    for (name, policy), repeats in results.runs.items():
-        if repeats[0].policy != policy:
+
+    def _for_packets(self, jobs: Jobs) -> Jobs:
+        wanted = [job for job in jobs if job.policy.label not in runs.SIMULATED_ONLY]
+        try:
+            return runs.with_real_ospf(wanted)
+        except SetupError as error:
+            self._frr_error = str(error)
+            return wanted
+
+    def _caveats(self) -> Iterator[str]:
+        yield from self.packets.caveats()
+        if self._frr_error:
+            yield f"The baseline of Tables 1 and 2 is a model of OSPF, since {self._frr_error}"
+        if self._size == QUICK:
             yield (
-                f"In Table 9, {NAMES[policy]} makes the same decisions as ARS, "
-                "so its figures are those of the same runs."
+                "This is the quick run. Each experiment with traffic ran once, so its figures have "
+                f"no intervals, and synthetic traffic has {count(QUICK.seeds, 'seed')}."
             )
-            continue
-        for warning in dict.fromkeys(text for run in repeats for text in run.warnings):
-            yield f"In {name} under {policy}: {warning}"
 
 
 def _method(results: ArsResults) -> list[str]:
@@ -136,8 +118,16 @@ def _method(results: ArsResults) -> list[str]:
         "The pure MPLS of section 5 keeps to shortest paths, so it is spf. For Table 8, the three "
         f"requests of Table 7 send for {runs.LOAD_S} s. For Table 9 they send and reserve "
         f"{runs.LIGHT_KBPS} kb/s, in the ratio of the two tables' counts of packets. Those "
-        "counts follow from the length of a run, and are not taken as claims. D is 2, and a big "
-        "D is 13.",
+        "counts follow from the length of a run, and are not taken as claims.",
+        "D is 2, and a big D is 13. D also binds the new request's own route, since in Table 9 ARS "
+        "has the figures of MPLS, and only a big D goes round. So a request whose route is too "
+        "long stays on the shortest path, and the ARS of Tables 7 and 8 has a big D.",
+        "ARS moves only an LSP that is larger than the request, so nothing moves in the paper's "
+        "experiment. In the case that we add, the scenario ars-move, the third request has 900 "
+        "kb/s, and a flow the other way has taken the long route's link 3-4.",
+        "MIRA blocks the third request, as in Table 5, only if both directions of a link share one "
+        "capacity. ARS finds the route of Table 7 only if they do not. Each table is compared "
+        "under the model that it must have had.",
         "The closed loop is the scenario surge, with no link delay and an SNMP poll every 0.5 s. "
         "The paper proposes it and has no figures for it, so those claims are this project's. "
         "Repeats start the surge at even steps through a subgroup of three polls.",
@@ -149,6 +139,7 @@ def _method(results: ArsResults) -> list[str]:
         f"logarithm has a deviation of {charts.LOG_SIGMA:g}. A claim takes the mean over the three "
         "distributions, since the paper does not say which it shows.",
         "Unless a claim says otherwise, n is 9, m is 5 and lambda is 0.2, with the usual form of "
-        "equation 8. After a signal, the next m subgroups are the new baseline. A change counts "
+        "equation 8. After a signal, the next m subgroups are the new baseline. EWMA's average "
+        "goes on through that, since equation 6 has no restart. A change counts "
         f"as detected if a signal in its direction comes within {charts.PROMPT} subgroups.",
     ]

@@ -14,7 +14,7 @@ from controllers.measurement.charts import ChartedSeries, Design, chart
 from experiments.confidence import mean_of
 from experiments.papers.ars import published as paper
 from experiments.papers.ars.published import cell
-from experiments.papers.common.claims import Claim, Topic, above, higher, lower, near
+from experiments.papers.common.claims import Claim, Topic, above, higher, lower, near, shown
 from experiments.report.figures import Panel, Plot, Table
 from experiments.report.wording import DASH, listing, number
 
@@ -31,12 +31,13 @@ Measure = Callable[[ChartedSeries, int], float]
 """A figure of a chart, given the number of its scenario."""
 
 CHARTS = "Table 12 and Figures 2 to 4, control charts"
-XBAR, EWMA = Design("xbar", 9, 5), Design("ewma", 9, 5, 0.2)
+XBAR, EWMA = Design("xbar", 9, 5), Design("ewma", 9, 5, 0.2, carry=True)
 WESTERN_ELECTRIC = replace(XBAR, rules="western-electric")
 
-_LENGTH = (
-    "A trace has three real changes. False alarms add to the count, so it depends on the length "
-    "of the trace, which the paper does not give."
+_UNKNOWN = "The paper gives neither the distribution nor the length of its trace."
+_CARRIED = (
+    "The count depends on what becomes of the average at a recalculation, which the paper does not "
+    f"say. Ours goes on, so it lags after a change, and signals again. {_UNKNOWN}"
 )
 
 
@@ -98,6 +99,21 @@ def width(found: ChartedSeries, scenario: int) -> float:
     return fmean(point.upper - point.lower for point in found.points)
 
 
+def chart_conclusion(seeds: int) -> Claim:
+    waits, counts = (
+        [by_seed(measure, 1, design, seeds) for design in (EWMA, XBAR)]
+        for measure in (delay, recalculations)
+    )
+    return Topic("ars").conclusion(
+        "An EWMA chart notices a change sooner than X-bar, and recalculates much more often",
+        [lower(waits[0], waits[1], " subgroups"), higher(counts[0], counts[1], "", much=True)],
+        f"As traffic rises, EWMA signals after {shown(waits[0], '')} subgroups and X-bar after "
+        f"{shown(waits[1], '')}; they recalculate {shown(counts[0], '')} and "
+        f"{shown(counts[1], '')} times.",
+        "ars-charts",
+    )
+
+
 def chart_claims(seeds: int) -> Iterator[Claim]:
     claim = Topic("ars", CHARTS).claim
 
@@ -116,21 +132,15 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     for (weight, m), theirs in paper.EWMA_RECALCULATIONS.items():
         ours = counts(replace(EWMA, smoothing=weight, baseline=m))
         text = f"EWMA's recalculations with lambda {weight:g} and m = {m} (Table 12)"
-        yield claim(text, near(theirs, ours, ""), _LENGTH)
+        yield claim(text, near(theirs, ours, ""), _CARRIED)
     for m, theirs in paper.XBAR_RECALCULATIONS.items():
         ours = counts(replace(XBAR, baseline=m))
         yield claim(
-            f"X-bar's recalculations with m = {m} (Table 12)", near(theirs, ours, ""), _LENGTH
+            f"X-bar's recalculations with m = {m} (Table 12)", near(theirs, ours, ""), _UNKNOWN
         )
-    yield claim(
-        "EWMA recalculates much more often than X-bar",
-        higher(counts(EWMA), counts(XBAR), "", much=True),
-        "Both have limits of 3 sigma, so their rates of false alarms are of one order.",
-    )
     yield claim(
         "EWMA recalculates more with lambda 0.1 than with 0.3",
         higher(counts(replace(EWMA, smoothing=0.1)), counts(replace(EWMA, smoothing=0.3)), ""),
-        "The limits narrow with lambda just as the average's own spread does.",
     )
     for n in (5, 7, 9):
         design = replace(XBAR, subgroup=n)
@@ -142,10 +152,6 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
     yield claim(
         "X-bar's limits are closer with n = 9 than with 5 (Figure 2)",
         lower(by_seed(width, 1, XBAR, seeds), by_seed(width, 1, small, seeds), " Mb/s"),
-    )
-    yield claim(
-        "EWMA reacts sooner than X-bar to the increases (Figure 3)",
-        lower(by_seed(delay, 1, EWMA, seeds), by_seed(delay, 1, XBAR, seeds), " subgroups"),
     )
     falls = {each: by_seed(detected, 2, each, seeds) for each in (EWMA, XBAR, WESTERN_ELECTRIC)}
     yield claim(
@@ -169,10 +175,22 @@ def chart_claims(seeds: int) -> Iterator[Claim]:
 
 
 def chart_figures(seeds: int) -> list[Plot | Table]:
-    return [_recalculations_table(seeds), _detection_table(seeds), *_charts()]
+    def panel(title: str, unit: str, measure: Measure) -> Panel:
+        series = {
+            name: [mean_of(by_seed(measure, 1, design, seeds, [each])) for each in DISTRIBUTIONS]
+            for name, design in (("X-bar", XBAR), ("EWMA", EWMA))
+        }
+        return Panel(title, unit, "", DISTRIBUTIONS, series)
+
+    panels = [
+        panel("Time to a signal", "Subgroups", delay),
+        panel("Recalculations", "In a trace", recalculations),
+    ]
+    both = Plot("ars-charts", "Figure 3 and Table 12. Rising traffic, with three changes", panels)
+    return [both, _detection_table(seeds), *_charts()]
 
 
-def _recalculations_table(seeds: int) -> Table:
+def recalculations_table(seeds: int) -> Table:
     designs = [
         (f"X-bar, m = {m}", replace(XBAR, baseline=m), theirs)
         for m, theirs in paper.XBAR_RECALCULATIONS.items()
@@ -186,14 +204,16 @@ def _recalculations_table(seeds: int) -> Table:
             cell(by_seed(recalculations, 1, design, seeds, [distribution]))
             for distribution in DISTRIBUTIONS
         ]
-        printed = by_seed(recalculations, 1, replace(design, printed=True), seeds)
-        rows.append([name, str(theirs), *each, cell(printed) if design.kind == "ewma" else DASH])
+        variants = replace(design, carry=False), replace(design, printed=True)
+        others = [cell(by_seed(recalculations, 1, variant, seeds)) for variant in variants]
+        rows.append([name, str(theirs), *each, *(others if design.kind == "ewma" else [DASH] * 2)])
     return Table(
         "ars-12",
         "Table 12. Recalculations in scenario 1, with n = 9",
-        ["Chart", "Published", *map(str.capitalize, DISTRIBUTIONS), "Equation 8 as printed"],
+        ["Chart", "Published", *map(str.capitalize, DISTRIBUTIONS), "Restarted", "As printed"],
         rows,
-        "The last column is the mean over the three distributions, with the paper's wider limits.",
+        "The last two columns are means over the three distributions. In one, EWMA's average "
+        "restarts at each recalculation. The other has equation 8 as printed, with wider limits.",
     )
 
 

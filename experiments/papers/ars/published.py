@@ -16,9 +16,12 @@ ROUTES = {
 }
 """Tables 5 to 7, by policy."""
 
+SHARED_CAPACITY = {"mira": True, "dylba": True, "ars": False}
+"""The model of a link that each table must have had. Tables 5 and 6 come from another paper."""
+
 CONCENTRATOR: dict[tuple[str, str], tuple[float, float, float]] = {
     ("heavy", "spf"): (22.5, 2.29, 140),
-    ("heavy", "ars"): (0, 4.62, 110),
+    ("heavy", "ars-big-d"): (0, 4.62, 110),
     ("light", "spf"): (1.41, 3.10, 140),
     ("light", "ars"): (1.40, 3.10, 140),
     ("light", "ars-big-d"): (0, 4.80, 98),
@@ -26,8 +29,15 @@ CONCENTRATOR: dict[tuple[str, str], tuple[float, float, float]] = {
 """Loss, hops and delay, by load and policy."""
 
 DYLBA_DELAY = 90
-TABLES = {"heavy": "Table 8", "light": "Table 9"}
-NAMES = {"spf": "MPLS", "ars": "ARS", "ars-big-d": "ARS with a big D", "dylba": "DYLBA"}
+TABLES = {"heavy": "Table 8", "light": "Table 9", "move": "A move"}
+NAMES = {
+    "spf": "MPLS",
+    "ecmp": "ecmp",
+    "cspf": "cspf",
+    "ars": "ARS",
+    "ars-big-d": "ARS, big D",
+    "dylba": "DYLBA",
+}
 
 EWMA_RECALCULATIONS = {
     (0.1, 3): 17,

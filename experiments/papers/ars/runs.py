@@ -1,13 +1,10 @@
 """The runs behind the reproduction of ARS. No input is fitted to a published figure."""
 
 import random
-import sys
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from controllers.dataplanes.sim import SimDataplane
-from controllers.errors import SetupError
 from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
 from controllers.measurement.counters import Reading
@@ -15,14 +12,16 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.te.notifications import Notification
 from controllers.topology import Topology
-from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
-from experiments.progress import Observer
-from experiments.run.results import Event, FlowResult, Run, Totals, total
-from experiments.run.runner import Runner, RunOptions, open_runner
+from controllers.units import parse_time
+from experiments.papers.common.jobs import (
+    ExperimentJob,
+    scenario_data,
+    scenario_with,
+    topology_data,
+)
+from experiments.run.results import FlowResult, Run, Totals, total
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.model import Scenario
-from experiments.scenario.reading.document import read_document
-from experiments.scenario.reading.files import built_in
 
 STEADY_READINGS = 600
 
@@ -34,9 +33,15 @@ LOAD_S = 5
 LIGHT_KBPS = round(1000 * 850 / 1118)
 """The rates of Tables 9 and 8 are in the ratio of their counts of packets."""
 
+BIG_D = "ars-big-d"
+SIMULATED_ONLY = ("ecmp", "dylba")
+
+SPEEDS, SOURCES_KBPS, STOPS_S = (1, 3, 10, 30), (520, 600, 800, 1000), (1, 3, 5, 7)
+RATES_KBPS = (660, 680, 700, 720, LIGHT_KBPS, 860, 1000)
+"""For the sweeps. The first three vary the sample networks, and the last the concentrator."""
+
 SURGE_S = 10.0
 _SUBGROUP_S = 1.5
-_VM_MEMORY_MB = 3072
 
 STEADY_LOADS = (0.5, 0.7, 0.8, 0.85)
 STEADY_NOISE = 0.05
@@ -72,20 +77,15 @@ class SurgeResponse:
 
 @dataclass(frozen=True)
 class ArsResults:
-    """`vm_error` says why the runs were simulated, if they were. `chance_moves` is by seed.
+    """`runs` are on real packets where there are any. `chance_moves` is by seed.
 
-    `frr_error` says why runs on real packets had no real OSPF, if they had none.
+    `real_ospf` says whether the baseline was FRRouting.
     """
 
     size: ArsRunSize
     runs: Runs
-    vm_error: str | None
     chance_moves: list[int]
-    frr_error: str | None = None
-
-    @property
-    def real_ospf(self) -> bool:
-        return not (self.vm_error or self.frr_error)
+    real_ospf: bool = False
 
     @property
     def ospf(self) -> str:
@@ -96,41 +96,52 @@ class ArsResults:
     def first(self) -> Run:
         return self.runs["samples", "ospf"][0]
 
-    def sample(self, number: int, policy: str) -> list[Totals]:
-        runs = self.runs["samples", policy]
+    def sample(self, number: int, policy: str, experiment: str = "samples") -> list[Totals]:
+        runs = self.runs[experiment, policy]
         return [_total([flow for flow in run.flows if flow.source == f"S{number}"]) for run in runs]
 
-    def load(self, prefix: str, policy: str) -> list[Totals]:
-        """The totals of the concentrator's flows: `heavy`, `light`, or one such as `light LSP1`."""
-        runs = self.runs["concentrator", policy]
+    def load(self, prefix: str, policy: str, experiment: str = "concentrator") -> list[Totals]:
+        """The totals of some flows: `heavy`, `light`, `move`, or one such as `light LSP1`."""
+        runs = self.runs[experiment, policy]
         return [_total([x for x in run.flows if x.name.startswith(prefix)]) for run in runs]
 
-    def delay_ratios(self, number: int, first: str, second: str) -> list[float | None]:
-        pairs = zip(self.sample(number, first), self.sample(number, second), strict=True)
+    def routes(self, prefix: str, policy: str) -> list[list[str] | None]:
+        flows = self.runs["concentrator", policy][0].flows
+        return [flow.path for flow in flows if flow.name.startswith(prefix)]
+
+    def delay_ratios(
+        self, number: int, first: str, second: str, experiment: str = "samples"
+    ) -> list[float | None]:
+        pairs = zip(*(self.sample(number, p, experiment) for p in (first, second)), strict=True)
         return [a.delay_ms / b.delay_ms if a.delay_ms and b.delay_ms else None for a, b in pairs]
 
     def responses(self, policy: str = "ars-loop") -> list[SurgeResponse]:
         return [response(run) for run in self.runs["surge", policy]]
 
 
-def plan_traffic(size: ArsRunSize) -> tuple[list[ExperimentJob[str]], list[str]]:
-    """The runs with traffic, and the policies that need none since they decide as ARS does.
-
-    The surges begin at even steps through a subgroup of readings, since that sets the wait.
-    """
-    samples, concentrator = scenario_with("ars-samples"), _concentrator()
-    _, ars, *others = concentrator.policies
-    ars_routes = _light_routes(concentrator, ars)
-    alike = [x for x in others if _light_routes(concentrator, x) == ars_routes]
-    jobs = [ExperimentJob("samples", samples, policy) for policy in samples.policies]
-    distinct = [x for x in concentrator.policies if x not in alike]
-    jobs += [ExperimentJob("concentrator", concentrator, policy) for policy in distinct]
+def plan_traffic(size: ArsRunSize) -> list[ExperimentJob[str]]:
+    """The surges begin at even steps through a subgroup of readings, since that sets the wait."""
+    policies = [*scenario_data("ars-samples")["policies"], "ecmp"]
+    samples = scenario_with("ars-samples", policies=policies)
+    phases = {"heavy": _requests(1000), "light": _requests(LIGHT_KBPS), "move": _move()}
+    jobs = ExperimentJob.for_seeds("samples", samples, 1)
+    jobs += ExperimentJob.for_seeds("concentrator", _concentrator(phases), 1)
     jobs *= size.repeats
     for step in range(size.surges):
         surge = _surge(SURGE_S + _SUBGROUP_S * step / size.surges)
-        policies = [x for x in surge.policies if not step or x.source == "ars-loop"]
-        jobs += [ExperimentJob("surge", surge, policy) for policy in policies]
-    return jobs, [policy.label for policy in alike]
+        wanted = [x for x in surge.policies if not step or x.source == "ars-loop"]
+        jobs += [ExperimentJob("surge", surge, policy) for policy in wanted]
+    return jobs
+
+
+def plan_sweeps() -> list[ExperimentJob[str]]:
+    scenarios = {
+        **{f"speed {times}": _samples(speed=times) for times in SPEEDS},
+        **{f"source {kbps}": _samples(kbps=kbps) for kbps in SOURCES_KBPS},
+        **{f"stop {at_s}": _samples(stop_s=at_s) for at_s in STOPS_S},
+        **{f"rate {x}": _concentrator({"all": _requests(x)}, 3) for x in RATES_KBPS},
+    }
+    return [job for each in scenarios.items() for job in ExperimentJob.for_seeds(*each, 1)]
 
 
 def with_real_ospf(jobs: Sequence[ExperimentJob[str]]) -> list[ExperimentJob[str]]:
@@ -146,53 +157,45 @@ def with_real_ospf(jobs: Sequence[ExperimentJob[str]]) -> list[ExperimentJob[str
     return [real if job.policy.label == real.policy.label else job for job in jobs]
 
 
-def run_in_vm(runner: Runner, observer: Observer, job: ExperimentJob[str]) -> Run:
-    observer.stage(f"ars: {job.experiment} under {job.policy.label}")
-    return runner.run(job.scenario, job.policy)
+def _samples(speed: int = 1, kbps: int = 600, stop_s: int = 3) -> Scenario:
+    """Links and sources are both `speed` times as fast."""
+    data = scenario_data("ars-samples")
+    data["topology"]["defaults"]["capacity"] = f"{speed}Mbps"
+    flows = [
+        flow | {"rate": f"{speed * kbps}kbps"} | ({"stop": f"{stop_s}s"} if "stop" in flow else {})
+        for flow in data["flows"]
+    ]
+    return scenario_with("ars-samples", topology=data["topology"], flows=flows)
 
 
-def run_simulated(job: ExperimentJob[str]) -> Run:
-    with open_runner(job.scenario, RunOptions("sim"), Observer()) as runner:
-        return runner.run(job.scenario, job.policy)
+def _requests(kbps: int) -> list[dict[str, str]]:
+    return [flow | {"rate": f"{kbps}kbps"} for flow in scenario_data("concentrator")["flows"]]
 
 
-def _light_routes(concentrator: Scenario, policy: PolicySpec) -> list[Event]:
-    """Policies that decide alike give the routers the same work, so one run measures them all."""
-    events = run_simulated(ExperimentJob("concentrator", concentrator, policy)).events
-    return [event for event in events if str(event.flow).startswith("light")]
+def _move() -> list[dict[str, str]]:
+    return list(scenario_data("ars-move")["flows"])
 
 
-def open_vm(observer: Observer) -> AbstractContextManager[Runner]:
-    """One boot of the lab VM, for all the runs."""
-    if sys.platform != "linux":
-        raise SetupError("real packets need Linux")
-    from testbed.sandbox.machine import require_snmp
-
-    require_snmp()
-    options = RunOptions("kernel", vm=True, virtual_time=True)
-    return open_runner(None, options, observer, _VM_MEMORY_MB)
-
-
-def _concentrator() -> Scenario:
-    """The paper's three requests at each load in turn, a second apart, to build the lab once."""
-    topology = read_document(built_in("topology")["concentrator"]).data
+def _concentrator(
+    phases: Mapping[str, list[dict[str, str]]], policies: int | None = None
+) -> Scenario:
+    """Each phase's flows in turn, a second apart, so that the lab is built only once."""
+    topology = topology_data("concentrator")
     topology["defaults"]["delay"] = DELAY
     flows = [
         flow
         | {
-            "name": f"{load} {flow['name']}",
-            "rate": f"{kbps}kbps",
-            "start": f"{turn * (LOAD_S + 1)}s",
+            "name": f"{phase} {flow['name']}",
+            "start": f"{turn * (LOAD_S + 1) + parse_time(flow.get('start', '0s'))}s",
             "stop": f"{turn * (LOAD_S + 1) + LOAD_S}s",
         }
-        for turn, (load, kbps) in enumerate([("heavy", 1000), ("light", LIGHT_KBPS)])
-        for flow in scenario_data("concentrator")["flows"]
+        for turn, (phase, own) in enumerate(phases.items())
+        for flow in own
     ]
-    big_d = {"name": "ars", "label": "ars-big-d", "max_extra_hops": 13}
-    duration, policies = flows[-1]["stop"], ["spf", "ars", big_d, "dylba"]
-    return scenario_with(
-        "concentrator", topology=topology, policies=policies, flows=flows, duration=duration
-    )
+    bound = {"name": "ars", "long_route": "shortest"}
+    every = ["spf", bound, bound | {"label": BIG_D, "max_extra_hops": 13}, "cspf", *SIMULATED_ONLY]
+    changes = {"topology": topology, "flows": flows, "duration": flows[-1]["stop"]}
+    return scenario_with("concentrator", policies=every[:policies], **changes)
 
 
 def _surge(start_s: float) -> Scenario:
@@ -245,10 +248,17 @@ class _RouteRecorder(Recorder):
 
 def routes(policy: str, shared: bool) -> str:
     """Each set-up and move in turn, with the routers between its ends, as the paper lists them."""
-    loaded = scenario_with("concentrator", policies=[policy], shared_capacity=shared)
+    big_d = {"long_route": "shortest", "max_extra_hops": 13} if policy == "ars" else {}
+    chosen = {"name": policy, **big_d}
+    loaded = scenario_with("concentrator", policies=[chosen], shared_capacity=shared)
     recorder = _RouteRecorder()
     Timeline(loaded, loaded.policies[0], SimDataplane(), recorder).step(0)
     return ", ".join(recorder.steps)
+
+
+def admitted(policy: str, shared: bool) -> int:
+    """Of the paper's three requests."""
+    return 3 - routes(policy, shared).count("blocked")
 
 
 def steady_traffic_moves(seed: int) -> int:

@@ -1,21 +1,16 @@
-"""What each paper's folder provides, its jobs, and the scenarios that they start from."""
+"""What each paper's folder provides: a `Paper`, which runs its jobs and writes its `Chapter`."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic
 
-from controllers.loading.spec import PolicySpec
-from experiments.papers.common.claims import Claim
+from controllers.units import count
+from experiments.papers.common.claims import TOO_FEW, Claim
+from experiments.papers.common.packets import PacketRuns
 from experiments.report.figures import Plot, Table
-from experiments.scenario.model import Scenario
-from experiments.scenario.reading.document import read_document
-from experiments.scenario.reading.files import built_in
-from experiments.scenario.scenario_file import parse_scenario
 from experiments.studies.driver import Batch, Driver, Job, JobResult
-from experiments.studies.simulate.trials import jobs_of
-
-Experiment = TypeVar("Experiment")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,20 +27,58 @@ class Chapter:
     caveats: Sequence[str]
     claims: Sequence[Claim]
     figures: Sequence[Plot | Table]
+    """Those that a conclusion names are shown with it."""
     method: Sequence[str]
+    findings: Sequence[str] = ()
+    """What the paper does not say, such as that a simple policy does as well as its scheme."""
+    on_packets: Sequence[Plot | Table] = ()
+    sweeps: Sequence[Plot | Table] = ()
     stamps: Mapping[str, str] = field(default_factory=dict)
 
     @property
-    def held(self) -> int:
-        return sum(claim.holds for claim in self.claims)
+    def conclusions(self) -> list[Claim]:
+        return [claim for claim in self.claims if claim.kind == "conclusion"]
+
+    @property
+    def unscored(self) -> list[Claim]:
+        return [claim for claim in self.claims if claim.kind == "figure"]
+
+    @property
+    def score(self) -> str:
+        """As in "3 of 5 conclusions stand, 1 fails, 1 is untestable"."""
+        found = Counter(claim.status for claim in self.conclusions)
+        verb = "stands" if found["standing"] == 1 else "stand"
+        parts = [f"{found['standing']} of {count(found.total(), 'conclusion')} {verb}"]
+        for number, one, many in (
+            (found["failing"], "fails", "fail"),
+            (found["untestable"], "is untestable", "are untestable"),
+            (found["undecided"], f"has {TOO_FEW}", f"have {TOO_FEW}"),
+        ):
+            parts += [f"{number} {one if number == 1 else many}"] * bool(number)
+        return ", ".join(parts)
+
+    def figure(self, key: str) -> Plot | Table:
+        return next(each for each in self.figures if each.key == key)
+
+    @property
+    def other_figures(self) -> list[Plot | Table]:
+        used = {claim.plot for claim in self.conclusions}
+        return [each for each in self.figures if each.key not in used]
 
 
 class Paper(ABC, Generic[Job, JobResult]):
-    """The reproduction of one paper. The constructor takes `quick`, and sets `batch`."""
+    """The reproduction of one paper. The constructor takes `quick`, and sets the two attributes."""
 
     batch: Batch[Job, JobResult]
+    """The simulations."""
+    packets: PacketRuns
+
+    @property
+    def batches(self) -> list[Batch[Any, Any]]:
+        return [self.batch, *self.packets.batches]
 
     def run_jobs(self, driver: Driver) -> None:
+        """Run the simulations. Their caller then runs `packets`."""
         driver.run_batch(self.batch)
 
     @abstractmethod
@@ -55,46 +88,3 @@ class Paper(ABC, Generic[Job, JobResult]):
     @abstractmethod
     def chapter(self) -> Chapter:
         """The claims and figures, once all runs have finished."""
-
-
-@dataclass(frozen=True)
-class ExperimentJob(Generic[Experiment]):
-    """One run of an experiment: one policy, with the scenario's seed."""
-
-    experiment: Experiment
-    scenario: Scenario
-    policy: PolicySpec
-
-    @property
-    def columns(self) -> dict[str, object]:
-        """The columns that identify this run in a table."""
-        seed = self.scenario.seed
-        return {"experiment": self.experiment, "policy": self.policy.label, "seed": seed}
-
-    @classmethod
-    def for_seeds(
-        cls, experiment: Experiment, scenario: Scenario, seeds: int
-    ) -> "list[ExperimentJob[Experiment]]":
-        """One job for each of the scenario's policies and each seed."""
-        return [cls(experiment, *job) for job in jobs_of(scenario, seeds)]
-
-
-def grouped(
-    batch: Batch[ExperimentJob[Experiment], JobResult],
-) -> dict[tuple[Experiment, str], list[JobResult]]:
-    """The results by experiment and policy. They are in order of seed, so two lists pair up."""
-    groups: dict[tuple[Experiment, str], list[JobResult]] = {}
-    for job, result in batch.finished():
-        groups.setdefault((job.experiment, job.policy.label), []).append(result)
-    return groups
-
-
-def scenario_data(name: str) -> Any:
-    """The content of a built-in scenario's file."""
-    return read_document(built_in("scenario")[name]).data
-
-
-def scenario_with(name: str, **changes: object) -> Scenario:
-    """A built-in scenario, with these keys in place of its own."""
-    document = read_document(built_in("scenario")[name])
-    return parse_scenario(replace(document, data=document.data | changes))

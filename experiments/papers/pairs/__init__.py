@@ -3,11 +3,12 @@
 from functools import partial
 from itertools import product
 
+from experiments.papers.common.packets import PacketRuns, only, turned_away
 from experiments.papers.common.paper import Chapter, Paper
 from experiments.papers.pairs import runs
-from experiments.papers.pairs.claims import judge_claims
-from experiments.papers.pairs.figures import make_figures
-from experiments.papers.pairs.runs import ANTI_PHASE, EXPERIMENTS, FULL, QUICK
+from experiments.papers.pairs.claims import conclusions, findings, judge_claims
+from experiments.papers.pairs.figures import intervals, make_figures
+from experiments.papers.pairs.runs import ANTI_PHASE, EXPERIMENTS, FULL, QUICK, B, C
 from experiments.run.csv_tables import render_table
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import stamp
@@ -22,8 +23,10 @@ class PairsPaper(Paper[tuple[runs.PairsPoint, int], runs.PairsOutcome]):
         self._quick, self._size = quick, QUICK if quick else FULL
         self._seeds = range(1, self._size.seeds + 1)
         points = dict.fromkeys(point for axis in EXPERIMENTS.values() for point in axis.values())
-        work = partial(runs.play, self._size.requests)
+        work = partial(runs.play, self._size.requests, rare_times=self._size.rare_times)
         self.batch = Batch(work, list(product(points, self._seeds)), "pairs: Methods A, B and C")
+        real = only(B, C) if quick else None
+        self.packets = PacketRuns("pairs", runs.traffic_jobs(self._size), real)
 
     def tables(self) -> dict[str, str]:
         found = dict(self.batch.finished())
@@ -36,7 +39,7 @@ class PairsPaper(Paper[tuple[runs.PairsPoint, int], runs.PairsOutcome]):
                     rows += [(*run, "saved", *names, z) for names, z in outcome.saved.items()]
         columns = _COLUMNS.split()
         table = render_table(columns, (dict(zip(columns, row, strict=True)) for row in rows))
-        return {"runs.csv": table}
+        return {"runs.csv": table, **self.packets.tables()}
 
     def chapter(self) -> Chapter:
         size, found = self._size, dict(self.batch.finished())
@@ -47,17 +50,27 @@ class PairsPaper(Paper[tuple[runs.PairsPoint, int], runs.PairsOutcome]):
         results = runs.PairsResults(outcomes)
         caveat = (
             f"This is the quick run: {size.seeds} seeds of {size.requests:,} requests for "
-            f"each point, where the full one has {FULL.seeds} of {FULL.requests:,}. The "
-            "intervals are wider, so some verdicts may differ."
+            f"each point, where the full one has {FULL.seeds} of {FULL.requests:,}."
         )
+        packets = self.packets
+        scaled = (
+            f"This is Figure 7 at S = {runs.PEAK_SHORT}%, {runs.PACE} times as quick, with every "
+            f"rate divided by {runs.SCALE}. Each request sends both ways."
+        )
+        text = "Requests refused on real packets, by Method C and by Method B"
+        fewer = packets.claims(text, turned_away, "%", C, B)
         return Chapter(
             paper="pairs",
             title="Choosing among LSP pairs",
             authors="Kuribayashi",
             how=stamp(size.seeds),
-            caveats=[caveat] * self._quick,
-            claims=judge_claims(results),
+            caveats=[caveat] * self._quick + list(packets.caveats()),
+            findings=findings(results),
+            claims=[*conclusions(results), *fewer, *judge_claims(results)],
             figures=make_figures(results),
+            on_packets=packets.figures(scaled, ["Refused or dropped (%)", "Delay (ms)"]),
+            sweeps=[intervals(results)],
+            stamps=packets.stamps(),
             method=_method(size),
         )
 
@@ -74,7 +87,13 @@ def _method(size: runs.PairsRunSize) -> list[str]:
         f"deviation of a size is {ANTI_PHASE.spread:.0%} of its mean. The ranges of the axes are "
         "ours, and Figure 5 uses the pattern of Figure 6.",
         f"Each point has {size.seeds} seeds of about {size.requests:,} requests, after "
-        f"{runs.WARM_UP_S} s that are left out. With one seed, all methods get the same requests.",
+        f"{runs.WARM_UP_S} s that are left out. With one seed, all methods get the same requests."
+        + (
+            f" Three and four pairs seldom lose a request, so they get {size.rare_times} "
+            "times as many."
+            if size.rare_times > 1
+            else ""
+        ),
         "A pair whose delay equals the permitted delay is allowed, and Methods A and B keep to "
         "the permitted delay too.",
         "For the bandwidth saved, all LSPs of one method are scaled alike until it loses as many "

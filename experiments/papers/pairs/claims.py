@@ -1,104 +1,118 @@
-"""What the paper claims, in its section 4.2 and its abstract."""
+"""What the paper concludes, and its figures, in its section 4.2 and its abstract."""
 
 from collections.abc import Mapping
 
 from experiments.confidence import mean_of
-from experiments.papers.common.claims import Claim, Topic, Values, higher, lower, near
-from experiments.papers.pairs.runs import PEAK_SHORT, A, B, C, PairsResults
+from experiments.papers.common.claims import (
+    Claim,
+    Topic,
+    Values,
+    above,
+    does_as_well,
+    higher,
+    lower,
+    near,
+    shown,
+)
+from experiments.papers.pairs.runs import PEAK_SHORT, SLOW_A, A, B, C, PairsResults
 from experiments.report.wording import with_margin
 
 Curve = Mapping[float, Values]
 
 
-def judge_claims(results: PairsResults) -> list[Claim]:
-    return [*_key_direction(results), *_pairs(results), *_delay(results)]
-
-
-def _key_direction(results: PairsResults) -> list[Claim]:
-    topic = Topic("pairs", "Method B against Method A")
-    a, b = (results.loss("anti-phase", method) for method in (A, B))
-    saved = results.saved("anti-phase", B, A)
+def findings(results: PairsResults) -> list[str]:
+    b, slow = (_mean(results.loss("anti-phase", method)) for method in (B, SLOW_A))
+    if not does_as_well(slow, b):
+        return []
     return [
-        topic.claim(
-            "In anti-phase, B loses fewer requests than A (Figure 3, the mean over all sizes)",
-            lower(_mean(b), _mean(a)),
-        ),
-        topic.claim(
-            "B needs up to 10% less bandwidth than A for the same loss (Figure 4)",
-            near(10, saved[_peak(saved)]),
-            _by_interval(results.saved("interval", B, A), "at y = 4"),
-        ),
+        "Plain round robin does as well as Method B, if its pointer moves on after every second "
+        f"request: in anti-phase it loses {shown(slow)} of the requests, and B {shown(b)}."
     ]
 
 
-def _pairs(results: PairsResults) -> list[Claim]:
-    topic = Topic("pairs", "The sizes and the number of the pairs")
+def conclusions(results: PairsResults) -> list[Claim]:
+    conclusion = Topic("pairs").conclusion
+    a, b = (_mean(results.loss("anti-phase", method)) for method in (A, B))
+    many_a, many_b = (results.loss("count", method) for method in (A, B))
     split = results.loss("split", B)
-    a, b = (results.loss("count", method) for method in (A, B))
-    busy_a, busy_b = (results.loss("count, in proportion", method) for method in (A, B))
-
-    def busier(count: int) -> str:
-        ours = lower(busy_b[count], busy_a[count]).ours
-        return f"With demand in proportion to the pairs, B against A is {ours}."
-
+    old, new = (results.loss("short", method) for method in (B, C))
+    gain = _gains(results)
+    closest = min((s for s in gain if s < 100), key=lambda s: mean_of(gain[s]).mean or 0)
+    by_b, by_c = results.saved("anti-phase", B, A), results.saved("short", C, B)
+    most = by_b[_peak(by_b)], by_c[_peak(by_c)]
     return [
-        topic.claim(
-            "One pair of 40 Mb/s loses fewer requests than two of 20 Mb/s (Figure 5, Method B)",
-            lower(split[40], split[20]),
+        conclusion(
+            "When requests come in anti-phase, Method B loses fewer of them than Method A",
+            [lower(b, a)],
+            f"Over all sizes of request, B loses {shown(b)} and A loses {shown(a)}.",
+            "pairs-3",
         ),
-        topic.claim(
-            "With the same demand, four pairs lose fewer requests than two (Figure 6, Method B)",
-            lower(b[4], b[2]),
+        conclusion(
+            "B keeps its lead with more pairs, unless their number is odd",
+            [lower(many_b[4], many_a[4]), higher(many_b[3], many_a[3])],
+            f"With four pairs B loses {shown(many_b[4])} and A {shown(many_a[4])}; with three, B "
+            f"loses {shown(many_b[3])} and A {shown(many_a[3])}.",
+            "pairs-6",
         ),
-        topic.claim(
-            "With four pairs, B still loses fewer requests than A (Figure 6)",
-            lower(b[4], a[4]),
-            f"At this demand, four pairs lose next to nothing. {busier(4)}",
+        conclusion(
+            "One large pair loses fewer requests than two with the same bandwidth in all",
+            [lower(split[40], split[20])],
+            f"Under B, one pair of 40 Mb/s loses {shown(split[40])}, and two of 20 Mb/s lose "
+            f"{shown(split[20])}.",
+            "pairs-5",
         ),
-        topic.claim(
-            "With an odd number of pairs, here three, B loses more requests than A (Figure 6)",
-            higher(b[3], a[3]),
-            busier(3),
+        conclusion(
+            "Method C loses fewer requests than B, whatever share of them needs a short delay",
+            [lower(new[s], old[s]) for s in gain if s < 100],
+            f"C's lead is smallest at S = {closest:g}%, with {shown(new[closest])} against "
+            f"{shown(old[closest])}; at S = 100% no method has a choice.",
+            "pairs-7",
+        ),
+        conclusion(
+            "For the same loss, the new methods need less bandwidth",
+            [above(0, each) for each in most],
+            f"B saves up to {shown(most[0])} against A, and C up to {shown(most[1])} against B; "
+            "the paper has 10% and 15%.",
+            "pairs-4",
         ),
     ]
 
 
-def _delay(results: PairsResults) -> list[Claim]:
-    topic = Topic("pairs", "Method C against Method B")
-    b, c = (results.loss("short", method) for method in (B, C))
-    gain = {s: [old - new for old, new in zip(b[s], c[s], strict=True)] for s in b}
-    closest = min((s for s in gain if 0 < s < 100), key=lambda s: sum(gain[s]))
+def judge_claims(results: PairsResults) -> list[Claim]:
+    claim = Topic("pairs", "Savings, and the number of pairs").claim
+    by_b, count = results.saved("anti-phase", B, A), results.loss("count", B)
     saved, against_a = (results.saved("short", C, old) for old in (B, A))
     return [
-        topic.claim(
-            "C loses fewer requests than B, whatever the share S with a short permitted delay "
-            "(Figure 7, at the S from 10% to 90% where C gains least)",
-            lower(c[closest], b[closest]),
+        claim(
+            "B needs up to 10% less bandwidth than A for the same loss (Figure 4)",
+            near(10, by_b[_peak(by_b)]),
+            _by_interval(results.saved("interval", B, A), "at y = 4"),
         ),
-        topic.claim(
-            "C loses fewer requests than B even at S = 0 (Figure 7)",
-            lower(c[0], b[0]),
-            "No request then needs the fast pair, so C has nothing to keep it for. At S = 100% "
-            "none can use the slow one, and all methods decide alike.",
+        claim(
+            "With the same demand, four pairs lose fewer requests than two (Figure 6, Method B)",
+            lower(count[4], count[2]),
         ),
-        topic.claim(
+        claim(
             "C's lead in loss is largest at about S = 70% (Figure 7)",
-            near(PEAK_SHORT, _peaks(gain)),
+            near(PEAK_SHORT, _peaks(_gains(results))),
         ),
-        topic.claim(
+        claim(
             "C needs up to 15% less bandwidth than B for the same loss (Figure 7)",
             near(15, saved[_peak(saved)]),
             _by_interval(results.saved("interval, short", C, B), f"at S = {PEAK_SHORT}%"),
         ),
-        topic.claim(
-            "C's saving is largest at about S = 70% (Figure 7)", near(PEAK_SHORT, _peaks(saved))
-        ),
-        topic.claim(
+        claim("C's saving is largest at about S = 70% (Figure 7)", near(PEAK_SHORT, _peaks(saved))),
+        claim(
             "C needs up to 15% less bandwidth than the conventional Method A (abstract)",
             near(15, against_a[_peak(against_a)]),
             "The paper's own 15% is against Method B; it has no figure for C against A.",
         ),
     ]
+
+
+def _gains(results: PairsResults) -> Curve:
+    b, c = (results.loss("short", method) for method in (B, C))
+    return {s: [old - new for old, new in zip(b[s], c[s], strict=True)] for s in b}
 
 
 def _mean(curve: Curve) -> Values:

@@ -22,7 +22,7 @@ def make_figures(results: PairsResults) -> list[Plot | Table]:
     def savings(experiment: str, new: str, x_title: str, published: float) -> Panel:
         olds = [old for _, old in next(iter(EXPERIMENTS[experiment].values())).savings]
         series = {f"{new} against {old}": results.saved(experiment, new, old) for old in olds}
-        title = f"Saved by Method {new} at equal loss"
+        title = f"Saved by Method {new}"
         return _panel(title, "Bandwidth saved (%)", x_title, series, published)
 
     return [
@@ -40,9 +40,9 @@ def make_figures(results: PairsResults) -> list[Plot | Table]:
         ),
         Plot(
             "pairs-4",
-            "Figure 4: bandwidth that Method B saves, in anti-phase",
-            [savings("anti-phase", B, "y (Mb/s)", 10)],
-            "Below 0, Method B needs more bandwidth than the other.",
+            "Figures 4 and 7(2): bandwidth saved at equal loss",
+            [savings("anti-phase", B, "y (Mb/s)", 10), savings("short", C, _SHORT, 15)],
+            "Below 0, the method needs more bandwidth than the other.",
         ),
         Plot(
             "pairs-5",
@@ -60,10 +60,9 @@ def make_figures(results: PairsResults) -> list[Plot | Table]:
         ),
         Plot(
             "pairs-7",
-            "Figure 7: permitted delays, and Method C",
-            [losses("short", "{4, 2; 2, 4}", _SHORT), savings("short", C, _SHORT, 15)],
+            "Figure 7(1): permitted delays, and Method C",
+            [losses("short", "{4, 2; 2, 4}", _SHORT)],
         ),
-        _intervals(results),
     ]
 
 
@@ -78,7 +77,7 @@ def _panel(
     return Panel(title, unit, x_title, list(next(iter(series.values()))), means, None, published)
 
 
-def _intervals(results: PairsResults) -> Table:
+def intervals(results: PairsResults) -> Table:
     first, second = "{4, 1; 1, 4}", f"{{4, 2; 2, 4}}, S = {runs.PEAK_SHORT}%"
     figures: dict[str, Mapping[float, Values]] = {
         **{f"{first}: loss of {m}": results.loss("interval", m) for m in (A, B, SLOW_A)},

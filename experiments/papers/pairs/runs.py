@@ -17,6 +17,7 @@ from controllers.loading.spec import PolicySpec
 from controllers.lsp import delay_of
 from controllers.policy import LspPair, PairPolicy
 from controllers.topology import Path
+from experiments.papers.common.jobs import ExperimentJob
 from experiments.scenario.model import Scenario, TimedRequest
 from experiments.scenario.reading.document import parse_document
 from experiments.scenario.scenario_file import parse_scenario
@@ -25,6 +26,7 @@ HOLDING_S = 6
 PAIR_MBPS = 20
 SHORT_S, LONG_S = 0.1, 0.3
 WARM_UP_S = 10 * HOLDING_S
+PACE, SCALE = 4, 10
 
 A, B, C, SLOW_A = "A", "B", "C", "A, pointer every 2"
 METHODS = {
@@ -51,9 +53,13 @@ class PairsModel:
     interval_s: float = 0.7
     spread: float = 0.1
 
-    def scenario(self, requests: int) -> Scenario:
-        """A scenario that lasts until about that many requests have come after the warm-up."""
+    def scenario(self, requests: int, with_traffic: bool = False) -> Scenario:
+        """A scenario that lasts until about that many requests have come after the warm-up.
+
+        One `with_traffic` has no warm-up, is `PACE` times as quick, and is scaled.
+        """
         links, lsps = [], []
+        pace, warm_up_s, scale = (PACE, 0, SCALE) if with_traffic else (1, WARM_UP_S, 1)
         for n, mbps in enumerate(self.pairs, start=1):
             delay_s = SHORT_S if n == 1 else LONG_S
             links += [f"{{between: [X, {n}], delay: {delay_s}s}}", f"{{between: [{n}, Y]}}"]
@@ -64,13 +70,14 @@ class PairsModel:
               defaults: {{capacity: {max(self.pairs)}M}}
               routers: [X, Y, {", ".join(str(n + 1) for n in range(len(self.pairs)))}]
               links: [{", ".join(links)}]
-            duration: {WARM_UP_S + requests * self.interval_s}s
-            warm_up: {WARM_UP_S}s
+            duration: {warm_up_s + requests * self.interval_s / pace}s
+            warm_up: {warm_up_s}s
+            scale: {scale}
             lsps: [{", ".join(lsps)}]
             requests:
               pairs: [{{from: X, to: Y}}]
-              arrivals: {1 / self.interval_s}/s
-              holding: {{mean: {HOLDING_S}s, distribution: fixed}}
+              arrivals: {pace / self.interval_s}/s
+              holding: {{mean: {HOLDING_S / pace}s, distribution: fixed}}
               pattern: [{", ".join(f"[{there}M, {back}M]" for there, back in self.pattern)}]
               spread: {self.spread}
               max_delay: {{{SHORT_S}s: {self.short}, {LONG_S}s: {100 - self.short}}}
@@ -83,11 +90,13 @@ class PairsPoint:
     """One point of a figure.
 
     In each pair of `savings`, the first method must match the second's loss with less bandwidth.
+    Where loss is `rare`, a full run has more requests.
     """
 
     model: PairsModel
     methods: tuple[str, ...]
     savings: tuple[tuple[str, str], ...] = ()
+    rare: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,9 +108,9 @@ class PairsOutcome:
     saved: Mapping[tuple[str, str], float | None]
 
 
-def play(requests: int, seeded: tuple[PairsPoint, int]) -> PairsOutcome:
+def play(requests: int, seeded: tuple[PairsPoint, int], rare_times: int = 1) -> PairsOutcome:
     point, seed = seeded
-    scenario = _scenario(point.model, requests)
+    scenario = _scenario(point.model, requests * (rare_times if point.rare else 1))
     pairs, drawn = pairs_of(scenario), list(scenario.streams[0].draw(seed))
     warm_up = bisect_left(drawn, scenario.warm_up_s, key=lambda each: each.start_s)
 
@@ -175,13 +184,15 @@ def decisions(
 
 @dataclass(frozen=True)
 class PairsRunSize:
-    """`requests` is the number of requests in one run."""
+    """A run has `requests`, or `rare_times` as many. One with traffic has `with_traffic`."""
 
     seeds: int
     requests: int
+    rare_times: int = 1
+    with_traffic: int = 30
 
 
-FULL = PairsRunSize(10, 10_000)
+FULL = PairsRunSize(10, 10_000, 10, 100)
 QUICK = PairsRunSize(5, 2_500)
 
 ANTI_PHASE = PairsModel(((4, 1), (1, 4)))
@@ -210,7 +221,7 @@ EXPERIMENTS: dict[str, dict[float, PairsPoint]] = {
         y: PairsPoint(PairsModel(((y, 1), (1, y))), _BLIND, ((B, A), (B, SLOW_A))) for y in _SIZES
     },
     "split": {first: PairsPoint(_split(first), _BLIND) for first in range(20, 41, 4)},
-    "count": {n: PairsPoint(_many(n), _BLIND) for n in _COUNTS},
+    "count": {n: PairsPoint(_many(n), _BLIND, rare=n in (3, 4)) for n in _COUNTS},
     "count, in proportion": {n: PairsPoint(_many(n, n / 2), _BLIND) for n in _COUNTS},
     "short": {
         s: PairsPoint(replace(DELAYS, short=s), (A, B, C), ((C, B), (C, A)))
@@ -225,6 +236,11 @@ EXPERIMENTS: dict[str, dict[float, PairsPoint]] = {
     },
 }
 """What is run at each point along the axis of each experiment."""
+
+
+def traffic_jobs(size: PairsRunSize) -> list[ExperimentJob[str]]:
+    scenario = replace(DELAYS, short=PEAK_SHORT).scenario(size.with_traffic, with_traffic=True)
+    return [ExperimentJob("delays", scenario, METHODS[method]) for method in (A, B, C)]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """The experiments of Marzo, Vilà, Bueno, Fàbrega and Calle: reallocation by agents."""
 
-from experiments.papers.common.paper import Chapter, ExperimentJob, Paper, grouped
-from experiments.papers.reallocation import runs
-from experiments.papers.reallocation.findings import PAPER, judge_claims, make_figures
+from experiments.papers.common.jobs import ExperimentJob, grouped
+from experiments.papers.common.packets import PacketRuns, only, turned_away
+from experiments.papers.common.paper import Chapter, Paper
+from experiments.papers.reallocation import findings, runs
+from experiments.papers.reallocation.findings import PAPER
 from experiments.papers.reallocation.runs import FULL, QUICK, ReallocationRun, ReallocationRunSize
 from experiments.studies.driver import Batch
 from experiments.studies.simulate.tables import runs_table, stamp
@@ -12,11 +14,13 @@ class ReallocationPaper(Paper[ExperimentJob[str], ReallocationRun]):
     def __init__(self, quick: bool) -> None:
         self._quick, self._size = quick, QUICK if quick else FULL
         self.batch = Batch(runs.run_job, runs.plan_jobs(self._size), "reallocation: simulating")
+        real = only(runs.FIXED, "alp") if quick else None
+        self.packets = PacketRuns(PAPER, runs.traffic_jobs(self._size), real)
 
     def tables(self) -> dict[str, str]:
         finished = self.batch.finished()
         rows = [(job.columns | {"rerouted": run.rerouted}, run.trial) for job, run in finished]
-        return {"runs.csv": runs_table(rows)}
+        return {"runs.csv": runs_table(rows), **self.packets.tables()}
 
     def chapter(self) -> Chapter:
         size, results = self._size, grouped(self.batch)
@@ -26,14 +30,27 @@ class ReallocationPaper(Paper[ExperimentJob[str], ReallocationRun]):
             f"the full one, and there are {size.seeds} seeds. Larger calls fit worse, and fewer "
             "calls fire fewer triggers, so some verdicts differ."
         )
+        packets = self.packets
+        text = "Calls rejected on real packets, by ALP and by paths of fixed size"
+        fewer = packets.claims(text, turned_away, "%", "alp", runs.FIXED)
+        scaled = (
+            "Four paths of 400 kb/s share one link, and fill it as eight paths fill one of the "
+            "paper's. Each is offered its own size in calls of 100 kb/s, and the loads change "
+            "after one third and two thirds of the run. An agent acts on each rejection. On real "
+            "packets, each agent is a process."
+        )
         return Chapter(
             paper=PAPER,
             title="Self-configuration of the logical network by agents",
             authors="Marzo, Vilà, Bueno, Fàbrega and Calle",
             how=stamp(size.seeds),
-            caveats=[caveat] * self._quick,
-            claims=judge_claims(results),
-            figures=make_figures(results, edge_routers, size.triggers),
+            caveats=[caveat] * self._quick + list(packets.caveats()),
+            findings=findings.findings(results),
+            claims=[*findings.conclusions(results), *fewer, *findings.judge_claims(results)],
+            figures=findings.make_figures(results, edge_routers),
+            on_packets=packets.figures(scaled, ["Refused or dropped (%)", "Delivered (kb/s)"]),
+            sweeps=[findings.make_sweep(results, size.triggers)],
+            stamps=packets.stamps(),
             method=_method(size),
         )
 
@@ -54,5 +71,7 @@ def _method(size: ReallocationRunSize) -> list[str]:
         f"network in which nothing is congested is offered a steady {light}%.",
         "An M agent fires at every third rejection. The P agent then asks for 2 Mb/s more. A path "
         "lends what is missing if that leaves it 2 Mb/s free.",
-        "A message is counted each time that it crosses a link.",
+        "A message is counted each time that it crosses a link. Refreshes and retries are this "
+        "project's, and are left out.",
+        "Plain cspf has no logical paths. It sets up an LSP for each call, from one place.",
     ]

@@ -7,28 +7,47 @@ from typing import Any
 from controllers.te.notifications import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
-from experiments.papers.common.paper import ExperimentJob, scenario_data, scenario_with
+from experiments.papers.common.jobs import (
+    ExperimentJob,
+    scenario_data,
+    scenario_with,
+    topology_data,
+)
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.scenario.model import Scenario
 from experiments.studies.simulate.results import Trial
 from experiments.studies.simulate.trials import play
 
 ALGORITHMS = ("fbo", "fno", "alp")
-FIXED, REROUTING = "fixed", "alp with rerouting"
+FIXED, REROUTING, PER_CALL = "fixed", "alp with rerouting", "cspf"
 LOADS_PERCENT = {"first": 100, "second": 75, "light": 25}
 """What each path is offered at first, as a share of its size."""
+
+DIAGONALS, TWO_UPLINKS = "four diagonals in the core", "two links for each edge router"
+_MORE_LINKS: dict[str, list[dict[str, Any]]] = {
+    DIAGONALS: [{"between": [f"C{a}", f"C{b}"]} for a, b in ((1, 4), (2, 3), (3, 6), (4, 5))],
+    TWO_UPLINKS: [
+        {"between": [f"E{n}", f"C{n + 1 if n % 2 else n - 1}"], "metric": "3"} for n in range(1, 8)
+    ],
+}
+"""For the sweep, which repeats the second experiment on these networks."""
 
 
 @dataclass(frozen=True)
 class ReallocationRunSize:
-    """Calls are `coarseness` times larger and fewer. `triggers` are tried besides the usual."""
+    """Calls are `coarseness` times larger and fewer. `triggers` are tried besides the usual.
+
+    `traffic_s` is the length of a run with traffic.
+    """
 
     coarseness: int
     seeds: int
     triggers: tuple[str, ...]
+    sweep_seeds: int = 1
+    traffic_s: int = 6
 
 
-FULL = ReallocationRunSize(1, 5, ("blocking", "load"))
+FULL = ReallocationRunSize(1, 5, ("blocking", "load"), 3, 18)
 QUICK = ReallocationRunSize(2, 3, ())
 
 
@@ -68,11 +87,59 @@ def plan_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
         "second": [{"name": "alp"}, rerouting, *triggers],
         "light": [rerouting],
     }
-    return [
-        job
-        for name, policies in plan.items()
-        for job in ExperimentJob.for_seeds(name, _scenario(name, size, policies), size.seeds)
+    scenarios = [(name, _scenario(name, size, policies)) for name, policies in plan.items()]
+    per_call = _scenario("first", size, [{"name": PER_CALL}], lsps=[])
+    scenarios.append(("first", per_call))
+    jobs = [job for each in scenarios for job in ExperimentJob.for_seeds(*each, size.seeds)]
+    for name, links in _MORE_LINKS.items():
+        topology = topology_data("ladder15")
+        topology["links"] += links
+        scenario = _scenario("second", size, plan["second"][:2], topology=topology)
+        jobs += ExperimentJob.for_seeds(name, scenario, size.sweep_seeds)
+    return jobs
+
+
+def traffic_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
+    """Four paths share a link, which they fill as eight fill one of the paper's.
+
+    Each is offered its own size. After a third of the run, one of the loads is tripled and one is
+    cut to a third, and after two thirds the other two.
+    """
+    pairs, thirds = ["AY", "BZ", "BY", "AZ"], size.traffic_s / 3
+    streams = [
+        {
+            "name": source + target,
+            "load": "400kbps",
+            "size": "100kbps",
+            "holding": "1.5s",
+            "pairs": [{"from": source, "to": target}],
+            "changes": [{"at": f"{(1 + n // 2) * thirds}s", "factor": ("3", "0.333")[n % 2]}],
+        }
+        for n, (source, target) in enumerate(map(tuple, pairs))
     ]
+    core = {"edge": "false"}
+    topology = {
+        "defaults": {"capacity": "5Mbps", "delay": "1ms"},
+        "routers": {"A": {}, "B": {}, "C": core, "D": core, "Y": {}, "Z": {}},
+        "links": [
+            *({"between": list(ends)} for ends in ("AC", "BC", "DY", "DZ")),
+            {"between": ["C", "D"], "capacity": "1660kbps"},
+        ],
+    }
+    scenario = scenario_with(
+        "reallocation",
+        topology=topology,
+        duration=f"{size.traffic_s}s",
+        warm_up="0s",
+        interval="1s",
+        policies=[
+            {"name": "fbo", "label": FIXED, "trigger": "never"},
+            *({"name": name, "rejections": "1"} for name in ALGORITHMS),
+        ],
+        lsps=[{"name": x, "from": x[0], "to": x[1], "bandwidth": "400kbps"} for x in pairs],
+        requests=streams,
+    )
+    return ExperimentJob.for_seeds("four paths", scenario, 1)
 
 
 def run_job(job: ExperimentJob[str]) -> ReallocationRun:
@@ -83,7 +150,7 @@ def run_job(job: ExperimentJob[str]) -> ReallocationRun:
 
 
 def _scenario(
-    experiment: str, size: ReallocationRunSize, policies: Sequence[dict[str, str]]
+    experiment: str, size: ReallocationRunSize, policies: Sequence[dict[str, str]], **more: Any
 ) -> Scenario:
     base = scenario_data("reallocation")
 
@@ -93,8 +160,8 @@ def _scenario(
         steady: dict[str, Any] = {"changes": []} if experiment == "light" else {}
         return stream | {"load": f"{load}bps", "size": f"{call}bps"} | steady
 
-    return scenario_with(
-        "reallocation",
-        policies=[base["policies"][0] | policy for policy in policies],
-        requests=[loaded(stream) for stream in base["requests"]],
-    )
+    changes = {
+        "policies": [x if x["name"] == PER_CALL else base["policies"][0] | x for x in policies],
+        "requests": [loaded(stream) for stream in base["requests"]],
+    }
+    return scenario_with("reallocation", **changes | more)

@@ -4,13 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from experiments.confidence import Mean, mean_of
 from experiments.papers.team import measures as m
-from experiments.papers.team.runs import MEDIUM_LOAD, PREEMPTIONS, RULES, TeamResults
+from experiments.papers.team.runs import (
+    BOTH,
+    LOADS,
+    MEDIUM_LOAD,
+    OTHERS,
+    PREEMPTIONS,
+    RULES,
+    SLOW_FILTER,
+    TEN_SENDERS,
+    TeamResults,
+)
 from experiments.report.figures import Panel, Plot, Table, level, over_time, share_of_requests
-from experiments.report.wording import with_margin
+from experiments.report.wording import DASH, with_margin
 from experiments.run.admission_results import AdmissionStatistics, Reader, scheme
 from experiments.studies.simulate.page import available
 
-_MANAGERS = ("traditional", "team")
+_MANAGERS = ("traditional", "team", "cspf")
 
 
 def make_figures(results: TeamResults) -> list[Plot | Table]:
@@ -19,7 +29,7 @@ def make_figures(results: TeamResults) -> list[Plot | Table]:
         _side_by_side(results),
         _victims(results),
         _pair(results),
-        *_sweeps(results),
+        _settling(results),
     ]
 
 
@@ -35,10 +45,11 @@ def _published(results: TeamResults) -> Iterator[Plot]:
     rejected = share_of_requests("rejected")
     yield Plot(
         "team-3",
-        "Figure 3. Rejection ratio, medium load",
+        "Figure 3. Rejection ratio",
         [
-            over_time("Over time", "Rejected (%)", rejected, medium),
-            _losses("After the warm-up", medium, m.rejected, m.dropped),
+            over_time("Medium load, over time", "Rejected (%)", rejected, medium),
+            _losses("Medium load", medium, m.rejected, m.dropped),
+            _losses("Focused load", focused, m.rejected, m.dropped),
         ],
         "A dropped request was admitted, and later preempted with no other path to go to. "
         "The paper's rejection ratio is taken to leave those out.",
@@ -46,7 +57,7 @@ def _published(results: TeamResults) -> Iterator[Plot]:
     yield Plot(
         "team-4", "Figure 4. Available bandwidth, medium load", available(medium, ("a) ", "b) "))
     )
-    measuring = share_of_requests("measuring")
+    measuring = share_of_requests("estimates")
     yield Plot(
         "team-5",
         "Figure 5. Cost, medium load",
@@ -74,7 +85,7 @@ def _losses(
 
 
 def _side_by_side(results: TeamResults) -> Table:
-    cases = [(load, policy) for load in ("medium", "focused") for policy in _MANAGERS]
+    cases = [(load, policy) for load in LOADS for policy in (*OTHERS, "team")]
     reads = {
         "Rejected (%)": m.rejected,
         "Rejected, high priority (%)": m.rejected_high,
@@ -86,7 +97,9 @@ def _side_by_side(results: TeamResults) -> Table:
         "Total cost a second": m.total_cost,
         "Set up or resized an LSP (%)": m.resizing,
         "Preempted (%)": m.preempting,
-        "Needed a measurement (%)": m.measuring,
+        "Rode a chain of LSPs (%)": m.chained,
+        "Measurements for 100 requests": m.measuring,
+        "Checks of new paths that failed (%)": m.failed_checks,
         "SPeCRA on shortest path (%)": scheme("cspf"),
         "SPeCRA on widest path (%)": scheme("widest"),
         "SPeCRA on maximum utility (%)": scheme("utility"),
@@ -96,7 +109,28 @@ def _side_by_side(results: TeamResults) -> Table:
         for title, read in reads.items()
     ]
     columns = ["Figure", *(f"{load.capitalize()}, {policy}" for load, policy in cases)]
-    return Table("team-loads", "Both loads side by side", columns, rows)
+    note = (
+        "The policy ecmp is plain IP, which refuses nothing. Its available bandwidth is below 0 "
+        "where a link is offered more than it can carry, so it would lose packets there."
+    )
+    return Table("team-loads", "Both loads, and plain policies beside", columns, rows, note)
+
+
+def _settling(results: TeamResults) -> Table:
+    rows = [
+        [
+            f"{each.warm_up_s:,} s",
+            *map(with_margin, each.drifts.values()),
+            "yes" if each.settled else "no",
+        ]
+        for each in results.settlings
+    ]
+    columns = ["Warm-up", *(f"Drift, {load} load (Mb/s)" for load in LOADS), "Settled"]
+    note = (
+        "The drift is the change in TEAM's mean available bandwidth from the end of the warm-up to "
+        f"the time that is measured. It must be under {results.size.most_drift_mbps:.0f} Mb/s."
+    )
+    return Table("team-settling", "The test of the warm-up", columns, rows, note)
 
 
 def _victims(results: TeamResults) -> Plot:
@@ -115,6 +149,8 @@ def _victims(results: TeamResults) -> Plot:
             panel("Victims not rerouted", "Preempted LSPs (%)", m.destroyed),
             panel("Rejected", "Requests (%)", m.rejected),
         ],
+        "The letters say what a policy weighs, in order: priority (P), wasted bandwidth (B) and "
+        "the number of LSPs (N). RND chooses at random.",
     )
 
 
@@ -138,45 +174,55 @@ def _pair(results: TeamResults) -> Plot:
     )
 
 
-def _sweeps(results: TeamResults) -> Iterator[Plot]:
-    note = (
-        f"A sensitivity sweep, with {results.size.sweep_seeds} seeds at each added point. It shows "
-        "how far an input that the paper leaves out decides a figure. No claim is judged on it."
-    )
+def make_sweeps(results: TeamResults) -> list[Plot | Table]:
+    note = f"Seeds at each added point: {results.size.sweep_seeds}."
     loads, axis = sorted([*results.size.loads_percent, MEDIUM_LOAD]), "Offered load (% of capacity)"
-    old, team = ([results.at_load(load, policy) for load in loads] for policy in _MANAGERS)
-    rejected = {
-        name: [_mean(m.rejected, runs) for runs in each]
-        for name, each in zip(_MANAGERS, (old, team), strict=True)
+    runs = {policy: [results.at_load(load, policy) for load in loads] for policy in _MANAGERS}
+    unserved = {policy: [_mean(m.unserved, each) for each in runs[policy]] for policy in runs}
+    pairs = zip(runs["team"], runs["traditional"], strict=True)
+    fewer = [mean_of(m.saved(m.rejected, *pair)) for pair in pairs]
+    preempting = [_mean(m.preempting, each) for each in runs["team"]]
+    least = {policy: [_mean(m.least_mbps, each) for each in runs[policy]] for policy in runs}
+    panels = [
+        Panel("Rejected or dropped", "Requests (%)", axis, loads, unserved),
+        Panel("Fewer rejections", "%", axis, loads, {"team": fewer}, published=75),
+        Panel("Preempting", "Requests (%)", axis, loads, {"team": preempting}, published=0.5),
+        Panel("Least available", "Mb/s", axis, loads, least),
+    ]
+    title = f"Other loads, with equal pairs (the medium load is {MEDIUM_LOAD}%)"
+    cases = {
+        "As above": results.at_cost(1),
+        **{
+            f"Signalling costs {factor} times as much": results.at_cost(factor)
+            for factor in results.size.signalling_factors
+        },
+        **{x.capitalize(): results.runs(x, "team") for x in (SLOW_FILTER, TEN_SENDERS, BOTH)},
     }
-    fewer = [mean_of(m.saved(m.rejected, *pair)) for pair in zip(team, old, strict=True)]
-    preempting = [_mean(m.preempting, runs) for runs in team]
-    yield Plot(
-        "team-load",
-        f"Sensitivity to the load, with equal pairs (the medium load is {MEDIUM_LOAD}%)",
-        [
-            Panel("Rejected", "Requests (%)", axis, loads, rejected),
-            Panel("Fewer rejections", "%", axis, loads, {"team": fewer}, published=75),
-            Panel("Preempting", "Requests (%)", axis, loads, {"team": preempting}, published=0.5),
-        ],
-        note,
-    )
-    factors = [1, *results.size.signalling_factors]
+    reads = {
+        "Set up or resized an LSP (19%)": m.resizing,
+        "Measurements for 100 requests (30)": m.measuring,
+        "Found no room on their LSP (%)": m.routed,
+        "Rode a chain (%)": m.chained,
+        "Rejected (%)": m.rejected,
+    }
     base = results.runs("medium", "traditional")
-    team = [results.at_cost(factor) for factor in factors]
-    switching = [mean_of(m.relative(m.switching, runs, base[: len(runs)])) for runs in team]
-    panels = (
-        ("Set up or resized an LSP", "Requests (%)", [_mean(m.resizing, r) for r in team], 19),
-        ("Needed a measurement", "Requests (%)", [_mean(m.measuring, r) for r in team], 30),
-        ("Switching cost", "% of the traditional manager's", switching, 40),
-    )
-    axis = "Cost of signalling (times the default)"
-    yield Plot(
-        "team-cost",
-        "Sensitivity to the cost of signalling, medium load",
+    rows = [
         [
-            Panel(title, unit, axis, factors, {"team": means}, published=published)
-            for title, unit, means, published in panels
-        ],
-        note,
+            name,
+            *(with_margin(_mean(read, own)) for read in reads.values()),
+            # With other senders, the traditional manager's run would be another too.
+            DASH
+            if name.lower() in (TEN_SENDERS, BOTH)
+            else with_margin(mean_of(m.relative(m.switching, own, base[: len(own)]))),
+        ]
+        for name, own in cases.items()
+    ]
+    columns = ["Medium load", *reads, "Switching cost (40%)"]
+    more = (
+        f"The paper's figures are in brackets. {note} The ten edge routers are those with most "
+        "links, and offer the same load in all."
     )
+    return [
+        Plot("team-load", title, panels, note),
+        Table("team-cost", "Other costs, filters and senders", columns, rows, more),
+    ]

@@ -1,6 +1,6 @@
 """The figures of a run that the paper speaks of. Here priority 0 is the high one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 
 from experiments.papers.common.claims import Values
@@ -20,7 +20,8 @@ rejected_high, rejected_low = rejection("by_priority", HIGH), rejection("by_prio
 dropped, dropped_low = of_requests("dropped"), dropping("by_priority", LOW)
 dropped_high = dropping("by_priority", HIGH)
 resizing, preempting = of_requests("actions.signalling"), of_requests("actions.preempting")
-measuring = of_requests("actions.measuring")
+routed, measuring = of_requests("actions.measuring"), of_requests("actions.estimates")
+chained = of_requests("actions.chained")
 switching: Reader = attrgetter("costs.switching")
 total_cost: Reader = attrgetter("costs.total")
 meshed: Reader = attrgetter("meshed_percent")
@@ -29,6 +30,10 @@ preempted: Reader = attrgetter("actions.preempted")
 
 def unserved(run: AdmissionStatistics) -> float | None:
     return percent(run.rejected + run.dropped, run.requests)
+
+
+def failed_checks(run: AdmissionStatistics) -> float | None:
+    return percent(run.actions.failed_checks, run.actions.checks)
 
 
 def least_mbps(run: AdmissionStatistics) -> float:
@@ -85,3 +90,9 @@ def saved(
     read: Reader, runs: Sequence[AdmissionStatistics], base: Sequence[AdmissionStatistics]
 ) -> Values:
     return [None if share is None else 100 - share for share in relative(read, runs, base)]
+
+
+def extreme(pick: Callable[[list[float]], float], policies: Sequence[Values]) -> Values:
+    """For each seed, the least or the greatest of the policies' figures."""
+    known = ([v for v in seed if v is not None] for seed in zip(*policies, strict=True))
+    return [pick(values) if values else None for values in known]

@@ -146,15 +146,18 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="Smaller runs and fewer seeds, as the report says.")
     ] = False,
+    no_packets: Annotated[
+        bool, typer.Option("--no-packets", help="Only simulate, and send no real packets.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     out: Out = None,
 ) -> None:
-    """Repeat a paper's experiments, and test each of its claims."""
+    """Repeat a paper's experiments, and say which of its conclusions stand."""
     from experiments.papers.reproduce import ReproduceStudy
     from mplslab.cli.terminal.studies import show_claims
 
-    _run_study(ReproduceStudy(paper, quick), show_claims, out, jobs, scheduler)
+    _run_study(ReproduceStudy(paper, quick, not no_packets), show_claims, out, jobs, scheduler)
 
 
 @app.command()

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from experiments.papers.reproduce import Reproduction
 
 _MOST_ROWS, _MOST_METRICS, _MOST_FAILURES = 60, 4, 15
+_MARKS = {"standing": "green", "failing": "red", "untestable": "yellow", "undecided": "yellow"}
 
 
 def show_simulation(scenario: Scenario, as_json: bool, result: Simulation, folder: Path) -> None:
@@ -59,19 +60,25 @@ def show_simulation(scenario: Scenario, as_json: bool, result: Simulation, folde
 
 
 def show_claims(result: "Reproduction", folder: Path) -> None:
+    from experiments.papers.common.packets import TOPIC as ON_PACKETS
+
     out = console()
     for chapter in result.chapters:
-        title = f"{chapter.paper}: {chapter.held} of {len(chapter.claims)} claims hold"
-        out.print(Text(f"\n{title}", style="bold"))
-        out.print(" ".join([chapter.how, *chapter.caveats]), "")
-        for topic, claims in groupby(chapter.claims, key=lambda claim: claim.topic):
-            rows = table(topic, "Published", "Ours", "Holds")
-            for claim in claims:
-                verdict = Text("yes") if claim.holds else Text("no", style="yellow")
-                rows.add_row(claim.claim, claim.theirs, plain(out, claim.ours), verdict)
-            out.print("", rows)
+        out.print(Text(f"\n{chapter.paper}: {chapter.score}", style="bold"))
+        for finding in chapter.findings:
+            print_line(out, plain(out, finding))
+        out.print()
+        for number, claim in enumerate(chapter.conclusions, start=1):
+            mark = f"{claim.mark.capitalize()}:", f"bold {_MARKS[claim.status]}"
+            out.print(Text.assemble(f"{number}. ", mark, f" {claim.claim}."))
+            print_line(out, f"   {plain(out, claim.evidence or '')}")
+        out.print()
+        for claim in chapter.unscored:
+            if claim.topic == ON_PACKETS:
+                print_line(out, plain(out, f"{claim.claim}: {claim.ours}."))
+        print_line(out, plain(out, " ".join([chapter.how, *chapter.caveats])))
     if result.chapters:
-        out.print("\nThe report gives each claim's rule, and the reason for each that fails.")
+        out.print("\nThe report has a plot for each conclusion, and the papers' other figures.")
     _warn(out, result.missing)
     show_places(out, folder)
 
