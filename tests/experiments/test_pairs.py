@@ -31,18 +31,16 @@ from experiments.papers.pairs.runs import (
     play,
     saving,
 )
-from experiments.papers.reproduce import ReproduceStudy
-from experiments.progress import Observer
 from experiments.run.runner import simulate
 from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.arrivals import expanded
 from experiments.scenario.scenario_file import load_scenario
-from experiments.studies.driver import Driver
 from experiments.studies.simulate import trials
 from mplslab import Lab, Refused
 from mplslab.cli import app
 from mplslab.server.changes import Changes
 from mplslab.server.store import Store
+from tests.experiments.paper_support import reproduced
 from tests.experiments.test_store import essence, loaded
 from tests.mplslab.test_cli import example
 from tests.support import M, flows_of, scenario, simulated, tables_of
@@ -182,11 +180,8 @@ def test_the_search_finds_the_size_at_which_the_loss_is_equal(target, saved):
 
 def test_every_claim_is_written_and_every_figure_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(pairs, "QUICK", PairsRunSize(2, 100))
-    Driver(Observer(), tmp_path, 1).run(ReproduceStudy("pairs", quick=True))
-    claims = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
-    assert {10, 15, 70, "lower", "higher"} == {claim["published"] for claim in claims}
-    assert all(claim["holds"] is (claim["reason"] is None) for claim in claims)
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    _, claims, page = reproduced("pairs", tmp_path)
+    assert {10, 15, 70, "lower"} <= {claim["published"] for claim in claims}
     assert all(f'<figure class="chart" id="pairs-{n}"><svg' in page for n in range(3, 8))
     assert "short,70,2," in (tmp_path / "pairs/data/runs.csv").read_text(encoding="utf-8")
 

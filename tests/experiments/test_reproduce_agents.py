@@ -1,24 +1,18 @@
 """The two papers on agents, reproduced at a tiny size."""
 
 import csv
-import json
 from statistics import fmean
 
 import pytest
 
 from experiments.papers import lsp_creation, reallocation
-from experiments.papers.reproduce import ReproduceStudy
-from experiments.progress import Observer
-from experiments.studies.driver import Driver
+from tests.experiments import paper_support
 
 
 def reproduced(paper, folder):
-    Driver(Observer(), folder, 1).run(ReproduceStudy(paper, quick=True))
-    claims = json.loads((folder / "claims.json").read_text(encoding="utf-8"))
-    assert len({claim["claim"] for claim in claims}) == len(claims)
+    _, claims, page = paper_support.reproduced(paper, folder)
     with (folder / paper / "data/runs.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    page = (folder / "report.html").read_text(encoding="utf-8")
     return {claim["published"]: claim["measured"] for claim in claims}, rows, page
 
 
@@ -33,6 +27,11 @@ def test_the_factors_of_lsp_creation_follow_from_its_runs(tmp_path, monkeypatch)
     factor = fmean(a / b for a, b in zip(old, new, strict=True))
     assert (measured[2.38], 1.63 in measured) == (pytest.approx(factor, abs=1e-5), True)
     assert all(f'id="lsp-creation-{key}"><svg' in page for key in (3, 4))
+    last = {row["policy"]: row for row in rows if row["requests"] == "1000"}
+    asked = int(last["lsp-creation"]["tear_down_requests"])
+    assert int(last["lsp-creation"]["teardowns"]) == pytest.approx(asked, abs=2) and asked > 50
+    assert last["proactive"]["tear_down_requests"] == last["cspf"]["tear_down_requests"] == "0"
+    assert float(last["proactive"]["idle_percent"]) < float(last["lsp-creation"]["idle_percent"])
 
 
 def test_table_i_of_reallocation_follows_from_its_runs(tmp_path, monkeypatch):
@@ -42,3 +41,4 @@ def test_table_i_of_reallocation_follows_from_its_runs(tmp_path, monkeypatch):
     assert (measured[1858], measured[3814]) == (int(sent["alp with rerouting"]), int(sent["alp"]))
     assert {274, 758, 23, 3, 5.5} <= measured.keys()
     assert all(f'id="reallocation-{key}"><svg' in page for key in (7, 8))
+    assert all(name in page for name in ("Free-Bandwidth-Only", "First-Node-Only", "Any-LP"))

@@ -89,10 +89,10 @@ def test_a_papers_tables_go_along_when_its_report_does_not_fit(disk, tmp_path, m
     monkeypatch.setattr(TeamPaper, "chapter", lambda _: chapter)
     (disk.view / "claims.json").write_text("earlier")
     leave_room(disk, 3)
-    printed, error = failing("reproduce team --out out")
+    printed, error = failing("reproduce team --no-packets --out out")
     (rescued,) = tmp_path.glob("mplslab-results-*")
     assert "report.html" in error
-    assert "0 of 0 claims hold" in printed
+    assert "0 of 0 conclusions stand" in printed
     assert set(files(rescued)) == {"team/data/runs.csv", "claims.json", "claims.csv", "report.html"}
     assert files(rescued)["team/data/runs.csv"] == b"measured"
     assert list(files(disk.view).values()) == [b"earlier"]

@@ -19,6 +19,7 @@ import mplslab
 from controllers.errors import InputError, LabError
 from experiments import progress
 from experiments.papers import pairs, reproduce
+from experiments.papers.common.packets import PacketRuns
 from experiments.papers.common.paper import Paper
 from experiments.papers.pairs.runs import PairsRunSize
 from experiments.progress import JobCount, Observer, TimeEstimate
@@ -79,7 +80,7 @@ STUDIES = {
     "compare": (f"compare s.yaml {THREE}", "comparison.json"),
     "survey": ("survey s.yaml --policy mine.py", "survey.json"),
     "sweep": ("sweep s.yaml --policy mine.py --seeds 3", "sweep.json"),
-    "reproduce": ("reproduce pairs --quick", "claims.json"),
+    "reproduce": ("reproduce pairs --quick --no-packets", "claims.json"),
 }
 
 
@@ -175,6 +176,7 @@ def test_with_nothing_finished_it_says_so_and_leaves_no_folder():
 def test_the_claims_of_finished_papers_are_kept_when_a_later_paper_fails(monkeypatch):
     class Broken(Paper):
         batch = Batch(mplslab.simulate, ["nowhere"])
+        packets = PacketRuns("team", [])
         tables = chapter = None
 
     monkeypatch.setattr(pairs, "QUICK", PairsRunSize(1, 20))
@@ -182,7 +184,7 @@ def test_the_claims_of_finished_papers_are_kept_when_a_later_paper_fails(monkeyp
         reproduce, "PAPERS", {"pairs": pairs.PairsPaper, "team": lambda _: Broken()}
     )
     monkeypatch.setattr(reproduce, "draw", lambda *_: "")
-    study = reproduce.ReproduceStudy(None, quick=True)
+    study = reproduce.ReproduceStudy(None, quick=True, packets=False)
     with pytest.raises(InputError, match="nowhere"):
         Driver(Observer(), Path("out"), workers=1).run(study)
     (chapter,) = study.result.chapters

@@ -48,11 +48,14 @@ class ArsPaper(Paper[ExperimentJob[str], Run]):
         tables, surges = (f"{traffic}{averaging(n, 'run')}." for n in (size.repeats, size.surges))
         synthetic = f"Simulated, on synthetic traffic; {averaging(size.seeds)}."
         with_ospf = f"{tables} The baseline is {results.ospf}."
+        beside = " Rows that say so are simulated with a fluid model." * bool(real)
         stamps = {
             **{each.key: "Simulated, on synthetic traffic." for each in of_charts},
             **{each.key: "Simulated with a fluid model." for each in sweeps},
-            **dict.fromkeys([claims.SAMPLES, "ars-1", "ars-ospf"], with_ospf),
-            **dict.fromkeys([claims.LOADS, "ars-8", "ars-ampls", "ars-heavy"], tables),
+            **dict.fromkeys([claims.SAMPLES, "ars-ospf"], with_ospf),
+            "ars-1": with_ospf + beside,
+            "ars-8": tables + beside,
+            **dict.fromkeys([claims.LOADS, "ars-ampls", "ars-heavy"], tables),
             claims.LOOP: surges,
             **dict.fromkeys(["ars-times", "ars-loop"], f"{traffic}single runs."),
             **dict.fromkeys([claims.ROUTES, "ars-routes"], "Simulated; nothing in it is random."),

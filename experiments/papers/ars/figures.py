@@ -152,14 +152,15 @@ def make_sweeps(results: ArsResults) -> list[Plot | Table]:
                 Panel("Delay, MPLS/AMPLS", "", "End of the congestion (s)", runs.STOPS_S, stops),
             ],
             "The paper has losses of 3.7%, 3.7% and 62%; ratios of 0.56, 0.81 and 3.69 for OSPF; "
-            "and 1.32, 1.23 and 1.70 for AMPLS. With faster links, the sources are faster too.",
+            "and 1.32, 1.23 and 1.70 for AMPLS. With faster links, the sources are faster too. "
+            "Congestion that ends after 1 s is over before AMPLS has measured it.",
         ),
         Plot(
             "ars-sweep-rate",
             "Tables 8 and 9 with other rates",
             [by_rate("Loss", "Packets (%)", _LOSS), by_rate("Mean delay", "ms", _DELAY)],
             "In Table 9, MPLS and ARS both have 1.4% and 140 ms, and a big D has 0 and 98 ms. In "
-            "Table 8, MPLS has 22.5%.",
+            "Table 8, MPLS has 22.5%. Our lines for MPLS and ARS lie on each other.",
         ),
     ]
 

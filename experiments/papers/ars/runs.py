@@ -37,7 +37,7 @@ BIG_D = "ars-big-d"
 SIMULATED_ONLY = ("ecmp", "dylba")
 
 SPEEDS, SOURCES_KBPS, STOPS_S = (1, 3, 10, 30), (520, 600, 800, 1000), (1, 3, 5, 7)
-RATES_KBPS = (660, 680, 700, 720, LIGHT_KBPS, 860, 1000)
+RATES_KBPS = (660, 700, LIGHT_KBPS, 880, 1000)
 """For the sweeps. The first three vary the sample networks, and the last the concentrator."""
 
 SURGE_S = 10.0

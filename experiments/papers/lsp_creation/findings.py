@@ -53,12 +53,18 @@ def findings(results: CreationRuns, size: CreationRunSize) -> Iterator[str]:
     if not lower(plain, agents).shortfall:
         yield f"Plain cspf blocks less than the agents: {shown(plain)} against {shown(agents)}."
     ours, theirs = (_means(results, p, _operations, _LAST) for p in (PROACTIVE, BASELINE))
-    gives = [str(x) for x in (MAIN, *size.others) if _gives_both(results, PROACTIVE, x)]
-    where = f"only with these inputs of the sweep: {'; '.join(gives)}"
+    variants = MAIN, *size.others
+    gains = [
+        str(each)
+        for each in variants
+        if _gives_both(results, PROACTIVE, each) and not _gives_both(results, AGENTS, each)
+    ]
+    which = f" ({'; '.join(gains)})" if gains else ""
     yield (
         f"Our proactive agents block {shown(proactive)}, with {shown(ours, '')} signalling "
         f"operations against cspf's {shown(theirs, '')}. They give fewer operations at equal "
-        f"blocking {where if gives else 'with none of the inputs that were tried'}."
+        f"blocking, where the paper's agents do not, for {len(gains)} of {len(variants)} sets of "
+        f"inputs{which}."
     )
 
 
@@ -87,7 +93,7 @@ def conclusions(results: CreationRuns) -> list[Claim]:
             f"{PAPER}-3b",
         ),
         conclusion(
-            "Their gain grows with the number of requests",
+            "The agents' gain grows with the number of requests",
             [higher(a, b, "") for a, b in zip(late, early, strict=True)],
             f"From 100 to 1,000 requests, the factor for LSPs goes from {shown(early[0], '')} to "
             f"{shown(late[0], '')}, and that for signalling from {shown(early[1], '')} to "
@@ -95,7 +101,7 @@ def conclusions(results: CreationRuns) -> list[Claim]:
             f"{PAPER}-gain",
         ),
         conclusion(
-            "They block no more requests for it",
+            "Agents block about as many requests as one LSP for each request does",
             [same(*blocking)],
             f"From 500 to 1,000 requests, agents block {shown(blocking[0])}, and one LSP for each "
             f"request blocks {shown(blocking[1])}.",

@@ -59,6 +59,8 @@ _OTHERS = (
     Variant(400, "not partitioned"),
     Variant(classes="one class"),
     Variant(250, "one class"),
+    Variant(200, "one class"),
+    Variant(125),
 )
 FULL = CreationRunSize(10, 5, (*_OTHERS, *_LIGHT), 15)
 QUICK = CreationRunSize(4, 2, _LIGHT)

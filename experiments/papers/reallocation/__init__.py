@@ -14,7 +14,7 @@ class ReallocationPaper(Paper[ExperimentJob[str], ReallocationRun]):
     def __init__(self, quick: bool) -> None:
         self._quick, self._size = quick, QUICK if quick else FULL
         self.batch = Batch(runs.run_job, runs.plan_jobs(self._size), "reallocation: simulating")
-        real = only(runs.FIXED, "alp") if quick else None
+        real = only("fbo", "alp") if quick else None
         self.packets = PacketRuns(PAPER, runs.traffic_jobs(self._size), real)
 
     def tables(self) -> dict[str, str]:
@@ -31,13 +31,13 @@ class ReallocationPaper(Paper[ExperimentJob[str], ReallocationRun]):
             "calls fire fewer triggers, so some verdicts differ."
         )
         packets = self.packets
-        text = "Calls rejected on real packets, by ALP and by paths of fixed size"
-        fewer = packets.claims(text, turned_away, "%", "alp", runs.FIXED)
+        text = "Calls rejected on real packets, by ALP and by FBO"
+        fewer = packets.claims(text, turned_away, "%", "alp", "fbo")
         scaled = (
-            "Four paths of 400 kb/s share one link, and fill it as eight paths fill one of the "
-            "paper's. Each is offered its own size in calls of 100 kb/s, and the loads change "
-            "after one third and two thirds of the run. An agent acts on each rejection. On real "
-            "packets, each agent is a process."
+            "Four paths of 400 kb/s share one link. Each is offered its own size in calls of 100 "
+            "kb/s, and every link has room for two calls more than its paths hold. The loads "
+            "change after one third and two thirds of the run, and an agent acts on each "
+            "rejection. On real packets, each agent is a process."
         )
         return Chapter(
             paper=PAPER,

@@ -120,7 +120,7 @@ def conclusions(results: ReallocationRuns) -> list[Claim]:
             f"{PAPER}-rejected",
         ),
         topic.conclusion(
-            "ALP pays for that with more messages",
+            "ALP sends more messages than FBO and FNO",
             [higher(messages["alp"], messages[other], "") for other in ("fno", "fbo")],
             f"In the hour ALP sends {shown(messages['alp'], '')} messages, FNO "
             f"{shown(messages['fno'], '')} and FBO {shown(messages['fbo'], '')}.",

@@ -25,12 +25,17 @@ LOADS_PERCENT = {"first": 100, "second": 75, "light": 25}
 
 DIAGONALS, TWO_UPLINKS = "four diagonals in the core", "two links for each edge router"
 _MORE_LINKS: dict[str, list[dict[str, Any]]] = {
-    DIAGONALS: [{"between": [f"C{a}", f"C{b}"]} for a, b in ((1, 4), (2, 3), (3, 6), (4, 5))],
+    DIAGONALS: [
+        {"between": [f"C{a}", f"C{b}"], "metric": "3"} for a, b in ((1, 4), (2, 3), (3, 6), (4, 5))
+    ],
     TWO_UPLINKS: [
         {"between": [f"E{n}", f"C{n + 1 if n % 2 else n - 1}"], "metric": "3"} for n in range(1, 8)
     ],
 }
-"""For the sweep, which repeats the second experiment on these networks."""
+"""For the sweep, which repeats the second experiment on these networks.
+
+The new links have a high metric, so the paths begin on the same routes.
+"""
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ def plan_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
 
 
 def traffic_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
-    """Four paths share a link, which they fill as eight fill one of the paper's.
+    """Four paths share a link, and every link has room for two calls more than its paths hold.
 
     Each is offered its own size. After a third of the run, one of the loads is tripled and one is
     cut to a third, and after two thirds the other two.
@@ -119,11 +124,11 @@ def traffic_jobs(size: ReallocationRunSize) -> list[ExperimentJob[str]]:
     ]
     core = {"edge": "false"}
     topology = {
-        "defaults": {"capacity": "5Mbps", "delay": "1ms"},
+        "defaults": {"capacity": "1Mbps", "delay": "1ms"},
         "routers": {"A": {}, "B": {}, "C": core, "D": core, "Y": {}, "Z": {}},
         "links": [
             *({"between": list(ends)} for ends in ("AC", "BC", "DY", "DZ")),
-            {"between": ["C", "D"], "capacity": "1660kbps"},
+            {"between": ["C", "D"], "capacity": "1800kbps"},
         ],
     }
     scenario = scenario_with(

@@ -83,7 +83,7 @@ def _caveats(results: TeamResults) -> Iterator[str]:
             f"This is the quick run. Requests are {size.coarseness} times larger and fewer than in "
             f"the full one, signalling costs {size.coarseness} times as much, and there are "
             f"{size.seeds} seeds. Larger requests fit worse and share LSPs less, so some verdicts "
-            "differ."
+            "differ. With fewer requests, there are also more measurements for each."
         )
     if not last.settled:
         yield f"TEAM had not settled after the longest warm-up, {last.warm_up_s:,} s."

@@ -67,7 +67,7 @@ def conclusions(results: TeamResults) -> list[Claim]:
             "team-3",
         ),
         topic.conclusion(
-            "It spreads the load, so the fullest link has more bandwidth available",
+            "TEAM spreads the load, so the fullest link has more bandwidth available",
             [higher(*least, " Mb/s")],
             f"Under the medium load, the fullest link has {shown(least[0], ' Mb/s')} available "
             f"with TEAM, and {shown(least[1], ' Mb/s')} without.",
@@ -83,7 +83,7 @@ def conclusions(results: TeamResults) -> list[Claim]:
             "team-6",
         ),
         topic.untestable(
-            "This takes only a limited increase in work and cost",
+            "TEAM needs only a limited increase in work and cost",
             "The paper gives neither its costs nor a limit.",
             f"Under the medium load, TEAM makes {shown(each(m.measuring, team), '')} measurements "
             f"for 100 requests, signals for {shown(each(m.resizing, team))} of them, and has "

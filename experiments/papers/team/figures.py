@@ -26,7 +26,7 @@ _MANAGERS = ("traditional", "team", "cspf")
 def make_figures(results: TeamResults) -> list[Plot | Table]:
     return [
         *_published(results),
-        _side_by_side(results),
+        *(_side_by_side(results, load) for load in LOADS),
         _victims(results),
         _pair(results),
         _settling(results),
@@ -84,8 +84,8 @@ def _losses(
     return Panel(title, "Requests (%)", "", ["rejected", "dropped"], series)
 
 
-def _side_by_side(results: TeamResults) -> Table:
-    cases = [(load, policy) for load in LOADS for policy in (*OTHERS, "team")]
+def _side_by_side(results: TeamResults, load: str) -> Table:
+    policies = (*OTHERS, "team")
     reads = {
         "Rejected (%)": m.rejected,
         "Rejected, high priority (%)": m.rejected_high,
@@ -105,15 +105,15 @@ def _side_by_side(results: TeamResults) -> Table:
         "SPeCRA on maximum utility (%)": scheme("utility"),
     }
     rows = [
-        [title, *(with_margin(_mean(read, results.runs(*case))) for case in cases)]
+        [title, *(with_margin(_mean(read, results.runs(load, policy))) for policy in policies)]
         for title, read in reads.items()
     ]
-    columns = ["Figure", *(f"{load.capitalize()}, {policy}" for load, policy in cases)]
+    title = f"The {load} load, with plain policies beside"
     note = (
         "The policy ecmp is plain IP, which refuses nothing. Its available bandwidth is below 0 "
         "where a link is offered more than it can carry, so it would lose packets there."
     )
-    return Table("team-loads", "Both loads, and plain policies beside", columns, rows, note)
+    return Table(f"team-{load}", title, ["Figure", *policies], rows, note)
 
 
 def _settling(results: TeamResults) -> Table:
