@@ -107,7 +107,9 @@ class RequestTable:
 
     def paths(self, name: str) -> list[tuple[Path, float]]:
         """Each path of a request's LSPs that is up, with its share of the request's traffic."""
-        if not self.is_parallel(lsps := self._table[name].lsps):
+        if len(lsps := self._table[name].lsps) == 1:
+            return [(lsp.path, 1.0)] if (lsp := self._engine.ted.lsps.get(lsps[0])) else []
+        if not self.is_parallel(lsps):
             return [(path, 1.0)] if (path := self.path(name)) else []
         up = list(filter(None, map(self._engine.ted.lsps.get, lsps)))
         weights = usable_weights([weight_of(lsp.request) for lsp in up])

@@ -1,11 +1,14 @@
 """Shared LSPs: chains of them, detours, and sizes that follow traffic. The readings are made up."""
 
+import random
+
 import pytest
 
 from controllers.errors import InputError
 from controllers.measurement.entry_rates import EntryReading
 from controllers.policy import Reject
 from experiments.scenario.reading.fields import FieldError
+from tests.controllers.test_invariants import SEEDS, World
 from tests.support import M, SimAdmission, policy, topology
 
 LINE = topology("A B", "B C", "C D", "D E")
@@ -176,3 +179,28 @@ def test_team_keeps_its_switches_when_other_keys_are_given():
 def test_options_that_cannot_work_are_refused(choice, error):
     with pytest.raises((FieldError, InputError), match=error):
         policy(choice)
+
+
+@pytest.mark.parametrize("signalling", ["central", "sr"])
+def test_any_readings_leave_the_books_in_order(signalling):
+    rule = "{horizon: 10s, filter: 30s, guarantee: 30%}"
+    choice, chained = f"{{name: team, signalling: {signalling}, lsp_setup: {rule}}}", 0
+    for seed in range(5 * SEEDS):
+        world, rng = World(choice, php=True), random.Random(seed)
+        te = world.te
+        for number in range(200):
+            if rng.random() < 0.4:
+                ends = rng.choice(["GB", "BE", "GE", "GE"])
+                te.ask(f"plain {number}", *ends, rng.choice([0.2, 0.5, 2.5]))
+            elif rng.random() < 0.3:
+                names = te.admission.requests.names
+                send(te, 1, **{name: rng.choice([0, 0.2, 1, 6]) for name in names})
+            else:
+                rng.choice([world.step, world.release])(rng)
+            world.no_link_is_over_reserved()
+            if signalling == "central":
+                world.all_that_is_up_delivers_along_its_path()
+        chained += te.engine.counters.chained
+        if signalling == "central":
+            world.release_everything()
+    assert chained

@@ -33,6 +33,8 @@ class OfferedGauge:
         self._scenario = scenario
         self._interval_s = interval_s
         self._read_at = self._entries_read_at = 0.0
+        self._as_declared = True
+        """Whether every flow has so far offered just what it reserves."""
 
     def read(self, now: float) -> list[Reading]:
         if now - self._read_at < self._interval_s * (1 - 1e-9):
@@ -61,6 +63,8 @@ class OfferedGauge:
         if (seconds := now - self._entries_read_at) < every_s * (1 - 1e-9):
             return []
         self._entries_read_at = now
+        if self._as_declared and not admission.auto_bandwidth.adjustments:
+            return []  # No LSP would change its size, and reading them all takes long.
         rates: dict[Key, float] = {}
         for flow, rate in self._rates(now):
             for lsp in admission.requests[flow.name].lsps:
@@ -70,8 +74,10 @@ class OfferedGauge:
 
     def _rates(self, now: float) -> Iterator[tuple[Flow, float]]:
         for flow in self.timeline.running.values():
-            rate = flow.rate_at(now)
-            yield flow, flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
+            rate = flow.rate_at(now) if flow.rate_changes else flow.rate_bps
+            mean = flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
+            self._as_declared &= mean == flow.request.bandwidth_bps
+            yield flow, mean
 
     def _full_queue(self, arc: Arc, sent_bps: float, excess_bps: float) -> QueueReading:
         seconds, scenario = self._interval_s, self._scenario
