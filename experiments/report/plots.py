@@ -143,6 +143,7 @@ def _bars(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
         for x, each in zip(xs, series, strict=True):
             if len(series) * len(panel.series) <= _MOST_LABELLED:
                 top, text = each.high or each.mean or 0, number(each.mean)
+                text = f"{top:,.0f}" if each.mean == top and top % 1 == 0 else text
                 top = min(top, max(100, each.mean or 0)) if "%" in panel.unit else top
                 axes.annotate(
                     text, (x, top), (0, 2), textcoords="offset points", ha="center", size=8

@@ -111,6 +111,8 @@ def chart_conclusion(seeds: int) -> Claim:
         f"{shown(waits[1], '')}; they recalculate {shown(counts[0], '')} and "
         f"{shown(counts[1], '')} times.",
         "ars-charts",
+        "Both parts must hold. They depend on the kind of traffic, and the paper does not say "
+        "which kind its figures show.",
     )
 
 

@@ -181,7 +181,7 @@ def higher(first: Values, second: Values, unit: str = "%", much: bool = False) -
     if much:
         rule += f", and the first mean is at least {MUCH:g} times the second"
         if not shortfall and (mean_of(first).mean or 0) < MUCH * (mean_of(second).mean or 0):
-            shortfall = f"It is higher, but less than {MUCH:g} times as high."
+            shortfall = f"The higher figure is less than {MUCH:g} times the other."
     published = "much higher" if much else "higher"
     return Verdict(published, gap, unit, ours, rule, shortfall, _may_be_zero(gap))
 
@@ -241,4 +241,6 @@ def _unless_positive(low: float | None, high: float | None) -> str | None:
         return "Too few runs gave this figure."
     if low > 0:
         return None
-    return "It is the other way round." if high < 0 else "These seeds cannot tell the two apart."
+    if high < 0:
+        return "In the paper, it is the other way round."
+    return "These seeds cannot tell the two apart."

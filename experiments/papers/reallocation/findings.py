@@ -137,7 +137,7 @@ def conclusions(results: ReallocationRuns) -> list[Claim]:
         topic.untestable(
             "The system scales well",
             "The paper has one network of one size, and no measure of what scaling well is.",
-            f"On that network, the busiest of the 15 routers sends {shown(busiest, '')} of ALP's "
+            f"The busiest of the 15 routers sends {shown(busiest, '')} of ALP's "
             f"{shown(messages['alp'], '')} messages.",
             f"{PAPER}-routers",
         ),

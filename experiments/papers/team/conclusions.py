@@ -24,7 +24,7 @@ def findings(results: TeamResults) -> Iterator[str]:
 
     unserved = {load: both(m.unserved, load) for load in LOADS}
     alike = [
-        f"{shown(plain)} against {shown(team)} under the {load} load"
+        f"{shown(plain)} under the {load} load (TEAM {shown(team)})"
         for load, (team, plain) in unserved.items()
         if does_as_well(plain, team)
     ]
@@ -34,8 +34,8 @@ def findings(results: TeamResults) -> Iterator[str]:
             f" TEAM's gain is for the high priority: {shown(team)} rejected against {shown(plain)}."
         )
         yield (
-            f"Plain cspf does as well as TEAM. It turns away {listing(alike)}, with the requests "
-            f"that TEAM drops.{'' if lower(team, plain).shortfall else gain}"
+            "Plain cspf does as well as TEAM: of all requests, it refuses or drops "
+            f"{listing(alike)}.{'' if lower(team, plain).shortfall else gain}"
         )
 
 
@@ -96,8 +96,8 @@ def conclusions(results: TeamResults) -> list[Claim]:
             "Ranked by LSPs preempted, by cascading and by waste, PB's ranks add up to "
             f"{shown(own, '')}, against {rivals}; the lowest is best.",
             "team-preemption",
-            "The paper gives no weights. Here PB, PN and P all take the lowest priority first, and "
-            "differ only in which of its LSPs they choose.",
+            "PB must lead the best of the others. The paper gives no weights. Here PB, PN and P "
+            "all take the lowest priority first, and differ only in which of its LSPs they choose.",
         ),
     ]
 
