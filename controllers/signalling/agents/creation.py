@@ -6,8 +6,9 @@ management are `IngressRole`. This module is its resource management.
 
 from dataclasses import dataclass
 
+from controllers.lsp import Request
 from controllers.signalling.agents.agent import Agent, Scheme
-from controllers.signalling.agents.ingress import Task
+from controllers.signalling.agents.ingress import IngressLsp, Task
 from controllers.signalling.agents.node import AgentNode
 from controllers.signalling.orders import Admit
 
@@ -15,18 +16,16 @@ from controllers.signalling.orders import Admit
 @dataclass(frozen=True)
 class Creation(Scheme):
     def agent(self, node: AgentNode) -> Agent:
-        return _CreationAgent(node)
+        return CreationAgent(node)
 
 
-class _CreationAgent(Agent):
+class CreationAgent(Agent):
     """Reuse an LSP (as every agent does), else resize one, else create one, else reject."""
 
     def admit(self, order: Admit) -> Task[None]:
-        request, refusal = order.request, None
+        refusal = None
         for lsp in self.suitable(order):
-            # As in the paper, grow by the whole request, however much the LSP has free.
-            size = lsp.bps + request.bandwidth_bps
-            refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
+            refusal = yield from self.make_room(lsp, order.request)
             if refusal is None:
                 self.accept(order, lsp, signalled=True)
                 return
@@ -34,3 +33,8 @@ class _CreationAgent(Agent):
             self.answer(order, refusal)
         else:
             yield from self.create(order)
+
+    def make_room(self, lsp: IngressLsp, request: Request) -> Task[str | None]:
+        """Return the refusal, if any. As in the paper, the LSP grows by the whole request."""
+        size = lsp.bps + request.bandwidth_bps
+        return (yield from self.ingress.grow(lsp, size, f"for {request.name}"))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from controllers.lsp import Request, TrafficClass
 from controllers.signalling.agents.agent import Agent, Scheme
+from controllers.signalling.agents.creation import CreationAgent
 from controllers.signalling.agents.ingress import IngressLsp, Task
 from controllers.signalling.agents.messages import Message
 from controllers.signalling.agents.node import AgentNode
@@ -75,27 +76,19 @@ class _ReclaimingTransit(BorrowingTransit):
         return message.bps > (message.held_bps or 0)
 
 
-class _ProactiveAgent(Agent):
+class _ProactiveAgent(CreationAgent):
     def __init__(self, node: AgentNode) -> None:
         self._demands: defaultdict[tuple[str, TrafficClass], Demand] = defaultdict(Demand)
         super().__init__(node)
         node.view.tries_full_links = True
 
-    def admit(self, order: Admit) -> Task[None]:
-        request, refusal = order.request, None
-        for lsp in self.suitable(order):
-            refusal = None if lsp.is_up else f"LSP {lsp.name} is down"
-            # While the LSP grows, smaller requests may take what it had free.
-            while refusal is None and lsp.free_bps < request.bandwidth_bps:
-                size = lsp.used_bps + request.bandwidth_bps + self._spare_bps(lsp)
-                refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
-            if refusal is None:
-                self.accept(order, lsp, signalled=True)
-                return
-        if order.via:
-            self.answer(order, refusal)
-        else:
-            yield from self.create(order)
+    def make_room(self, lsp: IngressLsp, request: Request) -> Task[str | None]:
+        refusal = None if lsp.is_up else f"LSP {lsp.name} is down"
+        # While the LSP grows, smaller requests may take what it had free.
+        while refusal is None and lsp.free_bps < request.bandwidth_bps:
+            size = lsp.used_bps + request.bandwidth_bps + self._spare_bps(lsp)
+            refusal = yield from self.ingress.grow(lsp, size, f"for {request.name}")
+        return refusal
 
     def accept(self, order: Admit, lsp: IngressLsp, signalled: bool = False) -> None:
         super().accept(order, lsp, signalled)
