@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import random
 import socket
 import threading
 import time
@@ -25,8 +26,9 @@ _KEPT_READINGS = 600
 _FIRST_TIMEOUT_S = 5.0
 _MAX_TIMEOUT_S = 2.0
 _CLOSING_S = 0.01
-_QUEUE_SAMPLES = 10
-"""How often in a round the queues' lengths are looked at."""
+_SAMPLE_GAP_S, _SAMPLING_SHARE, _FEWEST_SAMPLES = 0.01, 0.03, 10
+"""Busy queues are looked at this often, unless that takes more than this share of a processor.
+Even then, a round has about this many samples."""
 
 
 class SnmpPoller:
@@ -118,10 +120,14 @@ class SnmpPoller:
                     return
 
     async def _sample_queues(self, until: float) -> None:
-        step_s = self._interval_s / _QUEUE_SAMPLES
-        while self._queues.is_busy and until - time.monotonic() > 1.5 * step_s:
-            await asyncio.sleep(step_s)
+        """The gaps vary. Even ones would always meet a constant flow at the same few phases."""
+        gap_s, vary = _SAMPLE_GAP_S, random.Random()
+        while self._queues.is_busy and until - time.monotonic() > 2 * gap_s:
+            await asyncio.sleep(gap_s * vary.uniform(0.5, 1.5))
+            began = time.thread_time()
             self._queues.sample()
+            affordable_s = (time.thread_time() - began) / _SAMPLING_SHARE
+            gap_s = min(max(_SAMPLE_GAP_S, affordable_s), self._interval_s / _FEWEST_SAMPLES)
         await asyncio.sleep(until - time.monotonic())
 
     async def _round(self, client: SnmpClient, timeout_s: float) -> None:
