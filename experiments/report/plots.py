@@ -10,7 +10,7 @@ from experiments.confidence import Mean
 from experiments.report.figures import Panel, Plot
 from experiments.report.palette import COLOURS, INK, RULE
 from experiments.report.plotting import Axes, Figure, Line2D, inline_svg, report_style, titled_grid
-from experiments.report.wording import number, shorten
+from experiments.report.wording import number, shorten, whole_or_number
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKED, _MOST_LABELLED = 12, 12
@@ -142,8 +142,8 @@ def _bars(axes: Axes, panel: Panel, names: Sequence[str]) -> None:
         axes.vlines(xs, lows, highs, color=INK, lw=1)
         for x, each in zip(xs, series, strict=True):
             if len(series) * len(panel.series) <= _MOST_LABELLED:
-                top, text = each.high or each.mean or 0, number(each.mean)
-                text = f"{top:,.0f}" if each.mean == top and top % 1 == 0 else text
+                top = each.high or each.mean or 0
+                text = number(each.mean) if each.margin else whole_or_number(each.mean)
                 top = min(top, max(100, each.mean or 0)) if "%" in panel.unit else top
                 axes.annotate(
                     text, (x, top), (0, 2), textcoords="offset points", ha="center", size=8

@@ -23,6 +23,11 @@ def number(value: float | None) -> str:
     return f"{value:,.{2 if amount < 9.995 else 1 if amount < 99.95 else 0}f}"
 
 
+def whole_or_number(value: float | None) -> str:
+    """As `number`, but a whole value has no decimals."""
+    return f"{round(value):,}" if value is not None and value % 1 == 0 else number(value)
+
+
 def hops(value: float | None) -> str:
     """A count of hops is whole, and a mean need not be."""
     return str(value) if isinstance(value, int) else number(value)
@@ -33,7 +38,7 @@ def with_margin(mean: Mean, unit: str = "") -> str:
     if mean.mean is None:
         return DASH
     if not mean.margin or mean.margin < 1e-6:
-        return f"{round(mean.mean):,}{unit}" if mean.mean % 1 == 0 else number(mean.mean) + unit
+        return whole_or_number(mean.mean) + unit
     margin = f"{_NO_BREAK}\N{PLUS-MINUS SIGN}{_NO_BREAK}{number(mean.margin)}"
     return f"{number(mean.mean)}{margin}{unit}"
 

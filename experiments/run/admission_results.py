@@ -207,6 +207,11 @@ def rejection(table: str, key: str) -> Reader:
     return lambda run: (part := getattr(run, table).get(key)) and part.rejection_percent
 
 
+def unserved(run: AdmissionStatistics) -> float | None:
+    """The percentage of the requests that were rejected, or dropped later by preemption."""
+    return percent(run.rejected + run.dropped, run.requests)
+
+
 def dropping(table: str, key: str) -> Reader:
     return lambda run: (
         (part := getattr(run, table).get(key)) and percent(part.dropped, part.requests)

@@ -203,9 +203,8 @@ class LinkStateView:
                 excluded.append(seen.arc)
         for own in self._links.arcs:
             is_full = self._links.missing(own, (wanted.lsp, kind), wanted.bps)
-            if (is_full and (use_learned or not self.tries_full_links)) or not self._is_usable(
-                own, now
-            ):
+            may_borrow = self.tries_full_links and not use_learned
+            if (is_full and not may_borrow) or not self._is_usable(own, now):
                 excluded.append(own)
         for passed in wanted.route:
             excluded += [arc.index for arc in self._topology.arcs_into[arcs[passed].source]]

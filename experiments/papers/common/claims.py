@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from experiments.confidence import Mean, differences, mean_of
-from experiments.report.wording import number, with_margin
+from experiments.report.wording import number, whole_or_number, with_margin
 
 TOLERANCE = 0.25
 MUCH = 1.5
@@ -140,8 +140,7 @@ class Topic:
 
 def shown(values: Values, unit: str = "%") -> str:
     """The mean over the seeds, for a sentence."""
-    mean = mean_of(values).mean
-    return f"{round(mean):,}{unit}" if mean is not None and mean % 1 == 0 else number(mean) + unit
+    return whole_or_number(mean_of(values).mean) + unit
 
 
 def near(published: float, values: Values, unit: str = "%") -> Verdict:

@@ -13,7 +13,7 @@ from experiments.papers.common.jobs import ExperimentJob, grouped
 from experiments.progress import Observer
 from experiments.report.figures import Panel, Plot, Table
 from experiments.report.wording import capitalised
-from experiments.run.admission_results import percent
+from experiments.run.admission_results import unserved
 from experiments.run.csv_tables import render_tables
 from experiments.run.results import Run, as_json
 from experiments.run.runner import Runner, RunOptions, open_runner, simulate
@@ -33,7 +33,7 @@ Read = Callable[[Run], float | None]
 
 
 def turned_away(run: Run) -> float | None:
-    return percent(run.admission.rejected + run.admission.dropped, run.admission.requests)
+    return unserved(run.admission)
 
 
 def operations(run: Run) -> int:

@@ -15,17 +15,17 @@ from experiments.papers.team import measures as m
 from experiments.papers.team.measures import each, extreme, relative, saved
 from experiments.papers.team.runs import LOADS, PREEMPTIONS, TeamResults
 from experiments.report.wording import listing
-from experiments.run.admission_results import Reader
+from experiments.run.admission_results import Reader, unserved
 
 
 def findings(results: TeamResults) -> Iterator[str]:
     def both(read: Reader, load: str) -> tuple[Values, Values]:
         return each(read, results.runs(load, "team")), each(read, results.runs(load, "cspf"))
 
-    unserved = {load: both(m.unserved, load) for load in LOADS}
+    turned_away = {load: both(unserved, load) for load in LOADS}
     alike = [
         f"{shown(plain)} under the {load} load (TEAM {shown(team)})"
-        for load, (team, plain) in unserved.items()
+        for load, (team, plain) in turned_away.items()
         if does_as_well(plain, team)
     ]
     if alike:
@@ -46,7 +46,7 @@ def conclusions(results: TeamResults) -> list[Claim]:
         return each(read, results.runs(load, "team")), each(read, results.runs(load, "traditional"))
 
     medium, focused = (both(m.rejected, load) for load in LOADS)
-    least, unserved = both(m.least_mbps, "medium"), both(m.unserved, "focused")
+    least, with_drops = both(m.least_mbps, "medium"), both(unserved, "focused")
     under_focus = results.runs("focused", "team"), results.runs("focused", "traditional")
     high, low = (saved(read, *under_focus) for read in (m.rejected_high, m.rejected_low))
     team, old = results.runs("medium", "team"), results.runs("medium", "traditional")
@@ -60,10 +60,10 @@ def conclusions(results: TeamResults) -> list[Claim]:
     return [
         topic.conclusion(
             "TEAM rejects fewer requests than the traditional manager",
-            [lower(*medium), lower(*focused), lower(*unserved)],
+            [lower(*medium), lower(*focused), lower(*with_drops)],
             f"It rejects {shown(medium[0])} against {shown(medium[1])} under the medium load, and "
             f"{shown(focused[0])} against {shown(focused[1])} under the focused one, or "
-            f"{shown(unserved[0])} with the requests that it drops.",
+            f"{shown(with_drops[0])} with the requests that it drops.",
             "team-3",
         ),
         topic.conclusion(

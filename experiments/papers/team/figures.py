@@ -17,7 +17,7 @@ from experiments.papers.team.runs import (
 )
 from experiments.report.figures import Panel, Plot, Table, level, over_time, share_of_requests
 from experiments.report.wording import DASH, with_margin
-from experiments.run.admission_results import AdmissionStatistics, Reader, scheme
+from experiments.run.admission_results import AdmissionStatistics, Reader, scheme, unserved
 from experiments.studies.simulate.page import available
 
 _MANAGERS = ("traditional", "team", "cspf")
@@ -178,13 +178,13 @@ def make_sweeps(results: TeamResults) -> list[Plot | Table]:
     note = f"Seeds at each added point: {results.size.sweep_seeds}."
     loads, axis = sorted([*results.size.loads_percent, MEDIUM_LOAD]), "Offered load (% of capacity)"
     runs = {policy: [results.at_load(load, policy) for load in loads] for policy in _MANAGERS}
-    unserved = {policy: [_mean(m.unserved, each) for each in runs[policy]] for policy in runs}
+    turned_away = {policy: [_mean(unserved, each) for each in runs[policy]] for policy in runs}
     pairs = zip(runs["team"], runs["traditional"], strict=True)
     fewer = [mean_of(m.saved(m.rejected, *pair)) for pair in pairs]
     preempting = [_mean(m.preempting, each) for each in runs["team"]]
     least = {policy: [_mean(m.least_mbps, each) for each in runs[policy]] for policy in runs}
     panels = [
-        Panel("Rejected or dropped", "Requests (%)", axis, loads, unserved),
+        Panel("Rejected or dropped", "Requests (%)", axis, loads, turned_away),
         Panel("Fewer rejections", "%", axis, loads, {"team": fewer}, published=75),
         Panel("Preempting", "Requests (%)", axis, loads, {"team": preempting}, published=0.5),
         Panel("Least available", "Mb/s", axis, loads, least),

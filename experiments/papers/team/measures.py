@@ -28,10 +28,6 @@ meshed: Reader = attrgetter("meshed_percent")
 preempted: Reader = attrgetter("actions.preempted")
 
 
-def unserved(run: AdmissionStatistics) -> float | None:
-    return percent(run.rejected + run.dropped, run.requests)
-
-
 def failed_checks(run: AdmissionStatistics) -> float | None:
     return percent(run.actions.failed_checks, run.actions.checks)
 
