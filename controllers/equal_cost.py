@@ -14,6 +14,8 @@ from controllers.topology import Arc, Path, Topology
 
 HeldRoutes = Mapping[str, Mapping[str, Sequence[int]]]
 """What real routers hold: by destination and then by router, the indexes of the next arcs."""
+Midpoints = Mapping[tuple[str, str], str]
+"""By source and destination, the router by way of which segment routing sends their traffic."""
 
 
 class _Routes:
@@ -87,14 +89,23 @@ class _Routes:
 class EqualCostRoutes(Immutable):
     """The routes of all the routers, for these costs. Parallel links are next hops of their own.
 
-    If they are `held` by real routers, the costs only say which links are down.
+    If they are `held` by real routers, the costs only say which links are down. Traffic that has
+    one of the `midpoints` follows the routes to it, and then those to its destination.
     """
 
-    def __init__(self, topology: Topology, costs: Costs, held: HeldRoutes | None = None) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        costs: Costs,
+        held: HeldRoutes | None = None,
+        midpoints: Midpoints | None = None,
+    ) -> None:
         self.held = held
+        self.midpoints = midpoints or {}
         self._topology = topology
         self._costs = costs
         self._routes: dict[str, _Routes] = {}
+        self._usable: dict[tuple[str, str], bool] = {}
 
     def next_hops(self, destination: str) -> dict[str, list[int]]:
         """For each router that has a route, the indexes of its arcs towards the destination."""
@@ -104,8 +115,29 @@ class EqualCostRoutes(Immutable):
             for router, rank in routes.ranks.items()
         }
 
+    def midpoint(self, source: str, destination: str) -> str | None:
+        """A pair's midpoint, unless a failure has made it one that the pair cannot use."""
+        if (midpoint := self.midpoints.get(pair := (source, destination))) is None:
+            return None
+        if pair not in self._usable:
+            self._usable[pair] = self.joins(source, midpoint, destination)
+        return midpoint if self._usable[pair] else None
+
+    def joins(self, source: str, midpoint: str, destination: str) -> bool:
+        """Whether there are routes by way of the midpoint, on which no router is passed twice."""
+        first, second = self.segment(source, midpoint), self.segment(midpoint, destination)
+        arcs = self._topology.arcs
+        passed = {arcs[index].source for index in first}
+        return bool(first and second) and passed.isdisjoint(arcs[index].target for index in second)
+
     def shares(self, source: str, destination: str) -> dict[int, float]:
         """By arc index, the share of the traffic from `source` that crosses the arc."""
+        if self.midpoints and (midpoint := self.midpoint(source, destination)):
+            return self.segment(source, midpoint) | self.segment(midpoint, destination)
+        return self.segment(source, destination)
+
+    def segment(self, source: str, destination: str) -> dict[int, float]:
+        """As `shares`, on the shortest paths themselves."""
         routes, shares = self._to(destination), {}
         first = routes.ranks.get(source, 0)
         arriving, waiting = {first: 1.0}, [-first]
@@ -123,28 +155,52 @@ class EqualCostRoutes(Immutable):
 
     def main_path(self, source: str, destination: str) -> Path | None:
         """The path with the largest share. Of equals, each router takes the link listed first."""
-        return self._to(destination).best_path(source, _log_of_share)
+        return self._best_path(source, destination, _log_of_share)
 
     def slowest_path(self, source: str, destination: str) -> Path | None:
-        return self._to(destination).best_path(source, _delay)
+        return self._best_path(source, destination, _delay)
 
     def passing(self, destination: str, fill: Sequence[float]) -> dict[str, float]:
         """By source, the share that fits if each path is limited by its fullest arc.
 
         `fill` has each arc's load over its capacity.
         """
+        found = self._by_fullest(destination, fill)
+        direct = dict(found)
+        for source in direct if self.midpoints else ():
+            if midpoint := self.midpoint(source, destination):
+                found[source] = defaultdict(float)
+                for first, share in self._by_fullest(midpoint, fill, source)[source].items():
+                    for second, part in direct[midpoint].items():
+                        found[source][max(first, second)] += share * part
+        return {
+            router: 1 - sum(share * (1 - 1 / fullest) for fullest, share in parts.items())
+            for router, parts in found.items()
+        }
+
+    def _best_path(
+        self, source: str, destination: str, worth: Callable[[Arc, int], float]
+    ) -> Path | None:
+        if not (self.midpoints and (midpoint := self.midpoint(source, destination))):
+            return self._to(destination).best_path(source, worth)
+        first = self._to(midpoint).best_path(source, worth)
+        second = self._to(destination).best_path(midpoint, worth)
+        assert first and second
+        return Path(first.arcs + second.arcs)
+
+    def _by_fullest(
+        self, destination: str, fill: Sequence[float], until: str | None = None
+    ) -> dict[str, dict[float, float]]:
+        """By source, the shares of its paths by their fullest arc, which is at least 1."""
         routes = self._to(destination)
         by_fullest: list[dict[float, float]] = [{1.0: 1.0}]
-        for hops in routes.next_hops[1:]:
+        for hops in routes.next_hops[1 : routes.ranks[until] + 1 if until else None]:
             own: dict[float, float] = defaultdict(float)
             by_fullest.append(own)
             for index, rank in hops:
                 for fullest, share in by_fullest[rank].items():
                     own[max(fullest, fill[index])] += share / len(hops)
-        return {
-            router: 1 - sum(share * (1 - 1 / fullest) for fullest, share in parts.items())
-            for router, parts in zip(routes.ranks, by_fullest, strict=True)
-        }
+        return dict(zip(routes.ranks, by_fullest, strict=False))
 
     def _to(self, destination: str) -> _Routes:
         if destination not in self._routes:
@@ -196,6 +252,9 @@ class EqualCostDatabase(TeDatabase):
         """From now on, use the routes that real routers hold, and compute none."""
         self._divide_again(held)
 
+    def steer(self, midpoints: Midpoints) -> None:
+        self._divide_again(self.routes.held, dict(midpoints))
+
     def crossing(self, arc: Arc) -> dict[str, Lsp]:
         if self._index[0] != self.version:
             self._index = self.version, [{} for _ in self.topology.arcs]
@@ -211,8 +270,9 @@ class EqualCostDatabase(TeDatabase):
             name for name, x in self.lsps.items() if x.path != self.routes.main_path(*ends[name])
         ]
 
-    def _divide_again(self, held: HeldRoutes | None) -> None:
-        self.routes = EqualCostRoutes(self.te_topology, self.igp_costs(), held)
+    def _divide_again(self, held: HeldRoutes | None, midpoints: Midpoints | None = None) -> None:
+        midpoints = self.routes.midpoints if midpoints is None else midpoints
+        self.routes = EqualCostRoutes(self.te_topology, self.igp_costs(), held, midpoints)
         self.reserved, self.idle_bps = [0] * len(self.reserved), 0
         self._free, self._asked = {}, {}
         self.version += 1

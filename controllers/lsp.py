@@ -16,6 +16,9 @@ LOWEST_PRIORITY = 7
 BACK = ".back"
 """The suffix of the name of the reverse direction of an LSP pair or a two-way request."""
 
+WHOLE_WEIGHT = 720_720
+"""What the weights of a request's parts add up to. Every number up to 16 divides it."""
+
 _UNSET: Any = object()
 
 
@@ -310,6 +313,11 @@ def is_plain(request: Request) -> bool:
     given = request.constraints
     unconstrained = given is _NO_CONSTRAINTS or given == Constraints(given.priority)
     return unconstrained and request.back_bps is None and request.demand_bps is None
+
+
+def may_divide(request: Request) -> bool:
+    """Whether a request may be carried by parallel LSPs that a policy chooses."""
+    return request.back_bps is None and request.constraints.auto_bandwidth is None
 
 
 def weight_of(request: Request) -> int:

@@ -1,10 +1,12 @@
 """Keep the model's many small objects cheap to create, copy, pickle and garbage-collect."""
 
+import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
+from itertools import chain
 from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 T = TypeVar("T")
@@ -26,6 +28,38 @@ class Immutable:
         if (names := _arguments(type(self))) is None:  # type: ignore[arg-type]
             return super().__reduce_ex__(protocol)
         return type(self), tuple([getattr(self, name) for name in names])
+
+
+class QuickToCopy:
+    """For an object with large tables: a deep copy takes each in one step, and shares its items.
+
+    That is done where the items never change. A tuple in such a table must not hold what does.
+    """
+
+    def __deepcopy__(self: T, memo: dict[int, Any]) -> T:
+        clone = memo[id(self)] = copy.copy(self)
+        for name, item in vars(self).items():
+            if id(item) not in memo and (table := _copied_table(item)) is not None:
+                memo[id(item)] = table
+            vars(clone)[name] = copy.deepcopy(item, memo)
+        return clone
+
+
+def _copied_table(table: Any) -> Any:
+    """None unless it is a plain collection of values, or a dict of such collections."""
+    if type(table) not in (dict, list, set):
+        return None
+    kinds = set(map(type, table.values() if type(table) is dict else table))
+    if all(issubclass(kind, _VALUES) for kind in kinds):
+        return table.copy()
+    if type(table) is dict and kinds in ({dict}, {set}):
+        inner = chain.from_iterable(map(dict.values, table.values()) if dict in kinds else ())
+        if all(issubclass(kind, _VALUES) for kind in set(map(type, inner))):
+            return {key: each.copy() for key, each in table.items()}
+    return None
+
+
+_VALUES = (Immutable, tuple, str, int, float, type(None))
 
 
 @cache

@@ -65,6 +65,11 @@ class Network:
         return self._random
 
     @property
+    def now(self) -> float:
+        """The seconds since the run or the lab began."""
+        return self._ted.now
+
+    @property
     def routers(self) -> list[str]:
         return list(self._topology.routers)
 
@@ -125,6 +130,14 @@ class Network:
             if lsp and (arc is None or arc in self._topology.occupied(lsp.path))
         ]
         return [lsp for lsp in found if lsp.request.holding <= self._scope.level]
+
+    def requests(self) -> list[tuple[Request, list[Lsp]]]:
+        """Each request that has LSPs of its own and may be divided, with those that are up."""
+        held = {**self._ted.lsps, **self._supposed} if self._supposed else self._ted.lsps
+        return [
+            (request, list(filter(None, map(held.get, names))))
+            for request, names in self._ted.requests.values()
+        ]
 
     def without(self, name: str) -> Network:
         """The network as it would be with that LSP released.

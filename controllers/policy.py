@@ -10,11 +10,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from controllers.controls import Controls, Measurement
 from controllers.equal_cost import equal_cost_routes
 from controllers.lsp import Request
+from controllers.memory import value
 from controllers.network import Network
 from controllers.ted import TeDatabase
 from controllers.topology import Arc, Path
@@ -51,6 +52,31 @@ class Reject:
 
 Decision = Accept | Multipath | Reject
 
+NotificationKind = Literal[
+    "placed",
+    "rejected",
+    "moved",
+    "relabelled",
+    "bypassed",
+    "down",
+    "released",
+    "resized",
+    "not resized",
+    "reduced",
+    "restored",
+    "preempted",
+]
+
+
+@value
+class Notification:
+    """Something that happened to an LSP or a request, with the path that it has afterwards."""
+
+    what: NotificationKind
+    name: str
+    path: Path | None = None
+    why: str = ""
+
 
 class Policy(ABC):
     """Chooses paths. The constructor's keyword arguments are the options a scenario may give."""
@@ -70,6 +96,9 @@ class Policy(ABC):
     @abstractmethod
     def place(self, network: Network, request: Request) -> Decision:
         """Decide on a new request, or on one whose path has failed or may be improved."""
+
+    def notified(self, notification: Notification) -> None:  # noqa: B027
+        """Learn what has become of a request, or of a configured or shared LSP."""
 
 
 class EqualCostPolicy(Policy):
@@ -91,19 +120,55 @@ class EqualCostPolicy(Policy):
 
 @dataclass(frozen=True)
 class Move:
-    """Move the LSP `name` to `path`. The log shows `why`."""
+    """Move the LSP `name` to `path`, make-before-break. The log shows `why`.
+
+    `name` may also be one of `Network.requests`. All of it then moves, and may be divided anew.
+    """
 
     name: str
-    path: Path
+    path: Path | Sequence[str] | Multipath
+    why: str = ""
+
+
+@dataclass(frozen=True)
+class Resize:
+    """Give a configured LSP, or one of `Network.requests`, another reservation.
+
+    If its path has too little free, the policy is asked for another. If that fails, it stays as is.
+    """
+
+    name: str
+    bandwidth_bps: int
+    why: str = ""
+
+
+@dataclass(frozen=True)
+class SetMetrics:
+    """Give some arcs another IGP metric."""
+
+    metrics: Mapping[Arc, int]
+    why: str
+
+
+@dataclass(frozen=True)
+class SetMidpoints:
+    """From now on, just these pairs of routers send by way of a third. It needs segment routing."""
+
+    midpoints: Mapping[tuple[str, str], str]
     why: str
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A remark on a link, for the log."""
+    """A remark on a link, for the log. A `warning` also goes at the top of the results, once."""
 
     arc: Arc
     why: str
+    warning: str = ""
+
+
+Action = Move | Resize | SetMetrics | SetMidpoints | Signal
+"""What a policy may do between requests. The engine checks and does each in turn."""
 
 
 class Watcher(Policy):
@@ -112,34 +177,29 @@ class Watcher(Policy):
     default_controls = Controls(measurement=Measurement())
 
     @abstractmethod
-    def watch(self, network: Network, loads_bps: Sequence[float | None]) -> Iterable[Move | Signal]:
-        """Answer a reading: each arc's load by its index, in the topology's own units, or None.
-
-        The engine checks all of the moves, and then makes them in order, make-before-break.
-        """
+    def watch(self, network: Network, loads_bps: Sequence[float | None]) -> Iterable[Action]:
+        """Answer a reading: each arc's load by its index, in the topology's own units, or None."""
 
 
 class Reviewer(Policy):
     """A policy that also looks over all the LSPs from time to time, and may move any of them."""
 
-    @property
-    @abstractmethod
-    def delay_s(self) -> float:
-        """How long after a change to the LSPs or the links the next review comes."""
+    delay_s: float = 1.0
+    """How long after a change to the LSPs or the links the next review comes."""
 
     def prepare(self) -> None:
         """Do any slow preparation. This is called before traffic runs."""
+
+    def expect(self, network: Network, requests: Sequence[Request]) -> None:
+        """These requests of a scenario are about to arrive together, as a traffic matrix does."""
 
     def turn(self, request: Request) -> float:
         """A sort key: among LSPs of one priority that are down, the lowest is placed first."""
         return 0
 
     @abstractmethod
-    def review(self, network: Network, down: Sequence[Request] = ()) -> Iterable[Move]:
-        """Return moves. The engine checks them all, then makes them in order, make-before-break.
-
-        After any move the engine tries again to place the LSPs that are `down`, in that order.
-        """
+    def review(self, network: Network, down: Sequence[Request] = ()) -> Iterable[Action]:
+        """After any action the engine tries again to place the LSPs that are `down`, in order."""
 
 
 Holdings = Callable[[], Iterable[tuple[Request, Path]]]

@@ -89,6 +89,9 @@ class TeDatabase:
         """The network as policies see it: the `metric` of its arcs is their present TE metric."""
         self.shortest = ShortestPaths(self.te_topology)
         self.lsps: dict[str, Lsp] = {}
+        self.requests: dict[str, tuple[Request, tuple[str, ...]]] = {}
+        """The requests whose LSPs a policy may divide and resize, with the names of those LSPs."""
+        self.now = 0.0
         self.capacities = list(map(topology.reservable_bps, topology.arcs))
         """The most that may be reserved."""
         self.reserved = [0] * len(topology.arcs)
@@ -204,7 +207,7 @@ class TeDatabase:
 
     def __deepcopy__(self, memo: object = None) -> "TeDatabase":
         clone = copy.copy(self)
-        clone.lsps = self.lsps.copy()
+        clone.lsps, clone.requests = self.lsps.copy(), self.requests.copy()
         clone.backups, clone.backup_bps = self.backups.copy(), list(self.backup_bps)
         clone.reserved, clone._peak = list(self.reserved), list(self._peak)
         clone._crossing = self._crossing and list(map(dict.copy, self._crossing))

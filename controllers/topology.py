@@ -64,6 +64,24 @@ class Demand(Immutable):
 
 
 @dataclass(frozen=True, slots=True)
+class DemandSeries(Immutable):
+    """Traffic matrices, one after the other. `rates_bps` has for each step a rate for each pair.
+
+    `times` name the steps, if their source does, and `spacing_s` is the time between those.
+    """
+
+    pairs: tuple[tuple[str, str], ...]
+    rates_bps: tuple[tuple[int, ...], ...]
+    times: tuple[str, ...] = ()
+    spacing_s: float | None = None
+
+    @property
+    def first(self) -> list[Demand]:
+        rates = zip(self.pairs, self.rates_bps[0], strict=True)
+        return [Demand(*pair, bps) for pair, bps in rates if bps]
+
+
+@dataclass(frozen=True, slots=True)
 class Arc(Immutable):
     """One direction of a link. Reservations, queues and routes are all per arc."""
 
@@ -131,7 +149,8 @@ class Topology(Immutable):
     """A network that does not change. Link `i` has arcs `2i` (as written) and `2i + 1`.
 
     If `shared`, both directions of a link draw on one capacity. `demands` is the traffic that came
-    with the network, and `notes` say what was assumed when it was read from another tool's file.
+    with the network, or the first step of its `series`. `notes` say what was assumed when it was
+    read from another tool's file.
     """
 
     def __init__(
@@ -143,7 +162,9 @@ class Topology(Immutable):
         shared: bool = False,
         demands: Iterable[Demand] = (),
         notes: Iterable[str] = (),
+        series: DemandSeries | None = None,
     ) -> None:
+        self.series = series
         self.demands = tuple(demands)
         self.notes = tuple(notes)
         self.shared = shared
@@ -172,10 +193,13 @@ class Topology(Immutable):
     def but(
         self,
         shared: bool | None = None,
-        demands: Iterable[Demand] | None = None,
+        demands: Iterable[Demand] | DemandSeries | None = None,
         notes: Iterable[str] | None = None,
     ) -> Topology:
         """A copy with the same routers and links, and with the given values replaced."""
+        series = self.series if demands is None else None
+        if isinstance(demands, DemandSeries):
+            series, demands = demands, demands.first
         return Topology(
             self.name,
             self.routers.values(),
@@ -184,6 +208,7 @@ class Topology(Immutable):
             self.shared if shared is None else shared,
             self.demands if demands is None else demands,
             self.notes if notes is None else notes,
+            series,
         )
 
     @property

@@ -56,6 +56,7 @@ class RunResult:
     paths = _csv_table("paths.csv", "A row for each listed path of each divided flow.")
     messages = _csv_table("messages.csv", "A row for each RSVP-TE message that is no refresh.")
     setups = _csv_table("setups.csv", "A row for each time that RSVP-TE brought an LSP up.")
+    steps = _csv_table("steps.csv", "A row for each step of a series of traffic matrices.")
 
     def __init__(self, result: "Result", folder: pathlib.Path | None) -> None:
         self._result = result
@@ -90,6 +91,7 @@ class SimulationResult:
         "runs.csv", "A row for each policy and seed, with a column for each figure, as in runs.csv."
     )
     series = _csv_table("series.csv", "A row for each interval of each run.")
+    steps = _csv_table("steps.csv", "A row for each step of a series of traffic matrices.")
     final_lsps = _csv_table(
         "final-lsps.csv", "A row for each LSP that is left at the end. It needs `tables=True`."
     )
@@ -118,7 +120,7 @@ class SimulationResult:
     def _table(self, name: str) -> Table:
         from experiments.studies.simulate.tables import table_names, table_rows
 
-        if name not in table_names(self._simulation):
+        if name.startswith("final") and name not in table_names(self._simulation):
             raise InputError("the final LSPs and requests are kept only with tables=True")
         return table_rows(self._simulation, name)
 

@@ -8,7 +8,7 @@ from operator import attrgetter
 from controllers.dataplanes.base import by_router
 from controllers.dataplanes.policing import Policers, policer_of
 from controllers.dataplanes.readback import compare, repair_notes
-from controllers.memory import value
+from controllers.memory import QuickToCopy, value
 from controllers.tables import (
     EXPLICIT_NULL,
     Classifier,
@@ -74,7 +74,7 @@ Step = tuple[Outcomes, Policer | None, bool]
 the policer that they pass, and whether their IP TTL falls."""
 
 
-class SimDataplane:
+class SimDataplane(QuickToCopy):
     def __init__(self, mpls: MplsConfig | None = None) -> None:
         self.mpls = mpls or MplsConfig()
         self.entries: dict[Key, Entry] = {}

@@ -22,6 +22,8 @@ from controllers.policy import Policy
 BUILT_IN = (
     "ip",
     "ecmp",
+    "igp-weights",
+    "sr-te",
     "ospf",
     "ldp",
     "spf",
@@ -46,6 +48,12 @@ BUILT_IN = (
     "fno",
     "alp",
 )
+_METHODS = {
+    "select": "select(self, pairs, request, rng)",
+    "place": "place(self, network, request)",
+    "review": "review(self, network, down)",
+    "watch": "watch(self, network, loads_bps)",
+}
 
 
 @dataclass(frozen=True)
@@ -109,8 +117,8 @@ def policy_class(source: str) -> type[Policy]:
 
 def _require_concrete(kind: type[Policy], source: str) -> type[Policy]:
     if inspect.isabstract(kind):
-        selects = "select" in kind.__abstractmethods__
-        method = "select(self, pairs, request, rng)" if selects else "place(self, network, request)"
+        missing = (name for name in _METHODS if name in kind.__abstractmethods__)
+        method = _METHODS[next(missing, "place")]
         raise InputError(f"{source}: {kind.__name__} needs {method}")
     return kind
 

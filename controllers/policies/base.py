@@ -2,6 +2,7 @@
 
 from controllers.policy import (
     Accept,
+    Action,
     Decision,
     EqualCostPolicy,
     Holdings,
@@ -12,7 +13,10 @@ from controllers.policy import (
     PairPolicy,
     Policy,
     Reject,
+    Resize,
     Reviewer,
+    SetMetrics,
+    SetMidpoints,
     Signal,
     Watcher,
     least,
@@ -20,6 +24,7 @@ from controllers.policy import (
 
 __all__ = [
     "Accept",
+    "Action",
     "Decision",
     "EqualCostPolicy",
     "Holdings",
@@ -30,7 +35,10 @@ __all__ = [
     "PairPolicy",
     "Policy",
     "Reject",
+    "Resize",
     "Reviewer",
+    "SetMetrics",
+    "SetMidpoints",
     "Signal",
     "Watcher",
     "least",

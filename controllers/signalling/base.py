@@ -22,7 +22,14 @@ from controllers.loading.spec import PolicySpec
 from controllers.lsp import Lsp, Request, weight_of
 from controllers.measurement.counters import Reading
 from controllers.policy import Policy
-from controllers.signalling.ftn import AnyFec, FtnTable, IngressAction, LspChain, Matched
+from controllers.signalling.ftn import (
+    AnyFec,
+    FtnTable,
+    IngressAction,
+    LspChain,
+    Matched,
+    policer_number,
+)
 from controllers.signalling.igp import Igp
 from controllers.signalling.installer import Installer
 from controllers.signalling.labels import LabelAllocator
@@ -140,13 +147,19 @@ class Signalling(ABC):
         request, policer = order.request, None
         policed = self.context.controls.police or request.constraints.police or request.is_reduced
         if policed and request.bandwidth_bps:
-            policer = Policer(order.number, request.bandwidth_bps / self.context.scale)
+            policer = Policer(
+                policer_number(order.number), request.bandwidth_bps / self.context.scale
+            )
         return replace(action, policer=policer, weight=weight_of(request))
 
     # What happens in the network.
 
     def links_changed(self) -> None:
         """The TE database has a new set of failed links, or a new metric."""
+        self._igp.converge()
+
+    def routes_changed(self) -> None:
+        """The TE database has other midpoints."""
         self._igp.converge()
 
     def measured(self, reading: Reading) -> None:
@@ -271,6 +284,10 @@ class Signalling(ABC):
         """The ingress and transit entries that a FEC's packets meet."""
         transit = (entry for name in self.ftn.chains.get(fec, ()) for entry in self.transit(name))
         return [*self.ftn.entries.get(fec, ()), *transit]
+
+    def routed_entries(self, path: Path) -> list[Entry]:
+        """The entries that label a packet which IP routes send along this path, if any do."""
+        return []
 
     def drain_s(self, name: str) -> float:
         """The longest time that a packet can spend on an LSP. Replaced entries stay that long."""

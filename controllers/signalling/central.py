@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from controllers.lsp import Lsp, Request, TrafficClass
-from controllers.memory import Immutable, value
+from controllers.memory import Immutable, QuickToCopy, value
 from controllers.signalling.backup_paths import NO_BACKUPS, BackupPlanner, Backups
 from controllers.signalling.base import Signalling, SignallingContext
 from controllers.signalling.bypasses import Bypasses, BypassKey
@@ -46,7 +46,7 @@ class _Route(Immutable):
         return Backups(self.bypasses, self.standby.path if self.standby else None, self.reserved)
 
 
-class CentralSignalling(Signalling):
+class CentralSignalling(Signalling, QuickToCopy):
     protections = ("link", "node", "path", "bandwidth")
 
     def __init__(self, context: SignallingContext) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controllers.lsp import usable_weights
-from controllers.memory import Immutable, value
+from controllers.memory import Immutable, QuickToCopy, value
 from controllers.signalling.installer import Installer
 from controllers.tables import Classifier, Entry, Fec, Key, NextHop, Policer
 
@@ -18,7 +18,7 @@ DRAIN_MARGIN_S = 1.0
 """How long replaced entries stay, beyond the longest time that a packet can spend on their path."""
 
 _PARALLEL_POLICERS = 1 << 16
-"""An LSP's policer has the LSP's number. Those of parallel LSPs come after all such numbers."""
+"""An LSP's policer has the LSP's number. For parallel LSPs, this is added to the first one's."""
 
 LspChain = tuple[str, ...]
 """The names of the LSPs that carry a FEC, one after the other, or in parallel."""
@@ -54,6 +54,11 @@ class IngressAction(Immutable):
         return Entry(self.router, match, (self.next_hop,) if self.next_hop else (), self.policer)
 
 
+def policer_number(lsp: int) -> int:
+    """Only a simulation has LSPs whose numbers could be mistaken for those of parallel LSPs."""
+    return lsp if lsp < _PARALLEL_POLICERS else 2 * _PARALLEL_POLICERS * lsp
+
+
 def mappings(
     chains: Mapping[AnyFec, LspChain], actions_of: Callable[[str], Sequence[IngressAction]]
 ) -> list[FecMapping]:
@@ -85,7 +90,7 @@ def _over_parallel_lsps(fec: AnyFec, actions: Sequence[IngressAction]) -> Entry:
     return replace(actions[0].entry(fec), next_hops=tuple(hops), policer=policer)
 
 
-class FtnTable:
+class FtnTable(QuickToCopy):
     """`drain_s` gives the longest time that a packet can spend on the LSP of a given name."""
 
     def __init__(self, installer: Installer, drain_s: Callable[[str], float]) -> None:

@@ -1,6 +1,6 @@
-"""Unlabelled shortest-path routes, as a converged OSPF would hold them."""
+"""Shortest-path routes, as a converged OSPF would hold them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from controllers import routing
 from controllers.equal_cost import equal_cost_routes
@@ -18,6 +18,8 @@ class Igp:
         self._ted = ted
         self._installer = installer
         self._egresses: list[str] = []
+        self.labelled: Callable[[str, str], tuple[NextHop, ...]] | None = None
+        """Gives a router's next hops to an egress, if the routes are to push labels."""
 
     def route_to(self, egress: str) -> None:
         """Give every router a route to this egress, from now on."""
@@ -35,6 +37,8 @@ class Igp:
             prefix, toward = Prefix(egress), self._next_hops(egress)
             for router in self._topology.routers:
                 hops = tuple([NextHop((), arc) for arc in toward.get(router, ())])
+                if hops and self.labelled:
+                    hops = self.labelled(router, egress)
                 change[router, prefix] = Entry(router, prefix, hops) if hops else None
         self._installer.apply(change)
 

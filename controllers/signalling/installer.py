@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import DataplaneError, LabError
+from controllers.memory import QuickToCopy
 from controllers.tables import Entry, Key
 
 Change = Mapping[Key, Entry | None]
@@ -18,7 +19,7 @@ def installing(entries: Iterable[Entry]) -> dict[Key, Entry | None]:
     return {entry.key: entry for entry in entries}
 
 
-class Installer:
+class Installer(QuickToCopy):
     """The one place that talks to the dataplane. `entries` is what that holds, oldest first."""
 
     def __init__(self, dataplane: Dataplane) -> None:

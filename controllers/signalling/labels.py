@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from controllers.errors import LabError
 from controllers.lsp import TrafficClass
+from controllers.memory import QuickToCopy
 from controllers.tables import EXPLICIT_NULL, DiffServ, Entry, Label, NextHop
 from controllers.topology import Arc, Path, Topology
 
@@ -19,7 +20,7 @@ LABEL_LIMIT = 3 * RANGE_SIZE
 _RESERVED = 16  # RFC 3032 sets labels 0 to 15 aside.
 
 
-class NumberPool:
+class NumberPool(QuickToCopy):
     """Hands out 1 to `last` in turn, so that a freed number is reused as late as possible."""
 
     def __init__(self, last: int, what: str) -> None:
@@ -45,7 +46,7 @@ class NumberPool:
         self.in_use.remove(number)
 
 
-class LabelAllocator:
+class LabelAllocator(QuickToCopy):
     """Hands labels out in rotation, so that a freed label is reused as late as possible.
 
     Router n starts at 100n, so a capture shows at a glance which router chose a label. A router

@@ -16,11 +16,12 @@ from controllers.measurement.counters import Reading
 from controllers.measurement.monitor import Monitor
 from controllers.memory import collecting_seldom
 from controllers.path_constraints import is_constrained
-from controllers.policy import Learner, Policy, Reject, Reviewer, Watcher
+from controllers.policy import Action, Learner, Notification, Policy, Reject, Reviewer, Watcher
 from controllers.signalling import orders
 from controllers.signalling.ftn import AnyFec, LspChain
 from controllers.signalling.orders import LspReport, Question, SignallingReport
 from controllers.tables import Fec, MplsConfig
+from controllers.te.actions import Actions
 from controllers.te.answers import Finish, OpenQuestion, PendingAnswers
 from controllers.te.auto_bandwidth import AutoBandwidthControl
 from controllers.te.checks import DecisionChecks
@@ -29,10 +30,10 @@ from controllers.te.engine import Engine
 from controllers.te.lsp_selection import LspSelection
 from controllers.te.lsp_traffic import LspTraffic
 from controllers.te.matching import check_match, start_matching, stop_matching
-from controllers.te.notifications import Listener, Notification
+from controllers.te.notifications import Listener
 from controllers.te.pairing import Pairing
 from controllers.te.requests import CarriedRequest, RequestTable
-from controllers.te.reviews import LoadReviews, Reviews
+from controllers.te.reviews import LoadReviews, PolicyListener, Reviews
 from controllers.te.trunks import Trunks
 from controllers.te.what_if import WhatIfRecorder
 from controllers.ted import Metrics
@@ -82,6 +83,8 @@ class AdmissionControl:
         )
         self.signalling = engine.signalling
         self._listener = listener or Listener()
+        if type(engine.policy).notified is not Policy.notified:
+            self._listener = PolicyListener(self._listener, engine.policy)
         self.requests = RequestTable(engine, self._listener)
         self.configured: dict[str, Fec] = {}
         measurement = policy.controls.measurement or Measurement()
@@ -96,10 +99,19 @@ class AdmissionControl:
         self._trunks = Trunks(engine, self.requests, rule) if rule else None
         self._selection = LspSelection(engine, self.requests, self.configured, self._trunks)
         self._pairing = Pairing(engine, self.requests, self.configured, self._trunks)
-        self._reviews = Reviews(engine, chooser) if isinstance(chooser, Reviewer) else None
-        self._load_reviews = None
+        self._actions = actions = Actions(
+            engine,
+            self.requests,
+            self.configured,
+            self._listener,
+            self._submit_resize,
+            self.set_metrics,
+        )
+        self._reviews = self._load_reviews = None
+        if isinstance(chooser, Reviewer):
+            self._reviews = Reviews(engine, chooser, actions)
         if isinstance(chooser, Watcher):
-            self._load_reviews = LoadReviews(engine, chooser, self._listener, scale)
+            self._load_reviews = LoadReviews(engine, chooser, actions, scale)
         self.auto_bandwidth = AutoBandwidthControl(
             engine, self.requests, self._listener, self._submit_resize
         )
@@ -180,6 +192,21 @@ class AdmissionControl:
         request = self.requests[name].request
         self._remove_request(name, announce=True)
         self.signalling.release(request)
+
+    def expect(self, requests: Sequence[Request]) -> None:
+        """Say that these requests are about to be submitted together."""
+        if self._reviews:
+            self._reviews.expect(requests)
+
+    def follow_demands(self, demands_bps: Mapping[str, int]) -> None:
+        """Give requests of `Network.requests` other sizes. One that finds no room is reduced."""
+        with self._dispatcher.settling():
+            self._actions.follow_demands(demands_bps)
+
+    def carry_out(self, actions: Iterable[Action]) -> None:
+        """Do what the policy could do between requests."""
+        with self._dispatcher.settling():
+            self._actions.carry_out(actions)
 
     def lsps_of(self, name: str) -> list[str]:
         """The LSPs that carry a request. A link's own one-hop LSP is named like its arc."""

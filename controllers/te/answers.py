@@ -9,10 +9,9 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from controllers.policy import Reject
+from controllers.policy import Notification, Reject
 from controllers.signalling.orders import Configure, Question
 from controllers.tables import Fec
-from controllers.te.notifications import Notification
 
 Finish = Callable[[Reject | None], None]
 """Completes an operation. It is given the refusal, or None for success."""

@@ -7,10 +7,10 @@ from functools import partial
 
 from controllers.lsp import AutoBandwidth, Request
 from controllers.measurement.entry_rates import READING_S, EntryReading, ReadEntries
-from controllers.policy import Reject
+from controllers.policy import Notification, Reject
 from controllers.te.engine import Engine
 from controllers.te.lsp_traffic import LspTraffic
-from controllers.te.notifications import Listener, Notification
+from controllers.te.notifications import Listener
 from controllers.te.requests import RequestTable
 from controllers.units import format_rate
 

@@ -2,26 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 from controllers.errors import InputError, PolicyError, unknown
 from controllers.loading.spec import describe_failure
-from controllers.lsp import Lsp, Request, divided, weight_of
+from controllers.lsp import WHOLE_WEIGHT, Lsp, Request, divided, weight_of
 from controllers.network import BlockedError, ConstraintError, Network, checked, confined
 from controllers.path_constraints import is_constrained
-from controllers.policy import Accept, Move, Multipath, Policy, Reject, Reviewer, Signal, Watcher
+from controllers.policy import Accept, Multipath, Policy, Reject
 from controllers.tables import HASH_BUCKETS
 from controllers.te import reasons
 from controllers.topology import Topology
 
 PolicyAnswer = list[Lsp] | Reject
 """A checked decision: the LSPs that the policy moves, in order, and last the request's own."""
-
-
-_WHOLE = 720_720
-"""What the weights of a request's parts add up to. Every number up to 16 divides it."""
 
 
 class Parts(list[Lsp]):
@@ -85,7 +81,7 @@ def _ask(
         if type(decision) is Accept and decision.moves == {}:
             lsps = [checked(network, request, decision.path, policy.overbook)]
         elif isinstance(decision, Multipath):
-            if isinstance(answer := _divide(policy, network, request, decision, taken), Reject):
+            if isinstance(answer := divide(policy, network, request, decision, taken), Reject):
                 return answer
             lsps = answer
         else:
@@ -100,13 +96,14 @@ def _ask(
     return lsps
 
 
-def _divide(
+def divide(
     policy: Policy,
     network: Network,
     request: Request,
     decision: Multipath,
     taken: Container[str] | None,
 ) -> PolicyAnswer:
+    """The checked parts of a request, or with no `taken` the one path that it gets."""
     paths, weights = _weighted_paths(decision)
     sizes, least = divided(request.bandwidth_bps, weights), request.minimum_bps
     names = (f"{request.name}/{number}" for number in itertools.count(1))
@@ -144,7 +141,7 @@ def _weighted_paths(decision: Multipath) -> tuple[list[object], list[int]]:
     pairs = [(path, share) for path, share in pairs if share]
     if len(pairs) > HASH_BUCKETS:
         raise InputError(f"a router divides traffic over at most {HASH_BUCKETS} paths")
-    return [path for path, _ in pairs], [max(1, round(_WHOLE * s / total)) for _, s in pairs]
+    return [path for path, _ in pairs], [max(1, round(WHOLE_WEIGHT * s / total)) for _, s in pairs]
 
 
 def _checked_decision(
@@ -176,47 +173,3 @@ def _checked_decision(
         else:
             network = network.with_lsp(subject, lsps[-1].path)
     return lsps
-
-
-def consult(
-    watcher: Watcher, network: Network, loads_bps: Sequence[float | None]
-) -> tuple[list[Signal], list[tuple[Lsp, str]]]:
-    """Show a policy a reading. Return its signals, and each LSP that it moves with the reason."""
-    try:
-        answers = list(watcher.watch(network, loads_bps))
-    except (Exception, SystemExit) as error:
-        raise failure(watcher, "on a measurement", error) from None
-    moves = _checked_moves(watcher, network, [x for x in answers if isinstance(x, Move)])
-    return [answer for answer in answers if isinstance(answer, Signal)], moves
-
-
-def review(reviewer: Reviewer, network: Network, down: Sequence[Request]) -> list[tuple[Lsp, str]]:
-    """Have a policy look over all the LSPs. Return each LSP that it moves, with the reason."""
-    try:
-        moves = list(reviewer.review(network, down))
-    except (Exception, SystemExit) as error:
-        raise failure(reviewer, "in a review", error) from None
-    return _checked_moves(reviewer, network, moves)
-
-
-def _checked_moves(
-    policy: Policy, network: Network, moves: Sequence[Move]
-) -> list[tuple[Lsp, str]]:
-    """A move that breaks a constraint is left out, and so is any that then finds no room."""
-    movable = {x.name: x.request for x in network.lsps() if not x.request.pinned} if moves else {}
-    steps, left_out = [], False
-    for move in moves:
-        try:
-            if move.name not in movable:
-                raise InputError("there is no such LSP, or it is pinned to its path")
-            lsp = checked(network, movable[move.name], move.path, policy.overbook)
-        except InputError as error:
-            left_out |= isinstance(error, ConstraintError)
-            if left_out and isinstance(error, BlockedError):
-                continue
-            raise PolicyError(
-                f"the move of {move.name} by {type(policy).__name__} is not valid: {error}"
-            ) from None
-        steps.append((lsp, move.why))
-        network = network.with_lsp(lsp.request, lsp.path)
-    return steps

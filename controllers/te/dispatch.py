@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from controllers.policy import Reject
+from controllers.policy import Notification, Reject
 from controllers.signalling.orders import Admit, Answered, Configure, LspReport
 from controllers.tables import Fec
 from controllers.te.engine import Engine
-from controllers.te.notifications import Listener, Notification
+from controllers.te.notifications import Listener
 from controllers.te.requests import CarriedRequest, RequestTable
 from controllers.te.reviews import Reviews
 from controllers.te.trunks import Trunks

@@ -4,21 +4,21 @@ It does no I/O of its own and reads no clock: the caller tells it the time with 
 """
 
 import copy
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
 from controllers.equal_cost import EqualCostDatabase
 from controllers.errors import InputError, PolicyError
-from controllers.lsp import Lsp, Request, forward_name, is_plain, skew_of
+from controllers.lsp import Lsp, Request, forward_name, is_plain, may_divide, skew_of
 from controllers.network import BlockedError, Network, checked
-from controllers.policy import Reject, Reviewer
+from controllers.policy import Notification, NotificationKind, Reject, Reviewer
 from controllers.signalling.ftn import AnyFec, LspChain
 from controllers.signalling.orders import Labelling, LspReport
 from controllers.tables import Fec
 from controllers.te.decisions import PolicyAnswer, decide
 from controllers.te.lsp_database import LspDatabase, Role
-from controllers.te.notifications import Notification, NotificationKind
 from controllers.te.planning import Plan, Planner, Step
 from controllers.te.protection import assess, sentences
 from controllers.ted import Metrics, Scope, UnreservedBandwidth, released
@@ -38,6 +38,7 @@ class Engine(LspDatabase):
     """Whether a policy that fails while an LSP is placed again only leaves that LSP down."""
 
     reoptimize_at: float | None = None
+    _retries_held = False
 
     def admit(
         self,
@@ -57,8 +58,8 @@ class Engine(LspDatabase):
             if name in self.admitted:
                 raise InputError(f"there is already an LSP named {name!r}")
         answer = None
-        may_divide = role == "own" and self.policy.labelled and _may_divide(request)
-        taken = self.admitted if may_divide else None
+        divisible = role == "own" and self.policy.labelled and may_divide(request)
+        taken = self.admitted if divisible else None
         if len(fecs) == 1 and not absorb and role != "hop_by_hop" and self._is_plain(request):
             scope = Scope(request.traffic_class)
             view = Network(self.ted, self.network.random, {request.name: None}, scope)
@@ -151,12 +152,49 @@ class Engine(LspDatabase):
         self._retry_waiting(f"{name} moved")
         return Lsp(request, lsp.path)
 
-    def move(self, moves: Sequence[tuple[Lsp, str]]) -> None:
-        """Make a policy's own moves, each with its reason. They have been checked already."""
-        for lsp, why in moves:
-            self._commit(Plan([Step(lsp.request, lsp.path, "moved", why)]))
-        if moves:
-            self._retry_waiting("other LSPs moved")
+    @contextmanager
+    def retrying_once(self, why: str) -> Iterator[None]:
+        """For many changes in a row: the LSPs that wait for bandwidth are tried only at the end."""
+        version, self._retries_held = self.ted.version, True
+        try:
+            yield
+        finally:
+            self._retries_held = False
+        if self.ted.version != version:
+            self._retry_waiting(why)
+
+    def move(self, lsp: Lsp, why: str) -> None:
+        """Make a policy's own move, which has been checked already."""
+        self._commit(Plan([Step(lsp.request, lsp.path, "moved", why)]))
+
+    def divide(self, fec: Fec, parts: Sequence[Lsp], why: str) -> None:
+        """Put a request's FEC on these checked LSPs. Its other LSPs end."""
+        names = tuple(part.name for part in parts)
+        ended = [name for name in self.signalling.ftn.chains[fec] if name not in names]
+        steps = [
+            Step(
+                part.request,
+                part.path,
+                "relabelled" if part.name in self.admitted else "placed",
+                why,
+            )
+            for part in parts
+        ]
+        self.counters.reroutes += bool(ended) or any(step.what == "placed" for step in steps)
+        self._commit(Plan(steps), {fec: names}, ended, "own")
+
+    def follow_demand(self, name: str, demand_bps: int, why: str) -> None:
+        """Resize an LSP. If no path has room, it takes what its own has, and counts as reduced."""
+        record, held = self.admitted[name], self.ted.lsps.get(name)
+        request = replace(record.request, bandwidth_bps=demand_bps, demand_bps=None)
+        if held is None:
+            self._enter(replace(record, request=request), None)
+        elif refusal := self.resize(request, why=why):
+            free = min(map(self.network.for_request(request).available, held.path))
+            size = min(demand_bps, held.bandwidth_bps + max(0, free))
+            request = replace(request, bandwidth_bps=size, demand_bps=demand_bps)
+            why = f"to {format_rate(size)} of {format_rate(demand_bps)}: {refusal.reason}"
+            self._commit(Plan([Step(request, held.path, "reduced", why)]))
 
     def release(self, name: str, *parallel: str) -> None:
         for each in (*self.find(name).request.names, *parallel):
@@ -241,10 +279,9 @@ class Engine(LspDatabase):
         if not self.policy.labelled:
             self._reoptimize()
 
-    def routes_changed(self) -> None:
-        """The TE database has adopted other routes from real routers. The requests follow them."""
+    def routes_changed(self, why: str = "the routers changed their routes") -> None:
+        """The TE database has other IP routes. The requests follow them."""
         assert isinstance(self.ted, EqualCostDatabase)
-        why = "the routers changed their routes"
         for name in dict.fromkeys(self._forward_name(each) for each in self.ted.displaced()):
             if refusal := self._place_again(name, why):
                 step = Step(self.admitted[name].request, None, "down", refusal.reason)
@@ -361,6 +398,8 @@ class Engine(LspDatabase):
 
     def _retry_waiting(self, why: str) -> None:
         """Try again for the LSPs that are down or reduced, highest priority first."""
+        if self._retries_held:
+            return
 
         def priority(name: str) -> int:
             return self.admitted[name].request.priority
@@ -457,7 +496,3 @@ class Engine(LspDatabase):
 
     def _by_priority(self) -> list[Lsp]:
         return sorted(self.ted.lsps.values(), key=lambda lsp: lsp.request.priority)
-
-
-def _may_divide(request: Request) -> bool:
-    return request.back_bps is None and request.constraints.auto_bandwidth is None

@@ -7,12 +7,13 @@ from typing import Literal
 
 from controllers.controls import Controls
 from controllers.dataplanes.base import Dataplane
+from controllers.dataplanes.sim import SimDataplane
 from controllers.equal_cost import EqualCostDatabase
 from controllers.errors import InputError, unknown
 from controllers.lsp import Lsp, Request
-from controllers.memory import Immutable, value
+from controllers.memory import Immutable, QuickToCopy, value
 from controllers.network import Network
-from controllers.policy import EqualCostPolicy, Policy
+from controllers.policy import EqualCostPolicy, Notification, Policy
 from controllers.signalling.base import SignallingContext, signalling_class
 from controllers.signalling.ftn import AnyFec, LspChain
 from controllers.signalling.installer import Installer
@@ -20,12 +21,13 @@ from controllers.signalling.labels import NumberPool
 from controllers.signalling.orders import Labelling, LspOrder
 from controllers.tables import Fec, MplsConfig
 from controllers.te.answers import PendingAnswers
-from controllers.te.notifications import Notification, TeCounters
+from controllers.te.notifications import TeCounters
 from controllers.te.planning import Plan, Step
 from controllers.ted import TeDatabase
 from controllers.topology import Path, Topology
 
-_MOST_LSPS = 65_535  # The range of a tunnel's index in RFC 3811.
+_MOST_LSPS = 65_535  # The range of a tunnel's index in RFC 3811, and of its ID in RSVP-TE.
+_MOST_SIMULATED_LSPS = 1_000_000
 
 Role = Literal["configured", "own", "shared", "hop_by_hop"]
 """An LSP that the user asked for, one made for a single request, one made for the requests of a
@@ -42,7 +44,7 @@ class LspRecord(Immutable):
     stopped: bool = False
 
 
-class LspDatabase:
+class LspDatabase(QuickToCopy):
     """`admitted` has all the LSPs, and `ted.lsps` those that are up and hold bandwidth.
 
     `scale` says how many times slower than their capacity the real links run.
@@ -64,7 +66,6 @@ class LspDatabase:
         self.topology = topology
         self.policy = policy
         self.controls = controls or Controls()
-        self.now = 0.0
         self.counters = TeCounters()
         self.admitted: dict[str, LspRecord] = {}
         self.pending = PendingAnswers()
@@ -80,12 +81,21 @@ class LspDatabase:
         )
         self.signalling = signalling_class(self.controls.signalling)(context)
         self.notify = notify
-        self._numbers = NumberPool(_MOST_LSPS, "LSPs")
+        in_memory = isinstance(dataplane, SimDataplane) and not self.signalling.answers_later
+        self._numbers = NumberPool(_MOST_SIMULATED_LSPS if in_memory else _MOST_LSPS, "LSPs")
         self._down: dict[str, None] = {}  # Down, but not stopped.
         self._reduced: dict[str, None] = {}
         self._displaced: set[str] = set()
         self._backups_to_retry: dict[str, None] = {}
         """LSPs whose backups depend on free bandwidth, until those are seen to lack nothing."""
+
+    @property
+    def now(self) -> float:
+        return self.ted.now
+
+    @now.setter
+    def now(self, now: float) -> None:
+        self.ted.now = now
 
     def map_fec(self, fec: AnyFec, chain: LspChain) -> None:
         """Put a FEC's packets on a chain of LSPs."""

@@ -4,34 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controllers.memory import value
+from controllers.policy import Notification
 from controllers.signalling.orders import Sent
-from controllers.topology import Arc, Path
-
-NotificationKind = Literal[
-    "placed",
-    "rejected",
-    "moved",
-    "relabelled",
-    "bypassed",
-    "down",
-    "released",
-    "resized",
-    "not resized",
-    "reduced",
-    "restored",
-    "preempted",
-]
-
-
-@value
-class Notification:
-    """Something that happened to an LSP or a request, with the path that it has afterwards."""
-
-    what: NotificationKind
-    name: str
-    path: Path | None = None
-    why: str = ""
+from controllers.topology import Arc
 
 
 class Listener:
@@ -54,6 +29,9 @@ class Listener:
 
     def signal(self, arc: Arc, why: str) -> None:
         """A policy, or the check of a decision, has remarked on what was measured on a link."""
+
+    def warn(self, text: str) -> None:
+        """Something has happened that the results should say."""
 
     def traffic_measured(self) -> None:
         """The LSPs' traffic has been read, and auto-bandwidth has made the resizes due."""

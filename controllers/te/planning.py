@@ -19,9 +19,8 @@ from controllers.equal_cost import equal_cost_routes
 from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, skew_of
 from controllers.memory import value
 from controllers.network import Network
-from controllers.policy import Accept, Decision, Policy, Reject
+from controllers.policy import Accept, Decision, NotificationKind, Policy, Reject
 from controllers.te.decisions import Parts, PolicyAnswer, decide
-from controllers.te.notifications import NotificationKind
 from controllers.te.preemption import choose_victims
 from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth, backup_name, released
 from controllers.topology import Arc, Path, Topology

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from controllers.errors import InputError, unknown
-from controllers.lsp import BACK, Lsp, Request, divided, usable_weights, weight_of
-from controllers.memory import Immutable
+from controllers.lsp import BACK, Lsp, Request, divided, may_divide, usable_weights, weight_of
+from controllers.memory import Immutable, QuickToCopy
 from controllers.path_constraints import unmet_by
-from controllers.policy import Reject
+from controllers.policy import Notification, NotificationKind, Reject
 from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
 from controllers.te.engine import LEAVES_DETOUR, Engine
 from controllers.te.lsp_database import Role
-from controllers.te.notifications import Listener, Notification, NotificationKind
+from controllers.te.notifications import Listener
 from controllers.te.protection import HopProtection, assess, protection_fault
 from controllers.topology import Arc, Path
 from controllers.units import count, format_rate
@@ -35,7 +35,7 @@ class CarriedRequest(Immutable):
     lsps: LspChain
 
 
-class RequestTable:
+class RequestTable(QuickToCopy):
     """`ip_bps` and `label_bps` are the requests' bandwidth, summed over the routers that forward
     it by IP address and over the routers that switch it by label.
     """
@@ -50,6 +50,8 @@ class RequestTable:
         self._table: dict[str, CarriedRequest] = {}
         self._on_lsp: dict[str, dict[str, Request]] = {}
         self._last: dict[str, tuple[Path | None, int, int]] = {}
+        self._last_paths: dict[str, list[tuple[Path, float]]] = {}
+        """Of the requests on parallel LSPs."""
 
     def __contains__(self, name: str) -> bool:
         return name in self._table
@@ -182,6 +184,11 @@ class RequestTable:
             part = request if bps == request.bandwidth_bps else replace(request, bandwidth_bps=bps)
             self._on_lsp.setdefault(lsp_name, {})[name] = part
             self._listener.touched("lsp", lsp_name)
+        records = [self._engine.admitted[lsp_name] for lsp_name in carried.lsps]
+        if may_divide(request) and all(x.role == "own" and not x.stopped for x in records):
+            self._engine.ted.requests[name] = request, carried.lsps
+        else:
+            self._engine.ted.requests.pop(name, None)
         self._recount(name)
         self._listener.touched("request", name)
 
@@ -210,6 +217,7 @@ class RequestTable:
     def remove(self, name: str) -> None:
         self._take_off_lsps(name)
         del self._table[name]
+        self._engine.ted.requests.pop(name, None)
         self._recount(name)
         self._listener.touched("request", name)
 
@@ -250,13 +258,16 @@ class RequestTable:
                 path = notification.path
             if what == "preempted" and not path and self._engine.admitted[lsp].stopped:
                 self._engine.counters.dropped += not request.returning
+                self._engine.ted.requests.pop(name, None)
             self._listener.request(Notification(what, name, path, why))
 
     def _pass_on_for_part(self, name: str, notification: Notification) -> None:
         """A request on parallel LSPs is down only when they all are."""
         lsp, what, carried = notification.name, notification.what, self._table[name]
-        was_up = self._last[name][0] is not None
-        self.enter(carried)  # A new size is a new share.
+        was_up, before = self._last[name][0] is not None, self._last_paths.get(name)
+        self.enter(carried)  # A new size may be a new share.
+        if what == "resized" and self._last_paths[name] == before:
+            return
         if what in ("down", "resized") and self.path(name):
             what = "moved"
         if what == "preempted" and all(self._engine.admitted[x].stopped for x in carried.lsps):
@@ -275,13 +286,15 @@ class RequestTable:
         before, ip, label = self._last.pop(name, (None, 0, 0))
         self.ip_bps -= ip
         self.label_bps -= label
+        self._last_paths.pop(name, None)
         if name not in self._table:
             return None
         carried, path = self._table[name], self.path(name)
         ip = label = 0
         if self.is_parallel(carried.lsps):
             ip = carried.request.bandwidth_bps if path else 0
-            label = round(sum(ip * share * (way.hops - 1) for way, share in self.paths(name)))
+            paths = self._last_paths[name] = self.paths(name)
+            label = round(sum(ip * share * (way.hops - 1) for way, share in paths))
         elif path:
             engine, bandwidth = self._engine, carried.request.bandwidth_bps
             unlabelled = not engine.is_signalled(engine.admitted[carried.lsps[0]])

@@ -14,13 +14,12 @@ from controllers import routing
 from controllers.controls import Pair, SetupRule
 from controllers.lsp import Lsp, Request
 from controllers.measurement.usage import TOLERANCE, Usage
-from controllers.policy import Reject
+from controllers.policy import Notification, NotificationKind, Reject
 from controllers.signalling.ftn import LspChain
 from controllers.tables import Fec
 from controllers.te.auto_bandwidth import STEP_BPS
 from controllers.te.engine import Engine
 from controllers.te.lsp_traffic import LspTraffic
-from controllers.te.notifications import Notification, NotificationKind
 from controllers.te.requests import CarriedRequest, RequestTable, may_share, shortest_chain
 from controllers.topology import LARGEST_FRAME_BITS
 from controllers.units import format_rate

@@ -1,8 +1,8 @@
 """The what-if safeguard: judge a decision by what it does to a copy of the state."""
 
 from controllers.controls import Safeguard
-from controllers.policy import Reject
-from controllers.te.notifications import Listener, Notification, TeCounters
+from controllers.policy import Notification, Reject
+from controllers.te.notifications import Listener, TeCounters
 
 
 class WhatIfRecorder(Listener):

@@ -1,6 +1,7 @@
 """Renders HTML pages from the templates, which all extend base.html.j2, and the report of `run`."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 from pathlib import PurePath
 
@@ -18,10 +19,13 @@ from experiments.report.layout import lay_out
 from experiments.report.maps import BaseMap
 from experiments.report.outages import outages
 from experiments.report.paths import changed_labels, exact_route, hop_count, parallel_mark
+from experiments.report.plots import draw
 from experiments.report.signalling import ladders, router_table
+from experiments.report.steps import steps_of, steps_plot, steps_table
 from experiments.report.summary import delay_chart, sparkline, summarise
 from experiments.report.tables import admission_rows, optimum_table, signalling_table
 from experiments.report.time_charts import time_charts
+from experiments.run.optimum_gap import Judged
 from experiments.run.results import Result, Run
 from experiments.scenario.model import Scenario
 
@@ -89,6 +93,13 @@ def _mpls_facts(scenario: Scenario) -> dict[str, str]:
     return {title: fact for title, fact in facts.items() if fact}
 
 
+def steps_section(runs: Sequence[Judged], stamp: str) -> dict[str, object]:
+    """The values for steps.html.j2."""
+    table = steps_table(runs)
+    chart = table and draw(steps_plot(steps_of(runs)), stamp)
+    return {"steps": table, "steps_stamp": stamp, "steps_chart": chart}
+
+
 def render_report(scenario: Scenario, result: Result) -> str:
     """The whole page. The same scenario and result always give the same text."""
     runs = summarise(scenario.topology, result.runs)
@@ -115,6 +126,7 @@ def render_report(scenario: Scenario, result: Result) -> str:
         caveats=provenance.caveats(scenario, result),
         admission=admission_rows(result.runs),
         optimum=optimum_table(result.runs),
+        **steps_section(result.runs, f"{provenance.stamp(result.runs)}." if runs else ""),
         signalling=signalling_table(result.runs),
         router_table=router_table,
         ladders=partial(ladders, scenario),

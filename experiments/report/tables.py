@@ -1,13 +1,12 @@
 """The tables that the terminal and the reports share: admission, signalling, and the optimum."""
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol
 
 from experiments.confidence import mean_of
 from experiments.report.figures import Table
 from experiments.report.wording import DASH, number, rate, seconds, with_margin
 from experiments.run.admission_results import indicators_to_show
-from experiments.run.optimum_gap import OptimumGap
+from experiments.run.optimum_gap import Judged, OptimumGap
 from experiments.run.results import Run
 
 COLUMNS = {
@@ -52,15 +51,7 @@ def signalling_table(runs: Sequence[Run]) -> Table | None:
     return Table("signalling", "Signalling", columns, rows, note) if rows else None
 
 
-class _HasOptimum(Protocol):
-    @property
-    def policy(self) -> str: ...
-
-    @property
-    def optimum(self) -> OptimumGap | None: ...
-
-
-def optimum_table(runs: Iterable[_HasOptimum]) -> Table | None:
+def optimum_table(runs: Iterable[Judged]) -> Table | None:
     """A row for each policy, over its seeds. None if no bandwidth was requested."""
     policies: dict[str, list[OptimumGap]] = {}
     for run in runs:

@@ -11,9 +11,10 @@ from operator import sub
 
 from controllers.equal_cost import equal_cost_routes
 from controllers.lsp import Request, TrafficClass
-from controllers.policy import Learner
+from controllers.memory import QuickToCopy
+from controllers.policy import Learner, Notification
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Notification, TeCounters
+from controllers.te.notifications import TeCounters
 from experiments.run.admission_results import (
     ActionCounts,
     AdmissionStatistics,
@@ -30,7 +31,7 @@ from experiments.run.admission_results import (
 )
 from experiments.run.busiest_moment import BusiestMoment
 from experiments.run.timeline import Recorder
-from experiments.scenario.model import Flow, Scenario
+from experiments.scenario.model import Flow, MatrixStep, Scenario
 
 _Kind = tuple[int, TrafficClass]
 _INSTANT_S = 1e-6
@@ -82,7 +83,7 @@ class _Sums:
     carried: float = 0.0
 
 
-class AdmissionRecorder(Recorder):
+class AdmissionRecorder(Recorder, QuickToCopy):
     _admission: AdmissionControl
 
     def __init__(self, scenario: Scenario) -> None:
@@ -111,7 +112,7 @@ class AdmissionRecorder(Recorder):
 
     def begin(self, admission: AdmissionControl) -> None:
         self._admission = admission
-        self.busiest = BusiestMoment(admission, self._scenario.warm_up_s)
+        self.busiest = BusiestMoment(admission, self._scenario.warm_up_s, self._scenario.steps)
 
     def warn(self, text: str) -> None:
         self.warnings[text] = None
@@ -167,6 +168,11 @@ class AdmissionRecorder(Recorder):
             self._stopped.add(name)
             kind = entry.request.priority, entry.request.traffic_class
             self._dropped[kind] += self._warmed_up and not entry.request.returning
+
+    def next_matrix(self, step: MatrixStep) -> None:
+        requests = self._admission.requests
+        self._carried = {name: requests[name].request.bandwidth_bps for name in self._carried}
+        self._carried_bps = sum(self._carried.values())
 
     def admission(self) -> AdmissionStatistics:
         """The statistics. Call this when the run is over."""

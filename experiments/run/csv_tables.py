@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+from experiments.run.optimum_gap import STEP_COLUMNS
+
 _DELAY = "mean min max p50 p95 p99 propagation transmission queueing"
 _FLOW = (
     "name from to class protocol rate_bps reserve_bps start_s stop_s admitted preempted reason "
@@ -27,6 +29,7 @@ _COLUMNS = {
     "paths.csv": "flow path links labels share_percent",
     "messages.csv": "at_s lsp lsp_id kind from to detail setup_ms",
     "setups.csv": "lsp at_s setup_ms",
+    "steps.csv": " ".join(STEP_COLUMNS),
 }
 _LAST_COLUMNS = {
     "summary.csv": "fault",
@@ -51,7 +54,9 @@ TABLE_NAMES = tuple(_COLUMNS)
 
 def render_tables(result: dict[str, Any]) -> dict[str, str]:
     """The text of each table, from the result as JSON."""
-    return {name: render_table(_columns(name), _all_rows(result, name)) for name in _COLUMNS}
+    has_steps = any(run.get("steps") for run in result["runs"])
+    names = (name for name in _COLUMNS if has_steps or name != "steps.csv")
+    return {name: render_table(_columns(name), _all_rows(result, name)) for name in names}
 
 
 def table_rows(result: dict[str, Any], name: str) -> list[dict[str, Any]]:
@@ -106,7 +111,7 @@ def _rows(table: str, run: dict[str, Any]) -> Iterator[dict[str, Any]]:
     elif table in ("messages.csv", "setups.csv"):
         yield from (run.get("signalling") or {}).get(table.removesuffix(".csv"), ())
     else:
-        yield from run[table.removesuffix(".csv")]
+        yield from run.get(table.removesuffix(".csv"), ())
 
 
 def _link_samples(run: dict[str, Any]) -> Iterator[dict[str, Any]]:

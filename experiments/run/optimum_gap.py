@@ -1,25 +1,11 @@
 """How far a policy is from the optimum. `OptimumGap` is part of the result formats."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Protocol, TypeVar
 
-from controllers.errors import LabError
 from controllers.memory import Immutable
 from controllers.te.optimum.bounds import least_peak, most_admissible
-from controllers.te.optimum.problem import FlowProblem
-
-
-@dataclass(frozen=True)
-class SolverLimits:
-    """The most flow variables that a linear program may have, and the most time to solve it."""
-
-    size: int
-    seconds: float | None
-
-
-RUN_LIMITS = SolverLimits(20_000, 10.0)
-"""For a command that gives the bounds beside its other results."""
-STUDY_LIMITS = SolverLimits(200_000, 600.0)
-"""For `compare` and `survey`, whose purpose is the bounds."""
+from controllers.te.optimum.problem import RUN_LIMITS, FlowProblem, SolverLimits
 
 
 @dataclass(frozen=True)
@@ -57,16 +43,58 @@ class OptimumGap:
     workings: GapInputs = field(compare=False, repr=False)
 
 
-def with_bounds(gap: OptimumGap | None, limits: SolverLimits = RUN_LIMITS) -> OptimumGap | None:
+@dataclass(frozen=True, kw_only=True)
+class StepGap(OptimumGap):
+    """The end of one step of a series. `step` counts from 1, and `time` is its name in its source.
+
+    `paths_changed` counts the requests that use other links than at the end of the step before.
+    Only a run with traffic has `load_peak_percent`: the fullest link's mean load in the step.
+    """
+
+    step: int
+    time: str | None
+    start_s: float
+    paths_changed: int
+    load_peak_percent: float | None = None
+
+
+STEP_COLUMNS = [
+    *("step", "time", "start_s"),
+    *(each.name for each in fields(OptimumGap) if each.name != "workings"),
+    *("paths_changed", "load_peak_percent"),
+]
+"""Those of steps.csv."""
+
+
+class Judged(Protocol):
+    """A run, a trial, or a row of a comparison."""
+
+    @property
+    def policy(self) -> str: ...
+
+    @property
+    def optimum(self) -> OptimumGap | None: ...
+
+    @property
+    def steps(self) -> list[StepGap]: ...
+
+
+G = TypeVar("G", bound=OptimumGap)
+J = TypeVar("J", bound=Judged)
+
+
+def with_all_bounds(run: J, limits: SolverLimits = RUN_LIMITS) -> J:
+    """A run or a trial, with the bounds of its busiest moment and of each of its steps."""
+    steps = [with_bounds(step, limits) for step in run.steps]
+    optimum = run.optimum and with_bounds(run.optimum, limits)
+    return replace(run, optimum=optimum, steps=steps)  # type: ignore[type-var]
+
+
+def with_bounds(gap: G, limits: SolverLimits = RUN_LIMITS) -> G:
     """Solve for the bounds. This is separate from the run, so that no VM has to load SciPy."""
-    if gap is None:
-        return None
     problem = gap.workings.problem
     try:
-        if problem.size > limits.size:
-            raise LabError(
-                f"the program has {problem.size:,} variables, and the limit is {limits.size:,}"
-            )
+        limits.check(problem)
         least = 100 * least_peak(problem, limits.seconds)
         most = round(most_admissible(problem, limits.seconds))
     except Exception as error:  # A solver's failure must not lose the run's results.

@@ -1,8 +1,10 @@
 """Record what the control plane does in a run, and join that to the backend's measurements."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from operator import mul, truediv
 
@@ -10,9 +12,9 @@ from controllers.equal_cost import equal_cost_routes
 from controllers.errors import first_names
 from controllers.loading.spec import BUILT_IN
 from controllers.lsp import TrafficClass
+from controllers.policy import Notification
 from controllers.signalling.orders import Sent
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Notification
 from controllers.te.protection import HopProtection, assess, sentences
 from controllers.topology import Arc, Path
 from controllers.units import format_rate, format_time
@@ -21,8 +23,9 @@ from experiments.run.auto_bandwidth import BandwidthLog, ignored
 from experiments.run.divided_flows import DividedFlows
 from experiments.run.label_stacks import LabelStep, label_steps
 from experiments.run.message_log import MessageLog
+from experiments.run.optimum_gap import StepGap
 from experiments.run.results import Event, Fault, FlowResult, Hop, LinkResult, Run, Timing, total
-from experiments.scenario.model import Flow, Scenario
+from experiments.scenario.model import Flow, MatrixStep, Scenario
 from testbed.backend import ArcCount, RunMeasurements
 from testbed.delivery import DOUBT, PARTIAL, Delivery
 
@@ -193,6 +196,10 @@ class RunRecorder(AdmissionRecorder):
     def topology(self, description: str) -> None:
         self._log("topology", description)
 
+    def next_matrix(self, step: MatrixStep) -> None:
+        super().next_matrix(step)
+        self._log("matrix", "the demands change" + f" to those of {step.time}" * bool(step.time))
+
     def converged(self, description: str) -> None:
         self._log("converged", description)
 
@@ -228,6 +235,8 @@ class RunRecorder(AdmissionRecorder):
         for doubt in doubts:
             self.warn(f"{DOUBT}: {doubt}.")
         flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
+        links = [self._link(arc, measured.arcs[arc.index]) for arc in scenario.topology.arcs]
+        optimum = None if self._fault else self.busiest.distance()
         return Run(
             policy=self._policy,
             dataplane=dataplane,
@@ -246,18 +255,32 @@ class RunRecorder(AdmissionRecorder):
             timing=Timing(measured.up_s, self._placement_s, None, measured.converged_s),
             totals=total(flows, scenario.duration_s),
             admission=self.admission(),
-            optimum=None if self._fault else self.busiest.distance(),
+            optimum=optimum,
+            steps=[
+                self._with_load(x, links)
+                for x in self.busiest.steps
+                if x.at_s <= scenario.duration_s
+            ],
             intervals_s=scenario.boundaries(),
             flows=flows,
-            links=[self._link(arc, measured.arcs[arc.index]) for arc in scenario.topology.arcs],
+            links=links,
             auto_bandwidth=self._bandwidths.results,
             events=sorted([*self.events, *self._rate_events()], key=lambda event: event.at_s),
             signalling=self._messages.result(),
         )
 
+    def _with_load(self, step: StepGap, links: Sequence[LinkResult]) -> StepGap:
+        cuts = self._cuts if self._fault is None else self._scenario.boundaries()
+        first, last = bisect_right(cuts, step.start_s) - 1, bisect_left(cuts, step.at_s)
+        spans = [
+            min(b, step.at_s) - max(a, step.start_s) for a, b in pairwise(cuts[first : last + 1])
+        ]
+        fill = max(sum(map(mul, x.series[first:last], spans)) / x.capacity_bps for x in links)
+        return replace(step, load_peak_percent=100 * fill / sum(spans))
+
     def _rate_events(self) -> Iterator[Event]:
         for flow in self._scenario.flows:
-            for at_s, rate in flow.rate_changes:
+            for at_s, rate in () if flow.in_series else flow.rate_changes:
                 if flow.name in self.paths and at_s <= self._scenario.duration_s:
                     yield Event(at_s, "rate", flow.name, None, f"it now sends {format_rate(rate)}")
 
@@ -268,7 +291,10 @@ class RunRecorder(AdmissionRecorder):
     def _label_operations(
         self, name: str, path: Path, protection: Sequence[HopProtection]
     ) -> list[Hop]:
-        met = self._admission.engine.signalling.entries(self._admission.requests[name].fec)
+        signalling = self._admission.signalling
+        met = signalling.entries(self._admission.requests[name].fec) or signalling.routed_entries(
+            path
+        )
         if any(entry.policer for entry in met):
             self.policed.add(name)
         # An LSP on a repair may have other labels for the time. Those of its own path are kept.

@@ -13,7 +13,7 @@ from controllers.lsp import forward_name
 from experiments.build import FORMAT
 from experiments.run.admission_results import AdmissionStatistics
 from experiments.run.message_log import SignallingLog
-from experiments.run.optimum_gap import OptimumGap
+from experiments.run.optimum_gap import OptimumGap, StepGap
 from testbed.delivery import PARTIAL, Delivery, loss_percent
 
 if TYPE_CHECKING:
@@ -234,6 +234,7 @@ class Run:
     totals: Totals
     admission: AdmissionStatistics
     optimum: OptimumGap | None = None
+    steps: list[StepGap] = field(default_factory=list)
     intervals_s: list[float]
     flows: list[FlowResult]
     links: list[LinkResult]

@@ -6,6 +6,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from controllers.dataplanes.base import Dataplane
@@ -14,7 +15,8 @@ from controllers.loading.spec import PolicySpec
 from controllers.lsp import LOWEST_PRIORITY, Request
 from controllers.measurement.counters import Reading
 from controllers.measurement.entry_rates import ReadEntries
-from controllers.policy import Reject
+from controllers.memory import QuickToCopy
+from controllers.policy import Reject, Reviewer
 from controllers.tables import MplsConfig
 from controllers.te.admission import AdmissionControl, OnOutcome, Outcome
 from controllers.te.notifications import Listener
@@ -27,6 +29,7 @@ from experiments.scenario.model import (
     Flow,
     LinkEvent,
     LspEvent,
+    MatrixStep,
     MetricEvent,
     RerouteEvent,
     Scenario,
@@ -50,17 +53,17 @@ class Recorder(Listener):
     def decided(self, request: Request, admitted: bool) -> None:
         pass
 
+    def next_matrix(self, step: MatrixStep) -> None:
+        """The requests of a series have just been given the sizes of this step."""
+
     def topology(self, description: str) -> None:
         """Links are about to fail, to come back or to get new metrics."""
-
-    def warn(self, text: str) -> None:
-        pass
 
     def stepped(self, placement_s: float) -> None:
         """Everything that was due is done, and admitting flows took this long."""
 
 
-class Timeline:
+class Timeline(QuickToCopy):
     """`break_links(links)` makes exactly those links fail, and returns once the routers know.
 
     `gauge(now)` gives the measurements that have come in, for a policy that uses them, and
@@ -111,6 +114,10 @@ class Timeline:
         self._stops: list[tuple[float, int, list[Flow]]] = []
         self._serial = itertools.count()
         self._events = deque(scenario.events)
+        self._steps = deque(scenario.steps[1:])
+        self._together: dict[float, list[Request]] = {}
+        for flow in scenario.flows if isinstance(self.admission.engine.policy, Reviewer) else ():
+            self._together.setdefault(flow.start_s, []).append(flow.request)
         self._undecided: dict[str, Flow] = {}
         self._postponed: list[RerouteEvent | LspEvent] = []
         self._start: Callable[[Flow], None] = lambda flow: None
@@ -133,8 +140,18 @@ class Timeline:
             self._arriving.start_s if self._arriving else None,
             self._stops[0][0] if self._stops else None,
             self._events[0].at_s if self._events else None,
+            self._steps[0].start_s if self._steps else None,
         ]
         return earliest(times)
+
+    def add_event(self, event: AnyEvent) -> None:
+        """Add an event that comes after all the others."""
+        self._events.append(event)
+
+    def play_until(self, until_s: float) -> None:
+        """Make every step that is due before this time."""
+        while (due := self.next_time) is not None and due < until_s:
+            self.step(due)
 
     def step(self, now: float, start: Callable[[Flow], None] = lambda flow: None) -> None:
         """Do all that is due: stops first, since they free bandwidth, then events, then starts.
@@ -154,13 +171,18 @@ class Timeline:
                 self._await_at_start()
         while self._stops and self._stops[0][0] <= now:
             directions = heapq.heappop(self._stops)[2]
-            self.admission.release(directions[0].name)
+            if directions[0].name in self.admission.requests:  # That of a series may have none.
+                self.admission.release(directions[0].name)
             for flow in directions:
                 del self.running[flow.name]
         while self._events and self._events[0].at_s <= now:
             self._apply(self._events.popleft())
+        while self._steps and self._steps[0].start_s <= now:
+            self._follow_series(self._steps.popleft())
         placement_s = 0.0
         while self._arriving and self._arriving.start_s <= now:
+            if together := self._together.pop(self._arriving.start_s, None):
+                self.admission.expect(together)
             placement_s += self._offer(self._arriving)
         self._await_at_start()
         self._follow_traffic()
@@ -223,6 +245,8 @@ class Timeline:
         for each in directions:
             self._recorder.offered(each)
         self._arriving = next(self._arrivals, None)
+        if self._arriving is None:
+            self._arrivals = iter(())  # Unlike a generator, this can be copied.
         self._undecided[flow.name] = flow
         fecs, then = [each.fec for each in directions], partial(self._decided, directions)
         self._starting_s, began = 0.0, time.perf_counter()
@@ -239,7 +263,7 @@ class Timeline:
             for each in directions:
                 self.admission.signalling.route_to(each.request.source)
         self._recorder.decided(flow.request, admitted)
-        if admitted:
+        if admitted or flow.in_series:  # A demand does not wait, and asks again in each step.
             stop_s = max(flow.stop_s, self.admission.engine.now)
             heapq.heappush(self._stops, (stop_s, next(self._serial), directions))
             for each in directions:
@@ -247,6 +271,43 @@ class Timeline:
                 if not each.silent:
                     self._start(each)
         self._starting_s = time.perf_counter() - began
+
+    def _follow_series(self, step: MatrixStep) -> None:
+        """A request with LSPs of its own is resized. Any other is released, and asks again."""
+        admission, requests = self.admission, self.admission.requests
+        flows = [x for x in self.running.values() if x.in_series and x.name not in self._undecided]
+        sizes, own = (
+            {x.name: x.demand_at(step.start_s) for x in flows},
+            admission.engine.ted.requests,
+        )
+        others = [flow for flow in flows if flow.name not in own]
+        admission.follow_demands({name: bps for name, bps in sizes.items() if name in own})
+
+        def held_bps(flow: Flow) -> int:
+            has_path = flow.name in requests and requests.path(flow.name)
+            return requests[flow.name].request.bandwidth_bps if has_path else 0
+
+        for flow in sorted(others, key=lambda flow: sizes[flow.name] > held_bps(flow)):
+            if (size := sizes[flow.name]) != (held := held_bps(flow)):
+                if flow.name in requests:
+                    admission.release(flow.name)
+                self._ask_again(flow, [size, held] if held < size else [size])
+        self._recorder.next_matrix(step)
+
+    def _ask_again(self, flow: Flow, sizes_bps: list[int]) -> None:
+        """Ask for each size in turn, until one is granted."""
+
+        def then(outcome: Outcome) -> None:
+            del self._undecided[flow.name]
+            if isinstance(outcome, Reject):
+                self._ask_again(flow, sizes_bps[1:])
+            elif flow.name not in self.running:  # It stopped before the routers answered.
+                self.admission.release(flow.name)
+
+        if sizes_bps and sizes_bps[0] and flow.name in self.running:
+            self._undecided[flow.name] = flow
+            request = replace(flow.request, bandwidth_bps=sizes_bps[0])
+            self.admission.submit_request(request, [flow.fec], (), then)
 
     def _apply(self, event: AnyEvent) -> None:
         if isinstance(event, LinkEvent):

@@ -165,11 +165,15 @@ def _broken_spans(
                 later = (e.at_s for e in events[index:] if e.what == "converged")
                 repaired_s = next(later, math.inf)
             spans.append((max(safe, default=-math.inf), repaired_s + _REPAIR_S))
-        elif event.flow == flow and event.what in ("down", "preempted") and not event.path:
+        elif (
+            event.flow == flow
+            and event.what in ("down", "preempted", "rejected")
+            and not event.path
+        ):
             down_since = event.at_s if down_since is None else down_since
         elif event.flow == flow and event.what == "preempted":  # It may briefly have had no path.
             spans.append((event.at_s, event.at_s + _REPAIR_S))
-        elif event.flow == flow and event.what == "moved" and down_since is not None:
+        elif event.flow == flow and event.what in ("moved", "placed") and down_since is not None:
             spans.append((down_since, event.at_s + _REPAIR_S))
             down_since = None
     return spans if down_since is None else [*spans, (down_since, math.inf)]

@@ -187,6 +187,8 @@ def _running(name: str, at_s: float, flows: dict[str, Flow]) -> Flow:
 
 
 def _with_rate(flow: Flow, section: EventSection) -> Flow:
+    if flow.in_series:
+        raise FieldError(f"flow {flow.name} takes its rates from the series of demands")
     if flow.pattern.trace:
         raise FieldError(f"flow {flow.name} plays a trace, which has no rate to change")
     if not (flow.tcp or flow.rate_bps):

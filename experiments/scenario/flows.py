@@ -43,7 +43,7 @@ Streams = Annotated[int, Field(ge=1, le=MOST_STREAMS)]
 
 MIN_PAYLOAD, MAX_PAYLOAD = 100, 1472
 SHORTEST_FLOW_S = 0.1
-FIRST_PORT = 5001
+FIRST_PORT, _PORTS = 5001, 60_000
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -243,7 +243,7 @@ def _build(
             payload = udp_payload(rate, section.payload, phase, scale, seconds)
         except FieldError as error:
             raise (FieldError(str(error), "back") if request.returning else error) from None
-    port, via = section.port or FIRST_PORT + index, tuple(section.lsp or ())
+    port, via = section.port or _port(index), tuple(section.lsp or ())
     flow = Flow(request, fec, rate, *span, tcp, payload, port, phase, via, False, pattern)
     return replace(flow, size_bytes=section.size, streams=section.streams)
 
@@ -273,8 +273,13 @@ def request_flows(
         if round(seconds, 9) >= SHORTEST_FLOW_S:
             with suppress(FieldError):
                 payload, silent = udp_payload(rate, None, phase, scale, seconds), False
-        fec, port = next_fec(arriving, way.destination), FIRST_PORT + index
+        fec, port = next_fec(arriving, way.destination), _port(index)
         yield Flow(way, fec, rate, *span, False, payload, port, phase, timed.via, silent)
+
+
+def _port(index: int) -> int:
+    """Only a simulation has so many flows that their ports repeat."""
+    return FIRST_PORT + index % _PORTS
 
 
 def phase_of(index: int) -> float:
@@ -318,7 +323,7 @@ def split_flows(scenario: Scenario, limit: str) -> Scenario:
     counts = [
         1
         if flow.name in rerouted or _must_stay_whole(flow)
-        else -(-flow.request.bandwidth_bps // most)
+        else -(-int(flow.peak_bps if flow.in_series else flow.request.bandwidth_bps) // most)
         for flow in scenario.flows
     ]
     if (total := sum(max(1, each) for each in counts)) > MAX_FLOWS:
@@ -332,7 +337,7 @@ def split_flows(scenario: Scenario, limit: str) -> Scenario:
             if flow.name in flows:
                 raise FieldError(f"{flow.name!r} would name both a flow and a part of another")
             fec, index = next_fec(arriving, flow.request.destination), len(flows)
-            port = whole.port if whole.via else FIRST_PORT + index  # It may have been matched.
+            port = whole.port if whole.via else _port(index)  # It may have been matched.
             flow = replace(flow, fec=fec, port=port, phase=phase_of(index))
             flows[flow.name] = _with_payload(flow, whole, scenario.scale) if parts > 1 else flow
     return replace(scenario, flows=tuple(flows.values()))
@@ -353,7 +358,7 @@ def _largest_part(limit: str, topology: Topology) -> int:
 
 
 def _must_stay_whole(flow: Flow) -> bool:
-    scripted = flow.pattern.trace or flow.size_bytes or flow.rate_changes
+    scripted = flow.pattern.trace or flow.size_bytes or (flow.rate_changes and not flow.in_series)
     return bool(scripted or flow.via or flow.request.explicit_path or flow.request.two_way)
 
 
@@ -369,12 +374,14 @@ def _parts(flow: Flow, parts: int) -> Iterator[Flow]:
             name=f"{request.name}.{index + 1}",
             bandwidth_bps=share(request.bandwidth_bps),
         ).with_constraints(minimum_bps=request.minimum_bps and share(request.minimum_bps))
-        yield replace(flow, request=part, rate_bps=flow.rate_bps and share(flow.rate_bps))
+        changes = tuple((at_s, bps and share(int(bps))) for at_s, bps in flow.rate_changes)
+        rate = flow.rate_bps and share(flow.rate_bps)
+        yield replace(flow, request=part, rate_bps=rate, rate_changes=changes)
 
 
 def _with_payload(part: Flow, whole: Flow, scale: float) -> Flow:
     """A payload that the user chose stays. A part that is too slow for iperf sends nothing."""
-    if part.tcp or part.silent:
+    if part.tcp or part.silent or part.rate_changes:
         return part
     seconds = whole.stop_s - whole.start_s
     try:

@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 from controllers.addressing import Addressing
 from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request, TrafficClass
+from controllers.memory import Immutable
 from controllers.tables import Fec, MplsConfig
 from controllers.ted import Metrics
 from controllers.topology import Topology
@@ -144,7 +145,7 @@ class RequestStream:
 
 
 @dataclass(frozen=True)
-class Flow:
+class Flow(Immutable):
     """A flow's traffic, and the request that the policy gets for it."""
 
     request: Request
@@ -168,6 +169,8 @@ class Flow:
     streams: int = 1
     matched: bool = False
     """Whether `via` comes from the `match` of those LSPs, and not from the flow's own key."""
+    in_series: bool = False
+    """Whether it is a demand of a series, whose reservation follows its rate from step to step."""
 
     @property
     def peak_bps(self) -> float:
@@ -175,8 +178,12 @@ class Flow:
         return max([self.rate_bps or 0, *(rate for _, rate in self.rate_changes)])
 
     def rate_at(self, at_s: float) -> float | None:
-        changes = (rate for since_s, rate in reversed(self.rate_changes) if since_s <= at_s)
-        return next(changes, self.rate_bps)
+        past = bisect_right(self.rate_changes, (at_s, math.inf))
+        return self.rate_changes[past - 1][1] if past else self.rate_bps
+
+    def demand_at(self, at_s: float) -> int:
+        """The bandwidth that it asks for then."""
+        return int(self.rate_at(at_s) or 0) if self.in_series else self.request.bandwidth_bps
 
     @property
     def name(self) -> str:
@@ -239,11 +246,20 @@ class LspEvent:
     request: Request | None
 
 
+@dataclass(frozen=True)
+class MatrixStep:
+    """The time for which one matrix of a series holds. `time` is its name in its source, if any."""
+
+    start_s: float
+    stop_s: float
+    time: str | None
+
+
 AnyEvent = LinkEvent | MetricEvent | RerouteEvent | LspEvent
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Immutable):
     """`flows` are in order of admission. `document` is the scenario as one self-contained file.
 
     `streams` add flows that depend on the seed: see `arrivals`. A two-way request is two
@@ -271,6 +287,11 @@ class Scenario:
     mpls: MplsConfig = MplsConfig()  # noqa: RUF009
     dataplane: str | None = None
     """The one to use if the user names none."""
+    steps: tuple[MatrixStep, ...] = ()
+    demand_factor: float = 1.0
+    """What `load` and `factor` have multiplied the demands by."""
+    draws_demands: bool = False
+    """Whether its demands depend on the seed. See `with_seed`."""
 
     @property
     def expected_requests(self) -> int:
@@ -321,6 +342,7 @@ class Scenario:
             warm_up_s=min(self.warm_up_s, end_s),
             flows=flows,
             events=tuple(event for event in self.events if event.at_s <= end_s),
+            steps=tuple(step for step in self.steps if step.stop_s <= end_s),
             cuts=(*(cut for cut in self.boundaries() if cut < end_s), end_s),
         )
 

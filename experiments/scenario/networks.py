@@ -10,6 +10,7 @@ from experiments.scenario.imports import hub
 from experiments.scenario.imports.convert import ImportedNetwork, demands_for, to_topology
 from experiments.scenario.imports.draft import Draft, DraftDemand
 from experiments.scenario.imports.formats import format_of
+from experiments.scenario.imports.series import files_of, is_series, read_series
 from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.files import built_in, locate
@@ -26,15 +27,26 @@ def load_network(text: str, folder: Path = Path()) -> ImportedNetwork:
     options = source.options(draft.taken)
     traffic = None
     if options.demands:
-        traffic = _read_demand_option(source, draft.taken)
+        demands = _demand_option(source, draft.taken)
+        if is_series(demands):
+            network = to_topology(draft, options, None)
+            return replace(network, topology=_with_series(network.topology, demands))
+        traffic = _read_demands(demands)
     elif draft.demand_file:
         traffic = _read_demands(Source(draft.demand_file.name, draft.demand_file.parent))
     return to_topology(draft, options, traffic)
 
 
-def with_demands(topology: Topology, text: str, folder: Path = Path()) -> Topology:
-    """The same network, with the demands of another source in place of its own."""
+def with_demands(
+    topology: Topology, text: str, folder: Path = Path(), series: bool = False
+) -> Topology:
+    """The same network, with the demands of another source in place of its own.
+
+    With `series`, even one matrix is read as a series.
+    """
     source = Source.parse(text, folder)
+    if series or is_series(source):
+        return _with_series(topology, source)
     return _replace_demands(topology, _read_demands(source), source.options())
 
 
@@ -59,7 +71,7 @@ def check_source(text: str, folder: Path, for_demands: bool = False) -> None:
 
 
 def _check_demand_file(source: Source) -> None:
-    if not source.exists and not _is_in_collection(source):
+    if not (source.exists or _is_in_collection(source) or files_of(source)):
         raise InputError(f"there is no file of demands {str(source.path)!r}")
 
 
@@ -85,16 +97,23 @@ def _read_own(source: Source) -> Topology:
     topology = parse_topology(document)
     if not options.demands:
         return topology
-    return _replace_demands(topology, _read_demand_option(source), options)
+    if is_series(demands := _demand_option(source)):
+        return _with_series(topology, demands)
+    return _replace_demands(topology, _read_demands(demands), options)
 
 
-def _read_demand_option(source: Source, taken: Collection[str] = ()) -> Draft:
-    """Read the file that `demands=FILE` names. The network's unit and decimal mark apply to it."""
+def _with_series(topology: Topology, source: Source) -> Topology:
+    _check_demand_file(source)
+    return read_series(source, topology, _read_demands)
+
+
+def _demand_option(source: Source, taken: Collection[str] = ()) -> Source:
+    """The file that `demands=FILE` names. The network's unit and decimal mark apply to it."""
     given = source.settings(taken)
     unit = given.get("demand_unit") or given.get("unit")
     passed_on = {"unit": unit, "decimal": given.get("decimal")}
     words = tuple(f"{key}={value}" for key, value in passed_on.items() if value)
-    return _read_demands(Source(given["demands"], source.folder, words=words))
+    return Source(given["demands"], source.folder, words=words)
 
 
 def _read_demands(source: Source) -> Draft:

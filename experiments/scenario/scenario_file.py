@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,8 +21,10 @@ from controllers.units import count, format_rate, format_time, round_up
 from experiments.build import FORMAT
 from experiments.scenario.commands import CommandFile, Commands, read_command_file
 from experiments.scenario.demands import (
+    SOURCES,
     Demands,
     DemandsSection,
+    Matrices,
     chosen_demands,
     demand_streams,
     with_demand_flows,
@@ -30,10 +33,16 @@ from experiments.scenario.demands import (
 from experiments.scenario.events import EventSection, build_events
 from experiments.scenario.flows import FlowSection, build_flows, split_flows, with_request_flows
 from experiments.scenario.lsps import LspSection, build_lsps, by_name
-from experiments.scenario.model import AnyEvent, Flow, Scenario
+from experiments.scenario.model import AnyEvent, Flow, MatrixStep, Scenario
 from experiments.scenario.networks import check_source, is_network, load_network, with_demands
 from experiments.scenario.policies import PolicyChoice, distinct, read_choice, requested_choice
-from experiments.scenario.reading.document import Document, fold_key, parse_document, read_document
+from experiments.scenario.reading.document import (
+    Document,
+    Place,
+    fold_key,
+    parse_document,
+    read_document,
+)
 from experiments.scenario.reading.fields import (
     FieldError,
     Name,
@@ -45,6 +54,7 @@ from experiments.scenario.reading.fields import (
     parse,
 )
 from experiments.scenario.reading.files import locate
+from experiments.scenario.reading.limits import MAX_DURATION_S
 from experiments.scenario.reading.names import file_name
 from experiments.scenario.requests import build_streams
 from experiments.scenario.topology_file import (
@@ -55,9 +65,11 @@ from experiments.scenario.topology_file import (
     yaml_text,
 )
 from experiments.scenario.traces import trace_lines
+from experiments.scenario.written_series import with_written_series, written_series
 from testbed.patterns import Packets
 
 _IMPLIED_POLICIES = ("spf", "cspf")
+_IMPLIED_STEP = "5s"
 MOST_REAL_FLOWS = 100
 MOST_REAL_BPS = 10_000_000
 """The total rate that a laptop can send and forward without falling behind."""
@@ -75,25 +87,41 @@ def implied_scenario(source: str, topology: Topology, real: bool) -> Document:
     """
     if not topology.demands:
         raise InputError(_without_demands(source, topology))
-    rates = sorted((demand.rate_bps for demand in topology.demands), reverse=True)
+    series = topology.series
+    peaks = (
+        map(max, zip(*series.rates_bps, strict=True))
+        if series
+        else (x.rate_bps for x in topology.demands)
+    )
+    rates = sorted(peaks, reverse=True)
     scale = round_up(math.ceil(sum(rates[:MOST_REAL_FLOWS]) / MOST_REAL_BPS)) if real else 1
     if real and len(rates) > MOST_REAL_FLOWS:
         raise InputError(
             f"{source} has {count(len(rates), 'demand')} of {format_rate(sum(rates))} in all, too "
             "many for real packets. `simulate` takes it as it is; to send the largest, "
             f"run a scenario file that says:\n  topology: {yaml_text(source)}\n"
-            f"  demands: {{largest: {MOST_REAL_FLOWS}}}\n  scale: {scale}"
+            "  demands: "
+            f"{{largest: {MOST_REAL_FLOWS}{f', step: {_IMPLIED_STEP}' * bool(series)}}}\n  scale: "
+            f"{scale}"
         )
     if scale > 1 and (fault := slow_link(topology, scale)):
         raise InputError(f"{source} needs a scale of {scale:,} on real packets, but {fault}")
-    scenario = {
-        "name": topology.name,
-        "topology": topology_document(topology),
-        "demands": True,
-        "scale": scale,
-        "policies": _IMPLIED_POLICIES,
-    }
-    return parse_document(json.dumps(scenario), Path(source))
+    demands = {"step": _IMPLIED_STEP} if series else True
+    return network_scenario(source, topology, demands=demands, scale=scale)
+
+
+def network_scenario(source: str, topology: Topology, **keys: object) -> Document:
+    """A scenario with these keys, for a network that has been read already."""
+    scenario = {"name": topology.name, "topology": source, "policies": _IMPLIED_POLICIES, **keys}
+    document = parse_document(json.dumps(scenario), Path(source))
+    return _NetworkDocument(document.path, document.data | {"topology": topology}, {})
+
+
+class _NetworkDocument(Document):
+    """The user did not write it, so an error names no line."""
+
+    def error(self, place: Place, message: str) -> InputError:
+        return InputError(f"{self.path}: {message}")
 
 
 def _without_demands(source: str, topology: Topology) -> str:
@@ -102,7 +130,8 @@ def _without_demands(source: str, topology: Topology) -> str:
         f"{source}: this is a topology; a scenario names one and adds `flows`, as in:\n"
         f"  topology: {yaml_text(source)}\n"
         f"  flows: [{{name: first, from: {a}, to: {b}, rate: 1Mbps}}]\n"
-        f"Or give it a traffic matrix: {source},demands=FILE"
+        f"Or give it a traffic matrix: {source},demands=FILE\n"
+        "Or have one made: `demands: {model: gravity}` in a scenario, or --load 80% for `compare`"
     )
 
 
@@ -110,7 +139,7 @@ class ScenarioSection(Section):
     name: Name | None = None
     description: Prose = ""
     topology: Any
-    duration: Annotated[Time, Field(gt=0, le=86_400)] = 10.0
+    duration: Annotated[Time, Field(gt=0, le=MAX_DURATION_S)] = 10.0
     interval: Annotated[Time, Field(ge=0.01)] | None = None
     seed: int = 1
     scale: Annotated[float, Field(ge=1)] = 1.0
@@ -140,11 +169,27 @@ def load_scenario(
     `policies` and `seed` replace the scenario's own. A policy that the scenario lists keeps its
     options. For `real` packets, a network's demands are slowed to what a machine can send.
     """
+    if isinstance(found := read_source(source), Topology):
+        found = implied_scenario(source, found, real)
+    return parse_scenario(found, policies, seed)
+
+
+def read_source(source: str) -> Topology | Document:
+    """The network or the scenario that `source` names."""
     if is_network(source):
-        document = implied_scenario(source, load_network(source).topology, real)
-    elif is_topology(document := read_document(locate("scenario", source))):
-        document = implied_scenario(source, parse_topology(document), real)
-    return parse_scenario(document, policies, seed)
+        return load_network(source).topology
+    document = read_document(locate("scenario", source))
+    return parse_topology(document) if is_topology(document) else document
+
+
+def with_seed(scenario: Scenario, seed: int) -> Scenario:
+    """The scenario with another seed, and with the demands that this seed draws."""
+    if seed == scenario.seed or not scenario.draws_demands:
+        return replace(scenario, seed=seed)
+    data = json.loads(json.dumps(scenario.document), parse_int=str, parse_float=str)
+    data |= {"topology": scenario.topology, "policies": list(_IMPLIED_POLICIES)}
+    drawn = parse_scenario(Document(Path(scenario.name), data, {}), seed=seed)
+    return replace(drawn, policies=scenario.policies, document=scenario.document)
 
 
 def is_topology(document: Document) -> bool:
@@ -164,15 +209,17 @@ def parse_scenario(
     section = parse(document, ScenarioSection)
     topology = _topology(document)
     section = _with_implied_demands(section, topology)
-    if section.demands and section.demands.file:
-        _check_source(document, "demands", section.demands.file)
-        topology = with_demands(topology, section.demands.file, document.path.parent)
+    if section.demands:
+        topology = _with_demands(document, section.demands, topology)
     if section.shared_capacity:
         topology = topology.but(shared=True)
         if fault := uneven_link(topology):
             raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {fault}")
     if fault := slow_link(topology, section.scale):
         raise document.error(("scale" if section.scale > 1 else "topology",), fault)
+    seed, matrices = section.seed if seed is None else seed, None
+    if section.demands:
+        section, matrices = _with_matrices(document, section, section.demands, topology, seed)
     interval = section.interval or max(0.5, section.duration // 200)
     if section.duration / interval > _MAX_INTERVALS:
         raise document.error(("interval",), f"a run has at most {_MAX_INTERVALS:,} intervals")
@@ -184,14 +231,17 @@ def parse_scenario(
         raise document.error(("warm_up",), f"`warm_up` must be shorter than the duration, {end}")
     flows = _listed_flows(document, section, topology, lsps)
     requests = section.requests or []
-    if section.demands:
+    steps: tuple[MatrixStep, ...] = ()
+    if section.demands and matrices:
         with errors_in(document, "demands"):
-            demands = chosen_demands(section.demands, topology.demands)
             if demand_streams(requests):
-                requests = with_demand_pairs(requests, section.demands, demands)
+                requests = with_demand_pairs(requests, section.demands, matrices)
             else:
                 timing = section.duration, section.scale
-                flows = with_demand_flows(flows, section.demands, demands, *timing, lsps)
+                flows, steps = with_demand_flows(flows, section.demands, matrices, *timing, lsps)
+        if steps and (rest := len(matrices.rates_bps) - len(steps)):
+            note = f"The run ends before the last {count(rest, 'step')} of the series."
+            topology = topology.but(notes=dict.fromkeys([*topology.notes, note]))
     command_file = read_command_file(document)
     names = {flow.name for flow in flows}
     commands = Commands(
@@ -209,7 +259,6 @@ def parse_scenario(
             why = f"the agents of {spec.label} each book one direction of a link"
             raise document.error(("shared_capacity",), f"`shared_capacity` cannot be used: {why}")
     name = section.name or file_name(document.path)
-    seed = section.seed if seed is None else seed
     record = document.data | {
         "name": name,
         "topology": topology_document(topology),
@@ -219,7 +268,15 @@ def parse_scenario(
     if section.demands:  # The demands of a file are now part of the recorded topology.
         written = document.data.get("demands")
         others = written.items() if isinstance(written, dict) else ()
-        record["demands"] = {key: value for key, value in others if fold_key(key) != "file"}
+        record["demands"] = {
+            key: value for key, value in others if fold_key(key) not in ("file", "series")
+        }
+        if topology.series and not section.demands.model:
+            record["demands"]["series"] = written_series(topology.series)
+            if (
+                steps and matrices and not section.demands.step
+            ):  # Skipped steps may change the times' spacing.
+                record["demands"]["step"] = f"{matrices.step_s}s"
     if section.commands:
         record["commands"] = list(command_file.lines)
     if traces := {flow.name: flow.pattern.trace for flow in flows if flow.pattern.trace}:
@@ -244,6 +301,9 @@ def parse_scenario(
         transmission_time=section.transmission_time,
         mpls=_mpls(document, section),
         dataplane=section.dataplane,
+        steps=steps,
+        demand_factor=matrices.factor if matrices else 1.0,
+        draws_demands=bool(matrices and matrices.is_drawn),
     )
     with errors_in(document, "split"):
         return scenario if section.split is None else split_flows(scenario, section.split)
@@ -305,6 +365,8 @@ def _events(
 
 def _topology(document: Document) -> Topology:
     source = document.data["topology"]
+    if isinstance(source, Topology):
+        return source
     if isinstance(source, dict):
         return parse_topology(document.part("topology"))
     if not isinstance(source, str):
@@ -318,6 +380,37 @@ def _check_source(document: Document, key: str, source: str) -> None:
         check_source(source, document.path.parent, for_demands=key == "demands")
     except InputError as error:
         raise document.error((key,), str(error)) from None
+
+
+def _with_demands(document: Document, section: DemandsSection, topology: Topology) -> Topology:
+    """The topology with the demands that the scenario names, in place of its own."""
+    if len(given := [key for key in SOURCES if getattr(section, key) is not None]) > 1:
+        raise document.error(("demands", given[1]), f"give `{given[0]}` or `{given[1]}`, not both")
+    if isinstance(source := section.file or section.series, str):
+        _check_source(document, "demands", source)
+        return with_demands(topology, source, document.path.parent, series=not section.file)
+    with errors_in(document, "demands", "series"):
+        return topology if source is None else with_written_series(topology, source)
+
+
+def _with_matrices(
+    document: Document,
+    section: ScenarioSection,
+    demands: DemandsSection,
+    topology: Topology,
+    seed: int,
+) -> tuple[ScenarioSection, Matrices]:
+    """A series also gives the default duration and interval."""
+    given_s = section.duration if "duration" in section.model_fields_set else None
+    with errors_in(document, "demands"):
+        matrices = chosen_demands(demands, topology, seed, given_s)
+        if not matrices.rates_bps or demand_streams(section.requests):
+            return section, matrices
+        if (duration_s := given_s or matrices.duration_s(demands)) > MAX_DURATION_S:
+            raise FieldError(f"the steps last more than {MAX_DURATION_S // 86_400} days in all")
+    fits = duration_s / matrices.interval_s <= _MAX_INTERVALS
+    interval_s = section.interval or (matrices.interval_s if fits else None)
+    return section.model_copy(update={"duration": duration_s, "interval": interval_s}), matrices
 
 
 def _with_implied_demands(section: ScenarioSection, topology: Topology) -> ScenarioSection:

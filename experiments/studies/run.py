@@ -13,7 +13,7 @@ from experiments.disk import DiskFull
 from experiments.progress import Observer
 from experiments.run.csv_tables import render_tables
 from experiments.run.faults import Abort, Interrupted, fault_of, joined
-from experiments.run.optimum_gap import with_bounds
+from experiments.run.optimum_gap import with_all_bounds
 from experiments.run.output import RESULT, Output, PolicyFiles, json_file, policy_files
 from experiments.run.results import Fault, Result, Run, timestamp
 from experiments.run.runner import Runner, RunOptions, open_runner
@@ -178,7 +178,7 @@ class RunStudy(Study[Result]):
                 other_faults.append(self._faults[-1])
         if run:
             warnings = [*run.warnings, *(f"{PARTIAL}: {fault.cause}." for fault in other_faults)]
-            self._runs[label] = replace(run, warnings=warnings, optimum=with_bounds(run.optimum))
+            self._runs[label] = with_all_bounds(replace(run, warnings=warnings))
             self._driver.save_so_far()
 
     def _record_fault(self, error: LabError, fault: Fault) -> None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from controllers.equal_cost import equal_cost_routes
+from controllers.policy import Notification
 from controllers.signalling.orders import Sent
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Listener, Notification
+from controllers.te.notifications import Listener
 from controllers.te.protection import assess, sentences
 from controllers.te.reasons import Reasons
 from controllers.topology import Arc

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from controllers.equal_cost import EqualCostDatabase, equal_cost_routes
 from controllers.lsp import Lsp, Request, TrafficClass
 from controllers.memory import Immutable, value
 from controllers.signalling.base import SharedEntry, Signalling, SignallingContext, path_around
@@ -16,7 +17,7 @@ from controllers.signalling.sr.segments import Arcs, IgpPaths, Segment, encode
 from controllers.signalling.sr.sids import loop_free_stages, repair_room, sid_entries
 from controllers.signalling.sr.stacks import Bindings, Sids, StackBuilder
 from controllers.signalling.sr.walks import LabelWalk, follow
-from controllers.tables import Entry, Fec, Key, Label, Match, NextHop
+from controllers.tables import HASH_BUCKETS, Entry, Fec, Key, Label, Match, NextHop, Prefix
 from controllers.topology import Arc, Path
 from controllers.units import earliest
 
@@ -71,6 +72,8 @@ class SegmentRouting(Signalling):
         self._routes: dict[str, _Route] = {}
         self._encoded_anew: set[str] = set()
         self._now = 0.0
+        if equal_cost_routes(context.ted):
+            self._igp.labelled = self._along_segments
 
     @cached_property
     def _paths(self) -> IgpPaths:
@@ -95,9 +98,9 @@ class SegmentRouting(Signalling):
 
     def route_to(self, egress: str) -> None:
         """An IGP that gives routes also gives SIDs, so a live lab has them before its first LSP."""
-        super().route_to(egress)
         for kind in (TrafficClass.BE, *self._recalled_classes):
             self._provide(kind, None, self._now)
+        super().route_to(egress)
 
     def links_changed(self) -> None:
         if self._tables:
@@ -117,16 +120,19 @@ class SegmentRouting(Signalling):
     @property
     def memory(self) -> dict[str, Any]:
         classes = dict.fromkeys([*self._recalled_classes, *self._tables])
+        routes = equal_cost_routes(self.context.ted)
         return {
             "classes": [kind.value for kind in classes],
             "protection": self._protection,
             "bindings": self._bindings.labels(),
-        }
+        } | ({"midpoints": [[*ends, x] for ends, x in routes.midpoints.items()]} if routes else {})
 
     def recall(self, memory: Mapping[str, Any]) -> None:
         self._recalled_classes = [TrafficClass(name) for name in memory["classes"]]
         self._protection = memory["protection"]
         self._bindings.recall(memory["bindings"])
+        if isinstance(ted := self.context.ted, EqualCostDatabase):
+            ted.steer({(source, end): x for source, end, x in memory.get("midpoints", ())})
 
     # What is in place.
 
@@ -158,6 +164,15 @@ class SegmentRouting(Signalling):
         routes = (self._routes[name] for name in self.ftn.chains.get(fec, ()))
         met = (entry for route in routes for entry in self._follow(route.actions[0]).entries)
         return [*self.ftn.entries.get(fec, ()), *met]
+
+    def routed_entries(self, path: Path) -> list[Entry]:
+        if not (routes := equal_cost_routes(self.context.ted)):
+            return []
+        ingress, *others = path.routers
+        ends = filter(None, [routes.midpoint(ingress, others[-1]), others[-1]])
+        labels = [Label(self._tables[TrafficClass.BE].sids.node(end)) for end in ends]
+        keys: list[Key] = [(router, label) for router in others for label in labels]
+        return list(filter(None, map(self.tables.get, [(ingress, Prefix(others[-1])), *keys])))
 
     def drain_s(self, name: str) -> float:
         return self._routes[name].drain_s
@@ -213,6 +228,18 @@ class SegmentRouting(Signalling):
         except BaseException:
             self._protection = before
             raise
+
+    def _along_segments(self, router: str, egress: str) -> tuple[NextHop, ...]:
+        """Under ECMP, a route pushes the node SID of its egress, under that of any midpoint."""
+        routes, sids = equal_cost_routes(self.context.ted), self._tables[TrafficClass.BE].sids
+        assert routes
+        first = routes.midpoint(router, egress) or egress
+        rest = () if first == egress else (sids.node(egress),)
+        arrived = () if rest else sids.on_arrival(egress)  # A neighbour needs no label of its own.
+        return tuple(
+            NextHop((*(arrived if arc.target == first else (sids.node(first),)), *rest), arc)
+            for arc in self._paths.toward(first)[router][:HASH_BUCKETS]
+        )
 
     def _converge(self, now: float) -> None:
         """Let the SIDs follow the new shortest paths, while each LSP keeps to its own.

@@ -4,18 +4,18 @@ With `seconds`, the solver raises `LabError` once it has run that long.
 """
 
 from collections import Counter, defaultdict
-from functools import lru_cache
+from collections.abc import Callable
 
 from controllers.errors import LabError
 from controllers.network import Network
 from controllers.te.optimum.problem import FlowProblem, flow_problem, pool_of
 from controllers.te.optimum.search import movable
 
-_LARGEST_PROBLEM = 30_000
-"""With more flow variables than this, `bound` does not call the solver."""
+_MOST_REMEMBERED = 100_000
+_solved: dict[tuple[str, int], float] = {}
+"""By the program's name and the problem's hash, since a problem itself may take megabytes."""
 
 
-@lru_cache(maxsize=16)
 def least_peak(problem: FlowProblem, seconds: float | None = None) -> float:
     """The lowest possible utilisation of the fullest link, with all demands carried.
 
@@ -23,19 +23,27 @@ def least_peak(problem: FlowProblem, seconds: float | None = None) -> float:
     """
     if not problem.demands:
         return node_cut_peak(problem)
-    from controllers.te.optimum import programs  # SciPy is slow to import.
+    from controllers.te.optimum import programs  # It is slow to import.
 
-    return programs.least_peak(problem, seconds)
+    return _remembered("peak", problem, lambda: programs.least_peak(problem, seconds).peak)
 
 
-@lru_cache(maxsize=16)
 def most_admissible(problem: FlowProblem, seconds: float | None = None) -> float:
     """The most bit/s that fit, if any part of any demand may be rejected."""
-    if not problem.demands or least_peak(problem, seconds) <= 1:
+    if not problem.demands or least_peak(problem, seconds) <= 1 + 1e-9:
         return problem.connected_bps
     from controllers.te.optimum import programs
 
-    return programs.most_admissible(problem, seconds)
+    return _remembered("most", problem, lambda: programs.most_admissible(problem, seconds))
+
+
+def _remembered(program: str, problem: FlowProblem, solve: Callable[[], float]) -> float:
+    """The policies of a study all get the same demands, and so have the same bounds."""
+    if (key := (program, hash(problem))) not in _solved:
+        if len(_solved) >= _MOST_REMEMBERED:
+            _solved.clear()
+        _solved[key] = solve()
+    return _solved[key]
 
 
 def node_cut_peak(problem: FlowProblem) -> float:
@@ -67,6 +75,6 @@ def bound(network: Network) -> float:
         lambda arc: network.reserved(arc) - movable_bps[pool_of(arc, shared)],
     )
     try:
-        return least_peak(problem) if problem.size <= _LARGEST_PROBLEM else node_cut_peak(problem)
+        return least_peak(problem)
     except LabError:
         return node_cut_peak(problem)

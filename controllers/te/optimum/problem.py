@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controllers.errors import LabError
 from controllers.topology import Arc
 
 Demand = tuple[str, str, float]
@@ -34,8 +35,29 @@ class FlowProblem:
 
     @property
     def size(self) -> int:
-        """The number of flow variables."""
+        """Sources times arcs, with which the solver's work grows."""
         return len({source for source, _, _ in self.demands}) * len(self.arcs)
+
+
+@dataclass(frozen=True)
+class SolverLimits:
+    """The largest `size` of a problem, and the most time to solve it."""
+
+    size: int
+    seconds: float | None
+
+    def check(self, problem: FlowProblem) -> None:
+        if problem.size > self.size:
+            raise LabError(
+                f"sources times link directions are {problem.size:,}, and the limit is "
+                f"{self.size:,}"
+            )
+
+
+RUN_LIMITS = SolverLimits(1_000_000, 10.0)
+"""For a command that gives the bounds beside its other results."""
+STUDY_LIMITS = SolverLimits(5_000_000, 600.0)
+"""For `compare` and `survey`, whose purpose is the bounds, and for a `load`."""
 
 
 def pool_of(arc: Arc, shared: bool) -> int:

@@ -1,105 +1,211 @@
-"""The linear programs behind `bounds`, solved by HiGHS. Import this late: SciPy is slow to load.
+"""The linear programs behind `bounds`, solved by column generation. It is slow to import.
 
-All that one router sends is one commodity. That loses nothing, since such a flow can always be
-split into paths. It needs a variable for each source and arc, instead of each pair and arc.
+All that one router sends is one commodity, and a column is a tree that carries all of it. HiGHS
+finds the best mixture of the trees so far, and its dual values are a price for each link. The
+shortest-path trees under those prices are the next columns. Any prices also prove a bound, so the
+work is done when the mixture reaches it.
 """
 
 import math
-from typing import TypeVar
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.sparse.csgraph import dijkstra
 
 from controllers.errors import LabError
 from controllers.te.optimum.problem import FlowProblem
 
 T = TypeVar("T")
-_Vector = NDArray[np.float64]
+Floats = NDArray[np.float64]
+Indexes = NDArray[np.intp]
+
+_GAP = 1e-7
+"""The work is done when the mixture is within this share of the bound."""
+_LEAST_GAIN = 2e-7
+"""HiGHS would not use a column that gains less, so it would be found again and again."""
+_TIE = 1e-12
+"""What a hop costs, beside prices of about 1, so that the shortest of the free paths is taken."""
+_STEEPNESS = 20.0
+_PRIMAL_SIMPLEX = 4
+"""After new columns the old solution is still feasible, so this method goes on from it."""
 
 
-class _Flows:
-    """The matrices that both programs use.
-
-    `gain @ flows` is the net inflow of each commodity at each router, and `use @ flows` is the load
-    on each capacity.
-    """
+class Graph:
+    """A problem as arrays. Arcs, pools, routers and sources are numbered from 0."""
 
     def __init__(self, problem: FlowProblem) -> None:
-        arcs, demands = problem.arcs, problem.demands
-        routers = _numbered([arc.source for arc in arcs])
-        sources = _numbered([source for source, _, _ in demands])
+        arcs = problem.arcs
+        self.routers = routers = _numbered([arc.source for arc in arcs])
         pools = {arc.pool: arc for arc in arcs}
         rows = _numbered(list(pools))
-        into = _ones([routers[arc.target] for arc in arcs], len(routers))
-        out_of = _ones([routers[arc.source] for arc in arcs], len(routers))
-        gain = sparse.kron(sparse.identity(len(sources)), into - out_of, format="csr")
-        ends = [sources[a] * len(routers) + routers[b] for a, b, _ in demands]
-        # A source's own row is redundant: it follows from the rows of the other routers.
-        own = [number * len(routers) + routers[source] for source, number in sources.items()]
-        others = np.setdiff1d(np.arange(gain.shape[0]), own)
-        self.gain = gain[others]
-        self.ends = _ones(ends, gain.shape[0])[others]
-        self.use = sparse.hstack([_ones([rows[p.pool] for p in arcs], len(rows))] * len(sources))
-        self.wanted = np.array([bps for _, _, bps in demands], dtype=float)
+        self.pool = np.array([rows[arc.pool] for arc in arcs])
         self.capacity = np.array([arc.capacity_bps for arc in pools.values()], dtype=float)
         self.taken = np.array([arc.taken_bps for arc in pools.values()], dtype=float)
-        self.count = gain.shape[1]
+        sources, ends, rates = zip(*problem.demands, strict=True)
+        self.sources = numbers = _numbered(sources)
+        self.roots = np.array([routers[name] for name in numbers])
+        self.wanted = np.zeros((len(numbers), len(routers)))
+        """The bit/s from each source to each router."""
+        self.wanted[[numbers[name] for name in sources], [routers[name] for name in ends]] = rates
+        self.tail = np.array([routers[arc.source] for arc in arcs])
+        self._hop = self.tail * len(routers) + [routers[arc.target] for arc in arcs]
+        self._hops, self._first = np.unique(np.sort(self._hop), return_index=True)
+        places = np.divmod(self._hops, len(routers))
+        self._matrix = sparse.csr_matrix((np.ones(len(self._hops)), places), (len(routers),) * 2)
+
+    def trees(self, prices: Floats) -> tuple[Floats, Indexes]:
+        """By source and router: the least price of a path, and its last arc or -1.
+
+        `prices` are for a bit/s on each pool.
+        """
+        lengths = prices[self.pool]
+        cheapest = np.lexsort((lengths, self._hop))[self._first]  # Of parallel arcs.
+        self._matrix.data = lengths[cheapest]
+        totals, before = dijkstra(self._matrix, indices=self.roots, return_predecessors=True)
+        size = len(self.routers)
+        found = np.searchsorted(self._hops, before.astype(np.intp) * size + np.arange(size))
+        return np.where(before < 0, 0, totals), np.where(before < 0, -1, cheapest[found])
+
+    def loads(self, last_arcs: Indexes, wanted: Floats) -> Floats:
+        """By source and pool, the bit/s that the trees put there."""
+        count, size = last_arcs.shape
+        sources, nowhere = np.arange(count)[:, None], count * size
+        above = np.where(last_arcs < 0, nowhere, sources * size + self.tail[last_arcs])
+        above, below = np.append(above, nowhere), np.append(wanted, 0)
+        while above.min() < nowhere:  # Each round doubles how far down the sums reach.
+            below += np.bincount(above, below, nowhere + 1)
+            above = above[above]
+        used, pools = last_arcs >= 0, len(self.capacity)
+        places = (sources * pools + self.pool[last_arcs])[used]
+        sums = np.bincount(places, below[:-1].reshape(count, size)[used], count * pools)
+        return sums.reshape(count, pools).astype(float)
 
 
-def least_peak(problem: FlowProblem, seconds: float | None) -> float:
-    flows = _Flows(problem)
-    # The solver's tolerances are absolute, so rates and capacities are both scaled to near 1.
-    rate, capacity_unit = _geometric_middle(flows.wanted), _geometric_middle(flows.capacity)
-    least = _minimum(
-        seconds,
-        c=np.append(np.zeros(flows.count), 1),
-        A_ub=sparse.hstack(
-            [flows.use, sparse.csr_matrix(-flows.capacity[:, None] / capacity_unit)]
-        ),
-        b_ub=-flows.taken / rate,
-        A_eq=sparse.hstack([flows.gain, sparse.csr_matrix((flows.gain.shape[0], 1))]),
-        b_eq=flows.ends @ flows.wanted / rate,
-    )
-    return least * rate / capacity_unit
+class Program:
+    """A linear program that minimises, whose rows are fixed and whose columns may be added."""
+
+    def __init__(self, lower: Floats, upper: Floats, seconds: float | None = None) -> None:
+        self._seconds = seconds
+        self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._highs: Any = highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "presolve": "off", "solver": "simplex"}
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+        none = np.zeros(0, dtype=np.int32)
+        self._highs.addRows(len(lower), lower, upper, 0, none, none, np.zeros(0))
+
+    def add(self, costs: Floats, columns: Any, most: float = math.inf) -> None:
+        """`columns` is a matrix, dense or sparse, with a row for each new column."""
+        new, count = sparse.csr_matrix(columns), len(costs)
+        limits = np.zeros(count), np.full(count, most)
+        self._highs.addCols(count, costs, *limits, new.nnz, new.indptr[:-1], new.indices, new.data)
+
+    def solve(self) -> tuple[float, Floats, Floats, Floats]:
+        """The least cost, each column's value, each row's value, and each row's dual value."""
+        highs, left_s = self._highs, self._deadline - time.monotonic()
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(0, left_s))
+        highs.run()
+        status = highs.getModelStatus()
+        if left_s <= 0 or status == highspy.HighsModelStatus.kTimeLimit:
+            raise LabError(f"the solver needs more than {self._seconds:g} s")
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise LabError(f"the solver failed: {highs.modelStatusToString(status)}")
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+        found = highs.getSolution()
+        values, rows, duals = map(np.array, (found.col_value, found.row_value, found.row_dual))
+        return highs.getObjectiveValue(), values, rows, duals
+
+
+@dataclass(frozen=True)
+class LeastPeak:
+    """`trees` has those of the best mixture, by source: each router's last arc, or -1."""
+
+    peak: float
+    graph: Graph
+    trees: dict[str, list[Indexes]]
+
+
+def least_peak(problem: FlowProblem, seconds: float | None) -> LeastPeak:
+    graph = Graph(problem)
+    pools, count = len(graph.capacity), len(graph.sources)
+    # The solver's tolerances are absolute, so loads are scaled to make the peak about 1.
+    _, last_arcs = graph.trees(1 / graph.capacity)
+    loads = graph.loads(last_arcs, graph.wanted)
+    mean = (loads.sum(axis=0) + graph.taken) / graph.capacity
+    unit = math.sqrt(mean.max() * mean.mean())
+    capacity = graph.capacity * unit
+    taken = graph.taken / capacity
+    lower, upper = np.full(pools, -np.inf), -taken
+    program = Program(np.append(lower, np.ones(count)), np.append(upper, np.ones(count)), seconds)
+    program.add(np.ones(1), np.append(-np.ones(pools), np.zeros(count)))
+    columns: list[tuple[int, Indexes]] = []
+    new, bound = np.arange(count), 0.0
+    while len(new):
+        program.add(np.zeros(len(new)), _with_sources(loads[new] / capacity, new, count))
+        columns += [(source, last_arcs[source].copy()) for source in new.tolist()]
+        peak, shares, rows, duals = program.solve()
+        weights, worth = -duals[:pools].clip(max=0), duals[pools:]
+        new = np.zeros(0, dtype=np.intp)
+        for guide in _guides(weights, (rows[:pools] + taken) / peak + 1):
+            totals, last_arcs = graph.trees(guide / capacity)
+            bound = max(bound, ((totals * graph.wanted).sum() + guide @ taken) / guide.sum())
+            if peak <= bound * (1 + _GAP):
+                break
+            loads = graph.loads(last_arcs, graph.wanted)
+            if len(new := np.flatnonzero(worth - loads @ (weights / capacity) > _LEAST_GAIN)):
+                break
+    trees: dict[str, list[Indexes]] = {name: [] for name in graph.sources}
+    names = list(graph.sources)
+    for (source, tree), share in zip(columns, shares[1:], strict=True):
+        if share > 0:
+            trees[names[source]].append(tree)
+    return LeastPeak(peak * unit, graph, trees)
 
 
 def most_admissible(problem: FlowProblem, seconds: float | None) -> float:
-    flows = _Flows(problem)
-    rate, pairs = _geometric_middle(flows.capacity), len(flows.wanted)
-    most = np.append(np.full(flows.count, np.inf), flows.wanted / rate)
-    least = _minimum(
-        seconds,
-        c=np.append(np.zeros(flows.count), -np.ones(pairs)),
-        A_ub=sparse.hstack([flows.use, sparse.csr_matrix((len(flows.capacity), pairs))]),
-        b_ub=np.maximum(0, flows.capacity - flows.taken) / rate,
-        A_eq=sparse.hstack([flows.gain, -flows.ends]),
-        b_eq=np.zeros(flows.gain.shape[0]),
-        bounds=np.column_stack([np.zeros(len(most)), most]),
-    )
-    return abs(least) * rate
+    """Here a tree carries only the demands whose paths cost less than 1, a bit/s's worth."""
+    graph = Graph(problem)
+    pools, count = len(graph.capacity), len(graph.sources)
+    free = np.maximum(0, graph.capacity - graph.taken)
+    unit = min(graph.wanted.sum(), graph.capacity.sum()) / count
+    upper = np.append(free / graph.capacity, np.ones(count))
+    program = Program(np.full(pools + count, -np.inf), upper, seconds)
+    carried, prices, worth = 0.0, np.zeros(pools), np.zeros(count)
+    while True:
+        totals, last_arcs = graph.trees(prices + _TIE)
+        wanted = np.where(totals < 1, graph.wanted, 0)
+        gains = (wanted * (1 - totals)).sum(axis=1)
+        new = np.flatnonzero(gains / unit - worth > _LEAST_GAIN)
+        if not len(new) or gains.sum() + prices @ free <= carried * (1 + _GAP):
+            return carried
+        loads = graph.loads(last_arcs[new], wanted[new]) / graph.capacity
+        program.add(-wanted[new].sum(axis=1) / unit, _with_sources(loads, new, count))
+        least, _, _, duals = program.solve()
+        carried, worth = -least * unit, -duals[pools:]
+        prices = -duals[:pools].clip(max=0) * unit / graph.capacity
 
 
-def _minimum(seconds: float | None, **program: object) -> float:
-    options = {} if seconds is None else {"time_limit": seconds}
-    result = linprog(**program, method="highs-ds", options=options)
-    if result.status == 1 and seconds is not None:
-        raise LabError(f"the solver needs more than {seconds:g} s")
-    if result.status:
-        raise LabError(f"the solver failed: {result.message}")
-    return float(result.fun)
+def _guides(weights: Floats, fill: Floats) -> Iterator[Floats]:
+    """Prices under which to look for better trees. The last are the dual values themselves.
+
+    Those are zero on all but the fullest links, so their trees overload others. The first prices
+    also keep trees off the links that are nearly as full, which saves most of the rounds.
+    """
+    near = np.exp(_STEEPNESS * (fill - 1)) + 0.01
+    yield weights + 0.1 * near / near.sum()
+    yield weights + _TIE
 
 
-def _geometric_middle(values: _Vector) -> float:
-    return math.sqrt(values.min() * values.max())
+def _with_sources(loads: Floats, sources: Indexes, count: int) -> Floats:
+    """Each tree also has a 1 in its source's row, where the shares of the trees add up."""
+    return np.hstack([loads, sources[:, None] == np.arange(count)])
 
 
-def _numbered(items: list[T]) -> dict[T, int]:
+def _numbered(items: Sequence[T]) -> dict[T, int]:
     return {item: number for number, item in enumerate(dict.fromkeys(items))}
-
-
-def _ones(rows: list[int], height: int) -> sparse.csr_matrix:
-    """Each column has a single 1, in the row given."""
-    places = rows, np.arange(len(rows))
-    return sparse.csr_matrix((np.ones(len(rows)), places), shape=(height, len(rows)))

@@ -113,9 +113,9 @@ def room_for(network: Network, request: Request, effort: int = _REQUEST_EFFORT) 
     Return None if the search finds none.
     """
     start = network.for_request(request).widest_path(request.source, request.destination)
-    network = unconstrained(network)  # The other LSPs have constraints of their own.
-    if start is None or request.two_way or _cut_is_full(network, request):
+    if start is None or is_hopeless(network, request):
         return None
+    network = unconstrained(network)  # The other LSPs have constraints of their own.
     wanted = fit_under(network.with_lsp(request, start), math.inf, effort)
     if wanted is None:
         return None
@@ -124,6 +124,12 @@ def room_for(network: Network, request: Request, effort: int = _REQUEST_EFFORT) 
     if steps is None or after(network, steps).obstacle(own.path, request.bandwidth_bps):
         return None
     return [*steps, own]
+
+
+def is_hopeless(network: Network, request: Request) -> bool:
+    """Whether it is plain, without a search, that no moves of whole LSPs admit a request."""
+    connected = network.for_request(request).shortest_path(request.source, request.destination)
+    return not connected or request.two_way or _cut_is_full(unconstrained(network), request)
 
 
 def after(network: Network, moves: Iterable[Lsp]) -> Network:

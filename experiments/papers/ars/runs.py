@@ -8,9 +8,9 @@ from controllers.dataplanes.sim import SimDataplane
 from controllers.loading.spec import PolicySpec
 from controllers.lsp import Request
 from controllers.measurement.counters import Reading
+from controllers.policy import Notification
 from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Notification
 from controllers.topology import Topology
 from controllers.units import parse_time
 from experiments.papers.common.jobs import (

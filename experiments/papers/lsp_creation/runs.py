@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.lsp import Request
+from controllers.policy import Notification
 from controllers.te.admission import AdmissionControl
-from controllers.te.notifications import Notification
 from experiments.papers.common.jobs import ExperimentJob, scenario_data, scenario_with
 from experiments.run.admission_statistics import agent_work
 from experiments.run.timeline import Recorder, Timeline

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.te.notifications import Notification
+from controllers.policy import Notification
 from controllers.topology import Path
 from controllers.units import parse_rate
 from experiments.papers.common.jobs import (

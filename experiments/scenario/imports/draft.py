@@ -97,6 +97,8 @@ class Draft:
     """The bit/s of a unitless rate of 1, if the format defines that."""
     demand_file: Path | None = None
     """A separate file with this network's demands, if the format has one."""
+    time: str | None = None
+    """When the demands were measured, if the file says."""
     taken: set[str] = field(default_factory=set)
     """The options after the file's name that the reader has used itself."""
 

@@ -78,6 +78,7 @@ def read_native(source: Source) -> Draft:
         if section == "META":
             key, _, value = text.partition("=")
             unit = value.strip() if key.strip().lower() == "unit" else unit
+            draft.time = value.strip() or None if key.strip().lower() == "time" else draft.time
         elif section == "ADMISSIBLE_PATHS":
             restricted = True
         else:
@@ -161,6 +162,7 @@ def read_sndlib_xml(source: Source) -> Draft:
             draft.demands.append(DraftDemand(*_ends(demand), rate, line=demand.line))
     if any(root.below("admissiblePath")) or root.text_of("maxPathLength"):
         draft.notes.append(_PATHS_LEFT_OUT)
+    draft.time = root.text_of("time")
     return _add_links(draft, source, links, root.text_of("unit"))
 
 

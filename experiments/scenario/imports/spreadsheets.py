@@ -26,7 +26,14 @@ from experiments.scenario.imports.cells import (
     take_units,
     title_unit,
 )
-from experiments.scenario.imports.draft import BOTH_WAYS, Draft, DraftDemand, DraftLink, first_few
+from experiments.scenario.imports.draft import (
+    BOTH_WAYS,
+    Draft,
+    DraftDemand,
+    DraftLink,
+    file_error,
+    first_few,
+)
 from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.imports.values import Heading, is_number, rate_units
 from experiments.scenario.reading.files import UNKNOWN_BYTE, decode, read_bytes
@@ -58,19 +65,30 @@ def read_demands(source: Source) -> Draft:
     return _read(source, for_demands=True)
 
 
-def _read(source: Source, for_demands: bool) -> Draft:
-    path, options = source.path, source.options()
+def read_table(path: Path, for_demands: bool = True) -> CellTable:
     text = decode(read_bytes(path), path)
     table = parse_table(text, path)
-    draft = Draft(path, implied_routers=True)
     if not table.rows:
-        raise draft.error(None, "the file is empty")
-    heading = _find_heading(table)
+        raise file_error(path, None, "the file is empty")
+    heading = find_heading(table)
+    if heading or _find_matrix(table, heading, for_demands):
+        return table
+    return _split_at(mark, text, path) if (mark := _heading_delimiter(text, path)) else table
+
+
+def read_timed_list(table: CellTable, heading: CellRow, time: int, options: SourceOptions) -> Draft:
+    """A list of demands in which the column `time` tells rows with the same ends apart."""
+    draft = Draft(table.path, implied_routers=True)
+    options = options.model_copy(update={"unit": options.demand_unit or options.unit})
+    _read_list(table, heading, draft, options, True, time)
+    return draft
+
+
+def _read(source: Source, for_demands: bool) -> Draft:
+    table, options = read_table(source.path, for_demands), source.options()
+    draft = Draft(source.path, implied_routers=True)
+    heading = find_heading(table)
     matrix = _find_matrix(table, heading, for_demands)
-    if not heading and not matrix and (mark := _heading_delimiter(text, path)):
-        table = _split_at(mark, text, path)
-        heading = _find_heading(table)
-        matrix = _find_matrix(table, heading, for_demands)
     if options.demand_unit and (matrix or for_demands):
         options = options.model_copy(update={"unit": options.demand_unit})
     if matrix:
@@ -100,7 +118,7 @@ def _heading_delimiter(text: str, path: Path) -> str | None:
 def _has_heading(table: CellTable) -> bool:
     if 2 * sum(len(filled(row)) > 1 for row in table.rows) <= len(table.rows):
         return False
-    heading = _find_heading(table)
+    heading = find_heading(table)
     if _find_matrix(table, heading, for_demands=False):
         return True
     # `A B` may be a link, and `Links from site to site` a title.
@@ -115,7 +133,7 @@ class _Column:
     unit: str | None
 
 
-def _find_heading(table: CellTable) -> CellRow | None:
+def find_heading(table: CellTable) -> CellRow | None:
     """The first row that names both ends. It may be a comment, if no data comes before it."""
     data = next((row.line for row in table.rows if len(filled(row)) > 1), 0)
     comments = [row for row in table.comments if row.line < data]
@@ -144,9 +162,10 @@ def _read_list(
     draft: Draft,
     options: SourceOptions,
     for_demands: bool,
+    time: int | None = None,
 ) -> None:
     heading = heading or _implied_heading(table, draft)
-    demands, columns = _columns(table, heading, draft, for_demands)
+    demands, columns = _columns(table, heading, draft, for_demands, time)
     ends = [columns[end].index for end in _ENDS]
     rows = data_rows(table, heading, ends, draft.notes)
     units = take_units(rows, ends)
@@ -159,7 +178,7 @@ def _read_list(
         table, rows, columns, options.unit or title_unit(table, heading.line), options.decimal
     )
     if demands:
-        _add_demands(reader, rows, draft)
+        _add_demands(reader, rows, draft, time)
     else:
         _add_links(reader, rows, draft)
 
@@ -192,10 +211,11 @@ def _is_bare_matrix(table: CellTable) -> bool:
 
 
 def _columns(
-    table: CellTable, row: CellRow, draft: Draft, for_demands: bool
+    table: CellTable, row: CellRow, draft: Draft, for_demands: bool, time: int | None
 ) -> tuple[bool, dict[str, _Column]]:
     """Whether the table lists demands, and the columns to read, by role."""
     headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_MOST_COLUMNS]}
+    headings = {index: each for index, each in headings.items() if index != time}
     roles = {each.role for each in headings.values()}
     demands = for_demands or ("rate" in roles and not roles & {"bandwidth", *_LINK_ROLES})
     speeds = ("rate", "bandwidth") if demands else ("capacity", "bandwidth", "rate")
@@ -301,13 +321,17 @@ def _similar_names(names: Iterable[str]) -> list[str]:
     return [" and ".join(group) for group in groups.values() if len(group) > 1]
 
 
-def _add_demands(reader: _ListReader, rows: list[CellRow], draft: Draft) -> None:
+def _add_demands(reader: _ListReader, rows: list[CellRow], draft: Draft, time: int | None) -> None:
     for row in rows:
         a, b = reader.ends(row)
         if (rate := reader.quantity(row, "rate")) is None and a != b:
             raise reader.table.error(row, "the rate is missing; write 0 if there is no traffic")
         draft.demands.append(DraftDemand(a, b, rate or 0, reader.text(row, "name"), row.line))
-    pairs = Counter(f"{each.source} to {each.target}" for each in draft.demands if not each.name)
+    pairs = Counter(
+        f"{each.source} to {each.target}" + ("" if time is None else f" at {row.cell(time)}")
+        for row, each in zip(rows, draft.demands, strict=True)
+        if not each.name
+    )
     if repeated := [pair for pair, number in pairs.items() if number > 1]:
         draft.notes.append(
             f"Several rows have the same ends, and all count ({first_few(repeated)})."

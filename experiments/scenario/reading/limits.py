@@ -13,8 +13,13 @@ MAX_DELAY_S = 60
 MAX_QUEUE = 100_000
 """Of a link, in packets."""
 MAX_LSPS = 100_000
-MAX_FLOWS = 60_000
-"""Each flow needs a port of its own."""
+MAX_FLOWS = 250_000
+"""A full traffic matrix of 500 routers."""
+MAX_STEPS = 10_000
+"""Of a series of matrices. A month in steps of five minutes has 8,928."""
+MAX_RATES = 5_000_000
+"""In all the steps of a series."""
+MAX_DURATION_S = 366 * 86_400
 MAX_PAIRS = 2_000_000
 """Of routers, in the matrix of one stream."""
 MAX_REQUESTS = 10_000_000
@@ -29,6 +34,13 @@ MAX_ITEMS = {"routers": MAX_ROUTERS, "links": MAX_LINKS, "lsps": MAX_LSPS, "flow
 
 def too_many(things: str, most: int) -> str:
     return f"more {things} than the limit of {most:,}"
+
+
+def series_fault(steps: int, pairs: int) -> str | None:
+    """A message if a series of matrices is too large."""
+    if steps > MAX_STEPS:
+        return too_many("steps", MAX_STEPS)
+    return too_many("rates in all the steps", MAX_RATES) if steps * pairs > MAX_RATES else None
 
 
 def size_fault(routers: int, links: int) -> str | None:

@@ -110,7 +110,15 @@ pattern:
   trace: A file with each packet's time and frame size, or a list of its lines.
 demands:
   file: A file of demands, in place of the topology's own.
-  factor: Multiplies every demand.
+  series: A series of matrices, as a file, a pattern such as march/*.xml, or a list.
+  model: Make a matrix from the seed, with a demand between each two edge routers.
+  load: Scale the demands so that the least possible peak is this. A model's default is 80%.
+  step: How long each matrix of a series holds. With one matrix, it makes a daily cycle of it.
+  steps: How many steps to make of one matrix, or to keep of a series.
+  cycle: How much lower a daily cycle is at midnight than at noon. The default is 50%.
+  noise: The standard deviation of each demand around a daily cycle. The default is 10%.
+  streams: The streams of each flow, which real routers need in order to divide it.
+  factor: Multiplies every demand, after `load`.
   largest: Keep only so many, from the largest down.
   both_ways: Whether each demand also goes the other way.
   class: The class of the flows. The default is BE.
@@ -118,6 +126,10 @@ demands:
   protect: How the flows are protected, as for a flow.
   start: When the flows start.
   stop: When the flows stop.
+series:
+  pairs: The source and the destination of each demand.
+  rates: For each step, a line with the bit/s of each pair.
+  times: The time of each step.
 groups:
   srlg: The shared-risk link group, or several, whose links fail or are restored.
 event:

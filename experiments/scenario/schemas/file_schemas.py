@@ -36,6 +36,7 @@ from experiments.scenario.schemas.builder import (
     words,
 )
 from experiments.scenario.topology_file import LinkSection, Metric, RouterSection, TopologySection
+from experiments.scenario.written_series import SeriesSection
 
 _COMMON_OPTIONS: dict[str, tuple[type[Section], str | None]] = {
     "lsp_setup": (policies.SetupSection, "rule"),
@@ -159,6 +160,9 @@ SHAPES: Shapes = {
     (ScenarioSection, "commands"): lambda _: one_or_more(_FILE),
     (ScenarioSection, "demands"): lambda builder: mapping_or(
         builder.section(DemandsSection), {"type": ["boolean", "string"]}
+    ),
+    (DemandsSection, "series"): lambda builder: mapping_or(
+        builder.section(SeriesSection), _FILE, list_of({"type": "array"})
     ),
     (LspSection, "match"): partial(_switch_or, MatchSection),
     (LspSection, "auto_bandwidth"): partial(_switch_or, AutoBandwidthSection),

@@ -9,10 +9,14 @@ from markupsafe import Markup
 
 from controllers.units import count
 from experiments.confidence import Mean, mean_of
+from experiments.report import steps
 from experiments.report.figures import Panel, Plot, Table
+from experiments.report.findings import Finding
 from experiments.report.tables import COLUMNS, NO_GAP, cells
-from experiments.report.wording import listing, number, rate
+from experiments.report.wording import attributed, listing, number, rate
 from experiments.run.csv_tables import render_table
+from experiments.run.optimum_gap import STEP_COLUMNS
+from experiments.studies.optimum.ranking import RULE, by_case, findings, heading_of
 from experiments.studies.optimum.results import ComparisonRow, LeftOut, OptimumResult, SurveyRow
 from testbed.delivery import PARTIAL
 
@@ -21,18 +25,25 @@ _SPLIT_HINT = (
     "It may carry part of a request, where a policy loses all of it; "
     "smaller parts (--split) can narrow the difference."
 )
+_NOT_IN_FIRST_COLUMNS = ("optimum", "unserved", "steps", "warnings", "rank")
+_MOST_WARNINGS = 12
 _HINT_FROM = 0.01
 """The hint is given if a policy loses this share of the demand more than the optimum."""
 
 
-def comparison_table(rows: Sequence[ComparisonRow]) -> Table:
-    lines = []
-    for heading, group in groupby(rows, key=heading_of):
-        for index, row in enumerate(group):
-            figures = cells([row.optimum])
-            lines.append(["" if index else heading, row.policy, *figures, count(row.moves)])
-    columns = ["Network", "Policy", *COLUMNS.values(), "Moves"]
-    return Table("comparison", "Policies beside the optimum", columns, lines, _note(rows))
+def comparison_tables(rows: Sequence[ComparisonRow]) -> list[Table]:
+    """One for each network and load, with the best policy first."""
+    tables = []
+    for own in by_case(rows):
+        titles, note = [*COLUMNS.values(), "Moves"], f"{RULE} {_note(own)}"
+        figures = [[*cells([row.optimum]), count(row.moves)] for row in own]
+        if own[0].steps:
+            titles, figures = list(steps.COLUMNS), [steps.cells([row.steps]) for row in own]
+            note = f"{note} {steps.bounds_sentence(own[0].steps)} {steps.NOTE}"
+        lines = [[str(row.rank), row.policy, *x] for row, x in zip(own, figures, strict=True)]
+        title = f"Policies beside the optimum: {heading_of(own[0])}"
+        tables.append(Table("comparison", title, ["Rank", "Policy", *titles], lines, note))
+    return tables
 
 
 def by_policy(rows: Sequence[SurveyRow]) -> list[list[SurveyRow]]:
@@ -115,13 +126,23 @@ def csv_table(result: dict[str, Any]) -> str:
     """Takes the study's JSON. The names of unserved requests are too many for a cell."""
     rows = []
     for row in result["rows"]:
-        own = {key: value for key, value in row.items() if key not in ("optimum", "unserved")}
-        rows.append(own | row["optimum"] | {"split": result["split"], "simulated": True})
+        own = {key: value for key, value in row.items() if key not in _NOT_IN_FIRST_COLUMNS}
+        rank = {"rank": row["rank"]} if row["rank"] else {}
+        rows.append(own | row["optimum"] | {"split": result["split"], "simulated": True} | rank)
     return render_table(list(rows[0]), rows)
 
 
-def heading_of(row: ComparisonRow) -> str:
-    return row.network if row.load_percent is None else f"{row.network} at {row.load_percent:g}%"
+def steps_csv(result: dict[str, Any]) -> str:
+    about = ["network", "load_percent", "factor", "policy"]
+    rows = (row | step | {"simulated": True} for row in result["rows"] for step in row["steps"])
+    return render_table([*about, *STEP_COLUMNS, "simulated"], rows)
+
+
+def warnings_of(result: OptimumResult[Any]) -> list[str]:
+    said = (
+        (text, f"{row.policy} on {heading_of(row)}") for row in result.rows for text in row.warnings
+    )
+    return list(attributed(said, policies=0).values())[:_MOST_WARNINGS]
 
 
 def link_name(row: SurveyRow) -> str:
@@ -155,12 +176,24 @@ def _least_lost_bps(row: SurveyRow) -> int | None:
 
 def _note(rows: Sequence[ComparisonRow]) -> str:
     notes = dict.fromkeys(row.optimum.note for row in rows if row.optimum.note)
-    gapless = any(r.optimum.least_peak_percent and r.optimum.peak_gap_percent is None for r in rows)
+    gaps = (gap for row in rows for gap in (row.optimum, *row.steps))
+    gapless = any(gap.least_peak_percent and gap.peak_gap_percent is None for gap in gaps)
     return " ".join([STAMP, *list(notes)[:3], *[NO_GAP] * gapless])
 
 
 def comparison_page(result: OptimumResult[ComparisonRow]) -> str:
-    return _page(result, "Policies beside the optimum", [comparison_table(result.rows)], names=2)
+    from experiments.report.plots import draw  # Matplotlib is slow to import.
+
+    charts = []
+    for index, own in enumerate(by_case(result.rows)):
+        if own[0].steps:  # The best policies, and the two that are most used.
+            usual = [row for row in own if row.policy in ("cspf", "ecmp")]
+            others = [row for row in own if row not in usual][: steps.MOST_LINES - len(usual)]
+            shown = steps.steps_of(row for row in own if row in (*usual, *others))
+            title = f"Step by step: {heading_of(own[0])}"
+            charts.append(draw(steps.steps_plot(shown, f"steps-{index}", title), STAMP))
+    tables = comparison_tables(result.rows)
+    return _page(result, "Policies beside the optimum", tables, 2, charts, findings(result.rows))
 
 
 def survey_page(result: OptimumResult[SurveyRow]) -> str:
@@ -177,8 +210,8 @@ def survey_page(result: OptimumResult[SurveyRow]) -> str:
     links = set.intersection(*({(r.link, r.srlg) for r in _failures(rows)} for rows in policies))
     common = [[row for row in rows if (row.link, row.srlg) in links] for rows in policies]
     stamp = STAMP + f" {PARTIAL}." * result.partial
-    chart = draw(_ranked(common), stamp) if links else None
-    return _page(result, title, [survey_table(rows) for rows in policies], names=1, chart=chart)
+    charts = [draw(_ranked(common), stamp)] if links else []
+    return _page(result, title, [survey_table(rows) for rows in policies], names=1, charts=charts)
 
 
 def _page(
@@ -186,7 +219,8 @@ def _page(
     title: str,
     tables: Sequence[Table],
     names: int,
-    chart: Markup | None = None,
+    charts: Sequence[Markup],
+    found: Sequence[Finding] = (),
 ) -> str:
     from experiments.report.page import render  # Matplotlib is slow to import.
 
@@ -196,7 +230,9 @@ def _page(
         title=title,
         tables=[marked(table, result) for table in tables],
         names=names,
-        chart=chart,
+        charts=charts,
+        findings=found,
+        warnings=warnings_of(result),
         splitting=splitting(result.split),
         missing=missing_of(result),
         absences=left_out_of(result),

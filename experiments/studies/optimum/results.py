@@ -1,16 +1,37 @@
 """The formats of comparison.json and survey.json."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from experiments.build import FORMAT, library_versions
-from experiments.run.optimum_gap import OptimumGap
+from experiments.run.optimum_gap import OptimumGap, StepGap
 from experiments.run.results import as_json, timestamp
+from experiments.scenario.model import Scenario
+
+NOTHING_REQUESTED = "no bandwidth is requested after the warm-up"
+
+
+class Verdict(NamedTuple):
+    """What one job finds. These are fields of its row."""
+
+    optimum: OptimumGap
+    moves: int
+    steps: list[StepGap]
+    warnings: list[str]
+
+
+def warnings_besides_notes(scenario: Scenario, warnings: Iterable[str]) -> list[str]:
+    """A study gives the notes on its network only once."""
+    return [text for text in warnings if text not in scenario.topology.notes]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonRow:
-    """One policy on one network. `load_percent` and `factor` say how its demands were scaled."""
+    """One policy on one network. `load_percent` and `factor` say how its demands were scaled.
+
+    With a series of matrices, `optimum` is that of its busiest step. Only `compare` gives a `rank`.
+    """
 
     network: str
     load_percent: float | None
@@ -18,6 +39,9 @@ class ComparisonRow:
     policy: str
     moves: int
     optimum: OptimumGap
+    rank: int | None = None
+    steps: list[StepGap] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,46 +1,49 @@
 """The studies `compare` and `survey`, which judge policies against the optimum's bounds."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from controllers.errors import InputError, LabError
+from controllers.errors import LabError
 from controllers.frr import FrrPolicy
 from controllers.loading.spec import BUILT_IN, PolicySpec, policy_class
-from controllers.lsp import Request
+from controllers.memory import collecting_seldom
 from controllers.policies.fbo import FreeBandwidthOnly
 from controllers.policies.static import Static
 from controllers.policy import PairPolicy
 from controllers.signalling.base import signalling_class
+from controllers.te.optimum.problem import STUDY_LIMITS
 from experiments.progress import Observer
-from experiments.run.busiest_moment import ActiveFlows
 from experiments.run.frr import check_frr_policies
-from experiments.run.optimum_gap import STUDY_LIMITS, OptimumGap, with_bounds
+from experiments.run.optimum_gap import with_all_bounds
 from experiments.run.output import json_file
-from experiments.scenario.arrivals import arrivals
 from experiments.scenario.model import (
-    Flow,
-    LinkEvent,
     LspEvent,
-    MetricChange,
-    MetricEvent,
     Scenario,
 )
 from experiments.scenario.policies import read_choice
 from experiments.studies.driver import Batch, Driver, Study
-from experiments.studies.optimum.cases import SETTLING_S, Case, load_cases
-from experiments.studies.optimum.page import comparison_page, csv_table, left_out_of, survey_page
+from experiments.studies.optimum.cases import Case, Traffic, load_cases
+from experiments.studies.optimum.failures import Failure, FailureTrials, name_of
+from experiments.studies.optimum.page import (
+    comparison_page,
+    csv_table,
+    left_out_of,
+    steps_csv,
+    survey_page,
+)
+from experiments.studies.optimum.ranking import ranked
 from experiments.studies.optimum.results import (
+    NOTHING_REQUESTED,
     ComparisonRow,
     LeftOut,
     OptimumResult,
     SurveyRow,
     Unfinished,
+    Verdict,
+    warnings_besides_notes,
 )
 from experiments.studies.parallel import repeatable
 from experiments.studies.simulate.trials import play
@@ -48,10 +51,8 @@ from experiments.studies.simulate.trials import play
 Subject = TypeVar("Subject")
 Row = TypeVar("Row", bound=ComparisonRow)
 
-_Verdict = tuple[OptimumGap, int] | str
-"""A policy's distance from the bounds and its number of moves, or why it has no distance."""
-_Failure = int | str | None
-"""A link by its index, a shared-risk group by its name, or nothing."""
+_Verdict = Verdict | str
+"""A policy's distance from the bounds, or why it has none."""
 
 
 class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
@@ -63,10 +64,10 @@ class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
     _file_name: str
     _batch: Batch[tuple[Subject, PolicySpec], _Verdict]
 
-    def __init__(self, sources: Sequence[str], policies: Sequence[str], split: str | None) -> None:
+    def __init__(self, sources: Sequence[str], policies: Sequence[str], traffic: Traffic) -> None:
         self._sources = list(sources)
         self._policies = policies
-        self._split = split
+        self._traffic = traffic
         self._notes: list[str] = []
 
     @abstractmethod
@@ -82,7 +83,8 @@ class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
 
     def files(self, outcome: OptimumResult[Row]) -> dict[str, str]:
         data, name = outcome.to_json(), self._file_name
-        return {f"{name}.json": json_file(data), f"{name}.csv": csv_table(data)}
+        steps = {"steps.csv": steps_csv(data)} if any(row.steps for row in outcome.rows) else {}
+        return {f"{name}.json": json_file(data), f"{name}.csv": csv_table(data), **steps}
 
     def error(self) -> LabError | None:
         if self.result:
@@ -99,7 +101,7 @@ class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
             partial=bool(policies),
             unfinished=unfinished if policies else None,
             sources=self._sources,
-            split=self._split,
+            split=self._traffic.split,
             notes=self._notes,
             rows=rows,
             left_out=left_out,
@@ -124,9 +126,11 @@ class CompareStudy(_OptimumStudy[Case, ComparisonRow]):
         policies: Sequence[str] = (),
         loads: Sequence[str] = (),
         split: str | None = None,
+        model: str | None = None,
+        steps: int | None = None,
+        seed: int | None = None,
     ) -> None:
-        super().__init__(sources, policies, split)
-        self._loads = loads
+        super().__init__(sources, policies, Traffic(loads, split, model, steps, seed))
         self._unfit: list[LeftOut] = []
 
     @contextmanager
@@ -135,7 +139,7 @@ class CompareStudy(_OptimumStudy[Case, ComparisonRow]):
         cases = [
             case
             for source in self._sources
-            for case in load_cases(source, self._policies, self._loads, self._split)
+            for case in load_cases(source, self._policies, self._traffic)
         ]
         self._note_assumptions(cases, driver.observer)
         jobs = []
@@ -160,15 +164,11 @@ class CompareStudy(_OptimumStudy[Case, ComparisonRow]):
             if isinstance(verdict, str):
                 left_out.append(LeftOut(case.scenario.name, policy.label, verdict))
             else:
-                distance, moves = verdict
-                row = ComparisonRow(
-                    **case.about, policy=policy.label, moves=moves, optimum=distance
-                )
-                rows.append(row)
-        return rows, list(dict.fromkeys(left_out))
+                rows.append(ComparisonRow(**case.about, policy=policy.label, **verdict._asdict()))
+        return ranked(rows), list(dict.fromkeys(left_out))
 
 
-class SurveyStudy(_OptimumStudy[_Failure, SurveyRow]):
+class SurveyStudy(_OptimumStudy[Failure, SurveyRow]):
     """Each link and each shared-risk group fails alone, and each policy repairs what it can.
 
     With a `metric`, each link gets that as its IGP and TE metric, and nothing fails.
@@ -183,28 +183,31 @@ class SurveyStudy(_OptimumStudy[_Failure, SurveyRow]):
         load: str | None = None,
         split: str | None = None,
         metric: int | None = None,
+        model: str | None = None,
+        seed: int | None = None,
     ) -> None:
-        super().__init__([source], policies, split)
+        loads = [] if load is None else [load]
+        super().__init__([source], policies, Traffic(loads, split, model, None, seed))
         self._metric = metric
-        self._loads = [] if load is None else [load]
 
     @contextmanager
     def prepared(self, driver: Driver) -> Iterator[None]:
         driver.observer.stage("reading the network")
-        (self._case,) = load_cases(
-            self._sources[0], self._policies, self._loads, self._split, usual=["cspf"]
-        )
+        (self._case,) = load_cases(self._sources[0], self._policies, self._traffic, usual=["cspf"])
         check_frr_policies(self._case.scenario, None)
         self._note_assumptions([self._case], driver.observer)
         self.name = f"survey-{self._case.scenario.name}"
-        steady = _steady(self._case.scenario)
-        groups = () if self._metric else steady.topology.risk_groups
-        links: list[_Failure] = [None, *range(len(steady.topology.links)), *groups]
+        scenario, trials = self._case.scenario, FailureTrials(self._case.scenario, self._metric)
+        groups = () if self._metric else scenario.topology.risk_groups
+        links: list[Failure] = [None, *range(len(scenario.topology.links)), *groups]
         # Link by link, so that the policies can share each failure's cached bounds.
-        jobs = [(link, policy) for link in links for policy in steady.policies]
+        jobs = [(link, policy) for link in links for policy in scenario.policies]
         doing = "changing each link's metric" if self._metric else "failing each link"
-        self._batch = Batch(partial(_judge_failure, steady, self._metric), jobs, doing)
-        yield
+        self._batch = Batch(trials, jobs, doing)
+        try:
+            yield
+        finally:
+            trials.forget()
 
     def page(self, outcome: OptimumResult[SurveyRow]) -> str:
         return survey_page(outcome)
@@ -218,30 +221,27 @@ class SurveyStudy(_OptimumStudy[_Failure, SurveyRow]):
             label = policy.label
             if isinstance(verdict, str):
                 state = f"at metric {self._metric}" if self._metric else "down"
-                when = "" if link is None else f"with {_name(link)} {state}, "
+                when = "" if link is None else f"with {name_of(link)} {state}, "
                 left_out.setdefault(label, LeftOut(scenario.name, label, when + verdict))
             else:
-                found[label].append(_survey_row(self._case, policy, link, self._metric, *verdict))
+                found[label].append(_survey_row(self._case, policy, link, self._metric, verdict))
         kept = (rows for label, rows in found.items() if label not in left_out)
         return [row for rows in kept for row in sorted(rows, key=_worst_first)], [
             *left_out.values()
         ]
 
 
-def _judge(scenario: Scenario, policy: PolicySpec) -> _Verdict:
+def _judge_case(job: tuple[Case, PolicySpec]) -> _Verdict:
+    scenario, policy = job[0].scenario, job[1]
     try:
-        with repeatable(policy, scenario.seed):
-            trial = play(scenario, policy)
+        with repeatable(policy, scenario.seed), collecting_seldom():
+            trial = with_all_bounds(play(scenario, policy), STUDY_LIMITS)
     except LabError as error:
         return str(error)
-    if (distance := with_bounds(trial.optimum, STUDY_LIMITS)) is None:
-        return "no bandwidth is requested after the warm-up"
-    return distance, trial.admission.actions.reroutes
-
-
-def _judge_case(job: tuple[Case, PolicySpec]) -> _Verdict:
-    case, policy = job
-    return _judge(case.scenario, policy)
+    if trial.optimum is None:
+        return NOTHING_REQUESTED
+    warnings = warnings_besides_notes(scenario, trial.warnings)
+    return Verdict(trial.optimum, trial.admission.actions.reroutes, trial.steps, warnings)
 
 
 def _other_built_in(scenario: Scenario) -> Iterator[PolicySpec]:
@@ -269,77 +269,16 @@ def _why_unfit(policy: PolicySpec, scenario: Scenario) -> str | None:
     return None
 
 
-def _steady(scenario: Scenario) -> Scenario:
-    """The flows, LSPs and metrics of the busiest moment, all from the start."""
-    at_s, flows = _busiest(scenario)
-    lsps: dict[str, Request | None] = {lsp.name: lsp for lsp in scenario.lsps}
-    for event in scenario.events:
-        if isinstance(event, LspEvent) and event.at_s < at_s:
-            lsps[event.name] = event.request
-    changes = (e for e in scenario.events if isinstance(e, MetricEvent) and e.at_s < at_s)
-    end_s = 2 * SETTLING_S
-    return replace(
-        scenario,
-        flows=tuple(replace(flow, start_s=0.0, stop_s=end_s) for flow in flows),
-        lsps=tuple(filter(None, lsps.values())),
-        streams=(),
-        events=tuple(replace(event, at_s=0.0) for event in changes),
-        warm_up_s=SETTLING_S,  # So that only the moves after the failure count.
-        duration_s=end_s,
-        interval_s=end_s,
-        document={},
-    )
-
-
-def _busiest(scenario: Scenario) -> tuple[float, list[Flow]]:
-    active, at_s = ActiveFlows(scenario.warm_up_s), 0.0
-
-    def until(now: float) -> float:
-        return max([at_s, *(flow.stop_s for flow, record in active.stopping(now) if record)])
-
-    for flow in arrivals(scenario):
-        at_s = until(flow.start_s)
-        active.add(flow)
-    if not (at_s := until(math.inf)):
-        raise InputError(f"{scenario.name} requests no bandwidth, so no failure can cost it any")
-    return at_s, [flow for flow in arrivals(scenario) if flow.start_s < at_s <= flow.stop_s]
-
-
-def _judge_failure(
-    steady: Scenario, metric: int | None, job: tuple[_Failure, PolicySpec]
-) -> _Verdict:
-    failure, policy = job
-    if failure is None:
-        return _judge(steady, policy)
-    groups = steady.topology.risk_groups
-    links = frozenset([failure]) if isinstance(failure, int) else groups[failure]
-    event: LinkEvent | MetricEvent = LinkEvent(SETTLING_S, f"{_name(failure)} fails", True, links)
-    if metric:
-        arcs = tuple(arc.index for arc in steady.topology.arcs if arc.link in links)
-        values = ("igp", metric), ("te", None)
-        event = MetricEvent(SETTLING_S, MetricChange(str(min(links) + 1), arcs, values))
-    return _judge(replace(steady, events=(*steady.events, event)), policy)
-
-
-def _name(failure: int | str) -> str:
-    return f"link {failure + 1}" if isinstance(failure, int) else f"shared-risk group {failure}"
-
-
 def _survey_row(
-    case: Case,
-    policy: PolicySpec,
-    failure: _Failure,
-    metric: int | None,
-    distance: OptimumGap,
-    moves: int,
+    case: Case, policy: PolicySpec, failure: Failure, metric: int | None, verdict: Verdict
 ) -> SurveyRow:
+    distance = verdict.optimum
     link = failure if isinstance(failure, int) else None
     topology = case.scenario.topology
     return SurveyRow(
         **case.about,
         policy=policy.label,
-        moves=moves,
-        optimum=distance,
+        **verdict._asdict(),
         link=None if link is None else link + 1,
         between=None if link is None else list(topology.links[link].between),
         parallel=None if link is None else topology.arcs[2 * link].number,

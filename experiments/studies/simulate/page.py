@@ -7,7 +7,7 @@ from controllers.units import count
 from experiments.confidence import differences, mean_of
 from experiments.report.figures import Panel, Plot, level, over_time, share_of_requests
 from experiments.report.findings import Finding
-from experiments.report.page import policy_settings, render
+from experiments.report.page import policy_settings, render, steps_section
 from experiments.report.plots import draw
 from experiments.report.provenance import without_folders
 from experiments.report.tables import optimum_table
@@ -34,6 +34,7 @@ def render_simulation(scenario: Scenario, simulation: Simulation) -> str:
         findings=list(_findings(simulation, runs)),
         rows=figure_rows(simulation),
         optimum=optimum_table(simulation.runs),
+        **steps_section(simulation.runs, origin),
         plots=list(_plots(runs)),
         draw=partial(draw, stamp=origin),
         settings=policy_settings(scenario),

@@ -8,7 +8,7 @@ from controllers.te.requests import CarriedRequest
 from experiments.build import FORMAT
 from experiments.confidence import Mean
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.optimum_gap import OptimumGap
+from experiments.run.optimum_gap import OptimumGap, StepGap
 from experiments.run.results import Fault
 
 HOW = "simulated event by event, with no packets"
@@ -62,6 +62,7 @@ class Trial:
     admission: AdmissionStatistics
     tables: Databases | None
     optimum: OptimumGap | None = None
+    steps: list[StepGap] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The study `simulate`: one trial for each policy and seed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from controllers.errors import LabError
@@ -10,7 +9,7 @@ from experiments.confidence import mean_of
 from experiments.run.admission_results import indicators
 from experiments.run.faults import fault_of, joined
 from experiments.run.frr import check_frr_policies
-from experiments.run.optimum_gap import with_bounds
+from experiments.run.optimum_gap import with_all_bounds
 from experiments.run.output import SIMULATION, PolicyFiles, json_file, policy_files
 from experiments.run.results import as_json, timestamp
 from experiments.scenario.model import Scenario
@@ -77,7 +76,7 @@ class SimulateStudy(Study[Simulation]):
             scenario=dict(self.scenario.document),
             seeds=list(range(self.scenario.seed, self.scenario.seed + self._seeds)),
             summary=_summary(list(kept), runs),
-            runs=_with_bounds(runs),
+            runs=list(map(with_all_bounds, runs)),
         )
 
     def files(self, outcome: Simulation) -> dict[str, str]:
@@ -110,13 +109,6 @@ def _attempt(tables: bool, job: TrialJob) -> _Attempt:
             return play(scenario, policy, tables)
     except LabError as error:
         return (error,)
-
-
-def _with_bounds(runs: Sequence[Trial]) -> list[Trial]:
-    """The bounds are computed seed by seed, since policies with one seed share cached bounds."""
-    by_seed = sorted(runs, key=lambda run: run.seed)
-    found = {(run.policy, run.seed): with_bounds(run.optimum) for run in by_seed}
-    return [replace(run, optimum=found[run.policy, run.seed]) for run in runs]
 
 
 def _summary(policies: Sequence[str], runs: Sequence[Trial]) -> list[PolicySummary]:

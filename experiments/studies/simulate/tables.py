@@ -9,6 +9,7 @@ from experiments.confidence import mean_of
 from experiments.report.wording import attributed, averaging, capitalised, with_margin
 from experiments.run.admission_results import Period, indicators, indicators_to_show
 from experiments.run.csv_tables import render_table
+from experiments.run.optimum_gap import STEP_COLUMNS
 from experiments.run.results import as_json
 from experiments.studies.simulate.results import HOW, Simulation, Trial
 from testbed.delivery import PARTIAL
@@ -75,7 +76,8 @@ def warnings_of(simulation: Simulation) -> list[str]:
 
 def table_names(simulation: Simulation) -> list[str]:
     final = _FINAL if any(run.tables for run in simulation.runs) else ()
-    return ["summary.csv", "runs.csv", "series.csv", *final]
+    steps = ["steps.csv"] * any(run.steps for run in simulation.runs)
+    return ["summary.csv", "runs.csv", "series.csv", *steps, *final]
 
 
 def render_tables(simulation: Simulation) -> dict[str, str]:
@@ -108,6 +110,9 @@ def _named_table(simulation: Simulation, name: str) -> _Table:
             _key_columns(run) | as_json(period) for run in runs for period in run.admission.series
         )
         return _table(["policy", "seed", *(each.name for each in fields(Period))], series)
+    if name == "steps.csv":
+        steps = (_key_columns(run) | as_json(step) for run in runs for step in run.steps)
+        return _table(["policy", "seed", *STEP_COLUMNS], steps)
     part, columns = _FINAL[name]
     rows = (
         _key_columns(run) | row for run in runs if run.tables for row in as_json(run.tables)[part]

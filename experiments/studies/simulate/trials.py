@@ -1,7 +1,7 @@
 """A trial: one scenario goes through the engine with one policy and one seed, and no packets."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from controllers.dataplanes.sim import SimDataplane
 from controllers.loading.spec import PolicySpec
@@ -12,8 +12,9 @@ from controllers.measurement.queues import QueueCounts, QueueReading, queue_read
 from controllers.tables import Key
 from controllers.topology import LARGEST_FRAME_BITS, Arc
 from experiments.run.admission_statistics import AdmissionRecorder
-from experiments.run.timeline import Timeline
+from experiments.run.timeline import Recorder, Timeline
 from experiments.scenario.model import Flow, Scenario
+from experiments.scenario.scenario_file import with_seed
 from experiments.studies.simulate.results import Trial, databases
 
 TrialJob = tuple[Scenario, PolicySpec]
@@ -74,9 +75,11 @@ class OfferedGauge:
 
     def _rates(self, now: float) -> Iterator[tuple[Flow, float]]:
         for flow in self.timeline.running.values():
+            if flow.in_series and flow.name not in self.timeline.admission.requests:
+                continue
             rate = flow.rate_at(now) if flow.rate_changes else flow.rate_bps
             mean = flow.request.bandwidth_bps if rate is None else rate * flow.pattern.duty
-            self._as_declared &= mean == flow.request.bandwidth_bps
+            self._as_declared &= flow.in_series or mean == flow.request.bandwidth_bps
             yield flow, mean
 
     def _full_queue(self, arc: Arc, sent_bps: float, excess_bps: float) -> QueueReading:
@@ -89,11 +92,8 @@ class OfferedGauge:
 
 def jobs_of(scenario: Scenario, seeds: int) -> list[TrialJob]:
     """One job for each policy and seed. The seeds count up from the scenario's seed."""
-    return [
-        (replace(scenario, seed=scenario.seed + step), policy)
-        for policy in scenario.policies
-        for step in range(seeds)
-    ]
+    seeded = [with_seed(scenario, scenario.seed + step) for step in range(seeds)]
+    return [(each, policy) for policy in scenario.policies for each in seeded]
 
 
 def play(
@@ -104,9 +104,19 @@ def play(
 ) -> Trial:
     """With `tables`, the trial keeps its final databases. A custom `recorder` can record more."""
     recorder = recorder or AdmissionRecorder(scenario)
+    timeline = timeline_of(scenario, policy, recorder)
+    timeline.play_until(math.inf)
+    admission, final = recorder.admission(), databases(timeline.admission) if tables else None
+    optimum, steps = recorder.busiest.distance(), recorder.busiest.steps
+    warnings = list(recorder.warnings)
+    return Trial(policy.label, scenario.seed, warnings, admission, final, optimum, steps)
+
+
+def timeline_of(scenario: Scenario, policy: PolicySpec, recorder: Recorder) -> Timeline:
+    """A timeline whose tables are in memory, and whose measurements come from what is offered."""
     measurement = policy.controls.measurement
     gauge = OfferedGauge(scenario, measurement.interval_s if measurement else 0.0)
-    timeline = gauge.timeline = Timeline(
+    gauge.timeline = Timeline(
         scenario,
         policy,
         SimDataplane(),
@@ -114,8 +124,4 @@ def play(
         gauge=gauge.read,
         read_entries=gauge.read_entries,
     )
-    while (due := timeline.next_time) is not None:
-        timeline.step(due)
-    admission, final = recorder.admission(), databases(timeline.admission) if tables else None
-    optimum = recorder.busiest.distance()
-    return Trial(policy.label, scenario.seed, list(recorder.warnings), admission, final, optimum)
+    return gauge.timeline

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from controllers.dataplanes.kinds import DATAPLANES, dataplane_kind
 from controllers.errors import InputError, LabError, SetupError, unknown
+from controllers.te.optimum.problem import RUN_LIMITS
 from experiments.disk import scratch_folder
 from experiments.progress import Observer
 from experiments.run.admission_results import AdmissionStatistics
-from experiments.run.optimum_gap import RUN_LIMITS, with_bounds
+from experiments.run.optimum_gap import with_bounds
 from experiments.run.results import Run, how_made
 from experiments.run.runner import RunOptions, open_runner
 from experiments.scenario.arrivals import expanded
@@ -156,7 +157,7 @@ def _traffic(run: Run) -> dict[str, int | float | None]:
 def _record(point: SweepPoint, run: Run | Trial) -> PointRecord:
     """The record has the distance from the optimum, or a warning if the bounds are unknown."""
     record = PointRecord(point.key, point.seed, warnings=run.warnings, admission=run.admission)
-    if (found := with_bounds(run.optimum, _LIMITS)) is None:
+    if (found := run.optimum and with_bounds(run.optimum, _LIMITS)) is None:
         return record
     values = {key: getattr(found, key.removeprefix("busiest_")) for key in DISTANCES}
     rounded = {key: value and round(value, 4) for key, value in values.items()}

@@ -40,7 +40,14 @@ RunJobs = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=MAX_JOBS, help="Runs at once, on sim; one if not."),
 ]
-_LOAD = "Scale a network's demands so that the least possible peak is this, such as 80%."
+_LOAD = (
+    "Scale a network's demands so that the least possible peak is this, such as 80%. "
+    "A network that has none gets a gravity matrix."
+)
+Model = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="gravity or uniform: make the network's demands so."),
+]
 
 Split = Annotated[
     str | None,
@@ -236,16 +243,24 @@ def compare(
         list[str] | None, typer.Option(metavar="SHARE", help=f"{_LOAD} Repeatable.")
     ] = None,
     split: Split = None,
+    model: Model = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Make a day of N matrices, or keep the first N of a series."
+        ),
+    ] = None,
+    seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Hold every policy against the optimum, in a simulation."""
+    """Rank every policy against the optimum, in a simulation."""
     from experiments.studies.optimum.study import CompareStudy
     from mplslab.cli.terminal.studies import show_comparison
 
-    study = CompareStudy(sources, policy or (), load or (), split)
+    study = CompareStudy(sources, policy or (), load or (), split, model, steps, seed)
     _run_study(study, partial(show_comparison, as_json), out, jobs, scheduler)
 
 
@@ -263,6 +278,8 @@ def survey(
     ] = None,
     load: Annotated[str | None, typer.Option(metavar="SHARE", help=_LOAD)] = None,
     split: Split = None,
+    model: Model = None,
+    seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     out: Out = None,
@@ -281,7 +298,7 @@ def survey(
     from experiments.studies.optimum.study import SurveyStudy
     from mplslab.cli.terminal.studies import show_survey
 
-    study = SurveyStudy(source, policy or (), load, split, metric)
+    study = SurveyStudy(source, policy or (), load, split, metric, model, seed)
     _run_study(study, partial(show_survey, as_json), out, jobs, scheduler)
 
 

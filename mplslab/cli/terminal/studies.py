@@ -14,10 +14,12 @@ from rich.text import Text
 
 from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
+from experiments.report.steps import steps_table
 from experiments.report.tables import optimum_table
 from experiments.run.results import as_json as to_json
 from experiments.scenario.model import Scenario
 from experiments.studies.optimum import page as optimum_page
+from experiments.studies.optimum import ranking
 from experiments.studies.optimum.results import ComparisonRow, OptimumResult, SurveyRow
 from experiments.studies.simulate.results import Databases, Simulation
 from experiments.studies.simulate.tables import figure_rows, missing_of, stamp_of, warnings_of
@@ -55,6 +57,7 @@ def show_simulation(scenario: Scenario, as_json: bool, result: Simulation, folde
                 rows.add_row(f"  {row.title}", *(plain(out, cell) for cell in row.cells))
         out.print(rows)
         show_table(out, optimum_table(result.runs))
+        show_table(out, steps_table(result.runs))
     _warn(out, *warnings_of(result), *missing_of(result))
     show_places(out, folder)
 
@@ -148,7 +151,10 @@ def _state(record: PointRecord | None) -> str:
 
 
 def show_comparison(as_json: bool, result: OptimumResult[ComparisonRow], folder: Path) -> None:
-    _show_optimum(result, folder, as_json, [optimum_page.comparison_table(result.rows)], names=2)
+    out = console()
+    for finding in () if as_json else ranking.findings(result.rows):
+        print_line(out, plain(out, f"\n{finding.subject}: {finding.text}"))
+    _show_optimum(result, folder, as_json, optimum_page.comparison_tables(result.rows), names=2)
 
 
 def show_survey(as_json: bool, result: OptimumResult[SurveyRow], folder: Path) -> None:
@@ -170,7 +176,7 @@ def _show_optimum(
         out.print(f"For every policy, demands were split into {parts}.")
     for line in optimum_page.left_out_of(result):
         print_line(out, line)
-    _warn(out, optimum_page.missing_of(result))
+    _warn(out, *optimum_page.warnings_of(result), optimum_page.missing_of(result))
     show_places(out, folder)
 
 

@@ -11,6 +11,7 @@ from controllers.units import count, format_rate, format_time
 from experiments.report.figures import Table
 from experiments.report.findings import completions
 from experiments.report.outages import outages
+from experiments.report.steps import steps_table
 from experiments.report.tables import (
     admission_rows,
     avoidable_shortfall,
@@ -57,6 +58,7 @@ def show_result(scenario: Scenario, result: Result, folder: Path, tables: bool =
                 print_line(out, f"{run.policy}: {line}")
         if bounds:
             show_table(out, optimum_table(runs))
+        show_table(out, steps_table(runs))
         _show_outages(out, scenario, runs)
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         policies = [run.policy for run in runs if warning in run.warnings]

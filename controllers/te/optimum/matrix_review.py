@@ -1,0 +1,48 @@
+"""The base of `igp-weights` and `sr-te`, which tune ECMP routing to the traffic matrix."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from controllers.lsp import Request
+from controllers.network import Network
+from controllers.policy import Action, EqualCostPolicy, Reviewer
+from controllers.units import option, parse_time
+
+Matrix = Mapping[tuple[str, str], int]
+"""The bit/s that are requested from one router to another."""
+
+
+@dataclass
+class MatrixReviewer(EqualCostPolicy, Reviewer):
+    """It searches again when a link fails or returns, or the demands have changed enough."""
+
+    delay: str = "1s"
+    adapt: bool = True  # Whether it searches again at all.
+    change: float = 0.05  # The share of all demand that must have changed.
+
+    def __post_init__(self) -> None:
+        self.delay_s = option("delay", parse_time, self.delay)
+        if self.delay_s < 0.01:
+            raise ValueError("`delay` must be at least 10 ms")
+        if not self.change >= 0:
+            raise ValueError("`change` is a share of all demand, such as 0.05")
+        self._matrix: Counter[tuple[str, str]] = Counter()
+        self._working: list[int] = []
+
+    @abstractmethod
+    def improve(self, network: Network, matrix: Matrix, first: bool) -> Sequence[Action]:
+        """Search for a better routing. `first` is true for the first search of a run."""
+
+    def review(self, network: Network, down: Sequence[Request] = ()) -> Sequence[Action]:
+        matrix: Counter[tuple[str, str]] = Counter()
+        for lsp in network.lsps():
+            matrix[lsp.request.source, lsp.request.destination] += lsp.bandwidth_bps
+        matrix, before, working = +matrix, self._matrix, [arc.index for arc in network.arcs]
+        changed = (matrix - before).total() + (before - matrix).total()
+        is_due = working != self._working or changed > self.change * before.total()
+        if not (matrix and is_due) or (before and not self.adapt):
+            return []
+        self._matrix, self._working = matrix, working
+        return self.improve(network, matrix, not before)
