@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from controllers import routing
 from controllers.errors import InputError, unknown
-from controllers.lsp import Lsp, Request, TrafficClass
+from controllers.lsp import LOWEST_PRIORITY, Lsp, Request, TrafficClass
 from controllers.path_constraints import PathConstraints, constraints_of, is_constrained
 from controllers.ted import LinkMeasurement, Scope, TeDatabase, UnreservedBandwidth
 from controllers.topology import Arc, Path, Topology
@@ -124,12 +124,17 @@ class Network:
     def lsps(self, arc: Arc | None = None) -> list[Lsp]:
         """All LSPs, or those that cross an arc, in the order in which they took their paths."""
         held = self._ted.lsps if arc is None else self._ted.crossing(arc)
-        found = [lsp for name, lsp in held.items() if name not in self._supposed] + [
+        held, level = held.copy(), self._scope.level
+        for name in self._supposed:
+            held.pop(name, None)
+        found = [*held.values()] + [
             lsp
             for lsp in self._supposed.values()
             if lsp and (arc is None or arc in self._topology.occupied(lsp.path))
         ]
-        return [lsp for lsp in found if lsp.request.holding <= self._scope.level]
+        return (
+            found if level >= LOWEST_PRIORITY else [x for x in found if x.request.holding <= level]
+        )
 
     def requests(self) -> list[tuple[Request, list[Lsp]]]:
         """Each request that has LSPs of its own and may be divided, with those that are up."""
@@ -362,6 +367,12 @@ class Network:
             raise InputError(
                 unknown("router", destination if source in routers else source, routers)
             )
+
+
+def lsp_named(network: Network, name: str) -> Lsp | None:
+    """One of `network.lsps()`."""
+    lsp = network._supposed.get(name, network._ted.lsps.get(name))
+    return lsp if lsp and lsp.request.holding <= network._scope.level else None
 
 
 def unconstrained(network: Network) -> Network:

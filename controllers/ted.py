@@ -4,6 +4,7 @@
 """
 
 import copy
+from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -104,9 +105,12 @@ class TeDatabase:
         """The measured rate of traffic that has no reservation, or None if there is none."""
         self.measured: Callable[[Arc, TrafficClass], LinkMeasurement | None] | None = None
         self.idle_bps = 0
+        self.reducible = 0
+        """How many LSPs have a minimum."""
         self.version = 0
         self._peak = list(self.reserved)
         self._crossing: list[dict[str, Lsp]] | None = None
+        self._by_size: dict[int, dict[int, list[tuple[int, str]]]] = {}
         self._free: dict[tuple[int, Constraint], list[int]] = {}
         self._asked: dict[tuple[int, TrafficClass], list[list[int]]] = {}
 
@@ -147,11 +151,13 @@ class TeDatabase:
         if old := self.lsps.get(name):
             if old.path == lsp.path:
                 self._count(old, -1)
+                self._sort_in(old, False)
             else:
                 self.discard(name)
         self.lsps[name] = lsp
         self._count(lsp, 1)
         if self._crossing:
+            self._sort_in(lsp, True)
             for arc in self.topology.occupied(lsp.path):
                 self._crossing[arc.index][name] = lsp
 
@@ -159,6 +165,7 @@ class TeDatabase:
         if lsp := self.lsps.pop(name, None):
             self._count(lsp, -1)
             if self._crossing:
+                self._sort_in(lsp, False)
                 for arc in self.topology.occupied(lsp.path):
                     del self._crossing[arc.index][name]
             if self.backups:
@@ -186,6 +193,14 @@ class TeDatabase:
                     self._crossing[each.index][name] = lsp
         return self._crossing[arc.index]
 
+    def by_size(self, arc: Arc) -> dict[int, list[tuple[int, str]]]:
+        """For each holding priority, the bandwidths and names of the LSPs on an arc, in order."""
+        if arc.index not in self._by_size:
+            own = self._by_size[arc.index] = {level: [] for level in range(LOWEST_PRIORITY + 1)}
+            for name, lsp in self.crossing(arc).items():
+                insort(own[lsp.request.holding], (lsp.bandwidth_bps, name))
+        return self._by_size[arc.index]
+
     def free(self, level: int, kind: TrafficClass) -> list[list[int]]:
         """Under each of a class's constraints, what is not held at this priority or a higher one.
 
@@ -212,8 +227,20 @@ class TeDatabase:
         clone.reserved, clone._peak = list(self.reserved), list(self._peak)
         clone._crossing = self._crossing and list(map(dict.copy, self._crossing))
         clone._free = {key: list(left) for key, left in self._free.items()}
-        clone._asked = {}
+        clone._asked, clone._by_size = {}, {}
         return clone
+
+    def _sort_in(self, lsp: Lsp, is_added: bool) -> None:
+        for arc in self.topology.occupied(lsp.path) if self._by_size else ():
+            if own := self._by_size.get(arc.index):
+                sizes, item = (
+                    own[lsp.request.holding],
+                    (lsp.request.bandwidth_bps, lsp.request.name),
+                )
+                if is_added:
+                    insort(sizes, item)
+                else:
+                    del sizes[bisect_left(sizes, item)]
 
     def _te_metrics(self) -> list[int]:
         return [igp if te is None or self.plain_ip else te for igp, te in self.metrics]
@@ -247,6 +274,8 @@ class TeDatabase:
             if amount := sign * taken(request, level, constraint):
                 for arc in arcs:
                     left[arc.index] -= amount
+        if request.constraints.minimum_bps is not None:
+            self.reducible += sign
         if request.demand_bps is not None:
             self.idle_bps += sign * request.idle_bps
         self.version += 1

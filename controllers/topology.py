@@ -124,7 +124,7 @@ class Path(Immutable):
 
     @property
     def routers(self) -> tuple[str, ...]:
-        return (self.arcs[0].source, *(arc.target for arc in self.arcs))
+        return (self.arcs[0].source, *[arc.target for arc in self.arcs])
 
     @property
     def hops(self) -> int:

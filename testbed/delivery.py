@@ -26,7 +26,7 @@ class Delay:
     queueing: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)  # `frozen=True` is slower to build, and a run may have millions.
 class Sample:
     """One interval of one flow. A packet counts where it was sent, but throughput by arrival."""
 

@@ -12,6 +12,7 @@ from typing import Literal
 from controllers.lsp import Request
 from controllers.network import Network
 from controllers.policies.base import Accept, Decision, Policy, Reject
+from controllers.te.cuts import able_to_help
 from controllers.topology import Path
 
 
@@ -47,8 +48,11 @@ class AdaptiveRouting(Policy):
     ) -> Accept | None:
         """Find the first move that gives the request a route, or a shorter route."""
         busiest = max(shortest, key=network.utilization)
-        for lsp in network.lsps(busiest):
-            if lsp.bandwidth_bps <= request.bandwidth_bps or lsp.request.pinned:
+        larger = [
+            x for x in network.lsps(busiest) if x.request.bandwidth_bps > request.bandwidth_bps
+        ]
+        for lsp in larger if long_route else able_to_help(network, request, larger):
+            if lsp.request.pinned:
                 continue
             freed = network.without(lsp.name).for_class(lsp.request.traffic_class)
             detour = freed.shortest_path(

@@ -9,7 +9,7 @@ from dataclasses import replace
 from controllers.errors import InputError, PolicyError, unknown
 from controllers.loading.spec import describe_failure
 from controllers.lsp import WHOLE_WEIGHT, Lsp, Request, divided, weight_of
-from controllers.network import BlockedError, ConstraintError, Network, checked, confined
+from controllers.network import BlockedError, ConstraintError, Network, checked, confined, lsp_named
 from controllers.path_constraints import is_constrained
 from controllers.policy import Accept, Multipath, Policy, Reject
 from controllers.tables import HASH_BUCKETS
@@ -149,11 +149,13 @@ def _checked_decision(
 ) -> list[Lsp]:
     if not isinstance(decision, Accept) or not isinstance(decision.moves, Mapping):
         raise InputError(f"it is {decision!r}, not Accept(path) or Reject(reason)")
-    movable = {lsp.name: lsp.request for lsp in network.lsps()} if decision.moves else {}
+    movable = {name: lsp.request for name in decision.moves if (lsp := lsp_named(network, name))}
     steps = []
     for name, path in decision.moves.items():
         if name not in movable:
-            raise InputError(f"it moves an {unknown('LSP', str(name), movable)}")
+            raise InputError(
+                f"it moves an {unknown('LSP', str(name), [x.name for x in network.lsps()])}"
+            )
         if movable[name].pinned:
             raise InputError(f"it moves {name}, which is pinned to its path")
         steps.append((movable[name], path))

@@ -11,7 +11,15 @@ from typing import TypeVar
 
 from controllers.equal_cost import EqualCostDatabase
 from controllers.errors import InputError, PolicyError
-from controllers.lsp import Lsp, Request, forward_name, is_plain, may_divide, skew_of
+from controllers.lsp import (
+    LOWEST_PRIORITY,
+    Lsp,
+    Request,
+    forward_name,
+    is_plain,
+    may_divide,
+    skew_of,
+)
 from controllers.network import BlockedError, Network, checked
 from controllers.policy import Notification, NotificationKind, Reject, Reviewer
 from controllers.signalling.ftn import AnyFec, LspChain
@@ -78,7 +86,7 @@ class Engine(LspDatabase):
         )
         placed = self.ted.lsps[plan.parts[0] if plan.parts else request.name]
         if len(plan.steps) > 1 or absorb:
-            self._retry_waiting("other LSPs moved")
+            self._retry_waiting("other LSPs moved", with_room=not self.policy.overbook)
         return placed
 
     def may_preempt(self, request: Request) -> bool:
@@ -396,8 +404,11 @@ class Engine(LspDatabase):
             else:
                 del self._backups_to_retry[lsp.name]
 
-    def _retry_waiting(self, why: str) -> None:
-        """Try again for the LSPs that are down or reduced, highest priority first."""
+    def _retry_waiting(self, why: str, with_room: bool = False) -> None:
+        """Try again for the LSPs that are down or reduced, highest priority first.
+
+        `with_room` spares the policy those for which no path has room.
+        """
         if self._retries_held:
             return
 
@@ -405,7 +416,7 @@ class Engine(LspDatabase):
             return self.admitted[name].request.priority
 
         tried: set[str] = set()
-        while untried := [name for name in self._waiting_names() if name not in tried]:
+        while untried := [name for name in self._waiting_names(with_room) if name not in tried]:
             for name in self._in_turn(untried):
                 tried.add(name)
                 if self._place_again(name, why) is None and self.controls.preemption:
@@ -420,9 +431,18 @@ class Engine(LspDatabase):
         if self._backups_to_retry:
             self._retry_backups()
 
-    def _waiting_names(self) -> list[str]:
+    def _waiting_names(self, with_room: bool = False) -> list[str]:
         """A pair is named once, since its two LSPs are placed together."""
-        return [name for name in self._down if not self.admitted[name].request.returning]
+        down, preempts = self._down, self.controls.preemption
+        requests = (self.admitted[name].request for name in (down.hopeful() if with_room else down))
+        return [
+            each.name
+            for each in requests
+            if not (
+                with_room and down.is_cut_off(each, each.priority if preempts else LOWEST_PRIORITY)
+            )
+            if not each.returning
+        ]
 
     def _place_again(self, name: str, why: str, preempt: bool = True) -> Reject | None:
         if self.signalling.routers_choose_paths:

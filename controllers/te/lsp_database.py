@@ -23,6 +23,7 @@ from controllers.tables import Fec, MplsConfig
 from controllers.te.answers import PendingAnswers
 from controllers.te.notifications import TeCounters
 from controllers.te.planning import Plan, Step
+from controllers.te.waiting import WaitingLsps
 from controllers.ted import TeDatabase
 from controllers.topology import Path, Topology
 
@@ -83,7 +84,7 @@ class LspDatabase(QuickToCopy):
         self.notify = notify
         in_memory = isinstance(dataplane, SimDataplane) and not self.signalling.answers_later
         self._numbers = NumberPool(_MOST_SIMULATED_LSPS if in_memory else _MOST_LSPS, "LSPs")
-        self._down: dict[str, None] = {}  # Down, but not stopped.
+        self._down = WaitingLsps(self.ted)  # Down, but not stopped.
         self._reduced: dict[str, None] = {}
         self._displaced: set[str] = set()
         self._backups_to_retry: dict[str, None] = {}
@@ -141,7 +142,9 @@ class LspDatabase(QuickToCopy):
 
     def unused_name(self, wanted: str, suffix: str = "") -> str:
         """`wanted`, with a number if needed. The name is also free with `suffix` added."""
-        names = (wanted if n == 1 else f"{wanted}.{n}" for n in itertools.count(1))
+        if wanted not in self.admitted and wanted + suffix not in self.admitted:
+            return wanted
+        names = (f"{wanted}.{n}" for n in itertools.count(2))
         return next(
             name for name in names if self.admitted.keys().isdisjoint((name, name + suffix))
         )
@@ -228,13 +231,13 @@ class LspDatabase(QuickToCopy):
         request, name = record.request, record.request.name
         held = self.ted.lsps.get(name)
         self.admitted[name] = record
-        self._down.pop(name, None)
+        self._down.discard(name)
         self._reduced.pop(name, None)
         self._backups_to_retry.pop(name, None)
         if path is None:
             self.ted.discard(name)
             if not record.stopped:
-                self._down[name] = None
+                self._down.add(name)
             return
         self.ted.add(Lsp(request, path))
         given = request.constraints
@@ -252,7 +255,7 @@ class LspDatabase(QuickToCopy):
             self.counters.teardowns += 1
             self.counters.signalled_hops += held.path.hops
         self._numbers.free(record.number)
-        self._down.pop(name, None)
+        self._down.discard(name)
         self._reduced.pop(name, None)
         self._backups_to_retry.pop(name, None)
         self._displaced.discard(name)

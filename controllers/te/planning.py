@@ -21,10 +21,13 @@ from controllers.memory import value
 from controllers.network import Network
 from controllers.policy import Accept, Decision, NotificationKind, Policy, Reject
 from controllers.te.decisions import Parts, PolicyAnswer, decide
-from controllers.te.preemption import choose_victims
+from controllers.te.preemption import cheapest, choose_victims
 from controllers.ted import IDLE, Scope, TeDatabase, UnreservedBandwidth, backup_name, released
 from controllers.topology import Arc, Path, Topology
 from controllers.units import format_rate
+
+_MANY = 100
+"""With more LSPs than this on a link, preemption looks only at the cheapest."""
 
 
 @value
@@ -248,7 +251,8 @@ class Planner:
             crossing = Network(self.ted, self.rng, self._draft).lsps(arc)
             return [lsp for lsp in crossing if lsp.request.traffic_class in constraint.classes]
 
-        for lsp in sorted(holders(), key=lambda lsp: -lsp.request.idle_bps):
+        has_idle = self.ted.idle_bps or any(x and x.request.idle_bps for x in self._draft.values())
+        for lsp in sorted(holders(), key=lambda lsp: -lsp.request.idle_bps) if has_idle else ():
             if missing > 0 and lsp.request.idle_bps:
                 missing -= lsp.request.idle_bps
                 why = f"to {format_rate(lsp.request.needed_bps)}, to make room for {name}"
@@ -258,7 +262,9 @@ class Planner:
         if missing <= 0:
             return
         assert self.preemption
-        lower = [lsp for lsp in holders() if lsp.request.holding > priority and lsp.bandwidth_bps]
+        lower = self._shortlist(arc, constraint, missing, priority) or [
+            lsp for lsp in holders() if lsp.request.holding > priority and lsp.bandwidth_bps
+        ]
         victims = choose_victims(self.preemption, lower, missing, self.rng)
         self._plan.wasted_bps += victims.wasted_bps
         for lsp in victims.preempted:
@@ -267,6 +273,35 @@ class Planner:
         for lsp, left in victims.reduced:
             why = f"to {format_rate(left)}, for {name} on link {arc.name}"
             self._shrink(lsp, left, "reduced", why)
+
+    def _shortlist(
+        self, arc: Arc, constraint: Constraint, missing: int, priority: int
+    ) -> list[Lsp]:
+        """Of very many LSPs on an arc, those that can be the victims. Otherwise none."""
+        ted, rule, draft = self.ted, self.preemption, self._draft
+        assert rule
+        may_reduce = rule.adaptive and ted.reducible
+        by_size = rule.order == "weighted" and (rule.beta or rule.gamma or rule.theta)
+        if len(ted.crossing(arc)) <= _MANY or not by_size or may_reduce:
+            return []
+
+        def candidate(name: str) -> Lsp | None:
+            lsp = ted.lsps[name]
+            return (
+                lsp
+                if name not in draft and lsp.request.traffic_class in constraint.classes
+                else None
+            )
+
+        levels = (sizes for level, sizes in ted.by_size(arc).items() if level > priority)
+        found = [lsp for sizes in levels for lsp in cheapest(rule, sizes, missing, candidate)]
+        return found + [
+            lsp
+            for lsp in draft.values()
+            if lsp and lsp.request.holding > priority and lsp.bandwidth_bps
+            if lsp.request.traffic_class in constraint.classes
+            and arc in ted.topology.occupied(lsp.path)
+        ]
 
     def _free_backups(
         self, arc: Arc, constraint: Constraint, missing: int, name: str, priority: int

@@ -6,7 +6,8 @@ The weights are in `Preemption`. `planning.py` then finds new paths for the vict
 """
 
 import random
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -45,6 +46,35 @@ def choose_victims(
             missing -= cut
             reduced.append((lsp, lsp.bandwidth_bps - cut))
     return Victims(preempted, reduced, wasted)
+
+
+def cheapest(
+    options: Preemption,
+    sizes: Sequence[tuple[int, str]],
+    missing: int,
+    candidate: Callable[[str], Lsp | None],
+) -> list[Lsp]:
+    """Of LSPs of one priority, sorted by bandwidth, those that `choose_victims` could take.
+
+    The cost first falls and then rises with the bandwidth, so the cheapest are side by side.
+    """
+
+    def rises_after(size: int) -> bool:
+        return (
+            options.beta / (size / _MEGA) ** 2
+            <= 2 * options.gamma * (size - missing) / _MEGA + options.theta
+        )
+
+    first = bisect_left(sizes, (1, ""))
+    low = bisect_left(sizes, True, first, key=lambda item: rises_after(item[0]))
+    found = []
+    for places in (range(low, len(sizes)), range(low - 1, first - 1, -1)):
+        freed = 0
+        for lsp in filter(None, (candidate(sizes[place][1]) for place in places)):
+            found.append(lsp)
+            if (freed := freed + lsp.bandwidth_bps) >= missing:
+                break
+    return found
 
 
 def _slack(lsp: Lsp) -> int:

@@ -6,12 +6,12 @@ A two-way request has a row for each direction.
 import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, KeysView, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from controllers.errors import InputError, unknown
 from controllers.lsp import BACK, Lsp, Request, divided, may_divide, usable_weights, weight_of
-from controllers.memory import Immutable, QuickToCopy
+from controllers.memory import Immutable, QuickToCopy, value
 from controllers.path_constraints import unmet_by
 from controllers.policy import Notification, NotificationKind, Reject
 from controllers.signalling.ftn import LspChain
@@ -26,7 +26,7 @@ from controllers.units import count, format_rate
 State = Literal["up", "bypassed", "reduced", "down", "preempted"]
 
 
-@dataclass(frozen=True)
+@value
 class CarriedRequest(Immutable):
     """An admitted request, the FEC of its packets, and the LSPs that carry them."""
 
@@ -98,10 +98,12 @@ class RequestTable(QuickToCopy):
 
     def path(self, name: str) -> Path | None:
         """A request's whole path, or None while it is down. Of several, that with most traffic."""
-        if self.is_parallel(self._table[name].lsps):
+        if len(lsps := self._table[name].lsps) == 1:
+            return lsp.path if (lsp := self._engine.ted.lsps.get(lsps[0])) else None
+        if self.is_parallel(lsps):
             return max(self.paths(name), key=lambda each: each[1], default=(None, 0))[0]
         arcs: tuple[Arc, ...] = ()
-        for lsp_name in self._table[name].lsps:
+        for lsp_name in lsps:
             if (lsp := self._engine.ted.lsps.get(lsp_name)) is None:
                 return None
             arcs += lsp.path.arcs
@@ -179,13 +181,14 @@ class RequestTable(QuickToCopy):
         name = carried.request.name
         self._take_off_lsps(name)
         self._table[name] = carried
-        request = carried.request
+        request, is_own = carried.request, True
         for lsp_name, bps in zip(carried.lsps, self.needs(request, carried.lsps), strict=True):
+            record = self._engine.admitted[lsp_name]
+            is_own &= record.role == "own" and not record.stopped
             part = request if bps == request.bandwidth_bps else replace(request, bandwidth_bps=bps)
             self._on_lsp.setdefault(lsp_name, {})[name] = part
             self._listener.touched("lsp", lsp_name)
-        records = [self._engine.admitted[lsp_name] for lsp_name in carried.lsps]
-        if may_divide(request) and all(x.role == "own" and not x.stopped for x in records):
+        if is_own and may_divide(request):
             self._engine.ted.requests[name] = request, carried.lsps
         else:
             self._engine.ted.requests.pop(name, None)
@@ -206,8 +209,10 @@ class RequestTable(QuickToCopy):
         outcome = self._engine.admit(own, *fecs, role=role, preempt=preempt)
         if isinstance(outcome, Reject):
             return outcome
-        if outcome.name == name:
+        if request.two_way:
             self.enter_on(request, fecs, own)
+        elif outcome.request.name == name:
+            self.enter(CarriedRequest(request, fecs[0], (name,)))
         else:  # The policy has divided it.
             self.enter(
                 CarriedRequest(request, fecs[0], self._engine.signalling.ftn.chains[fecs[0]])

@@ -106,10 +106,11 @@ def flow_lines(
         ]
     else:
         pick, extreme = (min, "slowest") if metric.tcp_only else (max, "worst")
-        worst: dict[int, float] = {}
+        by_step: dict[int, list[float]] = defaultdict(list)
         for flow in flows:
             for step, value in _means(metric, [flow], edges).items():
-                worst[step] = pick(value, worst.get(step, value))
+                by_step[step].append(value)
+        worst = {step: pick(values) for step, values in by_step.items()}
         found = [
             line("mean of all flows", INK, _means(metric, flows, edges)),
             line(f"{extreme} flow at the time", ALARM, worst),

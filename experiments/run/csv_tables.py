@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
+from operator import itemgetter
 from typing import Any
 
 from experiments.run.optimum_gap import STEP_COLUMNS
@@ -82,7 +83,9 @@ def render_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
-    writer.writerows(_cells(row, columns) for row in rows)
+    # Column by column, since most hold only numbers, and the others few different texts.
+    values = zip(*map(itemgetter(*columns, columns[0]), rows), strict=True)
+    writer.writerows(zip(*map(_cells, islice(values, len(columns))), strict=True))
     return _quote_separators(text.getvalue())
 
 
@@ -125,8 +128,12 @@ def _link_samples(run: dict[str, Any]) -> Iterator[dict[str, Any]]:
                 yield link | times | {"load_bps": load, "queue_mean": queue, "dropped": dropped}
 
 
-def _cells(row: Mapping[str, object], columns: Sequence[str]) -> list[object]:
-    return [x if type(x := row[column]) in _PLAIN_TYPES else _cell(x) for column in columns]
+def _cells(column: Sequence[object]) -> Iterable[object]:
+    if (kinds := set(map(type, column))) <= _PLAIN_TYPES:
+        return column
+    if kinds in ({str}, {bool}):
+        return map({value: _cell(value) for value in set(column)}.get, column)
+    return map(_cell, column)
 
 
 def _cell(value: object) -> object:

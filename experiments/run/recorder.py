@@ -3,10 +3,11 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from operator import mul, truediv
+from operator import attrgetter, mul, truediv
+from typing import NamedTuple
 
 from controllers.equal_cost import equal_cost_routes
 from controllers.errors import first_names
@@ -14,6 +15,7 @@ from controllers.loading.spec import BUILT_IN
 from controllers.lsp import TrafficClass
 from controllers.policy import Notification
 from controllers.signalling.orders import Sent
+from controllers.tables import Entry
 from controllers.te.admission import AdmissionControl
 from controllers.te.protection import HopProtection, assess, sentences
 from controllers.topology import Arc, Path
@@ -21,7 +23,7 @@ from controllers.units import format_rate, format_time
 from experiments.run.admission_statistics import AdmissionRecorder
 from experiments.run.auto_bandwidth import BandwidthLog, ignored
 from experiments.run.divided_flows import DividedFlows
-from experiments.run.label_stacks import LabelStep, label_steps
+from experiments.run.label_stacks import label_steps
 from experiments.run.message_log import MessageLog
 from experiments.run.optimum_gap import StepGap
 from experiments.run.results import Event, Fault, FlowResult, Hop, LinkResult, Run, Timing, total
@@ -105,6 +107,32 @@ def _arcs_in_use(admission: AdmissionControl, flow: Flow) -> dict[Arc, float]:
     return arcs
 
 
+class _Labelled(NamedTuple):
+    """What the routers last did with a flow. Its `hops` are worked out only for the result."""
+
+    path: Path
+    entries: list[Entry]
+    bypasses: Mapping[Arc, Path | None]
+    protection: Sequence[HopProtection]
+
+    def hops(self) -> Iterator[Hop]:
+        path, protected = self.path, {hop.arc: hop for hop in self.protection}
+        steps = label_steps(self.entries, path)
+        for router, arc, step in zip(path.routers, [*path.arcs, None], steps, strict=True):
+            bypass = self.bypasses.get(arc) if arc and protected else None
+            hop = protected.get(arc) if arc and protected else None
+            yield Hop(
+                router=router,
+                operation=step.operation,
+                labels_in=list(step.labels_in),
+                labels_out=list(step.labels_out),
+                link=arc.link + 1 if arc else None,
+                bypass=list(bypass.routers) if bypass else None,
+                protection=hop.level if hop and hop.level != "none" else None,
+                shortfalls=list(hop.shortfalls) if hop else [],
+            )
+
+
 class RunRecorder(AdmissionRecorder):
     def __init__(self, scenario: Scenario, policy: str, simulated: bool = False) -> None:
         super().__init__(scenario)
@@ -123,8 +151,7 @@ class RunRecorder(AdmissionRecorder):
         self._placement_s = 0.0
         self._policy = policy
         self._simulated = simulated
-        self._steps: dict[str, tuple[Path, list[LabelStep]]] = {}
-        self._hops: dict[str, list[Hop]] = {}
+        self._labelled: dict[str, _Labelled] = {}
         self._standbys: dict[str, list[list[str]]] = {}
         self._reasons: dict[str, str | None] = {}
         self._fault: Fault | None = None
@@ -155,7 +182,7 @@ class RunRecorder(AdmissionRecorder):
             self._preempted.add(name)
         if name in requests and (path := requests.path(name)):
             self.paths[name] = path
-            self._hops[name] = self._label_operations(name, path, self._check_protection(name))
+            self._note_labels(name, path, self._check_protection(name))
             self._lsps[name] = self._admission.lsps_of(name)
             if notice.what == "placed" and (fault := ignored(self._admission, name)):
                 self.warn(f"Flow {name} has no auto-bandwidth: {fault}.")
@@ -288,46 +315,24 @@ class RunRecorder(AdmissionRecorder):
         routers = list(path.routers) if path else None
         self.events.append(Event(self._admission.engine.now, what, flow, routers, why))
 
-    def _label_operations(
-        self, name: str, path: Path, protection: Sequence[HopProtection]
-    ) -> list[Hop]:
-        signalling = self._admission.signalling
-        met = signalling.entries(self._admission.requests[name].fec) or signalling.routed_entries(
-            path
-        )
-        if any(entry.policer for entry in met):
+    def _note_labels(self, name: str, path: Path, protection: Sequence[HopProtection]) -> None:
+        engine, requests = self._admission.engine, self._admission.requests
+        carried, signalling = requests[name], engine.signalling
+        met = signalling.entries(carried.fec) or signalling.routed_entries(path)
+        if any(map(attrgetter("policer"), met)):
             self.policed.add(name)
         # An LSP on a repair may have other labels for the time. Those of its own path are kept.
-        known, steps = self._steps.get(name, (None, []))
-        if path != known or not self._admission.engine.network.obstacle(path):
-            steps = label_steps(met, path)
-            self._steps[name] = path, steps
-        engine, requests = self._admission.engine, self._admission.requests
-        bypasses, carried = requests.bypasses(name), requests[name]
+        known = self._labelled.get(name)
+        if known and known.path == path and engine.network.obstacle(path):
+            met = known.entries
+        bypasses = requests.bypasses(name) if protection else {}
         if protection and requests.is_parallel(carried.lsps):
             # On a link that they share, each has its own bypass.
             up = filter(None, map(engine.ted.lsps.get, carried.lsps))
             own = next(lsp for lsp in up if lsp.path == path)
-            bypasses = dict(engine.signalling.bypasses(own.name))
-            protection = assess(engine.signalling, own, carried.request)
-        protected = {hop.arc: hop for hop in protection}
-        hops = []
-        for router, arc, step in zip(path.routers, [*path.arcs, None], steps, strict=True):
-            bypass = bypasses.get(arc) if arc else None
-            hop = protected.get(arc) if arc else None
-            hops.append(
-                Hop(
-                    router=router,
-                    operation=step.operation,
-                    labels_in=list(step.labels_in),
-                    labels_out=list(step.labels_out),
-                    link=arc.link + 1 if arc else None,
-                    bypass=list(bypass.routers) if bypass else None,
-                    protection=hop.level if hop and hop.level != "none" else None,
-                    shortfalls=list(hop.shortfalls) if hop else [],
-                )
-            )
-        return hops
+            bypasses = dict(signalling.bypasses(own.name))
+            protection = assess(signalling, own, carried.request)
+        self._labelled[name] = _Labelled(path, met, bypasses, protection)
 
     def _check_protection(self, name: str) -> list[HopProtection]:
         """Note a flow's standby paths, warn of what it lacks, and return its hops' protection."""
@@ -386,7 +391,7 @@ class RunRecorder(AdmissionRecorder):
             skipped=skipped,
             reason=self._reasons.get(flow.name, undecided),
             path=list(path.routers) if path else None,
-            hops=self._hops.get(flow.name, []),
+            hops=list(self._labelled[flow.name].hops()) if path else [],
             paths=self.divided.listed(flow.name),
             path_count=divided.paths if divided else int(path is not None),
             mean_hops=divided.mean_hops if divided else path.hops if path else None,

@@ -307,6 +307,8 @@ def _plain(value: Any, rounding: bool = True) -> Any:
     if isinstance(value, float):
         return round(value, 6) if rounding else value
     if isinstance(value, list):
+        if value and hasattr(type(value[0]), "__dataclass_fields__"):
+            return list(map(as_json, value))
         return [x if type(x) in _PLAIN_TYPES else _plain(x, rounding) for x in value]
     if isinstance(value, dict):
         return {key: _plain(item, rounding=False) for key, item in value.items()}

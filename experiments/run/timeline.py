@@ -6,6 +6,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +17,7 @@ from controllers.lsp import LOWEST_PRIORITY, Request
 from controllers.measurement.counters import Reading
 from controllers.measurement.entry_rates import ReadEntries
 from controllers.memory import QuickToCopy
-from controllers.policy import Reject, Reviewer
+from controllers.policy import Reject
 from controllers.tables import MplsConfig
 from controllers.te.admission import AdmissionControl, OnOutcome, Outcome
 from controllers.te.notifications import Listener
@@ -36,6 +37,8 @@ from experiments.scenario.model import (
 )
 
 _LOOKS_PER_READING = 4
+_MANY = 1000
+"""More flows than this that start together are installed in batches."""
 
 
 class Recorder(Listener):
@@ -116,7 +119,7 @@ class Timeline(QuickToCopy):
         self._events = deque(scenario.events)
         self._steps = deque(scenario.steps[1:])
         self._together: dict[float, list[Request]] = {}
-        for flow in scenario.flows if isinstance(self.admission.engine.policy, Reviewer) else ():
+        for flow in scenario.flows:
             self._together.setdefault(flow.start_s, []).append(flow.request)
         self._undecided: dict[str, Flow] = {}
         self._postponed: list[RerouteEvent | LspEvent] = []
@@ -181,9 +184,12 @@ class Timeline(QuickToCopy):
             self._follow_series(self._steps.popleft())
         placement_s = 0.0
         while self._arriving and self._arriving.start_s <= now:
-            if together := self._together.pop(self._arriving.start_s, None):
+            start_s = self._arriving.start_s
+            if together := self._together.pop(start_s, ()):
                 self.admission.expect(together)
-            placement_s += self._offer(self._arriving)
+            with self.admission.in_bulk() if len(together) > _MANY else nullcontext():
+                while self._arriving and self._arriving.start_s == start_s:
+                    placement_s += self._offer(self._arriving)
         self._await_at_start()
         self._follow_traffic()
         self._recorder.stepped(placement_s)

@@ -131,7 +131,9 @@ class Estimate:
             own = self.by_path.setdefault((interval, path), FlowTotals())
             own.received += part.received
             own.delay_sum_s += part.delay_sum_s
-        for totals in (self.whole, self.intervals.setdefault(interval, FlowTotals())):
+        is_first = not path and interval not in self.intervals
+        own = self.intervals.setdefault(interval, part if is_first else FlowTotals())
+        for totals in (self.whole,) if is_first else (self.whole, own):
             totals.sent += part.sent
             totals.received += part.received
             totals.passed += part.passed
@@ -195,16 +197,10 @@ class Estimate:
         return total_s if total_s <= whole.seconds + _TINY else None
 
     def _sample(self, interval: tuple[float, float], totals: FlowTotals) -> Sample:
-        udp = not self.stream.tcp
-        return Sample(
-            *interval,
-            sent=round(totals.sent),
-            received=round(totals.received),
-            loss_percent=loss_percent(totals.sent, totals.received) if udp else None,
-            delay_ms=totals.delay_ms if udp else None,
-            jitter_ms=None,
-            throughput_bps=8 * self.stream.payload * totals.passed / totals.seconds,
-        )
+        sent, received, udp = totals.sent, totals.received, not self.stream.tcp
+        loss, delay = (loss_percent(sent, received), totals.delay_ms) if udp else (None, None)
+        throughput = 8 * self.stream.payload * totals.passed / totals.seconds
+        return Sample(*interval, round(sent), round(received), loss, delay, None, throughput)
 
 
 def limits_of(estimates: Collection[Estimate]) -> list[str]:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from controllers.lsp import Lsp, Request
 from controllers.network import Network, unconstrained
+from controllers.te.cuts import reached
 from controllers.te.optimum.search import fit_under, peak
 
 _REVIEW_EFFORT, _REQUEST_EFFORT = 10_000, 300
@@ -149,9 +150,7 @@ def _cut_is_full(network: Network, request: Request) -> bool:
     for start, direction in ((request.source, 1), (request.destination, -1)):
         arcs = {arc: [arc.source, arc.target][::direction] for arc in network.arcs}
         usable = [ends for arc, ends in arcs.items() if network.fits(arc, request.bandwidth_bps)]
-        inside = {start}
-        while more := {b for a, b in usable if a in inside} - inside:
-            inside |= more
+        inside = reached(start, [(a, b) for a, b in usable])
         cut_bps = sum(network.reservable(a) for a, ends in arcs.items() if _leaves(inside, *ends))
         crossing = (x for x in requests if _leaves(inside, *[x.source, x.destination][::direction]))
         if sum(each.bandwidth_bps for each in crossing) > cut_bps:
@@ -159,5 +158,5 @@ def _cut_is_full(network: Network, request: Request) -> bool:
     return False
 
 
-def _leaves(inside: set[str], start: str, end: str) -> bool:
+def _leaves(inside: frozenset[str], start: str, end: str) -> bool:
     return start in inside and end not in inside
