@@ -158,7 +158,7 @@ def run(
     driver = _driver(out, jobs, scheduler)
     if pcap and out is None:
         raise InputError("pcap=True needs `out`, a folder for the captures")
-    loaded = _load(scenario, policies, seed, real=not options.simulated)
+    loaded = load(scenario, policies, seed, real=not options.simulated)
     if dataplane is None and loaded.dataplane:
         options = RunOptions(loaded.dataplane, pcap, vm, virtual_time)
     result = _run_study(driver, RunStudy(loaded, options), RunResult)
@@ -189,7 +189,7 @@ def simulate(
     from experiments.studies.simulate.study import SimulateStudy
 
     seeds, driver = _count("seeds", seeds, MAX_SEEDS), _driver(out, jobs, scheduler)
-    study = SimulateStudy(_load(scenario, policies, seed, real=False), seeds, tables)
+    study = SimulateStudy(load(scenario, policies, seed, real=False), seeds, tables)
     return _run_study(driver, study, SimulationResult)
 
 
@@ -215,7 +215,8 @@ def _run_study(
         raise
 
 
-def _load(scenario: object, policies: object, seed: object, real: bool) -> "Scenario":
+def load(scenario: object, policies: object, seed: object, real: bool) -> "Scenario":
+    """A scenario from a script's arguments. It is not part of the public API."""
     from experiments.scenario.reading.python_values import as_in_a_file, python_document
     from experiments.scenario.scenario_file import load_scenario, parse_scenario
 

@@ -23,8 +23,7 @@ from typing import Any
 
 from controllers.policy import Policy
 
-_DECISIONS = ("place", "select", "watch", "review", "notified")
-_ACTING = ("watch", "review")
+_DECISIONS = ("place", "select", "watch", "notified")
 _LONGEST_TICK_S = 0.5
 _FEWEST_TICKS = 10
 
@@ -74,13 +73,14 @@ class _Clock:
 def limit_time(kind: type[Policy]) -> None:
     """Wrap the class's decision methods, so that each raises `TimeoutError` at its time limit."""
     for name in _DECISIONS:
-        if inspect.isfunction(method := inspect.getattr_static(kind, name, None)):
-            setattr(kind, name, _limited(_as_list(method) if name in _ACTING else method))
+        method = inspect.getattr_static(kind, name, None)
+        if inspect.isfunction(method) and method is not Policy.notified:
+            setattr(kind, name, _limited(_as_list(method) if name == "watch" else method))
 
 
 def _as_list(method: Callable[..., Any]) -> Callable[..., Any]:
     """Run a generator to its end inside the time limit, since it works only while it is read."""
-    return functools.wraps(method)(lambda *given, **named: list(method(*given, **named) or ()))
+    return functools.wraps(method)(lambda *given: list(method(*given) or ()))
 
 
 def _limited(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -57,6 +57,10 @@ class BenchmarkSize:
     signalled: int = 1000
     holding_s: float = 60.0
     """Two of RSVP-TE's refresh periods."""
+    research: str = "zoo:TataNld"
+    large: tuple[int, int] = (315, 1000)
+    """The routers and links of Rocketfuel's largest network."""
+    steps: int = 288
 
 
 QUICK = BenchmarkSize(
@@ -69,4 +73,7 @@ QUICK = BenchmarkSize(
     setups=3,
     signalled=50,
     holding_s=1.0,
+    research="zoo:Abilene",
+    large=(20, 50),
+    steps=6,
 )

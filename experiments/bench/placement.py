@@ -1,12 +1,14 @@
-"""Times CSPF placement in the engine, against a bare NetworkX loop and pyNTM if it is installed."""
+"""Times CSPF placement in `run` and in the engine, against a bare NetworkX loop and pyNTM."""
 
 import gc
 import io
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from importlib.util import find_spec
 from itertools import pairwise
+from pathlib import Path
 from statistics import median
 
 import networkx
@@ -19,6 +21,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl
 from controllers.topology import Topology
 from experiments.bench import workload
+from experiments.bench.commands import timed
 from experiments.bench.figures import BenchmarkFigure, BenchmarkSize, at_most
 from experiments.scenario.networks import load_topology
 
@@ -34,13 +37,33 @@ def measure(size: BenchmarkSize) -> list[BenchmarkFigure]:
         for _ in range(size.repeats)
     ]
     ours, bare = map(median, zip(*turns, strict=True))
-    what = f"Place {len(asked):,} LSPs by CSPF on {topology.name}"
-    target = at_most(1, of_baseline=True)
-    figures = [BenchmarkFigure(what, ours, "s", target, bare, "a bare NetworkX loop")]
+    placing, whole = _through_run(size.backbone, asked)
+    what, loop = (
+        f"Place {len(asked):,} LSPs by CSPF on {topology.name}",
+        (bare, "a bare NetworkX loop"),
+    )
+    figures = [
+        BenchmarkFigure(f"{what}, in run", placing, "s", at_most(1.5, of_baseline=True), *loop),
+        BenchmarkFigure("That whole command", whole, "s", at_most(6, of_baseline=True), *loop),
+        BenchmarkFigure("The engine alone", ours, "s", at_most(1, of_baseline=True), *loop),
+    ]
     if find_spec("pyNTM"):
         theirs, target = _seconds(_pyntm(topology, asked), asked), at_most(0.1, of_baseline=True)
-        figures.append(BenchmarkFigure(what, ours, "s", target, theirs, "pyNTM"))
+        figures.append(BenchmarkFigure("The engine alone", ours, "s", target, theirs, "pyNTM"))
     return figures
+
+
+def _through_run(network: str, asked: Sequence[Request]) -> tuple[float, float]:
+    """The seconds that `run --dataplane sim` takes to place them as flows, and in all."""
+    flows = (
+        f"  - {{name: {x.name}, from: {x.source}, to: {x.destination}, rate: {x.bandwidth_bps}bps}}"
+        for x in asked
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "placement.yaml")
+        file.write_text("\n".join([f"topology: {network}", "flows:", *flows]))
+        done = timed("run", str(file), "--dataplane", "sim", result="result.json")
+    return done.data["runs"][0]["timing"]["placement_s"], done.seconds
 
 
 def _seconds(work: Work, asked: Sequence[Request]) -> float:

@@ -17,7 +17,11 @@ from experiments.scenario.policies import requested_choice
 NAMES = (
     "help",
     "placement",
+    "preemption",
     "team",
+    "optimal",
+    "survey",
+    "series",
     "up",
     "forwarding",
     "install",
@@ -55,8 +59,13 @@ def run(
 
 
 def _measure(name: str, size: BenchmarkSize, up: Callable[..., Any]) -> list[BenchmarkFigure]:
-    from experiments.bench import placement, scale
+    from experiments.bench import commands, placement, preemption, scale
 
+    studies = {"optimal": commands.optimal, "survey": commands.survey, "series": commands.series}
+    if name in studies:
+        return studies[name](size)
+    if name == "preemption":
+        return preemption.measure(size, up)
     if name == "team":
         return scale.measure(size, requested_choice("team", []).load())
     if name == "help":

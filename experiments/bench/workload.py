@@ -21,6 +21,17 @@ def gabriel(routers: int) -> Topology:
     return Topology(f"gabriel{routers}", map(Router, names.values()), links)
 
 
+def scale_free(routers: int, links: int) -> Topology:
+    """A Barabási-Albert graph at 10 Gb/s, with random links added to make up their number."""
+    import networkx
+
+    graph, rng = networkx.barabasi_albert_graph(routers, links // routers, seed=1), random.Random(1)
+    while graph.number_of_edges() < links:
+        graph.add_edge(*rng.sample(range(routers), 2))
+    edges = (Link((f"r{a}", f"r{b}"), _CAPACITY_BPS) for a, b in graph.edges)
+    return Topology(f"scale-free{routers}", (Router(f"r{n}") for n in range(routers)), edges)
+
+
 def requests(topology: Topology, count: int, distinct: bool = False) -> list[Request]:
     """Between random edge routers. On shortest paths they would fill a third of all capacity."""
     rng, ends = random.Random(1), topology.edge_routers

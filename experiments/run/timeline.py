@@ -17,7 +17,7 @@ from controllers.lsp import LOWEST_PRIORITY, Request
 from controllers.measurement.counters import Reading
 from controllers.measurement.entry_rates import ReadEntries
 from controllers.memory import QuickToCopy
-from controllers.policy import Reject
+from controllers.policy import Policy, Reject
 from controllers.tables import MplsConfig
 from controllers.te.admission import AdmissionControl, OnOutcome, Outcome
 from controllers.te.notifications import Listener
@@ -84,6 +84,7 @@ class Timeline(QuickToCopy):
         gauge: Callable[[float], Sequence[Reading]] | None = None,
         mpls: MplsConfig | None = None,
         read_entries: ReadEntries | None = None,
+        instance: Policy | None = None,
     ) -> None:
         self.admission = AdmissionControl(
             scenario.topology,
@@ -94,6 +95,7 @@ class Timeline(QuickToCopy):
             scale=scenario.scale,
             mpls=mpls or scenario.mpls,
             listener=recorder,
+            instance=instance,
         )
         recorder.begin(self.admission)
         self.frr: FrrFollower | None = None

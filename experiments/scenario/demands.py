@@ -43,6 +43,7 @@ class DemandsSection(Section):
     model: (
         Annotated[traffic_models.Model, one_of("model", get_args(traffic_models.Model))] | None
     ) = None
+    seed: int | None = None
     load: Annotated[Share, Field(ge=0.01, le=100)] | None = None
     factor: Annotated[float, Field(gt=0, le=1e9)] = 1.0
     largest: Annotated[int, Field(ge=1)] | None = None
@@ -133,7 +134,9 @@ def chosen_demands(
     kept = [
         Demand(x.source, x.destination, bps, x.name) for x, bps in zip(kept, means, strict=True)
     ]
-    is_drawn = section.model == "gravity" or (is_daily and section.noise > 0)
+    is_drawn = (section.model == "gravity" and section.seed is None) or (
+        is_daily and section.noise > 0
+    )
     matrices = Matrices(kept, section.factor if section.model else factor, is_drawn)
     if series or is_daily:
         return replace(
@@ -157,7 +160,9 @@ def _one_matrix(section: DemandsSection, topology: Topology, seed: int) -> Seque
         raise FieldError(
             f"{routers:,} edge routers make {too_many('demands', most)}{keep}", "model"
         )
-    return traffic_models.generated(section.model, topology, seed)
+    return traffic_models.generated(
+        section.model, topology, seed if section.seed is None else section.seed
+    )
 
 
 def _highest_least_peak(

@@ -182,11 +182,16 @@ def read_source(source: str) -> Topology | Document:
     return parse_topology(document) if is_topology(document) else document
 
 
-def with_seed(scenario: Scenario, seed: int) -> Scenario:
-    """The scenario with another seed, and with the demands that this seed draws."""
+def with_seed(scenario: Scenario, seed: int, same_matrix: bool = False) -> Scenario:
+    """The scenario with another seed, and with the demands that this seed draws.
+
+    With `same_matrix`, a model keeps its matrix, and only the noise on it is drawn anew.
+    """
     if seed == scenario.seed or not scenario.draws_demands:
         return replace(scenario, seed=seed)
     data = json.loads(json.dumps(scenario.document), parse_int=str, parse_float=str)
+    if same_matrix and "seed" not in map(fold_key, data["demands"]):
+        data["demands"]["seed"] = str(scenario.seed)
     data |= {"topology": scenario.topology, "policies": list(_IMPLIED_POLICIES)}
     drawn = parse_scenario(Document(Path(scenario.name), data, {}), seed=seed)
     return replace(drawn, policies=scenario.policies, document=scenario.document)

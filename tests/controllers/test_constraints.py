@@ -14,7 +14,6 @@ from controllers.lsp import Constraints, Request, TrafficClass
 from controllers.measurement.counters import Reading
 from controllers.network import Network
 from controllers.policy import Accept, Move, Policy, Reject, Reviewer
-from controllers.te.decisions import review
 from controllers.te.notifications import Listener
 from controllers.ted import Metrics, TeDatabase
 from controllers.topology import Link, Path, Router, Topology
@@ -253,7 +252,9 @@ def test_an_answer_that_breaks_a_constraint_is_refused_and_such_a_move_is_left_o
     te.engine.policy = Stubborn()
     te.ask("y", "A", "D")
     assert (te.travelled("x"), te.travelled("y")) == ("A-C-D", "A-B-D")
-    assert [lsp.name for lsp, _ in review(Stubborn(), te.engine.network, ())] == ["y"]
+    te.admission.reroute_lsp("y", list("AED"))
+    te.admission.carry_out(Stubborn().review(te.engine.network))
+    assert (te.travelled("x"), te.travelled("y")) == ("A-C-D", "A-B-D")
 
 
 @pytest.mark.parametrize(

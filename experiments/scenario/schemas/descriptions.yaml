@@ -112,6 +112,7 @@ demands:
   file: A file of demands, in place of the topology's own.
   series: A series of matrices, as a file, a pattern such as march/*.xml, or a list.
   model: Make a matrix from the seed, with a demand between each two edge routers.
+  seed: The seed of the model's matrix, if it is to stay while the scenario's seed changes.
   load: Scale the demands so that the least possible peak is this. A model's default is 80%.
   step: How long each matrix of a series holds. With one matrix, it makes a daily cycle of it.
   steps: How many steps to make of one matrix, or to keep of a series.

@@ -9,6 +9,7 @@ from controllers.lsp import TrafficClass
 from controllers.measurement.counters import Reading
 from controllers.measurement.entry_rates import EntryReading
 from controllers.measurement.queues import QueueCounts, QueueReading, queue_reading
+from controllers.policy import Policy
 from controllers.tables import Key
 from controllers.topology import LARGEST_FRAME_BITS, Arc
 from experiments.run.admission_statistics import AdmissionRecorder
@@ -112,7 +113,9 @@ def play(
     return Trial(policy.label, scenario.seed, warnings, admission, final, optimum, steps)
 
 
-def timeline_of(scenario: Scenario, policy: PolicySpec, recorder: Recorder) -> Timeline:
+def timeline_of(
+    scenario: Scenario, policy: PolicySpec, recorder: Recorder, instance: Policy | None = None
+) -> Timeline:
     """A timeline whose tables are in memory, and whose measurements come from what is offered."""
     measurement = policy.controls.measurement
     gauge = OfferedGauge(scenario, measurement.interval_s if measurement else 0.0)
@@ -123,5 +126,6 @@ def timeline_of(scenario: Scenario, policy: PolicySpec, recorder: Recorder) -> T
         recorder,
         gauge=gauge.read,
         read_entries=gauge.read_entries,
+        instance=instance,
     )
     return gauge.timeline

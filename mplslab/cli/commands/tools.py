@@ -212,8 +212,8 @@ def bench(
         list[str] | None,
         typer.Argument(
             metavar="[NAME]...",
-            help="help, placement, team, up, forwarding, install, largest, setup, refresh or "
-            "convergence; all if not given.",
+            help="help, placement, preemption, team, optimal, survey, series, up, forwarding, "
+            "install, largest, setup, refresh or convergence; all if not given.",
         ),
     ] = None,
     quick: Annotated[
