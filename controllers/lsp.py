@@ -94,6 +94,8 @@ class Constraints(Immutable):
     auto_bandwidth: AutoBandwidth | None = None
     declines_protection: bool = field(default=False, compare=False)
     """Whether it says `protect: false`. Only `Controls.applied_to` reads this, on admission."""
+    aggregate: bool = field(default=False, compare=False)
+    """Whether its traffic is many streams. Real routers cannot divide a single one."""
 
 
 _NO_CONSTRAINTS = Constraints()

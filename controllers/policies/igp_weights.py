@@ -67,9 +67,9 @@ class IgpWeights(MatrixReviewer):
         for _ in range(tries):
             metrics = now.metrics.copy()
             if stuck := idle > len(metrics) * 5:  # Leave this local minimum.
-                metrics = best.metrics + [
-                    rng.randint(-2, 2) * (rng.random() < 0.1) for _ in metrics
-                ]
+                metrics = rng.choice([best, now]).metrics.copy()
+                for arc in rng.choices(range(len(metrics)), k=max(4, len(metrics) // 10)):
+                    metrics[arc] += rng.randint(-2, 2)
             else:
                 routing.change(now, metrics, self.max_metric, rng)
             metrics, idle = metrics.clip(1, self.max_metric), idle + 1

@@ -10,6 +10,7 @@ make one, or it is divided. LSPs that are down are served before the peak is low
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from controllers.lsp import WHOLE_WEIGHT, Request, divided, may_divide
 from controllers.network import Network
@@ -47,7 +48,7 @@ GAVE_UP = "The search for paths gave up at least once, further from the bound th
 class Optimal(Reviewer):
     tolerance: float = 0.01  # How far above the bound the peak may stay, as a share of the bound.
     delay: str = "1s"
-    divide: bool = True
+    divide: Literal["auto", "always", "never"] = "auto"
 
     def __post_init__(self) -> None:
         self.delay_s = option("delay", parse_time, self.delay)
@@ -62,7 +63,7 @@ class Optimal(Reviewer):
         free = [x for x in requests if not (x.pinned or x.max_delay_s or is_constrained(x))]
         if len(free) > FEW:
             subjects = [
-                Subject(x, (), self.divide) for x in free if x.bandwidth_bps and may_divide(x)
+                Subject(x, (), self._divides(x)) for x in free if x.bandwidth_bps and may_divide(x)
             ]
             plan = Rerouting(network, subjects).plan(self.tolerance)
             self._planned = {subject.request.name: shares for subject, shares in plan}
@@ -92,8 +93,12 @@ class Optimal(Reviewer):
         ]
         return admitting or self._serve_all(network, down) or self._lower_peak(network)
 
+    def _divides(self, request: Request) -> bool:
+        """Whether to divide a request that fits on one path, only to lower the peak."""
+        return self.divide == "always" or (self.divide == "auto" and request.constraints.aggregate)
+
     def _over_widest_paths(self, network: Network, request: Request) -> Shares | None:
-        if not (self.divide and may_divide(request)) or request.constraints.load_share:
+        if self.divide == "never" or not may_divide(request) or request.constraints.load_share:
             return None
         widths: dict[Path, int] = {}
         rest, missing = network, request.bandwidth_bps
@@ -112,7 +117,9 @@ class Optimal(Reviewer):
         """If some requests lack bandwidth and all would fit, the moves that give it to them."""
         if not down and not any(lsp.request.is_reduced for lsp in network.lsps()):
             return []
-        rerouting = Rerouting(network, subjects_of(network, self.divide, in_full=True))
+        rerouting = Rerouting(
+            network, subjects_of(network, lambda _: self.divide != "never", in_full=True)
+        )
         if rerouting.least > 1:
             return []
         plan = list(rerouting.plan(self.tolerance))
@@ -130,9 +137,9 @@ class Optimal(Reviewer):
         if before <= aim:
             return []
         moves, reached = self._search(network, aim)
-        if reached > aim:
-            rerouting = Rerouting(network, subjects_of(network, self.divide, in_full=False))
-            found, then = in_turn(network, rerouting.plan(self.tolerance))
+        subjects = subjects_of(network, self._divides, in_full=False) if reached > aim else []
+        if not _has_few(network) or any(subject.divisible for subject in subjects):
+            found, then = in_turn(network, Rerouting(network, subjects).plan(self.tolerance))
             if peak(then) * (1 + self.tolerance / 10) < reached:
                 moves, reached = found, peak(then)
         missed = aim

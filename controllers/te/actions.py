@@ -52,15 +52,17 @@ class Actions:
     def carry_out(self, actions: Iterable[Action]) -> None:
         """A move that breaks a constraint is left out, and so is any that then finds no room.
 
+        So is one whose room a backup has taken, since a policy cannot tell where those will go.
         Any other fault raises `PolicyError`. The actions before it have then been made.
         """
-        left_out = False
+        left_out, backups = False, dict(self._engine.ted.backups)
         with self._engine.retrying_once("other LSPs moved"):
             for action in actions:
                 try:
                     self._carry_out(action)
                 except InputError as error:
                     left_out |= isinstance(error, ConstraintError)
+                    left_out |= backups != self._engine.ted.backups
                     if not (left_out and isinstance(error, BlockedError)):
                         raise self._invalid(action, error) from None
 

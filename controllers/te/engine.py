@@ -188,6 +188,8 @@ class Engine(LspDatabase):
             )
             for part in parts
         ]
+        held = {name: self.ted.lsps[name].bandwidth_bps for name in names if name in self.ted.lsps}
+        steps.sort(key=lambda step: step.request.bandwidth_bps > held.get(step.request.name, -1))
         self.counters.reroutes += bool(ended) or any(step.what == "placed" for step in steps)
         self._commit(Plan(steps), {fec: names}, ended, "own")
 

@@ -261,6 +261,7 @@ class RunRecorder(AdmissionRecorder):
             )
         for doubt in doubts:
             self.warn(f"{DOUBT}: {doubt}.")
+        deliveries = {name: x for name, x in deliveries.items() if name in self.paths}
         flows = [self._flow(flow, deliveries.get(flow.name, Delivery())) for flow in scenario.flows]
         links = [self._link(arc, measured.arcs[arc.index]) for arc in scenario.topology.arcs]
         optimum = None if self._fault else self.busiest.distance()

@@ -250,6 +250,7 @@ def with_demand_flows(
             protect=bool(section.protect),
             protection=protection_of(section.protect),
             declines_protection=declines_protection(section),
+            aggregate=True,
         ),
     )
     steps = _steps(section, matrices, span[1])

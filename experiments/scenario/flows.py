@@ -132,6 +132,8 @@ def build_flows(
             why = f"LSP {section.lsp[0]} matches it" if section.lsp and not named else ""
             with errors_under(subject=why):
                 request = section.request(reserve, topology)
+                if section.streams > 1:
+                    request = request.with_constraints(aggregate=True)
                 check_chain(request, section.lsp or [], lsps, php, diffserv)
             for way in request.ways:
                 fec = next_fec(arriving, way.destination)

@@ -10,7 +10,6 @@ from experiments.scenario.imports import hub
 from experiments.scenario.imports.convert import ImportedNetwork, demands_for, to_topology
 from experiments.scenario.imports.draft import Draft, DraftDemand
 from experiments.scenario.imports.formats import format_of
-from experiments.scenario.imports.series import files_of, is_series, read_series
 from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.files import built_in, locate
@@ -28,7 +27,7 @@ def load_network(text: str, folder: Path = Path()) -> ImportedNetwork:
     traffic = None
     if options.demands:
         demands = _demand_option(source, draft.taken)
-        if is_series(demands):
+        if _is_series(demands):
             network = to_topology(draft, options, None)
             return replace(network, topology=_with_series(network.topology, demands))
         traffic = _read_demands(demands)
@@ -45,7 +44,7 @@ def with_demands(
     With `series`, even one matrix is read as a series.
     """
     source = Source.parse(text, folder)
-    if series or is_series(source):
+    if series or _is_series(source):
         return _with_series(topology, source)
     return _replace_demands(topology, _read_demands(source), source.options())
 
@@ -71,7 +70,7 @@ def check_source(text: str, folder: Path, for_demands: bool = False) -> None:
 
 
 def _check_demand_file(source: Source) -> None:
-    if not (source.exists or _is_in_collection(source) or files_of(source)):
+    if not (source.exists or _is_in_collection(source) or source.files):
         raise InputError(f"there is no file of demands {str(source.path)!r}")
 
 
@@ -97,12 +96,20 @@ def _read_own(source: Source) -> Topology:
     topology = parse_topology(document)
     if not options.demands:
         return topology
-    if is_series(demands := _demand_option(source)):
+    if _is_series(demands := _demand_option(source)):
         return _with_series(topology, demands)
     return _replace_demands(topology, _read_demands(demands), options)
 
 
+def _is_series(source: Source) -> bool:
+    from experiments.scenario.imports import series  # Readers are imported only when needed.
+
+    return series.is_series(source)
+
+
 def _with_series(topology: Topology, source: Source) -> Topology:
+    from experiments.scenario.imports.series import read_series
+
     _check_demand_file(source)
     return read_series(source, topology, _read_demands)
 

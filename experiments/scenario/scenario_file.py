@@ -54,7 +54,7 @@ from experiments.scenario.reading.fields import (
     parse,
 )
 from experiments.scenario.reading.files import locate
-from experiments.scenario.reading.limits import MAX_DURATION_S
+from experiments.scenario.reading.limits import MAX_DAYS
 from experiments.scenario.reading.names import file_name
 from experiments.scenario.requests import build_streams
 from experiments.scenario.topology_file import (
@@ -75,6 +75,7 @@ MOST_REAL_BPS = 10_000_000
 """The total rate that a laptop can send and forward without falling behind."""
 
 _MAX_INTERVALS = 10_000
+_MAX_DURATION_S = MAX_DAYS * 86_400
 
 Requested = Sequence[str] | Document
 """Policies that replace a scenario's: those of `--policy`, or a script's list."""
@@ -139,7 +140,7 @@ class ScenarioSection(Section):
     name: Name | None = None
     description: Prose = ""
     topology: Any
-    duration: Annotated[Time, Field(gt=0, le=MAX_DURATION_S)] = 10.0
+    duration: Annotated[Time, Field(gt=0, le=_MAX_DURATION_S)] = 10.0
     interval: Annotated[Time, Field(ge=0.01)] | None = None
     seed: int = 1
     scale: Annotated[float, Field(ge=1)] = 1.0
@@ -411,8 +412,8 @@ def _with_matrices(
         matrices = chosen_demands(demands, topology, seed, given_s)
         if not matrices.rates_bps or demand_streams(section.requests):
             return section, matrices
-        if (duration_s := given_s or matrices.duration_s(demands)) > MAX_DURATION_S:
-            raise FieldError(f"the steps last more than {MAX_DURATION_S // 86_400} days in all")
+        if (duration_s := given_s or matrices.duration_s(demands)) > _MAX_DURATION_S:
+            raise FieldError(f"the steps last more than {MAX_DAYS} days in all")
     fits = duration_s / matrices.interval_s <= _MAX_INTERVALS
     interval_s = section.interval or (matrices.interval_s if fits else None)
     return section.model_copy(update={"duration": duration_s, "interval": interval_s}), matrices

@@ -91,7 +91,7 @@ class SimulatedRunBackend(SimulatedBackend):
     def measurements(self, cuts: Sequence[float], paths: Paths, routes: Routes) -> RunMeasurements:
         for limit in limits_of(self._estimates.values()):
             self._warn(limit)
-        deliveries = {name: x.delivery() for name, x in self._estimates.items() if name in paths}
+        deliveries = {name: estimate.delivery() for name, estimate in self._estimates.items()}
         return RunMeasurements(deliveries, self._arc_counts(cuts))
 
     def _arc_counts(self, cuts: Sequence[float]) -> list[ArcCount]:

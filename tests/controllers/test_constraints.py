@@ -9,7 +9,7 @@ import pytest
 
 from controllers import routing
 from controllers.errors import InputError
-from controllers.loading.spec import BUILT_IN
+from controllers.loading.spec import BUILT_IN, policy_class
 from controllers.lsp import Constraints, Request, TrafficClass
 from controllers.measurement.counters import Reading
 from controllers.network import Network
@@ -161,7 +161,7 @@ def admission_of(name, network, folder):
 
 
 EVERY_POLICY = [
-    *(name for name in BUILT_IN if name not in ("ip", "ecmp", "ospf", "ldp", "static")),
+    *(name for name in BUILT_IN if policy_class(name).labelled and name not in ("ldp", "static")),
     *(f"released {name}" for name in sorted(RELEASED.keys() - WITH_AGENTS - {"ip", "static"})),
     "own search",
 ]

@@ -2,10 +2,11 @@
 
 import itertools
 import random
+from functools import partial
 
 import pytest
 
-from controllers.errors import PolicyError
+from controllers.errors import LabError, PolicyError
 from controllers.lsp import TrafficClass
 from controllers.policies.cspf import ConstrainedShortestPath
 from controllers.policies.optimal import Optimal
@@ -25,14 +26,13 @@ class Audited(SimAdmission):
         ted = self.engine.ted
         # A preemption is one step with all that follows from it.
         whole = self.engine.controls.preemption
-        owner, method = (self.engine, "_commit") if whole else (ted, "add")
-        change = getattr(owner, method)
 
-        def checked(*arguments, **options):
+        def checked(change, *arguments, **options):
             change(*arguments, **options)
             assert all(ted.reserved[arc.index] <= arc.capacity_bps for arc in network.arcs)
 
-        setattr(owner, method, checked)
+        for method in ("_commit" if whole else "_enter", "_commit_plain"):
+            setattr(self.engine, method, partial(checked, getattr(self.engine, method)))
 
     @property
     def moves(self):
@@ -134,8 +134,11 @@ def test_both_directions_count_where_they_share_a_capacity():
     assert (len(te.moves), te.peak) == (1, 0.4)
 
 
-def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
-    monkeypatch.setattr(bounds, "_LARGEST_PROBLEM", 0)
+def test_a_network_whose_bound_cannot_be_solved_is_still_balanced(monkeypatch):
+    def fail(problem):
+        raise LabError("the solver failed")
+
+    monkeypatch.setattr(bounds, "least_peak", fail)
     te = Audited(topology(("S A", 100), "A B", "B D", "A C", "C D", ("D T", 100)))
     for number in range(8):
         te.ask(f"r{number}", "S", "T", 1)
@@ -148,6 +151,8 @@ def test_a_network_too_large_for_the_solver_is_still_balanced(monkeypatch):
     ("options", "shared"),
     [
         ("", True),
+        ("divide: always", True),
+        ("divide: always, classes: {EF: 30%, AF: 50%}, preemption: PB", False),
         ("classes: {EF: 30%, AF: 50%}", False),
         ("lsp_setup: threshold, preemption: PB, classes: {model: rdm, EF: 40%, AF: 70%}", False),
     ],
@@ -168,10 +173,10 @@ def test_no_history_over_reserves_and_no_review_raises_the_peak(options, shared)
         else:
             te.admission.set_failed_links(rng.sample(range(9), rng.randint(0, 1)))
         if number % 6 == 5:
-            view = te.engine.network
-            for move in te.engine.policy.review(view):
-                view = view.with_lsp(te.engine.ted.lsps[move.name].request, move.path)
-            assert peak(view) <= te.peak
+            before, carried = te.peak, sum(x.bandwidth_bps for x in te.engine.network.lsps())
+            te.admission.carry_out(te.engine.policy.review(te.engine.network))
+            more = sum(lsp.bandwidth_bps for lsp in te.engine.network.lsps()) > carried
+            assert more or te.peak <= before
             te.wait(1)
     assert any("to bring the peak" in notice.why for notice in te.said)
 

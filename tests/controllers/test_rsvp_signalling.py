@@ -152,7 +152,8 @@ def test_two_lsps_swap_full_paths_and_lose_nothing():
     lab.ask("x", "A", "D", 4)
     lab.ask("y", "A", "D", 4)
     x, y = lab.engine.ted.lsps.values()
-    lab.engine.move([(Lsp(x.request, y.path), "swap"), (Lsp(y.request, x.path), "swap")])
+    lab.engine.move(Lsp(x.request, y.path), "swap")
+    lab.engine.move(Lsp(y.request, x.path), "swap")
     seen = lab.watch(5, "x", "y")
     # A round trip for each, and between them 10 ms for the first one's tear to reach B.
     assert seen[-1] == (90, "A-C-D", "A-B-D") and all(all(each[1:]) for each in seen)

@@ -144,17 +144,16 @@ def test_a_step_is_found_through_noise_and_missed_polls():
         assert (te.travelled("video"), te.engine.counters.reroutes) == ("A-B-D", 1)
 
 
-def test_the_engine_checks_every_move_before_it_makes_any():
+def test_the_engine_checks_each_move_on_what_the_earlier_ones_have_left():
     te = SimAdmission(TRIANGLE, "ampls")
     te.ask("x", "A", "D", 4)
     te.ask("y", "A", "D", 4)
     te.ask("z", "A", "B", 4)
     te.engine.policy.watch = lambda network, loads: [Move(n, list("ABD"), "") for n in "xy"]
-    before = te.everything()
     with pytest.raises(PolicyError, match=r"the move of y .* 2 Mb/s is missing"):
         for _ in range(3):
             te.admission.measured([Reading((0,) * 6)])
-    assert te.everything() == before
+    assert (te.travelled("x"), te.travelled("y")) == ("A-B-D", "A-D")
 
 
 def test_a_policy_that_exits_on_a_reading_has_failed():

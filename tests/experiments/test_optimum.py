@@ -18,11 +18,11 @@ from controllers.te.optimum.problem import flow_problem
 from experiments.progress import Observer
 from experiments.report.tables import optimum_table
 from experiments.report.wording import DASH
-from experiments.run.optimum_gap import SolverLimits, with_bounds
+from experiments.run.optimum_gap import SolverLimits, with_all_bounds, with_bounds
 from experiments.run.runner import simulate
 from experiments.scenario.arrivals import arrivals
 from experiments.studies.driver import Driver
-from experiments.studies.optimum.cases import load_cases
+from experiments.studies.optimum.cases import Traffic, load_cases
 from experiments.studies.optimum.page import survey_finding
 from experiments.studies.optimum.study import SurveyStudy
 from experiments.studies.simulate.trials import play
@@ -53,7 +53,7 @@ def text_of(rest):
 
 def distance(rest, policy="cspf"):
     loaded = scenario(text_of(rest), [policy])
-    return with_bounds(play(loaded, loaded.policies[0]).optimum)
+    return with_all_bounds(play(loaded, loaded.policies[0])).optimum
 
 
 def invoke(*words):
@@ -140,13 +140,13 @@ def test_bounds_that_are_too_costly_or_fail_leave_a_note(monkeypatch):
     loaded = scenario(text_of("flows: [{name: a, from: B, to: C, rate: 123kbps}]"))
     bare = play(loaded, loaded.policies[0]).optimum
     large = with_bounds(bare, SolverLimits(9, 1))
-    assert "the program has 10 variables, and the limit is 9" in large.note
+    assert "sources times link directions are 10, and the limit is 9" in large.note
     assert (large.carried_bps, large.least_peak_percent) == (123_000, None)
 
     def exhausted(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(programs, "linprog", exhausted)
+    monkeypatch.setattr(programs, "Program", exhausted)
     assert with_bounds(bare).note == "The bounds were not computed: MemoryError."
 
 
@@ -228,7 +228,7 @@ def test_split_lets_optimal_reach_the_bound():
     [
         (f"    split: 4{TWO_FLOWS}", r"test.yaml:9.*'4' needs a unit.*or a percentage"),
         (f"    split: 0%{TWO_FLOWS}", "must be more than 0"),
-        (f"    split: 10bps{TWO_FLOWS}", "make 400,000 flows, and the limit is 60,000"),
+        (f"    split: 10bps{TWO_FLOWS}", "make 400,000 flows, and the limit is 250,000"),
         (f"    split: 1Mbps{TWO_FLOWS.replace('name: b', 'name: a.2').replace('2.5', '1')}", "a.2"),
         ("split: 1Mbps\nrequests: {arrivals: 1/s, size: 1Mbps, holding: 1s}", "no flows to split"),
     ],
@@ -313,7 +313,7 @@ def test_optimal_comes_within_five_per_cent_on_sndlib(name, tmp_path):
 
 @pytest.mark.parametrize(("split", "most"), [(None, 0.083), ("10%", 0.004)])
 def test_what_optimal_leaves_down_on_abilene_no_routing_could_add(split, most):
-    (case,) = load_cases("sndlib:abilene", ["optimal"], ["80%"], split)
+    (case,) = load_cases("sndlib:abilene", ["optimal"], Traffic(["80%"], split))
     study = SurveyStudy("sndlib:abilene", ["optimal"], "80%", split)
     rows = Driver(Observer(), workers=1, write=False).run(study).rows
     asked = {

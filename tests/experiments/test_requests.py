@@ -147,7 +147,11 @@ def test_a_stream_too_large_to_carry_is_sent_to_the_simulator():
     fast = written("{arrivals: 2/s, size: 1Gbps, holding: 2s}", "duration: 5s")
     for loaded, real, fault in (
         (medium, True, "a run on real packets takes up to 1,000"),
-        (replace(medium, streams=medium.streams * 4), False, "the fluid model takes up to 60,000"),
+        (
+            replace(medium, streams=medium.streams * 16),
+            False,
+            "the fluid model takes up to 250,000",
+        ),
         (fast, True, "packets a second"),
     ):
         with pytest.raises(InputError, match=f"{fault}.*`mplslab simulate`.*`scale`"):

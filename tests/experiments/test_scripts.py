@@ -137,3 +137,14 @@ def test_lab_python_passes_on_arguments_input_and_the_exit_status(tmp_path):
         "",
     )
     assert lab(stdin="print(6 * 7)") == (0, "42\n", "")
+
+
+@pytest.mark.packets
+@pytest.mark.free_core
+def test_a_trained_agent_beats_ecmp_on_real_packets(root, script):
+    title, rows = script("learn_splits.py")
+    assert "measured on real packets" in title
+    ecmp, learned = ([float(each) for each in row[2:]] for row in rows)
+    least, reserved, measured = learned
+    assert least <= reserved < 1.1 * least and abs(measured - reserved) < 10
+    assert measured < 0.8 * ecmp[-1]

@@ -290,10 +290,10 @@ def test_a_points_bounds_have_a_limit_of_size_and_none_of_time(monkeypatch):
     monkeypatch.setattr(optimum_gap, "least_peak", lambda _, seconds: limits.append(seconds) or 0.5)
     point = next(grid_of(dataplane="discrete").points())
     assert (run_point(point).optimum["least_peak_percent"], limits) == (50, [None])
-    monkeypatch.setattr(FlowProblem, "size", 20_001)
+    monkeypatch.setattr(FlowProblem, "size", 1_000_001)
     record = run_point(point)
     assert (record.optimum["busiest_carried_bps"], record.optimum["admissible_bps"]) == (M, None)
-    assert "20,001 variables" in record.warnings[-1]
+    assert "are 1,000,001, and" in record.warnings[-1]
 
 
 def test_a_stored_sweep_is_read_whole_and_goes_on_only_with_its_own_code(tmp_path, monkeypatch):

@@ -33,6 +33,15 @@ def test_the_model_is_measured_beside_its_baselines(tmp_path):
     assert (wrong.returncode, "did you mean 'placement'" in wrong.stderr) == (2, True)
 
 
+def test_the_studies_are_timed_through_their_commands(tmp_path):
+    found = figures("optimal", "survey", "series", "preemption", cwd=tmp_path)
+    assert [0 <= found["optimal"][place]["value"] <= 1 for place in (1, 4)] == [True, True]
+    assert (
+        "14 failures" in found["survey"][0]["what"] and "6 matrices" in found["series"][0]["what"]
+    )
+    assert all(each["ratio"] > 0 for each in (*found["preemption"], *found["survey"]))
+
+
 @pytest.mark.packets
 @pytest.mark.shared_core
 def test_lsps_installed_in_bulk_carry_probes_and_both_kinds_of_network_answer(root, tmp_path):

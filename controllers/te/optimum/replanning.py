@@ -129,7 +129,9 @@ def room_for(network: Network, request: Request, effort: int = _REQUEST_EFFORT) 
 
 def is_hopeless(network: Network, request: Request) -> bool:
     """Whether it is plain, without a search, that no moves of whole LSPs admit a request."""
-    connected = network.for_request(request).shortest_path(request.source, request.destination)
+    view = network.for_request(request)
+    narrow = [arc for arc in view.arcs if view.reservable(arc) < request.bandwidth_bps]
+    connected = view.shortest_path(request.source, request.destination, avoid=narrow)
     return not connected or request.two_way or _cut_is_full(unconstrained(network), request)
 
 

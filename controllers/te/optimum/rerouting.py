@@ -7,7 +7,7 @@ than there are links at the ceiling, and those are made whole where a looser cei
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -53,12 +53,14 @@ class Subject(NamedTuple):
         return len(self.lsps) == 1 and self.has_its_bandwidth
 
 
-def subjects_of(network: Network, divide: bool, in_full: bool) -> list[Subject]:
+def subjects_of(
+    network: Network, divides: Callable[[Request], bool], in_full: bool
+) -> list[Subject]:
     """All that may move. Requests that lack some bandwidth are among them only `in_full`."""
     free = {x.name: x for x in movable(network) if not is_constrained(x.request)}
     found = []
     for request, lsps in network.requests():
-        subject = Subject(request, lsps, divide)
+        subject = Subject(request, lsps, divides(request) or len(lsps) > 1)
         may_move = not (request.pinned or is_constrained(request) or request.max_delay_s)
         if (
             may_move

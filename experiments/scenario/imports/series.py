@@ -1,6 +1,5 @@
 """Reads a series of traffic matrices: several files, a CSV file with times, or bare numbers."""
 
-import glob
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +9,7 @@ from datetime import datetime, timezone
 from itertools import groupby, pairwise
 from pathlib import Path
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from controllers.errors import InputError, unknown
 from controllers.topology import DemandSeries, Topology
@@ -57,24 +56,10 @@ class Step(NamedTuple):
     time: str | None = None
 
 
-def files_of(source: Source) -> list[Path]:
-    """The files that a pattern or a folder names, in the order of their names and numbers."""
-    if source.exists:
-        return []
-    is_folder = Path.is_dir(source.path) if len(source.location) < 256 else False
-    pattern = f"{glob.escape(source.location)}/*" if is_folder else source.location
-    paths = (source.folder / x for x in glob.glob(pattern, root_dir=source.folder))  # noqa: PTH207
-
-    def order(path: Path) -> list[Any]:
-        return [int(x) if x.isdecimal() else x for x in re.split(r"(\d+)", str(path))]
-
-    return sorted(filter(Path.is_file, paths), key=order)
-
-
 def is_series(source: Source) -> bool:
     """Whether a source of demands needs `read_series`. A list with only one time does not."""
     if not source.exists:
-        return bool(files_of(source))
+        return bool(source.files)
     if source.path.suffix.lower() in _NUMPY:
         return True
     if not _is_table(source):
@@ -83,8 +68,9 @@ def is_series(source: Source) -> bool:
         return True
     if not (found := _time_column(table := spreadsheets.read_table(source.path))):
         return False
-    heading, column = found
-    times = {row.cell(column) for row in table.rows if row.line > heading.line} - {""}
+    heading, columns = found[0], _with_date(*found)
+    rows = (row for row in table.rows if row.line > heading.line)
+    times = {"".join(map(row.cell, columns)) for row in rows} - {""}
     return len(times) > 1 or not spreadsheets.find_heading(table)
 
 
@@ -93,7 +79,7 @@ def read_series(
 ) -> Topology:
     """The network with the source's series. `read_one` reads a file that has one matrix."""
     notes: list[str] = []
-    files = [replace(source, location=str(file), folder=Path()) for file in files_of(source)]
+    files = [replace(source, location=str(file), folder=Path()) for file in source.files]
     if fault := series_fault(len(files), 0):
         raise file_error(source.path, None, fault)
     steps = [x for file in files or [source] for x in _steps(file, topology, read_one, notes)]
@@ -276,6 +262,12 @@ def _time_column(table: CellTable) -> tuple[CellRow, int] | None:
     )
 
 
+def _with_date(heading: CellRow, time: int) -> list[int]:
+    """The column of times, after that of the dates if there is one."""
+    dates = (n for n, cell in enumerate(heading.cells) if Heading.of(cell).word == "date")
+    return list(dict.fromkeys([*dates, time]))
+
+
 def _of_table(
     table: CellTable,
     heading: CellRow,
@@ -286,22 +278,18 @@ def _of_table(
 ) -> Iterator[Step]:
     """A row for each demand at each time, or a row for each time with a column for each pair."""
     rows = {row.line: row for row in data_rows(table, heading, [column], [])}
+    columns, unit = _with_date(heading, column), Heading.of(heading.cells[column]).unit
     is_list = spreadsheets.find_heading(table) is not None
     if is_list:
-        whole = spreadsheets.read_timed_list(table, heading, column, options)
+        whole = spreadsheets.read_timed_list(table, heading, columns, options)
     else:
         whole = _read_columns(table, heading, column, options, topology)
-    unit, words = (
-        Heading.of(heading.cells[column]).unit,
-        [Heading.of(x).word for x in heading.cells],
-    )
-    date = words.index("date") if "date" in words and words[column] != "date" else len(words)
 
     def time_of(demand: DraftDemand) -> str:
         row = rows[demand.line or 0]
         if not (cell := row.cell(column)):
             raise table.error(row, "the time is missing")
-        return f"{row.cell(date)} {cell}".strip() + (unit if unit and is_number(cell) else "")
+        return " ".join(map(row.cell, columns)) + (unit if unit and is_number(cell) else "")
 
     for (time, _), group in groupby(whole.demands, key=lambda x: (time_of(x), is_list or x.line)):
         step = replace(whole, demands=list(group))

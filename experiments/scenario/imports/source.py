@@ -1,5 +1,6 @@
 """How a user names a network: a file or a name, then options, as in `a.gml,capacity=1G`."""
 
+import glob
 import os
 import re
 from collections.abc import Collection
@@ -72,6 +73,20 @@ class Source:
     @property
     def exists(self) -> bool:
         return os.path.isfile(self.path)  # noqa: PTH113 (Path raises on a name that is too long)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that a pattern or a folder names, in the order of their names and numbers."""
+        if self.exists or "\0" in self.location:
+            return []
+        is_folder = bool(self.location) and os.path.isdir(self.path)  # noqa: PTH112
+        pattern = f"{glob.escape(self.location)}/*" if is_folder else self.location
+        paths = (self.folder / x for x in glob.glob(pattern, root_dir=self.folder))  # noqa: PTH207
+
+        def order(path: Path) -> list[int | str]:
+            return [int(x) if x.isdecimal() else x for x in re.split(r"(\d+)", str(path))]
+
+        return sorted(filter(Path.is_file, paths), key=order)
 
     def settings(self, taken: Collection[str] = ()) -> dict[str, str]:
         """The options as written, without the words that a reader has `taken`."""

@@ -6,7 +6,7 @@ row for each source and a column for each destination.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -76,11 +76,13 @@ def read_table(path: Path, for_demands: bool = True) -> CellTable:
     return _split_at(mark, text, path) if (mark := _heading_delimiter(text, path)) else table
 
 
-def read_timed_list(table: CellTable, heading: CellRow, time: int, options: SourceOptions) -> Draft:
-    """A list of demands in which the column `time` tells rows with the same ends apart."""
+def read_timed_list(
+    table: CellTable, heading: CellRow, times: Sequence[int], options: SourceOptions
+) -> Draft:
+    """A list of demands in which the columns `times` tell rows with the same ends apart."""
     draft = Draft(table.path, implied_routers=True)
     options = options.model_copy(update={"unit": options.demand_unit or options.unit})
-    _read_list(table, heading, draft, options, True, time)
+    _read_list(table, heading, draft, options, True, times)
     return draft
 
 
@@ -162,10 +164,10 @@ def _read_list(
     draft: Draft,
     options: SourceOptions,
     for_demands: bool,
-    time: int | None = None,
+    times: Sequence[int] = (),
 ) -> None:
     heading = heading or _implied_heading(table, draft)
-    demands, columns = _columns(table, heading, draft, for_demands, time)
+    demands, columns = _columns(table, heading, draft, for_demands, times)
     ends = [columns[end].index for end in _ENDS]
     rows = data_rows(table, heading, ends, draft.notes)
     units = take_units(rows, ends)
@@ -178,7 +180,7 @@ def _read_list(
         table, rows, columns, options.unit or title_unit(table, heading.line), options.decimal
     )
     if demands:
-        _add_demands(reader, rows, draft, time)
+        _add_demands(reader, rows, draft, times)
     else:
         _add_links(reader, rows, draft)
 
@@ -211,11 +213,11 @@ def _is_bare_matrix(table: CellTable) -> bool:
 
 
 def _columns(
-    table: CellTable, row: CellRow, draft: Draft, for_demands: bool, time: int | None
+    table: CellTable, row: CellRow, draft: Draft, for_demands: bool, times: Sequence[int]
 ) -> tuple[bool, dict[str, _Column]]:
     """Whether the table lists demands, and the columns to read, by role."""
     headings = {index: Heading.of(row.cells[index]) for index in filled(row)[:_MOST_COLUMNS]}
-    headings = {index: each for index, each in headings.items() if index != time}
+    headings = {index: each for index, each in headings.items() if index not in times}
     roles = {each.role for each in headings.values()}
     demands = for_demands or ("rate" in roles and not roles & {"bandwidth", *_LINK_ROLES})
     speeds = ("rate", "bandwidth") if demands else ("capacity", "bandwidth", "rate")
@@ -321,14 +323,16 @@ def _similar_names(names: Iterable[str]) -> list[str]:
     return [" and ".join(group) for group in groups.values() if len(group) > 1]
 
 
-def _add_demands(reader: _ListReader, rows: list[CellRow], draft: Draft, time: int | None) -> None:
+def _add_demands(
+    reader: _ListReader, rows: list[CellRow], draft: Draft, times: Sequence[int]
+) -> None:
     for row in rows:
         a, b = reader.ends(row)
         if (rate := reader.quantity(row, "rate")) is None and a != b:
             raise reader.table.error(row, "the rate is missing; write 0 if there is no traffic")
         draft.demands.append(DraftDemand(a, b, rate or 0, reader.text(row, "name"), row.line))
     pairs = Counter(
-        f"{each.source} to {each.target}" + ("" if time is None else f" at {row.cell(time)}")
+        f"{each.source} to {each.target}" + "".join(f" {row.cell(index)}" for index in times)
         for row, each in zip(rows, draft.demands, strict=True)
         if not each.name
     )

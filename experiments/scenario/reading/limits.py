@@ -19,7 +19,8 @@ MAX_STEPS = 10_000
 """Of a series of matrices. A month in steps of five minutes has 8,928."""
 MAX_RATES = 5_000_000
 """In all the steps of a series."""
-MAX_DURATION_S = 366 * 86_400
+MAX_DAYS = 366
+"""Of a run."""
 MAX_PAIRS = 2_000_000
 """Of routers, in the matrix of one stream."""
 MAX_REQUESTS = 10_000_000

@@ -243,7 +243,14 @@ option:
   max_pairs: Without `pairs`, how many of the busiest it protects.
   spare: If a set-up leaves less than this share of a link free, another LSP moves off it.
   tolerance: How far above the bound the fullest link may stay.
-  delay: How long it waits after a change before it moves LSPs.
+  delay: How long it waits after a change before it looks for better paths.
+  divide: Which requests it divides to lower the peak. With auto, those of `demands` and those with `streams`.
+  adapt: Whether it searches again after a failure, or when the demands have changed.
+  change: The share of all demand that must have changed for another search.
+  objective: What the metrics are to lower, the peak or the cost of Fortz and Thorup.
+  max_metric: The highest metric that it gives a link.
+  tries: How many changes the first search tries. Each later one tries a tenth.
+  rounds: The most rounds in each stage of the search.
   routing: The schemes that it chooses among. It starts with the first.
   review_every: The control interval, in requests.
   candidates: How many of the other schemes are drawn for an interval. The default is all.

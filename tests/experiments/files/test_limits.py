@@ -32,7 +32,7 @@ def routers(number):
             ":33: nested",
         ),
         (routers(10_001) + UNREAD, ":1: more routers than the limit of 10,000"),
-        ("flows:\n" + "- x\n" * 60_001 + UNREAD, ":60002: more flows than the limit of 60,000"),
+        ("flows:\n" + "- x\n" * 250_001 + UNREAD, ":250002: more flows than the limit of 250,000"),
         (routers(1500) + STREAM, ":2: more pairs of routers than the limit of 2,000,000"),
         (routers(2) + STREAM.replace("1/s", "2e6/s"), ":2: .* the limit is 10,000,000"),
         (routers(2) + STREAM + f"duration: {'9' * 100_000}s", r":3: .{900,2100}$"),
