@@ -55,9 +55,11 @@ def _start_script(virtual_time: bool, inherited: Mapping[str, str] = os.environ)
         "PYTHONDONTWRITEBYTECODE": "1",
     }
     if host.accelerator(virtual_time) == "tcg":
-        _, suits_openblas = host.emulated_cpu(inherited)
+        cpu, suits_openblas = host.emulated_cpu(inherited)
         for name in (*processor.NUMPY, *(() if suits_openblas else processor.OPENBLAS)):
             environment.pop(name, None)
+        if "+avx2" in cpu:  # NumPy's AVX2 code sorts wrongly under QEMU 7.2. Its name has changed.
+            environment["NPY_DISABLE_CPU_FEATURES"] = "AVX2 X86_V3"
     if Path(sysconfig.get_path("stdlib"), "distutils", "core.py").exists():
         # Mininet imports distutils, and setuptools' stand-in for it takes seconds to load.
         environment.setdefault("SETUPTOOLS_USE_DISTUTILS", "stdlib")

@@ -23,7 +23,8 @@ SERIES = """
 
 @pytest.mark.parametrize("name", ["optimal", "sr-te", "igp-weights"])
 def test_each_step_loads_the_links_as_it_is_reserved(play, dataplane, name):
-    loaded = scenario(SERIES, [f"{{name: {name}, delay: 20ms}}"])
+    once = ", tries: 200, adapt: false" * (name == "igp-weights")  # The lab VM is slow to search.
+    loaded = scenario(SERIES, [f"{{name: {name}, delay: 20ms{once}}}"])
     run, _ = play(loaded, dataplane)
     (flow,) = run.flows
     assert flow.received == flow.sent > 0

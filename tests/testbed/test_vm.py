@@ -75,6 +75,10 @@ class TestRealTime:
         code = "import numpy; ones = numpy.ones((50, 50)); print((ones @ ones).sum())"
         assert guest.call(jobs.shell, f"'{sys.executable}' -c '{code}'") == "125000.0\n"
 
+    def test_numpy_sorts_rightly(self, guest):
+        code = "import numpy; print(*numpy.array([5, 1, 21, 9, 15, 3, 13, 17, 22, 14]).argsort())"
+        assert guest.call(jobs.shell, f"{sys.executable} -c '{code}'") == "1 5 0 3 6 9 4 7 2 8\n"
+
     def test_openblas_is_set_as_on_the_host_if_qemu_has_such_a_processor(
         self, guest: Guest
     ) -> None:

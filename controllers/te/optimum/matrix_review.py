@@ -30,19 +30,29 @@ class MatrixReviewer(EqualCostPolicy, Reviewer):
             raise ValueError("`change` is a share of all demand, such as 0.05")
         self._matrix: Counter[tuple[str, str]] = Counter()
         self._working: list[int] = []
+        self._prepared: Sequence[Action] = ()
 
     @abstractmethod
     def improve(self, network: Network, matrix: Matrix, first: bool) -> Sequence[Action]:
         """Search for a better routing. `first` is true for the first search of a run."""
 
+    def expect(self, network: Network, requests: Sequence[Request]) -> None:
+        """Make the first search, which is the longest, before the run's clock starts."""
+        if not network.now:
+            self._prepared = self._search(network, requests)
+
     def review(self, network: Network, down: Sequence[Request] = ()) -> Sequence[Action]:
+        prepared, self._prepared = self._prepared, ()
+        return prepared or self._search(network, [lsp.request for lsp in network.lsps()])
+
+    def _search(self, network: Network, requests: Sequence[Request]) -> Sequence[Action]:
         matrix: Counter[tuple[str, str]] = Counter()
-        for lsp in network.lsps():
-            matrix[lsp.request.source, lsp.request.destination] += lsp.bandwidth_bps
+        for request in requests:
+            matrix[request.source, request.destination] += request.bandwidth_bps
         matrix, before, working = +matrix, self._matrix, [arc.index for arc in network.arcs]
         changed = (matrix - before).total() + (before - matrix).total()
         is_due = working != self._working or changed > self.change * before.total()
-        if not (matrix and is_due) or (before and not self.adapt):
+        if not (matrix and working and is_due) or (before and not self.adapt):
             return []
         self._matrix, self._working = matrix, working
         return self.improve(network, matrix, not before)
