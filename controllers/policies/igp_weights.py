@@ -50,7 +50,7 @@ class IgpWeights(MatrixReviewer):
             # Half of the range is left, so that a metric can rise as well as fall.
             scaled = (np.ceil(each / each.max() * self.max_metric / 2) for each in usual)
             start = min(map(routing.of, scaled), key=lambda each: each.guide)
-        best = self._search(
+        best = self._local_search(
             routing, start, self.tries if first else self.tries // 10, network.random
         )
         if best.score > present.score * 0.999:
@@ -59,7 +59,7 @@ class IgpWeights(MatrixReviewer):
         why = f"new IGP metrics bring the peak from {present.peak:.1%} to {best.peak:.1%}"
         return [SetMetrics(changed, why)]
 
-    def _search(
+    def _local_search(
         self, routing: "Routing", start: "Loads", tries: int, rng: random.Random
     ) -> "Loads":
         best = now = start
