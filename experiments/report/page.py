@@ -97,7 +97,7 @@ def steps_section(runs: Sequence[Judged], stamp: str) -> dict[str, object]:
     """The values for steps.html.j2."""
     table = steps_table(runs)
     chart = table and draw(steps_plot(steps_of(runs)), stamp)
-    return {"steps": table, "steps_stamp": stamp, "steps_chart": chart}
+    return {"steps": table, "steps_chart": chart}
 
 
 def render_report(scenario: Scenario, result: Result) -> str:

@@ -7,6 +7,7 @@ import networkx
 import pytest
 from scipy.optimize import linprog
 
+from controllers.te.optimum import programs
 from controllers.te.optimum.bounds import least_peak, most_admissible, node_cut_peak
 from controllers.te.optimum.problem import flow_problem
 from tests.support import M, diamond, topology
@@ -94,3 +95,16 @@ def test_a_program_over_paths_agrees(seed):
     arcs = [arc for arc in network.arcs if arc.link not in failed]
     problem = flow_problem(arcs, [(*ends.split(), mbps * M) for ends, mbps in demands], shared)
     assert 0 < node_cut_peak(problem) <= expected[0] + 1e-9
+
+
+def test_a_torus_under_a_uniform_matrix_has_every_link_equally_full(monkeypatch):
+    graph = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(6, 6, periodic=True))
+    network = topology(*(f"{a} {b}" for a, b in graph.edges))
+    demands = [(a, b, M) for a, b in itertools.permutations(network.routers, 2)]
+    mean = 2 * networkx.wiener_index(graph) / len(network.arcs) / 10
+    problem = flow_problem(network.arcs, demands)
+    assert least_peak(problem) == pytest.approx(mean)
+    monkeypatch.setattr(programs, "_MANY_ROUNDS", 1)
+    monkeypatch.setattr(programs, "_LOOSE_GAP", 0.5)
+    early = programs.least_peak(problem, None)
+    assert early.bound <= mean * (1 + 1e-9) < early.peak <= 1.5 * early.bound

@@ -90,6 +90,7 @@ def matrices(scenario):
         ),
         ("w.csv,unit=Mbps", {"w.csv": WIDE.format("12/03/2004 23:50", "13/03/2004 00:00")}, 600),
         ("w.csv,unit=Mbps", {"w.csv": WIDE.format(0, 2).replace("time", "time (s)")}, 2),
+        ("w.csv", {"w.csv": "A>B,B>C-1,C-1>A,t\nMbps,Mbps,Mbps,\n1.5,0,5,1h\n3,8,10,2h"}, 3600),
         ("l.csv", {"l.csv": LONG.format("0min", "1min")}, 60),
         ("l.csv", {"l.csv": LONG.format(1, 2).replace("time", "Step")}, 300),
         ("l.csv", {"l.csv": LONG.format(1078099200, 1078099260)}, 60),
@@ -212,3 +213,10 @@ def test_faulty_arrays(load):
 
 def test_a_list_with_one_time_is_still_one_matrix(load):
     assert not load("l.csv", {"l.csv": LONG.format(1, 1)}, "file").steps
+
+
+def test_a_router_may_be_named_like_a_column_of_times(load):
+    Path("line.csv").write_text(LINE.replace("B", "T"))
+    for text in ("A,T,5Mbps\nC-1,T,5Mbps\n", ",A,T,C-1\nA,0,5M,0\nT,0,0,0\nC-1,0,5M,0\n"):
+        scenario = load("m.csv", {"m.csv": text}, "file")
+        assert ([flow.name for flow in scenario.flows], scenario.steps) == (["A-T", "C-1-T"], ())

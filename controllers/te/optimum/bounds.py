@@ -25,7 +25,7 @@ def least_peak(problem: FlowProblem, seconds: float | None = None) -> float:
         return node_cut_peak(problem)
     from controllers.te.optimum import programs  # It is slow to import.
 
-    return _remembered("peak", problem, lambda: programs.least_peak(problem, seconds).peak)
+    return _remembered("peak", problem, lambda: programs.least_peak(problem, seconds).bound)
 
 
 def most_admissible(problem: FlowProblem, seconds: float | None = None) -> float:

@@ -6,6 +6,7 @@ shortest-path trees under those prices are the next columns. Any prices also pro
 work is done when the mixture reaches it.
 """
 
+import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -27,11 +28,13 @@ Indexes = NDArray[np.intp]
 
 _GAP = 1e-7
 """The work is done when the mixture is within this share of the bound."""
+_LOOSE_GAP, _MANY_ROUNDS = 0.002, 40
+"""Where nearly all links are equally full, the last digits take very long, and this must do."""
 _LEAST_GAIN = 2e-7
 """HiGHS would not use a column that gains less, so it would be found again and again."""
 _TIE = 1e-12
 """What a hop costs, beside prices of about 1, so that the shortest of the free paths is taken."""
-_STEEPNESS = 20.0
+_STEEPNESS, _SMOOTHING = 20.0, 0.8
 _PRIMAL_SIMPLEX = 4
 """After new columns the old solution is still feasible, so this method goes on from it."""
 
@@ -124,9 +127,13 @@ class Program:
 
 @dataclass(frozen=True)
 class LeastPeak:
-    """`trees` has those of the best mixture, by source: each router's last arc, or -1."""
+    """`trees` has those of the best mixture, by source: each router's last arc, or -1.
+
+    That mixture has the `peak`. Nothing has less than `bound`, which is nearly always the same.
+    """
 
     peak: float
+    bound: float
     graph: Graph
     trees: dict[str, list[Indexes]]
 
@@ -145,27 +152,31 @@ def least_peak(problem: FlowProblem, seconds: float | None) -> LeastPeak:
     program = Program(np.append(lower, np.ones(count)), np.append(upper, np.ones(count)), seconds)
     program.add(np.ones(1), np.append(-np.ones(pools), np.zeros(count)))
     columns: list[tuple[int, Indexes]] = []
-    new, bound = np.arange(count), 0.0
-    while len(new):
+    new, best = np.arange(count), np.full(pools, 1 / pools)
+    bound = (loads.sum(axis=0) / capacity + taken) @ best
+    for rounds in itertools.count(1):
         program.add(np.zeros(len(new)), _with_sources(loads[new] / capacity, new, count))
         columns += [(source, last_arcs[source].copy()) for source in new.tolist()]
         peak, shares, rows, duals = program.solve()
         weights, worth = -duals[:pools].clip(max=0), duals[pools:]
         new = np.zeros(0, dtype=np.intp)
-        for guide in _guides(weights, (rows[:pools] + taken) / peak + 1):
+        for guide in _guides(weights, best, (rows[:pools] + taken) / peak + 1):
             totals, last_arcs = graph.trees(guide / capacity)
-            bound = max(bound, ((totals * graph.wanted).sum() + guide @ taken) / guide.sum())
-            if peak <= bound * (1 + _GAP):
+            if (proved := ((totals * graph.wanted).sum() + guide @ taken) / guide.sum()) > bound:
+                bound, best = proved, guide / guide.sum()
+            if peak <= bound * (1 + (_GAP if rounds < _MANY_ROUNDS else _LOOSE_GAP)):
                 break
             loads = graph.loads(last_arcs, graph.wanted)
             if len(new := np.flatnonzero(worth - loads @ (weights / capacity) > _LEAST_GAIN)):
                 break
+        if not len(new):
+            break
     trees: dict[str, list[Indexes]] = {name: [] for name in graph.sources}
     names = list(graph.sources)
     for (source, tree), share in zip(columns, shares[1:], strict=True):
         if share > 0:
             trees[names[source]].append(tree)
-    return LeastPeak(peak * unit, graph, trees)
+    return LeastPeak(peak * unit, (peak if rounds < _MANY_ROUNDS else bound) * unit, graph, trees)
 
 
 def most_admissible(problem: FlowProblem, seconds: float | None) -> float:
@@ -191,14 +202,17 @@ def most_admissible(problem: FlowProblem, seconds: float | None) -> float:
         prices = -duals[:pools].clip(max=0) * unit / graph.capacity
 
 
-def _guides(weights: Floats, fill: Floats) -> Iterator[Floats]:
+def _guides(weights: Floats, best: Floats, fill: Floats) -> Iterator[Floats]:
     """Prices under which to look for better trees. The last are the dual values themselves.
 
-    Those are zero on all but the fullest links, so their trees overload others. The first prices
-    also keep trees off the links that are nearly as full, which saves most of the rounds.
+    Those are zero on all but the fullest links, so their trees overload others, and they jump from
+    round to round. So the first prices also keep trees off the links that are nearly as full, and
+    stay near those that have proved the `best` bound. That saves most of the rounds.
     """
     near = np.exp(_STEEPNESS * (fill - 1)) + 0.01
-    yield weights + 0.1 * near / near.sum()
+    wider = weights + 0.1 * near / near.sum()
+    yield _SMOOTHING * best + (1 - _SMOOTHING) * wider
+    yield wider
     yield weights + _TIE
 
 

@@ -21,6 +21,7 @@ from experiments.scenario.imports.cells import (
     check_width,
     data_rows,
     filled,
+    take_units,
     title_unit,
 )
 from experiments.scenario.imports.convert import demands_for
@@ -30,15 +31,16 @@ from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.imports.values import Heading, is_number
 from experiments.scenario.reading.files import decode, read_bytes
 from experiments.scenario.reading.limits import MAX_RATES, series_fault
-from experiments.scenario.reading.table import CellRow, CellTable
+from experiments.scenario.reading.table import CellRow, CellTable, plain
 
 Pair = tuple[str, str]
 
 _NUMPY = (".npy", ".npz")
 _TIME_WORDS = ("time", "timestamp", "datetime", "date", "t", "step", "interval", "hour", "slot")
 _BETWEEN = re.compile(r"\s*(?:-+>|=>|[\N{RIGHTWARDS ARROW}>_:/-]|\sto\s)\s*|\s+")
+_WITH_UNIT = re.compile(r"(.*)[(\[\uff08](.*)[)\]\uff09]")
 _CLOCKS = ("%H:%M", "%H:%M:%S")
-_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y")
+_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%d %b %Y")
 _TIME_FORMS = (
     "%Y%m%d-%H%M",
     *_CLOCKS,
@@ -246,20 +248,19 @@ def _of_numbers(
 def _time_column(table: CellTable) -> tuple[CellRow, int] | None:
     """The heading and its column of times. pandas leaves that column without a name."""
     heading = spreadsheets.find_heading(table)
+    names = {row.cell(0) for row in table.rows}
     for row in [heading] if heading else table.rows[:TITLE_ROWS]:
-        words = [Heading.of(cell).word for cell in (row.cells if heading else row.cells[:1])]
-        if len(filled(row)) > 1 and (word := next((x for x in _TIME_WORDS if x in words), None)):
-            names = {other.cell(0) for other in table.rows}
-            is_matrix = not heading and not names.isdisjoint(row.cells[1:])  # A router may be T.
-            return None if is_matrix else (row, words.index(word))
-    top, *rows = table.rows
-    names = {row.cell(0) for row in rows}
-    unnamed = not heading and not top.cell(0) and names.isdisjoint(top.cells) and len(rows) > 1
-    return (
-        (top, 0)
-        if unnamed and all(map(_BETWEEN.search, top.cells[1:])) and _seconds([*names])
-        else None
-    )
+        words = [Heading.of(cell).word for cell in row.cells]
+        column = next((words.index(word) for word in _TIME_WORDS if word in words), None)
+        if heading:
+            return None if column is None else (row, column)
+        pairs = [x for x in row.cells if _BETWEEN.search(x) and not is_quantity(x)]
+        if pairs and names.isdisjoint(row.cells[1:]):  # A matrix has its routers down the side too.
+            if column is not None:
+                return row, column
+            if not row.cell(0) and _seconds([x.cell(0) for x in table.rows if x.line > row.line]):
+                return row, 0
+    return None
 
 
 def _with_date(heading: CellRow, time: int) -> list[int]:
@@ -303,13 +304,22 @@ def _read_columns(
 ) -> Draft:
     draft = Draft(table.path, implied_routers=True)
     rows = data_rows(table, heading, [time], draft.notes)
+    units = take_units(rows, [time])
     usual = options.demand_unit or options.unit or title_unit(table, heading.line)
     columns = {}
     for index in filled(heading):
-        if index != time and Heading.of(heading.cells[index]).word not in _TIME_WORDS:
-            name, _, unit = heading.cells[index].removesuffix(")").partition("(")
+        text = heading.cells[index]
+        if index in _with_date(heading, time):
+            continue
+        if not (_BETWEEN.search(text) or any(is_quantity(row.cell(index)) for row in rows)):
+            draft.notes.append(f"Ignored the column {text}.")
+        else:
+            name, unit = found.groups() if (found := _WITH_UNIT.fullmatch(text)) else (text, "")
             try:
-                columns[index] = *_ends(name.strip(), topology), unit.strip() or usual
+                columns[index] = (
+                    *_ends(name.strip(), topology),
+                    plain(unit).strip() or units.get(index, usual),
+                )
             except ValueError as error:
                 raise table.error(heading, f"the column {name.strip()!r}: {error}") from None
     cells = CellReader(table, (row.cell(i) for row in rows for i in columns), options.decimal)
@@ -383,7 +393,7 @@ def _seconds(times: Sequence[str]) -> list[float] | None:
         lambda text: on_clock(datetime.fromisoformat(text.replace("Z", "+00:00"))),
     ]
     found = []
-    for read in readers:
+    for read in readers if times else ():
         with suppress(ValueError, OverflowError):
             found.append([read(text) for text in times])
     ordered = (each for each in found if each == sorted(each))
