@@ -125,7 +125,8 @@ def test_demands_too_fast_for_real_packets_are_refused_and_the_fluid_model_takes
 
 
 def test_the_scenarios_of_the_manual():
-    page = (Path(__file__).parents[2] / "docs/reference/importing.md").read_text("utf-8")
-    largest, stream = map(scenario, re.findall(r"```yaml\n(.*?)```", page, re.DOTALL))
+    page = (Path(__file__).parents[2] / "docs/reference/demands.md").read_text("utf-8")
+    largest, stream, day, short = map(scenario, re.findall(r"```yaml\n(.*?)```", page, re.DOTALL))
     assert len(expanded(largest, real=True).flows) == 40
+    assert (len(day.steps), len(expanded(short, real=True).flows)) == (288, 8)
     assert stream.expected_requests == round(1.5 * 9943 / 30 / 60 * 600)

@@ -1,5 +1,8 @@
 """The public API for policies that learn: time, notifications, actions, stepping and Gymnasium."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from gymnasium import make
@@ -162,3 +165,13 @@ def test_an_agent_does_in_a_run_what_it_did_in_the_environment():
     env.reset()
     with pytest.raises(InputError, match="an action is 2 numbers"):
         env.step([1, 2, 3])
+
+
+def test_the_examples_of_the_manual(tmp_path, capsys):
+    page = (Path(__file__).parents[2] / "docs/researchers/learning.md").read_text("utf-8")
+    policy, stepping = re.findall(r"(?s)```python\n(.*?)```", page)
+    (tmp_path / "relieve.py").write_text(policy)
+    busy = SCENARIO | {"flows": [FLOW | {"rate": "3.9Mbps"}]}
+    assert mplslab.run(busy, "sim", policies=tmp_path / "relieve.py").flows[0]["path"] == LOWER
+    exec(stepping, {})
+    assert len(capsys.readouterr().out.splitlines()) == 24

@@ -21,6 +21,7 @@ from experiments.scenario.imports.cells import (
     check_width,
     data_rows,
     filled,
+    is_quantity,
     take_units,
     title_unit,
 )
@@ -318,7 +319,7 @@ def _read_columns(
             try:
                 columns[index] = (
                     *_ends(name.strip(), topology),
-                    plain(unit).strip() or units.get(index, usual),
+                    plain(unit).strip() or units.get(index) or usual,
                 )
             except ValueError as error:
                 raise table.error(heading, f"the column {name.strip()!r}: {error}") from None
