@@ -148,11 +148,10 @@ def table_for(
 def _covers(target: Target, packet: Packet) -> bool:
     if not isinstance(target, str):
         return isinstance(target, Classifier) and target.matches(packet)
-    address = packet.address
     try:
-        return IPv4Address(address) in IPv4Network(target, strict=False)
-    except ValueError:  # A mask with holes, or a simulated router beyond number 255.
-        return target in (f"{address}/32", address.rsplit(".", 2)[0] + ".0.0/16")
+        return IPv4Address(packet.address) in IPv4Network(target, strict=False)
+    except ValueError:  # A mask with holes.
+        return False
 
 
 Fault = Literal["missing", "altered", "unexpected"]
@@ -177,9 +176,10 @@ def repair_notes(router: str, differences: Iterable[Difference], bare: bool) -> 
 
 def match_for(network: IPv4Network, topology: Topology) -> Fec | Prefix | None:
     """The match that stands for these addresses, if one does."""
-    _, number, high, low = network.network_address.packed
-    for egress in (name for name, own in topology.numbers.items() if own == number):
+    addresses, first = Addressing(topology), network.network_address.packed
+    if egress := addresses.egress_of(first):
+        high, low = first[2:]
         match = Fec(egress, 256 * (high - 1) + low) if high else Prefix(egress)
-        if Addressing(topology).network(match) == str(network):
+        if addresses.network(match) == str(network):
             return match
     return None

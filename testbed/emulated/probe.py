@@ -68,8 +68,7 @@ class _Probing:
         self._ingress = ingress
         self._packet = packet
         self._protocol = _PROTOCOLS[packet.protocol or "udp"]
-        owners = {number: name for name, number in network.topology.numbers.items()}
-        self._egress = owners.get(socket.inet_aton(packet.address)[1])
+        self._egress = network.addresses.egress_of(socket.inet_aton(packet.address))
         self._mark = secrets.token_bytes(4)
         self._source_mac = _octets(network.addresses.host_mac(ingress))
         self._sent = 0

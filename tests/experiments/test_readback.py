@@ -75,8 +75,8 @@ def test_a_rule_that_overrides_comes_first_and_the_rest_are_notes():
 
 RULES = """\
 0:	from all lookup local proto kernel
-1:	from 172.16.0.0/24 blackhole proto static
-2:	from all to 172.16.0.0/24 blackhole proto static
+1:	from 172.16.0.0/16 blackhole proto static
+2:	from all to 172.16.0.0/16 blackhole proto static
 3:	from 0.0.0.0 blackhole proto static
 32766:	from all lookup main proto kernel
 """

@@ -100,7 +100,7 @@ def test_one_of_several_starts_wins(folder):
     ("config", "words"),
     [
         (BackendConfig(PAIR, "sim", vm=True), "sends none"),
-        (BackendConfig(topology(*(f"R{i} R{i + 1}" for i in range(254))), "openflow"), "up to 254"),
+        (BackendConfig(topology(*(f"R{i} R{i + 1}" for i in range(511))), "openflow"), "up to 511"),
     ],
 )
 def test_a_refusal_keeps_its_class_and_leaves_nothing(folder, config, words):

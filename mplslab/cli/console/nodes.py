@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+from controllers.addressing import host_address
 from mplslab.lab import Lab
 
 _PING_EACH = 'for to; do (ping -n -c 1 -W {} "$to" >/dev/null && echo "$to") & done; wait'
@@ -16,7 +17,7 @@ def routers(lab: Lab) -> list[str]:
 def hosts(lab: Lab) -> dict[str, str]:
     """The address of each host, by name."""
     numbered = enumerate(lab.topology()["routers"], start=1)
-    return {f"h-{router['name']}": f"10.{n}.0.1" for n, router in numbered if router["edge"]}
+    return {f"h-{router['name']}": host_address(n) for n, router in numbered if router["edge"]}
 
 
 def names(lab: Lab) -> list[str]:

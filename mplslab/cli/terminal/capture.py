@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from controllers.addressing import router_mac
 from controllers.errors import InputError, LabError, unknown
 from controllers.units import count
 from experiments.scenario.reading.names import tidy_name
@@ -28,7 +29,7 @@ _TCPDUMP = ["sh", "-c", 'echo $$ >&2; exec "$@"', "sh", "tcpdump"]
 _OPTIONS = ["-n", "-p", "--immediate-mode", "-s", "2048", "-B", "16384"]
 _FILE_HEADER_BYTES = 24
 _RECORD = struct.Struct("=8xI4x")
-_ETHERNET = re.compile(rb"(?m)^(\S+) 02:00:00:00:00:(\w\w) > \S+, ethertype .*?, length (\d+): ")
+_ETHERNET = re.compile(rb"(?m)^(\S+) (02:\S+) > \S+, ethertype .*?, length (\d+): ")
 _DROPPED = re.compile(r"(\d+) packets? dropped by kernel")
 _CAPTURED = re.compile(r"(\d+) packets? captured")
 
@@ -59,7 +60,7 @@ def capture(
     link = _link(lab, routers, a, b, number)
     if options.file and options.file.is_file() and not options.overwrite:
         raise InputError(f"{options.file} exists; choose another name, or replace it with --force")
-    arrows = {routers.index(a) + 1: f"{a}->{b}", routers.index(b) + 1: f"{b}->{a}"}
+    arrows = {router_mac(routers.index(x) + 1): f"{x}->{y}" for x, y in ((a, b), (b, a))}
     for router in (a, b):  # A failed link is down at one end, where tcpdump would not start.
         tcpdump = _Tcpdump(name, router, link, options, arrows)
         if tcpdump.run() or "not up" not in tcpdump.stderr:
@@ -82,7 +83,7 @@ def _link(lab: Lab, routers: list[str], a: str, b: str, number: int | None) -> i
 
 
 class _Tcpdump:
-    """`arrows` has the text for a packet's direction, such as A->B, by its sender's number."""
+    """`arrows` has the text for a packet's direction, such as A->B, by its sender's MAC."""
 
     def __init__(
         self,
@@ -90,7 +91,7 @@ class _Tcpdump:
         router: str,
         link: int,
         options: CaptureOptions,
-        arrows: dict[int, str],
+        arrows: dict[str, str],
     ) -> None:
         self.stderr = ""
         self._lab = lab
@@ -193,7 +194,7 @@ class _Tcpdump:
 
     def _whole_lines(self) -> bytes:
         def direction(found: re.Match[bytes]) -> bytes:
-            arrow = self._arrows.get(int(found[2], 16))
+            arrow = self._arrows.get(found[2].decode())
             return b"%s %s %4s B " % (found[1], arrow.encode(), found[3]) if arrow else found[0]
 
         return _ETHERNET.sub(direction, self._take(self._pending.rfind(b"\n") + 1))

@@ -29,7 +29,7 @@ from testbed.backend import Crossing
 
 router = APIRouter()
 
-_ADDRESS = re.compile(r"10\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
+_ADDRESS = re.compile(r"(\d\d)\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
 _HOST = 1 - 256
 """The FEC number of a host's address: FECs are counted from 10.n.1.0, and a host is 10.n.0.1."""
 
@@ -289,7 +289,7 @@ def _addressed(topology: Topology, text: str) -> Fec:
         if not topology.routers[egress].edge:
             raise InputError(f"{egress} is a core router, and has no host; trace an LSP to it")
         return Fec(egress, _HOST)
-    number, high, low = map(int, found.groups()) if (found := _ADDRESS.fullmatch(text)) else [0] * 3
-    if not 0 < number <= len(topology.routers) or max(high, low) > 255:
+    parts = [*map(int, found.groups())] if (found := _ADDRESS.fullmatch(text)) else [0] * 4
+    if max(parts) > 255 or not (owner := Addressing(topology).egress_of(bytes(parts))):
         raise InputError(f"{text} is not an address in this lab; router n has 10.n.0.0/16")
-    return Fec(list(topology.routers)[number - 1], 256 * (high - 1) + low)
+    return Fec(owner, 256 * (parts[2] - 1) + parts[3])

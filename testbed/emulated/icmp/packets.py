@@ -11,7 +11,7 @@ from controllers.tables import MplsConfig
 
 IPV4, MPLS = b"\x08\x00", b"\x88\x47"
 TIME_EXCEEDED = 11
-ROUTER_PREFIX = IPv4Network(ROUTER_NETWORK).network_address.packed[:3]
+ROUTER_PREFIX = IPv4Network(ROUTER_NETWORK).network_address.packed[:2]
 
 _ETHERNET_BYTES, _HEADER_BYTES = 14, 20
 _ICMP_ERRORS = (3, 4, 5, TIME_EXCEEDED, 12)
@@ -22,7 +22,7 @@ _QUOTED_BYTES = 128
 """How much of the packet comes before an ICMP extension (RFC 4884)."""
 _EXTENSION_VERSION, _LABEL_STACK_CLASS, _INCOMING_STACK = 2, 1, 1
 
-_WORD, _HALF, _BYTE, _SHIFT_RIGHT, _RETURN = 0x20, 0x28, 0x30, 0x74, 0x06
+_WORD, _HALF, _BYTE, _RETURN = 0x20, 0x28, 0x30, 0x06
 _IF_EQUAL, _IF_GREATER, _IF_BITS = 0x15, 0x25, 0x45
 _PACKET_TYPE = 0xFFFFF004
 _Step = tuple[int, int | str, int | str, int]
@@ -134,11 +134,9 @@ def socket_filter() -> list[tuple[int, int, int, int]]:
         (_IF_EQUAL, ignore, 0, RSVP),  # The speakers pass these on themselves.
         (_BYTE, 0, 0, ip + 8),
         (_IF_GREATER, 0, keep, 1),
-        (_WORD, 0, 0, ip + 12),
-        (_SHIFT_RIGHT, 0, 0, 8),
+        (_HALF, 0, 0, ip + 12),
         (_IF_EQUAL, keep, 0, routers),
-        (_WORD, 0, 0, ip + 16),
-        (_SHIFT_RIGHT, 0, 0, 8),
+        (_HALF, 0, 0, ip + 16),
         (_IF_EQUAL, keep, ignore, routers),
     ]
     steps: list[_Step] = [

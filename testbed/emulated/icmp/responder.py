@@ -85,7 +85,7 @@ class Responder:
                 error := packet.time_exceeded(self._own[router], next(self._numbers))
             ):
                 self._route(router, error)
-        elif not packet.stack and ROUTER_PREFIX in (packet.source[:3], packet.destination[:3]):
+        elif not packet.stack and ROUTER_PREFIX in (packet.source[:2], packet.destination[:2]):
             self._route(router, packet.forwarded())
 
     def label_expired(self, router: str, frame: bytes, now: float) -> Packet | None:
