@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from controllers.dataplanes.base import ROUTER_TIMEOUT_S
@@ -41,10 +41,18 @@ def python_command(code: str, site: bool = True) -> list[str]:
     return [sys.executable, *options, f"import sys; sys.path[:] = {path!r}; {code}"]
 
 
-def run(command: Sequence[str], text: str = "") -> str:
+def environment(variables: Mapping[str, str] | None) -> dict[str, str] | None:
+    """The `env` for `subprocess` that adds these variables to those of this process."""
+    return {**os.environ, **variables} if variables else None
+
+
+def run(command: Sequence[str], text: str = "", variables: Mapping[str, str] | None = None) -> str:
     """Run a command, without a shell, with `text` as its input. Return its output."""
+    env = environment(variables)
     try:
-        done = subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            command, input=text, env=env, capture_output=True, text=True, check=False
+        )
     except OSError as error:
         raise CommandError(f"cannot run {command[0]}: {error.strerror}") from None
     if done.returncode:

@@ -8,7 +8,7 @@ import contextlib
 import socket
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -129,16 +129,18 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         """None while the switch is disconnected."""
         return self._datapaths.get(router)
 
-    def send(self, messages: Mapping[str, Outbox]) -> dict[str, list[Message]]:
-        """Send each router its messages, wait for all the barrier replies, and return any dumps."""
-        self._batches = batches = {
-            router: _PendingBatch(self.datapath(router)) for router in messages
-        }
-        for router, batch in batches.items():
+    def send(self, outboxes: Iterable[tuple[str, Outbox]]) -> dict[str, list[Message]]:
+        """Send each router its messages, wait for all the barrier replies, and return any dumps.
+
+        With a generator, one switch works while the messages for the next are made.
+        """
+        self._batches = batches = {}
+        for router, outbox in outboxes:
+            batch = batches[router] = _PendingBatch(self.datapath(router))
             if (datapath := batch.datapath) is None:
                 continue
             barrier, stream = parser.OFPBarrierRequest(datapath), bytearray()
-            for subject, message in [*messages[router], ("a barrier", barrier)]:
+            for subject, message in [*outbox, ("a barrier", barrier)]:
                 batch.subjects[datapath.set_xid(message)] = subject
                 message.serialize()
                 stream += message.buf

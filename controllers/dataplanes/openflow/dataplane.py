@@ -7,7 +7,7 @@ from controllers import addressing
 from controllers.dataplanes.base import LinkReports, by_router
 from controllers.dataplanes.openflow.app import disconnected, launch
 from controllers.dataplanes.openflow.audit import Audit, SwitchDump
-from controllers.dataplanes.openflow.rules import Rules
+from controllers.dataplanes.openflow.rules import Outbox, Rules
 from controllers.dataplanes.openflow.switch import Switch
 from controllers.errors import DataplaneError
 from controllers.tables import Entry, Key, MplsConfig
@@ -31,52 +31,47 @@ class OpenFlowDataplane:
         """Connect to the switches, and install the base rules in each one that answers."""
         self._app.connect(self._sockets)
         self._app.send(
-            {
-                name: [("its base rules", rule) for rule in rules.base(self._topology)]
-                for name, rules in self._connected(self._switches).items()
-            }
+            (name, [("its base rules", rule) for rule in rules.base(self._topology)])
+            for name, rules in self._connected(self._switches).items()
         )
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         changes = by_router(install, remove)
         connected = self._connected(changes)  # A rollback must still reach the other switches.
         self._app.send(
-            {
-                name: self._switches[name].change(rules, *changes[name])
-                for name, rules in connected.items()
-            }
+            (name, self._switches[name].change(rules, *changes[name]))
+            for name, rules in connected.items()
         )
         _require(changes, connected)
 
     def verify(self) -> None:
-        audits = self._audit(self._read())
-        _require(self._switches, audits)
-        for audit in audits.values():
-            if audit.notes:
-                raise DataplaneError(f"a switch's tables have changed: {audit.notes[0]}")
+        tables = self._read()
+        _require(self._switches, tables)
+        for name, table in tables.items():
+            if notes := Audit(name, self._topology, self._switches[name], *table).notes:
+                raise DataplaneError(f"a switch's tables have changed: {notes[0]}")
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
         tables, parts = self._read(), by_router(entries)
-        for name in tables:
+        notes: list[str] = []
+
+        def repairs(name: str) -> Outbox:
             self._switches[name].set_entries(parts[name][0])
-        audits = self._audit(tables)
-        self._app.send({name: audit.outbox for name, audit in audits.items()})
-        _require(self._switches, audits)
-        return [note for audit in audits.values() for note in audit.notes]
+            audit = Audit(name, self._topology, self._switches[name], *tables[name])
+            notes.extend(audit.notes)
+            return audit.outbox
+
+        self._app.send((name, repairs(name)) for name in tables)
+        _require(self._switches, tables)
+        return notes
 
     def take_restarted(self) -> frozenset[str]:
         return self._app.take_returned()
 
     def _read(self) -> dict[str, tuple[Rules, SwitchDump]]:
         connected = self._connected(self._switches)
-        replies = self._app.send({name: rules.dump() for name, rules in connected.items()})
+        replies = self._app.send((name, rules.dump()) for name, rules in connected.items())
         return {name: (rules, SwitchDump(replies[name])) for name, rules in connected.items()}
-
-    def _audit(self, tables: Mapping[str, tuple[Rules, SwitchDump]]) -> dict[str, Audit]:
-        return {
-            name: Audit(name, self._topology, self._switches[name], *table)
-            for name, table in tables.items()
-        }
 
     def _connected(self, routers: Iterable[str]) -> dict[str, Rules]:
         return {

@@ -194,11 +194,7 @@ class Rules:
         elif isinstance(match, Fec):
             priority, fields = _FEC_PRIORITY, _FEC_FIELDS.filled(self._addresses.fec_address(match))
         elif isinstance(match, Prefix):
-            destination = _masked(self._addresses.network(match))
-            priority, fields = (
-                _PREFIX_PRIORITY,
-                parser.OFPMatch(eth_type=IPV4, ipv4_dst=destination),
-            )
+            priority, fields = _PREFIX_PRIORITY, _prefix_fields(self._addresses.network(match))
         else:
             priority, fields = match.precedence, _classifier_fields(match)
         police = [] if meter is None else [parser.OFPInstructionMeter(meter)]
@@ -238,6 +234,11 @@ def _masked(text: str) -> str | tuple[str, str] | None:
     if network.prefixlen == network.max_prefixlen:
         return str(network.network_address)
     return (str(network.network_address), str(network.netmask)) if network.prefixlen else None
+
+
+@lru_cache(maxsize=addressing.MAX_ROUTERS)
+def _prefix_fields(network: str) -> Fields:
+    return Fields(eth_type=IPV4, ipv4_dst=_masked(network))
 
 
 def _classifier_fields(classifier: Classifier) -> Any:

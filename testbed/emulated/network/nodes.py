@@ -14,6 +14,7 @@ from typing import Any
 from mininet.link import Link
 from mininet.node import Node
 
+from controllers.errors import LabError
 from testbed.sandbox import commands, linux
 
 _SIOCGIFFLAGS = 0x8913
@@ -54,23 +55,44 @@ class LabNode(Node):  # type: ignore[misc]
         super().__init__(name, **options)
         self._handle = self.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
 
+    def startShell(self) -> None:  # noqa: N802
+        """Start a shell that only waits. Mininet's own takes a terminal, and two more programs."""
+        wait = ["bash", "--norc", "-c", 'trap "" HUP INT TERM; read', f"mininet:{self.name}"]
+        pipe = subprocess.PIPE
+        self.shell = subprocess.Popen(["mnexec", "-dnp", *wait], stdin=pipe, stdout=pipe)
+        assert self.shell.stdout
+        with self.shell.stdout as output:
+            if not output.readline():  # mnexec prints a line once it has made the namespace.
+                raise LabError(f"mnexec could not make the namespace of node {self.name}")
+        self.pid = self.shell.pid
+
     def inside(self) -> AbstractContextManager[None]:
         return linux.network_of(self.pid)
 
-    def run(self, command: Sequence[str]) -> str:
+    def run(self, command: Sequence[str], variables: Mapping[str, str] | None = None) -> str:
         with self.inside():
-            return commands.run(command)
+            return commands.run(command, variables=variables)
 
     def batch(self, program: str, lines: Sequence[str]) -> None:
         with self.inside():
             commands.batch(program, lines)
 
     def spawn(
-        self, command: Sequence[str], log: Path, stdin: int = subprocess.DEVNULL
+        self,
+        command: Sequence[str],
+        log: Path,
+        stdin: int = subprocess.DEVNULL,
+        variables: Mapping[str, str] | None = None,
     ) -> "subprocess.Popen[bytes]":
         """Start a program that lives until it ends by itself or the sandbox does."""
         with self.inside(), log.open("wb") as output:
-            return subprocess.Popen(command, stdin=stdin, stdout=output, stderr=output)
+            return subprocess.Popen(
+                command,
+                stdin=stdin,
+                stdout=output,
+                stderr=output,
+                env=commands.environment(variables),
+            )
 
     def set_sysctls(self, settings: Mapping[str, int]) -> None:
         with self.inside():

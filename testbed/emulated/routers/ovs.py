@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import addressing
+from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.dataplanes.openflow.dataplane import OpenFlowDataplane
 from controllers.dataplanes.readback import RouterTable
 from controllers.errors import LabError
@@ -86,10 +87,6 @@ class Switches:
         base = RUN_DIRECTORY / node.name
         database, server = base.with_suffix(".db"), base.with_suffix(".sock")
         shutil.copy(_EMPTY_DATABASE, database)
-        transaction = json.dumps(["Open_vSwitch", *_configuration(self._network, router)])
-        answer = commands.run(["ovsdb-tool", "transact", str(database), transaction])
-        if '"error"' in answer:
-            raise LabError(f"Open vSwitch refused the configuration of router {router}: {answer}")
         daemons = []
 
         def launch(program: str, arguments: list[str], address: Path) -> None:
@@ -102,6 +99,7 @@ class Switches:
             )
 
         launch("ovsdb-server", [str(database), f"--remote=punix:{server}"], server)
+        _configure(server, router, _configuration(self._network, router))
         launch("ovs-vswitchd", [f"unix:{server}", "--disable-system"], self._sockets[router])
         with suppress(OSError):  # A container may refuse it.
             for thread in Path(f"/proc/{daemons[-1].pid}/task").iterdir():
@@ -170,8 +168,28 @@ def _listens(address: Path) -> bool:
         return caller.connect_ex(str(address)) == 0
 
 
+def _configure(server: Path, router: str, rows: list[dict[str, Any]]) -> None:
+    """Send the database one transaction (RFC 7047), which saves starting a program for it."""
+    request = {"id": 0, "method": "transact", "params": ["Open_vSwitch", *rows]}
+    try:
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(ROUTER_TIMEOUT_S)
+            connection.connect(str(server))
+            connection.sendall(json.dumps(request).encode())
+            answer, reply = b"", None
+            while reply is None and (more := connection.recv(1 << 16)):
+                answer += more
+                with suppress(ValueError):  # The answer is not complete yet.
+                    reply = json.loads(answer)
+    except OSError as error:
+        raise LabError(f"ovsdb-server of router {router} does not answer: {error}") from None
+    if not reply or reply.get("error") or any("error" in each for each in reply["result"] if each):
+        said = answer.decode(errors="replace")
+        raise LabError(f"Open vSwitch refused the configuration of router {router}: {said}")
+
+
 def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
-    """The database's rows, written before its server starts, which saves a round of ovs-vsctl."""
+    """The database's rows, which are written before the switch starts."""
     topology = network.topology
     ports = {addressing.interface(arc): addressing.port(arc) for arc in topology.arcs_from[router]}
     if router in network.hosts:

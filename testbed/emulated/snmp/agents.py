@@ -3,7 +3,6 @@
 import shlex
 import subprocess
 import threading
-from collections.abc import Mapping
 from pathlib import Path
 
 from controllers.errors import LabError
@@ -83,25 +82,17 @@ class SnmpAgents:
         log = folder / "snmpd.log"
         command = ["snmpd", "-f", "-Le", "-I", configuration.MODULES]
         process = self.processes[router] = node.spawn(
-            _with_variables(configuration.environment(folder), command), log
+            command, log, variables=configuration.environment(folder)
         )
         what = f"snmpd of router {router}"
         commands.await_daemon(process, lambda: _READY in log.read_bytes(), what, log)
         no_cache = [configuration.INTERFACE_CACHE_TIMEOUT, "i", "0"]
         try:
-            node.run(
-                _with_variables(
-                    self.environment(), ["snmpset", configuration.ADDRESS[0], *no_cache]
-                )
-            )
+            node.run(["snmpset", configuration.ADDRESS[0], *no_cache], self.environment())
         except commands.CommandError as error:
             process.kill()  # Its counters would be stale, and `revive` can try again.
             process.wait()
             raise LabError(f"{what} does not answer: {error}") from None
-
-
-def _with_variables(variables: Mapping[str, str], command: list[str]) -> list[str]:
-    return ["env", *(f"{name}={value}" for name, value in variables.items()), *command]
 
 
 def _responder_script(dataplane: str) -> str:
