@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError, LabError, PolicyError
 from controllers.loading.time_limit import DecisionTimer
+from controllers.memory import collecting_seldom
 from controllers.signalling.frr import check_costs
 from controllers.signalling.installer import Installer, installing
 from controllers.tables import Entry, Key
@@ -89,7 +90,8 @@ class Controller:
         self._restarted_by_us: set[str] = set()
         self._policy = self.settings.spec.create()  # Only once: its file may change later.
         self.history = LoadHistory(self._policy, self.settings.scale)
-        self._load()
+        with collecting_seldom():
+            self._load()
         self.failed_links = self.admission.engine.ted.failed_links
         """The links that are down in the network. The TE database may learn of them later."""
         if new_network:
@@ -98,7 +100,8 @@ class Controller:
                 ted = self.admission.engine.ted
                 costs = zip(ted.topology.arcs, ted.metrics, strict=True)
                 backend.set_costs({a.index: m.igp for a, m in costs if m.igp != a.metric})
-            self._sync_routers()
+            with collecting_seldom():
+                self._sync_routers()
         with self._storing():
             self._changes.events.append(
                 LabEvent("lab", "up" if new_network else "controller restarted")

@@ -122,8 +122,8 @@ def _serve_emulated(
             elif message:
                 stage(message.stage)
             else:
-                serve(SandboxBackend(caller, host.notes()))
+                serve(SandboxBackend(caller))
 
         platform = host.platform()
         stage("loading the lab")
-        host.sandbox.call(serve_lab, config, platform, listener=on_message)
+        host.sandbox.call(serve_lab, config, platform, host.notes(), listener=on_message)

@@ -14,7 +14,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 from controllers.errors import LabError, SetupError
 from mplslab.server.sockets import dial
 from testbed.backend import CommandExit, CommandOutput, ServedBackend, Shell
-from testbed.sandbox.calls import Caller, Channel
+from testbed.sandbox.calls import Caller, Channel, Relay
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,17 +26,15 @@ def _remote(
     """A method that calls `method` in the other process. Its arguments must be picklable."""
 
     def call(self: "RemoteBackend", /, *arguments: P.args, **keywords: P.kwargs) -> R:
-        return self._caller.call(method, *arguments, **keywords)
+        return self.caller.call(method, *arguments, **keywords)
 
     return call
 
 
-class RemoteBackend:
+class RemoteBackend(Relay[ServedBackend]):
     """A `LiveBackend` that passes each call on."""
 
-    def __init__(self, caller: Caller[ServedBackend]) -> None:
-        self._caller = caller
-
+    notes = _remote(ServedBackend.notes)
     apply = _remote(ServedBackend.apply)
     reconcile = _remote(ServedBackend.reconcile)
     publish = _remote(ServedBackend.publish)
@@ -58,29 +56,19 @@ class RemoteBackend:
     set_costs = _remote(ServedBackend.set_costs)
     neighbours = _remote(ServedBackend.neighbours)
 
-    def notes(self) -> list[str]:
-        return self._caller.call(ServedBackend.notes)
-
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float
     ) -> Generator[CommandOutput | CommandExit, None, None]:
-        return self._caller.iterate(ServedBackend.execute, router, on_host, command, stdin, limit_s)
+        return self.caller.iterate(ServedBackend.execute, router, on_host, command, stdin, limit_s)
 
     def open_shell(
         self, key: str, shell: Shell
     ) -> Generator[CommandOutput | CommandExit, None, None]:
-        return self._caller.iterate(ServedBackend.open_shell, key, shell)
+        return self.caller.iterate(ServedBackend.open_shell, key, shell)
 
 
 class SandboxBackend(RemoteBackend):
-    """The emulated backend as the lab daemon sees it. `notes` are about its host."""
-
-    def __init__(self, caller: Caller[ServedBackend], notes: list[str]) -> None:
-        super().__init__(caller)
-        self._notes = notes
-
-    def notes(self) -> list[str]:
-        return self._notes
+    """The emulated backend as the lab daemon sees it."""
 
     attach = _remote(ServedBackend.attach)
     detach = _remote(ServedBackend.detach)
@@ -113,7 +101,7 @@ class ConnectedBackend(RemoteBackend):
 
     def close(self) -> None:
         """Make way for another controller. Calls that still wait raise `LabError`."""
-        self._caller.hang_up(lambda: LabError("the connection to the lab's network is closed"))
+        self.caller.hang_up(lambda: LabError("the connection to the lab's network is closed"))
         with contextlib.suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
         self._reader.join()
@@ -121,7 +109,7 @@ class ConnectedBackend(RemoteBackend):
 
     def _read(self, channel: Channel, gone: Callable[[], LabError]) -> None:
         try:
-            channel.read(self._caller.take)
+            channel.read(self.caller.take)
         finally:
-            self._caller.hang_up(gone)
+            self.caller.hang_up(gone)
             channel.close()

@@ -1,5 +1,6 @@
 """The emulated backend in a live lab: it outlives its controller, and restarts what dies."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -45,11 +46,16 @@ from testbed.streams import Stream
 
 _TAKE_READINGS_EVERY_S = 0.1
 _MOST_NOTES = 1000
+_COLLECT_AFTER = 20_000
+"""New objects. At its usual 700, the collector would scan a large lab's tables again and again."""
 
 
-def serve_lab(channel: JobChannel, config: BackendConfig, platform: Platform) -> None:
+def serve_lab(
+    channel: JobChannel, config: BackendConfig, platform: Platform, notes: list[str]
+) -> None:
     """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
-    backend = EmulatedLiveBackend(config, platform, lambda text: channel(Progress(text)))
+    gc.set_threshold(_COLLECT_AFTER)
+    backend = EmulatedLiveBackend(config, platform, notes, lambda text: channel(Progress(text)))
     server = CallServer[ServedBackend](backend, channel)
 
     def answer() -> None:
@@ -71,8 +77,13 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
     routing: LiveFrr | None
 
     def __init__(
-        self, config: BackendConfig, platform: Platform, log: Callable[[str], None]
+        self,
+        config: BackendConfig,
+        platform: Platform,
+        notes: list[str],
+        log: Callable[[str], None],
     ) -> None:
+        self._notes = notes
         self._log = log
         self._updates = UpdateQueue()
         self._has_speakers = bool(config.agents and config.agents.programs_router)
@@ -116,8 +127,7 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound.detach()
 
     def notes(self) -> list[str]:
-        """Only the `BackendHost` knows where the lab runs, so the lab daemon answers instead."""
-        return []
+        return self._notes
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         with self._writing:

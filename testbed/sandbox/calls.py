@@ -7,6 +7,7 @@ never runs ahead of a slow reader.
 
 import contextlib
 import itertools
+import pickle
 import select
 import threading
 import traceback
@@ -28,8 +29,8 @@ class _Invoke:
     """Call a method. If it returns a `generator`, keep that and reply with a handle for it."""
 
     method: str
-    arguments: tuple[Any, ...]
-    keywords: dict[str, Any]
+    arguments: bytes
+    """The positional and the keyword arguments, pickled, so that a `Relay` need not read them."""
     generator: bool = False
 
 
@@ -69,7 +70,7 @@ class Channel:
     def send(self, message: object) -> None:
         """A message that cannot be sent is dropped. `read` notices that the other end has gone."""
         with self._lock, contextlib.suppress(OSError):
-            self._connection.send(message)
+            self._connection.send_bytes(pickle.dumps(message))
 
     def read(self, take: Callable[[Any], None]) -> None:
         """Pass on each message until the other end closes."""
@@ -103,7 +104,7 @@ class Caller(Generic[T]):
     def call(
         self, method: Callable[Concatenate[T, P], R], *arguments: P.args, **keywords: P.kwargs
     ) -> R:
-        result: R = self._ask(_Invoke(method.__name__, arguments, keywords))
+        result: R = self.ask(_Invoke(method.__name__, pickle.dumps((arguments, keywords))))
         return result
 
     def iterate(
@@ -112,13 +113,14 @@ class Caller(Generic[T]):
         *arguments: P.args,
         **keywords: P.kwargs,
     ) -> Generator[R, None, None]:
-        handle = self._ask(_Invoke(method.__name__, arguments, keywords, generator=True))
+        packed = pickle.dumps((arguments, keywords))
+        handle = self.ask(_Invoke(method.__name__, packed, generator=True))
         try:
-            while items := self._ask(_Next(handle)):
+            while items := self.ask(_Next(handle)):
                 yield items[0]
         finally:
             with contextlib.suppress(LabError):
-                self._ask(_Close(handle))
+                self.ask(_Close(handle))
 
     def take(self, reply: Reply) -> None:
         if replies := self._waiting.get(reply.number):
@@ -130,7 +132,7 @@ class Caller(Generic[T]):
         for number in list(self._waiting):
             self.take(Reply(number, error=self._lost()))
 
-    def _ask(self, action: _Action) -> Any:
+    def ask(self, action: _Action) -> Any:
         number = next(self._numbers)
         replies = self._waiting[number] = SimpleQueue()
         try:
@@ -143,6 +145,16 @@ class Caller(Generic[T]):
         if reply.error:
             raise reply.error
         return reply.value
+
+
+class Relay(Generic[T]):
+    """A target that stands for a remote `T`. A `CallServer` passes calls on to it unread.
+
+    Only a generator is called on the relay itself, since the server must be able to close it.
+    """
+
+    def __init__(self, caller: Caller[T]) -> None:
+        self.caller = caller
 
 
 class CallServer(Generic[T]):
@@ -193,7 +205,10 @@ class CallServer(Generic[T]):
         if isinstance(action, _Close):
             self._close(action.handle)
             return None
-        result = getattr(self._target, action.method)(*action.arguments, **action.keywords)
+        if isinstance(self._target, Relay) and not action.generator:
+            return self._target.caller.ask(action)
+        arguments, keywords = pickle.loads(action.arguments)
+        result = getattr(self._target, action.method)(*arguments, **keywords)
         if not action.generator:
             return result
         handle = next(self._handles)

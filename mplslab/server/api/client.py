@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException, HTTPResponse
 from typing import Any
-from urllib.parse import quote
-
-import httpx
+from urllib.parse import quote, urlencode
 
 from controllers.errors import InputError, LabError, Refused, SetupError
 from mplslab.server.directory import LabDirectory
-from mplslab.server.sockets import short_address
+from mplslab.server.sockets import dial
 
 _ERRORS = {"input": InputError, "refused": Refused, "setup": SetupError}
 
@@ -29,7 +29,7 @@ def lines(
     directory: LabDirectory, path: str, body: object
 ) -> Generator[dict[str, Any], None, None]:
     with _response(directory, "POST", path, body, {}) as response:
-        for line in map(json.loads, response.iter_lines()):
+        for line in map(json.loads, response):
             if "error" in line:
                 raise LabError(line["error"])
             yield line
@@ -38,28 +38,25 @@ def lines(
 @contextmanager
 def _response(
     directory: LabDirectory, method: str, path: str, body: object, query: Mapping[str, Any]
-) -> Iterator[httpx.Response]:
+) -> Iterator[HTTPResponse]:
+    """This uses `http.client`, since httpx would add a millisecond to every call."""
+    target = f"/v1{path}?{urlencode(query, errors='replace')}".removesuffix("?")
     try:
         headers = {
             "Authorization": f"Bearer {directory.token_file.read_text().strip()}",
             "Content-Type": "application/json",
         }
-        content = None if body is None else json.dumps(body)
-        with (
-            short_address(directory.socket) as address,
-            # There is no TLS on the Unix socket, and `verify=True` loads certificates slowly.
-            httpx.Client(
-                transport=httpx.HTTPTransport(uds=address, verify=False), timeout=None
-            ) as client,
-            client.stream(
-                method, f"http://lab/v1{path}", params=query, content=content, headers=headers
-            ) as response,
-        ):
-            if response.is_error:
-                problem = json.loads(response.read())
-                raise _ERRORS.get(problem["kind"], LabError)(problem["error"])
-            yield response
+        content = None if body is None else json.dumps(body).encode()
+        with closing(HTTPConnection("lab")) as connection:
+            connection.sock = dial(directory.socket)
+            with suppress(ConnectionError):  # The lab refuses a large body before it has read it.
+                connection.request(method, target, content, headers)
+            with connection.getresponse() as response:
+                if response.status >= HTTPStatus.BAD_REQUEST:
+                    problem = json.loads(response.read())
+                    raise _ERRORS.get(problem["kind"], LabError)(problem["error"])
+                yield response
     except PermissionError:
         raise SetupError(f"the lab in {directory.path} is another user's: use sudo") from None
-    except (FileNotFoundError, NotADirectoryError, httpx.TransportError):
+    except (OSError, HTTPException):
         raise LabError(directory.why_no_answer()) from None

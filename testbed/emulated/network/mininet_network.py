@@ -6,6 +6,7 @@ It can only be built inside a `Sandbox`, and lasts until that job ends. Mininet'
 
 import os
 import resource
+import socket
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -167,10 +168,14 @@ class LabNetwork:
             join(start_of(forward), start_of(self.topology.reverse(forward)), mtu=_CORE_MTU)
         if self._by_line:  # Its ends are in the sandbox's own namespace.
             set_sysctls(_QUIET)
-        for arc in self._by_line:
-            queues = f"name {shaping.device(arc)} netns {self.routers[arc.source].pid}"
-            end, mtu = wires.line_interface(arc), f"mtu {_CORE_MTU}"
-            lines.append(f"link add name {end} {mtu} up type veth peer {queues} {mtu}")
+        for arc in self.topology.arcs:
+            mtu = f"mtu {_CORE_MTU}"
+            queues = f"name {shaping.device(arc)} netns {self.routers[arc.source].pid} {mtu}"
+            if arc in self._by_line:
+                end = wires.line_interface(arc)
+                lines.append(f"link add name {end} {mtu} up type veth peer {queues}")
+            else:
+                lines.append(f"link add {queues} type ifb")
         commands.batch("ip", lines)
 
     def _configure(self, name: str) -> None:
@@ -180,8 +185,6 @@ class LabNetwork:
         if name in self.hosts:
             ports.append(addressing.HOST_INTERFACE)
             self._configure_host(name)
-        direct = (shaping.device(arc) for arc in arcs if arc not in self._by_line)
-        router.batch("ip", [f"link add {queue} mtu {_CORE_MTU} type ifb" for queue in direct])
         # Before the devices are up, because changing a live device's queue waits for the kernel.
         shape = [shaping.hooks(port) for port in ports]
         for arc in arcs:
@@ -193,7 +196,9 @@ class LabNetwork:
                 shape += shaping.line_commands(arc)
                 router.finish_checksums(shaping.device(arc))
         router.batch("tc", shape)
-        router.batch("ip", [f"link set {device} up" for device in ["lo", *queues, *ports]])
+        with router.inside():
+            devices = [socket.if_nametoindex(device) for device in ["lo", *queues, *ports]]
+        router.set_interfaces(devices, up=True)
 
     def _burst_s(self, arc: Arc) -> float | None:
         """A shaper's burst waits on the wire. Only a line with ideal times sorts it by class."""
