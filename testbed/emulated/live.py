@@ -218,6 +218,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         """This forks twice, which is safe because the process has only one thread so far."""
         fork_from_reaper()
         environment.set_up_name_lookup(self.network)
+        # Before the switches start, since each new interface makes a switch configure itself anew.
+        self._responder = ResponderProcess(self.network)
         routers = start(self.network, counting=True)
         # Without fast failover the southbound process does local repair, so it must stay.
         # RSVP-TE speakers also need it while there is no controller.
@@ -226,7 +228,6 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound = SouthboundSupervisor(
             self.network, process, self._updates, stays, self._tables_in_doubt.set
         )
-        self._responder = ResponderProcess(self.network)
         return routers
 
     def _connect(self) -> None:

@@ -65,7 +65,7 @@ def run(backend, *command, on_host=False, stdin=b"", limit_s=30):
 def programs(lab):
     """The names of all the processes in the lab, zombies included."""
     family = descendants(lab_daemon.daemon(lab).pid())
-    table = Path(f"/proc/{named(family, 'bash')}/root/proc")
+    table = Path(f"/proc/{named(family, 'snmpd')}/root/proc")
     names = []
     for entry in table.glob("[0-9]*"):
         with suppress(OSError):

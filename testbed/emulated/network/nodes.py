@@ -57,7 +57,7 @@ class LabNode(Node):  # type: ignore[misc]
 
     def startShell(self) -> None:  # noqa: N802
         """Start a shell that only waits. Mininet's own takes a terminal, and two more programs."""
-        wait = ["bash", "--norc", "-c", 'trap "" HUP INT TERM; read', f"mininet:{self.name}"]
+        wait = ["sh", "-c", 'trap "" HUP INT TERM; read line', f"mininet:{self.name}"]
         pipe = subprocess.PIPE
         self.shell = subprocess.Popen(["mnexec", "-dnp", *wait], stdin=pipe, stdout=pipe)
         assert self.shell.stdout
