@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 
 _PROCESSES = Path("/proc")
-_AFTER_KILL_S = 10.0
+_AFTER_KILL_S, _AFTER_KILL_PER_PROCESS_S = 10.0, 0.05
+"""A large lab gets more time, because the kernel closes its packet sockets one by one."""
 PATIENCE_S = 10.0
 """How long a daemon may take to end before it is killed."""
 _END_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -267,12 +268,13 @@ def _end_family(pid: int, alive: Callable[[], bool], patience_s: float) -> bool:
     `alive` says whether `pid` is still the same process. Without /proc it is the only check.
     """
     family = _family(pid)
+    after_kill_s = _AFTER_KILL_S + _AFTER_KILL_PER_PROCESS_S * len(family)
 
     def left() -> set[int]:
-        found = {
-            member for member, started in family.items() if _parent_and_start(member)[1] == started
-        }
-        return found | {pid} if alive() else found
+        for member, started in list(family.items()):
+            if _parent_and_start(member)[1] != started:
+                del family[member]
+        return {*family, pid} if alive() else set(family)
 
     if alive():
         _signal({pid}, signal.SIGTERM)
@@ -280,7 +282,7 @@ def _end_family(pid: int, alive: Callable[[], bool], patience_s: float) -> bool:
     if _wait(left, patience_s):
         return True
     _signal(left(), signal.SIGKILL)
-    return _wait(left, _AFTER_KILL_S)
+    return _wait(left, after_kill_s)
 
 
 def _signal(pids: set[int], number: int) -> None:

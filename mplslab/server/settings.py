@@ -27,6 +27,8 @@ from testbed.backend import BackendConfig
 
 _IDLE_POLL_S = 2.0
 """How often links are polled if the policy measures nothing. `link list` still shows loads."""
+_ROUTERS_PER_IDLE_POLL = 256
+"""A larger lab is polled less often, since pysnmp takes over a millisecond for each router."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,8 @@ class Settings:
 
     def config(self) -> BackendConfig:
         controls = self.spec.controls
-        poll_s = controls.measurement.interval_s if controls.measurement else _IDLE_POLL_S
+        idle_s = _IDLE_POLL_S * math.ceil(len(self.topology.routers) / _ROUTERS_PER_IDLE_POLL)
+        poll_s = controls.measurement.interval_s if controls.measurement else idle_s
         agents = agent_config(self.topology, self.spec, self.php, self.scale, self.mpls)
         return BackendConfig(
             self.topology,

@@ -21,7 +21,7 @@ SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 SOL_PACKET = 263
 TUN = "/dev/net/tun"
 _SO_ATTACH_FILTER = 26
-_SIOCGIFFLAGS, _TUNSETIFF = 0x8913, 0x400454CA
+_SIOCGIFFLAGS, _TUNSETIFF, _TUNSETPERSIST = 0x8913, 0x400454CA, 0x400454CB
 _IFF_UP, _IFF_TUN, _IFF_NO_PI = 1, 1, 0x1000
 _IFREQ_FLAGS = struct.Struct("16sH22x")
 _NETLINK_ATTRIBUTE = struct.Struct("HH")
@@ -81,9 +81,13 @@ def attach_filter(tap: socket.socket, program: Sequence[tuple[int, int, int, int
 
 
 def open_tun(name: str) -> int:
-    """Make a tun device. It lasts as long as the file, from which its IP packets are read."""
+    """Make a tun device. Its IP packets are read from the file.
+
+    It lasts as long as its namespace. Removing it when the file is closed would take 30 ms.
+    """
     file = os.open(TUN, os.O_RDWR | os.O_NONBLOCK)
     fcntl.ioctl(file, _TUNSETIFF, _IFREQ_FLAGS.pack(name.encode(), _IFF_TUN | _IFF_NO_PI))
+    fcntl.ioctl(file, _TUNSETPERSIST, 1)
     return file
 
 
