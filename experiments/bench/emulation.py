@@ -16,12 +16,13 @@ from typing import Any
 import psutil
 
 from controllers import routing
-from controllers.errors import LabError
+from controllers.errors import LabError, SetupError
 from controllers.topology import Path, Topology
 from experiments.bench import jobs, workload
 from experiments.bench.figures import (
     BenchmarkFigure,
     BenchmarkSize,
+    BenchmarkTarget,
     at_least,
     at_most,
 )
@@ -86,12 +87,12 @@ def install(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
     asked = workload.requests(topology, size.lsps)
     with Sandbox() as sandbox:
         entries_per_s = sandbox.call(jobs.ofctl_rate, topology, 4 * size.sample)
-    singly, bulk = asked[: size.sample], asked[size.sample :]
+    singly, bulk = asked[: size.single_calls], asked[size.single_calls :]
     with up(size.backbone) as lab:
         began = time.perf_counter()
         for each in singly:
             lab.add_lsp(each.name, each.source, each.destination, each.bandwidth_bps)
-        single_rate = size.sample / (time.perf_counter() - began)
+        single_rate = len(singly) / (time.perf_counter() - began)
         began = time.perf_counter()
         placed = lab.add_lsps(map(workload.body, bulk))["placed"]
         bulk_rate = placed / (time.perf_counter() - began)
@@ -106,7 +107,9 @@ def install(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
     baseline = ofctl, "ovs-ofctl for each entry"
     return [
         BenchmarkFigure("Install LSPs in one call", bulk_rate, "LSPs/s", at_least(1000), *baseline),
-        BenchmarkFigure("Install LSPs a call each", single_rate, "LSPs/s", None, *baseline),
+        BenchmarkFigure(
+            "Install LSPs a call each", single_rate, "LSPs/s", at_least(200), *baseline
+        ),
         BenchmarkFigure(f"Held in a live {topology.name}", len(held), "LSPs", at_least(size.lsps)),
         BenchmarkFigure(
             f"Of {size.sample} drawn from those, carried a probe",
@@ -118,7 +121,20 @@ def install(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
 
 
 def largest(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
-    topology = workload.gabriel(size.routers)
+    figures = _live_lab(size.routers, size.seconds, up, at_most(15))
+    if size.most_routers:
+        try:
+            figures += _live_lab(size.most_routers, size.seconds, up, None)
+        except SetupError:  # The smaller lab has started, so only memory can be lacking.
+            what = f"Free memory, too little for {size.most_routers} routers"
+            figures.append(BenchmarkFigure(what, psutil.virtual_memory().available / 1e6, "MB"))
+    return figures
+
+
+def _live_lab(
+    routers: int, seconds: float, up: StartLab, start: BenchmarkTarget | None
+) -> list[BenchmarkFigure]:
+    topology = workload.gabriel(routers)
     asked = workload.requests(topology, _STREAMS, distinct=True)
     with tempfile.TemporaryDirectory() as folder:
         file = pathlib.Path(folder, "largest.yaml")
@@ -129,7 +145,7 @@ def largest(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
             for each in asked:
                 lab.add_lsp(each.name, each.source, each.destination, _STREAM_RATE)
             for each in asked:
-                lab.start_traffic(each.name, duration=size.seconds)
+                lab.start_traffic(each.name, duration=seconds)
             streams = [lab.wait_for_traffic(each.name) for each in asked]
             used = free - psutil.virtual_memory().available
     sent, received = (sum(stream[key] for stream in streams) for key in ("sent", "received"))
@@ -137,7 +153,7 @@ def largest(size: BenchmarkSize, up: StartLab) -> list[BenchmarkFigure]:
         raise LabError("the streams sent nothing")
     lost = 100 * (sent - received) / sent
     return [
-        BenchmarkFigure(f"A live lab of {size.routers} routers and hosts, up", up_s, "s"),
+        BenchmarkFigure(f"A live lab of {routers} routers and hosts, up", up_s, "s", start),
         BenchmarkFigure("Its memory", used / 1e6, "MB"),
         BenchmarkFigure(f"Lost, of {sent:,} packets on {_STREAMS} LSPs", lost, "%", at_most(0)),
     ]

@@ -49,10 +49,13 @@ class BenchmarkSize:
 
     lsps: int = 20_000
     routers: int = 200
+    most_routers: int | None = 500
+    """The size of a second, larger live lab, if there is to be one."""
     backbone: str = "isp40"
     repeats: int = 5
     seconds: float = 5.0
     sample: int = 50
+    single_calls: int = 1000
     setups: int = 20
     signalled: int = 1000
     holding_s: float = 60.0
@@ -62,10 +65,12 @@ class BenchmarkSize:
 QUICK = BenchmarkSize(
     lsps=500,
     routers=25,
+    most_routers=None,
     backbone="core10",
     repeats=1,
     seconds=0.5,
     sample=10,
+    single_calls=10,
     setups=3,
     signalled=50,
     holding_s=1.0,

@@ -41,6 +41,8 @@ class EmulatedBackend:
     has polling or a policy's agents, or if `snmp` asks for it. `on_fault` is the `AgentHost`'s.
     """
 
+    _awaits_first_poll = True
+
     def __init__(
         self,
         config: BackendConfig,
@@ -137,4 +139,4 @@ class EmulatedBackend:
             for part in starting:
                 part.result()
         if self._polling:
-            self._polling.start()
+            self._polling.start(wait=self._awaits_first_poll)

@@ -75,6 +75,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
     snmp: SnmpAgents
     agent_host: AgentHost | None
     routing: LiveFrr | None
+    _awaits_first_poll = False
+    """The controller starts meanwhile. It asks for `updates` before it serves anyone."""
 
     def __init__(
         self,
@@ -176,6 +178,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
             self.agent_host.restart(router)
 
     def updates(self, wait_s: float) -> Updates:
+        if self._polling:
+            self._polling.await_first_round()
         return self._updates.take(wait_s)
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:

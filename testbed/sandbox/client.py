@@ -139,7 +139,9 @@ class Sandbox:
     def _receive(self) -> object:
         deadline = time.monotonic() + self.silence_limit_s
         try:
-            while not self._worker.poll(_PING_EVERY_S):
+            readable = select.poll()  # The connection's own `poll` is several times slower.
+            readable.register(self._worker, select.POLLIN)
+            while not readable.poll(1000 * _PING_EVERY_S):
                 if time.monotonic() > deadline:
                     raise self._lost_error(f"has not answered for {self.silence_limit_s:g} s")
                 self._ping()

@@ -16,7 +16,7 @@ from typing import Any
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.controller import Datapath
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls, set_ev_handler
 from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
@@ -196,7 +196,7 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
                 self._awaited.discard(router)
                 self._changed.notify_all()
 
-    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    @set_ev_handler(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _barrier_replied(self, event: Any) -> None:
         batch = self._batches.get(event.msg.datapath.address)
         if batch and batch.barrier == event.msg.xid:
@@ -204,13 +204,13 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
                 batch.confirmed = True
                 self._changed.notify_all()
 
-    @set_ev_cls(_DUMPS, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    @set_ev_handler(_DUMPS, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _dumped(self, event: Any) -> None:
         batch = self._batches.get(event.msg.datapath.address)
         if batch and event.msg.xid in batch.subjects:
             batch.replies.append(event.msg)
 
-    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    @set_ev_handler(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _refused(self, event: Any) -> None:
         error = event.msg
         batch = self._batches.get(error.datapath.address)
@@ -236,6 +236,9 @@ def launch(on_port: OnPort, on_leave: OnLeave) -> LabelSwitchingApp:
     manager = AppManager.get_instance()
     handshakes = manager.instantiate(OFPHandler)
     app: LabelSwitchingApp = manager.instantiate(LabelSwitchingApp, on_port, on_leave)
+    # The thread that reads a batch's replies also handles them, which is faster than a queue.
+    for reply in (*_DUMPS, ofp_event.EventOFPErrorMsg, ofp_event.EventOFPBarrierReply):
+        handshakes.register_handler(reply, *app.event_handlers[reply])
     OSKenApp.start(handshakes)  # OFPHandler's own start would listen on TCP as well.
     app.start()
     return app

@@ -15,7 +15,7 @@ from controllers.tables import Fec
 from controllers.te.admission import AdmissionControl, Outcome
 from experiments.scenario.lsps import build_lsps
 from mplslab.server.api import bodies, replies, views
-from mplslab.server.api.context import ControllerParam, WhatIf, known
+from mplslab.server.api.context import ControllerParam, WhatIf, in_worker_thread, known
 from mplslab.server.controller import Controller, Operation
 from mplslab.server.fec_allocator import FecAllocator
 
@@ -29,6 +29,7 @@ def list_lsps(controller: ControllerParam) -> list[replies.LspReply]:
 
 
 @router.post("/lsps", tags=["LSPs"], status_code=201)
+@in_worker_thread
 def add_lsp(
     controller: ControllerParam, body: bodies.NewLspBody, what_if: WhatIf = False
 ) -> replies.LspOutcomeReply:
@@ -90,6 +91,7 @@ def list_requests(controller: ControllerParam) -> list[replies.RequestReply]:
 
 
 @router.post("/requests", tags=["Requests"], status_code=201)
+@in_worker_thread
 def add_request(
     controller: ControllerParam, body: bodies.NewRequestBody, what_if: WhatIf = False
 ) -> replies.RequestOutcomeReply:

@@ -49,9 +49,13 @@ class SnmpPoller:
         self._complete = asyncio.Event()
         self._failure: Exception | None = None
 
-    def start(self) -> None:
-        """Return once the counters have been read for the first time, which yields no reading."""
+    def start(self, wait: bool = True) -> None:
         self._thread.start()
+        if wait:
+            self.await_first_round()
+
+    def await_first_round(self) -> None:
+        """Return once the counters have been read for the first time, which yields no reading."""
         self._started.wait()
         self._check()
 
