@@ -14,6 +14,8 @@ _RUN, _LIVE, _VM = 130, 220, 350
 _SNMP, _AGENT, _LINK, _FLOW, _GENERATOR = 2, 4, 0.3, 1, 9
 _OSPF, _LDP = 13, 9
 """zebra with ospfd, and ldpd, in one router."""
+_ROUTE = 0.003
+"""In a live lab, every router has an IP route to every host."""
 _MARGIN = 1.25
 _EMULATOR = 200
 """The part of `_VM` that QEMU and the lab's own processes take outside the guest."""
@@ -45,6 +47,7 @@ class Footprint:
         fixed = (_LIVE if self.live else _RUN) + _VM * vm
         router = dataplane_kind(self.dataplane).router_mb + _SNMP * self.snmp + _AGENT * self.agents
         network = router * len(self.topology.routers) + _LINK * len(self.topology.links)
+        network += _ROUTE * self.live * len(self.topology.routers) * len(self.topology.edge_routers)
         traffic = _FLOW * self.flows + _GENERATOR * self.generators
         return math.ceil(_MARGIN * (fixed + network + self.frr_mb + traffic))
 
