@@ -81,7 +81,7 @@ def test_a_live_lab_is_refused(small, tmp_path):
     from mplslab.server.lab_daemon_main import _serve_emulated
     from testbed.backend import BackendConfig
 
-    with pytest.raises(SetupError, match="40 routers needs about 1,149 MB"):
+    with pytest.raises(SetupError, match="40 routers needs about 1,155 MB"):
         _serve_emulated(BackendConfig(load_scenario("isp40").topology, "openflow"), print, print)
 
 
