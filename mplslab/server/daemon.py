@@ -135,6 +135,10 @@ class Daemon:
         if not gone:
             raise LabError(f"the lab's {self.name} (process {pid}) does not end, even when killed")
 
+    def await_end(self) -> None:
+        """Give a daemon that is ending by itself the time to do so."""
+        _wait(lambda: {pid} if (pid := self.pid()) else set(), PATIENCE_S)
+
     def _not_ours(self) -> SetupError:
         return SetupError(f"the lab in {self.folder} is another user's: run the command with sudo")
 

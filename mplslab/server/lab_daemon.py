@@ -35,8 +35,13 @@ def connect(folder: Path) -> "ConnectedBackend":
     from mplslab.server.remote_backend import ConnectedBackend
 
     lab_daemon = daemon(folder)
-    gone = f"the lab's network is not running; {lab_daemon.file('log')} says how it ended"
-    return ConnectedBackend(lab_daemon.file("sock"), lambda: LabDaemonGone(gone))
+
+    def gone() -> LabDaemonGone:
+        lab_daemon.await_end()  # Its sandbox hangs up before the daemon can log the reason.
+        log = lab_daemon.file("log")
+        return LabDaemonGone(f"the lab's network is not running; {log} says how it ended")
+
+    return ConnectedBackend(lab_daemon.file("sock"), gone)
 
 
 def _main(address: Path, config: "BackendConfig", startup: Startup) -> None:

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -22,12 +23,17 @@ from testbed.sandbox.messages import Progress
 _NOTICE_S = 1.0
 """How long a controller that is dying may take to hang up."""
 
+_Note = Callable[[str], None]
+
 
 class ControllerListener:
     """Accepts connections on the lab daemon's socket, and serves one controller at a time."""
 
-    def __init__(self, server: socket.socket, backend: ServedBackend) -> None:
+    def __init__(
+        self, server: socket.socket, backend: ServedBackend, note: _Note = log.info
+    ) -> None:
         self._server = server
+        self._note = note
         self._backend = backend
         self._connected = threading.Lock()
         self._latest: Channel | None = None
@@ -51,12 +57,12 @@ class ControllerListener:
                 server = CallServer(self._backend, channel.send)
                 try:
                     self._backend.attach()
-                    log.info("a controller has connected")
+                    self._note("a controller has connected")
                     channel.send(None)
                     channel.read(server.take)
-                    log.info("the controller has gone")
+                    self._note("the controller has gone")
                 except LabError as error:
-                    log.error("a controller could not connect: %s", error)
+                    self._note(f"a controller could not connect: {error}")
                     channel.send(error)
                 finally:
                     self._connected.release()
@@ -65,18 +71,24 @@ class ControllerListener:
                     server.finish()
 
 
+def _listen(address: Path, backend: ServedBackend, note: _Note = log.info) -> None:
+    ControllerListener(listen(address), backend, note)
+
+
 def serve_network(startup: Startup, address: Path, config: BackendConfig) -> None:
     check_config(config)
 
-    def serve(backend: ServedBackend) -> None:
-        ControllerListener(listen(address), backend)
+    def serve(backend: ServedBackend | None) -> None:
+        """With no `backend`, the sandbox is listening already."""
+        if backend:
+            _listen(address, backend)
         startup.ready()
 
     try:
         if dataplane_kind(config.dataplane).simulated:
             _serve_simulated(config, serve)
         else:
-            _serve_emulated(config, serve, startup.stage)
+            _serve_emulated(config, address, serve, startup.stage)
     finally:
         address.unlink(missing_ok=True)
 
@@ -90,7 +102,10 @@ def _serve_simulated(config: BackendConfig, serve: Callable[[ServedBackend], Non
 
 
 def _serve_emulated(
-    config: BackendConfig, serve: Callable[[ServedBackend], None], stage: Callable[[str], None]
+    config: BackendConfig,
+    address: Path,
+    serve: Callable[[ServedBackend | None], None],
+    stage: Callable[[str], None],
 ) -> None:
     machine.require_programs(config.dataplane)
     machine.require_snmp()
@@ -122,8 +137,10 @@ def _serve_emulated(
             elif message:
                 stage(message.stage)
             else:
-                serve(SandboxBackend(caller))
+                serve(SandboxBackend(caller) if host.in_vm else None)
 
         platform = host.platform()
         stage("loading the lab")
-        host.sandbox.call(serve_lab, config, platform, host.notes(), listener=on_message)
+        # Only a guest needs this process as a relay, which would slow each call.
+        direct = None if host.in_vm else partial(_listen, address)
+        host.sandbox.call(serve_lab, config, platform, host.notes(), direct, listener=on_message)

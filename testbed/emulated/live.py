@@ -51,14 +51,27 @@ _COLLECT_AFTER = 20_000
 
 
 def serve_lab(
-    channel: JobChannel, config: BackendConfig, platform: Platform, notes: list[str]
+    channel: JobChannel,
+    config: BackendConfig,
+    platform: Platform,
+    notes: list[str],
+    listen: Callable[[ServedBackend, Callable[[str], None]], object] | None,
 ) -> None:
-    """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
+    """A sandbox job. It sends None when the network is up, and then answers calls for ever.
+
+    `listen` is given the backend and the log, so that it can serve controllers from this process.
+    """
+
+    def log(text: str) -> None:
+        channel(Progress(text))
+
     gc.set_threshold(_COLLECT_AFTER)
-    backend = EmulatedLiveBackend(config, platform, notes, lambda text: channel(Progress(text)))
+    backend = EmulatedLiveBackend(config, platform, notes, log)
     server = CallServer[ServedBackend](backend, channel)
 
     def answer() -> None:
+        if listen:
+            listen(backend, log)
         channel(None)
         while True:
             server.take(channel.receive())
