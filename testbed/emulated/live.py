@@ -1,5 +1,6 @@
 """The emulated backend in a live lab: it outlives its controller, and restarts what dies."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -45,14 +46,32 @@ from testbed.streams import Stream
 
 _TAKE_READINGS_EVERY_S = 0.1
 _MOST_NOTES = 1000
+_COLLECT_AFTER = 20_000
+"""New objects. At its usual 700, the collector would scan a large lab's tables again and again."""
 
 
-def serve_lab(channel: JobChannel, config: BackendConfig, platform: Platform) -> None:
-    """A sandbox job. It sends None when the network is up, and then answers calls for ever."""
-    backend = EmulatedLiveBackend(config, platform, lambda text: channel(Progress(text)))
+def serve_lab(
+    channel: JobChannel,
+    config: BackendConfig,
+    platform: Platform,
+    notes: list[str],
+    listen: Callable[[ServedBackend, Callable[[str], None]], object] | None,
+) -> None:
+    """A sandbox job. It sends None when the network is up, and then answers calls for ever.
+
+    `listen` is given the backend and the log, so that it can serve controllers from this process.
+    """
+
+    def log(text: str) -> None:
+        channel(Progress(text))
+
+    gc.set_threshold(_COLLECT_AFTER)
+    backend = EmulatedLiveBackend(config, platform, notes, log)
     server = CallServer[ServedBackend](backend, channel)
 
     def answer() -> None:
+        if listen:
+            listen(backend, log)
         channel(None)
         while True:
             server.take(channel.receive())
@@ -69,10 +88,17 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
     snmp: SnmpAgents
     agent_host: AgentHost | None
     routing: LiveFrr | None
+    _awaits_first_poll = False
+    """The controller starts meanwhile. It asks for `updates` before it serves anyone."""
 
     def __init__(
-        self, config: BackendConfig, platform: Platform, log: Callable[[str], None]
+        self,
+        config: BackendConfig,
+        platform: Platform,
+        notes: list[str],
+        log: Callable[[str], None],
     ) -> None:
+        self._notes = notes
         self._log = log
         self._updates = UpdateQueue()
         self._has_speakers = bool(config.agents and config.agents.programs_router)
@@ -116,8 +142,7 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound.detach()
 
     def notes(self) -> list[str]:
-        """Only the `BackendHost` knows where the lab runs, so the lab daemon answers instead."""
-        return []
+        return self._notes
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         with self._writing:
@@ -166,6 +191,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
             self.agent_host.restart(router)
 
     def updates(self, wait_s: float) -> Updates:
+        if self._polling:
+            self._polling.await_first_round()
         return self._updates.take(wait_s)
 
     def start_traffic(self, name: str, stream: Stream, fec: Fec, seconds: float) -> None:
@@ -208,6 +235,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         """This forks twice, which is safe because the process has only one thread so far."""
         fork_from_reaper()
         environment.set_up_name_lookup(self.network)
+        # Before the switches start, since each new interface makes a switch configure itself anew.
+        self._responder = ResponderProcess(self.network)
         routers = start(self.network, counting=True)
         # Without fast failover the southbound process does local repair, so it must stay.
         # RSVP-TE speakers also need it while there is no controller.
@@ -216,7 +245,6 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound = SouthboundSupervisor(
             self.network, process, self._updates, stays, self._tables_in_doubt.set
         )
-        self._responder = ResponderProcess(self.network)
         return routers
 
     def _connect(self) -> None:
