@@ -255,7 +255,9 @@ def _time_column(table: CellTable) -> tuple[CellRow, int] | None:
         column = next((words.index(word) for word in _TIME_WORDS if word in words), None)
         if heading:
             return None if column is None else (row, column)
-        pairs = [x for x in row.cells if _BETWEEN.search(x) and not is_quantity(x)]
+        if any(map(is_quantity, row.cells)):
+            continue
+        pairs = [x for x in row.cells if _BETWEEN.search(x)]
         if pairs and names.isdisjoint(row.cells[1:]):  # A matrix has its routers down the side too.
             if column is not None:
                 return row, column
