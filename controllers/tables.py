@@ -9,7 +9,7 @@ import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from ipaddress import IPv4Network
+from ipaddress import IPv4Address, IPv4Network
 from itertools import product
 from typing import Literal, NamedTuple, get_args
 
@@ -147,23 +147,15 @@ class Classifier(
 @lru_cache(maxsize=64)
 def classifiers_for(packet: Packet) -> list[Classifier]:
     """Every classifier that could match this packet, the highest precedence first."""
-    try:
-        networks = [str(IPv4Network((packet.address, n), strict=False)) for n in range(33)]
-    except ValueError:  # A simulated router beyond number 255.
+    if not packet.address:
         return []
+    networks = [str(IPv4Network((packet.address, n), strict=False)) for n in range(33)]
     fields = product(networks, {None, packet.protocol}, {None, packet.port}, {None, packet.dscp})
     return sorted((Classifier(*each) for each in fields), key=lambda each: -each.precedence)
 
 
 def in_network(address: str, network: str) -> bool:
-    """It compares byte by byte, since a simulated router's number may be over 255."""
-    first, _, length = network.partition("/")
-    bits = int(length or 32)
-    for ours, theirs in zip(address.split("."), first.split("."), strict=False):
-        if bits > 0 and (int(ours) ^ int(theirs)) >> max(0, 8 - bits):
-            return False
-        bits -= 8
-    return bool(address)
+    return bool(address) and IPv4Address(address) in IPv4Network(network, strict=False)
 
 
 def precedence_of(prefix_length: int) -> int:

@@ -83,6 +83,7 @@ class Store:
 
     def __init__(self, path: pathlib.Path, new: bool = False) -> None:
         self._path = path
+        self._stored_metrics: object = None
         with self._reporting_errors("open"):
             address = f"{path.absolute().as_uri()}?mode={'rwc' if new else 'rw'}"
             self._db = sqlite3.connect(address, uri=True, check_same_thread=False)
@@ -126,6 +127,7 @@ class Store:
             admission.engine.ted.failed_links = frozenset(self._get("failed_links"))
             with suppress(KeyError):  # No metric has been changed.
                 admission.engine.ted.set_metrics([Metrics(*each) for each in self._get("metrics")])
+            self._stored_metrics = admission.engine.ted.metrics
             lsps, requests = (
                 self._db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
                 for table in ("lsps", "requests")
@@ -141,8 +143,9 @@ class Store:
     def save(self, admission: AdmissionControl, changes: Changes) -> None:
         with self._reporting_errors("write"), self._db:
             self._set("failed_links", sorted(admission.engine.ted.failed_links))
-            if any(event.what == "metric" for event in changes.events):
-                self._set("metrics", admission.engine.ted.metrics)
+            if (metrics := admission.engine.ted.metrics) is not self._stored_metrics:
+                self._set("metrics", metrics)
+                self._stored_metrics = metrics
             if cursor := admission.signalling.cursor:
                 self._set("agent_reports", cursor)
             if memory := admission.signalling.memory:

@@ -15,7 +15,6 @@ from controllers.tables import (
     Packet,
     Policer,
     Prefix,
-    in_network,
 )
 from tests.support import topology
 
@@ -117,8 +116,3 @@ def test_a_classifier_is_policed_and_can_be_removed():
     assert tables.walk("A", Prefix("B"), packet=packet).policers[0].policer == entry.policer
     tables.apply([], [entry.key])
     assert tables.walk("A", Prefix("B"), packet=packet).dropped == "A has no entry for prefix B"
-
-
-def test_addresses_of_routers_beyond_255():
-    networks = ["10.0.0.0/8", "10.300.0.0/16", "10.300.0.0/23", "10.44.0.0/16", "10.300.2.0/23"]
-    assert [in_network("10.300.1.1", each) for each in networks] == [True] * 3 + [False] * 2
