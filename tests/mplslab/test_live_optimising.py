@@ -40,7 +40,8 @@ def test_the_routing_that_was_found_outlives_the_controller(labs, request, polic
         eventually(lambda: not lab._directory.controller.pid())
         again = Lab.up(labs / "detour.yaml", **options)
         assert (reserved(again), way(again)) == ([3, 3, 0], "ABC")
-        since = [each["what"] for each in again.events()]
-        assert since[-1] == "controller restarted", "nothing had to be found or mended again"
+        # `optimal` may say again that one whole LSP cannot reach the bound.
+        told = [each["what"] for each in again.events() if "gave up" not in each["why"]]
+        assert told[-1] == "controller restarted", "nothing had to be found or mended again"
         again.link_down("A", "B")
         assert (reserved(again), way(again)) == ([0, 0, 3], "AC")
