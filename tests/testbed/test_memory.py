@@ -81,8 +81,9 @@ def test_a_live_lab_is_refused(small, tmp_path):
     from mplslab.server.lab_daemon_main import _serve_emulated
     from testbed.backend import BackendConfig
 
+    config = BackendConfig(load_scenario("isp40").topology, "openflow")
     with pytest.raises(SetupError, match="40 routers needs about 1,155 MB"):
-        _serve_emulated(BackendConfig(load_scenario("isp40").topology, "openflow"), print, print)
+        _serve_emulated(config, tmp_path / "lab.sock", print, print)
 
 
 def test_links_are_named_when_they_are_the_cause(small):
