@@ -189,7 +189,7 @@ ENDLESS.append(ENDLESS)
         ({"Flows": []}, "scenario: the key 'flows' is repeated"),
         ({"flows": None}, "scenario: `flows` is missing"),
         ({"flows": {1, 2}}, "scenario['flows']: expected text, a number"),
-        ({"flows": [FLOW] * 60_001}, "scenario['flows']: more flows than the limit"),
+        ({"flows": [FLOW] * 250_001}, "scenario['flows']: more flows than the limit"),
         ({"flows": ENDLESS}, "scenario['flows'][0]: nested more than 32 deep"),
         ({None: 1}, "scenario: a key must be text or a number, not None"),
         ({"policies": ["spf", "cspff"]}, "scenario['policies'][1]: unknown policy 'cspff'"),
