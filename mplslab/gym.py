@@ -22,7 +22,7 @@ try:
     import gymnasium
 except ImportError as error:
     raise ImportError(
-        "mplslab.gym needs Gymnasium: run `./lab setup`, or `pip install 'mplslab[gym]'`"
+        "mplslab.gym needs Gymnasium: run `./lab setup`, or `pip install '.[gym]'` in its source"
     ) from error
 
 __all__ = ["TrafficEngineeringEnv"]

@@ -38,8 +38,8 @@ from controllers.te.optimum.search import peak
 from controllers.topology import Path
 from controllers.units import option, parse_time
 
-FEW = 1000
-"""The most LSPs for the local search."""
+MOST_LSPS_TO_SEARCH = 1000
+"""With more, the local search is too slow, and only the linear program is used."""
 MOST_PARTS = 8
 GAVE_UP = "The search for paths gave up at least once, further from the bound than its `tolerance`."
 
@@ -61,7 +61,7 @@ class Optimal(Reviewer):
     def expect(self, network: Network, requests: Sequence[Request]) -> None:
         """Plan a large matrix before it arrives, which saves moving much of it afterwards."""
         free = [x for x in requests if not (x.pinned or x.max_delay_s or is_constrained(x))]
-        if len(free) > FEW:
+        if len(free) > MOST_LSPS_TO_SEARCH:
             subjects = [
                 Subject(x, (), self._divides(x)) for x in free if x.bandwidth_bps and may_divide(x)
             ]
@@ -74,12 +74,12 @@ class Optimal(Reviewer):
         path = network.shortest_path(request.source, request.destination, request.bandwidth_bps)
         if path:
             return Accept(path)
-        if _has_few(network) and (lsps := room_for(network, request)):
+        if _is_searchable(network) and (lsps := room_for(network, request)):
             *moved, own = lsps
             return Accept(own.path, {lsp.name: lsp.path for lsp in moved})
         if shares := self._over_widest_paths(network, request):
             return Multipath(shares, "no one path has room for all of it")
-        gave_up = _has_few(network) and not is_hopeless(network, request)
+        gave_up = _is_searchable(network) and not is_hopeless(network, request)
         return Reject(network.why_no_path(request) + "; the search for moves gave up" * gave_up)
 
     def turn(self, request: Request) -> float:
@@ -89,7 +89,7 @@ class Optimal(Reviewer):
     def review(self, network: Network, down: Sequence[Request] = ()) -> Sequence[Action]:
         admitting = [
             Move(lsp.name, lsp.path, f"to make room for {request.name}")
-            for lsp, request in moves_to_admit(network, down if _has_few(network) else ())
+            for lsp, request in moves_to_admit(network, down if _is_searchable(network) else ())
         ]
         return admitting or self._serve_all(network, down) or self._lower_peak(network)
 
@@ -138,14 +138,13 @@ class Optimal(Reviewer):
             return []
         moves, reached = self._search(network, aim)
         subjects = subjects_of(network, self._divides, in_full=False) if reached > aim else []
-        if not _has_few(network) or any(subject.divisible for subject in subjects):
+        if not _is_searchable(network) or any(subject.divisible for subject in subjects):
             found, then = in_turn(network, Rerouting(network, subjects).plan(self.tolerance))
             if peak(then) * (1 + self.tolerance / 10) < reached:
                 moves, reached = found, peak(then)
         missed = aim
-        while reached > missed * (
-            1 + self.tolerance
-        ):  # Bisect for the best that whole LSPs can do.
+        # Bisect for the best that whole LSPs can do.
+        while reached > missed * (1 + self.tolerance):
             other, lower = self._search(network, middle := (missed + reached) / 2)
             moves, reached, missed = (other, lower, missed) if other else (moves, reached, middle)
         why = f"to bring the peak from {before:.1%} to {reached:.1%}; the bound is {least:.1%}"
@@ -158,7 +157,7 @@ class Optimal(Reviewer):
 
     def _search(self, network: Network, aim: float) -> tuple[list[Move], float]:
         """Moves of whole LSPs that bring the peak down to the aim, if any, and the peak then."""
-        lsps = (_has_few(network) and moves_under(network, aim)) or []
+        lsps = (_is_searchable(network) and moves_under(network, aim)) or []
         return [Move(lsp.name, lsp.path) for lsp in lsps], peak(after(network, lsps))
 
 
@@ -167,5 +166,5 @@ def _giving_up(network: Network, where: str) -> Signal:
     return Signal(fullest, f"the search gave up {where}", GAVE_UP)
 
 
-def _has_few(network: Network) -> bool:
-    return len(network._ted.lsps) <= FEW
+def _is_searchable(network: Network) -> bool:
+    return len(network._ted.lsps) <= MOST_LSPS_TO_SEARCH

@@ -436,7 +436,9 @@ class Engine(LspDatabase):
     def _waiting_names(self, with_room: bool = False) -> list[str]:
         """A pair is named once, since its two LSPs are placed together."""
         down, preempts = self._down, self.controls.preemption
-        requests = (self.admitted[name].request for name in (down.hopeful() if with_room else down))
+        requests = (
+            self.admitted[name].request for name in (down.worth_retrying() if with_room else down)
+        )
         return [
             each.name
             for each in requests

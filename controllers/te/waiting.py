@@ -41,7 +41,7 @@ class WaitingLsps(QuickToCopy):
         if self._serials.pop(name, None):
             self._open.discard(name)
 
-    def hopeful(self) -> list[str]:
+    def worth_retrying(self) -> list[str]:
         """Those that are not behind a cut which is still too full."""
         if self._failed_links != self._ted.failed_links:
             self._failed_links, self._cuts, self._open = self._ted.failed_links, {}, {*self}

@@ -279,9 +279,8 @@ def parse_scenario(
         }
         if topology.series and not section.demands.model:
             record["demands"]["series"] = written_series(topology.series)
-            if (
-                steps and matrices and not section.demands.step
-            ):  # Skipped steps may change the times' spacing.
+            # Skipped steps may change the times' spacing.
+            if steps and matrices and not section.demands.step:
                 record["demands"]["step"] = f"{matrices.step_s}s"
     if section.commands:
         record["commands"] = list(command_file.lines)

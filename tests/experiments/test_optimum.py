@@ -22,7 +22,7 @@ from experiments.run.optimum_gap import SolverLimits, with_all_bounds, with_boun
 from experiments.run.runner import simulate
 from experiments.scenario.arrivals import arrivals
 from experiments.studies.driver import Driver
-from experiments.studies.optimum.cases import Traffic, load_cases
+from experiments.studies.optimum.cases import DemandOptions, load_cases
 from experiments.studies.optimum.page import survey_finding
 from experiments.studies.optimum.study import SurveyStudy
 from experiments.studies.simulate.trials import play
@@ -313,7 +313,7 @@ def test_optimal_comes_within_five_per_cent_on_sndlib(name, tmp_path):
 
 @pytest.mark.parametrize(("split", "most"), [(None, 0.083), ("10%", 0.004)])
 def test_what_optimal_leaves_down_on_abilene_no_routing_could_add(split, most):
-    (case,) = load_cases("sndlib:abilene", ["optimal"], Traffic(["80%"], split))
+    (case,) = load_cases("sndlib:abilene", ["optimal"], DemandOptions(["80%"], split))
     study = SurveyStudy("sndlib:abilene", ["optimal"], "80%", split)
     rows = Driver(Observer(), workers=1, write=False).run(study).rows
     asked = {

@@ -23,7 +23,7 @@ SETTLING_S = 20.0
 
 
 @dataclass(frozen=True)
-class Traffic:
+class DemandOptions:
     """What the command line says of a network's demands."""
 
     loads: Sequence[str] = ()
@@ -49,7 +49,7 @@ class Case:
 
 
 def load_cases(
-    source: str, policies: Sequence[str], traffic: Traffic, usual: Sequence[str] = ()
+    source: str, policies: Sequence[str], traffic: DemandOptions, usual: Sequence[str] = ()
 ) -> list[Case]:
     """A case for each load. With no `policies`, a scenario keeps its own; a network has `usual`."""
     if isinstance(found := read_source(source), Topology):
@@ -69,7 +69,7 @@ def load_cases(
 
 
 def _of_network(
-    source: str, topology: Topology, policies: Sequence[str], traffic: Traffic
+    source: str, topology: Topology, policies: Sequence[str], traffic: DemandOptions
 ) -> list[Case]:
     """Every demand is a flow from the start. Each matrix holds for `SETTLING_S`."""
     shares: list[float | None] = list(dict.fromkeys(map(_load, traffic.loads)))

@@ -25,7 +25,7 @@ from experiments.scenario.model import (
 )
 from experiments.scenario.policies import read_choice
 from experiments.studies.driver import Batch, Driver, Study
-from experiments.studies.optimum.cases import Case, Traffic, load_cases
+from experiments.studies.optimum.cases import Case, DemandOptions, load_cases
 from experiments.studies.optimum.failures import Failure, FailureTrials, name_of
 from experiments.studies.optimum.page import (
     comparison_page,
@@ -64,7 +64,9 @@ class _OptimumStudy(Study[OptimumResult[Row]], Generic[Subject, Row]):
     _file_name: str
     _batch: Batch[tuple[Subject, PolicySpec], _Verdict]
 
-    def __init__(self, sources: Sequence[str], policies: Sequence[str], traffic: Traffic) -> None:
+    def __init__(
+        self, sources: Sequence[str], policies: Sequence[str], traffic: DemandOptions
+    ) -> None:
         self._sources = list(sources)
         self._policies = policies
         self._traffic = traffic
@@ -130,7 +132,7 @@ class CompareStudy(_OptimumStudy[Case, ComparisonRow]):
         steps: int | None = None,
         seed: int | None = None,
     ) -> None:
-        super().__init__(sources, policies, Traffic(loads, split, model, steps, seed))
+        super().__init__(sources, policies, DemandOptions(loads, split, model, steps, seed))
         self._unfit: list[LeftOut] = []
 
     @contextmanager
@@ -187,7 +189,7 @@ class SurveyStudy(_OptimumStudy[Failure, SurveyRow]):
         seed: int | None = None,
     ) -> None:
         loads = [] if load is None else [load]
-        super().__init__([source], policies, Traffic(loads, split, model, None, seed))
+        super().__init__([source], policies, DemandOptions(loads, split, model, None, seed))
         self._metric = metric
 
     @contextmanager
