@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 _MODULE = "custom"
+_OURS = "mplslab"
+"""The option in which `topo convert` keeps what Mininet has no use for."""
 
 
 class _MininetCreated(BaseException):
@@ -60,8 +62,16 @@ def _describe(job: dict[str, Any]) -> dict[str, Any]:
     links = [(str(a), str(b), options) for a, b, options in topo.links(withInfo=True)]
     if len(nodes) + len(links) > job["most"]:
         raise LookupError(f"it has more than {job['most']:,} nodes and links")
-    plain = [(a, b, _end(own, "params1"), _end(own, "params2")) for a, b, own in links]
-    return {"name": name, "taken": taken, "nodes": nodes, "links": plain}
+    if about := _ours(getattr(topo, _OURS, None)):  # Mininet lists links by node.
+        links.sort(key=lambda link: link[2]["port1"])
+    return {
+        "name": name,
+        "taken": taken,
+        "nodes": nodes,
+        "links": [(a, b, _end(own, "params1"), _end(own, "params2")) for a, b, own in links],
+        "about": about,
+        "routers": {str(n): _ours(topo.nodeInfo(n).get(_OURS)) for n in topo.nodes(sort=False)},
+    }
 
 
 def _make(
@@ -96,9 +106,14 @@ def _kind(topo: Any, node: str) -> str:
 
 def _end(options: dict[str, Any], own: str) -> dict[str, object]:
     """The options of one interface. As in Mininet, the link's options override them."""
-    return {
-        str(key): _plain(value) for key, value in {**(options.get(own) or {}), **options}.items()
+    both = {**(options.get(own) or {}), **options}
+    return {str(key): _plain(value) for key, value in both.items()} | {
+        _OURS: _ours(both.get(_OURS))
     }
+
+
+def _ours(value: object) -> Any:
+    return json.loads(json.dumps(value, default=str)) if isinstance(value, dict) else {}
 
 
 def _plain(value: object) -> object:

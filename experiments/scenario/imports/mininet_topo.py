@@ -15,6 +15,7 @@ from experiments.scenario.imports.draft import Draft, DraftLink, DraftRouter
 from experiments.scenario.imports.source import Source, SourceOptions
 from experiments.scenario.reading.files import read_bytes
 from experiments.scenario.reading.limits import MAX_LINKS, MAX_ROUTERS
+from experiments.scenario.topology_file import link_from_json
 
 TIMEOUT_S = 30
 _IGNORED = ("loss", "jitter")
@@ -24,7 +25,9 @@ _TC_DEFAULT_TIME_UNIT = "us"
 def read(source: Source) -> Draft:
     draft = Draft(source.path)
     built = _build(draft, source)
-    draft.name, draft.taken = built["name"], set(built["taken"])
+    about = built["about"]  # Only a file from `topo convert` has it.
+    draft.name, draft.taken = str(about.get("name", built["name"])), set(built["taken"])
+    draft.description, draft.geographic = str(about.get("description", "")), False
     neighbours = defaultdict(list)
     for a, b, *_ in built["links"]:
         neighbours[a].append(b)
@@ -38,19 +41,22 @@ def read(source: Source) -> Draft:
     }
     for name in built["nodes"]:
         if name not in hosts:
-            edge = not hosts or not hosts.isdisjoint(neighbours[name])
-            draft.routers.append(DraftRouter(name, edge=edge))
+            edge = not (hosts or about) or not hosts.isdisjoint(neighbours[name])
+            with draft.reading(None, f"switch {name}"):
+                draft.routers.append(_router(name, edge, built["routers"][name]))
     if not draft.routers:
         raise draft.error(None, f"{draft.name} has no switches, and those become the routers")
     between = [link for link in built["links"] if hosts.isdisjoint(link[:2])]
     for number, (a, b, there, back) in enumerate(between):
         with draft.reading(None, f"link {a} - {b}"):
             directions = _link(a, b, there), _link(b, a, back)
-        if there == back:
+            if about or there["mplslab"]:
+                directions = (_with_own_settings(*directions, there["mplslab"]), directions[1])
+        if there == back or directions[0].attributes:
             draft.links.append(directions[0])
         else:
             draft.links += [replace(way, one_way=True, circuit=str(number)) for way in directions]
-    if hosts:
+    if hosts and not (about and len(hosts) == sum(router.edge for router in draft.routers)):
         draft.notes.append(
             f"Left out {count(len(hosts), 'host')} and their links: "
             "a switch with any is an edge router, with one host of its own."
@@ -59,6 +65,30 @@ def read(source: Source) -> Draft:
     if ignored := [key for key in _IGNORED if any(options.get(key) for options in ends)]:
         draft.notes.append(f"Left out the links' {' and '.join(ignored)}.")
     return draft
+
+
+def _router(name: str, edge: bool, own: dict[str, Any]) -> DraftRouter:
+    position = None
+    if (given := own.get("position")) is not None:
+        if not isinstance(given, list) or len(given) != 2:
+            raise ValueError("a position is two numbers")
+        position = float(str(given[0])), float(str(given[1]))
+    return DraftRouter(name, str(own.get("name", name)), position, edge)
+
+
+def _with_own_settings(there: DraftLink, back: DraftLink, own: dict[str, Any]) -> DraftLink:
+    """`own` has keys of `topo show --json`. The rate, delay and queue are still Mininet's."""
+
+    def shaping(way: DraftLink) -> dict[str, Any]:
+        capacity = round(way.capacity) if isinstance(way.capacity, float) else None
+        delay = None if way.delay_s is None else round(1000 * way.delay_s, 6)
+        return {"capacity_bps": capacity, "delay_ms": delay, "queue": way.queue}
+
+    if not isinstance(own_back := own.get("back", {}), dict):
+        raise ValueError("`back` must be a dict")
+    described = own | shaping(there) | {"between": ["a", "b"], "back": own_back | shaping(back)}
+    link = link_from_json(described)
+    return replace(there, metric=link.metric, attributes=link)
 
 
 def _link(a: str, b: str, options: dict[str, Any]) -> DraftLink:

@@ -58,14 +58,14 @@ def show(
 @topo.command()
 def convert(
     source: Source,
-    out: Annotated[Path, typer.Argument(help="The .yaml file to write.")],
+    out: Annotated[Path, typer.Argument(help="The file to write: .yaml, or .py for Mininet.")],
     lsps: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Also write a pyNTM model's LSPs, for `up --lsps`."),
     ] = None,
     force: Force = False,
 ) -> None:
-    """Write a topology in any format as our YAML, to edit by hand."""
+    """Write a topology in any format as our YAML, to edit by hand, or for `mn --custom`."""
     from mplslab.cli.terminal import files
 
     files.convert(source, out, lsps, force)

@@ -1,5 +1,6 @@
 """What the `topo` commands and `validate` do and print."""
 
+import shlex
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +15,7 @@ from experiments.scenario.imports import hub
 from experiments.scenario.imports.convert import NoNetworkError
 from experiments.scenario.imports.draft import Draft
 from experiments.scenario.lsps import LspFileSection, is_lsp_file
+from experiments.scenario.mininet_file import mininet_file
 from experiments.scenario.networks import is_network, load_network, load_topology
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import parse
@@ -134,9 +136,13 @@ def _show_links(topology: Topology) -> None:
 
 
 def convert(source: str, out: Path, lsp_file: Path | None, force: bool) -> None:
+    for_mininet = out.suffix.lower() == ".py"
     for path in filter(None, (out, lsp_file)):
-        if path.suffix.lower() not in (".yaml", ".yml"):
-            raise InputError(f"{path}: `topo convert` writes YAML, so the name ends in .yaml")
+        if path.suffix.lower() not in (".yaml", ".yml") and not (for_mininet and path is out):
+            other = ", or in .py for Mininet" * (path is out)
+            raise InputError(
+                f"{path}: `topo convert` writes YAML, so the name ends in .yaml{other}"
+            )
         check_free(path, force)
     if lsp_file and lsp_file.resolve() == out.resolve():
         raise InputError("the LSPs need a file of their own")
@@ -145,8 +151,15 @@ def convert(source: str, out: Path, lsp_file: Path | None, force: bool) -> None:
     if lsp_file and not lsps:
         raise InputError(f"{source} has no LSPs to write")
     show_notes(topology.notes)
-    save(out, topology_yaml(topology, source).encode(), force)
-    print(f"Wrote {out}: {_size(topology)}.")
+    if for_mininet:
+        text, name, notes = mininet_file(topology, out.name)
+        show_notes(notes)
+        save(out, text.encode(), force)
+        print(f"Wrote {out}: {_size(topology.but(demands=()))}.")
+        print(f"Run it with: sudo mn --custom {shlex.quote(str(out))} --topo {name}")
+    else:
+        save(out, topology_yaml(topology, source).encode(), force)
+        print(f"Wrote {out}: {_size(topology)}.")
     if lsp_file:
         save(lsp_file, lsps_yaml(lsps, source).encode(), force)
         print(f"Wrote {lsp_file}: {count(len(lsps), 'LSP')}.")
