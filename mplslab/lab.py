@@ -48,6 +48,7 @@ class Lab:
         *,
         dataplane: str | None = None,
         policy: str | Mapping[str, Any] | None = None,
+        controller: str | os.PathLike[str] | None = None,
         lsps: str | os.PathLike[str] | None = None,
         scale: float | None = None,
         php: bool | None = None,
@@ -72,6 +73,7 @@ class Lab:
             None if topology is None else os.fspath(topology),
             json.dumps(dict(policy)) if isinstance(policy, Mapping) else policy,
             dataplane=dataplane,
+            controller=None if controller is None else os.fspath(controller),
             scale=scale,
             php=php,
             explicit_null=explicit_null,
@@ -242,6 +244,19 @@ class Lab:
 
     def unload_tables(self) -> Json:
         return self._call("DELETE", "/routers/tables")
+
+    def application(self, *, after: int = 0) -> Json:
+        """The state of the application of `up(controller=...)`, and its log `after` some lines."""
+        return self._call("GET", "/application", after=after)
+
+    def restart_application(self, file: str | os.PathLike[str] | None = None) -> Json:
+        """Run the edited application, or another one, on empty tables."""
+        path = None if file is None else str(pathlib.Path(file).absolute())
+        return self._call("POST", "/application/restart", {"file": path})
+
+    def switches(self) -> list[Json]:
+        """Each router's datapath id, bridge, OpenFlow ports and host."""
+        return self._get_list("/switches")
 
     def traffic(self) -> list[Json]:
         return self._get_list("/traffic")

@@ -55,6 +55,8 @@ class BackendConfig:
     """Whether a run counts the traffic of its entries. A live lab always does."""
     frr: FrrConfig | None = None
     """With this, FRRouting fills the routers' tables."""
+    own_controller: bool = False
+    """Whether a user's OpenFlow application fills them. They then start empty."""
 
     def __post_init__(self) -> None:
         mpls = dataplane_kind(self.dataplane).limit(self.mpls)
@@ -250,6 +252,27 @@ class ArcState:
 
 
 @dataclass(frozen=True)
+class Notice:
+    """Something for the lab's events, about one `router` or else about the lab."""
+
+    router: str | None
+    what: str
+    why: str
+
+
+@dataclass(frozen=True)
+class ApplicationState:
+    """A user's application since its latest start. `log` is the end of its `lines` of output."""
+
+    ended: str | None
+    """Why it does not run, if it does not."""
+    errors: tuple[str, ...] = ()
+    log: tuple[str, ...] = ()
+    lines: int = 0
+    starts: int = 0
+
+
+@dataclass(frozen=True)
 class Updates:
     """What has happened in a live lab's network since the controller last asked.
 
@@ -268,6 +291,7 @@ class Updates:
     """The routers in which a daemon of FRRouting has died, each with the end of its log."""
     faults: tuple[str, ...] = ()
     """A speaker or an agent keeps dying, or a router has refused a speaker's entry."""
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -343,12 +367,25 @@ class LiveRouting(Protocol):
         """The OSPF and LDP neighbours of these routers."""
 
 
-class LiveBackend(Backend, RemoteAgents, LiveRouting, Protocol):
+class UserApplication(Protocol):
+    """A user's OpenFlow application in a live lab."""
+
+    def start_application(self, file: str) -> None:
+        """End any earlier one, and run this one on empty tables. Return when it has settled.
+
+        `InputError` means that it could not be loaded, or has ended already.
+        """
+
+    def application(self, after: int | None = None) -> ApplicationState:
+        """With `after`, the state has the lines of the log that follow so many."""
+
+
+class LiveBackend(Backend, RemoteAgents, LiveRouting, UserApplication, Protocol):
     """The network of a live lab, which outlives its controller.
 
     Any thread may call any method, and a slow call holds up no other. The methods of
-    `RemoteAgents` work only if the `BackendConfig` has agents, and those of `LiveRouting` only if
-    it has `frr`.
+    `RemoteAgents` work only if the `BackendConfig` has agents, those of `LiveRouting` only if it
+    has `frr`, and those of `UserApplication` only if it has `own_controller`.
     """
 
     def notes(self) -> list[str]:

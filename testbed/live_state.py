@@ -10,7 +10,14 @@ from controllers.measurement.counters import Reading
 from controllers.signalling.frr import Neighbour
 from controllers.signalling.transport import Counts, Cursor, Order, RemoteAgents, Report
 from controllers.tables import Entry, Prefix
-from testbed.backend import LiveRouting, TrafficReport, Updates
+from testbed.backend import (
+    ApplicationState,
+    LiveRouting,
+    Notice,
+    TrafficReport,
+    Updates,
+    UserApplication,
+)
 from testbed.streams import Stream
 
 MOST_READINGS = 256
@@ -36,6 +43,7 @@ class UpdateQueue:
         self._reported_routing: _Routing = None, 0
         self._deaths: deque[tuple[str, str]] = deque(maxlen=MOST_DEATHS)
         self._faults: deque[str] = deque(maxlen=MOST_DEATHS)
+        self._notices: deque[Notice] = deque(maxlen=MOST_DEATHS)
         self._open = False
 
     def open(self) -> None:
@@ -58,6 +66,7 @@ class UpdateQueue:
         routing: _Routing | None = None,
         deaths: Iterable[tuple[str, str]] = (),
         faults: Iterable[str] = (),
+        notices: Iterable[Notice] = (),
     ) -> None:
         with self._changed:
             if failed_links is not None:
@@ -67,12 +76,14 @@ class UpdateQueue:
             self._routing = routing or self._routing
             self._deaths.extend(deaths)
             self._faults.extend(faults)
+            self._notices.extend(notices)
             self._changed.notify_all()
 
     def take(self, wait_s: float) -> Updates:
         def due() -> bool:
             changed = (self._failed, self._routing) != (self._reported, self._reported_routing)
-            return any((changed, self._restarted, self._readings, self._deaths, self._faults))
+            troubles = self._deaths, self._faults, self._notices
+            return any((changed, self._restarted, self._readings, *troubles))
 
         with self._changed:
             self._changed.wait_for(lambda: due() or not self._open, wait_s)
@@ -80,10 +91,11 @@ class UpdateQueue:
                 return Updates(self._failed)
             news = frozenset(self._restarted), tuple(self._readings)
             troubles = tuple(self._deaths), tuple(dict.fromkeys(self._faults))
-            updates = Updates(self._failed, *news, *self._routing, *troubles)
+            updates = Updates(self._failed, *news, *self._routing, *troubles, tuple(self._notices))
             self._reported, self._reported_routing = self._failed, self._routing
             self._deaths.clear()
             self._faults.clear()
+            self._notices.clear()
             self._restarted.clear()
             self._readings.clear()
             return updates
@@ -128,6 +140,20 @@ class RoutingCalls:
     def neighbours(self, routers: Sequence[str]) -> list[Neighbour]:
         assert self.routing
         return self.routing.neighbours(routers)
+
+
+class ApplicationCalls:
+    """The `UserApplication` part of a live backend: it passes each call on to `users`."""
+
+    users: UserApplication | None = None
+
+    def start_application(self, file: str) -> None:
+        assert self.users
+        self.users.start_application(file)
+
+    def application(self, after: int | None = None) -> ApplicationState:
+        assert self.users
+        return self.users.application(after)
 
 
 class RunningStream(Protocol):

@@ -70,6 +70,8 @@ class RouterTable:
     notes: tuple[str, ...] = ()
     raw: tuple[tuple[str, str], ...] = ()
     readable: bool = True
+    other_rules: tuple[str, ...] = ()
+    """Under a user's application, the rules that are for no label or network, as listed."""
 
     def look_up(self, labels: tuple[int, ...], packet: Packet | str) -> InstalledEntry | None:
         """The entry for the top label or, with no label, for the packet or its address."""

@@ -12,7 +12,15 @@ import typer
 
 from controllers.errors import InputError, LabError, SetupError, terminate
 from mplslab import __version__
-from mplslab.cli.commands import diagnostics, exercise, live, reservations, studies, tools
+from mplslab.cli.commands import (
+    application,
+    diagnostics,
+    exercise,
+    live,
+    reservations,
+    studies,
+    tools,
+)
 from mplslab.cli.terminal.help import CommandsByTopic
 
 app = typer.Typer(
@@ -34,6 +42,7 @@ app.add_typer(reservations.request, name="request")
 app.add_typer(live.link, name="link")
 app.add_typer(live.traffic, name="traffic")
 app.add_typer(live.router, name="router")
+app.add_typer(application.app, name="controller")
 app.add_typer(exercise.app, name="exercise")
 
 

@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from controllers.dataplanes.base import Dataplane
 from controllers.errors import InputError, LabError, PolicyError
@@ -32,6 +33,7 @@ from mplslab.server.lab_daemon import LabDaemonGone
 from mplslab.server.load_history import LoadHistory
 from mplslab.server.mib_feed import MibFeed
 from mplslab.server.route_mirror import RouteMirror, take_costs
+from mplslab.server.settings import NO_LSPS, application_path
 from mplslab.server.store import Store
 from testbed.backend import LiveBackend, Updates
 
@@ -107,6 +109,8 @@ class Controller:
                 LabEvent("lab", "up" if new_network else "controller restarted")
             )
             self._follow_routes(settled=new_network)
+        if new_network and self.settings.controller:
+            backend.start_application(self.settings.controller)
         self._handle_updates(Updates(self.failed_links))
 
     @contextmanager
@@ -178,6 +182,36 @@ class Controller:
             self.catch_up()
             return mended
 
+    def application_file(self) -> str:
+        if self.settings.controller is None:
+            raise InputError(
+                "the lab's own controller programs these routers; after `down`, "
+                "`up TOPOLOGY --controller APP.py` starts a lab for your application"
+            )
+        return self.settings.controller
+
+    def restart_application(self, file: str | None) -> None:
+        """A file that is not Python is refused while the earlier application still runs."""
+        earlier = self.application_file()
+        if file is not None and not Path(file).is_absolute():
+            raise InputError(f"give the application's full path, not {file!r}")
+        file = application_path(file or earlier)
+        with self._lock:
+            settings = replace(self.settings, controller=file)
+            self._store.set_settings(settings)
+            self.settings = settings
+        try:
+            self.backend.start_application(file)
+        finally:
+            self._handle_updates(Updates(self.failed_links))
+
+    def check_own_lsps(self) -> None:
+        """Raise `InputError` if the routers' tables are not the lab's to fill."""
+        if self.settings.controller:
+            raise InputError(f"this is for a lab's own LSPs and tables, and {NO_LSPS}")
+        if self.hand_written:
+            raise InputError("the routers hold hand-written tables; `router unload` removes them")
+
     def catch_up(self) -> None:
         """Take in what routers that write their own tables have done by now."""
         if self.admission.engine.awaits_routers and not self.last_error:
@@ -200,6 +234,8 @@ class Controller:
 
     def write_tables(self, text: str | None, source: str = "") -> int:
         """Install only the entries in `text`, and count them. None restores the IP routes."""
+        if self.settings.controller:
+            self.check_own_lsps()
         count = len(self._parse_tables(text or "", source))
         with self._lock:
             if text is None and not self.hand_written:
@@ -233,6 +269,14 @@ class Controller:
         if updates.faults:  # First, since the rest may fail because of them.
             with self._storing():
                 self._changes.events += [LabEvent("lab", "fault", why=w) for w in updates.faults]
+        if updates.notices:
+            with self._storing():
+                self._changes.events += [
+                    LabEvent(
+                        "router" if each.router else "lab", each.what, each.router, why=each.why
+                    )
+                    for each in updates.notices
+                ]
         try:
             with explaining(self._changes.reasons):
                 self.admission.measured(updates.readings)
@@ -273,6 +317,7 @@ class Controller:
                     readings=updates.readings + latest.readings,
                     deaths=updates.deaths + latest.deaths,
                     faults=updates.faults + latest.faults,
+                    notices=updates.notices + latest.notices,
                 )
                 self._apply_updates(both)
             self.last_error = None
@@ -397,7 +442,7 @@ class Controller:
         if (written := self._store.tables()) is not None:
             entries = self._parse_tables(written, "the stored tables")
             engine.installer.apply(installing(entries))
-        else:
+        elif not self.settings.controller:
             for router in engine.topology.edge_routers:  # So that any host can reach any other.
                 engine.signalling.route_to(router)
         self.hand_written = written is not None
@@ -417,7 +462,8 @@ class Controller:
         mended = []
         engine = self.admission.engine
         # With RSVP-TE, the backend takes only the IP routes from here, and the rest from speakers.
-        if engine.awaits_routers or not engine.signalling.programs_routers:
+        ours = engine.awaits_routers or not engine.signalling.programs_routers
+        if ours and not self.settings.controller:
             mended = self.backend.reconcile(list(engine.installer.entries.values()))
         self._mibs.publish_all(engine)
         self._needs_reconcile = False

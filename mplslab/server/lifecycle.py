@@ -22,7 +22,7 @@ from mplslab.server.changes import Changes
 from mplslab.server.daemon import Startup
 from mplslab.server.directory import LabDirectory
 from mplslab.server.fec_allocator import FecAllocator
-from mplslab.server.settings import Settings, plain
+from mplslab.server.settings import NO_LSPS, Settings, application_path, default_policy, plain
 from mplslab.server.store import Store
 from testbed import backend
 
@@ -48,6 +48,8 @@ def given_settings(topology: str | None, policy: str | None, **others: object) -
     given = {key: value for key, value in others.items() if value is not None}
     if topology is not None:
         given["network"] = plain(topology_document(load_topology(topology)))
+    if "controller" in given:
+        given["controller"] = application_path(str(given["controller"]))
     if policy is not None:
         try:
             given["policy"] = plain(requested_choice(policy, []).written())
@@ -75,7 +77,10 @@ def _up(
     directory: LabDirectory, given: Given, lsp_file: Path | None, serve: Serve, stage: Stage
 ) -> None:
     if directory.lab_daemon.pid() and directory.controller.pid():
-        raise InputError("a lab is up already: `down` ends it, and `--lab NAME` starts another")
+        again = "; `controller restart` loads an edited application" * ("controller" in given)
+        raise InputError(
+            f"a lab is up already: `down` ends it, and `--lab NAME` starts another{again}"
+        )
     if lsp_file and (directory.lab_daemon.pid() or "network" not in given):
         raise InputError(
             "a file of LSPs is for a new lab: `up` without it brings back the stored LSPs, "
@@ -104,9 +109,10 @@ def _start_new(
     directory: LabDirectory, given: Given, lsp_file: Path | None, stage: Stage, undo: ExitStack
 ) -> None:
     """The last lab's state is replaced only when the new network is up, and a copy is kept."""
-    policy = requested_choice("cspf", []).written()
-    settings = Settings(**{**_DEFAULTS, "policy": policy, "port": None, **given})
+    settings = Settings(**{**_DEFAULTS, "policy": default_policy(), "port": None, **given})
     _check(settings)
+    if lsp_file and settings.controller:
+        raise InputError(f"--lsps is for the lab's own LSPs, and {NO_LSPS}")
     lsps = load_lsps(lsp_file, settings.topology) if lsp_file else ()
     draft = directory.path / "draft.db"
     undo.callback(draft.unlink, missing_ok=True)
@@ -124,7 +130,8 @@ def _start_stored(directory: LabDirectory, given: Given, stage: Stage, undo: Exi
     with closing(Store(directory.state)) as store:
         stored = store.settings()
     undo.callback(_set_settings, directory, stored)
-    settings = _change_settings(directory, given, ["dataplane", "vm", "port"])
+    changeable = ["dataplane", "vm", "port", *["controller"] * bool(stored.controller)]
+    settings = _change_settings(directory, given, changeable)
     _start_network(directory, settings, stage, undo)
 
 

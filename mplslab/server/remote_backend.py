@@ -55,6 +55,8 @@ class RemoteBackend(Relay[ServedBackend]):
     routes = _remote(ServedBackend.routes)
     set_costs = _remote(ServedBackend.set_costs)
     neighbours = _remote(ServedBackend.neighbours)
+    start_application = _remote(ServedBackend.start_application)
+    application = _remote(ServedBackend.application)
 
     def execute(
         self, router: str, on_host: bool, command: Sequence[str], stdin: bytes, limit_s: float

@@ -1,5 +1,6 @@
 """The settings that a live lab was started with, as the JSON values that are stored."""
 
+import ast
 import json
 import math
 from dataclasses import dataclass, replace
@@ -19,11 +20,14 @@ from controllers.tables import DiffServ, MplsConfig, TtlModel
 from controllers.te.admission import AdmissionControl
 from controllers.te.notifications import Listener
 from controllers.topology import Topology
-from experiments.scenario.policies import READERS, read_choice
+from experiments.scenario.policies import READERS, read_choice, requested_choice
 from experiments.scenario.reading.document import Document
 from experiments.scenario.reading.fields import FieldError
+from experiments.scenario.reading.files import read_bytes
 from experiments.scenario.topology_file import parse_topology, slow_link
 from testbed.backend import BackendConfig
+
+NO_LSPS = "under --controller the lab sets up none: your application writes all the rules"
 
 _IDLE_POLL_S = 2.0
 """How often links are polled if the policy measures nothing. `link list` still shows loads."""
@@ -47,6 +51,8 @@ class Settings:
     ttl: TtlModel = "short-pipe"
     diffserv: DiffServ = "l-lsp"
     explicit_null: bool = False
+    controller: str | None = None
+    """The full path of a user's OpenFlow application, which then programs the routers."""
 
     @cached_property
     def topology(self) -> Topology:
@@ -72,6 +78,8 @@ class Settings:
         return self.dataplane_kind.limit(MplsConfig(self.ttl, self.diffserv, self.explicit_null))
 
     def check(self) -> None:
+        if self.controller:
+            self._check_own_controller()
         self.mpls.check(self.php)
         check_frr(self.spec, self.topology, self.dataplane, self.php)
         if not 1 <= self.scale < math.inf:
@@ -80,6 +88,21 @@ class Settings:
             raise InputError(fault)
         if not 0 <= (self.port or 0) < 65536:
             raise InputError(f"a port is from 1 to 65535, or 0 for none, not {self.port}")
+
+    def _check_own_controller(self) -> None:
+        if not self.dataplane_kind.open_vswitch:
+            raise InputError(
+                f"--controller needs OpenFlow switches, and the {self.dataplane} dataplane has "
+                "none; use --dataplane openflow"
+            )
+        for option, given in {
+            "--policy": self.policy != plain(default_policy()),
+            "--no-php": not self.php,
+            "--explicit-null": self.explicit_null,
+            "--ttl": self.ttl != Settings.ttl,
+        }.items():
+            if given:
+                raise InputError(f"{option} is for the lab's own LSPs, and {NO_LSPS}")
 
     def can_take_over(self, earlier: "Settings") -> bool:
         """Whether this policy can continue with the LSPs and the queues of an earlier policy."""
@@ -109,6 +132,7 @@ class Settings:
             self.transmission_time,
             self.mpls,
             frr=self.frr,
+            own_controller=self.controller is not None,
         )
 
     def admission(self, listener: Listener, policy: Policy | None = None) -> AdmissionControl:
@@ -124,6 +148,25 @@ class Settings:
             listener=listener,
             instance=policy,
         )
+
+
+def default_policy() -> dict[str, Any]:
+    return requested_choice("cspf", []).written()
+
+
+def application_path(file: str) -> str:
+    """The full path of an application, if it is Python. This runs none of it."""
+    path = Path(file)
+    if path.suffix != ".py":
+        raise InputError(f"an application is a Python file, whose name ends in .py, not {file!r}")
+    try:
+        ast.parse(read_bytes(path), file)
+    except SyntaxError as error:
+        line = f":{error.lineno}" * bool(error.lineno)
+        raise InputError(f"{path.name}{line}: {type(error).__name__}: {error.msg}") from None
+    except (ValueError, RecursionError, MemoryError) as error:
+        raise InputError(f"{path.name}: it is not Python: {error}") from None
+    return str(path.absolute())
 
 
 def plain(document: dict[str, Any]) -> dict[str, Any]:

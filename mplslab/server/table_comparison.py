@@ -32,6 +32,7 @@ Purpose = Literal[
     "binding sid",
     "ospf",
     "ldp",
+    "application",
 ]
 
 _MOST_READINGS = 3
@@ -113,6 +114,9 @@ def compare(
 ) -> list[ComparedEntry]:
     if not table.readable:
         return []
+    if controller.settings.controller:  # In the order in which the switch tries them.
+        users = EntryOwner("application")
+        return [ComparedEntry(held.target, held, held, None, users) for held in table.entries]
     if controller.settings.frr:
         return [_as_held(held) for held in sorted(table.entries, key=lambda e: _order(e.target))]
     topology = controller.settings.topology

@@ -63,6 +63,8 @@ def trace(
     topology = controller.settings.topology
     packet = packet or Packet(Addressing(topology).fec_address(fec), "udp", None, kind.dscp)
     header = packet.dscp, packet.protocol or "udp", packet.port
+    if controller.settings.controller:
+        return _trace_unplanned(controller, ingress, fec, packet)
     with controller.locked():  # The tables may change while the probe is on its way.
         controller.catch_up()
         before = _Plan(controller, ingress, fec, packet).branches()
@@ -93,6 +95,20 @@ def trace(
         cause = None if last.is_the_end() else last.cause(probe)
     sids = tuple(shared.get(entry.key) if entry else None for entry, _ in crossed)
     return TraceResult(probe, bypassed, sids, branches, as_planned(probe), cause)
+
+
+def _trace_unplanned(controller: Controller, ingress: str, fec: Fec, packet: Packet) -> TraceResult:
+    """Under a user's application, the lab has no tables with which to compare the probe's path."""
+    header = packet.dscp, packet.protocol or "udp", packet.port
+    probe = controller.backend.probe(ingress, fec, *header, settled=True)
+    seen, cause = _steps(probe), None
+    if not probe.arrived:
+        router, labels = (seen[-1][0].target, seen[-1][1]) if seen else (ingress, ())
+        (table,) = controller.backend.tables([router])
+        topology, failed = controller.settings.topology, controller.failed_links
+        last = LastHop(topology, failed, router, labels, fec, table, None, packet, ours=False)
+        cause = None if last.is_the_end() else last.cause(probe)
+    return TraceResult(probe, (False,) * len(seen), (None,) * len(seen), (), True, cause)
 
 
 def _steps(probe: ProbeResult) -> list[_Step]:
@@ -163,6 +179,8 @@ class LastHop:
     table: RouterTable
     entry: Entry | None
     packet: Packet | None = None
+    ours: bool = True
+    """Whether the lab wrote the table. If not, a label 0 is like any other."""
 
     def is_the_end(self) -> bool:
         """Whether the probe has arrived. A core router has no host, so it ends at the last pop."""
@@ -177,8 +195,11 @@ class LastHop:
         if not probe.probes:
             return f"no probe can be put into {self.router}: it has no host or link that is up"
         if loop := _loop(probe.crossings):
-            return f"its TTL expired in a loop, {'-'.join(loop)}"
+            return f"{'its TTL expired' if self.ours else 'it went'} in a loop, {'-'.join(loop)}"
         notes = [f"at {self.router}, {note}" for note in self.table.notes]
+        if others := self.table.other_rules:
+            rules = count(len(others), "other rule")
+            notes.append(f"`tables {self.router}` lists {rules} that may have taken it")
         return "; ".join([self._cause_in_table(probe), *notes])
 
     def _cause_in_table(self, probe: ProbeResult) -> str:
@@ -244,7 +265,7 @@ class LastHop:
     def _labels_read(self) -> tuple[int, ...]:
         """The probe's labels, but for those after which the router pops and looks again."""
         labels = self.labels
-        while labels:
+        while labels and self.ours:
             held = self.table.look_up(labels, "")
             if labels[0] != EXPLICIT_NULL and not (held and held.actions[0].action == "look again"):
                 break

@@ -71,6 +71,7 @@ class EmulatedBackend:
             platform.virtual_time,
             config.mpls,
             frr=config.frr is not None,
+            own_controller=config.own_controller,
         )
         self.routers = self._start_routers(platform.start_routers)
         self._entry_polling = EntryPoller(self.network, config.dataplane)

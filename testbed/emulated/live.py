@@ -25,19 +25,27 @@ from testbed.backend import (
     check_stream,
 )
 from testbed.emulated.agents.host import AgentHost
+from testbed.emulated.application.live import LiveApplication
 from testbed.emulated.backend import EmulatedBackend, Platform
 from testbed.emulated.frr.live import LiveFrr
 from testbed.emulated.icmp.process import ResponderProcess
 from testbed.emulated.network.mininet_network import in_parallel
 from testbed.emulated.probe import probe
 from testbed.emulated.routers.base import Routers, StartRouters
+from testbed.emulated.routers.ovs_controllers import AttachedControllers
 from testbed.emulated.shell import environment
 from testbed.emulated.shell.sessions import Sessions
 from testbed.emulated.snmp.agents import SnmpAgents
 from testbed.emulated.southbound import SouthboundProcess, SouthboundSupervisor
 from testbed.emulated.traffic.live_streams import LiveTraffic
 from testbed.emulated.watchdog import Backoff, Watchdog, keep_responder_alive, keep_snmp_alive
-from testbed.live_state import AgentCalls, RoutingCalls, UpdateQueue, with_ip_routes
+from testbed.live_state import (
+    AgentCalls,
+    ApplicationCalls,
+    RoutingCalls,
+    UpdateQueue,
+    with_ip_routes,
+)
 from testbed.sandbox.calls import CallServer
 from testbed.sandbox.commands import CommandError
 from testbed.sandbox.messages import Progress
@@ -82,12 +90,13 @@ def serve_lab(
         ended.result()  # No task returns, so this raises its error and ends the lab.
 
 
-class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
+class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls, ApplicationCalls):
     """A `ServedBackend`. It programs the routers from a process that can die and be replaced."""
 
     snmp: SnmpAgents
     agent_host: AgentHost | None
     routing: LiveFrr | None
+    users: LiveApplication | None
     _awaits_first_poll = False
     """The controller starts meanwhile. It asks for `updates` before it serves anyone."""
 
@@ -113,6 +122,12 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         vtysh = self.frr.vtysh if self.frr else None
         self._sessions = Sessions(self.network, config.dataplane, self.snmp.environment(), vtysh)
         self.routing = LiveFrr(self.frr, self._updates, self.snmp.mibs) if self.frr else None
+        topology, own = config.topology, config.own_controller
+        self.users = LiveApplication(topology, self._updates) if own else None
+        self._attached: AttachedControllers | None = None
+        if dataplane_kind(config.dataplane).open_vswitch:
+            mend = "controller restart" if own else "router reconcile"
+            self._attached = AttachedControllers(topology, self._updates, mend)
 
     def background_tasks(self) -> list[Callable[[], None]]:
         """Each of these needs a thread of its own, and never returns."""
@@ -129,6 +144,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         if routing := self.routing:
             tasks += [routing.follow_routes, routing.follow_costs]
             tasks.append(lambda: routing.keep_daemons_alive(self._log))
+        if self._attached:
+            tasks.append(self._attached.follow)
         if self._has_speakers:
             tasks.append(self._keep_tables)
         return [*tasks, self._post_readings] if self._polling else tasks
@@ -142,7 +159,12 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound.detach()
 
     def notes(self) -> list[str]:
-        return self._notes
+        return self._notes + (self._attached.notes() if self._attached else [])
+
+    def start_application(self, file: str) -> None:
+        if self._attached:
+            self._attached.refilling()
+        super().start_application(file)
 
     def apply(self, install: Sequence[Entry], remove: Sequence[Key]) -> None:
         with self._writing:
@@ -154,6 +176,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
             self.snmp.mibs.set_entries(install, remove)
 
     def reconcile(self, entries: Sequence[Entry]) -> list[str]:
+        if self._attached:
+            self._attached.refilling()
         with self._writing:
             self._ip_routes = _ip_routes(entries)
             if self.agent_host and self._has_speakers:
@@ -189,6 +213,8 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls):
         self._southbound.restart(router, self._watchdog.restart_router)
         if self.agent_host and self._has_speakers:
             self.agent_host.restart(router)
+        if self.users:
+            self.users.await_switches()
 
     def updates(self, wait_s: float) -> Updates:
         if self._polling:

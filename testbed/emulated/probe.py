@@ -181,7 +181,8 @@ class _Probing:
         )
         before, after = struct.pack("!BBHHHBB", *fields), b"".join(ends)
         checksum = -sum(struct.unpack("!9H", before + after)) % 0xFFFF
-        ethernet = _octets(addresses.router_mac(self._ingress)) + self._source_mac + _IPV4
+        first_mac = self._network.first_mac(self._ingress, self._egress)
+        ethernet = _octets(first_mac) + self._source_mac + _IPV4
         return ethernet + before + checksum.to_bytes(2, "big") + after + datagram
 
     def _header(self, length: int) -> bytes:
@@ -253,14 +254,24 @@ class _Probing:
     def _best(self) -> ProbeResult:
         results = (
             ProbeResult(
-                _in_order(self._ingress, self._crossings[serial]),
+                _in_order(self._ingress, self._without_dead_ends(serial)),
                 self._arrived(serial),
-                self._hosts.get(serial),
+                self._egress if serial in self._delivered else self._hosts.get(serial),
                 self._sent,
             )
             for serial in range(max(1, self._sent))
         )
         return max(results, key=lambda result: (result.arrived, len(result.crossings)))
+
+    def _without_dead_ends(self, serial: int) -> list[Crossing]:
+        """A user's application may flood a probe. If it arrived, only the way there counts."""
+        crossings = self._crossings[serial]
+        while self._network.own_controller and self._arrived(serial):
+            onward = {self._egress, *(each.arc.source for each in crossings)}
+            if all(each.arc.target in onward for each in crossings):
+                break
+            crossings = [each for each in crossings if each.arc.target in onward]
+        return crossings
 
     def _queued_s(self, router: str) -> float:
         """How long the longest of a router's queues takes to drain."""

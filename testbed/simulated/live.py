@@ -36,7 +36,14 @@ from testbed.backend import (
     Tunnel,
     Updates,
 )
-from testbed.live_state import AgentCalls, RoutingCalls, StreamTable, UpdateQueue, with_ip_routes
+from testbed.live_state import (
+    AgentCalls,
+    ApplicationCalls,
+    RoutingCalls,
+    StreamTable,
+    UpdateQueue,
+    with_ip_routes,
+)
 from testbed.simulated.backend import SimulatedBackend
 from testbed.simulated.estimates import Estimate, limits_of
 from testbed.simulated.walks import InGraph, Ways
@@ -150,7 +157,7 @@ class _LiveStream:
         return self.estimate.delivery().completion_s if self.estimate.pace.done_s else None
 
 
-class SimulatedLiveBackend(SimulatedBackend, AgentCalls, RoutingCalls):
+class SimulatedLiveBackend(SimulatedBackend, AgentCalls, RoutingCalls, ApplicationCalls):
     """A `ServedBackend`. The model catches up with the clock at each call."""
 
     def __init__(self, config: BackendConfig) -> None:

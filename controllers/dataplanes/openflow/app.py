@@ -1,15 +1,9 @@
-"""The os-ken application: it keeps the connections, and sends batches that end in a barrier.
+"""The os-ken application: it keeps the connections, and sends batches that end in a barrier."""
 
-The controller connects to each switch. If the switch connected instead, it would wait a second or
-more whenever it found no controller.
-"""
-
-import contextlib
-import socket
 import threading
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,57 +16,18 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controllers.dataplanes.base import ROUTER_TIMEOUT_S
+from controllers.dataplanes.openflow.connection import dial, stay_connected
 from controllers.dataplanes.openflow.rules import Message, Outbox
 from controllers.errors import DataplaneError
 
-_RECONNECT_S = 0.05
+_PORT_CHANGES = 1 << ofp.OFPPR_ADD | 1 << ofp.OFPPR_DELETE | 1 << ofp.OFPPR_MODIFY
+"""All that the lab wants to be told. Packets for a controller are for a user's application."""
 
 _DUMPS = [
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
 ]
-
-
-class _UnixSocket(socket.socket):
-    datapath: Any = None
-
-    def setsockopt(self, *_: Any) -> None:
-        """os-ken sets TCP_NODELAY on every connection, which a Unix socket refuses."""
-
-    def close(self) -> None:
-        """Wake os-ken's sending thread, since only then does os-ken report the disconnection."""
-        super().close()
-        if self.datapath:
-            self.datapath.send(b"", close_socket=True)
-
-
-def stay_connected(router: str, address: Path) -> bool:
-    """Connect to a switch, and reconnect whenever the connection breaks.
-
-    The datapath's `address` is the router's name. Return whether the first attempt succeeded.
-    """
-    first = _connect(address)
-    threading.Thread(target=_serve, args=[router, address, first], daemon=True).start()
-    return first is not None
-
-
-def _connect(address: Path) -> _UnixSocket | None:
-    connection = _UnixSocket(socket.AF_UNIX)
-    if connection.connect_ex(str(address)):
-        connection.close()
-        return None
-    return connection
-
-
-def _serve(router: str, address: Path, connection: _UnixSocket | None) -> None:
-    while True:
-        if connection:
-            connection.datapath = Datapath(connection, router)
-            with contextlib.closing(connection.datapath) as datapath:
-                datapath.serve()
-        time.sleep(_RECONNECT_S)
-        connection = _connect(address)
 
 
 OnPort = Callable[[str, int, bool], None]
@@ -112,7 +67,8 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         """Wait for the running switches. A switch that starts later counts as restarted."""
         with self._changed:
             for router, address in sockets.items():
-                if stay_connected(router, address):
+                stay_connected(address, first := dial(address), partial(Datapath, address=router))
+                if first:
                     self._awaited.add(router)
                 else:
                     self._on_leave(router)
@@ -175,6 +131,7 @@ class LabelSwitchingApp(OSKenApp):  # type: ignore[misc]
         if event.state == MAIN_DISPATCHER:
             # A switch reports on its ports only once it is configured, so they are read after.
             datapath.send_msg(parser.OFPSetConfig(datapath, 0, ofp.OFPCML_NO_BUFFER))
+            datapath.send_msg(parser.OFPSetAsync(datapath, [0, 0], [_PORT_CHANGES] * 2, [0, 0]))
             datapath.send_msg(parser.OFPPortDescStatsRequest(datapath))
             return
         with self._changed:

@@ -27,9 +27,11 @@ class OpenFlowDataplane:
         self._switches = {router: Switch() for router in topology.routers}
         self._app = launch(self._port_changed, self.links.forget)
 
-    def connect(self) -> None:
+    def connect(self, base_rules: bool = True) -> None:
         """Connect to the switches, and install the base rules in each one that answers."""
         self._app.connect(self._sockets)
+        if not base_rules:
+            return
         self._app.send(
             (name, [("its base rules", rule) for rule in rules.base(self._topology)])
             for name, rules in self._connected(self._switches).items()

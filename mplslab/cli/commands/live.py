@@ -50,6 +50,12 @@ def up(
             help="A name (cspf if not), a .py file, or '{name: cspf, preemption: PB}'.",
         ),
     ] = None,
+    controller: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="APP.py", help="Your own Ryu or os-ken application programs the switches."
+        ),
+    ] = None,
     lsps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="LSPs to configure from the start.")
     ] = None,
@@ -94,6 +100,7 @@ def up(
             topology,
             dataplane=dataplane,
             policy=policy,
+            controller=controller,
             lsps=lsps,
             scale=scale,
             php=False if no_php else None,
@@ -110,7 +117,7 @@ def up(
     if topology is not None:
         show_notes(started.topology()["notes"])
     show(as_json, facts := started.status(), live.status)
-    if not as_json and facts.get("signalling") != "frr":
+    if not as_json and facts.get("signalling") != "frr" and not facts.get("application"):
         live.since_start(started.events())
 
 

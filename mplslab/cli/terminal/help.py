@@ -7,7 +7,10 @@ from typer.core import TyperGroup
 _TOPICS = {
     "Start here": ("demo", "exercise", "doctor"),
     "Run experiments": ("run", "simulate", "sweep", "compare", "survey", "reproduce"),
-    "Work on a live lab": ("up", "down", "status", "lsp", "request", "traffic", "link", "router"),
+    "Work on a live lab": (
+        "up", "down", "status", "lsp", "request", "traffic", "link", "router",
+        "controller",
+    ),
     "Look inside it": (
         "dashboard", "console", "events", "tables", "neighbours", "sessions",
         "trace", "capture", "shell", "exec",

@@ -27,6 +27,9 @@ def tables(routers: list[Json]) -> None:
             out.print(heading + ", is empty" * (not router[key]), style="bold")
             if router[key]:
                 _section(first, router[key])
+        if others := router.get("other_rules"):
+            out.print(f"\nRouter {router['router']}: other rules", style="bold")
+            print(*others, sep="\n")
         for note in router["notes"]:
             out.print(f"! At {router['router']}, {note}.", style="red", soft_wrap=True)
     if differences := sum(router["differences"] for router in routers if router["readable"]):
@@ -49,7 +52,8 @@ def _section(first: str, entries: list[Json]) -> None:
     hops = [hop for entry in entries for hop in entry["next_hops"]]
     protected = any(hop["backup"] for hop in hops)
     divided = any(len(entry["next_hops"]) > 1 for entry in entries)
-    columns = [first, "Operation", "Out label", "Next hop", ">Link", *[">Share"] * divided, "For"]
+    columns = [first, "Operation", "Out label", "Next hop", ">Link", *[">Share"] * divided]
+    columns.append("Rule" if entries[0]["purpose"] == "application" else "For")
     rows = table(*columns, *["Backup"] * protected, *["Differs"] * marked)
     for entry in entries:
         for index, hop in enumerate(entry["next_hops"] or [entry]):
@@ -96,6 +100,8 @@ def _action(hop: Json, weighted: bool) -> str:
 
 def _purpose(entry: Json) -> str:
     purpose, lsps = entry["purpose"], ", ".join(entry["lsps"])
+    if purpose == "application":
+        return "; ".join(entry["remarks"])
     if purpose == "written":
         return "from your file"
     if purpose in ("ospf", "ldp"):

@@ -27,6 +27,8 @@ def status(lab: Json) -> None:
     down = f", {lab['links_down']} down" * bool(lab["links_down"])
     routing = f", now routing by {lab['routing']}" * bool(lab["routing"])
     streams = count(lab["traffic"], "stream")
+    own = lab.get("application")
+    state = "runs" if own and own["running"] else "has ended"
     unusual = {
         "segment routing": lab.get("signalling") == "sr",
         "RSVP-TE": lab.get("signalling") == "rsvp",
@@ -37,7 +39,8 @@ def status(lab: Json) -> None:
     }
     facts = {
         "Network": f"{count(lab['routers'], 'router')} and {count(lab['links'], 'link')}{down}",
-        "Policy": lab["policy"] + routing,
+        "Policy": "" if own else lab["policy"] + routing,
+        "Control": own and f"your application {own['file']}, which {state}",
         "MPLS": ", ".join(choice for choice, chosen in unusual.items() if chosen),
         "Carrying": f"{count(lab['lsps'], 'LSP')}, {count(lab['requests'], 'request')}, {streams}",
         "No path": first_names(lab["without_path"], _MOST_LISTED),

@@ -28,7 +28,9 @@ function summary(status) {
   const lost = status.without_path.length;
   return [
     status.simulated ? chip("warn", "Simulated: no packets are sent") : chip("", "Real packets on ", h("b", null, status.dataplane)),
-    chip("", "Policy ", h("b", null, status.policy), status.routing && `, routing by ${status.routing}`),
+    status.application
+      ? chip(status.application.running ? "" : "bad", "Application ", h("b", null, status.application.file.split("/").pop()), !status.application.running && " has ended")
+      : chip("", "Policy ", h("b", null, status.policy), status.routing && `, routing by ${status.routing}`),
     mplsChoices(status).map((text) => chip("", text)),
     status.scale !== 1 && chip("", `Runs at 1/${status.scale} of the rates shown`),
     status.transmission_time === false && chip("", "No transmission time"),

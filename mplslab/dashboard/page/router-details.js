@@ -42,7 +42,7 @@ const neighbourTable = (neighbours) => [
     : h("p", { class: "muted" }, "None."),
 ];
 
-function labelTables({ ilm, ftn, notes, readable }, most) {
+function labelTables({ ilm, ftn, notes, readable, other_rules = [] }, most) {
   const part = (title, first, entries) => [
     h("h3", null, title),
     entries.length
@@ -53,6 +53,7 @@ function labelTables({ ilm, ftn, notes, readable }, most) {
     notes.map((note) => h("p", { class: "alarm" }, note)),
     readable && part("Labelled packets (ILM)", "In", ilm),
     readable && part("Unlabelled packets (FTN)", "FEC", ftn),
+    other_rules.length > 0 && [h("h3", null, "Other rules"), h("pre", null, other_rules.slice(0, most).join("\n"))],
   ];
 }
 
@@ -81,8 +82,9 @@ function nextHop({ next_hop, link }) {
   return [next_hop ?? NONE, parallel && ` #${parallel}`];
 }
 
-function owner({ lsp, lsps = [], request, protects, purpose, leads_to, bound_to }) {
+function owner({ lsp, lsps = [], request, protects, purpose, leads_to, bound_to, remarks }) {
   const named = (name) => (state.lsps.has(name) ? jump("lsp", name) : name);
+  if (purpose === "application") return remarks.join("; ");
   if (protects) return `bypass of ${protects}`;
   if (purpose?.endsWith(" sid")) return h("span", { class: "sid" }, sid(purpose, leads_to));
   if (purpose === "ospf" || purpose === "ldp") return [purpose.toUpperCase(), bound_to && h("p", { class: "muted whole" }, bound_to)];

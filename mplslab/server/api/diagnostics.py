@@ -59,6 +59,7 @@ def tables(
                 ftn=[entry for entry in entries if entry.in_label is None],
                 ilm=[entry for entry in entries if entry.in_label is not None],
                 notes=list(table.notes),
+                other_rules=list(table.other_rules),
                 differences=len(table.notes) + sum(bool(row.fault) for row in rows),
                 raw=listings if raw else None,
             )

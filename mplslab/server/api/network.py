@@ -17,6 +17,7 @@ from experiments.scenario.events import Groups, failure_target, links_of
 from experiments.scenario.reading.names import tidy_name
 from experiments.scenario.topology_file import topology_json
 from mplslab.server.api import bodies, replies, views
+from mplslab.server.api.application import application_notes, application_reply
 from mplslab.server.api.context import ControllerParam, LabParam, NotFoundError, WhatIf, known
 from mplslab.server.api.replies import ReplyModel
 from mplslab.server.controller import Controller
@@ -36,6 +37,8 @@ def status(lab: LabParam) -> replies.StatusReply:
         notes.append("Links have no transmission time.")
     if controller.hand_written:
         notes.append("The routers hold hand-written tables, which no failure changes.")
+    if application := application_reply(controller) if settings.controller else None:
+        notes += application_notes(application)
     if controller.last_error:
         notes.append(f"The controller is held up, and keeps trying: {controller.last_error}.")
     running = sum(report.running for report in controller.backend.traffic())
@@ -57,6 +60,7 @@ def status(lab: LabParam) -> replies.StatusReply:
             simulated=settings.dataplane_kind.simulated,
             policy=settings.spec.label,
             signalling=engine.controls.signalling,
+            application=application,
             routing=engine.policy.scheme if isinstance(engine.policy, Learner) else None,
             scale=settings.scale,
             transmission_time=settings.transmission_time,
@@ -149,6 +153,9 @@ def restart_router(controller: ControllerParam, name: str) -> replies.MendedRepl
     name = known("router", name, controller.settings.topology.routers)
     note = f"FRRouting has started again on {name}, and is learning its routes."
     mended = controller.restart_router(name)
+    if controller.settings.controller:
+        note = f"{name} has started again with empty tables, which your application must fill."
+        return replies.MendedReply(mended=mended, note=note)
     return replies.MendedReply(mended=mended, note=note if controller.settings.frr else None)
 
 
@@ -156,6 +163,11 @@ def restart_router(controller: ControllerParam, name: str) -> replies.MendedRepl
 def reconcile(controller: ControllerParam) -> replies.MendedReply:
     """Read every router's tables back, and correct what differs."""
     note = "FRRouting fills the routers' tables, so the controller has left them alone."
+    if controller.settings.controller:
+        raise InputError(
+            "your application fills the routers' tables, so the lab has nothing to compare them "
+            "with; `controller restart` empties them, and runs it again"
+        )
     mended = controller.reconcile()
     return replies.MendedReply(mended=mended, note=note if controller.settings.frr else None)
 

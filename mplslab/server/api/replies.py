@@ -221,6 +221,16 @@ class EndedReply(ReplyModel):
     truncated: bool
 
 
+class ApplicationReply(ReplyModel):
+    """A user's own OpenFlow application, since it was last started."""
+
+    file: str
+    running: bool
+    ended: str | None = Field(description="Why it does not run")
+    errors: list[str] = Field(description="Its first exceptions, and what the switches refused")
+    starts: int = Field(description="How often an application was started on this network")
+
+
 class StatusReply(ReplyModel):
     name: str
     version: str
@@ -229,6 +239,7 @@ class StatusReply(ReplyModel):
     simulated: bool
     policy: str
     signalling: str
+    application: ApplicationReply | None = Field(description="Null unless it has `--controller`")
     routing: str | None = Field(description="The scheme that SPeCRA has in use")
     scale: float
     transmission_time: bool

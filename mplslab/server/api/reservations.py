@@ -222,8 +222,7 @@ def _lsp_outcome(operation: Operation, name: str) -> replies.LspOutcomeReply:
 
 
 def _check_can_add(controller: Controller, admission: AdmissionControl, *requests: Request) -> None:
-    if controller.hand_written:
-        raise InputError("the routers hold hand-written tables; `router unload` removes them")
+    controller.check_own_lsps()
     # LSPs and requests share their names, since `traffic start NAME` takes either.
     for request in requests:
         admission.require_new_name(request)

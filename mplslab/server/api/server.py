@@ -26,6 +26,7 @@ from controllers.errors import InputError, LabError, Refused, SetupError
 from experiments.scenario.reading.fields import FieldError, explain
 from mplslab.server import lab_daemon, sockets
 from mplslab.server.api import commands, diagnostics, network, replies, reservations, rsvp, traffic
+from mplslab.server.api.application import router as application_routes
 from mplslab.server.api.context import LabContext, NotFoundError
 from mplslab.server.controller import Controller
 from mplslab.server.daemon import Startup
@@ -108,6 +109,7 @@ def application(token: str, version: str) -> FastAPI:
     v1 = APIRouter(prefix="/v1", responses=_PROBLEMS, dependencies=[security])
     for part in (network, reservations, traffic, diagnostics, rsvp, commands):
         v1.include_router(part.router)
+    v1.include_router(application_routes)
     app.include_router(v1)
     app.add_middleware(_TokenCheck, token=token)
     for kind in (LabError, FieldError, RequestValidationError, HTTPException, Exception):

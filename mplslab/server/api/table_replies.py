@@ -51,7 +51,9 @@ class TableEntryReply(ForwardingReply):
     leads_to: str | None = Field(description="The router to which a SID takes the packet")
     bound_to: str | None = Field(description="The network for which LDP has given out the label")
     differs: Fault | None = Field(description="How it differs from the controller's entry")
-    remarks: list[str] = Field(description="Other differences from the controller's entry")
+    remarks: list[str] = Field(
+        description="Other differences from the controller's entry, or more on an application's"
+    )
     expected: ForwardingReply | None = Field(description="The controller's entry, if it differs")
 
 
@@ -78,6 +80,7 @@ class RouterTablesReply(ReplyModel):
     ftn: list[TableEntryReply] = Field(description="For unlabelled packets")
     ilm: list[TableEntryReply] = Field(description="For labelled packets")
     notes: list[str] = Field(description="Differences that belong to no label or FEC")
+    other_rules: list[str] = Field(description="An application's rules for no label or FEC")
     differences: int
     raw: list[ListingReply] | None
 

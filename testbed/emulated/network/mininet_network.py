@@ -63,6 +63,7 @@ class LabNetwork:
         virtual_time: bool = False,
         mpls: MplsConfig | None = None,
         frr: bool = False,
+        own_controller: bool = False,
     ) -> None:
         if os.getpid() != 1:
             raise LabError("a lab network can only be built inside a sandbox")
@@ -75,6 +76,8 @@ class LabNetwork:
         self.mpls = mpls or MplsConfig()
         self.frr = frr
         """Whether FRRouting owns the routers' routes, so that nothing else may write them."""
+        self.own_controller = own_controller
+        """Whether a user's application owns the switches' tables."""
         self._limits = limits
         self.transmission_time = transmission_time
         self.virtual_time = virtual_time
@@ -117,6 +120,12 @@ class LabNetwork:
         for router in dict.fromkeys(arc.source for arc in arcs):
             own = [addressing.ifindex(arc) for arc in arcs if arc.source == router]
             self.routers[router].set_interfaces(own, up)
+
+    def first_mac(self, ingress: str, egress: str | None) -> str:
+        """The MAC to which the host of `ingress` sends its frames for the network of `egress`."""
+        if self.own_controller and egress is not None and egress in self.hosts:
+            return self.addresses.host_mac(egress)
+        return self.addresses.router_mac(ingress)
 
     def queue_counts(self) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
         def read(router: str) -> dict[Arc, dict[TrafficClass, shaping.QueueCount]]:
@@ -219,4 +228,14 @@ class LabNetwork:
             f"neighbour add {gateway} lladdr {self.addresses.router_mac(name)} dev {HOST_DEVICE}",
             f"route add default via {gateway} dev {HOST_DEVICE} onlink",
         ]
+        # As under `mn --arp`, so that an application need neither answer ARP nor change MACs.
+        for other in sorted(self.hosts.keys() - {name}) if self.own_controller else ():
+            address, network = (
+                self.addresses.host_address(other),
+                self.addresses.network(Prefix(other)),
+            )
+            lines += [
+                f"neighbour add {address} lladdr {self.first_mac(name, other)} dev {HOST_DEVICE}",
+                f"route add {network} via {address} dev {HOST_DEVICE} onlink",
+            ]
         host.batch("ip", lines)

@@ -50,17 +50,20 @@ class Switches:
 
     def connect(self) -> OpenFlowDataplane:
         dataplane = OpenFlowDataplane(self._network.topology, self._sockets, self._network.mpls)
-        dataplane.connect()
+        dataplane.connect(base_rules=not self._network.own_controller)
         return dataplane
 
     def read_table(self, router: str) -> RouterTable:
-        switch = f"unix:{self._sockets[router]}"
+        switch, bridge = f"unix:{self._sockets[router]}", self._network.routers[router].name
         raw = {
-            " ".join([*_OFCTL, dump, "br0"]): commands.run(
+            " ".join([*_OFCTL, dump, bridge]): commands.run(
                 [*_OFCTL, "--timeout=20", "--no-names", dump, switch]
             )
             for dump in ("dump-flows", "dump-groups")
         }
+        if self._network.own_controller:
+            entries, others = ovs_tables.parse_any(self._network.topology, router, *raw.values())
+            return RouterTable(entries, raw=tuple(raw.items()), other_rules=others)
         entries, notes = ovs_tables.parse(self._network.topology, router, *raw.values())
         return RouterTable(entries, notes, tuple(raw.items()))
 

@@ -38,6 +38,8 @@ _HARMLESS = re.compile(
     r"meter:\d+|set_field:\S+->(eth_src|reg3)|set_mpls_ttl\(255\)|dec_(mpls_)?ttl|resubmit\(,2\)"
     r"|set_field:0->mpls_tc|move:\S+->NXM_NX_REG[01]\S+|move:NXM_NX_REG[01]\S+_(TC|TTL)\[\]"
 )
+_ONLY_A_FIELD = re.compile(r"(set_field|meter|set_queue):\S+|dec_(mpls_)?ttl|set_mpls_t\S+")
+"""The steps that change neither a packet's labels nor where it goes."""
 _BUCKET = re.compile(r"bucket=(.*?),?actions=(.*?)(?=,bucket=|$)")
 _MOST_GROUPS = 8
 """More groups in a row than an entry needs. Groups that were written by hand can form a loop."""
@@ -70,6 +72,30 @@ def parse(
     if not has_base:
         notes.append(f"the rule that passes packets on to table {_TABLE} is missing")
     return _merged(sorted(rules, key=lambda rule: (rule.table, -rule.priority))), tuple(notes)
+
+
+def parse_any(
+    topology: Topology, router: str, flows: str, groups: str
+) -> tuple[tuple[InstalledEntry, ...], tuple[str, ...]]:
+    """Return the entries among the rules of a user's application, and the text of its other rules.
+
+    Each rule is one entry, whose remarks have all that the entry itself cannot say.
+    """
+    switch = _Switch(topology, router, groups, ours=False)
+    entries, others = [], []
+
+    def order(rule: tuple[dict[str, str], str]) -> tuple[int, int]:
+        return int(rule[0].get("table", 0)), -int(rule[0].get("priority", _DEFAULT_PRIORITY))
+
+    for listed, actions in sorted(listed_rules(flows), key=order):
+        fields = {key: value for key, value in listed.items() if key not in _STATISTICS}
+        if "ip" in fields and "push_mpls" in actions:
+            fields.setdefault("nw_dst", "0.0.0.0/0")
+        if "mpls_label" in fields or _is_for_a_network(fields):
+            entries.append(switch.rule(fields, actions).entry)
+        else:
+            others.append(f"{_text(fields)} actions={actions}")
+    return tuple(entries), tuple(others)
 
 
 def listed_rules(flows: str) -> Iterator[tuple[dict[str, str], str]]:
@@ -119,7 +145,10 @@ def _merged(rules: list[_Rule]) -> tuple[InstalledEntry, ...]:
 
 
 class _Switch:
-    def __init__(self, topology: Topology, router: str, groups: str) -> None:
+    """If the rules are not `ours`, it is no fault that they differ from the controller's."""
+
+    def __init__(self, topology: Topology, router: str, groups: str, ours: bool = True) -> None:
+        self._ours = ours
         addresses = addressing.Addressing(topology)
         self._ports = {
             f"output:{addressing.port(arc)}": (arc, addresses.router_mac(arc.target))
@@ -135,7 +164,7 @@ class _Switch:
         classifier = classifier_of(fields)
         table = int(fields.pop("table", 0))
         priority = int(fields.pop("priority", _DEFAULT_PRIORITY))
-        position = fields.pop("mpls_bos", None)
+        position = fields.pop("mpls_bos", None) if self._ours else fields.get("mpls_bos")
         target: Target
         if "mpls_label" in fields:
             target, understood = int(fields["mpls_label"]), ["mpls", "mpls_label"]
@@ -146,8 +175,8 @@ class _Switch:
             target = network if "/" in network else f"{network}/32"
         fields = {key: value for key, value in fields.items() if key not in understood}
         remarks = [
-            f"in table {table}" * (table != _TABLE),
-            f"priority {priority}" * (priority != precedence(target)),
+            f"in table {table}" * (table != (_TABLE if self._ours else 0)),
+            f"priority {priority}" * (priority != precedence(target) or not self._ours),
             f"with {_text(fields)}" * bool(fields),
         ]
         results = []
@@ -167,6 +196,8 @@ class _Switch:
             return [(self._ways(steps, remarks), 1)]
         if len({re.sub(r",?watch_\S+", "", options) for options, _ in sending}) > 1:
             remarks.append("its group's buckets differ in weight")
+            if not self._ours:
+                return [([steps], 1)]
         divisor = math.gcd(*sending.values())
         return [
             (self._through(steps, bucket, remarks), copies // divisor)
@@ -213,9 +244,11 @@ class _Switch:
                 stack[0] = backup_label
             elif address := _SET_MAC.fullmatch(step):
                 mac = address[1]
-            elif not _HARMLESS.fullmatch(step):
+            elif not self._ours and not _ONLY_A_FIELD.fullmatch(step):
+                return EntryAction("other")
+            elif not (self._ours and _HARMLESS.fullmatch(step)):
                 remarks.append(step)
-        if steps[-1] in _LOOK_AGAIN and isinstance(target, int) and not stack:
+        if steps[-1] in _LOOK_AGAIN and isinstance(target, int) and not stack and self._ours:
             return EntryAction("look again")
         if steps[-1] in self._ports:
             arc, right_mac = self._ports[steps[-1]]
@@ -224,6 +257,9 @@ class _Switch:
             result, right_mac = EntryAction("deliver", tuple(stack)), self._host[1]
         else:
             return EntryAction("other")
+        if not self._ours:
+            remarks += [f"set_field:{mac}->eth_dst"] * bool(mac)
+            return result
         if mac != right_mac:
             remarks.append(f"does not set eth_dst to {right_mac}")
         uncovers_a_label = position == "0" and "pop_mpls:0x8847" in steps
