@@ -1,4 +1,4 @@
-"""Restrict the current process, permanently, to what a submitted policy needs.
+"""Restrict the current process, permanently, to what a submitted policy or application needs.
 
 Landlock limits its files and seccomp its system calls. Neither needs root or a user namespace,
 which Ubuntu restricts.
@@ -7,11 +7,14 @@ which Ubuntu restricts.
 import ctypes
 import errno
 import importlib.util
+import math
 import os
 import resource
 import signal
 import sys
 import sysconfig
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,6 +40,13 @@ _CALLS = """
 """
 """The allowed system calls. None opens a socket, starts a process or a thread, sends a signal,
 or changes a file's owner or mode."""
+_APPLICATION_CALLS = "recvfrom sendto shutdown set_robust_list rseq"
+"""An OpenFlow application may also use the connections that it has, and run threads."""
+_APPLICATION_PACKAGES = ("controllers", "mplslab", "testbed")
+_CLONE_THREAD = 0x10000
+_STACK_BYTES = 1 << 20
+_MOST_TASKS = 4096
+"""Linux counts the threads of all processes of `nobody` together."""
 
 
 @dataclass(frozen=True)
@@ -50,21 +60,44 @@ class ResourceLimits:
     files: int = 64
 
 
-def confine(limits: ResourceLimits, packages: Sequence[Path], hidden: Sequence[Path]) -> list[str]:
+def confine_application(limits: ResourceLimits, hidden: Sequence[Path], trusted: bool) -> list[str]:
+    """Confine this process, which must have one thread so far, and return notes for the user.
+
+    Unless the code is `trusted`, raise `SetupError` if this machine cannot apply everything.
+    """
+    packages = [Path(importlib.import_module(name).__path__[0]) for name in _APPLICATION_PACKAGES]
+    threading.stack_size(_STACK_BYTES)
+    if not (missing := confine(limits, packages, hidden, application=True)):
+        return []
+    cannot = f"this machine cannot {', or '.join(missing)}"
+    if not trusted:
+        raise SetupError(
+            f"the submitted code was not run, because {cannot}. "
+            "If it is your own, or you trust it, add --unconfined"
+        )
+    return [f"The code ran unconfined: {cannot}."]
+
+
+def confine(
+    limits: ResourceLimits,
+    packages: Sequence[Path],
+    hidden: Sequence[Path],
+    application: bool = False,
+) -> list[str]:
     """Confine this process, and return the restrictions that this machine cannot apply.
 
     The process can then write in its working directory. It can read that, Python's libraries and
     `packages`, but nothing in `hidden`.
     """
     libraries = [*_python_libraries(), *packages]
-    missing = _limit_resources(limits)
+    missing = _limit_resources(limits, application)
     if sys.platform != "linux":
         _drop_root()
         return [*missing, "keep it from files, the network and other processes (that needs Linux)"]
     handles = {each: os.open(each, os.O_PATH) for each in libraries}
     calls = None
     try:
-        calls = _call_filter()
+        calls = _call_filter(application)
     except (ImportError, OSError, RuntimeError):
         missing.append("keep it from the network and other processes (that needs libseccomp)")
     if not _limit_files(libraries, hidden):
@@ -89,13 +122,18 @@ def _python_libraries() -> list[Path]:
     return [each for each in (*added, *standard) if each.is_dir()]
 
 
-def _limit_resources(limits: ResourceLimits) -> list[str]:
+def _limit_resources(limits: ResourceLimits, application: bool) -> list[str]:
     missing = []
+    for_threads = (
+        ("threads", resource.RLIMIT_NPROC, _MOST_TASKS),
+        ("time", resource.RLIMIT_CPU, math.ceil(time.process_time() + limits.total_s)),
+    )
     for what, kind, most in (
         ("memory", resource.RLIMIT_AS, limits.memory_bytes),
         ("file size", resource.RLIMIT_FSIZE, limits.file_bytes),
         ("open files", resource.RLIMIT_NOFILE, limits.files),
         ("core dumps", resource.RLIMIT_CORE, 0),
+        *(for_threads if application else ()),
     ):
         if (hard := resource.getrlimit(kind)[1]) != resource.RLIM_INFINITY:
             most = min(most, hard)
@@ -168,8 +206,9 @@ def _all_but(path: Path, *hidden: Path) -> Iterator[Path]:
                 yield from _all_but(child, *hidden)
 
 
-def _call_filter() -> Any:
+def _call_filter(application: bool) -> Any:
     import fcntl
+    import termios
 
     import pyseccomp as seccomp
 
@@ -190,4 +229,12 @@ def _call_filter() -> Any:
     for command in (fcntl.F_GETFD, fcntl.F_SETFD, fcntl.F_GETFL, fcntl.F_DUPFD_CLOEXEC):
         allow("fcntl", seccomp.Arg(1, seccomp.EQ, command))
     allow("prlimit64", seccomp.Arg(2, seccomp.EQ, 0))  # To read a limit.
+    if application:
+        for name in _APPLICATION_CALLS.split():
+            allow(name)
+        allow("ioctl", seccomp.Arg(1, seccomp.EQ, termios.FIONBIO))
+        allow("clone", seccomp.Arg(0, seccomp.MASKED_EQ, _CLONE_THREAD, _CLONE_THREAD))
+        # A filter cannot read the flags of clone3. After ENOSYS, the C library uses clone.
+        if seccomp.resolve_syscall(seccomp.Arch.NATIVE, "clone3") >= 0:
+            calls.add_rule(seccomp.ERRNO(errno.ENOSYS), "clone3")
     return calls
