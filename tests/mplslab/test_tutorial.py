@@ -17,27 +17,43 @@ def words(line, figures):
     return " ".join((line if figures else re.sub(r"\d[\d,.]*", "#", line)).split())
 
 
-@pytest.mark.packets
-def test_every_command_prints_what_the_tutorial_says(root, labs, tmp_path):
-    (tmp_path / "lab").symlink_to(ROOT / "lab")
+def follow(folder, simulated):
+    """Give each command, what it printed and what the tutorial says that it prints."""
+    (folder / "lab").symlink_to(ROOT / "lab")
     page = (ROOT / "docs/students/tutorial.md").read_text(encoding="utf-8")
-    said, command, compared = "", [], 0
+    said, command = "", []
     for kind, text in re.findall(r"```(\w*)\n(.*?)```", page, re.DOTALL):
         if kind in ("yaml", "python"):
-            (tmp_path / text.split()[1]).write_text(text)
+            (folder / text.split()[1]).write_text(text)
         elif kind == "sh":
             for line in text.splitlines():
                 command = shlex.split(line.removeprefix("sudo "))
-                done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+                if simulated and command[1] == "simulate":
+                    return  # It is the same with and without root.
+                command += ["--dataplane", "sim"] * (simulated and command[1] in ("up", "run"))
+                done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
                 assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
                 said = done.stdout
         else:
             assert kind == "text"
             exact = "run" not in command
-            printed = {words(line, exact) for line in said.splitlines()}
-            assert {words(line, exact) for line in text.splitlines()} <= printed, said
-            compared += 1
-    assert compared == 6
+            printed, told = ({words(x, exact) for x in y.splitlines()} for y in (said, text))
+            yield command[1], printed, told
+
+
+def test_it_can_be_followed_on_the_simulator(labs, tmp_path):
+    steps = list(follow(tmp_path, simulated=True))
+    assert len(steps) == 6
+    for command, printed, told in steps:
+        if command == "trace":  # It has no columns for the TTLs.
+            told = {re.sub(r"( \S+ \d+| Label TTL IP TTL)$", "", line) for line in told}
+        assert told <= printed
+
+
+@pytest.mark.packets
+def test_every_command_prints_what_the_tutorial_says(root, labs, tmp_path):
+    steps = list(follow(tmp_path, simulated=False))
+    assert [told - printed for _, printed, told in steps] == [set()] * 6
 
     files = tmp_path.glob("results/*/result.json")
     runs = {r["policy"]: r for file in files for r in json.loads(file.read_text())["runs"]}
