@@ -375,6 +375,11 @@ def lsp_named(network: Network, name: str) -> Lsp | None:
     return lsp if lsp and lsp.request.holding <= network._scope.level else None
 
 
+def topology_of(network: Network) -> Topology:
+    """The topology as it was written, without later changes to its metrics."""
+    return network._ted.topology
+
+
 def unconstrained(network: Network) -> Network:
     """The same view with all its working arcs, and no loose hops."""
     return network._under(None)

@@ -2,7 +2,8 @@
 
 These names are the public API: `run`, `simulate` and their results for a script, `Simulation` for
 one that steps, `Lab` for a live lab, the errors, and the rest for a policy. `mplslab.gym` has an
-environment for Gymnasium. The other packages are internal.
+environment for Gymnasium, and `mplslab.exercise` what an exercise's checks use. The other packages
+are internal.
 """
 
 from mplslab import packages as _packages  # noqa: F401  # It must come before they are imported.

@@ -29,6 +29,7 @@ from controllers.topology import Arc
 LABEL_TTL = 255
 HOST_TTL = 64
 EXPIRED = "found the TTL expired"
+WRONG_HOST = "gave its host a packet that is not for it"
 
 Destination = Fec | Prefix
 """The address of a FEC, or the ordinary address of the host behind an egress."""
@@ -205,7 +206,7 @@ class SimDataplane(QuickToCopy):
         first, under = entry.next_hops[0], stack[1:]
         if first.arc is None:
             wrong = under or router != to.egress
-            outcome = "gave its host a packet that is not for it" if wrong else None
+            outcome = WRONG_HOST if wrong else None
             return ((1.0, outcome),), policer, lowers_ttl or not under
         hops = entry.usable(failed_links) if failed_links else entry.next_hops
         if len(hops) == 1:

@@ -134,10 +134,11 @@ def describe_failure(error: BaseException, kind: type[Policy]) -> str:
         return str(error)
     # A script's own module may have no file, and is not there at all in another process.
     file = getattr(kind, "_defined_in", None) or sys.modules[kind.__module__].__file__
-    return _with_location(error, file or "")
+    return with_location(error, file or "")
 
 
-def _with_location(error: BaseException, file: str) -> str:
+def with_location(error: BaseException, file: str) -> str:
+    """An exception in one line, which starts with its last place in `file`."""
     if isinstance(error, Terminated):  # SIGTERM is not the policy's fault.
         raise error
     frames = traceback.extract_tb(error.__traceback__)
@@ -186,7 +187,7 @@ def _import_file(path: Path) -> ModuleType:
     try:
         exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise InputError(_with_location(error, str(path)) + _hidden_sibling(error, path)) from None
+        raise InputError(with_location(error, str(path)) + _hidden_sibling(error, path)) from None
     return module
 
 

@@ -23,7 +23,7 @@ _COVERS = {"link": ("link",), "node": ("node", "link"), "path": ("path",)}
 """The kinds of protection that each kind is at least as good as."""
 _LESS = "is less well protected than asked"
 _PLAIN_IP = ("plain IP has no bypasses",)
-_AT_EGRESS = "the next router is the egress, so only the link is protected"
+AT_EGRESS = "the next router is the egress, so only the link is protected"
 _PENDING = "a link has just changed, and the ingress has yet to look for a new backup"
 
 
@@ -63,7 +63,7 @@ def sentences(hops: Sequence[HopProtection], when: str = "") -> list[str]:
         for reason in hop.shortfalls:
             if reason in hop.general:
                 general[f"{'is not protected' if bare else _LESS}: {reason}"] = None
-            elif reason not in (_AT_EGRESS, _PENDING):
+            elif reason not in (AT_EGRESS, _PENDING):
                 links[bare, reason].append(f"{hop.arc.source}-{hop.arc.target}")
     return list(general) + [
         f"{'cannot be protected' if bare else _LESS} "

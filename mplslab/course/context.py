@@ -1,8 +1,8 @@
-"""What all checks of one `exercise check` share: the seed, the limits and the runner."""
+"""What all checks of one `exercise check` share: the seed, the limits and the runners."""
 
 import secrets
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controllers.errors import SetupError
 from experiments.progress import Observer
@@ -26,23 +26,27 @@ class CheckContext:
     unconfined: bool = False
     limits: ResourceLimits = field(default_factory=ResourceLimits)
     observer: Observer = field(default_factory=Observer)
-    _runner: Runner | None = None
-    _setup_error: SetupError | None = None
+    _runners: dict[RunOptions, Runner | SetupError] = field(default_factory=dict)
     _stack: ExitStack = field(default_factory=ExitStack)
+
+    def on(self, dataplane: str | None) -> "CheckContext":
+        """The same context, for an exercise whose real packets need one dataplane."""
+        if dataplane is None or self.options.simulated:
+            return self
+        return replace(self, options=replace(self.options, dataplane=dataplane))
 
     def runner(self) -> Runner:
         """The runner for real packets. It is opened when the first exercise needs it."""
-        if self._setup_error:
-            raise self._setup_error
-        if self._runner is None:
+        if self.options not in self._runners:
             try:
                 opening = open_runner(None, self.options, self.observer)
-                self._runner = self._stack.enter_context(opening)
+                self._runners[self.options] = self._stack.enter_context(opening)
             except SetupError as error:
-                self._setup_error = SetupError(str(error).partition(", or add --dataplane sim")[0])
-                raise self._setup_error from None
-        return self._runner
+                self._runners[self.options] = error
+        if isinstance(found := self._runners[self.options], SetupError):
+            raise found
+        return found
 
     def close(self) -> None:
         self._stack.close()
-        self._runner = None
+        self._runners.clear()

@@ -11,43 +11,51 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from controllers.errors import LabError
+from controllers.errors import InputError, LabError, PolicyError
 from experiments.disk import DiskFull, cannot_write, save, staged_file, write_to_fallback
 from experiments.run.csv_tables import render_table
 from testbed.sandbox.ownership import make_folder
 
 Verdict = Literal["pass", "fail", "not judged"]
 _FIRST_COLUMNS = ("folder", "exercise", "verdict", "score")
-_LAST_COLUMNS = ("lead_percent", "seed", "seen", "notes")
+_LAST_COLUMNS = ("lead_percent", "seed", "seen", "notes", "student", "simulated")
 
 
 class NotJudgedError(LabError):
     """The check failed because of the machine, so the submission may be right."""
 
 
+class AnswerError(InputError):
+    """A file that the student handed in cannot be used."""
+
+
+class LimitError(PolicyError):
+    """Submitted code has passed a limit on time or memory, or its process is lost."""
+
+
 @dataclass(frozen=True)
 class Criterion:
+    """One part of a grade. `seen` says in one line what the checker saw.
+
+    The `hint` and the `detail`, which may have many lines, are shown only if it is not `passed`.
+    """
+
     name: str
     passed: bool
     seen: str
     hint: str | None = None
-
-
-def criterion(name: str, passed: bool, seen: str, hint: str) -> Criterion:
-    return Criterion(name, passed, seen, None if passed else hint)
+    detail: str | None = None
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What one check found. It has a `seed` if it depends on one.
-
-    Only the contest has a `lead_percent`.
-    """
+    """What the checks of one folder found. It has a `seed` if it depends on one."""
 
     criteria: list[Criterion]
     notes: list[str] = field(default_factory=list)
     seed: int | None = None
     lead_percent: float | None = None
+    simulated: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,8 @@ class Grade:
     notes: list[str]
     seed: int | None = None
     lead_percent: float | None = None
+    student: str | None = None
+    simulated: bool = False
 
 
 def default_csv_path() -> Path:

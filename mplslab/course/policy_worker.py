@@ -11,13 +11,15 @@ import random
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from importlib.abc import MetaPathFinder
 from pathlib import Path
+from types import ModuleType
 from typing import NoReturn
 
-from controllers.errors import LabError, SetupError
-from controllers.loading.spec import PolicySpec
+from controllers.errors import LabError, PolicyError, SetupError
+from controllers.loading.spec import PolicySpec, with_location
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policy import Reject
@@ -26,6 +28,7 @@ from controllers.ted import TeDatabase
 from controllers.topology import Topology
 from mplslab.course.confinement import confine
 
+SEARCHES = ("shortest_path", "shortest_paths", "cheapest_path", "widest_path", "graph")
 _READABLE_PACKAGES = ("controllers", "mplslab")
 _LONGEST_TEXT = 500
 
@@ -44,14 +47,15 @@ class Withheld(MetaPathFinder):
 
     instead: str
     modules: tuple[str, ...]
-    searches: tuple[str, ...] = ()
+    searches: bool
 
     def enforce(self) -> None:
         """Withhold them for the rest of this process's life."""
         sys.meta_path.insert(0, self)
-        for name in self.searches:
-            setattr(Network, name, self._refusal(f"network.{name}"))
-        if self.searches:  # `why_no_path` searches too, but only to explain a refusal.
+        if self.searches:
+            for name in SEARCHES:
+                setattr(Network, name, self._refusal(f"network.{name}"))
+            # `why_no_path` searches too, but only to explain a refusal.
             setattr(Network, "why_no_path", lambda *_: "no path has room")  # noqa: B010
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
@@ -83,6 +87,32 @@ class PlaceRequest:
     added: list[Lsp]
 
 
+@dataclass(frozen=True)
+class Call:
+    """The message to call a function of the submitted file."""
+
+    file: str
+    function: str
+    arguments: tuple[object, ...]
+
+    def result(self) -> object:
+        """What the function returns, which must be data that JSON can hold."""
+        try:
+            if (function := getattr(_imported(self.file), self.function, None)) is None:
+                raise NameError(f"there is no function `{self.function}`")
+            return json.loads(json.dumps(function(*self.arguments), allow_nan=False))
+        except (Exception, SystemExit) as error:
+            raise PolicyError(with_location(error, self.file)) from None
+
+
+@cache
+def _imported(file: str) -> ModuleType:
+    sys.path.append(".")
+    module = sys.modules["submitted"] = ModuleType("submitted")
+    exec(compile(Path(file).read_bytes(), file, "exec"), vars(module))
+    return module
+
+
 def serve(questions: int, answers: int) -> None:
     packages = [Path(import_module(name).__path__[0]) for name in _READABLE_PACKAGES]
     with os.fdopen(questions, "rb") as asked, os.fdopen(answers, "w") as answered:
@@ -105,6 +135,8 @@ def serve(questions: int, answers: int) -> None:
                 elif isinstance(question, NewRun):
                     run = _PolicyRun(question)
                     answer()
+                elif isinstance(question, Call):
+                    answer(value=question.result())
                 else:
                     answer(**run.place(question))
             except LabError as error:

@@ -1,89 +1,291 @@
-"""Read a student's folder. Its files are untrusted, and may be links, FIFOs or huge."""
+"""A student's answer, as the checks of an exercise see it. `mplslab.exercise` exports it."""
 
-import difflib
-import os
-import stat
-from dataclasses import dataclass
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import Annotated, Any
 
-from controllers.errors import InputError
-from experiments.scenario.reading.document import Document, parse_document
-from experiments.scenario.reading.files import decode
-from mplslab.course.catalogue import MARKER, Exercise, find
+from pydantic import Field, create_model
 
-MOST_BYTES = 128 << 10
-MOST_MODULES = 16
+from controllers.errors import InputError, LabError, SetupError
+from controllers.loading.spec import PolicySpec
+from controllers.lsp import Request
+from controllers.network import Network, topology_of
+from controllers.policy import Accept, Reject
+from controllers.signalling.frr import frr_config
+from controllers.tables import Entry
+from controllers.te.decisions import decide
+from controllers.topology import Topology
+from experiments.run.results import Run
+from experiments.run.runner import simulate
+from experiments.scenario.label_tables import parse_tables
+from experiments.scenario.model import Scenario
+from experiments.scenario.reading.document import Document
+from experiments.scenario.reading.fields import Section, one_of, parse
+from experiments.scenario.reading.python_values import python_document
+from experiments.studies.simulate.results import Trial
+from experiments.studies.simulate.trials import play
+from mplslab.course.context import CheckContext
+from mplslab.course.exercise import STARTER, Exercise
+from mplslab.course.grades import AnswerError, Criterion, Findings, NotJudgedError
+from mplslab.course.manifest import PLAYED, PROBED, Kind
+from mplslab.course.probes import Probe, Trace, probe_tables, trace_of
+from mplslab.course.scenario_answer import build_scenario, merged_answer
+from mplslab.course.student_folder import StudentFolder
+from mplslab.course.submitted_policy import (
+    SubmittedPolicy,
+    SubmittedSpec,
+    hidden_from_code,
+    submitted_policy,
+)
 
 
-@dataclass(frozen=True)
-class Submission:
-    folder: Path
-    exercise: Exercise
-
-    def text(self) -> str:
-        return _read(self.folder, self.exercise.answer)
-
-    def document(self) -> Document:
-        return parse_document(self.text(), Path(self.exercise.answer))
-
-    def modules(self) -> tuple[dict[str, str], list[str]]:
-        """The answer and the Python files beside it, by name, and a note for each one left out."""
-        modules, notes = {self.exercise.answer: self.text()}, []
-        for name in names_in(self.folder):
-            if name.endswith(".py") and name[:-3].isidentifier() and name not in modules:
-                if len(modules) == MOST_MODULES:
-                    notes.append(f"Only the first {MOST_MODULES} Python files were read.")
-                    break
-                try:
-                    modules[name] = _read(self.folder, name)
-                except InputError as error:
-                    notes.append(f"Left out: {error}.")
-        return modules, notes
-
-
-def exercise_of(folder: Path) -> Exercise:
-    names_in(folder)
+@contextmanager
+def _students_fault() -> Iterator[None]:
     try:
-        name = parse_document(_read(folder, MARKER), Path(MARKER)).data.get("exercise")
-        if not isinstance(name, str):
-            raise InputError(f"{MARKER} has no line `exercise: NAME`")
-        return find(name)
+        yield
     except InputError as error:
-        raise InputError(
-            f"cannot tell which exercise {folder} is for (--exercise NAME says so): {error}"
-        ) from None
+        raise AnswerError(str(error)) from None
 
 
-def names_in(folder: Path) -> list[str]:
-    try:
-        return sorted(path.name for path in folder.iterdir())
-    except OSError as error:
-        raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
+class Submission:
+    """What `check(submission)` gets. Submitted code that its methods run is always confined."""
+
+    def __init__(self, path: Path, exercise: Exercise, context: CheckContext) -> None:
+        self.lead_percent: float | None = None
+        """A contest sets this, to rank the entries."""
+        self._folder, self._exercise, self._context = StudentFolder(path), exercise, context
+        self._manifest = exercise.manifest
+        self._notes: list[str] = []
+        self._traces: dict[Probe, list[Trace]] = {}
+        self._runs: dict[str, Run] = {}
+        self._used_seed = self._used_simulator = False
+        self._place_error: LabError | None = None
+        self._stack = ExitStack()
+
+    @property
+    def seed(self) -> int:
+        """The seed for random inputs. A class shares it, and submitted code is not told it."""
+        self._used_seed = True
+        return self._context.seed
+
+    def given(self, name: str) -> Path:
+        """The checker's own copy of a file in `starter/` or `hidden/`, in this variant."""
+        return self._exercise.given(name)
+
+    def note(self, text: str) -> None:
+        """Add a remark to the grade."""
+        if text not in self._notes:
+            self._notes.append(str(text))
+
+    def text(self, file: str | None = None) -> str:
+        """A file of the student's folder, by default the answer. It gives no Python code."""
+        if (name := file or self._manifest.answer).endswith(".py"):
+            raise InputError(f"{name} may only run confined: use `call`, `place` or `run`")
+        with _students_fault():
+            return self._folder.text(name)
+
+    def values(self, defaults: Mapping[str, object], file: str | None = None) -> dict[str, Any]:
+        """The keys of a student's YAML file, each with the type of its default.
+
+        A list in place of a default gives the words to choose from, and that key is required.
+        """
+        fields: dict[str, Any] = {}
+        for number, (key, default) in enumerate(defaults.items()):
+            if isinstance(default, list):
+                fields[f"key{number}"] = Annotated[str, one_of(key, default)], Field(alias=key)
+            else:
+                fields[f"key{number}"] = type(default), Field(default, alias=key)
+        section = create_model("Values", __base__=Section, **fields)
+        with _students_fault():
+            return parse(self._document(file), section).model_dump(by_alias=True)
+
+    def error(self, key: str, message: str, file: str | None = None) -> InputError:
+        """The error to raise for a value that is not allowed. It names the student's line."""
+        return AnswerError(str(self._document(file).error((key,), message)))
+
+    def probe(
+        self, source: str, destination: str, down: Sequence[str] | None = None
+    ) -> list[Trace]:
+        """Send a probe between two routers' hosts, while the link between `down` has failed.
+
+        There is one trace, or more if the tables divide the traffic.
+        """
+        self._require("probe", PROBED)
+        probe = Probe.of(self._exercise.topology, source, destination, down)
+        if probe not in self._traces:
+            stated = [each for check in self._exercise.checks for each in check.probes]
+            wanted = [Probe.of(self._exercise.topology, *x.ends, x.down) for x in stated]
+            # One network serves them all, since building it takes the most time.
+            probes = [each for each in dict.fromkeys([*wanted, probe]) if each not in self._traces]
+            self._traces |= zip(probes, self._send(probes), strict=True)
+        return self._traces[probe]
+
+    def run(self, events: Sequence[Mapping[str, object]] = ()) -> Run:
+        """Run the scenario with the student's answer, and with these events added to it.
+
+        The result has the fields of a run in result.json. A submitted policy is always simulated.
+        """
+        self._require("run", PLAYED)
+        added = python_document("events", list(events)).data
+        if (key := json.dumps(added)) not in self._runs:
+            self._runs[key] = self._make_run(added)
+        return self._runs[key]
+
+    def simulate(self, seed: int) -> Trial:
+        """Play the scenario's requests with no packets. The result is a run of simulation.json."""
+        self._require("simulate", PLAYED)
+        self._used_simulator = True
+        scenario = replace(self._scenario(), seed=seed)
+        with self._playing(scenario) as policy:
+            return play(scenario, policy)
+
+    def place(self, network: Network, request: Request) -> Accept | Reject:
+        """Ask the submitted policy for one decision. An error or a wrong path is a `PolicyError`.
+
+        The student's class makes a new policy whenever the network has another topology.
+        """
+        self._require("place", ("policy",))
+        try:
+            policy, topology = self._policy, topology_of(network)
+            if policy.topology is not topology:
+                policy.begin(topology)
+            with policy.original_errors():
+                lsps = decide(policy, topology, network, request)
+        except (AnswerError, SetupError, NotJudgedError) as error:
+            self._place_error = error
+            raise
+        if isinstance(lsps, Reject):
+            return lsps
+        return Accept(lsps[-1].path, {lsp.name: lsp.path for lsp in lsps[:-1]})
+
+    def call(self, function: str, *arguments: object) -> Any:
+        """Call a function in the student's Python file. It must return what JSON can hold."""
+        self._require("call", ("policy", "other"))
+        return self._policy.call(function, arguments)
+
+    def _require(self, method: str, kinds: Sequence[Kind]) -> None:
+        if self._manifest.kind not in kinds:
+            raise InputError(f"`{method}` is for exercises of the kind {' or '.join(kinds)}")
+
+    def _document(self, file: str | None) -> Document:
+        with _students_fault():
+            return self._folder.document(file or self._manifest.answer)
+
+    def _modules(self) -> dict[str, str]:
+        with _students_fault():
+            modules, notes = self._folder.modules(self._manifest.answer)
+        self._notes += [note for note in notes if note not in self._notes]
+        return modules
+
+    @cached_property
+    def _policy(self) -> SubmittedPolicy:
+        starting = submitted_policy(self._exercise, self._modules(), self._context, self._notes)
+        return self._stack.enter_context(starting)
+
+    def _send(self, probes: Sequence[Probe]) -> list[list[Trace]]:
+        exercise, context = self._exercise, self._context
+        if self._manifest.kind == "tables":
+            self._used_simulator = context.options.simulated
+            return probe_tables(context, exercise.topology, self._entries(), probes)
+        if context.options.simulated:
+            raise SetupError(
+                "a controller needs real switches, so check it with sudo and without --dataplane "
+                "sim"
+            )
+        from mplslab.course.submitted_app import probe_application  # Linux only.
+
+        results, notes = probe_application(
+            context.on("openflow"),
+            exercise.topology,
+            self._modules(),
+            self._manifest.answer,
+            probes,
+            hidden_from_code(exercise),
+        )
+        self._notes += [note for note in notes if note not in self._notes]
+        return [[trace] for trace in map(trace_of, probes, results)]
+
+    def _entries(self) -> list[Entry]:
+        """The student's entries. Routers that are not editable keep those of the starter."""
+        topology, file = self._exercise.topology, self._manifest.answer
+        with _students_fault():
+            theirs = parse_tables(self._folder.text(file), file, topology)
+        if not (editable := self._manifest.editable.routers):
+            return theirs
+        given = parse_tables(self._exercise.text(STARTER + file), file, topology)
+        entries = [each for each in theirs if each.router in editable]
+        entries += [each for each in given if each.router not in editable]
+        if {each.key: each for each in entries} != {each.key: each for each in theirs}:
+            self.note(
+                f"Only the entries of {', '.join(editable)} counted; "
+                "your other changes were ignored."
+            )
+        return entries
+
+    def _scenario(self, events: Sequence[object] = (), policies: Sequence[str] = ()) -> Scenario:
+        if self._manifest.kind == "policy":
+            return build_scenario(self._exercise, None, events)
+        with _students_fault():
+            answer, notes = merged_answer(self._exercise, self._document(None))
+            build_scenario(self._exercise, answer)
+        for note in notes:
+            self.note(note)
+        return build_scenario(self._exercise, answer, events, policies)
+
+    def _make_run(self, events: Sequence[object]) -> Run:
+        scenario = self._scenario(events)
+        by_frr = frr_config(scenario.policies[0]) is not None
+        if self._manifest.kind == "scenario" and not self._context.options.simulated:
+            if by_frr:
+                from testbed.sandbox.machine import require_frr  # Linux only.
+
+                require_frr()
+            return self._context.runner().run(scenario, scenario.policies[0])
+        self._used_simulator = True
+        if by_frr:
+            self.note(
+                "The simulator has no FRRouting, so `ecmp` found the same paths in its place."
+            )
+            scenario = self._scenario(events, ["ecmp"])
+        with self._playing(scenario) as policy:
+            return simulate(scenario, policy)
+
+    @contextmanager
+    def _playing(self, scenario: Scenario) -> Iterator[PolicySpec]:
+        """The scenario's first policy, or the submitted one with that policy's engine options."""
+        first = scenario.policies[0]
+        if self._manifest.kind != "policy":
+            yield first
+            return
+        self._policy.begin(scenario.topology)
+        with self._policy.original_errors():
+            yield SubmittedSpec(first.label, "cspf", controls=first.controls, policy=self._policy)
 
 
-def _likeliest(folder: Path, name: str, names: list[str]) -> str | None:
-    """Guess where a missing file is: in a subfolder from an archive, or under a misspelt name."""
-    nested = [f"{each}/{name}" for each in names if os.path.lexists(folder / each / name)]
-    others = {each.casefold(): each for each in names}
-    misspelt = [others[each] for each in difflib.get_close_matches(name, others, n=1)]
-    return next(iter(nested + misspelt), None)
+class CheckedSubmission(Submission):
+    """A submission with what only the grader needs."""
 
+    @property
+    def runs(self) -> list[Run]:
+        return list(self._runs.values())
 
-def _read(folder: Path, name: str) -> str:
-    if name not in (names := names_in(folder)):
-        near = _likeliest(folder, name, names)
-        raise InputError(f"{name} is missing" + (f"; is it {near}?" if near else ""))
-    path = Path(os.path.realpath(folder / name))
-    if not path.is_relative_to(os.path.realpath(folder)):
-        raise InputError(f"{name} is a link to something outside the folder")
-    try:
-        if not stat.S_ISREG(path.lstat().st_mode):
-            raise InputError(f"{name} is not an ordinary file")
-        # The flags protect us if a link or a FIFO has replaced the file since the check.
-        with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
-            raw = file.read(MOST_BYTES + 1) or b""
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    if len(raw) > MOST_BYTES:
-        raise InputError(f"{name} is larger than the limit of {MOST_BYTES >> 10} KiB")
-    return decode(raw, Path(name), fallback="cp1252")
+    @cached_property
+    def topology(self) -> Topology:
+        """The network of the exercise's own scenario."""
+        return build_scenario(self._exercise).topology
+
+    def document(self, file: str) -> Document:
+        return self._document(file)
+
+    def findings(self, criteria: list[Criterion]) -> Findings:
+        seed = self._context.seed if self._used_seed else None
+        return Findings(criteria, self._notes, seed, self.lead_percent, self._used_simulator)
+
+    def close(self) -> None:
+        self._stack.close()
+        if self._place_error:  # If a check's own policy called `place`, the engine has wrapped it.
+            raise self._place_error

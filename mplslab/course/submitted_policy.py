@@ -7,34 +7,33 @@ the engine calls, and passes each request on to the process.
 import os
 import pathlib
 import pickle
+import re
 import select
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 
 import psutil
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, JsonValue, ValidationError
 
 from controllers.errors import LabError, PolicyError, SetupError
+from controllers.loading.spec import PolicySpec
 from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policy import Accept, Decision, Policy, Reject
 from controllers.topology import Path, Topology
-from mplslab.course.catalogue import MATERIAL
 from mplslab.course.confinement import ResourceLimits
 from mplslab.course.context import CheckContext
-from mplslab.course.grades import NotJudgedError
-from mplslab.course.policy_worker import NewRun, PlaceRequest, Withheld
-from mplslab.course.submission import Submission
+from mplslab.course.exercise import MATERIAL, Exercise
+from mplslab.course.grades import LimitError, NotJudgedError
+from mplslab.course.policy_worker import Call, NewRun, PlaceRequest, Withheld
 from testbed.sandbox import processor
 from testbed.sandbox.commands import search_path
-
-_HIDDEN = MATERIAL, pathlib.Path(__file__).parent
-"""The solutions, and this package, whose checks have the reference answers and unseen inputs."""
 
 _CHECK_EVERY_S = 0.1
 _WALL_CLOCK_LIMIT_S = 900.0
@@ -48,12 +47,19 @@ class Answer(BaseModel, strict=True, extra="forbid"):
     missing: list[str] = []
     reason: str = ""
     paths: list[tuple[str, list[int]]] = []
+    value: JsonValue = None
 
 
 class PolicyProcess:
     """`missing` lists the restrictions that this machine could not apply to the process."""
 
-    def __init__(self, scratch: pathlib.Path, limits: ResourceLimits, stack: ExitStack) -> None:
+    def __init__(
+        self,
+        scratch: pathlib.Path,
+        limits: ResourceLimits,
+        hidden: Sequence[pathlib.Path],
+        stack: ExitStack,
+    ) -> None:
         self._scratch, self._limits = scratch, limits
         self._error: PolicyError | None = None
         self._start(stack)
@@ -62,7 +68,7 @@ class PolicyProcess:
         self._check_at = self._computed_s = self._answer_s = self._total_s = 0.0
         self._limits_apply = False
         try:
-            self.missing = self.ask((limits, _HIDDEN)).missing
+            self.missing = self.ask((limits, hidden)).missing
         except PolicyError as error:
             raise SetupError(f"submitted code cannot be run here: {error}") from None
         self._computed_s, self._limits_apply = sum(self._usage.cpu_times()[:2]), True
@@ -80,7 +86,10 @@ class PolicyProcess:
         if answer.error is None:
             return answer
         limit = f"(a submission may use {self._limits.memory_bytes >> 20} MiB of memory)"
-        raise PolicyError(answer.error.replace("MemoryError: ", f"MemoryError {limit} ").strip())
+        kind = (
+            LimitError if re.search(r"\b(Memory|Recursion)Error\b", answer.error) else PolicyError
+        )
+        raise kind(answer.error.replace("MemoryError: ", f"MemoryError {limit} ").strip())
 
     def _start(self, stack: ExitStack) -> None:
         (questions, self._to_worker), (self._from_worker, answers) = os.pipe(), os.pipe()
@@ -161,9 +170,9 @@ class PolicyProcess:
         self._answer_s += used_s
         self._total_s += used_s
         if self._answer_s > limits.answer_s:
-            raise PolicyError(f"the policy gave no answer in {limits.answer_s:g} s")
+            raise LimitError(f"the policy gave no answer in {limits.answer_s:g} s")
         if self._total_s > limits.total_s:
-            raise PolicyError(f"the policy took more than {limits.total_s:g} s in all")
+            raise LimitError(f"the policy took more than {limits.total_s:g} s in all")
         if len(list(self._scratch.iterdir())) > limits.files:
             raise PolicyError(f"the policy made more than {limits.files} files")
 
@@ -171,22 +180,22 @@ class PolicyProcess:
         try:
             status = self._process.wait(1)
         except subprocess.TimeoutExpired:
-            return PolicyError("the policy closed the channel for its decisions")
+            return LimitError("the policy closed the channel for its decisions")
         how = f"by signal {-status}" if status < 0 else f"with status {status}"
-        return PolicyError(f"the policy's process ended {how}, without an answer")
+        return LimitError(f"the policy's process ended {how}, without an answer")
 
 
 class SubmittedPolicy(Policy):
     """A proxy for the student's policy. It never overbooks, whatever the student's class says."""
 
-    def __init__(self, process: PolicyProcess, file: str, notes: list[str]) -> None:
-        self.notes = notes
+    def __init__(self, process: PolicyProcess, file: str) -> None:
+        self.topology: Topology | None = None
         self._process, self._file = process, file
         self._error: LabError | None = None
 
     def begin(self, topology: Topology) -> None:
         """Have the student's class make a new policy, for a new run."""
-        self._topology = topology
+        self.topology = topology
         self._sent_lsps: dict[str, Lsp] = {}
         self._process.ask(NewRun(self._file, topology))
 
@@ -196,6 +205,10 @@ class SubmittedPolicy(Policy):
         except LabError as error:
             self._error = error
             raise
+
+    def call(self, function: str, arguments: Sequence[object]) -> JsonValue:
+        """Call a function of the student's file."""
+        return self._process.ask(Call(self._file, function, tuple(arguments))).value
 
     @contextmanager
     def original_errors(self) -> Iterator[None]:
@@ -207,7 +220,8 @@ class SubmittedPolicy(Policy):
             raise (self._error or error) from None
 
     def _decision(self, network: Network, request: Request) -> Decision:
-        arcs, held = self._topology.arcs, {lsp.name: lsp for lsp in network.lsps()}
+        assert self.topology
+        arcs, held = self.topology.arcs, {lsp.name: lsp for lsp in network.lsps()}
         failed = frozenset(arc.link for arc in arcs[::2] if not network.is_up(arc))
         removed = [name for name in self._sent_lsps if name not in held]
         added = [lsp for name, lsp in held.items() if self._sent_lsps.get(name) is not lsp]
@@ -221,15 +235,29 @@ class SubmittedPolicy(Policy):
         return Accept(own, dict(moves))
 
 
+@dataclass(frozen=True, kw_only=True)
+class SubmittedSpec(PolicySpec):
+    """Gives the engine a submitted policy, in place of the one that `source` names."""
+
+    policy: SubmittedPolicy
+
+    def create(self) -> Policy:
+        return self.policy
+
+
+def hidden_from_code(exercise: Exercise) -> list[pathlib.Path]:
+    """The solutions and the checks. Submitted code must not read them even among the libraries."""
+    return [MATERIAL, exercise.folder.resolve(), pathlib.Path(__file__).parent]
+
+
 @contextmanager
 def submitted_policy(
-    submission: Submission, context: CheckContext, withheld: Withheld
+    exercise: Exercise, modules: Mapping[str, str], context: CheckContext, notes: list[str]
 ) -> Iterator[SubmittedPolicy]:
     """Start a process in a scratch folder that has copies of the submission's modules."""
-    modules, notes = submission.modules()
     with ExitStack() as stack:
         scratch = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mplslab-")))
-        process = PolicyProcess(scratch, context.limits, stack)
+        process = PolicyProcess(scratch, context.limits, hidden_from_code(exercise), stack)
         # Only now, or a file named like a library would be imported before confinement.
         for name, text in modules.items():
             with (scratch / name).open("xb") as file:
@@ -243,5 +271,6 @@ def submitted_policy(
                     "If it is your own, or you trust it, add --unconfined"
                 )
             notes.append(f"The code ran unconfined: {cannot}.")
-        process.ask(withheld)
-        yield SubmittedPolicy(process, submission.exercise.answer, notes)
+        withhold = exercise.manifest.withhold
+        process.ask(Withheld(withhold.instead, tuple(withhold.modules), withhold.searches))
+        yield SubmittedPolicy(process, exercise.manifest.answer)

@@ -5,22 +5,18 @@ import io
 import json
 import os
 import shlex
+import shutil
 
 import pytest
-from typer.testing import CliRunner
 
 from controllers.errors import InputError
-from mplslab.cli import app
-from tests.exercises.support import cspf_that_first, handed_in
+from mplslab.course.exercise import MATERIAL
+from tests.exercises.support import NAMES, cspf_that_first, exercise, handed_in
 
 
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def exercise(*arguments):
-    return CliRunner().invoke(app, ["exercise", *map(str, arguments)], catch_exceptions=False)
 
 
 def rows_of(path):
@@ -29,10 +25,14 @@ def rows_of(path):
     return list(csv.DictReader(io.StringIO(raw.decode("utf-8-sig"))))
 
 
-def test_the_list_names_eight_exercises():
-    names = [each["name"] for each in json.loads(exercise("list", "--json").stdout)]
-    assert len(names) == 8
-    assert all(name in exercise("list").stdout for name in names)
+def test_the_list_has_every_folder_in_six_weeks():
+    listed = json.loads(exercise("list", "--json").stdout)
+    assert [each["name"] for each in listed] == NAMES
+    assert set(NAMES) == {path.parent.name for path in MATERIAL.glob("*/handout.md")}
+    assert {each["week"] for each in listed} == {1, 2, 3, 4, 5, 6}
+    assert {"title", "minutes", "answer", "packets"} <= listed[0].keys()
+    printed = exercise("list").stdout
+    assert all(name in printed for name in NAMES)
 
 
 def test_a_handout_names_the_students_folder_and_answers_come_only_with_the_solution(tmp_path):
@@ -67,7 +67,9 @@ def test_one_folder_gets_hints_an_exit_status_and_no_file(tmp_path):
         (["check", "nowhere"], "cannot read the folder nowhere"),
         (["check", "."], "cannot tell which exercise"),
         (["check", ".", "--exercise", "cpsf"], "did you mean 'cspf'"),
-        (["check", ".", "--dataplane", "sim"], "openflow or kernel"),
+        (["check", ".", "--dataplane", "sim", "--vm"], "is for real packets"),
+        (["start", ".", "a"], "has no manifest.yaml"),
+        (["start", "cspf", "a", "--student", " "], "a student's name or number"),
         (["check", "a", "b", "--csv", "."], "cannot write"),
         (["start", "nothing", "a"], "unknown exercise"),
     ],
@@ -149,3 +151,27 @@ def test_marks_take_the_place_of_no_link_or_pipe(tmp_path, name, cause):
     assert {path.name for path in tmp_path.iterdir()} == {"a", "output", "link", "pipe"}
     assert (tmp_path / "link").read_text() == "kept"
     assert (tmp_path / "pipe").is_fifo()
+
+
+def test_a_simulated_mark_says_so_everywhere(tmp_path):
+    handed_in(tmp_path / "a", "first-lsp", solution=True)
+    handed_in(tmp_path / "b", "control-chart", solution=True)
+    assert "first-lsp: pass (simulated)" in exercise("check", "a", "--dataplane", "sim").stdout
+    both = exercise("check", "a", "b", "--dataplane", "sim", "--csv", "marks.csv")
+    assert (both.exit_code, both.stdout.count("(simulated)")) == (0, 1)
+    assert [row["simulated"] for row in rows_of(tmp_path / "marks.csv")] == ["true", "false"]
+
+
+def test_a_copy_of_another_students_answer_fails_and_a_copied_folder_is_named(tmp_path):
+    for folder, student in (("ana", "Ana Ruiz"), ("bo", "20417"), ("cy", "Cy")):
+        exercise("start", "broken-lsp", folder, "--student", student, "--solution")
+    exercise("start", "segments", "di", "--student", "1")
+    exercise("start", "segments", "key", "--student", "2", "--solution")
+    shutil.copy("key/tables.txt", "di")
+    shutil.copy("ana/exercise.yaml", "cy")
+    exercise("check", "ana", "bo", "cy", "di", "--dataplane", "sim", "--csv", "marks.csv")
+    ana, bo, cy, di = rows_of(tmp_path / "marks.csv")
+    assert [row["student"] for row in (ana, bo, cy)] == ["Ana Ruiz", "20417", "Ana Ruiz"]
+    assert (ana["notes"], cy["notes"]) == ("", "The folder ana names the same student.")
+    assert (ana["verdict"], di["verdict"]) == ("pass", "fail")
+    assert exercise("check", "di", "--student", "2", "--dataplane", "sim").exit_code == 0

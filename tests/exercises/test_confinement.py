@@ -3,6 +3,7 @@
 import json
 import os
 import py_compile
+import re
 import socket
 import subprocess
 import sys
@@ -11,11 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from mplslab.course import submitted_policy
-from mplslab.course.catalogue import MATERIAL
-from mplslab.course.checks import contest
+from mplslab.course import grader, submitted_policy
 from mplslab.course.confinement import ResourceLimits, _all_but
-from tests.exercises.support import cspf_that_first, failed, handed_in, mark
+from mplslab.course.exercise import MATERIAL
+from tests.exercises.support import NAMES, cspf_that_first, failed, handed_in, mark
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="confinement needs Linux")
 
@@ -95,18 +95,17 @@ def test_submitted_code_reaches_nothing(prying):
 @pytest.mark.parametrize(
     "code",
     [
-        f"open({contest.__file__!r})",
-        f"open({contest.__cached__!r})",
-        "import mplslab.course.checks.cspf",
+        f"open({str(MATERIAL / 'contest/checks.py')!r})",
+        f"open({grader.__cached__!r})",
         "import mplslab.course.grader",
     ],
-    ids=["source", "bytecode", "check", "grader"],
+    ids=["check", "bytecode", "grader"],
 )
 def test_submitted_code_cannot_read_the_checks(code, tmp_path):
     if "__pycache__" in code:
-        py_compile.compile(contest.__file__)
+        py_compile.compile(grader.__file__)
     found = failed(mark(handed_in(tmp_path, "contest", text=cspf_that_first(code))))
-    assert "PermissionError" in found["runs"] and "/course/" in found["runs"]
+    assert "PermissionError" in found["runs"] and re.search("/course/|/contest/", found["runs"])
 
 
 def test_submitted_code_is_told_what_suits_this_processor(tmp_path, monkeypatch):
@@ -123,7 +122,17 @@ def test_without_root_it_reaches_nothing_either_and_what_needs_no_packets_is_mar
     assert pried["criteria"][0]["seen"].endswith("these worked: []")
     assert [each["verdict"] for each in marks] == ["pass", "pass", "not judged"]
     assert done.returncode == 2
-    assert "sudo" in done.stderr and "--dataplane sim" not in done.stderr
+    assert "sudo" in done.stderr and "--dataplane sim" in done.stderr
+
+
+def test_without_root_every_exercise_but_the_controller_is_checked_on_sim(shared):
+    names = [name for name in NAMES if name != "contest"]  # It always runs without root.
+    folders = [handed_in(shared / name, name, solution=True) for name in names]
+    done = without_root("exercise", "check", *folders, "--dataplane", "sim", "--json", cwd=shared)
+    marks = {each["exercise"]: each for each in json.loads(done.stdout)}
+    assert "needs real switches" in marks.pop("own-controller")["notes"][0]
+    assert {each["verdict"] for each in marks.values()} == {"pass"}
+    assert [x for x in marks if not marks[x]["simulated"]] == ["cspf", "control-chart"]
 
 
 @pytest.mark.parametrize(

@@ -1,62 +1,162 @@
 """Every starter fails, every solution passes, and answers in between are told apart."""
 
+import ast
+import hashlib
 import re
 import shlex
+import tarfile
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import typer
 
+import mplslab
 from controllers.network import Network
 from experiments.run.runner import simulate
-from experiments.scenario.networks import load_topology
 from mplslab.cli import app
-from mplslab.course.catalogue import EXERCISES
-from mplslab.course.checks import contest, cspf, labels
+from mplslab.course import policy_worker
+from mplslab.course.confinement import ResourceLimits
 from mplslab.course.context import ATTEMPTS, CheckContext
+from mplslab.course.exercise import MATERIAL
+from mplslab.course.grader import verify
 from testbed.backend import Crossing, ProbeResult
 from testbed.delivery import DOUBT
-from tests.exercises.support import cspf_that_first, failed, handed_in, mark, on_packets
+from tests.exercises.support import (
+    NAMES,
+    SIM,
+    built_in,
+    change,
+    contest_checks,
+    cspf_that_first,
+    failed,
+    handed_in,
+    mark,
+    on_packets,
+)
 
-PROBES = [pytest.mark.packets, pytest.mark.shared_core]
-MARKS = {"tables.txt": PROBES, "scenario.yaml": [pytest.mark.packets]}
 BUILT_IN_CSPF = (
     "from controllers.policies import cspf; cspf.ConstrainedShortestPath().place(network, request)"
 )
 STARTERS_FAULTS = {
     "first-lsp": "went A [100] B, and went no further",
     "broken-lsp": "[258] B, and was handed to h-B",
+    "traceroute": "and on, for 255 links in all",
+    "delay": "voice's delay was 4",
     "congestion": "C->F was offered 1.35 Mb/s",
-    "cspf": "took A-E, of metric 5, but A-B-E has room",
     "classes": "video was refused",
+    "ldp": "red ended on A-B-D-F and A-C-E-F",
+    "rsvp": "PathErr messages for gold",
+    "cspf": "took A-E, of metric 5, but A-B-E has room",
     "fast-reroute": "went A [201] B, and went no further",
-    "control-chart": "4 of 12 links had a false alarm",
+    "shared-risk": "has the colour radio",
+    "segments": "expected an LSP along A-B-F-G-H-D",
+    "auto-bandwidth": "backup ended on A-C",
+    "control-chart": "in practice.csv, 7 of 12 links had a false alarm",
+    "own-controller": "the probe from h-",
     "contest": "a lead of +0.0 %",
 }
+VARIED = [name for name in NAMES if built_in(name).varies]
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x.name, marks=MARKS.get(x.answer, ())) for x in EXERCISES.values()]
-)
-def test_the_starter_fails_and_the_solution_passes(name, tmp_path, runners, monkeypatch):
-    if EXERCISES[name].packets:
-        runners("openflow")  # A skip must come from here, and not from within the checker.
-        on_packets(runners, "openflow", monkeypatch)
-    monkeypatch.setattr(contest, "ROUNDS", 1)  # Each takes the rivals 3 s.
-    starter = mark(handed_in(tmp_path / "starter", name))
+def on_real_packets(name):
+    manifest = built_in(name).manifest
+    marks = {"tables": [pytest.mark.shared_core], "controller": [pytest.mark.free_core]}
+    marks = [pytest.mark.packets, *marks.get(manifest.kind, [])]
+    return pytest.param(name, manifest.dataplane or "openflow", marks=marks)
+
+
+def assert_starter_fails(name, folder, **context):
+    starter = mark(handed_in(folder, name), **context)
     assert starter.verdict == "fail", starter
     assert STARTERS_FAULTS[name] in next(iter(failed(starter).values()))
     assert all(each.hint for each in starter.criteria if not each.passed)
-    solution = mark(handed_in(tmp_path / "solution", name, solution=True))
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "own-controller"])
+def test_the_starter_fails_and_the_solution_passes_on_sim(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(contest_checks(), "ROUNDS", 1)  # Each takes the rivals 3 s.
+    assert_starter_fails(name, tmp_path / "starter", options=SIM)
+    solution = mark(handed_in(tmp_path / "solution", name, solution=True), options=SIM)
     assert (solution.verdict, solution.score) == ("pass", 100), solution
+
+
+@pytest.mark.parametrize(
+    ("name", "dataplane"), [on_real_packets(x) for x in NAMES if built_in(x).manifest.packets]
+)
+def test_real_packets_give_the_same_verdicts(name, dataplane, tmp_path, runners, monkeypatch):
+    on_packets(runners, dataplane, monkeypatch)
+    if name not in ("auto-bandwidth", "ldp"):  # Each run of these takes a quarter of a minute.
+        assert_starter_fails(name, tmp_path / "starter")
+    solution = mark(handed_in(tmp_path / "solution", name, solution=True))
+    assert (solution.verdict, solution.simulated) == ("pass", False), solution
+
+
+@pytest.mark.parametrize("name", VARIED)
+def test_students_get_different_variants_that_all_work(name):
+    students = [str(number) for number in range(1, 13)]
+    for student in students:
+        found = verify(CheckContext(SIM), MATERIAL / name, student)
+        assert found.sound and not failed(found.starter).keys() & {"readable", "runs"}, found
+    variants = [built_in(name, student).files for student in students]
+    assert len({str(files) for files in variants}) >= 5
+    assert built_in(name, " ana  RUIZ").files == built_in(name, "Ana Ruiz").files
+
+
+def test_a_students_variant_never_changes():
+    """Folders that were started from it would otherwise fail. Handouts and hints may change."""
+    digests = {}
+    for name in VARIED:
+        files = built_in(name, "20417").part("starter/")
+        digests[name] = hashlib.sha256(b"".join(files.values())).hexdigest()[:8]
+    assert digests == {
+        "broken-lsp": "529ff840",
+        "traceroute": "e1ab7123",
+        "delay": "14b2b32c",
+        "congestion": "712ffe19",
+        "ldp": "fedbf619",
+        "rsvp": "4a8b7243",
+        "fast-reroute": "072d33ff",
+        "shared-risk": "c5eabadc",
+        "segments": "499e0a67",
+        "auto-bandwidth": "5d481fa1",
+        "control-chart": "07e59bd6",
+    }
+
+
+def test_folders_that_the_release_started_still_check(tmp_path, monkeypatch):
+    monkeypatch.setattr(contest_checks(), "ROUNDS", 1)
+    with tarfile.open(Path(__file__).with_name("folders-ea0d707.tar.gz")) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (tmp_path / member.name).parent.mkdir(exist_ok=True)
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    folders = sorted(tmp_path.iterdir())
+    assert len(folders) == 16
+    for folder in folders:
+        name, part = folder.name.rsplit("-", 1)
+        found = mark(folder, options=SIM)
+        score = 100 if part == "solution" else 25 * (name == "fast-reroute")
+        assert (found.exercise, found.score) == (name, score), found
+        assert not any("ignored" in note for note in found.notes)
+
+
+def test_the_exercises_own_code_uses_only_the_public_api():
+    files = [*MATERIAL.parent.glob("*/checks.py"), *MATERIAL.glob("*/[cv]*.py")]
+    assert len(files) > 10
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            modules = [each.name for each in node.names] if isinstance(node, ast.Import) else []
+            for module in [node.module] if isinstance(node, ast.ImportFrom) else modules:
+                ours = re.match("controllers|experiments|testbed|mplslab.", module)
+                assert not ours or module == "mplslab.exercise", file
+            assert not (isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)), file
 
 
 @pytest.mark.packets
 @pytest.mark.parametrize("dataplane", ["kernel"])
 def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, runners, monkeypatch):
-    runners(dataplane)
     on_packets(runners, dataplane, monkeypatch)
     changes = [("600", "16"), ("700", "16")]
     found = mark(handed_in(tmp_path, "fast-reroute", solution=True, changes=changes))
@@ -67,7 +167,6 @@ def test_a_bypass_with_other_labels_passes_on_linux_mpls(dataplane, tmp_path, ru
 @pytest.mark.packets
 @pytest.mark.shared_core
 def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, runners, monkeypatch):
-    runners("openflow")
     on_packets(runners, "openflow", monkeypatch)
     text = "A h-D push 20 E\nE 20 pop D\nD h-A forward E\nE h-A forward A\n"
     assert list(failed(mark(handed_in(tmp_path, "first-lsp", text=text)))) == [
@@ -77,22 +176,16 @@ def test_delivery_without_labels_or_by_another_route_is_no_lsp(tmp_path, runners
 
 
 @pytest.mark.parametrize(
-    ("hops", "hint"),
+    ("entries", "hint"),
     [
-        ({"AB": (100,), "BC": (200,)}, "Each router needs an entry"),
-        ({"AB": (100,), "BC": ()}, "C got plain IP"),
-        ({"AB": (100,), "BC": (200,), "CB": (100,), "BC again": (200,)}, "It went in a circle"),
+        ("B 100 swap 200 C", "Each router needs an entry"),
+        ("B 100 pop C", "C got plain IP"),
+        ("B 100 swap 200 C\nC 200 swap 100 B", "It went in a circle"),
     ],
 )
-def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(hops, hint, tmp_path, monkeypatch):
-    topology = load_topology(str(EXERCISES["first-lsp"].given("topology.yaml")))
-    crossings = tuple(
-        Crossing(topology.arcs_between(*ends[:2])[0], stack, (255 - n,) * len(stack), 63)
-        for n, (ends, stack) in enumerate(hops.items())
-    )
-    lost = ProbeResult(crossings, arrived=False, host=None, probes=1)
-    monkeypatch.setattr(labels, "_observe", lambda _, context, trips: dict.fromkeys(trips, lost))
-    assert mark(handed_in(tmp_path, "first-lsp")).criteria[0].hint.startswith(hint)
+def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(entries, hint, tmp_path):
+    folder = handed_in(tmp_path, "first-lsp", text=f"A h-D push 100 B\n{entries}")
+    assert mark(folder, options=SIM).criteria[0].hint.startswith(hint)
 
 
 @pytest.mark.parametrize(
@@ -106,13 +199,13 @@ def test_a_lost_probe_gets_the_hint_for_how_it_was_lost(hops, hint, tmp_path, mo
 def test_every_branch_must_pass_even_if_the_probe_takes_a_good_one(
     other, faults, tmp_path, monkeypatch
 ):
-    def lucky_probes(_, config, platform, entries, paths):
+    def lucky_probes(_, config, platform, entries, probes):
         def along(route):
             arcs = (config.topology.arcs_between(*ends)[0] for ends in pairwise(route))
             crossings = tuple(Crossing(arc, (100,), (), None) for arc in arcs)
             return ProbeResult(crossings, arrived=True, host=route[-1], probes=1)
 
-        return {path: along(path.route) for path in paths}
+        return [along({"A": "ABCD", "D": "DEA"}[probe.source]) for probe in probes]
 
     sandbox = SimpleNamespace(call=lucky_probes)
     host = SimpleNamespace(dataplane="openflow", platform=lambda: None, sandbox=sandbox)
@@ -122,17 +215,17 @@ def test_every_branch_must_pass_even_if_the_probe_takes_a_good_one(
     assert list(failed(found)) == faults
 
 
-@pytest.mark.parametrize("name", EXERCISES)
-def test_a_handout_has_its_parts_and_only_commands_that_exist(name, tmp_path):
-    exercise = EXERCISES[name]
-    handout = (exercise.folder / "handout.md").read_text(encoding="utf-8")
-    answers = (exercise.folder / "solution/ANSWERS.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", NAMES)
+def test_a_handout_has_its_parts_and_only_commands_that_exist(name):
+    exercise = built_in(name, "20417")
+    handout, answers = exercise.text("handout.md"), exercise.text("solution/ANSWERS.md")
+    minutes = exercise.manifest.minutes
     assert re.findall("^## (.*)", handout, re.M) == ["Goal", "Background", "Steps", "Questions"]
-    hours = f"{exercise.minutes // 60} hours"
-    assert re.search(f"^Time: about ({exercise.minutes} minutes|{hours})", handout, re.M)
+    hours = f"{minutes // 60} hours"
+    assert re.search(f"^Time: about ({minutes} minutes|{hours})", handout, re.M)
     asked, answered = (re.findall(r"^\d\.", x, re.M) for x in (handout.split("##")[-1], answers))
     assert asked == answered != []
-    commands = re.findall(r"^ +(?:sudo )?\./lab ([^<\n]*)", handout, re.M)
+    commands = re.findall(r"^ +(?:sudo )?\./lab ([^<>\n]*)", handout, re.M)
     assert "exercise check DIR/" in commands
     root = typer.main.get_command(app)
     for line in commands:
@@ -140,8 +233,8 @@ def test_a_handout_has_its_parts_and_only_commands_that_exist(name, tmp_path):
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         command.make_context(name, words)
-    for file in set(re.findall(r"DIR/(\S+)", handout)) - {"mine.csv"}:
-        assert exercise.given(file).is_file()
+    for file in set(re.findall(r"DIR/([^\s/`]+)", handout)) - {"mine.csv", "seen"}:
+        assert file in exercise.part("starter/")
 
 
 class Model:
@@ -218,7 +311,7 @@ def test_voice_may_not_be_preempted_though_it_gets_its_path_back(tmp_path, monke
     Model(monkeypatch)
     changes = [("EF, priority: 0", "EF, priority: 7")]
     assert failed(mark(handed_in(tmp_path, "classes", solution=True, changes=changes))) == {
-        "only backup moves": "voice was preempted; voice ended on A-C; backup ended on A-B-C"
+        "only backup moves": "voice was preempted"
     }
 
 
@@ -250,20 +343,96 @@ def test_what_would_do_the_exercise_is_withheld(name, code, what, tmp_path):
     assert f"policy.py:10: WithheldError: `{what}` is withheld in this exercise" in found["runs"]
 
 
+def test_a_missing_policy_is_named_as_missing(tmp_path):
+    (handed_in(tmp_path, "cspf") / "policy.py").unlink()
+    assert failed(mark(tmp_path)) == {"readable": "policy.py is missing"}
+
+
+def test_a_search_that_never_ends_scores_nothing_and_is_told_so(tmp_path):
+    changes = [("        done.add(here)\n", "")]
+    folder = handed_in(tmp_path, "cspf", solution=True, changes=changes)
+    found = mark(folder, limits=ResourceLimits(answer_s=0.5))
+    (runs,) = found.criteria
+    assert (found.score, runs.name) == (0, "runs")
+    assert runs.hint.startswith("Your search does not end when no path has room.")
+    assert "topology:" in runs.detail
+
+
+def test_a_failing_random_network_is_shown_as_a_scenario_that_repeats_the_mistake(tmp_path):
+    changes = [("arc.source == here:", "arc.source == here and len(routers) < 4:")]
+    found = mark(handed_in(tmp_path, "cspf", solution=True, changes=changes))
+    assert list(failed(found)) == ["unseen networks"]
+    (tmp_path / "case.yaml").write_text(found.criteria[-1].detail)
+    theirs, right = mplslab.run(tmp_path / "case.yaml", "sim", policies=[
+        str(tmp_path / "policy.py"), "cspf"
+    ]).runs  # fmt: skip
+    assert f"but {'-'.join(right.flows[0].path)} has room" in found.criteria[-1].seen
+    assert theirs.flows[0].path != right.flows[0].path
+
+
+def test_the_figures_of_cspfs_third_question(tmp_path):
+    folder = handed_in(tmp_path, "cspf", solution=True)
+    change(
+        folder / "scenario.yaml",
+        ("last, from: A, to: E, rate: 300", "last, from: A, to: E, rate: 250"),
+    )
+    (run,) = mplslab.run(folder / "scenario.yaml", "sim").runs
+    free = [x.capacity_bps - x.reserved_bps for x in run.links if x.source == "A"]
+    assert (sorted(free), run.flows[-1].admitted) == ([0, 50e3, 200e3], False)
+    assert "Would a request of 250 kb/s" in built_in("cspf").text("handout.md")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "faults"),
+    [
+        ("segments", "push 16004 push 16007  B", "push 16004 push 16008  B", ["to D"]),
+        ("shared-risk", "exclude: [radio], ", "", ["colours", "a cut duct"]),
+        ("shared-risk", "via: [R]", "via: [S]", ["delay"]),
+        ("shared-risk", "protect: node", "protect: link", ["protection"]),
+        ("rsvp", "[A, B, C, Y, D, E]", "[A, B, X, C, Y, D, Z, E]", ["delay"]),
+        ("auto-bandwidth", "interval: 3s", "interval: 1s", ["holds through the pause"]),
+        ("auto-bandwidth", "interval: 3s", "interval: 8s", ["shrinks in time"]),
+        ("auto-bandwidth", ", overflow: 1", "", ["grows in time"]),
+        ("ldp", "[B, D], metric: 40", "[B, D], metric: 30", ["red"]),
+    ],
+)
+def test_a_near_miss_fails_for_its_own_reason(name, old, new, faults, tmp_path):
+    folder = handed_in(tmp_path, name, solution=True, changes=[(old, new)])
+    assert [x for x in failed(mark(folder, options=SIM)) if x != "no loss"] == faults
+
+
+def test_only_the_editable_routers_and_link_keys_count(tmp_path):
+    binding = "B 16004 swap 16004 C", "B 16004 swap 16007 F"
+    folder = handed_in(tmp_path / "a", "segments")
+    text = re.sub(" +", " ", (folder / "tables.txt").read_text())
+    (folder / "tables.txt").write_text(text.replace(*binding))
+    found = mark(folder, options=SIM)
+    assert "B [16004] C" in failed(found)["to D"]
+    assert found.notes == ["Only the entries of A counted; your other changes were ignored."]
+    changes = [
+        ("  - {between: [A, C], metric: 10}\n", ""),
+        ("[B, D], metric: 10", "[B, D], metric: 0"),
+    ]
+    folder = handed_in(tmp_path / "b", "ldp", changes=changes)
+    assert failed(mark(folder, options=SIM))["readable"].startswith("topology.yaml:13: `metric`")
+    change(folder / "topology.yaml", ("metric: 0", "metric: 10"))
+    assert "A-C-E-F" in failed(mark(folder, options=SIM))["red"]
+
+
 def test_cspf_withholds_every_search_of_the_view():
     searches = {name for name in vars(Network) if re.fullmatch("[a-z]+est_paths?", name)}
-    assert set(cspf.WITHHELD.searches) == searches | {"graph"}
+    assert set(policy_worker.SEARCHES) == searches | {"graph"}
 
 
 def test_the_contests_handout_names_each_rival():
-    handout = (EXERCISES["contest"].folder / "handout.md").read_text(encoding="utf-8")
+    handout = built_in("contest").text("handout.md")
     listed = re.search("The rivals are (.*?)\n\n", handout, re.S)[1]
-    assert set(re.findall("`(.*?)`", listed)) == set(contest.RIVALS)
+    assert set(re.findall("`(.*?)`", listed)) == set(contest_checks().RIVALS)
 
 
 def test_the_contest_refuses_overbooking_and_scores_moves_as_the_engine_does(tmp_path, monkeypatch):
-    monkeypatch.setattr(contest, "RIVALS", ("ars", "cspf"))
-    monkeypatch.setattr(contest, "ROUNDS", 2)
+    monkeypatch.setattr(contest_checks(), "RIVALS", ("ars", "cspf"))
+    monkeypatch.setattr(contest_checks(), "ROUNDS", 2)
     greedy = cspf_that_first(
         """
         self.overbook = True
@@ -285,6 +454,11 @@ def test_the_contest_refuses_overbooking_and_scores_moves_as_the_engine_does(tmp
         ("{chart: EWMA, subgroup: 5, baseline: 16, lambda: 0.3}", []),
         ("{chart: xbar, subgroup: 40, baseline: 2}", ["prompt detection"]),
         ("{chart: xbar, subgroup: 1, baseline: 80, western_electric: true}", ["few false alarms"]),
+        ("{chart: ewma, subgroup: 1, baseline: 80, lambda: 0.2}", ["few false alarms"]),
+        ("{chart: ewma, subgroup: 5, baseline: 16, lambda: 0.1}", ["prompt detection"]),
+        ("{chart: ewma, subgroup: 5, baseline: 16, lambda: 0.5}", []),
+        ("{chart: xbar, subgroup: 8, baseline: 10}", []),
+        ("{chart: xbar, subgroup: 0}", ["readable"]),
         ("{chart: xbar, subgroup: 10, baseline: 14}", ["readable"]),
         ("{chart: ewma, lambda: 2}", ["readable"]),
     ],

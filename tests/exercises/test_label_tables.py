@@ -6,7 +6,8 @@ from controllers.errors import InputError
 from controllers.tables import LOOK_AGAIN, Classifier, Entry, Label, NextHop, Prefix
 from experiments.scenario.label_tables import parse_tables
 from mplslab import Lab
-from mplslab.course.catalogue import EXERCISES
+from mplslab.course.exercise import MATERIAL
+from tests.exercises.support import handed_in
 from tests.support import topology
 
 NETWORK = topology("A B", "B C", "B C", "A C")
@@ -114,15 +115,15 @@ def test_a_wrong_entry_is_refused_with_its_line(line, message):
 
 
 def test_a_live_lab_keeps_them_until_they_are_unloaded(labs, tmp_path):
-    exercise = EXERCISES["fast-reroute"]
-    starter, solution = exercise.given("tables.txt"), exercise.folder / "solution/tables.txt"
+    starter = handed_in(tmp_path / "starter", "fast-reroute") / "tables.txt"
+    solution = handed_in(tmp_path / "solution", "fast-reroute", solution=True) / "tables.txt"
     (wrong := tmp_path / "wrong.txt").write_text("B 100 pop D")
 
     def stacks():
         probe = lab.trace(source="A", destination="D")
         return probe["arrived"] and [hop["labels_out"] for hop in probe["hops"][:-1]]
 
-    with Lab.up(exercise.given("topology.yaml"), dataplane="sim") as lab:
+    with Lab.up(starter.with_name("topology.yaml"), dataplane="sim") as lab:
         lab.add_lsp("own", "A", "D", "1Mbps")
         with pytest.raises(InputError, match="first delete"):
             lab.load_tables(starter)
@@ -148,7 +149,7 @@ def test_a_live_lab_keeps_them_until_they_are_unloaded(labs, tmp_path):
 
 def test_the_stack_limit_is_that_of_the_lab_s_dataplane(labs, tmp_path):
     file = tmp_path / "deep.txt"
-    with Lab.up(EXERCISES["fast-reroute"].given("topology.yaml"), dataplane="sim") as lab:
+    with Lab.up(MATERIAL / "fast-reroute/starter/topology.yaml", dataplane="sim") as lab:
         file.write_text("A h-D " + "push 100 " * 10 + "B")
         assert lab.load_tables(file) == {"entries": 1}
         lab.down()

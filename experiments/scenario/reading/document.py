@@ -44,9 +44,11 @@ class Document:
     def part(self, key: str) -> "Document":
         return replace(self, data=self.data[key], root=(*self.root, key))
 
+    def line(self, place: Place) -> int:
+        return _line(self.lines, self.root + as_written(place, self.data))
+
     def error(self, place: Place, message: str) -> InputError:
-        line = _line(self.lines, self.root + as_written(place, self.data))
-        return InputError(f"{self.path}:{line}: {message}")
+        return InputError(f"{self.path}:{self.line(place)}: {message}")
 
 
 def fold_key(key: str) -> str:

@@ -20,7 +20,7 @@ topology:
 duration: 3s
 policies: [static]
 flows:
-  - {name: video, from: A, to: F, rate: 650kbps, path: [A, C, F]}
-  - {name: voice, from: A, to: F, rate: 250kbps, path: [A, C, F]}
-  - {name: backup, from: B, to: F, rate: 450kbps, path: [B, C, D, E, F]}
-  - {name: camera, from: D, to: E, rate: 450kbps, path: [D, E]}
+  - {name: video, from: A, to: F, rate: {{ rate.video }}kbps, path: [{{ solved.video }}]}
+  - {name: voice, from: A, to: F, rate: {{ rate.voice }}kbps, path: [{{ solved.voice }}]}
+  - {name: backup, from: B, to: F, rate: {{ rate.backup }}kbps, path: [{{ solved.backup }}]}
+  - {name: camera, from: D, to: E, rate: {{ rate.camera }}kbps, path: [D, E]}

@@ -1,0 +1,17 @@
+name: rsvp
+title: Read RSVP-TE in a capture
+minutes: 45
+kind: scenario
+answer: scenario.yaml
+editable: {lsps: [path]}
+checks:
+  - name: gold stays up
+    messages:
+      - {kind: Resv, lsp: gold, to: A}
+      - {kind: PathErr, lsp: gold, most: 0}
+    flows: {name: bank, loss: 1%}
+    hint: The PathErr names the router that sent it. Lead gold round the link that leaves that router.
+  - name: delay
+    after: gold stays up
+    flows: {name: bank, loss: 1%, delay: 50ms}
+    hint: Each way round costs 20 ms. Take only the one that gold needs.
