@@ -11,8 +11,8 @@ from controllers.topology import Topology
 from controllers.units import count, format_rate
 from experiments.run.results import FlowResult, Run
 from experiments.scenario.label_tables import PORTABLE_STACK
-from experiments.scenario.reading.document import Document, fold_key
-from mplslab.course.grades import Criterion
+from experiments.scenario.reading.document import fold_key
+from mplslab.course.grades import AnswerError, Criterion
 from mplslab.course.manifest import (
     WRITTEN,
     AnswerCheck,
@@ -30,6 +30,7 @@ _Outcome = tuple[bool, str]
 """Whether one part of a check holds, and what was seen."""
 
 _MOST_SHOWN = 4
+_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 
 def judge(check: Check, submission: CheckedSubmission) -> Criterion:
@@ -47,7 +48,7 @@ def judge(check: Check, submission: CheckedSubmission) -> Criterion:
         outcomes += [_links(each, run) for each in check.links]
         outcomes += [_messages(each, run) for each in check.messages]
         outcomes += [_log(each, run) for each in check.log]
-    outcomes += [_answer(each, submission.document(WRITTEN)) for each in check.answers]
+    outcomes += [_answer(each, submission) for each in check.answers]
     wrong = [seen for holds, seen in outcomes if not holds]
     seen = "; ".join(dict.fromkeys(wrong or [seen for _, seen in outcomes]))
     lost = (each for ways in traces for each in ways if not each.arrived)
@@ -198,27 +199,33 @@ def _log(check: LogCheck, run: Run) -> _Outcome:
     return check.allows(found), f"the log has {count(found, f'`{check.what}` event')}{which}"
 
 
-def _answer(check: AnswerCheck, written: Document) -> _Outcome:
-    """What is seen never tells the right answer."""
-    given = {fold_key(key): value for key, value in written.data.items()}.get(fold_key(check.key))
-    if isinstance(given, list):
-        given = " ".join(map(str, given))
-    if not isinstance(given, str):
-        return False, f"{WRITTEN} has no answer for `{check.key}`"
+def _answer(check: AnswerCheck, submission: CheckedSubmission) -> _Outcome:
+    """Each line is read by itself, so one typing error spoils no other answer."""
+    try:
+        lines = re.findall(r"(?m)^([^:#\n]+):(.*?)(?:\s#.*)?$", submission.text(WRITTEN))
+    except AnswerError as error:
+        return False, str(error)
+    written = {fold_key(key): value.strip().strip("\"'") for key, value in lines}
+    if not (given := written.get(fold_key(check.key))):
+        return False, f"{WRITTEN} has no answer on a line `{check.key}:`"
+    number = _number(given, check.unit)
     if check.right:
-        holds = _words(given) in map(_words, check.right)
+        numbers = [_number(each) for each in check.right if _NUMBER.fullmatch(each)]
+        holds = _words(given) in map(_words, check.right) or any(number == x for x in numbers)
     else:
         assert check.least is not None and check.most is not None
-        holds = check.least <= _number(given) <= check.most
-    return holds, f"`{check.key}` is {given}"
+        holds = check.least <= number <= check.most
+    return holds, f"`{check.key}` is {given}"  # It must never tell the right answer.
 
 
 def _words(text: str) -> str:
-    """One spelling for `A-B`, `a, b` and `[A, B]`."""
-    return fold_key(text.replace(",", " "))
+    """One spelling for `A-B`, `a -> b` and `[A, B]`."""
+    return fold_key(re.sub(r"[],[>\N{RIGHTWARDS ARROW}]", " ", text))
 
 
-def _number(text: str) -> float:
-    """The number that a text starts with. A unit may follow it."""
-    found = re.match(r"\s*[-+]?\d*[.,]?\d+", text)
-    return float(found[0].replace(",", ".")) if found else math.nan
+def _number(text: str, unit: str | None = None) -> float:
+    """The only number in a text. If `unit` is given, nothing else may follow the number."""
+    found = list(_NUMBER.finditer(text))
+    if len(found) != 1 or (unit and text[found[0].end() :].strip() not in ("", unit)):
+        return math.nan
+    return float(found[0][0].replace(",", "."))

@@ -1,7 +1,9 @@
 """Read an exercise's folder, and fill in the variant of one student."""
 
+import difflib
 import os
 import random
+import re
 import shutil
 import sys
 import tempfile
@@ -114,8 +116,16 @@ class Exercise:
                 (copy / name).write_bytes(content)
         return copy
 
-    def _take(self, rng: random.Random | None) -> None:
-        self.files = self._filled(rng) if self.varies else self.templates
+    def with_each_choice(self) -> Iterator["Exercise"]:
+        """Variants that together have every choice of variants.yaml."""
+        for position in range(1, max(map(len, self._choices().values()), default=0)):
+            other = Exercise(self.folder)
+            other._take(None, position)
+            yield other
+
+    def _take(self, rng: random.Random | None, position: int = 0) -> None:
+        """With no `rng`, take the choice at that position in each list."""
+        self.files = self._filled(self._values(rng, position)) if self.varies else self.templates
         document = self._document(MANIFEST)
         self.manifest = parse(document, Manifest)
         self.check_files: list[tuple[Document, ChecksFile]] = [(document, self.manifest)]
@@ -145,8 +155,7 @@ class Exercise:
     def _document(self, name: str) -> Document:
         return parse_document(self.text(name), self.folder / name, fold=True)
 
-    def _filled(self, rng: random.Random | None) -> dict[str, bytes]:
-        values = self._values(rng)
+    def _filled(self, values: Mapping[str, Any]) -> dict[str, bytes]:
         files = dict(self.templates)
         for name, content in self.templates.items():
             if name in values:
@@ -155,15 +164,21 @@ class Exercise:
                 files[name] = _render(self.folder / name, content, values).encode()
         return files
 
-    def _values(self, rng: random.Random | None) -> dict[str, Any]:
-        values: dict[str, Any] = {}
-        if VARIANTS_YAML in self.templates:
-            path = self.folder / VARIANTS_YAML
-            document = parse_document(decode(self.templates[VARIANTS_YAML], path), path)
-            for key, choices in document.data.items():
-                if not (isinstance(choices, list) and choices):
-                    raise document.error((key,), f"`{key}` must list its choices, as in [a, b]")
-                values[key] = rng.choice(choices) if rng else choices[0]
+    def _choices(self) -> dict[str, list[Any]]:
+        if VARIANTS_YAML not in self.templates:
+            return {}
+        path = self.folder / VARIANTS_YAML
+        document = parse_document(decode(self.templates[VARIANTS_YAML], path), path)
+        for key, choices in document.data.items():
+            if not (isinstance(choices, list) and choices):
+                raise document.error((key,), f"`{key}` must list its choices, as in [a, b]")
+        return dict(document.data)
+
+    def _values(self, rng: random.Random | None, position: int) -> dict[str, Any]:
+        values = {
+            key: rng.choice(choices) if rng else choices[position % len(choices)]
+            for key, choices in self._choices().items()
+        }
         if VARIANTS_PY in self.templates:
             module = self.module(VARIANTS_PY)
             with errors_of(self.folder / VARIANTS_PY):
@@ -187,7 +202,7 @@ def errors_of(file: Path, *passing: type[Exception]) -> Iterator[None]:
         yield
     except passing:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(with_location(error, str(file))) from None
 
 
@@ -203,7 +218,8 @@ def _module(file: Path, source: bytes) -> ModuleType:
 
 def _render(file: Path, content: bytes, values: Mapping[str, Any]) -> str:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
-    text = decode(content, file)
+    # Jinja would drop a comment's line ends, and later errors would then name the wrong line.
+    text = re.sub(r"(?s){#.*?#}", lambda found: "\n" * found[0].count("\n"), decode(content, file))
     try:
         return environment.from_string(text).render(values)
     except jinja2.TemplateSyntaxError as error:
@@ -216,9 +232,20 @@ def _render(file: Path, content: bytes, values: Mapping[str, Any]) -> str:
 
 def _read_folder(folder: Path) -> dict[str, bytes]:
     """Only the known parts are read, so notes and other files are never handed out."""
+    if not folder.is_dir():
+        fault = (
+            "it is a file; unpack it if it is an archive" if folder.exists() else "it is missing"
+        )
+        raise InputError(f"{folder} is no exercise's folder: {fault}")
+    parts = MANIFEST, HANDOUT, *CHECKS_PY, _HIDDEN_CHECKS, *VARIANTS
+    for path in [*folder.glob("*.*"), *folder.glob(f"{HIDDEN}*.*")]:
+        name = path.relative_to(folder).as_posix()
+        for meant in difflib.get_close_matches(name.lower(), parts, n=1, cutoff=0.9):
+            if not (folder / meant).exists():
+                raise InputError(f"{path} would be ignored; did you mean {meant}?")
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} is no exercise: it has no {MANIFEST}")
-    paths = [folder / name for name in (MANIFEST, HANDOUT, CHECKS_PY[0], *VARIANTS)]
+    paths = [folder / name for name in parts if not name.startswith(HIDDEN)]
     for part in (STARTER, SOLUTION, HIDDEN):
         paths += sorted((folder / part).rglob("*"))
     files = {}

@@ -1,7 +1,7 @@
 """Grade one folder after another. An error in one folder does not affect the others."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,6 +15,7 @@ from mplslab.course.context import ATTEMPTS, CheckContext
 from mplslab.course.data_checks import judge
 from mplslab.course.exercise import CHECKS_PY, Exercise, errors_of
 from mplslab.course.grades import (
+    WHOSE,
     AnswerError,
     Criterion,
     Findings,
@@ -64,13 +65,14 @@ class Grader:
             if grade.student and not self._student:
                 other = first.setdefault((grade.exercise, grade.student.casefold()), grade.folder)
                 if other != grade.folder:
-                    grade.notes.insert(0, f"The folder {other} names the same student.")
+                    grade.notes.insert(0, f"{WHOSE}: the folder {other} names the same student.")
             yield grade
 
     def grade(self, folder: Path) -> Grade:
         exercise = None
+        notes: list[str] = []
         try:
-            exercise = self.exercise_of(folder)
+            exercise = self.exercise_of(folder, notes.append)
             with exercise.naming_its_folder():
                 findings = _findings(folder, exercise, self._context)
         except AnswerError as error:
@@ -90,9 +92,11 @@ class Grader:
                 self._context.close()  # The next folder gets a new sandbox.
             why = str(error) if isinstance(error, LabError) else f"the checker failed: {error!r}"
             findings = Findings([], [f"It could not be judged: {why}."])
-        return _grade(folder, exercise, findings)
+        return _grade(folder, exercise, replace(findings, notes=notes + findings.notes))
 
-    def exercise_of(self, folder: Path) -> Exercise:
+    def exercise_of(
+        self, folder: Path, note: Callable[[str], None] = lambda text: None
+    ) -> Exercise:
         """The exercise that a student's folder is for, in that student's variant."""
         marker: Marker | None = None
         try:
@@ -109,6 +113,10 @@ class Grader:
                     f"--exercise FOLDER says so): {error}"
                 ) from None
             source = self._exercise
+            if self._load(source, None).varies and not self._student:
+                note(
+                    f"{WHOSE}: {error}, so the standard variant was used; --student picks another."
+                )
         fixed = self._load(source, None).student  # A copy for one student has no other variant.
         return self._load(source, self._student or fixed or (marker.student if marker else None))
 
@@ -169,12 +177,13 @@ def _attempt(folder: Path, exercise: Exercise, context: CheckContext) -> tuple[F
         for check in exercise.checks:
             criteria.append(judge(check, submission))
             if any(each.name == check.after and not each.passed for each in criteria):
-                criteria[-1] = replace(criteria[-1], hint=f"See to `{check.after}` first.")
+                criteria[-1] = replace(criteria[-1], hint=f"First pass `{check.after}`.")
         for name in filter(exercise.files.__contains__, CHECKS_PY):
             # Only these errors are not the fault of the exercise's own code.
             passing = AnswerError, PolicyError, SetupError, NotJudgedError, DataplaneError
             with errors_of(exercise.folder / name, *passing):
-                for criterion in exercise.module(name).check(submission):
+                found = exercise.module(name).check(submission)
+                for criterion in [found] if isinstance(found, Criterion) else found:
                     criteria.append(_checked(criterion, criteria))
         if catalogue.LEFT_OUT in exercise.files:
             submission.note(exercise.text(catalogue.LEFT_OUT).strip())

@@ -17,6 +17,9 @@ from experiments.run.csv_tables import render_table
 from testbed.sandbox.ownership import make_folder
 
 Verdict = Literal["pass", "fail", "not judged"]
+WHOSE = "Check whose this is"
+"""How a note starts if a folder may have been graded in another student's variant."""
+
 _FIRST_COLUMNS = ("folder", "exercise", "verdict", "score")
 _LAST_COLUMNS = ("lead_percent", "seed", "seen", "notes", "student", "simulated")
 
@@ -113,13 +116,12 @@ def write_csv(path: Path, grades: Sequence[Grade]) -> Path | None:
 
 def render_csv(grades: Sequence[Grade]) -> str:
     mixed = len({grade.exercise for grade in grades} - {None}) > 1
-    outcomes = [
-        {
-            f"{grade.exercise}: " * (mixed and bool(grade.exercise)) + each.name: each.passed
-            for each in grade.criteria
-        }
-        for grade in grades
-    ]
+
+    def column(grade: Grade, name: str) -> str:
+        is_unclear = mixed or name in (*_FIRST_COLUMNS, *_LAST_COLUMNS)
+        return f"{grade.exercise}: " * (is_unclear and bool(grade.exercise)) + name
+
+    outcomes = [{column(x, each.name): each.passed for each in x.criteria} for x in grades]
     criteria = list(dict.fromkeys(itertools.chain(*outcomes)))
     rows = (
         vars(grade)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controllers.errors import unknown
+from controllers.units import parse_share
 from experiments.scenario.flows import FlowSection
 from experiments.scenario.lsps import LspSection, Names
 from experiments.scenario.reading.document import fold_key
@@ -16,8 +17,8 @@ from experiments.scenario.reading.fields import (
     Name,
     Prose,
     Section,
-    Share,
     Time,
+    from_text,
     one_of,
 )
 from experiments.scenario.topology_file import LinkSection
@@ -57,6 +58,14 @@ def _checked_file(name: str) -> str:
     return name
 
 
+def _percentage(text: str) -> float:
+    """Elsewhere 1 is a whole, but `loss: 1` would then let every answer pass."""
+    if text.strip() != "0" and not text.strip().endswith("%"):
+        raise ValueError(f"write a percentage with its sign, as in 1%, not {text!r}")
+    return parse_share(text)
+
+
+Share = Annotated[float, from_text(_percentage)]
 _AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
 Stacks = list[Annotated[str, AfterValidator(_checked_stack)]]
 Route = Annotated[list[Name], Field(min_length=2)]
@@ -160,6 +169,7 @@ class AnswerCheck(Section):
     right: Annotated[list[str], ONE_OR_LIST] | None = None
     least: float | None = None
     most: float | None = None
+    unit: Name | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> "AnswerCheck":

@@ -278,9 +278,6 @@ class CheckedSubmission(Submission):
         """The network of the exercise's own scenario."""
         return build_scenario(self._exercise).topology
 
-    def document(self, file: str) -> Document:
-        return self._document(file)
-
     def findings(self, criteria: list[Criterion]) -> Findings:
         seed = self._context.seed if self._used_seed else None
         return Findings(criteria, self._notes, seed, self.lead_percent, self._used_simulator)

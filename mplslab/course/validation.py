@@ -9,10 +9,12 @@ from controllers.topology import Topology
 from experiments.scenario.label_tables import parse_tables
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import Document
-from mplslab.course.exercise import CHECKS_PY, STARTER, Exercise
+from mplslab.course.exercise import CHECKS_PY, STARTER, VARIANTS_PY, Exercise
 from mplslab.course.manifest import PLAYED, PROBED, Check
 from mplslab.course.probes import Probe, links_between
 from mplslab.course.scenario_answer import build_scenario, given_answer, items_at, list_place
+
+_REPEATED_STUDENTS = 5
 
 
 def validate(exercise: Exercise) -> None:
@@ -25,6 +27,19 @@ def validate(exercise: Exercise) -> None:
     for name in filter(exercise.files.__contains__, CHECKS_PY):
         if not callable(getattr(exercise.module(name), "check", None)):
             raise InputError(f"{exercise.folder / name}: it needs a function `check(submission)`")
+
+
+def validate_variants(exercise: Exercise) -> None:
+    """Find the faults that only some students would meet."""
+    for variant in exercise.with_each_choice():
+        validate(variant)
+    if VARIANTS_PY in exercise.files and not exercise.student:
+        for student in map(str, range(_REPEATED_STUDENTS)):
+            if Exercise(exercise.folder, student).files != Exercise(exercise.folder, student).files:
+                raise InputError(
+                    f"{exercise.folder / VARIANTS_PY}: it gave one student two different variants; "
+                    "draw only from the `random` that `variant` gets"
+                )
 
 
 def _validate_probed(exercise: Exercise) -> None:

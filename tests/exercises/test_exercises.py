@@ -105,6 +105,18 @@ def test_students_get_different_variants_that_all_work(name):
     assert built_in(name, " ana  RUIZ").files == built_in(name, "Ana Ruiz").files
 
 
+def test_the_answers_to_broken_lsp_are_true_of_each_fault(tmp_path):
+    for student in map(str, range(30)):
+        answers = " ".join(built_in("broken-lsp", student).text("solution/ANSWERS.md").split())
+        sender = re.search("on the LSP from (.)", answers)[1]
+        end, *others = re.search(
+            "ends at (.),.*?plan at (.). The fault is at (.)", answers
+        ).groups()
+        assert len({end, *others}) == 3 and end != sender
+        found = mark(handed_in(tmp_path / student, "broken-lsp", student=student), options=SIM)
+        assert re.fullmatch(f"the probe from h-{sender} .* to h-{end}", found.criteria[0].seen)
+
+
 def test_a_students_variant_never_changes():
     """Folders that were started from it would otherwise fail. Handouts and hints may change."""
     digests = {}
@@ -112,7 +124,7 @@ def test_a_students_variant_never_changes():
         files = built_in(name, "20417").part("starter/")
         digests[name] = hashlib.sha256(b"".join(files.values())).hexdigest()[:8]
     assert digests == {
-        "broken-lsp": "529ff840",
+        "broken-lsp": "23fabf26",
         "traceroute": "e1ab7123",
         "delay": "14b2b32c",
         "congestion": "712ffe19",
@@ -393,6 +405,8 @@ def test_the_figures_of_cspfs_third_question(tmp_path):
         ("auto-bandwidth", "interval: 3s", "interval: 1s", ["holds through the pause"]),
         ("auto-bandwidth", "interval: 3s", "interval: 8s", ["shrinks in time"]),
         ("auto-bandwidth", ", overflow: 1", "", ["grows in time"]),
+        ("auto-bandwidth", "overflow: 1", "overflow: 1, maximum: 1.1Mbps", ["reserves the peak"]),
+        ("congestion", ", path: [D, E]", "", ["capacity", "loss"]),
         ("ldp", "[B, D], metric: 40", "[B, D], metric: 30", ["red"]),
     ],
 )

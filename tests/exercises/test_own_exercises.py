@@ -1,5 +1,6 @@
 """Exercises that an instructor writes: `new`, `verify`, `export`, the checks and the errors."""
 
+import csv
 import json
 import re
 import sys
@@ -179,13 +180,65 @@ def test_a_students_folder_cannot_bring_an_exercise_of_its_own(tmp_path):
         ("messages: {kind: Resv, least: 3}", False, "sent 2 Resv messages"),
         ("log: {what: placed, flow: f, most: 0}", False, "1 `placed` event for f"),
         ("answers: [{key: n, least: 2, most: 3}, {key: way, right: A-B}]", True, "`n` is 2,5 ms"),
-        ("answers: {key: way, least: 2, most: 3}", False, "`way` is a b"),
-        ("answers: {key: other, right: secret}", False, "has no answer for `other`"),
+        ("answers: {key: way, least: 2, most: 3}", False, "`way` is [a, b]"),
+        ("answers: {key: other, right: secret}", False, "has no answer on a line `other:`"),
     ],
 )
 def test_each_check_that_is_stated_as_data(check, holds, seen, tmp_path):
     (found,) = mark(handed_in(tmp_path / "work", with_scenario(check)), options=SIM).criteria
     assert (found.passed, seen in found.seen) == (holds, True), found
+
+
+@pytest.mark.parametrize(
+    ("check", "right", "wrong"),
+    [
+        (
+            "right: 2",
+            ["k:2", "K: 02 # sure", "k: code 2 (policy)", "k: '2.0'"],
+            ["k: 2 or 3", "k:"],
+        ),
+        ("right: A-B", ["k: a -> b", "k: [A, B]\r\nother: ["], ["k: B-A", "# k: A-B"]),
+        ("least: 1.4, most: 1.6, unit: ms", ["k: 1,5 ms", "k: 15e-1"], ["k: 1.5 s", "k: 1.5e3"]),
+    ],
+)
+def test_a_written_answer_counts_in_any_usual_form(check, right, wrong, tmp_path):
+    folder = handed_in(tmp_path / "work", with_scenario(f"answers: {{key: k, {check}}}"))
+    for text in right + wrong:
+        (folder / "answers.yaml").write_bytes(text.encode())
+        assert mark(folder, options=SIM).score == 100 * (text in right), text
+
+
+def test_a_criterion_does_not_take_the_place_of_a_column():
+    exercise("new", "mine")
+    change(Path("mine/checks.py"), ('"no spare entries"', '"score"'))
+    exercise("start", "mine", "work", "--solution")
+    exercise("check", "work", "--dataplane", "sim", "--csv", "marks.csv")
+    (row,) = csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines())
+    assert (row["score"], row["mine: score"]) == ("100", "pass")
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        (
+            "variants.yaml",
+            "via: [B, C, B, Q]\nlabel: [100]",
+            "manifest.yaml:13: unknown router 'Q'",
+        ),
+        ("hidden/check.py", "", "would be ignored; did you mean hidden/checks.py"),
+        (
+            "variants.py",
+            "import random\ndef variant(_): return {'label': random.randrange(16, 9999)}",
+            "two different variants",
+        ),
+        ("hidden/checks.yaml", "{# a\nb\n#}\nchecks: no", "checks.yaml:4: `checks` must be"),
+    ],
+)
+def test_verify_finds_what_only_a_class_would_meet(file, text, message):
+    exercise("new", "mine")
+    Path("mine", file).write_text(text)
+    with pytest.raises(InputError, match=message):
+        exercise("verify", "mine", "--variants", 0, "--dataplane", "sim")
 
 
 def test_an_outage_that_only_real_packets_show_fails_the_answer(tmp_path, monkeypatch):
@@ -231,6 +284,7 @@ def test_submitted_code_is_confined_in_any_exercise(checks, script, tmp_path):
         ("1 / 0", "own/checks.py:3: ZeroDivisionError"),
         ("submission.text('policy.py')", "own/checks.py:3: InputError: policy.py may only run"),
         ("submission.probe('A', 'B')", "own/checks.py:3: InputError: `probe` is for exercises"),
+        ("raise SystemExit(0)", "own/checks.py:3: SystemExit"),
         ("return [True]", "must give objects of the class Criterion"),
     ],
 )
@@ -267,6 +321,7 @@ def test_a_fault_in_a_python_check_is_not_the_students(body, message, tmp_path):
         (None, "starter/topology.yaml", "[C, D]", "[C, E]", "unknown router 'E'"),
         ("classes", "manifest.yaml", "name: voice, loss", "name: vice, loss", "mean 'voice'"),
         ("classes", "manifest.yaml", "delay: 40ms", "delay: 40", "unit"),
+        ("classes", "manifest.yaml", "loss: 1%, d", "loss: 1, d", "with its sign"),
         ("classes", "manifest.yaml", "[class, ", "[colour, ", "unknown key of flows"),
         ("classes", "manifest.yaml", "[class, ", "[pattern, ", "cannot be editable"),
         ("classes", "manifest.yaml", "flows: {name: video, l", "messages: {kind: Resv} #", "rsvp"),

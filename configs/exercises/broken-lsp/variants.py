@@ -4,13 +4,24 @@ from itertools import pairwise
 
 ROUTES = ["APQC", "APRSD", "BRPQC", "BRSD", "CQPA", "CQSRB", "DSQPA", "DSRB"]
 SAME_SIDE = {"A": "B", "B": "A", "C": "D", "D": "C"}
+
+
+def turning(route, router, other):
+    """Where a packet leaves its route, if it follows the other one from this router on."""
+    planned, taken = route[route.index(router) :], other[other.index(router) :]
+    parting = next(n for n, (a, b) in enumerate(zip(planned, taken, strict=False)) if a != b)
+    return taken[parting - 1]
+
+
 FAULTS = [
     (route, router, other)
     for route in ROUTES
     if route != "APRSD"  # The handout's examples send traffic on this one.
     for router in route[1:-1]
     for other in ROUTES
-    if router in other[1:-1] and other[-1] != route[-1]
+    if router in other[1:-1] and other[-1] not in (route[0], route[-1])
+    # The packet must not end at the faulty router, nor take its wrong turn there.
+    if route[route.index(router) - 1] not in (other[-1], turning(route, router, other))
 ]
 """An LSP, the router that gets a wrong label, and the LSP that this label belongs to."""
 
@@ -35,8 +46,6 @@ def variant(random):
 
 def story(route, router, other, arriving, right, wrong):
     """The values for the handout and the model answers."""
-    planned, taken = route[route.index(router) :], other[other.index(router) :]
-    parting = next(n for n, (a, b) in enumerate(zip(planned, taken, strict=False)) if a != b)
     return {
         "caller": route[-1],
         "called": route[0],
@@ -44,7 +53,7 @@ def story(route, router, other, arriving, right, wrong):
         "beside_called": SAME_SIDE[route[0]],
         "faulty": route[route.index(router) - 1],
         "next": router,
-        "turning": taken[parting - 1],
+        "turning": turning(route, router, other),
         "other": other,
         "arriving": arriving,
         "right": right,

@@ -6,6 +6,7 @@ answer: scenario.yaml
 editable: {flows: [path]}
 checks:
   - name: capacity
+    flows: {admitted: true}
     links: {reserved: 100%}
     hint: Add up the rates on each link, and count the flows that start in mid-network too.
   - name: loss

@@ -110,7 +110,7 @@ def check(submission):
     if not all(each.passed for each in criteria):
         return [
             *criteria,
-            Criterion("unseen networks", False, wrong.seen, "See to the rest first."),
+            Criterion("unseen networks", False, wrong.seen, "First pass the others."),
         ]
     hint = "Mend that error." if wrong.error else WRONG
     return [*criteria, Criterion("unseen networks", False, wrong.seen, hint, wrong.case)]

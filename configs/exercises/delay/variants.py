@@ -23,6 +23,9 @@ def variant(random):
         "kbps": {way: each[0] for way, each in links.items()},
         "far": {way: each[1] for way, each in links.items()},
         "ms": ms,
+        "slow": min(links, key=links.get),
+        "name": {way: routers.replace(", ", "-") for way, routers in WAYS.items()},
+        "propagation": {x: WAYS[order[x][0]].count(",") * links[order[x][0]][1] for x in ms},
         "best": {flow: WAYS[order[flow][0]] for flow in ms},
         "limit": {flow: round(ms[flow][order[flow][1]] - 1) for flow in ms},
     }

@@ -18,5 +18,5 @@ def check(submission):
         "one tunnel",
         arrived and shared,
         f"link X-Y carried {seen or 'nothing'}",
-        hint if arrived else "See to `link down: delivery` first.",
+        hint if arrived else "First pass `link down: delivery`.",
     )

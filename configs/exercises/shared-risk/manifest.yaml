@@ -18,4 +18,4 @@ checks:
     after: protection
     events: [{at: 1s, fail: {srlg: north}}]
     flows: {name: bank, exclude: [{{ colour }}], loss: 5%, outage: 50ms}
-    hint: The flow must go on after the failure, and still keep off that colour.
+    hint: The flow must go on after the failure, and still avoid that colour.

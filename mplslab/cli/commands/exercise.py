@@ -161,13 +161,13 @@ def verify(
     """See that an exercise's starter fails and its solution passes. If not, exit with 1."""
     from mplslab.cli.terminal import exercises
     from mplslab.course import catalogue, grader
+    from mplslab.course.validation import validate_variants
 
-    numbered = [None, *map(str, range(1, variants + 1))]
-    cases = [
-        (source, student)
-        for source in map(catalogue.find, names)
-        for student in students or numbered[: None if grader.load(source).varies else 1]
-    ]
+    cases = []
+    for source in map(catalogue.find, names):
+        validate_variants(exercise := grader.load(source))
+        numbered = [None, *map(str, range(1, 1 + variants * exercise.varies))]
+        cases += [(source, student) for student in students or numbered]
     results = []
     with _checking(seed, dataplane, vm, virtual_time, unconfined) as context:
         for done, case in enumerate(cases):

@@ -12,7 +12,7 @@ from mplslab.cli.terminal.tables import console, table
 from mplslab.course import catalogue
 from mplslab.course.exercise import SOLUTION, Exercise
 from mplslab.course.grader import Verification
-from mplslab.course.grades import Grade
+from mplslab.course.grades import WHOSE, Grade
 
 _STYLES = {"pass": "green", "fail": "red", "not judged": "yellow"}
 
@@ -111,6 +111,10 @@ def _show_table(grades: Sequence[Grade]) -> None:
         student = [grade.student or ""] * named
         rows.add_row(grade.folder, *student, grade.exercise, _verdict(grade), score, remark)
     out.print(rows)
+    for grade in grades:
+        for note in grade.notes:
+            if note.startswith(WHOSE):
+                out.print(f"{grade.folder}: {note}", style="yellow", soft_wrap=True)
     counts = Counter(grade.verdict for grade in grades)
     out.print(f"\n{counts['pass']} pass, {counts['fail']} fail, {counts['not judged']} not judged")
 

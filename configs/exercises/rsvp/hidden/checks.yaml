@@ -7,4 +7,4 @@ checks:
     hint: Read the PathErr's ERROR_SPEC object. Give the router's name, and the two numbers.
   - name: the cause
     answers: {key: other_lsp, right: {{ names[fault.index | int] }}}
-    hint: Look on the link that leaves that router, for a Path just before the error.
+    hint: Look on gold's next link after that router, for a Path just before the error.
