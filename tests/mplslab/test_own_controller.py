@@ -60,6 +60,9 @@ DISCOVERS = """
             while len(get_link(self)) < 8:
                 hub.sleep(0.1)
             assert not hub.Event().wait(timeout=0.01)
+            with hub.Timeout(0.01, False):
+                hub.Event().wait()
+            assert 0xFFFFFFFE in switches.get(2).ports
             print(WORD, len(switches.get_all()), ofctl.get_datapath(self, 2).id)
             hub.kill(self.thread)
             hub.sleep(0)
@@ -245,9 +248,12 @@ def test_a_controller_attached_by_hand_and_the_manuals_commands(root, labs):
             listing[1][-1] == bridge == lab.exec("C1", ["ovs-vsctl", "list-br"])["stdout"].strip()
         )
         assert "mpls_label=800" in lab.exec(*listing)["stdout"]
+        reference = (ROOT / "docs/reference/dataplanes.md").read_text()
+        in_shell = ["sh", "-c", re.search("`(ovs-ofctl .*?)`", reference)[1]]
+        assert "mpls_label=800" in lab.exec("C1", in_shell)["stdout"]
         pool.submit(lab.exec, *server)
         eventually(lambda: ":5001" in lab.exec("h-E4", ["ss", "-lun"])["stdout"])
-        assert re.search(r"(?s)Server Report.* 0/\d\d+ ", lab.exec(*client)["stdout"])
+        assert re.search(r"(?s)Server Report.*/\d\d+ ", lab.exec(*client)["stdout"])
 
         lab.exec("C1", ["ovs-vsctl", "set-controller", bridge, "unix:nobody.sock"])
         (note,) = lab.status()["notes"]

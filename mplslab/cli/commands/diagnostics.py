@@ -147,7 +147,11 @@ def capture(
 
 @app.command()
 def shell(node: Node, lab: LabName = None) -> None:
-    """Open a shell on a router or a host, and exit with its status."""
+    """Open a shell on a router or a host, and exit with its status.
+
+    A router's bridge is $BRIDGE, as in `ovs-ofctl -O OpenFlow13 dump-flows $BRIDGE`. On a host, a
+    UDP server for an LSP needs the LSP's address, as in `iperf -s -u -B 10.4.1.1`.
+    """
     from mplslab.cli.terminal import shell
 
     raise typer.Exit(shell.shell(lab, node))
@@ -161,7 +165,11 @@ def execute(
     stdin: Annotated[bool, typer.Option("--stdin", help="Give it the standard input.")] = False,
     lab: LabName = None,
 ) -> None:
-    """Run a command on a router or a host, and exit with its status."""
+    """Run a command on a router or a host, and exit with its status.
+
+    Router N has the bridge rN, as in `ovs-vsctl list-ports r1`. On a host, a UDP server for an LSP
+    needs the LSP's address, as in `iperf -s -u -B 10.4.1.1`.
+    """
     from mplslab.cli.terminal import shell
 
     raise typer.Exit(shell.run(lab, node, command, stdin, timeout))

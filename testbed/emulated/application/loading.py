@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import sys
-import threading
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.ofproto import ofproto_protocol, ofproto_v1_3
 
 from controllers.errors import InputError
-from testbed.emulated.application import ryu_names
+from testbed.emulated.application import green_threads, ryu_names
 
 _DISCOVERY = "os_ken.topology.switches"
 
@@ -24,8 +23,9 @@ class UnusableError(InputError):
 
 
 def start_applications(file: Path) -> list[Any]:
-    started, required = threading.Event(), [OFPHandler.__module__]
-    ryu_names.install(started)
+    required = [OFPHandler.__module__]
+    ryu_names.install()
+    green_threads.install()
     # os-ken's own looks for the importer in the call stack, where it would find `ryu_names`.
     app_manager.require_app = lambda name, api_style=False: required.append(name)
     utils.import_module = importlib.import_module  # os-ken's own first tries the name as a path.
@@ -40,7 +40,7 @@ def start_applications(file: Path) -> list[Any]:
     if _DISCOVERY in sys.modules:
         cfg.CONF.set_default("observe_links", True)
     manager.instantiate_apps(**manager.create_contexts())
-    started.set()
+    green_threads.Thread.may_run.set()
     return list(manager.applications.values())
 
 

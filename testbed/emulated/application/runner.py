@@ -17,6 +17,7 @@ import time
 import traceback
 from collections import OrderedDict
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from os_ken.base.app_manager import lookup_service_brick
@@ -210,6 +211,8 @@ class _Runner(logging.Handler):
         if isinstance(error, ImportError):
             text = text.replace("'os_ken", "'ryu")
         place = self._plan.place(reversed(frames))
+        if place == self._plan.file.name and frames:  # No code of the user's was running.
+            place += f", in {'/'.join(Path(frames[-1][0]).parts[-2:])}:{frames[-1][1]}"
         return f"{place}: {type(error).__name__}" + f": {text}" * bool(text)
 
 

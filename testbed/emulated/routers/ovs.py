@@ -216,6 +216,11 @@ def _configuration(network: LabNetwork, router: str) -> list[dict[str, Any]]:
         )
         for name, number in ports.items()
     ]
+    if network.own_controller:  # Applications expect the port LOCAL, which is usual in a bridge.
+        own = network.routers[router].name
+        members.append(
+            insert("Port", name=own, interfaces=insert("Interface", name=own, type="internal"))
+        )
     bridge = insert(
         "Bridge",
         name=network.routers[router].name,
