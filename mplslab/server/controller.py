@@ -33,7 +33,7 @@ from mplslab.server.lab_daemon import LabDaemonGone
 from mplslab.server.load_history import LoadHistory
 from mplslab.server.mib_feed import MibFeed
 from mplslab.server.route_mirror import RouteMirror, take_costs
-from mplslab.server.settings import NO_LSPS, application_path
+from mplslab.server.settings import application_path
 from mplslab.server.store import Store
 from testbed.backend import LiveBackend, Updates
 
@@ -208,7 +208,10 @@ class Controller:
     def check_own_lsps(self) -> None:
         """Raise `InputError` if the routers' tables are not the lab's to fill."""
         if self.settings.controller:
-            raise InputError(f"this is for a lab's own LSPs and tables, and {NO_LSPS}")
+            raise InputError(
+                "under --controller your application writes all the rules, so the lab has no LSPs, "
+                "requests or tables of its own"
+            )
         if self.hand_written:
             raise InputError("the routers hold hand-written tables; `router unload` removes them")
 

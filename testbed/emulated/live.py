@@ -123,7 +123,7 @@ class EmulatedLiveBackend(EmulatedBackend, AgentCalls, RoutingCalls, Application
         self._sessions = Sessions(self.network, config.dataplane, self.snmp.environment(), vtysh)
         self.routing = LiveFrr(self.frr, self._updates, self.snmp.mibs) if self.frr else None
         topology, own = config.topology, config.own_controller
-        self.users = LiveApplication(topology, self._updates) if own else None
+        self.users = LiveApplication(config, self._updates) if own else None
         self._attached: AttachedControllers | None = None
         if dataplane_kind(config.dataplane).open_vswitch:
             mend = "controller restart" if own else "router reconcile"

@@ -9,6 +9,7 @@ import pytest
 
 import configs
 from controllers.errors import PolicyError, SetupError
+from controllers.topology import Topology
 from experiments.run.runner import RunOptions
 from experiments.scenario.networks import load_topology
 from mplslab.course import confinement, submitted_app
@@ -148,6 +149,28 @@ def test_a_handler_that_fails_or_never_ends_is_named_by_its_line(context, fault,
     hasty = replace(context, limits=ResourceLimits(answer_s=1))
     with pytest.raises(PolicyError, match=rf"^app\.py:{line}: {error}"):
         probed(hasty, SOLUTION.replace(old, fault))
+
+
+def test_its_threads_are_limited(context):
+    text = "import threading, time\n"
+    text += "for _ in range(100): threading.Thread(target=time.sleep, args=[60]).start()\n"
+    with pytest.raises(PolicyError, match="more than 64 threads"):
+        probed(context, text + SOLUTION)
+
+
+def _cannot_confine():
+    raise SetupError("this machine cannot")
+
+
+def test_no_line_of_it_runs_if_confinement_fails(tmp_path):
+    from testbed.emulated.application.process import ApplicationProcess
+
+    (tmp_path / "app.py").write_text("open('ran', 'w')")
+    process = ApplicationProcess(Topology("", [], []), tmp_path / "app.py", prepare=_cannot_confine)
+    with pytest.raises(SetupError, match="this machine cannot"):
+        process.settle(lambda: True)
+    process.stop()
+    assert not (tmp_path / "ran").exists()
 
 
 def test_it_is_not_run_where_it_cannot_be_confined_or_has_no_switches(monkeypatch):

@@ -668,3 +668,26 @@ def test_a_real_lab_shows_its_measured_load_and_a_real_probe(root, browser, labs
             press(page, "B", "#details [aria-label^=Labels]")
             press(page, "Raw entries")
             expect(page.locator("#details")).to_contain_text(f"mpls_label={label}")
+
+
+@pytest.mark.packets
+@pytest.mark.free_core
+def test_a_lab_with_a_users_application(root, labs, browser):
+    app = labs / "learning.py"
+    app.write_text(
+        "from ryu.app.simple_switch_13 import SimpleSwitch13, parser\n"
+        "class App(SimpleSwitch13):\n"
+        "    def add_flow(self, dp, *rule):\n"
+        "        super().add_flow(dp, *rule)\n"
+        "        super().add_flow(dp, 7, parser.OFPMatch(eth_type=0x8847, mpls_label=20), [])\n"
+    )
+    (labs / "pair.yaml").write_text("{routers: {A: {}, B: {}}, links: [{between: [A, B]}]}")
+    with (
+        Lab.up(labs / "pair.yaml", controller=app, name="own"),
+        dashboard("--lab", "own") as url,
+        opened(browser, url) as page,
+    ):
+        expect(page.locator("header")).to_contain_text("Application learning.py")
+        pick(page, "Routers", "B")
+        assert cells(page, "Labelled packets (ILM)")[0][::4] == ["20", "priority 7"]
+        expect(page.locator("#details")).to_contain_text("priority=0 actions=CONTROLLER")

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from controllers.dataplanes.base import ROUTER_TIMEOUT_S
 from controllers.errors import InputError, PolicyError
-from controllers.topology import Topology
-from testbed.backend import ApplicationState, Notice
+from testbed.backend import ApplicationState, BackendConfig, Notice
 from testbed.emulated.application.process import ApplicationProcess
 from testbed.live_state import UpdateQueue
 
@@ -19,14 +18,17 @@ _PATIENCE_S = 10.0
 class LiveApplication:
     """A `UserApplication`."""
 
-    def __init__(self, topology: Topology, updates: UpdateQueue) -> None:
-        self._topology = topology
+    def __init__(self, config: BackendConfig, updates: UpdateQueue) -> None:
+        self._topology = config.topology
+        self._in_vm = config.vm
         self._updates = updates
         self._starting = threading.Lock()
         self._starts = 0
         self._process: ApplicationProcess | None = None
 
     def start_application(self, file: str) -> None:
+        if self._in_vm and self._process:  # The guest caches the host's files, and sees no edit.
+            Path("/proc/sys/vm/drop_caches").write_text("3")
         if not Path(file).is_file():
             raise InputError(f"cannot find the application {file}")
         with self._starting:

@@ -234,7 +234,9 @@ class _Switch:
                 stack.insert(0, stack[0] if stack else 0)
             elif step.startswith("pop_mpls:") and stack:
                 del stack[0]
-                if position and not stack and step.endswith("0x0800") != (position == "1"):
+                if not self._ours:
+                    remarks += [step] * (not stack and not step.endswith("0x0800"))
+                elif position and not stack and step.endswith("0x0800") != (position == "1"):
                     remarks.append(f"{step} names the wrong protocol")
             elif (label := _SET_LABEL.fullmatch(step)) and stack:
                 stack[0] = int(next(filter(None, label.groups())), 0)
