@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers.errors import SetupError
+from testbed.sandbox import processor
 
 NOBODY = 65534
 
@@ -60,14 +61,28 @@ class ResourceLimits:
     files: int = 64
 
 
-def confine_application(limits: ResourceLimits, hidden: Sequence[Path], trusted: bool) -> list[str]:
-    """Confine this process, which must have one thread so far, and return notes for the user.
+def confined_environment(home: Path) -> dict[str, str]:
+    """All the variables that a process for submitted code gets."""
+    return {
+        **dict.fromkeys(("HOME", "TMPDIR"), str(home)),
+        **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1"),
+        **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
+        **processor.settings(),
+        "MALLOC_ARENA_MAX": "1",  # Or each thread would reserve 64 MiB of the limit on memory.
+        "PYTHONHASHSEED": "0",  # Or the order of a set would change a grade between runs.
+    }
 
-    Unless the code is `trusted`, raise `SetupError` if this machine cannot apply everything.
-    """
+
+def confine_application(limits: ResourceLimits, hidden: Sequence[Path], trusted: bool) -> list[str]:
+    """Confine this process, which must have one thread so far. Return `unconfined_notes`."""
     packages = [Path(importlib.import_module(name).__path__[0]) for name in _APPLICATION_PACKAGES]
     threading.stack_size(_STACK_BYTES)
-    if not (missing := confine(limits, packages, hidden, application=True)):
+    return unconfined_notes(confine(limits, packages, hidden, application=True), trusted)
+
+
+def unconfined_notes(missing: Sequence[str], trusted: bool) -> list[str]:
+    """Notes on the restrictions that are `missing`. Unless the code is `trusted`, none may be."""
+    if not missing:
         return []
     cannot = f"this machine cannot {', or '.join(missing)}"
     if not trusted:

@@ -1,6 +1,5 @@
 """Run a submitted OpenFlow application, confined, against real switches, and send probes."""
 
-import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,19 +14,16 @@ from controllers.dataplanes.kinds import dataplane_kind
 from controllers.errors import PolicyError, SetupError
 from controllers.tables import Packet
 from controllers.topology import Topology
-from mplslab.course.confinement import ResourceLimits, confine_application
+from mplslab.course.confinement import ResourceLimits, confine_application, confined_environment
 from mplslab.course.context import CheckContext
 from mplslab.course.grades import NotJudgedError
+from mplslab.course.probes import Probe
 from testbed.backend import BackendConfig, ProbeResult
-from testbed.sandbox import processor
 from testbed.sandbox.messages import Send
 
 if TYPE_CHECKING:
     from testbed.emulated.application.process import ApplicationProcess
     from testbed.emulated.backend import Platform
-
-Probe = tuple[str, str, frozenset[int]]
-"""The edge routers at its two ends, and the links that are down while it is sent."""
 
 _MOST_TRIES = 4
 _ANSWERS_TO_SETTLE = 3
@@ -64,8 +60,7 @@ def probe_application(
     host = context.runner().host
     if host is None or not dataplane_kind(host.dataplane).open_vswitch:
         raise SetupError("an OpenFlow application can be checked only with --dataplane openflow")
-    unreadable = [each.resolve() for each in (*hidden, Path(__file__).parent)]
-    job = _Job(dict(modules), app, list(probes), unreadable, context.limits, context.unconfined)
+    job = _Job(dict(modules), app, list(probes), list(hidden), context.limits, context.unconfined)
     config = BackendConfig(topology, host.dataplane, own_controller=True)
     return host.sandbox.call(_run, config, host.platform(), job)
 
@@ -109,14 +104,7 @@ def _start(topology: Topology, job: _Job) -> "ApplicationProcess":
     for name, text in texts.items():
         (scratch / name).write_bytes(text)
         (scratch / name).chmod(0o644)
-    environment = {
-        **dict.fromkeys(("HOME", "TMPDIR"), str(_FOLDER)),
-        **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1"),
-        **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
-        **processor.settings(),
-        "MALLOC_ARENA_MAX": "1",  # Or each thread would reserve 64 MiB of the limit on memory.
-        "PYTHONHASHSEED": "0",
-    }
+    environment = confined_environment(_FOLDER)
     with_sockets = replace(limits, files=limits.files + len(topology.routers))
     prepare = partial(confine_application, with_sockets, job.hidden, job.unconfined)
     return ApplicationProcess(

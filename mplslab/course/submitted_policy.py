@@ -27,12 +27,11 @@ from controllers.lsp import Lsp, Request
 from controllers.network import Network
 from controllers.policy import Accept, Decision, Policy, Reject
 from controllers.topology import Path, Topology
-from mplslab.course.confinement import ResourceLimits
+from mplslab.course.confinement import ResourceLimits, confined_environment, unconfined_notes
 from mplslab.course.context import CheckContext
 from mplslab.course.exercise import MATERIAL, Exercise
 from mplslab.course.grades import LimitError, NotJudgedError
 from mplslab.course.policy_worker import Call, NewRun, PlaceRequest, Withheld
-from testbed.sandbox import processor
 from testbed.sandbox.commands import search_path
 
 _CHECK_EVERY_S = 0.1
@@ -100,13 +99,6 @@ class PolicyProcess:
             f"import sys; sys.path[:] = {search_path()!r}; "
             f"from mplslab.course.policy_worker import serve; serve({questions}, {answers})"
         )
-        environment = {
-            **dict.fromkeys(("HOME", "TMPDIR"), str(self._scratch)),
-            **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1"),
-            **{name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ},
-            **processor.settings(),
-            "PYTHONHASHSEED": "0",  # Or the order of a set would change a grade between runs.
-        }
         try:
             self._process = subprocess.Popen(
                 [sys.executable, "-B", "-c", code],
@@ -114,7 +106,7 @@ class PolicyProcess:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 cwd=self._scratch,
-                env=environment,
+                env=confined_environment(self._scratch),
                 pass_fds=[questions, answers],
                 start_new_session=True,
             )
@@ -247,7 +239,7 @@ class SubmittedSpec(PolicySpec):
 
 def hidden_from_code(exercise: Exercise) -> list[pathlib.Path]:
     """The solutions and the checks. Submitted code must not read them even among the libraries."""
-    return [MATERIAL, exercise.folder.resolve(), pathlib.Path(__file__).parent]
+    return [each.resolve() for each in (MATERIAL, exercise.folder, pathlib.Path(__file__).parent)]
 
 
 @contextmanager
@@ -263,14 +255,7 @@ def submitted_policy(
             with (scratch / name).open("xb") as file:
                 os.fchmod(file.fileno(), 0o644)
                 file.write(text.encode(errors="replace"))
-        if process.missing:
-            cannot = f"this machine cannot {', or '.join(process.missing)}"
-            if not context.unconfined:
-                raise SetupError(
-                    f"the submitted code was not run, because {cannot}. "
-                    "If it is your own, or you trust it, add --unconfined"
-                )
-            notes.append(f"The code ran unconfined: {cannot}.")
+        notes += unconfined_notes(process.missing, context.unconfined)
         withhold = exercise.manifest.withhold
         process.ask(Withheld(withhold.instead, tuple(withhold.modules), withhold.searches))
         yield SubmittedPolicy(process, exercise.manifest.answer)

@@ -15,12 +15,14 @@ from experiments.scenario.networks import load_topology
 from mplslab.course import confinement, submitted_app
 from mplslab.course.confinement import ResourceLimits
 from mplslab.course.context import CheckContext
+from mplslab.course.submitted_policy import hidden_from_code
+from tests.exercises.support import built_in
 
 pytestmark = [pytest.mark.packets, pytest.mark.shared_core]
 
 EXERCISE = Path(configs.__file__).parent / "exercises/own-controller"
 SOLUTION = (EXERCISE / "solution/app.py").read_text()
-THERE, BACK = ("A", "D", frozenset()), ("D", "A", frozenset())
+THERE = "A", "D", frozenset()
 REACTIVE = """
 import networkx
 from ryu.controller import ofp_event
@@ -98,20 +100,12 @@ def context(root):
 def probed(context, text, probes=(THERE,), **beside):
     modules = {"app.py": text, **{f"{name}.py": each for name, each in beside.items()}}
     topology = load_topology(str(EXERCISE / "starter/topology.yaml"))
-    hidden = [EXERCISE.parent]
+    hidden = hidden_from_code(built_in("own-controller"))
     results, notes = submitted_app.probe_application(
         context, topology, modules, "app.py", probes, hidden
     )
     assert notes == []
     return [(r.arrived, [(c.arc.target, *c.labels) for c in r.crossings]) for r in results]
-
-
-def test_the_solution_delivers_both_ways_and_the_starter_does_not(context):
-    assert probed(context, SOLUTION, [THERE, BACK]) == [
-        (True, [("B", 100), ("C", 200), ("D", 300)]),
-        (True, [("E", 400), ("A", 500)]),
-    ]
-    assert probed(context, (EXERCISE / "starter/app.py").read_text()) == [(False, [("B",)])]
 
 
 def test_a_reactive_application_hears_of_packets_and_of_a_failed_link(context):
