@@ -150,10 +150,14 @@ def test_the_memory_estimate_counts_the_daemons():
         ("python mine.yaml", "run('core10', policies=['ospf'])", True),
         ("run mine.yaml", "description: Unlike OSPF.\npolicies: [ecmp]", False),
         ("run failover --policy cspf", "", False),
+        ("exercise check work/", "policies: [ldp]", True),
+        ("exercise check work/", "policies: [cspf]", False),
     ],
 )
 def test_lab_installs_frrouting_when_it_is_asked_for(tmp_path, line, text, wanted):
-    (tmp_path / "mine.yaml").write_text(text)
+    (tmp_path / "work").mkdir()
+    for file in ("mine.yaml", "work/scenario.yaml"):
+        (tmp_path / file).write_text(text)
     script = f"{functions_of_lab()}\nhere={ROOT}; asks_for_frr {line}"
     assert subprocess.run(["bash", "-c", script], cwd=tmp_path).returncode == (not wanted)
 

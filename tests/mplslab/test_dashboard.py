@@ -688,6 +688,8 @@ def test_a_lab_with_a_users_application(root, labs, browser):
         opened(browser, url) as page,
     ):
         expect(page.locator("header")).to_contain_text("Application learning.py")
+        expect(page.locator("#details")).to_contain_text("the rules that your application wrote")
+        expect(page.locator("body")).to_contain_text("Your application writes all the rules")
         pick(page, "Routers", "B")
         assert cells(page, "Labelled packets (ILM)")[0][::4] == ["20", "priority 7"]
         expect(page.locator("#details")).to_contain_text("priority=0 actions=CONTROLLER")

@@ -24,10 +24,16 @@ const STEPS = [
   ["Pick a router", "to read its label table."],
 ];
 
+const APPLICATION_STEPS = [
+  ["Pick a router", "to read the rules that your application wrote."],
+  ["Send traffic", "from the Traffic tab. Its links take the colour of their load."],
+  ["Pick one of those links, and fail it.", "Only your application can find another path."],
+];
+
 const guide = () => [
   h("div", { class: "bar" }, h("h2", null, "Things to try")),
   h("div", { class: "scroll body" },
-    h("ol", { class: "steps" }, STEPS.map(([step, result]) => h("li", null, h("b", null, step), " ", result))),
+    h("ol", { class: "steps" }, (state.status?.application ? APPLICATION_STEPS : STEPS).map(([step, result]) => h("li", null, h("b", null, step), " ", result))),
     h("p", { class: "muted" }, "Pick anything on the map or in the lists above to see it here.")),
 ];
 

@@ -18,8 +18,13 @@ const demands = (kind, title, all, empty) => ({
   cells: (each) => [ends(each), rate(each.bandwidth_bps), badge(each.state)],
 });
 
-const emptyText = (tab) =>
-  tab === TABS.lsp && state.status?.signalling === "frr" ? "FRRouting takes no configured LSPs. Select a router to see its routes and labels." : tab.empty;
+function emptyText(tab) {
+  if (state.status?.application) {
+    if (tab === TABS.stream) return "No traffic yet. Send some between two routers.";
+    if (tab === TABS.lsp || tab === TABS.request) return "Your application writes all the rules, so the lab has none of these. Select a router to see its rules.";
+  }
+  return tab === TABS.lsp && state.status?.signalling === "frr" ? "FRRouting takes no configured LSPs. Select a router to see its routes and labels." : tab.empty;
+}
 
 const TABS = {
   lsp: demands("lsp", "LSPs", () => state.lsps, "No LSPs yet. Add one, and the policy chooses its path."),
