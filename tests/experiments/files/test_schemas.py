@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from controllers.errors import InputError
 from experiments.scenario.schemas.file_schemas import KINDS
 from mplslab.cli import app
+from mplslab.course.exercise import Exercise
 from tests.experiments.files.test_any_input import SCENARIO, SECTIONS
 from tests.experiments.test_files import GOOD
 from tests.support import scenario
@@ -60,11 +61,14 @@ def test_every_key_has_a_description():
 
 
 def test_every_built_in_and_documented_file_is_valid():
-    texts = [(path, path.read_text("utf-8")) for path in ROOT.glob("configs/**/*.yaml")]
-    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("configs/**/*.md")]:
-        texts += [
-            (page, each) for each in re.findall(r"(?s)```yaml\n(.*?)```", page.read_text("utf-8"))
-        ]
+    patterns = "README.md", "docs/**/*.md", "configs/scenarios/*", "configs/topologies/*"
+    files = {path: path.read_text("utf-8") for each in patterns for path in ROOT.glob(each)}
+    for manifest in ROOT.glob("configs/**/manifest.yaml"):
+        exercise = Exercise(manifest.parent)
+        files |= {manifest.parent / name: exercise.text(name) for name in exercise.files}
+    texts = [(path, text) for path, text in files.items() if path.suffix == ".yaml"]
+    for path, text in files.items():
+        texts += [(path, each) for each in re.findall(r"(?s)```yaml\n(.*?)```", text)]
     checked = set()
     for path, text in texts:
         keys = set(re.findall(r"(?m)^(\w+):", text))
