@@ -34,6 +34,23 @@ esac
 exec {program} -t {base}.$daemon "$@"
 """
 
+# Debian and Ubuntu confine tcpdump with AppArmor. It may not load stdbuf's library, so -l takes
+# that library's place. It may open few files but *.pcap, so reading this script is a test for it.
+_TCPDUMP = """#!/bin/sh
+unset LD_PRELOAD
+before=
+for word; do
+    case "$before $word" in
+        *" -" | *.pcap | *.cap) ;;
+        "-w "* | -[!-]*"w $word")
+            {program} -r "$0" 2>&1 | grep -q 'Permission denied' &&
+                echo "tcpdump: AppArmor may refuse $word; use a name that ends in .pcap" >&2 ;;
+    esac
+    before=$word
+done
+exec {program} -l "$@"
+"""
+
 Vtysh = Callable[[str], list[str]]
 """Gives the command that opens a router's vtysh."""
 # Without this, vtysh would configure the machine's own FRRouting, if it runs one.
@@ -101,6 +118,7 @@ class ShellEnvironment:
     def variables(self, router: str, on_host: bool) -> dict[str, str]:
         variables = {**os.environ, **self._line_buffering, **self._snmp, "PWD": str(self.directory)}
         variables["PATH"] = f"{self._vtysh_folder(router, on_host)}:{variables['PATH']}"
+        variables["PATH"] = f"{self._tcpdump_folder()}:{variables['PATH']}"
         variables["VTYSH_HISTFILE"] = str(self.directory / ".vtysh_history")
         if self._has_switches:
             folder = self._switch_folder(router)
@@ -111,12 +129,22 @@ class ShellEnvironment:
 
     @cached_property
     def _line_buffering(self) -> dict[str, str]:
-        """The variables that stdbuf sets. Without them, tcpdump buffers its output to a pipe."""
+        """The variables that stdbuf sets. Without them, many programs buffer output to a pipe."""
         if not find_program("stdbuf"):
             return {}
         listing = commands.run(["env", "-i", "stdbuf", "-oL", "env"])
         pairs = (line.partition("=") for line in listing.splitlines())
         return {name: value for name, _, value in pairs}
+
+    def _tcpdump_folder(self) -> Path:
+        """A folder with a `tcpdump` that starts the machine's own in a way that AppArmor allows."""
+        folder = SCRATCH / "tcpdump"
+        with self._lock:
+            if not folder.exists() and (program := find_program("tcpdump")):
+                folder.mkdir()
+                (folder / "tcpdump").write_text(_TCPDUMP.format(program=shlex.quote(program)))
+                (folder / "tcpdump").chmod(0o755)
+        return folder
 
     def _vtysh_folder(self, router: str, on_host: bool) -> Path:
         """A folder with a `vtysh` that leads to this router's daemons, and to no others."""
