@@ -18,7 +18,9 @@ Vagrant.configure("2") do |config|
     box.memory = memory
     override.vm.box = "cloud-image/debian-12"
     # A two-way share would need an NFS server or virtiofsd on the host.
+    # Each boot copies again. Vagrant's own options would delete the work done in the machine.
     override.vm.synced_folder ".", "/vagrant", type: "rsync",
+                                               rsync__args: ["--archive", "--update", "--copy-links"],
                                                rsync__exclude: [".venv/", "results/"]
   end
 
