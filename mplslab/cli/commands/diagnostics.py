@@ -204,8 +204,11 @@ def dashboard(
         print(f"The dashboard of {status['topology']} on {status['dataplane']}:", file=sys.stderr)
         print(url, flush=True)
         if in_box and port == _FORWARDED_PORT:
-            hint = "Open it on the host. If that port was taken there, `vagrant port` has another."
-            print(hint, file=sys.stderr)
+            print(
+                "Open it on the host. If that port is taken there, run "
+                f"`vagrant ssh -- -L {port + 1}:127.0.0.1:{port}`, and use port {port + 1}.",
+                file=sys.stderr,
+            )
         elif in_box:
             print(f"Vagrant forwards only port {_FORWARDED_PORT} to the host.", file=sys.stderr)
         print("Ctrl-C ends the dashboard, and leaves the lab up.", file=sys.stderr)
