@@ -5,7 +5,7 @@ import pytest
 from experiments.report.outages import outages
 from experiments.scenario.scenario_file import load_scenario
 
-pytestmark = [pytest.mark.slow, pytest.mark.packets, pytest.mark.vm, pytest.mark.shared_core]
+pytestmark = [pytest.mark.packets, pytest.mark.vm, pytest.mark.shared_core]
 
 SPACING_MS = 2.4
 NEW_PATH = ["Seattle", "Denver", "KansasCity", "Houston", "Atlanta", "Washington", "NewYork"]

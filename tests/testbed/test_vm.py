@@ -22,7 +22,7 @@ from testbed.vm import Guest, host
 from tests.support import eventually
 from tests.testbed import vm_jobs as jobs
 
-pytestmark = [pytest.mark.packets, pytest.mark.vm, pytest.mark.shared_core, pytest.mark.slow]
+pytestmark = [pytest.mark.packets, pytest.mark.vm, pytest.mark.shared_core]
 
 ROOT = Path(__file__).parents[2]
 NOBODY = 65534
