@@ -14,7 +14,7 @@ from experiments.scenario.label_tables import PORTABLE_STACK
 from experiments.scenario.reading.document import fold_key
 from mplslab.course.grades import AnswerError, Criterion
 from mplslab.course.manifest import (
-    WRITTEN,
+    ANSWERS_YAML,
     AnswerCheck,
     Check,
     FlowCheck,
@@ -202,12 +202,12 @@ def _log(check: LogCheck, run: Run) -> _Outcome:
 def _answer(check: AnswerCheck, submission: CheckedSubmission) -> _Outcome:
     """Each line is read by itself, so one typing error spoils no other answer."""
     try:
-        lines = re.findall(r"(?m)^([^:#\n]+):(.*?)(?:\s#.*)?$", submission.text(WRITTEN))
+        lines = re.findall(r"(?m)^([^:#\n]+):(.*?)(?:\s#.*)?$", submission.text(ANSWERS_YAML))
     except AnswerError as error:
         return False, str(error)
     written = {fold_key(key): value.strip().strip("\"'") for key, value in lines}
     if not (given := written.get(fold_key(check.key))):
-        return False, f"{WRITTEN} has no answer on a line `{check.key}:`"
+        return False, f"{ANSWERS_YAML} has no answer on a line `{check.key}:`"
     number = _number(given, check.unit)
     if check.right:
         numbers = [_number(each) for each in check.right if _NUMBER.fullmatch(each)]

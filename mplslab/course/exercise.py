@@ -28,11 +28,11 @@ from experiments.scenario.reading.document import Document, parse_document, read
 from experiments.scenario.reading.fields import FieldError, checked_name, errors_in, parse
 from experiments.scenario.reading.files import decode, read_bytes
 from mplslab.course.manifest import (
-    PLAYED,
-    PROBED,
+    ANSWERS_YAML,
+    PROBE_KINDS,
+    RUN_KINDS,
     SCENARIO,
     TOPOLOGY,
-    WRITTEN,
     ChecksFile,
     Manifest,
 )
@@ -59,10 +59,10 @@ class Exercise:
         self.student = None if student is None else student_name(student)
         self.templates = _read_folder(folder)
         self.varies = any(name in self.templates for name in VARIANTS)
-        self._take(None)
+        self._load_variant(None)
         if self.student and self.varies:
             seed = unicodedata.normalize("NFKC", f"{self.name}\n{self.student.casefold()}")
-            self._take(random.Random(seed))
+            self._load_variant(random.Random(seed))
         if owner := self.manifest.student:
             if self.student and self.student.casefold() != owner.casefold():
                 raise InputError(f"{folder} has only the variant of {owner}")
@@ -120,13 +120,13 @@ class Exercise:
         """Variants that together have every choice of variants.yaml."""
         for position in range(1, max(map(len, self._choices().values()), default=0)):
             other = Exercise(self.folder)
-            other._take(None, position)
+            other._load_variant(None, position)
             yield other
 
-    def _take(self, rng: random.Random | None, position: int = 0) -> None:
+    def _load_variant(self, rng: random.Random | None, position: int = 0) -> None:
         """With no `rng`, take the choice at that position in each list."""
         self.files = self._filled(self._values(rng, position)) if self.varies else self.templates
-        document = self._document(MANIFEST)
+        self.manifest_document = document = self._document(MANIFEST)
         self.manifest = parse(document, Manifest)
         self.check_files: list[tuple[Document, ChecksFile]] = [(document, self.manifest)]
         if _HIDDEN_CHECKS in self.files:
@@ -140,12 +140,12 @@ class Exercise:
     def _require_parts(self, document: Document) -> None:
         manifest = self.manifest
         needed = {HANDOUT: "title", STARTER + manifest.answer: "answer"}
-        if manifest.kind in PROBED:
+        if manifest.kind in PROBE_KINDS:
             needed[STARTER + TOPOLOGY] = "kind"
-        if manifest.kind in PLAYED:
+        if manifest.kind in RUN_KINDS:
             needed[STARTER + SCENARIO] = "kind"
         if any(check.answers for check in self.checks):
-            needed[STARTER + WRITTEN] = "checks"
+            needed[STARTER + ANSWERS_YAML] = "checks"
         for name, key in needed.items():
             if name not in self.files:
                 raise document.error((key,), f"the exercise needs the file {name}")

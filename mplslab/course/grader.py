@@ -15,7 +15,7 @@ from mplslab.course.context import ATTEMPTS, CheckContext
 from mplslab.course.data_checks import judge
 from mplslab.course.exercise import CHECKS_PY, Exercise, errors_of
 from mplslab.course.grades import (
-    WHOSE,
+    STUDENT_WARNING,
     AnswerError,
     Criterion,
     Findings,
@@ -23,6 +23,7 @@ from mplslab.course.grades import (
     LimitError,
     NotJudgedError,
     Verdict,
+    students_fault,
 )
 from mplslab.course.student_folder import Marker, StudentFolder, names_in
 from mplslab.course.submission import CheckedSubmission
@@ -65,7 +66,9 @@ class Grader:
             if grade.student and not self._student:
                 other = first.setdefault((grade.exercise, grade.student.casefold()), grade.folder)
                 if other != grade.folder:
-                    grade.notes.insert(0, f"{WHOSE}: the folder {other} names the same student.")
+                    grade.notes.insert(
+                        0, f"{STUDENT_WARNING}: the folder {other} names the same student."
+                    )
             yield grade
 
     def grade(self, folder: Path) -> Grade:
@@ -99,10 +102,8 @@ class Grader:
     ) -> Exercise:
         """The exercise that a student's folder is for, in that student's variant."""
         marker: Marker | None = None
-        try:
+        with students_fault():
             names_in(folder)
-        except InputError as error:
-            raise AnswerError(str(error)) from None
         try:
             marker = StudentFolder(folder).marker()
             source = self._exercise or catalogue.find_started(marker)
@@ -115,7 +116,8 @@ class Grader:
             source = self._exercise
             if self._load(source, None).varies and not self._student:
                 note(
-                    f"{WHOSE}: {error}, so the standard variant was used; --student picks another."
+                    f"{STUDENT_WARNING}: {error}, so the standard variant was used; --student "
+                    "picks another."
                 )
         fixed = self._load(source, None).student  # A copy for one student has no other variant.
         return self._load(source, self._student or fixed or (marker.student if marker else None))

@@ -5,7 +5,8 @@
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -17,7 +18,7 @@ from experiments.run.csv_tables import render_table
 from testbed.sandbox.ownership import make_folder
 
 Verdict = Literal["pass", "fail", "not judged"]
-WHOSE = "Check whose this is"
+STUDENT_WARNING = "Check whose this is"
 """How a note starts if a folder may have been graded in another student's variant."""
 
 _FIRST_COLUMNS = ("folder", "exercise", "verdict", "score")
@@ -30,6 +31,15 @@ class NotJudgedError(LabError):
 
 class AnswerError(InputError):
     """A file that the student handed in cannot be used."""
+
+
+@contextmanager
+def students_fault() -> Iterator[None]:
+    """Turn an `InputError` into an `AnswerError`, which fails the student and not the exercise."""
+    try:
+        yield
+    except InputError as error:
+        raise AnswerError(str(error)) from None
 
 
 class LimitError(PolicyError):

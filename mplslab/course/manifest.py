@@ -24,9 +24,11 @@ from experiments.scenario.reading.fields import (
 from experiments.scenario.topology_file import LinkSection
 
 Kind = Literal["tables", "controller", "scenario", "policy", "other"]
-PROBED: tuple[Kind, ...] = ("tables", "controller")
-PLAYED: tuple[Kind, ...] = ("scenario", "policy")
-TOPOLOGY, SCENARIO, WRITTEN = "topology.yaml", "scenario.yaml", "answers.yaml"
+PROBE_KINDS: tuple[Kind, ...] = ("tables", "controller")
+"""The kinds of exercise that are checked with probes."""
+RUN_KINDS: tuple[Kind, ...] = ("scenario", "policy")
+"""Those that are checked with a run of their scenario."""
+TOPOLOGY, SCENARIO, ANSWERS_YAML = "topology.yaml", "scenario.yaml", "answers.yaml"
 
 EDITABLE_LISTS: dict[str, type[Section]] = {
     "flows": FlowSection,
@@ -43,7 +45,9 @@ _EVENTS = (
     *("placed", "rejected", "moved", "bypassed", "down", "preempted", "reduced", "restored"),
     *("resized", "not resized", "released", "rate", "matrix", "topology", "converged", "signal"),
 )
-_KINDS_FOR = {"probes": PROBED} | dict.fromkeys(("flows", "links", "messages", "log"), PLAYED)
+_KINDS_FOR = {"probes": PROBE_KINDS} | dict.fromkeys(
+    ("flows", "links", "messages", "log"), RUN_KINDS
+)
 
 
 def _checked_stack(text: str) -> str:

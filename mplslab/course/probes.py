@@ -38,13 +38,15 @@ class Probe(NamedTuple):
                 raise InputError(unknown("edge router", name, topology.edge_routers))
         if source == destination:
             raise InputError(f"a probe from {source} must go to another router")
-        return cls(source, destination, links_between(topology, down) if down else frozenset())
+        require_path(topology, down)
+        arcs = topology.arcs_between(*down) if down else ()
+        return cls(source, destination, frozenset(arc.link for arc in arcs))
 
 
-def links_between(topology: Topology, ends: Sequence[str]) -> frozenset[int]:
-    if fault := topology.route_fault(ends, ends[0], ends[-1]):
+def require_path(topology: Topology, routers: Sequence[str] | None) -> None:
+    """Raise `InputError` if routers are given, and links do not join them in this order."""
+    if routers and (fault := topology.route_fault(routers, routers[0], routers[-1])):
         raise InputError(fault)
-    return frozenset(arc.link for arc in topology.arcs_between(*ends))
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,8 @@ from experiments.studies.simulate.results import Trial
 from experiments.studies.simulate.trials import play
 from mplslab.course.context import CheckContext
 from mplslab.course.exercise import STARTER, Exercise
-from mplslab.course.grades import AnswerError, Criterion, Findings, NotJudgedError
-from mplslab.course.manifest import PLAYED, PROBED, Kind
+from mplslab.course.grades import AnswerError, Criterion, Findings, NotJudgedError, students_fault
+from mplslab.course.manifest import PROBE_KINDS, RUN_KINDS, Kind
 from mplslab.course.probes import Probe, Trace, probe_tables, trace_of
 from mplslab.course.scenario_answer import build_scenario, merged_answer
 from mplslab.course.student_folder import StudentFolder
@@ -41,14 +41,6 @@ from mplslab.course.submitted_policy import (
     hidden_from_code,
     submitted_policy,
 )
-
-
-@contextmanager
-def _students_fault() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise AnswerError(str(error)) from None
 
 
 class Submission:
@@ -78,14 +70,13 @@ class Submission:
 
     def note(self, text: str) -> None:
         """Add a remark to the grade."""
-        if text not in self._notes:
-            self._notes.append(str(text))
+        self._add_notes([str(text)])
 
     def text(self, file: str | None = None) -> str:
         """A file of the student's folder, by default the answer. It gives no Python code."""
         if (name := file or self._manifest.answer).endswith(".py"):
             raise InputError(f"{name} may only run confined: use `call`, `place` or `run`")
-        with _students_fault():
+        with students_fault():
             return self._folder.text(name)
 
     def values(self, defaults: Mapping[str, object], file: str | None = None) -> dict[str, Any]:
@@ -100,7 +91,7 @@ class Submission:
             else:
                 fields[f"key{number}"] = type(default), Field(default, alias=key)
         section = create_model("Values", __base__=Section, **fields)
-        with _students_fault():
+        with students_fault():
             return parse(self._document(file), section).model_dump(by_alias=True)
 
     def error(self, key: str, message: str, file: str | None = None) -> InputError:
@@ -114,7 +105,7 @@ class Submission:
 
         There is one trace, or more if the tables divide the traffic.
         """
-        self._require("probe", PROBED)
+        self._require("probe", PROBE_KINDS)
         probe = Probe.of(self._exercise.topology, source, destination, down)
         if probe not in self._traces:
             stated = [each for check in self._exercise.checks for each in check.probes]
@@ -129,7 +120,7 @@ class Submission:
 
         The result has the fields of a run in result.json. A submitted policy is always simulated.
         """
-        self._require("run", PLAYED)
+        self._require("run", RUN_KINDS)
         added = python_document("events", list(events)).data
         if (key := json.dumps(added)) not in self._runs:
             self._runs[key] = self._make_run(added)
@@ -137,7 +128,7 @@ class Submission:
 
     def simulate(self, seed: int) -> Trial:
         """Play the scenario's requests with no packets. The result is a run of simulation.json."""
-        self._require("simulate", PLAYED)
+        self._require("simulate", RUN_KINDS)
         self._used_simulator = True
         scenario = replace(self._scenario(), seed=seed)
         with self._playing(scenario) as policy:
@@ -167,18 +158,21 @@ class Submission:
         self._require("call", ("policy", "other"))
         return self._policy.call(function, arguments)
 
+    def _add_notes(self, notes: Sequence[str]) -> None:
+        self._notes += [note for note in notes if note not in self._notes]
+
     def _require(self, method: str, kinds: Sequence[Kind]) -> None:
         if self._manifest.kind not in kinds:
             raise InputError(f"`{method}` is for exercises of the kind {' or '.join(kinds)}")
 
     def _document(self, file: str | None) -> Document:
-        with _students_fault():
+        with students_fault():
             return self._folder.document(file or self._manifest.answer)
 
     def _modules(self) -> dict[str, str]:
-        with _students_fault():
+        with students_fault():
             modules, notes = self._folder.modules(self._manifest.answer)
-        self._notes += [note for note in notes if note not in self._notes]
+        self._add_notes(notes)
         return modules
 
     @cached_property
@@ -206,13 +200,13 @@ class Submission:
             probes,
             hidden_from_code(exercise),
         )
-        self._notes += [note for note in notes if note not in self._notes]
+        self._add_notes(notes)
         return [[trace] for trace in map(trace_of, probes, results)]
 
     def _entries(self) -> list[Entry]:
         """The student's entries. Routers that are not editable keep those of the starter."""
         topology, file = self._exercise.topology, self._manifest.answer
-        with _students_fault():
+        with students_fault():
             theirs = parse_tables(self._folder.text(file), file, topology)
         if not (editable := self._manifest.editable.routers):
             return theirs
@@ -229,12 +223,13 @@ class Submission:
     def _scenario(self, events: Sequence[object] = (), policies: Sequence[str] = ()) -> Scenario:
         if self._manifest.kind == "policy":
             return build_scenario(self._exercise, None, events)
-        with _students_fault():
+        with students_fault():
             answer, notes = merged_answer(self._exercise, self._document(None))
-            build_scenario(self._exercise, answer)
-        for note in notes:
-            self.note(note)
-        return build_scenario(self._exercise, answer, events, policies)
+            scenario = build_scenario(self._exercise, answer)
+        self._add_notes(notes)
+        if events or policies:  # These come from the exercise, so an error is not the student's.
+            return build_scenario(self._exercise, answer, events, policies)
+        return scenario
 
     def _make_run(self, events: Sequence[object]) -> Run:
         scenario = self._scenario(events)

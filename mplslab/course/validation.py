@@ -5,13 +5,12 @@ from contextlib import contextmanager
 
 from controllers.errors import InputError, unknown
 from controllers.signalling.frr import frr_config
-from controllers.topology import Topology
 from experiments.scenario.label_tables import parse_tables
 from experiments.scenario.model import Scenario
 from experiments.scenario.reading.document import Document
 from mplslab.course.exercise import CHECKS_PY, STARTER, VARIANTS_PY, Exercise
-from mplslab.course.manifest import PLAYED, PROBED, Check
-from mplslab.course.probes import Probe, links_between
+from mplslab.course.manifest import PROBE_KINDS, RUN_KINDS, Check
+from mplslab.course.probes import Probe, require_path
 from mplslab.course.scenario_answer import build_scenario, given_answer, items_at, list_place
 
 _REPEATED_STUDENTS = 5
@@ -20,10 +19,10 @@ _REPEATED_STUDENTS = 5
 def validate(exercise: Exercise) -> None:
     """Raises `InputError`, with the file and the line of the first fault."""
     with exercise.naming_its_folder():
-        if exercise.manifest.kind in PROBED:
-            _validate_probed(exercise)
-        if exercise.manifest.kind in PLAYED:
-            _validate_played(exercise)
+        if exercise.manifest.kind in PROBE_KINDS:
+            _validate_probes(exercise)
+        if exercise.manifest.kind in RUN_KINDS:
+            _validate_runs(exercise)
     for name in filter(exercise.files.__contains__, CHECKS_PY):
         if not callable(getattr(exercise.module(name), "check", None)):
             raise InputError(f"{exercise.folder / name}: it needs a function `check(submission)`")
@@ -42,27 +41,27 @@ def validate_variants(exercise: Exercise) -> None:
                 )
 
 
-def _validate_probed(exercise: Exercise) -> None:
+def _validate_probes(exercise: Exercise) -> None:
     topology, manifest = exercise.topology, exercise.manifest
     if manifest.editable.routers:
         name = STARTER + manifest.answer
         parse_tables(exercise.text(name), str(exercise.folder / name), topology)
-        with _at(exercise.check_files[0][0], "editable", "routers"):
+        with _at(exercise.manifest_document, "editable", "routers"):
             _require("router", manifest.editable.routers, topology.routers)
     for document, index, check in _checks(exercise):
         for position, probe in enumerate(check.probes):
             with _at(document, "checks", index, "probes", position):
-                _require_path(topology, probe.path)
+                require_path(topology, probe.path)
                 Probe.of(topology, *probe.ends, probe.down)
 
 
-def _validate_played(exercise: Exercise) -> None:
+def _validate_runs(exercise: Exercise) -> None:
     scenario, manifest = build_scenario(exercise), exercise.manifest
     for items in manifest.editable.lists():
         items_at(given_answer(exercise), list_place(exercise, items))
     if frr_config(scenario.policies[0]) and manifest.dataplane != "kernel":
         fault = "its scenario runs FRRouting, so it needs `dataplane: kernel`"
-        raise exercise.check_files[0][0].error(("dataplane",), fault)
+        raise exercise.manifest_document.error(("dataplane",), fault)
     for document, index, check in _checks(exercise):
         try:
             changed = build_scenario(exercise, None, check.events) if check.events else scenario
@@ -79,11 +78,10 @@ def _validate_names(scenario: Scenario, check: Check, document: Document, index:
             _require("flow", [flow.name], flows)
             _require("router", flow.avoid or (), topology.routers)
             _require("colour", flow.exclude or (), topology.colors)
-            _require_path(topology, flow.path)
+            require_path(topology, flow.path)
     for position, link in enumerate(check.links):
         with _at(document, "checks", index, "links", position):
-            if link.between:
-                links_between(topology, link.between)
+            require_path(topology, link.between)
     for position, message in enumerate(check.messages):
         with _at(document, "checks", index, "messages", position):
             if scenario.policies[0].controls.signalling != "rsvp":
@@ -113,8 +111,3 @@ def _require(kind: str, names: Sequence[str | None], known: Collection[str]) -> 
     for name in names:
         if name is not None and name not in known:
             raise InputError(unknown(kind, name, known))
-
-
-def _require_path(topology: Topology, path: Sequence[str] | None) -> None:
-    if path and (fault := topology.route_fault(path, path[0], path[-1])):
-        raise InputError(fault)

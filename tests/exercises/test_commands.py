@@ -11,7 +11,7 @@ import pytest
 
 from controllers.errors import InputError
 from mplslab.course.exercise import MATERIAL
-from mplslab.course.grades import WHOSE
+from mplslab.course.grades import STUDENT_WARNING
 from tests.exercises.support import NAMES, cspf_that_first, exercise, handed_in
 
 
@@ -173,9 +173,14 @@ def test_a_copy_of_another_students_answer_fails_and_a_copied_folder_is_named(tm
     exercise("check", "ana", "bo", "cy", "di", "--dataplane", "sim", "--csv", "marks.csv")
     ana, bo, cy, di = rows_of(tmp_path / "marks.csv")
     assert [row["student"] for row in (ana, bo, cy)] == ["Ana Ruiz", "20417", "Ana Ruiz"]
-    assert (ana["notes"], cy["notes"]) == ("", f"{WHOSE}: the folder ana names the same student.")
+    assert (ana["notes"], cy["notes"]) == (
+        "",
+        f"{STUDENT_WARNING}: the folder ana names the same student.",
+    )
     assert (ana["verdict"], di["verdict"]) == ("pass", "fail")
     assert exercise("check", "di", "--student", "2", "--dataplane", "sim").exit_code == 0
     (tmp_path / "bo/exercise.yaml").unlink()
     lost = exercise("check", "ana", "bo", "--exercise", "broken-lsp", "--dataplane", "sim")
-    assert f"bo: {WHOSE}: exercise.yaml is missing, so the standard variant" in lost.stdout
+    assert (
+        f"bo: {STUDENT_WARNING}: exercise.yaml is missing, so the standard variant" in lost.stdout
+    )

@@ -12,7 +12,7 @@ from mplslab.cli.terminal.tables import console, table
 from mplslab.course import catalogue
 from mplslab.course.exercise import SOLUTION, Exercise
 from mplslab.course.grader import Verification
-from mplslab.course.grades import WHOSE, Grade
+from mplslab.course.grades import STUDENT_WARNING, Grade
 
 _STYLES = {"pass": "green", "fail": "red", "not judged": "yellow"}
 
@@ -113,7 +113,7 @@ def _show_table(grades: Sequence[Grade]) -> None:
     out.print(rows)
     for grade in grades:
         for note in grade.notes:
-            if note.startswith(WHOSE):
+            if note.startswith(STUDENT_WARNING):
                 out.print(f"{grade.folder}: {note}", style="yellow", soft_wrap=True)
     counts = Counter(grade.verdict for grade in grades)
     out.print(f"\n{counts['pass']} pass, {counts['fail']} fail, {counts['not judged']} not judged")
