@@ -14,6 +14,7 @@ from controllers.errors import InputError, unknown
 from experiments.disk import cannot_write
 from experiments.scenario.reading.document import read_document
 from experiments.scenario.reading.fields import FieldError, checked_name
+from experiments.scenario.reading.files import decode
 from experiments.scenario.topology_file import yaml_text
 from mplslab.course.exercise import (
     HANDOUT,
@@ -89,13 +90,14 @@ def student_files(
 
 def new(folder: Path, original: Path | None = None) -> None:
     """Write a copy of an exercise, or of the example, that has its folder's name."""
-    files = dict(Exercise(original or _EXAMPLE).templates)
+    exercise = Exercise(original or _EXAMPLE)
     try:
-        line = f"name: {yaml_text(checked_name(folder.resolve().name))}".encode()
+        line = f"name: {yaml_text(checked_name(folder.resolve().name))}"
     except FieldError as error:
         raise InputError(f"an exercise gets its folder's name, and {error}") from None
-    files[MANIFEST] = re.sub(rb"(?im)^name:[^\r\n]*", lambda _: line, files[MANIFEST], count=1)
-    write_files(folder, files)
+    manifest = decode(exercise.templates[MANIFEST], exercise.folder / MANIFEST)
+    manifest = re.sub(r"(?im)^name:[^\r\n]*", lambda _: line, manifest, count=1)
+    write_files(folder, exercise.templates | {MANIFEST: manifest.encode()})
 
 
 def export(exercise: Exercise, folder: Path) -> None:

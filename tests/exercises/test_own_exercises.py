@@ -15,7 +15,16 @@ from controllers.errors import InputError
 from experiments.run.runner import simulate
 from mplslab.course.context import CheckContext
 from mplslab.course.exercise import MATERIAL
-from tests.exercises.support import SIM, change, exercise, failed, handed_in, mark, on_packets
+from tests.exercises.support import (
+    SIM,
+    built_in,
+    change,
+    exercise,
+    failed,
+    handed_in,
+    mark,
+    on_packets,
+)
 
 GUIDE = MATERIAL.parents[1] / "docs/instructors/writing-exercises.md"
 SCENARIO = """
@@ -104,6 +113,15 @@ def test_a_copy_of_a_built_in_exercise_has_other_variants():
     for name in ("outage", "broken-lsp"):
         exercise("start", name, f"{name}-1", "--student", "1")
     assert Path("outage-1/tables.txt").read_text() != Path("broken-lsp-1/tables.txt").read_text()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_copy_gets_its_own_name_however_the_manifest_was_saved(encoding):
+    exercise("new", "first", "--from", "classes")
+    manifest = Path("first/manifest.yaml")
+    manifest.write_text(manifest.read_text(), encoding)
+    exercise("new", "second", "--from", "first")
+    assert built_in("second").name == "second"
 
 
 def test_an_export_has_no_secrets_and_the_instructors_copy_marks_its_folders(monkeypatch):
